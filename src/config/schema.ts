@@ -1,0 +1,22 @@
+import { z } from 'zod'
+import { ingest, limits, policy } from './sections/ingest.js'
+import { p2p } from './sections/p2p.js'
+import { find, listen } from './sections/servers.js'
+import { store } from './sections/store.js'
+
+/** The one source of the configuration's types, defaults, validation and reference page. */
+export const configSchema = z.strictObject({
+  listen: listen.prefault({}),
+  find: find.prefault({}),
+  ingest: ingest.prefault({}),
+  policy: policy.prefault({}),
+  limits: limits.prefault({}),
+  p2p: p2p.prefault({}),
+  store: store.prefault({})
+})
+
+/** As a user writes it: every key is optional, and durations and sizes have units. */
+export type ConfigInput = z.input<typeof configSchema>
+
+/** Complete and checked, with durations in milliseconds and sizes in bytes. */
+export type Config = z.output<typeof configSchema>

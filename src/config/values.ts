@@ -1,0 +1,42 @@
+/** The kinds of value that the sections of the schema share. */
+import { peerIdFromCID, peerIdFromString } from '@libp2p/peer-id'
+import { CID } from 'multiformats/cid'
+import { z } from 'zod'
+
+const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5, w: 6048e5 }
+const BYTES: Record<string, number> = { b: 1, kb: 1e3, mb: 1e6, gb: 1e9, tb: 1e12, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, tib: 2 ** 40 }
+
+/** The sum of terms such as `1h30m`, or NaN. */
+function sumOfTerms(text: string, units: Record<string, number>): number {
+  const compact = text.replaceAll(/\s/g, '').toLowerCase()
+  if (compact === '0') return 0
+  if (!/^(\d+(\.\d+)?[a-z]+)+$/.test(compact)) return NaN
+  let sum = 0
+  for (const [, amount, unit] of compact.matchAll(/([\d.]+)([a-z]+)/g)) sum += Number(amount) * units[unit]
+  return Math.round(sum)
+}
+
+/** Milliseconds, written as `30s` or `1h30m`. A bare number is refused: its unit would be a guess. */
+export const duration = z
+  .string({ error: 'must be a duration with its unit, such as "30s" or "24h"' })
+  .transform((text) => sumOfTerms(text, MILLISECONDS))
+  .refine((value) => value > 0, 'must be a duration above zero with its unit, such as "30s" or "24h"')
+
+/** Bytes, written as a number or as `16MiB`. */
+export const size = z
+  .union([z.string(), z.number()], { error: 'must be a size such as "16MiB"' })
+  .transform((value) => (Number.isNaN(Number(value)) ? sumOfTerms(String(value), BYTES) : Number(value)))
+  .refine((value) => Number.isInteger(value) && value >= 0, 'must be a size such as "16MiB"')
+
+export const count = z.int().min(1)
+
+/** A peer ID in either spelling, yielded as base58. */
+export const peerId = z.string().transform((text, context) => {
+  const id = text.trim()
+  try {
+    return (/^[1Q]/.test(id) ? peerIdFromString(id) : peerIdFromCID(CID.parse(id))).toString()
+  } catch {
+    context.addIssue({ code: 'custom', message: `${JSON.stringify(text)} is not a peer ID` })
+    return z.NEVER
+  }
+})

@@ -1,0 +1,52 @@
+import type { CID } from 'multiformats/cid'
+import { IpnidError } from '../errors.js'
+
+/** One address of one publisher. */
+export interface Endpoint {
+  publisher: string
+  /** A multiaddr without `/p2p/<publisher>`. Absent: whatever the libp2p host knows of the publisher. */
+  address?: string
+  /** Whether the dial guard lets this address be private or loopback. */
+  local: boolean
+}
+
+export type BlockKind = 'Advertisement' | 'EntryChunk'
+
+/**
+ * Fetches from one address of a publisher, over HTTP or libp2p. It never retries and never checks a
+ * block against its CID. A failure is a `FetchError`; an abort rejects with the signal's reason.
+ * Returned bytes have an `ArrayBuffer` to themselves, so the caller may transfer it to a worker.
+ */
+export interface Transport {
+  /** The signed head as served, also when an `ETag` says that it has not changed. */
+  head(endpoint: Endpoint, signal: AbortSignal): Promise<Uint8Array>
+  /** `onResponse` is called when the response's headers arrive. */
+  block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void): Promise<Uint8Array>
+  close(): Promise<void>
+}
+
+export type FetchErrorCode =
+  /** 404, 410 or 204. */
+  | 'ERR_NOT_SERVED'
+  /** Any other unwanted status. */
+  | 'ERR_HTTP_STATUS'
+  /** No connection, a reset or a cut body. */
+  | 'ERR_CONNECTION'
+  /** No progress, or a trickle. */
+  | 'ERR_STALLED'
+  /** A configured limit, which the message names. */
+  | 'ERR_LIMIT'
+  | 'ERR_DIAL_REFUSED'
+  /** An address we cannot use, or a publisher that speaks only graphsync. */
+  | 'ERR_UNSUPPORTED'
+
+export class FetchError extends IpnidError {
+  declare readonly code: FetchErrorCode
+  /** Milliseconds that the publisher asked us to wait. */
+  readonly retryAfter: number | undefined
+
+  constructor(code: FetchErrorCode, message: string, options?: ErrorOptions & { retryAfter?: number }) {
+    super(code, message, options)
+    this.retryAfter = options?.retryAfter
+  }
+}
