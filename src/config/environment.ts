@@ -1,0 +1,36 @@
+import { IpnidError } from '../errors.js'
+import { configKeys, nearest, type ConfigKey } from './keys.js'
+
+/** Kubernetes sets such variables for every service, and one may well be named ipnid-admin. */
+const SERVICE_LINK = /_(PORT(_\d+_\w+)?|SERVICE_HOST|SERVICE_PORT\w*)$/
+
+/** Text that does not fit its key's type is passed on as it is, for the schema to refuse. */
+function valueOf({ type, variable }: ConfigKey, text: string): unknown {
+  if (type === 'boolean' && /^(true|yes|on|1)$/i.test(text)) return true
+  if (type === 'boolean' && /^(false|no|off|0)$/i.test(text)) return false
+  if ((type === 'number' || type === 'integer') && !Number.isNaN(Number(text))) return Number(text)
+  if (type !== 'array') return text
+  if (!text.startsWith('[')) return text.split(/[\s,]+/).filter(Boolean)
+  try {
+    return JSON.parse(text)
+  } catch {
+    throw new IpnidError('ERR_CONFIG', `${variable} must be a JSON list, or values with commas between them`)
+  }
+}
+
+/** The settings among `IPNID_<SECTION>_<KEY>` variables. An empty variable counts as unset. */
+export function fromEnvironment(env: NodeJS.ProcessEnv): Record<string, Record<string, unknown>> {
+  const settings: Record<string, Record<string, unknown>> = {}
+  for (const [variable, value] of Object.entries(env)) {
+    const text = value?.trim()
+    if (!text) continue
+    const key = configKeys.find((each) => each.variable === variable)
+    if (key) {
+      settings[key.section] = { ...settings[key.section], [key.name]: valueOf(key, text) }
+    } else if (configKeys.some(({ section }) => variable.startsWith(`IPNID_${section.toUpperCase()}_`)) && !SERVICE_LINK.test(variable)) {
+      const right = nearest(variable, configKeys.map((each) => each.variable))
+      throw new IpnidError('ERR_CONFIG', `unknown variable ${variable}; did you mean ${right}?`)
+    }
+  }
+  return settings
+}

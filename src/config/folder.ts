@@ -1,0 +1,35 @@
+import { existsSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
+import type { PrivateKey } from '@libp2p/interface'
+import { createFile } from './create-file.js'
+
+const FIRST_CONFIG = `// ipnid's configuration: JSON, with comments and trailing commas allowed.
+// Every key is optional; docs/configuration.md lists them all.
+{
+  // "listen": { "finder": "/ip4/0.0.0.0/tcp/3000", "ingest": "/ip4/0.0.0.0/tcp/3001" },
+  // "policy": { "allow": true, "except": [] },
+}
+`
+
+/** `IPNID_PATH`, or `~/.ipnid`. A leading `~` is expanded, as no shell does that in a unit or an env file. */
+export function dataFolder(env: NodeJS.ProcessEnv): string {
+  return resolve((env.IPNID_PATH?.trim() || '~/.ipnid').replace(/^~(?=$|[/\\])/, () => homedir()))
+}
+
+export function configFile(path: string): string {
+  return join(path, 'config.json')
+}
+
+export function identityFile(path: string): string {
+  return join(path, 'identity.key')
+}
+
+/** Creates what is absent of the folder, its configuration and its identity. `created` tells of a new identity. */
+export async function initFolder(path: string): Promise<{ privateKey: PrivateKey; created: boolean }> {
+  // Loaded here, so that a command that only wants the folder's name starts quickly.
+  const { loadOrCreateKey } = await import('./identity.js')
+  const created = !existsSync(identityFile(path))
+  await createFile(configFile(path), FIRST_CONFIG)
+  return { privateKey: await loadOrCreateKey(identityFile(path)), created }
+}

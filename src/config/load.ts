@@ -1,0 +1,68 @@
+import { readFile } from 'node:fs/promises'
+import type { z } from 'zod'
+import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { fromEnvironment } from './environment.js'
+import { configFile } from './folder.js'
+import { parseJsonc } from './jsonc.js'
+import { configKeys, suggestKey } from './keys.js'
+import { configSchema, type Config, type ConfigInput } from './schema.js'
+
+type Settings = Record<string, unknown>
+
+const KINDS: Record<string, string> = {
+  boolean: 'true or false',
+  string: 'text in double quotes',
+  number: 'a number',
+  int: 'a whole number',
+  array: 'a list',
+  object: 'an object'
+}
+
+/** Never quotes the value, which may be a secret. */
+function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === 'invalid_type') return `must be ${KINDS[issue.expected] ?? issue.expected}`
+  if (issue.code === 'invalid_value') return `must be one of ${issue.values.join(', ')}`
+  if (issue.code === 'too_small' && issue.origin !== 'string') return `must be at least ${issue.minimum}`
+  if (issue.code === 'too_big' && issue.origin !== 'string') return `must be at most ${issue.maximum}`
+  return undefined
+}
+
+/** `sourceOf` says where the value at a path was set. */
+function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): Config {
+  const result = configSchema.safeParse(settings, { error: plainWords })
+  if (result.success) return result.data
+  const [issue] = result.error.issues
+  const { path } = issue
+  const why = issue.code === 'unrecognized_keys'
+    ? `unknown key ${JSON.stringify([...path, issue.keys[0]].join('.'))}; did you mean ${suggestKey(path, issue.keys[0])}?`
+    : `${path.join('.')} ${issue.message}`
+  throw new IpnidError('ERR_CONFIG', `${sourceOf(path)}: ${why}`)
+}
+
+async function readSettings(file: string): Promise<Settings> {
+  const bytes = await readFile(file).catch((cause: unknown) => {
+    if (codeOf(cause) === 'ENOENT') return Buffer.alloc(0)
+    throw new IpnidError('ERR_CONFIG', `cannot read ${file}: ${messageOf(cause)}`, { cause })
+  })
+  return parseJsonc(bytes, file)
+}
+
+function variableAt([section, name]: PropertyKey[]): string {
+  return configKeys.find((key) => key.section === section && key.name === name)?.variable ?? 'the environment'
+}
+
+/** The file in `path`, under `env`, under `overrides`. A missing file is fine. Rejects with `ERR_CONFIG`. */
+export async function loadConfig({ path, env = {}, overrides = {} }: { path?: string; env?: NodeJS.ProcessEnv; overrides?: ConfigInput }): Promise<Config> {
+  const layers: [Settings, (path: PropertyKey[]) => string][] = [[fromEnvironment(env), variableAt], [overrides, () => 'options']]
+  if (path !== undefined) layers.unshift([await readSettings(configFile(path)), () => configFile(path)])
+
+  const merged: Record<string, Settings> = {}
+  for (const [layer, sourceOf] of layers) {
+    check(layer, sourceOf) // alone, so that a fault is laid at the right door
+    for (const [section, settings] of Object.entries(layer)) {
+      const given = Object.entries(settings ?? {}).filter(([, value]) => value !== undefined)
+      merged[section] = { ...merged[section], ...Object.fromEntries(given) }
+    }
+  }
+  return check(merged, () => 'the configuration')
+}
