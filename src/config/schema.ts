@@ -1,13 +1,17 @@
 import { z } from 'zod'
 import { ingest, limits, policy } from './sections/ingest.js'
 import { p2p } from './sections/p2p.js'
-import { find, listen } from './sections/servers.js'
+import { admin, find, follow, http, listen, log } from './sections/servers.js'
 import { store } from './sections/store.js'
 
 /** The one source of the configuration's types, defaults, validation and reference page. */
 export const configSchema = z.strictObject({
   listen: listen.prefault({}),
   find: find.prefault({}),
+  admin: admin.prefault({}),
+  http: http.prefault({}),
+  follow: follow.prefault({}),
+  log: log.prefault({}),
   ingest: ingest.prefault({}),
   policy: policy.prefault({}),
   limits: limits.prefault({}),
