@@ -115,7 +115,7 @@ class Chain {
     const chunks = entries ? [entries] : this.putChunks(list, chunkSize, codec)
     const said = { provider, addresses, contextId: bytesOf(context), metadata, isRm }
     const unsigned = { ...said, previous: this.head, entries: chunks[0] ?? NO_ENTRIES }
-    if (extended) unsigned.extended = { ...extended, providers: extended.providers.map(({ key: _, ...entry }) => entry) }
+    if (extended) unsigned.extended = extended
     const signed = await signAdvertisement(unsigned, signer, (id) => extended.providers.find((entry) => entry.id === id).key)
     const advertisement = tamper ? tamper(signed) : signed
     const cid = this.put(encodeAdvertisement(advertisement, codec))
