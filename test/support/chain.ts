@@ -11,10 +11,10 @@
  * Every method takes the options of `append`.
  */
 import { generateKeyPair } from '@libp2p/crypto/keys'
-import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { createCipheriv, createHash } from 'node:crypto'
 import { encodeAdvertisement, NO_ENTRIES } from '../../src/protocol/advertisement.js'
 import { encodeChunk } from '../../src/protocol/entries.js'
+import { signerOf } from '../../src/protocol/keys.js'
 import { signAdvertisement } from '../../src/protocol/signature.js'
 
 export const KEY_TYPES = ['Ed25519', 'RSA', 'secp256k1', 'ECDSA']
@@ -49,7 +49,7 @@ export async function createPeer(keyType = 'Ed25519') {
 }
 
 function peerOf(key) {
-  return { key, id: peerIdFromPrivateKey(key).toString() }
+  return { key, id: signerOf(key).peer }
 }
 
 /** `key` or `keyType` gives the publisher; the other options are the defaults of every advertisement. */
