@@ -1,0 +1,47 @@
+/** `npm run bench`; `-- --help` lists the options and workloads. */
+import { accessSync, constants, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { isIsolated, runIsolated } from '../support/isolate.js'
+import { root } from '../support/paths.js'
+import { without } from '../support/tools.js'
+import { chart } from './chart.js'
+import { readOptions } from './options.js'
+import { report } from './report.js'
+import { run } from './run.js'
+
+/** Set for the second start of this program, inside the namespace. */
+const ENTERED = 'BENCH_ENTERED'
+
+/** Later files win, figure by figure. */
+function joined(files) {
+  return files.map((file) => JSON.parse(readFileSync(file, 'utf8'))).reduce((all, next) => {
+    for (const [name, figures] of Object.entries(next.figures)) all.figures[name] = { ...all.figures[name], ...figures }
+    return { ...all, tuning: { ...all.tuning, ...next.tuning }, failures: [...all.failures, ...next.failures] }
+  })
+}
+
+function present(results, options) {
+  console.log(`\n${report(results)}`)
+  if (options.chart) writeFileSync(options.chart, chart(results))
+  return results.failures.length > 0 ? 1 : 0
+}
+
+async function main(options) {
+  if (options.from) return present(joined(options.from), options)
+  if (process.env[ENTERED]) {
+    if (options.peer && !isIsolated()) throw new Error('storetheindex runs only in a loopback-only network namespace')
+    // An exit, unlike a death by signal, ends the child processes and removes the folders.
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
+    return present(await run(options, options.json ?? join(root, '.cache/bench.json')), options)
+  }
+  const lack = process.platform === 'linux' ? without('wrk') : 'this is not Linux'
+  if (lack) throw new Error(lack)
+  if (options.peer) accessSync(options.peer, constants.X_OK)
+  else if (options.chart) throw new Error('--chart needs --peer')
+  return runIsolated(process.execPath, process.argv.slice(1), { env: { ...process.env, [ENTERED]: '1' } })
+}
+
+process.exit(await main(readOptions()).catch((error) => {
+  console.error(`bench: ${error.message}`)
+  return 1
+}))

@@ -1,0 +1,46 @@
+/** Measurements that more than one workload takes. */
+import assert from 'node:assert/strict'
+import { multihashes } from '../../support/chain.js'
+import { awaitAnswer, inLanes } from '../ingest.js'
+import { multihashAt, spreadKeys } from '../load.js'
+import { hammer, keyFile } from '../wrk.js'
+
+const KEYS = 100_000
+export const CONNECTIONS = 32
+
+/** Keys for `lookups`. Those of the warm-up are others, so that it fills no result cache for the timed run. */
+export function lookupKeys(load) {
+  const count = Math.min(KEYS, load.total)
+  const absent = multihashes('absent', count)
+  return {
+    warm: keyFile(spreadKeys(load, Math.ceil(count / 5), 0.1), true),
+    hits: keyFile(spreadKeys(load, count), true),
+    misses: keyFile(absent, false),
+    absent: absent.slice(0, 500)
+  }
+}
+
+export function warmUp(subject, keys) {
+  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: 1 })
+}
+
+export async function lookups(subject, keys, { seconds }) {
+  await warmUp(subject, keys)
+  const hits = await hammer(subject.addresses.finder, keys.hits, { connections: CONNECTIONS, seconds })
+  const misses = await hammer(subject.addresses.finder, keys.misses, { connections: CONNECTIONS, seconds })
+  // wrk cannot tell a 404 from a 500.
+  await inLanes(keys.absent, 8, async (multihash) => assert.deepEqual(await subject.find(multihash), []))
+  return { hits: hits.rate, hitsP99: hits.p99, misses: misses.rate }
+}
+
+/** Seconds from a clean stop's end to the first right answer. */
+export async function restart(subject, load) {
+  await subject.stop(120_000)
+  const start = performance.now()
+  await subject.start()
+  const ask = (ad) => awaitAnswer(subject, multihashAt(ad, ad.entries - 1), ad.record, start)
+  await ask(load.ads[0])
+  const seconds = (performance.now() - start) / 1000
+  await inLanes(load.ads, 8, ask)
+  return seconds
+}
