@@ -1,0 +1,30 @@
+import { open, readdir, stat } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+
+async function sync(path: string): Promise<void> {
+  const handle = await open(path, 'r')
+  try {
+    await handle.sync()
+  } finally {
+    await handle.close()
+  }
+}
+
+/** Makes a folder's files, and its own name, survive a power cut. */
+export async function syncFolder(folder: string): Promise<void> {
+  // Windows can sync neither a folder nor a file opened for reading; LevelDB has synced the tables.
+  if (process.platform === 'win32') return
+  for (const name of await readdir(folder)) await sync(join(folder, name))
+  await sync(folder)
+  await sync(dirname(folder))
+}
+
+/** Bytes in a folder and below it. What vanishes meanwhile counts as empty. */
+export async function folderSize(folder: string): Promise<number> {
+  let total = 0
+  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
+    const path = join(folder, entry.name)
+    total += entry.isDirectory() ? await folderSize(path) : ((await stat(path).catch(() => undefined))?.size ?? 0)
+  }
+  return total
+}

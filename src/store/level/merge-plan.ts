@@ -1,0 +1,35 @@
+/** Runs of about one size are merged this many at a time, so a posting is rewritten once each time the index grows as many times. */
+const FAN_IN = 16
+/** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */
+const MAX_RUN_BYTES = 16 * 2 ** 30
+
+interface Sized {
+  readonly info: { bytes: number }
+  readonly filter?: unknown
+}
+
+/**
+ * The runs to merge next, if any. Filters make an extra run nearly free to a lookup, so merging is lazy, and
+ * lazier while postings arrive. A run without a filter costs every lookup a read, so those are merged in a lull.
+ */
+export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolean): R[] {
+  const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
+  const wanted = ingesting ? 2 * FAN_IN : FAN_IN
+  for (let first = 0; first + wanted <= bySize.length; first++) {
+    const alike = bySize.slice(first, first + 2 * FAN_IN).filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 8)
+    if (alike.length >= wanted) return withinLimit(alike)
+  }
+  const bare = bySize.filter((run) => !run.filter)
+  // Unless the smaller ones amount to a fair part of the largest, it would be rewritten for little gain.
+  while (bare.length > 1 && total(bare) < 1.5 * bare[bare.length - 1].info.bytes) bare.pop()
+  return !ingesting && bare.length > 1 ? withinLimit(bare) : []
+}
+
+function total(runs: Sized[]): number {
+  return runs.reduce((sum, run) => sum + run.info.bytes, 0)
+}
+
+function withinLimit<R extends Sized>(ascending: R[]): R[] {
+  while (total(ascending) > MAX_RUN_BYTES) ascending.pop()
+  return ascending
+}

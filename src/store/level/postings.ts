@@ -1,0 +1,133 @@
+import type { Logger } from '../../log.js'
+import { isMultihash, type MultihashBatch, packMultihashes } from '../../protocol/multihash.js'
+import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError } from '../store.js'
+import type { RecordDatabase } from './database.js'
+import { entryMultihash, entryNumber, entryWords } from './entry.js'
+import { Flusher } from './flusher.js'
+import { Merger } from './merger.js'
+import { PostingBuffer } from './posting-buffer.js'
+import { PostingLog } from './posting-log.js'
+import { Probe } from './probe.js'
+import type { RunSet } from './run-set.js'
+
+/** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
+const MAX_LOGGED_BYTES = 2 ** 20
+const PAGES_A_STEP = 64
+
+export class LevelPostings implements Postings {
+  readonly log: PostingLog
+  readonly merger: Merger
+  private readonly runs: RunSet
+  private readonly flusher: Flusher
+  private readonly scratch: PostingBuffer
+  private readonly closing = Promise.withResolvers<void>()
+  private closed = false
+
+  constructor(database: RecordDatabase, runs: RunSet, seed: Int32Array, bufferBytes: number, logger: Logger) {
+    const data = { seed, bufferBytes, stop: new Int32Array(new SharedArrayBuffer(4)) }
+    this.runs = runs
+    this.scratch = new PostingBuffer(seed, 256)
+    this.flusher = new Flusher(runs, data, () => this.merger.wake())
+    this.log = new PostingLog(database, this.flusher, seed, bufferBytes / 4)
+    this.merger = new Merger({
+      runs,
+      database,
+      data,
+      logger,
+      ingesting: () => this.flusher.busy,
+      emptyLog: () => this.log.flush(),
+      loggedPostings: () => this.log.postings
+    })
+  }
+
+  async add(number: number, batch: MultihashBatch, more: boolean): Promise<void> {
+    this.checkOpen()
+    if (batch.count === 0) return
+    const bulk = more || batch.bytes.length > MAX_LOGGED_BYTES || this.flusher.has(number)
+    await (bulk ? this.flusher : this.log).add(number, batch)
+  }
+
+  async settle(number: number): Promise<void> {
+    if (!this.flusher.has(number)) return
+    this.checkOpen()
+    await this.flusher.settle(number)
+  }
+
+  async get(multihash: Uint8Array): Promise<number[]> {
+    if (!isMultihash(multihash)) return []
+    const probe = Probe.numbers(this.scratch, multihash)
+    const reading = this.search(probe)
+    if (reading) await reading
+    return distinct(probe.found)
+  }
+
+  async aliased(digest: Uint8Array): Promise<Uint8Array[]> {
+    const probe = Probe.originals(this.scratch, digest)
+    await this.search(probe)
+    return probe.found
+  }
+
+  async *all(): AsyncIterable<NumberedBatch> {
+    const held = Promise.withResolvers<void>()
+    const done = Promise.withResolvers<void>()
+    void this.merger.exclusive(() => {
+      held.resolve()
+      return Promise.race([done.promise, this.closing.promise])
+    })
+    try {
+      await held.promise
+      const { runs } = this.runs
+      for (const entries of this.log.entries()) yield* byNumber([entries])
+      for (const run of runs) {
+        for (let first = 0, pages = 2 ** run.info.bucketBits; first < pages; first += PAGES_A_STEP) {
+          yield* byNumber(await Promise.all(Array.from({ length: Math.min(PAGES_A_STEP, pages) }, (_, i) => run.page(first + i))))
+        }
+      }
+    } finally {
+      done.resolve()
+    }
+  }
+
+  collectWith(dead: DeadNumbers): void {
+    this.merger.dead = dead
+    this.merger.wake()
+  }
+
+  died(count: number): void {
+    if (count > 0) this.merger.died(count)
+  }
+
+  compact(): Promise<void> {
+    return this.merger.compact()
+  }
+
+  async close(): Promise<void> {
+    this.closed = true
+    this.closing.resolve()
+    await this.merger.close()
+    await this.log.drained()
+    await this.flusher.close()
+  }
+
+  private search(probe: Probe<unknown>): Promise<unknown> | undefined {
+    this.checkOpen()
+    this.log.search(probe)
+    return this.runs.search(probe)
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
+  }
+}
+
+function* byNumber(pages: Int32Array[]): Iterable<NumberedBatch> {
+  const lists = new Map<number, Uint8Array[]>()
+  for (const page of pages) {
+    for (let at = 0; at < page.length; at += entryWords(page, at)) {
+      const number = entryNumber(page, at)
+      if (!lists.has(number)) lists.set(number, [])
+      lists.get(number)?.push(entryMultihash(page, at))
+    }
+  }
+  for (const [number, list] of lists) yield { number, multihashes: packMultihashes(list) }
+}

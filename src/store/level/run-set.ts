@@ -1,0 +1,154 @@
+import { mkdir, readdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { codeOf, messageOf } from '../../errors.js'
+import type { Logger } from '../../log.js'
+import { Serial } from '../../util/serial.js'
+import { StoreError } from '../store.js'
+import type { Put, RecordDatabase } from './database.js'
+import { topBits } from './entry.js'
+import { mayHold } from './filter.js'
+import type { Probe } from './probe.js'
+import { Run } from './run.js'
+import type { RunInfo } from './run-format.js'
+
+export const MANIFEST_KEY = '!runs'
+
+/** A read this slow went to the disk. */
+const SLOW_READ_MS = 0.1
+/** How many of `SAMPLE` reads must be slow before the next `POOLED_READS` leave the lookup thread. */
+const SAMPLE = 64
+const SLOW_IN_SAMPLE = 16
+const POOLED_READS = 4096
+
+/** The runs that make up the index. A run exists once the manifest names it; any other folder is left over from a crash. */
+export class RunSet {
+  runs: readonly Run[] = []
+  bytesWritten = 0
+  private readonly folder: string
+  private readonly database: RecordDatabase
+  private readonly filterMemory: number
+  private readonly logger: Logger
+  private readonly changes = new Serial()
+  private nextId = 1
+  private sampled = 0
+  private slow = 0
+  private pooledReads = 0
+
+  constructor(folder: string, database: RecordDatabase, filterMemory: number, logger: Logger) {
+    this.folder = folder
+    this.database = database
+    this.filterMemory = filterMemory
+    this.logger = logger
+  }
+
+  async open(): Promise<void> {
+    const infos = JSON.parse(this.database.get(MANIFEST_KEY) ?? '[]') as RunInfo[]
+    await mkdir(this.folder, { recursive: true })
+    for (const name of await readdir(this.folder)) {
+      if (/^\d+$/.test(name) && !infos.some(({ id }) => id === Number(name))) await rm(join(this.folder, name), { recursive: true })
+    }
+    for (const info of infos) this.runs = [...this.runs, await Run.open(info, this.folderOf(info.id))]
+    this.nextId = Math.max(0, ...infos.map(({ id }) => id)) + 1
+    await this.fitFilters()
+  }
+
+  /** Has `write` make a run in a new folder, which is removed again if that fails or yields nothing. */
+  async create(write: (id: number, folder: string) => Promise<RunInfo | undefined>): Promise<Run | undefined> {
+    const id = this.nextId++
+    const folder = this.folderOf(id)
+    let run: Run | undefined
+    try {
+      const info = await write(id, folder)
+      run = info && (await Run.open(info, folder))
+      this.bytesWritten += run ? run.info.bytes + run.filterBytes : 0
+      return run
+    } catch (error) {
+      if (codeOf(error) === 'ERR_WORKER' || codeOf(error) === 'ERR_STORE_CLOSED') throw error
+      throw new StoreError('ERR_STORE_WRITE', `run ${id} could not be written: ${messageOf(error)}`, { cause: error })
+    } finally {
+      if (!run) await rm(folder, { recursive: true, force: true })
+    }
+  }
+
+  /** Puts `added` in the place of `removed`, in one write with `alongside`. */
+  replace(removed: readonly Run[], added: Run | undefined, alongside: Put[] = []): Promise<void> {
+    return this.changes.run(async () => {
+      const runs = [...this.runs.filter((run) => !removed.includes(run)), ...(added ? [added] : [])]
+      try {
+        await this.database.write([[MANIFEST_KEY, JSON.stringify(runs.map((run) => run.info))], ...alongside])
+      } catch (error) {
+        await added?.close()
+        throw error
+      }
+      this.runs = runs
+      for (const run of removed) run.filter = undefined
+      await this.fitFilters()
+      await Promise.all(removed.map((run) => run.close()))
+    }).then(async () => {
+      for (const run of removed) await rm(run.folder, { recursive: true })
+    })
+  }
+
+  /** Runs `task` while no run comes or goes. */
+  hold<T>(task: () => Promise<T>): Promise<T> {
+    return this.changes.run(task)
+  }
+
+  /**
+   * Pages in the system's cache are read at once, which is several times cheaper than a trip to the thread
+   * pool. While reads go to the disk they take that trip, so that they overlap and hold up no other lookup.
+   */
+  search(probe: Probe<unknown>): Promise<unknown> | undefined {
+    let pooled: Promise<void>[] | undefined
+    const pooling = this.pooledReads > 0
+    for (const run of this.runs) {
+      if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
+      const bucket = topBits(probe.placeHash, run.info.bucketBits)
+      if (pooling) {
+        this.pooledReads--
+        ;(pooled ??= []).push(run.page(bucket).then((page) => probe.search(page)))
+      } else {
+        probe.search(this.timedRead(run, bucket))
+      }
+    }
+    return pooled && Promise.all(pooled)
+  }
+
+  async close(): Promise<void> {
+    await this.changes.drained()
+    await Promise.all(this.runs.map((run) => run.close()))
+  }
+
+  private folderOf(id: number): string {
+    return join(this.folder, String(id))
+  }
+
+  private timedRead(run: Run, bucket: number): Int32Array {
+    const start = performance.now()
+    const page = run.pageSync(bucket)
+    if (performance.now() - start > SLOW_READ_MS) this.slow++
+    if (++this.sampled === SAMPLE) {
+      if (this.slow >= SLOW_IN_SAMPLE) this.pooledReads = POOLED_READS
+      this.sampled = this.slow = 0
+    }
+    return page
+  }
+
+  /** Each filter saves one read a lookup, so the budget goes to the smallest. */
+  private async fitFilters(): Promise<void> {
+    let room = this.filterMemory
+    const fitting: Run[] = []
+    for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
+      room -= run.filterBytes
+      if (room < 0) run.filter = undefined
+      else if (!run.filter && !run.damage) fitting.push(run)
+    }
+    for (const run of fitting) {
+      try {
+        run.filter = await run.readFilter()
+      } catch (error) {
+        this.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a run goes without its filter')
+      }
+    }
+  }
+}

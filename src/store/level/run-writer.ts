@@ -1,0 +1,71 @@
+import { syncFolder } from './files.js'
+import { blocksFor } from './filter.js'
+import type { PagePacker } from './page-packer.js'
+import type { PostingBuffer } from './posting-buffer.js'
+import { filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunInfo, seal } from './run-format.js'
+
+/** Pages average between half of this and all of it. */
+const PAGE_BYTES = 4096
+const BATCH_BYTES = 512 * 1024
+/** Also the size of a table file: large runs take large ones, because LevelDB maps only 1,000 files a process. */
+const tableBytes = (runBytes: number): number => (runBytes > 2 ** 28 ? 2 ** 24 : 2 ** 22)
+
+export interface RunTarget {
+  id: number
+  folder: string
+  /** Pairs of (advertisement number, postings). */
+  numbers: Int32Array
+}
+
+export interface RunSource {
+  /** Estimates, which size the pages and the filter. */
+  postings: number
+  bytes: number
+  /** About how many bytes of entries `slice` may return at once. */
+  sliceBytes: number
+  /** The postings whose place hash starts with the `bits` bits of `index`. */
+  slice(index: number, bits: number): PostingBuffer
+}
+
+const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(Math.log2(bytes / each)))
+
+/** Writes a whole run; once it resolves, the run survives a power cut. */
+export async function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): Promise<RunInfo> {
+  const sliceBits = bitsFor(source.bytes, source.sliceBytes)
+  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes, PAGE_BYTES))
+  const run: RunInfo = { id, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks: blocksFor(source.postings / 2 ** sliceBits) }
+  const buckets = 2 ** (bucketBits - sliceBits)
+  const db = await openRunDatabase(folder, { writeBufferSize: tableBytes(source.bytes) })
+  let writing = Promise.resolve()
+  try {
+    let batch = db.batch()
+    let batched = 0
+    for (let slice = 0; slice < 2 ** sliceBits; slice++) {
+      packer.sort(source.slice(slice, sliceBits), run, slice)
+      for (let index = 0; index < buckets; index++) {
+        const page = packer.pack(index)
+        batch.put(pageKey(slice * buckets + index), page)
+        batched += page.length
+        if (batched < BATCH_BYTES) continue
+        // One batch is written while the next is packed.
+        await writing
+        writing = batch.write()
+        batch = db.batch()
+        batched = 0
+      }
+      batch.put(filterKey(run, slice), packer.filterPart())
+    }
+    const pairs = new Int32Array(numbers.length + 1)
+    pairs.set(numbers)
+    await writing
+    await batch.put(NUMBERS_KEY, seal(pairs, numbers.length)).write()
+    // Compacting an empty range moves LevelDB's log into a table, and rewrites nothing.
+    const beyond = Buffer.alloc(5, 0xff)
+    await db.compactRange(beyond, beyond)
+  } finally {
+    await writing.catch(() => {})
+    await db.close()
+  }
+  await syncFolder(folder)
+  return run
+}

@@ -1,0 +1,80 @@
+import { codeOf, messageOf } from '../../errors.js'
+import { StoreError } from '../store.js'
+import { BLOCK_WORDS } from './filter.js'
+import { corrupt, filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunDatabase, type RunInfo, unseal } from './run-format.js'
+
+/** An open run, for reading. Threads may each open the same one. */
+export class Run {
+  readonly info: RunInfo
+  readonly folder: string
+  /** Absent while the memory budget has no room for it. */
+  filter?: Int32Array
+  /** Why it cannot be merged, once a read has failed. */
+  damage?: string
+  private readonly db: RunDatabase
+
+  private constructor(info: RunInfo, folder: string, db: RunDatabase) {
+    this.info = info
+    this.folder = folder
+    this.db = db
+  }
+
+  static async open(info: RunInfo, folder: string): Promise<Run> {
+    try {
+      return new Run(info, folder, await openRunDatabase(folder))
+    } catch (error) {
+      const why = messageOf((error as Error).cause ?? error)
+      throw new StoreError('ERR_STORE_CORRUPT', `run ${info.id} in ${folder} cannot be opened: ${why}`, { cause: error })
+    }
+  }
+
+  get filterBytes(): number {
+    return 2 ** this.info.sliceBits * this.info.sliceBlocks * BLOCK_WORDS * 4
+  }
+
+  pageSync(bucket: number): Int32Array {
+    const key = pageKey(bucket)
+    try {
+      return unseal(this.db.getSync(key), this.info.id, key)
+    } catch (error) {
+      throw this.failure(key, error)
+    }
+  }
+
+  page(bucket: number): Promise<Int32Array> {
+    return this.read(pageKey(bucket))
+  }
+
+  /** Pairs of (advertisement number, postings). A number can repeat, and repeated postings may be counted. */
+  numbers(): Promise<Int32Array> {
+    return this.read(NUMBERS_KEY)
+  }
+
+  async readFilter(): Promise<Int32Array> {
+    const filter = new Int32Array(this.filterBytes / 4)
+    for (let slice = 0; slice < 2 ** this.info.sliceBits; slice++) {
+      filter.set(await this.read(filterKey(this.info, slice)), slice * this.info.sliceBlocks * BLOCK_WORDS)
+    }
+    return filter
+  }
+
+  close(): Promise<void> {
+    return this.db.close()
+  }
+
+  private async read(key: Buffer): Promise<Int32Array> {
+    try {
+      return unseal(await this.db.get(key), this.info.id, key)
+    } catch (error) {
+      throw this.failure(key, error)
+    }
+  }
+
+  private failure(key: Buffer, error: unknown): StoreError {
+    if (codeOf(error) === 'LEVEL_DATABASE_NOT_OPEN') return new StoreError('ERR_STORE_CLOSED', 'the store is closed')
+    if (codeOf(error) === 'LEVEL_IO_ERROR') return new StoreError('ERR_STORE_UNAVAILABLE', `run ${this.info.id} cannot be read: ${messageOf(error)}`)
+    const failure = error instanceof StoreError ? error : corrupt(this.info.id, key, messageOf(error), error)
+    this.damage ??= failure.message
+    return failure
+  }
+}

@@ -1,0 +1,80 @@
+import { getRandomValues } from 'node:crypto'
+import { endianness } from 'node:os'
+import { join } from 'node:path'
+import '../../polyfills.js'
+import type { Logger } from '../../log.js'
+import { type Store, StoreError } from '../store.js'
+import { copyStore } from './backup.js'
+import { RecordDatabase } from './database.js'
+import { SEED_WORDS } from './entry.js'
+import { folderSize } from './files.js'
+import { LevelPostings } from './postings.js'
+import { LevelRecords } from './records.js'
+import { RunSet } from './run-set.js'
+
+/** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
+const FORMAT_VERSION = '1'
+const VERSION_KEY = '!version'
+const SEED_KEY = '!seed'
+
+export interface LevelOptions {
+  folder: string
+  bufferSize: number
+  filterMemory: number
+  logger: Logger
+}
+
+export interface LevelStore extends Store {
+  readonly runs: RunSet
+}
+
+export async function openLevelStore({ folder, bufferSize, filterMemory, logger }: LevelOptions): Promise<LevelStore> {
+  if (endianness() !== 'LE') throw new StoreError('ERR_STORE_VERSION', 'the LevelDB store needs a little-endian processor')
+  const database = await RecordDatabase.open(join(folder, 'records'), logger)
+  const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
+  let postings: LevelPostings
+  try {
+    const seed = await checkFormat(database, folder)
+    await runs.open()
+    postings = new LevelPostings(database, runs, seed, bufferSize, logger)
+    await postings.log.replay()
+  } catch (error) {
+    await runs.close()
+    await database.close()
+    throw error
+  }
+  return {
+    records: new LevelRecords(database),
+    postings,
+    runs,
+    fault: () => database.fault,
+    stats: async () => ({
+      merging: postings.merger.busy,
+      postings: runs.runs.reduce((sum, run) => sum + run.info.postings, postings.log.postings),
+      runs: runs.runs.length,
+      bytesWritten: runs.bytesWritten + database.bytesWritten,
+      bytes: await folderSize(folder)
+    }),
+    backup: (target) => postings.merger.exclusive(() => copyStore(database, runs, target)),
+    async close() {
+      database.stopRetrying()
+      await postings.close()
+      await runs.close()
+      await database.close()
+    }
+  }
+}
+
+/** Stamps a new store, refuses any format but ours, and returns the seed of the store's hashes. */
+async function checkFormat(database: RecordDatabase, folder: string): Promise<Int32Array> {
+  const isNew = (await database.db.keys({ limit: 1 }).all()).length === 0
+  if (isNew && (await folderSize(join(folder, 'runs'))) > 0) {
+    throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has runs but has lost its records: restore a backup, or move it away`)
+  }
+  if (isNew) await database.write([[VERSION_KEY, FORMAT_VERSION], [SEED_KEY, getRandomValues(new Int32Array(SEED_WORDS)).join()]])
+  const version = database.get(VERSION_KEY)
+  if (version !== FORMAT_VERSION) {
+    throw new StoreError('ERR_STORE_VERSION', `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version ${FORMAT_VERSION}`)
+  }
+  return Int32Array.from((database.get(SEED_KEY) as string).split(','), Number)
+}

@@ -1,0 +1,149 @@
+/** The contract between the indexer and a back end. test/store/contract.ts holds every back end to it. */
+import { IpnidError } from '../errors.js'
+import type { MultihashBatch } from '../protocol/multihash.js'
+
+/**
+ * A record's key is (table, group, item), all printable ASCII without spaces. A table's shape says how its groups grow:
+ * - `point`: any number of groups, of a few items each;
+ * - `list`: a group for each owner, of any number of items, which are `listItem` numbers;
+ * - `directory`: the one group `''`, small enough to be held in memory.
+ */
+export const TABLES = {
+  settings: 'directory',
+  orders: 'directory',
+  publishers: 'directory',
+  claims: 'directory',
+  ads: 'point',
+  numbers: 'point',
+  contexts: 'point',
+  chain: 'list',
+  pending: 'list',
+  retries: 'list',
+  extended: 'list'
+} as const
+
+export type Table = keyof typeof TABLES
+
+export interface Change {
+  table: Table
+  group: string
+  item: string
+  /** Absent: delete the record. */
+  value?: string
+}
+
+/** Small mutable records. */
+export interface Records {
+  get(table: Table, group: string, item: string): Promise<string | undefined>
+  /** Up to `limit` items of a group, ascending, starting at `from`. Fewer than `limit` means that there are no more. */
+  scan(table: Table, group: string, from: string, limit: number): Promise<[item: string, value: string][]>
+  /**
+   * Resolves once the changes would survive a power cut. While the back end is at fault it waits and tries again.
+   * With an `owner`, the changes are all or nothing, and need that publisher's lease where the store has leases.
+   * It rejects only with `ERR_STORE_CLOSED` or `ERR_LEASE_LOST`. An owner has one write under way at a time.
+   */
+  write(changes: Change[], owner?: string): Promise<void>
+  /** The first of `count` consecutive numbers above zero that nobody has been or will be given. */
+  reserve(count: number): Promise<number>
+  /** Every record, in an order that is the same from call to call. */
+  dump(): AsyncIterable<Change>
+}
+
+/** Which of these advertisement numbers will never be live again. */
+export type DeadNumbers = (numbers: Iterable<number>) => Promise<Set<number>>
+
+export interface NumberedBatch {
+  number: number
+  multihashes: MultihashBatch
+}
+
+/** The set of (multihash, advertisement number). */
+export interface Postings {
+  /**
+   * Takes the batch's memory for its own, and resolves when it has room for more.
+   * `more` says that the number has further batches to come.
+   */
+  add(number: number, batch: MultihashBatch, more: boolean): Promise<void>
+  /**
+   * Must follow a number's `add`s, also failed ones. When it resolves they are findable, and no record
+   * written afterwards can outlast them in a crash. When it rejects, any of them may be lost.
+   */
+  settle(number: number): Promise<void>
+  /** Each number once, ascending. Dead ones stay until they are collected. */
+  get(multihash: Uint8Array): Promise<number[]>
+  /** The multihashes inside the aliases (see alias.ts) of a second hash's digest. */
+  aliased(digest: Uint8Array): Promise<Uint8Array[]>
+  /** Every posting settled before the call, aliases too, at least once, in no order. */
+  all(): AsyncIterable<NumberedBatch>
+  /** Starts the collection of dead postings in the background. */
+  collectWith(dead: DeadNumbers): void
+  /** Tells that about this many postings have died. */
+  died(count: number): void
+  /** Drops every dead and repeated posting now. */
+  compact(): Promise<void>
+}
+
+export interface StoreStats {
+  bytes: number
+  /** Dead, repeated and alias postings count until they are collected. */
+  postings: number
+  runs: number
+  merging: boolean
+  /** Since the store was opened. */
+  bytesWritten: number
+}
+
+/** Gives each publisher to one node at a time. Only a store that nodes share has them. */
+export interface Leases {
+  /**
+   * Absent when another node holds the lease. The lease is renewed until `release`; the signal aborts when it is lost.
+   * Once this resolves, reads see every write that the former holder will ever have made.
+   */
+  acquire(publisher: string): Promise<AbortSignal | undefined>
+  release(publisher: string): Promise<void>
+}
+
+export interface Store {
+  readonly records: Records
+  readonly postings: Postings
+  readonly leases?: Leases
+  /** Why writes are waiting, while they are. */
+  fault(): string | undefined
+  stats(): Promise<StoreStats>
+  /** Copies the store as it is at one moment into a new folder. */
+  backup?(folder: string): Promise<void>
+  /** Writes that still wait for a faulty back end reject. */
+  close(): Promise<void>
+}
+
+export type StoreErrorCode =
+  | 'ERR_STORE_LOCKED'
+  | 'ERR_STORE_VERSION'
+  | 'ERR_STORE_CORRUPT'
+  | 'ERR_STORE_WRITE'
+  | 'ERR_STORE_UNAVAILABLE'
+  | 'ERR_STORE_CLOSED'
+  | 'ERR_LEASE_LOST'
+
+export class StoreError extends IpnidError {
+  declare readonly code: StoreErrorCode
+
+  // oxlint-disable-next-line no-useless-constructor -- it narrows the code
+  constructor(code: StoreErrorCode, message: string, options?: ErrorOptions) {
+    super(code, message, options)
+  }
+}
+
+/** A number as an item that sorts by value. */
+export function listItem(number: number): string {
+  return number.toString(16).padStart(14, '0')
+}
+
+export function listNumber(item: string): number {
+  return Number.parseInt(item, 16)
+}
+
+/** Each number once, ascending, as `Postings.get` gives them. */
+export function distinct(numbers: number[]): number[] {
+  return numbers.length < 2 ? numbers : [...new Set(numbers)].sort((a, b) => a - b)
+}
