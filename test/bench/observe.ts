@@ -1,6 +1,5 @@
-/** What Linux tells of a process and a folder: the same for every indexer. */
-import { readdirSync, readFileSync, statSync } from 'node:fs'
-import { join } from 'node:path'
+/** What Linux tells of a process: the same for every indexer. */
+import { readFileSync } from 'node:fs'
 
 const field = (pid, file, name) => Number(new RegExp(`^${name}:\\s*(\\d+)`, 'm').exec(readFileSync(`/proc/${pid}/${file}`, 'utf8'))?.[1] ?? 0)
 
@@ -13,15 +12,4 @@ export const writtenBytes = (pid) => field(pid, 'io', 'write_bytes')
 export function cpuSeconds(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ')
   return (Number(fields[11]) + Number(fields[12])) / 100
-}
-
-/** Allocated bytes, as `du` counts them. What is deleted meanwhile counts as nothing. */
-export function folderBytes(path) {
-  try {
-    const stats = statSync(path)
-    return stats.isDirectory() ? readdirSync(path).reduce((sum, name) => sum + folderBytes(join(path, name)), 0) : stats.blocks * 512
-  } catch (error) {
-    if (error.code === 'ENOENT') return 0
-    throw error
-  }
 }

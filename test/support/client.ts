@@ -2,6 +2,7 @@
  * Asks a running indexer over HTTP. The nodes of node.ts and daemon.ts have these methods.
  *
  *   await node.find(multihash)         // records in the form of model.ts; [] for 404
+ *   await node.idle(publisher)         // waits until nothing is left to do for it
  *   await node.indexed(ad)             // waits for a step or a CID
  *   await node.agrees(chain, other)    // waits until every multihash of these chains answers as the model does
  */
@@ -35,6 +36,17 @@ async function json(url, init) {
   return text.startsWith('{') || text.startsWith('[') ? JSON.parse(text) : text
 }
 
+/** Waits for a status that `wanted` accepts. On giving up it shows the last one. */
+async function reaches(what, read, wanted) {
+  let status
+  try {
+    await until(what, async () => (status = await read()) && wanted(status))
+  } catch (cause) {
+    throw new Error(`${cause.message}; the last status was ${JSON.stringify(status)}`, { cause })
+  }
+  return status
+}
+
 export class Client {
   /** `{ finder, ingest, admin }` as URLs, and `p2p`. */
   addresses
@@ -46,6 +58,10 @@ export class Client {
 
   provider(id) {
     return json(`${this.addresses.finder}/providers/${id}`)
+  }
+
+  stats() {
+    return json(`${this.addresses.finder}/stats`)
   }
 
   syncStatus(publisher) {
@@ -68,23 +84,28 @@ export class Client {
     return json(`${this.addresses.admin}/status`)
   }
 
+  /** Waits until nothing is left to do for a publisher (anything with its `id`), and resolves to its status. */
+  idle({ id }) {
+    return reaches(`${id} is idle`, () => this.syncStatus(id), ({ State }) => State === 'idle')
+  }
+
+  /** The same, until all that is left waits. */
+  waiting({ id }) {
+    return reaches(`${id} waits`, () => this.syncStatus(id), ({ State }) => State === 'waiting')
+  }
+
+  /** Waits for an error in a publisher's status, and resolves to it. */
+  async failure({ id }) {
+    return (await reaches(`${id} has failed`, () => this.syncStatus(id), (status) => status.Error)).Error
+  }
+
   indexed(ad) {
-    return this.#reaches(ad, 'indexed')
+    return reaches('an advertisement is indexed', () => this.advertisementStatus(ad), ({ State }) => State === 'indexed')
   }
 
   /** Resolves to the reason. */
   async skipped(ad) {
-    return (await this.#reaches(ad, 'skipped')).Reason
-  }
-
-  async #reaches(ad, state) {
-    let status
-    try {
-      await until(`${String(ad.cid ?? ad)} is ${state}`, async () => (status = await this.advertisementStatus(ad))?.State === state)
-    } catch (cause) {
-      throw new Error(`${cause.message}; its status is ${JSON.stringify(status)}`, { cause })
-    }
-    return status
+    return (await reaches('an advertisement is skipped', () => this.advertisementStatus(ad), ({ State }) => State === 'skipped')).Reason
   }
 
   /** Asserts that the answers are the model's now. Takes chains or lists of steps, and asks for up to 50 multihashes of each step. */

@@ -1,8 +1,9 @@
 /** The workloads that share one indexer, in this order, so that all but the first see it full. */
 import { setTimeout as sleep } from 'node:timers/promises'
+import { folderBytes } from '../../support/disk.js'
 import { awaitAnswer, ingest, serve } from '../ingest.js'
 import { buildLoad, bulkShape, multihashAt } from '../load.js'
-import { folderBytes, writtenBytes } from '../observe.js'
+import { writtenBytes } from '../observe.js'
 import { hammer } from '../wrk.js'
 import { lookupKeys, lookups, restart, warmUp } from './steps.js'
 
