@@ -1,0 +1,58 @@
+import { resolveTxt } from 'node:dns/promises'
+import { isIP } from 'node:net'
+import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { parseMultiaddr, splitPeer, usableAddresses } from '../protocol/addresses.js'
+import { dialableIps, mayDial } from './guard.js'
+import { type Endpoint, FetchError } from './transport.js'
+
+const DIALABLE_FORM = /^(?:ip4|ip6|dns|dns4|dns6) (?:tcp|udp quic-v1|tcp ws|tcp wss|tcp tls ws|tcp tls sni ws)$/
+const FAMILIES: Record<string, 4 | 6 | undefined> = { dns4: 4, dns6: 6 }
+const MOST_ADDRESSES = 16
+const DEEPEST_DNSADDR = 2
+
+/** What it takes to reach an address: multiaddrs that begin with an IP address which the guard has passed. */
+async function resolve(address: string, endpoint: Endpoint, depth: number): Promise<string[]> {
+  const components = parseMultiaddr(address).getComponents()
+  const { name: kind, value: host = '' } = components[0]
+  if (kind === 'dnsaddr' && depth < DEEPEST_DNSADDR) {
+    const records = (await resolveTxt(`_dnsaddr.${host}`)).map((parts) => parts.join('').replace(/^dnsaddr=/, ''))
+    const own = usableAddresses(records).map(splitPeer).filter(({ peer = endpoint.publisher }) => peer === endpoint.publisher)
+    return resolveAll(own.flatMap((each) => each.address ?? []), endpoint, depth + 1)
+  }
+  if (!DIALABLE_FORM.test(components.map(({ name }) => name).join(' '))) {
+    throw new FetchError('ERR_UNSUPPORTED', 'the address is neither HTTP nor libp2p over TCP, WebSocket or QUIC')
+  }
+  let rest = address.slice(address.indexOf('/', kind.length + 2))
+  // A certificate is for the name, so that stays.
+  if (!isIP(host)) rest = rest.replace(/^(\/tcp\/\d+)\/(?:wss|tls\/ws)$/, (_, port: string) => `${port}/tls/sni/${host}/ws`)
+  return (await dialableIps(host, endpoint.local, FAMILIES[kind])).map((ip) => `/ip${isIP(ip)}/${ip}${rest}`)
+}
+
+/** Fails only if none can be dialed. */
+async function resolveAll(addresses: string[], endpoint: Endpoint, depth = 0): Promise<string[]> {
+  const results = await Promise.allSettled(addresses.slice(0, MOST_ADDRESSES).map((address) => resolve(address, endpoint, depth)))
+  const resolved = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
+  if (resolved.length > 0) return resolved.slice(0, MOST_ADDRESSES)
+  throw results.find((result) => result.status === 'rejected')?.reason ?? new FetchError('ERR_CONNECTION', 'no address of the publisher is known')
+}
+
+async function knownAddresses(host: Libp2p, peer: PeerId): Promise<string[]> {
+  if (!(await host.peerStore.has(peer))) return []
+  const known = (await host.peerStore.get(peer)).addresses.map(({ multiaddr }) => multiaddr.toString())
+  return usableAddresses(known).flatMap((address) => splitPeer(address).address ?? [])
+}
+
+export function remoteIp({ remoteAddr }: { remoteAddr: Multiaddr }): string {
+  return remoteAddr.getComponents().find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? ''
+}
+
+/** A connection to the publisher. libp2p is only ever given guarded IP addresses, so it neither resolves nor chooses any itself. */
+export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoint, signal: AbortSignal): Promise<Connection> {
+  if (!endpoint.address) {
+    const open = host.getConnections(peer).find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.local))
+    if (open) return open
+  }
+  const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await knownAddresses(host, peer), endpoint)
+  return host.dial(addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)), { signal })
+}
