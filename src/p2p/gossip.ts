@@ -1,0 +1,103 @@
+import { type GossipsubMessage, type Message, TopicValidatorResult } from '@libp2p/gossipsub'
+import type { PeerId } from '@libp2p/interface'
+import { messageOf } from '../errors.js'
+import type { Logger } from '../log.js'
+import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounce } from '../protocol/announce.js'
+import { ProtocolError } from '../protocol/errors.js'
+import type { Announcement } from '../services.js'
+import { addressScope } from '../transport/guard.js'
+import { remoteIp } from '../transport/libp2p-dial.js'
+import type { Host } from './host.js'
+
+export interface Gossip {
+  /** Passes on an announce that came over HTTP, with its publisher as `OrigPeer`. */
+  relay(message: AnnounceMessage): Promise<void>
+  /** Announces in the host's own name. It reaches the peers that are subscribed at this moment. */
+  publish(message: AnnounceMessage): Promise<void>
+  stop(): void
+}
+
+interface GossipOptions {
+  host: Host
+  topics: string[]
+  limits: { announceSize: number; addresses: number }
+  isAllowed: (peer: string) => boolean
+  onAnnounce: (announcement: Announcement) => void
+  logger: Logger
+}
+
+export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger }: GossipOptions): Gossip {
+  const { pubsub } = host.services
+  /** What the validator read, for the listener that gets the same message next. */
+  const accepted = new WeakMap<Message, Announcement>()
+
+  function isNearby(peer: PeerId): boolean {
+    const connections = host.getConnections(peer)
+    return connections.length > 0 && connections.every((connection) => addressScope(remoteIp(connection)) === 'private')
+  }
+
+  function read(author: PeerId, data: Uint8Array): Announcement {
+    if (data.length > limits.announceSize) {
+      throw new ProtocolError('ERR_LIMIT', `the announce is larger than limits.announceSize (${limits.announceSize})`)
+    }
+    const message = decodeAnnounce(data)
+    const publisher = message.origPeer ?? author.toString()
+    const { publisher: named = publisher, addresses } = announcedAddresses(message, limits)
+    if (named !== publisher) throw new ProtocolError('ERR_MALFORMED', `the addresses are those of ${named}, not of the publisher ${publisher}`)
+    const signed = publisher === author.toString()
+    // A nearby indexer relays what anyone sends it, so only a publisher's own word counts as local.
+    return { publisher, cid: message.cid, addresses, signed, local: signed && isNearby(author) }
+  }
+
+  function validate(_: PeerId, message: Message): TopicValidatorResult {
+    if (message.type !== 'signed') return TopicValidatorResult.Reject
+    const author = message.from.toString()
+    try {
+      const announcement = read(message.from, message.data)
+      // Neither forwarded nor held against the peer that passed it on, which cannot know our policy.
+      if (!isAllowed(announcement.publisher)) return TopicValidatorResult.Ignore
+      accepted.set(message, announcement)
+      return TopicValidatorResult.Accept
+    } catch (error) {
+      logger.debug({ author, error: messageOf(error) }, 'refused a gossiped announce')
+      return TopicValidatorResult.Reject
+    }
+  }
+
+  function deliver({ detail: { msg } }: CustomEvent<GossipsubMessage>): void {
+    const announcement = accepted.get(msg)
+    try {
+      if (announcement) onAnnounce(announcement)
+    } catch (error) {
+      logger.error({ error: messageOf(error) }, 'cannot take a gossiped announce')
+    }
+  }
+
+  async function publish(message: AnnounceMessage): Promise<void> {
+    const data = encodeAnnounce(message, 'cbor')
+    // The message ID covers only the data, so a second topic would be taken for a repeat.
+    if (topics.length > 0) await pubsub.publish(topics[0], data)
+  }
+
+  pubsub.addEventListener('gossipsub:message', deliver)
+  for (const topic of topics) {
+    pubsub.topicValidators.set(topic, validate)
+    pubsub.subscribe(topic)
+  }
+
+  return {
+    publish,
+    async relay(message) {
+      const { publisher } = announcedAddresses(message, limits)
+      if (!publisher) throw new ProtocolError('ERR_MALFORMED', 'the announce\'s addresses name no publisher')
+      await publish({ ...message, origPeer: publisher })
+    },
+    stop() {
+      pubsub.removeEventListener('gossipsub:message', deliver)
+      for (const topic of topics) {
+        if (host.status === 'started') pubsub.unsubscribe(topic)
+        pubsub.topicValidators.delete(topic)
+      }
+    }
+  }
+}
