@@ -1,0 +1,4 @@
+import { without } from '../support/tools.js'
+import { buildGo } from './go.js'
+
+if (!without('go')) await buildGo()
