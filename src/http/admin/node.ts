@@ -1,0 +1,48 @@
+/** Orders about the node as a whole. */
+import { isAbsolute } from 'node:path'
+import { z } from 'zod'
+import type { Context } from '../context.js'
+import { patiently } from '../listener.js'
+import { HttpError, type Call } from '../reply.js'
+import type { Routes } from '../router.js'
+
+/** Go's levels, the most talkative first, and ours for each. */
+const LOG_LEVELS = new Map([['debug', 'debug'], ['info', 'info'], ['warn', 'warn'], ['error', 'error'], ['dpanic', 'silent'], ['panic', 'silent'], ['fatal', 'silent']])
+
+export function nodeRoutes({ services: { admin }, bodies, logger }: Context): Routes {
+  async function setFrozen(call: Call, frozen: boolean): Promise<void> {
+    await admin.setFrozen(frozen)
+    call.empty(200)
+  }
+
+  async function backup(call: Call): Promise<void> {
+    const { Folder } = await bodies.json(call.request, z.object({ Folder: z.string().refine(isAbsolute) }), '{"Folder":"/absolute/path"}')
+    await patiently(call, admin.backup(Folder))
+    call.empty(200)
+  }
+
+  async function reloadConfig(call: Call): Promise<void> {
+    const { applied, needRestart } = await admin.reloadConfig()
+    call.json({ Applied: applied, NeedRestart: needRestart })
+  }
+
+  /** We have one log, so of the levels given for any subsystems the most talkative holds. */
+  function setLogLevel(call: Call): void {
+    const given = [...call.query().values()].map((level) => level.toLowerCase())
+    const level = [...LOG_LEVELS].find(([name]) => given.includes(name))?.[1]
+    if (level === undefined) throw new HttpError(400, 'give a level as ?ipnid=debug, info, warn or error')
+    if (!('level' in logger)) throw new HttpError(501, 'the program that runs this indexer keeps its own log')
+    logger.level = level
+    call.empty(200)
+  }
+
+  return {
+    '/freeze': { PUT: (call) => setFrozen(call, true) },
+    '/unfreeze': { PUT: (call) => setFrozen(call, false) },
+    '/compact': { POST: (call) => patiently(call, admin.compact()).then(() => call.empty(200)) },
+    '/backup': { POST: backup },
+    '/reloadconfig': { POST: reloadConfig },
+    '/config/log/level': { POST: setLogLevel },
+    '/config/log/subsystems': { GET: (call) => call.text(200, 'ipnid') }
+  }
+}

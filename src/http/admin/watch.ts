@@ -1,0 +1,71 @@
+/** What an operator reads. */
+import type { IngestRate } from '../../metrics/activity.js'
+import { version } from '../../version.js'
+import type { Context } from '../context.js'
+import { peerOf } from '../parameters.js'
+import type { Routes } from '../router.js'
+
+export interface StatusJson {
+  Frozen: boolean
+  ID: string
+  Usage: number
+  Version: string
+  Paused?: string
+  Entries: number
+  Store: { Bytes: number; Postings: number; Runs: number; Merging: boolean; BytesWritten: number }
+  P2P: { Addresses: string[]; Peers: number }
+}
+
+export interface RateJson {
+  Count: number
+  /** In nanoseconds. */
+  Elapsed: number
+  Samples: number
+}
+
+/** Any multihash would do: the health check wants to see a lookup go through the store. */
+const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
+
+function rateJson({ entries, milliseconds, advertisements }: IngestRate): RateJson {
+  return { Count: entries, Elapsed: Math.max(milliseconds, 1) * 1e6, Samples: advertisements }
+}
+
+export function watchRoutes({ services: { admin, finder }, metrics, activity }: Context): Routes {
+  async function status(): Promise<StatusJson> {
+    const { frozen, id, diskUsage, paused, store, p2p } = await admin.status()
+    return {
+      Frozen: frozen,
+      ID: id,
+      Usage: diskUsage,
+      Version: version,
+      Paused: paused,
+      Entries: finder.entryCount(),
+      Store: { Bytes: store.bytes, Postings: store.postings, Runs: store.runs, Merging: store.merging, BytesWritten: store.bytesWritten },
+      P2P: { Addresses: p2p.addresses, Peers: p2p.peers }
+    }
+  }
+
+  return {
+    '/status': { GET: async (call) => call.json(await status()) },
+    '/healthcheck': {
+      async GET(call) {
+        await finder.find(PROBE)
+        const { paused } = await admin.status()
+        return paused === undefined ? call.json('OK') : call.text(503, `ingest is paused: ${paused}`)
+      }
+    },
+    '/metrics': { GET: async (call) => call.send(200, metrics.contentType, await metrics.text()) },
+    '/telemetry/providers': {
+      GET(call) {
+        const rates = activity.readRates().map(([provider, rate]) => [provider, rateJson(rate)])
+        return rates.length > 0 ? call.json(Object.fromEntries(rates)) : call.empty(204)
+      }
+    },
+    '/telemetry/providers/{provider}': {
+      GET(call) {
+        const rate = activity.readRate(peerOf(call))
+        return rate ? call.json(rateJson(rate)) : call.empty(204)
+      }
+    }
+  }
+}

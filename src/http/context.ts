@@ -1,0 +1,22 @@
+import type { Config } from '../config/schema.js'
+import type { Logger } from '../log.js'
+import type { Activity } from '../metrics/activity.js'
+import type { Metrics } from '../metrics/metrics.js'
+import type { AnnounceMessage } from '../protocol/announce.js'
+import type { Services } from '../services.js'
+import type { Bodies } from './bodies.js'
+
+/** What routes draw on. */
+export interface Context {
+  services: Services
+  /** Asked at every request, so that a reload takes effect. */
+  config: () => Config
+  logger: Logger
+  metrics: Metrics
+  activity: Activity
+  bodies: Bodies
+  /** Aborts when the servers close. */
+  signal: AbortSignal
+  /** Hears every announce that was accepted. */
+  onAnnounce?: (message: AnnounceMessage) => void
+}

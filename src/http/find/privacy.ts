@@ -1,0 +1,46 @@
+import { encrypt, encryptedValueKey } from '../../find/privacy.js'
+import { quoted } from '../../protocol/errors.js'
+import { parseMultihash } from '../content-id.js'
+import type { Context } from '../context.js'
+import { decodeBase58 } from '../fast-bases.js'
+import { base64, HttpError, JSON_TYPE } from '../reply.js'
+import type { Routes } from '../router.js'
+import { hitHeaders, NOTHING_FOUND } from './caching.js'
+
+const DOUBLE_SHA2_256 = 0x56
+
+export function privacyRoutes({ services: { finder }, config, metrics }: Context): Routes {
+  /** Not 404, which a private client would take for "nobody has it". */
+  function requireEnabled(): void {
+    if (!config().find.readerPrivacy) throw new HttpError(501, 'reader privacy is off on this indexer (find.readerPrivacy)')
+  }
+
+  return {
+    '/encrypted/multihash/{secondHash}': {
+      async GET(call) {
+        requireEnabled()
+        const second = parseMultihash(call.parameter)
+        if (second?.[0] !== DOUBLE_SHA2_256 || second.length !== 34) throw new HttpError(400, `${quoted(call.parameter)} is not a dbl-sha2-256 multihash`)
+
+        const start = performance.now()
+        const multihash = await finder.unhash(second.subarray(2))
+        // The client adds the extended providers itself, from /providers.
+        const records = multihash ? (await finder.find(multihash)).filter(({ extended }) => !extended) : []
+        metrics.lookedUp('private', records.length > 0, start)
+        if (multihash === undefined || records.length === 0) return call.text(404, NOTHING_FOUND)
+        const opening = `{"EncryptedMultihashResults":[{"Multihash":"${base64(second)}","EncryptedValueKeys":[`
+        return call.list(JSON_TYPE, hitHeaders(config()), [opening, ',', ']}]}'], records, (record) => `"${base64(encryptedValueKey(record, multihash))}"`)
+      }
+    },
+    '/metadata/{valueKeyHash}': {
+      async GET(call) {
+        requireEnabled()
+        const digest = call.parameter.length <= 44 ? decodeBase58(call.parameter) : undefined
+        if (digest?.length !== 32) throw new HttpError(400, `${quoted(call.parameter)} is not a SHA-256 digest in base58`)
+        const found = await finder.contextByValueKeyHash(digest)
+        if (found === undefined) return call.text(404, NOTHING_FOUND)
+        return call.json({ EncryptedMetadata: base64(encrypt(found.metadata, found.valueKey)) }, hitHeaders(config()))
+      }
+    }
+  }
+}

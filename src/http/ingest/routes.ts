@@ -1,0 +1,45 @@
+import type { IncomingMessage } from 'node:http'
+import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
+import { verifyPeerRecord } from '../../protocol/peer-record.js'
+import { addressScope } from '../../transport/guard.js'
+import type { Context } from '../context.js'
+import { healthRoutes } from '../health.js'
+import { HttpError, type Call } from '../reply.js'
+import type { Routes } from '../router.js'
+import { advertisementRoutes } from './advertisements.js'
+import { syncStatusRoutes } from './sync-status.js'
+
+/** What a proxy adds, and `Origin`, with which a browser speaks for a web page. */
+const ON_BEHALF = /^(forwarded|via|origin|x-forwarded-.*|x-real-ip|x-envoy-external-address|.*-(client|connecting)-ip)$/
+
+function isLocal({ socket: { remoteAddress }, headers }: IncomingMessage): boolean {
+  return remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !Object.keys(headers).some((name) => ON_BEHALF.test(name))
+}
+
+export function ingestRoutes(context: Context): Routes {
+  const { services: { ingest }, config, bodies, onAnnounce } = context
+
+  async function announce(call: Call): Promise<void> {
+    const local = isLocal(call.request)
+    const message = decodeAnnounce(await bodies.read(call.request))
+    const { publisher, addresses } = announcedAddresses(message, config().limits)
+    if (publisher === undefined) throw new HttpError(400, 'the announce needs an address that ends in /p2p/<publisher>')
+    await ingest.announce({ publisher, cid: message.cid, addresses, signed: false, local })
+    call.empty(204)
+    onAnnounce?.(message)
+  }
+
+  async function register(call: Call): Promise<void> {
+    await ingest.register(await verifyPeerRecord(await bodies.read(call.request)))
+    call.empty(200)
+  }
+
+  return {
+    '/announce': { PUT: announce, POST: announce },
+    '/ingest/announce': { PUT: announce, POST: announce },
+    '/register': { POST: register },
+    ...syncStatusRoutes(context),
+    ...advertisementRoutes(context),
+    ...healthRoutes
+  }
+}

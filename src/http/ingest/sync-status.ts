@@ -1,0 +1,82 @@
+import type { PublisherStatus, Stage } from '../../services.js'
+import type { Context } from '../context.js'
+import { peerOf, requireJson } from '../parameters.js'
+import { JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
+import type { Routes } from '../router.js'
+
+/** What we add to the SyncStatus of IPNI's OpenAPI file. */
+export interface PublisherJson {
+  State: PublisherStatus['state']
+  Addresses: string[]
+  Head?: string
+  LastContact?: string
+  Progress: { Advertisements: number; Multihashes: number; Bytes: number }
+  Backlog: { Walks: number; Advertisements: number }
+  Error?: { Stage: Stage; Code: string; Message: string; Address?: string; Cid?: string; Time?: string }
+  NextRetry?: string
+  Gaps: string[]
+  Skipped: { Ad: string; Reason: string }[]
+}
+
+export function publisherJson({ state, addresses, head, lastContact, progress, backlog, error, nextRetry, gaps, skipped }: PublisherStatus): PublisherJson {
+  return {
+    State: state,
+    Addresses: addresses,
+    Head: head,
+    LastContact: timestamp(lastContact),
+    Progress: { Advertisements: progress.advertisements, Multihashes: progress.multihashes, Bytes: progress.bytes },
+    Backlog: { Walks: backlog.walks, Advertisements: backlog.advertisements },
+    Error: error && { Stage: error.stage, Code: error.code, Message: error.message, Address: error.address, Cid: error.cid, Time: timestamp(error.time) },
+    NextRetry: nextRetry === undefined ? undefined : new Date(nextRetry).toISOString(),
+    Gaps: gaps,
+    Skipped: skipped.map(({ cid, reason }) => ({ Ad: cid, Reason: reason }))
+  }
+}
+
+/** As Go prints a duration: `1h2m3s`. */
+function elapsed(milliseconds: number): string {
+  const seconds = Math.max(Math.round(milliseconds / 1000), 0)
+  const minutes = Math.floor(seconds / 60)
+  return `${minutes >= 60 ? `${Math.floor(minutes / 60)}h` : ''}${minutes > 0 ? `${minutes % 60}m` : ''}${seconds % 60}s`
+}
+
+/** The specification's three phases. Ours run side by side, so they share their times; each history holds the latest run. */
+function phases({ state, head, progress, backlog, error }: PublisherStatus): object {
+  const { startTime, advertisements, chunks, multihashes, bytes } = progress
+  if (startTime === undefined) return {}
+  const endTime = state === 'idle' ? (progress.endTime ?? startTime) : undefined
+  const run = (...stages: Stage[]): object => ({
+    StartTime: timestamp(startTime),
+    EndTime: timestamp(endTime),
+    Ongoing: endTime === undefined || undefined,
+    Elapsed: elapsed((endTime ?? Date.now()) - startTime),
+    Error: error && stages.includes(error.stage) ? error.message : undefined
+  })
+  const total = Math.max(advertisements, backlog.advertisements)
+  const Scan = { ...run('head', 'advertisement'), AdsScanned: advertisements, HeadAd: head }
+  const Processing = { ...run('store'), AdsProcessed: total - backlog.advertisements, AdsTotal: total, AdsLeft: backlog.advertisements || undefined }
+  const Download = { ...run('entries'), BytesDownloaded: bytes, EntryChunkCount: chunks, MultihashCount: multihashes }
+  return endTime === undefined ? { Scan, Processing, Download } : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
+}
+
+export function syncStatusRoutes({ services: { ingest }, activity }: Context): Routes {
+  const statusJson = (status: PublisherStatus): object => ({ Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) })
+
+  return {
+    '/sync/status': {
+      GET(call) {
+        requireJson(call)
+        const statuses = ingest.publisherStatuses()
+        if (statuses.length === 0) return call.empty(204)
+        return call.list(JSON_TYPE, NO_STORE, ['{', ',', '}'], statuses, (status) => `"${status.publisher}":${JSON.stringify(statusJson(status))}`)
+      }
+    },
+    '/sync/status/{publisher}': {
+      GET(call) {
+        requireJson(call)
+        const status = ingest.publisherStatus(peerOf(call))
+        return status ? call.json(statusJson(status)) : call.empty(204)
+      }
+    }
+  }
+}

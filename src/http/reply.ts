@@ -1,0 +1,110 @@
+import type { ServerResponse } from 'node:http'
+
+/** Names and values in turn: the form that node:http writes fastest. */
+export type Headers = readonly string[]
+
+export const JSON_TYPE = 'application/json; charset=utf-8'
+export const NDJSON_TYPE = 'application/x-ndjson'
+export const TEXT_TYPE = 'text/plain; charset=utf-8'
+export const NO_STORE: Headers = ['Cache-Control', 'no-store']
+
+const SHORT_LIST = 128
+const PART_LENGTH = 65_536
+
+/** A refusal whose message is for the client. */
+export class HttpError extends Error {
+  constructor(readonly status: number, message: string, readonly headers: Headers = []) {
+    super(message)
+  }
+}
+
+/** One request and the ways to answer it. */
+export class Call {
+  constructor(
+    readonly response: ServerResponse,
+    /** What stands for the `{…}` of the route's path, unescaped. */
+    readonly parameter: string,
+    private readonly search: string,
+    /** Sent with every answer of this server. */
+    private readonly common: Headers
+  ) {}
+
+  get request(): ServerResponse['req'] {
+    return this.response.req
+  }
+
+  get hasQuery(): boolean {
+    return this.search !== ''
+  }
+
+  query(): URLSearchParams {
+    return new URLSearchParams(this.search)
+  }
+
+  send(status: number, type: string, body: string, headers = NO_STORE): void {
+    this.response.writeHead(status, ['Content-Type', type, 'Content-Length', `${Buffer.byteLength(body)}`, ...this.common, ...headers]).end(body)
+  }
+
+  json(value: unknown, headers?: Headers): void {
+    this.send(200, JSON_TYPE, JSON.stringify(value), headers)
+  }
+
+  text(status: number, line: string, headers?: Headers): void {
+    this.send(status, TEXT_TYPE, `${line}\n`, headers)
+  }
+
+  empty(status: number, headers = NO_STORE): void {
+    this.response.writeHead(status, [...(status === 204 ? [] : ['Content-Length', '0']), ...this.common, ...headers]).end()
+  }
+
+  /** A 200 of `items` between `open` and `close`. A long one is written as the client reads, and never held whole. */
+  list<T>(type: string, headers: Headers, [open, separator, close]: Framing, items: readonly T[], format: (item: T) => string): void | Promise<void> {
+    if (items.length > SHORT_LIST) return this.stream(type, headers, framed([open, separator, close], items, format))
+    let body = open
+    for (let index = 0; index < items.length; index++) body += index === 0 ? format(items[index]) : separator + format(items[index])
+    return this.send(200, type, body + close, headers)
+  }
+
+  async stream(type: string, headers: Headers, parts: Iterable<string>): Promise<void> {
+    const { response } = this
+    response.writeHead(200, ['Content-Type', type, ...this.common, ...headers])
+    let waiting = ''
+    for (const part of this.request.method === 'HEAD' ? [] : parts) {
+      waiting += part
+      if (waiting.length < PART_LENGTH) continue
+      if (response.destroyed) return
+      if (!response.write(waiting)) await drained(response)
+      waiting = ''
+    }
+    response.end(waiting)
+  }
+}
+
+export type Framing = readonly [open: string, separator: string, close: string]
+
+export const LINES: Framing = ['', '\n', '\n']
+
+export function* framed<T>([open, separator, close]: Framing, items: readonly T[], format: (item: T) => string): Iterable<string> {
+  yield open
+  for (const [index, item] of items.entries()) yield index === 0 ? format(item) : separator + format(item)
+  yield close
+}
+
+function drained(response: ServerResponse): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      response.off('drain', done).off('close', done)
+      resolve()
+    }
+    response.on('drain', done).on('close', done)
+  })
+}
+
+export function base64(bytes: Uint8Array): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
+}
+
+/** RFC 3339 in whole seconds, as Go's indexers write it. */
+export function timestamp(time: number | undefined): string | undefined {
+  return time === undefined ? undefined : new Date(time).toISOString().replace(/\.\d+Z$/, 'Z')
+}

@@ -1,0 +1,56 @@
+import { socketAddress } from '../config/socket-address.js'
+import { Activity } from '../metrics/activity.js'
+import { Metrics } from '../metrics/metrics.js'
+import { adminGuard } from './admin/guard.js'
+import { adminRoutes } from './admin/routes.js'
+import { Bodies } from './bodies.js'
+import type { Context } from './context.js'
+import { findRoutes } from './find/routes.js'
+import { ingestRoutes } from './ingest/routes.js'
+import { listen, type Listener } from './listener.js'
+import { createRouter } from './router.js'
+
+export const ROUTES = { finder: findRoutes, ingest: ingestRoutes, admin: adminRoutes }
+
+type ServerName = keyof typeof ROUTES
+
+export interface Servers {
+  /** URLs that work on this machine, without a trailing slash. */
+  addresses: Partial<Record<ServerName, string>>
+  /** Gives the requests at work a second to finish. */
+  close(): Promise<void>
+}
+
+/** Starts the servers that `listen` names, and their metrics. If one cannot listen, none is left running. */
+export async function startServers(options: Pick<Context, 'services' | 'config' | 'logger' | 'onAnnounce'>): Promise<Servers> {
+  const { services, config, logger } = options
+  const listeners = new Map<ServerName, Listener>()
+  const closing = new AbortController()
+  const { signal } = closing
+  const metrics = new Metrics(services, listeners, signal)
+  const context: Context = { ...options, signal, metrics, activity: new Activity(services, signal), bodies: new Bodies(config) }
+
+  async function close(): Promise<void> {
+    closing.abort()
+    await Promise.all([...listeners.values()].map((listener) => listener.close()))
+  }
+
+  try {
+    for (const name of Object.keys(ROUTES) as ServerName[]) {
+      const address = socketAddress(config().listen[name])
+      if (address === undefined) continue
+      const onRequest = createRouter({
+        routes: ROUTES[name](context),
+        isPublic: name !== 'admin',
+        guard: name === 'admin' ? adminGuard(address.host, config) : undefined,
+        logger,
+        onFailure: () => metrics.requestFailed(name)
+      })
+      listeners.set(name, await listen({ name, address, onRequest, limits: () => config().http, logger }))
+    }
+  } catch (error) {
+    await close()
+    throw error
+  }
+  return { addresses: Object.fromEntries([...listeners].map(([name, { url }]) => [name, url])), close }
+}

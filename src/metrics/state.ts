@@ -1,0 +1,76 @@
+/** The metrics that are read off the node at each scrape. */
+import { Counter, Gauge, Registry } from 'prom-client'
+import type { NodeStatus, ProviderInfo, PublisherStatus, Services } from '../services.js'
+import { version } from '../version.js'
+
+export type Connections = ReadonlyMap<string, { connections(): number }>
+
+class Readings {
+  readonly registry = new Registry()
+
+  gauge(name: string, help: string, value: number): void {
+    new Gauge({ name, help, registers: [this.registry] }).set(value)
+  }
+
+  gauges(name: string, help: string, label: string, values: [string, number][]): void {
+    const gauge = new Gauge({ name, help, labelNames: [label], registers: [this.registry] })
+    for (const [key, value] of values) gauge.labels(key).set(value)
+  }
+
+  total(name: string, help: string, value: number): void {
+    new Counter({ name, help, registers: [this.registry] }).inc(value)
+  }
+}
+
+function readPublishers(read: Readings, publishers: PublisherStatus[]): void {
+  const sum = (amount: (status: PublisherStatus) => number): number => publishers.reduce((total, status) => total + amount(status), 0)
+  const states = ['idle', 'syncing', 'waiting'].map((name): [string, number] => [name, sum(({ state }) => Number(state === name))])
+  read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', states)
+  read.gauge('ipnid_publishers_failing', 'Publishers whose latest attempt failed.', sum(({ error }) => Number(error !== undefined)))
+  read.gauge('ipnid_backlog_advertisements', 'Advertisements whose entries are still to be indexed.', sum(({ backlog }) => backlog.advertisements))
+  read.gauge('ipnid_backlog_walks', 'Stretches of chains that are still to be walked.', sum(({ backlog }) => backlog.walks))
+  read.gauge('ipnid_chain_gaps', 'Advertisements that are linked to but not served.', sum(({ gaps }) => gaps.length))
+}
+
+function readProviders(read: Readings, providers: ProviderInfo[]): void {
+  const inactive = providers.filter((provider) => provider.inactive).length
+  read.gauges('ipnid_providers', 'Providers, by state.', 'state', [['active', providers.length - inactive], ['inactive', inactive]])
+}
+
+function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p }: NodeStatus): void {
+  read.gauge('ipnid_frozen', '1 while the node is frozen.', Number(frozen))
+  read.gauge('ipnid_ingest_paused', '1 while a full disk or a failing store holds ingest up.', Number(paused !== undefined))
+  read.gauge('ipnid_disk_usage_ratio', 'The used part of the data folder\'s file system.', diskUsage / 100)
+  read.gauge('ipnid_store_bytes', 'The size of the store.', store.bytes)
+  read.gauge('ipnid_store_postings', 'Postings in the store, live or not yet collected.', store.postings)
+  read.gauge('ipnid_store_runs', 'Runs in the store.', store.runs)
+  read.gauge('ipnid_store_merging', '1 while runs are being merged.', Number(store.merging))
+  read.total('ipnid_store_written_bytes_total', 'Bytes written to runs, merges included.', store.bytesWritten)
+  read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
+}
+
+/** prom-client's own set of these starts observers that cannot be stopped, which a library must not leave behind. */
+function readProcess(read: Readings): void {
+  const { user, system } = process.cpuUsage()
+  const { rss, heapUsed } = process.memoryUsage()
+  read.total('process_cpu_seconds_total', 'Processor time used.', (user + system) / 1e6)
+  read.gauge('process_resident_memory_bytes', 'Resident memory, mapped files included.', rss)
+  read.gauge('process_start_time_seconds', 'When the process started.', Math.round(performance.timeOrigin / 1000))
+  read.gauge('nodejs_heap_size_used_bytes', 'The main thread\'s JavaScript heap.', heapUsed)
+}
+
+/** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
+export async function stateText({ admin, finder, ingest }: Services, servers: Connections): Promise<string> {
+  const read = new Readings()
+  const outcomes = await Promise.allSettled([
+    admin.status().then((status) => readNode(read, status)),
+    finder.providers().then((providers) => readProviders(read, providers))
+  ])
+  read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
+  read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
+  read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
+  read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', [...servers].map(([name, server]) => [name, server.connections()]))
+  readPublishers(read, ingest.publisherStatuses())
+  readProcess(read)
+  return read.registry.metrics()
+}

@@ -1,0 +1,13 @@
+import type { EventEmitter } from 'node:events'
+import type { NodeEvents, Services } from '../services.js'
+
+type Listeners = { [Name in keyof NodeEvents]?: (...event: NodeEvents[Name]) => void }
+
+/** Listens until `signal` aborts. */
+export function subscribe(events: Services['events'], listeners: Listeners, signal: AbortSignal): void {
+  const emitter = events as EventEmitter
+  for (const [name, listener] of Object.entries(listeners)) emitter.on(name, listener)
+  signal.addEventListener('abort', () => {
+    for (const [name, listener] of Object.entries(listeners)) emitter.off(name, listener)
+  })
+}
