@@ -1,0 +1,51 @@
+# Prometheus alerting rules. They expect the admin port to be scraped as the job "ipnid".
+groups:
+  - name: ipnid
+    rules:
+      - alert: IpnidDown
+        expr: up{job="ipnid"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} does not answer." }
+
+      - alert: IpnidStoreFailing
+        expr: ipnid_store_up == 0 or rate(ipnid_http_failures_total{server="finder"}[5m]) > 0 or rate(ipnid_ingest_errors_total{stage="store"}[5m]) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "Lookups or writes fail on {{ $labels.instance }}; its log names the cause." }
+
+      - alert: IpnidIngestPaused
+        expr: ipnid_ingest_paused == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "Ingest is paused on {{ $labels.instance }}; 'ipnid admin status' says why." }
+
+      - alert: IpnidDiskFilling
+        expr: ipnid_disk_usage_ratio > 0.85
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The disk of {{ $labels.instance }} is {{ $value | humanizePercentage }} full." }
+
+      - alert: IpnidBacklogStalled
+        expr: ipnid_backlog_advertisements > 0 and ipnid_frozen == 0 and sum without (result) (increase(ipnid_advertisements_total[1h])) == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "Advertisements wait on {{ $labels.instance }} and none gets finished; see /sync/status." }
+
+      - alert: IpnidMostPublishersFailing
+        expr: ipnid_publishers_failing / sum without (state) (ipnid_publishers) > 0.75
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} cannot reach most of its publishers; check its network." }
+
+      - alert: IpnidSlowLookups
+        expr: histogram_quantile(0.99, sum by (instance, le) (rate(ipnid_lookup_duration_seconds_bucket[5m]))) > 0.1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "One lookup in a hundred takes over 100 ms on {{ $labels.instance }}." }
+
+      - alert: IpnidSlowToFindable
+        expr: histogram_quantile(0.5, sum by (instance, le) (rate(ipnid_announce_to_findable_seconds_bucket[30m]))) > 60
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "Half of the new advertisements take over a minute to become findable on {{ $labels.instance }}." }
