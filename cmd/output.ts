@@ -33,6 +33,11 @@ export function printTable(rows: string[][]): void {
   for (const row of cells) print(row.map((cell, column) => cell.padEnd(widths[column])).join('  ').trimEnd())
 }
 
+/** A `Label: value` line for each value that is set. */
+export function printFields(fields: Record<string, string | undefined>): void {
+  for (const [label, value] of Object.entries(fields)) if (value) print(`${label}: ${value}`)
+}
+
 export function formatCount(count: number): string {
   return count.toLocaleString('en-US')
 }

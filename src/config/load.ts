@@ -6,6 +6,7 @@ import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
 import { configKeys, suggestKey } from './keys.js'
 import { configSchema, type Config, type ConfigInput } from './schema.js'
+import { isExposed } from './socket-address.js'
 
 type Settings = Record<string, unknown>
 
@@ -53,7 +54,7 @@ function variableAt([section, name]: PropertyKey[]): string {
 
 /** The file in `path`, under `env`, under `overrides`. A missing file is fine. Rejects with `ERR_CONFIG`. */
 export async function loadConfig({ path, env = {}, overrides = {} }: { path?: string; env?: NodeJS.ProcessEnv; overrides?: ConfigInput }): Promise<Config> {
-  const layers: [Settings, (path: PropertyKey[]) => string][] = [[fromEnvironment(env), variableAt], [overrides, () => 'options']]
+  const layers: [Settings, (path: PropertyKey[]) => string][] = [[fromEnvironment(env), variableAt], [overrides, () => 'a flag or option']]
   if (path !== undefined) layers.unshift([await readSettings(configFile(path)), () => configFile(path)])
 
   const merged: Record<string, Settings> = {}
@@ -64,5 +65,9 @@ export async function loadConfig({ path, env = {}, overrides = {} }: { path?: st
       merged[section] = { ...merged[section], ...Object.fromEntries(given) }
     }
   }
-  return check(merged, () => 'the configuration')
+  const config = check(merged, () => 'the configuration')
+  if (isExposed(config.listen.admin) && config.admin.token === '') {
+    throw new IpnidError('ERR_CONFIG', `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`)
+  }
+  return config
 }

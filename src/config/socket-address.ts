@@ -18,3 +18,9 @@ export function localUrl({ host, port }: { host: string; port: number }): string
   const reachable = host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host
   return `http://${isIPv6(reachable) ? `[${reachable}]` : reachable}:${port}`
 }
+
+/** Whether other machines can reach a server that listens on this multiaddr. */
+export function isExposed(multiaddr: string): boolean {
+  const address = socketAddress(multiaddr)
+  return address !== undefined && !isLoopback(address.host)
+}

@@ -1,0 +1,66 @@
+/** `ipnid admin`, with the names and flags of storetheindex's. */
+import { InvalidArgumentError, type Command } from 'commander'
+import { withExamples } from '../output.js'
+import { remoteCommand } from '../remote.js'
+
+const orders = (): Promise<typeof import('./orders.js')> => import('./orders.js')
+const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js')
+
+function depthOf(text: string): number {
+  if (!/^(-1|\d+)$/.test(text)) throw new InvalidArgumentError('It must be a whole number.')
+  return Number(text)
+}
+
+export function addAdminCommands(program: Command): void {
+  const admin = withExamples(program.command('admin'), 'ipnid admin status').description('watch and steer a running indexer')
+  const command = (name: string, description: string, ...examples: string[]): Command =>
+    remoteCommand(admin, name, description, ...(examples.length > 0 ? examples : ['']).map((flags) => `ipnid admin ${name} ${flags}`.trim()))
+
+  command('status', 'show the node, or with --pubid why a publisher is where it is', '', '--pubid <peer ID>')
+    .option('-p, --pubid <peer>', 'a publisher')
+    .action(async (flags) => (await reports()).status(flags))
+
+  const sync = command('sync', 'fetch a publisher\'s chain now', '--pubid <peer ID> --addr /dns4/example.org/tcp/443/https --wait', '--list-pending')
+    .option('-p, --pubid <peer>', 'the publisher; may be left out if --addr ends in /p2p/<peer>')
+    .option('--addr <multiaddr>', 'where the publisher is, as a multiaddr or a URL')
+    .option('--depth <count>', 'at most this many advertisements; 0 or -1 means all', depthOf)
+    .option('--cid <cid>', 'start at this advertisement, not at the signed head')
+    .option('--resync', 'fetch again what is already indexed')
+    .option('--wait', 'show progress until the publisher is up to date, and fail if it gets stuck')
+    .option('--list-pending', 'list the publishers with such a sync at work')
+    .action(async (flags) => (flags.listPending ? (await reports()).pendingSyncs(flags) : (await import('./sync.js')).sync(flags)))
+  sync.command('list-pending', { hidden: true }).action(async () => (await reports()).pendingSyncs(sync.opts()))
+
+  for (const [name, description] of [['allow', 'let a peer publish and provide'], ['block', 'keep a peer from publishing and providing']] as const) {
+    command(name, description, '--peer <peer ID>')
+      .requiredOption('-p, --peer <peer>', 'a publisher or a provider')
+      .action(async (flags) => (await orders()).setPolicy(name, flags))
+  }
+
+  command('mark-processed', 'take an advertisement as done, so that syncs stop there', '--provider <peer ID> --cid <cid>')
+    .requiredOption('--pid, --provider <peer>', 'a provider or a publisher')
+    .requiredOption('--cid <cid>', 'the advertisement')
+    .action(async (flags) => (await orders()).markProcessed(flags))
+
+  command('rm-provider', 'remove a provider and all of its content', '--provider <peer ID> --block')
+    .requiredOption('--pid, --provider <peer>', 'the provider')
+    .option('-b, --block', 'also keep it from coming back')
+    .action(async (flags) => (await orders()).removeProvider(flags))
+
+  command('import-providers', 'sync the publishers that another indexer knows', '--from https://indexer.example.org')
+    .requiredOption('-f, --from <url>', 'its find server: a URL or host:port')
+    .action(async (flags) => (await orders()).importProviders(flags))
+
+  command('freeze', 'stop taking in entries, and go on following updates and removals').action(async (flags) => (await orders()).setFrozen(true, flags))
+  command('unfreeze', 'take in entries again, those that waited included').action(async (flags) => (await orders()).setFrozen(false, flags))
+  command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await orders()).compact(flags))
+  command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await orders()).reloadConfig(flags))
+
+  command('backup', 'copy the store of the running node into a new folder', '/var/backups/ipnid-monday')
+    .argument('<folder>', 'on the daemon\'s machine')
+    .action(async (folder, flags) => (await orders()).backup(folder, flags))
+
+  command('telemetry', 'show the providers\' recent ingest rates')
+    .option('-p, --provider <peer>', 'only this one')
+    .action(async (flags) => (await reports()).telemetry(flags))
+}

@@ -1,0 +1,68 @@
+import { IpnidError } from '../../src/errors.js'
+import type { RateJson, StatusJson } from '../../src/http/admin/watch.js'
+import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
+import { normalPeerId } from '../../src/protocol/peer-id.js'
+import { Client } from '../client.js'
+import { formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
+import type { RemoteFlags } from '../remote.js'
+
+function printPublisher(id: string, { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, Gaps, Skipped }: PublisherJson): void {
+  printFields({
+    Publisher: id,
+    State,
+    Addresses: Addresses.join(', '),
+    Head,
+    'Last contact': LastContact ?? 'never',
+    Backlog: `${formatCount(Backlog.Advertisements)} advertisements, ${Backlog.Walks} unfinished walks`,
+    Error: error && `${error.Message} (${error.Stage}, ${error.Time})`,
+    'Address tried': error?.Address,
+    'Next retry': NextRetry,
+    Gaps: Gaps.join(', ')
+  })
+  for (const { Ad, Reason } of Skipped) print(`Skipped: ${Ad} (${Reason})`)
+}
+
+/** A storetheindex gives only the first three. */
+function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2P }: Partial<StatusJson>): void {
+  printFields({
+    ID,
+    Frozen: String(Frozen),
+    Usage: Usage < 0 ? 'not available' : `${Usage.toFixed(2)}%`,
+    Version,
+    Paused,
+    Entries: Entries === undefined ? undefined : formatCount(Entries),
+    Store: Store && `${formatBytes(Store.Bytes)}, ${formatCount(Store.Postings)} postings, ${Store.Runs} runs${Store.Merging ? ', merging' : ''}`,
+    'libp2p peers': P2P && String(P2P.Peers)
+  })
+}
+
+export async function status({ indexer, json, pubid }: RemoteFlags & { pubid?: string }): Promise<void> {
+  const client = await Client.of('admin', indexer)
+  if (pubid === undefined) {
+    const node = (await client.ask<StatusJson>('GET', '/status')) ?? {}
+    return json ? printJson(node) : printNode(node)
+  }
+  const id = normalPeerId(pubid.trim())
+  const publisher = await client.ask<PublisherJson>('GET', `/sync/status/${id}`)
+  if (publisher === undefined) throw new IpnidError('ERR_NOT_FOUND', `the indexer has never heard of the publisher ${id}`)
+  return json ? printJson(publisher) : printPublisher(id, publisher)
+}
+
+export async function pendingSyncs({ indexer, json }: RemoteFlags): Promise<void> {
+  const peers = (await (await Client.of('admin', indexer)).ask<string[]>('GET', '/ingest/sync/')) ?? []
+  if (json) return printJson(peers)
+  print(`Pending syncs: ${peers.length}`)
+  for (const peer of peers) print(`  ${peer}`)
+}
+
+export async function telemetry({ indexer, json, provider }: RemoteFlags & { provider?: string }): Promise<void> {
+  const client = await Client.of('admin', indexer)
+  const id = provider && normalPeerId(provider.trim())
+  const answer = await client.ask<object>('GET', id ? `/telemetry/providers/${id}` : '/telemetry/providers')
+  const rates = (answer && id ? { [id]: answer } : (answer ?? {})) as Record<string, RateJson>
+  if (json) return printJson(rates)
+  if (answer === undefined) return print('Nothing has been ingested since the start.')
+  const rows = Object.entries(rates).map(([peer, { Count, Samples, Elapsed }]) =>
+    [peer, formatCount(Count), formatCount(Samples), (Elapsed / 1e9).toFixed(2), formatCount(Math.round(Count / (Elapsed / 1e9)))])
+  printTable([['PROVIDER', 'MULTIHASHES', 'ADVERTISEMENTS', 'SECONDS', 'PER SECOND'], ...rows])
+}

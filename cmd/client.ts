@@ -1,0 +1,97 @@
+/** How the commands reach a running indexer. */
+import { once } from 'node:events'
+import { request as httpRequest, type IncomingMessage } from 'node:http'
+import { request as httpsRequest } from 'node:https'
+import { text as readText } from 'node:stream/consumers'
+import { dataFolder } from '../src/config/folder.js'
+import type { Config } from '../src/config/schema.js'
+import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
+import { codeOf, IpnidError, messageOf } from '../src/errors.js'
+import { readAddresses } from './addresses-file.js'
+
+type Server = 'finder' | 'admin'
+
+const DEFAULT_PORTS = { finder: 3000, admin: 3002 }
+const LABELS = { finder: 'find', admin: 'admin' }
+const PATIENCE = 60_000
+
+interface RequestOptions {
+  body?: unknown
+  /** Wait as long as it takes. */
+  patient?: boolean
+  /** Gives undefined for this status, as for 204. */
+  absent?: number
+}
+
+/** A URL, a multiaddr, `host:port`, or a host alone. */
+export function urlOf(text: string, server: Server): URL {
+  const address = socketAddress(text.trim())
+  const spelled = address ? localUrl(address) : text.trim()
+  const full = spelled.includes('://') ? spelled : `http://${spelled}${/^[^:/]+$|^\[.*]$/.test(spelled) ? `:${DEFAULT_PORTS[server]}` : ''}`
+  if (!/^https?:\/\/[^/]/i.test(full) || !URL.canParse(full)) throw new IpnidError('ERR_USAGE', 'an indexer is named by a URL such as http://127.0.0.1:3000')
+  return new URL(full)
+}
+
+async function localConfig(): Promise<Config> {
+  const { loadConfig } = await import('../src/config/load.js')
+  return loadConfig({ path: dataFolder(process.env), env: process.env })
+}
+
+async function localDaemon(server: Server): Promise<string> {
+  const running = await readAddresses(dataFolder(process.env))
+  const address = running ? (running[server] ?? 'none') : (await localConfig()).listen[server]
+  if (address === 'none') throw new IpnidError('ERR_NO_DAEMON', `this indexer has no ${LABELS[server]} server (listen.${server} is none); name another with --indexer`)
+  return address
+}
+
+export class Client {
+  private token = process.env.IPNID_ADMIN_TOKEN?.trim()
+
+  private constructor(private readonly server: Server, private readonly url: URL, private readonly isOurs: boolean) {}
+
+  /** Of `indexer`, or else of the daemon of the data folder. */
+  static async of(server: Server, indexer?: string): Promise<Client> {
+    const url = urlOf(indexer || (await localDaemon(server)), server)
+    return new Client(server, url, !indexer || isLoopback(url.hostname.replace(/^\[(.*)]$/, '$1')))
+  }
+
+  /** The JSON of the answer; undefined when there is none. */
+  async ask<T>(method: string, path: string, options: RequestOptions = {}): Promise<T | undefined> {
+    const { status, text, location } = await this.exchange(method, path, options)
+    // The configuration's token goes only to this machine's daemon, and only once that has asked for it.
+    if (status === 401 && this.server === 'admin' && !this.token && this.isOurs) {
+      this.token = (await localConfig()).admin.token
+      if (this.token) return this.ask(method, path, options)
+    }
+    if (status === options.absent) return undefined
+    if (status >= 300) {
+      const why = status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
+      const hint = status === 404 && /^(404 page )?not found$/i.test(why) ? `; is that the ${LABELS[this.server]} port?` : ''
+      throw new IpnidError('ERR_REFUSED', `${this.url.origin} answered ${status}: ${why}${hint}`)
+    }
+    try {
+      return text === '' ? undefined : (JSON.parse(text) as T)
+    } catch {
+      throw new IpnidError('ERR_REFUSED', `${this.url.origin} did not answer with JSON; is that an indexer's ${LABELS[this.server]} port?`)
+    }
+  }
+
+  private async exchange(method: string, path: string, { body, patient }: RequestOptions): Promise<{ status: number; text: string; location?: string }> {
+    const { url } = this
+    const headers = {
+      accept: 'application/json',
+      ...(body !== undefined && { 'content-type': 'application/json' }),
+      ...(this.server === 'admin' && this.token && { authorization: `Bearer ${this.token}` })
+    }
+    try {
+      const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method, headers, path: url.pathname.replace(/\/+$/, '') + path })
+      if (!patient) request.setTimeout(PATIENCE, () => request.destroy(new Error('it has been silent for a minute')))
+      const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [IncomingMessage]
+      request.on('error', (error) => response.destroy(error))
+      return { status: response.statusCode ?? 0, text: await readText(response), location: response.headers.location }
+    } catch (cause) {
+      const why = codeOf(cause) === 'ECONNREFUSED' ? 'start one with "ipnid daemon", or name another with --indexer' : messageOf(cause)
+      throw new IpnidError('ERR_NO_DAEMON', `no daemon answers at ${url.origin}: ${why}`, { cause })
+    }
+  }
+}

@@ -1,0 +1,19 @@
+/** The commands that work on the data folder. */
+import { type Command } from 'commander'
+import { withExamples } from '../output.js'
+
+function withListenFlags(command: Command): Command {
+  return command
+    .option('--listen-finder <multiaddr>', 'the find server, or none (default: /ip4/0.0.0.0/tcp/3000)')
+    .option('--listen-ingest <multiaddr>', 'the ingest server, or none (default: /ip4/0.0.0.0/tcp/3001)')
+    .option('--listen-admin <multiaddr>', 'the admin server, or none (default: /ip4/127.0.0.1/tcp/3002)')
+    .option('--listen-p2p <multiaddr>', 'the libp2p host, or none (default: /ip4/0.0.0.0/tcp/3003)')
+}
+
+export function addNodeCommands(program: Command): void {
+  withListenFlags(withExamples(program.command('init'), 'ipnid init', 'ipnid init --from-storetheindex ~/.storetheindex/config'))
+    .description('create the data folder with an identity and a configuration')
+    .option('--from-storetheindex <config>', 'take over the identity, addresses, policy and peers of a storetheindex')
+    .option('--json', 'print JSON')
+    .action(async (flags) => (await import('./init.js')).init(flags))
+}
