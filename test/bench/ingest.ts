@@ -7,7 +7,6 @@ import { CHUNK_SIZE, multihashAt } from './load.js'
 
 /** Milliseconds without progress after which a workload has failed. */
 const PATIENCE = 120_000
-const ALWAYS_TIMED = 80
 const LANES = 8
 
 /** Polling pauses grow with the time taken, so that they cost little and blur the result by half a percent at most. */
@@ -56,16 +55,16 @@ export async function awaitAnswer(subject, multihash, record, start) {
 }
 
 /**
- * Asks for every probe, the likeliest to be late first, and resolves to the time at which all were findable. The first few
- * always count; the rest are a check, which moves the time on only when one of them is still missing.
+ * Asks for every probe, the likeliest to be late first, and resolves to the time at which all were findable. The first
+ * `counted` always count; the rest are a check, which moves the time on only when one of them is still missing.
  */
-export async function findableAt(subject, probes, start) {
+export async function findableAt(subject, probes, start, counted = 80) {
   let end
   const ask = async ({ ad, index, multihash = multihashAt(ad, index) }, timed) => {
     if ((await awaitAnswer(subject, multihash, ad.record, start)) || timed) end = performance.now()
   }
-  for (const probe of probes.slice(0, ALWAYS_TIMED)) await ask(probe, true)
-  await inLanes(probes.slice(ALWAYS_TIMED), LANES, (probe) => ask(probe, false))
+  for (const probe of probes.slice(0, counted)) await ask(probe, true)
+  await inLanes(probes.slice(counted), LANES, (probe) => ask(probe, false))
   return end
 }
 

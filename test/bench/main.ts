@@ -1,6 +1,7 @@
 /** `npm run bench`; `-- --help` lists the options and workloads. */
 import { accessSync, constants, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { buildGo } from '../interop/go.js'
 import { isIsolated, runIsolated } from '../support/isolate.js'
 import { root } from '../support/paths.js'
 import { without } from '../support/tools.js'
@@ -38,6 +39,8 @@ async function main(options) {
   if (lack) throw new Error(lack)
   if (options.peer) accessSync(options.peer, constants.X_OK)
   else if (options.chart) throw new Error('--chart needs --peer')
+  // Modules can be downloaded only outside the namespace.
+  if (options.only.includes('libp2p') && !without('go')) await buildGo()
   return runIsolated(process.execPath, process.argv.slice(1), { env: { ...process.env, [ENTERED]: '1' } })
 }
 

@@ -2,11 +2,13 @@
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, totalmem } from 'node:os'
 import { dirname } from 'node:path'
+import { without } from '../support/tools.js'
 import { startIndexer, tuning } from './indexers.js'
 import { rounded } from './rows.js'
 import { withScope } from './scope.js'
 import { ceilings } from './workloads/ceilings.js'
 import { cbor, crowd, depth, far, popular, scale } from './workloads/fresh.js'
+import { libp2p } from './workloads/libp2p.js'
 import { loaded } from './workloads/loaded.js'
 
 const SHARING_ONE_INDEXER = ['bulk', 'lookups', 'latency', 'small', 'during']
@@ -37,8 +39,13 @@ export async function run(options, file) {
   })
 
   const chosen = new Set(options.only)
+  const lack = chosen.has('libp2p') && without('go')
+  if (lack) {
+    chosen.delete('libp2p')
+    say(`libp2p: left out, as ${lack}`)
+  }
   const shared = SHARING_ONE_INDEXER.filter((name) => chosen.has(name))
-  const plan = Object.entries({ ceilings, loaded, cbor, crowd, far, popular, depth, scale })
+  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, depth, scale })
     .filter(([name]) => (name === 'loaded' ? shared.length > 0 : chosen.has(name)))
   for (const [name, workload] of plan) {
     const label = name === 'loaded' ? shared.join(', ') : name
