@@ -7,7 +7,6 @@ import { noise } from '@libp2p/noise'
 import { ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { tls } from '@libp2p/tls'
-import { yamux } from '@libp2p/yamux'
 import { blake2b } from '@noble/hashes/blake2.js'
 import { createLibp2p } from 'libp2p'
 import { LRUCache } from 'lru-cache'
@@ -15,6 +14,7 @@ import type { Config } from '../config/schema.js'
 import { IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { parseMultiaddr } from '../protocol/addresses.js'
+import { batchedYamux } from './muxer.js'
 import { keepPeers } from './peering.js'
 import { pinnedWebSockets } from './websockets.js'
 
@@ -72,8 +72,9 @@ export async function createHost(options: { privateKey: PrivateKey; listen: stri
     addresses: { listen },
     nodeInfo: { userAgent: 'ipnid' },
     transports: [tcp(), pinnedWebSockets, quic() as never],
+    // TLS first: on the small frames that Go sends it costs less than Noise.
     connectionEncrypters: [tls(), noise()],
-    streamMuxers: [yamux({ maxInboundStreams: MOST_STREAMS, maxOutboundStreams: 2 * MOST_STREAMS })],
+    streamMuxers: [batchedYamux({ maxInboundStreams: MOST_STREAMS, maxOutboundStreams: 2 * MOST_STREAMS })],
     connectionManager: {
       maxConnections: config.maxConnections,
       maxParallelDials: MOST_DIALS,

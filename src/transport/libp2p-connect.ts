@@ -1,59 +1,15 @@
-import { Duplex } from 'node:stream'
-import type { Connection, Libp2p, Stream, StreamCloseEvent, StreamMessageEvent } from '@libp2p/interface'
+import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { dialPublisher } from './libp2p-dial.js'
 import type { Connect } from './origin.js'
+import { DONE, StreamSocket } from './stream-socket.js'
 import { type Endpoint, FetchError } from './transport.js'
 
 const HTTP = '/http/1.1'
 const GRAPHSYNC = ['/ipfs/graphsync/2.0.0', '/ipfs/graphsync/1.0.0']
 const MOST_STREAMS = 256
-
-/** Shared, since a stack trace for each request would be wasted. */
-const DONE = new Error('the request has ended')
-
-/** A libp2p stream as the socket that undici expects. It never pauses: QUIC would overflow, and the exchange bounds the size. */
-class StreamSocket extends Duplex {
-  readonly #stream: Stream
-
-  constructor(stream: Stream) {
-    super()
-    this.#stream = stream
-    // An error can come while the socket changes hands.
-    this.on('error', () => {})
-    stream.addEventListener('message', ({ data }: StreamMessageEvent) => {
-      if (data instanceof Uint8Array) this.push(data)
-      else for (const piece of data) this.push(piece)
-    })
-    stream.addEventListener('end', () => queueMicrotask(() => this.#end()))
-    stream.addEventListener('close', ({ error }: StreamCloseEvent) => {
-      // What came before a reset may be a whole response, so undici reads that first.
-      if (error && !this.destroyed) setImmediate(() => this.destroy(error))
-    })
-    if (stream.readableEnded) this.#end()
-  }
-
-  #end(): void {
-    if (this.#stream.status !== 'reset' && this.#stream.status !== 'aborted') this.push(null)
-  }
-
-  override _read(): void {}
-
-  override _write(bytes: Buffer, _: BufferEncoding, done: (error?: Error) => void): void {
-    try {
-      this.#stream.send(bytes)
-    } catch (error) {
-      return done(error as Error)
-    }
-    done()
-  }
-
-  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    // A reset frees the stream at once, whatever the other side does.
-    this.#stream.abort(DONE)
-    done(error)
-  }
-}
+const MOST_SPARES = 8
+const SPARE_LIFE = 1000
 
 async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<FetchError> {
   try {
@@ -64,15 +20,63 @@ async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<F
   }
 }
 
-/** A new stream for each request, on a connection that is kept. */
+function openStream(connection: Connection, signal: AbortSignal): Promise<Stream> {
+  return connection.newStream(HTTP, { signal, maxOutboundStreams: MOST_STREAMS })
+}
+
+/** A stream opened before it is needed. Agreeing on its protocol takes a round trip, which would double the time of a walk. */
+class Spare {
+  readonly #dropped = new AbortController()
+  readonly #stream: Promise<Stream | undefined>
+  readonly #timer: NodeJS.Timeout
+
+  constructor(connection: Connection, onExpiry: () => void) {
+    this.#stream = openStream(connection, this.#dropped.signal).catch(() => undefined)
+    this.#timer = setTimeout(() => {
+      this.#drop()
+      onExpiry()
+    }, SPARE_LIFE).unref()
+  }
+
+  /** Undefined if it has failed. */
+  async take(signal: AbortSignal): Promise<Stream | undefined> {
+    clearTimeout(this.#timer)
+    signal.addEventListener('abort', this.#drop)
+    const stream = await this.#stream
+    signal.removeEventListener('abort', this.#drop)
+    if (stream?.status === 'open' && !stream.readableEnded) return stream
+    this.#drop()
+    return undefined
+  }
+
+  readonly #drop = (): void => {
+    this.#dropped.abort()
+    void this.#stream.then((stream) => stream?.abort(DONE))
+  }
+}
+
+/** A stream for each request, on a connection that is kept. */
 export function libp2pConnect(host: Libp2p, endpoint: Endpoint): Connect {
   const peer = peerIdFromString(endpoint.publisher)
+  const spares = new Set<Spare>()
   let known: WeakRef<Connection> | undefined
+
+  async function nextStream(connection: Connection, signal: AbortSignal): Promise<Stream> {
+    const [spare] = spares
+    spares.delete(spare)
+    const stream = (spare && (await spare.take(signal))) ?? (await openStream(connection, signal))
+    if (spares.size < MOST_SPARES) {
+      const next: Spare = new Spare(connection, () => spares.delete(next))
+      spares.add(next)
+    }
+    return stream
+  }
+
   return async (signal) => {
     let connection = known?.deref()
     if (connection?.status !== 'open') known = new WeakRef((connection = await dialPublisher(host, peer, endpoint, signal)))
     try {
-      return new StreamSocket(await connection.newStream(HTTP, { signal, maxOutboundStreams: MOST_STREAMS }))
+      return new StreamSocket(await nextStream(connection, signal))
     } catch (error) {
       throw (error as Error).name === 'UnsupportedProtocolError' ? await whyNoHttp(connection, signal) : error
     }
