@@ -6,6 +6,7 @@ import { version } from '../src/version.js'
 import { addAdminCommands } from './admin/index.js'
 import { addNodeCommands } from './node/index.js'
 import { note, withExamples } from './output.js'
+import { addProviderCommands } from './provider/index.js'
 import { addQueryCommands } from './query/index.js'
 
 // A reader such as `head` may leave early.
@@ -21,6 +22,7 @@ withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http:/
 
 addNodeCommands(program)
 addQueryCommands(program)
+addProviderCommands(program)
 addAdminCommands(program)
 
 try {

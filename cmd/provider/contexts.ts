@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { dataFolder } from '../../src/config/folder.js'
+import { codeOf, IpnidError } from '../../src/errors.js'
+import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
+import { printing, type Emit, type ListedContext } from './events.js'
+import { carryOut, type Order, type Session } from './orders.js'
+import { INDEXER_WAIT, lastSettings, withPublisher } from './session.js'
+
+/** Opens the chain and leaves its addresses as they are. */
+const OFFLINE = { listen: [] }
+
+const hasChain = (path: string): boolean => existsSync(join(path, 'publisher', 'chain'))
+
+function rowsOf({ contextId, entries, sources }: ListedContext): string[][] {
+  const start = [contextId, formatCount(entries)]
+  if (sources.length === 0) return [[...start, '', '', '']]
+  return sources.map(({ path, roots, bytes, modified }) => [...start, formatBytes(bytes), roots.join(' '), modified ? `${path} (modified since)` : path])
+}
+
+export async function listContexts({ json }: { json?: true }): Promise<void> {
+  const path = dataFolder(process.env)
+  const rows: string[][] = []
+  const emit: Emit = (line) => {
+    if (line.event !== 'context') return
+    if (json) printJson({ ...line, event: undefined })
+    else rows.push(...rowsOf(line))
+  }
+  if (hasChain(path)) await withPublisher(path, { settings: OFFLINE, order: { order: 'list' }, emit })
+  if (rows.length > 0) printTable([['CONTEXT', 'ENTRIES', 'SIZE', 'ROOT', 'PATH'], ...rows.sort((a, b) => a[4].localeCompare(b[4]))])
+  else if (!json) note(`Nothing is published from ${path}.`)
+}
+
+/** With no publisher running, it serves the chain as the last one did, just until the indexers have the removal. */
+export async function removeContexts(names: string[], { json }: { json?: true }): Promise<void> {
+  const path = dataFolder(process.env)
+  if (!hasChain(path)) throw new IpnidError('ERR_NOT_FOUND', `nothing is published from ${path}`)
+  const order: Order = { order: 'remove', names, cwd: process.cwd() }
+  const settings = await lastSettings(path)
+  let heard = false
+  let waiting = false
+  const pid = await printing(json, async (print) => {
+    const states = new Map<string, string>()
+    const emit: Emit = (event) => {
+      print(event)
+      if (event.event === 'indexer') states.set(event.indexer, event.state)
+      heard = states.size > 0
+      waiting = [...states.values()].some((state) => state !== 'indexed')
+    }
+    const own = async (session: Session): Promise<void> => {
+      await carryOut(session, order, emit)
+      await carryOut(session, { order: 'wait', timeout: INDEXER_WAIT }, emit)
+    }
+    return withPublisher(path, { settings: settings ?? OFFLINE, order, emit, own, serves: true }).catch((error: unknown) => {
+      if (codeOf(error) !== 'ERR_LISTEN') throw error
+      return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
+    })
+  })
+  if (pid === undefined && (waiting || !heard)) note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
+}

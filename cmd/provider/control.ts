@@ -1,0 +1,88 @@
+/**
+ * Only one process can have the chain, so other commands send their orders to it: over loopback HTTP, with a token
+ * from a file that only the folder's owner can read. The answer is a line of JSON for each event, then an outcome.
+ */
+import { randomUUID, timingSafeEqual } from 'node:crypto'
+import { once } from 'node:events'
+import { readFile, rm } from 'node:fs/promises'
+import { createServer, request, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { json } from 'node:stream/consumers'
+import { createFile } from '../../src/config/create-file.js'
+import { codeOf, IpnidError, messageOf } from '../../src/errors.js'
+import type { Emit, Event } from './events.js'
+import { carryOut, type Order, type Session } from './orders.js'
+
+type Outcome = { event: 'done' } | { event: 'failed'; code: string; message: string }
+
+export interface Control {
+  port: number
+  token: string
+  pid: number
+}
+
+const controlFile = (path: string): string => join(path, 'publisher', 'control.json')
+
+async function answer(session: Session, order: IncomingMessage, response: ServerResponse): Promise<void> {
+  const send = (line: Event | Outcome): void => void response.write(`${JSON.stringify(line)}\n`)
+  const left = new AbortController()
+  response.on('close', () => left.abort())
+  try {
+    await carryOut(session, (await json(order)) as Order, send, left.signal)
+    send({ event: 'done' })
+  } catch (error) {
+    send({ event: 'failed', code: codeOf(error) ?? 'ERR_FAILED', message: messageOf(error) })
+  }
+  response.end()
+}
+
+/** For the process that has the chain. */
+export function forgetControl(path: string): Promise<void> {
+  return rm(controlFile(path), { force: true })
+}
+
+/** Takes orders until the returned function is called. */
+export async function takeOrders(path: string, session: Session): Promise<() => Promise<void>> {
+  const token = randomUUID()
+  const expected = Buffer.from(`Bearer ${token}`)
+  const server = createServer((order, response) => {
+    const given = Buffer.from(order.headers.authorization ?? '')
+    if (given.length === expected.length && timingSafeEqual(given, expected)) void answer(session, order, response)
+    else response.writeHead(401).end()
+  })
+  // Unreferenced, so that a failed start can end; the command keeps the process alive.
+  await once(server.listen(0, '127.0.0.1').unref(), 'listening')
+  const control: Control = { port: (server.address() as AddressInfo).port, token, pid: process.pid }
+  await createFile(controlFile(path), JSON.stringify(control))
+  return async () => {
+    server.close()
+    await forgetControl(path)
+  }
+}
+
+export function readControl(path: string): Promise<Control | undefined> {
+  return readFile(controlFile(path), 'utf8').then((text) => JSON.parse(text) as Control, () => undefined)
+}
+
+/** False when the order was not taken, as the publisher has gone. */
+export async function sendOrder({ port, token }: Control, order: Order, emit: Emit): Promise<boolean> {
+  const sent = request({ host: '127.0.0.1', port, method: 'POST', headers: { authorization: `Bearer ${token}` }, agent: false })
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => sent.on('response', resolve).on('error', reject).end(JSON.stringify(order)))
+    if (response.statusCode !== 200) return false
+    for await (const text of createInterface({ input: response })) {
+      const line = JSON.parse(text) as Event | Outcome
+      if (line.event === 'done') return true
+      if (line.event === 'failed') throw new IpnidError(line.code, line.message)
+      emit(line)
+    }
+  } catch (error) {
+    if (codeOf(error) === 'ECONNREFUSED') return false
+    if (error instanceof IpnidError) throw error
+  } finally {
+    sent.destroy()
+  }
+  throw new IpnidError('ERR_STOPPED', 'the running publisher stopped before it had answered')
+}

@@ -1,0 +1,66 @@
+/** What the publisher's commands have to tell. With `--json`, each but the progress is printed as it is. */
+import { basename } from 'node:path'
+import type { IndexerStatus } from '../../src/publisher/index.js'
+import { formatBytes, formatCount, print, printJson } from '../output.js'
+import { progressBar, type Progress } from '../progress.js'
+
+export interface ListedContext {
+  /** Bytes are in base64, as in find answers. */
+  contextId: string
+  metadata: string
+  entries: number
+  advertisement: string
+  sources: { path: string; roots: string[]; bytes: number; modified: boolean }[]
+}
+
+export type Event =
+  | { event: 'progress'; path: string; bytes: number; total: number }
+  | { event: 'published'; path: string; roots: string[]; contextId: string; entries: number; advertisement: string; changed: boolean }
+  | { event: 'serving'; id: string; addresses: readonly string[] }
+  | { event: 'removed'; contextId: string; paths: string[]; advertisement: string }
+  | ({ event: 'context' } & ListedContext)
+  | ({ event: 'indexer'; advertisement: string } & IndexerStatus)
+
+export type Emit = (event: Event) => void
+
+const STATES: Record<IndexerStatus['state'], string> = {
+  indexed: 'Indexed by',
+  pending: 'Waiting for',
+  skipped: 'Skipped by',
+  refused: 'Refused by',
+  unknown: 'Announced to'
+}
+
+function printEvent(event: Event): void {
+  if (event.event === 'published') {
+    const blocks = `${formatCount(event.entries)} ${event.entries === 1 ? 'block' : 'blocks'}`
+    for (const root of event.roots) print(`Root CID: ${root}`)
+    print(`${event.changed ? 'Published' : 'Already published'} ${event.path} (${blocks}) in advertisement ${event.advertisement}`)
+  } else if (event.event === 'serving') {
+    print(`Peer ID: ${event.id}`)
+    for (const address of event.addresses) print(`Serving: ${address}`)
+  } else if (event.event === 'removed') {
+    print(`Removed ${event.paths.join(', ') || event.contextId} in advertisement ${event.advertisement}`)
+  } else if (event.event === 'indexer') {
+    print(`${STATES[event.state]} ${event.indexer}${event.reason ? `: ${event.reason}` : ''}`)
+  }
+}
+
+/** Runs `work` with an `Emit` that prints, and takes the progress bar away when it ends. */
+export async function printing<T>(json: boolean | undefined, work: (emit: Emit) => Promise<T>): Promise<T> {
+  let shown: { path: string; bar: Progress } | undefined
+  const clear = (): void => {
+    shown?.bar.stop()
+    shown = undefined
+  }
+  try {
+    return await work((event) => {
+      if (event.event !== 'progress' || event.path !== shown?.path) clear()
+      if (event.event === 'progress') (shown ??= { path: event.path, bar: progressBar(basename(event.path), formatBytes) }).bar.update(event.bytes, event.total)
+      else if (json) printJson(event)
+      else printEvent(event)
+    })
+  } finally {
+    clear()
+  }
+}

@@ -1,0 +1,85 @@
+/** What a command asks of the publisher, be that in its own process or in a running `ipnid publish`. */
+import { resolve } from 'node:path'
+import { IpnidError } from '../../src/errors.js'
+import { parseCid } from '../../src/http/content-id.js'
+import type { Context, Publisher } from '../../src/publisher/index.js'
+import type { Emit } from './events.js'
+
+const PROGRESS_EVERY = 100
+
+export type Order =
+  | { order: 'add'; paths: string[]; hidden?: boolean }
+  | { order: 'remove'; names: string[]; cwd: string }
+  | { order: 'list' }
+  | { order: 'wait'; timeout: number }
+
+export interface Session {
+  publisher: Publisher
+  /** The folder of `--export`. */
+  exportTo?: string
+}
+
+const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64')
+
+/** Whether `name` is the context's ID, one of its paths, or one of its roots in any spelling. */
+function matcher(name: string, cwd: string): (context: Context) => boolean {
+  const path = name && resolve(cwd, name)
+  const cid = parseCid(name)?.toV1()
+  return ({ contextId, sources }) =>
+    base64(contextId) === name || sources.some((source) => source.path === path || source.roots.some((root) => cid?.equals(parseCid(root)?.toV1())))
+}
+
+/** Removes nothing unless every name is known. */
+async function remove(publisher: Publisher, names: string[], cwd: string, emit: Emit): Promise<void> {
+  const wanted = names.map((name) => ({ name, matches: matcher(name, cwd), found: false }))
+  const doomed: Context[] = []
+  for await (const context of publisher.contexts()) {
+    const naming = wanted.filter(({ matches }) => matches(context))
+    for (const each of naming) each.found = true
+    if (naming.length > 0) doomed.push(context)
+  }
+  const unknown = wanted.find(({ found }) => !found)
+  if (unknown) throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(unknown.name)}; "ipnid contexts list" shows what is`)
+  for (const { contextId, sources } of doomed) {
+    const { advertisement } = await publisher.remove(contextId)
+    emit({ event: 'removed', contextId: base64(contextId), paths: sources.map(({ path }) => path), advertisement })
+  }
+}
+
+async function add(publisher: Publisher, paths: string[], hidden: boolean | undefined, emit: Emit, signal?: AbortSignal): Promise<void> {
+  let next = 0
+  const onProgress = (progress: { path: string; bytes: number; total: number }): void => {
+    if (performance.now() < next) return
+    next = performance.now() + PROGRESS_EVERY
+    emit({ event: 'progress', ...progress })
+  }
+  for (const added of await publisher.add(paths, { hidden, onProgress, signal })) emit({ event: 'published', ...added, contextId: base64(added.contextId) })
+}
+
+async function wait(publisher: Publisher, timeout: number, emit: Emit, signal?: AbortSignal): Promise<void> {
+  const advertisement = publisher.head
+  if (advertisement === undefined) return
+  const statuses = await publisher.waitForIndexers(advertisement, {
+    timeout,
+    signal,
+    onStatus: (status) => (status.state !== 'pending' || status.reason) && emit({ event: 'indexer', advertisement, ...status })
+  })
+  for (const status of statuses) {
+    if (status.state === 'pending' && !status.reason) emit({ event: 'indexer', advertisement, ...status, reason: 'it has not finished yet' })
+  }
+}
+
+export async function carryOut({ publisher, exportTo }: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
+  if (order.order === 'wait') return wait(publisher, order.timeout, emit, signal)
+  if (order.order === 'list') {
+    for await (const context of publisher.contexts()) {
+      emit({ event: 'context', ...context, contextId: base64(context.contextId), metadata: base64(context.metadata) })
+    }
+    return
+  }
+  await (order.order === 'add' ? add(publisher, order.paths, order.hidden, emit, signal) : remove(publisher, order.names, order.cwd, emit))
+  if (exportTo === undefined) return
+  await publisher.exportTo(exportTo)
+  // The first announce may have come before the files.
+  await publisher.announce()
+}

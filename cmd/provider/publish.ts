@@ -1,0 +1,72 @@
+import { resolve } from 'node:path'
+import { dataFolder } from '../../src/config/folder.js'
+import { IpnidError } from '../../src/errors.js'
+import { note } from '../output.js'
+import { stopRequested } from '../signals.js'
+import { printing, type Emit } from './events.js'
+import { carryOut, type Order, type Session } from './orders.js'
+import { lastSettings, saveSettings, withPublisher, type Settings } from './session.js'
+
+export interface PublishFlags {
+  announce?: string[]
+  listen?: string[]
+  listenP2p?: string[]
+  publicAddress?: string[]
+  providerAddress?: string[]
+  gossipPeer?: string[]
+  topic?: string
+  export?: string
+  hidden?: true
+  json?: true
+}
+
+function settingsOf(flags: PublishFlags): Settings {
+  if (flags.publicAddress && !flags.listen && !flags.listenP2p && !flags.export) {
+    throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
+  }
+  const real = (addresses?: string[]): string[] | undefined => addresses?.filter((address) => address !== 'none')
+  return {
+    announce: flags.announce,
+    listen: real(flags.listen),
+    listenP2p: real(flags.listenP2p),
+    publicAddresses: flags.publicAddress,
+    providerAddresses: flags.providerAddress,
+    gossipPeers: flags.gossipPeer,
+    topic: flags.topic,
+    exportTo: flags.export && resolve(flags.export)
+  }
+}
+
+async function serve(path: string, settings: Settings, session: Session, order: Order, emit: Emit): Promise<void> {
+  const { publisher } = session
+  const stop = new AbortController()
+  const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
+  await carryOut(session, order, emit, stop.signal)
+  if (publisher.head === undefined) throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
+  await saveSettings(path, settings)
+  emit({ event: 'serving', id: publisher.id, addresses: publisher.addresses })
+  if (!settings.announce && !settings.gossipPeers) note('No indexer is told: give --announce its ingest URL, such as http://127.0.0.1:3001.')
+  note('Serving until stopped with Ctrl-C.')
+
+  // With --export alone, no socket keeps the process alive.
+  const alive = setInterval(() => {}, 2 ** 30)
+  await carryOut(session, { order: 'wait', timeout: Infinity }, emit, stop.signal).catch((error: unknown) => {
+    if (!stop.signal.aborted) throw error
+  })
+  await stopped
+  clearInterval(alive)
+}
+
+export async function publish(paths: string[], flags: PublishFlags): Promise<void> {
+  const path = dataFolder(process.env)
+  const settings = settingsOf(flags)
+  const order: Order = { order: 'add', paths: paths.map((each) => each && resolve(each)), hidden: flags.hidden }
+  const pid = await printing(flags.json, (emit) =>
+    withPublisher(path, { settings, order, emit, serves: true, own: (session) => serve(path, settings, session, order, emit) })
+  )
+  if (pid === undefined) return
+  note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)
+  const running = (await lastSettings(path)) ?? {}
+  const differs = Object.entries(settings).some(([key, value]) => value && JSON.stringify(value) !== JSON.stringify(running[key as keyof Settings]))
+  if (differs) note('It keeps its own addresses and indexers: stop it first to change them.')
+}

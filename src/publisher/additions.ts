@@ -1,0 +1,118 @@
+/** Reads multihashes or files into drafts, and then has the ledger publish them. */
+import { createHash } from 'node:crypto'
+import { once } from 'node:events'
+import { stat } from 'node:fs/promises'
+import { resolve } from 'node:path'
+import { getSystemErrorMap } from 'node:util'
+import { IpnidError } from '../errors.js'
+import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
+import type { BlockSets, Draft } from './block-sets.js'
+import { isCar, readCar } from './content/car.js'
+import { encodeLocation } from './content/locations.js'
+import type { BlockSink } from './content/source.js'
+import { survey } from './content/tree.js'
+import { EntriesWriter } from './entries-writer.js'
+import type { Addition, Ledger, Source } from './ledger.js'
+import type { Added, AddOptions, Change, Entry } from './types.js'
+
+/** A block that comes again within this many is advertised once. Beyond that, indexers drop the repeat. */
+const REMEMBERED_BLOCKS = 65_536
+
+export interface Stores {
+  ledger: Ledger
+  chunks: BlockSets
+  content: BlockSets
+  /** The data folder's real path. */
+  folder: string
+}
+
+async function withDrafts<T>(use: (draftOf: (sets: BlockSets) => Draft) => Promise<T>): Promise<T> {
+  const drafts: Draft[] = []
+  try {
+    return await use((sets) => drafts[drafts.push(sets.draft()) - 1])
+  } finally {
+    for (const draft of drafts) await draft.discard()
+  }
+}
+
+export function putEntries(
+  stores: Stores,
+  context: { contextId: Buffer; metadata: Buffer },
+  multihashes: Iterable<Entry> | AsyncIterable<Entry>,
+  signal: AbortSignal
+): Promise<Change> {
+  return withDrafts(async (draftOf) => {
+    const chunks = draftOf(stores.chunks)
+    const writer = new EntriesWriter(chunks)
+    let count = 0
+    const consume = async (): Promise<void> => {
+      for await (const entry of multihashes) {
+        signal.throwIfAborted()
+        await writer.add(multihashBytes(entry, count++))
+      }
+    }
+    // The caller's iterable may never yield again, and a stop must not wait for it.
+    await Promise.race([consume(), once(signal, 'abort')])
+    signal.throwIfAborted()
+    if (count === 0) throw badArgument('there are no multihashes to put')
+    return stores.ledger.put({ ...context, lists: await writer.finish(), chunks })
+  })
+}
+
+/** Names the file and the cause when the system would not let us read it. */
+export function unreadable(error: unknown): never {
+  const { errno = 0, path } = error as NodeJS.ErrnoException
+  const reason = getSystemErrorMap().get(errno)?.[1]
+  throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
+}
+
+async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Required<Addition>> {
+  const tree = { hidden: options.hidden ?? false, exclude }
+  const { bytes: total, stamp } = await survey(path, tree)
+  const writer = new EntriesWriter(chunks)
+  const recent = new Set<string>()
+  let bytes = 0
+  const sink: BlockSink = {
+    block: ({ multihash }, location) => {
+      const name = Buffer.from(multihash.bytes).toString('latin1')
+      if (recent.has(name)) return undefined
+      if (recent.size === REMEMBERED_BLOCKS) recent.clear()
+      recent.add(name)
+      const pauses = [locations.add(multihash.bytes, encodeLocation(location)), writer.add(multihash.bytes)].filter((pause) => pause !== undefined)
+      return pauses.length > 0 ? Promise.all(pauses).then(() => {}) : undefined
+    },
+    advance: (length) => {
+      options.signal?.throwIfAborted()
+      options.onProgress?.({ path, bytes: (bytes += length), total })
+    }
+  }
+  const asCar = (await stat(path)).isFile() && (await isCar(path))
+  const roots = asCar ? await readCar(path, sink) : [await (await import('./content/unixfs.js')).readUnixFs(path, sink, tree)]
+  const lists = await writer.finish()
+  if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
+  await locations.settle()
+
+  // The same blocks make the same context, wherever they lie.
+  const contextId = lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
+  const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, stamp, set: locations.id }
+  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations } }
+}
+
+export function addPaths(stores: Stores, paths: string[], options: AddOptions): Promise<Added[]> {
+  return withDrafts(async (draftOf) => {
+    if (paths.includes('')) throw badArgument('a path is empty')
+    const absolute = paths.map((path) => resolve(path))
+    // A misspelled last path should not cost the reading of all the others.
+    for (const path of absolute) await stat(path).catch(unreadable)
+    const staged: Required<Addition>[] = []
+    for (const path of absolute) staged.push(await stage(path, draftOf(stores.chunks), draftOf(stores.content), stores.folder, options).catch(unreadable))
+
+    const added: Added[] = []
+    for (const addition of staged) {
+      const { path, roots } = addition.content.source
+      const entries = addition.lists.reduce((sum, { count }) => sum + count, 0)
+      added.push({ path, roots, contextId: new Uint8Array(addition.contextId), entries, ...(await stores.ledger.put(addition)) })
+    }
+    return added
+  })
+}

@@ -1,0 +1,116 @@
+import type { PrivateKey } from '@libp2p/interface'
+import { CID } from 'multiformats/cid'
+import { IpnidError } from '../errors.js'
+import { encodeAdvertisement, NO_ENTRIES } from '../protocol/advertisement.js'
+import { signHead } from '../protocol/head.js'
+import { signerOf } from '../protocol/keys.js'
+import { signAdvertisement, type UnsignedAdvertisement } from '../protocol/signature.js'
+import { BlockSets } from './block-sets.js'
+import { commit, keyOf, putJson, readJson, type Batch, type Database } from './database.js'
+
+const NONE = new Uint8Array()
+
+interface State {
+  owner: string
+  head?: string
+  /** The provider's, as in the head. */
+  addresses: string[]
+}
+
+type Fields = Partial<Omit<UnsignedAdvertisement, 'previous' | 'provider'>>
+
+/** Advertisements and records that reach the disk together. Reads do not see what it has written. */
+export interface Update {
+  batch: Batch
+  /** Resolves to the new advertisement's CID. Addresses, when given, hold from here on. */
+  append(fields: Fields, keys?: Map<string, PrivateKey>): Promise<string>
+  /** Sets the addresses of a chain that is still empty. */
+  noteAddresses(addresses: string[]): void
+}
+
+/**
+ * The signed chain. Updates run one at a time, each as one synced write that moves the head and adds all that
+ * the head links to. The head is shown only after that write, so a crash can lose no advertisement that anyone
+ * has seen, and no two that anyone has seen can follow the same one.
+ */
+export class Chain {
+  readonly id: string
+  readonly chunks: BlockSets
+  /** Called after the head has moved. */
+  onHead: () => void = () => {}
+  readonly #db: Database
+  readonly #key: PrivateKey
+  readonly #topic: string
+  #state: State
+  #queue: Promise<unknown> = Promise.resolve()
+
+  constructor(db: Database, key: PrivateKey, topic: string) {
+    this.#db = db
+    this.#key = key
+    this.#topic = topic
+    this.id = signerOf(key).peer
+    this.chunks = new BlockSets(db, 'chunk')
+    const stored = readJson<State>(db, 'chain')
+    if (stored?.head && stored.owner !== this.id) {
+      throw new IpnidError('ERR_IDENTITY', `the chain in ${db.location} belongs to ${stored.owner}, and the key is that of ${this.id}`)
+    }
+    this.#state = { addresses: [], ...stored, owner: this.id }
+  }
+
+  get head(): CID | undefined {
+    return this.#state.head === undefined ? undefined : CID.parse(this.#state.head)
+  }
+
+  get addresses(): string[] {
+    return this.#state.addresses
+  }
+
+  signHead(head: CID): Promise<Uint8Array> {
+    return signHead(head, this.#key, this.#topic)
+  }
+
+  /** An advertisement or an entry chunk. Those of removed contexts stay, so that the chain is always whole. */
+  async block(cid: CID): Promise<Uint8Array | undefined> {
+    const advertisement = this.#db.getSync(keyOf('ad/', cid.bytes))
+    if (advertisement) return advertisement
+    for await (const { value } of this.chunks.find(cid.multihash.bytes)) return value
+    return undefined
+  }
+
+  update<T>(change: (update: Update) => Promise<T>): Promise<T> {
+    const result = this.#queue.then(() => this.#apply(change))
+    this.#queue = result.catch(() => {})
+    return result
+  }
+
+  async #apply<T>(change: (update: Update) => Promise<T>): Promise<T> {
+    const state = { ...this.#state }
+    const result = await commit(this.#db, async (batch) => {
+      const value = await change({
+        batch,
+        append: (fields, keys) => this.#append(batch, state, fields, keys),
+        noteAddresses: (addresses) => (state.addresses = addresses)
+      })
+      putJson(batch, 'chain', state)
+      return value
+    })
+    const moved = state.head !== this.#state.head
+    this.#state = state
+    if (moved) this.onHead()
+    return result
+  }
+
+  async #append(batch: Batch, state: State, fields: Fields, keys?: Map<string, PrivateKey>): Promise<string> {
+    const { addresses = state.addresses } = fields
+    if (addresses.length === 0) {
+      throw new IpnidError('ERR_NO_ADDRESS', 'an advertisement needs an address: listen somewhere, or give a public or provider address')
+    }
+    const previous = state.head === undefined ? undefined : CID.parse(state.head)
+    const unsigned = { entries: NO_ENTRIES, contextId: NONE, metadata: NONE, isRm: false, ...fields, previous, provider: this.id, addresses }
+    const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.#key, (id) => keys?.get(id)))
+    batch.put(keyOf('ad/', cid.bytes), Buffer.from(bytes))
+    state.addresses = addresses
+    state.head = cid.toString()
+    return state.head
+  }
+}

@@ -1,0 +1,12 @@
+import type { CID } from 'multiformats/cid'
+
+/** Where a block's bytes are: in a file (named relative to the published path), or nowhere but here. */
+export type Location = { file: string; offset: number; length: number } | { bytes: Uint8Array }
+
+/** Takes the blocks of a CAR, a file or a folder as they are read. */
+export interface BlockSink {
+  /** `cid` may be a view of a buffer that is reused. A returned promise must be awaited. */
+  block(cid: CID, location: Location): Promise<void> | undefined
+  /** Told of each stretch of the source that has been read; throws to stop the reading. */
+  advance(bytes: number): void
+}

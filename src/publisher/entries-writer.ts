@@ -1,0 +1,49 @@
+import type { CID } from 'multiformats/cid'
+import { encodeChunk } from '../protocol/entries.js'
+import type { Draft } from './block-sets.js'
+
+/** The specification's limits: chunks under 4 MB, and 400 of them in an advertisement. */
+const LIMITS = { chunkEntries: 16_384, chunkBytes: 1024 * 1024, listChunks: 400 }
+
+/** The entries of one advertisement. */
+export interface EntryList {
+  cid: CID
+  count: number
+}
+
+/** Streams multihashes into linked chunks. Each chunk links to the one written before it, so only one is ever in memory. */
+export class EntriesWriter {
+  readonly #draft: Draft
+  readonly #limits: typeof LIMITS
+  readonly #lists: EntryList[] = []
+  #chunks = 0
+  #held: Uint8Array[] = []
+  #heldBytes = 0
+
+  constructor(draft: Draft, limits = LIMITS) {
+    this.#draft = draft
+    this.#limits = limits
+  }
+
+  /** Copies the multihash. A returned promise must be awaited. */
+  add(multihash: Uint8Array): Promise<void> | undefined {
+    this.#held.push(Buffer.from(multihash))
+    this.#heldBytes += multihash.length
+    return this.#held.length >= this.#limits.chunkEntries || this.#heldBytes >= this.#limits.chunkBytes ? this.#writeChunk() : undefined
+  }
+
+  async finish(): Promise<EntryList[]> {
+    if (this.#held.length > 0) await this.#writeChunk()
+    await this.#draft.settle()
+    return this.#lists
+  }
+
+  async #writeChunk(): Promise<void> {
+    const list = this.#chunks++ % this.#limits.listChunks === 0 ? undefined : this.#lists.pop()
+    const { cid, bytes } = encodeChunk(this.#held, list?.cid)
+    this.#lists.push({ cid, count: (list?.count ?? 0) + this.#held.length })
+    this.#held = []
+    this.#heldBytes = 0
+    await this.#draft.add(cid.multihash.bytes, bytes)
+  }
+}

@@ -1,0 +1,55 @@
+import { existsSync } from 'node:fs'
+import { mkdir, rename, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { CID } from 'multiformats/cid'
+import { IpnidError, messageOf } from '../errors.js'
+import { decodeAdvertisement, NO_ENTRIES } from '../protocol/advertisement.js'
+import { decodeEntries } from '../protocol/entries.js'
+import type { Chain } from './chain.js'
+import { CHAIN_PATH } from './serve/handler.js'
+
+const LIMITS = { nesting: 16 }
+
+/**
+ * Writes the files that `folder` lacks, and lists them. An advertisement is written after its entries and after
+ * the one before it, so one that is there has all it needs, and an export that was cut short can be resumed.
+ */
+export async function exportChain(chain: Chain, folder: string, signal: AbortSignal): Promise<string[]> {
+  const { head } = chain
+  const written: string[] = []
+  if (!head) return written
+  const fileOf = (name: CID | string): string => join(folder, CHAIN_PATH, name.toString())
+  const read = async (cid: CID): Promise<Uint8Array> => {
+    signal.throwIfAborted()
+    return (await chain.block(cid))!
+  }
+  const write = async (name: CID | string, bytes: Uint8Array): Promise<void> => {
+    const draft = fileOf('.partial')
+    try {
+      if (written.length === 0) await mkdir(fileOf(''), { recursive: true })
+      await writeFile(draft, bytes, { flush: true })
+      await rename(draft, fileOf(name))
+    } catch (cause) {
+      throw new IpnidError('ERR_EXPORT', `cannot export to ${folder}: ${messageOf(cause)}`, { cause })
+    }
+    written.push(CHAIN_PATH.slice(1) + name.toString())
+  }
+
+  const absent: { cid: CID; entries: CID }[] = []
+  for (let cid: CID | undefined = head; cid && !existsSync(fileOf(cid)); ) {
+    const { entries, previous } = decodeAdvertisement(cid, await read(cid), LIMITS)
+    absent.push({ cid, entries })
+    cid = previous
+  }
+  for (const { cid, entries } of absent.reverse()) {
+    for (let chunk: CID | undefined = entries; chunk && !chunk.equals(NO_ENTRIES); ) {
+      const bytes: Uint8Array = await read(chunk)
+      if (!existsSync(fileOf(chunk))) await write(chunk, bytes)
+      const decoded = decodeEntries(chunk, bytes, LIMITS)
+      chunk = decoded.kind === 'chunk' ? decoded.next : undefined
+    }
+    await write(cid, await read(cid))
+  }
+  await write('head', await chain.signHead(head))
+  return written
+}

@@ -1,0 +1,54 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { messageOf } from '../errors.js'
+import type { Announcer } from './announcer.js'
+import type { IngestClient } from './ingest-client.js'
+import type { IndexerStatus, WaitOptions } from './types.js'
+
+const FIRST_POLL = 10
+const LONGEST_POLL = 2000
+const LONGEST_TIMER = 2 ** 31 - 1
+
+export interface Indexer {
+  client: IngestClient
+  announcer: Announcer
+}
+
+async function statusOf({ client, announcer }: Indexer, advertisement: string, publisher: string, signal: AbortSignal): Promise<IndexerStatus> {
+  await Promise.race([announcer.settled(), sleep(LONGEST_POLL, undefined, { signal, ref: false })])
+  const { failure } = announcer
+  if (failure) return { indexer: client.name, state: failure.refused ? 'refused' : 'pending', reason: failure.reason }
+  try {
+    const { state, reason } = await client.status(advertisement, publisher, signal)
+    return { indexer: client.name, state, ...(reason && { reason }) }
+  } catch (error) {
+    return { indexer: client.name, state: 'pending', reason: messageOf(error) }
+  }
+}
+
+/** Polls until the indexer's word is final, or the time is up. */
+export async function waitForIndexer(indexer: Indexer, advertisement: string, publisher: string, options: WaitOptions): Promise<IndexerStatus> {
+  const { timeout = 60_000, onStatus, signal } = options
+  const end = new AbortController()
+  const stop = (): void => end.abort()
+  const timer = timeout <= LONGEST_TIMER ? setTimeout(stop, timeout) : undefined
+  signal?.addEventListener('abort', stop)
+  let last: IndexerStatus = { indexer: indexer.client.name, state: 'pending' }
+  try {
+    for (let pause = FIRST_POLL; !signal?.aborted; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
+      const status = await statusOf(indexer, advertisement, publisher, end.signal)
+      if (end.signal.aborted) break
+      if (status.state !== last.state || status.reason !== last.reason) onStatus?.(status)
+      last = status
+      if (status.state !== 'pending') break
+      await sleep(pause, undefined, { signal: end.signal })
+    }
+  } catch (error) {
+    if (!end.signal.aborted) throw error
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', stop)
+    stop()
+  }
+  signal?.throwIfAborted()
+  return last
+}

@@ -1,0 +1,94 @@
+/** An indexer's ingest server, as a publisher sees it. */
+import { request as httpRequest, type IncomingMessage } from 'node:http'
+import { request as httpsRequest } from 'node:https'
+import { isLoopback } from '../config/socket-address.js'
+import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
+import type { Destination } from './announcer.js'
+import { badArgument } from './arguments.js'
+import type { IndexerStatus } from './types.js'
+
+const TIMEOUT = 15_000
+const LONGEST_ANSWER = 256 * 1024
+
+interface Answer {
+  status: number
+  text: string
+  location?: string
+}
+
+async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promise<Answer> {
+  const headers = { accept: 'application/json', 'user-agent': 'ipnid', ...(body && { 'content-type': 'application/json' }) }
+  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method: body ? 'PUT' : 'GET', headers, signal, agent: false })
+  const timer = setTimeout(() => request.destroy(new Error(`no answer in ${TIMEOUT / 1000} s`)), TIMEOUT)
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => request.on('response', resolve).on('error', reject).end(body))
+    let text = ''
+    for await (const piece of response.setEncoding('utf8')) if ((text += piece as string).length > LONGEST_ANSWER) break
+    return { status: response.statusCode ?? 0, text, location: response.headers.location }
+  } catch (cause) {
+    const reason = codeOf(cause) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(cause) || codeOf(cause)
+    throw new IpnidError('ERR_CONNECTION', `cannot reach ${url.origin}: ${reason}`, { cause })
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+function jsonOf<T>({ status, text }: Answer): T | undefined {
+  try {
+    return status === 200 ? ((JSON.parse(text) as T | null) ?? undefined) : undefined
+  } catch {
+    return undefined
+  }
+}
+
+const isTemporary = ({ status }: Answer): boolean => status >= 500 || status === 408 || status === 429
+
+function describe({ status, text, location }: Answer): string {
+  if (location) return `it answered ${status}, and has moved to ${location}`
+  const hint = status === 404 || status === 405 ? '; is that its ingest port (3001 by default)?' : ''
+  return `it answered ${status} ${text.replaceAll(/\s+/g, ' ').trim().slice(0, 200)}`.trim() + hint
+}
+
+export class IngestClient implements Destination {
+  readonly name: string
+  readonly isLocal: boolean
+  readonly #announce: URL
+  readonly #base: URL
+
+  /** `url` is the server's, or that of its announce route. */
+  constructor(url: string) {
+    const spelled = url.includes('://') ? url.trim() : `http://${url.trim()}`
+    if (!/^https?:\/\/[^/]/i.test(spelled) || !URL.canParse(spelled)) {
+      throw badArgument(`cannot announce to ${JSON.stringify(url)}: expected a URL such as http://127.0.0.1:3001`)
+    }
+    this.#announce = new URL(spelled)
+    const path = this.#announce.pathname.replace(/\/+$/, '')
+    this.#announce.pathname = path.endsWith('/announce') ? path : `${path}/announce`
+    this.#base = new URL(this.#announce)
+    this.#base.pathname = this.#announce.pathname.replace(/(\/ingest)?\/announce$/, '/')
+    this.name = this.#announce.origin + this.#announce.pathname
+    this.isLocal = isLoopback(this.#base.hostname.replace(/^\[(.*)]$/, '$1')) || this.#base.hostname === '0.0.0.0'
+  }
+
+  async send(message: AnnounceMessage, signal: AbortSignal): Promise<void> {
+    const answer = await exchange(this.#announce, signal, encodeAnnounce(message, 'json'))
+    if (answer.status >= 300) throw new IpnidError(isTemporary(answer) ? 'ERR_HTTP_STATUS' : 'ERR_REFUSED', describe(answer))
+  }
+
+  /** storetheindex gives only `Indexed`; newer indexers add a state and reasons. */
+  async status(advertisement: string, publisher: string, signal: AbortSignal): Promise<Omit<IndexerStatus, 'indexer'>> {
+    const answer = await exchange(new URL(`sync/status/ad/${advertisement}`, this.#base), signal)
+    if (isTemporary(answer)) return { state: 'pending', reason: describe(answer) }
+    const { Indexed, State, Reason } = jsonOf<{ Indexed?: boolean; State?: string; Reason?: string }>(answer) ?? {}
+    if (Indexed === undefined) return { state: 'unknown', reason: 'it took the announce, and does not report on advertisements' }
+    if (State === 'skipped') return { state: 'skipped', reason: Reason }
+    if (Indexed) return { state: 'indexed' }
+    if (Reason) return { state: 'pending', reason: Reason }
+
+    type Phase = { Error?: string }
+    type Sync = { Error?: { Message?: string }; Scan?: Phase; Download?: Phase }
+    const sync = jsonOf<Sync>(await exchange(new URL(`sync/status/${publisher}`, this.#base), signal))
+    return { state: 'pending', reason: sync?.Error?.Message ?? sync?.Scan?.Error ?? sync?.Download?.Error }
+  }
+}

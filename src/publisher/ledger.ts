@@ -1,0 +1,152 @@
+/**
+ * What the chain says now, kept beside it so that saying it again adds nothing.
+ *
+ *   context/<hex>          a ContextRecord
+ *   part/<birth>/<cid>     the context that began with that advertisement has these entries
+ *   source/<path>          the context, in hex, that is served from this path
+ */
+import { IpnidError } from '../errors.js'
+import type { BlockSets, Draft } from './block-sets.js'
+import type { Chain, Update } from './chain.js'
+import { keyOf, putJson, readJson, under, type Database } from './database.js'
+import type { EntryList } from './entries-writer.js'
+import type { Change } from './types.js'
+
+export interface Source {
+  path: string
+  roots: string[]
+  bytes: number
+  hidden: boolean
+  stamp: string
+  /** Its blocks' locations. */
+  set: string
+}
+
+export interface ContextRecord {
+  birth: string
+  advertisement: string
+  /** In hex. */
+  metadata: string
+  entries: number
+  sources: Source[]
+}
+
+export interface Addition {
+  contextId: Buffer
+  metadata: Buffer
+  lists: EntryList[]
+  chunks: Draft
+  content?: { source: Source; locations: Draft }
+}
+
+const CONTEXTS = 'context/'
+
+const contextKey = (contextId: Buffer): string => CONTEXTS + contextId.toString('hex')
+
+export class Ledger {
+  readonly #db: Database
+  readonly #chain: Chain
+  readonly #content: BlockSets
+
+  constructor(db: Database, chain: Chain, content: BlockSets) {
+    this.#db = db
+    this.#chain = chain
+    this.#content = content
+  }
+
+  async *contexts(): AsyncGenerator<[contextId: Buffer, record: ContextRecord]> {
+    for await (const [key, value] of this.#db.iterator(under(keyOf(CONTEXTS)))) {
+      yield [Buffer.from(key.toString().slice(CONTEXTS.length), 'hex'), JSON.parse(value.toString()) as ContextRecord]
+    }
+  }
+
+  /** Rejects with `ERR_NOT_FOUND`. */
+  existing(contextId: Buffer): ContextRecord {
+    const record = readJson<ContextRecord>(this.#db, contextKey(contextId))
+    if (!record) throw new IpnidError('ERR_NOT_FOUND', `no context is published with the ID ${contextId.toString('base64')} (base64)`)
+    return record
+  }
+
+  /** A path is the source of one context, so what it held before is removed unless another path holds it too. */
+  put({ contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
+    return this.#update(async (update, withdraw) => {
+      const { batch } = update
+      const before = readJson<ContextRecord>(this.#db, contextKey(contextId))
+      const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], ...before }
+      const fresh = lists.filter(({ cid }) => !before || !readJson(this.#db, `part/${before.birth}/${cid.toString()}`))
+      if (fresh.length > 0) chunks.publish(batch)
+      for (const { cid, count } of fresh) {
+        record.advertisement = await update.append({ contextId, metadata, entries: cid })
+        record.birth ||= record.advertisement
+        record.metadata = metadata.toString('hex')
+        record.entries += count
+        putJson(batch, `part/${record.birth}/${cid.toString()}`, true)
+      }
+      await this.#setMetadata(update, contextId, record, metadata)
+
+      if (content) {
+        const { source, locations } = content
+        const holder = readJson<string>(this.#db, `source/${source.path}`)
+        if (holder === contextId.toString('hex')) withdraw(record, source.path)
+        else if (holder !== undefined) {
+          const formerId = Buffer.from(holder, 'hex')
+          const former = this.existing(formerId)
+          withdraw(former, source.path)
+          if (former.sources.length > 0) putJson(batch, contextKey(formerId), former)
+          else await this.#remove(update, formerId)
+        }
+        locations.publish(batch, source.path)
+        record.sources = [...record.sources, source]
+        putJson(batch, `source/${source.path}`, contextId.toString('hex'))
+      }
+      putJson(batch, contextKey(contextId), record)
+      return { advertisement: record.advertisement, changed: record.advertisement !== before?.advertisement }
+    })
+  }
+
+  setMetadata(contextId: Buffer, metadata: Buffer): Promise<Change> {
+    return this.#update(async (update) => {
+      const record = this.existing(contextId)
+      const changed = await this.#setMetadata(update, contextId, record, metadata)
+      putJson(update.batch, contextKey(contextId), record)
+      return { advertisement: record.advertisement, changed }
+    })
+  }
+
+  remove(contextId: Buffer): Promise<Change> {
+    return this.#update(async (update, withdraw) => {
+      const record = this.existing(contextId)
+      for (const { path } of record.sources) withdraw(record, path)
+      return { advertisement: await this.#remove(update, contextId), changed: true }
+    })
+  }
+
+  async #setMetadata(update: Update, contextId: Buffer, record: ContextRecord, metadata: Buffer): Promise<boolean> {
+    if (record.metadata === metadata.toString('hex')) return false
+    record.metadata = metadata.toString('hex')
+    record.advertisement = await update.append({ contextId, metadata })
+    return true
+  }
+
+  #remove(update: Update, contextId: Buffer): Promise<string> {
+    update.batch.del(keyOf(contextKey(contextId)))
+    // The ID may be used again, and its extended providers must then be said again. The empty ID's are the whole chain's.
+    if (contextId.length > 0) update.batch.del(keyOf(`extended/${contextId.toString('hex')}`))
+    return update.append({ contextId, isRm: true })
+  }
+
+  /** `withdraw` takes a source from a record. Its blocks vanish with the update, and their room is freed after it. */
+  async #update(change: (update: Update, withdraw: (record: ContextRecord, path: string) => void) => Promise<Change>): Promise<Change> {
+    const withdrawn: string[] = []
+    const result = await this.#chain.update((update) =>
+      change(update, (record, path) => {
+        const { set } = record.sources.find((source) => source.path === path)!
+        record.sources = record.sources.filter((source) => source.set !== set)
+        this.#content.withdraw(update.batch.del(keyOf(`source/${path}`)), set)
+        withdrawn.push(set)
+      })
+    )
+    for (const set of withdrawn) await this.#content.purge(set)
+    return result
+  }
+}

@@ -1,0 +1,84 @@
+/** The publisher's libp2p host: HTTP over its streams, and announces over gossip. Loaded only when asked for. */
+import type { RequestListener } from 'node:http'
+import { Duplex } from 'node:stream'
+import type { PrivateKey, Stream } from '@libp2p/interface'
+import { p2p } from '../../config/sections/p2p.js'
+import type { Logger } from '../../log.js'
+import { createHost, type Host } from '../../p2p/host.js'
+import { splitPeer } from '../../protocol/addresses.js'
+import { encodeAnnounce } from '../../protocol/announce.js'
+import { badArgument } from '../arguments.js'
+import type { Destination } from '../announcer.js'
+import { CHAIN_PATH } from './handler.js'
+import { httpServer } from './http.js'
+import { sendBytes } from './respond.js'
+
+const MOST_STREAMS = 256
+const WELL_KNOWN = ['/.well-known/libp2p/protocols', '/.well-known/libp2p']
+const PROTOCOLS = Buffer.from(JSON.stringify({ '/ipni/v1/ad': { path: CHAIN_PATH }, '/ipfs/gateway': { path: '/' } }))
+
+/** Go's client closes its side once it has sent the request. Node would take that for a hang-up, so it is not passed on. */
+function socketOf(stream: Stream): Duplex {
+  const socket = new Duplex({
+    read() {},
+    write(bytes: Buffer, _, done) {
+      const send = async (): Promise<unknown> => stream.send(bytes) || stream.onDrain()
+      send().then(() => done(), done)
+    },
+    final(done) {
+      stream.close().then(() => done(), done)
+    },
+    destroy(error, done) {
+      if (!socket.writableFinished) stream.abort(error ?? new Error('the response was given up'))
+      done(null)
+    }
+  })
+  stream.addEventListener('message', ({ data }) => {
+    // A request is a few headers, which the server reads at once.
+    if (!socket.push(data.subarray()) && socket.isPaused()) socket.destroy()
+  })
+  stream.addEventListener('close', () => socket.destroy())
+  return socket.on('error', () => {})
+}
+
+async function serveHttp(host: Host, handler: RequestListener): Promise<void> {
+  const server = httpServer((request, response) => {
+    // One request a stream.
+    response.shouldKeepAlive = false
+    if (WELL_KNOWN.includes(request.url ?? '')) sendBytes(response, 'application/json', PROTOCOLS)
+    else handler(request, response)
+  })
+  await host.handle('/http/1.1', (stream) => void server.emit('connection', socketOf(stream)), { maxInboundStreams: MOST_STREAMS })
+}
+
+function gossipDestination({ services: { pubsub } }: Host, topic: string): Destination {
+  // Gossipsub sends a message once, so it must wait for a peer that it can already write to.
+  const { streamsOutbound } = pubsub as unknown as { streamsOutbound: Map<string, unknown> }
+  return {
+    name: `gossip:${topic}`,
+    async send(message) {
+      if (!pubsub.getSubscribers(topic).some((peer) => streamsOutbound.has(peer.toString()))) throw new Error('no connected peer listens on the topic')
+      await pubsub.publish(topic, encodeAnnounce(message, 'cbor'))
+    },
+    onReady: (announce) =>
+      pubsub.addEventListener('subscription-change', ({ detail }) => {
+        if (detail.subscriptions.some((each) => each.subscribe && each.topic === topic)) announce()
+      })
+  }
+}
+
+export async function startLibp2p(
+  options: { privateKey: PrivateKey; listen: string[]; gossipPeers: string[]; topic: string; logger: Logger },
+  handler: RequestListener
+): Promise<{ addresses: string[]; gossip?: Destination; close(): Promise<void> }> {
+  const { privateKey, listen, gossipPeers, topic, logger } = options
+  const config = p2p.safeParse({ peering: gossipPeers })
+  if (!config.success) throw badArgument(`a gossip peer ${config.error.issues[0].message}`)
+  const host = await createHost({ privateKey, listen, config: config.data, logger })
+  await serveHttp(host, handler)
+  return {
+    addresses: host.getMultiaddrs().flatMap((address) => splitPeer(address.toString()).address ?? []),
+    gossip: gossipPeers.length > 0 ? gossipDestination(host, topic) : undefined,
+    close: async () => host.stop()
+  }
+}

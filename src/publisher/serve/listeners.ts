@@ -1,0 +1,75 @@
+import type { RequestListener } from 'node:http'
+import type { PrivateKey } from '@libp2p/interface'
+import type { Logger } from '../../log.js'
+import { httpUrlOf, splitPeer } from '../../protocol/addresses.js'
+import type { Destination } from '../announcer.js'
+import { badArgument, listOf, multiaddrsOf } from '../arguments.js'
+import { commit, putJson, readJson, type Database } from '../database.js'
+import type { IngestClient } from '../ingest-client.js'
+import type { PublisherOptions } from '../types.js'
+import { listenHttp } from './http.js'
+
+interface Dependencies {
+  db: Database
+  id: string
+  privateKey: PrivateKey
+  topic: string
+  indexers: IngestClient[]
+  handler: RequestListener
+  logger: Logger
+  /** Takes what closes each listener, also when a later one fails to start. */
+  onStarted: (close: () => Promise<void>) => void
+}
+
+export interface Served {
+  /** Where indexers fetch the chain. */
+  addresses: string[]
+  /** Of those, the ones to give clients, which prefer plain HTTP. */
+  gatewayAddresses: string[]
+  gossip?: Destination
+}
+
+const isLoopbackAddress = (address: string): boolean => /^\/(ip4\/127\.|ip6\/::1\/)/.test(address)
+
+export async function startListeners(options: PublisherOptions, dependencies: Dependencies): Promise<Served> {
+  const { db, id, indexers, handler, onStarted } = dependencies
+  const listenP2p = listOf('listenP2p', options.listenP2p)
+  const gossipPeers = listOf('gossipPeers', options.gossipPeers)
+  const given = multiaddrsOf('publicAddresses', options.publicAddresses).map((text) => {
+    const { address, peer = id } = splitPeer(text)
+    if (!address || peer !== id) throw badArgument(`${text} is not an address of this publisher, whose ID is ${id}`)
+    return address
+  })
+  const isNearby = indexers.every(({ isLocal }) => isLocal) && gossipPeers.every(isLoopbackAddress)
+  const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
+  const listen = byDefault ? [`/ip4/${isNearby ? '127.0.0.1' : '0.0.0.0'}/tcp/0`] : listOf('listen', options.listen)
+
+  const bound: string[] = []
+  const formerPorts = readJson<number[]>(db, 'ports') ?? []
+  const ports: number[] = []
+  for (const address of listen) {
+    const listener = await listenHttp(address, handler, formerPorts[ports.length])
+    onStarted(() => listener.close())
+    ports.push(listener.port)
+    bound.push(...listener.addresses)
+  }
+  if (ports.length > 0) await commit(db, (batch) => putJson(batch, 'ports', ports))
+
+  let gossip: Destination | undefined
+  if (listenP2p.length + gossipPeers.length > 0) {
+    const { startLibp2p } = await import('./libp2p.js')
+    const host = await startLibp2p({ ...dependencies, listen: listenP2p, gossipPeers }, handler)
+    onStarted(() => host.close())
+    bound.push(...host.addresses)
+    gossip = host.gossip
+  }
+
+  // To an indexer elsewhere, and to its clients, a loopback address would name their own machine.
+  const outward = bound.filter((address) => !isLoopbackAddress(address))
+  const addresses = given.length > 0 ? given : isNearby || outward.length === 0 ? bound : outward
+  if (addresses.length === 0 && indexers.length + gossipPeers.length > 0) {
+    throw badArgument('there is no address to announce: listen somewhere, or give a public address')
+  }
+  const http = addresses.filter((address) => httpUrlOf(address))
+  return { addresses, gatewayAddresses: http.length > 0 ? http : addresses, gossip }
+}

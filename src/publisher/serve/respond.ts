@@ -1,0 +1,15 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+
+export const IMMUTABLE = 'public, max-age=29030400, immutable'
+
+/** Sets the caching headers, and answers 304 when the client has this version. */
+export function answeredFromCache(request: IncomingMessage, response: ServerResponse, etag: string, cacheControl: string): boolean {
+  response.setHeader('etag', etag).setHeader('cache-control', cacheControl)
+  const cached = request.headers['if-none-match']?.split(',').some((tag) => ['*', etag, `W/${etag}`].includes(tag.trim())) ?? false
+  if (cached) response.writeHead(304).end()
+  return cached
+}
+
+export function sendBytes(response: ServerResponse, type: string, bytes: Uint8Array, status = 200): void {
+  response.writeHead(status, { 'content-type': type, 'content-length': bytes.length }).end(bytes)
+}

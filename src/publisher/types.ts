@@ -1,0 +1,132 @@
+/** The public face of `ipnid/publisher`. CIDs are strings, and peer IDs are base58. */
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { PrivateKey } from '@libp2p/interface'
+import type { Logger } from '../log.js'
+
+/** An address is a multiaddr, or an `http:` or `https:` URL. */
+export interface PublisherOptions {
+  /** The data folder. The key and the chain are kept in its subfolder `publisher`, so a daemon may have the same one. */
+  path: string
+  /** A key of your own, or its protobuf form, in place of the one in the folder. */
+  privateKey?: PrivateKey | Uint8Array
+  /** Ingest URLs of the indexers to tell, with or without `/announce`. */
+  announce?: string[]
+  /**
+   * Multiaddrs on which to serve HTTP. Without any of `listen`, `listenP2p` and `publicAddresses`: a free port,
+   * on loopback unless an indexer is elsewhere.
+   */
+  listen?: string[]
+  /** Multiaddrs on which to serve over libp2p. */
+  listenP2p?: string[]
+  /** Where indexers fetch the chain, when that is not where it listens: a proxy, a server of your own, a CDN. */
+  publicAddresses?: string[]
+  /** Where clients fetch the content. By default those last given to `setAddresses`, or else where the chain is. */
+  providerAddresses?: string[]
+  /** Announce over gossipsub too, through these peers: multiaddrs with `/p2p/`. */
+  gossipPeers?: string[]
+  /** The gossipsub topic, `/indexer/ingest/mainnet` by default. */
+  topic?: string
+  logger?: Logger
+}
+
+/** At most 64 bytes. A string stands for its UTF-8. */
+export type ContextId = string | Uint8Array
+
+/** How to fetch: at most 1,024 bytes, or the name of a protocol that needs no parameters. */
+export type Metadata = Uint8Array | 'transport-bitswap' | 'transport-ipfs-gateway-http' | 'transport-filecoin-piece-http'
+
+/** A multihash's bytes, a multihash, or a CID. */
+export type Entry = Uint8Array | { digest: Uint8Array; bytes: Uint8Array } | { multihash: { bytes: Uint8Array } }
+
+export interface Change {
+  /** The advertisement that says so: a new one, or the earlier one when nothing changed. */
+  advertisement: string
+  changed: boolean
+}
+
+export interface AddOptions {
+  /** Include a folder's files whose names start with a dot. */
+  hidden?: boolean
+  onProgress?: (progress: { path: string; bytes: number; total: number }) => void
+  signal?: AbortSignal
+}
+
+export interface Added extends Change {
+  /** Absolute. */
+  path: string
+  /** A file or a folder has one; a CAR has those of its header. */
+  roots: string[]
+  contextId: Uint8Array
+  entries: number
+}
+
+export interface Context {
+  contextId: Uint8Array
+  metadata: Uint8Array
+  entries: number
+  /** The latest one that changed it. */
+  advertisement: string
+  /** The paths given to `add` from which its blocks are served. `modified`: written or deleted since. */
+  sources: { path: string; roots: string[]; bytes: number; modified: boolean }[]
+}
+
+export interface ExtendedProvider {
+  /** Each provider signs its own entry. Leave it out for the publisher's own. */
+  privateKey?: PrivateKey | Uint8Array
+  addresses: string[]
+  /** Absent: that of the record it extends. */
+  metadata?: Metadata
+}
+
+export interface IndexerStatus {
+  /** The announce URL. */
+  indexer: string
+  /** `refused`: it turned the announce down. `unknown`: it took the announce, and has no status to give. */
+  state: 'indexed' | 'pending' | 'skipped' | 'refused' | 'unknown'
+  reason?: string
+}
+
+export interface WaitOptions {
+  /** Milliseconds, 60,000 by default. Indexers that have not finished by then are reported as `pending`. */
+  timeout?: number
+  /** Called whenever an indexer's state or reason changes. */
+  onStatus?: (status: IndexerStatus) => void
+  signal?: AbortSignal
+}
+
+/** Fits `node:http`, Express and Connect. Other paths go to `next`, or get 404 without it. */
+export type RequestHandler = (request: IncomingMessage, response: ServerResponse, next?: () => void) => void
+
+/** A change is on disk when its promise resolves, and is announced in the background. */
+export interface Publisher {
+  readonly id: string
+  /** Multiaddrs at which indexers are told to fetch the chain. */
+  readonly addresses: readonly string[]
+  /** The newest advertisement. */
+  readonly head: string | undefined
+
+  /** Publishes CARs, files and folders, a context for each, and serves their blocks. If one is refused, none is published. */
+  add(paths: string[], options?: AddOptions): Promise<Added[]>
+  /** Adds multihashes to a context. The metadata then holds for all of that context. */
+  put(context: { contextId: ContextId; metadata: Metadata; multihashes: Iterable<Entry> | AsyncIterable<Entry>; signal?: AbortSignal }): Promise<Change>
+  /** Rejects with `ERR_NOT_FOUND`. */
+  setMetadata(contextId: ContextId, metadata: Metadata): Promise<Change>
+  /** Rejects with `ERR_NOT_FOUND`. */
+  remove(contextId: ContextId): Promise<Change>
+  /** Sets where clients fetch the content; an empty list returns to where the chain is. An empty chain only takes note. */
+  setAddresses(addresses: string[]): Promise<Change | undefined>
+  /** Replaces the extended providers of the whole chain, or of one context. An empty list clears them. */
+  setExtendedProviders(providers: ExtendedProvider[], options?: { contextId?: ContextId; override?: boolean }): Promise<Change>
+  contexts(): AsyncIterable<Context>
+
+  /** Announces the head again, and resolves after one try of each indexer. Those that failed are retried. */
+  announce(): Promise<{ indexer: string; error?: string }[]>
+  /** Waits until each indexer in `announce` has indexed an advertisement, by default the head, or has said why it will not. */
+  waitForIndexers(advertisement?: string, options?: WaitOptions): Promise<IndexerStatus[]>
+
+  /** Serves the chain and the gateway inside a server of your own, below `prefix`. */
+  handler(prefix?: string): RequestHandler
+  /** Brings a static copy of the chain up to date, the head last. Resolves to the files written, relative to `folder`. */
+  exportTo(folder: string): Promise<string[]>
+  stop(): Promise<void>
+}
