@@ -1,0 +1,103 @@
+import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { connect } from 'node:net'
+import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { BITSWAP, createChain, multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
+import { announce } from '../support/publisher.js'
+import { until } from '../support/wait.js'
+import { ask, metric } from './ask.js'
+import { record, startBareServers } from './bare-servers.js'
+
+/** A raw connection that has sent `text`; `heard` is what came back. */
+async function dial(t, url, text = '') {
+  const socket = connect(new URL(url).port, '127.0.0.1').on('error', () => {})
+  t.after(() => socket.destroy())
+  await once(socket, 'connect')
+  const client = { socket, heard: '', closed: new Promise((resolve) => socket.on('close', resolve)) }
+  socket.on('data', (data) => (client.heard += data)).write(text)
+  return client
+}
+
+const head = (headers) => `PUT /announce HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n`
+const HEALTH = 'GET /health HTTP/1.1\r\nHost: a\r\n\r\n'
+const openConnections = async ({ addresses }) => metric((await ask(`${addresses.admin}/metrics`)).text, 'ipnid_http_connections{server="finder"}')
+
+test('an announce over the limit is refused before its end has come', async (t) => {
+  const { addresses } = await startBareServers(t)
+  const declared = await dial(t, addresses.ingest, head('Content-Length: 1048577'))
+  const chunked = await dial(t, addresses.ingest, `${head('Transfer-Encoding: chunked')}ffffff\r\n${'x'.repeat(1048577)}`)
+  for (const client of [declared, chunked]) {
+    await until('it is refused', () => client.heard.includes('allows'))
+    assert.match(client.heard, /^HTTP\/1.1 413[^]*1048576 bytes that limits.announceSize allows/)
+  }
+  assert.equal((await ask(`${addresses.ingest}/announce`, { body: ' '.repeat(1048576) })).status, 400)
+})
+
+test('bodies that hog the shared memory keep out other large ones, but no ordinary announce', async (t) => {
+  const node = await startBareServers(t, { config: { http: { bodyMemory: '64KiB' } }, ingest: { announce: async () => {} } })
+  const large = () => ask(`${node.addresses.ingest}/announce`, { body: ' '.repeat(20_000) })
+  const hog = await dial(t, node.addresses.ingest, head('Content-Length: 100000') + ' '.repeat(60_000))
+  const refusal = await until('the memory is full', async () => (await large()).text.match(/.*bodyMemory/))
+  assert.equal(refusal[0], 'the bodies being received fill http.bodyMemory')
+
+  const chain = await createChain()
+  const { cid } = await chain.add('a', [])
+  assert.equal(await announce(node, { publisher: chain.id, cid, addresses: ['/dns4/a.invalid/tcp/80/http'] }), 204)
+  hog.socket.destroy()
+  await until('the memory is free', async () => (await large()).status === 400)
+})
+
+test('a request that trickles, in its headers or its body, is ended with the limit\'s name', async (t) => {
+  const { addresses } = await startBareServers(t, { config: { http: { requestTimeout: '200ms' } } })
+  await Promise.all(['GET /health HTTP/1.1\r\nX: ', head('Content-Length: 1000000')].map(async (start) => {
+    const client = await dial(t, addresses.ingest, start)
+    await until('it is closed', () => client.socket.destroyed || void client.socket.write('x'))
+    assert.match(client.heard, /^HTTP\/1.1 408[^]*http.requestTimeout/)
+  }))
+})
+
+test('an idle client is dropped, and so is one that does not read', async (t) => {
+  const many = Array(200_000).fill(record('a', BITSWAP, ['x'.repeat(500)]))
+  const node = await startBareServers(t, { config: { http: { idleTimeout: '200ms' } }, finder: { find: async () => many } })
+  const idle = await dial(t, node.addresses.finder, HEALTH)
+  const deaf = await dial(t, node.addresses.finder, `GET /multihash/${base58(multihashes('a', 1)[0])} HTTP/1.1\r\nHost: a\r\n\r\n`)
+  deaf.socket.pause()
+  await idle.closed
+  assert.match(idle.heard, /^HTTP\/1.1 200/)
+  await until('both are gone', async () => (await openConnections(node)) === 0)
+})
+
+test('a client that waits for a long order is not idle', async (t) => {
+  let idle
+  const { addresses } = await startBareServers(t, { config: { http: { idleTimeout: '100ms' } }, admin: { compact: () => idle.closed.then(() => sleep(600)) } })
+  idle = await dial(t, addresses.admin)
+  assert.equal((await ask(`${addresses.admin}/compact`, { method: 'POST' })).status, 200)
+})
+
+test('silent connections make room for a newcomer, before an active one does', async (t) => {
+  const node = await startBareServers(t, { config: { http: { connections: 4 } } })
+  const active = await dial(t, node.addresses.finder)
+  const silent = []
+  for (let round = 1; round <= 10; round++) {
+    active.socket.write(HEALTH)
+    await until('it is answered', () => active.heard.split('ready').length > round)
+    silent.push(await dial(t, node.addresses.finder))
+  }
+  await Promise.all(silent.slice(0, 6).map(({ closed }) => closed))
+  assert.equal(await openConnections(node), 4)
+  assert.equal(active.socket.destroyed, false)
+  assert.equal((await ask(`${node.addresses.finder}/health`)).status, 200)
+})
+
+test('what is not HTTP is refused, and closing waits for no client', async (t) => {
+  const node = await startBareServers(t)
+  const garbled = await dial(t, node.addresses.finder, 'hello\r\n\r\n')
+  await garbled.closed
+  assert.match(garbled.heard, /^HTTP\/1.1 400/)
+  const stalled = await dial(t, node.addresses.ingest, head('Content-Length: 10'))
+  await node.close()
+  await stalled.closed
+  assert.deepEqual(node.services.events.eventNames(), [])
+})
