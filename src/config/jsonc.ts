@@ -21,9 +21,20 @@ function firstDoubt(node: Node): [Node, string] | undefined {
   return undefined
 }
 
-/** A JSON object that may have comments (`//`, `#` and block) and trailing commas. An empty file is an empty object. */
+/** Never quotes what it found, which may be a secret. */
+function explained(fault: string, rest: string): string {
+  if (/^['‘’“”„]/.test(rest)) return 'use straight double quotes (")'
+  if (rest.startsWith('```')) return 'remove the Markdown fence (```)'
+  if (fault === 'InvalidSymbol') return 'this is not a number, true or false; keys and text need double quotes'
+  return fault.replaceAll(/\B[A-Z][a-z]/g, ' $&').toLowerCase()
+}
+
+/** A JSON object that may have comments (`//`, `#` and block) and trailing commas. Comments alone are an empty object. */
 export function parseJsonc(bytes: Buffer, file: string): Record<string, unknown> {
-  const text = decodeText(bytes).replaceAll(BLANKED, (match, kept?: string) => kept ?? ' '.repeat(match.length))
+  const decoded = decodeText(bytes)
+  // What a failed write leaves must not pass for the defaults, which allow every peer.
+  if (decoded.trim() === '') throw new IpnidError('ERR_CONFIG', `${file} is empty; for the defaults write {} in it`)
+  const text = decoded.replaceAll(BLANKED, (match, kept?: string) => kept ?? ' '.repeat(match.length))
   const refusal = (offset: number, why: string): IpnidError => {
     const lines = text.slice(0, offset).split('\n')
     return new IpnidError('ERR_CONFIG', `${file}, line ${lines.length}, column ${lines[lines.length - 1].length + 1}: ${why}`)
@@ -33,10 +44,7 @@ export function parseJsonc(bytes: Buffer, file: string): Record<string, unknown>
   const tree = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
   if (errors.length > 0) {
     const [{ offset, error }] = errors
-    const why = /['‘’“”„]/.test(text[offset] ?? '')
-      ? 'use straight double quotes (")'
-      : printParseErrorCode(error).replaceAll(/\B[A-Z][a-z]/g, ' $&').toLowerCase()
-    throw refusal(offset, why)
+    throw refusal(offset, explained(printParseErrorCode(error), text.slice(offset)))
   }
   if (tree === undefined) return {}
   if (tree.type !== 'object') throw refusal(tree.offset, 'expected a JSON object')

@@ -42,10 +42,10 @@ function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): C
 
 async function readSettings(file: string): Promise<Settings> {
   const bytes = await readFile(file).catch((cause: unknown) => {
-    if (codeOf(cause) === 'ENOENT') return Buffer.alloc(0)
+    if (codeOf(cause) === 'ENOENT') return undefined
     throw new IpnidError('ERR_CONFIG', `cannot read ${file}: ${messageOf(cause)}`, { cause })
   })
-  return parseJsonc(bytes, file)
+  return bytes ? parseJsonc(bytes, file) : {}
 }
 
 function variableAt([section, name]: PropertyKey[]): string {

@@ -39,7 +39,7 @@ test('a file gives the same configuration however it was saved', async () => {
   for (const [name, content] of Object.entries(forms)) assert.deepEqual(await load(content), clean, name)
 })
 
-test('a missing, an empty and a new file all give the defaults', async () => {
+test('a missing file, one of comments and a new one all give the defaults', async () => {
   const defaults = await loadConfig({ path: scratch() })
   assert.equal(defaults.listen.admin, '/ip4/127.0.0.1/tcp/3002')
   assert.deepEqual(await load('// nothing\n'), defaults)
@@ -89,6 +89,9 @@ test('a fault is named in one line, with where it is', async () => {
     ['{"find": {}\n "log": {}}', /line 2, column 2: comma expected$/],
     ['{“find”: {}}', /line 1, column 2: use straight double quotes/],
     ['{"find": {}, "find": {}}', /"find" is given twice$/],
+    ['\n', /is empty/],
+    ['{find: {}}', /need double quotes$/],
+    ['```json\n{}\n```', /Markdown fence/],
     ['[]', /expected a JSON object$/],
     [Buffer.from('{"p2p": {"topics": ["é"]}}', 'latin1'), /not UTF-8/],
     ['{"listen": {"admin": "/ip4/0.0.0.0/tcp/3002"}}', /beyond loopback, so it needs a token/]
