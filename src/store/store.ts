@@ -12,11 +12,12 @@ export const TABLES = {
   settings: 'directory',
   orders: 'directory',
   publishers: 'directory',
-  claims: 'directory',
+  chains: 'directory',
+  claims: 'point',
   ads: 'point',
   numbers: 'point',
   contexts: 'point',
-  chain: 'list',
+  history: 'list',
   pending: 'list',
   retries: 'list',
   extended: 'list'
@@ -39,8 +40,9 @@ export interface Records {
   scan(table: Table, group: string, from: string, limit: number): Promise<[item: string, value: string][]>
   /**
    * Resolves once the changes would survive a power cut. While the back end is at fault it waits and tries again.
-   * With an `owner`, the changes are all or nothing, and need that publisher's lease where the store has leases.
-   * It rejects only with `ERR_STORE_CLOSED` or `ERR_LEASE_LOST`. An owner has one write under way at a time.
+   * With an `owner`, the changes are all or nothing, and need that publisher's lease in a cluster.
+   * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers`, all others.
+   * It rejects only with `ERR_STORE_CLOSED` or `ERR_LEASE_LOST`. An owner has one write under way at a time, and no key twice in it.
    */
   write(changes: Change[], owner?: string): Promise<void>
   /** The first of `count` consecutive numbers above zero that nobody has been or will be given. */
@@ -93,20 +95,25 @@ export interface StoreStats {
   bytesWritten: number
 }
 
-/** Gives each publisher to one node at a time. Only a store that nodes share has them. */
-export interface Leases {
+/** What nodes that share a store need to get along. A lease gives each publisher to one node at a time. */
+export interface Cluster {
   /**
    * Absent when another node holds the lease. The lease is renewed until `release`; the signal aborts when it is lost.
    * Once this resolves, reads see every write that the former holder will ever have made.
    */
   acquire(publisher: string): Promise<AbortSignal | undefined>
   release(publisher: string): Promise<void>
+  /**
+   * The owners whose writes have become readable since the last call (or since the store was opened), with `''`
+   * for writes without one. It may name an owner more often than that, and never less.
+   */
+  changed(): Promise<string[]>
 }
 
 export interface Store {
   readonly records: Records
   readonly postings: Postings
-  readonly leases?: Leases
+  readonly cluster?: Cluster
   /** Why writes are waiting, while they are. */
   fault(): string | undefined
   stats(): Promise<StoreStats>

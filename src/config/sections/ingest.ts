@@ -43,7 +43,7 @@ export const limits = z.strictObject({
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
   bytesInFlight: size.prefault('128MiB').describe('Bytes being received over all publishers.'),
   strangers: count.default(1000).describe('Publishers that have never served a valid advertisement. The one that has failed longest makes room for a new one.'),
-  providersPerPublisher: count.default(10_000).describe('Providers that one chain may name.'),
+  providersPerPublisher: count.default(1000).describe('Providers that one chain may name.'),
   stallTimeout: duration.prefault('30s').describe('How long a publisher may send nothing.'),
   minRate: size.prefault('1KiB').describe('Bytes a second, averaged over `stallTimeout`, below which a response is a trickle.')
 })

@@ -1,0 +1,31 @@
+import type { Store } from '../store/store.js'
+import { unlessFaulty } from '../store/unless-faulty.js'
+import { Directory } from './directory.js'
+import { Ledger } from './ledger.js'
+import { deadNumbers } from './liveness.js'
+
+/** A store, with the meaning of its records. */
+export interface Catalog {
+  store: Store
+  ledger: Ledger
+  directory: Directory
+}
+
+/** Takes the store for its own: a failure closes it. */
+export async function openCatalog(store: Store): Promise<Catalog> {
+  try {
+    const ledger = new Ledger(store.records)
+    const directory = await Directory.load(ledger)
+    store.postings.collectWith(deadNumbers(ledger))
+    return { store, ledger, directory }
+  } catch (error) {
+    await store.close()
+    throw error
+  }
+}
+
+/** What a faulty store does not take is lost, and fetched again after the next start. */
+export async function closeCatalog({ store, ledger }: Catalog): Promise<void> {
+  await unlessFaulty(store, () => ledger.durable()).catch(() => {})
+  await store.close()
+}

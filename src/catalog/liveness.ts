@@ -1,0 +1,43 @@
+import { setImmediate } from 'node:timers/promises'
+import type { DeadNumbers } from '../store/store.js'
+import type { Ledger } from './ledger.js'
+import { outranks, type Position } from './position.js'
+import { type ContextRecord, keys } from './records.js'
+
+const CHECKED_AT_ONCE = 64
+
+/** A posting is live when its advertisement stands on the chain's floor or above, and outranks its context's removal. */
+export function isLive(position: Position, context: ContextRecord | undefined, floor: number): boolean {
+  return position[0] >= floor && outranks(position, context?.removal)
+}
+
+async function isDead(ledger: Ledger, number: number): Promise<boolean> {
+  const record = await ledger.get(keys.number(number))
+  if (!record) return true
+  const claim = await ledger.get(keys.claim(record.claim))
+  if (!claim) return true
+  const [context, chain] = await Promise.all([ledger.get(keys.context(record.context, claim.id)), ledger.get(keys.chain(claim.publisher))])
+  if (isLive(record.position, context, chain?.floor ?? 0)) return false
+  // The advertisement may have been lifted, and an older removal after it, between those reads.
+  const again = await ledger.get(keys.number(number))
+  return !again || !outranks(again.position, record.position)
+}
+
+/** For a store's collector. It reads the records themselves, since a node's memory may lag behind another's writes. */
+export function deadNumbers(ledger: Ledger): DeadNumbers {
+  return async (numbers) => {
+    const dead = new Set<number>()
+    let checks: Promise<unknown>[] = []
+    for (const number of numbers) {
+      checks.push(isDead(ledger, number).then((verdict) => verdict && dead.add(number)))
+      if (checks.length < CHECKED_AT_ONCE) continue
+      await Promise.all(checks)
+      checks = []
+      await setImmediate()
+    }
+    await Promise.all(checks)
+    // Postings must not be dropped for a removal that a crash could still undo.
+    await ledger.durable()
+    return dead
+  }
+}

@@ -1,0 +1,262 @@
+/** The shapes of the stored records, and their keys. They are JSON: bytes are base64, CIDs and peer IDs strings, times milliseconds. */
+import { hash } from 'node:crypto'
+import { peerIdBytes } from '../protocol/peer-id.js'
+import type { Stage } from '../services.js'
+import { listItem, type Table } from '../store/store.js'
+import type { Position, Ranked } from './position.js'
+import type { Tally } from './tally.js'
+
+/** The publisher of what is put into an embedded index. */
+export const LOCAL_PUBLISHER = 'local'
+
+export interface Failure {
+  stage: Stage
+  code: string
+  message: string
+  address?: string
+  cid?: string
+  time: number
+}
+
+export interface Retry {
+  failures: number
+  due: number
+  /** Absent when nothing is wrong but for a wait. */
+  error?: Failure
+}
+
+export interface PublisherAddress {
+  /** Empty: whatever the libp2p host knows of the publisher. */
+  address: string
+  /** Whether it may be private or loopback. */
+  local: boolean
+}
+
+/** An operator's sync. */
+export interface SyncOrder {
+  depth?: number
+  resync?: boolean
+}
+
+/** How to reach a publisher, and what is wanted of its head. */
+export interface PublisherRecord {
+  created: number
+  /** Addresses that have served something genuine, or that the publisher's key or an operator has named. The best first. */
+  worked: PublisherAddress[]
+  /** Addresses that have only been announced, the newest first. */
+  announced: PublisherAddress[]
+  /** Announced CIDs that the signed head has not reached yet. */
+  hints: { cid: string; time: number }[]
+  /** Set while the head is to be read, announce or not. */
+  check?: SyncOrder
+  /** When an operator's sync began, until the publisher has nothing left to do at once. */
+  operatorSync?: number
+  headRetry?: Retry
+  /** The earliest retry among the entries that failed, and the latest failure. */
+  entriesRetry?: Retry
+  lastContact?: number
+  /** When its polls began to fail. */
+  silentSince?: number
+  /** It has no providers left, and is not polled. A `forgotten` one loses its last records too. */
+  retired?: 'kept' | 'forgotten'
+  /** A sync was aborted; its work waits for the next announce, sync or poll. */
+  suspended?: boolean
+  /** It lost some of its providers to silence; the chain is read again when it answers. */
+  incomplete?: boolean
+  progress: { startTime?: number; endTime?: number; advertisements: number; chunks: number; multihashes: number; bytes: number }
+}
+
+/** A pass down a chain, newest first. */
+export interface Walk {
+  id: number
+  head: string
+  /** The advertisement that it takes next, at this depth. */
+  cursor: string
+  depth: number
+  limit?: number
+  /** Also fetch again the entries of advertisements that are known. */
+  refetch?: boolean
+  /** It has gone through a known advertisement, and so can give an unknown one no position. */
+  passed?: boolean
+  /** It fetches nothing, and only lifts known advertisements to its own rank, down to but without this one. */
+  until?: string
+  retry?: Retry
+}
+
+export interface ChainRecord {
+  head?: string
+  /** The publisher's own key has named a head. */
+  proven: boolean
+  /** Some advertisement was taken on the word of an unsigned announce. */
+  hearsay: boolean
+  nextWalk: number
+  /** Advertisements of walks below this are not known: the chain is being read again. */
+  base: number
+  /** What walks below this have said is void. It rises to `base` when that reading is done. */
+  floor: number
+  walks: Walk[]
+  claims: number[]
+  /** Above zero while void records remain; it rises with each cause for a sweep. */
+  sweep: number
+  skipped: { cid: string; reason: string }[]
+}
+
+export interface ExtendedEntry {
+  id: string
+  addresses: string[]
+  metadata: string
+}
+
+export interface ExtendedSet {
+  override: boolean
+  providers: ExtendedEntry[]
+}
+
+/** What one publisher says of one provider. A provider that is removed and comes back has a new claim. */
+export interface ClaimRecord {
+  id: number
+  publisher: string
+  provider: string
+  created: number
+  latest?: Ranked<{ cid?: string; time: number }>
+  addresses?: Ranked<{ list: string[]; time: number }>
+  extended?: Ranked<ExtendedSet>
+  /** Some context has extended providers of its own. */
+  contextual?: boolean
+  /** Live entries. */
+  tally: Tally
+  /** Its rows in the two queues of entries. */
+  pending: number
+  retries: number
+  hidden?: boolean
+  /** The latest advertisement at the freeze of that time. */
+  frozenAt?: { advertisement: string; time: number }
+}
+
+/** What a valid advertisement says. It is kept so that it can be applied again without a fetch. */
+export interface Statement {
+  addresses: string[]
+  contextId: string
+  metadata: string
+  isRm?: boolean
+  entries?: string
+  extended?: ExtendedSet
+}
+
+/** The outcome of an advertisement's checks: a statement, or else a reason. */
+export interface Verdict {
+  previous?: string
+  signer?: string
+  provider?: string
+  statement?: Statement
+  reason?: string
+}
+
+export type Queue = 'pending' | 'retries'
+
+/** How far an advertisement's entries are stored. */
+export interface EntriesCursor {
+  /** The blocks to come, the next one last, each with its depth in a HAMT. */
+  stack: [cid: string, depth: number][]
+  chunks: number
+  count: number
+}
+
+/** One advertisement, as one publisher served it. */
+export interface AdRecord extends Verdict {
+  position: Position
+  /** The head of the walk that ended here. */
+  above?: string
+  /** `removed`: its entries were not wanted, because a later advertisement removes them. */
+  state: 'pending' | 'indexed' | 'skipped' | 'removed'
+  time: number
+  claim?: number
+  /** What its postings are stored under. A number that has died never lives again; the advertisement gets a new one. */
+  number?: number
+  /** During a resync: the number that answers until the new one is complete. */
+  replaced?: number
+  /** What it has added to the tallies. */
+  count?: number
+  queue?: Queue
+  cursor?: EntriesCursor
+}
+
+/** All that a lookup needs to get from a posting to its context. */
+export interface NumberRecord {
+  claim: number
+  context: string
+  position: Position
+  /** Its postings take those multihashes out of the context. */
+  erases?: boolean
+}
+
+export interface ContextRecord {
+  contextId: string
+  metadata?: Ranked<string>
+  removal?: Position
+  extended?: Ranked<ExtendedSet>
+  /** Its item in the claim's list of contexts with extended providers. */
+  listed?: number
+  tally: Tally
+}
+
+export interface QueueRow {
+  cid: string
+  position: Position
+  failures: number
+  due: number
+}
+
+/** What any node may ask of the one that works on a publisher. */
+export type Order = { publisher: string; time: number } & (
+  | { kind: 'announce'; cid?: string; addresses: PublisherAddress[]; signed: boolean }
+  | { kind: 'sync'; cid?: string; addresses: PublisherAddress[]; sync: SyncOrder }
+  | { kind: 'abort' }
+  | { kind: 'forget' }
+  | { kind: 'mark'; cid: string }
+  | { kind: 'remove'; provider: string }
+)
+
+export interface Registration {
+  addresses: string[]
+  sequence: string
+  time: number
+}
+
+/** `type` is never set; it ties a key to its record's shape. */
+export interface Key<T> {
+  table: Table
+  group: string
+  item: string
+  type?: T
+}
+
+export const keys = {
+  allowed: (peer: string): Key<boolean> => ({ table: 'settings', group: '', item: `allowed/${peer}` }),
+  registration: (peer: string): Key<Registration> => ({ table: 'settings', group: '', item: `registration/${peer}` }),
+  /** The time of the freeze. */
+  frozen: (): Key<number> => ({ table: 'settings', group: '', item: 'frozen' }),
+  /** Set while every posting has its alias. */
+  aliased: (): Key<boolean> => ({ table: 'settings', group: '', item: 'aliased' }),
+  order: (item: string): Key<Order> => ({ table: 'orders', group: '', item }),
+  publisher: (id: string): Key<PublisherRecord> => ({ table: 'publishers', group: '', item: id }),
+  chain: (publisher: string): Key<ChainRecord> => ({ table: 'chains', group: '', item: publisher }),
+  claim: (id: number): Key<ClaimRecord> => ({ table: 'claims', group: String(id), item: '' }),
+  ad: (cid: string, publisher: string): Key<AdRecord> => ({ table: 'ads', group: cid, item: publisher }),
+  number: (number: number): Key<NumberRecord> => ({ table: 'numbers', group: String(number), item: '' }),
+  context: (name: string, claim: number): Key<ContextRecord> => ({ table: 'contexts', group: name, item: String(claim) }),
+  /** The CID of each advertisement that the publisher has a record of. */
+  history: (publisher: string, number: number): Key<string> => ({ table: 'history', group: publisher, item: listItem(number) }),
+  queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => ({ table: queue, group: publisher, item: listItem(number) }),
+  /** A context's name. */
+  extended: (claim: number, number: number): Key<string> => ({ table: 'extended', group: String(claim), item: listItem(number) })
+}
+
+export function valueKey(provider: string, contextId: string): Buffer {
+  return Buffer.concat([peerIdBytes(provider), Buffer.from(contextId, 'base64')])
+}
+
+/** The hash by which reader privacy asks for a context's metadata, so that needs no index of its own. */
+export function contextName(provider: string, contextId: string): string {
+  return hash('sha256', valueKey(provider, contextId), 'base64url')
+}

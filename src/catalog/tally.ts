@@ -1,0 +1,21 @@
+/**
+ * Entry counts by walk, so that a removal or a new floor knows what it kills without listing any advertisements:
+ * either kills exactly the counts of earlier walks. Counts that no such event could part any more are joined,
+ * which keeps a tally as short as the list of unfinished walks.
+ */
+export type Tally = readonly (readonly [walk: number, count: number])[]
+
+/** `cuts` are the walks that may yet kill what lies below them. */
+export function addToTally(tally: Tally, changes: Tally, cuts: readonly number[]): Tally {
+  const sums = new Map<number, number>()
+  for (const [walk, count] of [...tally, ...changes]) {
+    const cut = cuts.reduce((highest, each) => (each <= walk && each > highest ? each : highest), 0)
+    sums.set(cut, (sums.get(cut) ?? 0) + count)
+  }
+  return [...sums].filter(([, count]) => count !== 0)
+}
+
+/** The sum over walks from `floor` on. */
+export function tallyTotal(tally: Tally, floor: number): number {
+  return tally.reduce((sum, [walk, count]) => (walk >= floor ? sum + count : sum), 0)
+}

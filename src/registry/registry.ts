@@ -1,0 +1,70 @@
+import type { Directory } from '../catalog/directory.js'
+import { standing } from '../catalog/position.js'
+import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import type { Config } from '../config/schema.js'
+
+type Policy = Config['policy']
+
+const NO_ADDRESSES: readonly string[] = []
+
+/** Whom to believe. It is asked at every lookup, so a change of policy needs no change to the index. */
+export class Registry {
+  private readonly directory: Directory
+  private readonly currentPolicy: () => Policy
+  private sets?: { policy: Policy; except: Set<string>; trusted: Set<string> }
+
+  constructor(directory: Directory, policy: () => Policy) {
+    this.directory = directory
+    this.currentPolicy = policy
+  }
+
+  isAllowed(peer: string): boolean {
+    const { policy, except } = this.policy()
+    const stored = this.directory.settings.size > 0 ? this.directory.setting(keys.allowed(peer)) : undefined
+    return stored ?? policy.allow !== except.has(peer)
+  }
+
+  /** Why a claim does not count, if it does not. Such a claim is followed, but its entries are neither fetched nor shown. */
+  objection({ publisher, provider }: ClaimRecord): string | undefined {
+    if (!this.isAllowed(provider)) return `the provider ${provider} is blocked`
+    if (publisher === provider || publisher === LOCAL_PUBLISHER) return undefined
+    if (!this.isAllowed(publisher)) return `the publisher ${publisher} is blocked`
+    const { policy, trusted } = this.policy()
+    if (trusted.has(publisher)) return undefined
+    if (!policy.thirdParties) return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
+    return this.ownClaim(provider) ? `the provider ${provider} publishes for itself` : undefined
+  }
+
+  /** The claims on a provider that count: its own first, then the oldest. */
+  claimsOn(provider: string): ClaimRecord[] {
+    const claims = this.directory.claimsOfProvider(provider).filter((claim) => !this.objection(claim))
+    return claims.sort((a, b) => this.precedence(a) - this.precedence(b))
+  }
+
+  /** Lower is believed sooner. */
+  precedence(claim: ClaimRecord): number {
+    if (claim === this.ownClaim(claim.provider)) return 0
+    return this.policy().trusted.has(claim.publisher) ? 1 : 2
+  }
+
+  /** What the provider has said of itself, by chain or by registration, outranks what a third party says. */
+  addressesOf(provider: string, claim: ClaimRecord | undefined): readonly string[] {
+    const advertised = (each: ClaimRecord | undefined): { list: string[]; time: number } | undefined =>
+      each && standing(each.addresses, this.directory.floorOf(each))
+    const best = advertised(this.ownClaim(provider)) ?? advertised(claim)
+    const registered = this.directory.settings.size > 0 ? this.directory.setting(keys.registration(provider)) : undefined
+    if (registered && registered.addresses.length > 0 && (!best || registered.time > best.time)) return registered.addresses
+    return best?.list ?? NO_ADDRESSES
+  }
+
+  /** A chain in the provider's name is its own only once its key has named a head. */
+  private ownClaim(provider: string): ClaimRecord | undefined {
+    return this.directory.chains.get(provider)?.proven ? this.directory.claimOf(provider, provider) : undefined
+  }
+
+  private policy(): NonNullable<Registry['sets']> {
+    const policy = this.currentPolicy()
+    if (this.sets?.policy !== policy) this.sets = { policy, except: new Set(policy.except), trusted: new Set(policy.trustedPublishers) }
+    return this.sets
+  }
+}
