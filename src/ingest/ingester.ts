@@ -1,0 +1,113 @@
+import type { CID } from 'multiformats/cid'
+import { keys, LOCAL_PUBLISHER, type Order, type PublisherAddress } from '../catalog/records.js'
+import { IpnidError } from '../errors.js'
+import { advertisementStatus } from '../registry/advertisement-status.js'
+import { publisherStatus } from '../registry/publisher-status.js'
+import type { AdvertisementStatus, Announcement, Ingest, PublisherStatus, SyncOptions } from '../services.js'
+import { unlessFaulty } from '../store/unless-faulty.js'
+import type { IngestParts } from './assignment.js'
+import { Scheduler } from './scheduler.js'
+import { Strangers } from './strangers.js'
+
+/** Takes announces and operators' orders, refuses what the policy or a limit forbids, and tells how things stand. */
+export class Ingester implements Ingest {
+  readonly scheduler: Scheduler
+  private readonly parts: IngestParts
+  private readonly strangers: Strangers
+  /** Operators' syncs that are not on record yet. */
+  private readonly starting = new Set<string>()
+
+  constructor(parts: IngestParts) {
+    this.parts = parts
+    this.scheduler = new Scheduler(parts)
+    this.strangers = new Strangers(parts.catalog.directory)
+  }
+
+  async announce({ publisher, cid, addresses, signed, local }: Announcement): Promise<void> {
+    const name = cid.toString()
+    await this.admit(publisher)
+    this.parts.events.emit('announce', { publisher, cid: name })
+    await this.submit({ kind: 'announce', publisher, time: Date.now(), cid: name, addresses: named(addresses, local), signed })
+  }
+
+  async importPublisher(publisher: string, addresses: string[], local: boolean): Promise<void> {
+    await this.admit(publisher)
+    await this.submit({ kind: 'announce', publisher, time: Date.now(), addresses: named(addresses, local), signed: false })
+  }
+
+  async sync(publisher: string, { addresses = [], cid, depth, resync }: SyncOptions = {}): Promise<void> {
+    this.checkWelcome(publisher)
+    if (this.pendingSyncs().includes(publisher)) throw new IpnidError('ERR_SYNC_RUNNING', `a sync of ${publisher} is under way`)
+    const record = this.parts.catalog.directory.publishers.get(publisher)
+    const hasAddress = record !== undefined && record.worked.length + record.announced.length > 0
+    this.starting.add(publisher)
+    try {
+      const where = addresses.length === 0 && hasAddress ? [] : named(addresses, true)
+      await this.submit({ kind: 'sync', publisher, time: Date.now(), cid, addresses: where, sync: { depth, resync } })
+    } finally {
+      this.starting.delete(publisher)
+    }
+  }
+
+  async register({ peer, addresses, sequence }: { peer: string; addresses: string[]; sequence: bigint }): Promise<void> {
+    const { directory, ledger, store } = this.parts.catalog
+    const { limits } = this.parts.config()
+    this.checkWelcome(peer)
+    const earlier = directory.setting(keys.registration(peer))
+    if (earlier && BigInt(earlier.sequence) >= sequence) {
+      throw new IpnidError('ERR_STALE_RECORD', `the sequence number ${sequence} is not above ${earlier.sequence}, that of the last registration`)
+    }
+    if (addresses.length > limits.addresses) throw new IpnidError('ERR_LIMIT', `${addresses.length} addresses are more than limits.addresses (${limits.addresses})`)
+    const isStranger = (id: string): boolean => directory.claimsOfProvider(id).length === 0
+    if (!earlier && isStranger(peer) && directory.registeredPeers().filter(isStranger).length >= limits.strangers) {
+      throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
+    }
+    await unlessFaulty(store, () => {
+      ledger.commit('', [{ key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: Date.now() } }])
+      return ledger.flushed('')
+    })
+  }
+
+  submit(order: Order): Promise<void> {
+    return unlessFaulty(this.parts.catalog.store, () => this.scheduler.submit(order))
+  }
+
+  pendingSyncs(): string[] {
+    const onRecord = [...this.parts.catalog.directory.publishers].filter(([, record]) => record.operatorSync !== undefined)
+    return [...new Set([...this.starting, ...onRecord.map(([id]) => id)])]
+  }
+
+  publisherStatus(publisher: string): PublisherStatus | undefined {
+    const { catalog, registry, held } = this.parts
+    if (publisher === LOCAL_PUBLISHER || catalog.directory.publishers.get(publisher)?.retired) return undefined
+    return publisherStatus(catalog.directory, registry, publisher, held())
+  }
+
+  publisherStatuses(): PublisherStatus[] {
+    return [...this.parts.catalog.directory.publishers.keys()].flatMap((publisher) => this.publisherStatus(publisher) ?? [])
+  }
+
+  async advertisementStatus(cid: CID): Promise<AdvertisementStatus> {
+    const { catalog, registry } = this.parts
+    // A store that cannot be written still tells what it has.
+    await unlessFaulty(catalog.store, () => catalog.ledger.durable()).catch(() => {})
+    return advertisementStatus(catalog, registry, cid.toString())
+  }
+
+  private checkWelcome(peer: string): void {
+    const { catalog, config, registry } = this.parts
+    if (!config().ingest.enabled && !catalog.store.cluster) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
+    if (!registry.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
+  }
+
+  private async admit(publisher: string): Promise<void> {
+    this.checkWelcome(publisher)
+    const evicted = this.strangers.admit(publisher, this.parts.config().limits.strangers, (id) => this.publisherStatus(id))
+    if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: Date.now() })
+  }
+}
+
+/** No address at all stands for whatever the libp2p host knows. */
+function named(addresses: string[], local: boolean): PublisherAddress[] {
+  return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, local }))
+}

@@ -1,0 +1,73 @@
+/** Requests for entries that may be under way at once, not counting slow ones. */
+const SLOTS = 64
+/** A request gives up its slot after this long, so publishers that hang or trickle keep nobody out. */
+const SLOW_MS = 250
+
+/** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. */
+export class Intake {
+  private readonly maxHeld: () => number
+  private readonly waiting: (() => void)[] = []
+  private taken = 0
+  private held = 0
+
+  constructor(maxHeld: () => number) {
+    this.maxHeld = maxHeld
+  }
+
+  /** `urgent` goes to the front of the line. */
+  async admit<T>(urgent: boolean, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
+    if (this.waiting.length === 0 && this.hasRoom()) this.taken++
+    else await this.queue(urgent, signal)
+    let holding = true
+    const release = (): void => {
+      if (holding) this.change(-1, 0)
+      holding = false
+    }
+    const timer = setTimeout(release, SLOW_MS)
+    try {
+      return await request()
+    } finally {
+      clearTimeout(timer)
+      release()
+    }
+  }
+
+  /** Counts bytes that have arrived until `work` is done with them. */
+  async hold<T>(bytes: number, work: Promise<T>): Promise<T> {
+    this.held += bytes
+    try {
+      return await work
+    } finally {
+      this.change(0, -bytes)
+    }
+  }
+
+  private hasRoom(): boolean {
+    return this.taken < SLOTS && this.held <= this.maxHeld()
+  }
+
+  private change(taken: number, held: number): void {
+    this.taken += taken
+    this.held += held
+    while (this.waiting.length > 0 && this.hasRoom()) {
+      this.taken++
+      this.waiting.shift()?.()
+    }
+  }
+
+  private queue(urgent: boolean, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted()
+    return new Promise((resolve, reject) => {
+      const leave = (): void => {
+        this.waiting.splice(this.waiting.indexOf(enter), 1)
+        reject(signal.reason)
+      }
+      const enter = (): void => {
+        signal.removeEventListener('abort', leave)
+        resolve()
+      }
+      signal.addEventListener('abort', leave, { once: true })
+      this.waiting[urgent ? 'unshift' : 'push'](enter)
+    })
+  }
+}

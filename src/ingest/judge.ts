@@ -1,0 +1,45 @@
+import type { CID } from 'multiformats/cid'
+import type { Statement, Verdict } from '../catalog/records.js'
+import type { Config } from '../config/schema.js'
+import { usableAddresses } from '../protocol/addresses.js'
+import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../protocol/advertisement.js'
+import { checkBlock } from '../protocol/block.js'
+import { view } from '../protocol/bytes.js'
+import { verifyAdvertisement } from '../protocol/signature.js'
+import { asRefusal, type Refusal } from './read-entries.js'
+
+const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64')
+
+/** Throws when the bytes are not the block that the CID names. */
+export function readAdvertisement(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
+  try {
+    checkBlock(cid, bytes)
+    return decodeAdvertisement(cid, bytes, limits)
+  } catch (error) {
+    return asRefusal(error)
+  }
+}
+
+/** `dropped` tells of extended providers that are left out of a statement that otherwise stands. */
+export async function judge(ad: Advertisement | Refusal, publisher: string, limits: Config['limits']): Promise<Verdict & { dropped?: string[] }> {
+  if ('refused' in ad) return { reason: ad.refused }
+  const previous = ad.previous?.toString()
+  try {
+    checkAdvertisement(ad, limits)
+    const { signer, provider, extended, dropped } = await verifyAdvertisement(ad)
+    if (signer !== publisher && signer !== provider) {
+      return { previous, signer, provider, reason: `its signer ${signer} is neither its publisher nor its provider` }
+    }
+    const statement: Statement = {
+      addresses: usableAddresses(ad.addresses),
+      contextId: base64(ad.contextId),
+      metadata: ad.isRm ? '' : base64(ad.metadata),
+      isRm: ad.isRm || undefined,
+      entries: ad.isRm || ad.entries.equals(NO_ENTRIES) ? undefined : ad.entries.toString(),
+      extended: extended && { override: extended.override, providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) })) }
+    }
+    return { previous, signer, provider, statement, dropped }
+  } catch (error) {
+    return { previous, reason: asRefusal(error).refused }
+  }
+}
