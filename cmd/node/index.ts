@@ -1,5 +1,5 @@
 /** The commands that work on the data folder. */
-import { type Command } from 'commander'
+import { Option, type Command } from 'commander'
 import { withExamples } from '../output.js'
 
 function withListenFlags(command: Command): Command {
@@ -11,6 +11,15 @@ function withListenFlags(command: Command): Command {
 }
 
 export function addNodeCommands(program: Command): void {
+  withListenFlags(withExamples(program.command('daemon'), 'ipnid daemon', 'ipnid daemon --listen-p2p none --follow https://indexer.example.org'))
+    .description('run the indexer, creating its data folder if need be')
+    .option('--store <location>', 'level, memory or cql://host:port/keyspace (default: level)')
+    .option('--reader-privacy', 'also serve the double-hashed routes')
+    .option('--follow <url...>', 'keep importing the publishers of the indexer at this find URL')
+    .addOption(new Option('--find-only', 'answer lookups, and ingest nothing').conflicts(['ingestOnly', 'follow']))
+    .addOption(new Option('--ingest-only', 'ingest, and start no find server').conflicts('listenFinder'))
+    .action(async (flags) => (await import('./daemon.js')).daemon(flags))
+
   withListenFlags(withExamples(program.command('init'), 'ipnid init', 'ipnid init --from-storetheindex ~/.storetheindex/config'))
     .description('create the data folder with an identity and a configuration')
     .option('--from-storetheindex <config>', 'take over the identity, addresses, policy and peers of a storetheindex')

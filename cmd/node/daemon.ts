@@ -1,0 +1,87 @@
+import { dataFolder } from '../../src/config/folder.js'
+import { loadConfig } from '../../src/config/load.js'
+import type { Config, ConfigInput } from '../../src/config/schema.js'
+import { messageOf } from '../../src/errors.js'
+import type { Logger } from '../../src/log.js'
+import type { Admin } from '../../src/services.js'
+import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-file.js'
+import { print } from '../output.js'
+import { stopRequested } from '../signals.js'
+import { listenSettings, type ListenFlags } from './flags.js'
+import { createLogger } from './logger.js'
+
+interface DaemonFlags extends ListenFlags {
+  store?: string
+  readerPrivacy?: true
+  follow?: string[]
+  findOnly?: true
+  ingestOnly?: true
+}
+
+function overridesOf(flags: DaemonFlags): ConfigInput {
+  return {
+    listen: listenSettings(flags.ingestOnly ? { ...flags, listenFinder: 'none' } : flags),
+    store: { location: flags.store },
+    find: { readerPrivacy: flags.readerPrivacy },
+    follow: { indexers: flags.follow },
+    ingest: { enabled: flags.findOnly ? false : flags.ingestOnly }
+  }
+}
+
+function printAddresses(id: string, { finder, ingest, admin, p2p }: ServerUrls & { p2p: string[] }): void {
+  print(`Peer ID: ${id}`)
+  for (const [label, url] of Object.entries({ Find: finder, Ingest: ingest, Admin: admin })) if (url) print(`${label}: ${url}`)
+  for (const address of p2p) print(`libp2p: ${address}`)
+}
+
+function printHowToFeed({ ingest }: ServerUrls): void {
+  print()
+  print('The index is empty. To feed it:')
+  if (ingest) print(`  publish a file          ipnid publish FILE --announce ${ingest}`)
+  if (ingest) print(`  connect a provider      set its announce URL to ${ingest}/announce`)
+  print('  follow another indexer  ipnid daemon --follow URL')
+  print()
+}
+
+async function reload(admin: Admin, logger: Logger): Promise<void> {
+  try {
+    logger.info(await admin.reloadConfig(), 'SIGHUP: read the configuration again')
+  } catch (error) {
+    logger.error({ error: messageOf(error) }, 'SIGHUP: the configuration stays as it was')
+  }
+}
+
+export async function daemon(flags: DaemonFlags): Promise<void> {
+  const stopping = stopRequested()
+  // Until the node runs there is nothing to reload, but the signal must not end the process.
+  let onHangUp = (): void => {}
+  process.on('SIGHUP', () => onHangUp())
+
+  const path = dataFolder(process.env)
+  const read = (): Promise<Config> => loadConfig({ path, env: process.env, overrides: overridesOf(flags) })
+  const first = await read()
+  const logger = await createLogger(first.log)
+  const { startNode } = await import('../../src/indexer.js')
+  const { id, addresses, services, stop } = await startNode({
+    path,
+    logger,
+    async loadConfig() {
+      const config = await read()
+      logger.level = config.log.level
+      return config
+    }
+  })
+
+  try {
+    onHangUp = () => void reload(services.admin, logger)
+    // A full disk must not keep lookups from being served.
+    await writeAddresses(path, addresses).catch((error: unknown) => logger.warn({ error: messageOf(error) }, 'cannot record the addresses'))
+    printAddresses(id, addresses)
+    if (first.ingest.enabled && first.follow.indexers.length === 0 && services.finder.entryCount() === 0) printHowToFeed(addresses)
+    print('ipnid is ready')
+    logger.info({ signal: await stopping }, 'stopping')
+  } finally {
+    onHangUp = () => {}
+    await removeAddresses(path).finally(stop)
+  }
+}
