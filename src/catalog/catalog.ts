@@ -24,8 +24,13 @@ export async function openCatalog(store: Store): Promise<Catalog> {
   }
 }
 
+/** Waits until the store has all that is committed, unless it is at fault: it then still tells what it has. */
+export function caughtUp({ store, ledger }: Catalog): Promise<void> {
+  return unlessFaulty(store, () => ledger.durable()).catch(() => {})
+}
+
 /** What a faulty store does not take is lost, and fetched again after the next start. */
-export async function closeCatalog({ store, ledger }: Catalog): Promise<void> {
-  await unlessFaulty(store, () => ledger.durable()).catch(() => {})
-  await store.close()
+export async function closeCatalog(catalog: Catalog): Promise<void> {
+  await caughtUp(catalog)
+  await catalog.store.close()
 }

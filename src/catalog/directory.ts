@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { Edit, Ledger } from './ledger.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type PublisherRecord } from './records.js'
 
@@ -15,7 +16,6 @@ export class Directory {
   readonly chains = new Map<string, ChainRecord>()
   readonly claims = new Map<number, ClaimRecord>()
   readonly settings = new Map<string, unknown>()
-  /** Each provider's claims, oldest first. */
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
   private readonly ledger: Ledger
   private settingEdits = 0
@@ -70,16 +70,18 @@ export class Directory {
     setOrDelete(this.chains, publisher, chain)
   }
 
-  async reloadSettings(): Promise<void> {
+  /** Returns whether any has changed. */
+  async reloadSettings(): Promise<boolean> {
     for (;;) {
       const edits = this.settingEdits
       await this.ledger.flushed('')
       const rows: [string, unknown][] = []
       for await (const row of this.ledger.rows(keys.frozen())) rows.push(row)
       if (edits !== this.settingEdits) continue
+      if (isDeepStrictEqual(new Map(rows), this.settings)) return false
       this.settings.clear()
       for (const [item, value] of rows) this.settings.set(item, value)
-      return
+      return true
     }
   }
 
@@ -108,6 +110,6 @@ export class Directory {
     setOrDelete(this.claims, id, claim)
     const claims = this.claimsOfProvider(provider).filter((each) => each.id !== id)
     if (claim) claims.push(claim)
-    setOrDelete(this.byProvider, provider, claims.length > 0 ? claims.sort((a, b) => a.created - b.created || a.id - b.id) : undefined)
+    setOrDelete(this.byProvider, provider, claims.length > 0 ? claims : undefined)
   }
 }

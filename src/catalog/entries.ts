@@ -16,7 +16,7 @@ export async function holdsPostings(draft: Draft, ad: AdRecord): Promise<boolean
 }
 
 export function writeNumbers(draft: Draft, ad: AdRecord): void {
-  const record = { claim: ad.claim as number, context: contextOf(ad), position: ad.position }
+  const record = { claim: ad.claim as number, context: contextOf(ad), position: ad.position, erases: ad.statement?.erases }
   for (const number of [ad.number, ad.replaced]) if (number !== undefined) draft.put(keys.number(number), record)
 }
 

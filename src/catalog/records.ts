@@ -141,6 +141,8 @@ export interface Statement {
   isRm?: boolean
   entries?: string
   extended?: ExtendedSet
+  /** Its entries leave the context. Only an embedded index says this. */
+  erases?: boolean
 }
 
 /** The outcome of an advertisement's checks: a statement, or else a reason. */

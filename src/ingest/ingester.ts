@@ -1,4 +1,5 @@
 import type { CID } from 'multiformats/cid'
+import { caughtUp } from '../catalog/catalog.js'
 import { keys, LOCAL_PUBLISHER, type Order, type PublisherAddress } from '../catalog/records.js'
 import { IpnidError } from '../errors.js'
 import { advertisementStatus } from '../registry/advertisement-status.js'
@@ -89,8 +90,7 @@ export class Ingester implements Ingest {
 
   async advertisementStatus(cid: CID): Promise<AdvertisementStatus> {
     const { catalog, registry } = this.parts
-    // A store that cannot be written still tells what it has.
-    await unlessFaulty(catalog.store, () => catalog.ledger.durable()).catch(() => {})
+    await caughtUp(catalog)
     return advertisementStatus(catalog, registry, cid.toString())
   }
 

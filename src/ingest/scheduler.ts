@@ -49,6 +49,7 @@ export class Scheduler {
   /** Carries out the orders that other nodes have stored, as far as their publishers can be had. */
   async takeStoredOrders(): Promise<void> {
     const { ledger } = this.parts.catalog
+    if (!this.parts.config().ingest.enabled) return
     await ledger.flushed('')
     for await (const [item, order] of ledger.rows(keys.order(''))) {
       if (this.mayAskFor(order.publisher) && (await this.execute(order))) ledger.commit('', [{ key: keys.order(item), value: undefined }])

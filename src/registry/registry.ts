@@ -35,16 +35,16 @@ export class Registry {
     return this.ownClaim(provider) ? `the provider ${provider} publishes for itself` : undefined
   }
 
-  /** The claims on a provider that count: its own first, then the oldest. */
+  /** The claims on a provider that count, the one that is believed soonest first. */
   claimsOn(provider: string): ClaimRecord[] {
     const claims = this.directory.claimsOfProvider(provider).filter((claim) => !this.objection(claim))
-    return claims.sort((a, b) => this.precedence(a) - this.precedence(b))
+    return claims.sort((a, b) => this.compare(a, b))
   }
 
-  /** Lower is believed sooner. */
-  precedence(claim: ClaimRecord): number {
-    if (claim === this.ownClaim(claim.provider)) return 0
-    return this.policy().trusted.has(claim.publisher) ? 1 : 2
+  /** Below zero when the first claim is believed sooner: the provider's own, then a trusted publisher's, then the older. */
+  compare(a: ClaimRecord, b: ClaimRecord): number {
+    const rank = (claim: ClaimRecord): number => (claim === this.ownClaim(claim.provider) ? 0 : this.policy().trusted.has(claim.publisher) ? 1 : 2)
+    return rank(a) - rank(b) || a.created - b.created || a.id - b.id
   }
 
   /** What the provider has said of itself, by chain or by registration, outranks what a third party says. */

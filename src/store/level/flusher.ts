@@ -74,7 +74,7 @@ export class Flusher {
     const runs = this.unsettled.get(number)
     this.unsettled.delete(number)
     this.hasten(this.current && runs?.has(this.current.written.promise) ? LINGER_MS : Infinity)
-    await Promise.all(runs ?? [])
+    if (runs) await Promise.all(runs)
   }
 
   /** Resolves once the entries are in a run; `alongside` is written with the manifest that names it. */

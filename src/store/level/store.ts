@@ -11,6 +11,7 @@ import { folderSize } from './files.js'
 import { LevelPostings } from './postings.js'
 import { LevelRecords } from './records.js'
 import { RunSet } from './run-set.js'
+import { type Verified, verifyRuns } from './verify.js'
 
 /** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
 const FORMAT_VERSION = '1'
@@ -25,7 +26,7 @@ export interface LevelOptions {
 }
 
 export interface LevelStore extends Store {
-  readonly runs: RunSet
+  verify(report: (problem: string) => void, onProgress?: (done: number, total: number) => void): Promise<Verified>
 }
 
 export async function openLevelStore({ folder, bufferSize, filterMemory, logger }: LevelOptions): Promise<LevelStore> {
@@ -33,8 +34,9 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
   const database = await RecordDatabase.open(join(folder, 'records'), logger)
   const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
   let postings: LevelPostings
+  let seed: Int32Array
   try {
-    const seed = await checkFormat(database, folder)
+    seed = await checkFormat(database, folder)
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
@@ -46,7 +48,7 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
   return {
     records: new LevelRecords(database),
     postings,
-    runs,
+    verify: (report, onProgress) => verifyRuns(runs.runs, postings.log.entries(), seed, report, onProgress),
     fault: () => database.fault,
     stats: async () => ({
       merging: postings.merger.busy,

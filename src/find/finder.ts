@@ -1,0 +1,70 @@
+import { type Catalog, caughtUp } from '../catalog/catalog.js'
+import { outranks, type Ranked, standing } from '../catalog/position.js'
+import { keys, valueKey } from '../catalog/records.js'
+import { tallyTotal } from '../catalog/tally.js'
+import { view } from '../protocol/bytes.js'
+import type { Registry } from '../registry/registry.js'
+import type { Finder, ProviderInfo } from '../services.js'
+import { secondDigest } from '../store/alias.js'
+import { StoreError } from '../store/store.js'
+import type { Lookup } from './lookup.js'
+import { providerInfo } from './provider-info.js'
+
+export function createFinder(catalog: Catalog, registry: Registry, lookup: Lookup): Finder {
+  const { directory, ledger, store } = catalog
+
+  return {
+    find: (multihash) => lookup.find(multihash),
+
+    async unhash(digest) {
+      const original = (await store.postings.aliased(digest)).find((multihash) => secondDigest(multihash).equals(digest))
+      if (original || directory.setting(keys.aliased())) return original
+      throw new StoreError('ERR_STORE_UNAVAILABLE', 'what was indexed before reader privacy was turned on is still being hashed')
+    },
+
+    async contextByValueKeyHash(hash) {
+      await caughtUp(catalog)
+      const name = view(hash).toString('base64url')
+      const found = []
+      for await (const [id, context] of ledger.rows(keys.context(name, 0))) {
+        const claim = directory.claims.get(Number(id))
+        const metadata = claim && !claim.hidden && !registry.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
+        if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal)) found.push({ claim, context, metadata })
+      }
+      const best = found.sort((a, b) => registry.compare(a.claim, b.claim)).at(0)
+      return best && { valueKey: valueKey(best.claim.provider, best.context.contextId), metadata: Buffer.from(best.metadata, 'base64') }
+    },
+
+    async providers() {
+      await caughtUp(catalog)
+      const infos: ProviderInfo[] = []
+      for (const id of new Set([...directory.byProvider.keys(), ...directory.registeredPeers()])) {
+        const info = await providerInfo(catalog, registry, id)
+        if (info) infos.push(info)
+      }
+      return infos
+    },
+
+    async provider(id) {
+      if (directory.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
+      return providerInfo(catalog, registry, id)
+    },
+
+    peerAddresses(id) {
+      if (!registry.isAllowed(id)) return undefined
+      const claim = registry.claimsOn(id).find(({ hidden }) => !hidden)
+      if (claim || directory.setting(keys.registration(id))) return registry.addressesOf(id, claim)
+      for (const each of directory.claims.values()) {
+        const entry = standing(each.extended, directory.floorOf(each))?.providers.find((provider) => provider.id === id)
+        if (entry && !each.hidden && !registry.objection(each)) return entry.addresses
+      }
+      return undefined
+    },
+
+    entryCount() {
+      let count = 0
+      for (const claim of directory.claims.values()) if (!registry.objection(claim)) count += tallyTotal(claim.tally, directory.floorOf(claim))
+      return count
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import { LRUCache } from 'lru-cache'
+import type { Catalog } from '../catalog/catalog.js'
+import { isLive } from '../catalog/liveness.js'
+import { outranks } from '../catalog/position.js'
+import type { ClaimRecord } from '../catalog/records.js'
+import { view } from '../protocol/bytes.js'
+import type { Registry } from '../registry/registry.js'
+import type { ProviderRecord } from '../services.js'
+import { recordsOf } from './provider-records.js'
+import { RecordCache, type Resolved } from './record-cache.js'
+
+/** In a cluster, how long a lookup may go by a record that another node has changed. */
+const CLUSTER_CACHE_MS = 1000
+const NONE: readonly ProviderRecord[] = []
+
+export interface LookupOptions {
+  cachedRecords: number
+  /** Whole answers of at least `minRecords` lines are kept, up to `records` lines in all. */
+  answers?: { records: number; minRecords: number }
+}
+
+export interface Hit extends Resolved {
+  claim: ClaimRecord
+}
+
+/** From a multihash to its answer: postings, their advertisements and contexts, and whether those count. */
+export class Lookup {
+  private readonly catalog: Catalog
+  private readonly registry: Registry
+  private readonly records: RecordCache
+  private readonly answers?: LRUCache<string, { version: number; records: readonly ProviderRecord[] }>
+  private readonly minRecords: number
+  /** A kept answer holds only for the version that it was made in. */
+  private version = 0
+
+  constructor(catalog: Catalog, registry: Registry, { cachedRecords, answers }: LookupOptions) {
+    const ttl = catalog.store.cluster ? CLUSTER_CACHE_MS : undefined
+    this.catalog = catalog
+    this.registry = registry
+    this.records = new RecordCache(catalog.ledger, cachedRecords, ttl)
+    this.minRecords = answers?.minRecords ?? Infinity
+    // Another node's new postings come with no edit here, so a cluster keeps no answers.
+    if (answers && !ttl) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })
+    catalog.ledger.onEdit(({ key }) => {
+      if (key.table !== 'publishers') this.invalidate()
+    })
+  }
+
+  invalidate(): void {
+    this.version++
+  }
+
+  async find(multihash: Uint8Array): Promise<readonly ProviderRecord[]> {
+    const { answers, registry, version } = this
+    const kept = answers?.size ? answers.get(view(multihash).toString('latin1')) : undefined
+    if (kept?.version === version) return kept.records
+    const numbers = await this.catalog.store.postings.get(multihash)
+    if (numbers.length === 0) return NONE
+    const records: ProviderRecord[] = []
+    for (const { claim, context } of this.believed(await this.liveHits(multihash, numbers))) {
+      for (const record of recordsOf(claim, context, registry.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
+        if (!record.extended || registry.isAllowed(record.provider)) records.push(record)
+      }
+    }
+    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, records })
+    return records
+  }
+
+  /** The contexts that hold a multihash, each once, whether their claims count or not. */
+  async hits(multihash: Uint8Array): Promise<Hit[]> {
+    return this.liveHits(multihash, await this.catalog.store.postings.get(multihash))
+  }
+
+  private async liveHits(multihash: Uint8Array, numbers: number[]): Promise<Hit[]> {
+    const { directory, store } = this.catalog
+    let all = numbers.length === 1 ? [await this.records.resolve(numbers[0])] : await this.resolveAll(numbers)
+    // A resync may have put a new number in the place of one since the postings were read.
+    if (all.includes(undefined)) all = await this.resolveAll(await store.postings.get(multihash))
+    const highest = new Map<unknown, Hit>()
+    for (const resolved of all) {
+      const claim = resolved && directory.claims.get(resolved.number.claim)
+      if (!resolved || !claim || !isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) continue
+      const key = all.length === 1 ? 0 : resolved.number.context + claim.id
+      if (outranks(resolved.number.position, highest.get(key)?.number.position)) highest.set(key, { number: resolved.number, context: resolved.context, claim })
+    }
+    return [...highest.values()].filter((hit) => !hit.number.erases)
+  }
+
+  private resolveAll(numbers: number[]): Promise<(Resolved | undefined)[]> {
+    return Promise.all(numbers.map((number) => this.records.resolve(number)))
+  }
+
+  /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */
+  private believed(hits: Hit[]): Iterable<Hit> {
+    const { registry } = this
+    const shown = hits.filter(({ claim }) => !claim.hidden && !registry.objection(claim))
+    if (shown.length < 2) return shown
+    const best = new Map<string, Hit>()
+    for (const hit of shown) {
+      const rival = best.get(hit.number.context)?.claim
+      if (!rival || registry.compare(hit.claim, rival) < 0) best.set(hit.number.context, hit)
+    }
+    return best.values()
+  }
+}

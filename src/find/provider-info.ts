@@ -1,0 +1,59 @@
+import type { Catalog } from '../catalog/catalog.js'
+import { standing } from '../catalog/position.js'
+import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { tallyTotal } from '../catalog/tally.js'
+import { failureOf, publisherStatus } from '../registry/publisher-status.js'
+import type { Registry } from '../registry/registry.js'
+import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
+
+/** Contexts with extended providers that a provider's record lists. Find answers use them all. */
+const MAX_LISTED_CONTEXTS = 10_000
+
+function entriesOf(set: ExtendedSet | undefined, registry: Registry): ExtendedProviderInfo[] {
+  return (set?.providers ?? []).filter(({ id }) => registry.isAllowed(id)).map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
+}
+
+async function extendedOf({ ledger, directory }: Catalog, registry: Registry, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
+  const floor = directory.floorOf(claim)
+  const chain = entriesOf(standing(claim.extended, floor), registry)
+  const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
+  if (claim.contextual) {
+    const names = await ledger.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
+    for (const context of await Promise.all(names.map(([, name]) => ledger.get(keys.context(name, claim.id))))) {
+      const set = standing(context?.extended, floor)
+      if (context && set?.providers.length) contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, registry) })
+    }
+  }
+  return chain.length + contexts.length > 0 ? { chain, contexts } : undefined
+}
+
+export async function providerInfo(catalog: Catalog, registry: Registry, id: string): Promise<ProviderInfo | undefined> {
+  const { directory } = catalog
+  const claims = registry.claimsOn(id)
+  const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
+  if (!claim && !(registry.isAllowed(id) && directory.setting(keys.registration(id)))) return undefined
+  const info: ProviderInfo = {
+    id,
+    addresses: registry.addressesOf(id, claim),
+    lag: 0,
+    indexCount: claims.reduce((sum, each) => sum + tallyTotal(each.tally, directory.floorOf(each)), 0),
+    inactive: claim?.hidden === true
+  }
+  if (!claim || claim.publisher === LOCAL_PUBLISHER) return info
+
+  const status = publisherStatus(directory, registry, claim.publisher)
+  const failure = status && failureOf(status)
+  const latest = claim.latest?.value
+  const frozen = directory.setting(keys.frozen())
+  const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
+  return {
+    ...info,
+    publisher: { id: claim.publisher, addresses: status?.addresses ?? [] },
+    lastAdvertisement: latest?.cid,
+    lastAdvertisementTime: latest?.time,
+    lag: status ? status.backlog.advertisements + status.backlog.walks - status.gaps.length : 0,
+    frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
+    lastError: failure && { message: failure.message, time: failure.time },
+    extended: await extendedOf(catalog, registry, claim)
+  }
+}

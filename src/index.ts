@@ -1,0 +1,101 @@
+/** The public API of `ipnid`; docs/library.md describes it. */
+import './polyfills.js'
+import type { EventEmitter } from 'node:events'
+import type { CID } from 'multiformats/cid'
+import { dataFolder } from './config/folder.js'
+import { loadConfig } from './config/load.js'
+import type { ConfigInput } from './config/schema.js'
+import { IpnidError } from './errors.js'
+import { parseCid, parseMultihash, unwrapped } from './http/content-id.js'
+import { startNode } from './indexer.js'
+import { type Logger, silentLogger } from './log.js'
+import { awaitSync } from './node/await-sync.js'
+import { addressOfUrl, splitPeer } from './protocol/addresses.js'
+import { isMultihash } from './protocol/multihash.js'
+import { normalPeerId } from './protocol/peer-id.js'
+import type { NodeEvents, PublisherStatus } from './services.js'
+
+export type { ConfigInput as IndexerConfig, NodeEvents as IndexerEvents, Logger, PublisherStatus }
+
+export interface IndexerOptions {
+  /** The data folder; by default the daemon's, `IPNID_PATH` or `~/.ipnid`. */
+  path?: string
+  /** Overrides the folder's configuration file. */
+  config?: ConfigInput
+  logger?: Logger
+}
+
+export interface ProviderResult {
+  provider: string
+  addresses: string[]
+  contextId: Uint8Array
+  metadata: Uint8Array
+}
+
+export interface SyncRequest {
+  /** Multiaddrs or URLs; by default those that are known of the publisher. */
+  addresses?: string[]
+  /** Start here, not at the signed head. */
+  cid?: CID | string
+  depth?: number
+  resync?: boolean
+  signal?: AbortSignal
+}
+
+export interface Indexer {
+  readonly id: string
+  /** The servers' URLs, and the libp2p host's multiaddrs. */
+  readonly addresses: { finder?: string; ingest?: string; admin?: string; p2p: string[] }
+  readonly events: EventEmitter<NodeEvents>
+  /** Takes a CID, a multihash, or either as text. */
+  find(content: CID | Uint8Array | string): Promise<ProviderResult[]>
+  /** As an announce over HTTP from this machine. Resolves once it is stored; the sync goes on. */
+  announce(announcement: { publisher: string; cid: CID | string; addresses: string[] }): Promise<void>
+  /** Resolves when the publisher's chain is indexed as far as it is served. */
+  sync(publisher: string, request?: SyncRequest): Promise<PublisherStatus>
+  /** The CID of the publisher's newest known advertisement. */
+  latestSync(publisher: string): string | undefined
+  stop(): Promise<void>
+}
+
+function cidOf(cid: CID | string): CID {
+  const parsed = parseCid(cid.toString())
+  if (!parsed) throw new IpnidError('ERR_MALFORMED', `${JSON.stringify(cid.toString())} is not a CID`)
+  return parsed
+}
+
+function multihashOf(content: CID | Uint8Array | string): Uint8Array {
+  if (typeof content === 'string') return parseMultihash(unwrapped(content)) ?? cidOf(content).multihash.bytes
+  if (!(content instanceof Uint8Array)) return content.multihash.bytes
+  if (!isMultihash(content)) throw new IpnidError('ERR_MALFORMED', 'the bytes are not a multihash')
+  return content
+}
+
+function addressesOf(list: string[]): string[] {
+  return list.flatMap((address) => splitPeer(/^https?:/.test(address) ? addressOfUrl(address) : address).address ?? [])
+}
+
+/** Starts the node that `ipnid daemon` runs. */
+export async function createIndexer({ path = dataFolder(process.env), config, logger = silentLogger }: IndexerOptions = {}): Promise<Indexer> {
+  const { id, addresses, services, stopping, stop } = await startNode({ path, logger, loadConfig: () => loadConfig({ path, overrides: config }) })
+  const { finder, ingest, events } = services
+  return {
+    id,
+    addresses,
+    events,
+    stop,
+    async find(content) {
+      const records = await finder.find(multihashOf(content))
+      return records.map(({ provider, addresses: list, contextId, metadata }) => ({ provider, addresses: [...list], contextId, metadata }))
+    },
+    async announce({ publisher, cid, addresses: list }) {
+      await ingest.announce({ publisher: normalPeerId(publisher), cid: cidOf(cid), addresses: addressesOf(list), signed: false, local: true })
+    },
+    async sync(publisher, { addresses: list = [], cid, depth, resync, signal } = {}) {
+      if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
+      const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync }
+      return awaitSync(ingest, normalPeerId(publisher), options, signal, stopping)
+    },
+    latestSync: (publisher) => ingest.publisherStatus(normalPeerId(publisher))?.head
+  }
+}

@@ -1,0 +1,47 @@
+import { cp, mkdir, readdir, rename, rm } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
+import { type Catalog, caughtUp } from '../catalog/catalog.js'
+import { IpnidError, messageOf } from '../errors.js'
+import { syncFolder } from '../store/level/files.js'
+import { storeFolder } from '../store/open.js'
+
+const entriesOf = (folder: string): Promise<string[]> => readdir(folder).catch(() => [])
+
+/** Has `fill` make `folder` under another name, so that one cut short is never taken for a store. */
+async function createWhole(folder: string, fill: (partial: string) => Promise<void>): Promise<void> {
+  const partial = `${folder}.partial-${process.pid}`
+  await mkdir(dirname(folder), { recursive: true })
+  await mkdir(partial)
+  try {
+    await fill(partial)
+    await rename(partial, folder)
+  } catch (error) {
+    await rm(partial, { recursive: true, force: true })
+    throw error
+  }
+}
+
+/** A backup is a data folder that has only the store, so it can be checked, or run, as it is. */
+export async function backUpStore(catalog: Catalog, folder: string): Promise<void> {
+  const backup = catalog.store.backup?.bind(catalog.store)
+  if (!backup) throw new IpnidError('ERR_BACKUP', 'only a LevelDB store can be backed up this way; a CQL database has its own snapshots')
+  if ((await entriesOf(folder)).length > 0) throw new IpnidError('ERR_BACKUP', `${folder} is not empty`)
+  try {
+    await caughtUp(catalog)
+    await createWhole(storeFolder(resolve(folder)), backup)
+  } catch (cause) {
+    throw new IpnidError('ERR_BACKUP', `the backup to ${folder} failed: ${messageOf(cause)}`, { cause })
+  }
+}
+
+/** `path` is the data folder, which must have no store. */
+export async function restoreStore(backup: string, path: string): Promise<void> {
+  const [from, to] = [storeFolder(backup), storeFolder(path)]
+  if (!(await entriesOf(join(from, 'records'))).includes('CURRENT')) throw new IpnidError('ERR_BACKUP', `${backup} is not a backup: it has no store`)
+  if ((await entriesOf(to)).length > 0) throw new IpnidError('ERR_BACKUP', `${to} already holds a store; stop the node and move that away first`)
+  await createWhole(to, async (partial) => {
+    await cp(from, partial, { recursive: true })
+    for (const run of await entriesOf(join(partial, 'runs'))) await syncFolder(join(partial, 'runs', run))
+    await syncFolder(join(partial, 'records'))
+  })
+}
