@@ -1,0 +1,85 @@
+import { randomUUID } from 'node:crypto'
+import type { Catalog } from '../catalog/catalog.js'
+import { Chain } from '../catalog/chain.js'
+import { recordOutcome } from '../catalog/entries.js'
+import { place } from '../catalog/place.js'
+import { type AdRecord, keys, LOCAL_PUBLISHER, type Statement } from '../catalog/records.js'
+import { dropClaims, sweep } from '../catalog/sweep.js'
+import { messageOf } from '../errors.js'
+import { packMultihashes } from '../protocol/multihash.js'
+import { aliasesOf } from '../store/alias.js'
+import { listNumber } from '../store/store.js'
+
+const BATCH = 16_384
+
+type Said = Pick<Statement, 'contextId'> & Partial<Statement>
+
+/** Changes an index without a publisher: each change is an advertisement that was never served, at the top of a chain. One call at a time. */
+export class Writer {
+  private readonly catalog: Catalog
+
+  constructor(catalog: Catalog) {
+    this.catalog = catalog
+  }
+
+  async say(publisher: string, provider: string, said: Said): Promise<{ cid: string; ad: AdRecord }> {
+    const cid = `${LOCAL_PUBLISHER}-${randomUUID()}`
+    const ad = await this.chain(publisher).edit((draft) => {
+      const walk = draft.chain.nextWalk
+      draft.changeChain({ nextWalk: walk + 1 })
+      return place(draft, cid, { provider, statement: { addresses: [], metadata: '', ...said } }, [walk, 0])
+    })
+    return { cid, ad }
+  }
+
+  /** Says something of multihashes. If their source throws, none of them stay. */
+  async sayOf(publisher: string, provider: string, said: Said, multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+    const { store: { postings }, directory } = this.catalog
+    const { cid, ad } = await this.say(publisher, provider, { ...said, entries: LOCAL_PUBLISHER })
+    const number = ad.number as number
+    let count = 0
+    const add = async (list: Uint8Array[], more: boolean): Promise<void> => {
+      const batch = packMultihashes(list)
+      count += batch.count
+      if (directory.setting(keys.aliased())) await postings.add(number, aliasesOf(batch), more)
+      await postings.add(number, batch, more)
+    }
+    try {
+      let list: Uint8Array[] = []
+      try {
+        for await (const multihash of multihashes) {
+          if (list.push(multihash) < BATCH) continue
+          await add(list, true)
+          list = []
+        }
+        await add(list, false)
+      } finally {
+        await postings.settle(number)
+      }
+    } catch (error) {
+      await this.chain(publisher).edit((draft) => recordOutcome(draft, cid, number, { type: 'refused', count, reason: messageOf(error) }))
+      throw error
+    }
+    await this.chain(publisher).edit((draft) => recordOutcome(draft, cid, number, { type: 'complete', count: said.erases ? -count : count }))
+  }
+
+  async removeProvider(provider: string): Promise<void> {
+    for (const { id, publisher } of this.catalog.directory.claimsOfProvider(provider)) {
+      const chain = this.chain(publisher)
+      await chain.edit((draft) => dropClaims(draft, (claim) => claim.id === id))
+      await sweep(chain)
+    }
+  }
+
+  /** Takes back the puts that a crash cut short. */
+  async recover(): Promise<void> {
+    for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued('pending', LOCAL_PUBLISHER, 0))) {
+      await this.chain(LOCAL_PUBLISHER).edit((draft) => recordOutcome(draft, cid, listNumber(item), { type: 'refused', count: 0, reason: 'it was cut short' }))
+    }
+  }
+
+  private chain(publisher: string): Chain {
+    const { ledger, directory, store } = this.catalog
+    return new Chain(publisher, ledger, directory, (event) => event.type === 'died' && store.postings.died(event.postings))
+  }
+}
