@@ -1,10 +1,12 @@
-import { Format, Presets, SingleBar } from 'cli-progress'
+import cliProgress from 'cli-progress'
 import { formatCount, safeText } from './output.js'
+
+const { Format, Presets, SingleBar } = cliProgress
 
 export interface Progress {
   /** Without a `total` only the count is shown. */
-  update(done: number, total?: number, detail?: string): void
-  stop(): void
+  update: (done: number, total?: number, detail?: string) => void
+  stop: () => void
 }
 
 /** A bar on standard error, drawn only on a terminal and cleared when it stops. */

@@ -25,4 +25,15 @@ export function addNodeCommands(program: Command): void {
     .option('--from-storetheindex <config>', 'take over the identity, addresses, policy and peers of a storetheindex')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./init.js')).init(flags))
+
+  withExamples(program.command('check'), 'ipnid check', 'IPNID_PATH=/var/backups/ipnid-monday ipnid check')
+    .description('verify the store of a stopped indexer, or a backup')
+    .option('--json', 'print JSON')
+    .action(async (flags) => (await import('./maintenance.js')).check(flags))
+
+  withExamples(program.command('restore'), 'ipnid restore /var/backups/ipnid-monday')
+    .description('copy a backup into a data folder that has no store')
+    .argument('<folder>', 'made by "ipnid admin backup"')
+    .option('--json', 'print JSON')
+    .action(async (folder, flags) => (await import('./maintenance.js')).restore(folder, flags))
 }
