@@ -26,7 +26,7 @@ export interface MetadataProtocol {
 /** Where the payload starts and ends in what follows a code. One that cannot be told from the next protocol takes all the rest. */
 function payloadBounds(code: number, rest: Uint8Array): [number, number] {
   if (code === BITSWAP) return [0, 0]
-  // Go writes a length of zero after these, and JavaScript publishers write nothing.
+  // Go writes a length of zero after these, which the specification does not ask for.
   if (code === GATEWAY_HTTP || code === PIECE_HTTP) return rest[0] === 0 ? [1, 1] : [0, 0]
   if (code === GRAPHSYNC) {
     try {
