@@ -66,12 +66,14 @@ function forgetOldPeers(host: Libp2p, listed: string[], logger: Logger): void {
 export async function createHost(options: { privateKey: PrivateKey; listen: string[]; config: Config['p2p']; logger: Logger }): Promise<Host> {
   const { privateKey, listen, config, logger } = options
   listen.forEach(checkListenAddress)
+  // js-libp2p spells an ECDSA key in a way of its own, so the host would have another ID than the key's.
+  if (privateKey.type === 'ECDSA') throw new IpnidError('ERR_UNSUPPORTED', 'a libp2p host needs an Ed25519, secp256k1 or RSA key, not an ECDSA one')
   const host = await createLibp2p({
     start: false,
     privateKey,
     addresses: { listen },
     nodeInfo: { userAgent: 'ipnid' },
-    transports: [tcp(), pinnedWebSockets, quic() as never],
+    transports: [tcp(), pinnedWebSockets, quic()],
     // TLS first: on the small frames that Go sends it costs less than Noise.
     connectionEncrypters: [tls(), noise()],
     streamMuxers: [batchedYamux({ maxInboundStreams: MOST_STREAMS, maxOutboundStreams: 2 * MOST_STREAMS })],

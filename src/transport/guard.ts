@@ -1,6 +1,6 @@
 /** The dial guard. It judges IP addresses, so names are resolved first and the address that was judged is the one dialed. */
-import { lookup } from 'node:dns/promises'
 import { BlockList, isIP } from 'node:net'
+import { resolveName } from './resolve.js'
 import { FetchError } from './transport.js'
 
 /** Each IPv4 range also counts where IPv6 carries it: mapped (which BlockList knows), compatible, NAT64 and 6to4. */
@@ -42,7 +42,7 @@ export function mayDial(ip: string, local: boolean): boolean {
 
 /** The IP addresses of a host that may be dialed. There is at least one, or the dial is refused. */
 export async function dialableIps(host: string, local: boolean, family: 0 | 4 | 6 = 0): Promise<string[]> {
-  const ips = isIP(host) ? [host] : (await lookup(host, { all: true, family })).map(({ address }) => address)
+  const ips = isIP(host) ? [host] : await resolveName(host, family)
   const allowed = ips.filter((ip) => mayDial(ip, local))
   if (allowed.length > 0) return allowed
   const subject = isIP(host) ? host : `${host} is ${ips[0]}, which`

@@ -2,6 +2,7 @@ import { resolveTxt } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { messageOf } from '../errors.js'
 import { parseMultiaddr, splitPeer, usableAddresses } from '../protocol/addresses.js'
 import { dialableIps, mayDial } from './guard.js'
 import { type Endpoint, FetchError } from './transport.js'
@@ -54,5 +55,11 @@ export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoi
     if (open) return open
   }
   const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await knownAddresses(host, peer), endpoint)
-  return host.dial(addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)), { signal })
+  try {
+    return await host.dial(addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)), { signal })
+  } catch (cause) {
+    // Only an RSA or an ECDSA key has an ID that hides its type. These are the ways in which the handshakes trip over the latter.
+    if (peer.type !== 'RSA' || !/Cannot read properties|UnknownIssuer/.test(messageOf(cause))) throw cause
+    throw new FetchError('ERR_UNSUPPORTED', 'the peer\'s key cannot be read: a publisher with an ECDSA key must serve plain HTTP', { cause })
+  }
 }

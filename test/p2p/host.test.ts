@@ -28,9 +28,10 @@ for (const [name, listen] of Object.entries(LISTEN)) {
   })
 }
 
-test('an address that cannot be listened on or peered with is named', async (t) => {
+test('an address or a key that cannot be used is named', async (t) => {
   await assert.rejects(startHost(t, { listen: ['3003'] }), { message: 'cannot listen for libp2p on 3003: it is not a multiaddr' })
   await assert.rejects(startHost(t, { listen: ['/ip4/127.0.0.1/udp/0'] }), /must be an IP address with/)
+  await assert.rejects(startHost(t, { privateKey: await generateKeyPair('ECDSA') }), /not an ECDSA one/)
   assert.throws(() => configSchema.parse({ p2p: { peering: [LISTEN.TCP] } }), /ends with \/p2p\//)
 })
 
@@ -63,3 +64,14 @@ test('with enough peers only the peering list is redialed', async (t) => {
   }
   assert.equal(isConnected(host, bootstrap), false)
 })
+
+for (const type of ['RSA', 'secp256k1']) {
+  test(`a host whose key is ${type} connects over each transport`, async (t) => {
+    const host = await startHost(t, { listen: [], privateKey: await generateKeyPair(type) })
+    for (const listen of Object.values(LISTEN)) {
+      const server = await startHost(t, { listen: [listen] })
+      await host.dial(server.getMultiaddrs())
+      await until('it is known by its ID', () => isConnected(server, host))
+    }
+  })
+}

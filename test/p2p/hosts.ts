@@ -6,7 +6,7 @@ import { createHost } from '../../src/p2p/host.js'
 export const LISTEN = { TCP: '/ip4/127.0.0.1/tcp/0', WebSocket: '/ip4/127.0.0.1/tcp/0/ws', QUIC: '/ip4/127.0.0.1/udp/0/quic-v1' }
 
 /** A host that stops with the test. */
-export async function startHost(t, { listen = [LISTEN.TCP], p2p = {}, privateKey = undefined, logger = silentLogger } = {}) {
+export async function startHost(t, { listen = [LISTEN.TCP], p2p = {}, privateKey, logger = silentLogger } = {}) {
   const config = configSchema.parse({ p2p }).p2p
   const host = await createHost({ privateKey: privateKey ?? (await generateKeyPair('Ed25519')), listen, config, logger })
   t.after(() => host.stop())

@@ -58,7 +58,7 @@ test('a peer ID in any spelling becomes base58, and is split off the end of an a
   const cid = peerIdFromString(id).toCID()
   for (const spelling of [id, cid.toString(), cid.toString(base36)]) assert.equal(normalPeerId(spelling), id)
   for (const wrong of ['', '1', 'Qm', linkTo(1).toString(), id.slice(0, -1)]) assert.throws(() => normalPeerId(wrong), /is not a peer ID/)
-  assert.deepEqual(splitPeer(`/ip4/192.0.2.1/tcp/1/p2p/${cid}`), { address: '/ip4/192.0.2.1/tcp/1', peer: id })
+  assert.deepEqual(splitPeer(`/ip4/192.0.2.1/tcp/1/p2p/${cid.toString()}`), { address: '/ip4/192.0.2.1/tcp/1', peer: id })
   assert.deepEqual(splitPeer(`/p2p/${id}`), { peer: id })
   assert.deepEqual(splitPeer(`/p2p/${id}/p2p-circuit`), { address: `/p2p/${id}/p2p-circuit` })
 })
@@ -68,7 +68,7 @@ test('an announce survives JSON and CBOR, and Go\'s nulls are read', () => {
   for (const message of [plain, { ...plain, extraData: text('f01'), origPeer: id }]) {
     for (const format of ['json', 'cbor']) assert.deepEqual(decodeAnnounce(encodeAnnounce(message, format)), message)
   }
-  assert.deepEqual(decodeAnnounce(text(`{"Cid":{"/":"${linkTo(1)}"},"Addrs":null,"ExtraData":null,"OrigPeer":""}\n`)), announce())
+  assert.deepEqual(decodeAnnounce(text(`{"Cid":{"/":"${linkTo(1).toString()}"},"Addrs":null,"ExtraData":null,"OrigPeer":""}\n`)), announce())
   assert.throws(() => decodeAnnounce(text('{"Cid":null}')), /Cid is not a link/)
   assert.throws(() => decodeAnnounce(encodeBlock([linkTo(1), []], 'dag-cbor').bytes), /2 fields/)
 })

@@ -12,7 +12,7 @@ export const never = new AbortController().signal
 export const HEAD = '{"head":1,"sig":2}'
 
 /** A transport that closes with the test, and gives bodies as text. */
-export function open(t, limits = {}, host = undefined) {
+export function open(t, limits = {}, host?) {
   const config = configSchema.parse({ limits })
   const transport = createTransport({ host, limits: () => config.limits })
   t.after(() => transport.close())
@@ -76,7 +76,10 @@ export async function serveOverLibp2p(t, listen, handler) {
   const accept = (stream) => {
     const socket = new Duplex({
       read() {},
-      write: (bytes, _, done) => done(void (stream.writeStatus === 'writable' && stream.send(bytes))),
+      write(bytes, _, done) {
+        if (stream.writeStatus === 'writable') stream.send(bytes)
+        done()
+      },
       final: (done) => void stream.close().then(() => done(), done)
     })
     stream.addEventListener('message', ({ data }) => socket.push(data.subarray()))

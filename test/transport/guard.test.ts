@@ -88,3 +88,12 @@ test('libp2p is given only resolved addresses that the guard has passed', async 
   }
   assert.deepEqual(host.dialed, [])
 })
+
+test('a name that waits behind dead ones in the system\'s resolver is asked of DNS, and guarded alike', async (t) => {
+  let lookups = 0
+  replace(t, dns, 'lookup', () => new Promise(() => lookups++))
+  replace(t, dns, 'resolve4', async () => ['10.0.0.1', '192.0.2.1'])
+  replace(t, dns, 'resolve6', () => Promise.reject(new Error('no data')))
+  assert.deepEqual(await Promise.all([true, false].map((local) => dialableIps('queued.invalid', local))), [['10.0.0.1', '192.0.2.1'], ['192.0.2.1']])
+  assert.equal(lookups, 1)
+})

@@ -85,7 +85,7 @@ test('each status has its code, with the address and Retry-After', async (t) => 
   const failure = (...next) => ((answer = next), block(endpoint).catch((error) => error))
   for (const status of [204, 404, 410]) assert.equal((await failure(status)).code, 'ERR_NOT_SERVED')
   for (const status of [206, 302, 304, 403, 500]) assert.equal((await failure(status)).code, 'ERR_HTTP_STATUS')
-  assert.equal((await failure(500)).message, `${endpoint.address}: HTTP 500 for ${cid}`)
+  assert.equal((await failure(500)).message, `${endpoint.address}: HTTP 500 for ${cid.toString()}`)
   assert.equal((await failure(429, { 'retry-after': '7' })).retryAfter, 7000)
   assert.equal((await failure(429, { 'retry-after': '-1' })).retryAfter, undefined)
   const { retryAfter } = await failure(503, { 'retry-after': new Date(Date.now() + 3600_000).toUTCString() })

@@ -17,7 +17,7 @@ for (const [name, listen] of Object.entries(LISTEN)) {
     const { head, block } = open(t, {}, await dialer(t))
     assert.equal(await head(server.endpoint), HEAD)
     for (const body of await Promise.all([1, 2, 3].map(() => block(server.endpoint)))) assert.ok(body === large)
-    assert.deepEqual(server.requests.map(({ url }) => url), ['/.well-known/libp2p/protocols', '/chain/head', ...Array(3).fill(`/chain/${cid}`)])
+    assert.deepEqual(server.requests.map(({ url }) => url), ['/.well-known/libp2p/protocols', '/chain/head', ...Array(3).fill(`/chain/${cid.toString()}`)])
   })
 
   test(`${name}: a cut body, a reset, a stall, an endless body and an abort each end the request and free the stream`, async (t) => {
