@@ -1,8 +1,8 @@
 /** Reads multihashes or files into drafts, and then has the ledger publish them. */
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import { stat } from 'node:fs/promises'
-import { resolve } from 'node:path'
+import { realpath, stat } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
 import { IpnidError } from '../errors.js'
 import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
@@ -67,6 +67,9 @@ export function unreadable(error: unknown): never {
 }
 
 async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Required<Addition>> {
+  const real = await realpath(path)
+  const keys = join(exclude, 'publisher')
+  if ([exclude, keys, join(keys, 'identity.key')].includes(real)) throw new IpnidError('ERR_BAD_SOURCE', `${path} holds the publisher's key`)
   const tree = { hidden: options.hidden ?? false, exclude }
   const { bytes: total, stamp } = await survey(path, tree)
   const writer = new EntriesWriter(chunks)
