@@ -52,7 +52,7 @@ test('a Go peer hears our gossip', { skip }, async (t) => {
   const peer = await startGoPublisher()
   t.after(() => peer.stop())
   await peer.subscribe()
-  const publisher = await openPublisher(t, { gossipPeers: [peer.hostAddresses[0]] })
+  const publisher = await openPublisher(t, { gossipPeers: [`${peer.hostAddresses[0]}/p2p/${peer.id}`] })
   const { advertisement } = await publisher.put({ contextId: 'a', metadata: BITSWAP, multihashes: multihashes('a', 1) })
   const { from, cid } = await until('it is heard', async () => (await peer.heard())?.[0])
   assert.deepEqual([from, cid], [publisher.id, advertisement])

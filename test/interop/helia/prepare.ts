@@ -1,0 +1,3 @@
+import { installHelia } from './install.js'
+
+await installHelia()
