@@ -1,0 +1,55 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { z } from 'zod'
+import { ROUTES } from '../../src/http/servers.js'
+import { createChain, createPeer, multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
+import { startNode } from '../support/node.js'
+import { root } from '../support/paths.js'
+import { faults, startPublisher } from '../support/publisher.js'
+import { ask, cidOf } from './ask.js'
+
+const { paths, components } = JSON.parse(readFileSync(join(root, 'docs/openapi.json'), 'utf8'))
+const operations = Object.entries(paths).flatMap(([path, item]) =>
+  Object.entries(item).flatMap(([method, { tags = [], responses }]) => tags.map((server) => ({ server, method: method.toUpperCase(), path, responses }))))
+
+/** With references put in place, and fields that the file does not name refused. */
+function strict(schema) {
+  if (typeof schema !== 'object') return schema
+  if (Array.isArray(schema)) return schema.map(strict)
+  if (schema.$ref) return strict(components.schemas[schema.$ref.split('/').pop()])
+  const entries = Object.entries(schema).map(([key, value]) => [key, strict(value)])
+  return { ...Object.fromEntries(entries), ...(schema.properties && { additionalProperties: false }) }
+}
+
+test('the OpenAPI file names every route of the three servers, and no other', () => {
+  const served = Object.entries(ROUTES).flatMap(([server, routes]) =>
+    Object.entries(routes({ services: {} })).flatMap(([path, methods]) => {
+      // A route with no methods takes OPTIONS alone; one with only `other` just refuses.
+      const names = Object.keys(methods).length > 0 ? Object.keys(methods) : ['OPTIONS']
+      return names.filter((method) => method !== 'other').map((method) => `${server} ${method} ${path}`)
+    }))
+  assert.deepEqual(operations.map(({ server, method, path }) => `${server} ${method} ${path}`).sort(), served.sort())
+})
+
+test('every GET answers with a status and a body that the file describes', async (t) => {
+  const [node, chain, mirror] = await Promise.all([startNode(t), createChain(), createPeer()])
+  const ad = await chain.add('a', multihashes('a', 1))
+  const extension = await chain.extend([{ ...mirror, addresses: ['/dns4/mirror.invalid/tcp/1'] }], { context: 'a' })
+  const stuck = await chain.add('b', multihashes('b', 1))
+  const publisher = await startPublisher(t, chain)
+  publisher.fail(stuck.chunks[0], faults.status(500))
+  await publisher.announce(node)
+  await Promise.all([node.indexed(ad), node.indexed(extension), node.failure(chain)])
+
+  const [multihash] = ad.multihashes
+  const values = { multihash: base58(multihash), cid: cidOf(multihash), provider: chain.id, publisher: chain.id, peer: chain.id }
+  for (const { server, path, responses } of operations.filter(({ method }) => method === 'GET')) {
+    const answer = await ask(node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private'))
+    assert.equal(answer.status, /Hash}/.test(path) ? 501 : 200, path)
+    const { content } = responses[answer.status]
+    if (content) assert.deepEqual(z.fromJSONSchema(strict(content['application/json'].schema)).safeParse(answer.json).error?.issues, undefined, path)
+  }
+})
