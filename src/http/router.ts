@@ -30,7 +30,8 @@ const STATUS_OF_CODE: Record<string, number | undefined> = {
   ERR_BACKUP: 409,
   ERR_LIMIT: 429,
   ERR_IMPORT: 502,
-  ERR_FIND_ONLY: 503
+  ERR_FIND_ONLY: 503,
+  ERR_STOPPED: 503
 }
 
 function unescaped(text: string): string {

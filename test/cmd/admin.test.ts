@@ -140,7 +140,7 @@ test('ipnid admin', async (t) => {
 
   await t.test('the log level can be set as in storetheindex', async () => {
     const [quiet, loud] = await Promise.all([createPeer(), createPeer()])
-    for (const [level, { id }] of [['error', quiet], ['info', loud]]) {
+    for (const [level, { id }] of Object.entries({ error: quiet, info: loud })) {
       await daemon.admin('POST', `/config/log/level?.*=${level}`)
       await daemon.admin('PUT', `/ingest/block/${id}`)
     }

@@ -32,7 +32,7 @@ test('the find server', async (t) => {
   })
 
   await t.test('refuses with storetheindex\'s status codes', async () => {
-    const cases = [[400, 'multihash/0OIl'], [400, 'multihash/1220ff'], [400, 'multihash/'], [400, 'cid/'], [400, 'cid/%zz'], [400, 'providers/nobody'],
+    const cases: [number, string, object?][] = [[400, 'multihash/0OIl'], [400, 'multihash/1220ff'], [400, 'multihash/'], [400, 'cid/'], [400, 'cid/%zz'], [400, 'providers/nobody'],
       [404, `cid/${cidOf(absent)}`], [404, `providers/${(await createPeer()).id}`], [404, 'nowhere'], [405, `cid/${cidOf(single)}`, { method: 'DELETE' }],
       [406, `cid/${cidOf(single)}`, { headers: { accept: 'text/html' } }], [406, 'providers', NDJSON], [406, 'stats', NDJSON],
       [200, `cid/${cidOf(single)}`, { headers: { accept: 'text/html, */*;q=0.8' } }],

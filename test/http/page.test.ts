@@ -1,4 +1,4 @@
-/** With UPDATE=1 it saves docs/web-page.png. */
+/** With SCREENSHOT=1 it saves docs/web-page.png. */
 import assert from 'node:assert/strict'
 import { execSync } from 'node:child_process'
 import { join } from 'node:path'
@@ -79,7 +79,7 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
     [gateway.id, 'transport-ipfs-gateway-http', ...gateway.defaults.addresses]
   ]))
   assert.deepEqual(trouble, [])
-  if (process.env.UPDATE) await saveScreenshot(t, node, page)
+  if (process.env.SCREENSHOT) await saveScreenshot(t, node, page)
 
   await node.stop()
   await page.getByRole('alert').getByText('The indexer does not answer').waitFor()
