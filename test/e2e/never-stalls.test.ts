@@ -130,7 +130,8 @@ for (const [name, head] of [['with a signed head', undefined], ['without one', n
     publisher.requests.length = 0
     for (const step of chain.steps.slice(0, 4)) await synced(node, publisher, { cid: step.cid })
     await node.answersAs(chain)
-    assert.equal(publisher.count(isBlock), 0)
+    // Without a head, the newest advertisement is what shows that the publisher is there.
+    assert.deepEqual(publisher.requests.filter((request) => isBlock(request) && (head !== null || request.cid !== chain.head.toString())), [])
     assert.deepEqual((await node.provider(chain.id)).LastAdvertisement, { '/': chain.head.toString() })
   })
 }

@@ -20,7 +20,7 @@ test('the status of a publisher that was never reached gives the address tried, 
   assert.equal(await node.provider(publisher.id), undefined)
 })
 
-test('the status gives the backlog and the block at fault, and is clear once that has healed', async (t) => {
+test('the status gives the backlog and an advertisement at fault, and is clear once that has healed', async (t) => {
   const node = await startNode(t, { ingest: { retryFirst: '300ms' } })
   const publisher = await publisherOf(t, 6)
   const { steps } = publisher.chain
@@ -33,7 +33,7 @@ test('the status gives the backlog and the block at fault, and is clear once tha
     return now.Backlog.Advertisements === 2 && now
   })
   assert.equal(status.Backlog.Walks, 1)
-  assert.ok(broken.map(String).includes(status.Error.Cid))
+  assert.ok([1, 3, 4].some((index) => steps[index].cid.toString() === status.Error.Cid))
   assert.match(status.Error.Message, /503/)
   assert.match((await node.provider(publisher.id)).LastError, /503/)
   assert.match((await node.advertisementStatus(steps[3])).Reason, /503/)

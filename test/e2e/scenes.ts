@@ -25,7 +25,7 @@ export async function synced(node, publisher, options) {
   await node.idle(publisher)
 }
 
-export const isBlock = ({ kind }) => kind !== 'head'
+export const isBlock = ({ kind }) => kind === 'Advertisement' || kind === 'EntryChunk'
 
 /** `[promise, resolve]`, to hold requests with `faults.until`. */
 export function gate() {

@@ -7,7 +7,7 @@ import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
-import { grow, publisherOf, synced } from './scenes.js'
+import { grow, isBlock, publisherOf, synced } from './scenes.js'
 
 const ELSEWHERE = ['/dns4/elsewhere.invalid/tcp/4001']
 
@@ -124,7 +124,9 @@ test('an advertisement\'s signer must be its publisher or its provider', async (
   const [foreign] = await grow(publisher.chain, 1, { signer: other.key, invalid: true })
   await synced(node, publisher)
   await node.answersAs(publisher.chain)
-  assert.match(await node.skipped(foreign), new RegExp(other.id))
+  const [{ Ad, Reason }] = (await node.syncStatus(publisher.id)).Skipped
+  assert.equal(Ad, foreign.cid.toString())
+  assert.match(Reason, new RegExp(other.id))
 })
 
 /** A provider's own publisher, and a third party that uses the same contexts for other multihashes. Neither has announced. */
@@ -188,7 +190,7 @@ for (const [name, fault] of Object.entries({ fails: faults.status(500), hangs: f
     await synced(node, publisher)
     await grow(publisher.chain, 2)
     const stranger = await startPublisher(t, publisher.chain)
-    stranger.fail(({ kind }) => kind !== 'head', fault)
+    stranger.fail(isBlock, fault)
     await stranger.announce(node)
     await node.agrees(publisher.chain)
     assert.ok((await node.provider(publisher.id)).Publisher.Addrs.includes(publisher.address))
