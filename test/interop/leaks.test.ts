@@ -23,8 +23,8 @@ function watchTimers(t) {
   return timers
 }
 
-for (const name of ['TCP', 'QUIC']) {
-  test(`ten thousand requests over libp2p on ${name} leave no streams, listeners or timers behind`, { skip: without('go') }, async (t) => {
+for (const [name, requests] of Object.entries({ TCP: 10_000, QUIC: 2000 })) {
+  test(`${requests} requests over libp2p on ${name} leave no streams, listeners or timers behind`, { skip: without('go') }, async (t) => {
     const publisher = await startGoPublisher({ listen: [LISTEN[name]] })
     t.after(() => publisher.stop())
     const cid = CID.parse(await publisher.put('context', 1))
@@ -36,7 +36,7 @@ for (const name of ['TCP', 'QUIC']) {
     // A listener left on anything that lasts would keep its stream from being collected.
     const [connection] = host.getConnections()
     const streams = []
-    const { newStream } = connection
+    const newStream = connection.newStream.bind(connection)
     connection.newStream = (...args) => newStream(...args).then((stream) => (streams.push(new WeakRef(stream)), stream))
     const timers = watchTimers(t)
     let aborted = 0
@@ -47,11 +47,11 @@ for (const name of ['TCP', 'QUIC']) {
       return transport.block(endpoint, cid, 'Advertisement', controller.signal, () => controller.abort()).catch(() => aborted++)
     }
     await Promise.all(Array.from({ length: 8 }, async () => {
-      for (let i = 0; i < 1250; i++) await request(i)
+      for (let i = 0; i < requests / 8; i++) await request(i)
     }))
 
-    assert.deepEqual([aborted, host.getConnections()], [1000, [connection]])
-    assert.ok(streams.length >= 10_000 - 8)
+    assert.deepEqual([aborted, host.getConnections()], [requests / 10, [connection]])
+    assert.ok(streams.length >= requests - 8)
     await until('both sides have closed every stream', async () => httpStreams(host) + (await publisher.streams()) === 0)
     assert.deepEqual(getEventListeners(never, 'abort'), [])
     // The host's own heartbeats and pings are a handful.

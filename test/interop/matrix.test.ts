@@ -16,7 +16,7 @@ const SERVERS = {
   'HTTP and libp2p': { kind: 'libp2phttp', listen: Object.values(LISTEN) }
 }
 
-const cases = [['index-provider\'s defaults', 'gossip', {}]]
+const cases: [string, string, object][] = [['index-provider\'s defaults', 'gossip', {}]]
 for (const [server, options] of Object.entries(SERVERS)) {
   for (const announce of ['direct', 'gossip']) {
     cases.push([`${server}, chunks`, announce, { ...options, chunkSize: 25 }], [`${server}, HAMT`, announce, { ...options, hamt: true }])
