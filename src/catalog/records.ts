@@ -95,6 +95,8 @@ export interface ChainRecord {
   /** What walks below this have said is void. It rises to `base` when that reading is done. */
   floor: number
   walks: Walk[]
+  /** Walks that were given up short of a known advertisement. They still join whichever walk places their cursor. */
+  stopped: Pick<Walk, 'id' | 'head' | 'cursor'>[]
   claims: number[]
   /** Above zero while void records remain; it rises with each cause for a sweep. */
   sweep: number

@@ -35,7 +35,7 @@ export function raiseFloor(draft: Draft): void {
 
 /** Forgets all of a chain but whether its publisher has shown its key. */
 export function dropChain(draft: Draft): void {
-  draft.changeChain({ base: draft.chain.nextWalk, walks: [], head: undefined, hearsay: false, skipped: [] })
+  draft.changeChain({ base: draft.chain.nextWalk, walks: [], stopped: [], head: undefined, hearsay: false, skipped: [] })
   raiseFloor(draft)
 }
 

@@ -6,7 +6,7 @@ import type { Draft } from './draft.js'
 import { holdsPostings, noteSkipped, withdraw } from './entries.js'
 import { place } from './place.js'
 import { outranks } from './position.js'
-import { type AdRecord, keys, type Retry, type SyncOrder, type Verdict, type Walk } from './records.js'
+import { type AdRecord, type ChainRecord, keys, type Retry, type SyncOrder, type Verdict, type Walk } from './records.js'
 import { raiseFloor } from './sweep.js'
 
 /** Unfinished walks of one chain. */
@@ -34,6 +34,11 @@ export function endWalks(draft: Draft, ended: (walk: Walk) => boolean): void {
   finishReading(draft)
 }
 
+function giveUp(draft: Draft, { id, head, cursor, depth }: Walk): void {
+  if (depth > 0) draft.changeChain({ stopped: [...draft.chain.stopped, { id, head, cursor }].slice(-MAX_WALKS) })
+  endWalks(draft, (walk) => walk.id === id)
+}
+
 function finishReading(draft: Draft): void {
   const { base, floor, walks } = draft.chain
   if (floor < base && walks.every((walk) => isGap(walk) && (walk.retry?.failures ?? 0) >= TRIES_AT_GAP)) raiseFloor(draft)
@@ -53,16 +58,17 @@ export interface WalkOptions extends SyncOrder {
 /** Starts a walk from a head, unless that is known or awaited already. False when the chain has no room for another walk now. */
 export async function startWalk(draft: Draft, head: string, { depth, resync, afresh }: WalkOptions = {}): Promise<boolean> {
   if (afresh || (resync && !depth)) {
-    draft.changeChain({ base: draft.chain.nextWalk, walks: [], hearsay: false })
+    draft.changeChain({ base: draft.chain.nextWalk, walks: [], stopped: [], hearsay: false })
     addWalk(draft, head, { refetch: resync })
     return true
   }
-  if (!resync && (draft.chain.walks.some((walk) => walk.cursor === head) || (await knownAd(draft, head)))) return true
+  const isAwaited = draft.chain.walks.some((walk) => walk.cursor === head && !walk.passed && walk.depth !== walk.limit)
+  if (!resync && (isAwaited || (await knownAd(draft, head)))) return true
   if (draft.chain.walks.length >= MAX_WALKS) {
     // A head that was never served is covered by any later one; a gap that is forgotten takes a resync.
     const spare = draft.chain.walks.find((walk) => walk.retry && walk.depth === 0) ?? draft.chain.walks.find(isGap)
     if (!spare) return false
-    endWalks(draft, (walk) => walk === spare)
+    giveUp(draft, spare)
   }
   addWalk(draft, head, { limit: depth || undefined, refetch: resync })
   return true
@@ -107,18 +113,27 @@ export async function stepWalk(draft: Draft, id: number, fetched?: { cid: string
     if (spent || !walk.refetch || walk.limit === undefined) return end()
     return advance(known.statement ? await place(draft, cursor, known, known.position, true) : known, true)
   }
-  if (spent || walk.passed) return end()
+  if (walk.passed) return end()
+  if (spent) {
+    giveUp(draft, walk)
+    return 'ended'
+  }
   const verdict = fetched?.cid === cursor ? fetched.verdict : stored?.statement && !walk.refetch ? stored : undefined
   if (!verdict) return { need: cursor }
   if (walk.depth === 0 && id > ((draft.chain.head && (await knownAd(draft, draft.chain.head))?.position[0]) || 0)) draft.changeChain({ head: cursor })
-  return advance(await place(draft, cursor, verdict, position, walk.refetch))
+  const ad = await place(draft, cursor, verdict, position, walk.refetch)
+  for (const stopped of draft.chain.stopped.filter((each) => each.cursor === cursor)) {
+    draft.changeChain({ stopped: draft.chain.stopped.filter((each) => each !== stopped) })
+    await join(draft, stopped, ad)
+  }
+  return advance(ad)
 }
 
 /**
  * A walk has come to a known advertisement. If a later walk found that one, it was announced late and outranks its
  * own descendants. They are then lifted above it, from the top down, so that they keep their order all the while.
  */
-async function join(draft: Draft, walk: Walk, known: AdRecord): Promise<void> {
+async function join(draft: Draft, walk: ChainRecord['stopped'][number], known: AdRecord): Promise<void> {
   draft.put(keys.ad(walk.cursor, draft.publisher), { ...known, above: walk.head })
   if (known.position[0] < walk.id) return
   let top = walk.head

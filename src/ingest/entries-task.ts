@@ -35,6 +35,7 @@ export class EntriesTask {
   private start!: EntriesCursor
   private cursor!: EntriesCursor
   private isSetAside = false
+  private numberStored?: Promise<void>
 
   constructor(assignment: Assignment, source: Source, job: Job) {
     this.assignment = assignment
@@ -129,8 +130,11 @@ export class EntriesTask {
     this.gathered = []
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
+    const { store, ledger } = this.assignment.parts.catalog
     try {
-      await this.assignment.parts.catalog.store.postings.add(this.job.number, batch, more)
+      // Another node's collector takes a posting whose number has no record for dead.
+      if (store.cluster) await (this.numberStored ??= ledger.flushed(this.assignment.publisher))
+      await store.postings.add(this.job.number, batch, more)
     } catch (error) {
       this.cursor = this.start
       throw error

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Config } from '../config/schema.js'
 
 /** The keys that are read only at the start. */
-const NEEDS_RESTART = /^(listen\.|p2p\.|store\.(?!minFreeDisk)|find\.readerPrivacy|ingest\.(enabled|workers)|log\.format)/
+const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.readerPrivacy|ingest\.(enabled|workers)|log\.format)/
 
 type Sections = Record<string, Record<string, unknown>>
 

@@ -63,7 +63,7 @@ export interface NumberedBatch {
 export interface Postings {
   /**
    * Takes the batch's memory for its own, and resolves when it has room for more.
-   * `more` says that the number has further batches to come.
+   * `more` says that the number has further batches to come. In a cluster, the number's record must be written first.
    */
   add(number: number, batch: MultihashBatch, more: boolean): Promise<void>
   /**
