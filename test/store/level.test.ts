@@ -1,0 +1,188 @@
+import assert from 'node:assert/strict'
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { Worker } from 'node:worker_threads'
+import { Level } from 'level'
+import { packMultihashes } from '../../src/protocol/multihash.js'
+import { planMerge } from '../../src/store/level/merge-plan.js'
+import { multihashes } from '../support/chain.js'
+import { until } from '../support/wait.js'
+import { openLevel } from './back-ends.js'
+import { put } from './contract.js'
+
+const settled = (store) => until('merges have settled', async () => {
+  const stats = await store.stats()
+  return !stats.merging && stats
+})
+
+async function assertHolds({ postings }, list, numbers) {
+  for (const multihash of list) assert.deepEqual(await postings.get(multihash), numbers)
+}
+
+/** Flips a bit of a multihash where a run's table has it. */
+function damage(folder, multihash) {
+  for (const name of readdirSync(join(folder, 'runs'), { recursive: true }).filter((each) => each.endsWith('.ldb'))) {
+    const bytes = readFileSync(join(folder, 'runs', name))
+    const at = bytes.indexOf(multihash.subarray(2))
+    if (at < 0) continue
+    bytes[at] ^= 1
+    return writeFileSync(join(folder, 'runs', name), bytes)
+  }
+  assert.fail('no run has the multihash')
+}
+
+test('runs are merged in the background, and every posting stays findable meanwhile', async (t) => {
+  const { store } = await openLevel(t)
+  store.postings.collectWith(async () => new Set())
+  const lists = Array.from({ length: 20 }, (_, index) => multihashes(`merged ${index}`, 5000))
+  for (const [index, list] of lists.entries()) await put(store, index + 1, [...list, ...list.slice(0, 100)], 2000)
+  do for (const [index, list] of lists.entries()) await assertHolds(store, list.slice(0, 50), [index + 1])
+  while (await store.stats().then(({ merging }) => merging))
+  const { runs, postings } = await settled(store)
+  assert.ok(runs < 16, `${runs} runs are left`)
+  assert.equal(postings, 100_000)
+  for (const [index, list] of lists.entries()) await assertHolds(store, list, [index + 1])
+})
+
+test('a run of several slices answers in full, with its filter and without', async (t) => {
+  const held = await openLevel(t, { bufferSize: 2 ** 22 })
+  const [large, small] = [multihashes('large', 150_000), multihashes('small', 30)]
+  await put(held.store, 1, large, 16_384)
+  await put(held.store, 2, small, 10)
+  await held.store.postings.compact()
+  assert.equal((await held.store.stats()).runs, 1)
+  for (const filterMemory of [2 ** 24, 0]) {
+    await held.reopen({ filterMemory })
+    await assertHolds(held.store, large.filter((_, index) => index % 10 === 0), [1])
+    await assertHolds(held.store, small, [2])
+    await assertHolds(held.store, multihashes('absent', 1000), [])
+  }
+  const { postings } = await held.store.verify(assert.fail)
+  assert.equal(postings, 150_030)
+})
+
+test('the log moves into runs as it fills, and a restart replays only the rest', async (t) => {
+  const held = await openLevel(t)
+  const lists = Array.from({ length: 60 }, (_, index) => multihashes(`logged ${index}`, 100))
+  for (const [index, list] of lists.entries()) {
+    await put(held.store, index + 1, list)
+    await assertHolds(held.store, lists[index >> 1].slice(0, 2), [(index >> 1) + 1])
+  }
+  await held.reopen()
+  const { runs, postings } = await held.store.stats()
+  assert.ok(runs >= 2)
+  assert.equal(postings, 6000)
+  for (const [index, list] of lists.entries()) await assertHolds(held.store, list, [index + 1])
+})
+
+test('dead postings give their space back without being asked, also when a restart comes between', async (t) => {
+  const held = await openLevel(t, { bufferSize: 2 ** 22 })
+  const kept = multihashes('kept', 2000)
+  await Promise.all([put(held.store, 1, multihashes('dying', 50_000), 10_000), put(held.store, 2, kept, 500)])
+  const before = await held.store.stats()
+  held.store.postings.died(50_000)
+  await held.reopen()
+  held.store.postings.collectWith(async (numbers) => new Set([...numbers].filter((number) => number === 1)))
+  const after = await settled(held.store)
+  assert.equal(after.postings, 2000)
+  assert.ok(after.bytes < before.bytes / 5, `${after.bytes} of ${before.bytes} bytes are left`)
+  await assertHolds(held.store, kept, [2])
+})
+
+test('a corrupt page is a named error, and its run goes once nothing in it is live', async (t) => {
+  const held = await openLevel(t)
+  const [list, other] = [multihashes('damaged', 3000), multihashes('sound', 3000)]
+  await put(held.store, 1, list, 1000)
+  await put(held.store, 2, other, 1000)
+  await held.store.close()
+  damage(held.folder, list[0])
+  held.store = await held.open()
+  const dead = new Set()
+  held.store.postings.collectWith(async () => dead)
+  await assert.rejects(held.store.postings.compact(), { code: 'ERR_STORE_CORRUPT', message: /page \w+ of run 1 is corrupt: its checksum is wrong/ })
+  await assert.rejects(held.store.postings.get(list[0]), { code: 'ERR_STORE_CORRUPT' })
+  const problems = []
+  await held.store.verify((problem) => problems.push(problem))
+  assert.equal(problems.length, 1)
+
+  await put(held.store, 3, list, 1000)
+  dead.add(1)
+  await held.store.postings.compact()
+  await assertHolds(held.store, list, [3])
+  await assertHolds(held.store, other, [2])
+})
+
+test('a run that is gone is named at the start', async (t) => {
+  const held = await openLevel(t)
+  await put(held.store, 1, multihashes('gone', 10), 5)
+  await held.store.close()
+  rmSync(join(held.folder, 'runs/1'), { recursive: true })
+  await assert.rejects(held.open(), { code: 'ERR_STORE_CORRUPT', message: /run 1 in .* cannot be opened/ })
+})
+
+test('a run that cannot be written fails its settle by name, and the next one works', async (t) => {
+  const { store, folder } = await openLevel(t)
+  const list = multihashes('blocked', 100)
+  writeFileSync(join(folder, 'runs/1'), 'a file where the run would go')
+  await assert.rejects(put(store, 1, list, 50), { code: 'ERR_STORE_WRITE', message: /run 1 could not be written/ })
+  await put(store, 1, list, 50)
+  await assertHolds(store, list, [1])
+})
+
+test('a thread that dies fails the postings that it held by name, and is replaced', async (t) => {
+  const { store } = await openLevel(t)
+  const posted = t.mock.method(Worker.prototype, 'postMessage')
+  const list = multihashes('orphaned', 100)
+  await store.postings.add(1, packMultihashes(list.slice(0, 50)), true)
+  await posted.mock.calls[0].this.terminate()
+  await store.postings.add(1, packMultihashes(list.slice(50)), false)
+  await assert.rejects(store.postings.settle(1), { code: 'ERR_WORKER', message: /the store thread died/ })
+  await put(store, 1, list, 50)
+  await assertHolds(store, list, [1])
+})
+
+test('a write of records that fails is a fault until it has gone through', async (t) => {
+  const held = await openLevel(t)
+  const batch = t.mock.method(Level.prototype, 'batch', () => {
+    throw new Error('No space left on device')
+  })
+  const list = multihashes('waiting', 5)
+  await put(held.store, 1, list)
+  const writing = held.store.records.write([{ table: 'settings', group: '', item: 'x', value: '1' }])
+  assert.match(await until('the store is at fault', () => held.store.fault()), /No space left on device/)
+  await assertHolds(held.store, list, [1])
+  batch.mock.restore()
+  await writing
+  assert.equal(held.store.fault(), undefined)
+  await held.reopen()
+  assert.equal(await held.store.records.get('settings', '', 'x'), '1')
+  await assertHolds(held.store, list, [1])
+})
+
+test('a store in use, or of another format, is refused by name', async (t) => {
+  const held = await openLevel(t)
+  await assert.rejects(held.open(), { code: 'ERR_STORE_LOCKED', message: /in use by another process/ })
+  await held.store.close()
+  const db = new Level(join(held.folder, 'records'))
+  await db.put('!version', '99')
+  await db.close()
+  await assert.rejects(held.open(), { code: 'ERR_STORE_VERSION', message: /format version 99; this ipnid reads version 1/ })
+})
+
+test('however runs arrive, merging keeps them few and rewrites each posting only a few times', () => {
+  for (const size of [() => 48e6, (index) => 1000 * 3 ** (index % 10)]) {
+    let runs = []
+    let [flushed, merged, most] = [0, 0, 0]
+    for (let index = 0; index < 3000; index++) {
+      runs.push({ info: { bytes: size(index) }, filter: true })
+      flushed += size(index)
+      const plan = planMerge(runs, true)
+      const bytes = plan.reduce((sum, run) => sum + run.info.bytes, 0)
+      if (plan.length > 0) runs = [...runs.filter((run) => !plan.includes(run)), { info: { bytes }, filter: true }]
+      merged += bytes
+      most = Math.max(most, runs.length)
+    }
+    assert.ok(most < 130 && merged < 3 * flushed, `up to ${most} runs, and ${merged / flushed} rewrites`)
+  }
+})
