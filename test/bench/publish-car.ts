@@ -61,7 +61,7 @@ export async function publishCar({ bytes = 5 * 2 ** 30, blockSize = 256 * 1024, 
 
     const [published, serving] = child.stdout.trim().split('\n').map((line) => JSON.parse(line))
     assert.equal(published.entries, count)
-    const response = await fetch(new URL(`ipfs/${last.cid}?format=raw`, httpUrlOf(serving.addresses[0])))
+    const response = await fetch(new URL(`ipfs/${String(last.cid)}?format=raw`, httpUrlOf(serving.addresses[0])))
     assert.ok(last.bytes.equals(Buffer.from(await response.arrayBuffer())), 'the last block is served')
     return { bytes: size, hashRate, publishRate, memory }
   } finally {

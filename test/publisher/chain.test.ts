@@ -145,18 +145,17 @@ test('a refused, failed or stopped put leaves nothing', async (t) => {
     [{ multihashes: [] }, /no multihashes/],
     [{ multihashes: [...good.multihashes, Uint8Array.of(0x12, 32, 1)] }, /entry 40000 is neither/]
   ]) {
-    await assert.rejects(publisher.put({ ...good, ...change }), { code: 'ERR_BAD_ARGUMENT', message })
+    await assert.rejects(publisher.put(Object.assign({}, good, change)), { code: 'ERR_BAD_ARGUMENT', message })
   }
   await assert.rejects(publisher.remove('a'), { code: 'ERR_NOT_FOUND' })
   await assert.rejects(publisher.setAddresses(['nowhere']), { code: 'ERR_BAD_ARGUMENT' })
-  let stopping
   async function* stuck() {
     yield* good.multihashes
-    stopping = publisher.stop()
+    void publisher.stop()
     await new Promise(() => {})
   }
   await assert.rejects(publisher.put({ ...good, multihashes: stuck() }), { code: 'ERR_STOPPED' })
-  await stopping
+  await publisher.stop()
   await assert.rejects(put(publisher, 'late'), { code: 'ERR_STOPPED' })
   assert.equal(publisher.head, undefined)
   assert.deepEqual(await keysLike(publisher.path, /^(chunk|ad|context)\//), [])
@@ -207,7 +206,7 @@ test('the head has an ETag and is never cached blindly', async (t) => {
   assert.equal(await statusAt(head, conditional), 304)
   await put(publisher, 'b')
   assert.equal(await statusAt(head, conditional), 200)
-  assert.equal(await statusAt(`${publisher.url}/ipni/v1/ad/${NO_ENTRIES}`), 404)
+  assert.equal(await statusAt(`${publisher.url}/ipni/v1/ad/${String(NO_ENTRIES)}`), 404)
   assert.equal(await statusAt(`${publisher.url}/ipni/v1/ad/nonsense`), 400)
 })
 

@@ -124,7 +124,7 @@ test('dag-scope chooses the blocks after the path\'s', async (t) => {
 
 test('entity-bytes gives the blocks that the range needs, and no others', async (t) => {
   const repeating = Buffer.concat(Array(8).fill(CONTENT.subarray(0, 30)))
-  for (const [content, options] of [[CONTENT, {}], [repeating, {}], [CONTENT, { rawLeaves: false, cidVersion: 0 }]]) {
+  for (const { content, ...options } of [{ content: CONTENT }, { content: repeating }, { content: CONTENT, rawLeaves: false, cidVersion: 0 }]) {
     const { url, root } = await publishTree(t, { file: content }, options)
     const whole = await carAt(`${url}/file?format=car`)
     const offset = fc.integer({ min: -content.length - 20, max: content.length + 20 })
@@ -185,10 +185,15 @@ test('paths lead through dag-cbor, and identity blocks are followed but not sent
   const top = await blockOf({ a: { list: [left.cid], n: 1 }, b: inline }, dagCbor)
   const publisher = await openPublisher(t)
   await publisher.add([fileOf(carOf([top, right, left]))])
-  for (const [rest, blocks] of [
-    ['?', [top, left, right]], ['?dag-scope=entity&', [top]], ['/a?', [top, left]], ['/a/n?', [top]], ['/a/list/0?', [top, left]], ['/b/0?car-dups=y&', [top, right]]
-  ]) assert.deepEqual(await cidsAt(`${publisher.url}/ipfs/${top.cid}${rest}format=car`), blocks.map(({ cid }) => String(cid)), rest)
-  for (const path of ['a/list/length', 'constructor', 'a/n/x']) assert.equal(await statusAt(`${publisher.url}/ipfs/${top.cid}/${path}?format=car`), 404)
+  for (const [rest, blocks] of Object.entries({
+    '?': [top, left, right],
+    '?dag-scope=entity&': [top],
+    '/a?': [top, left],
+    '/a/n?': [top],
+    '/a/list/0?': [top, left],
+    '/b/0?car-dups=y&': [top, right]
+  })) assert.deepEqual(await cidsAt(`${publisher.url}/ipfs/${String(top.cid)}${rest}format=car`), blocks.map(({ cid }) => String(cid)), rest)
+  for (const path of ['a/list/length', 'constructor', 'a/n/x']) assert.equal(await statusAt(`${publisher.url}/ipfs/${String(top.cid)}/${path}?format=car`), 404)
 })
 
 test('a missing child cuts the stream after the blocks before it', async (t) => {
@@ -196,7 +201,7 @@ test('a missing child cuts the stream after the blocks before it', async (t) => 
   const top = await blockOf([present.cid, absent.cid], dagCbor)
   const publisher = await openPublisher(t)
   await publisher.add([fileOf(carOf([top, present]))])
-  const response = await new Promise((resolve) => get(`${publisher.url}/ipfs/${top.cid}?format=car`, resolve))
+  const response = await new Promise((resolve) => get(`${publisher.url}/ipfs/${String(top.cid)}?format=car`, resolve))
   const pieces = []
   response.on('data', (piece) => pieces.push(piece))
   await assert.rejects(finished(response), { code: 'ECONNRESET' })
