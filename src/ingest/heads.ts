@@ -103,7 +103,8 @@ export class HeadRound {
     await this.dropKnownHints()
     // Any one address may be a copy that lags, so a poll that finds nothing new asks them all.
     const isEnough = this.hints.length > 0 ? this.reached.size === this.hints.length : assignment.chain.record.walks.some((walk) => !walk.retry && walk.head !== head)
-    if (!isEnough) throw ASK_ON
+    // While none has given a signed head, the next one might.
+    if (!isEnough || !assignment.chain.record.proven) throw ASK_ON
   }
 
   private isHeadless(error: unknown): boolean {

@@ -34,7 +34,7 @@ export function publisherStatus(directory: Directory, registry: Registry, publis
     ((record.check !== undefined || record.hints.length > 0) && isDue(record.headRetry)) ||
     walks.some((walk) => isDue(walk.retry)) ||
     (!held && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
-  const isWaiting = walks.length + pending + retries > 0 || record.check !== undefined || record.headRetry?.error !== undefined
+  const isWaiting = isMoving || walks.length + pending + retries > 0 || record.check !== undefined || record.headRetry?.error !== undefined
   const gaps = walks.filter(isGap)
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
   return {
