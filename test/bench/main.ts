@@ -6,20 +6,13 @@ import { isIsolated, runIsolated } from '../support/isolate.js'
 import { root } from '../support/paths.js'
 import { without } from '../support/tools.js'
 import { chart } from './chart.js'
+import { joinResults } from './join.js'
 import { readOptions } from './options.js'
 import { report } from './report.js'
 import { run } from './run.js'
 
 /** Set for the second start of this program, inside the namespace. */
 const ENTERED = 'BENCH_ENTERED'
-
-/** Later files win, figure by figure. */
-function joined(files) {
-  return files.map((file) => JSON.parse(readFileSync(file, 'utf8'))).reduce((all, next) => {
-    for (const [name, figures] of Object.entries(next.figures)) all.figures[name] = { ...all.figures[name], ...figures }
-    return { ...all, tuning: { ...all.tuning, ...next.tuning }, failures: [...all.failures, ...next.failures] }
-  })
-}
 
 function present(results, options) {
   console.log(`\n${report(results)}`)
@@ -28,7 +21,7 @@ function present(results, options) {
 }
 
 async function main(options) {
-  if (options.from) return present(joined(options.from), options)
+  if (options.from) return present(joinResults(options.from.map((file) => JSON.parse(readFileSync(file, 'utf8')))), options)
   if (process.env[ENTERED]) {
     if (options.peer && !isIsolated()) throw new Error('storetheindex runs only in a loopback-only network namespace')
     // An exit, unlike a death by signal, ends the child processes and removes the folders.

@@ -8,8 +8,22 @@ export const anonymousBytes = (pid) => field(pid, 'status', 'RssAnon') * 1024
 
 export const writtenBytes = (pid) => field(pid, 'io', 'write_bytes')
 
-/** User and system time of all threads. */
-export function cpuSeconds(pid) {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ')
-  return (Number(fields[11]) + Number(fields[12])) / 100
+const sum = (numbers) => numbers.reduce((total, number) => total + Number(number), 0)
+
+/** In ticks of 10 ms: the process's user and system time, then those of its children that have ended. */
+const ticksOf = (pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ').slice(11, 15)
+
+export const cpuSeconds = (pid) => sum(ticksOf(pid).slice(0, 2)) / 100
+
+/** Gives a function for the share of the machine that processes other than this one and its ended children have taken since. */
+export function watchOthers() {
+  const read = () => {
+    const [user, nice, system, idle, waiting, ...interrupts] = readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1)
+    return { others: sum([user, nice, system]) - sum(ticksOf('self')), all: sum([user, nice, system, idle, waiting, ...interrupts]) }
+  }
+  const before = read()
+  return () => {
+    const now = read()
+    return Math.max(0, (now.others - before.others) / (now.all - before.all))
+  }
 }

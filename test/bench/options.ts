@@ -16,7 +16,7 @@ const WORKLOADS = {
   crowd: 'many publishers at once',
   far: 'a publisher 50 ms away',
   popular: 'one multihash with many records',
-  publish: 'ipnid only: publishing a CAR file'
+  publish: 'ipnid only: publishing a CAR file, against reading and hashing it'
 }
 const ALL = Object.keys(WORKLOADS)
 const USUAL = ALL.slice(0, ALL.indexOf('ceilings') + 1)
@@ -48,6 +48,7 @@ export function readOptions() {
     .option('--advertisements <count>', 'the length of the small chain', amount, 20_000)
     .option('--publishers <count>', 'for crowd', amount, 1000)
     .option('--records <count>', 'for popular', amount, 10_000)
+    .option('--car <MiB>', 'for publish', amount, 5120)
     .option('--seconds <count>', 'of each wrk run', amount, 8)
     .option('--node-flags <flags>', 'for ipnid\'s node, such as "--cpu-prof --cpu-prof-dir=profiles"', (text) => text.split(' ').filter(Boolean), [])
     .option('--json <file>', 'where the results go, after each step (default: .cache/bench.json)', path)

@@ -4,7 +4,7 @@
  */
 export const SECTIONS = [
   {
-    title: 'Against storetheindex',
+    title: 'Main workloads',
     rows: [
       { key: 'ingest', label: 'Ingest, dag-json', unit: '/s', target: 10 },
       { key: 'cbor', label: 'Ingest, dag-cbor', unit: '/s', target: 6 },
@@ -37,6 +37,7 @@ export const SECTIONS = [
   },
   {
     title: 'At ten times the size',
+    beside: 'At the plain size',
     rows: [
       { key: 'large.ingestSettled', against: 'ingestSettled', label: 'Ingest with its merging', unit: '/s', target: 0.6 },
       { key: 'large.hits', against: 'hits', label: 'Successful lookups', unit: '/s', target: 0.7 },
@@ -46,6 +47,19 @@ export const SECTIONS = [
       { key: 'large.disk', against: 'disk', label: 'Disk for each multihash', unit: 'B', lower: true },
       { key: 'large.amplification', against: 'amplification', label: 'Bytes written for each byte kept', unit: '', lower: true },
       { key: 'longChain', against: 'shortChain', label: 'Peak memory by length of chain', unit: 'MiB', lower: true }
+    ]
+  },
+  {
+    title: 'Memory at ten times the size',
+    beside: 'bufferSize + filterMemory + bytesInFlight',
+    rows: [{ key: 'large.memory', against: 'budget', label: 'Peak anonymous memory', unit: 'MiB', lower: true, target: 1 }]
+  },
+  {
+    title: 'Publishing a CAR',
+    beside: 'Reading and hashing it',
+    rows: [
+      { key: 'publishRate', against: 'hashRate', label: 'From start to serving', unit: 'MiB/s', target: 0.5 },
+      { key: 'publishMemory', label: 'Peak resident memory', unit: 'MiB', lower: true }
     ]
   }
 ]
@@ -64,6 +78,6 @@ export const rounded = (value) => value.toLocaleString('en-US', { maximumSignifi
 
 export function withUnit(value, unit) {
   if (value === undefined) return ''
-  const number = rounded(unit === 'MiB' ? value / 2 ** 20 : value)
+  const number = rounded(unit.startsWith('MiB') ? value / 2 ** 20 : value)
   return unit === '' || unit.startsWith('/') ? number + unit : `${number} ${unit}`
 }

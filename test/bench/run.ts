@@ -4,21 +4,22 @@ import { availableParallelism, cpus, totalmem } from 'node:os'
 import { dirname } from 'node:path'
 import { without } from '../support/tools.js'
 import { startIndexer, tuning } from './indexers.js'
+import { watchOthers } from './observe.js'
 import { rounded } from './rows.js'
 import { withScope } from './scope.js'
 import { ceilings } from './workloads/ceilings.js'
-import { cbor, crowd, depth, far, popular, scale } from './workloads/fresh.js'
+import { cbor, crowd, depth, far, popular, publish, scale } from './workloads/fresh.js'
 import { libp2p } from './workloads/libp2p.js'
 import { loaded } from './workloads/loaded.js'
 
 const SHARING_ONE_INDEXER = ['bulk', 'lookups', 'latency', 'small', 'during']
 
 export async function run(options, file) {
-  const { multihashes, advertisements, publishers, records, seconds, nodeFlags, peer } = options
+  const { multihashes, advertisements, publishers, records, car, seconds, nodeFlags, peer } = options
   const results = {
     date: new Date().toISOString(),
     machine: { cores: availableParallelism(), cpu: cpus()[0]?.model, memoryGiB: Math.round(totalmem() / 2 ** 30), node: process.versions.node },
-    options: { multihashes, advertisements, publishers, records, seconds },
+    options: { multihashes, advertisements, publishers, records, car, seconds },
     tuning: { ...tuning(), ...(nodeFlags.length > 0 && { nodeFlags }) },
     figures: {},
     failures: []
@@ -38,6 +39,7 @@ export async function run(options, file) {
     save()
   })
 
+  const othersLoad = watchOthers()
   const chosen = new Set(options.only)
   const lack = chosen.has('libp2p') && without('go')
   if (lack) {
@@ -45,7 +47,7 @@ export async function run(options, file) {
     say(`libp2p: left out, as ${lack}`)
   }
   const shared = SHARING_ONE_INDEXER.filter((name) => chosen.has(name))
-  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, depth, scale })
+  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, publish, depth, scale })
     .filter(([name]) => (name === 'loaded' ? shared.length > 0 : chosen.has(name)))
   for (const [name, workload] of plan) {
     const label = name === 'loaded' ? shared.join(', ') : name
@@ -58,5 +60,7 @@ export async function run(options, file) {
     say(`${label}: preparing`)
     await attempt(label, undefined, (scope) => workload({ scope, options, chosen, each, noteFor }))
   }
+  results.othersLoad = othersLoad()
+  save()
   return results
 }

@@ -3,7 +3,8 @@ import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { networkInterfaces } from 'node:os'
 
-const UNSHARE = [...(process.getuid?.() === 0 ? [] : ['-r']), '-n', 'sh', '-c', 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"', 'sh']
+/** The arguments of `unshare` that go before a command. */
+export const UNSHARE = [...(process.getuid?.() === 0 ? [] : ['-r']), '-n', 'sh', '-c', 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"', 'sh']
 
 /** Whether loopback is the only network that this process has. */
 export function isIsolated() {

@@ -1,9 +1,12 @@
 /** The workloads that each take a new indexer. */
 import assert from 'node:assert/strict'
+import { loadConfig } from '../../../src/config/load.js'
 import { multihashes } from '../../support/chain.js'
 import { comparable } from '../../support/model.js'
+import { tuning } from '../indexers.js'
 import { ingest } from '../ingest.js'
 import { buildLoad, bulkShape } from '../load.js'
+import { publishCar } from '../publish-car.js'
 import { hammer, keyFile } from '../wrk.js'
 import { bulk } from './loaded.js'
 import { lookupKeys, lookups } from './steps.js'
@@ -20,6 +23,8 @@ export async function scale({ scope, options, each }) {
   const load = await buildLoad(scope, 'scale', bulkShape(options.multihashes * 10))
   const keys = lookupKeys(load)
   await each(async (run, subject, note) => {
+    const { store, limits } = await loadConfig({ path: subject.path, env: tuning() })
+    note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight })
     const noteLarge = (figures) => note(Object.fromEntries(Object.entries(figures).map(([key, value]) => [`large.${key}`, value])))
     await bulk(run, subject, load, noteLarge, async () => noteLarge(await lookups(subject, keys, options)))
   }, { alone: true })
@@ -35,6 +40,11 @@ export async function depth({ scope, options, each }) {
       note({ [key]: subject.peakMemory })
     }, { alone: true })
   }
+}
+
+export async function publish({ options, noteFor }) {
+  const { hashRate, publishRate, memory } = await publishCar({ bytes: options.car * 2 ** 20 })
+  noteFor('ipnid')({ publishRate, hashRate, publishMemory: memory })
 }
 
 export async function crowd({ scope, options, each }) {

@@ -43,7 +43,7 @@ async function announceToFindable(scope, subject, load) {
 /** Looks up the first load while a second one comes in, until that is served or the time is up. */
 async function lookupsDuringIngest(scope, subject, load, keys, { seconds }) {
   const feed = await serve(scope, load)
-  await warmUp(subject, keys)
+  await warmUp(subject, keys, seconds)
   const run = { connections: 4, seconds: seconds * 2, onStart: () => feed.announce(subject), stopWhen: feed.done }
   const { rate, p99 } = await hammer(subject.addresses.finder, keys.hits, run)
   if (feed.served.length === 0) throw new Error(`${subject.name} ingested nothing during the lookups`)

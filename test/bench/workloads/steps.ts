@@ -20,12 +20,12 @@ export function lookupKeys(load) {
   }
 }
 
-export function warmUp(subject, keys) {
-  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: 1 })
+export function warmUp(subject, keys, seconds) {
+  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: Math.ceil(seconds / 4) })
 }
 
 export async function lookups(subject, keys, { seconds }) {
-  await warmUp(subject, keys)
+  await warmUp(subject, keys, seconds)
   const hits = await hammer(subject.addresses.finder, keys.hits, { connections: CONNECTIONS, seconds })
   const misses = await hammer(subject.addresses.finder, keys.misses, { connections: CONNECTIONS, seconds })
   // wrk cannot tell a 404 from a 500.
