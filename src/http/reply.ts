@@ -33,6 +33,10 @@ export class Call {
     return this.response.req
   }
 
+  get isAbandoned(): boolean {
+    return this.request.socket.destroyed
+  }
+
   get hasQuery(): boolean {
     return this.search !== ''
   }
@@ -72,7 +76,7 @@ export class Call {
     for (const part of this.request.method === 'HEAD' ? [] : parts) {
       waiting += part
       if (waiting.length < PART_LENGTH) continue
-      if (response.destroyed) return
+      if (this.isAbandoned) return
       if (!response.write(waiting)) await drained(response)
       waiting = ''
     }
@@ -90,13 +94,17 @@ export function* framed<T>([open, separator, close]: Framing, items: readonly T[
   yield close
 }
 
+/** It is the socket that is watched: an answer that waits behind another on its connection hears of no closing. */
 function drained(response: ServerResponse): Promise<void> {
+  const { socket } = response.req
   return new Promise((resolve) => {
     const done = (): void => {
-      response.off('drain', done).off('close', done)
+      response.off('drain', done)
+      socket.off('close', done)
       resolve()
     }
-    response.on('drain', done).on('close', done)
+    response.on('drain', done)
+    socket.setMaxListeners(0).on('close', done)
   })
 }
 

@@ -53,7 +53,7 @@ test('overrides outrank the environment, which outranks the file', async () => {
     env: { IPNID_FIND_CACHE_SECONDS: '2', IPNID_FIND_BATCH_SIZE: ' 2 ', IPNID_FIND_WEB_PAGE: '' },
     overrides: { find: { cacheSeconds: 3, batchSize: undefined } }
   })
-  assert.deepEqual(config.find, { cacheSeconds: 3, batchSize: 2, webPage: false, readerPrivacy: false })
+  assert.deepEqual([config.find.cacheSeconds, config.find.batchSize, config.find.webPage], [3, 2, false])
 })
 
 test('variables are read by their key\'s type', async () => {

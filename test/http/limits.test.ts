@@ -5,9 +5,10 @@ import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { BITSWAP, createChain, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
-import { announce } from '../support/publisher.js'
+import { startDaemon } from '../support/daemon.js'
+import { announce, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
-import { ask, metric } from './ask.js'
+import { ask, base64, metric } from './ask.js'
 import { record, startBareServers } from './bare-servers.js'
 
 /** A raw connection that has sent `text`; `heard` is what came back. */
@@ -89,6 +90,40 @@ test('silent connections make room for a newcomer, before an active one does', a
   assert.equal(await openConnections(node), 4)
   assert.equal(active.socket.destroyed, false)
   assert.equal((await ask(`${node.addresses.finder}/health`)).status, 200)
+})
+
+test('batches beyond the limit are refused, and a client that leaves gives its places back', async (t) => {
+  let found = Array(200_000).fill(record('a', BITSWAP, ['x'.repeat(500)]))
+  let lookups = 0
+  const { addresses } = await startBareServers(t, { config: { find: { batches: 2 } }, finder: { find: async () => ++lookups && found } })
+  const body = JSON.stringify({ Multihashes: multihashes('a', 1).map(base64) })
+  const deaf = await dial(t, addresses.finder, `POST /multihash HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`.repeat(2))
+  deaf.socket.pause()
+  await until('both are at work', () => lookups === 2)
+  assert.match((await ask(`${addresses.finder}/multihash`, { body })).text, /find.batches/)
+
+  deaf.socket.destroy()
+  await until('both places are free', async () => {
+    found = sleep(50, [])
+    return (await Promise.all([1, 2].map(() => ask(`${addresses.finder}/multihash`, { body })))).every(({ status }) => status === 404)
+  })
+})
+
+test('a daemon with a small heap outlasts huge, deep and unfinished announces', async (t) => {
+  const [daemon, chain] = await Promise.all([startDaemon(t, {}, { nodeFlags: ['--max-old-space-size=96'] }), createChain()])
+  const url = `${daemon.addresses.ingest}/announce`
+  const bodies = [[413, Buffer.alloc(8 << 20)], [400, '['.repeat(1e6)], [400, Buffer.alloc(1e6, 0x81)], [400, `{"Addrs":[${'"",'.repeat(300_000)}""]}`]]
+  for (const [status, body] of bodies) {
+    const answers = await Promise.all([1, 2, 3, 4].map(() => ask(url, { body, headers: { connection: 'keep-alive' } })))
+    assert.deepEqual(answers.map((answer) => answer.status), Array(4).fill(status))
+  }
+  const unfinished = Buffer.from(head('Content-Length: 1048576') + ' '.repeat(1e6))
+  const clients = await Promise.all(Array.from({ length: 150 }, () => dial(t, url, unfinished)))
+  await until('some are refused', () => clients.some(({ heard }) => heard.includes('http.bodyMemory')))
+
+  await chain.add('a', multihashes('a', 3))
+  await (await startPublisher(t, chain)).announce(daemon)
+  await daemon.agrees(chain)
 })
 
 test('what is not HTTP is refused, and closing waits for no client', async (t) => {

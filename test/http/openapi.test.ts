@@ -1,3 +1,4 @@
+import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -52,4 +53,20 @@ test('every GET answers with a status and a body that the file describes', async
     const { content } = responses[answer.status]
     if (content) assert.deepEqual(z.fromJSONSchema(strict(content['application/json'].schema)).safeParse(answer.json).error?.issues, undefined, path)
   }
+})
+
+test('whatever is sent to a route, its answer is one that the file names, and no failure of ours', async (t) => {
+  const [node, { id }] = await Promise.all([startNode(t, { find: { readerPrivacy: true } }), createPeer()])
+  const [multihash] = multihashes('a', 1)
+  const text = fc.oneof(fc.string({ unit: 'grapheme', minLength: 3 }).map(encodeURIComponent), fc.constantFrom(id, base58(multihash), cidOf(multihash), '%', '-2', '1e9', '__proto__'))
+  const query = fc.dictionary(fc.constantFrom('limit', 'cursor', 'filter-addrs', 'filter-protocols', 'cid', 'block'), text)
+  const fields = fc.dictionary(fc.constantFrom('Multihashes', 'Ads', 'Cid', 'Addrs'), fc.oneof(fc.jsonValue(), fc.array(text)))
+  const body = fc.oneof(fc.uint8Array(), fields.map((value) => JSON.stringify(value)))
+  const open = fc.constantFrom(...operations.filter(({ server }) => server !== 'admin'))
+  await fc.assert(fc.asyncProperty(open, text, query, body, async ({ server, method, path, responses }, parameter, keys, content) => {
+    const search = Object.entries(keys).map((pair) => pair.join('=')).join('&')
+    const url = `${node.addresses[server]}${path.replace(/{.*/, parameter)}?${search}`
+    const { status, text: answer } = await ask(url, { method, body: method.startsWith('P') ? content : undefined })
+    assert.ok(status < 500 && status in responses, `${method} ${url} gave ${status}: ${answer}`)
+  }), { seed: 6, numRuns: 500 })
 })

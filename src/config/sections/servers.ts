@@ -31,6 +31,7 @@ export const find = z.strictObject({
   readerPrivacy: z.boolean().default(false).describe('Also serve the double-hashed routes.'),
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of an answer that found something. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`.'),
+  batches: count.default(32).describe('Batches being answered at once.'),
   webPage: z.boolean().default(true).describe('Serve the web page, and the publishers\' status that it shows, on the find port.')
 })
 

@@ -37,6 +37,8 @@ function batchItem(text: string, index: number): Uint8Array {
 }
 
 export function lookupRoutes({ services: { finder }, config, metrics, bodies }: Context): Routes {
+  let batchesAtWork = 0
+
   async function lookUp(call: Call, multihash: Uint8Array | undefined, kind: string): Promise<void> {
     const ndjson = namesNdjson(call)
     if (!ndjson) requireJson(call, `application/json or ${NDJSON_TYPE}`)
@@ -68,17 +70,22 @@ export function lookupRoutes({ services: { finder }, config, metrics, bodies }: 
     return [multihash, records]
   }
 
-  async function lookUpBatch(call: Call): Promise<void> {
+  async function takeBatch(call: Call): Promise<void> {
     requireJson(call)
-    const { batchSize } = config().find
+    const { batchSize, batches } = config().find
     const limit = { bytes: (batchSize + 1) * BATCH_ITEM_BYTES, key: 'find.batchSize' }
     const { Multihashes } = await bodies.json(call.request, batchShape, '{"Multihashes":["<base64>"]}', limit)
     if (Multihashes.length > batchSize) throw new HttpError(413, `${Multihashes.length} multihashes are more than find.batchSize (${batchSize})`)
+    if (batchesAtWork >= batches) throw new HttpError(503, `as many batches are at work as find.batches allows (${batches})`, ['Retry-After', '1'])
+    batchesAtWork++
+    await lookUpBatch(call, Multihashes).finally(() => batchesAtWork--)
+  }
 
+  async function lookUpBatch(call: Call, items: string[]): Promise<void> {
     // Each once, or a small request could ask for one large answer ten thousand times.
-    const wanted = [...new Map(Multihashes.map(batchItem).map((multihash) => [base64(multihash), multihash])).values()]
+    const wanted = [...new Map(items.map(batchItem).map((multihash) => [base64(multihash), multihash])).values()]
     const results: Result[] = []
-    for (let at = 0; at < wanted.length && !call.response.destroyed; at += BATCH_STEP) {
+    for (let at = 0; at < wanted.length && !call.isAbandoned; at += BATCH_STEP) {
       const step = await Promise.all(wanted.slice(at, at + BATCH_STEP).map(timedFind))
       results.push(...step.filter(([, records]) => records.length > 0))
       await nextTurn()
@@ -89,7 +96,7 @@ export function lookupRoutes({ services: { finder }, config, metrics, bodies }: 
   return {
     '/multihash/{multihash}': { GET: (call) => lookUp(call, parseMultihash(call.parameter.trim()), 'a multihash in base58 or hex') },
     '/cid/{cid}': { GET: (call) => lookUp(call, multihashOfCid(call.parameter), 'a CID') },
-    '/multihash': { POST: lookUpBatch },
+    '/multihash': { POST: takeBatch },
     '/cid': {}
   }
 }
