@@ -3,6 +3,7 @@
 import { Command } from 'commander'
 import { codeOf, messageOf } from '../src/errors.js'
 import { version } from '../src/version.js'
+import { respelled } from './admin/go-flags.js'
 import { addAdminCommands } from './admin/index.js'
 import { addNodeCommands } from './node/index.js'
 import { note, withExamples } from './output.js'
@@ -26,7 +27,7 @@ addProviderCommands(program)
 addAdminCommands(program)
 
 try {
-  await program.parseAsync()
+  await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
 } catch (error) {
   note(`ipnid: ${messageOf(error).replaceAll(/\s*\n\s*/g, ' ')}`)
   process.exitCode = 1

@@ -3,7 +3,7 @@ import type { RateJson, StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Client } from '../client.js'
-import { formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
+import { counted, formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
 
 function printPublisher(id: string, { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, Gaps, Skipped }: PublisherJson): void {
@@ -13,7 +13,7 @@ function printPublisher(id: string, { State, Addresses, Head, LastContact, Backl
     Addresses: Addresses.join(', '),
     Head,
     'Last contact': LastContact ?? 'never',
-    Backlog: `${formatCount(Backlog.Advertisements)} advertisements, ${Backlog.Walks} unfinished walks`,
+    Backlog: `${counted(Backlog.Advertisements, 'advertisement')}, ${counted(Backlog.Walks, 'unfinished walk')}`,
     Error: error && `${error.Message} (${error.Stage}, ${error.Time})`,
     'Address tried': error?.Address,
     'Next retry': NextRetry,
@@ -31,7 +31,7 @@ function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2
     Version,
     Paused,
     Entries: Entries === undefined ? undefined : formatCount(Entries),
-    Store: Store && `${formatBytes(Store.Bytes)}, ${formatCount(Store.Postings)} postings, ${Store.Runs} runs${Store.Merging ? ', merging' : ''}`,
+    Store: Store && `${formatBytes(Store.Bytes)}, ${counted(Store.Postings, 'posting')}, ${counted(Store.Runs, 'run')}${Store.Merging ? ', merging' : ''}`,
     'libp2p peers': P2P && String(P2P.Peers)
   })
 }

@@ -3,7 +3,7 @@ import { IpnidError } from '../../src/errors.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Client } from '../client.js'
-import { formatCount, note, print, printJson } from '../output.js'
+import { counted, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import type { RemoteFlags } from '../remote.js'
 
@@ -33,7 +33,7 @@ async function untilIdle(client: Client, publisher: string): Promise<PublisherJs
       if (State === 'idle') return status
 
       const total = Math.max(Progress.Advertisements, Backlog.Advertisements)
-      bar.update(total - Backlog.Advertisements, total, `${formatCount(Progress.Multihashes)} multihashes${Backlog.Walks > 0 ? ', finding more' : ''}`)
+      bar.update(total - Backlog.Advertisements, total, `${counted(Progress.Multihashes, 'multihash')}${Backlog.Walks > 0 ? ', finding more' : ''}`)
       const mark = JSON.stringify([Progress.Advertisements, Progress.Multihashes, Backlog.Advertisements])
       if (mark !== moved.mark) moved = { mark, time: Date.now() }
       if (State === 'waiting' && Date.now() - moved.time > STUCK_AFTER) throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${why}`)
@@ -54,7 +54,7 @@ export async function sync({ indexer, json, pubid, addr, depth, cid, resync, wai
 
   const status = await untilIdle(client, publisher)
   if (json) return printJson({ Publisher: publisher, ...status })
-  print(`Synced ${publisher}: ${formatCount(status.Progress.Advertisements)} advertisements, ${formatCount(status.Progress.Multihashes)} multihashes`)
+  print(`Synced ${publisher}: ${counted(status.Progress.Advertisements, 'advertisement')}, ${counted(status.Progress.Multihashes, 'multihash')}`)
   for (const gap of status.Gaps) note(`The publisher does not serve ${gap}, nor anything older.`)
   for (const { Ad, Reason } of status.Skipped) note(`Skipped ${Ad}: ${Reason}`)
 }

@@ -1,6 +1,7 @@
 import { dataFolder } from '../../src/config/folder.js'
 import { loadConfig } from '../../src/config/load.js'
 import type { Config, ConfigInput } from '../../src/config/schema.js'
+import { isExposed } from '../../src/config/socket-address.js'
 import { messageOf } from '../../src/errors.js'
 import type { Logger } from '../../src/log.js'
 import type { Admin } from '../../src/services.js'
@@ -28,10 +29,13 @@ function overridesOf(flags: DaemonFlags): ConfigInput {
   }
 }
 
-function printAddresses(id: string, { finder, ingest, admin, p2p }: ServerUrls & { p2p: string[] }): void {
+function printAddresses(id: string, { finder, ingest, admin, p2p }: ServerUrls & { p2p: string[] }, listen: Config['listen']): void {
   print(`Peer ID: ${id}`)
   for (const [label, url] of Object.entries({ Find: finder, Ingest: ingest, Admin: admin })) if (url) print(`${label}: ${url}`)
   for (const address of p2p) print(`libp2p: ${address}`)
+  // The URLs above are those for this machine, also of a server that listens on every interface.
+  const open = Object.entries({ find: listen.finder, ingest: listen.ingest, admin: listen.admin }).filter(([, address]) => isExposed(address))
+  if (open.length > 0) print(`Open to other machines: ${open.map(([name]) => name).join(', ')}`)
 }
 
 function printHowToFeed({ ingest }: ServerUrls): void {
@@ -76,7 +80,7 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
     onHangUp = () => void reload(services.admin, logger)
     // A full disk must not keep lookups from being served.
     await writeAddresses(path, addresses).catch((error: unknown) => logger.warn({ error: messageOf(error) }, 'cannot record the addresses'))
-    printAddresses(id, addresses)
+    printAddresses(id, addresses, first.listen)
     if (first.ingest.enabled && first.follow.indexers.length === 0 && services.finder.entryCount() === 0) printHowToFeed(addresses)
     print('ipnid is ready')
     logger.info({ signal: await stopping }, 'stopping')

@@ -3,15 +3,15 @@ import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
 import { restoreStore } from '../../src/node/backup.js'
 import { checkStore } from '../../src/node/check.js'
-import { formatCount, print, printJson } from '../output.js'
+import { counted, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 
 export async function check({ json }: { json?: true }): Promise<void> {
   const bar = progressBar('Checking')
   const { postings, records, problems } = await checkStore(dataFolder(process.env), bar.update).finally(bar.stop)
   if (json) printJson({ Postings: postings, Records: records, Problems: problems })
-  else for (const line of [...problems, `Read ${formatCount(postings)} postings and ${formatCount(records)} records.`]) print(line)
-  if (problems.length > 0) throw new IpnidError('ERR_STORE_CORRUPT', `the store has ${problems.length} problem${problems.length > 1 ? 's' : ''}`)
+  else for (const line of [...problems, `Read ${counted(postings, 'posting')} and ${counted(records, 'record')}.`]) print(line)
+  if (problems.length > 0) throw new IpnidError('ERR_STORE_CORRUPT', `the store has ${counted(problems.length, 'problem')}`)
   if (!json) print('The store is sound.')
 }
 

@@ -37,7 +37,7 @@ test('ipnid admin', async (t) => {
     assert.deepEqual([Count, Samples, Elapsed > 0], [20, 2, true])
     assert.match(await admin('telemetry'), new RegExp(`${chain.id} +20 +2 `))
 
-    await admin('sync', '--addr', `${publisher.address}/p2p/${chain.id}`, '--resync', '--depth', -1, '--wait')
+    await admin('sync', '--addr', `${publisher.address}/p2p/${chain.id}`, '-resync=true', '-depth', -1, '--wait')
     assert.deepEqual([await findable(), publisher.count(chain.steps[2].chunks[0])], ['abc', 2])
   })
 
@@ -77,7 +77,7 @@ test('ipnid admin', async (t) => {
     const { chain, publisher, findable, flags } = await publish('abcd')
     publisher.head = chain.steps[0].cid
     await admin('sync', ...flags, '--wait')
-    await admin('mark-processed', '--pid', chain.id, '--cid', chain.steps[2].cid)
+    await admin('mark-processed', '-pid', chain.id, '--cid', chain.steps[2].cid)
     publisher.head = undefined
     await admin('sync', ...flags, '--wait')
     assert.equal(await findable(), 'ad')
@@ -100,6 +100,9 @@ test('ipnid admin', async (t) => {
   await t.test('rm-provider --block removes the content, and compact its postings', async () => {
     const { chain, publisher, findable, flags } = await publish('ab')
     await admin('sync', ...flags, '--wait')
+    assert.equal((await json(daemon, 'admin', 'rm-provider', '--provider', chain.id, '--block=false')).Blocked, false)
+    await publisher.announce(daemon)
+    await daemon.agrees(chain)
     await admin('rm-provider', '--provider', chain.id, '-b')
     assert.deepEqual([await findable(), await daemon.provider(chain.id)], ['', undefined])
     await publisher.announce(daemon, { expect: 403 })
@@ -115,7 +118,7 @@ test('ipnid admin', async (t) => {
     await daemon.restart()
     await publisher.announce(daemon, { expect: 403 })
     assert.equal(await findable(), '')
-    await admin('allow', '-p', chain.id)
+    await admin('allow', `-p=${chain.id}`)
     await daemon.restart()
     await publisher.announce(daemon)
     assert.equal(await findable(), 'a')

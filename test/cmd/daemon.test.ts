@@ -1,3 +1,4 @@
+import { Level } from 'level'
 import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
@@ -56,6 +57,11 @@ test('a start that cannot succeed gives one line', async (t) => {
   writeConfig(path, { lisen: {} })
   await refuses(/unknown key "lisen"; did you mean "listen"/, { path }, 'daemon')
   assert.equal((await json(daemon, 'admin', 'status')).ID, daemon.id)
+
+  await daemon.kill('SIGTERM')
+  const records = new Level(join(daemon.path, 'store/records'))
+  await records.put('!version', '99').finally(() => records.close())
+  await refuses(/version 99/, daemon, 'daemon')
 })
 
 test('flags outrank the environment, which outranks the file', async (t) => {
