@@ -6,6 +6,10 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { Agent, WebSocket } from 'undici'
 import { fixedLookup } from '../transport/tcp-connect.js'
 
+/** How long the other side has to answer our goodbye. */
+const CLOSE_TIMEOUT = 1000
+const LONGEST_MESSAGE = 8 * 2 ** 20
+
 /** The library closes with code 1006 to abort, which a client may not send: it throws, and the socket stays open. */
 class ClosableWebSocket extends WebSocket {
   constructor(
@@ -18,8 +22,9 @@ class ClosableWebSocket extends WebSocket {
   }
 
   override close(code?: number): void {
-    if (code === undefined) super.close()
-    else this.dropped.abort()
+    if (code !== undefined) return this.dropped.abort()
+    super.close()
+    setTimeout(() => this.dropped.abort(), CLOSE_TIMEOUT).unref()
   }
 }
 
@@ -35,7 +40,10 @@ async function connect(address: Multiaddr, { signal }: { signal: AbortSignal }):
   if (parts.has('sni') && sniIsOdd) throw new Error('the address\'s sni is not a host name')
 
   const dropped = new AbortController()
-  const agent = new Agent({ connect: { signal: dropped.signal, ...(isIP(target) ? { lookup: fixedLookup([target]) } : {}) } })
+  const agent = new Agent({
+    connect: { signal: dropped.signal, ...(isIP(target) ? { lookup: fixedLookup([target]) } : {}) },
+    webSocket: { maxPayloadSize: LONGEST_MESSAGE }
+  })
   const socket = new ClosableWebSocket(url, agent, dropped)
   try {
     await Promise.race([once(socket, 'open', { signal }), once(socket, 'error').then(() => Promise.reject(new Error('the handshake failed')))])

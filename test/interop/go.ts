@@ -3,7 +3,7 @@
  * Bytes in its answers are base64. It listens on loopback and dials only what it is told to.
  *
  * startGoPublisher(options): an index-provider engine.
- *   kind          'libp2p' (its default), 'http' or 'libp2phttp' (both)
+ *   kind          'libp2p' (if absent), 'http' or 'libp2phttp' (both)
  *   listen        the libp2p host's multiaddrs; TCP if absent
  *   security      'noise' or 'tls' alone; both if absent
  *   keyType       'Ed25519', 'RSA', 'secp256k1' or 'ECDSA'

@@ -16,7 +16,10 @@ const SERVERS = {
   'HTTP and libp2p': { kind: 'libp2phttp', listen: Object.values(LISTEN) }
 }
 
-const cases: [string, string, object][] = [['index-provider\'s defaults', 'gossip', {}]]
+const cases: [string, string, object][] = [
+  ['the defaults of index-provider\'s daemon', 'gossip', { kind: 'http' }],
+  ['the defaults of its engine over libp2p', 'gossip', {}]
+]
 for (const [server, options] of Object.entries(SERVERS)) {
   for (const announce of ['direct', 'gossip']) {
     cases.push([`${server}, chunks`, announce, { ...options, chunkSize: 25 }], [`${server}, HAMT`, announce, { ...options, hamt: true }])

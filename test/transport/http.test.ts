@@ -32,6 +32,11 @@ test('a name, a path and the older httpath are all followed', async (t) => {
   }
 })
 
+test('0.0.0.0, which a publisher with no announce address may give, is this machine', async (t) => {
+  const { port } = await serve(t, files({ '/ipni/v1/ad/head': HEAD }))
+  assert.equal(await open(t).head({ publisher, address: `/ip4/0.0.0.0/tcp/${port}/http`, local: true }), HEAD)
+})
+
 test('an unchanged head is not sent again, even after the caller has given its bytes away', async (t) => {
   let etag = '"1"'
   const server = await serve(t, ({ headers }, response) => response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(`head ${etag}`))
