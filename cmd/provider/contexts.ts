@@ -4,8 +4,8 @@ import { dataFolder } from '../../src/config/folder.js'
 import { codeOf, IpnidError } from '../../src/errors.js'
 import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
 import { printing, type Emit, type ListedContext } from './events.js'
-import { carryOut, type Order, type Session } from './orders.js'
-import { INDEXER_WAIT, lastSettings, withPublisher } from './session.js'
+import { carryOut, following, type Order, type Session } from './orders.js'
+import { lastSettings, withPublisher } from './session.js'
 
 /** Opens the chain and leaves its addresses as they are. */
 const OFFLINE = { listen: [] }
@@ -37,24 +37,21 @@ export async function removeContexts(names: string[], { json }: { json?: true })
   if (!hasChain(path)) throw new IpnidError('ERR_NOT_FOUND', `nothing is published from ${path}`)
   const order: Order = { order: 'remove', names, cwd: process.cwd() }
   const settings = await lastSettings(path)
-  let heard = false
-  let waiting = false
-  const pid = await printing(json, async (print) => {
-    const states = new Map<string, string>()
-    const emit: Emit = (event) => {
-      print(event)
+  const states = new Map<string, string>()
+  const pid = await printing(json, (print) => {
+    const { emit, wait } = following((event) => {
       if (event.event === 'indexer') states.set(event.indexer, event.state)
-      heard = states.size > 0
-      waiting = [...states.values()].some((state) => state !== 'indexed')
-    }
+      print(event)
+    })
     const own = async (session: Session): Promise<void> => {
       await carryOut(session, order, emit)
-      await carryOut(session, { order: 'wait', timeout: INDEXER_WAIT }, emit)
+      await carryOut(session, wait, emit)
     }
     return withPublisher(path, { settings: settings ?? OFFLINE, order, emit, own, serves: true }).catch((error: unknown) => {
       if (codeOf(error) !== 'ERR_LISTEN') throw error
       return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
     })
   })
-  if (pid === undefined && (waiting || !heard)) note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
+  const isKnown = states.size > 0 && [...states.values()].every((state) => state === 'indexed')
+  if (pid === undefined && !isKnown) note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
 }

@@ -1,17 +1,20 @@
 /** What a command asks of the publisher, be that in its own process or in a running `ipnid publish`. */
 import { resolve } from 'node:path'
+import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../src/errors.js'
 import { parseCid } from '../../src/http/content-id.js'
-import type { Context, Publisher } from '../../src/publisher/index.js'
+import type { Context, IndexerStatus, Publisher } from '../../src/publisher/index.js'
 import type { Emit } from './events.js'
 
 const PROGRESS_EVERY = 100
+/** How long a command waits for the indexers before it says that they are slow, and exits unless it is `patient`. */
+const INDEXER_WAIT = 10_000
 
 export type Order =
   | { order: 'add'; paths: string[]; hidden?: boolean }
   | { order: 'remove'; names: string[]; cwd: string }
   | { order: 'list' }
-  | { order: 'wait'; timeout: number }
+  | { order: 'wait'; advertisements: string[]; patient: boolean }
 
 export interface Session {
   publisher: Publisher
@@ -56,21 +59,34 @@ async function add(publisher: Publisher, paths: string[], hidden: boolean | unde
   for (const added of await publisher.add(paths, { hidden, onProgress, signal })) emit({ event: 'published', ...added, contextId: base64(added.contextId) })
 }
 
-async function wait(publisher: Publisher, timeout: number, emit: Emit, signal?: AbortSignal): Promise<void> {
+async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' }>, emit: Emit, signal?: AbortSignal): Promise<void> {
   const advertisement = publisher.head
   if (advertisement === undefined) return
-  const statuses = await publisher.waitForIndexers(advertisement, {
-    timeout,
-    signal,
-    onStatus: (status) => (status.state !== 'pending' || status.reason) && emit({ event: 'indexer', advertisement, ...status })
-  })
-  for (const status of statuses) {
-    if (status.state === 'pending' && !status.reason) emit({ event: 'indexer', advertisement, ...status, reason: 'it has not finished yet' })
+  const advertisements = [...order.advertisements, advertisement]
+  const told = new Map<string, IndexerStatus>()
+  const onStatus = (status: IndexerStatus): void => {
+    if ((status.state === 'pending' && !status.reason) || isDeepStrictEqual(status, told.get(status.indexer))) return
+    told.set(status.indexer, status)
+    emit({ event: 'indexer', advertisement, ...status })
   }
+  const statuses = await publisher.waitForIndexers(advertisements, { timeout: INDEXER_WAIT, signal, onStatus })
+  const pending = statuses.filter(({ state }) => state === 'pending')
+  for (const status of pending) onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
+  if (order.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
+}
+
+/** An `Emit` that passes events on, and the order to wait for the advertisements that they named. */
+export function following(pass: Emit, patient = false): { emit: Emit; wait: Order } {
+  const advertisements: string[] = []
+  const emit: Emit = (event) => {
+    if (event.event === 'published' || event.event === 'removed') advertisements.push(event.advertisement)
+    pass(event)
+  }
+  return { emit, wait: { order: 'wait', advertisements, patient } }
 }
 
 export async function carryOut({ publisher, exportTo }: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
-  if (order.order === 'wait') return wait(publisher, order.timeout, emit, signal)
+  if (order.order === 'wait') return wait(publisher, order, emit, signal)
   if (order.order === 'list') {
     for await (const context of publisher.contexts()) {
       emit({ event: 'context', ...context, contextId: base64(context.contextId), metadata: base64(context.metadata) })

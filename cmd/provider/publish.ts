@@ -4,7 +4,7 @@ import { IpnidError } from '../../src/errors.js'
 import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { printing, type Emit } from './events.js'
-import { carryOut, type Order, type Session } from './orders.js'
+import { carryOut, following, type Order, type Session } from './orders.js'
 import { lastSettings, saveSettings, withPublisher, type Settings } from './session.js'
 
 export interface PublishFlags {
@@ -37,8 +37,9 @@ function settingsOf(flags: PublishFlags): Settings {
   }
 }
 
-async function serve(path: string, settings: Settings, session: Session, order: Order, emit: Emit): Promise<void> {
+async function serve(path: string, settings: Settings, session: Session, order: Order, print: Emit): Promise<void> {
   const { publisher } = session
+  const { emit, wait } = following(print, true)
   const stop = new AbortController()
   const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
   await carryOut(session, order, emit, stop.signal)
@@ -50,7 +51,7 @@ async function serve(path: string, settings: Settings, session: Session, order: 
 
   // With --export alone, no socket keeps the process alive.
   const alive = setInterval(() => {}, 2 ** 30)
-  await carryOut(session, { order: 'wait', timeout: Infinity }, emit, stop.signal).catch((error: unknown) => {
+  await carryOut(session, wait, emit, stop.signal).catch((error: unknown) => {
     if (!stop.signal.aborted) throw error
   })
   await stopped

@@ -7,12 +7,10 @@ import { createPublisher, type PublisherOptions } from '../../src/publisher/inde
 import { createLogger } from '../node/logger.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
-import { carryOut, type Order, type Session } from './orders.js'
+import { carryOut, following, type Order, type Session } from './orders.js'
 
 /** How long another process may hold the chain without taking orders, as it does while it starts and stops. */
 const PATIENCE = 15_000
-/** How long a command that will exit waits for the indexers. */
-export const INDEXER_WAIT = 10_000
 
 export type Settings = Omit<PublisherOptions, 'path' | 'logger' | 'privateKey'> & { exportTo?: string }
 
@@ -47,8 +45,9 @@ export async function withPublisher(path: string, { settings, order, emit, own, 
     })
     if (!publisher) {
       const control = await readControl(path)
-      if (!control || !(await sendOrder(control, order, emit))) continue
-      if (order.order !== 'list') await sendOrder(control, { order: 'wait', timeout: INDEXER_WAIT }, emit)
+      const sent = following(emit)
+      if (!control || !(await sendOrder(control, order, sent.emit))) continue
+      if (order.order !== 'list') await sendOrder(control, sent.wait, emit)
       return control.pid
     }
 

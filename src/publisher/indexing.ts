@@ -25,17 +25,22 @@ async function statusOf({ client, announcer }: Indexer, advertisement: string, p
   }
 }
 
-/** Polls until the indexer's word is final, or the time is up. */
-export async function waitForIndexer(indexer: Indexer, advertisement: string, publisher: string, options: WaitOptions): Promise<IndexerStatus> {
+/** Polls until the indexer's word is final, or the time is up. Each advertisement is asked about, as they may be indexed in any order. */
+export async function waitForIndexer(indexer: Indexer, advertisements: string[], publisher: string, options: WaitOptions): Promise<IndexerStatus> {
   const { timeout = 60_000, onStatus, signal } = options
   const end = new AbortController()
   const stop = (): void => end.abort()
   const timer = timeout <= LONGEST_TIMER ? setTimeout(stop, timeout) : undefined
   signal?.addEventListener('abort', stop)
+  const waiting = [...new Set(advertisements)]
   let last: IndexerStatus = { indexer: indexer.client.name, state: 'pending' }
   try {
     for (let pause = FIRST_POLL; !signal?.aborted; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
-      const status = await statusOf(indexer, advertisement, publisher, end.signal)
+      let status = await statusOf(indexer, waiting[0], publisher, end.signal)
+      while (status.state === 'indexed' && waiting.length > 1) {
+        waiting.shift()
+        status = await statusOf(indexer, waiting[0], publisher, end.signal)
+      }
       if (end.signal.aborted) break
       if (status.state !== last.state || status.reason !== last.reason) onStatus?.(status)
       last = status

@@ -112,10 +112,11 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
         await announce()
         return announcers.map(({ destination, failure }) => ({ indexer: destination.name, ...(failure && { error: failure.reason }) }))
       }),
-    waitForIndexers: (advertisement = chain.head?.toString(), more = {}) =>
+    waitForIndexers: (wanted = chain.head?.toString() ?? [], more = {}) =>
       tasks.run(async (signal) => {
-        if (advertisement === undefined) throw new IpnidError('ERR_NOT_FOUND', 'nothing has been published')
-        return Promise.all(indexers.map((indexer) => waitForIndexer(indexer, advertisement, id, { ...more, signal })))
+        const advertisements = listOf('advertisements', [wanted].flat())
+        if (advertisements.length === 0) throw new IpnidError('ERR_NOT_FOUND', 'there is no advertisement to wait for')
+        return Promise.all(indexers.map((indexer) => waitForIndexer(indexer, advertisements, id, { ...more, signal })))
       }, more.signal),
     handler: (prefix = '/') => createHandler(routes, prefix),
     // One at a time, or an older head could be written over a newer.

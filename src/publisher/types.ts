@@ -121,8 +121,8 @@ export interface Publisher {
 
   /** Announces the head again, and resolves after one try of each indexer. Those that failed are retried. */
   announce(): Promise<{ indexer: string; error?: string }[]>
-  /** Waits until each indexer in `announce` has indexed an advertisement, by default the head, or has said why it will not. */
-  waitForIndexers(advertisement?: string, options?: WaitOptions): Promise<IndexerStatus[]>
+  /** Waits until each indexer in `announce` has indexed these advertisements, by default the head, or has said why it will not. */
+  waitForIndexers(advertisements?: string | string[], options?: WaitOptions): Promise<IndexerStatus[]>
 
   /** Serves the chain and the gateway inside a server of your own, below `prefix`. */
   handler(prefix?: string): RequestHandler

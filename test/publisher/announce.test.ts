@@ -81,3 +81,11 @@ test('a pending indexer\'s reason is passed on until it has indexed', async (t) 
   await publisher.waitForIndexers(advertisement, { onStatus })
   assert.deepEqual(told, [['pending', 'cannot dial'], ['indexed', undefined]])
 })
+
+test('an indexed head does not vouch for the advertisements before it', async (t) => {
+  const indexer = await startIndexer(t)
+  const publisher = await openPublisher(t, { announce: [indexer.url] })
+  const [older, head] = [(await put(publisher, 'a')).advertisement, (await put(publisher, 'b')).advertisement]
+  indexer.answers = { [`/sync/status/ad/${head}`]: { Indexed: true }, [`/sync/status/ad/${older}`]: { Indexed: false, State: 'skipped', Reason: 'bad' } }
+  assert.equal((await publisher.waitForIndexers([head, older]))[0].state, 'skipped')
+})
