@@ -5,6 +5,7 @@ import { realpath, stat } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
 import { IpnidError } from '../errors.js'
+import { view } from '../protocol/bytes.js'
 import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
 import type { BlockSets, Draft } from './block-sets.js'
 import { isCar, readCar } from './content/car.js'
@@ -77,12 +78,13 @@ async function stage(path: string, chunks: Draft, locations: Draft, exclude: str
   let bytes = 0
   const sink: BlockSink = {
     block: ({ multihash }, location) => {
-      const name = Buffer.from(multihash.bytes).toString('latin1')
+      const name = view(multihash.bytes).toString('latin1')
       if (recent.has(name)) return undefined
       if (recent.size === REMEMBERED_BLOCKS) recent.clear()
       recent.add(name)
-      const pauses = [locations.add(multihash.bytes, encodeLocation(location)), writer.add(multihash.bytes)].filter((pause) => pause !== undefined)
-      return pauses.length > 0 ? Promise.all(pauses).then(() => {}) : undefined
+      const located = locations.add(multihash.bytes, encodeLocation(location))
+      const listed = writer.add(multihash.bytes)
+      return located && listed ? Promise.all([located, listed]).then(() => {}) : (located ?? listed)
     },
     advance: (length) => {
       options.signal?.throwIfAborted()

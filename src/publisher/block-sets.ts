@@ -1,15 +1,17 @@
 import { randomBytes } from 'node:crypto'
+import { view } from '../protocol/bytes.js'
 import { multihashLength } from '../protocol/multihash.js'
 import { commit, keyOf, under, type Batch, type Database } from './database.js'
 
 const ID_BYTES = 8
-const SPILL_BYTES = 1024 * 1024
+/** Small, so that what is held dies young. */
+const SPILL_BYTES = 256 * 1024
 const EMPTY = Buffer.alloc(0)
 
 /** A set that is being written. Nothing in it is found until the batch given to `publish` is committed. */
 export interface Draft {
   readonly id: string
-  /** Returns a promise, which the caller must await, when it is time to let the disk catch up. */
+  /** Keeps `value`. Returns a promise, which the caller must await, when it is time to let the disk catch up. */
   add(multihash: Uint8Array, value: Uint8Array): Promise<void> | undefined
   /** Waits for what is being written. To be called before `publish`. */
   settle(): Promise<void>
@@ -46,14 +48,14 @@ export class BlockSets {
   draft(): Draft {
     const id = randomBytes(ID_BYTES)
     const prefix = this.#key('v')
-    let held: { multihash: Uint8Array; key: Buffer; value: Buffer }[] = []
+    let held: { key: Buffer; value: Buffer }[] = []
     let heldBytes = 0
     let writes = 0
     let writing: Promise<void> = Promise.resolve()
 
     const drain = (batch: Batch): void => {
       for (const { key, value } of held) batch.put(key, value)
-      batch.put(this.#key('j', id, String(writes++)), Buffer.concat(held.map((item) => item.multihash)))
+      batch.put(this.#key('j', id, String(writes++)), Buffer.concat(held.map(({ key }) => key.subarray(prefix.length, -ID_BYTES))))
       held = []
       heldBytes = 0
     }
@@ -67,7 +69,7 @@ export class BlockSets {
       id: id.toString('hex'),
       add: (multihash, value) => {
         const key = Buffer.concat([prefix, multihash, id])
-        held.push({ multihash: key.subarray(prefix.length, -ID_BYTES), key, value: Buffer.from(value) })
+        held.push({ key, value: view(value) })
         heldBytes += key.length + value.length
         return heldBytes >= SPILL_BYTES ? spill() : undefined
       },

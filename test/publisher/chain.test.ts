@@ -1,4 +1,5 @@
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import fc from 'fast-check'
 import { Level } from 'level'
 import { CID } from 'multiformats/cid'
 import * as Digest from 'multiformats/hashes/digest'
@@ -7,6 +8,7 @@ import { existsSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { NO_ENTRIES } from '../../src/protocol/advertisement.js'
+import { encodeChunk } from '../../src/protocol/entries.js'
 import { signerOf } from '../../src/protocol/keys.js'
 import { EntriesWriter } from '../../src/publisher/entries-writer.js'
 import { createPublisher } from '../../src/publisher/index.js'
@@ -100,6 +102,16 @@ test('entries beyond one advertisement\'s chunks go into another', async () => {
   const writer = new EntriesWriter({ add() {}, settle() {} }, { chunkEntries: 2, chunkBytes: 1000, listChunks: 3 })
   for (const multihash of multihashes('split', 13)) await writer.add(multihash)
   assert.deepEqual((await writer.finish()).map(({ count }) => count), [6, 6, 1])
+})
+
+test('chunks are byte for byte what @ipld/dag-json writes', async () => {
+  const multihash = fc.uint8Array({ maxLength: 70 }).map((digest) => Digest.create(0x12, digest).bytes)
+  await fc.assert(fc.asyncProperty(fc.array(multihash, { minLength: 4, maxLength: 6 }), async (entries) => {
+    const writer = new EntriesWriter({ add() {}, settle() {} }, { chunkEntries: 3, chunkBytes: 1000, listChunks: 2 })
+    for (const entry of entries) await writer.add(entry)
+    const [{ cid }] = await writer.finish()
+    assert.equal(String(cid), String(encodeChunk(entries.slice(3), encodeChunk(entries.slice(0, 3)).cid).cid))
+  }), { seed: 16_384, numRuns: 100 })
 })
 
 test('calls made at once give one line', async (t) => {
