@@ -1,7 +1,7 @@
 /** An SVG bar chart of how many times better than storetheindex ipnid did, on its own background so that it reads in any theme. */
 import { fill, SECTIONS, withUnit } from './rows.js'
 
-const [WIDTH, LEFT, BARS, TOP, ROW] = [820, 200, 360, 62, 28]
+const [WIDTH, LEFT, BARS, TOP, ROW] = [820, 200, 340, 62, 28]
 const [INK, FAINT, BETTER, WORSE] = ['#1f2328', '#59636e', '#0969da', '#bc4c00']
 
 const text = (x, y, content, more = '') => `<text x="${x.toFixed(1)}" y="${y}" ${more}>${content}</text>`

@@ -15,12 +15,14 @@ import { until } from '../support/wait.js'
 import { anonymousBytes, cpuSeconds } from './observe.js'
 
 const SAMPLE_EVERY = 50
-const QUIET = { step: 250, steps: 6, cores: 0.1 }
+const QUIET = { step: 250, steps: 6, patience: 900_000 }
 
 class Subject {
   /** The most anonymous memory seen, over restarts too. */
   peakMemory = 0
   path = scratch()
+  /** The share of a core below which the process counts as idle. */
+  idleLoad = 0.1
   #pool
   #sampler
 
@@ -59,16 +61,18 @@ class Subject {
 
   /** Waits until the process has been nearly idle for a while, and resolves to the time at which that began. */
   async settle() {
-    for (let since = performance.now(), quiet = 0; ; ) {
+    const deadline = performance.now() + QUIET.patience
+    for (let since = performance.now(), quiet = 0; since < deadline; ) {
       const before = cpuSeconds(this.child.pid)
       await sleep(QUIET.step)
       this.assertRunning()
-      const busy = cpuSeconds(this.child.pid) - before > (QUIET.cores * QUIET.step) / 1000
+      const busy = cpuSeconds(this.child.pid) - before > (this.idleLoad * QUIET.step) / 1000
       if (!busy && ++quiet < QUIET.steps) continue
       if (!busy && !(await this.merging())) return since
       quiet = 0
       since = performance.now()
     }
+    throw new Error(`${this.name} never came to rest`)
   }
 
   /** A merge that waits for the disk uses no processor time. */
@@ -88,6 +92,8 @@ class Ipnid extends Subject {
   constructor(nodeFlags) {
     super()
     this.nodeFlags = nodeFlags
+    // A profiler keeps sampling an idle process.
+    if (nodeFlags.length > 0) this.idleLoad = 0.35
   }
 
   async launch() {
