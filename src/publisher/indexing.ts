@@ -1,3 +1,4 @@
+import { addAbortListener } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../errors.js'
 import type { Announcer } from './announcer.js'
@@ -14,7 +15,11 @@ export interface Indexer {
 }
 
 async function statusOf({ client, announcer }: Indexer, advertisement: string, publisher: string, signal: AbortSignal): Promise<IndexerStatus> {
-  await Promise.race([announcer.settled(), sleep(LONGEST_POLL, undefined, { signal, ref: false })])
+  // An announce that is under way may yet be refused.
+  await new Promise<void>((resolve) => {
+    const listener = addAbortListener(signal, () => resolve())
+    void announcer.settled().then(resolve).finally(listener[Symbol.dispose])
+  })
   const { failure } = announcer
   if (failure) return { indexer: client.name, state: failure.refused ? 'refused' : 'pending', reason: failure.reason }
   try {

@@ -4,6 +4,7 @@ import { test } from 'node:test'
 import { announcedAddresses, decodeAnnounce } from '../../src/protocol/announce.js'
 import { createPublisher } from '../../src/publisher/index.js'
 import { multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
 import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
 import { openPublisher, serve } from './support.js'
@@ -85,7 +86,13 @@ test('a pending indexer\'s reason is passed on until it has indexed', async (t) 
 test('an indexed head does not vouch for the advertisements before it', async (t) => {
   const indexer = await startIndexer(t)
   const publisher = await openPublisher(t, { announce: [indexer.url] })
+  const warnings = []
+  process.on('warning', (warning) => warnings.push(warning.message))
   const [older, head] = [(await put(publisher, 'a')).advertisement, (await put(publisher, 'b')).advertisement]
   indexer.answers = { [`/sync/status/ad/${head}`]: { Indexed: true }, [`/sync/status/ad/${older}`]: { Indexed: false, State: 'skipped', Reason: 'bad' } }
   assert.equal((await publisher.waitForIndexers([head, older]))[0].state, 'skipped')
+
+  indexer.answers = { '/sync/status/ad/': { Indexed: true } }
+  assert.equal((await publisher.waitForIndexers(multihashes('many', 20).map(base58)))[0].state, 'indexed')
+  assert.deepEqual(warnings, [], 'many polls leave no listeners behind')
 })

@@ -1,0 +1,3 @@
+import { installPacked } from './packed.js'
+
+await installPacked()
