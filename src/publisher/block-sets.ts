@@ -99,13 +99,14 @@ export class BlockSets {
 
   async #delete(id: Buffer): Promise<void> {
     for await (const [key, bytes] of this.#db.iterator(under(this.#key('j', id)))) {
-      const batch = this.#db.batch().del(key)
-      for (let at = 0, length = 0; (length = multihashLength(bytes, at)) > 0; at += length) {
-        batch.del(this.#key('v', bytes.subarray(at, at + length), id))
-      }
-      await batch.write()
+      await commit(this.#db, (batch) => {
+        for (let at = 0, length = 0; (length = multihashLength(bytes, at)) > 0; at += length) {
+          batch.del(this.#key('v', bytes.subarray(at, at + length), id))
+        }
+        batch.del(key)
+      })
     }
-    await this.#db.del(this.#key('g', id))
+    await commit(this.#db, (batch) => batch.del(this.#key('g', id)))
   }
 
   #key(kind: 'v' | 'j' | 'l' | 'g', ...parts: (string | Uint8Array)[]): Buffer {

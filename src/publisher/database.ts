@@ -36,12 +36,28 @@ export function putJson(batch: Batch, key: string, value: unknown): void {
   batch.put(keyOf(key), Buffer.from(JSON.stringify(value)))
 }
 
+const lastWrites = new WeakMap<Database, Promise<void>>()
+
+/**
+ * Writes go one at a time, and none follows one that failed: that may have torn LevelDB's log, and what came
+ * after the tear would be served now and lost at the next start, which forks the chain.
+ */
+function write(db: Database, batch: Batch): Promise<void> {
+  const written = (lastWrites.get(db) ?? Promise.resolve()).then(() =>
+    batch.write({ sync: true }).catch((cause: unknown) => {
+      throw new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, { cause })
+    })
+  )
+  lastWrites.set(db, written)
+  return written
+}
+
 /** Writes all that `fill` adds or none of it, and resolves once it is on disk. */
 export async function commit<T>(db: Database, fill: (batch: Batch) => T | Promise<T>): Promise<T> {
   const batch = db.batch()
   try {
     const result = await fill(batch)
-    await batch.write({ sync: true })
+    await write(db, batch)
     return result
   } finally {
     await batch.close()

@@ -1,10 +1,13 @@
 import { Level } from 'level'
 import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { verifyHead } from '../../src/protocol/head.js'
+import { multihashes } from '../support/chain.js'
 import { scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
+import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { all, bytesAt, folderOf, openPublisher, readChain, statusAt, urlOf } from './support.js'
 
@@ -60,4 +63,20 @@ test('after kill -9 the chain is whole, and holds every advertisement that anyon
   t.after(() => db.close())
   const stored = (await db.keys({ gte: 'chunk/v', lt: 'chunk/w' }).all()).length
   assert.equal(stored, ads.reduce((sum, { chunks }) => sum + chunks, 0), 'the chunks of unfinished puts are swept')
+})
+
+test('after a write has failed, none is made until a restart, even with room again', { skip: without('prlimit') }, async (t) => {
+  const limitFiles = (size) => execFileSync('prlimit', [`--pid=${process.pid}`, `--fsize=${size}:`])
+  const put = (publisher, contextId, count) => publisher.put({ contextId, metadata: 'transport-bitswap', multihashes: multihashes(contextId, count) })
+  const first = await openPublisher(t)
+  const { advertisement } = await put(first, 'before', 1)
+  limitFiles(20_000)
+  await assert.rejects(put(first, 'torn', 1000).finally(() => limitFiles('unlimited')), { code: 'ERR_PUBLISHER_STORE' })
+  await assert.rejects(put(first, 'after', 1000), { code: 'ERR_PUBLISHER_STORE', message: /until the publisher is restarted/ })
+  assert.deepEqual((await readChain(first.url)).map(({ cid }) => cid), [advertisement])
+  await first.stop()
+
+  const second = await openPublisher(t, { path: first.path })
+  await put(second, 'after', 1000)
+  assert.deepEqual((await readChain(second.url)).map((ad) => ad.multihashes.length), [1, 1000])
 })
