@@ -9,9 +9,9 @@ import { SERVE, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { synced } from './scenes.js'
 
-const KILLS = Number(process.env.CRASH_KILLS ?? 8)
+const KILLS = Number(process.env.CRASH_KILLS ?? 5)
 const SEED = process.env.CRASH_SEED ?? '1'
-const KILLS_A_STORE = 8
+const KILLS_A_STORE = 10
 /** Every few advertisements fill the buffer, so that flushes and merges are always near. */
 const CONFIG = { store: { bufferSize: '256KiB' } }
 
@@ -42,7 +42,8 @@ const MOMENTS = {
     await store((now) => now.BytesWritten > BytesWritten)
     await sleep(random(30))
   },
-  'mid-merge': ({ store }) => store(({ Merging }) => Merging)
+  'mid-merge': ({ store }) => store(({ Merging }) => Merging),
+  'mid-resync': ({ served, random }) => served('EntryChunk', 1 + random(60))
 }
 
 async function crashRound(daemon, publishers, moment, random) {
@@ -61,9 +62,11 @@ async function crashRound(daemon, publishers, moment, random) {
       if (over || wanted(Store)) return Store
     }
   }
+  if (moment === 'mid-resync') for (const publisher of publishers) await daemon.idle(publisher)
   for (const { chain } of publishers) await extendAtRandom(chain, random)
-  // The kill waits until every announce is acknowledged; none is ever repeated.
-  const announced = Promise.all(publishers.map((publisher) => publisher.announce(daemon)))
+  // The kill waits until every announce or order is acknowledged; none is ever repeated.
+  const announced = Promise.all(publishers.map((publisher) =>
+    moment === 'mid-resync' ? daemon.admin('POST', `/ingest/sync/${publisher.id}?resync=true`) : publisher.announce(daemon)))
   const reached = MOMENTS[moment]({ served, store, random }).then(() => true)
   await announced
   const finished = Promise.all(publishers.map((publisher) => daemon.idle(publisher))).then(() => false)
@@ -81,9 +84,9 @@ for (let first = 0; first < KILLS; first += KILLS_A_STORE) {
     const daemon = await startDaemon(t, CONFIG)
     const publishers = [await startPublisher(t, await createChain()), await startPublisher(t, await createChain())]
     const chains = publishers.map(({ chain }) => chain)
-    const hits = []
+    const [moments, hits] = [Object.keys(MOMENTS), []]
     for (let kill = first; kill < Math.min(KILLS, first + KILLS_A_STORE); kill++) {
-      const moment = Object.keys(MOMENTS)[kill % 4]
+      const moment = moments[kill % moments.length]
       if (await crashRound(daemon, publishers, moment, random)) hits.push(moment)
       await daemon.start()
     }

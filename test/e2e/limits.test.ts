@@ -40,6 +40,13 @@ const serving = (pick, fault) => async (publisher) => {
   publisher.fail(pick, fault)
 }
 
+/** A HAMT of `depth` blocks, each with `width` links to the next. */
+const asHamt = (depth, width) => async ({ chain }) => {
+  let node = [Uint8Array.of(1), [[[multihashes('hamt', 1)[0], true]]]]
+  for (let level = 1; level < depth; level++) node = [Uint8Array.of(255), Array(width).fill(await putRaw(chain, dagCbor, dagCbor.encode(node)))]
+  await asEntries(dagCbor, () => dagCbor.encode({ hashAlg: 0x12, bucketSize: 3, hamt: node }))({ chain })
+}
+
 function endless(response) {
   const piece = Buffer.alloc(MiB, ' ')
   const pump = () => {
@@ -65,7 +72,9 @@ const CASES = {
   'an advertisement that never ends': [serving('Advertisement', endless), /blockSize/],
   'a head that never ends': [serving('head', endless), /limit|larger|more than/],
   'a block that inflates to a gigabyte': [serving('EntryChunk', faults.body(gigabyteOfGzip, { 'content-encoding': 'gzip' })), /blockSize/],
-  'too many chunks': [({ chain }) => grow(chain, 1, { entries: 51, chunkSize: 1 }), /limits\.chunks/],
+  'too many chunks': [({ chain }) => grow(chain, 1, { entries: 101, chunkSize: 1 }), /limits\.chunks/],
+  'a HAMT too deep': [asHamt(70, 1), /limits\.nesting/],
+  'a HAMT whose 30 blocks link to each other in a billion ways': [asHamt(30, 2), /limits\.chunks/],
   'dag-json entries nested a million deep': [asEntries(dagJson, deepJson), /nesting/],
   'dag-cbor entries nested a million deep': [asEntries(dagCbor, deepCbor), /nesting/],
   'a dag-json advertisement nested a million deep': [asAdvertisement(dagJson, deepJson), /nesting/],
@@ -86,7 +95,7 @@ test('the default limits are the documented ones', () => {
 })
 
 test('what passes a limit is refused, and the reason names the limit', async (t) => {
-  const daemon = await startDaemon(t, { ingest: ONE_TRY, limits: { chunks: 50 } }, CAPPED)
+  const daemon = await startDaemon(t, { ingest: ONE_TRY, limits: { chunks: 100 } }, CAPPED)
   for (const [name, [arrange, reason]] of Object.entries(CASES)) {
     await t.test(name, async (t) => {
       const publisher = await publisherOf(t, 0)

@@ -1,6 +1,11 @@
 /** Whom to believe. */
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { configSchema } from '../../src/config/schema.js'
+import { silentLogger } from '../../src/log.js'
+import { joinGossip } from '../../src/p2p/gossip.js'
+import { createHost } from '../../src/p2p/host.js'
+import { parseMultiaddr } from '../../src/protocol/addresses.js'
 import { encodeAdvertisement } from '../../src/protocol/advertisement.js'
 import { signHead } from '../../src/protocol/head.js'
 import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
@@ -48,6 +53,23 @@ test('a CID that an operator names counts without a head', async (t) => {
   await synced(node, publisher)
   await node.indexer.sync(publisher.id, { cid: publisher.chain.head.toString() })
   await node.agrees(publisher.chain)
+})
+
+test('a CID that the publisher has signed in a gossip message counts without a head', async (t) => {
+  const node = await startNode(t)
+  const publisher = await publisherOf(t, 2)
+  const { chain } = publisher
+  publisher.head = chain.steps[0].cid
+  await synced(node, publisher)
+
+  const { p2p, limits } = configSchema.parse({})
+  const host = await createHost({ privateKey: chain.key, listen: [], config: p2p, logger: silentLogger })
+  t.after(() => host.stop())
+  const gossip = joinGossip({ host, topics: p2p.topics, limits, isAllowed: () => true, onAnnounce() {}, logger: silentLogger })
+  await host.dial(parseMultiaddr(node.addresses.p2p[0]))
+  await until('the node listens', () => host.services.pubsub.getSubscribers(p2p.topics[0]).length > 0)
+  await gossip.publish({ cid: chain.head, addresses: [parseMultiaddr(publisher.address).bytes], extraData: new Uint8Array() })
+  await node.agrees(chain)
 })
 
 test('a head signed by another key is not believed', async (t) => {
