@@ -24,7 +24,8 @@ export function chart({ figures, options, machine }) {
   })
   const parity = (LEFT + scale).toFixed(1)
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 32}" role="img" font-family="system-ui, sans-serif" font-size="13" fill="${INK}">`,
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 32}" role="img"`,
+    `  font-family="system-ui, sans-serif" font-size="13" fill="${INK}">`,
     `<title>${title}</title>`,
     '<rect width="100%" height="100%" rx="6" fill="#fff"/>',
     text(16, 26, title, 'font-size="16" font-weight="600"'),

@@ -56,6 +56,7 @@ function endless(response) {
   pump()
 }
 
+const oversized = (response) => response.writeHead(200, { 'content-length': 16 * MiB + 1 }).write('{')
 const gigabyteOfGzip = Buffer.concat(Array(128).fill(gzipSync(Buffer.alloc(8 * MiB, ' '))))
 const deepJson = () => Buffer.from(`{"Entries":${'['.repeat(1e6)}${']'.repeat(1e6)}}`)
 const deepCbor = () => Buffer.concat([dagCbor.encode({ Entries: [] }).subarray(0, -1), Buffer.alloc(1e6, 0x81), Buffer.of(0x80)])
@@ -67,7 +68,7 @@ const extendedBy = (count, addresses) => async ({ chain }) =>
 
 /** What a publisher does, and what the reason must name. All limits but `chunks` are at their defaults. */
 const CASES = {
-  'a block that says it is over 16 MiB': [serving('EntryChunk', (response) => response.writeHead(200, { 'content-length': 16 * MiB + 1 }).write('{')), /blockSize/],
+  'a block that says it is over 16 MiB': [serving('EntryChunk', oversized), /blockSize/],
   'a chunk that never ends': [serving('EntryChunk', endless), /blockSize/],
   'an advertisement that never ends': [serving('Advertisement', endless), /blockSize/],
   'a head that never ends': [serving('head', endless), /limit|larger|more than/],

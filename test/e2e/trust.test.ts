@@ -205,7 +205,9 @@ for (const [name, fault] of Object.entries({ withheld: faults.status(404), garbl
   })
 }
 
-for (const [name, fault] of Object.entries({ fails: faults.status(500), hangs: faults.hang, 'asks for a long wait': faults.status(429, { 'retry-after': '3600' }) })) {
+const LETDOWNS = { fails: faults.status(500), hangs: faults.hang, 'asks for a long wait': faults.status(429, { 'retry-after': '3600' }) }
+
+for (const [name, fault] of Object.entries(LETDOWNS)) {
   test(`an address that replays the head and then ${name} neither displaces the true one nor sets an error or a backoff`, async (t) => {
     const node = await startNode(t, { ingest: { retryFirst: '1h', retryMax: '1h' }, limits: { stallTimeout: '1s' } })
     const publisher = await publisherOf(t, 1)
