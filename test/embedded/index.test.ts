@@ -18,7 +18,7 @@ async function open(t, options) {
   return index
 }
 
-for (const [name, options] of [['in memory', {}], ['in memory with a result cache', { resultCache: 5 }], ['on LevelDB', { path: scratch(), resultCache: 100 }]]) {
+for (const [name, options] of Object.entries({ 'in memory': {}, 'with a result cache': { resultCache: 5 }, 'on LevelDB': { path: scratch(), resultCache: 100 } })) {
   test(`an index ${name} behaves as a map of contexts does`, async (t) => {
     const pool = multihashes(name, 8)
     const contexts = new Map()

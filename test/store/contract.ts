@@ -86,7 +86,7 @@ export function storeContract(name, open) {
         await put(held.store, 9, ODD_MULTIHASHES.slice(1), chunk)
         await put(held.store, 5, [...evens, ...evens], chunk)
         const wanted = ODD_MULTIHASHES.map((_, index) => (index === 0 ? [5] : index % 2 === 0 ? [5, 9] : [9]))
-        for (const step of [() => {}, () => held.reopen(), () => held.store.postings.compact()]) {
+        for (const step of [async () => {}, () => held.reopen(), () => held.store.postings.compact()]) {
           await step()
           assert.deepEqual(await Promise.all(ODD_MULTIHASHES.map((multihash) => held.store.postings.get(multihash))), wanted)
           assert.deepEqual(await held.store.postings.get(odd(0x12, 32, 8)), [])
