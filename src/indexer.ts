@@ -26,6 +26,7 @@ import { signerOf } from './protocol/keys.js'
 import { Registry } from './registry/registry.js'
 import type { NodeEvents, Services } from './services.js'
 import { openStore } from './store/open.js'
+import { unlessFaulty } from './store/unless-faulty.js'
 import { createTransport } from './transport/create.js'
 
 /** Only an answer of many lines costs more to join again than to keep. */
@@ -90,7 +91,12 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     ledger.commit('', [{ key: keys.aliased(), value: undefined }])
     await ledger.flushed('')
   }
-  onStop(repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
+  /** For work that may be waiting for a faulty store. It then ends as the store closes. */
+  const onStopUnlessStuck: OnStop = (step) => onStop(() => {
+    const stopping = Promise.allSettled([step()])
+    return unlessFaulty(store, () => stopping).catch(() => {})
+  })
+  onStopUnlessStuck(repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
     if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
     return !needsAliases()
   }))
@@ -110,13 +116,13 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     lookup.invalidate()
     ingester.scheduler.policyChanged()
   }
-  onStop(() => ingester.scheduler.stop())
-  if (store.cluster) onStop(followCluster(store.cluster, catalog, ingester.scheduler, onPolicy, logger))
+  onStopUnlessStuck(() => ingester.scheduler.stop())
+  if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester.scheduler, onPolicy, logger))
 
   const gossip = joinGossip({
     host,
     topics: current.ingest.enabled ? current.p2p.topics : [],
-    limits: current.limits,
+    limits: () => current.limits,
     isAllowed: (peer) => registry.isAllowed(peer),
     onAnnounce: (announcement) => void ingester.announce(announcement).catch(unheard(logger, 'a gossiped announce was not taken')),
     logger

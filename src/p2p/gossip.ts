@@ -20,7 +20,7 @@ export interface Gossip {
 interface GossipOptions {
   host: Host
   topics: string[]
-  limits: { announceSize: number; addresses: number }
+  limits: () => { announceSize: number; addresses: number }
   isAllowed: (peer: string) => boolean
   onAnnounce: (announcement: Announcement) => void
   logger: Logger
@@ -37,12 +37,12 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   }
 
   function read(author: PeerId, data: Uint8Array): Announcement {
-    if (data.length > limits.announceSize) {
-      throw new ProtocolError('ERR_LIMIT', `the announce is larger than limits.announceSize (${limits.announceSize})`)
+    if (data.length > limits().announceSize) {
+      throw new ProtocolError('ERR_LIMIT', `the announce is larger than limits.announceSize (${limits().announceSize})`)
     }
     const message = decodeAnnounce(data)
     const publisher = message.origPeer ?? author.toString()
-    const { publisher: named = publisher, addresses } = announcedAddresses(message, limits)
+    const { publisher: named = publisher, addresses } = announcedAddresses(message, limits())
     if (named !== publisher) throw new ProtocolError('ERR_MALFORMED', `the addresses are those of ${named}, not of the publisher ${publisher}`)
     const signed = publisher === author.toString()
     // A nearby indexer relays what anyone sends it, so only a publisher's own word counts as local.
@@ -88,7 +88,7 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   return {
     publish,
     async relay(message) {
-      const { publisher } = announcedAddresses(message, limits)
+      const { publisher } = announcedAddresses(message, limits())
       if (!publisher) throw new ProtocolError('ERR_MALFORMED', 'the announce\'s addresses name no publisher')
       await publish({ ...message, origPeer: publisher })
     },

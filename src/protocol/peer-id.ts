@@ -12,6 +12,7 @@ const LONGEST_INLINE_KEY = 42
 
 /** Base58 is slow, and a chain names the same few peers over and over. */
 const normalForms = new LRUCache<string, string>({ max: 8192 })
+const multihashes = new LRUCache<string, Uint8Array>({ max: 8192 })
 
 function decode(text: string): Uint8Array | undefined {
   if (text.length > LONGEST_TEXT) return undefined
@@ -29,10 +30,11 @@ function isPeerId(bytes: Uint8Array): boolean {
   return isMultihash(bytes) && (bytes[0] === 0x12 ? bytes.length === 34 : bytes[0] === 0x00 && bytes.length > 2)
 }
 
-/** The multihash of a peer ID in either spelling. */
+/** The multihash of a peer ID in either spelling. It is shared, and must not be changed. */
 export function peerIdBytes(id: string): Uint8Array {
-  const bytes = decode(id)
+  const bytes = multihashes.get(id) ?? decode(id)
   if (!bytes || !isPeerId(bytes)) throw new ProtocolError('ERR_MALFORMED', `${quoted(id)} is not a peer ID`)
+  multihashes.set(id, bytes)
   return bytes
 }
 

@@ -65,7 +65,7 @@ test('a CID that the publisher has signed in a gossip message counts without a h
   const { p2p, limits } = configSchema.parse({})
   const host = await createHost({ privateKey: chain.key, listen: [], config: p2p, logger: silentLogger })
   t.after(() => host.stop())
-  const gossip = joinGossip({ host, topics: p2p.topics, limits, isAllowed: () => true, onAnnounce() {}, logger: silentLogger })
+  const gossip = joinGossip({ host, topics: p2p.topics, limits: () => limits, isAllowed: () => true, onAnnounce() {}, logger: silentLogger })
   await host.dial(parseMultiaddr(node.addresses.p2p[0]))
   await until('the node listens', () => host.services.pubsub.getSubscribers(p2p.topics[0]).length > 0)
   await gossip.publish({ cid: chain.head, addresses: [parseMultiaddr(publisher.address).bytes], extraData: new Uint8Array() })

@@ -18,7 +18,7 @@ async function line(t, isAllowed = () => true) {
   for (let i = 0; i < 3; i++) {
     const host = await startHost(t)
     const heard = []
-    const options = { host, topics: [TOPIC], limits: { ...limits, announceSize: 1000 }, logger: silentLogger }
+    const options = { host, topics: [TOPIC], limits: () => ({ ...limits, announceSize: 1000 }), logger: silentLogger }
     const gossip = joinGossip({ ...options, isAllowed: i === 1 ? isAllowed : () => true, onAnnounce: (announcement) => heard.push(announcement) })
     if (i > 0) await host.dial(nodes[i - 1].host.getMultiaddrs())
     nodes.push({ host, heard, gossip, id: host.peerId.toString() })
