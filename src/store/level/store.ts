@@ -14,7 +14,7 @@ import { RunSet } from './run-set.js'
 import { type Verified, verifyRuns } from './verify.js'
 
 /** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
-const FORMAT_VERSION = '1'
+export const FORMAT_VERSION = '1'
 const VERSION_KEY = '!version'
 const SEED_KEY = '!seed'
 
