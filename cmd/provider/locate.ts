@@ -1,6 +1,6 @@
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../src/errors.js'
-import { parseCid } from '../../src/http/content-id.js'
+import { parseCid } from '../../src/protocol/content-id.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { addressScope } from '../../src/transport/guard.js'

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../src/errors.js'
-import { parseCid } from '../../src/http/content-id.js'
+import { parseCid } from '../../src/protocol/content-id.js'
 import type { Context, IndexerStatus, Publisher } from '../../src/publisher/index.js'
 import type { Emit } from './events.js'
 

@@ -2,7 +2,7 @@
 import type { CID } from 'multiformats/cid'
 import { quoted } from '../protocol/errors.js'
 import { normalPeerId } from '../protocol/peer-id.js'
-import { parseCid } from './content-id.js'
+import { parseCid } from '../protocol/content-id.js'
 import { HttpError, NDJSON_TYPE, type Call } from './reply.js'
 
 export function peerOf(call: Call): string {

@@ -1,7 +1,7 @@
 /** IPFS's delegated routing: https://specs.ipfs.tech/routing/http-routing-v1/ */
 import { peerRecord, providerPeers, type Filters, type PeerRecord } from '../../find/routing.js'
 import { quoted } from '../../protocol/errors.js'
-import { multihashOfCid } from '../content-id.js'
+import { multihashOfCid } from '../../protocol/content-id.js'
 import type { Context } from '../context.js'
 import { namesNdjson, peerOf } from '../parameters.js'
 import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call } from '../reply.js'

@@ -1,6 +1,6 @@
 import type { CID } from 'multiformats/cid'
 import { z } from 'zod'
-import { parseCid } from '../content-id.js'
+import { parseCid } from '../../protocol/content-id.js'
 import type { Context } from '../context.js'
 import { cidOf, requireJson } from '../parameters.js'
 import { HttpError, timestamp } from '../reply.js'

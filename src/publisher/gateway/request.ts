@@ -1,7 +1,7 @@
 /** What a request to the trustless gateway asks for. */
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
-import { parseCid } from '../../http/content-id.js'
+import { parseCid } from '../../protocol/content-id.js'
 
 export const RAW_TYPE = 'application/vnd.ipld.raw'
 export const CAR_TYPE = 'application/vnd.ipld.car'

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import * as dagCbor from '@ipld/dag-cbor'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import { parseCid } from '../../http/content-id.js'
+import { parseCid } from '../../protocol/content-id.js'
 import type { Logger } from '../../log.js'
 import type { Chain } from '../chain.js'
 import type { Gateway } from '../gateway/gateway.js'

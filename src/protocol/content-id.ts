@@ -1,7 +1,7 @@
 /** CIDs and multihashes as people and programs write them. */
 import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
-import { isMultihash } from '../protocol/multihash.js'
+import { isMultihash } from './multihash.js'
 import { decodeBase32, decodeBase58 } from './fast-bases.js'
 
 /** Decoding is quadratic in most bases. */
