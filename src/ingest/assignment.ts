@@ -27,6 +27,9 @@ export interface IngestParts {
   held: () => 'entries' | 'all' | undefined
 }
 
+/** Has whatever has failed be retried now. Unless `always`, that is done only now and then. */
+export type Hurry = (always: boolean) => Promise<void>
+
 type Progress = PublisherRecord['progress']
 
 export const NO_PROGRESS: Progress = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }

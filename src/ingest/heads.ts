@@ -5,7 +5,7 @@ import { isGap, knownAd, startWalk } from '../catalog/walks.js'
 import { codeOf, IpnidError } from '../errors.js'
 import { checkBlock } from '../protocol/block.js'
 import { verifyHead } from '../protocol/head.js'
-import type { Assignment } from './assignment.js'
+import type { Assignment, Hurry } from './assignment.js'
 import { backoff } from './settings.js'
 import { noteSilence, showProviders } from './silence.js'
 import type { Source, Turn } from './source.js'
@@ -40,7 +40,7 @@ export async function acceptHead(assignment: Assignment, cid: string, voucher: V
 export class HeadRound {
   private readonly assignment: Assignment
   private readonly source: Source
-  private readonly onRecovery: () => Promise<void>
+  private readonly hurry: Hurry
   /** What was wanted when the round began. An announce that comes later gets a round of its own. */
   private readonly hints: string[]
   private readonly check: SyncOrder | undefined
@@ -51,12 +51,11 @@ export class HeadRound {
   private checked = false
   private answeredAtWorked = false
 
-  /** `onRecovery` is told when a publisher answers that did not before, or at a new address. */
-  constructor(assignment: Assignment, source: Source, onRecovery: () => Promise<void>) {
+  constructor(assignment: Assignment, source: Source, hurry: Hurry) {
     const { hints, check, worked, headRetry } = assignment.record
     this.assignment = assignment
     this.source = source
-    this.onRecovery = onRecovery
+    this.hurry = hurry
     this.hints = hints.map(({ cid }) => cid)
     this.check = check
     this.worked = worked
@@ -155,7 +154,7 @@ export class HeadRound {
       headRetry: headRetry && { ...headRetry, error: undefined },
       check: this.checked && assignment.record.check === this.check ? undefined : assignment.record.check
     })
-    if (hasRecovered || order) await this.onRecovery()
+    if (hasRecovered || order) await this.hurry(hasRecovered)
     this.assignment.changed()
   }
 

@@ -2,14 +2,13 @@
 import type { Order } from '../catalog/records.js'
 import { knownAd, markProcessed } from '../catalog/walks.js'
 import { areNew, withAnnounced, withTrusted } from './addresses.js'
-import type { Assignment } from './assignment.js'
+import type { Assignment, Hurry } from './assignment.js'
 import { acceptHead } from './heads.js'
 import { removeProviders, retire } from './silence.js'
 
 const MAX_HINTS = 8
 
-/** `hurry` cuts short the waits of whatever has failed. */
-export async function applyOrder(assignment: Assignment, order: Order, hurry: () => Promise<void>): Promise<void> {
+export async function applyOrder(assignment: Assignment, order: Order, hurry: Hurry): Promise<void> {
   const { chain } = assignment
   switch (order.kind) {
     case 'announce':
@@ -17,13 +16,13 @@ export async function applyOrder(assignment: Assignment, order: Order, hurry: ()
     case 'sync':
       assignment.update({ ...withTrusted(assignment.record, order.addresses), ...revived(assignment), operatorSync: order.time })
       if (!order.cid || !(await acceptHead(assignment, order.cid, 'operator', order.sync))) assignment.update({ check: order.sync })
-      return hurry()
+      return hurry(true)
     case 'abort':
       assignment.interrupt()
       return assignment.update({ suspended: true, check: undefined, hints: [], headRetry: undefined })
     case 'mark':
       await chain.edit((draft) => markProcessed(draft, order.cid))
-      return hurry()
+      return hurry(true)
     case 'remove':
       return chain.edit((draft) => removeProviders(assignment, draft, (claim) => claim.provider === order.provider))
     case 'forget':
@@ -36,16 +35,16 @@ function revived({ record: { headRetry } }: Assignment): Parameters<Assignment['
   return { retired: undefined, suspended: undefined, headRetry: headRetry?.error && { ...headRetry, failures: 0, due: 0 } }
 }
 
-async function applyAnnounce(assignment: Assignment, { cid, addresses, signed, time }: Order & { kind: 'announce' }, hurry: () => Promise<void>): Promise<void> {
+async function applyAnnounce(assignment: Assignment, { cid, addresses, signed, time }: Order & { kind: 'announce' }, hurry: Hurry): Promise<void> {
   const isKnown = cid !== undefined && (await assignment.chain.edit((draft) => knownAd(draft, cid))) !== undefined
   const { record } = assignment
   const isElsewhere = areNew(record, addresses)
   if (signed && cid) {
-    // A gossip message can be sent again by anyone, so only a new advertisement shows that the publisher is there.
     assignment.update({ ...withTrusted(record, addresses), ...revived(assignment) })
+    // A gossip message can be sent again by anyone, so only a new advertisement shows that the publisher is there.
     const accepted = (isKnown && !assignment.chain.record.hearsay) || (await acceptHead(assignment, cid, 'key'))
     if (!accepted || record.headRetry?.error) assignment.update({ check: assignment.record.check ?? {} })
-    return hurry()
+    return hurry(isElsewhere)
   }
   const isAmiss = record.headRetry?.error ?? record.entriesRetry ?? record.suspended ?? assignment.chain.record.walks.some((walk) => walk.retry)
   if (isKnown && !isElsewhere && !isAmiss && !assignment.chain.record.hearsay) return

@@ -11,7 +11,7 @@ import { setWalkRetry } from '../catalog/walks.js'
 import { codeOf, messageOf } from '../errors.js'
 import { backlogOf, publisherStatus } from '../registry/publisher-status.js'
 import { Serial } from '../util/serial.js'
-import { Assignment, type IngestParts, NO_PROGRESS } from './assignment.js'
+import { Assignment, type Hurry, type IngestParts, NO_PROGRESS } from './assignment.js'
 import { EntriesScheduler } from './entries-scheduler.js'
 import { HeadRound } from './heads.js'
 import { applyOrder } from './orders.js'
@@ -25,6 +25,8 @@ const CRASH_PAUSE_MS = 1000
 const ROUND_PATIENCE_MS = 500
 const MAX_TIMER_MS = 60_000
 const TIMED_ANNOUNCES = 16
+/** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
+const HURRIES_IN_LONGEST_WAIT = 10
 
 export class PublisherSync {
   /** When it last had work or an order. */
@@ -40,6 +42,7 @@ export class PublisherSync {
   private sweeping = false
   private reviewing = false
   private pausedUntil = 0
+  private nextHurry = 0
   private timer?: { handle: NodeJS.Timeout; due: number }
   private stopped = false
 
@@ -52,7 +55,7 @@ export class PublisherSync {
     this.source = new Source(this.assignment)
     this.entries = new EntriesScheduler(this.assignment, this.source)
     // Whatever failed before may have been this node's trouble, or another's.
-    this.assignment.spawn(() => this.hurry())
+    this.assignment.spawn(() => this.hurry(true))
   }
 
   get isBusy(): boolean {
@@ -66,7 +69,7 @@ export class PublisherSync {
       if (this.announceTimes.size > TIMED_ANNOUNCES) this.announceTimes.delete(this.announceTimes.keys().next().value as string)
     }
     return this.orders.run(async () => {
-      await applyOrder(this.assignment, order, () => this.hurry())
+      await applyOrder(this.assignment, order, this.hurry)
       if (this.round) this.round.isStale = true
       this.review()
     })
@@ -143,7 +146,7 @@ export class PublisherSync {
     assignment.spawn(async () => {
       const { lastContact } = assignment.record
       try {
-        await new HeadRound(assignment, this.source, () => this.hurry()).run(round.controller.signal, () => round.isStale)
+        await new HeadRound(assignment, this.source, this.hurry).run(round.controller.signal, () => round.isStale)
       } finally {
         if (!round.controller.signal.aborted || assignment.record.lastContact !== lastContact) this.roundsCutShort = 0
         signal.removeEventListener('abort', abort)
@@ -203,8 +206,10 @@ export class PublisherSync {
     parts.events.emit('idle', { publisher })
   }
 
-  private async hurry(): Promise<void> {
+  private readonly hurry: Hurry = async (always) => {
     const { assignment } = this
+    if (!always && Date.now() < this.nextHurry) return
+    if (!always) this.nextHurry = Date.now() + assignment.settings.retryMax / HURRIES_IN_LONGEST_WAIT
     const { entriesRetry } = assignment.record
     this.entries.hurry()
     if (entriesRetry) assignment.update({ entriesRetry: { ...entriesRetry, due: Date.now() } })

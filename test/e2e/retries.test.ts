@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { createChain, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
-import { faults } from '../support/publisher.js'
+import { faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { publisherOf, synced } from './scenes.js'
 
@@ -82,4 +83,20 @@ test('a block that keeps coming is never timed out, however long it takes', asyn
   await synced(node, publisher)
   await node.answersAs(publisher.chain)
   assert.equal(publisher.count('EntryChunk'), 1)
+})
+
+test('an announce has failed entries retried at once, but a stream of announces does not undo the backoff', async (t) => {
+  const node = await startNode(t, { ingest: { retryFirst: '1h', retryMax: '1h' } })
+  const chain = await createChain()
+  const broken = await chain.add('broken', multihashes('broken', 3))
+  const publisher = await startPublisher(t, chain)
+  publisher.fail(broken.chunks[0], faults.status(500))
+  for (let index = 0; index < 6; index++) {
+    const ad = await chain.add(`sound ${index}`, multihashes(`sound ${index}`, 3))
+    await publisher.announce(node)
+    await node.indexed(ad)
+    await until('the entries have failed', () => publisher.count(broken.chunks[0]) >= Math.min(index + 1, 2))
+    await until('the failure is on record', async () => (await node.syncStatus(chain.id)).State === 'waiting')
+  }
+  assert.equal(publisher.count(broken.chunks[0]), 2)
 })
