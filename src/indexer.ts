@@ -76,7 +76,7 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   const id = signerOf(privateKey).peer
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
 
-  const catalog = await openCatalog(await openStore(path, current.store, logger))
+  const catalog = await openCatalog(await openStore(path, current.store, logger, current.cql))
   onStop(() => closeCatalog(catalog))
   const { store, ledger, directory } = catalog
   const registry = new Registry(directory, () => current.policy)

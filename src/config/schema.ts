@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { cql } from './sections/cql.js'
 import { ingest, limits, policy } from './sections/ingest.js'
 import { p2p } from './sections/p2p.js'
 import { admin, find, follow, http, listen, log } from './sections/servers.js'
@@ -16,7 +17,8 @@ export const configSchema = z.strictObject({
   policy: policy.prefault({}),
   limits: limits.prefault({}),
   p2p: p2p.prefault({}),
-  store: store.prefault({})
+  store: store.prefault({}),
+  cql: cql.prefault({})
 })
 
 /** As a user writes it: every key is optional, and durations and sizes have units. */

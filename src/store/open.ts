@@ -1,17 +1,19 @@
 import { join } from 'node:path'
 import type { Config } from '../config/schema.js'
+import { cql as cqlSchema } from '../config/sections/cql.js'
 import type { Logger } from '../log.js'
 import { openLevelStore } from './level/store.js'
 import { createMemoryStore } from './memory/store.js'
-import { type Store, StoreError } from './store.js'
+import type { Store } from './store.js'
 
 export function storeFolder(path: string): string {
   return join(path, 'store')
 }
 
 /** `path` is the data folder. */
-export async function openStore(path: string, config: Config['store'], logger: Logger): Promise<Store> {
+export async function openStore(path: string, config: Config['store'], logger: Logger, cql: Config['cql'] = cqlSchema.parse({})): Promise<Store> {
   if (config.location === 'memory') return createMemoryStore()
-  if (config.location !== 'level') throw new StoreError('ERR_STORE_UNAVAILABLE', 'this build has no CQL store')
+  // Only a cluster's nodes load the driver.
+  if (config.location !== 'level') return (await import('./cql/store.js')).openCqlStore(config.location, cql, logger)
   return openLevelStore({ folder: storeFolder(path), bufferSize: config.bufferSize, filterMemory: config.filterMemory, logger })
 }

@@ -1,0 +1,74 @@
+import type { Session } from './session.js'
+
+/** A batch over more partitions, or of more bytes, makes Cassandra log a warning. */
+export const BATCH_ROWS = 10
+const BATCH_BYTES = 3500
+
+export interface Statement {
+  query: string
+  params: unknown[]
+  /** About what its keys and values take. */
+  size: number
+}
+
+/** Statements that go to the database as one request. */
+export class Batch {
+  readonly statements: Statement[] = []
+  size = 0
+
+  /** A statement that is too large for a batch goes alone. */
+  fits({ size }: Statement): boolean {
+    return this.statements.length === 0 || (this.statements.length < BATCH_ROWS && this.size + size <= BATCH_BYTES)
+  }
+
+  add(statement: Statement): void {
+    this.statements.push(statement)
+    this.size += statement.size
+  }
+}
+
+/** Sends plain writes as unlogged batches, a bounded number at once and in the order of asking. They wait out a fault. */
+export class Batcher {
+  bytesWritten = 0
+  private readonly session: Session
+  private readonly waiting: (() => void)[] = []
+  private free: number
+
+  constructor(session: Session) {
+    this.session = session
+    this.free = session.config.writesInFlight
+  }
+
+  /** Takes a place for one `send`. Absent when there is one at once. */
+  place(): Promise<void> | undefined {
+    if (this.free === 0) return new Promise((resolve) => this.waiting.push(resolve))
+    this.free--
+    return undefined
+  }
+
+  async send({ statements, size }: Batch, timestamp?: number): Promise<void> {
+    const { client } = this.session
+    const [first] = statements
+    try {
+      await this.session.patiently(() =>
+        statements.length === 1 ? client.execute(first.query, first.params, { timestamp }) : client.batch(statements, { logged: false, timestamp }))
+      this.bytesWritten += size
+    } finally {
+      const next = this.waiting.shift()
+      if (next) next()
+      else this.free++
+    }
+  }
+
+  async write(statements: Statement[], timestamp?: number): Promise<void> {
+    const batches: Batch[] = []
+    for (const statement of statements) {
+      if (!batches.at(-1)?.fits(statement)) batches.push(new Batch())
+      batches[batches.length - 1].add(statement)
+    }
+    await Promise.all(batches.map(async (batch) => {
+      await this.place()
+      await this.send(batch, timestamp)
+    }))
+  }
+}

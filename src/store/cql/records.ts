@@ -1,0 +1,39 @@
+import { type Change, type Records, TABLES } from '../store.js'
+import type { Feed } from './feed.js'
+import type { Leases } from './leases.js'
+import type { RecordRows } from './record-rows.js'
+import { Meta } from './schema.js'
+import type { Session } from './session.js'
+
+export const NEXT_NUMBER = 'nextNumber'
+
+export function createRecords(session: Session, rows: RecordRows, leases: Leases, feed: Feed): Records {
+  const meta = new Meta(session)
+
+  async function writePlainly(changes: Change[]): Promise<void> {
+    // Any node changes settings and orders, and the later change must win even if its node's clock is behind.
+    let latest = 0
+    for (const change of changes.filter(({ table }) => TABLES[table] === 'directory')) {
+      latest = Math.max(latest, await session.patiently(() => rows.writtenAt(change)))
+    }
+    await rows.apply(changes, session.stamp(latest))
+    await feed.note('', session.stamp())
+  }
+
+  return {
+    get: (table, group, item) => rows.get(table, group, item),
+    scan: (table, group, from, limit) => rows.scan(table, group, from, limit, leases.settled(group)),
+    dump: () => rows.dump(),
+    write: (changes, owner) => (owner ? leases.write(owner, changes) : writePlainly(changes)),
+
+    // A try whose outcome is unknown at worst leaves numbers unused.
+    reserve: (count) =>
+      session.patiently(async () => {
+        for (;;) {
+          const before = await meta.get(NEXT_NUMBER, session.serial)
+          const first = Number(before ?? 1)
+          if (await meta.swap(NEXT_NUMBER, before, String(first + count))) return first
+        }
+      })
+  }
+}

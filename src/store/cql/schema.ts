@@ -1,0 +1,83 @@
+/** The tables. docs/cluster.md describes them. */
+import type { QueryOptions } from 'cassandra-driver'
+import { StoreError } from '../store.js'
+import type { Session } from './session.js'
+
+/** Covers the tables and the shapes of the records. */
+const VERSION = '1'
+const DDL_TIMEOUT_MS = 60_000
+
+const RECORDS = '(name text, grp text, part text, item text, value text, PRIMARY KEY ((name, grp, part), item))'
+const TABLES = {
+  postings: '(key blob, number bigint, rest blob, PRIMARY KEY (key, number))',
+  overflow: '(key blob, part bigint, number bigint, rest blob, PRIMARY KEY ((key, part), number))',
+  crowded: '(key blob PRIMARY KEY)',
+  records: RECORDS,
+  leases: '(owner text PRIMARY KEY, holder text, epoch bigint, stamp bigint, journal blob)',
+  journals: '(id text, part int, bytes blob, PRIMARY KEY ((id, part)))',
+  nodes: '(shard int, id text, beat bigint, alive boolean, PRIMARY KEY (shard, id))',
+  orders: RECORDS,
+  changes: '(shard int, source text, stamp bigint, PRIMARY KEY (shard, source))'
+}
+/** Every row of these is short-lived, and their tombstones would soon outnumber what a read may pass over. */
+const TOMBSTONE_SECONDS: Record<string, number> = { orders: 3 * 3600, changes: 600 }
+
+/** Small named values: the version, the counter of numbers, and how far the collector and a migration are. */
+export class Meta {
+  private readonly session: Session
+  private readonly table: string
+
+  constructor(session: Session) {
+    this.session = session
+    this.table = session.table('meta')
+  }
+
+  async get(name: string, options?: QueryOptions): Promise<string | undefined> {
+    return (await this.session.read<{ value: string }>(`SELECT value FROM ${this.table} WHERE name = ?`, [name], options)).at(0)?.value
+  }
+
+  async all(): Promise<Map<string, string>> {
+    return new Map((await this.session.read<{ name: string; value: string }>(`SELECT name, value FROM ${this.table}`)).map(({ name, value }) => [name, value]))
+  }
+
+  /** A name is written either with this or with `swap`, never with both. */
+  async set(name: string, value: string): Promise<void> {
+    await this.session.execute(`INSERT INTO ${this.table} (name, value) VALUES (?, ?)`, [name, value])
+  }
+
+  swap(name: string, before: string | undefined, value: string): Promise<boolean> {
+    return before === undefined
+      ? this.session.applied(`INSERT INTO ${this.table} (name, value) VALUES (?, ?) IF NOT EXISTS`, [name, value])
+      : this.session.applied(`UPDATE ${this.table} SET value = ? WHERE name = ? IF value = ?`, [value, name, before])
+  }
+}
+
+/** Creates what is absent, and refuses any version but ours. The version is written last, so a start that is cut off is finished by the next. */
+export async function ensureSchema(session: Session, dataCenter: string): Promise<void> {
+  const { client, config, location: { keyspace, name } } = session
+  const local = client.hosts.values().filter((host) => host.datacenter === dataCenter)
+  // Two coordinators that create one table at once can give it two identities, so every node asks the same one.
+  const [host] = local.filter((each) => each.isUp()).sort((a, b) => (String(a.hostId) < String(b.hostId) ? -1 : 1))
+  const define = (statement: string): Promise<unknown> => client.execute(statement, [], { prepare: false, host, readTimeout: DDL_TIMEOUT_MS })
+  const has = async (query: string): Promise<boolean> => (await session.read(query, [keyspace])).length > 0
+  const meta = new Meta(session)
+
+  const hasMeta = await has('SELECT table_name FROM system_schema.tables WHERE keyspace_name = ? AND table_name = \'ipnid_meta\'')
+  let version = hasMeta ? await meta.get('version') : undefined
+  if (version === undefined) {
+    // A role may be allowed to create tables in a keyspace that is made for it, and nothing more.
+    if (!(await has('SELECT keyspace_name FROM system_schema.keyspaces WHERE keyspace_name = ?'))) {
+      const copies = config.replication.length > 0 ? config.replication : [`${dataCenter}:${Math.min(3, local.length)}`]
+      const factors = copies.map((each) => each.replace(/^(.*):/, '\'$1\': ')).join(', ')
+      await define(`CREATE KEYSPACE IF NOT EXISTS "${keyspace}" WITH replication = {'class': 'NetworkTopologyStrategy', ${factors}}`)
+    }
+    for (const [table, columns] of Object.entries({ meta: '(name text PRIMARY KEY, value text)', ...TABLES })) {
+      const seconds = TOMBSTONE_SECONDS[table]
+      await define(`CREATE TABLE IF NOT EXISTS ${session.table(table)} ${columns}${seconds ? ` WITH gc_grace_seconds = ${seconds}` : ''}`)
+    }
+    // Nodes that start together may make each other's transaction time out.
+    await meta.swap('version', undefined, VERSION).catch(() => meta.swap('version', undefined, VERSION))
+    version = await meta.get('version', session.serial)
+  }
+  if (version !== VERSION) throw new StoreError('ERR_STORE_VERSION', `the store in ${name} has schema version ${version}; this ipnid reads version ${VERSION}`)
+}

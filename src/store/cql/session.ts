@@ -1,0 +1,159 @@
+import { setMaxListeners } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import cassandra, { type Client, type QueryOptions } from 'cassandra-driver'
+import type { Config } from '../../config/schema.js'
+import { messageOf } from '../../errors.js'
+import type { Logger } from '../../log.js'
+import { StoreError } from '../store.js'
+import type { Connection } from './connect.js'
+import type { Location } from './location.js'
+
+const { errors, types } = cassandra
+
+const FIRST_RETRY_MS = 20
+const MAX_RETRY_MS = 1000
+/** A write that has failed this often is a fault. Fewer failures are what a busy database gives. */
+const FAILURES_OF_A_FAULT = 3
+
+/** The driver reports a failure on every host that it tried; the first says enough. */
+export function innermost(error: unknown): unknown {
+  return error instanceof errors.NoHostAvailableError ? (Object.values(error.innerErrors ?? {}).find(Boolean) ?? error) : error
+}
+
+export function reasonOf(error: unknown): string {
+  return messageOf(innermost(error)).replace(/^All host\(s\) tried.*/s, 'no host can be reached').replaceAll(/\s+/g, ' ').slice(0, 300)
+}
+
+/** The connection, and what happens while the database is away: reads reject, writes wait. */
+export class Session {
+  readonly client: Client
+  readonly config: Config['cql']
+  readonly location: Location
+  readonly logger: Logger
+  /** For a read that must see every lightweight transaction before it. */
+  readonly serial: QueryOptions
+  private readonly disconnect: () => Promise<void>
+  private readonly closing = new AbortController()
+  /** Why the last probe failed. `silent`: no host answered at all. */
+  private probed?: { reason: string; silent: boolean }
+  private readonly stuck = new Map<object, string>()
+  private lastStamp = 0
+
+  constructor({ client, close }: Connection, location: Location, config: Config['cql'], logger: Logger) {
+    this.client = client
+    this.disconnect = close
+    this.location = location
+    this.config = config
+    this.logger = logger
+    this.serial = { consistency: config.consistency === 'quorum' ? types.consistencies.serial : types.consistencies.localSerial }
+    setMaxListeners(0, this.closing.signal)
+  }
+
+  get fault(): string | undefined {
+    return this.probed?.reason ?? (this.stuck.size > 0 ? this.stuck.values().next().value : undefined)
+  }
+
+  /** A table's name in a statement. The prefix lets the keyspace hold other programs' tables too. */
+  table(name: string): string {
+    return `"${this.location.keyspace}".ipnid_${name}`
+  }
+
+  /** A write timestamp: the time in microseconds, but above the last one and above `earlier`. */
+  stamp(earlier = 0): number {
+    return (this.lastStamp = Math.max(this.lastStamp + 1, earlier + 1, Date.now() * 1000))
+  }
+
+  /** The first replica of a partition key, as far as the driver knows; anything, when there is no choice. */
+  hostOf(key: Buffer): unknown {
+    return this.client.hosts.length > 1 ? this.client.metadata.getReplicas('', key)?.[0] : undefined
+  }
+
+  /** One try at one statement. */
+  async execute(query: string, params: unknown[] = [], options?: QueryOptions): Promise<cassandra.types.ResultSet> {
+    this.checkOpen()
+    if (this.probed?.silent) throw new StoreError('ERR_STORE_UNAVAILABLE', this.probed.reason)
+    try {
+      return await this.client.execute(query, params, options)
+    } catch (cause) {
+      this.checkOpen()
+      throw new StoreError('ERR_STORE_UNAVAILABLE', this.describe(cause), { cause })
+    }
+  }
+
+  async read<Row>(query: string, params?: unknown[], options?: QueryOptions): Promise<Row[]> {
+    let { rows, pageState } = await this.execute(query, params, options)
+    while (pageState) {
+      const page = await this.execute(query, params, { ...options, pageState })
+      rows = rows.concat(page.rows)
+      pageState = page.pageState
+    }
+    return rows as Row[]
+  }
+
+  async *pages<Row>(query: string, params: unknown[], fetchSize: number): AsyncIterable<Row[]> {
+    let pageState: string | undefined
+    do {
+      const page = await this.execute(query, params, { fetchSize, pageState })
+      pageState = page.pageState
+      if (page.rows.length > 0) yield page.rows as Row[]
+    } while (pageState)
+  }
+
+  /** One try at a lightweight transaction. When it rejects, the transaction may yet have been applied. */
+  async applied(query: string, params: unknown[]): Promise<boolean> {
+    return (await this.execute(query, params, { isIdempotent: false })).wasApplied()
+  }
+
+  /** Tries `work` until it succeeds or the store is closed. */
+  async patiently<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      for (let failures = 1; ; failures++) {
+        this.checkOpen()
+        try {
+          return await work()
+        } catch (error) {
+          this.checkOpen()
+          const reason = error instanceof StoreError ? error.message : this.describe(error)
+          if (failures === FAILURES_OF_A_FAULT && !this.fault) this.logger.error({ error: reason }, 'a write failed; it waits and is tried again')
+          if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
+        }
+        await this.pause(Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS) * (0.5 + Math.random() / 2))
+      }
+    } finally {
+      this.stuck.delete(work)
+    }
+  }
+
+  /** Ends early when the store is closed. */
+  pause(milliseconds: number): Promise<void> {
+    return sleep(milliseconds, undefined, { signal: this.closing.signal }).catch(() => {})
+  }
+
+  /** Looks whether the database is there. While it is silent, no request waits for its own time-out. */
+  async probe(): Promise<void> {
+    const before = this.probed
+    try {
+      await this.client.execute(`SELECT value FROM ${this.table('meta')} WHERE name = 'version'`)
+      this.probed = undefined
+      if (before) this.logger.info({}, 'the database is back')
+    } catch (error) {
+      if (this.closing.signal.aborted) return
+      this.probed = { reason: this.describe(error), silent: !(innermost(error) instanceof errors.ResponseError) }
+      if (!before) this.logger.error({ error: this.probed.reason }, 'the database is away; lookups fail and ingest waits')
+    }
+  }
+
+  /** From here on every request rejects, and those under way end. */
+  async close(): Promise<void> {
+    this.closing.abort()
+    await this.disconnect()
+  }
+
+  checkOpen(): void {
+    if (this.closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
+  }
+
+  private describe(error: unknown): string {
+    return `the database is unavailable: ${reasonOf(error)}`
+  }
+}
