@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto'
-import { keys, LOCAL_PUBLISHER, type Order, type PublisherRecord } from '../catalog/records.js'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { type Key, keys, LOCAL_PUBLISHER, type Order, type PublisherRecord } from '../catalog/records.js'
 import { codeOf, messageOf } from '../errors.js'
 import { backlogOf } from '../registry/publisher-status.js'
 import { StoreError } from '../store/store.js'
+import { unlessFaulty } from '../store/unless-faulty.js'
 import type { IngestParts } from './assignment.js'
 import { PublisherSync } from './publisher-sync.js'
 import { headDue } from './silence.js'
@@ -14,6 +16,10 @@ const MAX_TICK_MS = 5000
 const LINGER_MS = 5000
 /** How soon a lease that another node holds is asked for again. */
 const LEASE_RETRY_MS = 2000
+/** How long an operator's order is waited for when it is another node's to take. */
+const HANDOVER_MS = 5000
+const HANDOVER_POLL_MS = 50
+const ORDERS_AT_ONCE = 128
 
 /** Gives each publisher that has work a `PublisherSync` on this node, unless another node holds its lease. */
 export class Scheduler {
@@ -22,6 +28,9 @@ export class Scheduler {
   /** Publishers that are being taken on or let go. */
   private readonly changing = new Map<string, Promise<unknown>>()
   private readonly refusedAt = new Map<string, number>()
+  private readonly refreshing = new Map<string, Promise<unknown>>()
+  /** Each publisher's last operator's order that this node has stored, until it is seen to be taken. */
+  private readonly handedOver = new Map<string, Key<Order>>()
   private timer?: NodeJS.Timeout
   private stopped = false
 
@@ -38,21 +47,69 @@ export class Scheduler {
     return this.syncs.has(publisher) || this.changing.has(publisher)
   }
 
-  /** Resolves once the order has taken effect here, or is stored for the node that works on its publisher. */
+  /** Takes in what other nodes have written of a publisher. False when it cannot, as this node holds the publisher. */
+  async refresh(publisher: string): Promise<boolean> {
+    // One at a time, or an older reading could replace a newer one.
+    while (this.refreshing.has(publisher)) await this.refreshing.get(publisher)?.catch(() => {})
+    let isWanted = !this.holds(publisher)
+    if (!isWanted) return false
+    const reading = this.parts.catalog.directory.reload(publisher, () => (isWanted = !this.holds(publisher))).finally(() => this.refreshing.delete(publisher))
+    this.refreshing.set(publisher, reading)
+    await reading
+    return isWanted
+  }
+
+  /**
+   * Resolves once the order has taken effect here, or is stored for the node that works on its publisher.
+   * An operator's order is then given a few seconds to be taken, so that the next look at this node shows its effect.
+   */
   async submit(order: Order): Promise<void> {
     if (await this.execute(order)) return
     const { ledger } = this.parts.catalog
-    ledger.commit('', [{ key: keys.order(`${order.time}-${randomUUID()}`), value: order }])
+    const key = keys.order(`${order.time}-${randomUUID()}`)
+    ledger.commit('', [{ key, value: order }])
     await ledger.flushed('')
+    if (order.kind === 'announce' || order.kind === 'forget') return
+    this.handedOver.set(order.publisher, key)
+    const end = Date.now() + HANDOVER_MS
+    while (!this.stopped && Date.now() < end && (await this.awaitsHandover(order.publisher))) await sleep(HANDOVER_POLL_MS)
   }
 
-  /** Carries out the orders that other nodes have stored, as far as their publishers can be had. */
-  async takeStoredOrders(): Promise<void> {
+  /** Whether an operator's order that this node has stored is yet to be taken. If not, the directory shows its effect. */
+  async awaitsHandover(publisher: string): Promise<boolean> {
+    const key = this.handedOver.get(publisher)
+    if (!key) return false
+    try {
+      if ((await this.parts.catalog.ledger.get(key)) || !((await this.refresh(publisher)) || this.syncs.has(publisher))) return true
+    } catch (error) {
+      if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') return true
+      throw error
+    }
+    if (this.handedOver.get(publisher) === key) this.handedOver.delete(publisher)
+    return this.handedOver.has(publisher)
+  }
+
+  /** Carries out the stored orders from the time `since` on, as far as their publishers can be had. Returns the time of the oldest that is left. */
+  async takeStoredOrders(since: number): Promise<number> {
     const { ledger } = this.parts.catalog
-    if (!this.parts.config().ingest.enabled) return
+    let oldest = Infinity
+    if (!this.parts.config().ingest.enabled) return oldest
     await ledger.flushed('')
-    for await (const [item, order] of ledger.rows(keys.order(''))) {
-      if (this.mayAskFor(order.publisher) && (await this.execute(order))) ledger.commit('', [{ key: keys.order(item), value: undefined }])
+    for (let from = String(since); ; ) {
+      const rows = await ledger.scan(keys.order(from), ORDERS_AT_ONCE)
+      const turns = new Map<string, Promise<boolean>>()
+      for (const [item, order] of rows) {
+        // A publisher's orders are taken in turn, and none after one that is left.
+        turns.set(order.publisher, Promise.resolve(turns.get(order.publisher) ?? true).then(async (mayGoOn) => {
+          const isDone = mayGoOn && this.mayAskFor(order.publisher) && (await this.execute(order).catch((error: unknown) => this.complain(error)))
+          if (isDone) ledger.commit('', [{ key: keys.order(item), value: undefined }])
+          else oldest = Math.min(oldest, order.time)
+          return isDone === true
+        }))
+      }
+      await Promise.all(turns.values())
+      if (rows.length < ORDERS_AT_ONCE) return oldest
+      from = `${rows[rows.length - 1][0]}!`
     }
   }
 
@@ -63,8 +120,15 @@ export class Scheduler {
   async stop(): Promise<void> {
     this.stopped = true
     clearTimeout(this.timer)
-    await Promise.allSettled(this.changing.values())
-    await Promise.allSettled([...this.syncs.keys()].map((publisher) => this.letGo(publisher)))
+    const { store } = this.parts.catalog
+    const letAllGo = async (): Promise<void> => {
+      await Promise.allSettled(this.changing.values())
+      await Promise.allSettled([...this.syncs.keys()].map((publisher) => this.letGo(publisher)))
+    }
+    if (!store.cluster) return letAllGo()
+    // A lease cannot be given back while the database is away. It runs out instead, and closing the store ends what waits.
+    for (const publisher of this.syncs.keys()) this.inBackground(this.letGo(publisher))
+    await unlessFaulty(store, letAllGo).catch(() => {})
   }
 
   private async execute(order: Order): Promise<boolean> {
@@ -72,9 +136,15 @@ export class Scheduler {
     if (catalog.store.cluster && !config().ingest.enabled) return false
     const sync = await this.syncOf(order.publisher)
     if (!sync) return false
-    await sync.take(order)
-    await catalog.ledger.flushed(order.publisher)
-    return true
+    try {
+      await sync.take(order)
+      await catalog.ledger.flushed(order.publisher)
+    } catch (error) {
+      if (codeOf(error) === 'ERR_LEASE_LOST') return false
+      throw error
+    }
+    // A write that failed for the lease a moment ago has left nothing to flush.
+    return !catalog.store.cluster || this.syncs.get(order.publisher) === sync
   }
 
   private async syncOf(publisher: string): Promise<PublisherSync | undefined> {
@@ -97,14 +167,14 @@ export class Scheduler {
     if (store.cluster) {
       this.refusedAt.set(publisher, Date.now())
       lease = await store.cluster.acquire(publisher)
+      if (!lease) return undefined
       try {
         await directory.reload(publisher, () => true)
-        lease?.throwIfAborted()
       } catch (error) {
-        if (lease) await store.cluster.release(publisher)
+        await store.cluster.release(publisher)
         throw error
       }
-      if (!lease) return undefined
+      if (lease.aborted) return undefined
       this.refusedAt.delete(publisher)
     }
     const sync = new PublisherSync(publisher, this.parts, lease)
@@ -124,10 +194,10 @@ export class Scheduler {
     return this.change(publisher, (async () => {
       await stopping
       if (!store.cluster) return
-      const isWritten = await ledger.flushed(publisher).then(() => true, () => false)
+      await ledger.flushed(publisher).catch(() => {})
       await store.cluster.release(publisher)
       // What this node remembers may be ahead of what it got to write.
-      if (!this.stopped || !isWritten) await directory.reload(publisher, () => true)
+      if (!this.stopped) await directory.reload(publisher, () => true)
     })())
   }
 
@@ -165,8 +235,10 @@ export class Scheduler {
   }
 
   private inBackground(work: Promise<unknown>): void {
-    work.catch((error: unknown) => {
-      if (!this.stopped) this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
-    })
+    work.catch((error: unknown) => this.complain(error))
+  }
+
+  private complain(error: unknown): void {
+    if (!this.stopped) this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
   }
 }

@@ -12,18 +12,16 @@ const POLL_MS = 10
  */
 export async function awaitSync(ingester: Ingester, publisher: string, options: SyncOptions, signal: AbortSignal | undefined, stopping: AbortSignal): Promise<PublisherStatus> {
   signal?.throwIfAborted()
-  const start = Date.now()
   await ingester.sync(publisher, options)
-  // In a cluster the order may be another node's to take, and the status then lags.
-  const hasBegun = (status: PublisherStatus): boolean => Math.max(status.lastContact ?? 0, status.error?.time ?? 0) >= start || options.cid !== undefined
   for (;;) {
     stopping.throwIfAborted()
     if (signal?.aborted) {
       await ingester.submit({ kind: 'abort', publisher, time: Date.now() })
       throw signal.reason
     }
-    const status = ingester.publisherStatus(publisher)
-    if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher) && (hasBegun(status) || status.state === 'waiting')) {
+    // In a cluster the order may be another node's to take.
+    const status = (await ingester.scheduler.awaitsHandover(publisher)) ? undefined : ingester.publisherStatus(publisher)
+    if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
       const failure = failureOf(status)
       if (failure) throw new IpnidError(failure.code, failure.message)
       return status
