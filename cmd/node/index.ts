@@ -36,4 +36,10 @@ export function addNodeCommands(program: Command): void {
     .argument('<folder>', 'made by "ipnid admin backup"')
     .option('--json', 'print JSON')
     .action(async (folder, flags) => (await import('./maintenance.js')).restore(folder, flags))
+
+  withExamples(program.command('migrate'), 'ipnid migrate --to cql://127.0.0.1:9042/ipnid')
+    .description('copy the store of a stopped indexer into a cluster\'s database; run it again to resume')
+    .requiredOption('--to <location>', 'cql://host:port/keyspace')
+    .option('--json', 'print JSON')
+    .action(async (flags) => (await import('./migrate.js')).migrate(flags))
 }
