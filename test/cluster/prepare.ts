@@ -1,0 +1,3 @@
+import { gatherCassandra, withoutCassandra } from './cassandra.js'
+
+if (!withoutCassandra()) await gatherCassandra()
