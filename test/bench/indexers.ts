@@ -89,15 +89,16 @@ export function tuning() {
 class Ipnid extends Subject {
   name = 'ipnid'
 
-  constructor(nodeFlags) {
+  constructor(nodeFlags, env) {
     super()
+    this.env = env
     this.nodeFlags = nodeFlags
     // A profiler keeps sampling an idle process.
     if (nodeFlags.length > 0) this.idleLoad = 0.35
   }
 
   async launch() {
-    const options = { path: this.path, base: { listen: TEST_CONFIG.listen }, nodeFlags: this.nodeFlags, env: tuning() }
+    const options = { path: this.path, base: { listen: TEST_CONFIG.listen }, nodeFlags: this.nodeFlags, env: { ...tuning(), ...this.env } }
     this.daemon = await startDaemon({ after() {} }, {}, options)
     this.child = this.daemon.child
     this.addresses = this.daemon.addresses
@@ -142,8 +143,8 @@ class Storetheindex extends Subject {
 }
 
 /** Starts the indexer of that name in a new folder; `scope` stops it and removes the folder. */
-export async function startIndexer(scope, name, { peer, nodeFlags }) {
-  const subject = name === 'ipnid' ? new Ipnid(nodeFlags) : new Storetheindex(peer)
+export async function startIndexer(scope, name, { peer, nodeFlags, env }) {
+  const subject = name === 'ipnid' ? new Ipnid(nodeFlags, env) : new Storetheindex(peer)
   scope.after(async () => {
     // A profile is written at a clean exit.
     await subject.stop(name === 'ipnid' && nodeFlags.length > 0 ? 60_000 : 0)

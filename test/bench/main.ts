@@ -1,6 +1,7 @@
 /** `npm run bench`; `-- --help` lists the options and workloads. */
 import { accessSync, constants, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { gatherCassandra, withoutCassandra } from '../cluster/cassandra.js'
 import { buildGo } from '../interop/go.js'
 import { isIsolated, runIsolated } from '../support/isolate.js'
 import { root } from '../support/paths.js'
@@ -34,6 +35,7 @@ async function main(options) {
   else if (options.chart) throw new Error('--chart needs --peer')
   // Modules can be downloaded only outside the namespace.
   if (options.only.includes('libp2p') && !without('go')) await buildGo()
+  if (options.only.includes('cluster') && !withoutCassandra()) await gatherCassandra()
   return runIsolated(process.execPath, process.argv.slice(1), { env: { ...process.env, [ENTERED]: '1' } })
 }
 

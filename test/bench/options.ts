@@ -16,6 +16,7 @@ const WORKLOADS = {
   crowd: 'many publishers at once',
   far: 'a publisher 50 ms away',
   popular: 'one multihash with many records',
+  cluster: 'ipnid only: on Cassandra, against the bare driver (needs java and mvn)',
   publish: 'ipnid only: publishing a CAR file, against reading and hashing it'
 }
 const ALL = Object.keys(WORKLOADS)

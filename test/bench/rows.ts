@@ -55,6 +55,17 @@ export const SECTIONS = [
     rows: [{ key: 'large.memory', against: 'budget', label: 'Peak anonymous memory', unit: 'MiB', lower: true, target: 1 }]
   },
   {
+    title: 'On Cassandra',
+    beside: 'The bare driver',
+    rows: [
+      { key: 'cql.ingest', against: 'bare.ingest', label: 'Ingest', unit: '/s', target: 0.7 },
+      { key: 'cql.ingest', against: 'bare.single', label: 'Ingest, against a request for each row', unit: '/s' },
+      { key: 'cql.hits', against: 'bare.hits', label: 'Successful lookups', unit: '/s', target: 0.7 },
+      { key: 'cql.small', label: 'Small advertisements', unit: '/s' },
+      { key: 'cql.disk', label: 'Disk for each multihash', unit: 'B', lower: true }
+    ]
+  },
+  {
     title: 'Publishing a CAR',
     beside: 'Reading and hashing it',
     rows: [

@@ -8,6 +8,7 @@ import { watchOthers } from './observe.js'
 import { rounded } from './rows.js'
 import { withScope } from './scope.js'
 import { ceilings } from './workloads/ceilings.js'
+import { cluster } from './workloads/cluster.js'
 import { cbor, crowd, depth, far, popular, publish, scale } from './workloads/fresh.js'
 import { libp2p } from './workloads/libp2p.js'
 import { loaded } from './workloads/loaded.js'
@@ -47,7 +48,7 @@ export async function run(options, file) {
     say(`libp2p: left out, as ${lack}`)
   }
   const shared = SHARING_ONE_INDEXER.filter((name) => chosen.has(name))
-  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, publish, depth, scale })
+  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, publish, cluster, depth, scale })
     .filter(([name]) => (name === 'loaded' ? shared.length > 0 : chosen.has(name)))
   for (const [name, workload] of plan) {
     const label = name === 'loaded' ? shared.join(', ') : name
