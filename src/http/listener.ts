@@ -6,6 +6,7 @@ import type { Config } from '../config/schema.js'
 import { localUrl } from '../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
+import { type ExpressAnswer, openExpressLane } from './express-lane.js'
 import type { Call } from './reply.js'
 
 const SWEEP = 500
@@ -49,13 +50,15 @@ interface ListenOptions {
   name: string
   address: { host: string; port: number }
   onRequest: RequestListener
+  express?: ExpressAnswer
   limits: () => Config['http']
   logger: Logger
 }
 
-export async function listen({ name, address, onRequest, limits, logger }: ListenOptions): Promise<Listener> {
+export async function listen({ name, address, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
   // Node's keep-alive timeout makes a timer for every request; the sweep below costs a request nothing.
   const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, onRequest)
+  const closeIdleExpress = express && openExpressLane(server, express)
   /** The quietest comes first. */
   const connections = new Map<Socket, { bytes: number; time: number }>()
 
@@ -106,8 +109,11 @@ export async function listen({ name, address, onRequest, limits, logger }: Liste
     connections: () => connections.size,
     async close() {
       clearInterval(sweeper)
-      const closer = setInterval(() => server.closeIdleConnections(), 10)
-      const deadline = setTimeout(() => server.closeAllConnections(), CLOSING_GRACE)
+      const closer = setInterval(() => {
+        server.closeIdleConnections()
+        closeIdleExpress?.()
+      }, 10)
+      const deadline = setTimeout(() => [...connections.keys()].forEach(drop), CLOSING_GRACE)
       await new Promise((resolve) => server.close(resolve))
       clearInterval(closer)
       clearTimeout(deadline)

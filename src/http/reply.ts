@@ -7,8 +7,10 @@ export const JSON_TYPE = 'application/json; charset=utf-8'
 export const NDJSON_TYPE = 'application/x-ndjson'
 export const TEXT_TYPE = 'text/plain; charset=utf-8'
 export const NO_STORE: Headers = ['Cache-Control', 'no-store']
+export const ANY_ORIGIN: Headers = ['Access-Control-Allow-Origin', '*']
 
-const SHORT_LIST = 128
+/** A list up to this long is sent in one piece. */
+export const SHORT_LIST = 128
 const PART_LENGTH = 65_536
 
 /** A refusal whose message is for the client. */

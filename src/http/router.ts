@@ -2,7 +2,7 @@ import type { IncomingMessage, RequestListener } from 'node:http'
 import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ProtocolError } from '../protocol/errors.js'
-import { Call, HttpError, NO_STORE, type Headers } from './reply.js'
+import { ANY_ORIGIN, Call, HttpError, NO_STORE, type Headers } from './reply.js'
 
 export type Handler = (call: Call) => void | Promise<void>
 
@@ -52,7 +52,7 @@ function allowed(methods: Methods): string {
 }
 
 export function createRouter({ routes, isPublic, guard, logger, onFailure }: RouterOptions): RequestListener {
-  const common: Headers = isPublic ? ['Access-Control-Allow-Origin', '*'] : []
+  const common: Headers = isPublic ? ANY_ORIGIN : []
   const exact = new Map(Object.entries(routes).filter(([path]) => !path.endsWith('}')))
   const prefixes = Object.entries(routes)
     .filter(([path]) => path.endsWith('}'))

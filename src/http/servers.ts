@@ -5,6 +5,7 @@ import { adminGuard } from './admin/guard.js'
 import { adminRoutes } from './admin/routes.js'
 import { Bodies } from './bodies.js'
 import type { Context } from './context.js'
+import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { ingestRoutes } from './ingest/routes.js'
 import { listen, type Listener } from './listener.js'
@@ -46,7 +47,8 @@ export async function startServers(options: Pick<Context, 'services' | 'config' 
         logger,
         onFailure: () => metrics.requestFailed(name)
       })
-      listeners.set(name, await listen({ name, address, onRequest, limits: () => config().http, logger }))
+      const express = name === 'finder' ? expressLookups(context) : undefined
+      listeners.set(name, await listen({ name, address, onRequest, express, limits: () => config().http, logger }))
     }
   } catch (error) {
     await close()

@@ -1,4 +1,4 @@
-/** `GET /multihash/…` and `/cid/…` are the hot path: answers are joined from text that the records already hold. */
+/** Lookups of one multihash or of a batch. Answers are joined from text that the records already hold. */
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { z } from 'zod'
 import { quoted } from '../../protocol/errors.js'
@@ -22,11 +22,11 @@ const batchShape = z.object({ Multihashes: z.array(z.string()).min(1) })
 type Result = [multihash: Uint8Array, records: readonly ProviderRecord[]]
 
 const jsonOf = (record: ProviderRecord): string => record.json
-const opening = (multihash: Uint8Array): string => `{"Multihash":"${base64(multihash)}","ProviderResults":[`
+export const answerOpening = (multihash: Uint8Array): string => `{"Multihash":"${base64(multihash)}","ProviderResults":[`
 
 function* batchAnswer(results: Result[]): Iterable<string> {
   yield '{"MultihashResults":['
-  for (const [index, [multihash, records]] of results.entries()) yield* framed([(index > 0 ? ',' : '') + opening(multihash), ',', ']}'], records, jsonOf)
+  for (const [index, [multihash, records]] of results.entries()) yield* framed([(index > 0 ? ',' : '') + answerOpening(multihash), ',', ']}'], records, jsonOf)
   yield ']}'
 }
 
@@ -60,7 +60,7 @@ export function lookupRoutes({ services: { finder }, config, metrics, bodies }: 
 
     if (records.length === 0) return call.text(404, NOTHING_FOUND)
     if (ndjson) return call.list(NDJSON_TYPE, headers, LINES, records, jsonOf)
-    return call.list(JSON_TYPE, headers, [`{"MultihashResults":[${opening(multihash)}`, ',', ending], records, jsonOf)
+    return call.list(JSON_TYPE, headers, [`{"MultihashResults":[${answerOpening(multihash)}`, ',', ending], records, jsonOf)
   }
 
   async function timedFind(multihash: Uint8Array): Promise<Result> {

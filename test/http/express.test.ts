@@ -1,0 +1,107 @@
+import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { ServerResponse } from 'node:http'
+import { connect } from 'node:net'
+import { test } from 'node:test'
+import fc from 'fast-check'
+import { CID } from 'multiformats/cid'
+import * as Digest from 'multiformats/hashes/digest'
+import { StoreError } from '../../src/store/store.js'
+import { multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
+import { until } from '../support/wait.js'
+import { record, startBareServers } from './bare-servers.js'
+
+const [none, one, some, many, broken] = multihashes('express', 5)
+const COUNTS = new Map([[none, 0], [one, 1], [some, 3], [many, 200]].map(([multihash, count]) => [base58(multihash), count]))
+const LAST = 'GET /health HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n'
+const plain = (multihash) => `GET /multihash/${base58(multihash)} HTTP/1.1\r\nHost: x\r\n\r\n`
+
+async function find(multihash) {
+  const count = COUNTS.get(base58(multihash))
+  if (count === undefined) throw new StoreError('ERR_STORE_UNAVAILABLE', 'away')
+  return Array.from({ length: count }, (_, index) => record(`provider ${index}`, [index], ['/dns/bücher.example']))
+}
+
+function open(t, { addresses }) {
+  const socket = connect(Number(new URL(addresses.finder).port), '127.0.0.1').setNoDelay()
+  t.after(() => socket.destroy())
+  const peer = { socket, text: '', closed: new Promise((resolve) => socket.on('close', resolve)) }
+  socket.on('data', (bytes) => (peer.text += bytes.toString('latin1').replaceAll(/^Date: .* GMT/gm, 'Date'))).on('error', () => {})
+  return peer
+}
+
+/** Sends each text once the one before has an answer, and returns all that came back. */
+async function converse(t, servers, texts) {
+  const peer = open(t, servers)
+  for (const text of texts) {
+    if (peer.socket.destroyed) break
+    peer.socket.write(text, 'latin1')
+    await Promise.race([new Promise((resolve) => peer.socket.once('data', resolve)), peer.closed])
+  }
+  peer.socket.write(LAST)
+  await peer.closed
+  return peer.text
+}
+
+const request = fc.record({
+  method: fc.oneof({ weight: 9, arbitrary: fc.constant('GET') }, fc.constant('HEAD')),
+  multihash: fc.constantFrom(none, one, one, some, some, many, broken),
+  path: fc.constantFrom(
+    (multihash) => `/multihash/${base58(multihash)}`,
+    (multihash) => `/multihash/${Buffer.from(multihash).toString('hex')}`,
+    (multihash) => `/cid/${CID.createV1(0x55, Digest.decode(multihash)).toString()}`,
+    (multihash) => `/cid/${base58(multihash)}`,
+    (multihash) => `/multihash/${base58(multihash)}?limit=1`,
+    (multihash) => `/cid/${base58(multihash).slice(1)}`
+  ),
+  host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'X-Host: x'),
+  headers: fc.array(fc.oneof(
+    { weight: 4, arbitrary: fc.constantFrom('Accept: */*', 'accept: application/json', 'Accept: application/x-ndjson', 'User-Agent: Go-http-client/1.1', 'connection: keep-alive') },
+    fc.constantFrom('Accept: text/html', 'Accept:application/x-ndjson', 'Accept: ', 'Content-Length: 0', 'Expect: nothing', 'Bad Name: x', 'X-Byte: \xff')
+  ), { maxLength: 3 })
+}).map(({ method, multihash, path, host, headers }) => [`${method} ${path(multihash)} HTTP/1.1`, host, ...headers, '', ''].join('\r\n'))
+
+test('a request gets the same response on a new connection as on one that node:http has taken over', async (t) => {
+  const servers = await startBareServers(t, { finder: { find } })
+  const inFull = t.mock.method(ServerResponse.prototype, 'writeHead')
+  const opener = 'GET /nowhere HTTP/1.1\r\nHost: x\r\n\r\n'
+  const [opened] = (await converse(t, servers, [opener])).split(/(?<=Not Found\n)/)
+  let express = 0
+  await fc.assert(fc.asyncProperty(request, async (text) => {
+    inFull.mock.resetCalls()
+    const first = await converse(t, servers, [text])
+    if (!inFull.mock.calls.some((call) => call.this.req.url !== '/health') && /^HTTP\/1.1 (200|404)/.test(first)) express++
+    assert.equal(opened + first, await converse(t, servers, [opener, text]))
+  }), { seed: 20_261_220, numRuns: 300 })
+  assert.ok(express > 30, `only ${express} requests took the express lane`)
+})
+
+test('requests that overtake an answer, or come in pieces, are answered in order', async (t) => {
+  let release
+  const held = new Promise((resolve) => (release = resolve))
+  let asked = 0
+  const servers = await startBareServers(t, { finder: { find: (multihash) => (asked++, held.then(() => find(multihash))) } })
+  const peers = [one, many].map((multihash) => Object.assign(open(t, servers), { multihash }))
+  for (const { socket, multihash } of peers) socket.write(plain(multihash))
+  await until('both lookups are at work', () => asked === 2)
+  for (const { socket } of peers) await new Promise((resolve) => socket.write(plain(none) + plain(some).slice(0, 20), resolve))
+  release()
+  for (const peer of peers) {
+    await until('two are answered', () => peer.text.includes('no results'))
+    peer.socket.write(plain(some).slice(20) + LAST)
+    await peer.closed
+    assert.deepEqual(peer.text.match(/HTTP\/1.1 \d+/g), ['200', '404', '200', '200'].map((status) => `HTTP/1.1 ${status}`))
+  }
+})
+
+test('a client that closes its side still gets its answer, and closing the server ends idle connections', async (t) => {
+  const servers = await startBareServers(t, { finder: { find } })
+  const [leaving, idle] = [open(t, servers), open(t, servers)]
+  leaving.socket.end(plain(one))
+  await leaving.closed
+  assert.match(leaving.text, /^HTTP\/1.1 200 [^]*provider 0/)
+  idle.socket.write(plain(none))
+  await once(idle.socket, 'data')
+  await Promise.all([servers.close(), idle.closed])
+})
