@@ -8,6 +8,7 @@ import type { Job } from './entries-task.js'
 const WINDOW = 256
 /** A pass over the stored rows is followed by a pause of this long for each, which bounds its share of the processor. */
 const PAUSE_MS_A_ROW = 0.2
+const LOST_JOBS_MS = 1000
 
 /** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
 export class Backlog {
@@ -55,6 +56,18 @@ export class Backlog {
   rescan(hurry = false): void {
     this.from = 0
     this.hurried ||= hurry
+  }
+
+  /** Nothing that is stored is wanted, so there is nothing to read. */
+  clear(): void {
+    this.from = this.checking = undefined
+    this.nextDue = Infinity
+    this.hurried = false
+  }
+
+  /** Something that is stored is wanted. If the window knows of nothing, a claim has come to count since the last pass. */
+  expectJobs(): void {
+    if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = Date.now() + LOST_JOBS_MS
   }
 
   recheck(): void {

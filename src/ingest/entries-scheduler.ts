@@ -69,12 +69,16 @@ export class EntriesScheduler {
       if (!this.active.has(job.number)) this.start(job)
     }
     let next = retries.first && this.nextRetry > Date.now() ? this.nextRetry : Infinity
-    for (const queue of ['pending', 'retries'] as const) if (stored[queue] > 0) next = Math.min(next, this.fill(queue))
+    for (const queue of ['pending', 'retries'] as const) {
+      if (stored[queue] === 0) this.backlogs[queue].clear()
+      else next = Math.min(next, this.fill(queue))
+    }
     return Math.min(next, this.makeWay())
   }
 
   private fill(queue: Queue): number {
     const backlog = this.backlogs[queue]
+    if (this.active.size === 0) backlog.expectJobs()
     if (backlog.fillDue > Date.now()) return backlog.fillDue
     this.assignment.spawn(() => backlog.fill(({ cid, number }) => this.assignment.chain.edit((draft) => wantedEntries(draft, cid, number))))
     return Infinity
