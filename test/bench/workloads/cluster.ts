@@ -1,4 +1,4 @@
-/** One daemon on a Cassandra of its own, against the bare driver with the same rows, batches and requests under way. The sides take turns. */
+/** One daemon on a Cassandra of its own, against the bare driver with the same rows, write batches and concurrency. The sides take turns. */
 import assert from 'node:assert/strict'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
@@ -10,7 +10,7 @@ import { startCassandra } from '../../cluster/cassandra.js'
 import { multihashes } from '../../support/chain.js'
 import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
-import { buildLoad, bulkShape, spreadKeys } from '../load.js'
+import { buildLoad, spreadKeys } from '../load.js'
 import { hammer, keyFile } from '../wrk.js'
 import { CONNECTIONS } from './steps.js'
 
@@ -74,25 +74,28 @@ export async function cluster({ scope, options, noteFor }) {
   await client.execute('CREATE KEYSPACE bare WITH replication = {\'class\': \'NetworkTopologyStrategy\', \'datacenter1\': 1}')
   await client.execute('CREATE TABLE bare.ipnid_postings (key blob, number bigint, rest blob, PRIMARY KEY (key, number))')
 
+  // The rounds together have as many advertisements as the bulk load, and a twentieth of its multihashes.
+  const shape = { publishers: 4, advertisements: 2, entries: Math.ceil(options.multihashes / 800) }
   const loads = []
-  for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(scope, `cluster/${round}`, bulkShape(options.multihashes / 100)))
+  for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(scope, `cluster/${round}`, shape))
   note(await inTurns({
     'cql.ingest': async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
     'bare.ingest': (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
   }))
-  note({ 'bare.single': await bareIngest(client, { ads: loads[0].ads.slice(0, 20) }, 1, writesInFlight * 4) })
+  note({ 'bare.single': await bareIngest(client, { ads: loads[0].ads.slice(0, 2) }, 1, writesInFlight * 4) })
 
   const all = { ads: loads.flatMap(({ ads }) => ads) }
   const total = loads[0].total * loads.length
   const keys = spreadKeys(all, Math.min(KEYS, total))
   const [file, buffers] = [keyFile(keys, true), keys.map((key) => Buffer.from(key))]
-  const seconds = Math.ceil(options.seconds / 2)
+  // On two cores the database takes half a minute to compile its read path.
+  const secondsOf = (round) => (round === 0 ? options.seconds * 3 : Math.ceil(options.seconds / 2))
   note(await inTurns({
-    'cql.hits': async () => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds })).rate,
-    'bare.hits': () => bareLookups(client, buffers, seconds)
+    'cql.hits': async (round) => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
+    'bare.hits': (round) => bareLookups(client, buffers, secondsOf(round))
   }))
 
-  const small = await buildLoad(scope, 'cluster/small', { advertisements: Math.ceil(options.advertisements / 10), entries: 10 })
+  const small = await buildLoad(scope, 'cluster/small', { advertisements: Math.ceil(options.advertisements / 20), entries: 10 })
   note({ 'cql.small': small.ads.length / (await ingest(scope, subject, small, { checked: 200 })).seconds })
 
   // A clean stop writes the database's memory out.
