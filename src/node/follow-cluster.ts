@@ -3,7 +3,7 @@ import type { Scheduler } from '../ingest/scheduler.js'
 import type { Logger } from '../log.js'
 import type { Cluster } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
-import { repeat } from './repeat.js'
+import { repeat } from '../util/repeat.js'
 
 const REFRESH_MS = 250
 /** Stored orders are looked at this often even when none is new, as their publisher's lease may have run out. */

@@ -42,8 +42,9 @@ async function connected(options: DseClientOptions): Promise<Connection> {
   try {
     await client.connect()
   } catch (error) {
-    // A client that is refused late, as for its data center, does not shut its hosts down either.
-    client.hosts?.values().forEach(watch)
+    // A client that is refused late, as for its data center, would connect again for ever, and its shutdown does nothing.
+    const { controlConnection } = client as unknown as { controlConnection: { shutdown(): void } }
+    controlConnection.shutdown()
     await close()
     throw error
   }

@@ -4,7 +4,7 @@ import { StoreError } from '../store.js'
 import type { Session } from './session.js'
 
 /** Covers the tables and the shapes of the records. */
-const VERSION = '1'
+export const SCHEMA_VERSION = '1'
 const DDL_TIMEOUT_MS = 60_000
 
 const RECORDS = '(name text, grp text, part text, item text, value text, PRIMARY KEY ((name, grp, part), item))'
@@ -76,8 +76,10 @@ export async function ensureSchema(session: Session, dataCenter: string): Promis
       await define(`CREATE TABLE IF NOT EXISTS ${session.table(table)} ${columns}${seconds ? ` WITH gc_grace_seconds = ${seconds}` : ''}`)
     }
     // Nodes that start together may make each other's transaction time out.
-    await meta.swap('version', undefined, VERSION).catch(() => meta.swap('version', undefined, VERSION))
+    await meta.swap('version', undefined, SCHEMA_VERSION).catch(() => meta.swap('version', undefined, SCHEMA_VERSION))
     version = await meta.get('version', session.serial)
   }
-  if (version !== VERSION) throw new StoreError('ERR_STORE_VERSION', `the store in ${name} has schema version ${version}; this ipnid reads version ${VERSION}`)
+  if (version !== SCHEMA_VERSION) {
+    throw new StoreError('ERR_STORE_VERSION', `the store in ${name} has schema version ${version}; this ipnid reads version ${SCHEMA_VERSION}`)
+  }
 }
