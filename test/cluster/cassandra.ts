@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, w
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
+import driver from 'cassandra-driver'
 import { root, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { without } from '../support/tools.js'
@@ -40,6 +41,11 @@ export async function gatherCassandra() {
     rmSync(folder, { recursive: true })
     if (!existsSync(JARS)) throw error
   }
+}
+
+/** The bare driver, for a database on loopback. */
+export function bareClient(port) {
+  return new driver.Client({ contactPoints: [`127.0.0.1:${port}`], policies: { loadBalancing: new driver.policies.loadBalancing.RoundRobinPolicy() } })
 }
 
 async function freePort() {

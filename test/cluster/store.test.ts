@@ -2,22 +2,25 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { after, before, describe, test } from 'node:test'
-import driver from 'cassandra-driver'
 import { cql } from '../../src/config/sections/cql.js'
 import { silentLogger } from '../../src/log.js'
 import { aliasOf, secondDigest } from '../../src/store/alias.js'
+import { SCHEMA_VERSION } from '../../src/store/cql/schema.js'
 import { openCqlStore } from '../../src/store/cql/store.js'
 import { listItem } from '../../src/store/store.js'
 import { anyOrderProperty } from '../catalog/any-order.js'
+import { loadKeyspace } from '../fixtures/keyspace.js'
+import { checkScene, SCENE_CONFIG } from '../fixtures/scene.js'
 import { put, storeContract } from '../store/contract.js'
 import { multihashes } from '../support/chain.js'
-import { scratch } from '../support/paths.js'
+import { startNode } from '../support/node.js'
+import { root, scratch } from '../support/paths.js'
 import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
-import { startCassandra, withoutCassandra } from './cassandra.js'
+import { bareClient, startCassandra, withoutCassandra } from './cassandra.js'
 import { startRelay } from './relay.js'
 
 let port = Number(process.env.TEST_CQL_PORT)
@@ -30,6 +33,7 @@ function newKeyspace(t) {
   if (!cassandra) keyspaces.push(keyspace)
   const connect = (config, at = port) => openCqlStore(`cql://127.0.0.1:${at}/${keyspace}`, cql.parse({ lease: '2s', timeout: '30s', ...config }), silentLogger)
   return {
+    keyspace,
     connect,
     query: async (text, params) => (await client.execute(text.replace('$', `${keyspace}.ipnid_`), params, { prepare: true, fetchSize: 100_000 })).rows,
     open: async (config, at) => {
@@ -61,7 +65,7 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     // New schemas are not synced to disk. The low threshold lets a few thousand tombstones stand for a hundred thousand.
     cassandra = port ? undefined : await startCassandra({ quick: true, flags: ['-Dcassandra.unsafesystem=true'], settings: { tombstone_failure_threshold: 3000 } })
     port ||= cassandra.port
-    client = new driver.Client({ contactPoints: [`127.0.0.1:${port}`], policies: { loadBalancing: new driver.policies.loadBalancing.RoundRobinPolicy() } })
+    client = bareClient(port)
   })
   after(async () => {
     for (const keyspace of keyspaces) await client.execute(`DROP KEYSPACE IF EXISTS ${keyspace}`, [], { readTimeout: 60_000 })
@@ -71,6 +75,18 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
 
   storeContract('CQL', openCql)
   anyOrderProperty('CQL', openCql, 25)
+
+  test('the keyspace that each version wrote opens whole', async (t) => {
+    const names = readdirSync(join(root, 'test/fixtures')).filter((name) => name.startsWith('cql-'))
+    assert.ok(names.includes(`cql-${SCHEMA_VERSION}`), 'the current schema has no fixture')
+    for (const name of names) {
+      const read = (file) => JSON.parse(readFileSync(join(root, 'test/fixtures', name, file), 'utf8'))
+      const { keyspace } = newKeyspace(t)
+      await loadKeyspace(client, keyspace, read('keyspace.json'))
+      const node = await startNode(t, { ...SCENE_CONFIG, store: { location: `cql://127.0.0.1:${port}/${keyspace}` } })
+      await checkScene(t, node, read('expected.json'))
+    }
+  })
 
   test('nodes that start at once make one schema and share one counter; another version is refused by name', async (t) => {
     const { open, query } = newKeyspace(t)
