@@ -52,7 +52,7 @@ export class Directory {
   }
 
   claimsOfPublisher(publisher: string): ClaimRecord[] {
-    return (this.chains.get(publisher)?.claims ?? []).flatMap((id) => this.claims.get(id) ?? [])
+    return (this.chains.get(publisher)?.claims ?? []).map((id) => this.claims.get(id)).filter((claim) => claim !== undefined)
   }
 
   floorOf(claim: ClaimRecord): number {

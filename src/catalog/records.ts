@@ -1,5 +1,6 @@
 /** The shapes of the stored records, and their keys. They are JSON: bytes are base64, CIDs and peer IDs strings, times milliseconds. */
 import { hash } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
 import { peerIdBytes } from '../protocol/peer-id.js'
 import type { Stage } from '../services.js'
 import { listItem, type Table } from '../store/store.js'
@@ -260,7 +261,13 @@ export function valueKey(provider: string, contextId: string): Buffer {
   return Buffer.concat([peerIdBytes(provider), Buffer.from(contextId, 'base64')])
 }
 
+/** An advertisement's context is named at each step of its way. */
+const recentNames = new LRUCache<string, string>({ max: 1024 })
+
 /** The hash by which reader privacy asks for a context's metadata, so that needs no index of its own. */
 export function contextName(provider: string, contextId: string): string {
-  return hash('sha256', valueKey(provider, contextId), 'base64url')
+  const key = `${provider} ${contextId}`
+  let name = recentNames.get(key)
+  if (name === undefined) recentNames.set(key, (name = hash('sha256', valueKey(provider, contextId), 'base64url')))
+  return name
 }

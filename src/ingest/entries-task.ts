@@ -83,7 +83,7 @@ export class EntriesTask {
     for (let bytes = 0; ; ) {
       const { limits } = parts.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
-      const { block, size } = await this.fetch(cid, bytes === 0 && job.position[1] === 0 && job.failures === 0)
+      const { block, size } = await this.fetch(CID.parse(cid), bytes === 0 && job.position[1] === 0 && job.failures === 0)
       if ('refused' in block) return { type: 'refused', reason: `its entries are refused: ${block.refused}` }
       if (cursor.chunks + cursor.stack.length + block.links.length > limits.chunks) {
         return { type: 'refused', reason: `its entries have more blocks than limits.chunks (${limits.chunks})` }
@@ -108,20 +108,20 @@ export class EntriesTask {
     }
   }
 
-  private fetch(cid: string, urgent: boolean): Promise<{ block: EntriesBlock | Refusal; size: number }> {
+  private fetch(cid: CID, urgent: boolean): Promise<{ block: EntriesBlock | Refusal; size: number }> {
     const { decoder, intake, config } = this.assignment.parts
     const { signal } = this.controller
     const read = async (bytes: Uint8Array): Promise<{ block: EntriesBlock | Refusal; size: number }> => {
       const size = bytes.length
       this.askedAt = undefined
-      const request = { cid, bytes, nesting: config().limits.nesting, withAliases: config().find.readerPrivacy }
+      const request = { cid: cid.bytes, bytes, nesting: config().limits.nesting, withAliases: config().find.readerPrivacy }
       return { block: await intake.hold(size, decoder.read(request)), size }
     }
     const onWait = (waiting: boolean): void => {
       if (waiting) this.askedAt = performance.now()
       this.hasResponse = !waiting
     }
-    return intake.admit(urgent, signal, () => this.source.block(CID.parse(cid), 'EntryChunk', read, signal, onWait))
+    return intake.admit(urgent, signal, () => this.source.block(cid, 'EntryChunk', read, signal, onWait))
   }
 
   private async store(more: boolean): Promise<void> {

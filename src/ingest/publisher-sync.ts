@@ -188,9 +188,10 @@ export class PublisherSync {
   private noteState(): void {
     const { assignment } = this
     const { parts, publisher, record } = assignment
-    const status = publisherStatus(parts.catalog.directory, parts.registry, publisher, parts.held())
     const isOpen = record.progress.startTime !== undefined && record.progress.endTime === undefined
     if (this.isBusy) this.lastBusy = Date.now()
+    if (this.walking.size > 0 && isOpen) return
+    const status = publisherStatus(parts.catalog.directory, parts.registry, publisher, parts.held())
     if (record.entriesRetry && backlogOf(parts.catalog.directory, parts.registry, publisher).retries === 0 && !this.isBusy) {
       assignment.update({ entriesRetry: undefined })
     }

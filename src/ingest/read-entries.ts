@@ -7,7 +7,8 @@ import { scanChunk } from '../protocol/scan-chunk.js'
 import { aliasesOf } from '../store/alias.js'
 
 export interface EntriesRequest {
-  cid: string
+  /** In binary. */
+  cid: Uint8Array
   /** They are overwritten. */
   bytes: Uint8Array
   nesting: number
@@ -38,7 +39,7 @@ let scratch = new Uint8Array(0)
 /** Checks a block of entries against its CID, and decodes it. */
 export function readEntries({ cid: name, bytes, nesting, withAliases }: EntriesRequest): EntriesBlock | Refusal {
   try {
-    const cid = CID.parse(name)
+    const cid = CID.decode(name)
     checkBlock(cid, bytes)
     if (scratch.length < bytes.length) scratch = new Uint8Array(bytes.length)
     const scanned = scanChunk(cid, bytes, scratch, { nesting })

@@ -22,6 +22,7 @@ export class RecordDatabase {
   fault?: string
   bytesWritten = 0
   private readonly logger: Logger
+  private readonly staged: Put[] = []
   private queue: Put[][] = []
   private written = Promise.withResolvers<void>()
   private writing?: Promise<void>
@@ -64,13 +65,19 @@ export class RecordDatabase {
   /** All or nothing. It waits out a fault, and rejects only when the store closes first. */
   write(puts: Put[]): Promise<void> {
     if (this.closed) return Promise.reject(new StoreError('ERR_STORE_CLOSED', 'the store is closed'))
-    this.queue.push(puts)
+    this.queue.push(this.staged.splice(0), puts)
     this.writing ??= this.drain()
     return this.written.promise
   }
 
+  /** Goes ahead of the next write, in one batch with it, and so costs no sync of its own. */
+  stage(put: Put): void {
+    this.staged.push(put)
+  }
+
   async close(): Promise<void> {
     this.stopRetrying()
+    if (this.staged.length > 0) this.write([]).catch(() => {})
     this.closed = true
     await this.writing
     await this.db.close()

@@ -54,8 +54,7 @@ export class PostingLog {
     value.writeInt32LE(number, 0)
     value.writeInt32LE(batch.count, 4)
     value.set(batch.bytes, HEADER_BYTES)
-    // Should this write be given up, so is every later one, the record that calls these postings indexed among them.
-    this.database.write([[key, value]]).catch(() => {})
+    this.database.stage([key, value])
     this.active.add(number, batch, key)
     if (this.flushing || this.active.buffer.used * 4 < this.limit) return
     this.flushing = this.flush().finally(() => (this.flushing = undefined))

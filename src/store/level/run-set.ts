@@ -11,14 +11,17 @@ import type { Probe } from './probe.js'
 import { Run } from './run.js'
 import type { RunInfo } from './run-format.js'
 
-export const MANIFEST_KEY = '!runs'
+const MANIFEST_KEY = '!runs'
 
-/** A read this slow went to the disk. */
-const SLOW_READ_MS = 0.1
-/** How many of `SAMPLE` reads must be slow before the next `POOLED_READS` leave the lookup thread. */
-const SAMPLE = 64
-const SLOW_IN_SAMPLE = 16
-const POOLED_READS = 4096
+/** After this many page reads it looks how many went to the disk. */
+const SAMPLE = 128
+const COLD_SHARE = 0.125
+
+/** Of the whole process, counting 4 KiB that it has read as one. */
+function diskReads(): number {
+  const { majorPageFault, fsRead } = process.resourceUsage()
+  return Math.max(majorPageFault, fsRead / 8)
+}
 
 /** The runs that make up the index. A run exists once the manifest names it; any other folder is left over from a crash. */
 export class RunSet {
@@ -31,8 +34,8 @@ export class RunSet {
   private readonly changes = new Serial()
   private nextId = 1
   private sampled = 0
-  private slow = 0
-  private pooledReads = 0
+  private diskReads = diskReads()
+  private isCold = false
 
   constructor(folder: string, database: RecordDatabase, filterMemory: number, logger: Logger) {
     this.folder = folder
@@ -100,16 +103,12 @@ export class RunSet {
    */
   search(probe: Probe<unknown>): Promise<unknown> | undefined {
     let pooled: Promise<void>[] | undefined
-    const pooling = this.pooledReads > 0
     for (const run of this.runs) {
       if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
       const bucket = topBits(probe.placeHash, run.info.bucketBits)
-      if (pooling) {
-        this.pooledReads--
-        ;(pooled ??= []).push(run.page(bucket).then((page) => probe.search(page)))
-      } else {
-        probe.search(this.timedRead(run, bucket))
-      }
+      if (this.isCold) (pooled ??= []).push(run.page(bucket).then((page) => probe.search(page)))
+      else probe.search(run.pageSync(bucket))
+      this.countRead()
     }
     return pooled && Promise.all(pooled)
   }
@@ -123,15 +122,12 @@ export class RunSet {
     return join(this.folder, String(id))
   }
 
-  private timedRead(run: Run, bucket: number): Int32Array {
-    const start = performance.now()
-    const page = run.pageSync(bucket)
-    if (performance.now() - start > SLOW_READ_MS) this.slow++
-    if (++this.sampled === SAMPLE) {
-      if (this.slow >= SLOW_IN_SAMPLE) this.pooledReads = POOLED_READS
-      this.sampled = this.slow = 0
-    }
-    return page
+  private countRead(): void {
+    if (++this.sampled < SAMPLE) return
+    const reads = diskReads()
+    this.isCold = reads - this.diskReads > SAMPLE * COLD_SHARE
+    this.diskReads = reads
+    this.sampled = 0
   }
 
   /** Each filter saves one read a lookup, so the budget goes to the smallest. */
