@@ -40,6 +40,24 @@ function importKey(type: number, data: Uint8Array): KeyObject {
   throw new ProtocolError('ERR_UNSUPPORTED', 'the public key is not an Ed25519, secp256k1, ECDSA or RSA key')
 }
 
+/** The share of this thread's time that may go to signatures, and how much of that it may save up. */
+const INLINE_SHARE = 0.03
+const INLINE_BURST_MS = 2
+let inlineUntil = 0
+
+/** A lone signature is checked at once, as two trips between threads take longer. A stream of them goes to the thread pool. */
+async function check(digest: string | null, signed: Uint8Array, key: KeyObject, signature: Uint8Array): Promise<boolean> {
+  const start = performance.now()
+  if (start < inlineUntil) return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
+  try {
+    return verify(digest, signed, key, signature)
+  } catch {
+    return false
+  } finally {
+    inlineUntil = Math.max(inlineUntil, start - INLINE_BURST_MS / INLINE_SHARE) + (performance.now() - start) / INLINE_SHARE
+  }
+}
+
 function parseAnew(protobuf: Uint8Array): PublicKey {
   const message = new Message('the public key', protobuf)
   const type = Number(message.integer(1))
@@ -53,7 +71,7 @@ function parseAnew(protobuf: Uint8Array): PublicKey {
   const digest = type === KEY_TYPES.Ed25519 ? null : 'sha256'
   return {
     peer: peerIdOfPublicKey(encodeMessage({ 1: type, 2: data })),
-    verify: (signed, signature) => new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
+    verify: (signed, signature) => check(digest, signed, key, signature)
   }
 }
 
