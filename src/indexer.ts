@@ -98,7 +98,6 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   })
   onStopUnlessStuck(repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
     if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
-    return !needsAliases()
   }))
   const trouble = (): string | undefined => store.fault() ?? disk.shortage
 

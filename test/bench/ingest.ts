@@ -69,7 +69,7 @@ export async function findableAt(subject, probes, start, counted = 80) {
 }
 
 /** Waits without a single lookup: nothing can be findable before it is served. */
-export async function allServed(subject, feed, start) {
+async function allServed(subject, feed, start) {
   while (!feed.done()) {
     subject.assertRunning()
     if (performance.now() - Math.max(start, feed.lastRequest) > PATIENCE) throw new Error(`${subject.name} stopped fetching after ${feed.served.length} chunks`)

@@ -27,3 +27,15 @@ export function watchOthers() {
     return Math.max(0, (now.others - before.others) / (now.all - before.all))
   }
 }
+
+/** Each call of the result gives the share of the time since the last one that a virtual machine's host gave to others. */
+export function watchStolen() {
+  const read = () => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number)
+  let before = read()
+  return () => {
+    const now = read()
+    const share = (now[7] - before[7]) / (sum(now) - sum(before) || 1)
+    before = now
+    return share
+  }
+}

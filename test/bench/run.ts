@@ -4,7 +4,7 @@ import { availableParallelism, cpus, totalmem } from 'node:os'
 import { dirname } from 'node:path'
 import { without } from '../support/tools.js'
 import { startIndexer, tuning } from './indexers.js'
-import { watchOthers } from './observe.js'
+import { watchOthers, watchStolen } from './observe.js'
 import { rounded } from './rows.js'
 import { withScope } from './scope.js'
 import { ceilings } from './workloads/ceilings.js'
@@ -29,9 +29,11 @@ export async function run(options, file) {
   const save = () => writeFileSync(file, `${JSON.stringify(results, undefined, 2)}\n`)
   mkdirSync(dirname(file), { recursive: true })
 
+  const stolenShare = watchStolen()
   const noteFor = (name) => (figures) => {
     results.figures[name] = { ...results.figures[name], ...figures }
-    say(`${name}: ${Object.entries(figures).map(([key, value]) => `${key} ${rounded(value)}`).join(', ')}`)
+    const stolen = stolenShare()
+    say(`${name}: ${Object.entries(figures).map(([key, value]) => `${key} ${rounded(value)}`).join(', ')}${stolen > 0.05 ? ` (the host kept ${Math.round(stolen * 100)}%)` : ''}`)
     save()
   }
   const attempt = (workload, indexer, work) => withScope(work).catch((error) => {
@@ -55,6 +57,7 @@ export async function run(options, file) {
     const each = async (work, { alone } = {}) => {
       for (const indexer of peer && !alone ? ['ipnid', 'storetheindex'] : ['ipnid']) {
         say(`${label}: running ${indexer}`)
+        stolenShare()
         await attempt(label, indexer, async (scope) => work(scope, await startIndexer(scope, indexer, options), noteFor(indexer)))
       }
     }

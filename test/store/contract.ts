@@ -12,7 +12,7 @@ const hex = (bytes) => Buffer.from(bytes).toString('hex')
 const odd = (code, length, fill) => Digest.create(code, new Uint8Array(length).fill(fill)).bytes
 
 /** Several functions and lengths, and some that differ only in function, length or last byte. */
-export const ODD_MULTIHASHES = [
+const ODD_MULTIHASHES = [
   odd(0, 0, 0), odd(0, 1, 0), odd(0, 2, 0), odd(0, 3, 0), odd(0x12, 20, 7), odd(0x12, 32, 7), odd(0x16, 32, 7), odd(0xb220, 32, 7),
   odd(0x13, 64, 7), odd(0, 91, 1), odd(0, 90, 1), odd(0, 200, 1), odd(0, 70_000, 1), Uint8Array.of(...odd(0, 70_000, 1).subarray(0, -1), 2)
 ]
