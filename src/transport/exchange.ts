@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { createGunzip, type Gunzip } from 'node:zlib'
 import type { Dispatcher } from 'undici'
+import { takeBytes } from '../util/buffer-pool.js'
 import type { Channel, Origin } from './origin.js'
 import { FetchError } from './transport.js'
 import { Watched, type Watchdog } from './watchdog.js'
@@ -128,7 +129,7 @@ class Exchange implements Dispatcher.DispatchHandler {
   }
 
   #takeBody(): Uint8Array {
-    const body = new Uint8Array(Buffer.allocUnsafeSlow(this.#length).buffer)
+    const body = takeBytes(this.#length)
     let offset = 0
     for (const piece of this.#pieces) {
       body.set(piece, offset)

@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os'
 import type { MultihashBatch } from '../../protocol/multihash.js'
+import { recycle } from '../../util/buffer-pool.js'
 import { Thread } from '../../util/thread.js'
 import type { Put } from './database.js'
 import type { RunSet } from './run-set.js'
@@ -65,7 +66,7 @@ export class Flusher {
     const { buffer } = batch.bytes
     const taken = generation.thread
       .call('add', { number, batch }, buffer instanceof ArrayBuffer && buffer.byteLength > Buffer.poolSize ? [buffer] : [])
-      .catch((error: unknown) => this.fail(generation, error))
+      .then(recycle, (error: unknown) => this.fail(generation, error))
       .finally(() => (this.queued -= bytes))
     if (this.queued > QUEUE_BYTES) await taken
   }

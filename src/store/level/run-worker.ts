@@ -45,8 +45,10 @@ function gather(runs: Run[], slice: number, sliceBits: number, dead: Set<number>
 }
 
 const methods = {
-  add({ number, batch }: { number: number; batch: MultihashBatch }): void {
+  /** Gives the batch's memory back. */
+  add({ number, batch }: { number: number; batch: MultihashBatch }): ArrayBuffer {
     buffer.add(number, batch)
+    return batch.bytes.buffer as ArrayBuffer
   },
 
   addEntries(entries: Int32Array): void {
@@ -80,4 +82,4 @@ const methods = {
 
 export type RunWorker = typeof methods
 
-serve(methods)
+serve(methods, (result: unknown) => (result instanceof ArrayBuffer ? [result] : []))

@@ -1,0 +1,25 @@
+/**
+ * Buffers for large blocks. A chunk's buffer goes from the transport through two threads to the store, which gives it
+ * back; left to the garbage collector, dozens of dead ones would pile up in each thread.
+ */
+const STEP = 64 * 1024
+const MOST_KEPT = 16
+const LARGEST_KEPT = 4 * 2 ** 20
+const KEPT_MS = 5000
+
+const kept: ArrayBuffer[] = []
+const expiry = setTimeout(() => kept.splice(0), KEPT_MS).unref()
+
+/** Bytes that have their `ArrayBuffer` to themselves. They are not cleared. */
+export function takeBytes(length: number): Uint8Array<ArrayBuffer> {
+  const index = kept.findIndex(({ byteLength }) => byteLength >= length && byteLength <= 2 * length)
+  const size = length < STEP ? length : Math.ceil(length / STEP) * STEP
+  return new Uint8Array(index < 0 ? Buffer.allocUnsafeSlow(size).buffer : kept.splice(index, 1)[0], 0, length)
+}
+
+/** Nothing may refer to the buffer any more. */
+export function recycle(buffer: ArrayBuffer): void {
+  if (buffer.byteLength < STEP || buffer.byteLength > LARGEST_KEPT) return
+  if (kept.push(buffer) > MOST_KEPT) kept.shift()
+  expiry.refresh()
+}
