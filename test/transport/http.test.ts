@@ -16,7 +16,7 @@ test('blocks come over one kept connection, with their kind, in memory of their 
   let responses = 0
   for (const body of bodies) {
     const bytes = await transport.block(server.endpoint, cid, 'Advertisement', never, () => responses++)
-    assert.ok(body.equals(Buffer.from(structuredClone(bytes.buffer, { transfer: [bytes.buffer] }))))
+    assert.ok(body.equals(structuredClone(bytes, { transfer: [bytes.buffer] })))
     assert.equal(bytes.length, 0)
   }
   assert.deepEqual([responses, server.connections(), server.paths()[0]], [3, 1, '/ipni/v1/ad/CID'])
