@@ -121,7 +121,7 @@ export class Flusher {
     this.current.deadline = Math.min(this.current.deadline, performance.now() + within)
     if (this.current.deadline === Infinity) return
     clearTimeout(this.timer)
-    const left = this.current.deadline - performance.now()
+    const left = Math.max(0, this.current.deadline - performance.now())
     const alone = this.unsettled.size === 0
     this.timer = setTimeout(
       () => (alone && left > LINGER_ALONE_MS && this.unsettled.size > 0 ? this.hasten(Infinity) : this.flush()),
