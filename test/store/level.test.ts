@@ -17,7 +17,9 @@ const settled = (store) => until('merges have settled', async () => {
 })
 
 async function assertHolds({ postings }, list, numbers) {
-  for (const multihash of list) assert.deepEqual(await postings.get(multihash), numbers)
+  for (let at = 0; at < list.length; at += 100) {
+    for (const found of await Promise.all(list.slice(at, at + 100).map((multihash) => postings.get(multihash)))) assert.deepEqual(found, numbers)
+  }
 }
 
 /** Flips a bit of a multihash where a run's table has it. */
@@ -102,6 +104,9 @@ test('a corrupt page is a named error, and its run goes once nothing in it is li
   held.store.postings.collectWith(async () => dead)
   await assert.rejects(held.store.postings.compact(), { code: 'ERR_STORE_CORRUPT', message: /page \w+ of run 1 is corrupt: its checksum is wrong/ })
   await assert.rejects(held.store.postings.get(list[0]), { code: 'ERR_STORE_CORRUPT' })
+  const inCrowd = await Promise.allSettled([...other.slice(0, 20), list[0]].map((multihash) => held.store.postings.get(multihash)))
+  assert.equal(inCrowd.at(-1).reason.code, 'ERR_STORE_CORRUPT')
+  assert.ok(inCrowd.some(({ status }) => status === 'fulfilled'))
   const problems = []
   await held.store.verify((problem) => problems.push(problem))
   assert.equal(problems.length, 1)

@@ -16,6 +16,8 @@ const MANIFEST_KEY = '!runs'
 /** After this many page reads it looks how many went to the disk. */
 const SAMPLE = 128
 const COLD_SHARE = 0.125
+/** So many reads in one turn of the event loop mean that lookups are queueing for this thread. */
+const CROWD = 6
 
 /** Of the whole process, counting 4 KiB that it has read as one. */
 function diskReads(): number {
@@ -36,6 +38,8 @@ export class RunSet {
   private sampled = 0
   private diskReads = diskReads()
   private isCold = false
+  private readsThisTurn = 0
+  private wasCrowded = false
 
   constructor(folder: string, database: RecordDatabase, filterMemory: number, logger: Logger) {
     this.folder = folder
@@ -98,8 +102,8 @@ export class RunSet {
   }
 
   /**
-   * Pages in the system's cache are read at once, which is several times cheaper than a trip to the thread
-   * pool. While reads go to the disk they take that trip, so that they overlap and hold up no other lookup.
+   * A page in the system's cache is read at once, which is quicker than a trip to the thread pool. A crowd of reads
+   * takes that trip in groups, to use other cores. Reads that go to the disk take it singly, so that they overlap.
    */
   search(probe: Probe<unknown>): Promise<unknown> | undefined {
     let pooled: Promise<void>[] | undefined
@@ -107,6 +111,7 @@ export class RunSet {
       if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
       const bucket = topBits(probe.placeHash, run.info.bucketBits)
       if (this.isCold) (pooled ??= []).push(run.page(bucket).then((page) => probe.search(page)))
+      else if (this.isCrowded()) (pooled ??= []).push(run.pageInGroup(bucket).then((page) => probe.search(page)))
       else probe.search(run.pageSync(bucket))
       this.countRead()
     }
@@ -120,6 +125,16 @@ export class RunSet {
 
   private folderOf(id: number): string {
     return join(this.folder, String(id))
+  }
+
+  private isCrowded(): boolean {
+    if (this.readsThisTurn++ === 0) {
+      setImmediate(() => {
+        this.wasCrowded = this.readsThisTurn >= CROWD
+        this.readsThisTurn = 0
+      })
+    }
+    return this.wasCrowded || this.readsThisTurn >= CROWD
   }
 
   private countRead(): void {

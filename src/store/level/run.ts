@@ -3,6 +3,8 @@ import { StoreError } from '../store.js'
 import { BLOCK_WORDS } from './filter.js'
 import { corrupt, filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunDatabase, type RunInfo, unseal } from './run-format.js'
 
+const GROUP_READS = 16
+
 /** An open run, for reading. Threads may each open the same one. */
 export class Run {
   readonly info: RunInfo
@@ -12,6 +14,7 @@ export class Run {
   /** Why it cannot be merged, once a read has failed. */
   damage?: string
   private readonly db: RunDatabase
+  private group?: { keys: Buffer[]; values: PromiseWithResolvers<(Buffer | undefined)[]> }
 
   private constructor(info: RunInfo, folder: string, db: RunDatabase) {
     this.info = info
@@ -45,6 +48,21 @@ export class Run {
     return this.read(pageKey(bucket))
   }
 
+  /** As `page`, but reads that are asked for together share a trip to the thread pool. */
+  pageInGroup(bucket: number): Promise<Int32Array> {
+    const key = pageKey(bucket)
+    if (!this.group) {
+      this.group = { keys: [], values: Promise.withResolvers() }
+      setImmediate(() => this.sendGroup())
+    }
+    const { keys, values } = this.group
+    const index = keys.push(key) - 1
+    if (keys.length === GROUP_READS) this.sendGroup()
+    return values.promise.then((pages) => unseal(pages[index], this.info.id, key)).catch((error: unknown) => {
+      throw this.failure(key, error)
+    })
+  }
+
   /** Pairs of (advertisement number, postings). A number can repeat, and repeated postings may be counted. */
   numbers(): Promise<Int32Array> {
     return this.read(NUMBERS_KEY)
@@ -59,7 +77,13 @@ export class Run {
   }
 
   close(): Promise<void> {
+    this.sendGroup()
     return this.db.close()
+  }
+
+  private sendGroup(): void {
+    this.group?.values.resolve(this.db.getMany(this.group.keys))
+    this.group = undefined
   }
 
   private async read(key: Buffer): Promise<Int32Array> {
