@@ -1,5 +1,6 @@
-/** Runs of about one size are merged this many at a time, so a posting is rewritten once each time the index grows as many times. */
-const FAN_IN = 16
+/** So many runs of about one size are merged, while postings arrive and in a lull. A posting is rewritten once each time the index grows as many times. */
+const BUSY_FAN_IN = 32
+const LULL_FAN_IN = 8
 /** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */
 const MAX_RUN_BYTES = 16 * 2 ** 30
 
@@ -9,14 +10,14 @@ interface Sized {
 }
 
 /**
- * The runs to merge next, if any. Filters make an extra run nearly free to a lookup, so merging is lazy, and
+ * The runs to merge next, if any. Filters make an extra run cheap for a lookup, so merging is lazy, and
  * lazier while postings arrive. A run without a filter costs every lookup a read, so those are merged in a lull.
  */
 export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolean): R[] {
   const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
-  const wanted = ingesting ? 2 * FAN_IN : FAN_IN
+  const wanted = ingesting ? BUSY_FAN_IN : LULL_FAN_IN
   for (let first = 0; first + wanted <= bySize.length; first++) {
-    const alike = bySize.slice(first, first + 2 * FAN_IN).filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 8)
+    const alike = bySize.slice(first, first + BUSY_FAN_IN).filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)
     if (alike.length >= wanted) return withinLimit(alike)
   }
   const bare = bySize.filter((run) => !run.filter)

@@ -16,7 +16,7 @@ const MANIFEST_KEY = '!runs'
 /** After this many page reads it looks how many went to the disk. */
 const SAMPLE = 128
 const COLD_SHARE = 0.125
-/** So many reads in one turn of the event loop mean that lookups are queueing for this thread. */
+/** So many reads for each run in one turn of the event loop mean that lookups queue, and that groups would fill. */
 const CROWD = 6
 
 /** Of the whole process, counting 4 KiB that it has read as one. */
@@ -128,13 +128,14 @@ export class RunSet {
   }
 
   private isCrowded(): boolean {
+    const crowd = CROWD * this.runs.length
     if (this.readsThisTurn++ === 0) {
       setImmediate(() => {
-        this.wasCrowded = this.readsThisTurn >= CROWD
+        this.wasCrowded = this.readsThisTurn >= crowd
         this.readsThisTurn = 0
       })
     }
-    return this.wasCrowded || this.readsThisTurn >= CROWD
+    return this.wasCrowded || this.readsThisTurn >= crowd
   }
 
   private countRead(): void {

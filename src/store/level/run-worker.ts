@@ -25,6 +25,9 @@ export interface MergeOrder {
   bytes: number
 }
 
+/** Large pages are quick to write, and small ones to read. A merged run lasts, and is read for long. */
+const FLUSH_PAGE_BYTES = 4096
+const MERGE_PAGE_BYTES = 1536
 /** Small enough to be sorted within the processor's cache. */
 const MERGE_SLICE_BYTES = 2 * 2 ** 20
 
@@ -58,7 +61,8 @@ const methods = {
   /** Writes what has been added as a run, and starts afresh whether that works or not. */
   async flush(target: RunTarget): Promise<RunInfo> {
     try {
-      return await writeRun(target, { postings: buffer.count, bytes: buffer.used * 4, sliceBytes: Infinity, slice: () => buffer }, packer)
+      const source = { postings: buffer.count, bytes: buffer.used * 4, pageBytes: FLUSH_PAGE_BYTES, sliceBytes: Infinity, slice: () => buffer }
+      return await writeRun(target, source, packer)
     } finally {
       buffer.clear()
     }
@@ -69,7 +73,7 @@ const methods = {
     try {
       for (const { info, folder } of inputs) runs.push(await Run.open(info, folder))
       const slice = (index: number, bits: number): PostingBuffer => gather(runs, index, bits, dead)
-      return await writeRun(target, { postings, bytes, sliceBytes: MERGE_SLICE_BYTES, slice }, packer)
+      return await writeRun(target, { postings, bytes, pageBytes: MERGE_PAGE_BYTES, sliceBytes: MERGE_SLICE_BYTES, slice }, packer)
     } catch (error) {
       const run = runs.find(({ damage }) => damage !== undefined)
       if (run?.damage) return { damaged: run.info.id, why: run.damage }

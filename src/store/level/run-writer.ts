@@ -4,8 +4,6 @@ import type { PagePacker } from './page-packer.js'
 import type { PostingBuffer } from './posting-buffer.js'
 import { filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunInfo, seal } from './run-format.js'
 
-/** Pages average between half of this and all of it. */
-const PAGE_BYTES = 4096
 const BATCH_BYTES = 512 * 1024
 /** Also the size of a table file: large runs take large ones, because LevelDB maps only 1,000 files a process. */
 const tableBytes = (runBytes: number): number => (runBytes > 2 ** 28 ? 2 ** 24 : 2 ** 22)
@@ -21,6 +19,8 @@ export interface RunSource {
   /** Estimates, which size the pages and the filter. */
   postings: number
   bytes: number
+  /** Pages average between half of this and all of it. */
+  pageBytes: number
   /** About how many bytes of entries `slice` may return at once. */
   sliceBytes: number
   /** The postings whose place hash starts with the `bits` bits of `index`. */
@@ -32,7 +32,7 @@ const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(M
 /** Writes a whole run; once it resolves, the run survives a power cut. */
 export async function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): Promise<RunInfo> {
   const sliceBits = bitsFor(source.bytes, source.sliceBytes)
-  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes, PAGE_BYTES))
+  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes, source.pageBytes))
   const run: RunInfo = { id, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks: blocksFor(source.postings / 2 ** sliceBits) }
   const buckets = 2 ** (bucketBits - sliceBits)
   const db = await openRunDatabase(folder, { writeBufferSize: tableBytes(source.bytes) })
