@@ -31,7 +31,7 @@ export class Draft {
 
   get<T>(key: Key<T>): Promise<T | undefined> {
     const edit = this.edits.get(keyText(key))
-    return edit ? Promise.resolve(edit.value as T | undefined) : this.ledger.get(key)
+    return edit ? Promise.resolve(edit.value as T | undefined) : this.ledger.get(key, true)
   }
 
   put<T>(key: Key<T>, value: NoInfer<T> | undefined): void {

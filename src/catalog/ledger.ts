@@ -56,10 +56,11 @@ export class Ledger {
     this.listeners.push(listener)
   }
 
-  async get<T>(key: Key<T>): Promise<T | undefined> {
+  /** See `Records.get` for `patient`. */
+  async get<T>(key: Key<T>, patient = false): Promise<T | undefined> {
     const edit = this.unwritten.get(keyText(key))
     if (edit) return edit.value as T | undefined
-    const text = await this.records.get(key.table, key.group, key.item)
+    const text = await this.records.get(key.table, key.group, key.item, patient)
     return text === undefined ? undefined : parse<T>(text, key.table, key.group + key.item)
   }
 

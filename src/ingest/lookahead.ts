@@ -78,7 +78,7 @@ export class Lookahead {
       }))
       if ('refused' in ad || !ad.previous || ++depth === walk.limit) return
       next = ad.previous
-      const stored = await chain.ledger.get(keys.ad(next.toString(), publisher))
+      const stored = await chain.ledger.get(keys.ad(next.toString(), publisher), true)
       if (stored && !(walk.refetch && stored.position[0] < chain.record.base)) return
       while (this.ready.length >= MAX_AHEAD && !signal.aborted) await this.woken()
     }

@@ -4,7 +4,6 @@ import { type Key, keys, LOCAL_PUBLISHER, type Order, type PublisherRecord } fro
 import { codeOf, messageOf } from '../errors.js'
 import { backlogOf } from '../registry/publisher-status.js'
 import { StoreError } from '../store/store.js'
-import { unlessFaulty } from '../store/unless-faulty.js'
 import type { IngestParts } from './assignment.js'
 import { PublisherSync } from './publisher-sync.js'
 import { headDue } from './silence.js'
@@ -117,18 +116,15 @@ export class Scheduler {
     for (const sync of this.syncs.values()) sync.policyChanged()
   }
 
+  /** While a cluster's database is away it waits, until the store is closed. The leases then run out by themselves. */
   async stop(): Promise<void> {
     this.stopped = true
     clearTimeout(this.timer)
-    const { store } = this.parts.catalog
-    const letAllGo = async (): Promise<void> => {
+    // One that is being taken on is let go in a further turn.
+    while (this.syncs.size + this.changing.size > 0) {
+      for (const publisher of this.syncs.keys()) this.inBackground(this.letGo(publisher))
       await Promise.allSettled(this.changing.values())
-      await Promise.allSettled([...this.syncs.keys()].map((publisher) => this.letGo(publisher)))
     }
-    if (!store.cluster) return letAllGo()
-    // A lease cannot be given back while the database is away. It runs out instead, and closing the store ends what waits.
-    for (const publisher of this.syncs.keys()) this.inBackground(this.letGo(publisher))
-    await unlessFaulty(store, letAllGo).catch(() => {})
   }
 
   private async execute(order: Order): Promise<boolean> {

@@ -2,7 +2,6 @@ import type { Catalog } from '../catalog/catalog.js'
 import type { Scheduler } from '../ingest/scheduler.js'
 import type { Logger } from '../log.js'
 import type { Cluster } from '../store/store.js'
-import { unlessFaulty } from '../store/unless-faulty.js'
 import { repeat } from '../util/repeat.js'
 
 const REFRESH_MS = 250
@@ -43,8 +42,6 @@ export function followCluster(cluster: Cluster, { store, directory }: Catalog, s
     if (isAll) allOrdersDue = now + RECENT_MS
   })
   return async () => {
-    const stopped = Promise.all([stopRefreshing(), stopTaking()])
-    // A step that waits for the database ends when the store is closed.
-    await unlessFaulty(store, () => stopped).catch(() => {})
+    await Promise.all([stopRefreshing(), stopTaking()])
   }
 }

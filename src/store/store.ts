@@ -35,7 +35,8 @@ export interface Change {
 
 /** Small mutable records. */
 export interface Records {
-  get(table: Table, group: string, item: string): Promise<string | undefined>
+  /** A `patient` read is a step towards a write: while a cluster's database is away, it waits as that would. */
+  get(table: Table, group: string, item: string, patient?: boolean): Promise<string | undefined>
   /** Up to `limit` items of a group, ascending, starting at `from`. Fewer than `limit` means that there are no more. */
   scan(table: Table, group: string, from: string, limit: number): Promise<[item: string, value: string][]>
   /**

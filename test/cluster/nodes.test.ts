@@ -233,7 +233,8 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
     await Promise.all([publishers[0].announce(node), publishers[1].announce(leaving)])
     for (const { reached } of gates) await reached()
     const [{ chain }] = publishers
-    await node.indexed(chain.steps[5])
+    // What is under way as the database goes is only the held advertisement.
+    for (const step of chain.steps.toSpliced(2, 1)) await node.indexed(step)
     const lookUp = (multihash) => statusOf(`${node.addresses.finder}/multihash/${base58(multihash)}`)
     const [known] = chain.steps[5].multihashes
 

@@ -8,7 +8,10 @@ import { after, before, describe, test } from 'node:test'
 import { cql } from '../../src/config/sections/cql.js'
 import { silentLogger } from '../../src/log.js'
 import { aliasOf, secondDigest } from '../../src/store/alias.js'
-import { SCHEMA_VERSION } from '../../src/store/cql/schema.js'
+import { connect as connectTo } from '../../src/store/cql/connect.js'
+import { parseLocation } from '../../src/store/cql/location.js'
+import { ensureSchema, SCHEMA_VERSION } from '../../src/store/cql/schema.js'
+import { Session } from '../../src/store/cql/session.js'
 import { openCqlStore } from '../../src/store/cql/store.js'
 import { listItem } from '../../src/store/store.js'
 import { anyOrderProperty } from '../catalog/any-order.js'
@@ -102,6 +105,17 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await assert.rejects(open(), { code: 'ERR_STORE_VERSION', message: /has schema version 7; this ipnid reads version 1/ })
   })
 
+  test('a start outlasts a table that the database lists and does not serve yet', async (t) => {
+    const { keyspace, query } = newKeyspace(t)
+    const [location, config] = [parseLocation(`cql://127.0.0.1:${port}/${keyspace}`), cql.parse({ timeout: '30s' })]
+    const connection = await connectTo(location, config)
+    const session = new Session(connection, location, config, silentLogger)
+    t.after(() => session.close())
+    t.mock.method(session, 'read', async () => [{ table_name: 'ipnid_meta' }], { times: 1 })
+    await ensureSchema(session, connection.dataCenter)
+    assert.equal((await query('SELECT value FROM $meta WHERE name = \'version\''))[0].value, SCHEMA_VERSION)
+  })
+
   test('a lease is one node\'s until it is released, and others hear of its writes', async (t) => {
     const { open } = newKeyspace(t)
     const [one, two] = [await open(), await open()]
@@ -147,7 +161,7 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     })
   }
 
-  test('while the database is silent, reads reject and writes wait; a lease taken meanwhile is known to be lost', async (t) => {
+  test('while the database is silent, reads reject, patient ones and writes wait; a lease taken meanwhile is known to be lost', async (t) => {
     const { open } = newKeyspace(t)
     const other = await open()
     const relay = await startRelay(t, port)
@@ -158,10 +172,13 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     const writes = Promise.all([store.records.write([ad('a', '1')], 'kept'), put(store, 1, list)])
     await until('it is at fault', () => store.fault())
     await assert.rejects(store.postings.get(list[0]), { code: 'ERR_STORE_UNAVAILABLE' })
+    await assert.rejects(store.records.get('ads', 'cid', 'none'), { code: 'ERR_STORE_UNAVAILABLE' })
+    const patient = store.records.get('ads', 'cid', 'none', true)
     assert.equal((await store.stats()).runs, 0)
     await until('the lease is free', () => other.cluster.acquire('lost'))
     relay.resume()
     await writes
+    assert.equal(await patient, undefined)
     await until('the loss is known', () => lost.aborted && !store.fault())
     assert.equal(kept.aborted, false)
     assert.deepEqual([await store.records.get('ads', 'cid', 'a'), await store.postings.get(list[29])], ['1', [1]])

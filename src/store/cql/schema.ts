@@ -1,11 +1,13 @@
 /** The tables. docs/cluster.md describes them. */
-import type { QueryOptions } from 'cassandra-driver'
+import cassandra, { type QueryOptions } from 'cassandra-driver'
 import { StoreError } from '../store.js'
-import type { Session } from './session.js'
+import { innermost, type Session } from './session.js'
 
 /** Covers the tables and the shapes of the records. */
 export const SCHEMA_VERSION = '1'
 const DDL_TIMEOUT_MS = 60_000
+/** The pauses between tries at a schema that another node may be making. */
+const PAUSES_MS = [100, 200, 400, 800, 1600, 3200, 6400]
 
 const RECORDS = '(name text, grp text, part text, item text, value text, PRIMARY KEY ((name, grp, part), item))'
 const TABLES = {
@@ -52,8 +54,28 @@ export class Meta {
   }
 }
 
-/** Creates what is absent, and refuses any version but ours. The version is written last, so a start that is cut off is finished by the next. */
+/** The database lists a new table before it serves it, its hosts learn of one at different times, and rival transactions time each other out. */
+function mayPass(error: unknown): boolean {
+  const cause = innermost(error instanceof StoreError ? error.cause : error)
+  const { unauthorized, configError, syntaxError, unavailableException } = cassandra.types.responseErrorCodes
+  return cause instanceof cassandra.errors.ResponseError && ![unauthorized, configError, syntaxError, unavailableException].includes(cause.code)
+}
+
+/** Creates what is absent, and refuses any version but ours. Any number of nodes may do so at once. */
 export async function ensureSchema(session: Session, dataCenter: string): Promise<void> {
+  for (const pause of PAUSES_MS) {
+    try {
+      return await trySchema(session, dataCenter)
+    } catch (error) {
+      if (!mayPass(error)) throw error
+    }
+    await session.pause(pause * (0.5 + Math.random() / 2))
+  }
+  return trySchema(session, dataCenter)
+}
+
+/** The version is written last, so a try that is cut off is finished by the next. */
+async function trySchema(session: Session, dataCenter: string): Promise<void> {
   const { client, config, location: { keyspace, name } } = session
   const local = client.hosts.values().filter((host) => host.datacenter === dataCenter)
   // Two coordinators that create one table at once can give it two identities, so every node asks the same one.
@@ -75,8 +97,7 @@ export async function ensureSchema(session: Session, dataCenter: string): Promis
       const seconds = TOMBSTONE_SECONDS[table]
       await define(`CREATE TABLE IF NOT EXISTS ${session.table(table)} ${columns}${seconds ? ` WITH gc_grace_seconds = ${seconds}` : ''}`)
     }
-    // Nodes that start together may make each other's transaction time out.
-    await meta.swap('version', undefined, SCHEMA_VERSION).catch(() => meta.swap('version', undefined, SCHEMA_VERSION))
+    await meta.swap('version', undefined, SCHEMA_VERSION)
     version = await meta.get('version', session.serial)
   }
   if (version !== SCHEMA_VERSION) {

@@ -12,7 +12,7 @@ const { errors, types } = cassandra
 
 const FIRST_RETRY_MS = 20
 const MAX_RETRY_MS = 1000
-/** A write that has failed this often is a fault. Fewer failures are what a busy database gives. */
+/** A request that has failed this often is a fault. Fewer failures are what a busy database gives. */
 const FAILURES_OF_A_FAULT = 3
 
 /** The driver reports a failure on every host that it tried; the first says enough. */
@@ -114,7 +114,7 @@ export class Session {
         } catch (error) {
           this.checkOpen()
           const reason = error instanceof StoreError ? error.message : this.describe(error)
-          if (failures === FAILURES_OF_A_FAULT && !this.fault) this.logger.error({ error: reason }, 'a write failed; it waits and is tried again')
+          if (failures === FAILURES_OF_A_FAULT && !this.fault) this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
           if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
         }
         await this.pause(Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS) * (0.5 + Math.random() / 2))
