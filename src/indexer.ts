@@ -14,6 +14,7 @@ import { Decoder } from './ingest/decoder.js'
 import { startFollowing } from './ingest/follow.js'
 import { Ingester } from './ingest/ingester.js'
 import { Intake } from './ingest/intake.js'
+import { Judges } from './ingest/judges.js'
 import type { Logger } from './log.js'
 import { createAdmin } from './node/admin.js'
 import { DiskWatch } from './node/disk-watch.js'
@@ -108,9 +109,10 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   onStop(() => transport.close())
   const decoder = new Decoder(current.ingest.workers)
   onStop(() => decoder.close())
+  const judges = new Judges(decoder, () => current.limits)
   const intake = new Intake(() => current.limits.bytesInFlight / 4)
   const held = (): 'all' | 'entries' | undefined => (trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined)
-  const ingester = new Ingester({ catalog, registry, transport, decoder, intake, events, logger, config, held })
+  const ingester = new Ingester({ catalog, registry, transport, decoder, judges, intake, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
     ingester.scheduler.policyChanged()

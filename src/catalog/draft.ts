@@ -1,5 +1,6 @@
+import { changed } from '../util/changed.js'
 import type { Directory } from './directory.js'
-import { type Edit, keyText, type Ledger } from './ledger.js'
+import type { Edit, Ledger } from './ledger.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
 import { addToTally, type Tally } from './tally.js'
 
@@ -21,6 +22,8 @@ export class Draft {
   readonly edits = new Map<string, Edit>()
   readonly events: ChainEvent[] = []
   chain: ChainRecord
+  /** Nobody else writes these records meanwhile. */
+  private readonly reads = new Map<string, Promise<unknown>>()
 
   constructor(publisher: string, ledger: Ledger, directory: Directory) {
     this.publisher = publisher
@@ -30,29 +33,32 @@ export class Draft {
   }
 
   get<T>(key: Key<T>): Promise<T | undefined> {
-    const edit = this.edits.get(keyText(key))
-    return edit ? Promise.resolve(edit.value as T | undefined) : this.ledger.get(key, true)
+    const edit = this.edits.get(key.text)
+    if (edit) return Promise.resolve(edit.value as T | undefined)
+    let read = this.reads.get(key.text)
+    if (!read) this.reads.set(key.text, (read = this.ledger.get(key, true)))
+    return read as Promise<T | undefined>
   }
 
   put<T>(key: Key<T>, value: NoInfer<T> | undefined): void {
-    this.edits.set(keyText(key), { key, value })
+    this.edits.set(key.text, { key, value })
   }
 
   changeChain(changes: Partial<ChainRecord>): void {
-    this.chain = { ...this.chain, ...changes }
+    this.chain = changed(this.chain, changes)
     this.put(keys.chain(this.publisher), this.chain)
   }
 
   claim(id: number | undefined): ClaimRecord | undefined {
     if (id === undefined) return undefined
-    const edit = this.edits.get(keyText(keys.claim(id)))
+    const edit = this.edits.get(keys.claim(id).text)
     return edit ? (edit.value as ClaimRecord | undefined) : this.directory.claims.get(id)
   }
 
   /** Does nothing if the claim is gone. */
   changeClaim(id: number | undefined, change: (claim: ClaimRecord) => Partial<ClaimRecord>): void {
     const claim = this.claim(id)
-    if (claim) this.put(keys.claim(claim.id), { ...claim, ...change(claim) })
+    if (claim) this.put(keys.claim(claim.id), changed(claim, change(claim)))
   }
 
   tallied(tally: Tally, changes: Tally): Tally {

@@ -1,4 +1,5 @@
 /** The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted. */
+import { changed } from '../util/changed.js'
 import type { Draft } from './draft.js'
 import { isLive } from './liveness.js'
 import { type AdRecord, contextName, type EntriesCursor, keys, type Queue } from './records.js'
@@ -28,7 +29,7 @@ export function enqueue(draft: Draft, cid: string, ad: AdRecord, queue: Queue, f
   draft.put(keys.queued(queue, draft.publisher, number), row)
   draft.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] + 1 }))
   draft.events.push({ type: 'queued', queue, number, row })
-  return { ...ad, state: 'pending', queue }
+  return changed(ad, { state: 'pending', queue })
 }
 
 function dequeue(draft: Draft, ad: AdRecord): AdRecord {
@@ -36,14 +37,14 @@ function dequeue(draft: Draft, ad: AdRecord): AdRecord {
   if (!queue) return ad
   draft.put(keys.queued(queue, draft.publisher, ad.number as number), undefined)
   draft.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] - 1 }))
-  return { ...ad, queue: undefined, cursor: undefined }
+  return changed(ad, { queue: undefined, cursor: undefined })
 }
 
 /** Gives up an advertisement's numbers for good. Its count must already be out of the tallies. */
 export function release(draft: Draft, ad: AdRecord): AdRecord {
   for (const number of [ad.number, ad.replaced]) if (number !== undefined) draft.put(keys.number(number), undefined)
   const state = ad.state !== 'pending' ? ad.state : ad.replaced === undefined ? 'removed' : 'indexed'
-  return { ...dequeue(draft, ad), state, number: undefined, replaced: undefined, count: undefined }
+  return changed(dequeue(draft, ad), { state, number: undefined, replaced: undefined, count: undefined })
 }
 
 /** Takes a live advertisement's postings out of the index. */
@@ -89,7 +90,7 @@ export async function recordOutcome(draft: Draft, cid: string, number: number, o
         draft.put(keys.number(ad.replaced), undefined)
         draft.events.push({ type: 'died', postings: ad.count ?? 0 })
       }
-      draft.put(key, { ...dequeue(draft, ad), state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() })
+      draft.put(key, changed(dequeue(draft, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() }))
       draft.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
     case 'refused':

@@ -8,7 +8,7 @@ export interface Edit {
 }
 
 /** How long edits gather before a write that nobody waits for. */
-const LINGER_MS = 10
+const LINGER_MS = 50
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
 const NUMBERS_RESERVED = 4096
@@ -20,10 +20,6 @@ interface OwnerQueue {
   writing?: Promise<void>
   timer?: NodeJS.Timeout
   hurried: boolean
-}
-
-export function keyText({ table, group, item }: Key<unknown>): string {
-  return `${table} ${group} ${item}`
 }
 
 function parse<T>(text: string, table: Table, item: string): T {
@@ -58,14 +54,14 @@ export class Ledger {
 
   /** See `Records.get` for `patient`. */
   async get<T>(key: Key<T>, patient = false): Promise<T | undefined> {
-    const edit = this.unwritten.get(keyText(key))
+    const edit = this.unwritten.get(key.text)
     if (edit) return edit.value as T | undefined
     const text = await this.records.get(key.table, key.group, key.item, patient)
     return text === undefined ? undefined : parse<T>(text, key.table, key.group + key.item)
   }
 
   /** Rows of the key's group from its item on. It sees only what is written, so flush first where that matters. */
-  async scan<T>({ table, group, item }: Key<T>, limit: number): Promise<[item: string, value: T][]> {
+  async scan<T>({ table, group, item }: Omit<Key<T>, 'text'>, limit: number): Promise<[item: string, value: T][]> {
     return (await this.records.scan(table, group, item, limit)).map(([name, text]) => [name, parse<T>(text, table, group + name)])
   }
 
@@ -84,7 +80,7 @@ export class Ledger {
     let queue = this.queues.get(owner)
     if (!queue) this.queues.set(owner, (queue = { edits: new Map(), next: quietResolvers(), hurried: false }))
     for (const edit of edits) {
-      const text = keyText(edit.key)
+      const { text } = edit.key
       queue.edits.set(text, edit)
       this.unwritten.set(text, edit)
       for (const listener of this.listeners) listener(edit)

@@ -1,3 +1,4 @@
+import { changed } from '../util/changed.js'
 import type { Draft } from './draft.js'
 import { contextOf, enqueue, holdsPostings, noteSkipped, release, withdraw, writeNumbers } from './entries.js'
 import { isLive } from './liveness.js'
@@ -34,7 +35,7 @@ export async function place(draft: Draft, cid: string, verdict: Verdict, positio
     } else if (prior?.state === 'skipped' && prior.statement && !refetch) {
       ad = { ...ad, state: 'skipped', reason: prior.reason }
     } else if (isLive(position, context, draft.chain.floor)) {
-      ad = enqueue(draft, cid, { ...ad, number: await draft.ledger.newNumber() }, 'pending')
+      ad = enqueue(draft, cid, changed(ad, { number: await draft.ledger.newNumber() }), 'pending')
       writeNumbers(draft, ad)
     } else if (prior?.state !== 'indexed') {
       ad.state = 'removed'

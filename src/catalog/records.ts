@@ -233,28 +233,34 @@ export interface Key<T> {
   table: Table
   group: string
   item: string
+  /** All three, for use in a map. */
+  text: string
   type?: T
 }
 
+function key<T>(table: Table, group: string, item: string): Key<T> {
+  return { table, group, item, text: `${table} ${group} ${item}` }
+}
+
 export const keys = {
-  allowed: (peer: string): Key<boolean> => ({ table: 'settings', group: '', item: `allowed/${peer}` }),
-  registration: (peer: string): Key<Registration> => ({ table: 'settings', group: '', item: `registration/${peer}` }),
+  allowed: (peer: string): Key<boolean> => key('settings', '', `allowed/${peer}`),
+  registration: (peer: string): Key<Registration> => key('settings', '', `registration/${peer}`),
   /** The time of the freeze. */
-  frozen: (): Key<number> => ({ table: 'settings', group: '', item: 'frozen' }),
+  frozen: (): Key<number> => key('settings', '', 'frozen'),
   /** Set while every posting has its alias. */
-  aliased: (): Key<boolean> => ({ table: 'settings', group: '', item: 'aliased' }),
-  order: (item: string): Key<Order> => ({ table: 'orders', group: '', item }),
-  publisher: (id: string): Key<PublisherRecord> => ({ table: 'publishers', group: '', item: id }),
-  chain: (publisher: string): Key<ChainRecord> => ({ table: 'chains', group: '', item: publisher }),
-  claim: (id: number): Key<ClaimRecord> => ({ table: 'claims', group: String(id), item: '' }),
-  ad: (cid: string, publisher: string): Key<AdRecord> => ({ table: 'ads', group: cid, item: publisher }),
-  number: (number: number): Key<NumberRecord> => ({ table: 'numbers', group: String(number), item: '' }),
-  context: (name: string, claim: number): Key<ContextRecord> => ({ table: 'contexts', group: name, item: String(claim) }),
+  aliased: (): Key<boolean> => key('settings', '', 'aliased'),
+  order: (item: string): Key<Order> => key('orders', '', item),
+  publisher: (id: string): Key<PublisherRecord> => key('publishers', '', id),
+  chain: (publisher: string): Key<ChainRecord> => key('chains', '', publisher),
+  claim: (id: number): Key<ClaimRecord> => key('claims', String(id), ''),
+  ad: (cid: string, publisher: string): Key<AdRecord> => key('ads', cid, publisher),
+  number: (number: number): Key<NumberRecord> => key('numbers', String(number), ''),
+  context: (name: string, claim: number): Key<ContextRecord> => key('contexts', name, String(claim)),
   /** The CID of each advertisement that the publisher has a record of. */
-  history: (publisher: string, number: number): Key<string> => ({ table: 'history', group: publisher, item: listItem(number) }),
-  queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => ({ table: queue, group: publisher, item: listItem(number) }),
+  history: (publisher: string, number: number): Key<string> => key('history', publisher, listItem(number)),
+  queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => key(queue, publisher, listItem(number)),
   /** A context's name. */
-  extended: (claim: number, number: number): Key<string> => ({ table: 'extended', group: String(claim), item: listItem(number) })
+  extended: (claim: number, number: number): Key<string> => key('extended', String(claim), listItem(number))
 }
 
 export function valueKey(provider: string, contextId: string): Buffer {
@@ -266,8 +272,8 @@ const recentNames = new LRUCache<string, string>({ max: 1024 })
 
 /** The hash by which reader privacy asks for a context's metadata, so that needs no index of its own. */
 export function contextName(provider: string, contextId: string): string {
-  const key = `${provider} ${contextId}`
-  let name = recentNames.get(key)
-  if (name === undefined) recentNames.set(key, (name = hash('sha256', valueKey(provider, contextId), 'base64url')))
+  const pair = `${provider} ${contextId}`
+  let name = recentNames.get(pair)
+  if (name === undefined) recentNames.set(pair, (name = hash('sha256', valueKey(provider, contextId), 'base64url')))
   return name
 }

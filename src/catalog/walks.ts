@@ -2,6 +2,7 @@
  * Walks give a chain its order. Once they have all ended, every advertisement outranks the one that it links to,
  * whatever heads they started from and however their steps were interleaved.
  */
+import { changed } from '../util/changed.js'
 import type { Draft } from './draft.js'
 import { holdsPostings, noteSkipped, withdraw } from './entries.js'
 import { place } from './place.js'
@@ -100,7 +101,7 @@ export async function stepWalk(draft: Draft, id: number, fetched?: { cid: string
   }
   const advance = (ad: AdRecord, passed?: boolean): Step => {
     if (!ad.previous) return end()
-    saveWalk(draft, { ...walk, cursor: ad.previous, depth: walk.depth + 1, retry: undefined, passed })
+    saveWalk(draft, changed(walk, { cursor: ad.previous, depth: walk.depth + 1, retry: undefined, passed }))
     return 'moved'
   }
 

@@ -9,8 +9,10 @@ import type { Logger } from '../log.js'
 import type { Registry } from '../registry/registry.js'
 import type { NodeEvents, Stage } from '../services.js'
 import { FetchError, type Transport } from '../transport/transport.js'
+import { changed } from '../util/changed.js'
 import type { Decoder } from './decoder.js'
 import type { Intake } from './intake.js'
+import type { Judges } from './judges.js'
 import { backoff, publisherSettings } from './settings.js'
 
 /** What the work on every publisher shares. */
@@ -19,6 +21,7 @@ export interface IngestParts {
   registry: Registry
   transport: Transport
   decoder: Decoder
+  judges: Judges
   intake: Intake
   events: EventEmitter<NodeEvents>
   logger: Logger
@@ -111,7 +114,7 @@ export class Assignment {
 
   update(changes: Partial<PublisherRecord>): void {
     this.lease?.throwIfAborted()
-    this.parts.catalog.ledger.commit(this.publisher, [{ key: this.key, value: { ...this.record, ...changes } }])
+    this.parts.catalog.ledger.commit(this.publisher, [{ key: this.key, value: changed(this.record, changes) }])
   }
 
   /** The publisher has served a block. */

@@ -87,7 +87,7 @@ export class Backlog {
       await this.ledger.flushed(this.publisher)
       const rows = await this.ledger.scan(keys.queued(this.queue, this.publisher, from), WINDOW / 2)
       for (const [item, row] of rows) {
-        const job = { ...row, number: listNumber(item) }
+        const job = { number: listNumber(item), ...row }
         if (this.hurried) this.admit(job)
         else if (this.checking !== 'now' || (await check(job))) this.offer(job)
       }

@@ -1,11 +1,14 @@
-/** The thread that checks and decodes large blocks of entries. */
+/** The thread that checks and decodes large blocks, and streams of advertisements. */
+import { verifyOnThisThread } from '../protocol/keys.js'
 import { serve } from '../util/thread.js'
+import { judgeCases, type Judgement } from './judge.js'
 import { type EntriesBlock, readEntries, type Refusal } from './read-entries.js'
 
-const methods = { readEntries }
+const methods = { readEntries, judgeCases }
 
 export type DecodeWorker = typeof methods
 
-serve(methods, (result: EntriesBlock | Refusal) =>
-  'refused' in result ? [] : [result.multihashes, result.aliases].flatMap((batch) => (batch?.count ? [batch.bytes.buffer as ArrayBuffer] : []))
+verifyOnThisThread()
+serve(methods, (result: EntriesBlock | Refusal | Judgement[]) =>
+  'multihashes' in result ? [result.multihashes, result.aliases].flatMap((batch) => (batch?.count ? [batch.bytes.buffer as ArrayBuffer] : [])) : []
 )

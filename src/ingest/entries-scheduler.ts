@@ -23,6 +23,8 @@ export class EntriesScheduler {
   private readonly fetching = new Set<EntriesTask>()
   /** The numbers at work, each with the job that was offered for it meanwhile. */
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
+  /** Used again, since a signal is slow to make and outlives the quick collections. */
+  private readonly unaborted: AbortController[] = []
   private failuresInRow = 0
   private nextRetry = 0
 
@@ -85,12 +87,14 @@ export class EntriesScheduler {
   }
 
   private start(job: Job): void {
-    const task = new EntriesTask(this.assignment, this.source, job)
+    const controller = this.unaborted.pop() ?? new AbortController()
+    const task = new EntriesTask(this.assignment, this.source, job, controller)
     if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = Date.now() + SLOW_RETRY_MS
     this.fetching.add(task)
     this.active.set(job.number, undefined)
     const fetched = (): void => {
       this.fetching.delete(task)
+      if (!controller.signal.aborted) this.unaborted.push(controller)
       this.assignment.changed()
     }
     this.assignment.spawn(async () => {

@@ -1,7 +1,8 @@
-import { CID } from 'multiformats/cid'
+import type { CID } from 'multiformats/cid'
 import { type EntriesOutcome, recordOutcome, wantedEntries } from '../catalog/entries.js'
 import type { EntriesCursor, QueueRow } from '../catalog/records.js'
 import { join } from '../protocol/bytes.js'
+import { parseLink } from '../protocol/link.js'
 import type { MultihashBatch } from '../protocol/multihash.js'
 import type { Assignment } from './assignment.js'
 import type { EntriesBlock, Refusal } from './read-entries.js'
@@ -30,14 +31,16 @@ export class EntriesTask {
   hasResponse = false
   private readonly assignment: Assignment
   private readonly source: Source
-  private readonly controller = new AbortController()
+  private readonly controller: AbortController
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
   private isSetAside = false
   private numberStored?: Promise<void>
 
-  constructor(assignment: Assignment, source: Source, job: Job) {
+  /** The `controller` is the task's own until it has made its last request. */
+  constructor(assignment: Assignment, source: Source, job: Job, controller: AbortController) {
+    this.controller = controller
     this.assignment = assignment
     this.source = source
     this.job = job
@@ -83,7 +86,7 @@ export class EntriesTask {
     for (let bytes = 0; ; ) {
       const { limits } = parts.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
-      const { block, size } = await this.fetch(CID.parse(cid), bytes === 0 && job.position[1] === 0 && job.failures === 0)
+      const { block, size } = await this.fetch(parseLink(cid), bytes === 0 && job.position[1] === 0 && job.failures === 0)
       if ('refused' in block) return { type: 'refused', reason: `its entries are refused: ${block.refused}` }
       if (cursor.chunks + cursor.stack.length + block.links.length > limits.chunks) {
         return { type: 'refused', reason: `its entries have more blocks than limits.chunks (${limits.chunks})` }
@@ -168,8 +171,10 @@ export class EntriesTask {
       }
       case 'paused':
         return { type: 'paused', count, cursor }
-      default:
-        return { ...ending, count } as EntriesOutcome
+      case 'complete':
+        return { type: 'complete', count }
+      case 'refused':
+        return { type: 'refused', count, reason: ending.reason }
     }
   }
 }

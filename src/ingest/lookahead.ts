@@ -1,11 +1,13 @@
-import { CID } from 'multiformats/cid'
+import { setImmediate } from 'node:timers/promises'
+import type { CID } from 'multiformats/cid'
 import { keys, type Verdict, type Walk } from '../catalog/records.js'
+import { linkText, parseLink } from '../protocol/link.js'
 import type { Assignment } from './assignment.js'
-import { judge, readAdvertisement } from './judge.js'
+import type { Hearing } from './judges.js'
 import type { Source } from './source.js'
 
 /** Advertisements that may be fetched, and not yet applied. */
-const MAX_AHEAD = 8
+const MAX_AHEAD = 32
 
 export interface Judged {
   cid: string
@@ -53,9 +55,7 @@ export class Lookahead {
   }
 
   private push(judged: Promise<Judged>): void {
-    // A failure is heard when its turn comes, if that comes.
-    judged.catch(() => {})
-    this.ready.push(judged)
+    this.ready.push(quietly(judged))
     this.wake?.()
   }
 
@@ -63,24 +63,45 @@ export class Lookahead {
     const { assignment } = this
     const { chain, parts, publisher } = assignment
     const { signal } = this.controller
-    for (let next = CID.parse(walk.cursor), depth = walk.depth; !signal.aborted; ) {
-      const { limits } = parts.config()
-      const link = next
-      const cid = link.toString()
-      const ad = await source.block(link, 'Advertisement', (bytes) => {
-        const read = readAdvertisement(link, bytes, limits)
+    const fetch = (link: CID): Promise<Hearing> =>
+      source.block(link, 'Advertisement', async (bytes) => {
+        const hearing = await parts.judges.hear(link, bytes, publisher)
         assignment.progressed(1, 0, 0, bytes.length)
-        return read
+        return hearing
       }, signal)
-      this.push(judge(ad, publisher, limits).then(({ dropped = [], ...verdict }) => {
-        for (const reason of dropped) parts.logger.warn({ publisher, cid, reason }, 'extended providers were left out')
-        return { cid, verdict }
-      }))
-      if ('refused' in ad || !ad.previous || ++depth === walk.limit) return
-      next = ad.previous
-      const stored = await chain.ledger.get(keys.ad(next.toString(), publisher), true)
-      if (stored && !(walk.refetch && stored.position[0] < chain.record.base)) return
-      while (this.ready.length >= MAX_AHEAD && !signal.aborted) await this.woken()
+    const isNeeded = async (cid: string): Promise<boolean> => {
+      const stored = await chain.ledger.get(keys.ad(cid, publisher), true)
+      return !stored || (walk.refetch === true && stored.position[0] < chain.record.base)
+    }
+
+    let cid = walk.cursor
+    for (let fetching = fetch(parseLink(cid)), depth = walk.depth; ; ) {
+      const hearing = await fetching
+      const link = ++depth === walk.limit ? undefined : hearing.previous
+      const next = link && linkText(link)
+      const goesOn = link && next && (await isNeeded(next))
+      // The next request goes out first, at the end of this turn of the event loop, so that the publisher works while this advertisement is checked.
+      const early = goesOn && this.ready.length < MAX_AHEAD ? quietly(fetch(link)) : undefined
+      if (early) await setImmediate()
+      this.push(this.judged(cid, hearing))
+      if (!goesOn) return
+      while (!early && this.ready.length >= MAX_AHEAD && !signal.aborted) await this.woken()
+      if (signal.aborted) return
+      fetching = early ?? fetch(link)
+      cid = next
     }
   }
+
+  private async judged(cid: string, hearing: Hearing): Promise<Judged> {
+    const { parts, publisher } = this.assignment
+    const { verdict, dropped = [] } = await hearing.judge()
+    for (const reason of dropped) parts.logger.warn({ publisher, cid, reason }, 'extended providers were left out')
+    return { cid, verdict }
+  }
+}
+
+/** For a failure that is heard when its turn comes, if that comes. */
+function quietly<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {})
+  return promise
 }

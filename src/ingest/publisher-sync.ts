@@ -223,7 +223,7 @@ export class PublisherSync {
     const { parts, publisher } = this.assignment
     switch (event.type) {
       case 'queued':
-        this.entries.offer(event.queue, { ...event.row, number: event.number })
+        this.entries.offer(event.queue, { number: event.number, ...event.row })
         break
       case 'indexed': {
         const { cid, provider, entries } = event

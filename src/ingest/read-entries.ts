@@ -1,7 +1,7 @@
-import { CID } from 'multiformats/cid'
 import { checkBlock } from '../protocol/block.js'
 import { decodeEntries } from '../protocol/entries.js'
 import { ProtocolError } from '../protocol/errors.js'
+import { decodeLink, linkText } from '../protocol/link.js'
 import type { MultihashBatch } from '../protocol/multihash.js'
 import { scanChunk } from '../protocol/scan-chunk.js'
 import { aliasesOf } from '../store/alias.js'
@@ -39,12 +39,12 @@ let scratch = new Uint8Array(0)
 /** Checks a block of entries against its CID, and decodes it. */
 export function readEntries({ cid: name, bytes, nesting, withAliases }: EntriesRequest): EntriesBlock | Refusal {
   try {
-    const cid = CID.decode(name)
+    const cid = decodeLink(name)
     checkBlock(cid, bytes)
     if (scratch.length < bytes.length) scratch = new Uint8Array(bytes.length)
     const scanned = scanChunk(cid, bytes, scratch, { nesting })
     const entries = scanned ?? decodeEntries(cid, bytes, { nesting })
-    const links = (entries.kind === 'hamt' ? entries.links : entries.next ? [entries.next] : []).map(String)
+    const links = (entries.kind === 'hamt' ? entries.links : entries.next ? [entries.next] : []).map(linkText)
     let { multihashes } = entries
     if (scanned) {
       // The block's own memory carries the result, so a chunk costs no allocation here.

@@ -117,7 +117,7 @@ export class Source {
     ask: (turn: Turn) => Promise<T>
   ): Promise<T> {
     const { assignment } = this
-    await this.pace(address.address, signal)
+    if (this.closedUntil.size > 0 || assignment.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = performance.now()
     const endpoint = { publisher: assignment.publisher, address: address.address || undefined, local: address.local || assignment.parts.config().policy.dialPrivate }
     let waited: number | undefined

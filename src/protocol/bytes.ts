@@ -23,10 +23,11 @@ export function equal(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0
 }
 
-/** Padded or not. Buffer alone would skip characters that do not belong. */
+/** Padded or not. Buffer alone would skip characters that do not belong. The result may be a slice of Node's shared pool. */
 export function fromBase64(text: string): Uint8Array {
   if (!/^[A-Za-z0-9+/]*={0,2}$/.test(text)) throw new ProtocolError('ERR_MALFORMED', 'bytes are not written in base64')
-  return new Uint8Array(Buffer.from(text, 'base64'))
+  const { buffer, byteOffset, length } = Buffer.from(text, 'base64')
+  return new Uint8Array(buffer, byteOffset, length)
 }
 
 export function varintBytes(value: number): Uint8Array {

@@ -1,14 +1,8 @@
 import * as dagCbor from '@ipld/dag-cbor'
-import { CID } from 'multiformats/cid'
 import { checkCborBounds, checkDepth, checkJsonBounds } from './bounds.js'
 import { fromBase64, view } from './bytes.js'
-import { malformed, ProtocolError, quoted } from './errors.js'
-
-/** Base58 and base36 take quadratic time, so only base32 may be long. */
-function parseLink(text: string): CID {
-  if (text.length > (text[0] === 'b' ? 4096 : 160)) throw new ProtocolError('ERR_MALFORMED', `the link ${quoted(text)} is too long`)
-  return CID.parse(text)
-}
+import { malformed } from './errors.js'
+import { parseLink } from './link.js'
 
 function onlyValue(map: object, key: string): unknown {
   return Object.hasOwn(map, key) && Object.keys(map).length === 1 ? (map as Record<string, unknown>)[key] : undefined

@@ -1,11 +1,12 @@
-/** Base58 and base32 for the path of every lookup. Property tests hold them equal to those of `multiformats`. */
+/** Base58 and base32 for every lookup and every link. Property tests hold them equal to those of `multiformats`. */
 
 function valuesOf(alphabet: string): Int8Array {
   return Int8Array.from({ length: 128 }, (_, code) => alphabet.indexOf(String.fromCharCode(code)))
 }
 
 const BASE58 = valuesOf('123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz')
-const BASE32 = valuesOf('abcdefghijklmnopqrstuvwxyz234567')
+const BASE32_DIGITS = 'abcdefghijklmnopqrstuvwxyz234567'
+const BASE32 = valuesOf(BASE32_DIGITS)
 
 /** The number being read, least significant limb first. Sixteen bits times 58² stays a small integer. */
 let limbs = new Uint16Array(64)
@@ -59,4 +60,16 @@ export function decodeBase32(text: string, start: number): Buffer | undefined {
     held &= (1 << bits) - 1
   }
   return bits < 5 && held === 0 ? bytes : undefined
+}
+
+/** Lower case and unpadded, after one character of `prefix`. */
+export function encodeBase32(prefix: string, bytes: Uint8Array): string {
+  const text = Buffer.allocUnsafe(1 + Math.ceil((bytes.length * 8) / 5))
+  text[0] = prefix.charCodeAt(0)
+  for (let at = 1, bit = 0; at < text.length; at++, bit += 5) {
+    const next = (bit >> 3) + 1
+    const pair = (bytes[bit >> 3] << 8) | (next < bytes.length ? bytes[next] : 0)
+    text[at] = BASE32_DIGITS.charCodeAt((pair >> (11 - (bit & 7))) & 31)
+  }
+  return text.toString('latin1')
 }

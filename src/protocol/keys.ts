@@ -18,7 +18,6 @@ const LONGEST_KEY = 2048
 
 export interface PublicKey {
   peer: string
-  /** Runs on libuv's threads. */
   verify(data: Uint8Array, signature: Uint8Array): Promise<boolean>
 }
 
@@ -44,11 +43,17 @@ function importKey(type: number, data: Uint8Array): KeyObject {
 const INLINE_SHARE = 0.03
 const INLINE_BURST_MS = 2
 let inlineUntil = 0
+let isAlwaysInline = false
+
+/** For a thread that has nothing better to do. */
+export function verifyOnThisThread(): void {
+  isAlwaysInline = true
+}
 
 /** A lone signature is checked at once, as two trips between threads take longer. A stream of them goes to the thread pool. */
 async function check(digest: string | null, signed: Uint8Array, key: KeyObject, signature: Uint8Array): Promise<boolean> {
   const start = performance.now()
-  if (start < inlineUntil) return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
+  if (start < inlineUntil && !isAlwaysInline) return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
   try {
     return verify(digest, signed, key, signature)
   } catch {

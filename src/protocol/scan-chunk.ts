@@ -114,10 +114,12 @@ export function scanChunk(cid: CID, bytes: Uint8Array, out: Uint8Array, limits: 
   // The plain decoder reads what surrounds the list.
   const emptyList = isJson ? Uint8Array.of(0x5b, 0x5d) : Uint8Array.of(0x80)
   const tail = view(bytes).subarray(scanned.end)
+  const multihashes = { bytes: out.subarray(0, scanned.length), count: scanned.count }
+  if (isJson && tail.length === 1 && tail[0] === 0x7d && limits.nesting >= 2) return { kind: 'chunk', multihashes }
   if (tail.length > 1 && !(isJson ? /^,"Next":\{"\/":"\w+"\}\}\s*$/ : /^dNext/).test(tail.toString('latin1'))) return undefined
   try {
     const shell = decodeEntries(cid, Buffer.concat([bytes.subarray(0, start), emptyList, tail]), limits)
-    return { ...shell, multihashes: { bytes: out.subarray(0, scanned.length), count: scanned.count } }
+    return { ...shell, multihashes }
   } catch {
     return undefined
   }

@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache'
 import { codeOf, messageOf } from '../errors.js'
 import { httpUrlOf } from '../protocol/addresses.js'
 import { ProtocolError, quoted } from '../protocol/errors.js'
+import { linkText } from '../protocol/link.js'
 import { exchange, header, type Request, type Response } from './exchange.js'
 import { libp2pConnect } from './libp2p-connect.js'
 import { Origin } from './origin.js'
@@ -102,7 +103,7 @@ export function createTransport({ host, limits }: { host?: Libp2p; limits: () =>
   return {
     head: (endpoint, signal) => fetch(endpoint, 'head', { headers: COMMON_HEADERS, blockSize: limits().blockSize, signal }),
     block: (endpoint, cid, kind, signal, onResponse) =>
-      fetch(endpoint, cid.toString(), { headers: BLOCK_HEADERS[kind], blockSize: limits().blockSize, signal, onResponse }),
+      fetch(endpoint, linkText(cid), { headers: BLOCK_HEADERS[kind], blockSize: limits().blockSize, signal, onResponse }),
     async close() {
       closed = new FetchError('ERR_CONNECTION', 'the transport is closed')
       watchdog.close(closed)

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events'
 import { createGunzip, type Gunzip } from 'node:zlib'
 import type { Dispatcher } from 'undici'
 import { takeBytes } from '../util/buffer-pool.js'
@@ -58,8 +57,6 @@ class Exchange implements Dispatcher.DispatchHandler {
   start(path: string): void {
     const { signal, headers } = this.request
     signal.throwIfAborted()
-    // One signal serves all of a publisher's requests.
-    setMaxListeners(0, signal)
     signal.addEventListener('abort', this.#onAbort)
     this.watchdog.add(this.#watched)
     this.#channel = this.origin.take()

@@ -87,7 +87,7 @@ class Driver {
   async step(id) {
     const step = await this.chain.edit((draft) => stepWalk(draft, id))
     if (!step.need) return
-    const verdict = await judge(this.stepOf(step.need).advertisement, this.source.id, config.limits)
+    const { verdict } = await judge(this.stepOf(step.need).advertisement, this.source.id, config.limits)
     await this.chain.edit((draft) => stepWalk(draft, id, { cid: step.need, verdict }))
   }
 
