@@ -9,6 +9,7 @@ import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-f
 import { print } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { listenSettings, type ListenFlags } from './flags.js'
+import { boundHeapGrowth } from './heap.js'
 import { createLogger } from './logger.js'
 
 interface DaemonFlags extends ListenFlags {
@@ -57,6 +58,7 @@ async function reload(admin: Admin, logger: Logger): Promise<void> {
 
 export async function daemon(flags: DaemonFlags): Promise<void> {
   const stopping = stopRequested()
+  boundHeapGrowth()
   // Until the node runs there is nothing to reload, but the signal must not end the process.
   let onHangUp = (): void => {}
   process.on('SIGHUP', () => onHangUp())

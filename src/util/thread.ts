@@ -18,7 +18,8 @@ export class Thread<M extends Methods> {
   constructor(name: string, script: URL, workerData?: unknown) {
     // The parent's flags are not ours: --input-type, for one, would stop a file from loading.
     const execArgv = process.execArgv.filter((flag) => flag.startsWith('--cpu-prof'))
-    this.worker = new Worker(script, { name, workerData, execArgv, resourceLimits: { maxYoungGenerationSizeMb: 8 } })
+    // Pages and LevelDB's batches are large and freed only when their small handles are collected, so collections must be frequent.
+    this.worker = new Worker(script, { name, workerData, execArgv, resourceLimits: { maxYoungGenerationSizeMb: 3 } })
     let cause: unknown
     this.worker.on('error', (error) => (cause = error))
     this.worker.on('message', (reply: Reply) => {

@@ -53,6 +53,11 @@ export class Flusher {
     return this.current !== undefined || this.underWay.size > 0
   }
 
+  /** A thread that has nothing to do, for one short call that is made at once. */
+  get idleThread(): Thread<RunWorker> | undefined {
+    return this.busy ? undefined : this.threads.find((thread) => thread?.alive)
+  }
+
   has(number: number): boolean {
     return this.unsettled.has(number)
   }

@@ -14,10 +14,20 @@ export class Memtable {
   readonly logKeys: string[] = []
   /** Entry index plus one, so that zero ends a chain. */
   private readonly heads = new Int32Array(1 << HEAD_BITS)
-  private next = new Int32Array(0)
+  private next: Int32Array<ArrayBuffer>
 
-  constructor(seed: Int32Array) {
-    this.buffer = new PostingBuffer(seed, 1 << 16)
+  /** Memory that is not yet written to costs nothing, so it takes the expected `bytes` at once. */
+  constructor(seed: Int32Array, bytes: number) {
+    this.buffer = new PostingBuffer(seed, bytes)
+    this.next = new Int32Array(this.buffer.starts.length)
+  }
+
+  clear(): this {
+    this.buffer.clear()
+    this.counts.clear()
+    this.logKeys.length = 0
+    this.heads.fill(0)
+    return this
   }
 
   add(number: number, batch: MultihashBatch, logKey: string): void {

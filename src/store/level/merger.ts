@@ -4,11 +4,11 @@ import type { Logger } from '../../log.js'
 import { Serial } from '../../util/serial.js'
 import { type DeadNumbers, StoreError } from '../store.js'
 import type { RecordDatabase } from './database.js'
-import { startRunWorker } from './flusher.js'
+import { type Flusher, startRunWorker } from './flusher.js'
 import { planMerge } from './merge-plan.js'
 import type { Run } from './run.js'
 import type { RunSet } from './run-set.js'
-import type { RunWorkerData } from './run-worker.js'
+import type { MergeOrder, RunWorker, RunWorkerData } from './run-worker.js'
 
 const GARBAGE_KEY = '!garbage'
 /** The runs are surveyed when this share of all postings has died, and a run is rewritten when this share of it is dead. */
@@ -16,13 +16,15 @@ const GARBAGE_SHARE = 0.2
 /** Ingest is in a lull when no run has been written for this long. */
 const LULL_MS = 500
 const RETRY_MS = 30_000
+/** A merge of up to this much is too short to hold up a flush, and so needs no thread of its own. */
+const SHORT_MERGE_BYTES = 48 * 2 ** 20
 
 export interface MergerParts {
   runs: RunSet
   database: RecordDatabase
   data: RunWorkerData
   logger: Logger
-  ingesting: () => boolean
+  flusher: Pick<Flusher, 'busy' | 'idleThread'>
   /** Moves logged postings into a run. */
   emptyLog: () => Promise<void>
   loggedPostings: () => number
@@ -100,7 +102,7 @@ export class Merger {
     this.timer = setTimeout(() => {
       this.timer = undefined
       if (this.running > 0) this.wakeAfter(LULL_MS)
-      else this.work(this.parts.ingesting())
+      else this.work(this.parts.flusher.busy)
     }, delay).unref()
   }
 
@@ -127,7 +129,7 @@ export class Merger {
         await this.collect(GARBAGE_SHARE)
         await this.compactRecords()
       }
-      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.ingesting())) await this.merge(runs)
+      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy)) await this.merge(runs)
     }).then(
       () => this.wakeAfter(LULL_MS),
       (error: unknown) => {
@@ -191,17 +193,22 @@ export class Merger {
     const { bavail, bsize } = await statfs(runs[0].folder)
     if (bavail * bsize < order.bytes * 1.2) throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
     const numbers = Int32Array.from(surveys.flatMap(({ live }) => live))
-    const thread = startRunWorker({ ...this.parts.data, bufferBytes: 0 })
     let damage: string | undefined
-    const merged = await this.parts.runs
-      .create(async (id, folder) => {
-        const result = await thread.call('merge', { ...order, target: { id, folder, numbers } })
-        if (!('damaged' in result)) return result
-        for (const run of runs) if (run.info.id === result.damaged) damage = run.damage = result.why
-        return undefined
-      })
-      .finally(() => thread.close())
+    const merged = await this.parts.runs.create(async (id, folder) => {
+      const result = await this.onThread({ ...order, target: { id, folder, numbers } })
+      if (!('damaged' in result)) return result
+      for (const run of runs) if (run.info.id === result.damaged) damage = run.damage = result.why
+      return undefined
+    })
     if (damage) throw new StoreError('ERR_STORE_CORRUPT', damage)
     await this.parts.runs.replace(runs, merged)
+  }
+
+  private onThread(order: MergeOrder): ReturnType<RunWorker['merge']> {
+    const isShort = order.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
+    const borrowed = isShort ? this.parts.flusher.idleThread : undefined
+    if (borrowed) return borrowed.call('merge', order)
+    const thread = startRunWorker({ ...this.parts.data, bufferBytes: 0 })
+    return thread.call('merge', order).finally(() => thread.close())
   }
 }

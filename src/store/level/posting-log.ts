@@ -21,6 +21,7 @@ export class PostingLog {
   private readonly flushes = new Serial()
   /** The last one takes new postings; any others are on their way into a run. */
   private tables: Memtable[]
+  private spare?: Memtable
   private nextKey = 0
   private flushing?: Promise<void>
 
@@ -29,7 +30,7 @@ export class PostingLog {
     this.flusher = flusher
     this.seed = seed
     this.limit = limit
-    this.tables = [new Memtable(seed)]
+    this.tables = [this.newTable()]
   }
 
   get postings(): number {
@@ -73,15 +74,22 @@ export class PostingLog {
   /** Moves what is logged into a run. */
   flush(): Promise<void> {
     return this.flushes.run(async () => {
-      if (this.tables.length === 1 && this.active.buffer.count > 0) this.tables.push(new Memtable(this.seed))
+      if (this.tables.length === 1 && this.active.buffer.count > 0) this.tables.push(this.newTable())
       if (this.tables.length === 1) return
       const [table] = this.tables
       await this.flusher.addEntries(table.entries(), table.counts, table.logKeys.map((key) => [key, undefined]))
-      this.tables.shift()
+      this.spare = this.tables.shift()
     })
   }
 
   drained(): Promise<void> {
     return this.flushes.drained()
+  }
+
+  private newTable(): Memtable {
+    const { spare } = this
+    this.spare = undefined
+    // The batch that fills a table runs over its limit.
+    return spare?.clear() ?? new Memtable(this.seed, this.limit * 1.25)
   }
 }

@@ -12,6 +12,8 @@ import type { RunSet } from './run-set.js'
 
 /** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
 const MAX_LOGGED_BYTES = 2 ** 20
+/** Of the buffer's size: the logged postings become a run at this much. */
+const LOG_SHARE = 1 / 12
 const PAGES_A_STEP = 64
 
 export class LevelPostings implements Postings {
@@ -28,13 +30,13 @@ export class LevelPostings implements Postings {
     this.runs = runs
     this.scratch = new PostingBuffer(seed, 256)
     this.flusher = new Flusher(runs, data, () => this.merger.wake())
-    this.log = new PostingLog(database, this.flusher, seed, bufferBytes / 4)
+    this.log = new PostingLog(database, this.flusher, seed, bufferBytes * LOG_SHARE)
     this.merger = new Merger({
       runs,
       database,
       data,
       logger,
-      ingesting: () => this.flusher.busy,
+      flusher: this.flusher,
       emptyLog: () => this.log.flush(),
       loggedPostings: () => this.log.postings
     })

@@ -88,7 +88,7 @@ export class RunSet {
         throw error
       }
       this.runs = runs
-      for (const run of removed) run.filter = undefined
+      for (const run of removed) run.dropFilter()
       await this.fitFilters()
       await Promise.all(removed.map((run) => run.close()))
     }).then(async () => {
@@ -152,7 +152,7 @@ export class RunSet {
     const fitting: Run[] = []
     for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
       room -= run.filterBytes
-      if (room < 0) run.filter = undefined
+      if (room < 0) run.dropFilter()
       else if (!run.filter && !run.damage) fitting.push(run)
     }
     for (const run of fitting) {

@@ -33,18 +33,19 @@ const MERGE_SLICE_BYTES = 2 * 2 ** 20
 
 const { seed, bufferBytes, stop } = workerData as RunWorkerData
 const buffer = new PostingBuffer(seed, bufferBytes)
+const sliceBuffer = new PostingBuffer(seed, 0)
 const packer = new PagePacker()
 
 function gather(runs: Run[], slice: number, sliceBits: number, dead: Set<number>): PostingBuffer {
   if (Atomics.load(stop, 0) !== 0) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
-  buffer.clear()
+  sliceBuffer.clear()
   const selection = { sliceBits, slice, dead }
   for (const run of runs) {
     // A small run's page can span several slices; it is then read for each.
     const pages = 2 ** (run.info.bucketBits - sliceBits)
-    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++) buffer.addEntries(run.pageSync(bucket), selection)
+    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++) sliceBuffer.addEntries(run.pageSync(bucket), selection)
   }
-  return buffer
+  return sliceBuffer
 }
 
 const methods = {

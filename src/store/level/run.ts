@@ -10,7 +10,7 @@ export class Run {
   readonly info: RunInfo
   readonly folder: string
   /** Absent while the memory budget has no room for it. */
-  filter?: Int32Array
+  filter?: Int32Array<ArrayBuffer>
   /** Why it cannot be merged, once a read has failed. */
   damage?: string
   private readonly db: RunDatabase
@@ -68,12 +68,19 @@ export class Run {
     return this.read(NUMBERS_KEY)
   }
 
-  async readFilter(): Promise<Int32Array> {
-    const filter = new Int32Array(this.filterBytes / 4)
+  async readFilter(): Promise<Int32Array<ArrayBuffer>> {
+    const { filterBytes } = this
+    // A resizable buffer can give its memory back to the system at once, with no wait for the garbage collector.
+    const filter = new Int32Array(new ArrayBuffer(filterBytes, { maxByteLength: filterBytes }), 0, filterBytes / 4)
     for (let slice = 0; slice < 2 ** this.info.sliceBits; slice++) {
       filter.set(await this.read(filterKey(this.info, slice)), slice * this.info.sliceBlocks * BLOCK_WORDS)
     }
     return filter
+  }
+
+  dropFilter(): void {
+    this.filter?.buffer.resize(0)
+    this.filter = undefined
   }
 
   close(): Promise<void> {
