@@ -1,6 +1,6 @@
 import { createGunzip, type Gunzip } from 'node:zlib'
 import type { Dispatcher } from 'undici'
-import { takeBytes } from '../util/buffer-pool.js'
+import { discard, takeBytes } from '../util/buffer-pool.js'
 import type { Channel, Origin } from './origin.js'
 import { FetchError } from './transport.js'
 import { Watched, type Watchdog } from './watchdog.js'
@@ -31,6 +31,10 @@ const PIECE_OVERHEAD = 128
 export function header({ headers }: Pick<Response, 'headers'>, name: string): string | undefined {
   const value = headers[name]
   return Array.isArray(value) ? value[0] : value
+}
+
+function isWholeRead({ length, buffer }: Buffer): boolean {
+  return length > Buffer.poolSize && length === buffer.byteLength
 }
 
 /** One GET. Its pieces are kept as they arrive and copied once, at the end. */
@@ -132,6 +136,8 @@ class Exchange implements Dispatcher.DispatchHandler {
       body.set(piece, offset)
       offset += piece.length
     }
+    // Left to the garbage collector, a stream of these would have it mark the whole heap again and again. The last is still being parsed.
+    if (this.origin.isSocket && !this.#gzipped) discard(this.#pieces.slice(0, -1).filter(isWholeRead).map(({ buffer }) => buffer as ArrayBuffer))
     this.#pieces = []
     this.#length = 0
     return body

@@ -43,11 +43,12 @@ export class Origin {
   constructor(
     readonly url: string,
     private readonly connect: Connect,
-    private readonly keepAlive: boolean
+    /** A socket is kept for the next request, and what is read from it is the reader's own. Neither holds for a libp2p stream. */
+    readonly isSocket: boolean
   ) {}
 
   take(): Channel {
-    return this.#idle.pop() ?? new Channel(this.url, this.connect, this.keepAlive)
+    return this.#idle.pop() ?? new Channel(this.url, this.connect, this.isSocket)
   }
 
   /** For a channel whose response has ended. */

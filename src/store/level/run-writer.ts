@@ -27,6 +27,34 @@ export interface RunSource {
   slice(index: number, bits: number): PostingBuffer
 }
 
+type Operation = { type: 'put'; key: Buffer; value: Buffer }
+
+/** Copies of the values for one write. LevelDB's own chained batch would keep its memory until a full collection, which may be a gigabyte later. */
+class Batch {
+  private readonly space = Buffer.allocUnsafeSlow(2 * BATCH_BYTES)
+  private operations: Operation[] = []
+  private used = 0
+
+  get isFull(): boolean {
+    return this.used >= BATCH_BYTES
+  }
+
+  put(key: Buffer, value: Buffer): void {
+    const copy = this.used + value.length <= this.space.length ? this.space.subarray(this.used, this.used + value.length) : Buffer.allocUnsafe(value.length)
+    copy.set(value)
+    this.used += value.length
+    this.operations.push({ type: 'put', key, value: copy })
+  }
+
+  /** Valid until the next `put`. An open database copies them before its call returns. */
+  take(): Operation[] {
+    const { operations } = this
+    this.operations = []
+    this.used = 0
+    return operations
+  }
+}
+
 const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(Math.log2(bytes / each)))
 
 /** Writes a whole run; once it resolves, the run survives a power cut. */
@@ -38,27 +66,23 @@ export async function writeRun({ id, folder, numbers }: RunTarget, source: RunSo
   const db = await openRunDatabase(folder, { writeBufferSize: tableBytes(source.bytes) })
   let writing = Promise.resolve()
   try {
-    let batch = db.batch()
-    let batched = 0
+    const batch = new Batch()
     for (let slice = 0; slice < 2 ** sliceBits; slice++) {
       packer.sort(source.slice(slice, sliceBits), run, slice)
       for (let index = 0; index < buckets; index++) {
-        const page = packer.pack(index)
-        batch.put(pageKey(slice * buckets + index), page)
-        batched += page.length
-        if (batched < BATCH_BYTES) continue
+        batch.put(pageKey(slice * buckets + index), packer.pack(index))
+        if (!batch.isFull) continue
         // One batch is written while the next is packed.
         await writing
-        writing = batch.write()
-        batch = db.batch()
-        batched = 0
+        writing = db.batch(batch.take())
       }
       batch.put(filterKey(run, slice), packer.filterPart())
     }
     const pairs = new Int32Array(numbers.length + 1)
     pairs.set(numbers)
     await writing
-    await batch.put(NUMBERS_KEY, seal(pairs, numbers.length)).write()
+    batch.put(NUMBERS_KEY, seal(pairs, numbers.length))
+    await db.batch(batch.take())
     // Compacting an empty range moves LevelDB's log into a table, and rewrites nothing.
     const beyond = Buffer.alloc(5, 0xff)
     await db.compactRange(beyond, beyond)
