@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Edit, Ledger } from './ledger.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type PublisherRecord } from './records.js'
+import { tallyTotal } from './tally.js'
 
 const NO_CLAIMS: readonly ClaimRecord[] = []
 const LOADED_AT_ONCE = 64
@@ -57,6 +58,11 @@ export class Directory {
 
   floorOf(claim: ClaimRecord): number {
     return this.chains.get(claim.publisher)?.floor ?? Infinity
+  }
+
+  /** The number of a claim's live entries. */
+  entriesOf(claim: ClaimRecord): number {
+    return tallyTotal(claim.tally, this.floorOf(claim))
   }
 
   /** Takes in what another node has written of a publisher, if `wanted` still holds once that is read. */

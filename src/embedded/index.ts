@@ -2,7 +2,6 @@
 import '../polyfills.js'
 import { closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { contextName, LOCAL_PUBLISHER } from '../catalog/records.js'
-import { tallyTotal } from '../catalog/tally.js'
 import { policy as policySchema } from '../config/sections/ingest.js'
 import { store as storeSchema } from '../config/sections/store.js'
 import { IpnidError } from '../errors.js'
@@ -135,7 +134,7 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
     size: async () => (await store.stats()).bytes,
     flush: () => change(() => unlessFaulty(store, () => ledger.durable())),
     stats: async () => ({
-      entries: [...directory.claims.values()].reduce((sum, claim) => sum + tallyTotal(claim.tally, directory.floorOf(claim)), 0),
+      entries: [...directory.claims.values()].reduce((sum, claim) => sum + directory.entriesOf(claim), 0),
       providers: directory.byProvider.size
     }),
     async *iterate() {

@@ -1,7 +1,6 @@
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { outranks, type Ranked, standing } from '../catalog/position.js'
 import { keys, valueKey } from '../catalog/records.js'
-import { tallyTotal } from '../catalog/tally.js'
 import { view } from '../protocol/bytes.js'
 import type { Registry } from '../registry/registry.js'
 import type { Finder, ProviderInfo } from '../services.js'
@@ -63,7 +62,7 @@ export function createFinder(catalog: Catalog, registry: Registry, lookup: Looku
 
     entryCount() {
       let count = 0
-      for (const claim of directory.claims.values()) if (!registry.objection(claim)) count += tallyTotal(claim.tally, directory.floorOf(claim))
+      for (const claim of directory.claims.values()) if (!registry.objection(claim)) count += directory.entriesOf(claim)
       return count
     }
   }

@@ -1,7 +1,6 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
-import { tallyTotal } from '../catalog/tally.js'
 import { failureOf, publisherStatus } from '../registry/publisher-status.js'
 import type { Registry } from '../registry/registry.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
@@ -36,7 +35,7 @@ export async function providerInfo(catalog: Catalog, registry: Registry, id: str
     id,
     addresses: registry.addressesOf(id, claim),
     lag: 0,
-    indexCount: claims.reduce((sum, each) => sum + tallyTotal(each.tally, directory.floorOf(each)), 0),
+    indexCount: claims.reduce((sum, each) => sum + directory.entriesOf(each), 0),
     inactive: claim?.hidden === true
   }
   if (!claim || claim.publisher === LOCAL_PUBLISHER) return info

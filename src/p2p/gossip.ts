@@ -12,8 +12,6 @@ import type { Host } from './host.js'
 export interface Gossip {
   /** Passes on an announce that came over HTTP, with its publisher as `OrigPeer`. */
   relay(message: AnnounceMessage): Promise<void>
-  /** Announces in the host's own name. It reaches the peers that are subscribed at this moment. */
-  publish(message: AnnounceMessage): Promise<void>
   stop(): void
 }
 
@@ -24,6 +22,11 @@ interface GossipOptions {
   isAllowed: (peer: string) => boolean
   onAnnounce: (announcement: Announcement) => void
   logger: Logger
+}
+
+/** Sends an announce that the host signs. It reaches the peers that are subscribed at this moment. */
+export async function gossipAnnounce(host: Host, topic: string, message: AnnounceMessage): Promise<void> {
+  await host.services.pubsub.publish(topic, encodeAnnounce(message, 'cbor'))
 }
 
 export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger }: GossipOptions): Gossip {
@@ -73,12 +76,6 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
     }
   }
 
-  async function publish(message: AnnounceMessage): Promise<void> {
-    const data = encodeAnnounce(message, 'cbor')
-    // The message ID covers only the data, so a second topic would be taken for a repeat.
-    if (topics.length > 0) await pubsub.publish(topics[0], data)
-  }
-
   pubsub.addEventListener('gossipsub:message', deliver)
   for (const topic of topics) {
     pubsub.topicValidators.set(topic, validate)
@@ -86,11 +83,11 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   }
 
   return {
-    publish,
     async relay(message) {
       const { publisher } = announcedAddresses(message, limits())
       if (!publisher) throw new ProtocolError('ERR_MALFORMED', 'the announce\'s addresses name no publisher')
-      await publish({ ...message, origPeer: publisher })
+      // The message ID covers only the data, so a second topic would be taken for a repeat.
+      if (topics.length > 0) await gossipAnnounce(host, topics[0], { ...message, origPeer: publisher })
     },
     stop() {
       pubsub.removeEventListener('gossipsub:message', deliver)

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { configSchema } from '../../src/config/schema.js'
 import { silentLogger } from '../../src/log.js'
-import { joinGossip } from '../../src/p2p/gossip.js'
+import { gossipAnnounce } from '../../src/p2p/gossip.js'
 import { createHost } from '../../src/p2p/host.js'
 import { parseMultiaddr } from '../../src/protocol/addresses.js'
 import { encodeAdvertisement } from '../../src/protocol/advertisement.js'
@@ -62,13 +62,13 @@ test('a CID that the publisher has signed in a gossip message counts without a h
   publisher.head = chain.steps[0].cid
   await synced(node, publisher)
 
-  const { p2p, limits } = configSchema.parse({})
+  const { p2p } = configSchema.parse({})
   const host = await createHost({ privateKey: chain.key, listen: [], config: p2p, logger: silentLogger })
   t.after(() => host.stop())
-  const gossip = joinGossip({ host, topics: p2p.topics, limits: () => limits, isAllowed: () => true, onAnnounce() {}, logger: silentLogger })
+  host.services.pubsub.subscribe(p2p.topics[0])
   await host.dial(parseMultiaddr(node.addresses.p2p[0]))
   await until('the node listens', () => host.services.pubsub.getSubscribers(p2p.topics[0]).length > 0)
-  await gossip.publish({ cid: chain.head, addresses: [parseMultiaddr(publisher.address).bytes], extraData: new Uint8Array() })
+  await gossipAnnounce(host, p2p.topics[0], { cid: chain.head, addresses: [parseMultiaddr(publisher.address).bytes], extraData: new Uint8Array() })
   await node.agrees(chain)
 })
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
-import { joinGossip } from '../../src/p2p/gossip.js'
+import { gossipAnnounce, joinGossip } from '../../src/p2p/gossip.js'
 import { parseMultiaddr } from '../../src/protocol/addresses.js'
 import { encodeAnnounce } from '../../src/protocol/announce.js'
 import { limits, linkTo, newPeer, text } from '../protocol/fixtures.js'
@@ -29,7 +29,7 @@ async function line(t, isAllowed = () => true) {
 
 test('an announce is signed for every hearer, and local only for its author\'s neighbour', async (t) => {
   const [author, near, far] = await line(t)
-  await author.gossip.publish(message(1, ADDRESS, `${ADDRESS}/p2p/${author.id}`))
+  await gossipAnnounce(author.host, TOPIC, message(1, ADDRESS, `${ADDRESS}/p2p/${author.id}`))
   await until('the far one has heard', () => far.heard.length > 0)
   const expected = { publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true }
   assert.deepEqual([author.heard, near.heard, far.heard], [[], [{ ...expected, local: true }], [{ ...expected, local: false }]])
@@ -53,7 +53,7 @@ test('malformed, oversized, misattributed and blocked announces are neither hear
   topicValidators.set(TOPIC, (peer, gossip) => (forwarded.push(gossip), validate(peer, gossip)))
   const bad = [{ ...message(1), extraData: new Uint8Array(1000) }, message(2, `${ADDRESS}/p2p/${other.id}`), { ...message(3), origPeer: blocked.id }]
   for (const data of [text('nonsense'), ...bad.map((each) => encodeAnnounce(each, 'cbor'))]) await author.host.services.pubsub.publish(TOPIC, data)
-  await author.gossip.publish(message(4))
+  await gossipAnnounce(author.host, TOPIC, message(4))
   await until('the good one has come through', () => far.heard.length > 0)
   assert.deepEqual([near.heard.map(({ cid }) => cid), forwarded.length], [[linkTo(4)], 1])
 

@@ -1,4 +1,4 @@
-import { once } from 'node:events'
+import { once, setMaxListeners } from 'node:events'
 import { createServer } from 'node:http'
 import { Duplex } from 'node:stream'
 import { configSchema } from '../../src/config/schema.js'
@@ -9,6 +9,7 @@ import { linkTo, newPeer } from '../protocol/fixtures.js'
 export const cid = linkTo('block')
 export const { id: publisher } = await newPeer()
 export const never = new AbortController().signal
+setMaxListeners(0, never)
 export const HEAD = '{"head":1,"sig":2}'
 
 /** A transport that closes with the test, and gives bodies as text. */

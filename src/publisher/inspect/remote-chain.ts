@@ -1,5 +1,6 @@
 /** Reads and checks any publisher's chain. */
 import '../../polyfills.js'
+import { setMaxListeners } from 'node:events'
 import type { CID } from 'multiformats/cid'
 import { limits as limitsSchema } from '../../config/sections/ingest.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
@@ -18,6 +19,7 @@ import { badArgument, multiaddrOf } from '../arguments.js'
 
 const LIMITS = limitsSchema.parse({})
 const NEVER = new AbortController().signal
+setMaxListeners(0, NEVER)
 
 export interface CheckedAdvertisement {
   cid: CID

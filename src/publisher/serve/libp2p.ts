@@ -4,9 +4,9 @@ import { Duplex } from 'node:stream'
 import type { PrivateKey, Stream } from '@libp2p/interface'
 import { p2p } from '../../config/sections/p2p.js'
 import type { Logger } from '../../log.js'
+import { gossipAnnounce } from '../../p2p/gossip.js'
 import { createHost, type Host } from '../../p2p/host.js'
 import { splitPeer } from '../../protocol/addresses.js'
-import { encodeAnnounce } from '../../protocol/announce.js'
 import { badArgument } from '../arguments.js'
 import type { Destination } from '../announcer.js'
 import { CHAIN_PATH } from './handler.js'
@@ -51,14 +51,15 @@ async function serveHttp(host: Host, handler: RequestListener): Promise<void> {
   await host.handle('/http/1.1', (stream) => void server.emit('connection', socketOf(stream)), { maxInboundStreams: MOST_STREAMS })
 }
 
-function gossipDestination({ services: { pubsub } }: Host, topic: string): Destination {
+function gossipDestination(host: Host, topic: string): Destination {
+  const { pubsub } = host.services
   // Gossipsub sends a message once, so it must wait for a peer that it can already write to.
   const { streamsOutbound } = pubsub as unknown as { streamsOutbound: Map<string, unknown> }
   return {
     name: `gossip:${topic}`,
     async send(message) {
       if (!pubsub.getSubscribers(topic).some((peer) => streamsOutbound.has(peer.toString()))) throw new Error('no connected peer listens on the topic')
-      await pubsub.publish(topic, encodeAnnounce(message, 'cbor'))
+      await gossipAnnounce(host, topic, message)
     },
     onReady: (announce) =>
       pubsub.addEventListener('subscription-change', ({ detail }) => {
