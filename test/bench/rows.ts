@@ -60,7 +60,8 @@ export const SECTIONS = [
     rows: [
       { key: 'cql.ingest', against: 'bare.ingest', label: 'Ingest', unit: '/s', target: 0.7 },
       { key: 'cql.ingest', against: 'bare.single', label: 'Ingest, against a request for each row', unit: '/s' },
-      { key: 'cql.hits', against: 'bare.hits', label: 'Successful lookups', unit: '/s', target: 0.7 },
+      { key: 'cql.direct', against: 'bare.hits', label: 'Successful lookups, called directly', unit: '/s', target: 0.7 },
+      { key: 'cql.hits', against: 'bare.hits', label: 'Successful lookups, from wrk over HTTP', unit: '/s', target: 0.7 },
       { key: 'cql.small', label: 'Small advertisements', unit: '/s' },
       { key: 'cql.disk', label: 'Disk for each multihash', unit: 'B', lower: true }
     ]

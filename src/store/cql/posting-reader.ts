@@ -4,8 +4,8 @@ import { flip } from './crowding.js'
 import { aliasKey } from './posting-key.js'
 import type { Session } from './session.js'
 
-/** Scylla refuses more than 100, and a slow partition holds up those that are asked for with it. */
-const KEYS_AT_ONCE = 20
+/** The database reads a request's partitions in one thread, and a slow one holds up the rest. More at once are no cheaper. */
+const KEYS_AT_ONCE = 8
 /** A read with a limit that fits one page needs no pager, which would go through its partitions one after another. */
 const PAGE_ROWS = 5000
 const RANGES_AT_ONCE = 16
@@ -17,7 +17,7 @@ interface Row {
 
 interface Question {
   keys: Buffer[]
-  rows: Promise<Row[]>
+  rows: PromiseWithResolvers<Row[]>
 }
 
 /** Lookups that arrive together and go to the same host share one request, which costs little more than one of them alone. */
@@ -25,12 +25,14 @@ export class PostingReader {
   private readonly session: Session
   private readonly options: QueryOptions
   private readonly table: string
+  private readonly query: string
   private readonly open = new Map<unknown, Question>()
 
   constructor(session: Session) {
     this.session = session
     this.options = { consistency: cassandra.types.consistencies[session.config.lookupConsistency], fetchSize: PAGE_ROWS }
     this.table = session.table('postings')
+    this.query = `SELECT key, number FROM ${this.table} WHERE key IN ? LIMIT ${PAGE_ROWS}`
   }
 
   async numbers(key: Buffer): Promise<number[]> {
@@ -53,19 +55,20 @@ export class PostingReader {
     return rows.map(({ rest }) => rest)
   }
 
-  /** The rows of this key, among those of others. */
+  /** The rows of this key, among those of others. A question goes out when it is full, or at the end of this turn of the event loop. */
   private ask(key: Buffer): Promise<Row[]> {
     const host = this.session.hostOf(key)
     let question = this.open.get(host)
-    if (!question || question.keys.length === KEYS_AT_ONCE) {
-      const keys: Buffer[] = []
-      const rows = new Promise((resolve) => setImmediate(resolve)).then(() => {
-        if (this.open.get(host)?.keys === keys) this.open.delete(host)
-        return this.session.read<Row>(`SELECT key, number FROM ${this.table} WHERE key IN ? LIMIT ${PAGE_ROWS}`, [keys], { ...this.options, routingKey: key })
-      })
-      this.open.set(host, (question = { keys, rows }))
+    if (!question) {
+      if (this.open.size === 0) setImmediate(() => this.open.forEach((each, to) => this.send(to, each)))
+      this.open.set(host, (question = { keys: [], rows: Promise.withResolvers() }))
     }
-    if (!question.keys.some((each) => each.equals(key))) question.keys.push(key)
-    return question.rows
+    if (!question.keys.some((each) => each.equals(key)) && question.keys.push(key) === KEYS_AT_ONCE) this.send(host, question)
+    return question.rows.promise
+  }
+
+  private send(host: unknown, { keys, rows }: Question): void {
+    this.open.delete(host)
+    rows.resolve(this.session.read<Row>(this.query, [keys], { ...this.options, routingKey: keys[0] }))
   }
 }

@@ -4,10 +4,13 @@ import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import driver from 'cassandra-driver'
 import { loadConfig } from '../../../src/config/load.js'
+import { createIndexer } from '../../../src/index.js'
 import { BATCH_ROWS } from '../../../src/store/cql/batcher.js'
 import { encodeNumber } from '../../../src/store/cql/crowding.js'
 import { startCassandra } from '../../cluster/cassandra.js'
 import { multihashes } from '../../support/chain.js'
+import { TEST_CONFIG } from '../../support/config.js'
+import { scratch } from '../../support/paths.js'
 import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
 import { buildLoad, spreadKeys } from '../load.js'
@@ -32,12 +35,13 @@ async function bareIngest(client, { ads }, batchRows, lanes) {
   return batches.flat().length / ((performance.now() - start) / 1000)
 }
 
-async function bareLookups(client, keys, seconds) {
+/** `find` resolves to a list, which must have one item. */
+async function directLookups(find, keys, seconds) {
   const start = performance.now()
   let done = 0
   let asked = 0
   await Promise.all(Array.from({ length: CONNECTIONS }, async () => {
-    for (; performance.now() - start < seconds * 1000; done++) assert.equal((await client.execute(SELECT, [keys[asked++ % keys.length]])).rows.length, 1)
+    for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
   }))
   return done / ((performance.now() - start) / 1000)
 }
@@ -88,12 +92,18 @@ export async function cluster({ scope, options, noteFor }) {
   const total = loads[0].total * loads.length
   const keys = spreadKeys(all, Math.min(KEYS, total))
   const [file, buffers] = [keyFile(keys, true), keys.map((key) => Buffer.from(key))]
+  // As the bare driver has no HTTP and no load generator beside it, a second node answers in this process.
+  const config = { listen: TEST_CONFIG.listen, store: { location: cassandra.url('bench') }, ingest: { enabled: false } }
+  const inProcess = await createIndexer({ path: scratch(), config })
+  scope.after(() => inProcess.stop())
   // On two cores the database takes half a minute to compile its read path.
   const secondsOf = (round) => (round === 0 ? options.seconds * 3 : Math.ceil(options.seconds / 2))
   note(await inTurns({
     'cql.hits': async (round) => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
-    'bare.hits': (round) => bareLookups(client, buffers, secondsOf(round))
+    'cql.direct': (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
+    'bare.hits': (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
   }))
+  await inProcess.stop()
 
   const small = await buildLoad(scope, 'cluster/small', { advertisements: Math.ceil(options.advertisements / 20), entries: 10 })
   note({ 'cql.small': small.ads.length / (await ingest(scope, subject, small, { checked: 200 })).seconds })
