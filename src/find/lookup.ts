@@ -23,6 +23,15 @@ export interface Hit extends Resolved {
   claim: ClaimRecord
 }
 
+function highestOfEachContext(hits: Hit[]): Hit[] {
+  const highest = new Map<string, Hit>()
+  for (const hit of hits) {
+    const key = hit.number.context + hit.claim.id
+    if (outranks(hit.number.position, highest.get(key)?.number.position)) highest.set(key, hit)
+  }
+  return [...highest.values()]
+}
+
 /** From a multihash to its answer: postings, their advertisements and contexts, and whether those count. */
 export class Lookup {
   private readonly catalog: Catalog
@@ -34,13 +43,13 @@ export class Lookup {
   private version = 0
 
   constructor(catalog: Catalog, registry: Registry, { cachedRecords, answers }: LookupOptions) {
-    const ttl = catalog.store.cluster ? CLUSTER_CACHE_MS : undefined
+    const { cluster } = catalog.store
     this.catalog = catalog
     this.registry = registry
-    this.records = new RecordCache(catalog.ledger, cachedRecords, ttl)
+    this.records = new RecordCache(catalog.ledger, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
     this.minRecords = answers?.minRecords ?? Infinity
     // Another node's new postings come with no edit here, so a cluster keeps no answers.
-    if (answers && !ttl) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })
+    if (answers && !cluster) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })
     catalog.ledger.onEdit(({ key }) => {
       if (key.table !== 'publishers') this.invalidate()
     })
@@ -56,8 +65,9 @@ export class Lookup {
     if (kept?.version === version) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
+    const known = numbers.map((number) => this.records.known(number))
     const records: ProviderRecord[] = []
-    for (const { claim, context } of this.believed(await this.liveHits(multihash, numbers))) {
+    for (const { claim, context } of this.believed(this.liveHits(known.includes(undefined) ? await this.resolve(multihash, numbers) : known))) {
       for (const record of recordsOf(claim, context, registry.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
         if (!record.extended || registry.isAllowed(record.provider)) records.push(record)
       }
@@ -68,26 +78,24 @@ export class Lookup {
 
   /** The contexts that hold a multihash, each once, whether their claims count or not. */
   async hits(multihash: Uint8Array): Promise<Hit[]> {
-    return this.liveHits(multihash, await this.catalog.store.postings.get(multihash))
+    return this.liveHits(await this.resolve(multihash, await this.catalog.store.postings.get(multihash)))
   }
 
-  private async liveHits(multihash: Uint8Array, numbers: number[]): Promise<Hit[]> {
-    const { directory, store } = this.catalog
-    let all = numbers.length === 1 ? [await this.records.resolve(numbers[0])] : await this.resolveAll(numbers)
+  private async resolve(multihash: Uint8Array, numbers: number[]): Promise<(Resolved | undefined)[]> {
+    const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> => Promise.all(list.map((number) => this.records.resolve(number)))
+    const all = await resolveAll(numbers)
     // A resync may have put a new number in the place of one since the postings were read.
-    if (all.includes(undefined)) all = await this.resolveAll(await store.postings.get(multihash))
-    const highest = new Map<unknown, Hit>()
+    return all.includes(undefined) ? resolveAll(await this.catalog.store.postings.get(multihash)) : all
+  }
+
+  private liveHits(all: (Resolved | undefined)[]): Hit[] {
+    const { directory } = this.catalog
+    const live: Hit[] = []
     for (const resolved of all) {
       const claim = resolved && directory.claims.get(resolved.number.claim)
-      if (!resolved || !claim || !isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) continue
-      const key = all.length === 1 ? 0 : resolved.number.context + claim.id
-      if (outranks(resolved.number.position, highest.get(key)?.number.position)) highest.set(key, { number: resolved.number, context: resolved.context, claim })
+      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) live.push({ number: resolved.number, context: resolved.context, claim })
     }
-    return [...highest.values()].filter((hit) => !hit.number.erases)
-  }
-
-  private resolveAll(numbers: number[]): Promise<(Resolved | undefined)[]> {
-    return Promise.all(numbers.map((number) => this.records.resolve(number)))
+    return (live.length < 2 ? live : highestOfEachContext(live)).filter((hit) => !hit.number.erases)
   }
 
   /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */

@@ -8,34 +8,59 @@ export interface Resolved {
   context: ContextRecord
 }
 
+/** The cache holds reads and not their results, so that a read which an edit overtakes is not kept. */
+interface Read<T = unknown> {
+  record: Promise<T | undefined>
+  /** Until when it holds. 0 once it has left the cache. */
+  expires: number
+  /** Of a number: the last result, and the read of its context that went into that. */
+  last?: { resolved: Resolved; context: Read }
+}
+
 /** The records that lookups read. An edit on this node takes effect at once; one on another node, within `maxAge`. */
 export class RecordCache {
   private readonly ledger: Ledger
-  /** It holds the reads, so that one which an edit overtakes is not kept. */
-  private readonly reads: LRUCache<string, Promise<unknown>>
+  private readonly maxAge: number
+  /** Numbers by their value, contexts by their key's text. */
+  private readonly reads: LRUCache<number | string, Read>
 
-  constructor(ledger: Ledger, size: number, maxAge: number | undefined) {
+  constructor(ledger: Ledger, size: number, maxAge: number) {
     this.ledger = ledger
-    this.reads = new LRUCache({ max: size, ttl: maxAge })
+    this.maxAge = maxAge
+    this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
     ledger.onEdit(({ key }) => {
-      if (key.table === 'numbers' || key.table === 'contexts') this.reads.delete(key.group + key.item)
+      if (key.table === 'numbers') this.reads.delete(Number(key.group))
+      else if (key.table === 'contexts') this.reads.delete(key.text)
     })
   }
 
-  async resolve(id: number): Promise<Resolved | undefined> {
-    const number = await this.read(keys.number(id))
-    const context = number && (await this.read(keys.context(number.context, number.claim)))
-    return context && { number, context }
+  /** What `resolve` would give, if that is known without a read. */
+  known(id: number): Resolved | undefined {
+    const read = this.reads.get(id)
+    return read?.last && this.holds(Math.min(read.expires, read.last.context.expires)) ? read.last.resolved : undefined
   }
 
-  private read<T>(key: Key<T>): Promise<T | undefined> {
-    const name = key.group + key.item
-    const cached = this.reads.get(name) as Promise<T | undefined> | undefined
-    if (cached) return cached
-    const reading = this.ledger.get(key)
-    const forget = (): unknown => this.reads.peek(name) === reading && this.reads.delete(name)
-    this.reads.set(name, reading)
-    reading.then((record) => record ?? forget(), forget)
-    return reading
+  async resolve(id: number): Promise<Resolved | undefined> {
+    const first = this.read(id, keys.number(id))
+    const number = await first.record
+    if (!number) return undefined
+    const key = keys.context(number.context, number.claim)
+    const second = this.read(key.text, key)
+    const context = await second.record
+    return context && (first.last = { resolved: { number, context }, context: second }).resolved
+  }
+
+  private holds(expires: number): boolean {
+    return expires === Infinity || performance.now() < expires
+  }
+
+  private read<T>(name: number | string, key: Key<T>): Read<T> {
+    const cached = this.reads.get(name)
+    if (cached && this.holds(cached.expires)) return cached as Read<T>
+    const read: Read<T> = { record: this.ledger.get(key), expires: performance.now() + this.maxAge, last: undefined }
+    const forget = (): unknown => this.reads.peek(name) === read && this.reads.delete(name)
+    this.reads.set(name, read)
+    read.record.then((record) => record ?? forget(), forget)
+    return read
   }
 }

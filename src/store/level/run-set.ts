@@ -7,6 +7,7 @@ import { StoreError } from '../store.js'
 import type { Put, RecordDatabase } from './database.js'
 import { topBits } from './entry.js'
 import { mayHold } from './filter.js'
+import { PooledReads } from './pooled-reads.js'
 import type { Probe } from './probe.js'
 import { Run } from './run.js'
 import type { RunInfo } from './run-format.js'
@@ -106,16 +107,15 @@ export class RunSet {
    * takes that trip in groups, to use other cores. Reads that go to the disk take it singly, so that they overlap.
    */
   search(probe: Probe<unknown>): Promise<unknown> | undefined {
-    let pooled: Promise<void>[] | undefined
+    let pooled: PooledReads | undefined
     for (const run of this.runs) {
       if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
       const bucket = topBits(probe.placeHash, run.info.bucketBits)
-      if (this.isCold) (pooled ??= []).push(run.page(bucket).then((page) => probe.search(page)))
-      else if (this.isCrowded()) (pooled ??= []).push(run.pageInGroup(bucket).then((page) => probe.search(page)))
+      if (this.isCold || pooled || this.isCrowded()) (pooled ??= new PooledReads(probe)).add(run, bucket, this.isCold)
       else probe.search(run.pageSync(bucket))
       this.countRead()
     }
-    return pooled && Promise.all(pooled)
+    return pooled?.done
   }
 
   async close(): Promise<void> {

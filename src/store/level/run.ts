@@ -5,6 +5,12 @@ import { corrupt, filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunData
 
 const GROUP_READS = 16
 
+/** Hears of a page, or of why it cannot be had. */
+export interface PageReader {
+  onPage(page: Int32Array): void
+  onFailure(error: unknown): void
+}
+
 /** An open run, for reading. Threads may each open the same one. */
 export class Run {
   readonly info: RunInfo
@@ -14,7 +20,7 @@ export class Run {
   /** Why it cannot be merged, once a read has failed. */
   damage?: string
   private readonly db: RunDatabase
-  private group?: { keys: Buffer[]; values: PromiseWithResolvers<(Buffer | undefined)[]> }
+  private group?: { keys: Buffer[]; readers: PageReader[] }
 
   private constructor(info: RunInfo, folder: string, db: RunDatabase) {
     this.info = info
@@ -49,18 +55,13 @@ export class Run {
   }
 
   /** As `page`, but reads that are asked for together share a trip to the thread pool. */
-  pageInGroup(bucket: number): Promise<Int32Array> {
-    const key = pageKey(bucket)
+  pageInGroup(bucket: number, reader: PageReader): void {
     if (!this.group) {
-      this.group = { keys: [], values: Promise.withResolvers() }
+      this.group = { keys: [], readers: [] }
       setImmediate(() => this.sendGroup())
     }
-    const { keys, values } = this.group
-    const index = keys.push(key) - 1
-    if (keys.length === GROUP_READS) this.sendGroup()
-    return values.promise.then((pages) => unseal(pages[index], this.info.id, key)).catch((error: unknown) => {
-      throw this.failure(key, error)
-    })
+    this.group.keys.push(pageKey(bucket))
+    if (this.group.readers.push(reader) === GROUP_READS) this.sendGroup()
   }
 
   /** Pairs of (advertisement number, postings). A number can repeat, and repeated postings may be counted. */
@@ -89,8 +90,20 @@ export class Run {
   }
 
   private sendGroup(): void {
-    this.group?.values.resolve(this.db.getMany(this.group.keys))
+    if (!this.group) return
+    const { keys, readers } = this.group
     this.group = undefined
+    const fail = (index: number, error: unknown): void => readers[index].onFailure(this.failure(keys[index], error))
+    this.db.getMany(keys).then(
+      (values) => values.forEach((value, index) => {
+        try {
+          readers[index].onPage(unseal(value, this.info.id, keys[index]))
+        } catch (error) {
+          fail(index, error)
+        }
+      }),
+      (error: unknown) => keys.forEach((_, index) => fail(index, error))
+    )
   }
 
   private async read(key: Buffer): Promise<Int32Array> {

@@ -1,0 +1,30 @@
+import type { Probe } from './probe.js'
+import type { PageReader, Run } from './run.js'
+
+/** One lookup's page reads on the thread pool, with one promise for them all. */
+export class PooledReads implements PageReader {
+  readonly done: Promise<void>
+  onFailure!: (error: unknown) => void
+  private readonly probe: Probe<unknown>
+  private resolve!: () => void
+  private left = 0
+
+  constructor(probe: Probe<unknown>) {
+    this.probe = probe
+    this.done = new Promise((resolve, reject) => {
+      this.resolve = resolve
+      this.onFailure = reject
+    })
+  }
+
+  add(run: Run, bucket: number, alone: boolean): void {
+    this.left++
+    if (alone) run.page(bucket).then((page) => this.onPage(page), this.onFailure)
+    else run.pageInGroup(bucket, this)
+  }
+
+  onPage(page: Int32Array): void {
+    this.probe.search(page)
+    if (--this.left === 0) this.resolve()
+  }
+}
