@@ -1,10 +1,10 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
-import { CID } from 'multiformats/cid'
 import type { PublisherAddress, SyncOrder } from '../catalog/records.js'
 import { isGap, knownAd, startWalk } from '../catalog/walks.js'
 import { codeOf, IpnidError } from '../errors.js'
 import { checkBlock } from '../protocol/block.js'
 import { verifyHead } from '../protocol/head.js'
+import { parseLink } from '../protocol/link.js'
 import type { Assignment, Hurry } from './assignment.js'
 import { backoff } from './settings.js'
 import { noteSilence, showProviders } from './silence.js'
@@ -69,7 +69,9 @@ export class HeadRound {
     await this.dropKnownHints()
     if (!isPoll && !this.check && this.reached.size === this.hints.length && !assignment.record.headRetry?.error) return this.conclude(isStale())
     try {
-      await this.source.search([...this.worked, ...assignment.record.announced], signal, (turn) => this.ask(turn))
+      const searching = this.source.search([...this.worked, ...assignment.record.announced], signal, (turn) => this.ask(turn))
+      this.expectHint()
+      await searching
     } catch (error) {
       if (signal.aborted) return
       if (!this.answered) {
@@ -78,6 +80,13 @@ export class HeadRound {
       }
     }
     this.conclude(isStale())
+  }
+
+  /** The head of a publisher that is well and has nothing under way is nearly always what was announced last. */
+  private expectHint(): void {
+    const { proven, walks } = this.assignment.chain.record
+    const hint = this.hints.at(-1)
+    if (hint && !this.reached.has(hint) && proven && walks.length === 0 && this.failures === 0 && this.worked.length > 0) this.source.expect(hint, this.worked[0])
   }
 
   private conclude(isStale: boolean): void {
@@ -121,7 +130,7 @@ export class HeadRound {
       if (this.reached.has(name) && name !== head) continue
       if (served && name === head) break
       try {
-        const cid = CID.parse(name)
+        const cid = parseLink(name)
         checkBlock(cid, await transport.block(turn.endpoint, cid, 'Advertisement', turn.signal))
       } catch (error) {
         failure = error

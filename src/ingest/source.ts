@@ -1,12 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { CID } from 'multiformats/cid'
 import type { PublisherAddress } from '../catalog/records.js'
+import { linkText, parseLink } from '../protocol/link.js'
 import { type BlockKind, type Endpoint, FetchError } from '../transport/transport.js'
 import { withWorking } from './addresses.js'
 import { addressOfError, type Assignment, MAX_RETRY_AFTER_MS } from './assignment.js'
 
 /** The least time that an address has to answer before the next one is asked as well. */
 const MIN_PATIENCE_MS = 300
+/** Anyone can announce any block of a publisher, so little is fetched on an announce's word. */
+const EARLY_BYTES = 16 * 1024
 
 /** One address's turn in a search. */
 export interface Turn {
@@ -26,6 +29,7 @@ export class Source {
   private readonly closedUntil = new Map<string, number>()
   private nextRequest = 0
   private latency = 0
+  private early?: { cid: string; address: string; bytes: Promise<Uint8Array | undefined>; isPending: boolean }
 
   constructor(assignment: Assignment) {
     this.assignment = assignment
@@ -40,14 +44,26 @@ export class Source {
   block<T>(cid: CID, kind: BlockKind, read: (bytes: Uint8Array) => T | Promise<T>, signal: AbortSignal, onWait?: (waiting: boolean) => void): Promise<T> {
     return this.search(this.assignment.record.worked, signal, async (turn) => {
       onWait?.(true)
-      const bytes = await this.assignment.parts.transport.block(turn.endpoint, cid, kind, turn.signal, () => {
+      const early = kind === 'Advertisement' && this.early && (await this.takeEarly(cid, turn.address))
+      const bytes = early || (await this.assignment.parts.transport.block(turn.endpoint, cid, kind, turn.signal, () => {
         turn.responded()
         onWait?.(false)
-      })
+      }))
       const result = await read(bytes)
       turn.proved()
       return result
     })
+  }
+
+  /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then its bytes count for nothing, nor does a failure. */
+  expect(cid: string, address: PublisherAddress): void {
+    if (this.early?.isPending || this.early?.cid === cid) return
+    const { parts: { transport }, signal } = this.assignment
+    const ask = ({ endpoint }: Turn): Promise<Uint8Array> => transport.block(endpoint, parseLink(cid), 'Advertisement', signal, undefined, EARLY_BYTES)
+    const bytes = this.take(address, [], signal, () => {}, ask).catch(() => undefined)
+    const early = { cid, address: address.address, bytes, isPending: true }
+    this.early = early
+    void bytes.then(() => (early.isPending = false))
   }
 
   /**
@@ -58,6 +74,15 @@ export class Source {
     if (addresses.length === 0) return Promise.reject(new FetchError('ERR_UNSUPPORTED', 'no address of the publisher is known'))
     if (addresses.length === 1) return this.take(addresses[0], [], signal, () => {}, ask)
     return this.race(addresses, signal, ask)
+  }
+
+  private async takeEarly(cid: CID, { address }: PublisherAddress): Promise<Uint8Array | undefined> {
+    const { early } = this
+    if (early?.address !== address || early.cid !== linkText(cid)) return undefined
+    this.early = undefined
+    const bytes = await early.bytes
+    if (!bytes) await this.pace(address, this.assignment.signal)
+    return bytes
   }
 
   private async race<T>(addresses: PublisherAddress[], signal: AbortSignal, ask: (turn: Turn) => Promise<T>): Promise<T> {

@@ -102,8 +102,8 @@ export function createTransport({ host, limits }: { host?: Libp2p; limits: () =>
 
   return {
     head: (endpoint, signal) => fetch(endpoint, 'head', { headers: COMMON_HEADERS, blockSize: limits().blockSize, signal }),
-    block: (endpoint, cid, kind, signal, onResponse) =>
-      fetch(endpoint, linkText(cid), { headers: BLOCK_HEADERS[kind], blockSize: limits().blockSize, signal, onResponse }),
+    block: (endpoint, cid, kind, signal, onResponse, most = Infinity) =>
+      fetch(endpoint, linkText(cid), { headers: BLOCK_HEADERS[kind], blockSize: Math.min(most, limits().blockSize), signal, onResponse }),
     async close() {
       closed = new FetchError('ERR_CONNECTION', 'the transport is closed')
       watchdog.close(closed)

@@ -20,8 +20,8 @@ export type BlockKind = 'Advertisement' | 'EntryChunk'
 export interface Transport {
   /** The signed head as served, also when an `ETag` says that it has not changed. */
   head(endpoint: Endpoint, signal: AbortSignal): Promise<Uint8Array>
-  /** `onResponse` is called when the response's headers arrive. */
-  block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void): Promise<Uint8Array>
+  /** `onResponse` is called when the response's headers arrive. `most` bytes are taken, if that is below `limits.blockSize`. */
+  block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void, most?: number): Promise<Uint8Array>
   close(): Promise<void>
 }
 
