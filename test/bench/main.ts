@@ -29,7 +29,7 @@ async function main(options) {
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
     return present(await run(options, options.json ?? join(root, '.cache/bench.json')), options)
   }
-  const lack = process.platform === 'linux' ? without('wrk') : 'this is not Linux'
+  const lack = process.platform === 'linux' ? without('wrk') || (options.awake && without('chrt')) : 'this is not Linux'
   if (lack) throw new Error(lack)
   if (options.peer) accessSync(options.peer, constants.X_OK)
   else if (options.chart) throw new Error('--chart needs --peer')

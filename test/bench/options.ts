@@ -51,6 +51,7 @@ export function readOptions() {
     .option('--records <count>', 'for popular', amount, 10_000)
     .option('--car <MiB>', 'for publish', amount, 5120)
     .option('--seconds <count>', 'of each wrk run', amount, 8)
+    .option('--awake', 'keep idle cores spinning, for a virtual machine whose host is slow to wake them (needs chrt)')
     .option('--node-flags <flags>', 'for ipnid\'s node, such as "--cpu-prof --cpu-prof-dir=profiles"', (text) => text.split(' ').filter(Boolean), [])
     .option('--json <file>', 'where the results go, after each step (default: .cache/bench.json)', path)
     .option('--chart <file>', 'draw the ratios as SVG', path)

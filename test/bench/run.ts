@@ -2,6 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, totalmem } from 'node:os'
 import { dirname } from 'node:path'
+import { Child } from '../support/process.js'
 import { without } from '../support/tools.js'
 import { startIndexer, tuning } from './indexers.js'
 import { watchOthers, watchStolen } from './observe.js'
@@ -16,11 +17,11 @@ import { loaded } from './workloads/loaded.js'
 const SHARING_ONE_INDEXER = ['bulk', 'lookups', 'latency', 'small', 'during']
 
 export async function run(options, file) {
-  const { multihashes, advertisements, publishers, records, car, seconds, nodeFlags, peer } = options
+  const { multihashes, advertisements, publishers, records, car, seconds, awake, nodeFlags, peer } = options
   const results = {
     date: new Date().toISOString(),
     machine: { cores: availableParallelism(), cpu: cpus()[0]?.model, memoryGiB: Math.round(totalmem() / 2 ** 30), node: process.versions.node },
-    options: { multihashes, advertisements, publishers, records, car, seconds },
+    options: { multihashes, advertisements, publishers, records, car, seconds, awake },
     tuning: { ...tuning(), ...(nodeFlags.length > 0 && { nodeFlags }) },
     figures: {},
     failures: []
@@ -43,6 +44,7 @@ export async function run(options, file) {
   })
 
   const othersLoad = watchOthers()
+  const spinners = awake ? cpus().map(() => new Child('chrt', ['--idle', '0', 'sh', '-c', 'while :; do :; done'])) : []
   const chosen = new Set(options.only)
   const lack = chosen.has('libp2p') && without('go')
   if (lack) {
@@ -64,6 +66,7 @@ export async function run(options, file) {
     say(`${label}: preparing`)
     await attempt(label, undefined, (scope) => workload({ scope, options, chosen, each, noteFor }))
   }
+  await Promise.all(spinners.map((spinner) => spinner.kill()))
   results.othersLoad = othersLoad()
   save()
   return results

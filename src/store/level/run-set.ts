@@ -17,8 +17,9 @@ const MANIFEST_KEY = '!runs'
 /** After this many page reads it looks how many went to the disk. */
 const SAMPLE = 128
 const COLD_SHARE = 0.125
-/** So many reads for each run in one turn of the event loop mean that lookups queue, and that groups would fill. */
+/** So many reads in one turn of the event loop, in all and for each run, mean that lookups queue and would share groups. */
 const CROWD = 6
+const CROWD_A_RUN = 2
 
 /** Of the whole process, counting 4 KiB that it has read as one. */
 function diskReads(): number {
@@ -128,7 +129,7 @@ export class RunSet {
   }
 
   private isCrowded(): boolean {
-    const crowd = CROWD * this.runs.length
+    const crowd = Math.max(CROWD, CROWD_A_RUN * this.runs.length)
     if (this.readsThisTurn++ === 0) {
       setImmediate(() => {
         this.wasCrowded = this.readsThisTurn >= crowd

@@ -6,14 +6,19 @@ import { multihashAt, spreadKeys } from '../load.js'
 import { hammer, keyFile } from '../wrk.js'
 
 const KEYS = 100_000
+/** The warm-up grows with the index, so that the system has mapped as large a share of its files whatever their size. */
+const MULTIHASHES_A_WARM_KEY = 1000
+const WARM_KEYS_A_SECOND = 10_000
 export const CONNECTIONS = 32
 
 /** Keys for `lookups`. Those of the warm-up are others, so that it fills no result cache for the timed run. */
 export function lookupKeys(load) {
   const count = Math.min(KEYS, load.total)
   const absent = multihashes('absent', count)
+  const warm = Math.ceil(load.total / MULTIHASHES_A_WARM_KEY)
   return {
-    warm: keyFile(spreadKeys(load, Math.ceil(count / 5), 0.1), true),
+    warm: keyFile(spreadKeys(load, warm, 0.1), true),
+    warmSeconds: Math.ceil(warm / WARM_KEYS_A_SECOND),
     hits: keyFile(spreadKeys(load, count), true),
     misses: keyFile(absent, false),
     absent: absent.slice(0, 500)
@@ -21,7 +26,7 @@ export function lookupKeys(load) {
 }
 
 export function warmUp(subject, keys, seconds) {
-  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: Math.ceil(seconds / 4) })
+  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: Math.max(keys.warmSeconds, Math.ceil(seconds / 4)) })
 }
 
 export async function lookups(subject, keys, { seconds }) {
