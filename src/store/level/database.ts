@@ -10,6 +10,8 @@ import type { Database } from './run-format.js'
 export type Put = [key: string, value: string | Uint8Array | undefined]
 
 const RETRY_MS = 500
+/** Keys are hashes, so few blocks are read twice; lookups keep the records that they use. */
+const CACHE_BYTES = 2 ** 20
 /** Opening rewrites LevelDB's log as a table, which needs this much room at most. */
 const ROOM_TO_REOPEN = 16 * 2 ** 20
 
@@ -30,7 +32,7 @@ export class RecordDatabase {
   private closed = false
 
   private constructor(folder: string, logger: Logger) {
-    this.db = new Level(folder) as Database<string, string>
+    this.db = new Level(folder, { cacheSize: CACHE_BYTES }) as Database<string, string>
     this.logger = logger
   }
 
