@@ -118,7 +118,7 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     ingester.scheduler.policyChanged()
   }
   onStopUnlessStuck(() => ingester.scheduler.stop())
-  if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester.scheduler, onPolicy, logger))
+  if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
 
   const gossip = joinGossip({
     host,

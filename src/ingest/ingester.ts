@@ -7,12 +7,14 @@ import { publisherStatus } from '../registry/publisher-status.js'
 import type { AdvertisementStatus, Announcement, Ingest, PublisherStatus, SyncOptions } from '../services.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import type { IngestParts } from './assignment.js'
+import { Handover } from './handover.js'
 import { Scheduler } from './scheduler.js'
 import { Strangers } from './strangers.js'
 
 /** Takes announces and operators' orders, refuses what the policy or a limit forbids, and tells how things stand. */
 export class Ingester implements Ingest {
   readonly scheduler: Scheduler
+  readonly handover: Handover
   private readonly parts: IngestParts
   private readonly strangers: Strangers
   /** Operators' syncs that are not on record yet. */
@@ -21,6 +23,7 @@ export class Ingester implements Ingest {
   constructor(parts: IngestParts) {
     this.parts = parts
     this.scheduler = new Scheduler(parts)
+    this.handover = new Handover(parts, this.scheduler)
     this.strangers = new Strangers(parts.catalog.directory)
   }
 
@@ -70,7 +73,7 @@ export class Ingester implements Ingest {
   }
 
   submit(order: Order): Promise<void> {
-    return unlessFaulty(this.parts.catalog.store, () => this.scheduler.submit(order))
+    return unlessFaulty(this.parts.catalog.store, () => this.handover.submit(order))
   }
 
   pendingSyncs(): string[] {

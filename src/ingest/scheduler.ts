@@ -1,6 +1,4 @@
-import { randomUUID } from 'node:crypto'
-import { setTimeout as sleep } from 'node:timers/promises'
-import { type Key, keys, LOCAL_PUBLISHER, type Order, type PublisherRecord } from '../catalog/records.js'
+import { LOCAL_PUBLISHER, type Order, type PublisherRecord } from '../catalog/records.js'
 import { codeOf, messageOf } from '../errors.js'
 import { backlogOf } from '../registry/publisher-status.js'
 import { StoreError } from '../store/store.js'
@@ -15,23 +13,17 @@ const MAX_TICK_MS = 5000
 const LINGER_MS = 5000
 /** How soon a lease that another node holds is asked for again. */
 const LEASE_RETRY_MS = 2000
-/** How long an operator's order is waited for when it is another node's to take. */
-const HANDOVER_MS = 5000
-const HANDOVER_POLL_MS = 50
-const ORDERS_AT_ONCE = 128
 
 /** Gives each publisher that has work a `PublisherSync` on this node, unless another node holds its lease. */
 export class Scheduler {
+  stopped = false
   private readonly parts: IngestParts
   private readonly syncs = new Map<string, PublisherSync>()
   /** Publishers that are being taken on or let go. */
   private readonly changing = new Map<string, Promise<unknown>>()
   private readonly refusedAt = new Map<string, number>()
   private readonly refreshing = new Map<string, Promise<unknown>>()
-  /** Each publisher's last operator's order that this node has stored, until it is seen to be taken. */
-  private readonly handedOver = new Map<string, Key<Order>>()
   private timer?: NodeJS.Timeout
-  private stopped = false
 
   constructor(parts: IngestParts) {
     this.parts = parts
@@ -41,9 +33,13 @@ export class Scheduler {
     this.tick()
   }
 
+  worksOn(publisher: string): boolean {
+    return this.syncs.has(publisher)
+  }
+
   /** Whether this node's memory of the publisher is the source of what is stored, rather than a copy. */
-  holds(publisher: string): boolean {
-    return this.syncs.has(publisher) || this.changing.has(publisher)
+  private holds(publisher: string): boolean {
+    return this.worksOn(publisher) || this.changing.has(publisher)
   }
 
   /** Takes in what other nodes have written of a publisher. False when it cannot, as this node holds the publisher. */
@@ -56,60 +52,6 @@ export class Scheduler {
     this.refreshing.set(publisher, reading)
     await reading
     return isWanted
-  }
-
-  /**
-   * Resolves once the order has taken effect here, or is stored for the node that works on its publisher.
-   * An operator's order is then given a few seconds to be taken, so that the next look at this node shows its effect.
-   */
-  async submit(order: Order): Promise<void> {
-    if (await this.execute(order)) return
-    const { ledger } = this.parts.catalog
-    const key = keys.order(`${order.time}-${randomUUID()}`)
-    ledger.commit('', [{ key, value: order }])
-    await ledger.flushed('')
-    if (order.kind === 'announce' || order.kind === 'forget') return
-    this.handedOver.set(order.publisher, key)
-    const end = Date.now() + HANDOVER_MS
-    while (!this.stopped && Date.now() < end && (await this.awaitsHandover(order.publisher))) await sleep(HANDOVER_POLL_MS)
-  }
-
-  /** Whether an operator's order that this node has stored is yet to be taken. If not, the directory shows its effect. */
-  async awaitsHandover(publisher: string): Promise<boolean> {
-    const key = this.handedOver.get(publisher)
-    if (!key) return false
-    try {
-      if ((await this.parts.catalog.ledger.get(key)) || !((await this.refresh(publisher)) || this.syncs.has(publisher))) return true
-    } catch (error) {
-      if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') return true
-      throw error
-    }
-    if (this.handedOver.get(publisher) === key) this.handedOver.delete(publisher)
-    return this.handedOver.has(publisher)
-  }
-
-  /** Carries out the stored orders from the time `since` on, as far as their publishers can be had. Returns the time of the oldest that is left. */
-  async takeStoredOrders(since: number): Promise<number> {
-    const { ledger } = this.parts.catalog
-    let oldest = Infinity
-    if (!this.parts.config().ingest.enabled) return oldest
-    await ledger.flushed('')
-    for (let from = String(since); ; ) {
-      const rows = await ledger.scan(keys.order(from), ORDERS_AT_ONCE)
-      const turns = new Map<string, Promise<boolean>>()
-      for (const [item, order] of rows) {
-        // A publisher's orders are taken in turn, and none after one that is left.
-        turns.set(order.publisher, Promise.resolve(turns.get(order.publisher) ?? true).then(async (mayGoOn) => {
-          const isDone = mayGoOn && this.mayAskFor(order.publisher) && (await this.execute(order).catch((error: unknown) => this.complain(error)))
-          if (isDone) ledger.commit('', [{ key: keys.order(item), value: undefined }])
-          else oldest = Math.min(oldest, order.time)
-          return isDone === true
-        }))
-      }
-      await Promise.all(turns.values())
-      if (rows.length < ORDERS_AT_ONCE) return oldest
-      from = `${rows[rows.length - 1][0]}!`
-    }
   }
 
   policyChanged(): void {
@@ -127,7 +69,8 @@ export class Scheduler {
     }
   }
 
-  private async execute(order: Order): Promise<boolean> {
+  /** Resolves once the order's effect is stored. False when its publisher is not this node's to work on. */
+  async execute(order: Order): Promise<boolean> {
     const { catalog, config } = this.parts
     if (catalog.store.cluster && !config().ingest.enabled) return false
     const sync = await this.syncOf(order.publisher)
@@ -197,7 +140,7 @@ export class Scheduler {
     })())
   }
 
-  private mayAskFor(publisher: string): boolean {
+  mayAskFor(publisher: string): boolean {
     return Date.now() - (this.refusedAt.get(publisher) ?? 0) > LEASE_RETRY_MS
   }
 
@@ -234,7 +177,7 @@ export class Scheduler {
     work.catch((error: unknown) => this.complain(error))
   }
 
-  private complain(error: unknown): void {
+  complain(error: unknown): void {
     if (!this.stopped) this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
   }
 }

@@ -20,7 +20,7 @@ export async function awaitSync(ingester: Ingester, publisher: string, options: 
       throw signal.reason
     }
     // In a cluster the order may be another node's to take.
-    const status = (await ingester.scheduler.awaitsHandover(publisher)) ? undefined : ingester.publisherStatus(publisher)
+    const status = (await ingester.handover.isAwaited(publisher)) ? undefined : ingester.publisherStatus(publisher)
     if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
       const failure = failureOf(status)
       if (failure) throw new IpnidError(failure.code, failure.message)

@@ -1,5 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js'
-import type { Scheduler } from '../ingest/scheduler.js'
+import type { Ingester } from '../ingest/ingester.js'
 import type { Logger } from '../log.js'
 import type { Cluster } from '../store/store.js'
 import { repeat } from '../util/repeat.js'
@@ -14,7 +14,8 @@ const SETTINGS_MS = 5000
 const RELOADED_AT_ONCE = 32
 
 /** Keeps this node's directory up with what the others write, and takes the orders that they leave. Returns the function that stops it. */
-export function followCluster(cluster: Cluster, { store, directory }: Catalog, scheduler: Scheduler, onSettings: () => void, logger: Logger): () => Promise<void> {
+export function followCluster(cluster: Cluster, { store, directory }: Catalog, ingester: Ingester, onSettings: () => void, logger: Logger): () => Promise<void> {
+  const { scheduler, handover } = ingester
   const stale = new Set<string>()
   let settingsDue = 0
   let ordersDue = 0
@@ -38,7 +39,7 @@ export function followCluster(cluster: Cluster, { store, directory }: Catalog, s
     if (now < ordersDue || store.fault()) return
     ordersDue = now + ORDERS_MS
     const isAll = now >= allOrdersDue
-    oldestOrder = await scheduler.takeStoredOrders(isAll ? 0 : Math.min(oldestOrder, now - RECENT_MS))
+    oldestOrder = await handover.takeStored(isAll ? 0 : Math.min(oldestOrder, now - RECENT_MS))
     if (isAll) allOrdersDue = now + RECENT_MS
   })
   return async () => {
