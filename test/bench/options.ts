@@ -11,7 +11,7 @@ const WORKLOADS = {
   cbor: 'the bulk load in dag-cbor',
   libp2p: 'the bulk load from Go publishers over libp2p (needs go)',
   ceilings: 'what the machine does without an indexer',
-  scale: 'ipnid only: the bulk load and lookups at ten times the size (implies lookups)',
+  scale: 'ipnid only: the bulk load and lookups at ten times the size',
   depth: 'ipnid only: memory for the small chain, and for one ten times as long',
   crowd: 'many publishers at once',
   far: 'a publisher 50 ms away',
@@ -26,7 +26,7 @@ function workloads(text) {
   const names = text.split(',').flatMap((name) => ({ all: ALL, usual: USUAL })[name] ?? name)
   const unknown = names.find((name) => !ALL.includes(name))
   if (unknown !== undefined) throw new InvalidArgumentError(`There is no workload "${unknown}"; see --help.`)
-  return names.includes('scale') ? [...names, 'lookups'] : names
+  return names
 }
 
 function amount(text) {

@@ -39,13 +39,13 @@ export const SECTIONS = [
     title: 'At ten times the size',
     beside: 'At the plain size',
     rows: [
-      { key: 'large.ingestSettled', against: 'ingestSettled', label: 'Ingest with its merging', unit: '/s', target: 0.6 },
-      { key: 'large.hits', against: 'hits', label: 'Successful lookups', unit: '/s', target: 0.7 },
-      { key: 'large.misses', against: 'misses', label: 'Missed lookups', unit: '/s', target: 0.7 },
-      { key: 'large.memory', against: 'memory', label: 'Peak anonymous memory', unit: 'MiB', lower: true },
-      { key: 'large.restart', against: 'restart', label: 'Restart to first answer', unit: 's', lower: true },
-      { key: 'large.disk', against: 'disk', label: 'Disk for each multihash', unit: 'B', lower: true },
-      { key: 'large.amplification', against: 'amplification', label: 'Bytes written for each byte kept', unit: '', lower: true },
+      { key: 'large.ingestSettled', against: 'plain.ingestSettled', label: 'Ingest with its merging', unit: '/s', target: 0.6 },
+      { key: 'large.hits', against: 'plain.hits', label: 'Successful lookups', unit: '/s', target: 0.7 },
+      { key: 'large.misses', against: 'plain.misses', label: 'Missed lookups', unit: '/s', target: 0.7 },
+      { key: 'large.memory', against: 'plain.memory', label: 'Peak anonymous memory', unit: 'MiB', lower: true },
+      { key: 'large.restart', against: 'plain.restart', label: 'Restart to first answer', unit: 's', lower: true },
+      { key: 'large.disk', against: 'plain.disk', label: 'Disk for each multihash', unit: 'B', lower: true },
+      { key: 'large.amplification', against: 'plain.amplification', label: 'Bytes written for each byte kept', unit: '', lower: true },
       { key: 'longChain', against: 'shortChain', label: 'Peak memory by length of chain', unit: 'MiB', lower: true }
     ]
   },

@@ -15,10 +15,8 @@ import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
 import { buildLoad, spreadKeys } from '../load.js'
 import { hammer, keyFile } from '../wrk.js'
-import { CONNECTIONS } from './steps.js'
+import { CONNECTIONS, inTurns, ROUNDS } from './steps.js'
 
-/** Before these, a round that does not count lets both sides and the database compile their code. */
-const ROUNDS = 4
 const KEYS = 100_000
 const NO_REST = Buffer.alloc(0)
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
@@ -44,18 +42,6 @@ async function directLookups(find, keys, seconds) {
     for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
   }))
   return done / ((performance.now() - start) / 1000)
-}
-
-/** Each side's rate over all rounds but the first. Who goes first changes from round to round. */
-async function inTurns(sides) {
-  const rates = Object.fromEntries(Object.keys(sides).map((name) => [name, 0]))
-  for (let round = 0; round <= ROUNDS; round++) {
-    for (const [name, run] of round % 2 ? Object.entries(sides).reverse() : Object.entries(sides)) {
-      const rate = await run(round)
-      if (round > 0) rates[name] += rate / ROUNDS
-    }
-  }
-  return rates
 }
 
 function tableBytes(folder) {

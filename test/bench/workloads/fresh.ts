@@ -3,13 +3,13 @@ import assert from 'node:assert/strict'
 import { loadConfig } from '../../../src/config/load.js'
 import { multihashes } from '../../support/chain.js'
 import { comparable } from '../../support/model.js'
-import { tuning } from '../indexers.js'
+import { startIndexer, tuning } from '../indexers.js'
 import { ingest } from '../ingest.js'
 import { buildLoad, bulkShape } from '../load.js'
 import { publishCar } from '../publish-car.js'
 import { hammer, keyFile } from '../wrk.js'
 import { bulk } from './loaded.js'
-import { lookupKeys, lookups } from './steps.js'
+import { CONNECTIONS, inTurns, lookupKeys, warmUp } from './steps.js'
 
 export const FAR = 50
 
@@ -18,15 +18,26 @@ export async function cbor({ scope, options, each }) {
   await each(async (run, subject, note) => note({ cbor: load.total / (await ingest(run, subject, load)).seconds }))
 }
 
-/** The bulk load and its lookups at ten times the size; the report sets them against the plain ones. */
+/** The bulk load at ten times the size, beside a second indexer at the plain size. Their lookups take turns. */
 export async function scale({ scope, options, each }) {
-  const load = await buildLoad(scope, 'scale', bulkShape(options.multihashes * 10))
-  const keys = lookupKeys(load)
-  await each(async (run, subject, note) => {
-    const { store, limits } = await loadConfig({ path: subject.path, env: tuning() })
+  const [plainLoad, largeLoad] = [await buildLoad(scope, 'plain', bulkShape(options.multihashes)), await buildLoad(scope, 'large', bulkShape(options.multihashes * 10))]
+  await each(async (run, large, note) => {
+    const { store, limits } = await loadConfig({ path: large.path, env: tuning() })
     note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight })
-    const noteLarge = (figures) => note(Object.fromEntries(Object.entries(figures).map(([key, value]) => [`large.${key}`, value])))
-    await bulk(run, subject, load, noteLarge, async () => noteLarge(await lookups(subject, keys, options)))
+    const noteAs = (size) => (figures) => note(Object.fromEntries(Object.entries(figures).map(([key, value]) => [`${size}.${key}`, value])))
+    const plain = await startIndexer(run, 'ipnid', options)
+
+    async function lookups() {
+      const sides = {}
+      for (const [size, subject, load] of [['plain', plain, plainLoad], ['large', large, largeLoad]]) {
+        const keys = lookupKeys(load)
+        await warmUp(subject, keys, options.seconds)
+        const turn = { connections: CONNECTIONS, seconds: Math.ceil(options.seconds / 2) }
+        for (const kind of ['hits', 'misses']) sides[`${size}.${kind}`] = async () => (await hammer(subject.addresses.finder, keys[kind], turn)).rate
+      }
+      note(await inTurns(sides))
+    }
+    await bulk(run, plain, plainLoad, noteAs('plain'), () => bulk(run, large, largeLoad, noteAs('large'), lookups))
   }, { alone: true })
 }
 

@@ -10,6 +10,8 @@ const KEYS = 100_000
 const MULTIHASHES_A_WARM_KEY = 1000
 const WARM_KEYS_A_SECOND = 10_000
 export const CONNECTIONS = 32
+/** Of `inTurns`. Before these, a round that does not count lets each side compile its code. */
+export const ROUNDS = 4
 
 /** Keys for `lookups`. Those of the warm-up are others, so that it fills no result cache for the timed run. */
 export function lookupKeys(load) {
@@ -36,6 +38,18 @@ export async function lookups(subject, keys, { seconds }) {
   // wrk cannot tell a 404 from a 500.
   await inLanes(keys.absent, 8, async (multihash) => assert.deepEqual(await subject.find(multihash), []))
   return { hits: hits.rate, hitsP99: hits.p99, misses: misses.rate }
+}
+
+/** Each side's rate over all rounds but the first. Who goes first changes from round to round. */
+export async function inTurns(sides) {
+  const rates = Object.fromEntries(Object.keys(sides).map((name) => [name, 0]))
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const [name, run] of round % 2 ? Object.entries(sides).reverse() : Object.entries(sides)) {
+      const rate = await run(round)
+      if (round > 0) rates[name] += rate / ROUNDS
+    }
+  }
+  return rates
 }
 
 /** Seconds from a clean stop's end to the first right answer. */
