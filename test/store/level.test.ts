@@ -191,3 +191,10 @@ test('however runs arrive, merging keeps them few and rewrites each posting only
     assert.ok(most < 130 && merged < 3 * flushed, `up to ${most} runs, and ${merged / flushed} rewrites`)
   }
 })
+
+test('a lull merges four large runs, and leaves as many small ones', () => {
+  const runsOf = (count, bytes) => Array.from({ length: count }, () => ({ info: { bytes }, filter: true }))
+  const [small, large] = [runsOf(4, 48e6), runsOf(4, 1.5e9)]
+  assert.deepEqual(planMerge([...small, ...large], false), large)
+  assert.deepEqual([planMerge(large, true), planMerge([...small, ...large.slice(1)], false)], [[], []])
+})

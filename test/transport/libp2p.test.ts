@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
+import { setMaxListeners } from 'node:events'
 import { createServer } from 'node:net'
 import { test } from 'node:test'
 import { bareAddress, LISTEN, startHost } from '../p2p/hosts.js'
@@ -87,6 +88,7 @@ test('200 silent peers do not make a healthy one wait for a dial, and their sock
   const host = await dialer(t)
   const { head } = open(t, {}, host)
   const controller = new AbortController()
+  setMaxListeners(0, controller.signal)
   const silent = await Promise.all(Array.from({ length: 200 }, () => listening(t, createServer((socket) => socket.resume()))))
   const connected = () => silent.filter(({ sockets }) => sockets.size > 0).length
   let ended = 0

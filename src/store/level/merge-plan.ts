@@ -1,6 +1,9 @@
 /** So many runs of about one size are merged, while postings arrive and in a lull. A posting is rewritten once each time the index grows as many times. */
 const BUSY_FAN_IN = 32
 const LULL_FAN_IN = 8
+/** Large runs share most of the hits, which then cannot share their reads; so fewer of those suffice in a lull. */
+const LARGE_FAN_IN = 4
+const LARGE_RUN_BYTES = 2 ** 29
 /** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */
 const MAX_RUN_BYTES = 16 * 2 ** 30
 
@@ -15,8 +18,8 @@ interface Sized {
  */
 export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolean): R[] {
   const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
-  const wanted = ingesting ? BUSY_FAN_IN : LULL_FAN_IN
-  for (let first = 0; first + wanted <= bySize.length; first++) {
+  for (let first = 0; first < bySize.length; first++) {
+    const wanted = ingesting ? BUSY_FAN_IN : bySize[first].info.bytes >= LARGE_RUN_BYTES ? LARGE_FAN_IN : LULL_FAN_IN
     const alike = bySize.slice(first, first + BUSY_FAN_IN).filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)
     if (alike.length >= wanted) return withinLimit(alike)
   }
