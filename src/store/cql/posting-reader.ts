@@ -4,7 +4,7 @@ import { flip } from './crowding.js'
 import { aliasKey } from './posting-key.js'
 import type { Session } from './session.js'
 
-/** The database reads a request's partitions in one thread, and a slow one holds up the rest. More at once are no cheaper. */
+/** The database reads a request's partitions in one thread, and a slow one holds up the rest. More are no cheaper, and Scylla refuses over 100. */
 const KEYS_AT_ONCE = 8
 /** A read with a limit that fits one page needs no pager, which would go through its partitions one after another. */
 const PAGE_ROWS = 5000

@@ -4,17 +4,17 @@ import type { PageReader, Run } from './run.js'
 /** One lookup's page reads on the thread pool, with one promise for them all. */
 export class PooledReads implements PageReader {
   readonly done: Promise<void>
-  onFailure!: (error: unknown) => void
+  readonly onFailure: (error: unknown) => void
   private readonly probe: Probe<unknown>
-  private resolve!: () => void
+  private readonly resolve: () => void
   private left = 0
 
   constructor(probe: Probe<unknown>) {
+    const { promise, resolve, reject } = Promise.withResolvers<void>()
     this.probe = probe
-    this.done = new Promise((resolve, reject) => {
-      this.resolve = resolve
-      this.onFailure = reject
-    })
+    this.done = promise
+    this.resolve = resolve
+    this.onFailure = reject
   }
 
   add(run: Run, bucket: number, alone: boolean): void {
