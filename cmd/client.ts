@@ -28,7 +28,8 @@ export function urlOf(text: string, server: Server): URL {
   const address = socketAddress(text.trim())
   const spelled = address ? localUrl(address) : text.trim()
   const full = spelled.includes('://') ? spelled : `http://${spelled}${/^[^:/]+$|^\[.*]$/.test(spelled) ? `:${DEFAULT_PORTS[server]}` : ''}`
-  if (!/^https?:\/\/[^/]/i.test(full) || !URL.canParse(full)) throw new IpnidError('ERR_USAGE', 'an indexer is named by a URL such as http://127.0.0.1:3000')
+  if (!/^https?:\/\/[^/]/i.test(full) || !URL.canParse(full))
+    throw new IpnidError('ERR_USAGE', 'an indexer is named by a URL such as http://127.0.0.1:3000')
   return new URL(full)
 }
 
@@ -40,14 +41,22 @@ async function localConfig(): Promise<Config> {
 async function localDaemon(server: Server): Promise<string> {
   const running = await readAddresses(dataFolder(process.env))
   const address = running ? (running[server] ?? 'none') : (await localConfig()).listen[server]
-  if (address === 'none') throw new IpnidError('ERR_NO_DAEMON', `this indexer has no ${LABELS[server]} server (listen.${server} is none); name another with --indexer`)
+  if (address === 'none')
+    throw new IpnidError(
+      'ERR_NO_DAEMON',
+      `this indexer has no ${LABELS[server]} server (listen.${server} is none); name another with --indexer`
+    )
   return address
 }
 
 export class Client {
   private token = process.env.IPNID_ADMIN_TOKEN?.trim()
 
-  private constructor(private readonly server: Server, private readonly url: URL, private readonly isOurs: boolean) {}
+  private constructor(
+    private readonly server: Server,
+    private readonly url: URL,
+    private readonly isOurs: boolean
+  ) {}
 
   /** Of `indexer`, or else of the daemon of the data folder. */
   static async of(server: Server, indexer?: string): Promise<Client> {
@@ -65,7 +74,8 @@ export class Client {
     }
     if (status === options.absent) return undefined
     if (status >= 300) {
-      const why = status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
+      const why =
+        status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
       const hint = status === 404 && /^(404 page )?not found$/i.test(why) ? `; is that the ${LABELS[this.server]} port?` : ''
       throw new IpnidError('ERR_REFUSED', `${this.url.origin} answered ${status}: ${why}${hint}`)
     }
@@ -76,7 +86,11 @@ export class Client {
     }
   }
 
-  private async exchange(method: string, path: string, { body, patient }: RequestOptions): Promise<{ status: number; text: string; location?: string }> {
+  private async exchange(
+    method: string,
+    path: string,
+    { body, patient }: RequestOptions
+  ): Promise<{ status: number; text: string; location?: string }> {
     const { url } = this
     const headers = {
       accept: 'application/json',
@@ -84,7 +98,11 @@ export class Client {
       ...(this.server === 'admin' && this.token && { authorization: `Bearer ${this.token}` })
     }
     try {
-      const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method, headers, path: url.pathname.replace(/\/+$/, '') + path })
+      const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
+        method,
+        headers,
+        path: url.pathname.replace(/\/+$/, '') + path
+      })
       if (!patient) request.setTimeout(PATIENCE, () => request.destroy(new Error('it has been silent for a minute')))
       const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [IncomingMessage]
       request.on('error', (error) => response.destroy(error))

@@ -16,7 +16,9 @@ process.stdout.on('error', (error) => {
 })
 
 const program = new Command('ipnid')
-  .description('An IPNI indexer: it hears providers\' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid.')
+  .description(
+    "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
+  )
   .version(version)
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'ipnid:')) })
 withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')

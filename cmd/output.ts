@@ -30,7 +30,13 @@ export function printJson(value: unknown): void {
 export function printTable(rows: string[][]): void {
   const cells = rows.map((row) => row.map(safeText))
   const widths = cells[0].map((_, column) => cells.reduce((widest, row) => Math.max(widest, row[column].length), 0))
-  for (const row of cells) print(row.map((cell, column) => cell.padEnd(widths[column])).join('  ').trimEnd())
+  for (const row of cells)
+    print(
+      row
+        .map((cell, column) => cell.padEnd(widths[column]))
+        .join('  ')
+        .trimEnd()
+    )
 }
 
 /** A `Label: value` line for each value that is set. */

@@ -18,7 +18,9 @@ export function progressBar(label: string, format: (amount: number) => string = 
       linewrap: true,
       barsize: 24,
       format: (options, { value }, { total, detail }: { total?: number; detail?: string }) => {
-        const amount = total ? `${Format.BarFormat(Math.min(value / total, 1), options)} ${format(value)} of ${format(total)}` : format(value)
+        const amount = total
+          ? `${Format.BarFormat(Math.min(value / total, 1), options)} ${format(value)} of ${format(total)}`
+          : format(value)
         return safeText(`${label} ${amount}${detail ? `, ${detail}` : ''}`)
       }
     },

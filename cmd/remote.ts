@@ -9,7 +9,10 @@ export interface RemoteFlags {
 /** A command that asks a running indexer. storetheindex's `INDEXER` variable names an admin server, so only those commands read it. */
 export function remoteCommand(parent: Command, name: string, description: string, ...examples: string[]): Command {
   const isAdmin = parent.name() === 'admin'
-  const indexer = new Option('-i, --indexer <url>', `the ${isAdmin ? 'admin' : 'find'} server: a URL or host:port (default: the daemon of the data folder)`)
+  const indexer = new Option(
+    '-i, --indexer <url>',
+    `the ${isAdmin ? 'admin' : 'find'} server: a URL or host:port (default: the daemon of the data folder)`
+  )
   return withExamples(parent.command(name), ...examples)
     .description(description)
     .addOption(isAdmin ? indexer.env('INDEXER') : indexer)

@@ -76,8 +76,16 @@ function addressesOf(list: string[]): string[] {
 }
 
 /** Starts the node that `ipnid daemon` runs. */
-export async function createIndexer({ path = dataFolder(process.env), config, logger = silentLogger }: IndexerOptions = {}): Promise<Indexer> {
-  const { id, addresses, services, stopping, stop } = await startNode({ path, logger, loadConfig: () => loadConfig({ path, overrides: config }) })
+export async function createIndexer({
+  path = dataFolder(process.env),
+  config,
+  logger = silentLogger
+}: IndexerOptions = {}): Promise<Indexer> {
+  const { id, addresses, services, stopping, stop } = await startNode({
+    path,
+    logger,
+    loadConfig: () => loadConfig({ path, overrides: config })
+  })
   const { finder, ingest, events } = services
   return {
     id,
@@ -89,10 +97,17 @@ export async function createIndexer({ path = dataFolder(process.env), config, lo
       return records.map(({ provider, addresses: list, contextId, metadata }) => ({ provider, addresses: [...list], contextId, metadata }))
     },
     async announce({ publisher, cid, addresses: list }) {
-      await ingest.announce({ publisher: normalPeerId(publisher), cid: cidOf(cid), addresses: addressesOf(list), signed: false, local: true })
+      await ingest.announce({
+        publisher: normalPeerId(publisher),
+        cid: cidOf(cid),
+        addresses: addressesOf(list),
+        signed: false,
+        local: true
+      })
     },
     async sync(publisher, { addresses: list = [], cid, depth, resync, signal } = {}) {
-      if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
+      if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0))
+        throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
       const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync }
       return awaitSync(ingest, normalPeerId(publisher), options, signal, stopping)
     },

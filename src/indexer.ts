@@ -59,7 +59,10 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
   async function unwind(): Promise<void> {
     controller.abort(new IpnidError('ERR_STOPPED', 'the indexer has stopped'))
     const errors: unknown[] = []
-    for (const step of steps.reverse()) await Promise.resolve().then(step).catch((error: unknown) => errors.push(error))
+    for (const step of steps.reverse())
+      await Promise.resolve()
+        .then(step)
+        .catch((error: unknown) => errors.push(error))
     if (errors.length > 0) throw errors[0]
   }
   try {
@@ -93,13 +96,16 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     await ledger.flushed('')
   }
   /** For work that may be waiting for a faulty store. It then ends as the store closes. */
-  const onStopUnlessStuck: OnStop = (step) => onStop(() => {
-    const stopping = Promise.allSettled([step()])
-    return unlessFaulty(store, () => stopping).catch(() => {})
-  })
-  onStopUnlessStuck(repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
-    if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
-  }))
+  const onStopUnlessStuck: OnStop = (step) =>
+    onStop(() => {
+      const stopping = Promise.allSettled([step()])
+      return unlessFaulty(store, () => stopping).catch(() => {})
+    })
+  onStopUnlessStuck(
+    repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
+      if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
+    })
+  )
   const trouble = (): string | undefined => store.fault() ?? disk.shortage
 
   const listen = current.listen.p2p === 'none' ? [] : current.listen.p2p.split(',').map((address) => address.trim())
@@ -111,7 +117,8 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   onStop(() => decoder.close())
   const judges = new Judges(decoder, () => current.limits)
   const intake = new Intake(() => current.limits.bytesInFlight / 4)
-  const held = (): 'all' | 'entries' | undefined => (trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined)
+  const held = (): 'all' | 'entries' | undefined =>
+    trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
   const ingester = new Ingester({ catalog, registry, transport, decoder, judges, intake, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
@@ -155,7 +162,9 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     services,
     config,
     logger,
-    onAnnounce: current.p2p.relayAnnounces ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed')) : undefined
+    onAnnounce: current.p2p.relayAnnounces
+      ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))
+      : undefined
   })
   onStop(() => servers.close())
 

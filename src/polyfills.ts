@@ -7,5 +7,6 @@ function withResolvers<T>(): PromiseWithResolvers<T> {
   return resolvers
 }
 
-if (!('withResolvers' in Promise)) Object.defineProperty(Promise, 'withResolvers', { value: withResolvers, writable: true, configurable: true })
+if (!('withResolvers' in Promise))
+  Object.defineProperty(Promise, 'withResolvers', { value: withResolvers, writable: true, configurable: true })
 if (!('WebSocket' in globalThis)) Object.assign(globalThis, { WebSocket })

@@ -27,10 +27,19 @@ for (const location of ['level', 'memory']) {
     const [{ announceTime, ...event }] = await indexed
     assert.deepEqual(event, { publisher: chain.id, provider: chain.id, cid: chain.head.toString(), entries: 3 })
     assert.ok(announceTime <= Date.now())
-    const [{ multihashes: [multihash], addresses, contextId, metadata }] = chain.steps
+    const [
+      {
+        multihashes: [multihash],
+        addresses,
+        contextId,
+        metadata
+      }
+    ] = chain.steps
     const cid = CID.createV1(0x55, Digest.decode(multihash))
     for (const content of [multihash, cid, ` ipfs://${cid.toString()} `, base58(multihash)]) {
-      assert.deepEqual(await indexer.find(content), [{ provider: chain.id, addresses, contextId: Buffer.from(contextId), metadata: Buffer.from(metadata) }])
+      assert.deepEqual(await indexer.find(content), [
+        { provider: chain.id, addresses, contextId: Buffer.from(contextId), metadata: Buffer.from(metadata) }
+      ])
     }
     await assert.rejects(indexer.find('nonsense'), { code: 'ERR_MALFORMED' })
   })
@@ -80,7 +89,10 @@ test('a sync that fails rejects with the cause, and heals by itself', async (t) 
   await node.agrees(chain)
 })
 
-for (const [thread, method] of [['decoding', 'readEntries'], ['store', 'add']]) {
+for (const [thread, method] of [
+  ['decoding', 'readEntries'],
+  ['store', 'add']
+]) {
   test(`the death of the ${thread} thread is a named failure, and its advertisement is still indexed whole`, async (t) => {
     const { chain, node, indexer, publisher } = await setUp(t, 0)
     const ad = await chain.add('large', multihashes(thread, 50_000))

@@ -6,9 +6,13 @@ import { runIsolated } from './support/isolate.js'
 import { root } from './support/paths.js'
 
 const folder = join(root, 'dist/test')
-const files = readdirSync(folder, { recursive: true }).map((name) => join(folder, name)).sort()
+const files = readdirSync(folder, { recursive: true })
+  .map((name) => join(folder, name))
+  .sort()
 const wanted = process.argv.slice(2)
-const tests = files.filter((file) => file.endsWith('.test.js') && (wanted.length === 0 || wanted.some((part) => file.slice(folder.length).includes(part))))
+const tests = files.filter(
+  (file) => file.endsWith('.test.js') && (wanted.length === 0 || wanted.some((part) => file.slice(folder.length).includes(part)))
+)
 if (tests.length === 0) throw new Error(`no test file matches ${wanted.join(', ')}`)
 
 for (const file of files.filter((each) => each.endsWith('/prepare.js'))) {

@@ -2,7 +2,8 @@ import type { Command } from 'commander'
 
 /** Go takes one dash or two before any flag, and `=true` or `=false` after a switch. Scripts written for storetheindex may use them all. */
 export function respelled(program: Command, args: string[]): string[] {
-  const named = (parent: Command | undefined, name: string): Command | undefined => parent?.commands.find((command) => command.name() === name)
+  const named = (parent: Command | undefined, name: string): Command | undefined =>
+    parent?.commands.find((command) => command.name() === name)
   const options = args[0] === 'admin' ? (named(named(program, 'admin'), args[1])?.options ?? []) : []
   return args.flatMap((word) => {
     const [, name, value] = /^--?([a-z-]+)(?:=(.*))?$/.exec(word) ?? []

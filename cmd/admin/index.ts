@@ -14,13 +14,23 @@ function depthOf(text: string): number {
 export function addAdminCommands(program: Command): void {
   const admin = withExamples(program.command('admin'), 'ipnid admin status').description('watch and steer a running indexer')
   const command = (name: string, description: string, ...examples: string[]): Command =>
-    remoteCommand(admin, name, description, ...(examples.length > 0 ? examples : ['']).map((flags) => `ipnid admin ${name} ${flags}`.trim()))
+    remoteCommand(
+      admin,
+      name,
+      description,
+      ...(examples.length > 0 ? examples : ['']).map((flags) => `ipnid admin ${name} ${flags}`.trim())
+    )
 
   command('status', 'show the node, or with --pubid why a publisher is where it is', '', '--pubid <peer ID>')
     .option('-p, --pubid <peer>', 'a publisher')
     .action(async (flags) => (await reports()).status(flags))
 
-  const sync = command('sync', 'fetch a publisher\'s chain now', '--pubid <peer ID> --addr /dns4/example.org/tcp/443/https --wait', '--list-pending')
+  const sync = command(
+    'sync',
+    "fetch a publisher's chain now",
+    '--pubid <peer ID> --addr /dns4/example.org/tcp/443/https --wait',
+    '--list-pending'
+  )
     .option('-p, --pubid <peer>', 'the publisher; may be left out if --addr ends in /p2p/<peer>')
     .option('--addr <multiaddr>', 'where the publisher is, as a multiaddr or a URL')
     .option('--depth <count>', 'at most this many advertisements; 0 or -1 means all', depthOf)
@@ -31,7 +41,10 @@ export function addAdminCommands(program: Command): void {
     .action(async (flags) => (flags.listPending ? (await reports()).pendingSyncs(flags) : (await import('./sync.js')).sync(flags)))
   sync.command('list-pending', { hidden: true }).action(async () => (await reports()).pendingSyncs(sync.opts()))
 
-  for (const [name, description] of [['allow', 'let a peer publish and provide'], ['block', 'keep a peer from publishing and providing']] as const) {
+  for (const [name, description] of [
+    ['allow', 'let a peer publish and provide'],
+    ['block', 'keep a peer from publishing and providing']
+  ] as const) {
     command(name, description, '--peer <peer ID>')
       .requiredOption('-p, --peer <peer>', 'a publisher or a provider')
       .action(async (flags) => (await orders()).setPolicy(name, flags))
@@ -51,16 +64,18 @@ export function addAdminCommands(program: Command): void {
     .requiredOption('-f, --from <url>', 'its find server: a URL or host:port')
     .action(async (flags) => (await orders()).importProviders(flags))
 
-  command('freeze', 'stop taking in entries, and go on following updates and removals').action(async (flags) => (await orders()).setFrozen(true, flags))
+  command('freeze', 'stop taking in entries, and go on following updates and removals').action(async (flags) =>
+    (await orders()).setFrozen(true, flags)
+  )
   command('unfreeze', 'take in entries again, those that waited included').action(async (flags) => (await orders()).setFrozen(false, flags))
   command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await orders()).compact(flags))
   command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await orders()).reloadConfig(flags))
 
   command('backup', 'copy the store of the running node into a new folder', '/var/backups/ipnid-monday')
-    .argument('<folder>', 'on the daemon\'s machine')
+    .argument('<folder>', "on the daemon's machine")
     .action(async (folder, flags) => (await orders()).backup(folder, flags))
 
-  command('telemetry', 'show the providers\' recent ingest rates')
+  command('telemetry', "show the providers' recent ingest rates")
     .option('-p, --provider <peer>', 'only this one')
     .action(async (flags) => (await reports()).telemetry(flags))
 }

@@ -6,7 +6,10 @@ import { Client } from '../client.js'
 import { counted, formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
 
-function printPublisher(id: string, { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, Gaps, Skipped }: PublisherJson): void {
+function printPublisher(
+  id: string,
+  { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, Gaps, Skipped }: PublisherJson
+): void {
   printFields({
     Publisher: id,
     State,
@@ -31,7 +34,9 @@ function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2
     Version,
     Paused,
     Entries: Entries === undefined ? undefined : formatCount(Entries),
-    Store: Store && `${formatBytes(Store.Bytes)}, ${counted(Store.Postings, 'posting')}, ${counted(Store.Runs, 'run')}${Store.Merging ? ', merging' : ''}`,
+    Store:
+      Store &&
+      `${formatBytes(Store.Bytes)}, ${counted(Store.Postings, 'posting')}, ${counted(Store.Runs, 'run')}${Store.Merging ? ', merging' : ''}`,
     'libp2p peers': P2P && String(P2P.Peers)
   })
 }
@@ -62,7 +67,12 @@ export async function telemetry({ indexer, json, provider }: RemoteFlags & { pro
   const rates = (answer && id ? { [id]: answer } : (answer ?? {})) as Record<string, RateJson>
   if (json) return printJson(rates)
   if (answer === undefined) return print('Nothing has been ingested since the start.')
-  const rows = Object.entries(rates).map(([peer, { Count, Samples, Elapsed }]) =>
-    [peer, formatCount(Count), formatCount(Samples), (Elapsed / 1e9).toFixed(2), formatCount(Math.round(Count / (Elapsed / 1e9)))])
+  const rows = Object.entries(rates).map(([peer, { Count, Samples, Elapsed }]) => [
+    peer,
+    formatCount(Count),
+    formatCount(Samples),
+    (Elapsed / 1e9).toFixed(2),
+    formatCount(Math.round(Count / (Elapsed / 1e9)))
+  ])
   printTable([['PROVIDER', 'MULTIHASHES', 'ADVERTISEMENTS', 'SECONDS', 'PER SECOND'], ...rows])
 }

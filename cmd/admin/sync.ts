@@ -33,10 +33,15 @@ async function untilIdle(client: Client, publisher: string): Promise<PublisherJs
       if (State === 'idle') return status
 
       const total = Math.max(Progress.Advertisements, Backlog.Advertisements)
-      bar.update(total - Backlog.Advertisements, total, `${counted(Progress.Multihashes, 'multihash')}${Backlog.Walks > 0 ? ', finding more' : ''}`)
+      bar.update(
+        total - Backlog.Advertisements,
+        total,
+        `${counted(Progress.Multihashes, 'multihash')}${Backlog.Walks > 0 ? ', finding more' : ''}`
+      )
       const mark = JSON.stringify([Progress.Advertisements, Progress.Multihashes, Backlog.Advertisements])
       if (mark !== moved.mark) moved = { mark, time: Date.now() }
-      if (State === 'waiting' && Date.now() - moved.time > STUCK_AFTER) throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${why}`)
+      if (State === 'waiting' && Date.now() - moved.time > STUCK_AFTER)
+        throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${why}`)
     }
   } finally {
     bar.stop()
@@ -47,14 +52,19 @@ export async function sync({ indexer, json, pubid, addr, depth, cid, resync, wai
   const named = pubid ?? /\/p2p\/(\w+)\s*$/.exec(addr ?? '')?.[1]
   if (named === undefined) throw new IpnidError('ERR_USAGE', 'name the publisher with --pubid')
   const publisher = normalPeerId(named.trim())
-  const query = new URLSearchParams(Object.entries({ depth, cid, resync }).flatMap(([key, value]): [string, string][] => (value ? [[key, String(value)]] : [])))
+  const query = new URLSearchParams(
+    Object.entries({ depth, cid, resync }).flatMap(([key, value]): [string, string][] => (value ? [[key, String(value)]] : []))
+  )
   const client = await Client.of('admin', indexer)
   await client.ask('POST', `/ingest/sync/${publisher}?${query.toString()}`, { body: addr })
-  if (!wait) return json ? printJson({ Publisher: publisher }) : print(`Syncing ${publisher}; see "ipnid admin status --pubid ${publisher}"`)
+  if (!wait)
+    return json ? printJson({ Publisher: publisher }) : print(`Syncing ${publisher}; see "ipnid admin status --pubid ${publisher}"`)
 
   const status = await untilIdle(client, publisher)
   if (json) return printJson({ Publisher: publisher, ...status })
-  print(`Synced ${publisher}: ${counted(status.Progress.Advertisements, 'advertisement')}, ${counted(status.Progress.Multihashes, 'multihash')}`)
+  print(
+    `Synced ${publisher}: ${counted(status.Progress.Advertisements, 'advertisement')}, ${counted(status.Progress.Multihashes, 'multihash')}`
+  )
   for (const gap of status.Gaps) note(`The publisher does not serve ${gap}, nor anything older.`)
   for (const { Ad, Reason } of status.Skipped) note(`Skipped ${Ad}: ${Reason}`)
 }

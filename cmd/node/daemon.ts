@@ -35,7 +35,9 @@ function printAddresses(id: string, { finder, ingest, admin, p2p }: ServerUrls &
   for (const [label, url] of Object.entries({ Find: finder, Ingest: ingest, Admin: admin })) if (url) print(`${label}: ${url}`)
   for (const address of p2p) print(`libp2p: ${address}`)
   // The URLs above are those for this machine, also of a server that listens on every interface.
-  const open = Object.entries({ find: listen.finder, ingest: listen.ingest, admin: listen.admin }).filter(([, address]) => isExposed(address))
+  const open = Object.entries({ find: listen.finder, ingest: listen.ingest, admin: listen.admin }).filter(([, address]) =>
+    isExposed(address)
+  )
   if (open.length > 0) print(`Open to other machines: ${open.map(([name]) => name).join(', ')}`)
 }
 

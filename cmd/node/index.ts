@@ -11,7 +11,9 @@ function withListenFlags(command: Command): Command {
 }
 
 export function addNodeCommands(program: Command): void {
-  withListenFlags(withExamples(program.command('daemon'), 'ipnid daemon', 'ipnid daemon --listen-p2p none --follow https://indexer.example.org'))
+  withListenFlags(
+    withExamples(program.command('daemon'), 'ipnid daemon', 'ipnid daemon --listen-p2p none --follow https://indexer.example.org')
+  )
     .description('run the indexer, creating its data folder if need be')
     .option('--store <location>', 'level, memory or cql://host:port/keyspace (default: level)')
     .option('--reader-privacy', 'also serve the double-hashed routes')
@@ -38,7 +40,7 @@ export function addNodeCommands(program: Command): void {
     .action(async (folder, flags) => (await import('./maintenance.js')).restore(folder, flags))
 
   withExamples(program.command('migrate'), 'ipnid migrate --to cql://127.0.0.1:9042/ipnid')
-    .description('copy the store of a stopped indexer into a cluster\'s database; run it again to resume')
+    .description("copy the store of a stopped indexer into a cluster's database; run it again to resume")
     .requiredOption('--to <location>', 'cql://host:port/keyspace')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./migrate.js')).migrate(flags))

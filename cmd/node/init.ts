@@ -15,7 +15,8 @@ interface InitFlags extends ListenFlags {
 }
 
 function refuseExisting(file: string): void {
-  if (existsSync(file)) throw new IpnidError('ERR_DATA_FOLDER', `${file} exists and is left as it is; edit it, move it away or set another IPNID_PATH`)
+  if (existsSync(file))
+    throw new IpnidError('ERR_DATA_FOLDER', `${file} exists and is left as it is; edit it, move it away or set another IPNID_PATH`)
 }
 
 export async function init(flags: InitFlags): Promise<void> {

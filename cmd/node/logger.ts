@@ -4,7 +4,12 @@ import { safeText } from '../output.js'
 
 /** Writes to standard error. */
 export async function createLogger({ level, format }: Config['log']): Promise<Logger> {
-  const options = { level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters: { level: (label: string) => ({ level: label }) } }
+  const options = {
+    level,
+    base: undefined,
+    timestamp: stdTimeFunctions.isoTime,
+    formatters: { level: (label: string) => ({ level: label }) }
+  }
   // Whoever read the log may be gone; the indexer goes on.
   process.stderr.on('error', () => {})
   if (format === 'json' || (format === 'auto' && !process.stderr.isTTY)) {
@@ -12,7 +17,11 @@ export async function createLogger({ level, format }: Config['log']): Promise<Lo
   }
 
   const { prettyFactory } = await import('pino-pretty')
-  const pretty = prettyFactory({ singleLine: true, translateTime: 'SYS:HH:MM:ss', colorize: process.stderr.isTTY && process.stderr.hasColors() })
+  const pretty = prettyFactory({
+    singleLine: true,
+    translateTime: 'SYS:HH:MM:ss',
+    colorize: process.stderr.isTTY && process.stderr.hasColors()
+  })
   const defused = (_: string, value: unknown): unknown => (typeof value === 'string' ? safeText(value) : value)
   return pino(options, { write: (line) => process.stderr.write(pretty(JSON.parse(line, defused))) })
 }

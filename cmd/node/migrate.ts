@@ -12,6 +12,8 @@ export async function migrate({ to, json }: { to: string; json?: true }): Promis
   const bar = progressBar('Copying')
   const { location, records, postings, resumed } = await copy({ path, to, cql, logger, onProgress: bar.update }).finally(bar.stop)
   if (json) return printJson({ Location: location, Records: records, Postings: postings, Resumed: resumed })
-  print(`Copied ${formatCount(records)} records and ${formatCount(postings)} postings${resumed > 0 ? `, ${formatCount(resumed)} of them in an earlier run` : ''}.`)
+  print(
+    `Copied ${formatCount(records)} records and ${formatCount(postings)} postings${resumed > 0 ? `, ${formatCount(resumed)} of them in an earlier run` : ''}.`
+  )
   print(`Start each node with: ipnid daemon --store ${location}`)
 }

@@ -110,7 +110,8 @@ export function showAd(publisher: string, flags: AdsFlags): Promise<void> {
       Entries: shown.entries && `${shown.entries} (${formatCount(shown.entryCount ?? 0)} multihashes)`,
       Override: shown.extended && String(shown.extended.override)
     })
-    for (const { id, addresses, metadata } of shown.extended?.providers ?? []) print(`Extended provider: ${[id, ...addresses, metadata].join(' ').trim()}`)
+    for (const { id, addresses, metadata } of shown.extended?.providers ?? [])
+      print(`Extended provider: ${[id, ...addresses, metadata].join(' ').trim()}`)
     print(`Checks: ${verdict(shown)}`)
     for (const multihash of shown.multihashes ?? []) print(multihash)
   })

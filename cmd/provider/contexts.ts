@@ -15,7 +15,12 @@ const hasChain = (path: string): boolean => existsSync(join(path, 'publisher', '
 function rowsOf({ contextId, entries, sources }: ListedContext): string[][] {
   const start = [contextId, formatCount(entries)]
   if (sources.length === 0) return [[...start, '', '', '']]
-  return sources.map(({ path, roots, bytes, modified }) => [...start, formatBytes(bytes), roots.join(' '), modified ? `${path} (modified since)` : path])
+  return sources.map(({ path, roots, bytes, modified }) => [
+    ...start,
+    formatBytes(bytes),
+    roots.join(' '),
+    modified ? `${path} (modified since)` : path
+  ])
 }
 
 export async function listContexts({ json }: { json?: true }): Promise<void> {
@@ -53,5 +58,6 @@ export async function removeContexts(names: string[], { json }: { json?: true })
     })
   })
   const isKnown = states.size > 0 && [...states.values()].every((state) => state === 'indexed')
-  if (pid === undefined && !isKnown) note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
+  if (pid === undefined && !isKnown)
+    note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
 }

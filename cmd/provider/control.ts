@@ -63,14 +63,19 @@ export async function takeOrders(path: string, session: Session): Promise<() => 
 }
 
 export function readControl(path: string): Promise<Control | undefined> {
-  return readFile(controlFile(path), 'utf8').then((text) => JSON.parse(text) as Control, () => undefined)
+  return readFile(controlFile(path), 'utf8').then(
+    (text) => JSON.parse(text) as Control,
+    () => undefined
+  )
 }
 
 /** False when the order was not taken, as the publisher has gone. */
 export async function sendOrder({ port, token }: Control, order: Order, emit: Emit): Promise<boolean> {
   const sent = request({ host: '127.0.0.1', port, method: 'POST', headers: { authorization: `Bearer ${token}` }, agent: false })
   try {
-    const response = await new Promise<IncomingMessage>((resolve, reject) => sent.on('response', resolve).on('error', reject).end(JSON.stringify(order)))
+    const response = await new Promise<IncomingMessage>((resolve, reject) =>
+      sent.on('response', resolve).on('error', reject).end(JSON.stringify(order))
+    )
     if (response.statusCode !== 200) return false
     for await (const text of createInterface({ input: response })) {
       const line = JSON.parse(text) as Event | Outcome

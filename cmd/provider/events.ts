@@ -56,7 +56,8 @@ export async function printing<T>(json: boolean | undefined, work: (emit: Emit) 
   try {
     return await work((event) => {
       if (event.event !== 'progress' || event.path !== shown?.path) clear()
-      if (event.event === 'progress') (shown ??= { path: event.path, bar: progressBar(basename(event.path), formatBytes) }).bar.update(event.bytes, event.total)
+      if (event.event === 'progress')
+        (shown ??= { path: event.path, bar: progressBar(basename(event.path), formatBytes) }).bar.update(event.bytes, event.total)
       else if (json) printJson(event)
       else printEvent(event)
     })

@@ -29,8 +29,12 @@ function addPublishing(program: Command): void {
         'What was published before is served too. While a publisher runs, the paths are handed to it.'
     )
     .argument('[path...]', 'CARs (v1 or v2), files and folders')
-    .option('--announce <url>', 'an indexer\'s ingest URL, with or without /announce; may be repeated', collect)
-    .option('--listen <multiaddr>', 'where to serve HTTP, or none (default: a free port, on loopback unless an indexer is elsewhere)', collect)
+    .option('--announce <url>', "an indexer's ingest URL, with or without /announce; may be repeated", collect)
+    .option(
+      '--listen <multiaddr>',
+      'where to serve HTTP, or none (default: a free port, on loopback unless an indexer is elsewhere)',
+      collect
+    )
     .option('--listen-p2p <multiaddr>', 'where to serve over libp2p', collect)
     .option('--public-address <address>', 'the URL or multiaddr at which others reach this publisher (default: where it listens)', collect)
     .option('--provider-address <address>', 'where clients fetch the content (default: the public address)', collect)
@@ -41,8 +45,9 @@ function addPublishing(program: Command): void {
     .option('--json', 'print a line of JSON for each event')
     .action(async (paths: string[], flags: PublishFlags) => (await import('./publish.js')).publish(paths, flags))
 
-  const contexts = withExamples(program.command('contexts'), 'ipnid contexts list', 'ipnid contexts remove photo.jpg')
-    .description('list and remove what "ipnid publish" has published, whether or not it runs')
+  const contexts = withExamples(program.command('contexts'), 'ipnid contexts list', 'ipnid contexts remove photo.jpg').description(
+    'list and remove what "ipnid publish" has published, whether or not it runs'
+  )
   withExamples(contexts.command('list', { isDefault: true }), 'ipnid contexts list --json')
     .description('list the published contexts')
     .option('--json', 'print a line of JSON for each context')
@@ -55,19 +60,34 @@ function addPublishing(program: Command): void {
 }
 
 function addInspecting(program: Command): void {
-  const ads = withExamples(program.command('ads'), 'ipnid ads list http://127.0.0.1:3104', 'ipnid ads show http://127.0.0.1:3104 <cid>')
-    .description('list and show any publisher\'s advertisements, with their checks')
-  remoteCommand(ads, 'list', 'list advertisements, newest first; exits with 1 if a check fails', 'ipnid ads list http://127.0.0.1:3104 --depth 5')
+  const ads = withExamples(
+    program.command('ads'),
+    'ipnid ads list http://127.0.0.1:3104',
+    'ipnid ads show http://127.0.0.1:3104 <cid>'
+  ).description("list and show any publisher's advertisements, with their checks")
+  remoteCommand(
+    ads,
+    'list',
+    'list advertisements, newest first; exits with 1 if a check fails',
+    'ipnid ads list http://127.0.0.1:3104 --depth 5'
+  )
     .argument('<publisher>', PUBLISHER)
     .option('--depth <n>', 'how many to list; 0 means all', wholeNumber, 20)
     .option('--from <cid>', 'start here, not at the signed head')
     .option('--entries', 'fetch, check and count the entries too')
     .action(async (publisher: string, flags: AdsFlags) => (await import('./ads.js')).listAds(publisher, flags))
-  remoteCommand(ads, 'show', 'show one advertisement and check its entries; exits with 1 if a check fails', 'ipnid ads show http://127.0.0.1:3104')
+  remoteCommand(
+    ads,
+    'show',
+    'show one advertisement and check its entries; exits with 1 if a check fails',
+    'ipnid ads show http://127.0.0.1:3104'
+  )
     .argument('<publisher>', PUBLISHER)
     .argument('[cid]', 'the advertisement (default: the signed head)')
     .option('--entries', 'print its multihashes too')
-    .action(async (publisher: string, from: string | undefined, flags: AdsFlags) => (await import('./ads.js')).showAd(publisher, { ...flags, from }))
+    .action(async (publisher: string, from: string | undefined, flags: AdsFlags) =>
+      (await import('./ads.js')).showAd(publisher, { ...flags, from })
+    )
 
   remoteCommand(
     program,
@@ -78,8 +98,8 @@ function addInspecting(program: Command): void {
   )
     .argument('<source>', `a CAR, or a publisher: ${PUBLISHER}`)
     .option('--sample <n>', 'how many multihashes to look up; 0 means all', wholeNumber, 200)
-    .option('--depth <n>', 'how many of a chain\'s advertisements to read; 0 means all', wholeNumber, 0)
-    .option('--provider <id>', 'count only this provider\'s records (default: any for a CAR, the advertised one for a chain)')
+    .option('--depth <n>', "how many of a chain's advertisements to read; 0 means all", wholeNumber, 0)
+    .option('--provider <id>', "count only this provider's records (default: any for a CAR, the advertised one for a chain)")
     .action(async (source: string, flags: VerifyFlags) => (await import('./verify.js')).verify(source, flags))
 }
 

@@ -29,7 +29,8 @@ function matcher(name: string, cwd: string): (context: Context) => boolean {
   const path = name && resolve(cwd, name)
   const cid = parseCid(name)?.toV1()
   return ({ contextId, sources }) =>
-    base64(contextId) === name || sources.some((source) => source.path === path || source.roots.some((root) => cid?.equals(parseCid(root)?.toV1())))
+    base64(contextId) === name ||
+    sources.some((source) => source.path === path || source.roots.some((root) => cid?.equals(parseCid(root)?.toV1())))
 }
 
 /** Removes nothing unless every name is known. */
@@ -42,7 +43,8 @@ async function remove(publisher: Publisher, names: string[], cwd: string, emit: 
     if (naming.length > 0) doomed.push(context)
   }
   const unknown = wanted.find(({ found }) => !found)
-  if (unknown) throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(unknown.name)}; "ipnid contexts list" shows what is`)
+  if (unknown)
+    throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(unknown.name)}; "ipnid contexts list" shows what is`)
   for (const { contextId, sources } of doomed) {
     const { advertisement } = await publisher.remove(contextId)
     emit({ event: 'removed', contextId: base64(contextId), paths: sources.map(({ path }) => path), advertisement })
@@ -56,7 +58,8 @@ async function add(publisher: Publisher, paths: string[], hidden: boolean | unde
     next = performance.now() + PROGRESS_EVERY
     emit({ event: 'progress', ...progress })
   }
-  for (const added of await publisher.add(paths, { hidden, onProgress, signal })) emit({ event: 'published', ...added, contextId: base64(added.contextId) })
+  for (const added of await publisher.add(paths, { hidden, onProgress, signal }))
+    emit({ event: 'published', ...added, contextId: base64(added.contextId) })
 }
 
 async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' }>, emit: Emit, signal?: AbortSignal): Promise<void> {
@@ -71,7 +74,8 @@ async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' 
   }
   const statuses = await publisher.waitForIndexers(advertisements, { timeout: INDEXER_WAIT, signal, onStatus })
   const pending = statuses.filter(({ state }) => state === 'pending')
-  for (const status of pending) onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
+  for (const status of pending)
+    onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
   if (order.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
 }
 

@@ -46,7 +46,8 @@ async function serve(path: string, settings: Settings, session: Session, order: 
   if (publisher.head === undefined) throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
   await saveSettings(path, settings)
   emit({ event: 'serving', id: publisher.id, addresses: publisher.addresses })
-  if (!settings.announce && !settings.gossipPeers) note('No indexer is told: give --announce its ingest URL, such as http://127.0.0.1:3001.')
+  if (!settings.announce && !settings.gossipPeers)
+    note('No indexer is told: give --announce its ingest URL, such as http://127.0.0.1:3001.')
   note('Serving until stopped with Ctrl-C.')
 
   // With --export alone, no socket keeps the process alive.
@@ -68,6 +69,8 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   if (pid === undefined) return
   note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)
   const running = (await lastSettings(path)) ?? {}
-  const differs = Object.entries(settings).some(([key, value]) => value && JSON.stringify(value) !== JSON.stringify(running[key as keyof Settings]))
+  const differs = Object.entries(settings).some(
+    ([key, value]) => value && JSON.stringify(value) !== JSON.stringify(running[key as keyof Settings])
+  )
   if (differs) note('It keeps its own addresses and indexers: stop it first to change them.')
 }

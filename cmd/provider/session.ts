@@ -23,7 +23,10 @@ export async function saveSettings(path: string, settings: Settings): Promise<vo
 
 /** Those of the last `ipnid publish`. */
 export function lastSettings(path: string): Promise<Settings | undefined> {
-  return readFile(settingsFile(path), 'utf8').then((text) => JSON.parse(text) as Settings, () => undefined)
+  return readFile(settingsFile(path), 'utf8').then(
+    (text) => JSON.parse(text) as Settings,
+    () => undefined
+  )
 }
 
 interface Plan {

@@ -32,7 +32,8 @@ async function takeSample(source: string, flags: VerifyFlags): Promise<Sample> {
   } finally {
     bar.stop()
   }
-  if (sample.total === 0) throw new IpnidError('ERR_NOT_FOUND', `${source} has no multihashes to look up${sample.problems.map((each) => `; ${each}`)[0] ?? ''}`)
+  if (sample.total === 0)
+    throw new IpnidError('ERR_NOT_FOUND', `${source} has no multihashes to look up${sample.problems.map((each) => `; ${each}`)[0] ?? ''}`)
   return sample
 }
 
@@ -44,7 +45,8 @@ async function lookUp(client: Client, sampled: Sampled[], only?: string): Promis
   const work = async (): Promise<void> => {
     for (let item = waiting.pop(); item; item = waiting.pop()) {
       const name = base58btc.baseEncode(item.multihash)
-      const records = (await client.ask<FindJson>('GET', `/multihash/${name}`, { absent: 404 }))?.MultihashResults?.[0]?.ProviderResults ?? []
+      const records =
+        (await client.ask<FindJson>('GET', `/multihash/${name}`, { absent: 404 }))?.MultihashResults?.[0]?.ProviderResults ?? []
       const wanted = only ?? item.provider
       if (records.length === 0) result.missing.push(name)
       else if (wanted && !records.some(({ Provider }) => Provider?.ID === wanted)) result.elsewhere.push(name)

@@ -29,13 +29,21 @@ function printInFull(provider: ProviderJson): void {
 export async function providers(peers: string[], { indexer, json }: RemoteFlags): Promise<void> {
   const ids = peers.map((peer) => normalPeerId(peer.trim()))
   const client = await Client.of('finder', indexer)
-  const answers = ids.length > 0 ? await Promise.all(ids.map((id) => client.ask<ProviderJson>('GET', `/providers/${id}`))) : await client.ask<ProviderJson[]>('GET', '/providers')
+  const answers =
+    ids.length > 0
+      ? await Promise.all(ids.map((id) => client.ask<ProviderJson>('GET', `/providers/${id}`)))
+      : await client.ask<ProviderJson[]>('GET', '/providers')
   const list = (answers ?? []).flatMap((provider) => provider ?? [])
 
   if (json) return printJson(list)
   if (list.length === 0) return print('No providers yet.')
   if (ids.length === 0) {
-    const rows = list.map((provider) => [provider.AddrInfo.ID, entriesOf(provider), provider.LastAdvertisementTime ?? '-', stateOf(provider)])
+    const rows = list.map((provider) => [
+      provider.AddrInfo.ID,
+      entriesOf(provider),
+      provider.LastAdvertisementTime ?? '-',
+      stateOf(provider)
+    ])
     return printTable([['PROVIDER', 'ENTRIES', 'LAST ADVERTISEMENT', 'STATE'], ...rows])
   }
   for (const [index, provider] of list.entries()) {

@@ -26,10 +26,15 @@ function wantedOf(text: string, where = ''): Wanted {
 
 /** Items have line ends, spaces, commas or semicolons between them. `#` and `//` begin a comment, except inside a URL. */
 function parseList(bytes: Buffer, source: string): Wanted[] {
-  return decodeText(bytes).split('\n').flatMap((line, index) => {
-    const items = line.replace(/(^|[\s,;])(#|\/\/).*/, '').split(/[\s,;[\]]+/).filter((item) => unwrapped(item) !== '')
-    return items.map((item) => wantedOf(item, `${source}, line ${index + 1}: `))
-  })
+  return decodeText(bytes)
+    .split('\n')
+    .flatMap((line, index) => {
+      const items = line
+        .replace(/(^|[\s,;])(#|\/\/).*/, '')
+        .split(/[\s,;[\]]+/)
+        .filter((item) => unwrapped(item) !== '')
+      return items.map((item) => wantedOf(item, `${source}, line ${index + 1}: `))
+    })
 }
 
 async function readList(file: string): Promise<Wanted[]> {

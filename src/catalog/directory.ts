@@ -31,7 +31,8 @@ export class Directory {
     await directory.reloadSettings()
     for await (const [id, record] of ledger.rows(keys.publisher(''))) directory.publishers.set(id, record)
     for await (const [id, chain] of ledger.rows(keys.chain(''))) directory.chains.set(id, chain)
-    for (const claim of await directory.readClaims([...directory.chains.values()].flatMap((chain) => chain.claims))) directory.setClaim(claim.id, claim)
+    for (const claim of await directory.readClaims([...directory.chains.values()].flatMap((chain) => chain.claims)))
+      directory.setClaim(claim.id, claim)
     return directory
   }
 

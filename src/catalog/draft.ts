@@ -12,7 +12,18 @@ export type ChainEvent =
   /** A context or a claim is gone, with about this many postings. */
   | { type: 'died'; postings: number }
 
-export const NEW_CHAIN: ChainRecord = { proven: false, hearsay: false, nextWalk: 1, base: 0, floor: 0, walks: [], stopped: [], claims: [], sweep: 0, skipped: [] }
+export const NEW_CHAIN: ChainRecord = {
+  proven: false,
+  hearsay: false,
+  nextWalk: 1,
+  base: 0,
+  floor: 0,
+  walks: [],
+  stopped: [],
+  claims: [],
+  sweep: 0,
+  skipped: []
+}
 
 /** One change to a publisher's chain in the making. It reads its own edits; nobody else sees any until all are committed. */
 export class Draft {

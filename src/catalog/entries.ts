@@ -90,7 +90,10 @@ export async function recordOutcome(draft: Draft, cid: string, number: number, o
         draft.put(keys.number(ad.replaced), undefined)
         draft.events.push({ type: 'died', postings: ad.count ?? 0 })
       }
-      draft.put(key, changed(dequeue(draft, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() }))
+      draft.put(
+        key,
+        changed(dequeue(draft, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() })
+      )
       draft.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
     case 'refused':
@@ -101,6 +104,10 @@ export async function recordOutcome(draft: Draft, cid: string, number: number, o
       draft.put(key, { ...enqueue(draft, cid, ad, 'pending'), cursor: outcome.cursor })
       return
     case 'failed':
-      draft.put(key, { ...enqueue(draft, cid, ad, 'retries', outcome.failures, outcome.due), cursor: outcome.cursor, reason: outcome.reason })
+      draft.put(key, {
+        ...enqueue(draft, cid, ad, 'retries', outcome.failures, outcome.due),
+        cursor: outcome.cursor,
+        reason: outcome.reason
+      })
   }
 }

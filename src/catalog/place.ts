@@ -45,10 +45,21 @@ export async function place(draft: Draft, cid: string, verdict: Verdict, positio
   return ad
 }
 
-async function carryOver(draft: Draft, cid: string, held: AdRecord, moved: Pick<AdRecord, 'position' | 'above'>, refetch: boolean): Promise<AdRecord> {
+async function carryOver(
+  draft: Draft,
+  cid: string,
+  held: AdRecord,
+  moved: Pick<AdRecord, 'position' | 'above'>,
+  refetch: boolean
+): Promise<AdRecord> {
   let ad: AdRecord = { ...held, ...moved }
-  if (held.count) await countEntries(draft, held.claim as number, contextOf(held), [[held.position[0], -held.count], [moved.position[0], held.count]])
-  if (refetch && held.state === 'indexed') ad = enqueue(draft, cid, { ...ad, replaced: held.number, number: await draft.ledger.newNumber() }, 'pending')
+  if (held.count)
+    await countEntries(draft, held.claim as number, contextOf(held), [
+      [held.position[0], -held.count],
+      [moved.position[0], held.count]
+    ])
+  if (refetch && held.state === 'indexed')
+    ad = enqueue(draft, cid, { ...ad, replaced: held.number, number: await draft.ledger.newNumber() }, 'pending')
   writeNumbers(draft, ad)
   return ad
 }

@@ -29,7 +29,13 @@ export function applyToClaim(draft: Draft, id: number, cid: string | undefined, 
 }
 
 /** Returns the context as it then stands, or nothing if the statement has no bearing on one. */
-export async function applyToContext(draft: Draft, claim: number, provider: string, statement: Statement, position: Position): Promise<ContextRecord | undefined> {
+export async function applyToContext(
+  draft: Draft,
+  claim: number,
+  provider: string,
+  statement: Statement,
+  position: Position
+): Promise<ContextRecord | undefined> {
   const { contextId, metadata, isRm } = statement
   const extended = contextId === '' ? undefined : statement.extended
   if (!isRm && metadata === '' && !extended) return undefined

@@ -121,7 +121,8 @@ export async function stepWalk(draft: Draft, id: number, fetched?: { cid: string
   }
   const verdict = fetched?.cid === cursor ? fetched.verdict : stored?.statement && !walk.refetch ? stored : undefined
   if (!verdict) return { need: cursor }
-  if (walk.depth === 0 && id > ((draft.chain.head && (await knownAd(draft, draft.chain.head))?.position[0]) || 0)) draft.changeChain({ head: cursor })
+  if (walk.depth === 0 && id > ((draft.chain.head && (await knownAd(draft, draft.chain.head))?.position[0]) || 0))
+    draft.changeChain({ head: cursor })
   const ad = await place(draft, cursor, verdict, position, walk.refetch)
   for (const stopped of draft.chain.stopped.filter((each) => each.cursor === cursor)) {
     draft.changeChain({ stopped: draft.chain.stopped.filter((each) => each !== stopped) })

@@ -11,7 +11,10 @@ export async function createFile(file: string, content: string | Uint8Array): Pr
   try {
     await mkdir(dirname(file), { recursive: true, mode: 0o700 })
     const handle = await open(draft, 'wx', 0o600)
-    await handle.writeFile(content).then(() => handle.sync()).finally(() => handle.close())
+    await handle
+      .writeFile(content)
+      .then(() => handle.sync())
+      .finally(() => handle.close())
     return await link(draft, file).then(
       () => true,
       // Some file systems have no hard links.

@@ -28,7 +28,10 @@ export function fromEnvironment(env: NodeJS.ProcessEnv): Record<string, Record<s
     if (key) {
       settings[key.section] = { ...settings[key.section], [key.name]: valueOf(key, text) }
     } else if (configKeys.some(({ section }) => variable.startsWith(`IPNID_${section.toUpperCase()}_`)) && !SERVICE_LINK.test(variable)) {
-      const right = nearest(variable, configKeys.map((each) => each.variable))
+      const right = nearest(
+        variable,
+        configKeys.map((each) => each.variable)
+      )
       throw new IpnidError('ERR_CONFIG', `unknown variable ${variable}; did you mean ${right}?`)
     }
   }

@@ -34,9 +34,10 @@ function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): C
   if (result.success) return result.data
   const [issue] = result.error.issues
   const { path } = issue
-  const why = issue.code === 'unrecognized_keys'
-    ? `unknown key ${JSON.stringify([...path, issue.keys[0]].join('.'))}; did you mean ${suggestKey(path, issue.keys[0])}?`
-    : `${path.join('.')} ${issue.message}`
+  const why =
+    issue.code === 'unrecognized_keys'
+      ? `unknown key ${JSON.stringify([...path, issue.keys[0]].join('.'))}; did you mean ${suggestKey(path, issue.keys[0])}?`
+      : `${path.join('.')} ${issue.message}`
   throw new IpnidError('ERR_CONFIG', `${sourceOf(path)}: ${why}`)
 }
 
@@ -53,8 +54,19 @@ function variableAt([section, name]: PropertyKey[]): string {
 }
 
 /** The file in `path`, under `env`, under `overrides`. A missing file is fine. Rejects with `ERR_CONFIG`. */
-export async function loadConfig({ path, env = {}, overrides = {} }: { path?: string; env?: NodeJS.ProcessEnv; overrides?: ConfigInput }): Promise<Config> {
-  const layers: [Settings, (path: PropertyKey[]) => string][] = [[fromEnvironment(env), variableAt], [overrides, () => 'a flag or option']]
+export async function loadConfig({
+  path,
+  env = {},
+  overrides = {}
+}: {
+  path?: string
+  env?: NodeJS.ProcessEnv
+  overrides?: ConfigInput
+}): Promise<Config> {
+  const layers: [Settings, (path: PropertyKey[]) => string][] = [
+    [fromEnvironment(env), variableAt],
+    [overrides, () => 'a flag or option']
+  ]
   if (path !== undefined) layers.unshift([await readSettings(configFile(path)), () => configFile(path)])
 
   const merged: Record<string, Settings> = {}
@@ -67,7 +79,10 @@ export async function loadConfig({ path, env = {}, overrides = {} }: { path?: st
   }
   const config = check(merged, () => 'the configuration')
   if (isExposed(config.listen.admin) && config.admin.token === '') {
-    throw new IpnidError('ERR_CONFIG', `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`)
+    throw new IpnidError(
+      'ERR_CONFIG',
+      `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
+    )
   }
   return config
 }

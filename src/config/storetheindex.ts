@@ -75,7 +75,8 @@ async function identityOf(source: Source, env: NodeJS.ProcessEnv): Promise<Priva
     throw new Error('its private key is not a libp2p key')
   }
   const named = source.take<string>('Identity.PeerID')
-  if (named && normalPeerId(named) !== signerOf(key).peer) throw new Error(`its private key is that of ${signerOf(key).peer}, not of ${named}`)
+  if (named && normalPeerId(named) !== signerOf(key).peer)
+    throw new Error(`its private key is that of ${signerOf(key).peer}, not of ${named}`)
   return key
 }
 
@@ -107,12 +108,20 @@ function settingsOf(source: Source, notes: string[]): ConfigInput {
   const level = source.take<string>('Logging.Level')?.toLowerCase()
 
   return {
-    listen: { finder: source.take('Addresses.Finder'), ingest: source.take('Addresses.Ingest'), admin, p2p: source.take('Addresses.P2PAddr') },
+    listen: {
+      finder: source.take('Addresses.Finder'),
+      ingest: source.take('Addresses.Ingest'),
+      admin,
+      p2p: source.take('Addresses.P2PAddr')
+    },
     admin: { token },
     find: { readerPrivacy: source.take('Indexer.DHStoreURL') ? true : undefined },
     http: { requestTimeout: source.duration('Finder.ApiReadTimeout'), connections: source.positive('Finder.MaxConnections') },
     log: { level: level === 'debug' || level === 'info' || level === 'warn' ? level : level === undefined ? undefined : 'error' },
-    ingest: { ...pollingOf(source, 'Discovery.Poll'), overrides: overrides?.map((entry) => ({ peer: entry.take<string>('ProviderID') ?? '', ...pollingOf(entry, '') })) },
+    ingest: {
+      ...pollingOf(source, 'Discovery.Poll'),
+      overrides: overrides?.map((entry) => ({ peer: entry.take<string>('ProviderID') ?? '', ...pollingOf(entry, '') }))
+    },
     policy: policyOf(source, notes),
     limits: { chunks: source.positive('Ingest.EntriesDepthLimit') },
     p2p: {
@@ -132,7 +141,9 @@ export async function readStoretheindex(location: string, env: NodeJS.ProcessEnv
     source.take('Version')
     const privateKey = await identityOf(source, env)
     const notes: string[] = []
-    const sections = Object.entries(settingsOf(source, notes)).filter(([, keys]) => Object.values(keys).some((value) => value !== undefined))
+    const sections = Object.entries(settingsOf(source, notes)).filter(([, keys]) =>
+      Object.values(keys).some((value) => value !== undefined)
+    )
     return { privateKey, settings: Object.fromEntries(sections), unused: source.unused(), notes }
   } catch (cause) {
     throw new IpnidError('ERR_CONFIG', `cannot take over ${location}: ${messageOf(cause)}`, { cause })

@@ -15,12 +15,17 @@ function decode(bytes: Buffer): string {
   if (/^(fffe|..00)0000$/.test(start)) return utf32(bytes, true)
   if (/^0000(feff|00..)$/.test(start)) return utf32(bytes, false)
   if (/^(fffe|..00)/.test(start)) return bytes.toString('utf16le')
-  if (/^(feff|00)/.test(start)) return Buffer.from(bytes.subarray(0, bytes.length & ~1)).swap16().toString('utf16le')
+  if (/^(feff|00)/.test(start))
+    return Buffer.from(bytes.subarray(0, bytes.length & ~1))
+      .swap16()
+      .toString('utf16le')
   return bytes.toString('utf8')
 }
 
 /** UTF-8, UTF-16 or UTF-32, with every line ending in `\n`. Bytes that are none of these become U+FFFD. */
 export function decodeText(bytes: Buffer): string {
-  const text = decode(bytes).replaceAll('\ufeff', '').replaceAll(/\r\r\n|\r\n?/g, '\n')
+  const text = decode(bytes)
+    .replaceAll('\ufeff', '')
+    .replaceAll(/\r\r\n|\r\n?/g, '\n')
   return text.endsWith('\x1a') ? text.slice(0, -1) : text // Ctrl-Z, which some Windows tools append
 }

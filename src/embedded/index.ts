@@ -61,7 +61,10 @@ function checked(name: string, bytes: Uint8Array, least: number, most: number): 
 
 function checkedMultihash(bytes: Uint8Array): Uint8Array {
   if (bytes instanceof Uint8Array && isMultihash(bytes)) return bytes
-  throw new IpnidError('ERR_MALFORMED', `${bytes instanceof Uint8Array ? `0x${view(bytes).toString('hex', 0, 40)}` : String(bytes)} is not a multihash`)
+  throw new IpnidError(
+    'ERR_MALFORMED',
+    `${bytes instanceof Uint8Array ? `0x${view(bytes).toString('hex', 0, 40)}` : String(bytes)} is not a multihash`
+  )
 }
 
 function named({ provider, contextId }: Context): { provider: string; contextId: string } {
@@ -90,7 +93,9 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
 
   /** The publishers under which the context holds a multihash. */
   async function holders(multihash: Uint8Array, name: string): Promise<string[]> {
-    return (await lookup.hits(checkedMultihash(multihash))).filter(({ number }) => number.context === name).map(({ claim }) => claim.publisher)
+    return (await lookup.hits(checkedMultihash(multihash)))
+      .filter(({ number }) => number.context === name)
+      .map(({ claim }) => claim.publisher)
   }
 
   async function* lacking(multihashes: Multihashes, name: string): AsyncIterable<Uint8Array> {
@@ -110,26 +115,32 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
   })
   return {
     get,
-    put: (value, multihashes = []) => change(async () => {
-      const { provider, contextId } = named(value)
-      const metadata = checked('metadata', value.metadata, 1, MAX_METADATA)
-      await writer.sayOf(LOCAL_PUBLISHER, provider, { contextId, metadata }, lacking(multihashes, contextName(provider, contextId)))
-    }),
-    remove: (context, multihashes) => change(async () => {
-      const { provider, contextId } = named(context)
-      const name = contextName(provider, contextId)
-      const held = new Map<string, Map<string, Uint8Array>>()
-      for await (const multihash of multihashes) {
-        for (const publisher of await holders(multihash, name)) {
-          held.set(publisher, (held.get(publisher) ?? new Map<string, Uint8Array>()).set(view(multihash).toString('latin1'), Buffer.from(multihash)))
+    put: (value, multihashes = []) =>
+      change(async () => {
+        const { provider, contextId } = named(value)
+        const metadata = checked('metadata', value.metadata, 1, MAX_METADATA)
+        await writer.sayOf(LOCAL_PUBLISHER, provider, { contextId, metadata }, lacking(multihashes, contextName(provider, contextId)))
+      }),
+    remove: (context, multihashes) =>
+      change(async () => {
+        const { provider, contextId } = named(context)
+        const name = contextName(provider, contextId)
+        const held = new Map<string, Map<string, Uint8Array>>()
+        for await (const multihash of multihashes) {
+          for (const publisher of await holders(multihash, name)) {
+            held.set(
+              publisher,
+              (held.get(publisher) ?? new Map<string, Uint8Array>()).set(view(multihash).toString('latin1'), Buffer.from(multihash))
+            )
+          }
         }
-      }
-      for (const [publisher, list] of held) await writer.sayOf(publisher, provider, { contextId, erases: true }, list.values())
-    }),
-    removeContext: (context) => change(async () => {
-      const { provider, contextId } = named(context)
-      for (const { publisher } of directory.claimsOfProvider(provider)) await writer.say(publisher, provider, { contextId, isRm: true })
-    }),
+        for (const [publisher, list] of held) await writer.sayOf(publisher, provider, { contextId, erases: true }, list.values())
+      }),
+    removeContext: (context) =>
+      change(async () => {
+        const { provider, contextId } = named(context)
+        for (const { publisher } of directory.claimsOfProvider(provider)) await writer.say(publisher, provider, { contextId, isRm: true })
+      }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,
     flush: () => change(() => unlessFaulty(store, () => ledger.durable())),

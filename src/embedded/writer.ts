@@ -33,8 +33,16 @@ export class Writer {
   }
 
   /** Says something of multihashes. If their source throws, none of them stay. */
-  async sayOf(publisher: string, provider: string, said: Said, multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
-    const { store: { postings }, directory } = this.catalog
+  async sayOf(
+    publisher: string,
+    provider: string,
+    said: Said,
+    multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
+  ): Promise<void> {
+    const {
+      store: { postings },
+      directory
+    } = this.catalog
     const { cid, ad } = await this.say(publisher, provider, { ...said, entries: LOCAL_PUBLISHER })
     const number = ad.number as number
     let count = 0
@@ -60,7 +68,9 @@ export class Writer {
       await this.chain(publisher).edit((draft) => recordOutcome(draft, cid, number, { type: 'refused', count, reason: messageOf(error) }))
       throw error
     }
-    await this.chain(publisher).edit((draft) => recordOutcome(draft, cid, number, { type: 'complete', count: said.erases ? -count : count }))
+    await this.chain(publisher).edit((draft) =>
+      recordOutcome(draft, cid, number, { type: 'complete', count: said.erases ? -count : count })
+    )
   }
 
   async removeProvider(provider: string): Promise<void> {
@@ -74,7 +84,9 @@ export class Writer {
   /** Takes back the puts that a crash cut short. */
   async recover(): Promise<void> {
     for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued('pending', LOCAL_PUBLISHER, 0))) {
-      await this.chain(LOCAL_PUBLISHER).edit((draft) => recordOutcome(draft, cid, listNumber(item), { type: 'refused', count: 0, reason: 'it was cut short' }))
+      await this.chain(LOCAL_PUBLISHER).edit((draft) =>
+        recordOutcome(draft, cid, listNumber(item), { type: 'refused', count: 0, reason: 'it was cut short' })
+      )
     }
   }
 

@@ -27,8 +27,10 @@ export function createFinder(catalog: Catalog, registry: Registry, lookup: Looku
       const found = []
       for await (const [id, context] of ledger.rows(keys.context(name, 0))) {
         const claim = directory.claims.get(Number(id))
-        const metadata = claim && !claim.hidden && !registry.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
-        if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal)) found.push({ claim, context, metadata })
+        const metadata =
+          claim && !claim.hidden && !registry.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
+        if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal))
+          found.push({ claim, context, metadata })
       }
       const best = found.sort((a, b) => registry.compare(a.claim, b.claim)).at(0)
       return best && { valueKey: valueKey(best.claim.provider, best.context.contextId), metadata: Buffer.from(best.metadata, 'base64') }

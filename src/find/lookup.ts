@@ -67,7 +67,9 @@ export class Lookup {
     if (numbers.length === 0) return NONE
     const known = numbers.map((number) => this.records.known(number))
     const records: ProviderRecord[] = []
-    for (const { claim, context } of this.believed(this.liveHits(known.includes(undefined) ? await this.resolve(multihash, numbers) : known))) {
+    for (const { claim, context } of this.believed(
+      this.liveHits(known.includes(undefined) ? await this.resolve(multihash, numbers) : known)
+    )) {
       for (const record of recordsOf(claim, context, registry.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
         if (!record.extended || registry.isAllowed(record.provider)) records.push(record)
       }
@@ -82,7 +84,8 @@ export class Lookup {
   }
 
   private async resolve(multihash: Uint8Array, numbers: number[]): Promise<(Resolved | undefined)[]> {
-    const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> => Promise.all(list.map((number) => this.records.resolve(number)))
+    const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> =>
+      Promise.all(list.map((number) => this.records.resolve(number)))
     const all = await resolveAll(numbers)
     // A resync may have put a new number in the place of one since the postings were read.
     return all.includes(undefined) ? resolveAll(await this.catalog.store.postings.get(multihash)) : all
@@ -93,7 +96,8 @@ export class Lookup {
     const live: Hit[] = []
     for (const resolved of all) {
       const claim = resolved && directory.claims.get(resolved.number.claim)
-      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) live.push({ number: resolved.number, context: resolved.context, claim })
+      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim)))
+        live.push({ number: resolved.number, context: resolved.context, claim })
     }
     return (live.length < 2 ? live : highestOfEachContext(live)).filter((hit) => !hit.number.erases)
   }

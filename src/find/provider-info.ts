@@ -9,7 +9,9 @@ import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
 const MAX_LISTED_CONTEXTS = 10_000
 
 function entriesOf(set: ExtendedSet | undefined, registry: Registry): ExtendedProviderInfo[] {
-  return (set?.providers ?? []).filter(({ id }) => registry.isAllowed(id)).map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
+  return (set?.providers ?? [])
+    .filter(({ id }) => registry.isAllowed(id))
+    .map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
 }
 
 async function extendedOf({ ledger, directory }: Catalog, registry: Registry, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
@@ -20,7 +22,8 @@ async function extendedOf({ ledger, directory }: Catalog, registry: Registry, cl
     const names = await ledger.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
     for (const context of await Promise.all(names.map(([, name]) => ledger.get(keys.context(name, claim.id))))) {
       const set = standing(context?.extended, floor)
-      if (context && set?.providers.length) contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, registry) })
+      if (context && set?.providers.length)
+        contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, registry) })
     }
   }
   return chain.length + contexts.length > 0 ? { chain, contexts } : undefined

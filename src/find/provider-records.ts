@@ -31,10 +31,18 @@ class Result implements ProviderRecord {
 }
 
 /** Records are never changed in place, so the same objects give the same lines. */
-const made = new WeakMap<ContextRecord, { addresses: readonly string[]; chainSet?: ExtendedSet; floor: number; records: ProviderRecord[] }>()
+const made = new WeakMap<
+  ContextRecord,
+  { addresses: readonly string[]; chainSet?: ExtendedSet; floor: number; records: ProviderRecord[] }
+>()
 
 /** A context's lines in an answer: the provider's own, then the context's extended providers, then the chain's. */
-export function recordsOf(claim: ClaimRecord, context: ContextRecord, addresses: readonly string[], floor: number): readonly ProviderRecord[] {
+export function recordsOf(
+  claim: ClaimRecord,
+  context: ContextRecord,
+  addresses: readonly string[],
+  floor: number
+): readonly ProviderRecord[] {
   const chainSet = standing(claim.extended, floor)
   const held = made.get(context)
   if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor) return held.records

@@ -65,7 +65,9 @@ export function providerPeers(records: readonly ProviderRecord[], filters: Filte
     for (const address of addresses) peer.addresses.add(address)
     for (const name of protocolsOf(metadata)) peer.protocols.add(name)
   }
-  const peers = [...merged].flatMap(([id, { addresses, protocols }]) => peerRecord(id, [...addresses], [...protocols].sort(), filters) ?? [])
+  const peers = [...merged].flatMap(
+    ([id, { addresses, protocols }]) => peerRecord(id, [...addresses], [...protocols].sort(), filters) ?? []
+  )
   const servesIpfs = (peer: PeerRecord): boolean => peer.Protocols.some((name) => IPFS_PROTOCOLS.includes(name))
   return [...peers.filter(servesIpfs), ...peers.filter((peer) => !servesIpfs(peer))]
 }

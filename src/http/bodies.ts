@@ -20,7 +20,10 @@ export class Bodies {
   constructor(private readonly config: () => Config) {}
 
   /** The rest of a refused body is read and dropped, so that its sender gets to hear the answer. */
-  read(request: IncomingMessage, { bytes, key }: BodyLimit = { bytes: this.config().limits.announceSize, key: 'limits.announceSize' }): Promise<Buffer> {
+  read(
+    request: IncomingMessage,
+    { bytes, key }: BodyLimit = { bytes: this.config().limits.announceSize, key: 'limits.announceSize' }
+  ): Promise<Buffer> {
     const tooLarge = (): HttpError => new HttpError(413, `the body is larger than the ${bytes} bytes that ${key} allows`)
     if (Number(request.headers['content-length']) > bytes) return Promise.reject(tooLarge())
 

@@ -57,7 +57,11 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
     }
 
     lane.set(socket, state)
-    socket.on('data', onData).on('end', onEnd).on('error', onError).on('close', () => lane.delete(socket))
+    socket
+      .on('data', onData)
+      .on('end', onEnd)
+      .on('error', onError)
+      .on('close', () => lane.delete(socket))
   }
 
   server.off('connection', serveInFull).on('connection', enter)

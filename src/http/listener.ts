@@ -20,7 +20,7 @@ const LISTEN_FAULTS: Record<string, string | undefined> = {
 
 const CLIENT_FAULTS: Record<string, [number, string] | undefined> = {
   ERR_HTTP_REQUEST_TIMEOUT: [408, 'the request took longer than http.requestTimeout'],
-  HPE_HEADER_OVERFLOW: [431, 'the request\'s headers are too large']
+  HPE_HEADER_OVERFLOW: [431, "the request's headers are too large"]
 }
 
 /** Connections that are silent because they wait for us. */

@@ -30,15 +30,30 @@ export function integerOf(query: URLSearchParams, name: string, least: number): 
 }
 
 function acceptedTypes(accept: string): string[] {
-  return accept.toLowerCase().split(',').filter((range) => !/;\s*q=0(\.0*)?\s*$/.test(range)).map((range) => range.split(';')[0].trim())
+  return accept
+    .toLowerCase()
+    .split(',')
+    .filter((range) => !/;\s*q=0(\.0*)?\s*$/.test(range))
+    .map((range) => range.split(';')[0].trim())
 }
 
 /** Whether the client names NDJSON at all; as with Go's indexers, that is enough to get it. */
-export function namesNdjson({ request: { headers: { accept } } }: Call): boolean {
+export function namesNdjson({
+  request: {
+    headers: { accept }
+  }
+}: Call): boolean {
   return accept !== undefined && accept !== '*/*' && accept !== 'application/json' && acceptedTypes(accept).includes(NDJSON_TYPE)
 }
 
-export function requireJson({ request: { headers: { accept } } }: Call, offered = 'application/json'): void {
+export function requireJson(
+  {
+    request: {
+      headers: { accept }
+    }
+  }: Call,
+  offered = 'application/json'
+): void {
   if (!accept || accept === '*/*' || accept === 'application/json') return
   if (acceptedTypes(accept).some((type) => /^(\*\/\*|application\/(json|\*))$/.test(type))) return
   throw new HttpError(406, `Accept must allow ${offered}`)

@@ -15,7 +15,11 @@ const PART_LENGTH = 65_536
 
 /** A refusal whose message is for the client. */
 export class HttpError extends Error {
-  constructor(readonly status: number, message: string, readonly headers: Headers = []) {
+  constructor(
+    readonly status: number,
+    message: string,
+    readonly headers: Headers = []
+  ) {
     super(message)
   }
 }
@@ -48,7 +52,9 @@ export class Call {
   }
 
   send(status: number, type: string, body: string, headers = NO_STORE): void {
-    this.response.writeHead(status, ['Content-Type', type, 'Content-Length', `${Buffer.byteLength(body)}`, ...this.common, ...headers]).end(body)
+    this.response
+      .writeHead(status, ['Content-Type', type, 'Content-Length', `${Buffer.byteLength(body)}`, ...this.common, ...headers])
+      .end(body)
   }
 
   json(value: unknown, headers?: Headers): void {
@@ -64,7 +70,13 @@ export class Call {
   }
 
   /** A 200 of `items` between `open` and `close`. A long one is written as the client reads, and never held whole. */
-  list<T>(type: string, headers: Headers, [open, separator, close]: Framing, items: readonly T[], format: (item: T) => string): void | Promise<void> {
+  list<T>(
+    type: string,
+    headers: Headers,
+    [open, separator, close]: Framing,
+    items: readonly T[],
+    format: (item: T) => string
+  ): void | Promise<void> {
     if (items.length > SHORT_LIST) return this.stream(type, headers, framed([open, separator, close], items, format))
     let body = open
     for (let index = 0; index < items.length; index++) body += index === 0 ? format(items[index]) : separator + format(items[index])

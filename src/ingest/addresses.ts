@@ -20,14 +20,24 @@ export function areNew({ worked }: Lists, named: PublisherAddress[]): boolean {
 
 /** From an announce that anyone could have sent. */
 export function withAnnounced({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
-  const fresh = widened(named.filter((each) => !isIn(worked, each)), announced)
-  return { worked: widened(worked, named), announced: [...fresh, ...announced.filter((each) => !isIn(fresh, each))].slice(0, MAX_ADDRESSES) }
+  const fresh = widened(
+    named.filter((each) => !isIn(worked, each)),
+    announced
+  )
+  return {
+    worked: widened(worked, named),
+    announced: [...fresh, ...announced.filter((each) => !isIn(fresh, each))].slice(0, MAX_ADDRESSES)
+  }
 }
 
 /** From the publisher's own key, or an operator. One that is in use keeps its place only if it is named again. */
 export function withTrusted({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
   const held = widened(worked, named)
-  const ordered = [...held.filter((each) => isIn(named, each)), ...named.filter((each) => !isIn(held, each)), ...held.filter((each) => !isIn(named, each))]
+  const ordered = [
+    ...held.filter((each) => isIn(named, each)),
+    ...named.filter((each) => !isIn(held, each)),
+    ...held.filter((each) => !isIn(named, each))
+  ]
   return { worked: ordered.slice(0, MAX_ADDRESSES), announced: announced.filter((each) => !isIn(named, each)) }
 }
 

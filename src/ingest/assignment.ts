@@ -144,7 +144,10 @@ export class Assignment {
       time: Date.now()
     }
     const level = failure.stage === 'store' || code === 'ERR_UNEXPECTED' ? 'error' : failures === 1 ? 'warn' : 'debug'
-    this.parts.logger[level]({ publisher: this.publisher, ...failure, time: undefined, message: undefined, error: failure.message }, 'a sync failed; it will be retried')
+    this.parts.logger[level](
+      { publisher: this.publisher, ...failure, time: undefined, message: undefined, error: failure.message },
+      'a sync failed; it will be retried'
+    )
     this.parts.events.emit('failure', { publisher: this.publisher, stage: failure.stage, code, message: failure.message })
     const asked = Math.min((error instanceof FetchError && error.retryAfter) || 0, MAX_RETRY_AFTER_MS)
     return { failures, due: failure.time + Math.max(asked, backoff(this.settings, failures)), error: failure }

@@ -10,5 +10,7 @@ export type DecodeWorker = typeof methods
 
 verifyOnThisThread()
 serve(methods, (result: EntriesBlock | Refusal | Judgement[]) =>
-  'multihashes' in result ? [result.multihashes, result.aliases].flatMap((batch) => (batch?.count ? [batch.bytes.buffer as ArrayBuffer] : [])) : []
+  'multihashes' in result
+    ? [result.multihashes, result.aliases].flatMap((batch) => (batch?.count ? [batch.bytes.buffer as ArrayBuffer] : []))
+    : []
 )

@@ -21,7 +21,11 @@ export interface Job extends QueueRow {
   number: number
 }
 
-type Ending = { type: 'complete' | 'paused' } | { type: 'refused'; reason: string } | { type: 'failed'; error: unknown } | { type: 'set aside' }
+type Ending =
+  | { type: 'complete' | 'paused' }
+  | { type: 'refused'; reason: string }
+  | { type: 'failed'; error: unknown }
+  | { type: 'set aside' }
 
 /** One try at one advertisement's entries: a list of chunks or a HAMT, depth first, from where the last try got to. */
 export class EntriesTask {
@@ -66,7 +70,8 @@ export class EntriesTask {
     const abort = (): void => this.controller.abort()
     signal.addEventListener('abort', abort)
     let ending = await this.fetchAll(shouldYield).catch((error: unknown): Ending =>
-      this.isSetAside ? { type: 'set aside' } : signal.aborted ? { type: 'paused' } : { type: 'failed', error })
+      this.isSetAside ? { type: 'set aside' } : signal.aborted ? { type: 'paused' } : { type: 'failed', error }
+    )
     signal.removeEventListener('abort', abort)
     fetched()
     try {
@@ -83,7 +88,7 @@ export class EntriesTask {
   private async fetchAll(shouldYield: () => boolean): Promise<Ending> {
     const { assignment, cursor, job } = this
     const { chain, parts, publisher } = assignment
-    for (let bytes = 0; ; ) {
+    for (let bytes = 0; ;) {
       const { limits } = parts.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
       const { block, size } = await this.fetch(parseLink(cid), bytes === 0 && job.position[1] === 0 && job.failures === 0)
@@ -107,7 +112,8 @@ export class EntriesTask {
       await parts.intake.hold(size, this.store(true))
       if (cursor.stack.length > MAX_SAVED_LINKS) continue
       if (bytes > CHECKPOINT_BYTES || parts.held() || shouldYield()) return { type: 'paused' }
-      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await chain.edit((draft) => wantedEntries(draft, job.cid, job.number)))) return { type: 'paused' }
+      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await chain.edit((draft) => wantedEntries(draft, job.cid, job.number))))
+        return { type: 'paused' }
     }
   }
 
@@ -147,7 +153,10 @@ export class EntriesTask {
   private async settle(): Promise<void> {
     const { intake, catalog } = this.assignment.parts
     try {
-      await intake.hold(this.gathered.reduce((sum, { bytes }) => sum + bytes.length, 0), this.store(false))
+      await intake.hold(
+        this.gathered.reduce((sum, { bytes }) => sum + bytes.length, 0),
+        this.store(false)
+      )
     } finally {
       await catalog.store.postings.settle(this.job.number)
     }

@@ -27,8 +27,18 @@ type Importer = Pick<Ingest, 'importPublisher'>
 /** `local` tells that the indexer is on a private network, and so may speak of publishers there. */
 async function fetchProviders(url: URL, signal: AbortSignal): Promise<{ providers: unknown[]; local: boolean }> {
   const ips = await dialableIps(url.hostname.replace(/^\[(.*)]$/, '$1'), true)
-  const lookup: LookupFunction = (_host, _options, done) => done(null, ips.map((address) => ({ address, family: isIP(address) })))
-  const client = new Client(url.origin, { connect: { lookup }, autoSelectFamily: true, maxResponseSize: LARGEST_LIST, headersTimeout: SILENCE, bodyTimeout: SILENCE })
+  const lookup: LookupFunction = (_host, _options, done) =>
+    done(
+      null,
+      ips.map((address) => ({ address, family: isIP(address) }))
+    )
+  const client = new Client(url.origin, {
+    connect: { lookup },
+    autoSelectFamily: true,
+    maxResponseSize: LARGEST_LIST,
+    headersTimeout: SILENCE,
+    bodyTimeout: SILENCE
+  })
   const deadline = setTimeout(() => void client.destroy(new Error('it is too slow')), LONGEST_FETCH)
   try {
     const login = url.username && Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')
@@ -39,7 +49,8 @@ async function fetchProviders(url: URL, signal: AbortSignal): Promise<{ provider
       signal
     })
     const text = await body.text()
-    if (statusCode !== 200) throw new Error(`it answered ${statusCode}${headers.location ? `, and points to ${String(headers.location)}` : ''}`)
+    if (statusCode !== 200)
+      throw new Error(`it answered ${statusCode}${headers.location ? `, and points to ${String(headers.location)}` : ''}`)
     if (!/^\s*\[/.test(text)) throw new Error('its answer is not a JSON list')
     return { providers: JSON.parse(text) as unknown[], local: ips.every((ip) => addressScope(ip) === 'private') }
   } finally {
@@ -62,7 +73,11 @@ function publishersOf(providers: unknown[]): Map<string, string[]> {
 }
 
 /** Publishers that are malformed, blocked or beyond `limits.strangers` are counted as refused. Rejects with `ERR_IMPORT`. */
-export async function importPublishers(indexer: string, ingest: Importer, signal: AbortSignal): Promise<{ listed: number; imported: number; refused: number }> {
+export async function importPublishers(
+  indexer: string,
+  ingest: Importer,
+  signal: AbortSignal
+): Promise<{ listed: number; imported: number; refused: number }> {
   const url = new URL(indexer)
   const { providers, local } = await fetchProviders(url, signal).catch((cause: unknown) => {
     // Only the origin is named: the rest of a URL may hold a secret.
@@ -73,7 +88,11 @@ export async function importPublishers(indexer: string, ingest: Importer, signal
   for (const [id, addresses] of publishers) {
     signal.throwIfAborted()
     try {
-      await ingest.importPublisher(normalPeerId(id), usableAddresses(addresses).flatMap((address) => splitPeer(address).address ?? []), local)
+      await ingest.importPublisher(
+        normalPeerId(id),
+        usableAddresses(addresses).flatMap((address) => splitPeer(address).address ?? []),
+        local
+      )
       imported++
     } catch (error) {
       if (!(error instanceof ProtocolError) && codeOf(error) !== 'ERR_BLOCKED' && codeOf(error) !== 'ERR_LIMIT') throw error
@@ -83,7 +102,9 @@ export async function importPublishers(indexer: string, ingest: Importer, signal
 }
 
 /** Imports from each of `follow.indexers` now and at every `follow.interval`, sooner after a failure. A reload takes effect at once. */
-export function startFollowing({ ingest, config, logger }: { ingest: Importer; config: () => Config; logger: Logger }): { stop(): Promise<void> } {
+export function startFollowing({ ingest, config, logger }: { ingest: Importer; config: () => Config; logger: Logger }): {
+  stop(): Promise<void>
+} {
   const stopping = new AbortController()
   const { signal } = stopping
   const latest = new Map<string, { time: number; failures: number }>()
@@ -109,7 +130,11 @@ export function startFollowing({ ingest, config, logger }: { ingest: Importer; c
   async function run(): Promise<void> {
     while (!signal.aborted) {
       for (const indexer of config().ingest.enabled ? config().follow.indexers : []) {
-        if (isDue(indexer)) atWork.set(indexer, importFrom(indexer).finally(() => atWork.delete(indexer)))
+        if (isDue(indexer))
+          atWork.set(
+            indexer,
+            importFrom(indexer).finally(() => atWork.delete(indexer))
+          )
       }
       await sleep(Math.min(TICK, config().follow.interval), undefined, { signal }).catch(() => {})
     }

@@ -43,7 +43,8 @@ export class Handover {
     const key = this.handedOver.get(publisher)
     if (!key) return false
     try {
-      if ((await this.parts.catalog.ledger.get(key)) || !((await this.scheduler.refresh(publisher)) || this.scheduler.worksOn(publisher))) return true
+      if ((await this.parts.catalog.ledger.get(key)) || !((await this.scheduler.refresh(publisher)) || this.scheduler.worksOn(publisher)))
+        return true
     } catch (error) {
       if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') return true
       throw error
@@ -58,17 +59,23 @@ export class Handover {
     let oldest = Infinity
     if (!this.parts.config().ingest.enabled) return oldest
     await ledger.flushed('')
-    for (let from = String(since); ; ) {
+    for (let from = String(since); ;) {
       const rows = await ledger.scan(keys.order(from), ORDERS_AT_ONCE)
       const turns = new Map<string, Promise<boolean>>()
       for (const [item, order] of rows) {
         // A publisher's orders are taken in turn, and none after one that is left.
-        turns.set(order.publisher, Promise.resolve(turns.get(order.publisher) ?? true).then(async (mayGoOn) => {
-          const isDone = mayGoOn && this.scheduler.mayAskFor(order.publisher) && (await this.scheduler.execute(order).catch((error: unknown) => this.scheduler.complain(error)))
-          if (isDone) ledger.commit('', [{ key: keys.order(item), value: undefined }])
-          else oldest = Math.min(oldest, order.time)
-          return isDone === true
-        }))
+        turns.set(
+          order.publisher,
+          Promise.resolve(turns.get(order.publisher) ?? true).then(async (mayGoOn) => {
+            const isDone =
+              mayGoOn &&
+              this.scheduler.mayAskFor(order.publisher) &&
+              (await this.scheduler.execute(order).catch((error: unknown) => this.scheduler.complain(error)))
+            if (isDone) ledger.commit('', [{ key: keys.order(item), value: undefined }])
+            else oldest = Math.min(oldest, order.time)
+            return isDone === true
+          })
+        )
       }
       await Promise.all(turns.values())
       if (rows.length < ORDERS_AT_ONCE) return oldest

@@ -67,7 +67,8 @@ export class HeadRound {
     const { assignment } = this
     const isPoll = this.hints.length === 0 && !this.check
     await this.dropKnownHints()
-    if (!isPoll && !this.check && this.reached.size === this.hints.length && !assignment.record.headRetry?.error) return this.conclude(isStale())
+    if (!isPoll && !this.check && this.reached.size === this.hints.length && !assignment.record.headRetry?.error)
+      return this.conclude(isStale())
     try {
       const searching = this.source.search([...this.worked, ...assignment.record.announced], signal, (turn) => this.ask(turn))
       this.expectHint()
@@ -86,7 +87,8 @@ export class HeadRound {
   private expectHint(): void {
     const { proven, walks } = this.assignment.chain.record
     const hint = this.hints.at(-1)
-    if (hint && !this.reached.has(hint) && proven && walks.length === 0 && this.failures === 0 && this.worked.length > 0) this.source.expect(hint, this.worked[0])
+    if (hint && !this.reached.has(hint) && proven && walks.length === 0 && this.failures === 0 && this.worked.length > 0)
+      this.source.expect(hint, this.worked[0])
   }
 
   private conclude(isStale: boolean): void {
@@ -102,7 +104,8 @@ export class HeadRound {
     const { head } = assignment.chain.record
     try {
       const signed = await verifyHead(await assignment.parts.transport.head(turn.endpoint, turn.signal))
-      if (signed.signer !== assignment.publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signed.signer}, not by the publisher`)
+      if (signed.signer !== assignment.publisher)
+        throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signed.signer}, not by the publisher`)
       await this.take(turn, signed.cid.toString(), 'key')
     } catch (error) {
       if (assignment.chain.record.proven || !this.isHeadless(error)) throw error
@@ -110,7 +113,10 @@ export class HeadRound {
     }
     await this.dropKnownHints()
     // Any one address may be a copy that lags, so a poll that finds nothing new asks them all.
-    const isEnough = this.hints.length > 0 ? this.reached.size === this.hints.length : assignment.chain.record.walks.some((walk) => !walk.retry && walk.head !== head)
+    const isEnough =
+      this.hints.length > 0
+        ? this.reached.size === this.hints.length
+        : assignment.chain.record.walks.some((walk) => !walk.retry && walk.head !== head)
     // While none has given a signed head, the next one might.
     if (!isEnough || !assignment.chain.record.proven) throw ASK_ON
   }
@@ -149,7 +155,8 @@ export class HeadRound {
     if (!hasWorked && this.answeredAtWorked && assignment.chain.record.walks.some((walk) => !isGap(walk) && walk.head !== cid)) return
     const { worked, headRetry, silentSince } = assignment.record
     turn.proved()
-    const hasRecovered = headRetry?.error !== undefined || silentSince !== undefined || assignment.record.worked[0]?.address !== worked[0]?.address
+    const hasRecovered =
+      headRetry?.error !== undefined || silentSince !== undefined || assignment.record.worked[0]?.address !== worked[0]?.address
     this.answered = true
     this.answeredAtWorked ||= hasWorked
     const order = this.checked ? undefined : this.check

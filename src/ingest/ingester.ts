@@ -59,9 +59,13 @@ export class Ingester implements Ingest {
     this.checkWelcome(peer)
     const earlier = directory.setting(keys.registration(peer))
     if (earlier && BigInt(earlier.sequence) >= sequence) {
-      throw new IpnidError('ERR_STALE_RECORD', `the sequence number ${sequence} is not above ${earlier.sequence}, that of the last registration`)
+      throw new IpnidError(
+        'ERR_STALE_RECORD',
+        `the sequence number ${sequence} is not above ${earlier.sequence}, that of the last registration`
+      )
     }
-    if (addresses.length > limits.addresses) throw new IpnidError('ERR_LIMIT', `${addresses.length} addresses are more than limits.addresses (${limits.addresses})`)
+    if (addresses.length > limits.addresses)
+      throw new IpnidError('ERR_LIMIT', `${addresses.length} addresses are more than limits.addresses (${limits.addresses})`)
     const isStranger = (id: string): boolean => directory.claimsOfProvider(id).length === 0
     if (!earlier && isStranger(peer) && directory.registeredPeers().filter(isStranger).length >= limits.strangers) {
       throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
@@ -99,7 +103,8 @@ export class Ingester implements Ingest {
 
   private checkWelcome(peer: string): void {
     const { catalog, config, registry } = this.parts
-    if (!config().ingest.enabled && !catalog.store.cluster) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
+    if (!config().ingest.enabled && !catalog.store.cluster)
+      throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (!registry.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
   }
 

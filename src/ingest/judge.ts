@@ -49,7 +49,10 @@ export async function judge(ad: Advertisement | Refusal, publisher: string, limi
       metadata: ad.isRm ? '' : base64(ad.metadata),
       isRm: ad.isRm || undefined,
       entries: ad.isRm || ad.entries.equals(NO_ENTRIES) ? undefined : linkText(ad.entries),
-      extended: extended && { override: extended.override, providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) })) }
+      extended: extended && {
+        override: extended.override,
+        providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) }))
+      }
     }
     return { verdict: { previous, signer, provider, statement }, dropped }
   } catch (error) {
@@ -58,5 +61,7 @@ export async function judge(ad: Advertisement | Refusal, publisher: string, limi
 }
 
 export function judgeCases({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<Judgement[]> {
-  return Promise.all(cases.map(async ({ cid, bytes, publisher }) => judge(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits)))
+  return Promise.all(
+    cases.map(async ({ cid, bytes, publisher }) => judge(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits))
+  )
 }

@@ -46,7 +46,10 @@ export class Judges {
       return { previous: previous === undefined ? undefined : parseLink(previous), judge: async () => judgement }
     }
     const ad = readAdvertisement(cid, bytes, this.limits())
-    return { previous: 'refused' in ad ? undefined : ad.previous, judge: () => (this.isStream() ? this.inBatch(asCase()) : judge(ad, publisher, this.limits())) }
+    return {
+      previous: 'refused' in ad ? undefined : ad.previous,
+      judge: () => (this.isStream() ? this.inBatch(asCase()) : judge(ad, publisher, this.limits()))
+    }
   }
 
   private isStream(): boolean {

@@ -64,18 +64,23 @@ export class Lookahead {
     const { chain, parts, publisher } = assignment
     const { signal } = this.controller
     const fetch = (link: CID): Promise<Hearing> =>
-      source.block(link, 'Advertisement', async (bytes) => {
-        const hearing = await parts.judges.hear(link, bytes, publisher)
-        assignment.progressed(1, 0, 0, bytes.length)
-        return hearing
-      }, signal)
+      source.block(
+        link,
+        'Advertisement',
+        async (bytes) => {
+          const hearing = await parts.judges.hear(link, bytes, publisher)
+          assignment.progressed(1, 0, 0, bytes.length)
+          return hearing
+        },
+        signal
+      )
     const isNeeded = async (cid: string): Promise<boolean> => {
       const stored = await chain.ledger.get(keys.ad(cid, publisher), true)
       return !stored || (walk.refetch === true && stored.position[0] < chain.record.base)
     }
 
     let cid = walk.cursor
-    for (let fetching = fetch(parseLink(cid)), depth = walk.depth; ; ) {
+    for (let fetching = fetch(parseLink(cid)), depth = walk.depth; ;) {
       const hearing = await fetching
       const link = ++depth === walk.limit ? undefined : hearing.previous
       const next = link && linkText(link)

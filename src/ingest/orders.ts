@@ -35,7 +35,11 @@ function revived({ record: { headRetry } }: Assignment): Parameters<Assignment['
   return { retired: undefined, suspended: undefined, headRetry: headRetry?.error && { ...headRetry, failures: 0, due: 0 } }
 }
 
-async function applyAnnounce(assignment: Assignment, { cid, addresses, signed, time }: Order & { kind: 'announce' }, hurry: Hurry): Promise<void> {
+async function applyAnnounce(
+  assignment: Assignment,
+  { cid, addresses, signed, time }: Order & { kind: 'announce' },
+  hurry: Hurry
+): Promise<void> {
   const isKnown = cid !== undefined && (await assignment.chain.edit((draft) => knownAd(draft, cid))) !== undefined
   const { record } = assignment
   const isElsewhere = areNew(record, addresses)
@@ -46,7 +50,8 @@ async function applyAnnounce(assignment: Assignment, { cid, addresses, signed, t
     if (!accepted || record.headRetry?.error) assignment.update({ check: assignment.record.check ?? {} })
     return hurry(isElsewhere)
   }
-  const isAmiss = record.headRetry?.error ?? record.entriesRetry ?? record.suspended ?? assignment.chain.record.walks.some((walk) => walk.retry)
+  const isAmiss =
+    record.headRetry?.error ?? record.entriesRetry ?? record.suspended ?? assignment.chain.record.walks.some((walk) => walk.retry)
   if (isKnown && !isElsewhere && !isAmiss && !assignment.chain.record.hearsay) return
   const hints = cid && !isKnown ? [...record.hints.filter((hint) => hint.cid !== cid), { cid, time }].slice(-MAX_HINTS) : record.hints
   const check = record.check ?? (!cid || isKnown || isAmiss ? {} : undefined)

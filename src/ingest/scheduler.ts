@@ -48,7 +48,9 @@ export class Scheduler {
     while (this.refreshing.has(publisher)) await this.refreshing.get(publisher)?.catch(() => {})
     let isWanted = !this.holds(publisher)
     if (!isWanted) return false
-    const reading = this.parts.catalog.directory.reload(publisher, () => (isWanted = !this.holds(publisher))).finally(() => this.refreshing.delete(publisher))
+    const reading = this.parts.catalog.directory
+      .reload(publisher, () => (isWanted = !this.holds(publisher)))
+      .finally(() => this.refreshing.delete(publisher))
     this.refreshing.set(publisher, reading)
     await reading
     return isWanted
@@ -130,14 +132,17 @@ export class Scheduler {
     const { store, ledger, directory } = this.parts.catalog
     const stopping = this.syncs.get(publisher)?.stop()
     this.syncs.delete(publisher)
-    return this.change(publisher, (async () => {
-      await stopping
-      if (!store.cluster) return
-      await ledger.flushed(publisher).catch(() => {})
-      await store.cluster.release(publisher)
-      // What this node remembers may be ahead of what it got to write.
-      if (!this.stopped) await directory.reload(publisher, () => true)
-    })())
+    return this.change(
+      publisher,
+      (async () => {
+        await stopping
+        if (!store.cluster) return
+        await ledger.flushed(publisher).catch(() => {})
+        await store.cluster.release(publisher)
+        // What this node remembers may be ahead of what it got to write.
+        if (!this.stopped) await directory.reload(publisher, () => true)
+      })()
+    )
   }
 
   mayAskFor(publisher: string): boolean {
@@ -156,7 +161,8 @@ export class Scheduler {
     }
     if (config().ingest.enabled && !catalog.store.fault()) {
       for (const [publisher, record] of publishers) {
-        if (!this.holds(publisher) && this.mayAskFor(publisher) && this.hasWork(publisher, record)) this.inBackground(this.syncOf(publisher))
+        if (!this.holds(publisher) && this.mayAskFor(publisher) && this.hasWork(publisher, record))
+          this.inBackground(this.syncOf(publisher))
       }
     }
     this.timer = setTimeout(() => this.tick(), Math.min(MAX_TICK_MS, TICK_MS + publishers.size / 5))
@@ -164,7 +170,11 @@ export class Scheduler {
 
   /** Work that waits for a retry counts, unless that is a far-off poll. */
   private hasWork(publisher: string, record: PublisherRecord): boolean {
-    const { catalog: { directory }, registry, config } = this.parts
+    const {
+      catalog: { directory },
+      registry,
+      config
+    } = this.parts
     const chain = directory.chains.get(publisher)
     if (chain?.sweep || record.retired === 'forgotten') return true
     if (publisher === LOCAL_PUBLISHER || !registry.isAllowed(publisher)) return false
@@ -178,6 +188,7 @@ export class Scheduler {
   }
 
   complain(error: unknown): void {
-    if (!this.stopped) this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
+    if (!this.stopped)
+      this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
   }
 }

@@ -6,7 +6,10 @@ type IngestConfig = Config['ingest']
 /** The settings for these peers: each key from the first of them that overrides it. */
 export function settingsFor(config: IngestConfig, peers: string[]): IngestConfig {
   if (config.overrides.length === 0) return config
-  return Object.assign({ ...config }, ...peers.toReversed().flatMap((id) => config.overrides.filter(({ peer }) => peer === id))) as IngestConfig
+  return Object.assign(
+    { ...config },
+    ...peers.toReversed().flatMap((id) => config.overrides.filter(({ peer }) => peer === id))
+  ) as IngestConfig
 }
 
 /** A publisher takes the overrides of its providers where it has none of its own. */

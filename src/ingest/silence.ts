@@ -58,7 +58,10 @@ export async function noteSilence(assignment: Assignment, retry: Retry): Promise
       draft.changeClaim(claim.id, () => ({ hidden: true }))
     }
     if (claims.length > 0 ? !claims.some(isExpired) : now < silentSince + settings.removeAfter) return
-    parts.logger.warn({ publisher, providers: claims.filter(isExpired).map(({ provider }) => provider) }, 'providers are removed, as their publisher does not answer')
+    parts.logger.warn(
+      { publisher, providers: claims.filter(isExpired).map(({ provider }) => provider) },
+      'providers are removed, as their publisher does not answer'
+    )
     removeProviders(assignment, draft, isExpired)
   })
 }

@@ -41,14 +41,22 @@ export class Source {
   }
 
   /** `read` checks the bytes; if it throws, the next address is asked. `onWait` is told true as a request goes out, and false at its response. */
-  block<T>(cid: CID, kind: BlockKind, read: (bytes: Uint8Array) => T | Promise<T>, signal: AbortSignal, onWait?: (waiting: boolean) => void): Promise<T> {
+  block<T>(
+    cid: CID,
+    kind: BlockKind,
+    read: (bytes: Uint8Array) => T | Promise<T>,
+    signal: AbortSignal,
+    onWait?: (waiting: boolean) => void
+  ): Promise<T> {
     return this.search(this.assignment.record.worked, signal, async (turn) => {
       onWait?.(true)
       const early = kind === 'Advertisement' && this.early && (await this.takeEarly(cid, turn.address))
-      const bytes = early || (await this.assignment.parts.transport.block(turn.endpoint, cid, kind, turn.signal, () => {
-        turn.responded()
-        onWait?.(false)
-      }))
+      const bytes =
+        early ||
+        (await this.assignment.parts.transport.block(turn.endpoint, cid, kind, turn.signal, () => {
+          turn.responded()
+          onWait?.(false)
+        }))
       const result = await read(bytes)
       turn.proved()
       return result
@@ -58,8 +66,12 @@ export class Source {
   /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then its bytes count for nothing, nor does a failure. */
   expect(cid: string, address: PublisherAddress): void {
     if (this.early?.isPending || this.early?.cid === cid) return
-    const { parts: { transport }, signal } = this.assignment
-    const ask = ({ endpoint }: Turn): Promise<Uint8Array> => transport.block(endpoint, parseLink(cid), 'Advertisement', signal, undefined, EARLY_BYTES)
+    const {
+      parts: { transport },
+      signal
+    } = this.assignment
+    const ask = ({ endpoint }: Turn): Promise<Uint8Array> =>
+      transport.block(endpoint, parseLink(cid), 'Advertisement', signal, undefined, EARLY_BYTES)
     const bytes = this.take(address, [], signal, () => {}, ask).catch(() => undefined)
     const early = { cid, address: address.address, bytes, isPending: true }
     this.early = early
@@ -107,7 +119,13 @@ export class Source {
       }
       // An address that has asked us to wait is as good as slow.
       if (this.closedUntil.has(addresses[index].address)) onState('sent')
-      const passedOver = { [Symbol.iterator]: () => addresses.slice(0, index).filter((address) => !sound.has(address)).values() }
+      const passedOver = {
+        [Symbol.iterator]: () =>
+          addresses
+            .slice(0, index)
+            .filter((address) => !sound.has(address))
+            .values()
+      }
       this.take(addresses[index], passedOver, controller.signal, onState, ask).then(
         (result) => {
           running.delete(index)
@@ -144,7 +162,11 @@ export class Source {
     const { assignment } = this
     if (this.closedUntil.size > 0 || assignment.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = performance.now()
-    const endpoint = { publisher: assignment.publisher, address: address.address || undefined, local: address.local || assignment.parts.config().policy.dialPrivate }
+    const endpoint = {
+      publisher: assignment.publisher,
+      address: address.address || undefined,
+      local: address.local || assignment.parts.config().policy.dialPrivate
+    }
     let waited: number | undefined
     const responded = (): void => {
       waited = performance.now() - start
@@ -161,7 +183,8 @@ export class Source {
     try {
       return await ask({ address, endpoint, signal, responded, proved })
     } catch (error) {
-      if (error instanceof FetchError && error.retryAfter) this.closedUntil.set(address.address, Date.now() + Math.min(error.retryAfter, MAX_RETRY_AFTER_MS))
+      if (error instanceof FetchError && error.retryAfter)
+        this.closedUntil.set(address.address, Date.now() + Math.min(error.retryAfter, MAX_RETRY_AFTER_MS))
       if (error instanceof Error) addressOfError.set(error, address.address)
       throw error
     }

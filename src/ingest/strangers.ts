@@ -24,7 +24,11 @@ export class Strangers {
         const status = statusOf(id)
         return status?.state !== 'syncing' || status.error
       })
-      if (!evicted) throw new IpnidError('ERR_LIMIT', `limits.strangers (${limit}) publishers have yet to serve a valid advertisement; announce again later`)
+      if (!evicted)
+        throw new IpnidError(
+          'ERR_LIMIT',
+          `limits.strangers (${limit}) publishers have yet to serve a valid advertisement; announce again later`
+        )
       this.ids.delete(evicted)
     }
     this.ids.add(publisher)

@@ -14,8 +14,10 @@ const STEPS_AT_ONCE = 16
 /** Takes one walk down its chain, until it ends or fails. */
 export async function runWalk(assignment: Assignment, source: Source, id: number): Promise<void> {
   const { chain, parts, signal } = assignment
-  const current = (): Walk | undefined => (signal.aborted || parts.held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id))
-  const step = (fetched?: Judged): Promise<Step> => chain.edit((draft) => stepWith(draft, id, fetched, parts.config().limits.providersPerPublisher))
+  const current = (): Walk | undefined =>
+    signal.aborted || parts.held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id)
+  const step = (fetched?: Judged): Promise<Step> =>
+    chain.edit((draft) => stepWith(draft, id, fetched, parts.config().limits.providersPerPublisher))
 
   async function takeFetched(lookahead: Lookahead): Promise<void> {
     for (let next = await lookahead.take(); next && next.cid === current()?.cursor; next = await lookahead.take()) await step(next)

@@ -18,15 +18,22 @@ export class Activity {
   private readonly latest = new LRUCache<string, { provider: string; time: number; idle: boolean }>({ max: REMEMBERED_PEERS })
   private readonly bySecond = new Map<number, number>()
 
-  constructor(private readonly services: Services, signal: AbortSignal) {
-    subscribe(services.events, {
-      indexed: (event) => this.onIndexed(event),
-      entries: ({ count }) => this.onEntries(count),
-      idle: ({ publisher }) => {
-        const latest = this.latest.get(publisher)
-        if (latest) latest.idle = true
-      }
-    }, signal)
+  constructor(
+    private readonly services: Services,
+    signal: AbortSignal
+  ) {
+    subscribe(
+      services.events,
+      {
+        indexed: (event) => this.onIndexed(event),
+        entries: ({ count }) => this.onEntries(count),
+        idle: ({ publisher }) => {
+          const latest = this.latest.get(publisher)
+          if (latest) latest.idle = true
+        }
+      },
+      signal
+    )
   }
 
   providerOf(publisher: string): string | undefined {

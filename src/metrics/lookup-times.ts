@@ -21,7 +21,9 @@ export class LookupTimes {
     const lines = this.rows.flatMap((row, index) => {
       const labels = `route="${ROUTES[index >> 1]}",result="${index & 1 ? 'hit' : 'miss'}"`
       let count = 0
-      const buckets = BOUNDS.map((bound, bucket) => `${NAME}_bucket{${labels},le="${bound === Infinity ? '+Inf' : bound}"} ${(count += row[bucket])}`)
+      const buckets = BOUNDS.map(
+        (bound, bucket) => `${NAME}_bucket{${labels},le="${bound === Infinity ? '+Inf' : bound}"} ${(count += row[bucket])}`
+      )
       return [...buckets, `${NAME}_sum{${labels}} ${row[BOUNDS.length]}`, `${NAME}_count{${labels}} ${count}`]
     })
     return [`# HELP ${NAME} Time to look one multihash up.`, `# TYPE ${NAME} histogram`, ...lines, ''].join('\n')

@@ -10,10 +10,18 @@ const STAGES: Stage[] = ['head', 'advertisement', 'entries', 'store']
 export class Metrics {
   private readonly registry = new Registry()
   private readonly lookups = new LookupTimes()
-  private readonly failedRequests = this.counter('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', ['finder', 'ingest', 'admin'])
+  private readonly failedRequests = this.counter('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', [
+    'finder',
+    'ingest',
+    'admin'
+  ])
   readonly contentType = this.registry.contentType
 
-  constructor(private readonly services: Services, private readonly servers: Connections, signal: AbortSignal) {
+  constructor(
+    private readonly services: Services,
+    private readonly servers: Connections,
+    signal: AbortSignal
+  ) {
     const announces = this.counter('ipnid_announces_total', 'Announces accepted, over HTTP and gossip.')
     const advertisements = this.counter('ipnid_advertisements_total', 'Advertisements finished.', 'result', ['indexed', 'skipped'])
     const multihashes = this.counter('ipnid_ingested_multihashes_total', 'Multihashes handed to the store.')
@@ -26,19 +34,23 @@ export class Metrics {
       registers: [this.registry]
     })
 
-    subscribe(services.events, {
-      announce: () => announces.inc(),
-      indexed: ({ announceTime }) => {
-        advertisements.inc({ result: 'indexed' })
-        if (announceTime !== undefined) delay.observe(Math.max(Date.now() - announceTime, 0) / 1000)
+    subscribe(
+      services.events,
+      {
+        announce: () => announces.inc(),
+        indexed: ({ announceTime }) => {
+          advertisements.inc({ result: 'indexed' })
+          if (announceTime !== undefined) delay.observe(Math.max(Date.now() - announceTime, 0) / 1000)
+        },
+        skipped: () => advertisements.inc({ result: 'skipped' }),
+        entries: ({ count, bytes }) => {
+          multihashes.inc(count)
+          fetched.inc(bytes)
+        },
+        failure: ({ stage }) => errors.inc({ stage })
       },
-      skipped: () => advertisements.inc({ result: 'skipped' }),
-      entries: ({ count, bytes }) => {
-        multihashes.inc(count)
-        fetched.inc(bytes)
-      },
-      failure: ({ stage }) => errors.inc({ stage })
-    }, signal)
+      signal
+    )
   }
 
   /** `start` is from `performance.now()`. */

@@ -26,21 +26,40 @@ function readPublishers(read: Readings, publishers: PublisherStatus[]): void {
   const sum = (amount: (status: PublisherStatus) => number): number => publishers.reduce((total, status) => total + amount(status), 0)
   const states = ['idle', 'syncing', 'waiting'].map((name): [string, number] => [name, sum(({ state }) => Number(state === name))])
   read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', states)
-  read.gauge('ipnid_publishers_failing', 'Publishers whose latest attempt failed.', sum(({ error }) => Number(error !== undefined)))
-  read.gauge('ipnid_backlog_advertisements', 'Advertisements whose entries are still to be indexed.', sum(({ backlog }) => backlog.advertisements))
-  read.gauge('ipnid_backlog_walks', 'Stretches of chains that are still to be walked.', sum(({ backlog }) => backlog.walks))
-  read.gauge('ipnid_chain_gaps', 'Advertisements that are linked to but not served.', sum(({ gaps }) => gaps.length))
+  read.gauge(
+    'ipnid_publishers_failing',
+    'Publishers whose latest attempt failed.',
+    sum(({ error }) => Number(error !== undefined))
+  )
+  read.gauge(
+    'ipnid_backlog_advertisements',
+    'Advertisements whose entries are still to be indexed.',
+    sum(({ backlog }) => backlog.advertisements)
+  )
+  read.gauge(
+    'ipnid_backlog_walks',
+    'Stretches of chains that are still to be walked.',
+    sum(({ backlog }) => backlog.walks)
+  )
+  read.gauge(
+    'ipnid_chain_gaps',
+    'Advertisements that are linked to but not served.',
+    sum(({ gaps }) => gaps.length)
+  )
 }
 
 function readProviders(read: Readings, providers: ProviderInfo[]): void {
   const inactive = providers.filter((provider) => provider.inactive).length
-  read.gauges('ipnid_providers', 'Providers, by state.', 'state', [['active', providers.length - inactive], ['inactive', inactive]])
+  read.gauges('ipnid_providers', 'Providers, by state.', 'state', [
+    ['active', providers.length - inactive],
+    ['inactive', inactive]
+  ])
 }
 
 function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p }: NodeStatus): void {
   read.gauge('ipnid_frozen', '1 while the node is frozen.', Number(frozen))
   read.gauge('ipnid_ingest_paused', '1 while a full disk or a failing store holds ingest up.', Number(paused !== undefined))
-  read.gauge('ipnid_disk_usage_ratio', 'The used part of the data folder\'s file system.', diskUsage / 100)
+  read.gauge('ipnid_disk_usage_ratio', "The used part of the data folder's file system.", diskUsage / 100)
   read.gauge('ipnid_store_bytes', 'The size of the store.', store.bytes)
   read.gauge('ipnid_store_postings', 'Postings in the store, live or not yet collected.', store.postings)
   read.gauge('ipnid_store_runs', 'Runs in the store.', store.runs)
@@ -56,7 +75,7 @@ function readProcess(read: Readings): void {
   read.total('process_cpu_seconds_total', 'Processor time used.', (user + system) / 1e6)
   read.gauge('process_resident_memory_bytes', 'Resident memory, mapped files included.', rss)
   read.gauge('process_start_time_seconds', 'When the process started.', Math.round(performance.timeOrigin / 1000))
-  read.gauge('nodejs_heap_size_used_bytes', 'The main thread\'s JavaScript heap.', heapUsed)
+  read.gauge('nodejs_heap_size_used_bytes', "The main thread's JavaScript heap.", heapUsed)
 }
 
 /** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
@@ -69,7 +88,12 @@ export async function stateText({ admin, finder, ingest }: Services, servers: Co
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
-  read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', [...servers].map(([name, server]) => [name, server.connections()]))
+  read.gauges(
+    'ipnid_http_connections',
+    'Open connections, by server.',
+    'server',
+    [...servers].map(([name, server]) => [name, server.connections()])
+  )
   readPublishers(read, ingest.publisherStatuses())
   readProcess(read)
   return read.registry.metrics()

@@ -42,7 +42,8 @@ export function createAdmin({ catalog, registry, ingester, status, onPolicy, rel
 
     async markProcessed(peer, cid) {
       const publisher = registry.claimsOn(peer).find((claim) => claim.publisher !== LOCAL_PUBLISHER)?.publisher ?? peer
-      if (!ingester.publisherStatus(publisher)) throw new IpnidError('ERR_NOT_FOUND', `${peer} is neither a known provider nor a known publisher`)
+      if (!ingester.publisherStatus(publisher))
+        throw new IpnidError('ERR_NOT_FOUND', `${peer} is neither a known provider nor a known publisher`)
       await ingester.submit({ kind: 'mark', publisher, time: Date.now(), cid: cid.toString() })
     },
 

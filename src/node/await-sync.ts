@@ -10,7 +10,13 @@ const POLL_MS = 10
  * An operator's sync, to its end. It rejects once all that is left has failed, though the retries go on.
  * An abort suspends the publisher's work until its next announce, sync or poll.
  */
-export async function awaitSync(ingester: Ingester, publisher: string, options: SyncOptions, signal: AbortSignal | undefined, stopping: AbortSignal): Promise<PublisherStatus> {
+export async function awaitSync(
+  ingester: Ingester,
+  publisher: string,
+  options: SyncOptions,
+  signal: AbortSignal | undefined,
+  stopping: AbortSignal
+): Promise<PublisherStatus> {
   signal?.throwIfAborted()
   await ingester.sync(publisher, options)
   for (;;) {

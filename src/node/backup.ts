@@ -37,8 +37,10 @@ export async function backUpStore(catalog: Catalog, folder: string): Promise<voi
 /** `path` is the data folder, which must have no store. */
 export async function restoreStore(backup: string, path: string): Promise<void> {
   const [from, to] = [storeFolder(backup), storeFolder(path)]
-  if (!(await entriesOf(join(from, 'records'))).includes('CURRENT')) throw new IpnidError('ERR_BACKUP', `${backup} is not a backup: it has no store`)
-  if ((await entriesOf(to)).length > 0) throw new IpnidError('ERR_BACKUP', `${to} already holds a store; stop the node and move that away first`)
+  if (!(await entriesOf(join(from, 'records'))).includes('CURRENT'))
+    throw new IpnidError('ERR_BACKUP', `${backup} is not a backup: it has no store`)
+  if ((await entriesOf(to)).length > 0)
+    throw new IpnidError('ERR_BACKUP', `${to} already holds a store; stop the node and move that away first`)
   await createWhole(to, async (partial) => {
     await cp(from, partial, { recursive: true })
     for (const run of await entriesOf(join(partial, 'runs'))) await syncFolder(join(partial, 'runs', run))

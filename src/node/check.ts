@@ -25,7 +25,10 @@ async function lackOf(ledger: Ledger, directory: Directory, ad: AdRecord, stored
 }
 
 /** Reads the whole LevelDB store of a data folder that no node has open. */
-export async function checkStore(path: string, onProgress?: (done: number, total: number) => void): Promise<{ postings: number; records: number; problems: string[] }> {
+export async function checkStore(
+  path: string,
+  onProgress?: (done: number, total: number) => void
+): Promise<{ postings: number; records: number; problems: string[] }> {
   const folder = storeFolder(path)
   if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
   const store = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, logger: silentLogger })

@@ -41,7 +41,9 @@ export class DiskWatch {
     const free = disk.bavail * disk.bsize
     const minFree = this.minFree()
     const isShort = free < minFree * (this.shortage ? RESUME_FACTOR : 1)
-    const shortage = isShort ? `the disk is nearly full: ${mebibytes(free)} are free, and store.minFreeDisk is ${mebibytes(minFree)}` : undefined
+    const shortage = isShort
+      ? `the disk is nearly full: ${mebibytes(free)} are free, and store.minFreeDisk is ${mebibytes(minFree)}`
+      : undefined
     if (shortage && !this.shortage) this.logger.warn({ reason: shortage }, 'ingest is paused')
     if (!shortage && this.shortage) this.logger.info({}, 'the disk has room again; ingest resumes')
     this.shortage = shortage

@@ -14,7 +14,13 @@ const SETTINGS_MS = 5000
 const RELOADED_AT_ONCE = 32
 
 /** Keeps this node's directory up with what the others write, and takes the orders that they leave. Returns the function that stops it. */
-export function followCluster(cluster: Cluster, { store, directory }: Catalog, ingester: Ingester, onSettings: () => void, logger: Logger): () => Promise<void> {
+export function followCluster(
+  cluster: Cluster,
+  { store, directory }: Catalog,
+  ingester: Ingester,
+  onSettings: () => void,
+  logger: Logger
+): () => Promise<void> {
   const { scheduler, handover } = ingester
   const stale = new Set<string>()
   let settingsDue = 0
@@ -22,7 +28,7 @@ export function followCluster(cluster: Cluster, { store, directory }: Catalog, i
   let allOrdersDue = 0
   let oldestOrder = Infinity
 
-  const stopRefreshing = repeat('reading the cluster\'s changes', REFRESH_MS, logger, async () => {
+  const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
     for (const owner of await cluster.changed()) stale.add(owner)
     if (stale.delete('')) settingsDue = ordersDue = 0
     if (Date.now() >= settingsDue) {
@@ -30,11 +36,11 @@ export function followCluster(cluster: Cluster, { store, directory }: Catalog, i
       settingsDue = Date.now() + SETTINGS_MS
     }
     // One that is held stays stale: the hold may be only a try for a lease that another node has.
-    for (const owners = [...stale]; owners.length > 0; ) {
+    for (const owners = [...stale]; owners.length > 0;) {
       await Promise.all(owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await scheduler.refresh(owner)) && stale.delete(owner)))
     }
   })
-  const stopTaking = repeat('taking the cluster\'s orders', REFRESH_MS / 5, logger, async () => {
+  const stopTaking = repeat("taking the cluster's orders", REFRESH_MS / 5, logger, async () => {
     const now = Date.now()
     if (now < ordersDue || store.fault()) return
     ordersDue = now + ORDERS_MS

@@ -46,7 +46,8 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
     const message = decodeAnnounce(data)
     const publisher = message.origPeer ?? author.toString()
     const { publisher: named = publisher, addresses } = announcedAddresses(message, limits())
-    if (named !== publisher) throw new ProtocolError('ERR_MALFORMED', `the addresses are those of ${named}, not of the publisher ${publisher}`)
+    if (named !== publisher)
+      throw new ProtocolError('ERR_MALFORMED', `the addresses are those of ${named}, not of the publisher ${publisher}`)
     const signed = publisher === author.toString()
     // A nearby indexer relays what anyone sends it, so only a publisher's own word counts as local.
     return { publisher, cid: message.cid, addresses, signed, local: signed && isNearby(author) }
@@ -85,7 +86,7 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   return {
     async relay(message) {
       const { publisher } = announcedAddresses(message, limits())
-      if (!publisher) throw new ProtocolError('ERR_MALFORMED', 'the announce\'s addresses name no publisher')
+      if (!publisher) throw new ProtocolError('ERR_MALFORMED', "the announce's addresses name no publisher")
       // The message ID covers only the data, so a second topic would be taken for a repeat.
       if (topics.length > 0) await gossipAnnounce(host, topics[0], { ...message, origPeer: publisher })
     },

@@ -34,11 +34,15 @@ function cannotListen(address: string, reason: string, cause?: unknown): IpnidEr
 function checkListenAddress(address: string): void {
   let form: string
   try {
-    form = parseMultiaddr(address).getComponents().map(({ name }) => name).join(' ')
+    form = parseMultiaddr(address)
+      .getComponents()
+      .map(({ name }) => name)
+      .join(' ')
   } catch (error) {
     throw cannotListen(address, 'it is not a multiaddr', error)
   }
-  if (!LISTEN_FORM.test(form)) throw cannotListen(address, 'it must be an IP address with /tcp/<port>, /tcp/<port>/ws or /udp/<port>/quic-v1')
+  if (!LISTEN_FORM.test(form))
+    throw cannotListen(address, 'it must be an IP address with /tcp/<port>, /tcp/<port>/ws or /udp/<port>/quic-v1')
 }
 
 /** libp2p reports each address that failed on a line of its own, with a stack trace after it. */
@@ -63,11 +67,17 @@ function forgetOldPeers(host: Libp2p, listed: string[], logger: Logger): void {
 }
 
 /** A started host. It dials TCP, WebSocket and QUIC whatever it listens on. */
-export async function createHost(options: { privateKey: PrivateKey; listen: string[]; config: Config['p2p']; logger: Logger }): Promise<Host> {
+export async function createHost(options: {
+  privateKey: PrivateKey
+  listen: string[]
+  config: Config['p2p']
+  logger: Logger
+}): Promise<Host> {
   const { privateKey, listen, config, logger } = options
   listen.forEach(checkListenAddress)
   // js-libp2p spells an ECDSA key in a way of its own, so the host would have another ID than the key's.
-  if (privateKey.type === 'ECDSA') throw new IpnidError('ERR_UNSUPPORTED', 'a libp2p host needs an Ed25519, secp256k1 or RSA key, not an ECDSA one')
+  if (privateKey.type === 'ECDSA')
+    throw new IpnidError('ERR_UNSUPPORTED', 'a libp2p host needs an Ed25519, secp256k1 or RSA key, not an ECDSA one')
   const host = await createLibp2p({
     start: false,
     privateKey,

@@ -34,10 +34,12 @@ async function connect(address: Multiaddr, { signal }: { signal: AbortSignal }):
   const parts = new Map(components.map(({ name, value }) => [name, value]))
   const { value: target = '' } = components[0]
   const name = parts.get('sni') ?? target
-  const url = new URL(`${parts.has('tls') || parts.has('wss') ? 'wss' : 'ws'}://${isIP(name) === 6 ? `[${name}]` : name}:${parts.get('tcp')}`)
+  const url = new URL(
+    `${parts.has('tls') || parts.has('wss') ? 'wss' : 'ws'}://${isIP(name) === 6 ? `[${name}]` : name}:${parts.get('tcp')}`
+  )
   // An IP address is not looked up, so one in the place of the name would be dialed as it is.
   const sniIsOdd = url.hostname !== name.toLowerCase() || isIP(name) !== 0 || url.pathname + url.search + url.hash !== '/'
-  if (parts.has('sni') && sniIsOdd) throw new Error('the address\'s sni is not a host name')
+  if (parts.has('sni') && sniIsOdd) throw new Error("the address's sni is not a host name")
 
   const dropped = new AbortController()
   const agent = new Agent({
@@ -46,7 +48,10 @@ async function connect(address: Multiaddr, { signal }: { signal: AbortSignal }):
   })
   const socket = new ClosableWebSocket(url, agent, dropped)
   try {
-    await Promise.race([once(socket, 'open', { signal }), once(socket, 'error').then(() => Promise.reject(new Error('the handshake failed')))])
+    await Promise.race([
+      once(socket, 'open', { signal }),
+      once(socket, 'error').then(() => Promise.reject(new Error('the handshake failed')))
+    ])
     return socket
   } catch (error) {
     dropped.abort()

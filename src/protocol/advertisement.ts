@@ -33,10 +33,10 @@ export interface Advertisement {
 function asExtendedProvider(value: unknown, name: string): ExtendedProvider {
   const entry = asMap(value, name)
   return {
-    id: asString(entry.ID, 'an extended provider\'s ID'),
-    addresses: listOf(asString, entry.Addresses ?? [], 'an extended provider\'s Addresses'),
-    metadata: asBytes(entry.Metadata ?? NO_BYTES, 'an extended provider\'s Metadata'),
-    signature: asBytes(entry.Signature ?? NO_BYTES, 'an extended provider\'s Signature')
+    id: asString(entry.ID, "an extended provider's ID"),
+    addresses: listOf(asString, entry.Addresses ?? [], "an extended provider's Addresses"),
+    metadata: asBytes(entry.Metadata ?? NO_BYTES, "an extended provider's Metadata"),
+    signature: asBytes(entry.Signature ?? NO_BYTES, "an extended provider's Signature")
   }
 }
 
@@ -44,17 +44,17 @@ function asExtendedProvider(value: unknown, name: string): ExtendedProvider {
 export function decodeAdvertisement(cid: CID, bytes: Uint8Array, limits: { nesting: number }): Advertisement {
   const fields = asMap(decodeBlock(cid, bytes, limits), 'the advertisement')
   const ad: Advertisement = {
-    provider: asString(fields.Provider, 'the advertisement\'s Provider'),
-    addresses: listOf(asString, fields.Addresses ?? [], 'the advertisement\'s Addresses'),
-    entries: asLink(fields.Entries, 'the advertisement\'s Entries'),
-    contextId: asBytes(fields.ContextID ?? NO_BYTES, 'the advertisement\'s ContextID'),
-    metadata: asBytes(fields.Metadata ?? NO_BYTES, 'the advertisement\'s Metadata'),
-    isRm: asBoolean(fields.IsRm, 'the advertisement\'s IsRm'),
-    signature: asBytes(fields.Signature ?? NO_BYTES, 'the advertisement\'s Signature')
+    provider: asString(fields.Provider, "the advertisement's Provider"),
+    addresses: listOf(asString, fields.Addresses ?? [], "the advertisement's Addresses"),
+    entries: asLink(fields.Entries, "the advertisement's Entries"),
+    contextId: asBytes(fields.ContextID ?? NO_BYTES, "the advertisement's ContextID"),
+    metadata: asBytes(fields.Metadata ?? NO_BYTES, "the advertisement's Metadata"),
+    isRm: asBoolean(fields.IsRm, "the advertisement's IsRm"),
+    signature: asBytes(fields.Signature ?? NO_BYTES, "the advertisement's Signature")
   }
-  const previous = optional(asLink, fields.PreviousID, 'the advertisement\'s PreviousID')
+  const previous = optional(asLink, fields.PreviousID, "the advertisement's PreviousID")
   if (previous) ad.previous = previous
-  const extended = optional(asMap, fields.ExtendedProvider, 'the advertisement\'s ExtendedProvider')
+  const extended = optional(asMap, fields.ExtendedProvider, "the advertisement's ExtendedProvider")
   if (extended) {
     ad.extended = {
       override: asBoolean(extended.Override ?? false, 'ExtendedProvider.Override'),
@@ -66,7 +66,12 @@ export function decodeAdvertisement(cid: CID, bytes: Uint8Array, limits: { nesti
 
 export function encodeAdvertisement(ad: Advertisement, codec?: Codec): Block {
   const extended = ad.extended && {
-    Providers: ad.extended.providers.map((each) => ({ ID: each.id, Addresses: each.addresses, Metadata: each.metadata, Signature: each.signature })),
+    Providers: ad.extended.providers.map((each) => ({
+      ID: each.id,
+      Addresses: each.addresses,
+      Metadata: each.metadata,
+      Signature: each.signature
+    })),
     Override: ad.extended.override
   }
   const fields = {
@@ -97,5 +102,6 @@ export function checkAdvertisement(ad: Advertisement, limits: { addresses: numbe
   }
   if (!ad.extended || ad.isRm) return
   checkCount('extended providers', ad.extended.providers.length, 'extendedProviders', limits.extendedProviders)
-  for (const { addresses } of ad.extended.providers) checkCount('addresses of an extended provider', addresses.length, 'addresses', limits.addresses)
+  for (const { addresses } of ad.extended.providers)
+    checkCount('addresses of an extended provider', addresses.length, 'addresses', limits.addresses)
 }

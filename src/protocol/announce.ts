@@ -33,13 +33,14 @@ function jsonFields(bytes: Uint8Array): unknown[] {
 export function decodeAnnounce(bytes: Uint8Array): AnnounceMessage {
   const isCbor = bytes[0] >> 5 === CBOR_LIST
   const fields = isCbor ? asList(decodeCbor('the announce', bytes, NESTING), 'the announce') : jsonFields(bytes)
-  if (fields.length < 3 || fields.length > 4) throw new ProtocolError('ERR_MALFORMED', `the announce has ${fields.length} fields, not 3 or 4`)
+  if (fields.length < 3 || fields.length > 4)
+    throw new ProtocolError('ERR_MALFORMED', `the announce has ${fields.length} fields, not 3 or 4`)
   const read = isCbor ? asBytes : asBase64
-  const origPeer = optional(asString, fields[3], 'the announce\'s OrigPeer')
+  const origPeer = optional(asString, fields[3], "the announce's OrigPeer")
   return {
-    cid: asLink(fields[0], 'the announce\'s Cid'),
-    addresses: listOf(read, fields[1] ?? [], 'the announce\'s Addrs'),
-    extraData: optional(read, fields[2], 'the announce\'s ExtraData') ?? NO_BYTES,
+    cid: asLink(fields[0], "the announce's Cid"),
+    addresses: listOf(read, fields[1] ?? [], "the announce's Addrs"),
+    extraData: optional(read, fields[2], "the announce's ExtraData") ?? NO_BYTES,
     ...(origPeer ? { origPeer: normalPeerId(origPeer) } : {})
   }
 }
@@ -59,7 +60,8 @@ export function announcedAddresses(message: AnnounceMessage, limits: { addresses
   for (const bytes of message.addresses) {
     try {
       const { address, peer } = splitPeer(parseMultiaddr(bytes))
-      if (peer && publisher && peer !== publisher) throw new ProtocolError('ERR_MALFORMED', `the announce's addresses name both ${publisher} and ${peer}`)
+      if (peer && publisher && peer !== publisher)
+        throw new ProtocolError('ERR_MALFORMED', `the announce's addresses name both ${publisher} and ${peer}`)
       publisher ??= peer
       if (address) addresses.add(address)
     } catch (error) {

@@ -4,7 +4,9 @@ import { isHamtNode, readHamtNode } from './hamt.js'
 import { type MultihashBatch, packMultihashes } from './multihash.js'
 import { asLink, asList, asMap, isMap, optional } from './shape.js'
 
-export type Entries = { kind: 'chunk'; multihashes: MultihashBatch; next?: CID } | { kind: 'hamt'; multihashes: MultihashBatch; links: CID[] }
+export type Entries =
+  | { kind: 'chunk'; multihashes: MultihashBatch; next?: CID }
+  | { kind: 'hamt'; multihashes: MultihashBatch; links: CID[] }
 
 /** A chunk, a HAMT's root or one of its linked nodes. A malformed multihash is dropped, and the rest kept. */
 export function decodeEntries(cid: CID, bytes: Uint8Array, limits: { nesting: number }): Entries {
@@ -16,8 +18,8 @@ export function decodeEntries(cid: CID, bytes: Uint8Array, limits: { nesting: nu
     return { kind: 'hamt', multihashes: packMultihashes(keys), links }
   }
   const chunk = asMap(block, 'the entry chunk')
-  const multihashes = packMultihashes(asList(chunk.Entries, 'the chunk\'s Entries').filter((entry) => entry instanceof Uint8Array))
-  const next = optional(asLink, chunk.Next, 'the chunk\'s Next')
+  const multihashes = packMultihashes(asList(chunk.Entries, "the chunk's Entries").filter((entry) => entry instanceof Uint8Array))
+  const next = optional(asLink, chunk.Next, "the chunk's Next")
   return next ? { kind: 'chunk', multihashes, next } : { kind: 'chunk', multihashes }
 }
 

@@ -20,7 +20,8 @@ export async function openEnvelope(what: string, kind: EnvelopeKind, bytes: Uint
   if (!equal(envelope.bytes(2), kind.type)) throw new ProtocolError('ERR_SIGNATURE', `${what} is an envelope for another kind of record`)
   const key = parsePublicKey(envelope.bytes(1))
   const payload = envelope.bytes(3)
-  if (!(await key.verify(signedBytes(kind, payload), envelope.bytes(5)))) throw new ProtocolError('ERR_SIGNATURE', `${what} does not verify`)
+  if (!(await key.verify(signedBytes(kind, payload), envelope.bytes(5))))
+    throw new ProtocolError('ERR_SIGNATURE', `${what} does not verify`)
   return { signer: key.peer, payload }
 }
 

@@ -53,7 +53,8 @@ export function verifyOnThisThread(): void {
 /** A lone signature is checked at once, as two trips between threads take longer. A stream of them goes to the thread pool. */
 async function check(digest: string | null, signed: Uint8Array, key: KeyObject, signature: Uint8Array): Promise<boolean> {
   const start = performance.now()
-  if (start < inlineUntil && !isAlwaysInline) return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
+  if (start < inlineUntil && !isAlwaysInline)
+    return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
   try {
     return verify(digest, signed, key, signature)
   } catch {

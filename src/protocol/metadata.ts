@@ -58,6 +58,10 @@ export function encodeMetadata(protocols: readonly { code: number; payload?: Uin
   return join(
     protocols
       .toSorted((a, b) => a.code - b.code)
-      .flatMap(({ code, payload = NO_BYTES }) => [varintBytes(code), code === BITSWAP || code === GRAPHSYNC ? NO_BYTES : varintBytes(payload.length), payload])
+      .flatMap(({ code, payload = NO_BYTES }) => [
+        varintBytes(code),
+        code === BITSWAP || code === GRAPHSYNC ? NO_BYTES : varintBytes(payload.length),
+        payload
+      ])
   )
 }

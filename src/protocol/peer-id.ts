@@ -47,6 +47,7 @@ export function normalPeerId(text: string): string {
 
 /** The ID of the peer that has this public key, given as libp2p's protobuf. */
 export function peerIdOfPublicKey(key: Uint8Array): string {
-  const parts = key.length <= LONGEST_INLINE_KEY ? [Uint8Array.of(0x00, key.length), key] : [Uint8Array.of(0x12, 32), hash('sha256', key, 'buffer')]
+  const parts =
+    key.length <= LONGEST_INLINE_KEY ? [Uint8Array.of(0x00, key.length), key] : [Uint8Array.of(0x12, 32), hash('sha256', key, 'buffer')]
   return base58btc.baseEncode(join(parts))
 }

@@ -11,9 +11,10 @@ const MOST_FIELDS = 4096
 
 /** A libp2p peer record, which must be signed by the peer that it describes. An address of unknown protocols is skipped. */
 export async function verifyPeerRecord(bytes: Uint8Array): Promise<{ peer: string; addresses: string[]; sequence: bigint }> {
-  const { signer, payload } = await openEnvelope('the peer record\'s signature', PEER_RECORD, bytes)
+  const { signer, payload } = await openEnvelope("the peer record's signature", PEER_RECORD, bytes)
   const record = new Message('the peer record', payload, MOST_FIELDS)
-  if (!equal(record.bytes(1), peerIdBytes(signer))) throw new ProtocolError('ERR_SIGNATURE', `the peer record is not that of its signer, ${signer}`)
+  if (!equal(record.bytes(1), peerIdBytes(signer)))
+    throw new ProtocolError('ERR_SIGNATURE', `the peer record is not that of its signer, ${signer}`)
   const addresses = record.repeated(3).flatMap((info) => {
     try {
       return parseMultiaddr(new Message('an address of the peer record', info).bytes(1)).toString()

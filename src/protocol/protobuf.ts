@@ -36,7 +36,10 @@ export class Message {
   }
 
   repeated(number: number): Uint8Array[] {
-    return this.#fields.filter((field) => field.number === number).map((field) => field.value).filter((value) => typeof value !== 'bigint')
+    return this.#fields
+      .filter((field) => field.number === number)
+      .map((field) => field.value)
+      .filter((value) => typeof value !== 'bigint')
   }
 
   bytes(number: number): Uint8Array {

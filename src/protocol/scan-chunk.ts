@@ -54,7 +54,7 @@ function scanJson(bytes: Uint8Array, out: Uint8Array): Scanned | undefined {
     if (pair >= 0) {
       const third = SIX_BITS[bytes[at + 2]]
       if ((third < 0 ? pair & 15 : third & 3) !== 0) return undefined
-      output.setUint16(length, (pair << 4) | (third >> 2 & 15))
+      output.setUint16(length, (pair << 4) | ((third >> 2) & 15))
       length += third < 0 ? 1 : 2
       if (bytes[at + 3] === 0x3d && (third >= 0 || bytes[at + 2] === 0x3d)) at += 4
       else at += third < 0 ? 2 : 3

@@ -42,7 +42,13 @@ function advertisementFields(ad: UnsignedAdvertisement): Uint8Array {
 }
 
 function entryFields(ad: UnsignedAdvertisement, entry: UnsignedProvider): Uint8Array {
-  return signedFields(ad, ad.contextId, Buffer.from(entry.id + entry.addresses.join('')), entry.metadata, ad.extended?.override ? TRUE : FALSE)
+  return signedFields(
+    ad,
+    ad.contextId,
+    Buffer.from(entry.id + entry.addresses.join('')),
+    entry.metadata,
+    ad.extended?.override ? TRUE : FALSE
+  )
 }
 
 function hashed(fields: Uint8Array): Uint8Array {
@@ -67,11 +73,16 @@ async function verifyEntry(ad: Advertisement, entry: ExtendedProvider, main: Ver
   if (entry.metadata.length > MAX_METADATA) throw new ProtocolError('ERR_MALFORMED', `its Metadata has more than ${MAX_METADATA} bytes`)
   const { signer, payload } = await openEnvelope('its signature', EXTENDED_PROVIDER, entry.signature)
   if (!equal(payload, hashed(entryFields(ad, entry)))) throw new ProtocolError('ERR_SIGNATURE', 'its signature is for other content')
-  if (signer !== id && !(id === main.provider && signer === main.signer)) throw new ProtocolError('ERR_SIGNATURE', `it is signed by ${signer}`)
+  if (signer !== id && !(id === main.provider && signer === main.signer))
+    throw new ProtocolError('ERR_SIGNATURE', `it is signed by ${signer}`)
   return { id, addresses: usableAddresses(entry.addresses), metadata: entry.metadata }
 }
 
-function faultOfSet(ad: Advertisement, { override, providers }: NonNullable<Advertisement['extended']>, provider: string): string | undefined {
+function faultOfSet(
+  ad: Advertisement,
+  { override, providers }: NonNullable<Advertisement['extended']>,
+  provider: string
+): string | undefined {
   if (ad.isRm) return 'a removal cannot have them'
   if (override && ad.contextId.length === 0) return 'Override needs a ContextID'
   if (providers.length > 0 && !providers.some((entry) => names(entry, provider))) return 'the provider itself is not among them'
@@ -81,10 +92,10 @@ function faultOfSet(ad: Advertisement, { override, providers }: NonNullable<Adve
 /** Refuses a bad main signature. A bad extended provider is only dropped. Who may sign for whom is the caller's to decide. */
 export async function verifyAdvertisement(ad: Advertisement): Promise<VerifiedAdvertisement> {
   const provider = normalPeerId(ad.provider)
-  const { signer, payload } = await openEnvelope('the advertisement\'s signature', ADVERTISEMENT, ad.signature)
+  const { signer, payload } = await openEnvelope("the advertisement's signature", ADVERTISEMENT, ad.signature)
   const fields = advertisementFields(ad)
   if (!equal(payload, payload.length === 34 ? hashed(fields) : unhashed(fields))) {
-    throw new ProtocolError('ERR_SIGNATURE', 'the advertisement\'s signature is for other content')
+    throw new ProtocolError('ERR_SIGNATURE', "the advertisement's signature is for other content")
   }
   const verified: VerifiedAdvertisement = { signer, provider, dropped: [] }
   if (!ad.extended) return verified

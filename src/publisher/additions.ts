@@ -70,7 +70,8 @@ export function unreadable(error: unknown): never {
 async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Required<Addition>> {
   const real = await realpath(path)
   const keys = join(exclude, 'publisher')
-  if ([exclude, keys, join(keys, 'identity.key')].includes(real)) throw new IpnidError('ERR_BAD_SOURCE', `${path} holds the publisher's key`)
+  if ([exclude, keys, join(keys, 'identity.key')].includes(real))
+    throw new IpnidError('ERR_BAD_SOURCE', `${path} holds the publisher's key`)
   const tree = { hidden: options.hidden ?? false, exclude }
   const { bytes: total, stamp } = await survey(path, tree)
   const writer = new EntriesWriter(chunks)
@@ -110,7 +111,8 @@ export function addPaths(stores: Stores, paths: string[], options: AddOptions): 
     // A misspelled last path should not cost the reading of all the others.
     for (const path of absolute) await stat(path).catch(unreadable)
     const staged: Required<Addition>[] = []
-    for (const path of absolute) staged.push(await stage(path, draftOf(stores.chunks), draftOf(stores.content), stores.folder, options).catch(unreadable))
+    for (const path of absolute)
+      staged.push(await stage(path, draftOf(stores.chunks), draftOf(stores.content), stores.folder, options).catch(unreadable))
 
     const added: Added[] = []
     for (const addition of staged) {

@@ -106,7 +106,16 @@ export class Chain {
       throw new IpnidError('ERR_NO_ADDRESS', 'an advertisement needs an address: listen somewhere, or give a public or provider address')
     }
     const previous = state.head === undefined ? undefined : CID.parse(state.head)
-    const unsigned = { entries: NO_ENTRIES, contextId: NONE, metadata: NONE, isRm: false, ...fields, previous, provider: this.id, addresses }
+    const unsigned = {
+      entries: NO_ENTRIES,
+      contextId: NONE,
+      metadata: NONE,
+      isRm: false,
+      ...fields,
+      previous,
+      provider: this.id,
+      addresses
+    }
     const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.#key, (id) => keys?.get(id)))
     batch.put(keyOf('ad/', cid.bytes), Buffer.from(bytes))
     state.addresses = addresses

@@ -36,13 +36,13 @@ export async function exportChain(chain: Chain, folder: string, signal: AbortSig
   }
 
   const absent: { cid: CID; entries: CID }[] = []
-  for (let cid: CID | undefined = head; cid && !existsSync(fileOf(cid)); ) {
+  for (let cid: CID | undefined = head; cid && !existsSync(fileOf(cid));) {
     const { entries, previous } = decodeAdvertisement(cid, await read(cid), LIMITS)
     absent.push({ cid, entries })
     cid = previous
   }
   for (const { cid, entries } of absent.reverse()) {
-    for (let chunk: CID | undefined = entries; chunk && !chunk.equals(NO_ENTRIES); ) {
+    for (let chunk: CID | undefined = entries; chunk && !chunk.equals(NO_ENTRIES);) {
       const bytes: Uint8Array = await read(chunk)
       if (!existsSync(fileOf(chunk))) await write(chunk, bytes)
       const decoded = decodeEntries(chunk, bytes, LIMITS)

@@ -14,7 +14,12 @@ export interface Indexer {
   announcer: Announcer
 }
 
-async function statusOf({ client, announcer }: Indexer, advertisement: string, publisher: string, signal: AbortSignal): Promise<IndexerStatus> {
+async function statusOf(
+  { client, announcer }: Indexer,
+  advertisement: string,
+  publisher: string,
+  signal: AbortSignal
+): Promise<IndexerStatus> {
   // An announce that is under way may yet be refused.
   await new Promise<void>((resolve) => {
     const listener = addAbortListener(signal, () => resolve())
@@ -31,7 +36,12 @@ async function statusOf({ client, announcer }: Indexer, advertisement: string, p
 }
 
 /** Polls until the indexer's word is final, or the time is up. Each advertisement is asked about, as they may be indexed in any order. */
-export async function waitForIndexer(indexer: Indexer, advertisements: string[], publisher: string, options: WaitOptions): Promise<IndexerStatus> {
+export async function waitForIndexer(
+  indexer: Indexer,
+  advertisements: string[],
+  publisher: string,
+  options: WaitOptions
+): Promise<IndexerStatus> {
   const { timeout = 60_000, onStatus, signal } = options
   const end = new AbortController()
   const stop = (): void => end.abort()

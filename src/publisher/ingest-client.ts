@@ -19,7 +19,12 @@ interface Answer {
 
 async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promise<Answer> {
   const headers = { accept: 'application/json', 'user-agent': 'ipnid', ...(body && { 'content-type': 'application/json' }) }
-  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method: body ? 'PUT' : 'GET', headers, signal, agent: false })
+  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
+    method: body ? 'PUT' : 'GET',
+    headers,
+    signal,
+    agent: false
+  })
   const timer = setTimeout(() => request.destroy(new Error(`no answer in ${TIMEOUT / 1000} s`)), TIMEOUT)
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) => request.on('response', resolve).on('error', reject).end(body))

@@ -41,7 +41,10 @@ async function prepareFolder(path: string): Promise<string> {
 async function* contextsOf(ledger: Ledger, exclude: string): AsyncGenerator<Context> {
   for await (const [contextId, { metadata, entries, advertisement, sources }] of ledger.contexts()) {
     const surveyed = sources.map(async ({ path, roots, bytes, hidden, stamp }) => {
-      const modified = await survey(path, { hidden, exclude }).then((now) => now.stamp !== stamp, () => true)
+      const modified = await survey(path, { hidden, exclude }).then(
+        (now) => now.stamp !== stamp,
+        () => true
+      )
       return { path, roots, bytes, modified }
     })
     yield {
@@ -56,13 +59,21 @@ async function* contextsOf(ledger: Ledger, exclude: string): AsyncGenerator<Cont
 
 async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher> {
   const { logger = silentLogger, topic = MAINNET } = options
-  const clients = [...new Map(listOf('announce', options.announce).map((url) => new IngestClient(url)).map((each) => [each.name, each])).values()]
+  const clients = [
+    ...new Map(
+      listOf('announce', options.announce)
+        .map((url) => new IngestClient(url))
+        .map((each) => [each.name, each])
+    ).values()
+  ]
   const providerAddresses = multiaddrsOf('providerAddresses', options.providerAddresses)
   const folder = await prepareFolder(options.path)
 
   const db = await openDatabase(join(folder, 'publisher', 'chain'))
   tasks.atStop(() => db.close())
-  const privateKey = options.privateKey ? privateKeyOf(options.privateKey) : await loadOrCreateKey(join(folder, 'publisher', 'identity.key'))
+  const privateKey = options.privateKey
+    ? privateKeyOf(options.privateKey)
+    : await loadOrCreateKey(join(folder, 'publisher', 'identity.key'))
   const chain = new Chain(db, privateKey, topic)
   const content = new BlockSets(db, 'block')
   await chain.chunks.sweep()
@@ -73,7 +84,16 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
 
   const routes = { chain, gateway: createGateway(blockReader(content, logger), logger), logger }
   const handler = createHandler(routes, '/')
-  const served = await startListeners(options, { db, id, privateKey, topic, indexers: clients, handler, logger, onStarted: (close) => tasks.atStop(close) })
+  const served = await startListeners(options, {
+    db,
+    id,
+    privateKey,
+    topic,
+    indexers: clients,
+    handler,
+    logger,
+    onStarted: (close) => tasks.atStop(close)
+  })
   const defaultAddresses = providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
   const chosen = providerAddresses.length > 0 ? [] : chosenAddresses(db)
   await advertiseAddresses(chain, chosen.length > 0 ? chosen : defaultAddresses, chosen)
@@ -96,7 +116,10 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
     },
     add: (paths, more = {}) => tasks.run((signal) => addPaths(stores, listOf('paths', paths), { ...more, signal }), more.signal),
     put: ({ contextId, metadata, multihashes, signal: given }) =>
-      tasks.run((signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal), given),
+      tasks.run(
+        (signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal),
+        given
+      ),
     setMetadata: (contextId, metadata) => tasks.run(() => ledger.setMetadata(contextIdBytes(contextId), metadataBytes(metadata))),
     remove: (contextId) => tasks.run(() => ledger.remove(contextIdBytes(contextId))),
     setAddresses: (list) =>
@@ -120,7 +143,8 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }, more.signal),
     handler: (prefix = '/') => createHandler(routes, prefix),
     // One at a time, or an older head could be written over a newer.
-    exportTo: (target) => tasks.run((signal) => (exporting = exporting.catch(() => {}).then(() => exportChain(chain, resolve(target), signal)))),
+    exportTo: (target) =>
+      tasks.run((signal) => (exporting = exporting.catch(() => {}).then(() => exportChain(chain, resolve(target), signal)))),
     stop: () => tasks.stop()
   }
 }

@@ -108,7 +108,12 @@ export interface Publisher {
   /** Publishes CARs, files and folders, a context for each, and serves their blocks. If one is refused, none is published. */
   add(paths: string[], options?: AddOptions): Promise<Added[]>
   /** Adds multihashes to a context. The metadata then holds for all of that context. */
-  put(context: { contextId: ContextId; metadata: Metadata; multihashes: Iterable<Entry> | AsyncIterable<Entry>; signal?: AbortSignal }): Promise<Change>
+  put(context: {
+    contextId: ContextId
+    metadata: Metadata
+    multihashes: Iterable<Entry> | AsyncIterable<Entry>
+    signal?: AbortSignal
+  }): Promise<Change>
   /** Rejects with `ERR_NOT_FOUND`. */
   setMetadata(contextId: ContextId, metadata: Metadata): Promise<Change>
   /** Rejects with `ERR_NOT_FOUND`. */

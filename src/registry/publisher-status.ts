@@ -21,14 +21,21 @@ export function knownAddresses({ worked, announced }: PublisherRecord): string[]
 }
 
 /** `held` says what the node as a whole is not doing now. */
-export function publisherStatus(directory: Directory, registry: Registry, publisher: string, held?: 'entries' | 'all'): PublisherStatus | undefined {
+export function publisherStatus(
+  directory: Directory,
+  registry: Registry,
+  publisher: string,
+  held?: 'entries' | 'all'
+): PublisherStatus | undefined {
   const record = directory.publishers.get(publisher)
   if (!record) return undefined
   const chain = directory.chains.get(publisher)
   const walks = chain?.walks ?? []
   const { pending, retries } = backlogOf(directory, registry, publisher)
   const entriesRetry = retries > 0 ? record.entriesRetry : undefined
-  const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter((retry): retry is Retry => retry?.error !== undefined)
+  const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(
+    (retry): retry is Retry => retry?.error !== undefined
+  )
   const isDue = (retry: Retry | undefined): boolean => (retry?.due ?? 0) <= Date.now()
   const isMoving =
     ((record.check !== undefined || record.hints.length > 0) && isDue(record.headRetry)) ||

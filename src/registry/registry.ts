@@ -43,7 +43,8 @@ export class Registry {
 
   /** Below zero when the first claim is believed sooner: the provider's own, then a trusted publisher's, then the older. */
   compare(a: ClaimRecord, b: ClaimRecord): number {
-    const rank = (claim: ClaimRecord): number => (claim === this.ownClaim(claim.provider) ? 0 : this.policy().trusted.has(claim.publisher) ? 1 : 2)
+    const rank = (claim: ClaimRecord): number =>
+      claim === this.ownClaim(claim.provider) ? 0 : this.policy().trusted.has(claim.publisher) ? 1 : 2
     return rank(a) - rank(b) || a.created - b.created || a.id - b.id
   }
 

@@ -11,7 +11,12 @@ export function storeFolder(path: string): string {
 }
 
 /** `path` is the data folder. */
-export async function openStore(path: string, config: Config['store'], logger: Logger, cql: Config['cql'] = cqlSchema.parse({})): Promise<Store> {
+export async function openStore(
+  path: string,
+  config: Config['store'],
+  logger: Logger,
+  cql: Config['cql'] = cqlSchema.parse({})
+): Promise<Store> {
   if (config.location === 'memory') return createMemoryStore()
   // Only a cluster's nodes load the driver.
   if (config.location !== 'level') return (await import('./cql/store.js')).openCqlStore(config.location, cql, logger)

@@ -72,7 +72,8 @@ export function createTransport({ host, limits }: { host?: Libp2p; limits: () =>
       const response = await exchange(origin, path, request, watchdog)
       const location = REDIRECTS.has(response.status) && header(response, 'location')
       if (!location) return response
-      if (redirects >= limits().redirects) throw new FetchError('ERR_LIMIT', `there are more redirects than limits.redirects (${redirects})`)
+      if (redirects >= limits().redirects)
+        throw new FetchError('ERR_LIMIT', `there are more redirects than limits.redirects (${redirects})`)
       const url = redirectTarget(location, origin.url + path)
       if (url.origin !== origin.url) origin = httpOrigin(url, local)
       path = url.pathname + url.search

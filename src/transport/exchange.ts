@@ -83,7 +83,12 @@ class Exchange implements Dispatcher.DispatchHandler {
     const encoding = header({ headers }, 'content-encoding')?.trim().toLowerCase() || 'identity'
     this.#gzipped = encoding === 'gzip' || encoding === 'x-gzip'
     if (!this.#gzipped && encoding !== 'identity') {
-      this.#fail(new FetchError('ERR_UNSUPPORTED', `the response has the encoding ${JSON.stringify(encoding.slice(0, 40))}, and only gzip was offered`))
+      this.#fail(
+        new FetchError(
+          'ERR_UNSUPPORTED',
+          `the response has the encoding ${JSON.stringify(encoding.slice(0, 40))}, and only gzip was offered`
+        )
+      )
     } else if (this.#fits(length)) {
       this.request.onResponse?.()
     }
@@ -137,7 +142,13 @@ class Exchange implements Dispatcher.DispatchHandler {
       offset += piece.length
     }
     // Left to the garbage collector, a stream of these would have it mark the whole heap again and again. The last is still being parsed.
-    if (this.origin.isSocket && !this.#gzipped) discard(this.#pieces.slice(0, -1).filter(isWholeRead).map(({ buffer }) => buffer as ArrayBuffer))
+    if (this.origin.isSocket && !this.#gzipped)
+      discard(
+        this.#pieces
+          .slice(0, -1)
+          .filter(isWholeRead)
+          .map(({ buffer }) => buffer as ArrayBuffer)
+      )
     this.#pieces = []
     this.#length = 0
     return body

@@ -14,7 +14,10 @@ const SPARE_LIFE = 1000
 async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<FetchError> {
   try {
     ;(await connection.newStream(GRAPHSYNC, { signal })).abort(DONE)
-    return new FetchError('ERR_UNSUPPORTED', 'the publisher speaks only graphsync, which is discontinued: it must publish over HTTP or HTTP over libp2p')
+    return new FetchError(
+      'ERR_UNSUPPORTED',
+      'the publisher speaks only graphsync, which is discontinued: it must publish over HTTP or HTTP over libp2p'
+    )
   } catch {
     return new FetchError('ERR_UNSUPPORTED', `the peer does not serve HTTP over libp2p (${HTTP})`)
   }

@@ -18,8 +18,14 @@ async function resolve(address: string, endpoint: Endpoint, depth: number): Prom
   const { name: kind, value: host = '' } = components[0]
   if (kind === 'dnsaddr' && depth < DEEPEST_DNSADDR) {
     const records = (await resolveTxt(`_dnsaddr.${host}`)).map((parts) => parts.join('').replace(/^dnsaddr=/, ''))
-    const own = usableAddresses(records).map(splitPeer).filter(({ peer = endpoint.publisher }) => peer === endpoint.publisher)
-    return resolveAll(own.flatMap((each) => each.address ?? []), endpoint, depth + 1)
+    const own = usableAddresses(records)
+      .map(splitPeer)
+      .filter(({ peer = endpoint.publisher }) => peer === endpoint.publisher)
+    return resolveAll(
+      own.flatMap((each) => each.address ?? []),
+      endpoint,
+      depth + 1
+    )
   }
   if (!DIALABLE_FORM.test(components.map(({ name }) => name).join(' '))) {
     throw new FetchError('ERR_UNSUPPORTED', 'the address is neither HTTP nor libp2p over TCP, WebSocket or QUIC')
@@ -35,7 +41,10 @@ async function resolveAll(addresses: string[], endpoint: Endpoint, depth = 0): P
   const results = await Promise.allSettled(addresses.slice(0, MOST_ADDRESSES).map((address) => resolve(address, endpoint, depth)))
   const resolved = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
   if (resolved.length > 0) return resolved.slice(0, MOST_ADDRESSES)
-  throw results.find((result) => result.status === 'rejected')?.reason ?? new FetchError('ERR_CONNECTION', 'no address of the publisher is known')
+  throw (
+    results.find((result) => result.status === 'rejected')?.reason ??
+    new FetchError('ERR_CONNECTION', 'no address of the publisher is known')
+  )
 }
 
 async function knownAddresses(host: Libp2p, peer: PeerId): Promise<string[]> {
@@ -51,15 +60,20 @@ export function remoteIp({ remoteAddr }: { remoteAddr: Multiaddr }): string {
 /** A connection to the publisher. libp2p is only ever given guarded IP addresses, so it neither resolves nor chooses any itself. */
 export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoint, signal: AbortSignal): Promise<Connection> {
   if (!endpoint.address) {
-    const open = host.getConnections(peer).find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.local))
+    const open = host
+      .getConnections(peer)
+      .find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.local))
     if (open) return open
   }
   const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await knownAddresses(host, peer), endpoint)
   try {
-    return await host.dial(addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)), { signal })
+    return await host.dial(
+      addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)),
+      { signal }
+    )
   } catch (cause) {
     // Only an RSA or an ECDSA key has an ID that hides its type. These are the ways in which the handshakes trip over the latter.
     if (peer.type !== 'RSA' || !/Cannot read properties|UnknownIssuer/.test(messageOf(cause))) throw cause
-    throw new FetchError('ERR_UNSUPPORTED', 'the peer\'s key cannot be read: a publisher with an ECDSA key must serve plain HTTP', { cause })
+    throw new FetchError('ERR_UNSUPPORTED', "the peer's key cannot be read: a publisher with an ECDSA key must serve plain HTTP", { cause })
   }
 }

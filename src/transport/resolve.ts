@@ -9,7 +9,9 @@ function askSystem(name: string, family: 0 | 4 | 6): Promise<string[]> {
   const key = `${family} ${name}`
   let answer = queued.get(key)
   if (!answer) {
-    answer = lookup(name, { all: true, family }).then((found) => found.map(({ address }) => address)).finally(() => queued.delete(key))
+    answer = lookup(name, { all: true, family })
+      .then((found) => found.map(({ address }) => address))
+      .finally(() => queued.delete(key))
     queued.set(key, answer)
   }
   return answer
@@ -28,6 +30,8 @@ export function resolveName(name: string, family: 0 | 4 | 6): Promise<string[]> 
   return new Promise((resolve, reject) => {
     const askDirectly = (): void => void askDns(name, family).then((ips) => ips.length > 0 && resolve(ips))
     const timer = name.includes('.') ? setTimeout(askDirectly, PATIENCE) : undefined
-    askSystem(name, family).finally(() => clearTimeout(timer)).then(resolve, reject)
+    askSystem(name, family)
+      .finally(() => clearTimeout(timer))
+      .then(resolve, reject)
   })
 }

@@ -18,7 +18,9 @@ export function tcpConnect(url: URL, local: boolean): Connect {
   return async (signal) => {
     const options = { host, port, lookup: fixedLookup(await dialableIps(host, local)), autoSelectFamily: true }
     signal.throwIfAborted()
-    const socket = secure ? connectTls({ ...options, ALPNProtocols: ['http/1.1'], ...(isIP(host) ? {} : { servername: host }) }) : connectTcp(options)
+    const socket = secure
+      ? connectTls({ ...options, ALPNProtocols: ['http/1.1'], ...(isIP(host) ? {} : { servername: host }) })
+      : connectTcp(options)
     // An error can come while the socket changes hands.
     socket.on('error', () => {})
     try {

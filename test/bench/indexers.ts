@@ -52,7 +52,11 @@ class Subject {
 
   /** Records in the form of model.ts; none for 404. */
   async find(multihash) {
-    const { statusCode, body } = await this.#pool.request({ method: 'GET', path: `/multihash/${base58(multihash)}`, headers: { accept: 'application/json' } })
+    const { statusCode, body } = await this.#pool.request({
+      method: 'GET',
+      path: `/multihash/${base58(multihash)}`,
+      headers: { accept: 'application/json' }
+    })
     const text = await body.text()
     if (statusCode === 404) return []
     if (statusCode !== 200) throw new Error(`a lookup gave ${statusCode}: ${text}`)
@@ -62,7 +66,7 @@ class Subject {
   /** Waits until the process has been nearly idle for a while, and resolves to the time at which that began. */
   async settle() {
     const deadline = performance.now() + QUIET.patience
-    for (let since = performance.now(), quiet = 0; since < deadline; ) {
+    for (let since = performance.now(), quiet = 0; since < deadline;) {
       const before = cpuSeconds(this.child.pid)
       await sleep(QUIET.step)
       this.assertRunning()
@@ -138,7 +142,13 @@ class Storetheindex extends Subject {
     const [finder, ingest, admin] = ports.map((port) => `http://127.0.0.1:${port}`)
     this.addresses = { finder, ingest, admin }
     await this.child.prints('Indexer is ready')
-    for (const url of [finder, ingest]) await until(`${url} answers`, () => fetch(`${url}/health`).then((response) => response.text(), () => false))
+    for (const url of [finder, ingest])
+      await until(`${url} answers`, () =>
+        fetch(`${url}/health`).then(
+          (response) => response.text(),
+          () => false
+        )
+      )
   }
 }
 

@@ -14,14 +14,18 @@ const pause = (start) => sleep(Math.min(50, (performance.now() - start) / 200))
 
 export async function inLanes(items, lanes, work) {
   const entries = items.entries()
-  await Promise.all(Array.from({ length: lanes }, async () => {
-    for (const [index, item] of entries) await work(item, index)
-  }))
+  await Promise.all(
+    Array.from({ length: lanes }, async () => {
+      for (const [index, item] of entries) await work(item, index)
+    })
+  )
 }
 
 /** Serves a load. `served` lists a probe for each chunk, in the order in which they were first asked for. */
 export async function serve(scope, load, { delay } = {}) {
-  const waiting = new Map(load.ads.flatMap((ad) => ad.chunks.map((cid, chunk) => [cid, { ad, index: Math.min(ad.entries, (chunk + 1) * CHUNK_SIZE) - 1 }])))
+  const waiting = new Map(
+    load.ads.flatMap((ad) => ad.chunks.map((cid, chunk) => [cid, { ad, index: Math.min(ad.entries, (chunk + 1) * CHUNK_SIZE) - 1 }]))
+  )
   const feed = { publishers: [], served: [], lastRequest: 0, done: () => waiting.size === 0 }
   for (const chain of load.chains) {
     const get = (cid) => {
@@ -49,7 +53,8 @@ export async function awaitAnswer(subject, multihash, record, start) {
       assert.deepEqual(found, comparable([record]), `${subject.name} gave a wrong answer: ${JSON.stringify(found)}`)
       return waited
     }
-    if (performance.now() - began > PATIENCE + (began - start)) throw new Error(`${subject.name} never indexed ${Buffer.from(record.contextId).toString()}`)
+    if (performance.now() - began > PATIENCE + (began - start))
+      throw new Error(`${subject.name} never indexed ${Buffer.from(record.contextId).toString()}`)
     await pause(start)
   }
 }
@@ -72,7 +77,8 @@ export async function findableAt(subject, probes, start, counted = 80) {
 async function allServed(subject, feed, start) {
   while (!feed.done()) {
     subject.assertRunning()
-    if (performance.now() - Math.max(start, feed.lastRequest) > PATIENCE) throw new Error(`${subject.name} stopped fetching after ${feed.served.length} chunks`)
+    if (performance.now() - Math.max(start, feed.lastRequest) > PATIENCE)
+      throw new Error(`${subject.name} stopped fetching after ${feed.served.length} chunks`)
     await pause(start)
   }
 }

@@ -13,7 +13,9 @@ export function joinResults(runs) {
   return {
     ...runs.at(-1),
     figures,
-    mixed: Object.entries(runOf).filter(([, { ipnid, storetheindex }]) => ipnid && storetheindex && ipnid !== storetheindex).map(([key]) => key),
+    mixed: Object.entries(runOf)
+      .filter(([, { ipnid, storetheindex }]) => ipnid && storetheindex && ipnid !== storetheindex)
+      .map(([key]) => key),
     tuning: Object.assign({}, ...runs.map(({ tuning }) => tuning)),
     othersLoad: Math.max(...runs.map(({ othersLoad = 0 }) => othersLoad)),
     failures: runs.flatMap(({ failures }) => failures)

@@ -55,9 +55,18 @@ export async function buildLoad(scope, name, { publishers = 1, advertisements, e
     load.chains.push(chain)
     for (let index = 0; index < advertisements; index++) {
       const seed = `${name}/${publisher}/${index}`
-      const chunks = shared ? chain.putChunks([shared, ...multihashes(seed, entries)], CHUNK_SIZE, codec) : putChunks(chain, seed, entries, codec)
+      const chunks = shared
+        ? chain.putChunks([shared, ...multihashes(seed, entries)], CHUNK_SIZE, codec)
+        : putChunks(chain, seed, entries, codec)
       const { cid, provider, addresses, contextId } = await chain.append({ context: seed, metadata: BITSWAP, entries: chunks[0] })
-      load.ads.push({ seed, entries, record: { provider, addresses, contextId, metadata: BITSWAP }, chain, cid, chunks: chunks.map(String) })
+      load.ads.push({
+        seed,
+        entries,
+        record: { provider, addresses, contextId, metadata: BITSWAP },
+        chain,
+        cid,
+        chunks: chunks.map(String)
+      })
     }
   }
   disk?.flush()

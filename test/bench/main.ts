@@ -39,7 +39,9 @@ async function main(options) {
   return runIsolated(process.execPath, process.argv.slice(1), { env: { ...process.env, [ENTERED]: '1' } })
 }
 
-process.exit(await main(readOptions()).catch((error) => {
-  console.error(`bench: ${error.message}`)
-  return 1
-}))
+process.exit(
+  await main(readOptions()).catch((error) => {
+    console.error(`bench: ${error.message}`)
+    return 1
+  })
+)

@@ -1,7 +1,8 @@
 /** What Linux tells of a process: the same for every indexer. */
 import { readFileSync } from 'node:fs'
 
-const field = (pid, file, name) => Number(new RegExp(`^${name}:\\s*(\\d+)`, 'm').exec(readFileSync(`/proc/${pid}/${file}`, 'utf8'))?.[1] ?? 0)
+const field = (pid, file, name) =>
+  Number(new RegExp(`^${name}:\\s*(\\d+)`, 'm').exec(readFileSync(`/proc/${pid}/${file}`, 'utf8'))?.[1] ?? 0)
 
 /** Resident memory that is no mapped file. */
 export const anonymousBytes = (pid) => field(pid, 'status', 'RssAnon') * 1024

@@ -40,7 +40,9 @@ function amount(text) {
 const path = (text) => resolve(process.env.INIT_CWD ?? '', text)
 
 export function readOptions() {
-  const list = Object.entries(WORKLOADS).map(([name, text]) => `  ${name.padEnd(10)}${text}`).join('\n')
+  const list = Object.entries(WORKLOADS)
+    .map(([name, text]) => `  ${name.padEnd(10)}${text}`)
+    .join('\n')
   return new Command('npm run bench --')
     .description('Drives ipnid, and storetheindex beside it, from outside with the same chains. Needs Linux and wrk.')
     .option('--peer <binary>', 'a storetheindex binary; without it ipnid runs alone', path)
@@ -52,10 +54,18 @@ export function readOptions() {
     .option('--car <MiB>', 'for publish', amount, 5120)
     .option('--seconds <count>', 'of each wrk run', amount, 8)
     .option('--awake', 'keep idle cores spinning, for a virtual machine whose host is slow to wake them (needs chrt)')
-    .option('--node-flags <flags>', 'for ipnid\'s node, such as "--cpu-prof --cpu-prof-dir=profiles"', (text) => text.split(' ').filter(Boolean), [])
+    .option(
+      '--node-flags <flags>',
+      'for ipnid\'s node, such as "--cpu-prof --cpu-prof-dir=profiles"',
+      (text) => text.split(' ').filter(Boolean),
+      []
+    )
     .option('--json <file>', 'where the results go, after each step (default: .cache/bench.json)', path)
     .option('--chart <file>', 'draw the ratios as SVG', path)
-    .option('--from <file>', 'run nothing: report and chart these results; repeat it to join runs', (file, files = []) => [...files, path(file)])
+    .option('--from <file>', 'run nothing: report and chart these results; repeat it to join runs', (file, files = []) => [
+      ...files,
+      path(file)
+    ])
     .addHelpText('after', `\nWorkloads:\n${list}\n\nIPNID_* variables reach ipnid, for tuning.`)
     .parse()
     .opts()

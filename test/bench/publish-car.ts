@@ -21,7 +21,8 @@ function writeCar(path, count, blockSize) {
     bytes.writeUInt32BE(index)
     cid = CID.createV1(0x55, Digest.create(0x12, hash('sha256', bytes, 'buffer')))
     const roots = [cid]
-    if (index === 0) writeFileSync(file, CarBufferWriter.createWriter(new ArrayBuffer(CarBufferWriter.headerLength({ roots })), { roots }).close())
+    if (index === 0)
+      writeFileSync(file, CarBufferWriter.createWriter(new ArrayBuffer(CarBufferWriter.headerLength({ roots })), { roots }).close())
     const length = cid.bytes.length + blockSize
     writeFileSync(file, Buffer.concat([varint.encodeTo(length, new Uint8Array(varint.encodingLength(length))), cid.bytes, bytes]))
   }
@@ -34,7 +35,7 @@ function writeCar(path, count, blockSize) {
 function secondsToHash(path) {
   const start = performance.now()
   const [file, sha256, buffer] = [openSync(path), createHash('sha256'), Buffer.allocUnsafe(2 ** 20)]
-  for (let length; (length = readSync(file, buffer)) > 0; ) sha256.update(buffer.subarray(0, length))
+  for (let length; (length = readSync(file, buffer)) > 0;) sha256.update(buffer.subarray(0, length))
   sha256.digest()
   closeSync(file)
   return (performance.now() - start) / 1000
@@ -59,7 +60,10 @@ export async function publishCar({ bytes = 5 * 2 ** 30, blockSize = 256 * 1024, 
     const publishRate = size / ((performance.now() - start) / 1000)
     const memory = 1024 * /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]
 
-    const [published, serving] = child.stdout.trim().split('\n').map((line) => JSON.parse(line))
+    const [published, serving] = child.stdout
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line))
     assert.equal(published.entries, count)
     const response = await fetch(new URL(`ipfs/${String(last.cid)}?format=raw`, httpUrlOf(serving.addresses[0])))
     assert.ok(last.bytes.equals(Buffer.from(await response.arrayBuffer())), 'the last block is served')

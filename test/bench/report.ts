@@ -20,9 +20,10 @@ export function report({ machine, options, tuning, othersLoad, mixed = [], figur
   const sizes = Object.entries({ multihashes, 'small advertisements': advertisements, publishers, records, 'MiB of CAR': car })
   const parts = [
     `${machine.cores} cores (${machine.cpu}), ${machine.memoryGiB} GiB, Node ${machine.node}\n` +
-    `Sizes: ${sizes.map(([name, size]) => `${size.toLocaleString('en-US')} ${name}`).join(', ')}`
+      `Sizes: ${sizes.map(([name, size]) => `${size.toLocaleString('en-US')} ${name}`).join(', ')}`
   ]
-  if (othersLoad > 0.1) parts.push(`Other processes took ${Math.round(othersLoad * 100)}% of the machine meanwhile, which distorts these figures.`)
+  if (othersLoad > 0.1)
+    parts.push(`Other processes took ${Math.round(othersLoad * 100)}% of the machine meanwhile, which distorts these figures.`)
   if (mixed.length > 0) parts.push(`Not from one run: the ratios of ${mixed.join(', ')}.`)
   if (Object.keys(tuning).length > 0) parts.push(`Not the defaults: ${JSON.stringify(tuning)}`)
   for (const { title, beside = 'storetheindex', rows } of SECTIONS) {

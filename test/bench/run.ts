@@ -20,7 +20,12 @@ export async function run(options, file) {
   const { multihashes, advertisements, publishers, records, car, seconds, awake, nodeFlags, peer } = options
   const results = {
     date: new Date().toISOString(),
-    machine: { cores: availableParallelism(), cpu: cpus()[0]?.model, memoryGiB: Math.round(totalmem() / 2 ** 30), node: process.versions.node },
+    machine: {
+      cores: availableParallelism(),
+      cpu: cpus()[0]?.model,
+      memoryGiB: Math.round(totalmem() / 2 ** 30),
+      node: process.versions.node
+    },
     options: { multihashes, advertisements, publishers, records, car, seconds, awake },
     tuning: { ...tuning(), ...(nodeFlags.length > 0 && { nodeFlags }) },
     figures: {},
@@ -34,14 +39,19 @@ export async function run(options, file) {
   const noteFor = (name) => (figures) => {
     results.figures[name] = { ...results.figures[name], ...figures }
     const stolen = stolenShare()
-    say(`${name}: ${Object.entries(figures).map(([key, value]) => `${key} ${rounded(value)}`).join(', ')}${stolen > 0.05 ? ` (the host kept ${Math.round(stolen * 100)}%)` : ''}`)
+    say(
+      `${name}: ${Object.entries(figures)
+        .map(([key, value]) => `${key} ${rounded(value)}`)
+        .join(', ')}${stolen > 0.05 ? ` (the host kept ${Math.round(stolen * 100)}%)` : ''}`
+    )
     save()
   }
-  const attempt = (workload, indexer, work) => withScope(work).catch((error) => {
-    results.failures.push({ workload, indexer, message: error.message })
-    say(`${workload} failed: ${error.stack}`)
-    save()
-  })
+  const attempt = (workload, indexer, work) =>
+    withScope(work).catch((error) => {
+      results.failures.push({ workload, indexer, message: error.message })
+      say(`${workload} failed: ${error.stack}`)
+      save()
+    })
 
   const othersLoad = watchOthers()
   const spinners = awake ? cpus().map(() => new Child('chrt', ['--idle', '0', 'sh', '-c', 'while :; do :; done'])) : []
@@ -52,8 +62,9 @@ export async function run(options, file) {
     say(`libp2p: left out, as ${lack}`)
   }
   const shared = SHARING_ONE_INDEXER.filter((name) => chosen.has(name))
-  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, publish, cluster, depth, scale })
-    .filter(([name]) => (name === 'loaded' ? shared.length > 0 : chosen.has(name)))
+  const plan = Object.entries({ ceilings, loaded, cbor, libp2p, crowd, far, popular, publish, cluster, depth, scale }).filter(([name]) =>
+    name === 'loaded' ? shared.length > 0 : chosen.has(name)
+  )
   for (const [name, workload] of plan) {
     const label = name === 'loaded' ? shared.join(', ') : name
     const each = async (work, { alone } = {}) => {

@@ -45,6 +45,7 @@ export async function hammer(url, keys, { connections, seconds, onStart, stopWhe
   if (code !== 0) throw new Error(`wrk failed: ${wrk.stderr}${wrk.stdout}`)
   const { requests, micros, refused, broken, p99 } = JSON.parse(wrk.stdout.trim().split('\n').at(-1))
   const wrong = keys.found ? refused : requests - refused
-  if (requests === 0 || wrong > 0 || broken > 0) throw new Error(`of ${requests} lookups, ${wrong} had the wrong status and ${broken} broke`)
+  if (requests === 0 || wrong > 0 || broken > 0)
+    throw new Error(`of ${requests} lookups, ${wrong} had the wrong status and ${broken} broke`)
   return { rate: requests / (micros / 1e6), p99: p99 / 1000 }
 }

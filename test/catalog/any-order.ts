@@ -26,22 +26,27 @@ const config = configSchema.parse({})
 
 const context = fc.constantFrom('', 'a', 'b')
 const byte = fc.integer({ min: 1, max: 200 })
-const advertisement = fc.tuple(
-  fc.oneof(
-    { weight: 5, arbitrary: fc.record({ context, add: fc.subarray([...Array(POOL).keys()], { minLength: 1 }), metadata: byte }) },
-    { weight: 2, arbitrary: fc.record({ context, metadata: byte }) },
-    { weight: 3, arbitrary: fc.record({ context, isRm: fc.constant(true) }) },
-    fc.record({ context, extend: fc.nat(2), override: fc.boolean() }),
-    fc.record({ context, isRm: fc.constant(true), forged: fc.constant(true) })
-  ),
-  fc.record({ port: fc.nat(3), other: fc.nat(4) })
-).map(([said, who]) => ({ ...said, ...who }))
+const advertisement = fc
+  .tuple(
+    fc.oneof(
+      { weight: 5, arbitrary: fc.record({ context, add: fc.subarray([...Array(POOL).keys()], { minLength: 1 }), metadata: byte }) },
+      { weight: 2, arbitrary: fc.record({ context, metadata: byte }) },
+      { weight: 3, arbitrary: fc.record({ context, isRm: fc.constant(true) }) },
+      fc.record({ context, extend: fc.nat(2), override: fc.boolean() }),
+      fc.record({ context, isRm: fc.constant(true), forged: fc.constant(true) })
+    ),
+    fc.record({ port: fc.nat(3), other: fc.nat(4) })
+  )
+  .map(([said, who]) => ({ ...said, ...who }))
 
 const action = fc.oneof(
   { weight: 10, arbitrary: fc.record({ announce: fc.nat() }) },
   { weight: 40, arbitrary: fc.record({ step: fc.nat() }) },
   { weight: 15, arbitrary: fc.record({ entries: fc.nat(), fails: fc.constantFrom(false, false, true) }) },
-  { weight: 2, arbitrary: fc.record({ reread: fc.nat(), how: fc.constantFrom({ afresh: true }, { resync: true }, { resync: true, depth: 3 }) }) },
+  {
+    weight: 2,
+    arbitrary: fc.record({ reread: fc.nat(), how: fc.constantFrom({ afresh: true }, { resync: true }, { resync: true, depth: 3 }) })
+  },
   { weight: 2, arbitrary: fc.constant({ compact: true }) },
   { weight: 2, arbitrary: fc.record({ restart: fc.constantFrom('crash', 'stop') }) }
 )
@@ -53,7 +58,13 @@ async function buildChain(ads, pool, peers) {
     const options = { context: name, addresses: port ? [`/ip4/192.0.2.1/tcp/${port}`] : [], provider: who === 0 ? other.id : chain.id }
     if (forged) options.tamper = (ad) => ({ ...ad, addresses: ['/ip4/192.0.2.9/tcp/9'] })
     if (extend !== undefined) await chain.extend(peers.slice(0, extend), { ...options, override: override && name !== '' })
-    else await chain.append({ ...options, isRm, multihashes: add.map((index) => pool[index]), metadata: metadata ? Uint8Array.of(metadata) : new Uint8Array() })
+    else
+      await chain.append({
+        ...options,
+        isRm,
+        multihashes: add.map((index) => pool[index]),
+        metadata: metadata ? Uint8Array.of(metadata) : new Uint8Array()
+      })
   }
   return chain
 }
@@ -95,7 +106,8 @@ class Driver {
     const jobs = []
     await this.catalog.ledger.flushed(this.source.id)
     for (const queue of ['pending', 'retries']) {
-      for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued(queue, this.source.id, 0))) jobs.push({ cid, number: listNumber(item) })
+      for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued(queue, this.source.id, 0)))
+        jobs.push({ cid, number: listNumber(item) })
     }
     return jobs
   }
@@ -154,7 +166,10 @@ async function check(held, peers, ads, actions, seed) {
     assert.equal(info.indexCount, liveEntries(source.steps, provider))
     assert.equal(info.lastAdvertisement, source.steps.findLast((step) => !step.invalid && step.provider === provider).cid.toString())
   }
-  assert.deepEqual(catalog.directory.claimsOfPublisher(source.id).filter((claim) => claim.pending !== 0 || claim.retries !== 0), [])
+  assert.deepEqual(
+    catalog.directory.claimsOfPublisher(source.id).filter((claim) => claim.pending !== 0 || claim.retries !== 0),
+    []
+  )
   await driver.stop('stop')
 }
 

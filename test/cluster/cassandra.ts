@@ -14,10 +14,31 @@ const POM = join(root, 'test/cluster/pom.xml')
 export const VERSION = /cassandra-all<\/artifactId>\s*<version>(.+?)</.exec(readFileSync(POM, 'utf8'))[1]
 const JARS = join(root, '.cache', `cassandra-${VERSION}`)
 
-const OPENED = ['java.io', 'java.lang', 'java.lang.module', 'java.lang.reflect', 'java.nio', 'java.util', 'java.util.concurrent',
-  'java.util.concurrent.atomic', 'jdk.internal.loader', 'jdk.internal.math', 'jdk.internal.misc', 'jdk.internal.module', 'jdk.internal.ref',
-  'jdk.internal.reflect', 'jdk.internal.util.jar', 'sun.nio.ch'].map((name) => `java.base/${name}`)
-  .concat('jdk.management/com.sun.management.internal', 'java.management.rmi/com.sun.jmx.remote.internal.rmi', 'java.rmi/sun.rmi.registry', 'java.rmi/sun.rmi.server')
+const OPENED = [
+  'java.io',
+  'java.lang',
+  'java.lang.module',
+  'java.lang.reflect',
+  'java.nio',
+  'java.util',
+  'java.util.concurrent',
+  'java.util.concurrent.atomic',
+  'jdk.internal.loader',
+  'jdk.internal.math',
+  'jdk.internal.misc',
+  'jdk.internal.module',
+  'jdk.internal.ref',
+  'jdk.internal.reflect',
+  'jdk.internal.util.jar',
+  'sun.nio.ch'
+]
+  .map((name) => `java.base/${name}`)
+  .concat(
+    'jdk.management/com.sun.management.internal',
+    'java.management.rmi/com.sun.jmx.remote.internal.rmi',
+    'java.rmi/sun.rmi.registry',
+    'java.rmi/sun.rmi.server'
+  )
 
 const LOGGING = `<configuration>
   <appender name="out" class="ch.qos.logback.core.ConsoleAppender"><encoder><pattern>%level %msg%n</pattern></encoder></appender>
@@ -45,7 +66,10 @@ export async function gatherCassandra() {
 
 /** The bare driver, for a database on loopback. */
 export function bareClient(port) {
-  return new driver.Client({ contactPoints: [`127.0.0.1:${port}`], policies: { loadBalancing: new driver.policies.loadBalancing.RoundRobinPolicy() } })
+  return new driver.Client({
+    contactPoints: [`127.0.0.1:${port}`],
+    policies: { loadBalancing: new driver.policies.loadBalancing.RoundRobinPolicy() }
+  })
 }
 
 async function freePort() {
@@ -67,21 +91,26 @@ export async function startCassandra({ folder = scratch(), port, heap = '1G', qu
   mkdirSync(join(folder, 'triggers'), { recursive: true })
   writeFileSync(join(folder, 'logback.xml'), LOGGING)
   // JSON is YAML.
-  writeFileSync(join(folder, 'cassandra.yaml'), JSON.stringify({
-    cluster_name: 'ipnid',
-    num_tokens: 1,
-    partitioner: 'org.apache.cassandra.dht.Murmur3Partitioner',
-    endpoint_snitch: 'SimpleSnitch',
-    commitlog_sync: 'periodic',
-    commitlog_sync_period: '10000ms',
-    listen_address: '127.0.0.1',
-    rpc_address: '127.0.0.1',
-    storage_port: storagePort,
-    native_transport_port: port,
-    seed_provider: [{ class_name: 'org.apache.cassandra.locator.SimpleSeedProvider', parameters: [{ seeds: `127.0.0.1:${storagePort}` }] }],
-    auto_snapshot: false,
-    ...settings
-  }))
+  writeFileSync(
+    join(folder, 'cassandra.yaml'),
+    JSON.stringify({
+      cluster_name: 'ipnid',
+      num_tokens: 1,
+      partitioner: 'org.apache.cassandra.dht.Murmur3Partitioner',
+      endpoint_snitch: 'SimpleSnitch',
+      commitlog_sync: 'periodic',
+      commitlog_sync_period: '10000ms',
+      listen_address: '127.0.0.1',
+      rpc_address: '127.0.0.1',
+      storage_port: storagePort,
+      native_transport_port: port,
+      seed_provider: [
+        { class_name: 'org.apache.cassandra.locator.SimpleSeedProvider', parameters: [{ seeds: `127.0.0.1:${storagePort}` }] }
+      ],
+      auto_snapshot: false,
+      ...settings
+    })
+  )
   const properties = {
     'cassandra.config': `file://${join(folder, 'cassandra.yaml')}`,
     'cassandra.storagedir': folder,
@@ -93,11 +122,20 @@ export async function startCassandra({ folder = scratch(), port, heap = '1G', qu
     'logback.configurationFile': join(folder, 'logback.xml')
   }
   const args = [
-    `-Xms${heap}`, `-Xmx${heap}`, '-XX:+UseParallelGC', ...(quick ? ['-XX:TieredStopAtLevel=1'] : []), ...flags,
-    `-javaagent:${join(JARS, readdirSync(JARS).find((name) => name.startsWith('jamm-')))}`,
+    `-Xms${heap}`,
+    `-Xmx${heap}`,
+    '-XX:+UseParallelGC',
+    ...(quick ? ['-XX:TieredStopAtLevel=1'] : []),
+    ...flags,
+    `-javaagent:${join(
+      JARS,
+      readdirSync(JARS).find((name) => name.startsWith('jamm-'))
+    )}`,
     ...OPENED.map((name) => `--add-opens=${name}=ALL-UNNAMED`),
     ...Object.entries(properties).map(([name, value]) => `-D${name}=${value}`),
-    '-cp', join(JARS, '*'), 'org.apache.cassandra.service.CassandraDaemon'
+    '-cp',
+    join(JARS, '*'),
+    'org.apache.cassandra.service.CassandraDaemon'
   ]
   const cassandra = {
     port,

@@ -21,6 +21,10 @@ test('a bad location is refused with its fault, and is not quoted', () => {
     ['cql://db/index?password=secret', /keyspace/],
     ['cql://me:secret%@db/index', /%25/]
   ]) {
-    assert.throws(() => parseLocation(url), (error) => error.code === 'ERR_CONFIG' && why.test(error.message) && !error.message.includes('secret'), url)
+    assert.throws(
+      () => parseLocation(url),
+      (error) => error.code === 'ERR_CONFIG' && why.test(error.message) && !error.message.includes('secret'),
+      url
+    )
   }
 })

@@ -52,25 +52,42 @@ async function run(path, ...args) {
 
 test('a LevelDB node never loads the driver', async (t) => {
   const watcher = join(scratch(), 'watch.cjs')
-  writeFileSync(watcher, 'process.on("exit", () => console.log("driver:", Object.keys(require.cache).some((file) => file.includes("cassandra-driver"))))')
+  writeFileSync(
+    watcher,
+    'process.on("exit", () => console.log("driver:", Object.keys(require.cache).some((file) => file.includes("cassandra-driver"))))'
+  )
   const daemon = await startDaemon(t, {}, { nodeFlags: ['--require', watcher] })
   await daemon.kill('SIGTERM')
   assert.match(daemon.child.stdout, /driver: false/)
   const relay = await startRelay(t, 0)
-  await assert.rejects(daemon.start({ store: { location: `cql://127.0.0.1:${relay.port}/away` } }), /driver: true\nipnid: cannot open cql:\/\/127.0.0.1:\d+\/away: /)
+  await assert.rejects(
+    daemon.start({ store: { location: `cql://127.0.0.1:${relay.port}/away` } }),
+    /driver: true\nipnid: cannot open cql:\/\/127.0.0.1:\d+\/away: /
+  )
 })
 
 describe('a cluster', { skip: withoutCassandra() }, () => {
   before(async () => {
-    cassandra = await startCassandra({ quick: true, settings: { authenticator: 'PasswordAuthenticator', commitlog_sync: 'batch', commitlog_sync_period: undefined } })
-    await until('the first role exists', () => openCqlStore(locationOf('shared'), cql.parse({}), silentLogger).then((store) => store.close().then(() => true), () => false))
+    cassandra = await startCassandra({
+      quick: true,
+      settings: { authenticator: 'PasswordAuthenticator', commitlog_sync: 'batch', commitlog_sync_period: undefined }
+    })
+    await until('the first role exists', () =>
+      openCqlStore(locationOf('shared'), cql.parse({}), silentLogger).then(
+        (store) => store.close().then(() => true),
+        () => false
+      )
+    )
   })
   after(() => cassandra?.kill())
 
   test('any node takes any announce, a block is fetched once, and updates, removals and orders hold on every node', async (t) => {
     const start = (...args) => startDaemon(t, configOf('together', { find: { readerPrivacy: true } }), { args })
     const [full, ingestOnly, findOnly] = await Promise.all([start(), start('--ingest-only'), start('--find-only')])
-    const [nodes, finders] = [[full, ingestOnly, findOnly], [full, findOnly]]
+    const [nodes, finders] = [
+      [full, ingestOnly, findOnly],
+      [full, findOnly]
+    ]
     const everywhere = (what, probe) => Promise.all(finders.map((node) => until(what, () => probe(node))))
     const chain = await chainOf('together')
     const publisher = await startPublisher(t, chain)
@@ -197,7 +214,9 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
 
     const relay = await startRelay(t, cassandra.port)
     const stalled = relay.stallAt('"postings":4')
-    const cutOff = new Child(process.execPath, [bin, 'migrate', '--to', locationOf('moved', relay.port)], { env: { IPNID_PATH: single.path } })
+    const cutOff = new Child(process.execPath, [bin, 'migrate', '--to', locationOf('moved', relay.port)], {
+      env: { IPNID_PATH: single.path }
+    })
     await stalled
     await cutOff.kill()
     await assert.rejects(startNode(t, configOf('moved')), /a migration into .* is not finished/)

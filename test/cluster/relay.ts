@@ -12,7 +12,10 @@ export async function startRelay(t, target, tls) {
   let backlog
   const onConnection = (client) => {
     const server = connect(target, '127.0.0.1').setNoDelay()
-    for (const [socket, other] of [[client, server], [server, client]]) {
+    for (const [socket, other] of [
+      [client, server],
+      [server, client]
+    ]) {
       sockets.add(socket.on('error', () => {}).on('close', () => other.destroy()))
     }
     server.pipe(client.setNoDelay())

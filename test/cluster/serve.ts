@@ -10,7 +10,9 @@ async function serve(port) {
   console.log(`Starting Cassandra ${VERSION}; the first start fetches it with Maven.`)
   const cassandra = await startCassandra({ port, folder: join(root, '.cache/cassandra-data') })
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => void cassandra.kill('SIGTERM'))
-  console.log(`Cassandra is ready, with its data in ${cassandra.folder}. Ctrl-C stops it.\n  ipnid daemon --store ${cassandra.url('ipnid')}`)
+  console.log(
+    `Cassandra is ready, with its data in ${cassandra.folder}. Ctrl-C stops it.\n  ipnid daemon --store ${cassandra.url('ipnid')}`
+  )
   const { code } = await cassandra.child.exited
   if (!cassandra.child.process.killed) throw new Error(`it ended with ${code}:\n${cassandra.child.stdout.slice(-2000)}`)
 }

@@ -34,11 +34,13 @@ const keyspaces = []
 function newKeyspace(t) {
   const keyspace = `test_${randomBytes(6).toString('hex')}`
   if (!cassandra) keyspaces.push(keyspace)
-  const connect = (config, at = port) => openCqlStore(`cql://127.0.0.1:${at}/${keyspace}`, cql.parse({ lease: '2s', timeout: '30s', ...config }), silentLogger)
+  const connect = (config, at = port) =>
+    openCqlStore(`cql://127.0.0.1:${at}/${keyspace}`, cql.parse({ lease: '2s', timeout: '30s', ...config }), silentLogger)
   return {
     keyspace,
     connect,
-    query: async (text, params) => (await client.execute(text.replace('$', `${keyspace}.ipnid_`), params, { prepare: true, fetchSize: 100_000 })).rows,
+    query: async (text, params) =>
+      (await client.execute(text.replace('$', `${keyspace}.ipnid_`), params, { prepare: true, fetchSize: 100_000 })).rows,
     open: async (config, at) => {
       const store = await connect(config, at)
       t.after(() => store.close())
@@ -66,7 +68,9 @@ const deadAre = (isDead) => async (numbers) => new Set([...numbers].filter(isDea
 describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
   before(async () => {
     // New schemas are not synced to disk. The low threshold lets a few thousand tombstones stand for a hundred thousand.
-    cassandra = port ? undefined : await startCassandra({ quick: true, flags: ['-Dcassandra.unsafesystem=true'], settings: { tombstone_failure_threshold: 3000 } })
+    cassandra = port
+      ? undefined
+      : await startCassandra({ quick: true, flags: ['-Dcassandra.unsafesystem=true'], settings: { tombstone_failure_threshold: 3000 } })
     port ||= cassandra.port
     client = bareClient(port)
   })
@@ -101,7 +105,7 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     assert.deepEqual(await stores[1].postings.get(list[0]), [firsts[5]])
     const leases = await Promise.all(stores.map(({ cluster }) => cluster.acquire('owner')))
     assert.equal(leases.filter(Boolean).length, 1)
-    await query('UPDATE $meta SET value = \'7\' WHERE name = \'version\' IF EXISTS')
+    await query("UPDATE $meta SET value = '7' WHERE name = 'version' IF EXISTS")
     await assert.rejects(open(), { code: 'ERR_STORE_VERSION', message: /has schema version 7; this ipnid reads version 1/ })
   })
 
@@ -113,13 +117,17 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     t.after(() => session.close())
     t.mock.method(session, 'read', async () => [{ table_name: 'ipnid_meta' }], { times: 1 })
     await ensureSchema(session, connection.dataCenter)
-    assert.equal((await query('SELECT value FROM $meta WHERE name = \'version\''))[0].value, SCHEMA_VERSION)
+    assert.equal((await query("SELECT value FROM $meta WHERE name = 'version'"))[0].value, SCHEMA_VERSION)
   })
 
-  test('a lease is one node\'s until it is released, and others hear of its writes', async (t) => {
+  test("a lease is one node's until it is released, and others hear of its writes", async (t) => {
     const { open } = newKeyspace(t)
     const [one, two] = [await open(), await open()]
-    for (const [holder, other, value] of [[one, two, '1'], [two, one, '2'], [one, two, '3']]) {
+    for (const [holder, other, value] of [
+      [one, two, '1'],
+      [two, one, '2'],
+      [one, two, '3']
+    ]) {
       assert.ok(await holder.cluster.acquire('owner'))
       assert.equal(await other.cluster.acquire('owner'), undefined)
       await assert.rejects(other.records.write([ad('a', 'no')], 'owner'), { code: 'ERR_LEASE_LOST' })
@@ -144,7 +152,10 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
       // A journal is deflated, so this text first passes with the records themselves.
       const mark = 'stale '.repeat(20)
       const stalled = relay.stallAt(mark)
-      const writing = paused.records.write([ad('a', mark), ad('b', mark), ...filler, { table: 'numbers', group: '1', item: '', value: 'first' }], 'owner')
+      const writing = paused.records.write(
+        [ad('a', mark), ad('b', mark), ...filler, { table: 'numbers', group: '1', item: '', value: 'first' }],
+        'owner'
+      )
       await stalled
       assert.equal(await other.records.get('numbers', '1', ''), 'first')
       assert.equal(await other.records.get('ads', 'cid', 'a'), undefined)
@@ -157,7 +168,10 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
       await writing
       await assert.rejects(paused.records.write([ad('a', 'later')], 'owner'), { code: 'ERR_LEASE_LOST' })
       assert.ok(lease.aborted)
-      assert.deepEqual(await other.records.scan('ads', 'cid', '', 2), [['a', 'fresh'], ...filler.slice(0, 1).map(({ item, value }) => [item, value])])
+      assert.deepEqual(await other.records.scan('ads', 'cid', '', 2), [
+        ['a', 'fresh'],
+        ...filler.slice(0, 1).map(({ item, value }) => [item, value])
+      ])
     })
   }
 
@@ -189,7 +203,8 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     const store = await open()
     const popular = multihashes('popular', 1)
     const numbers = Array.from({ length: 14_000 }, (_, index) => index * 50 + 1)
-    for (let at = 0; at < numbers.length; at += 200) await Promise.all(numbers.slice(at, at + 200).map((number) => put(store, number, popular)))
+    for (let at = 0; at < numbers.length; at += 200)
+      await Promise.all(numbers.slice(at, at + 200).map((number) => put(store, number, popular)))
     const first = (await query('SELECT number FROM $postings')).length
     assert.ok(first < 12_000, `the first partition has ${first} rows`)
     const later = await open()
@@ -198,7 +213,10 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     assert.deepEqual(await later.postings.get(popular[0]), [...numbers, numbers.at(-1) + 1])
     later.postings.collectWith(deadAre((number) => number % 500 === 1 || number > numbers.at(-1)))
     await later.postings.compact()
-    assert.deepEqual(await store.postings.get(popular[0]), numbers.filter((number) => number % 500 !== 1))
+    assert.deepEqual(
+      await store.postings.get(popular[0]),
+      numbers.filter((number) => number % 500 !== 1)
+    )
   })
 
   test('bytes that pose as an alias do not hide the true one', async (t) => {
@@ -221,7 +239,11 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     const passes = async () => (await query('SELECT name FROM $meta')).filter(({ name }) => name.startsWith('collector/postings/')).length
     await until('every slice is walked', async () => (await passes()) === 32)
     const left = []
-    for await (const { number, multihashes: { count } } of witness.postings.all()) left.push(...Array(count).fill(number))
+    for await (const {
+      number,
+      multihashes: { count }
+    } of witness.postings.all())
+      left.push(...Array(count).fill(number))
     assert.deepEqual(left, Array(10).fill(2))
   })
 
@@ -232,27 +254,46 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     const numbers = Array.from({ length: 150 }, (_, index) => index * 5000 + 1)
     const values = async () => (await records.scan('pending', 'owner', listItem(0), 1000)).map(([, value]) => value)
     await cluster.acquire('owner')
-    await records.write(numbers.map((number) => row(number, String(number))), 'owner')
+    await records.write(
+      numbers.map((number) => row(number, String(number))),
+      'owner'
+    )
     assert.deepEqual(await values(), numbers.map(String))
-    await records.write(numbers.filter((number) => number !== 350_001).map((number) => row(number)), 'owner')
+    await records.write(
+      numbers.filter((number) => number !== 350_001).map((number) => row(number)),
+      'owner'
+    )
     assert.deepEqual(await values(), ['350001'])
-    assert.equal((await query('SELECT item FROM $records WHERE name = \'pending\' AND grp = \'owner\' AND part = \'*\'')).length, 1)
+    assert.equal((await query("SELECT item FROM $records WHERE name = 'pending' AND grp = 'owner' AND part = '*'")).length, 1)
     await records.write([row(2, 'again')], 'owner')
     assert.deepEqual(await values(), ['again', '350001'])
   })
 
-  test('the data center must exist, and with TLS the certificate must be trusted and name the host', { skip: without('openssl') }, async (t) => {
-    const folder = scratch()
-    execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'cert', '-subj', '/CN=db.invalid'], { cwd: folder, stdio: 'ignore' })
-    const [tlsKeyFile, tlsCaFile] = [join(folder, 'key'), join(folder, 'cert')]
-    const relay = await startRelay(t, port, { key: readFileSync(tlsKeyFile), cert: readFileSync(tlsCaFile), ca: readFileSync(tlsCaFile), requestCert: true })
-    const { open } = newKeyspace(t)
-    const mutual = { tlsCaFile, tlsKeyFile, tlsCertFile: tlsCaFile }
-    await assert.rejects(open({ ...mutual, tlsCaFile: '' }, relay.port), { code: 'ERR_STORE_UNAVAILABLE', message: /self.signed/ })
-    await assert.rejects(open(mutual, relay.port), { code: 'ERR_STORE_UNAVAILABLE', message: /does not match/ })
-    await assert.rejects(open({ localDataCenter: 'moon' }), { code: 'ERR_STORE_UNAVAILABLE', message: /moon/ })
-    await assert.rejects(open({ tlsCaFile: join(folder, 'none') }, relay.port), { code: 'ERR_CONFIG' })
-    const store = await open({ ...mutual, tlsServerName: 'db.invalid' }, relay.port)
-    assert.equal(await store.records.reserve(1), 1)
-  })
+  test(
+    'the data center must exist, and with TLS the certificate must be trusted and name the host',
+    { skip: without('openssl') },
+    async (t) => {
+      const folder = scratch()
+      execFileSync(
+        'openssl',
+        ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'cert', '-subj', '/CN=db.invalid'],
+        { cwd: folder, stdio: 'ignore' }
+      )
+      const [tlsKeyFile, tlsCaFile] = [join(folder, 'key'), join(folder, 'cert')]
+      const relay = await startRelay(t, port, {
+        key: readFileSync(tlsKeyFile),
+        cert: readFileSync(tlsCaFile),
+        ca: readFileSync(tlsCaFile),
+        requestCert: true
+      })
+      const { open } = newKeyspace(t)
+      const mutual = { tlsCaFile, tlsKeyFile, tlsCertFile: tlsCaFile }
+      await assert.rejects(open({ ...mutual, tlsCaFile: '' }, relay.port), { code: 'ERR_STORE_UNAVAILABLE', message: /self.signed/ })
+      await assert.rejects(open(mutual, relay.port), { code: 'ERR_STORE_UNAVAILABLE', message: /does not match/ })
+      await assert.rejects(open({ localDataCenter: 'moon' }), { code: 'ERR_STORE_UNAVAILABLE', message: /moon/ })
+      await assert.rejects(open({ tlsCaFile: join(folder, 'none') }, relay.port), { code: 'ERR_CONFIG' })
+      const store = await open({ ...mutual, tlsServerName: 'db.invalid' }, relay.port)
+      assert.equal(await store.records.reserve(1), 1)
+    }
+  )
 })

@@ -17,14 +17,18 @@ test('ipnid admin', async (t) => {
     const chain = await createChain()
     for (const letter of letters) await chain.add(letter, multihashes(chain.id + letter, 10))
     const publisher = await startPublisher(t, chain)
-    const findable = async () => (await Promise.all(chain.steps.map(async (step, index) => ((await daemon.find(step.multihashes[0])).length ? letters[index] : '')))).join('')
+    const findable = async () =>
+      (
+        await Promise.all(chain.steps.map(async (step, index) => ((await daemon.find(step.multihashes[0])).length ? letters[index] : '')))
+      ).join('')
     return { chain, publisher, findable, flags: ['--pubid', chain.id, '--addr', publisher.address] }
   }
 
   await t.test('status, with each way to name the indexer', async () => {
     const { port } = new URL(daemon.addresses.admin)
     assert.match(await admin('status'), new RegExp(`^ID: ${daemon.id}\nFrozen: false\nUsage: \\d+\\.\\d\\d%\n`))
-    for (const name of [daemon.addresses.admin, `localhost:${port}`, `/ip4/127.0.0.1/tcp/${port}`]) assert.equal((await json({}, 'admin', 'status', '-i', name)).ID, daemon.id)
+    for (const name of [daemon.addresses.admin, `localhost:${port}`, `/ip4/127.0.0.1/tcp/${port}`])
+      assert.equal((await json({}, 'admin', 'status', '-i', name)).ID, daemon.id)
     assert.equal((await json({ env: { INDEXER: `127.0.0.1:${port}` } }, 'admin', 'status')).ID, daemon.id)
     await refuses(/is that the admin port\?/, {}, 'admin', 'status', '--indexer', daemon.addresses.finder)
   })
@@ -58,7 +62,10 @@ test('ipnid admin', async (t) => {
     const { chain, publisher } = await publish('a')
     publisher.fail('*', faults.status(503))
     await refuses(/stuck.*503/, daemon, 'admin', 'sync', '-p', chain.id, '--addr', publisher.url, '--wait')
-    assert.match(await admin('status', '--pubid', chain.id), new RegExp(`Last contact: never\n[^]*Error: .*503.*\nAddress tried: ${publisher.address}\n`))
+    assert.match(
+      await admin('status', '--pubid', chain.id),
+      new RegExp(`Last contact: never\n[^]*Error: .*503.*\nAddress tried: ${publisher.address}\n`)
+    )
   })
 
   await t.test('a wrong order is refused with its reason', async () => {
@@ -67,8 +74,16 @@ test('ipnid admin', async (t) => {
     await refuses(/name the publisher with --pubid/, daemon, 'admin', 'sync')
     await refuses(/400: "there" is not a multiaddr/, daemon, 'admin', 'sync', '--pubid', id, '--addr', 'there')
     await refuses(/404/, daemon, 'admin', 'rm-provider', '--provider', id)
-    const cases = [[400, 'POST', `/ingest/sync/${id}?depth=x`], [400, 'POST', `/ingest/sync/${id}?resync=x`], [400, 'PUT', `/markadprocessed/${id}`],
-      [400, 'POST', '/importproviders'], [400, 'POST', '/backup'], [405, 'GET', '/freeze'], [503, 'GET', '/ingest/assigned'], [204, 'GET', `/telemetry/providers/${id}`]]
+    const cases = [
+      [400, 'POST', `/ingest/sync/${id}?depth=x`],
+      [400, 'POST', `/ingest/sync/${id}?resync=x`],
+      [400, 'PUT', `/markadprocessed/${id}`],
+      [400, 'POST', '/importproviders'],
+      [400, 'POST', '/backup'],
+      [405, 'GET', '/freeze'],
+      [503, 'GET', '/ingest/assigned'],
+      [204, 'GET', `/telemetry/providers/${id}`]
+    ]
     for (const [status, method, path] of cases) assert.equal((await ask(daemon.addresses.admin + path, { method })).status, status, path)
     assert.equal((await ask(`${daemon.addresses.admin}/healthcheck`)).text, '"OK"')
   })
@@ -91,7 +106,10 @@ test('ipnid admin', async (t) => {
     publisher.head = undefined
     await publisher.announce(daemon)
     await daemon.waiting(chain)
-    assert.deepEqual([(await daemon.status()).Frozen, await findable(), (await daemon.provider(chain.id)).FrozenAt], [true, 'a', { '/': String(chain.steps[0].cid) }])
+    assert.deepEqual(
+      [(await daemon.status()).Frozen, await findable(), (await daemon.provider(chain.id)).FrozenAt],
+      [true, 'a', { '/': String(chain.steps[0].cid) }]
+    )
     await admin('unfreeze')
     await daemon.agrees(chain)
     assert.equal((await daemon.provider(chain.id)).FrozenAt, null)
@@ -160,7 +178,10 @@ test('a new node fills itself from another, by import-providers or by --follow',
     await source.agrees(chain)
   }
   await publish(first)
-  assert.match(await output(importer, 'admin', 'import-providers', '--from', new URL(source.addresses.finder).host), /^Imported 1 of 1 publishers/)
+  assert.match(
+    await output(importer, 'admin', 'import-providers', '--from', new URL(source.addresses.finder).host),
+    /^Imported 1 of 1 publishers/
+  )
   await importer.agrees(first)
   await refuses(/502: cannot list the providers of .*404/, importer, 'admin', 'import-providers', '-f', source.addresses.ingest)
 

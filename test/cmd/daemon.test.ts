@@ -22,10 +22,19 @@ test('the daemon needs no set-up, says where it is and how to feed it, and logs 
   t.after(() => child.kill())
   await child.prints('ipnid is ready')
   const { ID } = await json({ path }, 'init')
-  assert.match(child.stdout, new RegExp(`^Peer ID: ${ID}\nFind: http://127.0.0.1:\\d+\nIngest: (\\S+)\nAdmin: \\S+\nlibp2p: /ip4/.*\n[^]*--announce \\1\n`))
+  assert.match(
+    child.stdout,
+    new RegExp(`^Peer ID: ${ID}\nFind: http://127.0.0.1:\\d+\nIngest: (\\S+)\nAdmin: \\S+\nlibp2p: /ip4/.*\n[^]*--announce \\1\n`)
+  )
   assert.equal(await output({ path }, 'providers'), 'No providers yet.\n')
   assert.deepEqual(await child.kill('SIGINT'), { code: 0, signal: null })
-  assert.ok(child.stderr.trim().split('\n').map((line) => JSON.parse(line)).some(({ level, msg }) => level === 'info' && msg === 'stopping'))
+  assert.ok(
+    child.stderr
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line))
+      .some(({ level, msg }) => level === 'info' && msg === 'stopping')
+  )
   assert.deepEqual([existsSync(join(path, 'store')), existsSync(join(path, 'addresses.json'))], [true, false])
 })
 
@@ -67,7 +76,11 @@ test('a start that cannot succeed gives one line', async (t) => {
 
 test('flags outrank the environment, which outranks the file', async (t) => {
   const env = { IPNID_LISTEN_INGEST: 'none', IPNID_LISTEN_FINDER: 'none' }
-  const daemon = await startDaemon(t, {}, { env, args: ['--listen-finder', FREE_PORT, '--listen-p2p', 'none', '--store', 'memory', '--reader-privacy'] })
+  const daemon = await startDaemon(
+    t,
+    {},
+    { env, args: ['--listen-finder', FREE_PORT, '--listen-p2p', 'none', '--store', 'memory', '--reader-privacy'] }
+  )
   const { finder, ingest, p2p } = daemon.addresses
   assert.deepEqual([ingest, p2p, existsSync(join(daemon.path, 'store'))], [undefined, [], false])
   assert.equal((await ask(`${finder}/encrypted/multihash/5620${'00'.repeat(32)}`)).status, 404)

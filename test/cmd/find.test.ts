@@ -30,9 +30,13 @@ test('ipnid find and ipnid providers', async (t) => {
 
   await t.test('give a JSON line for each, in order', async () => {
     const spellings = [base58, cidOf, (multihash) => Buffer.from(multihash).toString('hex')]
-    const lines = (await output(daemon, 'find', '--json', ...ad.multihashes.map((multihash, index) => spellings[index % 3](multihash)))).trim().split('\n')
-    assert.deepEqual(lines.map((line) => JSON.parse(line)).map(({ Multihash, ProviderResults }) => [Multihash, ProviderResults[0].Provider.ID]),
-      ad.multihashes.map((multihash) => [base64(multihash), chain.id]))
+    const lines = (await output(daemon, 'find', '--json', ...ad.multihashes.map((multihash, index) => spellings[index % 3](multihash))))
+      .trim()
+      .split('\n')
+    assert.deepEqual(
+      lines.map((line) => JSON.parse(line)).map(({ Multihash, ProviderResults }) => [Multihash, ProviderResults[0].Provider.ID]),
+      ad.multihashes.map((multihash) => [base64(multihash), chain.id])
+    )
   })
 
   await t.test('read a list however it was saved or pasted', async () => {
@@ -52,15 +56,20 @@ test('ipnid find and ipnid providers', async (t) => {
   })
 
   await t.test('list the providers', async () => {
-    assert.match(await output(daemon, 'providers'), new RegExp(`^PROVIDER +ENTRIES +LAST ADVERTISEMENT +STATE\n${chain.id} +40 +\\S+Z +ok\n$`))
+    assert.match(
+      await output(daemon, 'providers'),
+      new RegExp(`^PROVIDER +ENTRIES +LAST ADVERTISEMENT +STATE\n${chain.id} +40 +\\S+Z +ok\n$`)
+    )
     assert.match(await output(daemon, 'providers', chain.id), new RegExp(`\nLast advertisement: ${String(ad.cid)} `))
     assert.deepEqual(await json(daemon, 'providers'), (await ask(`${daemon.addresses.finder}/providers`)).json)
   })
 })
 
-test('a publisher\'s text cannot steer the terminal', async (t) => {
+test("a publisher's text cannot steer the terminal", async (t) => {
   const text = 'a\u001b[2J\u009b1m\u202e\r\nb'
-  const { addresses: { finder } } = await startBareServers(t, {
+  const {
+    addresses: { finder }
+  } = await startBareServers(t, {
     finder: {
       find: async () => [record('id', HTTP, [text])],
       providers: async () => [{ id: 'id', addresses: [], indexCount: 0, lastError: { message: text, time: 0 } }]

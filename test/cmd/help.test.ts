@@ -18,6 +18,7 @@ test('every command has an example in its help, and its flags on the page of com
     let help = ''
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp()
     assert.match(help, new RegExp(`\nExamples?:\n  ipnid (admin )?${command.name()}\\b`))
-    for (const word of [command.name(), ...command.options.map(({ long }) => long)]) assert.ok(page.includes(word), `${word} is not in docs/commands.md`)
+    for (const word of [command.name(), ...command.options.map(({ long }) => long)])
+      assert.ok(page.includes(word), `${word} is not in docs/commands.md`)
   }
 })

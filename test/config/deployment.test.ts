@@ -31,11 +31,16 @@ test('the dashboard and the alert rules use only metrics and labels that exist',
 test('the systemd unit runs a command that exists', () => {
   const words = /^ExecStart=\/usr\/bin\/env ipnid (.*)/m.exec(read('ipnid.service'))[1].split(' ')
   assert.match(spawnSync(process.execPath, [bin, ...words, '--help'], { encoding: 'utf8' }).stdout, /^Usage: ipnid daemon/)
-  assert.equal(/^Environment=IPNID_PATH=\/var\/lib\/(.*)/m.exec(read('ipnid.service'))[1], /^StateDirectory=(.*)/m.exec(read('ipnid.service'))[1])
+  assert.equal(
+    /^Environment=IPNID_PATH=\/var\/lib\/(.*)/m.exec(read('ipnid.service'))[1],
+    /^StateDirectory=(.*)/m.exec(read('ipnid.service'))[1]
+  )
 })
 
 test('systemd finds no fault in the unit', (t) => {
-  const { error, status, stdout, stderr } = spawnSync('systemd-analyze', ['verify', join(root, 'config/ipnid.service')], { encoding: 'utf8' })
+  const { error, status, stdout, stderr } = spawnSync('systemd-analyze', ['verify', join(root, 'config/ipnid.service')], {
+    encoding: 'utf8'
+  })
   if (error) return t.skip('systemd-analyze is not installed')
   assert.deepEqual([status, (stdout + stderr).split('\n').filter((line) => line.includes('ipnid'))], [0, []])
 })

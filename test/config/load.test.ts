@@ -56,7 +56,7 @@ test('overrides outrank the environment, which outranks the file', async () => {
   assert.deepEqual([config.find.cacheSeconds, config.find.batchSize, config.find.webPage], [3, 2, false])
 })
 
-test('variables are read by their key\'s type', async () => {
+test("variables are read by their key's type", async () => {
   const { find, p2p, limits, admin, follow } = await loadConfig({
     env: {
       IPNID_FIND_READER_PRIVACY: 'Yes',
@@ -81,7 +81,10 @@ test('a fault is named in one line, with where it is', async () => {
     ['{"find": {"cache_seconds": 1}}', /did you mean "find.cacheSeconds"\?$/],
     ['{"ingest": {"dialPrivate": true}}', /did you mean "dialPrivate" inside "policy"\?$/],
     ['{"listen.finder": "none"}', /did you mean "finder" inside "listen"\?$/],
-    ['{"ingest": {"overrides": [{"peer": "QmQzqxhK82kAmKvARFZSkUVS6fo9sySaiogAnx5EnZ6ZmC", "polAfter": "1h"}]}}', /"ingest.overrides.0.pollAfter"\?$/],
+    [
+      '{"ingest": {"overrides": [{"peer": "QmQzqxhK82kAmKvARFZSkUVS6fo9sySaiogAnx5EnZ6ZmC", "polAfter": "1h"}]}}',
+      /"ingest.overrides.0.pollAfter"\?$/
+    ],
     ['{"find": {"webPage": "no"}}', /find.webPage must be true or false$/],
     ['{"listen": {"finder": "3000"}}', /listen.finder must be a multiaddr such as/],
     ['{"listen": {"finder": "/ip4/1.2.3/tcp/70000"}}', /listen.finder must be a multiaddr such as/],
@@ -102,9 +105,14 @@ test('a fault is named in one line, with where it is', async () => {
 })
 
 test('a refusal does not repeat a secret', async () => {
-  const contents = ['{"admin": {"token": "hunter2"}}', '{"admin": {"token": hunter2}}', '{"store": {"location": "cq://me:hunter2@db"}}',
-    '{"follow": {"indexers": ["ftp://me:hunter2@a.invalid"]}}']
-  for (const content of contents) await assert.rejects(load(content), (error) => error.code === 'ERR_CONFIG' && !error.message.includes('hunter2'))
+  const contents = [
+    '{"admin": {"token": "hunter2"}}',
+    '{"admin": {"token": hunter2}}',
+    '{"store": {"location": "cq://me:hunter2@db"}}',
+    '{"follow": {"indexers": ["ftp://me:hunter2@a.invalid"]}}'
+  ]
+  for (const content of contents)
+    await assert.rejects(load(content), (error) => error.code === 'ERR_CONFIG' && !error.message.includes('hunter2'))
 })
 
 test('every example configuration loads, and changes something', async () => {

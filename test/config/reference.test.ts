@@ -12,12 +12,19 @@ const HEADING = '## Keys\n'
 function tableOf(section) {
   const rows = configKeys
     .filter((key) => key.section === section)
-    .map((key) => `| \`${key.name}\` | ${key.default === undefined ? 'none' : `\`${JSON.stringify(key.default)}\``} | ${key.description.replaceAll('|', '\\|')} |`)
+    .map(
+      (key) =>
+        `| \`${key.name}\` | ${key.default === undefined ? 'none' : `\`${JSON.stringify(key.default)}\``} | ${key.description.replaceAll('|', '\\|')} |`
+    )
   return ['', `### ${section}`, '', '| Key | Default | Meaning |', '|---|---|---|', ...rows, ''].join('\n')
 }
 
 test('the reference page lists every key as the schema has it', () => {
-  assert.deepEqual(configKeys.filter(({ description }) => !description).map(({ variable }) => variable), [], 'keys without a description')
+  assert.deepEqual(
+    configKeys.filter(({ description }) => !description).map(({ variable }) => variable),
+    [],
+    'keys without a description'
+  )
   const [introduction] = readFileSync(PAGE, 'utf8').split(HEADING)
   const wanted = introduction + HEADING + [...new Set(configKeys.map(({ section }) => section))].map(tableOf).join('')
   if (process.env.UPDATE) writeFileSync(PAGE, wanted)

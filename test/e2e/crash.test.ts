@@ -29,7 +29,11 @@ async function extendAtRandom(chain, random) {
     if (kind === 0) await chain.remove(context)
     else if (kind === 1) await chain.update(context, options.metadata)
     else if (kind === 2) await chain.setAddresses([`/dns4/provider.invalid/tcp/${1 + random(9999)}`])
-    else await chain.add(context, multihashes('pool', kind < 5 ? 1 + random(20) : 1000 + random(5000), random(400_000)), { ...options, chunkSize: 700 })
+    else
+      await chain.add(context, multihashes('pool', kind < 5 ? 1 + random(20) : 1000 + random(5000), random(400_000)), {
+        ...options,
+        chunkSize: 700
+      })
   }
 }
 
@@ -48,13 +52,14 @@ const MOMENTS = {
 
 async function crashRound(daemon, publishers, moment, random) {
   const ends = []
-  const served = (kind, count) => new Promise((resolve) => {
-    const watch = () => {
-      if (--count === 0) resolve()
-      return SERVE
-    }
-    for (const publisher of publishers) ends.push(publisher.fail(kind, watch))
-  })
+  const served = (kind, count) =>
+    new Promise((resolve) => {
+      const watch = () => {
+        if (--count === 0) resolve()
+        return SERVE
+      }
+      for (const publisher of publishers) ends.push(publisher.fail(kind, watch))
+    })
   let over = false
   const store = async (wanted) => {
     for (;;) {
@@ -65,8 +70,11 @@ async function crashRound(daemon, publishers, moment, random) {
   if (moment === 'mid-resync') for (const publisher of publishers) await daemon.idle(publisher)
   for (const { chain } of publishers) await extendAtRandom(chain, random)
   // The kill waits until every announce or order is acknowledged; none is ever repeated.
-  const announced = Promise.all(publishers.map((publisher) =>
-    moment === 'mid-resync' ? daemon.admin('POST', `/ingest/sync/${publisher.id}?resync=true`) : publisher.announce(daemon)))
+  const announced = Promise.all(
+    publishers.map((publisher) =>
+      moment === 'mid-resync' ? daemon.admin('POST', `/ingest/sync/${publisher.id}?resync=true`) : publisher.announce(daemon)
+    )
+  )
   const reached = MOMENTS[moment]({ served, store, random }).then(() => true)
   await announced
   const finished = Promise.all(publishers.map((publisher) => daemon.idle(publisher))).then(() => false)

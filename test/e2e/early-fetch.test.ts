@@ -41,7 +41,10 @@ test('one that the head never names leaves no mark', async (t) => {
   await node.answersAs(publisher.chain)
 })
 
-const MISHAPS = { 'too large': [{ addresses: Array(200).fill(`/dns4/${'a'.repeat(60)}.${'b'.repeat(60)}.invalid/tcp/1`) }], 'not served yet': [{}, faults.status(404)] }
+const MISHAPS = {
+  'too large': [{ addresses: Array(200).fill(`/dns4/${'a'.repeat(60)}.${'b'.repeat(60)}.invalid/tcp/1`) }],
+  'not served yet': [{}, faults.status(404)]
+}
 
 for (const [name, [options, fault]] of Object.entries(MISHAPS)) {
   test(`one that is ${name} is asked for again once the head has named it, and that is no failure`, async (t) => {

@@ -17,7 +17,7 @@ import { samples, withoutSamples } from '../support/paths.js'
 import { startPublisher } from '../support/publisher.js'
 import { synced } from './scenes.js'
 
-test('index-provider\'s sample chain, which has no signed head, is followed from its announced CID', { skip: withoutSamples }, async (t) => {
+test("index-provider's sample chain, which has no signed head, is followed from its announced CID", { skip: withoutSamples }, async (t) => {
   const folder = join(samples, 'index-provider-chain')
   const blocks = new Map(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]))
   const read = (cid) => dagJson.decode(blocks.get(cid.toString()))
@@ -27,21 +27,32 @@ test('index-provider\'s sample chain, which has no signed head, is followed from
     const { Provider: provider, Addresses: addresses, ContextID: contextId, Metadata: metadata, IsRm: isRm, Entries } = read(cid)
     steps.unshift({ provider, addresses, contextId, metadata, isRm, multihashes: isRm ? [] : read(Entries).Entries })
   }
-  assert.deepEqual(steps.map((step) => step.multihashes.length), [42, 42, 42, 42, 0])
+  assert.deepEqual(
+    steps.map((step) => step.multihashes.length),
+    [42, 42, 42, 42, 0]
+  )
 
   const node = await startNode(t)
   const publisher = await startPublisher(t, { id: steps[0].provider, head, blocks })
   publisher.head = null
   await synced(node, publisher)
   await node.answersAs(steps)
-  assert.equal(publisher.count('EntryChunk'), 3, 'the removed context\'s entries are never fetched')
+  assert.equal(publisher.count('EntryChunk'), 3, "the removed context's entries are never fetched")
 })
 
-for (const [keyType, createPeerId] of Object.entries({ Ed25519: createEd25519PeerId, RSA: createRSAPeerId, secp256k1: createSecp256k1PeerId })) {
+for (const [keyType, createPeerId] of Object.entries({
+  Ed25519: createEd25519PeerId,
+  RSA: createRSAPeerId,
+  secp256k1: createSecp256k1PeerId
+})) {
   test(`a chain made by @web3-storage/ipni with ${keyType} is added, extended and removed`, async (t) => {
     const peerId = await createPeerId()
     const main = new Provider({ protocol: 'bitswap', addresses: ['/dns4/main.invalid/tcp/4001'], peerId })
-    const gateway = new Provider({ protocol: 'http', addresses: ['/dns4/gateway.invalid/tcp/443/https'], peerId: await createEd25519PeerId() })
+    const gateway = new Provider({
+      protocol: 'http',
+      addresses: ['/dns4/gateway.invalid/tcp/443/https'],
+      peerId: await createEd25519PeerId()
+    })
     const chain = { id: peerId.toString(), key: privateKeyFromProtobuf(peerId.privateKey), head: null, blocks: new Map() }
     const put = async (value) => {
       const { cid, bytes } = await encode({ value, codec: dagJson, hasher: sha256 })
@@ -56,8 +67,12 @@ for (const [keyType, createPeerId] of Object.entries({ Ed25519: createEd25519Pee
     }
     const list = multihashes(keyType, 4)
     const context = Uint8Array.of(99)
-    const recordOf = (provider) =>
-      ({ provider: provider.peerId.toString(), addresses: provider.addresses.map(String), contextId: context, metadata: provider.encodeMetadata() })
+    const recordOf = (provider) => ({
+      provider: provider.peerId.toString(),
+      addresses: provider.addresses.map(String),
+      contextId: context,
+      metadata: provider.encodeMetadata()
+    })
 
     const entries = await put({ Entries: list.slice(0, 2), Next: await put({ Entries: list.slice(2) }) })
     await publish(new Advertisement({ previous: null, providers: [main], context, entries }))

@@ -35,7 +35,8 @@ for (const ending of ['room comes back', 'the node is stopped first']) {
     await publisher.announce(daemon)
     await daemon.indexed(first)
 
-    for (let index = 0; index < 30; index++) await chain.add(`later ${index}`, multihashes(`later ${index}`, index % 10 === 0 ? 20_000 : 500))
+    for (let index = 0; index < 30; index++)
+      await chain.add(`later ${index}`, multihashes(`later ${index}`, index % 10 === 0 ? 20_000 : 500))
     const filled = Promise.withResolvers()
     publisher.fail('Advertisement', faults.until(filled.promise))
     await publisher.announce(daemon)

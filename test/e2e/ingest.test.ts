@@ -145,10 +145,13 @@ test('after a restart everything is findable, and only what is new is fetched', 
   const [added] = await grow(publisher.chain, 1)
   await synced(node, publisher)
   await node.answersAs(publisher.chain)
-  assert.deepEqual(publisher.requests.filter(isBlock).map(({ cid }) => cid), [added.cid, ...added.chunks].map(String))
+  assert.deepEqual(
+    publisher.requests.filter(isBlock).map(({ cid }) => cid),
+    [added.cid, ...added.chunks].map(String)
+  )
 })
 
-test('an operator\'s sync needs no announce, and stops at its depth', async (t) => {
+test("an operator's sync needs no announce, and stops at its depth", async (t) => {
   const node = await startNode(t)
   const publisher = await publisherOf(t, 5)
   const { steps } = publisher.chain

@@ -19,8 +19,10 @@ const ONE_TRY = { retryFirst: '1h', retryMax: '1h' }
 
 /** Waits for the reason why a publisher's head advertisement was not indexed, wherever the node keeps it. */
 function refusal(daemon, publisher) {
-  return until('a reason is given', async () =>
-    (await daemon.advertisementStatus(publisher.chain.head))?.Reason || (await daemon.syncStatus(publisher.id))?.Error?.Message)
+  return until(
+    'a reason is given',
+    async () => (await daemon.advertisementStatus(publisher.chain.head))?.Reason || (await daemon.syncStatus(publisher.id))?.Error?.Message
+  )
 }
 
 async function assertHealthy(t, daemon) {
@@ -33,19 +35,28 @@ async function putRaw(chain, codec, bytes) {
   return chain.put({ cid: CID.createV1(codec.code, await sha256.digest(bytes)), bytes })
 }
 
-const asEntries = (codec, bytes) => async ({ chain }) => chain.add('odd', [], { entries: await putRaw(chain, codec, bytes()) })
-const asAdvertisement = (codec, bytes) => async ({ chain }) => chain.steps.push({ cid: await putRaw(chain, codec, bytes()) })
+const asEntries =
+  (codec, bytes) =>
+  async ({ chain }) =>
+    chain.add('odd', [], { entries: await putRaw(chain, codec, bytes()) })
+const asAdvertisement =
+  (codec, bytes) =>
+  async ({ chain }) =>
+    chain.steps.push({ cid: await putRaw(chain, codec, bytes()) })
 const serving = (pick, fault) => async (publisher) => {
   await grow(publisher.chain, 1)
   publisher.fail(pick, fault)
 }
 
 /** A HAMT of `depth` blocks, each with `width` links to the next. */
-const asHamt = (depth, width) => async ({ chain }) => {
-  let node = [Uint8Array.of(1), [[[multihashes('hamt', 1)[0], true]]]]
-  for (let level = 1; level < depth; level++) node = [Uint8Array.of(255), Array(width).fill(await putRaw(chain, dagCbor, dagCbor.encode(node)))]
-  await asEntries(dagCbor, () => dagCbor.encode({ hashAlg: 0x12, bucketSize: 3, hamt: node }))({ chain })
-}
+const asHamt =
+  (depth, width) =>
+  async ({ chain }) => {
+    let node = [Uint8Array.of(1), [[[multihashes('hamt', 1)[0], true]]]]
+    for (let level = 1; level < depth; level++)
+      node = [Uint8Array.of(255), Array(width).fill(await putRaw(chain, dagCbor, dagCbor.encode(node)))]
+    await asEntries(dagCbor, () => dagCbor.encode({ hashAlg: 0x12, bucketSize: 3, hamt: node }))({ chain })
+  }
 
 function endless(response) {
   const piece = Buffer.alloc(MiB, ' ')
@@ -61,10 +72,13 @@ const gigabyteOfGzip = Buffer.concat(Array(128).fill(gzipSync(Buffer.alloc(8 * M
 const deepJson = () => Buffer.from(`{"Entries":${'['.repeat(1e6)}${']'.repeat(1e6)}}`)
 const deepCbor = () => Buffer.concat([dagCbor.encode({ Entries: [] }).subarray(0, -1), Buffer.alloc(1e6, 0x81), Buffer.of(0x80)])
 const wideJson = () => Buffer.from(`{"Entries":[${'{},'.repeat(5e6)}{}]}`)
-const wideCbor = () => Buffer.concat([dagCbor.encode({ Entries: [] }).subarray(0, -1), Buffer.from('9a00f00000', 'hex'), Buffer.alloc(15 * MiB, 0xa0)])
+const wideCbor = () =>
+  Buffer.concat([dagCbor.encode({ Entries: [] }).subarray(0, -1), Buffer.from('9a00f00000', 'hex'), Buffer.alloc(15 * MiB, 0xa0)])
 const manyAddresses = Array.from({ length: 257 }, (_, index) => `/dns4/provider.invalid/tcp/${index + 1}`)
-const extendedBy = (count, addresses) => async ({ chain }) =>
-  chain.extend(await Promise.all(Array.from({ length: count }, async () => ({ ...(await createPeer()), addresses }))))
+const extendedBy =
+  (count, addresses) =>
+  async ({ chain }) =>
+    chain.extend(await Promise.all(Array.from({ length: count }, async () => ({ ...(await createPeer()), addresses }))))
 
 /** What a publisher does, and what the reason must name. All limits but `chunks` are at their defaults. */
 const CASES = {
@@ -87,7 +101,10 @@ const CASES = {
   'too many addresses': [({ chain }) => grow(chain, 1, { addresses: manyAddresses }), /limits\.addresses/],
   'too many addresses of an extended provider': [extendedBy(1, manyAddresses), /limits\.addresses/],
   'too many extended providers': [extendedBy(256, manyAddresses.slice(0, 1)), /limits\.extendedProviders/],
-  'a redirect to itself': [serving('Advertisement', (response) => response.writeHead(307, { location: response.req.url }).end()), /limits\.redirects/]
+  'a redirect to itself': [
+    serving('Advertisement', (response) => response.writeHead(307, { location: response.req.url }).end()),
+    /limits\.redirects/
+  ]
 }
 
 test('the default limits are the documented ones', () => {
@@ -127,7 +144,10 @@ test('what just fits the limits is indexed', async (t) => {
 
 test('a silent publisher and a trickling one are each cut off, in the name of their limit', async (t) => {
   const daemon = await startDaemon(t, { ingest: ONE_TRY, limits: { stallTimeout: '500ms' } }, CAPPED)
-  for (const [fault, reason] of [[faults.hang, /stallTimeout/], [faults.drip(1, 50), /minRate/]]) {
+  for (const [fault, reason] of [
+    [faults.hang, /stallTimeout/],
+    [faults.drip(1, 50), /minRate/]
+  ]) {
     const publisher = await publisherOf(t, 1)
     publisher.fail('Advertisement', fault)
     await publisher.announce(daemon)

@@ -10,7 +10,7 @@ import { grow, publisherOf, synced } from './scenes.js'
 
 const SMALL_BUFFER = { store: { bufferSize: '512KiB' } }
 
-test('a resync fetches everything again, no lookup misses meanwhile, and it ends with a fresh node\'s answers', async (t) => {
+test("a resync fetches everything again, no lookup misses meanwhile, and it ends with a fresh node's answers", async (t) => {
   const [node, fresh] = [await startNode(t, SMALL_BUFFER), await startNode(t)]
   const publisher = await publisherOf(t, 8, { entries: 4000, chunkSize: 1000 })
   const { chain } = publisher
@@ -37,7 +37,7 @@ test('a resync fetches everything again, no lookup misses meanwhile, and it ends
   assert.deepEqual(await node.stats(), await fresh.stats())
 })
 
-test('a resync drops what a publisher\'s new chain no longer holds', async (t) => {
+test("a resync drops what a publisher's new chain no longer holds", async (t) => {
   const node = await startNode(t)
   const publisher = await publisherOf(t, 3)
   const { chain } = publisher

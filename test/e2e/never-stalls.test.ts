@@ -27,7 +27,10 @@ test('a new advertisement is findable within a few round trips, with 3,000 still
 
 const SILENCES = {
   'accept a connection and never answer': ['*', faults.hang],
-  'promise a large chunk and never send it': ['EntryChunk', (response) => response.writeHead(200, { 'content-length': 15 << 20 }).write('{')]
+  'promise a large chunk and never send it': [
+    'EntryChunk',
+    (response) => response.writeHead(200, { 'content-length': 15 << 20 }).write('{')
+  ]
 }
 
 for (const [name, [pick, fault]] of Object.entries(SILENCES)) {
@@ -65,7 +68,9 @@ for (const [name, fault] of Object.entries({ 'give 404': faults.status(404), 'gi
       const [removed] = await grow(chain, 1)
       await grow(chain, 3)
       const [returned, open] = gate()
-      const heals = [...broken.map((step) => step.chunks[1]), removed.chunks[0]].map((cid) => publisher.fail(cid, fault ?? faults.until(returned)))
+      const heals = [...broken.map((step) => step.chunks[1]), removed.chunks[0]].map((cid) =>
+        publisher.fail(cid, fault ?? faults.until(returned))
+      )
       const sound = () => chain.steps.filter((step) => step !== removed && !broken.includes(step))
       await publisher.announce(node)
       await node.agrees(sound())
@@ -116,7 +121,10 @@ for (const status of [404, 204]) {
   })
 }
 
-for (const [name, head] of [['with a signed head', undefined], ['without one', null]]) {
+for (const [name, head] of [
+  ['with a signed head', undefined],
+  ['without one', null]
+]) {
   test(`an announce of an old advertisement changes nothing and rescans nothing, ${name}`, async (t) => {
     const node = await startNode(t)
     const publisher = await publisherOf(t, 4)
@@ -131,7 +139,10 @@ for (const [name, head] of [['with a signed head', undefined], ['without one', n
     for (const step of chain.steps.slice(0, 4)) await synced(node, publisher, { cid: step.cid })
     await node.answersAs(chain)
     // Without a head, the newest advertisement is what shows that the publisher is there.
-    assert.deepEqual(publisher.requests.filter((request) => isBlock(request) && (head !== null || request.cid !== chain.head.toString())), [])
+    assert.deepEqual(
+      publisher.requests.filter((request) => isBlock(request) && (head !== null || request.cid !== chain.head.toString())),
+      []
+    )
     assert.deepEqual((await node.provider(chain.id)).LastAdvertisement, { '/': chain.head.toString() })
   })
 }
@@ -161,7 +172,10 @@ test('an old advertisement announced before the walk has reached it does not out
 test('no more chunks are fetched at once than the concurrency, which one publisher may have its own of', async (t) => {
   const [usual, special] = [await publisherOf(t, 16), await publisherOf(t, 16)]
   const node = await startNode(t, { ingest: { concurrency: 2, overrides: [{ peer: special.id, concurrency: 5 }] } })
-  for (const [publisher, allowed] of [[usual, 2], [special, 5]]) {
+  for (const [publisher, allowed] of [
+    [usual, 2],
+    [special, 5]
+  ]) {
     let [open, most] = [0, 0]
     publisher.fail('EntryChunk', async () => {
       most = Math.max(most, ++open)

@@ -56,7 +56,10 @@ test('the installed command does the main job', async (t) => {
   await publisher.prints('"state":"indexed"')
   const [{ roots }, { id }] = jsonLines(publisher.stdout)
   const found = await runCommand(t, path, ['find', roots[0], '--json'], { command })
-  assert.deepEqual(jsonLines(found.stdout)[0].ProviderResults.map(({ Provider }) => Provider.ID), [id])
+  assert.deepEqual(
+    jsonLines(found.stdout)[0].ProviderResults.map(({ Provider }) => Provider.ID),
+    [id]
+  )
   for (const child of [publisher, daemon]) assert.deepEqual(await child.kill('SIGTERM'), { code: 0, signal: null })
 })
 

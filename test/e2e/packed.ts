@@ -22,17 +22,22 @@ function version() {
 }
 
 /** `npm run` tells its children where the project is, and npm must not act on that. */
-const withoutNpm = () => Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name)))
+const withoutNpm = () =>
+  Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name)))
 
 const npm = (cwd, ...args) => promisify(execFile)('npm', args, { cwd, env: withoutNpm() })
 
 /** Packing builds, so it is done in a copy: other tests are running from dist. */
 async function pack() {
   const copy = scratch()
-  for (const name of [...BUILT_FROM, ...PACKED_TOO]) if (existsSync(join(root, name))) cpSync(join(root, name), join(copy, name), { recursive: true })
+  for (const name of [...BUILT_FROM, ...PACKED_TOO])
+    if (existsSync(join(root, name))) cpSync(join(root, name), join(copy, name), { recursive: true })
   symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'))
   await npm(copy, 'pack')
-  return join(copy, readdirSync(copy).find((name) => name.endsWith('.tgz')))
+  return join(
+    copy,
+    readdirSync(copy).find((name) => name.endsWith('.tgz'))
+  )
 }
 
 /**

@@ -88,7 +88,10 @@ test('a loopback address is not dialed on a public announce, by number or by nam
   }
   await node.restart()
   await synced(node, await publisherOf(t, 1))
-  assert.deepEqual(publishers.flatMap(({ requests }) => requests), [])
+  assert.deepEqual(
+    publishers.flatMap(({ requests }) => requests),
+    []
+  )
 })
 
 test('a public announce cannot add a loopback address to a publisher that is local', async (t) => {

@@ -9,9 +9,12 @@ import { grow, isBlock, publisherOf, synced } from './scenes.js'
 const QUICK = { pollAfter: '100ms', pollRetry: '50ms' }
 const isHidden = async (node, { chain }) => (await node.find(chain.steps[0].multihashes[0])).length === 0
 
-test('the periods are storetheindex\'s by default', () => {
+test("the periods are storetheindex's by default", () => {
   const { pollAfter, pollRetry, hideAfter, removeAfter } = configSchema.parse({}).ingest
-  assert.deepEqual([pollAfter, pollRetry, hideAfter, removeAfter].map((period) => period / 3_600_000), [24, 5, 7 * 24, 14 * 24])
+  assert.deepEqual(
+    [pollAfter, pollRetry, hideAfter, removeAfter].map((period) => period / 3_600_000),
+    [24, 5, 7 * 24, 14 * 24]
+  )
 })
 
 test('a silent publisher is polled, also after a restart, and stays visible while it answers', async (t) => {

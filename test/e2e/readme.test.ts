@@ -25,15 +25,21 @@ async function followReadme(t) {
   const publisher = startCommand(t, path, argumentsOf('publish'), { cwd: root })
   await publisher.prints('Indexed by')
   const [cid, id] = ['Root CID', 'Peer ID'].map((label) => new RegExp(`^${label}: (\\S+)`, 'm').exec(publisher.stdout)[1])
-  const { code, stdout, stderr } = await runCommand(t, path, argumentsOf('find').map((word) => (/^(<|baf)/.test(word) ? cid : word)))
+  const { code, stdout, stderr } = await runCommand(
+    t,
+    path,
+    argumentsOf('find').map((word) => (/^(<|baf)/.test(word) ? cid : word))
+  )
   assert.equal(code, 0, stderr)
   assert.ok(stdout.includes(id), stdout)
 }
 
 // The example uses the default ports, so it gets a network of its own where one can be made.
-test('the README\'s example publishes a file and finds it', async (t) => {
+test("the README's example publishes a file and finds it", async (t) => {
   if (process.argv.includes(INSIDE) || withoutIsolation()) return followReadme(t)
-  const child = new Child('unshare', [...UNSHARE, process.execPath, fileURLToPath(import.meta.url), INSIDE], { env: { PATH: process.env.PATH } })
+  const child = new Child('unshare', [...UNSHARE, process.execPath, fileURLToPath(import.meta.url), INSIDE], {
+    env: { PATH: process.env.PATH }
+  })
   t.after(() => child.kill())
   assert.deepEqual(await child.exited, { code: 0, signal: null }, child.stdout + child.stderr)
 })

@@ -26,28 +26,35 @@ const PLACES = {
 
 test('a fault anywhere in a chain heals with no further announce', { concurrency: true }, async (t) => {
   const node = await startNode(t, { limits: { stallTimeout: '500ms' } })
-  await Promise.all(Object.entries(FAULTS).flatMap(([name, fault]) => Object.entries(PLACES).map(([place, pickOf]) =>
-    t.test(`${name} at ${place}`, async (t) => {
-      const publisher = await publisherOf(t, 3, { entries: 6, chunkSize: 2 })
-      const pick = pickOf(publisher.chain.steps)
-      publisher.fail(pick, fault, 2)
-      await synced(node, publisher)
-      await node.answersAs(publisher.chain)
-      assert.ok(publisher.count(pick) >= 3, `it was asked for ${publisher.count(pick)} times`)
-      assert.equal((await node.provider(publisher.id)).LastError, undefined)
-    }))))
+  await Promise.all(
+    Object.entries(FAULTS).flatMap(([name, fault]) =>
+      Object.entries(PLACES).map(([place, pickOf]) =>
+        t.test(`${name} at ${place}`, async (t) => {
+          const publisher = await publisherOf(t, 3, { entries: 6, chunkSize: 2 })
+          const pick = pickOf(publisher.chain.steps)
+          publisher.fail(pick, fault, 2)
+          await synced(node, publisher)
+          await node.answersAs(publisher.chain)
+          assert.ok(publisher.count(pick) >= 3, `it was asked for ${publisher.count(pick)} times`)
+          assert.equal((await node.provider(publisher.id)).LastError, undefined)
+        })
+      )
+    )
+  )
 })
 
 test('Retry-After is honoured', async (t) => {
   const node = await startNode(t)
-  await Promise.all(Object.values(PLACES).map(async (pickOf) => {
-    const publisher = await publisherOf(t, 3, { entries: 4, chunkSize: 2 })
-    const pick = String(pickOf(publisher.chain.steps))
-    publisher.fail(pick, faults.status(429, { 'retry-after': '1' }), 1)
-    await synced(node, publisher)
-    const [refused, retry] = publisher.requests.filter(({ kind, cid }) => kind === pick || cid === pick)
-    assert.ok(retry.time - refused.time >= 990, `the retry came after ${retry.time - refused.time} ms`)
-  }))
+  await Promise.all(
+    Object.values(PLACES).map(async (pickOf) => {
+      const publisher = await publisherOf(t, 3, { entries: 4, chunkSize: 2 })
+      const pick = String(pickOf(publisher.chain.steps))
+      publisher.fail(pick, faults.status(429, { 'retry-after': '1' }), 1)
+      await synced(node, publisher)
+      const [refused, retry] = publisher.requests.filter(({ kind, cid }) => kind === pick || cid === pick)
+      assert.ok(retry.time - refused.time >= 990, `the retry came after ${retry.time - refused.time} ms`)
+    })
+  )
 })
 
 /** The wait that the node has set itself after each of the publisher's first `count` failures that are seen. */
@@ -64,12 +71,14 @@ async function plannedWaits(node, publisher, count) {
 
 test('by default the first retry is within a second, and later ones back off, with jitter', async (t) => {
   const node = await startNode(t, { ingest: { retryFirst: undefined, retryMax: undefined } })
-  const all = await Promise.all(Array.from({ length: 8 }, async () => {
-    const publisher = await publisherOf(t, 1)
-    publisher.fail('*', faults.status(500))
-    await publisher.announce(node)
-    return plannedWaits(node, publisher, 3)
-  }))
+  const all = await Promise.all(
+    Array.from({ length: 8 }, async () => {
+      const publisher = await publisherOf(t, 1)
+      publisher.fail('*', faults.status(500))
+      await publisher.announce(node)
+      return plannedWaits(node, publisher, 3)
+    })
+  )
   for (const [first, , third] of all) assert.ok(first <= 1000 && third > first, `the waits were ${JSON.stringify(all)}`)
   const thirds = all.map((waits) => waits[2])
   assert.ok(Math.max(...thirds) - Math.min(...thirds) > 50, `the third waits were ${thirds.join(', ')}`)

@@ -68,7 +68,11 @@ test('a CID that the publisher has signed in a gossip message counts without a h
   host.services.pubsub.subscribe(p2p.topics[0])
   await host.dial(parseMultiaddr(node.addresses.p2p[0]))
   await until('the node listens', () => host.services.pubsub.getSubscribers(p2p.topics[0]).length > 0)
-  await gossipAnnounce(host, p2p.topics[0], { cid: chain.head, addresses: [parseMultiaddr(publisher.address).bytes], extraData: new Uint8Array() })
+  await gossipAnnounce(host, p2p.topics[0], {
+    cid: chain.head,
+    addresses: [parseMultiaddr(publisher.address).bytes],
+    extraData: new Uint8Array()
+  })
   await node.agrees(chain)
 })
 
@@ -87,7 +91,7 @@ function withSwappedContext(chain, step, context) {
   return { head: cid, blocks: new Map([...chain.blocks, [cid.toString(), bytes]]) }
 }
 
-test('at a publisher\'s first signed head, whatever is not on that chain is dropped', async (t) => {
+test("at a publisher's first signed head, whatever is not on that chain is dropped", async (t) => {
   const node = await startNode(t)
   const publisher = await publisherOf(t, 3)
   const { chain } = publisher
@@ -103,9 +107,11 @@ test('at a publisher\'s first signed head, whatever is not on that chain is drop
 
 const DISGUISES = {
   'as its own chain': async (t, _, copy) => startPublisher(t, { ...(await createPeer()), ...copy }),
-  'in the provider\'s name, without a head': async (t, { id }, copy) => Object.assign(await startPublisher(t, { id, ...copy }), { head: null }),
-  'in the provider\'s name, under its own head': async (t, { id }, copy) => startPublisher(t, { id, key: (await createPeer()).key, ...copy }),
-  'in the provider\'s name, under a replayed head': async (t, publisher, copy) => {
+  "in the provider's name, without a head": async (t, { id }, copy) =>
+    Object.assign(await startPublisher(t, { id, ...copy }), { head: null }),
+  "in the provider's name, under its own head": async (t, { id }, copy) =>
+    startPublisher(t, { id, key: (await createPeer()).key, ...copy }),
+  "in the provider's name, under a replayed head": async (t, publisher, copy) => {
     const stranger = await startPublisher(t, { id: publisher.id, ...copy })
     stranger.head = null
     stranger.fail('head', faults.body(await publisher.signedHead()))
@@ -137,7 +143,7 @@ for (const [disguise, startStranger] of Object.entries(DISGUISES)) {
   })
 }
 
-test('an advertisement\'s signer must be its publisher or its provider', async (t) => {
+test("an advertisement's signer must be its publisher or its provider", async (t) => {
   const node = await startNode(t)
   const [provider, other] = [await createPeer(), await createPeer()]
   const publisher = await startPublisher(t, await createChain({ provider: provider.id }))
@@ -177,7 +183,10 @@ test('a third party that the policy names counts beside the provider, whose cont
   const node = await startNode(t, { policy: { trustedPublishers: [sidecar.id] } })
   await synced(node, own)
   await synced(node, sidecar)
-  assert.deepEqual((await node.find(fromSidecar)).map(({ provider }) => provider), [own.id])
+  assert.deepEqual(
+    (await node.find(fromSidecar)).map(({ provider }) => provider),
+    [own.id]
+  )
   await assertUntouched(node, own)
 })
 
@@ -243,11 +252,14 @@ test('a publisher that has moved is followed to its new address', async (t) => {
   await node.answersAs(old.chain)
 })
 
-test('an extended provider\'s entry that its own ID has not signed is dropped, and the rest stand', async (t) => {
+test("an extended provider's entry that its own ID has not signed is dropped, and the rest stand", async (t) => {
   const node = await startNode(t)
   const publisher = await publisherOf(t, 1)
   const [willing, named] = [await createPeer(), await createPeer()]
-  await publisher.chain.extend([{ ...willing, addresses: ELSEWHERE }, { id: named.id, key: publisher.chain.key, addresses: ELSEWHERE }])
+  await publisher.chain.extend([
+    { ...willing, addresses: ELSEWHERE },
+    { id: named.id, key: publisher.chain.key, addresses: ELSEWHERE }
+  ])
   await synced(node, publisher)
   const found = await node.find(publisher.chain.steps[0].multihashes[0])
   assert.deepEqual(new Set(found.map(({ provider }) => provider)), new Set([publisher.id, willing.id]))

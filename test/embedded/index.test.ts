@@ -18,18 +18,25 @@ async function open(t, options) {
   return index
 }
 
-for (const [name, options] of Object.entries({ 'in memory': {}, 'with a result cache': { resultCache: 5 }, 'on LevelDB': { path: scratch(), resultCache: 100 } })) {
+for (const [name, options] of Object.entries({
+  'in memory': {},
+  'with a result cache': { resultCache: 5 },
+  'on LevelDB': { path: scratch(), resultCache: 100 }
+})) {
   test(`an index ${name} behaves as a map of contexts does`, async (t) => {
     const pool = multihashes(name, 8)
     const contexts = new Map()
     let index = await open(t, options)
-    const steps = fc.sample(fc.record({
-      does: fc.constantFrom('put', 'put', 'put', 'put', 'remove', 'remove', 'removeContext', 'removeProvider', 'reopen'),
-      provider: fc.constantFrom(...providers),
-      contextId: fc.uint8Array({ maxLength: 1, max: 1 }),
-      metadata: fc.uint8Array({ minLength: 1, maxLength: 2 }),
-      list: fc.subarray(pool)
-    }), { seed: 20_261_220, numRuns: 200 })
+    const steps = fc.sample(
+      fc.record({
+        does: fc.constantFrom('put', 'put', 'put', 'put', 'remove', 'remove', 'removeContext', 'removeProvider', 'reopen'),
+        provider: fc.constantFrom(...providers),
+        contextId: fc.uint8Array({ maxLength: 1, max: 1 }),
+        metadata: fc.uint8Array({ minLength: 1, maxLength: 2 }),
+        list: fc.subarray(pool)
+      }),
+      { seed: 20_261_220, numRuns: 200 }
+    )
     for (const { does, list, ...said } of steps) {
       const key = `${said.provider} ${hex(said.contextId)}`
       const held = contexts.get(key)?.held ?? new Set()
@@ -44,7 +51,13 @@ for (const [name, options] of Object.entries({ 'in memory': {}, 'with a result c
       assert.deepEqual(await Promise.all(pool.map(async (multihash) => [hex(multihash), lines(await index.get(multihash))])), wanted)
       const listed = []
       for await (const [multihash, values] of index.iterate()) listed.push([hex(multihash), lines(values)])
-      assert.deepEqual(listed.map(String).sort(), wanted.filter(([, values]) => values.length > 0).map(String).sort())
+      assert.deepEqual(
+        listed.map(String).sort(),
+        wanted
+          .filter(([, values]) => values.length > 0)
+          .map(String)
+          .sort()
+      )
       assert.equal((await index.stats()).entries, wanted.flatMap(([, values]) => values).length)
     }
   })
@@ -53,9 +66,17 @@ for (const [name, options] of Object.entries({ 'in memory': {}, 'with a result c
 test('a large put is streamed, and one with a bad multihash leaves none of them', async (t) => {
   const index = await open(t, { path: scratch() })
   const list = multihashes('streamed', 40_000)
-  await assert.rejects(index.put(value, [...list, Uint8Array.of(0x12, 0x20, 1)]), { code: 'ERR_MALFORMED', message: '0x122001 is not a multihash' })
+  await assert.rejects(index.put(value, [...list, Uint8Array.of(0x12, 0x20, 1)]), {
+    code: 'ERR_MALFORMED',
+    message: '0x122001 is not a multihash'
+  })
   assert.deepEqual(await index.get(list[0]), [])
-  await index.put(value, (async function* () { yield* list })())
+  await index.put(
+    value,
+    (async function* () {
+      yield* list
+    })()
+  )
   await index.flush()
   assert.deepEqual(lines(await index.get(list.at(-1))), lines([value]))
   assert.deepEqual(await index.stats(), { entries: 40_000, providers: 1 })
@@ -71,7 +92,7 @@ test('bad values, and a closed index, are refused by name', async (t) => {
   await assert.rejects(index.get(multihashes('closed', 1)[0]), { code: 'ERR_STORE_CLOSED' })
 })
 
-test('it opens a daemon\'s store, and the daemon serves what it changed', async (t) => {
+test("it opens a daemon's store, and the daemon serves what it changed", async (t) => {
   const chain = await createChain()
   const [advertised, own] = [multihashes('advertised', 3), multihashes('own', 1)]
   const ad = await chain.add('deal', advertised)

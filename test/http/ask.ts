@@ -6,7 +6,12 @@ import { decode } from 'multiformats/hashes/digest'
 
 /** One request with exactly these headers, which `fetch` would add to. A `json` is sent as the body. */
 export async function ask(url, { json, body = JSON.stringify(json), method = body === undefined ? 'GET' : 'POST', headers } = {}) {
-  const [response] = await once(request(url, { method, headers, agent: false }).on('error', () => {}).end(body), 'response')
+  const [response] = await once(
+    request(url, { method, headers, agent: false })
+      .on('error', () => {})
+      .end(body),
+    'response'
+  )
   const text = await readText(response)
   return {
     status: response.statusCode,
@@ -16,7 +21,10 @@ export async function ask(url, { json, body = JSON.stringify(json), method = bod
       return JSON.parse(text)
     },
     get lines() {
-      return text.split('\n').slice(0, -1).map((line) => JSON.parse(line))
+      return text
+        .split('\n')
+        .slice(0, -1)
+        .map((line) => JSON.parse(line))
     }
   }
 }
@@ -27,5 +35,10 @@ export const cidOf = (multihash) => CID.createV1(0x55, decode(multihash)).toStri
 
 /** The value of one series in Prometheus's text format. */
 export function metric(text, series) {
-  return Number(text.split('\n').find((line) => line.startsWith(`${series} `))?.slice(series.length))
+  return Number(
+    text
+      .split('\n')
+      .find((line) => line.startsWith(`${series} `))
+      ?.slice(series.length)
+  )
 }

@@ -6,7 +6,11 @@ import { silentLogger } from '../../src/log.js'
 import { mergeConfig, TEST_CONFIG } from '../support/config.js'
 
 export function record(provider, metadata, addresses = [], context = '') {
-  const json = JSON.stringify({ ContextID: btoa(context), Metadata: Buffer.from(metadata).toString('base64'), Provider: { ID: provider, Addrs: addresses } })
+  const json = JSON.stringify({
+    ContextID: btoa(context),
+    Metadata: Buffer.from(metadata).toString('base64'),
+    Provider: { ID: provider, Addrs: addresses }
+  })
   return { provider, addresses, contextId: Buffer.from(context), metadata, json }
 }
 

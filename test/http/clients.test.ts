@@ -26,7 +26,10 @@ test('independent clients', async (t) => {
   await publisher.announce(node)
   await node.idle(chain)
 
-  const peers = [[chain.id, [TCP], ['transport-bitswap']], [mirror.id, [WEB], ['transport-ipfs-gateway-http']]]
+  const peers = [
+    [chain.id, [TCP], ['transport-bitswap']],
+    [mirror.id, [WEB], ['transport-ipfs-gateway-http']]
+  ]
   const plain = (records) => records.map(({ ID, Addrs, Protocols }) => [String(ID), Addrs.map(String), Protocols ?? []])
   const results = [
     { ContextID: btoa('photos'), Metadata: 'gBI=', Provider: { ID: chain.id, Addrs: [TCP] } },
@@ -34,7 +37,7 @@ test('independent clients', async (t) => {
   ]
   const go = { skip: without('go') }
 
-  await t.test('Helia\'s delegated routing client', async (t) => {
+  await t.test("Helia's delegated routing client", async (t) => {
     const log = Object.assign(() => {}, { error() {}, trace() {} })
     const client = delegatedRoutingV1HttpApiClient({ url: node.addresses.finder, cacheTTL: 0 })({ logger: { forComponent: () => log } })
     await client.start()
@@ -46,20 +49,29 @@ test('independent clients', async (t) => {
     }
     const providers = (multihash, filters) => all(client.getProviders(CID.parse(cidOf(multihash)), filters))
     assert.deepEqual(await providers(present), peers)
-    assert.deepEqual(await providers(present, { filterProtocols: ['unknown', 'transport-bitswap', 'transport-ipfs-gateway-http'], filterAddrs: ['https', 'wss'] }), [peers[1]])
+    assert.deepEqual(
+      await providers(present, {
+        filterProtocols: ['unknown', 'transport-bitswap', 'transport-ipfs-gateway-http'],
+        filterAddrs: ['https', 'wss']
+      }),
+      [peers[1]]
+    )
     assert.deepEqual(await providers(absent), [])
     assert.deepEqual(await all(client.getPeers(peerIdFromString(chain.id).toCID())), [[chain.id, [TCP], []]])
   })
 
-  await t.test('boxo\'s routing client, which Kubo uses', go, async () => {
+  await t.test("boxo's routing client, which Kubo uses", go, async () => {
     const route = async (query) => plain(await goRoute(node.addresses.finder, query))
     assert.deepEqual(await route({ cid: cidOf(present) }), [peers[0]])
-    assert.deepEqual(await route({ cid: cidOf(present), protocols: ['unknown', 'transport-bitswap', 'transport-ipfs-gateway-http'] }), peers)
+    assert.deepEqual(
+      await route({ cid: cidOf(present), protocols: ['unknown', 'transport-bitswap', 'transport-ipfs-gateway-http'] }),
+      peers
+    )
     assert.deepEqual(await route({ cid: cidOf(absent) }), [])
     assert.deepEqual(await route({ peer: mirror.id }), [[mirror.id, [WEB], []]])
   })
 
-  await t.test('go-libipni\'s find client', go, async () => {
+  await t.test("go-libipni's find client", go, async () => {
     assert.deepEqual(await goFind(node.addresses.finder, [present, removed, absent]), [results, [], []])
     const { IndexCount, ...known } = await node.provider(chain.id)
     assert.equal(IndexCount, 1)
@@ -67,16 +79,21 @@ test('independent clients', async (t) => {
     assert.deepEqual(await goProviders(node.addresses.finder, chain.id), known)
   })
 
-  await t.test('go-libipni\'s private client, on what was indexed before privacy was turned on and after', go, async () => {
+  await t.test("go-libipni's private client, on what was indexed before privacy was turned on and after", go, async () => {
     await assert.rejects(goFind(node.addresses.finder, [present], { private: true }), /reader privacy is off/)
     await node.restart({ find: { readerPrivacy: true } })
     const later = await chain.add('photos', multihashes('later', 1))
     await publisher.announce(node)
     await node.indexed(later)
-    assert.deepEqual(await goFind(node.addresses.finder, [present, later.multihashes[0], removed, absent], { private: true }), [results, results, [], []])
+    assert.deepEqual(await goFind(node.addresses.finder, [present, later.multihashes[0], removed, absent], { private: true }), [
+      results,
+      results,
+      [],
+      []
+    ])
   })
 
-  await t.test('go-libipni\'s ingest client', go, async () => {
+  await t.test("go-libipni's ingest client", go, async () => {
     const id = await goRegister(node.addresses.ingest, [TCP])
     assert.deepEqual((await node.provider(id)).AddrInfo, { ID: id, Addrs: [TCP] })
   })

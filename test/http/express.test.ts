@@ -13,7 +13,14 @@ import { until } from '../support/wait.js'
 import { record, startBareServers } from './bare-servers.js'
 
 const [none, one, some, many, broken] = multihashes('express', 5)
-const COUNTS = new Map([[none, 0], [one, 1], [some, 3], [many, 200]].map(([multihash, count]) => [base58(multihash), count]))
+const COUNTS = new Map(
+  [
+    [none, 0],
+    [one, 1],
+    [some, 3],
+    [many, 200]
+  ].map(([multihash, count]) => [base58(multihash), count])
+)
 const LAST = 'GET /health HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n'
 const plain = (multihash) => `GET /multihash/${base58(multihash)} HTTP/1.1\r\nHost: x\r\n\r\n`
 
@@ -44,23 +51,45 @@ async function converse(t, servers, texts) {
   return peer.text
 }
 
-const request = fc.record({
-  method: fc.oneof({ weight: 9, arbitrary: fc.constant('GET') }, fc.constant('HEAD')),
-  multihash: fc.constantFrom(none, one, one, some, some, many, broken),
-  path: fc.constantFrom(
-    (multihash) => `/multihash/${base58(multihash)}`,
-    (multihash) => `/multihash/${Buffer.from(multihash).toString('hex')}`,
-    (multihash) => `/cid/${CID.createV1(0x55, Digest.decode(multihash)).toString()}`,
-    (multihash) => `/cid/${base58(multihash)}`,
-    (multihash) => `/multihash/${base58(multihash)}?limit=1`,
-    (multihash) => `/cid/${base58(multihash).slice(1)}`
-  ),
-  host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'X-Host: x'),
-  headers: fc.array(fc.oneof(
-    { weight: 4, arbitrary: fc.constantFrom('Accept: */*', 'accept: application/json', 'Accept: application/x-ndjson', 'User-Agent: Go-http-client/1.1', 'connection: keep-alive') },
-    fc.constantFrom('Accept: text/html', 'Accept:application/x-ndjson', 'Accept: ', 'Content-Length: 0', 'Expect: nothing', 'Bad Name: x', 'X-Byte: \xff')
-  ), { maxLength: 3 })
-}).map(({ method, multihash, path, host, headers }) => [`${method} ${path(multihash)} HTTP/1.1`, host, ...headers, '', ''].join('\r\n'))
+const request = fc
+  .record({
+    method: fc.oneof({ weight: 9, arbitrary: fc.constant('GET') }, fc.constant('HEAD')),
+    multihash: fc.constantFrom(none, one, one, some, some, many, broken),
+    path: fc.constantFrom(
+      (multihash) => `/multihash/${base58(multihash)}`,
+      (multihash) => `/multihash/${Buffer.from(multihash).toString('hex')}`,
+      (multihash) => `/cid/${CID.createV1(0x55, Digest.decode(multihash)).toString()}`,
+      (multihash) => `/cid/${base58(multihash)}`,
+      (multihash) => `/multihash/${base58(multihash)}?limit=1`,
+      (multihash) => `/cid/${base58(multihash).slice(1)}`
+    ),
+    host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'X-Host: x'),
+    headers: fc.array(
+      fc.oneof(
+        {
+          weight: 4,
+          arbitrary: fc.constantFrom(
+            'Accept: */*',
+            'accept: application/json',
+            'Accept: application/x-ndjson',
+            'User-Agent: Go-http-client/1.1',
+            'connection: keep-alive'
+          )
+        },
+        fc.constantFrom(
+          'Accept: text/html',
+          'Accept:application/x-ndjson',
+          'Accept: ',
+          'Content-Length: 0',
+          'Expect: nothing',
+          'Bad Name: x',
+          'X-Byte: \xff'
+        )
+      ),
+      { maxLength: 3 }
+    )
+  })
+  .map(({ method, multihash, path, host, headers }) => [`${method} ${path(multihash)} HTTP/1.1`, host, ...headers, '', ''].join('\r\n'))
 
 test('a request gets the same response on a new connection as on one that node:http has taken over', async (t) => {
   const servers = await startBareServers(t, { finder: { find } })
@@ -68,12 +97,15 @@ test('a request gets the same response on a new connection as on one that node:h
   const opener = 'GET /nowhere HTTP/1.1\r\nHost: x\r\n\r\n'
   const [opened] = (await converse(t, servers, [opener])).split(/(?<=Not Found\n)/)
   let express = 0
-  await fc.assert(fc.asyncProperty(request, async (text) => {
-    inFull.mock.resetCalls()
-    const first = await converse(t, servers, [text])
-    if (!inFull.mock.calls.some((call) => call.this.req.url !== '/health') && /^HTTP\/1.1 (200|404)/.test(first)) express++
-    assert.equal(opened + first, await converse(t, servers, [opener, text]))
-  }), { seed: 20_261_220, numRuns: 300 })
+  await fc.assert(
+    fc.asyncProperty(request, async (text) => {
+      inFull.mock.resetCalls()
+      const first = await converse(t, servers, [text])
+      if (!inFull.mock.calls.some((call) => call.this.req.url !== '/health') && /^HTTP\/1.1 (200|404)/.test(first)) express++
+      assert.equal(opened + first, await converse(t, servers, [opener, text]))
+    }),
+    { seed: 20_261_220, numRuns: 300 }
+  )
   assert.ok(express > 30, `only ${express} requests took the express lane`)
 })
 
@@ -91,7 +123,10 @@ test('requests that overtake an answer, or come in pieces, are answered in order
     await until('two are answered', () => peer.text.includes('no results'))
     peer.socket.write(plain(some).slice(20) + LAST)
     await peer.closed
-    assert.deepEqual(peer.text.match(/HTTP\/1.1 \d+/g), ['200', '404', '200', '200'].map((status) => `HTTP/1.1 ${status}`))
+    assert.deepEqual(
+      peer.text.match(/HTTP\/1.1 \d+/g),
+      ['200', '404', '200', '200'].map((status) => `HTTP/1.1 ${status}`)
+    )
   }
 })
 

@@ -21,22 +21,48 @@ test('the find server', async (t) => {
 
   await t.test('answers as storetheindex does, for every spelling', async () => {
     const cid = cidOf(single)
-    const paths = [`multihash/${base58(single)}`, `multihash/${Buffer.from(single).toString('hex')}`, `cid/${cid}`, `cid/${base58(single)}`,
-      `cid/${cid}/`, `cid/${cid}?cascade=ipfs-dht`, `cid/%20${cid.toUpperCase()}%20`, `cid/${encodeURIComponent(`ipfs://${cid}/a`)}`]
+    const paths = [
+      `multihash/${base58(single)}`,
+      `multihash/${Buffer.from(single).toString('hex')}`,
+      `cid/${cid}`,
+      `cid/${base58(single)}`,
+      `cid/${cid}/`,
+      `cid/${cid}?cascade=ipfs-dht`,
+      `cid/%20${cid.toUpperCase()}%20`,
+      `cid/${encodeURIComponent(`ipfs://${cid}/a`)}`
+    ]
     for (const path of paths) {
       const { status, headers, json } = await ask(`${finder}/${path}`)
-      assert.deepEqual([status, headers['content-type'], json], [200, 'application/json; charset=utf-8', { MultihashResults: [found] }], path)
+      assert.deepEqual(
+        [status, headers['content-type'], json],
+        [200, 'application/json; charset=utf-8', { MultihashResults: [found] }],
+        path
+      )
       const streamed = await ask(`${finder}/${path}`, NDJSON)
       assert.deepEqual([streamed.headers['content-type'], streamed.lines], ['application/x-ndjson', [result]], path)
     }
   })
 
-  await t.test('refuses with storetheindex\'s status codes', async () => {
-    const cases: [number, string, object?][] = [[400, 'multihash/0OIl'], [400, 'multihash/1220ff'], [400, 'multihash/'], [400, 'cid/'], [400, 'cid/%zz'], [400, 'providers/nobody'],
-      [404, `cid/${cidOf(absent)}`], [404, `providers/${(await createPeer()).id}`], [404, 'nowhere'], [405, `cid/${cidOf(single)}`, { method: 'DELETE' }],
-      [406, `cid/${cidOf(single)}`, { headers: { accept: 'text/html' } }], [406, 'providers', NDJSON], [406, 'stats', NDJSON],
+  await t.test("refuses with storetheindex's status codes", async () => {
+    const cases: [number, string, object?][] = [
+      [400, 'multihash/0OIl'],
+      [400, 'multihash/1220ff'],
+      [400, 'multihash/'],
+      [400, 'cid/'],
+      [400, 'cid/%zz'],
+      [400, 'providers/nobody'],
+      [404, `cid/${cidOf(absent)}`],
+      [404, `providers/${(await createPeer()).id}`],
+      [404, 'nowhere'],
+      [405, `cid/${cidOf(single)}`, { method: 'DELETE' }],
+      [406, `cid/${cidOf(single)}`, { headers: { accept: 'text/html' } }],
+      [406, 'providers', NDJSON],
+      [406, 'stats', NDJSON],
       [200, `cid/${cidOf(single)}`, { headers: { accept: 'text/html, */*;q=0.8' } }],
-      [400, `cid/${cidOf(single)}?limit=0`], [400, `cid/${cidOf(single)}?cursor=x`], [501, `metadata/${base58(single.subarray(2))}`]]
+      [400, `cid/${cidOf(single)}?limit=0`],
+      [400, `cid/${cidOf(single)}?cursor=x`],
+      [501, `metadata/${base58(single.subarray(2))}`]
+    ]
     for (const [status, path, options] of cases) assert.equal((await ask(`${finder}/${path}`, options)).status, status, path)
   })
 
@@ -50,7 +76,10 @@ test('the find server', async (t) => {
       cursor = json.NextCursor
       assert.equal(headers['x-next-cursor'], cursor)
     } while (cursor)
-    assert.deepEqual(pages.map((page) => page.length), [2, 2, 1])
+    assert.deepEqual(
+      pages.map((page) => page.length),
+      [2, 2, 1]
+    )
     assert.deepEqual(pages.flat(), (await ask(url, NDJSON)).lines)
   })
 
@@ -72,26 +101,51 @@ test('the find server', async (t) => {
     assert.ok(Date.parse(headers['last-modified']) > 0)
     assert.deepEqual((await ask(`${routing}/providers/${cidOf(shared)}?filter-addrs=!tcp`)).json, { Providers: [] })
     assert.deepEqual((await ask(`${routing}/providers/${cidOf(absent)}`, NDJSON)).lines, [])
-    assert.deepEqual((await ask(`${routing}/peers/${chain.key.publicKey.toCID().toString()}`)).json, { Peers: [{ ...peer, Protocols: [] }] })
+    assert.deepEqual((await ask(`${routing}/peers/${chain.key.publicKey.toCID().toString()}`)).json, {
+      Peers: [{ ...peer, Protocols: [] }]
+    })
     assert.deepEqual((await ask(`${routing}/peers/${(await createPeer()).id}`)).json, { Peers: [] })
-    const cases = [[422, 'providers/x'], [422, 'peers/x'], [501, 'ipns/x'], [501, 'dht/closest/peers/x'], [501, 'providers', 'PUT'], [501, 'peers/x', 'POST'], [400, 'x']]
+    const cases = [
+      [422, 'providers/x'],
+      [422, 'peers/x'],
+      [501, 'ipns/x'],
+      [501, 'dht/closest/peers/x'],
+      [501, 'providers', 'PUT'],
+      [501, 'peers/x', 'POST'],
+      [400, 'x']
+    ]
     for (const [status, path, method] of cases) assert.equal((await ask(`${routing}/${path}`, { method })).status, status, path)
   })
 
   await t.test('public routes take HEAD and any origin', async () => {
-    const urls = [`${finder}/cid/${cidOf(single)}`, `${finder}/cid/${cidOf(absent)}`, `${finder}/routing/v1/providers/${cidOf(single)}`, `${finder}/providers`,
-      `${finder}/stats`, `${finder}/health`, `${ingest}/health`, `${ingest}/sync/status/ad/${String(chain.head)}`]
+    const urls = [
+      `${finder}/cid/${cidOf(single)}`,
+      `${finder}/cid/${cidOf(absent)}`,
+      `${finder}/routing/v1/providers/${cidOf(single)}`,
+      `${finder}/providers`,
+      `${finder}/stats`,
+      `${finder}/health`,
+      `${ingest}/health`,
+      `${ingest}/sync/status/ad/${String(chain.head)}`
+    ]
     for (const url of urls) {
       const [get, head, options] = await Promise.all(['GET', 'HEAD', 'OPTIONS'].map((method) => ask(url, { method })))
       assert.deepEqual([head.status, head.headers['content-length'], head.text], [get.status, String(get.text.length), ''], url)
-      assert.deepEqual([get, head, options].map(({ headers }) => headers['access-control-allow-origin']), ['*', '*', '*'], url)
+      assert.deepEqual(
+        [get, head, options].map(({ headers }) => headers['access-control-allow-origin']),
+        ['*', '*', '*'],
+        url
+      )
       assert.deepEqual([options.status, options.headers['access-control-allow-methods']], [204, 'GET, HEAD, OPTIONS'], url)
     }
     for (const path of ['cid', 'multihash']) assert.equal((await ask(`${finder}/${path}`, { method: 'OPTIONS' })).status, 204)
   })
 
   await t.test('a hit may be cached for the configured time, and a miss never', async () => {
-    const caching = (multihash) => Promise.all(['cid', 'routing/v1/providers'].map(async (path) => (await ask(`${finder}/${path}/${cidOf(multihash)}`)).headers['cache-control']))
+    const caching = (multihash) =>
+      Promise.all(
+        ['cid', 'routing/v1/providers'].map(async (path) => (await ask(`${finder}/${path}/${cidOf(multihash)}`)).headers['cache-control'])
+      )
     assert.deepEqual(await caching(absent), ['no-store', 'no-store'])
     assert.deepEqual(await caching(single), ['public, max-age=60', 'public, max-age=60'])
     await node.reload({ find: { cacheSeconds: 5 } })

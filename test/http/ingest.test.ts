@@ -33,10 +33,17 @@ test('announces are taken by PUT and POST, at both paths, as JSON and as CBOR', 
 test('a malformed announce gets 400 and its reason, and a blocked one 403', async (t) => {
   const { node, chain, publisher } = await start(t, { policy: { allow: false }, limits: { addresses: 2 } })
   const { cid } = await chain.add('a', [])
-  const naming = (...addresses) => encodeAnnounce({ cid, addresses: addresses.map((address) => multiaddr(address).bytes), extraData: new Uint8Array() }, 'cbor')
+  const naming = (...addresses) =>
+    encodeAnnounce({ cid, addresses: addresses.map((address) => multiaddr(address).bytes), extraData: new Uint8Array() }, 'cbor')
   const own = `${publisher.address}/p2p/${chain.id}`
-  const cases = [['', /announce/], ['{"Cid":"x"}', /Cid/], [naming(), /\/p2p\//], [naming(publisher.address), /\/p2p\//],
-    [naming(own, `${publisher.address}/p2p/${node.id}`), /name both/], [naming(own, own, own), /limits.addresses/]]
+  const cases = [
+    ['', /announce/],
+    ['{"Cid":"x"}', /Cid/],
+    [naming(), /\/p2p\//],
+    [naming(publisher.address), /\/p2p\//],
+    [naming(own, `${publisher.address}/p2p/${node.id}`), /name both/],
+    [naming(own, own, own), /limits.addresses/]
+  ]
   for (const [body, reason] of cases) {
     const { status, text } = await ask(`${node.addresses.ingest}/announce`, { body })
     assert.equal(status, 400)
@@ -61,11 +68,19 @@ test('a registration must be signed, and newer than the last', async (t) => {
     return (await ask(`${node.addresses.ingest}/register`, { body: change((await RecordEnvelope.seal(record, key)).marshal()) })).status
   }
   const forged = (bytes) => bytes.with(-1, bytes.at(-1) ^ 1)
-  assert.deepEqual([await register(1, 5n), await register(2, 6n), await register(3, 6n), await register(4, 7n, forged)], [200, 200, 400, 400])
-  assert.deepEqual(await node.provider(id), { AddrInfo: { ID: id, Addrs: ['/dns4/a.invalid/tcp/2'] }, LastAdvertisement: null, FrozenAt: null, IndexCount: 0 })
+  assert.deepEqual(
+    [await register(1, 5n), await register(2, 6n), await register(3, 6n), await register(4, 7n, forged)],
+    [200, 200, 400, 400]
+  )
+  assert.deepEqual(await node.provider(id), {
+    AddrInfo: { ID: id, Addrs: ['/dns4/a.invalid/tcp/2'] },
+    LastAdvertisement: null,
+    FrozenAt: null,
+    IndexCount: 0
+  })
 })
 
-test('each advertisement\'s state is told, singly and in a batch, also after a restart', async (t) => {
+test("each advertisement's state is told, singly and in a batch, also after a restart", async (t) => {
   const { node, chain, publisher } = await start(t)
   const good = await chain.add('good', multihashes('good', 3))
   const forged = await chain.add('forged', multihashes('forged', 3), { tamper: (ad) => ({ ...ad, metadata: Uint8Array.of(1) }) })
@@ -80,9 +95,20 @@ test('each advertisement\'s state is told, singly and in a batch, also after a r
   await node.restart()
   const after = (await batch(Ads)).json.Statuses
   for (const statuses of [Statuses, after]) {
-    assert.deepEqual(statuses.map(({ Ad }) => Ad), Ads)
-    assert.deepEqual(statuses.map(({ State, Indexed, Error }) => [State ?? Error, Indexed]),
-      [['indexed', true], ['skipped', false], ['pending', false], ['unknown', false], ['not a CID', false]])
+    assert.deepEqual(
+      statuses.map(({ Ad }) => Ad),
+      Ads
+    )
+    assert.deepEqual(
+      statuses.map(({ State, Indexed, Error }) => [State ?? Error, Indexed]),
+      [
+        ['indexed', true],
+        ['skipped', false],
+        ['pending', false],
+        ['unknown', false],
+        ['not a CID', false]
+      ]
+    )
   }
   assert.deepEqual(after.slice(0, 2), Statuses.slice(0, 2))
   assert.deepEqual(await node.advertisementStatus(good), Statuses[0])
@@ -106,7 +132,7 @@ test('the status of a publisher that was never reached says where, why and when 
   assert.equal((await ask(`${node.addresses.ingest}/sync/status/nobody`)).status, 400)
 })
 
-test('the status has the specification\'s phases, the backlog and a gap', async (t) => {
+test("the status has the specification's phases, the backlog and a gap", async (t) => {
   const { node, chain, publisher } = await start(t)
   for (const context of 'abc') await chain.add(context, multihashes(context, 10), { chunkSize: 5 })
   const healEntries = publisher.fail('EntryChunk', faults.status(500))
@@ -114,7 +140,10 @@ test('the status has the specification\'s phases, the backlog and a gap', async 
   await publisher.announce(node)
   const stuck = await until('the gap is found', async () => node.syncStatus(chain.id).then((status) => status.Gaps.length > 0 && status))
   assert.deepEqual([stuck.Gaps, stuck.Backlog.Advertisements], [[String(chain.steps[0].cid)], 2])
-  assert.deepEqual([stuck.Scan.HeadAd, stuck.Scan.AdsScanned, stuck.Processing.AdsLeft, stuck.Download.Ongoing], [String(chain.head), 2, 2, true])
+  assert.deepEqual(
+    [stuck.Scan.HeadAd, stuck.Scan.AdsScanned, stuck.Processing.AdsLeft, stuck.Download.Ongoing],
+    [String(chain.head), 2, 2, true]
+  )
   healEntries()
   healGap()
   await node.agrees(chain)
@@ -123,7 +152,16 @@ test('the status has the specification\'s phases, the backlog and a gap', async 
   await node.idle(chain)
   await publisher.announce(node)
   await node.agrees(chain)
-  const { Provider, Scan, DownloadHistory: [download], Gaps, Error } = await node.idle(chain)
-  assert.deepEqual([Provider, Scan, Gaps, Error, download.EntryChunkCount, download.MultihashCount], [chain.id, undefined, [], undefined, 2, 10])
+  const {
+    Provider,
+    Scan,
+    DownloadHistory: [download],
+    Gaps,
+    Error
+  } = await node.idle(chain)
+  assert.deepEqual(
+    [Provider, Scan, Gaps, Error, download.EntryChunkCount, download.MultihashCount],
+    [chain.id, undefined, [], undefined, 2, 10]
+  )
   assert.match(download.Elapsed, /^\d+s$/)
 })

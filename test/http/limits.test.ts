@@ -23,7 +23,8 @@ async function dial(t, url, text = '') {
 
 const head = (headers) => `PUT /announce HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n`
 const HEALTH = 'GET /health HTTP/1.1\r\nHost: a\r\n\r\n'
-const openConnections = async ({ addresses }) => metric((await ask(`${addresses.admin}/metrics`)).text, 'ipnid_http_connections{server="finder"}')
+const openConnections = async ({ addresses }) =>
+  metric((await ask(`${addresses.admin}/metrics`)).text, 'ipnid_http_connections{server="finder"}')
 
 test('an announce over the limit is refused before its end has come', async (t) => {
   const { addresses } = await startBareServers(t)
@@ -50,13 +51,15 @@ test('bodies that hog the shared memory keep out other large ones, but no ordina
   await until('the memory is free', async () => (await large()).status === 400)
 })
 
-test('a request that trickles, in its headers or its body, is ended with the limit\'s name', async (t) => {
+test("a request that trickles, in its headers or its body, is ended with the limit's name", async (t) => {
   const { addresses } = await startBareServers(t, { config: { http: { requestTimeout: '200ms' } } })
-  await Promise.all(['GET /health HTTP/1.1\r\nX: ', head('Content-Length: 1000000')].map(async (start) => {
-    const client = await dial(t, addresses.ingest, start)
-    await until('it is closed', () => client.socket.destroyed || void client.socket.write('x'))
-    assert.match(client.heard, /^HTTP\/1.1 408[^]*http.requestTimeout/)
-  }))
+  await Promise.all(
+    ['GET /health HTTP/1.1\r\nX: ', head('Content-Length: 1000000')].map(async (start) => {
+      const client = await dial(t, addresses.ingest, start)
+      await until('it is closed', () => client.socket.destroyed || void client.socket.write('x'))
+      assert.match(client.heard, /^HTTP\/1.1 408[^]*http.requestTimeout/)
+    })
+  )
 })
 
 test('an idle client is dropped, and so is one that does not read', async (t) => {
@@ -72,7 +75,10 @@ test('an idle client is dropped, and so is one that does not read', async (t) =>
 
 test('a client that waits for a long order is not idle', async (t) => {
   let idle
-  const { addresses } = await startBareServers(t, { config: { http: { idleTimeout: '100ms' } }, admin: { compact: () => idle.closed.then(() => sleep(600)) } })
+  const { addresses } = await startBareServers(t, {
+    config: { http: { idleTimeout: '100ms' } },
+    admin: { compact: () => idle.closed.then(() => sleep(600)) }
+  })
   idle = await dial(t, addresses.admin)
   assert.equal((await ask(`${addresses.admin}/compact`, { method: 'POST' })).status, 200)
 })
@@ -97,7 +103,11 @@ test('batches beyond the limit are refused, and a client that leaves gives its p
   let lookups = 0
   const { addresses } = await startBareServers(t, { config: { find: { batches: 2 } }, finder: { find: async () => ++lookups && found } })
   const body = JSON.stringify({ Multihashes: multihashes('a', 1).map(base64) })
-  const deaf = await dial(t, addresses.finder, `POST /multihash HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`.repeat(2))
+  const deaf = await dial(
+    t,
+    addresses.finder,
+    `POST /multihash HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`.repeat(2)
+  )
   deaf.socket.pause()
   await until('both are at work', () => lookups === 2)
   assert.match((await ask(`${addresses.finder}/multihash`, { body })).text, /find.batches/)
@@ -112,10 +122,18 @@ test('batches beyond the limit are refused, and a client that leaves gives its p
 test('a daemon with a small heap outlasts huge, deep and unfinished announces', async (t) => {
   const [daemon, chain] = await Promise.all([startDaemon(t, {}, { nodeFlags: ['--max-old-space-size=96'] }), createChain()])
   const url = `${daemon.addresses.ingest}/announce`
-  const bodies = [[413, Buffer.alloc(8 << 20)], [400, '['.repeat(1e6)], [400, Buffer.alloc(1e6, 0x81)], [400, `{"Addrs":[${'"",'.repeat(300_000)}""]}`]]
+  const bodies = [
+    [413, Buffer.alloc(8 << 20)],
+    [400, '['.repeat(1e6)],
+    [400, Buffer.alloc(1e6, 0x81)],
+    [400, `{"Addrs":[${'"",'.repeat(300_000)}""]}`]
+  ]
   for (const [status, body] of bodies) {
     const answers = await Promise.all([1, 2, 3, 4].map(() => ask(url, { body, headers: { connection: 'keep-alive' } })))
-    assert.deepEqual(answers.map((answer) => answer.status), Array(4).fill(status))
+    assert.deepEqual(
+      answers.map((answer) => answer.status),
+      Array(4).fill(status)
+    )
   }
   const unfinished = Buffer.from(head('Content-Length: 1048576') + ' '.repeat(1e6))
   const clients = await Promise.all(Array.from({ length: 150 }, () => dial(t, url, unfinished)))

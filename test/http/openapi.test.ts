@@ -14,7 +14,10 @@ import { ask, cidOf } from './ask.js'
 
 const { paths, components } = JSON.parse(readFileSync(join(root, 'docs/openapi.json'), 'utf8'))
 const operations = Object.entries(paths).flatMap(([path, item]) =>
-  Object.entries(item).flatMap(([method, { tags = [], responses }]) => tags.map((server) => ({ server, method: method.toUpperCase(), path, responses }))))
+  Object.entries(item).flatMap(([method, { tags = [], responses }]) =>
+    tags.map((server) => ({ server, method: method.toUpperCase(), path, responses }))
+  )
+)
 
 /** With references put in place, and fields that the file does not name refused. */
 function strict(schema) {
@@ -31,7 +34,8 @@ test('the OpenAPI file names every route of the three servers, and no other', ()
       // A route with no methods takes OPTIONS alone; one with only `other` just refuses.
       const names = Object.keys(methods).length > 0 ? Object.keys(methods) : ['OPTIONS']
       return names.filter((method) => method !== 'other').map((method) => `${server} ${method} ${path}`)
-    }))
+    })
+  )
   assert.deepEqual(operations.map(({ server, method, path }) => `${server} ${method} ${path}`).sort(), served.sort())
 })
 
@@ -51,22 +55,34 @@ test('every GET answers with a status and a body that the file describes', async
     const answer = await ask(node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private'))
     assert.equal(answer.status, /Hash}/.test(path) ? 501 : 200, path)
     const { content } = responses[answer.status]
-    if (content) assert.deepEqual(z.fromJSONSchema(strict(content['application/json'].schema)).safeParse(answer.json).error?.issues, undefined, path)
+    if (content)
+      assert.deepEqual(z.fromJSONSchema(strict(content['application/json'].schema)).safeParse(answer.json).error?.issues, undefined, path)
   }
 })
 
 test('whatever is sent to a route, its answer is one that the file names, and no failure of ours', async (t) => {
   const [node, { id }] = await Promise.all([startNode(t, { find: { readerPrivacy: true } }), createPeer()])
   const [multihash] = multihashes('a', 1)
-  const text = fc.oneof(fc.string({ unit: 'grapheme', minLength: 3 }).map(encodeURIComponent), fc.constantFrom(id, base58(multihash), cidOf(multihash), '%', '-2', '1e9', '__proto__'))
+  const text = fc.oneof(
+    fc.string({ unit: 'grapheme', minLength: 3 }).map(encodeURIComponent),
+    fc.constantFrom(id, base58(multihash), cidOf(multihash), '%', '-2', '1e9', '__proto__')
+  )
   const query = fc.dictionary(fc.constantFrom('limit', 'cursor', 'filter-addrs', 'filter-protocols', 'cid', 'block'), text)
   const fields = fc.dictionary(fc.constantFrom('Multihashes', 'Ads', 'Cid', 'Addrs'), fc.oneof(fc.jsonValue(), fc.array(text)))
-  const body = fc.oneof(fc.uint8Array(), fields.map((value) => JSON.stringify(value)))
+  const body = fc.oneof(
+    fc.uint8Array(),
+    fields.map((value) => JSON.stringify(value))
+  )
   const open = fc.constantFrom(...operations.filter(({ server }) => server !== 'admin'))
-  await fc.assert(fc.asyncProperty(open, text, query, body, async ({ server, method, path, responses }, parameter, keys, content) => {
-    const search = Object.entries(keys).map((pair) => pair.join('=')).join('&')
-    const url = `${node.addresses[server]}${path.replace(/{.*/, parameter)}?${search}`
-    const { status, text: answer } = await ask(url, { method, body: method.startsWith('P') ? content : undefined })
-    assert.ok(status < 500 && status in responses, `${method} ${url} gave ${status}: ${answer}`)
-  }), { seed: 6, numRuns: 500 })
+  await fc.assert(
+    fc.asyncProperty(open, text, query, body, async ({ server, method, path, responses }, parameter, keys, content) => {
+      const search = Object.entries(keys)
+        .map((pair) => pair.join('='))
+        .join('&')
+      const url = `${node.addresses[server]}${path.replace(/{.*/, parameter)}?${search}`
+      const { status, text: answer } = await ask(url, { method, body: method.startsWith('P') ? content : undefined })
+      assert.ok(status < 500 && status in responses, `${method} ${url} gave ${status}: ${answer}`)
+    }),
+    { seed: 6, numRuns: 500 }
+  )
 })

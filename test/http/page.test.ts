@@ -74,10 +74,13 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
   await lookUp(page, cidOf(multihashes('absent', 1)[0]), 'No provider has advertised it here.')
   await lookUp(page, ` ipfs://${cidOf(multihash)} `, '2 providers')
   const rows = (await page.locator('#providers tbody tr').allInnerTexts()).map((text) => text.trim().split(/\s+/))
-  assert.deepEqual(new Set(rows), new Set([
-    [peer.id, 'transport-bitswap', ...peer.defaults.addresses],
-    [gateway.id, 'transport-ipfs-gateway-http', ...gateway.defaults.addresses]
-  ]))
+  assert.deepEqual(
+    new Set(rows),
+    new Set([
+      [peer.id, 'transport-bitswap', ...peer.defaults.addresses],
+      [gateway.id, 'transport-ipfs-gateway-http', ...gateway.defaults.addresses]
+    ])
+  )
   assert.deepEqual(trouble, [])
   if (process.env.SCREENSHOT) await saveScreenshot(t, node, page)
 
@@ -85,10 +88,16 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
   await page.getByRole('alert').getByText('The indexer does not answer').waitFor()
 })
 
-test('a publisher\'s text stays text', { skip }, async (t) => {
+test("a publisher's text stays text", { skip }, async (t) => {
   const markup = '<img src=x onerror=window.ran=1><b>bold'
   const status = {
-    publisher: markup, state: 'waiting', addresses: [], progress: {}, backlog: { walks: 0, advertisements: 0 }, gaps: [], skipped: [],
+    publisher: markup,
+    state: 'waiting',
+    addresses: [],
+    progress: {},
+    backlog: { walks: 0, advertisements: 0 },
+    gaps: [],
+    skipped: [],
     error: { stage: 'head', code: 'ERR', message: markup, time: 0 }
   }
   const { addresses } = await startBareServers(t, {

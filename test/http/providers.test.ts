@@ -9,7 +9,7 @@ import { ask } from './ask.js'
 const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$/
 const listed = async (node) => (await ask(`${node.addresses.finder}/providers`)).json
 
-test('a provider has storetheindex\'s fields, and a count of live entries that outlives a restart', async (t) => {
+test("a provider has storetheindex's fields, and a count of live entries that outlives a restart", async (t) => {
   const node = await startNode(t)
   assert.deepEqual(await listed(node), [])
   const chain = await createChain()
@@ -47,7 +47,10 @@ test('extended providers are listed in the shape that Go reads', async (t) => {
   await chain.extend([{ ...mirror, addresses }], { context: 'photos', override: true })
   await (await startPublisher(t, chain)).announce(node)
   await node.idle(chain)
-  const Providers = [{ ID: chain.id, Addrs: chain.defaults.addresses }, { ID: mirror.id, Addrs: addresses }]
+  const Providers = [
+    { ID: chain.id, Addrs: chain.defaults.addresses },
+    { ID: mirror.id, Addrs: addresses }
+  ]
   assert.deepEqual((await node.provider(chain.id)).ExtendedProviders, {
     Providers,
     Metadatas: [null, 'oBIA'],

@@ -32,7 +32,10 @@ test('each publisher is imported once, and a bad record spoils no other', async 
   const calls = []
   const importPublisher = async (...call) => (call[0] === blocked ? Promise.reject(new IpnidError('ERR_BLOCKED', 'no')) : calls.push(call))
   assert.deepEqual(await importPublishers(`${url}/base/`, { importPublisher }, signal), { listed: 4, imported: 2, refused: 2 })
-  assert.deepEqual(calls, [[a, [ADDRESS], true], [sidecar, [ADDRESS], true]])
+  assert.deepEqual(calls, [
+    [a, [ADDRESS], true],
+    [sidecar, [ADDRESS], true]
+  ])
 })
 
 test('following heals after a failure, repeats, and keeps its password out of the log', async (t) => {
@@ -46,7 +49,11 @@ test('following heals after a failure, repeats, and keeps its password out of th
   const logged = []
   const log = (fields) => logged.push(JSON.stringify(fields))
   let imports = 0
-  const following = startFollowing({ ingest: { importPublisher: async () => imports++ }, config: () => config, logger: { info: log, warn: log } })
+  const following = startFollowing({
+    ingest: { importPublisher: async () => imports++ },
+    config: () => config,
+    logger: { info: log, warn: log }
+  })
   await until('it has imported twice', () => imports >= 2)
   await following.stop()
   assert.deepEqual([...logins], [`Basic ${btoa('me:hunter2')}`])

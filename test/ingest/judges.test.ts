@@ -24,13 +24,22 @@ test('a stream is judged on a thread, each advertisement as it would be alone', 
   const { judges, sent } = open(t)
   t.mock.method(performance, 'now', () => 0)
   const [chain, stranger] = [await createChain(), await createPeer()]
-  const kinds = [{}, { codec: 'dag-cbor' }, { tamper: (ad) => ({ ...ad, isRm: true }) }, { isRm: true }, { signer: stranger.key, invalid: true }]
+  const kinds = [
+    {},
+    { codec: 'dag-cbor' },
+    { tamper: (ad) => ({ ...ad, isRm: true }) },
+    { isRm: true },
+    { signer: stranger.key, invalid: true }
+  ]
   for (let index = 0; index < 45; index++) await chain.add(`context ${index}`, multihashes(index, 1), kinds[index % kinds.length])
 
   const hearings = await Promise.all(chain.steps.map(({ cid }) => judges.hear(cid, bytesOf(chain, cid), chain.id)))
   const judgements = await Promise.all(hearings.map((hearing) => hearing.judge()))
   assert.ok(sent() > 35 && sent() < 45, `${sent()} were sent`)
-  assert.deepEqual(judgements.map(({ verdict }) => !verdict.statement), chain.steps.map(({ invalid }) => invalid))
+  assert.deepEqual(
+    judgements.map(({ verdict }) => !verdict.statement),
+    chain.steps.map(({ invalid }) => invalid)
+  )
   assert.deepEqual(judgements, await Promise.all(chain.steps.map(({ cid }) => plainly(chain, cid))))
 })
 

@@ -20,10 +20,16 @@ async function assertGoSyncs(publisher, count) {
     await publisher.remove('a')
   ]
   const ads = (await goSync(`${publisher.addresses[0]}/p2p/${publisher.id}`)).reverse()
-  assert.deepEqual(ads.map(({ cid, signer }) => [cid, signer]), changes.map(({ advertisement }) => [advertisement, publisher.id]))
+  assert.deepEqual(
+    ads.map(({ cid, signer }) => [cid, signer]),
+    changes.map(({ advertisement }) => [advertisement, publisher.id])
+  )
   assert.ok(!ads[0].entriesError, ads[0].entriesError)
   assert.deepEqual(ads[0].multihashes.toSorted(), entries.map(base64).sort())
-  assert.deepEqual([ads[0].metadata, ads[1].metadata, ads[3].addresses, ads[4].isRm], [base64(BITSWAP), base64(HTTP), ['/dns/a.example/tcp/443/https'], true])
+  assert.deepEqual(
+    [ads[0].metadata, ads[1].metadata, ads[3].addresses, ads[4].isRm],
+    [base64(BITSWAP), base64(HTTP), ['/dns/a.example/tcp/443/https'], true]
+  )
   assert.ok(ads[2].extended)
 }
 
@@ -33,7 +39,9 @@ for (const [name, options] of Object.entries({
   'libp2p on WebSocket': { listenP2p: [`${LOOPBACK}/ws`] },
   'libp2p on QUIC': { listenP2p: ['/ip4/127.0.0.1/udp/0/quic-v1'] }
 })) {
-  test(`go-libipni syncs and verifies our chain over ${name}`, { skip }, async (t) => assertGoSyncs(await openPublisher(t, options), 20_000))
+  test(`go-libipni syncs and verifies our chain over ${name}`, { skip }, async (t) =>
+    assertGoSyncs(await openPublisher(t, options), 20_000)
+  )
 }
 
 test('go-libipni verifies each type of key', { skip }, async (t) => {

@@ -67,6 +67,9 @@ describe('gossip with a Go publisher', { skip: without('go') }, () => {
     await plain.indexed(cid)
     const heard = await until('Go has heard it', async () => (await listener.heard()).find((each) => each.cid === cid))
     assert.deepEqual(heard, { from: relay.id, cid, origPeer: publisher.id, addresses: [`${publisher.addresses[0]}/p2p/${publisher.id}`] })
-    assert.deepEqual((await listener.heard()).filter(({ from }) => from !== relay.id), [])
+    assert.deepEqual(
+      (await listener.heard()).filter(({ from }) => from !== relay.id),
+      []
+    )
   })
 })

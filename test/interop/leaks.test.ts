@@ -46,9 +46,11 @@ for (const [name, requests] of Object.entries({ TCP: 10_000, QUIC: 2000 })) {
       if (i % 10 > 0) return checkBlock(cid, await transport.block(endpoint, cid, 'Advertisement', never))
       return transport.block(endpoint, cid, 'Advertisement', controller.signal, () => controller.abort()).catch(() => aborted++)
     }
-    await Promise.all(Array.from({ length: 8 }, async () => {
-      for (let i = 0; i < requests / 8; i++) await request(i)
-    }))
+    await Promise.all(
+      Array.from({ length: 8 }, async () => {
+        for (let i = 0; i < requests / 8; i++) await request(i)
+      })
+    )
 
     assert.deepEqual([aborted, host.getConnections()], [requests / 10, [connection]])
     assert.ok(streams.length >= requests - 8)
@@ -56,9 +58,13 @@ for (const [name, requests] of Object.entries({ TCP: 10_000, QUIC: 2000 })) {
     assert.deepEqual(getEventListeners(never, 'abort'), [])
     // The host's own heartbeats and pings are a handful.
     assert.ok(timers.size < 20, `${timers.size} timers are left`)
-    await until('the streams are collected', () => {
-      collect()
-      return streams.filter((stream) => stream.deref()).length < 20
-    }, 10_000)
+    await until(
+      'the streams are collected',
+      () => {
+        collect()
+        return streams.filter((stream) => stream.deref()).length < 20
+      },
+      10_000
+    )
   })
 }

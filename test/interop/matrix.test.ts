@@ -17,7 +17,7 @@ const SERVERS = {
 }
 
 const cases: [string, string, object][] = [
-  ['the defaults of index-provider\'s daemon', 'gossip', { kind: 'http' }],
+  ["the defaults of index-provider's daemon", 'gossip', { kind: 'http' }],
   ['the defaults of its engine over libp2p', 'gossip', {}]
 ]
 for (const [server, options] of Object.entries(SERVERS)) {
@@ -26,7 +26,8 @@ for (const [server, options] of Object.entries(SERVERS)) {
   }
 }
 for (const keyType of ['RSA', 'secp256k1']) {
-  for (const server of ['HTTP', 'libp2p on TCP', 'libp2p on QUIC']) cases.push([`${server}, ${keyType} key`, 'gossip', { ...SERVERS[server], keyType }])
+  for (const server of ['HTTP', 'libp2p on TCP', 'libp2p on QUIC'])
+    cases.push([`${server}, ${keyType} key`, 'gossip', { ...SERVERS[server], keyType }])
   cases.push([`libp2p with Noise only, ${keyType} key`, 'gossip', { security: 'noise', keyType }])
 }
 cases.push(
@@ -38,13 +39,19 @@ cases.push(
   ['libp2p under a handler path', 'direct', { handlerPath: 'a/b' }]
 )
 
-describe('a Go publisher\'s content is added, updated and removed', { skip: without('go') }, () => {
+describe("a Go publisher's content is added, updated and removed", { skip: without('go') }, () => {
   for (const [name, announce, options] of cases) {
     test(`${name}, ${announce} announces`, async (t) => {
       const node = await startNode(t, { listen: { p2p: options.listen?.join(',') ?? LISTEN.TCP } })
       const publisher = await goProvider(t, node, announce, options)
-      const record = (context, Metadata) => [{ ContextID: btoa(context), Metadata, Provider: { ID: publisher.id, Addrs: ['/ip4/192.0.2.1/tcp/4001'] } }]
-      const answers = (context) => goFind(node.addresses.finder, Array.from({ length: COUNT }, (_, i) => goMultihash(context, i)))
+      const record = (context, Metadata) => [
+        { ContextID: btoa(context), Metadata, Provider: { ID: publisher.id, Addrs: ['/ip4/192.0.2.1/tcp/4001'] } }
+      ]
+      const answers = (context) =>
+        goFind(
+          node.addresses.finder,
+          Array.from({ length: COUNT }, (_, i) => goMultihash(context, i))
+        )
 
       for (const context of ['kept', 'removed']) await node.indexed(await publisher.put(context, COUNT))
       assert.deepEqual(await answers('removed'), Array(COUNT).fill(record('removed', 'gBI=')))
@@ -54,7 +61,10 @@ describe('a Go publisher\'s content is added, updated and removed', { skip: with
       assert.deepEqual(await answers('kept'), Array(COUNT).fill(record('kept', 'oBIA')))
       assert.deepEqual(await answers('removed'), Array(COUNT).fill([]))
       const [info, ...others] = await goProviders(node.addresses.finder)
-      assert.deepEqual([info.AddrInfo.ID, info.Publisher.ID, info.LastAdvertisement, others], [publisher.id, publisher.id, { '/': head }, []])
+      assert.deepEqual(
+        [info.AddrInfo.ID, info.Publisher.ID, info.LastAdvertisement, others],
+        [publisher.id, publisher.id, { '/': head }, []]
+      )
     })
   }
 })

@@ -40,7 +40,11 @@ test('the metrics count what happened, in series that no peer or request can add
     ipnid_store_up: 1
   }
   assert.deepEqual(Object.fromEntries(Object.keys(wanted).map((series) => [series, metric(text, series)])), wanted)
-  for (const series of ['ipnid_ingest_errors_total{stage="entries"}', 'ipnid_store_bytes', 'ipnid_lookup_duration_seconds_sum{route="find",result="hit"}']) {
+  for (const series of [
+    'ipnid_ingest_errors_total{stage="entries"}',
+    'ipnid_store_bytes',
+    'ipnid_lookup_duration_seconds_sum{route="find",result="hit"}'
+  ]) {
     assert.ok(metric(text, series) > 0, series)
   }
   const seriesOf = (lines) => lines.match(/^[^#\s]\S*/gm)

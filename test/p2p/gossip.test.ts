@@ -10,7 +10,11 @@ import { startHost } from './hosts.js'
 
 const TOPIC = '/indexer/ingest/test'
 const ADDRESS = '/dns/a.invalid/https'
-const message = (n, ...addresses) => ({ cid: linkTo(n), addresses: addresses.map((each) => parseMultiaddr(each).bytes), extraData: text('') })
+const message = (n, ...addresses) => ({
+  cid: linkTo(n),
+  addresses: addresses.map((each) => parseMultiaddr(each).bytes),
+  extraData: text('')
+})
 
 /** Three hosts in a line, once the middle one forwards to the last. */
 async function line(t, isAllowed = () => true) {
@@ -19,7 +23,11 @@ async function line(t, isAllowed = () => true) {
     const host = await startHost(t)
     const heard = []
     const options = { host, topics: [TOPIC], limits: () => ({ ...limits, announceSize: 1000 }), logger: silentLogger }
-    const gossip = joinGossip({ ...options, isAllowed: i === 1 ? isAllowed : () => true, onAnnounce: (announcement) => heard.push(announcement) })
+    const gossip = joinGossip({
+      ...options,
+      isAllowed: i === 1 ? isAllowed : () => true,
+      onAnnounce: (announcement) => heard.push(announcement)
+    })
     if (i > 0) await host.dial(nodes[i - 1].host.getMultiaddrs())
     nodes.push({ host, heard, gossip, id: host.peerId.toString() })
   }
@@ -27,7 +35,7 @@ async function line(t, isAllowed = () => true) {
   return nodes
 }
 
-test('an announce is signed for every hearer, and local only for its author\'s neighbour', async (t) => {
+test("an announce is signed for every hearer, and local only for its author's neighbour", async (t) => {
   const [author, near, far] = await line(t)
   await gossipAnnounce(author.host, TOPIC, message(1, ADDRESS, `${ADDRESS}/p2p/${author.id}`))
   await until('the far one has heard', () => far.heard.length > 0)
@@ -35,7 +43,7 @@ test('an announce is signed for every hearer, and local only for its author\'s n
   assert.deepEqual([author.heard, near.heard, far.heard], [[], [{ ...expected, local: true }], [{ ...expected, local: false }]])
 })
 
-test('a relayed announce is its publisher\'s, and neither signed nor local', async (t) => {
+test("a relayed announce is its publisher's, and neither signed nor local", async (t) => {
   const [indexer, near] = await line(t)
   const [{ id }, forged] = await Promise.all([newPeer(), newPeer()])
   await indexer.gossip.relay({ ...message(1, `${ADDRESS}/p2p/${id}`), origPeer: forged.id })
@@ -51,8 +59,13 @@ test('malformed, oversized, misattributed and blocked announces are neither hear
   const { topicValidators } = far.host.services.pubsub
   const validate = topicValidators.get(TOPIC)
   topicValidators.set(TOPIC, (peer, gossip) => (forwarded.push(gossip), validate(peer, gossip)))
-  const bad = [{ ...message(1), extraData: new Uint8Array(1000) }, message(2, `${ADDRESS}/p2p/${other.id}`), { ...message(3), origPeer: blocked.id }]
-  for (const data of [text('nonsense'), ...bad.map((each) => encodeAnnounce(each, 'cbor'))]) await author.host.services.pubsub.publish(TOPIC, data)
+  const bad = [
+    { ...message(1), extraData: new Uint8Array(1000) },
+    message(2, `${ADDRESS}/p2p/${other.id}`),
+    { ...message(3), origPeer: blocked.id }
+  ]
+  for (const data of [text('nonsense'), ...bad.map((each) => encodeAnnounce(each, 'cbor'))])
+    await author.host.services.pubsub.publish(TOPIC, data)
   await gossipAnnounce(author.host, TOPIC, message(4))
   await until('the good one has come through', () => far.heard.length > 0)
   assert.deepEqual([near.heard.map(({ cid }) => cid), forwarded.length], [[linkTo(4)], 1])

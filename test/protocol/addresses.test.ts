@@ -36,7 +36,7 @@ test('every HTTP address form gives its URL, from text and from binary', () => {
   assert.throws(() => httpUrlOf('/dns/a.invalid@b.invalid/http'), { code: 'ERR_MALFORMED' })
 })
 
-test('a binary http-path is Go\'s: no slash is added or taken', () => {
+test("a binary http-path is Go's: no slash is added or taken", () => {
   const go = Uint8Array.of(0xe0, 0x03, 0xe1, 0x03, 3, ...text('a/b'))
   assert.equal(parseMultiaddr(go).toString(), '/http/http-path/a%2Fb')
   assert.deepEqual(Uint8Array.from(binary('/http/http-path/a%2Fb')), go)
@@ -50,7 +50,17 @@ test('a URL becomes an address and back', () => {
 
 test('usable addresses are those that parse, as written', () => {
   const good = ['/ip6/2001:DB8:0::1/tcp/1', '/dns/a.invalid/tcp/443/wss/', `/ipfs/${id}`]
-  const bad = ['', '/', 'https://a.invalid', '/ip4/300.0.0.1', '/ip4/192.0.2.1/tcp/1x', '/ip4/192.0.2.1/tcp', '/new/1', '/p2p/nobody', `/dns/${'a'.repeat(2000)}`]
+  const bad = [
+    '',
+    '/',
+    'https://a.invalid',
+    '/ip4/300.0.0.1',
+    '/ip4/192.0.2.1/tcp/1x',
+    '/ip4/192.0.2.1/tcp',
+    '/new/1',
+    '/p2p/nobody',
+    `/dns/${'a'.repeat(2000)}`
+  ]
   for (let round = 0; round < 2; round++) assert.deepEqual(usableAddresses([...bad, ...good]), good)
 })
 
@@ -63,12 +73,15 @@ test('a peer ID in any spelling becomes base58, and is split off the end of an a
   assert.deepEqual(splitPeer(`/p2p/${id}/p2p-circuit`), { address: `/p2p/${id}/p2p-circuit` })
 })
 
-test('an announce survives JSON and CBOR, and Go\'s nulls are read', () => {
+test("an announce survives JSON and CBOR, and Go's nulls are read", () => {
   const plain = announce(Uint8Array.from(binary('/ip4/192.0.2.1/tcp/1')))
   for (const message of [plain, { ...plain, extraData: text('f01'), origPeer: id }]) {
     for (const format of ['json', 'cbor']) assert.deepEqual(decodeAnnounce(encodeAnnounce(message, format)), message)
   }
-  assert.deepEqual(decodeAnnounce(text(`{"Cid":{"/":"${linkTo(1).toString()}"},"Addrs":null,"ExtraData":null,"OrigPeer":""}\n`)), announce())
+  assert.deepEqual(
+    decodeAnnounce(text(`{"Cid":{"/":"${linkTo(1).toString()}"},"Addrs":null,"ExtraData":null,"OrigPeer":""}\n`)),
+    announce()
+  )
   assert.throws(() => decodeAnnounce(text('{"Cid":null}')), /Cid is not a link/)
   assert.throws(() => decodeAnnounce(encodeBlock([linkTo(1), []], 'dag-cbor').bytes), /2 fields/)
 })
@@ -76,15 +89,24 @@ test('an announce survives JSON and CBOR, and Go\'s nulls are read', () => {
 test('announced addresses name one publisher; unknown protocols are skipped, and damage is refused', () => {
   const http = binary(`/dns/a.invalid/https/p2p/${id}`)
   const read = (...addresses) => announcedAddresses(announce(...addresses), limits)
-  assert.deepEqual(read(http, Uint8Array.of(0xff, 0x7f), http, binary(`/p2p/${id}`)), { publisher: id, addresses: ['/dns/a.invalid/https'] })
+  assert.deepEqual(read(http, Uint8Array.of(0xff, 0x7f), http, binary(`/p2p/${id}`)), {
+    publisher: id,
+    addresses: ['/dns/a.invalid/https']
+  })
   assert.throws(() => read(http, binary(`/p2p/${other.id}`)), /name both/)
   assert.throws(() => read(http.subarray(0, 5)), { code: 'ERR_MALFORMED' })
   assert.throws(() => announcedAddresses(announce(http, http), { addresses: 1 }), /limits\.addresses/)
 })
 
-test('metadata is read with or without Go\'s zero length, and past unknown codes', () => {
+test("metadata is read with or without Go's zero length, and past unknown codes", () => {
   const piece = encodeBlock({ PieceCID: linkTo(1), VerifiedDeal: true }, 'dag-cbor').bytes
-  const bytes = encodeMetadata([{ code: 0x3d0000, payload: text('xy') }, { code: GATEWAY_HTTP }, { code: GRAPHSYNC, payload: piece }, { code: 5 }, { code: BITSWAP }])
+  const bytes = encodeMetadata([
+    { code: 0x3d0000, payload: text('xy') },
+    { code: GATEWAY_HTTP },
+    { code: GRAPHSYNC, payload: piece },
+    { code: 5 },
+    { code: BITSWAP }
+  ])
   assert.deepEqual(decodeMetadata(bytes), [
     { code: 5, payload: text('') },
     { code: BITSWAP, name: 'transport-bitswap', payload: text('') },
@@ -93,5 +115,8 @@ test('metadata is read with or without Go\'s zero length, and past unknown codes
     { code: 0x3d0000, payload: text('xy') }
   ])
   assert.deepEqual(encodeMetadata([{ code: GATEWAY_HTTP }]), Uint8Array.of(0xa0, 0x12, 0))
-  assert.deepEqual(decodeMetadata(Uint8Array.of(0xa0, 0x12, 0xb0, 0x12)).map(({ code }) => code), [0x920, 0x930])
+  assert.deepEqual(
+    decodeMetadata(Uint8Array.of(0xa0, 0x12, 0xb0, 0x12)).map(({ code }) => code),
+    [0x920, 0x930]
+  )
 })

@@ -75,10 +75,20 @@ test('a chunk keeps multihashes of any function and length, and drops the malfor
   }
 })
 
-test('a HAMT gives its inline keys and its links, in the specified form and in index-provider\'s', () => {
+test("a HAMT gives its inline keys and its links, in the specified form and in index-provider's", () => {
   const [a, b, c] = [1, 2, 3].map(multihashOf)
   const map = hex('ff')
-  const specified = [map, [[[a, true], [b, true]], linkTo(1), [map, [[[c, true]], linkTo(2)]]]]
+  const specified = [
+    map,
+    [
+      [
+        [a, true],
+        [b, true]
+      ],
+      linkTo(1),
+      [map, [[[c, true]], linkTo(2)]]
+    ]
+  ]
   const bucket = (...keys) => ({ Bucket: keys.map((key) => ({ key, value: true })) })
   const typed = { map, data: [bucket(a, b), { Link__HashMapNode: linkTo(1) }, { HashMapNode: { map, data: [bucket(c), linkTo(2)] } }] }
   for (const codec of CODECS) {

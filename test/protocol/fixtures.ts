@@ -16,5 +16,13 @@ export async function newPeer(type = 'Ed25519') {
 
 export function unsignedAd(provider, fields = {}) {
   const addresses = ['/ip4/192.0.2.1/tcp/4001']
-  return { provider, addresses, entries: NO_ENTRIES, contextId: text('context'), metadata: Uint8Array.of(0x80, 0x12), isRm: false, ...fields }
+  return {
+    provider,
+    addresses,
+    entries: NO_ENTRIES,
+    contextId: text('context'),
+    metadata: Uint8Array.of(0x80, 0x12),
+    isRm: false,
+    ...fields
+  }
 }

@@ -26,7 +26,12 @@ const [{ id, key }, other] = peers
 const leaf = fc.oneof(fc.constantFrom(null, true, linkTo(1), id), fc.integer(), fc.string({ unit: 'grapheme' }), fc.uint8Array())
 const fieldName = fc.constantFrom('a', 'Entries', 'Next', 'hamt', 'data', 'key', 'Bucket', 'Providers', 'ID', 'toString')
 const { value } = fc.letrec((tie) => ({
-  value: fc.oneof({ maxDepth: 4 }, leaf, fc.array(tie('value'), { maxLength: 3 }), fc.dictionary(fieldName, tie('value'), { maxKeys: 3, noNullPrototype: true }))
+  value: fc.oneof(
+    { maxDepth: 4 },
+    leaf,
+    fc.array(tie('value'), { maxLength: 3 }),
+    fc.dictionary(fieldName, tie('value'), { maxKeys: 3, noNullPrototype: true })
+  )
 }))
 
 /** Valid input with a few bytes changed, added or taken out, or cut short; or else noise. */
@@ -81,20 +86,32 @@ for (const codec of ['dag-json', 'dag-cbor']) {
     checkAdvertisement(read, limits)
     return verifyAdvertisement(read)
   })
-  const entries = [encodeChunk([1, 2].map(multihashOf), linkTo(1), codec), encodeBlock(hamt, codec)].map((block) => blocksLike(block, codec))
+  const entries = [encodeChunk([1, 2].map(multihashOf), linkTo(1), codec), encodeBlock(hamt, codec)].map((block) =>
+    blocksLike(block, codec)
+  )
   fuzz(`entries in ${codec}`, fc.oneof(...entries), (bytes) => {
     const { multihashes } = decodeEntries(cid, bytes, limits)
     assert.equal(Buffer.concat([...eachMultihash(multihashes)]).length, multihashes.bytes.length)
   })
   test(`${codec}: whatever is encoded decodes to the same value`, () => {
-    fc.assert(fc.property(value, (each) => assert.deepEqual(decodeBlock(cid, encodeBlock(each, codec).bytes, limits), each)), runs)
+    fc.assert(
+      fc.property(value, (each) => assert.deepEqual(decodeBlock(cid, encodeBlock(each, codec).bytes, limits), each)),
+      runs
+    )
   })
 }
 
-const addresses = [`/dns/a.invalid/tcp/443/tls/http/http-path/a%2Fb/p2p/${id}`, '/ip6/::1/udp/1/quic-v1', '/ip4/192.0.2.1/http/httpath/a%2F']
+const addresses = [
+  `/dns/a.invalid/tcp/443/tls/http/http-path/a%2Fb/p2p/${id}`,
+  '/ip6/::1/udp/1/quic-v1',
+  '/ip4/192.0.2.1/http/httpath/a%2F'
+]
 const binary = addresses.map((address) => parseMultiaddr(address).bytes)
 const announce = { cid: linkTo(1), addresses: binary, extraData: text('x'), origPeer: id }
-const announces = [['json', 'dag-json'], ['cbor', 'dag-cbor']].map(([format, codec]) => blocksLike({ cid: linkTo(0, codec), bytes: encodeAnnounce(announce, format) }, codec))
+const announces = [
+  ['json', 'dag-json'],
+  ['cbor', 'dag-cbor']
+].map(([format, codec]) => blocksLike({ cid: linkTo(0, codec), bytes: encodeAnnounce(announce, format) }, codec))
 const record = new PeerRecord({ peerId: peerIdFromString(id), multiaddrs: addresses.map(parseMultiaddr) }).marshal()
 const sealRecord = (payload) => sealEnvelope({ domain: text(PeerRecord.DOMAIN), type: PeerRecord.CODEC }, payload, key)
 const readAddress = (address) => [httpUrlOf(parseMultiaddr(address)), splitPeer(parseMultiaddr(address))]
@@ -102,7 +119,9 @@ const readAddress = (address) => [httpUrlOf(parseMultiaddr(address)), splitPeer(
 fuzz('an announce', fc.oneof(...announces), (bytes) => announcedAddresses(decodeAnnounce(bytes), limits))
 fuzz('a head', blocksLike({ cid: linkTo(0), bytes: await signHead(linkTo(1), key, '/topic') }, 'dag-json'), verifyHead)
 fuzz('a signature', damaged([ad.signature]), (signature) => verifyAdvertisement({ ...ad, signature }))
-fuzz('a public key', damaged(peers.map((peer) => signerOf(peer.key).publicKey)), (bytes) => parsePublicKey(bytes).verify(text('data'), bytes))
+fuzz('a public key', damaged(peers.map((peer) => signerOf(peer.key).publicKey)), (bytes) =>
+  parsePublicKey(bytes).verify(text('data'), bytes)
+)
 fuzz('a peer record', damaged([record]), async (payload) => verifyPeerRecord(await sealRecord(payload)))
 fuzz('a binary address', damaged(binary), readAddress)
 fuzz('an address', strings(addresses), readAddress)
@@ -110,6 +129,14 @@ fuzz('a URL', strings(['https://[::1]:8/a%20b', 'http://a.invalid/x']), addressO
 fuzz('a peer ID', strings([id, other.id, peerIdFromString(id).toCID().toString()]), normalPeerId)
 
 test('metadata: any input is read', () => {
-  const seed = encodeMetadata([{ code: 0x900 }, { code: 0x910, payload: encodeBlock({ a: linkTo(1) }, 'dag-cbor').bytes }, { code: 0x920 }, { code: 7, payload: text('x') }])
-  fc.assert(fc.property(damaged([seed]), (bytes) => decodeMetadata(bytes).length <= bytes.length), runs)
+  const seed = encodeMetadata([
+    { code: 0x900 },
+    { code: 0x910, payload: encodeBlock({ a: linkTo(1) }, 'dag-cbor').bytes },
+    { code: 0x920 },
+    { code: 7, payload: text('x') }
+  ])
+  fc.assert(
+    fc.property(damaged([seed]), (bytes) => decodeMetadata(bytes).length <= bytes.length),
+    runs
+  )
 })

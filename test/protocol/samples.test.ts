@@ -45,11 +45,12 @@ describe('what other implementations wrote', { skip: withoutSamples }, () => {
 
   test('index-provider: a whole chain, which encodes to the same bytes again', async () => {
     const seen = []
-    for (let cid = CID.parse('baguqeeraix5q35zho3z2x5hqsa2iga3372qj4txsr4ooc2zvbyownka57gzq'); cid; ) {
+    for (let cid = CID.parse('baguqeeraix5q35zho3z2x5hqsa2iga3372qj4txsr4ooc2zvbyownka57gzq'); cid;) {
       const { ad, signer, provider } = await verified(read('index-provider-chain', cid.toString()))
       assert.equal(signer, provider)
       assert.equal(encodeAdvertisement(ad).cid.toString(), cid.toString())
-      const entries = !ad.entries.equals(NO_ENTRIES) && decodeEntries(ad.entries, read('index-provider-chain', ad.entries.toString()), limits)
+      const entries =
+        !ad.entries.equals(NO_ENTRIES) && decodeEntries(ad.entries, read('index-provider-chain', ad.entries.toString()), limits)
       seen.push(ad.isRm ? 'removal' : entries.multihashes.count)
       cid = ad.previous
     }
@@ -66,14 +67,14 @@ describe('what other implementations wrote', { skip: withoutSamples }, () => {
     assert.deepEqual(sizes, [0, 0, 2, 2, 3, 0])
   })
 
-  test('storetheindex\'s documents: a head with a topic, and a blake2b link', async () => {
+  test("storetheindex's documents: a head with a topic, and a blake2b link", async () => {
     const head = await verifyHead(read('storetheindex-docs/head-with-topic.json'))
     assert.deepEqual([head.topic, head.signer], ['/indexer/ingest/testnet', '12D3KooWQ9j3Ur5V9U63Vi6ved72TcA3sv34k74W3wpW5rwNvDc3'])
     const { ad, signer } = await verified(read('storetheindex-docs/ad-blake2b-entries.json'))
     assert.deepEqual([signer, ad.entries.multihash.code], [ad.provider, 0xb220])
   })
 
-  test('a provider record\'s IDs and addresses are usable as they are', () => {
+  test("a provider record's IDs and addresses are usable as they are", () => {
     const peers = []
     JSON.parse(Buffer.from(read('provider-info.json')).toString(), (_, value) => (value?.Addrs && peers.push(value), value))
     assert.ok(peers.length > 1)

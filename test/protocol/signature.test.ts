@@ -31,8 +31,17 @@ for (const type of ['Ed25519', 'RSA', 'secp256k1', 'ECDSA']) {
       assert.deepEqual(await verifyAdvertisement(decodeAdvertisement(cid, bytes, limits)), { signer: id, provider: id, dropped: [] })
     }
     const signature = ad.signature.map((byte, i) => (i === ad.signature.length - 1 ? byte ^ 1 : byte))
-    const changes = { previous: undefined, entries: linkTo(3), provider: other.id, addresses: [], metadata: text('x'), isRm: true, signature }
-    for (const [field, value] of Object.entries(changes)) await assert.rejects(verifyAdvertisement({ ...ad, [field]: value }), { code: 'ERR_SIGNATURE' })
+    const changes = {
+      previous: undefined,
+      entries: linkTo(3),
+      provider: other.id,
+      addresses: [],
+      metadata: text('x'),
+      isRm: true,
+      signature
+    }
+    for (const [field, value] of Object.entries(changes))
+      await assert.rejects(verifyAdvertisement({ ...ad, [field]: value }), { code: 'ERR_SIGNATURE' })
 
     const head = await signHead(linkTo(1), key, '/topic')
     assert.deepEqual(await verifyHead(head), { cid: linkTo(1), topic: '/topic', signer: id })
@@ -45,20 +54,31 @@ for (const type of ['Ed25519', 'RSA', 'secp256k1', 'ECDSA']) {
 test('advertisements made by @web3-storage/ipni verify, with its three key types and protocols', async () => {
   const peers = await Promise.all([createEd25519PeerId(), createRSAPeerId({ bits: 2048 }), createSecp256k1PeerId()])
   const metadata = { pieceCid: linkTo('piece'), verifiedDeal: true, fastRetrieval: true }
-  const providers = ['bitswap', 'http', 'graphsync'].map((protocol, i) => new Provider({ peerId: peers[i], addresses: '/ip4/192.0.2.1/tcp/1', protocol, metadata }))
+  const providers = ['bitswap', 'http', 'graphsync'].map(
+    (protocol, i) => new Provider({ peerId: peers[i], addresses: '/ip4/192.0.2.1/tcp/1', protocol, metadata })
+  )
   const made = new Advertisement({ previous: linkTo(1), providers, context: text('c'), entries: linkTo(2), override: true })
   const { cid, bytes } = encodeBlock(await made.encodeAndSign())
   const { signer, extended, dropped } = await verifyAdvertisement(decodeAdvertisement(cid, bytes, limits))
   assert.deepEqual([signer, dropped, extended.override], [peers[0].toString(), [], true])
-  assert.deepEqual(extended.providers.map(({ id }) => id), peers.map(String))
-  assert.deepEqual(extended.providers.map((each) => decodeMetadata(each.metadata).map(({ code }) => code)), [[0x900], [0x920], [0x910]])
+  assert.deepEqual(
+    extended.providers.map(({ id }) => id),
+    peers.map(String)
+  )
+  assert.deepEqual(
+    extended.providers.map((each) => decodeMetadata(each.metadata).map(({ code }) => code)),
+    [[0x900], [0x920], [0x910]]
+  )
 })
 
-test('the first publishers\' unhashed payload verifies, under the right payload type only', async () => {
+test("the first publishers' unhashed payload verifies, under the right payload type only", async () => {
   const ad = unsignedAd(main.id)
   const fields = Buffer.concat([ad.entries.bytes, text(ad.provider + ad.addresses[0]), ad.metadata, Uint8Array.of(0)])
   const payload = Buffer.concat([Uint8Array.of(0x12), varintBytes(fields.length), fields])
-  const sealed = async (type) => ({ ...ad, signature: await sealEnvelope({ domain: text('indexer'), type: text(type) }, payload, main.key) })
+  const sealed = async (type) => ({
+    ...ad,
+    signature: await sealEnvelope({ domain: text('indexer'), type: text(type) }, payload, main.key)
+  })
   assert.equal((await verifyAdvertisement(await sealed('/indexer/ingest/adSignature'))).signer, main.id)
   await assert.rejects(verifyAdvertisement(await sealed('/other')), { code: 'ERR_SIGNATURE' })
   await assert.rejects(verifyAdvertisement({ ...(await sealed('/indexer/ingest/adSignature')), isRm: true }), { code: 'ERR_SIGNATURE' })
@@ -75,7 +95,7 @@ test('an extended provider not signed by its own ID is dropped, and the rest sta
   assert.deepEqual([moved.extended.providers, moved.dropped.length], [[], 3])
 })
 
-test('a third party signs the provider\'s own entry', async () => {
+test("a third party signs the provider's own entry", async () => {
   const { signer, extended } = await verifyAdvertisement(await signAdvertisement(extendedAd([entry(main)]), other.key))
   assert.deepEqual([signer, extended.providers], [other.id, [entry(main)]])
 })
@@ -91,7 +111,10 @@ test('an invalid set is ignored, while an empty one clears', async () => {
     assert.equal(extended, undefined)
     assert.match(dropped[0], reason)
   }
-  assert.deepEqual((await verifyAdvertisement(await signAdvertisement(extendedAd([]), main.key))).extended, { override: false, providers: [] })
+  assert.deepEqual((await verifyAdvertisement(await signAdvertisement(extendedAd([]), main.key))).extended, {
+    override: false,
+    providers: []
+  })
   await assert.rejects(signAdvertisement(extendedAd([entry(other)]), main.key), /no key to sign/)
 })
 
@@ -115,7 +138,15 @@ test('a weak RSA key, and a key of another type than it claims, are refused', ()
 
 test('a peer record sealed by js-libp2p verifies, unless another peer sealed it', async () => {
   const addresses = ['/ip4/192.0.2.1/tcp/1', '/dns/example.invalid/https']
-  const record = new PeerRecord({ peerId: peerIdFromString(main.id), multiaddrs: addresses.map((each) => multiaddr(each)), seqNumber: 2n ** 63n + 1n })
-  assert.deepEqual(await verifyPeerRecord((await RecordEnvelope.seal(record, main.key)).marshal()), { peer: main.id, addresses, sequence: 2n ** 63n + 1n })
+  const record = new PeerRecord({
+    peerId: peerIdFromString(main.id),
+    multiaddrs: addresses.map((each) => multiaddr(each)),
+    seqNumber: 2n ** 63n + 1n
+  })
+  assert.deepEqual(await verifyPeerRecord((await RecordEnvelope.seal(record, main.key)).marshal()), {
+    peer: main.id,
+    addresses,
+    sequence: 2n ** 63n + 1n
+  })
   await assert.rejects(verifyPeerRecord((await RecordEnvelope.seal(record, other.key)).marshal()), { code: 'ERR_SIGNATURE' })
 })

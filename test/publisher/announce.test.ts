@@ -33,7 +33,10 @@ test('an indexer is named by its ingest URL or by its announce route', async (t)
   const { advertisement } = await put(publisher, 'a')
   await publisher.stop()
   const message = { cid: advertisement, publisher: publisher.id, addresses: publisher.addresses }
-  assert.deepEqual(new Set(indexer.heard), new Set(['/announce', '/ingest/announce', '/behind/proxy/announce'].map((path) => ({ path, ...message }))))
+  assert.deepEqual(
+    new Set(indexer.heard),
+    new Set(['/announce', '/ingest/announce', '/behind/proxy/announce'].map((path) => ({ path, ...message })))
+  )
   for (const options of [{ announce: ['ftp://127.0.0.1'] }, { announce: indexer.url }, { announce: [indexer.url], listen: [] }]) {
     await assert.rejects(createPublisher({ path: scratch(), ...options }), { code: 'ERR_BAD_ARGUMENT' })
   }
@@ -65,11 +68,17 @@ test('it tells whether each indexer has indexed, or why not', async (t) => {
   const publisher = await openPublisher(t, { announce: indexers.map(({ url }) => url) })
   await assert.rejects(publisher.waitForIndexers(), { code: 'ERR_NOT_FOUND' })
   await put(publisher, 'a')
-  assert.deepEqual(await publisher.waitForIndexers(), cases.map(([, status], index) => ({ indexer: `${indexers[index].url}/announce`, ...status })))
-  assert.deepEqual((await publisher.announce()).map(({ error }) => error), [undefined, undefined, undefined, 'it answered 403 not for you'])
+  assert.deepEqual(
+    await publisher.waitForIndexers(),
+    cases.map(([, status], index) => ({ indexer: `${indexers[index].url}/announce`, ...status }))
+  )
+  assert.deepEqual(
+    (await publisher.announce()).map(({ error }) => error),
+    [undefined, undefined, undefined, 'it answered 403 not for you']
+  )
 })
 
-test('a pending indexer\'s reason is passed on until it has indexed', async (t) => {
+test("a pending indexer's reason is passed on until it has indexed", async (t) => {
   const indexer = await startIndexer(t, { '/sync/status/ad/': { Indexed: false }, '/sync/status/': { Error: { Message: 'cannot dial' } } })
   const publisher = await openPublisher(t, { announce: [indexer.url] })
   const { advertisement } = await put(publisher, 'a')
@@ -80,7 +89,10 @@ test('a pending indexer\'s reason is passed on until it has indexed', async (t) 
     indexer.answers['/sync/status/ad/'] = { Indexed: true }
   }
   await publisher.waitForIndexers(advertisement, { onStatus })
-  assert.deepEqual(told, [['pending', 'cannot dial'], ['indexed', undefined]])
+  assert.deepEqual(told, [
+    ['pending', 'cannot dial'],
+    ['indexed', undefined]
+  ])
 })
 
 test('an indexed head does not vouch for the advertisements before it', async (t) => {
@@ -89,7 +101,10 @@ test('an indexed head does not vouch for the advertisements before it', async (t
   const warnings = []
   process.on('warning', (warning) => warnings.push(warning.message))
   const [older, head] = [(await put(publisher, 'a')).advertisement, (await put(publisher, 'b')).advertisement]
-  indexer.answers = { [`/sync/status/ad/${head}`]: { Indexed: true }, [`/sync/status/ad/${older}`]: { Indexed: false, State: 'skipped', Reason: 'bad' } }
+  indexer.answers = {
+    [`/sync/status/ad/${head}`]: { Indexed: true },
+    [`/sync/status/ad/${older}`]: { Indexed: false, State: 'skipped', Reason: 'bad' }
+  }
   assert.equal((await publisher.waitForIndexers([head, older]))[0].state, 'skipped')
 
   indexer.answers = { '/sync/status/ad/': { Indexed: true } }

@@ -17,7 +17,8 @@ import { scratch } from '../support/paths.js'
 import { all, fileOf, LOOPBACK, openPublisher, readChain, serve, statusAt } from './support.js'
 
 const text = (bytes) => Buffer.from(bytes).toString()
-const put = (publisher, contextId, count = 3, metadata = BITSWAP) => publisher.put({ contextId, metadata, multihashes: multihashes(contextId, count) })
+const put = (publisher, contextId, count = 3, metadata = BITSWAP) =>
+  publisher.put({ contextId, metadata, multihashes: multihashes(contextId, count) })
 
 async function keysLike(path, pattern) {
   const db = new Level(join(path, 'publisher/chain'))
@@ -36,14 +37,20 @@ test('each change is one signed advertisement', async (t) => {
     await publisher.remove('a')
   ]
   const ads = await readChain(publisher.url)
-  assert.deepEqual(changes, ads.map(({ cid }) => ({ advertisement: cid, changed: true })))
+  assert.deepEqual(
+    changes,
+    ads.map(({ cid }) => ({ advertisement: cid, changed: true }))
+  )
   const moved = ['/dns/files.example/tcp/443/https/http-path/x']
-  assert.deepEqual(ads.map((ad) => [text(ad.contextId), ad.metadata, ad.multihashes, ad.isRm, ad.addresses]), [
-    ['a', BITSWAP, multihashes('a', 3), false, publisher.addresses],
-    ['a', HTTP, [], false, publisher.addresses],
-    ['', new Uint8Array(), [], false, moved],
-    ['a', new Uint8Array(), [], true, moved]
-  ])
+  assert.deepEqual(
+    ads.map((ad) => [text(ad.contextId), ad.metadata, ad.multihashes, ad.isRm, ad.addresses]),
+    [
+      ['a', BITSWAP, multihashes('a', 3), false, publisher.addresses],
+      ['a', HTTP, [], false, publisher.addresses],
+      ['', new Uint8Array(), [], false, moved],
+      ['a', new Uint8Array(), [], true, moved]
+    ]
+  )
   assert.ok(ads.every(({ provider }) => provider === publisher.id))
   assert.deepEqual(await all(publisher.contexts()), [])
 })
@@ -51,12 +58,13 @@ test('each change is one signed advertisement', async (t) => {
 test('saying the same again adds nothing, also after a restart', async (t) => {
   const file = fileOf('content')
   const partner = await generateKeyPair('Ed25519')
-  const say = async (publisher) => [
-    await put(publisher, 'a'),
-    (await publisher.add([file]))[0],
-    await publisher.setExtendedProviders([{ privateKey: partner, addresses: ['/dns/b.example/tcp/1'] }]),
-    await publisher.setAddresses(['/dns/a.example/tcp/1'])
-  ].map(({ advertisement, changed }) => ({ advertisement, changed }))
+  const say = async (publisher) =>
+    [
+      await put(publisher, 'a'),
+      (await publisher.add([file]))[0],
+      await publisher.setExtendedProviders([{ privateKey: partner, addresses: ['/dns/b.example/tcp/1'] }]),
+      await publisher.setAddresses(['/dns/a.example/tcp/1'])
+    ].map(({ advertisement, changed }) => ({ advertisement, changed }))
   const first = await openPublisher(t)
   const unchanged = (await say(first)).map((change) => ({ ...change, changed: false }))
   assert.deepEqual(await say(first), unchanged)
@@ -74,10 +82,16 @@ test('a context grows, takes new metadata alone, and starts afresh after its rem
   await put(publisher, 'a', 3)
   await publisher.put({ contextId: 'a', metadata: BITSWAP, multihashes: multihashes('more', 2) })
   await put(publisher, 'a', 3, HTTP)
-  assert.deepEqual((await all(publisher.contexts())).map(({ entries, metadata }) => [entries, metadata]), [[5, HTTP]])
+  assert.deepEqual(
+    (await all(publisher.contexts())).map(({ entries, metadata }) => [entries, metadata]),
+    [[5, HTTP]]
+  )
   await publisher.remove('a')
   assert.equal((await put(publisher, 'a', 3)).changed, true)
-  assert.deepEqual((await readChain(publisher.url)).map((ad) => ad.multihashes.length), [3, 2, 0, 0, 3])
+  assert.deepEqual(
+    (await readChain(publisher.url)).map((ad) => ad.multihashes.length),
+    [3, 2, 0, 0, 3]
+  )
 })
 
 test('any iterable is streamed into chunks', async (t) => {
@@ -98,30 +112,39 @@ test('any iterable is streamed into chunks', async (t) => {
   assert.deepEqual(Buffer.concat(ad.multihashes), Buffer.concat(wanted))
 })
 
-test('entries beyond one advertisement\'s chunks go into another', async () => {
+test("entries beyond one advertisement's chunks go into another", async () => {
   const writer = new EntriesWriter({ add() {}, settle() {} }, { chunkEntries: 2, chunkBytes: 1000, listChunks: 3 })
   for (const multihash of multihashes('split', 13)) await writer.add(multihash)
-  assert.deepEqual((await writer.finish()).map(({ count }) => count), [6, 6, 1])
+  assert.deepEqual(
+    (await writer.finish()).map(({ count }) => count),
+    [6, 6, 1]
+  )
 })
 
 test('chunks are byte for byte what @ipld/dag-json writes', async () => {
   const multihash = fc.uint8Array({ maxLength: 70 }).map((digest) => Digest.create(0x12, digest).bytes)
-  await fc.assert(fc.asyncProperty(fc.array(multihash, { minLength: 4, maxLength: 6 }), async (entries) => {
-    const writer = new EntriesWriter({ add() {}, settle() {} }, { chunkEntries: 3, chunkBytes: 1000, listChunks: 2 })
-    for (const entry of entries) await writer.add(entry)
-    const [{ cid }] = await writer.finish()
-    assert.equal(String(cid), String(encodeChunk(entries.slice(3), encodeChunk(entries.slice(0, 3)).cid).cid))
-  }), { seed: 16_384, numRuns: 100 })
+  await fc.assert(
+    fc.asyncProperty(fc.array(multihash, { minLength: 4, maxLength: 6 }), async (entries) => {
+      const writer = new EntriesWriter({ add() {}, settle() {} }, { chunkEntries: 3, chunkBytes: 1000, listChunks: 2 })
+      for (const entry of entries) await writer.add(entry)
+      const [{ cid }] = await writer.finish()
+      assert.equal(String(cid), String(encodeChunk(entries.slice(3), encodeChunk(entries.slice(0, 3)).cid).cid))
+    }),
+    { seed: 16_384, numRuns: 100 }
+  )
 })
 
 test('calls made at once give one line', async (t) => {
   const publisher = await openPublisher(t)
   const changes = await Promise.all(Array.from({ length: 30 }, (_, index) => put(publisher, `c${index % 20}`)))
   assert.equal(changes.filter(({ changed }) => changed).length, 20)
-  assert.deepEqual(new Set((await readChain(publisher.url)).map(({ cid }) => cid)), new Set(changes.map(({ advertisement }) => advertisement)))
+  assert.deepEqual(
+    new Set((await readChain(publisher.url)).map(({ cid }) => cid)),
+    new Set(changes.map(({ advertisement }) => advertisement))
+  )
 })
 
-test('extended providers sign their own entries, beside the provider\'s', async (t) => {
+test("extended providers sign their own entries, beside the provider's", async (t) => {
   const publisher = await openPublisher(t)
   const partner = await generateKeyPair('secp256k1')
   const entry = { privateKey: privateKeyToProtobuf(partner), addresses: ['https://b.example'], metadata: HTTP }
@@ -129,7 +152,10 @@ test('extended providers sign their own entries, beside the provider\'s', async 
   await publisher.setExtendedProviders([entry], { contextId: 'a', override: true })
   await publisher.setExtendedProviders([], { contextId: 'a' })
   const [, set, cleared] = await readChain(publisher.url)
-  assert.deepEqual(set.extended.providers.map(({ id }) => id), [publisher.id, signerOf(partner).peer])
+  assert.deepEqual(
+    set.extended.providers.map(({ id }) => id),
+    [publisher.id, signerOf(partner).peer]
+  )
   assert.deepEqual([set.extended.override, set.metadata, set.entries], [true, BITSWAP, NO_ENTRIES])
   assert.deepEqual(cleared.extended.providers, [])
   await assert.rejects(publisher.setExtendedProviders([entry], { override: true }), /override needs a context ID/)
@@ -143,7 +169,10 @@ test('a restart on another port advertises the new address', async (t) => {
   await serve(t, () => {}, new URL(first.url).port)
   const second = await openPublisher(t, { path: first.path })
   assert.notEqual(second.url, first.url)
-  assert.deepEqual((await readChain(second.url)).map(({ addresses }) => addresses), [first.addresses, second.addresses])
+  assert.deepEqual(
+    (await readChain(second.url)).map(({ addresses }) => addresses),
+    [first.addresses, second.addresses]
+  )
 })
 
 test('a refused, failed or stopped put leaves nothing', async (t) => {
@@ -173,7 +202,7 @@ test('a refused, failed or stopped put leaves nothing', async (t) => {
   assert.deepEqual(await keysLike(publisher.path, /^(chunk|ad|context)\//), [])
 })
 
-test('removal frees a file\'s index', async (t) => {
+test("removal frees a file's index", async (t) => {
   const publisher = await openPublisher(t)
   const [{ contextId }] = await publisher.add([fileOf('content')])
   await publisher.remove(contextId)
@@ -205,7 +234,8 @@ test('a handler serves under any path, and passes the rest on', async (t) => {
   assert.equal(publisher.url, `${url}/ipfs/my%20app`)
   assert.equal((await readChain(publisher.url)).length, 1)
   assert.equal(await statusAt(`${publisher.url}/ipfs/${roots[0]}?format=raw`), 200)
-  for (const path of ['/', '/ipni/v1/ad/head', '/ipfs/my%20app/other', '/ipfs/my%20apple/ipni/v1/ad/head']) assert.equal(await statusAt(url + path), 418)
+  for (const path of ['/', '/ipni/v1/ad/head', '/ipfs/my%20app/other', '/ipfs/my%20apple/ipni/v1/ad/head'])
+    assert.equal(await statusAt(url + path), 418)
 })
 
 test('the head has an ETag and is never cached blindly', async (t) => {
@@ -225,13 +255,17 @@ test('the head has an ETag and is never cached blindly', async (t) => {
 test('an export is a whole chain for a plain file server, and the next writes only what is new', async (t) => {
   const folder = join(scratch(), 'site')
   const url = await serve(t, (request, response) =>
-    existsSync(join(folder, request.url)) ? response.end(readFileSync(join(folder, request.url))) : response.writeHead(404).end())
+    existsSync(join(folder, request.url)) ? response.end(readFileSync(join(folder, request.url))) : response.writeHead(404).end()
+  )
   const publisher = await openPublisher(t, { publicAddresses: [url] })
   assert.deepEqual(await publisher.exportTo(folder), [])
   await put(publisher, 'a', 20_000)
   assert.equal((await publisher.exportTo(folder)).length, 4)
   const { advertisement } = await publisher.remove('a')
   assert.deepEqual(await publisher.exportTo(folder), [`ipni/v1/ad/${advertisement}`, 'ipni/v1/ad/head'])
-  assert.deepEqual((await readChain(url)).map((ad) => ad.multihashes.length), [20_000, 0])
+  assert.deepEqual(
+    (await readChain(url)).map((ad) => ad.multihashes.length),
+    [20_000, 0]
+  )
   await assert.rejects(publisher.exportTo(fileOf('in the way')), { code: 'ERR_EXPORT' })
 })

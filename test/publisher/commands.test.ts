@@ -6,7 +6,20 @@ import { CID } from 'multiformats/cid'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
-import { blockOf, carOf, fileOf, folderOf, jsonLines, LOOPBACK, readChain, runCommand, serve, startCommand, statusAt, urlOf } from './support.js'
+import {
+  blockOf,
+  carOf,
+  fileOf,
+  folderOf,
+  jsonLines,
+  LOOPBACK,
+  readChain,
+  runCommand,
+  serve,
+  startCommand,
+  statusAt,
+  urlOf
+} from './support.js'
 
 const find = (node, cid) => node.find(CID.parse(cid).multihash.bytes)
 
@@ -26,13 +39,19 @@ test('publish needs no flag but --announce, beside the daemon, and a new port is
   await first.prints(`Indexed by ${node.addresses.ingest}/announce`)
   const [root, address] = ['Root CID', 'Serving'].map((label) => new RegExp(`^${label}: (\\S+)$`, 'm').exec(first.stdout)[1])
   assert.equal(root, 'bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e')
-  assert.deepEqual((await find(node, root)).map(({ addresses }) => addresses), [[address]])
+  assert.deepEqual(
+    (await find(node, root)).map(({ addresses }) => addresses),
+    [[address]]
+  )
   assert.deepEqual(await first.kill('SIGINT'), { code: 0, signal: null })
 
   await serve(t, (_, response) => response.writeHead(404).end(), new URL(urlOf(address)).port)
   const second = await startPublish(t, node.path, args)
   assert.notDeepEqual(second.addresses, [address])
-  assert.deepEqual((await find(node, root)).map(({ addresses }) => addresses), [second.addresses])
+  assert.deepEqual(
+    (await find(node, root)).map(({ addresses }) => addresses),
+    [second.addresses]
+  )
 })
 
 test('contexts are added, listed and removed while publish runs, and when it does not', async (t) => {
@@ -76,10 +95,19 @@ test('it says why an indexer has not indexed', async (t) => {
   const [blocking, open] = [await startNode(t, { policy: { allow: false } }), await startNode(t)]
   const nothingThere = await serve(t, (_, response) => response.writeHead(500).end())
   const indexers = [blocking.addresses.ingest, open.addresses.ingest, open.addresses.finder].join()
-  const child = startCommand(t, scratch(), ['publish', fileOf('a'), '--announce', indexers, '--listen', LOOPBACK, '--public-address', nothingThere])
+  const child = startCommand(t, scratch(), [
+    'publish',
+    fileOf('a'),
+    '--announce',
+    indexers,
+    '--listen',
+    LOOPBACK,
+    '--public-address',
+    nothingThere
+  ])
   await child.prints(`Refused by ${blocking.addresses.ingest}/announce: it answered 403`)
   await child.prints('is that its ingest port')
-  await until('it gives the indexer\'s reason', () => new RegExp(`Waiting for ${open.addresses.ingest}/announce: .*500`).test(child.stdout))
+  await until("it gives the indexer's reason", () => new RegExp(`Waiting for ${open.addresses.ingest}/announce: .*500`).test(child.stdout))
 })
 
 test('an indexer hears of it by gossip, and fetches it over libp2p', async (t) => {
@@ -92,8 +120,18 @@ test('an indexer hears of it by gossip, and fetches it over libp2p', async (t) =
 test('--export keeps a static copy, from which an indexer syncs', async (t) => {
   const [node, folder] = [await startNode(t), scratch()]
   const url = await serve(t, (request, response) =>
-    existsSync(join(folder, request.url)) ? response.end(readFileSync(join(folder, request.url))) : response.writeHead(404).end())
-  const flags = ['--export', folder, '--public-address', url, '--provider-address', 'https://files.example', '--announce', node.addresses.ingest]
+    existsSync(join(folder, request.url)) ? response.end(readFileSync(join(folder, request.url))) : response.writeHead(404).end()
+  )
+  const flags = [
+    '--export',
+    folder,
+    '--public-address',
+    url,
+    '--provider-address',
+    'https://files.example',
+    '--announce',
+    node.addresses.ingest
+  ]
   const { roots } = await startPublish(t, scratch(), [fileOf('a'), ...flags])
   assert.equal((await readChain(url)).length, 1)
   assert.deepEqual((await find(node, roots[0]))[0].addresses, ['/dns/files.example/tcp/443/https'])

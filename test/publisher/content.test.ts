@@ -53,7 +53,10 @@ test('blocks are found wherever the reads divide them', async () => {
     let advanced = 0
     const block = (cid, { offset, length }) => void found.push([String(cid), car.subarray(offset, offset + length)])
     await readCar(fileOf(car), { block, advance: (bytes) => (advanced += bytes) })
-    assert.deepEqual(found.map(([cid]) => cid), blocks.map(({ cid }) => String(cid)))
+    assert.deepEqual(
+      found.map(([cid]) => cid),
+      blocks.map(({ cid }) => String(cid))
+    )
     assert.ok(found.every(([, bytes], index) => bytes.equals(blocks[index].bytes)))
     assert.equal(advanced, car.length)
   }
@@ -65,7 +68,11 @@ test('every cut of a CAR is refused by name and offset', async () => {
   for (const car of [carOf(blocks, [blocks[2].cid]), wrappedAsV2(carOf(blocks))]) {
     for (let end = 0; end < car.length; end++) {
       writeFileSync(file, car.subarray(0, end))
-      await assert.rejects(readCar(file, discard), { code: 'ERR_BAD_CAR', message: /cut\.car, offset \d+: (truncated|not a CAR header)/ }, `cut at ${end}`)
+      await assert.rejects(
+        readCar(file, discard),
+        { code: 'ERR_BAD_CAR', message: /cut\.car, offset \d+: (truncated|not a CAR header)/ },
+        `cut at ${end}`
+      )
     }
   }
 })
@@ -73,12 +80,15 @@ test('every cut of a CAR is refused by name and offset', async () => {
 test('a damaged CAR is read or refused by name, and nothing else', async () => {
   const car = wrappedAsV2(carOf(await blocksOfSizes([5, 130, 9])))
   const file = fileOf('')
-  await fc.assert(fc.asyncProperty(fc.array(fc.tuple(fc.nat(car.length - 1), fc.nat(255)), { minLength: 1, maxLength: 4 }), async (changes) => {
-    const damaged = Buffer.from(car)
-    for (const [at, byte] of changes) damaged[at] = byte
-    writeFileSync(file, damaged)
-    await readCar(file, discard).catch((error) => assert.equal(error.code, 'ERR_BAD_CAR', error))
-  }), { seed: 8, numRuns: 400 })
+  await fc.assert(
+    fc.asyncProperty(fc.array(fc.tuple(fc.nat(car.length - 1), fc.nat(255)), { minLength: 1, maxLength: 4 }), async (changes) => {
+      const damaged = Buffer.from(car)
+      for (const [at, byte] of changes) damaged[at] = byte
+      writeFileSync(file, damaged)
+      await readCar(file, discard).catch((error) => assert.equal(error.code, 'ERR_BAD_CAR', error))
+    }),
+    { seed: 8, numRuns: 400 }
+  )
 })
 
 test('one bad path publishes none', async (t) => {
@@ -89,7 +99,10 @@ test('one bad path publishes none', async (t) => {
   const [good, bad] = [fileOf(blocks[0].bytes), fileOf(car, 'no-extension')]
   const message = `${bad}, offset ${carOf(blocks.slice(0, 2)).length}: block ${blocks[2].cid} does not match its CID`
   await assert.rejects(publisher.add([good, bad]), { code: 'ERR_BAD_CAR', message })
-  await assert.rejects(publisher.add([good, `${good}.gone`]), { code: 'ERR_BAD_SOURCE', message: `cannot read ${good}.gone: no such file or directory` })
+  await assert.rejects(publisher.add([good, `${good}.gone`]), {
+    code: 'ERR_BAD_SOURCE',
+    message: `cannot read ${good}.gone: no such file or directory`
+  })
   await assert.rejects(publisher.add([fileOf(carOf([], []), 'empty.car')]), /empty\.car holds no blocks/)
   const piped = folderOf({ a: 'a' })
   execFileSync('mkfifo', [join(piped, 'pipe')])
@@ -103,18 +116,28 @@ test('files and folders get the CIDs of the profile unixfs-v1-2025', async (t) =
   const folder = folderOf({ ...files, '.secret': 'hidden' })
   mkdirSync(join(folder, 'void'))
   symlinkSync('../outside', join(folder, 'link'))
-  const candidates = [...Object.entries(files).map(([path, content]) => ({ path, content: Buffer.from(content) })), { path: 'void' }, { path: 'link', link: '../outside' }]
+  const candidates = [
+    ...Object.entries(files).map(([path, content]) => ({ path, content: Buffer.from(content) })),
+    { path: 'void' },
+    { path: 'link', link: '../outside' }
+  ]
   const expected = await all(importer(candidates, { put() {} }, { profile: 'unixfs-v1-2025', wrapWithDirectory: true }))
 
   const publisher = await openPublisher(t)
   const progress = []
   const added = await publisher.add([folder, fileOf('hello world'), join(folder, 'void')], { onProgress: (each) => progress.push(each) })
-  assert.deepEqual(added.map(({ roots }) => roots[0]), [
-    String(expected.at(-1).cid),
-    'bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e',
-    'bafybeiczsscdsbs7ffqz55asqdf3smv6klcw3gofszvwlyarci47bgf354'
-  ])
-  assert.deepEqual(progress.findLast(({ path }) => path === folder), { path: folder, bytes: 2 * MIB + 11, total: 2 * MIB + 11 })
+  assert.deepEqual(
+    added.map(({ roots }) => roots[0]),
+    [
+      String(expected.at(-1).cid),
+      'bafkreifzjut3te2nhyekklss27nh3k72ysco7y32koao5eei66wof36n5e',
+      'bafybeiczsscdsbs7ffqz55asqdf3smv6klcw3gofszvwlyarci47bgf354'
+    ]
+  )
+  assert.deepEqual(
+    progress.findLast(({ path }) => path === folder),
+    { path: folder, bytes: 2 * MIB + 11, total: 2 * MIB + 11 }
+  )
   const secret = rawUrl(publisher, (await blockOf(Buffer.from('hidden'))).cid)
   assert.equal(await statusAt(secret), 404)
   await publisher.add([folder], { hidden: true })
@@ -147,9 +170,14 @@ test('a file that has changed is not served as it was', async (t) => {
 
   writeFileSync(file, 'second')
   const [second] = await publisher.add([file])
-  assert.deepEqual((await readChain(publisher.url)).map(({ contextId, isRm }) => [contextId, isRm]), [
-    [first.contextId, false], [second.contextId, false], [first.contextId, true]
-  ])
+  assert.deepEqual(
+    (await readChain(publisher.url)).map(({ contextId, isRm }) => [contextId, isRm]),
+    [
+      [first.contextId, false],
+      [second.contextId, false],
+      [first.contextId, true]
+    ]
+  )
   assert.deepEqual(await modified(), [false])
 })
 
@@ -163,7 +191,7 @@ test('a moved file is served from its new place without a new advertisement', as
   assert.equal(await statusAt(rawUrl(publisher, roots[0])), 200)
 })
 
-test('a removed context\'s blocks are served only if another has them', async (t) => {
+test("a removed context's blocks are served only if another has them", async (t) => {
   const publisher = await openPublisher(t)
   const [own, shared] = await blocksOfSizes([10, 20])
   const [{ contextId }] = await publisher.add([fileOf(carOf([own, shared])), fileOf(shared.bytes)])

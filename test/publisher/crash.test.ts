@@ -56,27 +56,42 @@ test('after kill -9 the chain is whole, and holds every advertisement that anyon
   for (const ad of ads) if (ad.isRm || ad.multihashes.length > 0) live[ad.isRm ? 'delete' : 'add'](hex(ad.contextId))
   const contexts = await all(publisher.contexts())
   assert.deepEqual(new Set(contexts.map(({ contextId }) => hex(contextId))), live)
-  for (const { roots } of contexts.flatMap(({ sources }) => sources)) assert.equal(await statusAt(`${publisher.url}/ipfs/${roots[0]}?format=raw`), 200)
+  for (const { roots } of contexts.flatMap(({ sources }) => sources))
+    assert.equal(await statusAt(`${publisher.url}/ipfs/${roots[0]}?format=raw`), 200)
 
   await publisher.stop()
   const db = new Level(join(path, 'publisher/chain'))
   t.after(() => db.close())
   const stored = (await db.keys({ gte: 'chunk/v', lt: 'chunk/w' }).all()).length
-  assert.equal(stored, ads.reduce((sum, { chunks }) => sum + chunks, 0), 'the chunks of unfinished puts are swept')
+  assert.equal(
+    stored,
+    ads.reduce((sum, { chunks }) => sum + chunks, 0),
+    'the chunks of unfinished puts are swept'
+  )
 })
 
 test('after a write has failed, none is made until a restart, even with room again', { skip: without('prlimit') }, async (t) => {
   const limitFiles = (size) => execFileSync('prlimit', [`--pid=${process.pid}`, `--fsize=${size}:`])
-  const put = (publisher, contextId, count) => publisher.put({ contextId, metadata: 'transport-bitswap', multihashes: multihashes(contextId, count) })
+  const put = (publisher, contextId, count) =>
+    publisher.put({ contextId, metadata: 'transport-bitswap', multihashes: multihashes(contextId, count) })
   const first = await openPublisher(t)
   const { advertisement } = await put(first, 'before', 1)
   limitFiles(20_000)
-  await assert.rejects(put(first, 'torn', 1000).finally(() => limitFiles('unlimited')), { code: 'ERR_PUBLISHER_STORE' })
+  await assert.rejects(
+    put(first, 'torn', 1000).finally(() => limitFiles('unlimited')),
+    { code: 'ERR_PUBLISHER_STORE' }
+  )
   await assert.rejects(put(first, 'after', 1000), { code: 'ERR_PUBLISHER_STORE', message: /until the publisher is restarted/ })
-  assert.deepEqual((await readChain(first.url)).map(({ cid }) => cid), [advertisement])
+  assert.deepEqual(
+    (await readChain(first.url)).map(({ cid }) => cid),
+    [advertisement]
+  )
   await first.stop()
 
   const second = await openPublisher(t, { path: first.path })
   await put(second, 'after', 1000)
-  assert.deepEqual((await readChain(second.url)).map((ad) => ad.multihashes.length), [1, 1000])
+  assert.deepEqual(
+    (await readChain(second.url)).map((ad) => ad.multihashes.length),
+    [1, 1000]
+  )
 })

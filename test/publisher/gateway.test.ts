@@ -23,7 +23,12 @@ const CONTENT = digests('file', 10)
 async function publishTree(t, files, options) {
   const blocks = new Map()
   const candidates = Object.entries(files).map(([path, content]) => ({ path, content: Buffer.from(content) }))
-  const settings = { wrapWithDirectory: true, chunker: fixedSize({ chunkSize: 10 }), layout: balanced({ maxChildrenPerNode: 3 }), ...options }
+  const settings = {
+    wrapWithDirectory: true,
+    chunker: fixedSize({ chunkSize: 10 }),
+    layout: balanced({ maxChildrenPerNode: 3 }),
+    ...options
+  }
   const entries = await all(importer(candidates, { put: (cid, bytes) => blocks.set(String(cid), { cid, bytes }) }, settings))
   const publisher = await openPublisher(t)
   const root = entries.at(-1).cid
@@ -55,10 +60,17 @@ async function readFrom(blocks, path) {
 
 test('raw blocks, by query or by Accept, with the headers of the specification', async (t) => {
   const publisher = await openPublisher(t)
-  const [{ roots: [cid] }] = await publisher.add([fileOf('hello')])
+  const [
+    {
+      roots: [cid]
+    }
+  ] = await publisher.add([fileOf('hello')])
   const url = `${publisher.url}/ipfs/${cid}`
   for (const method of ['GET', 'HEAD']) {
-    const response = await fetch(url, { method, headers: { accept: 'text/html, application/vnd.ipld.car;q=0.5, application/vnd.ipld.raw' } })
+    const response = await fetch(url, {
+      method,
+      headers: { accept: 'text/html, application/vnd.ipld.car;q=0.5, application/vnd.ipld.raw' }
+    })
     assert.equal(await response.text(), method === 'GET' ? 'hello' : '')
     for (const [name, value] of Object.entries({
       'content-type': 'application/vnd.ipld.raw',
@@ -69,7 +81,8 @@ test('raw blocks, by query or by Accept, with the headers of the specification',
       'cache-control': 'public, max-age=29030400, immutable',
       'x-content-type-options': 'nosniff',
       'access-control-allow-origin': '*'
-    })) assert.equal(response.headers.get(name), value, name)
+    }))
+      assert.equal(response.headers.get(name), value, name)
   }
   assert.equal(String(Buffer.from(await bytesAt(`${url}?format=raw`, { headers: { accept: 'application/vnd.ipld.car' } }))), 'hello')
   assert.equal(await statusAt(`${url}?format=raw`, { headers: { 'if-none-match': `W/"${cid}.raw"` }, cache: 'force-cache' }), 304)
@@ -99,10 +112,11 @@ test('each wrong request gets its status', async (t) => {
     [412, `${absent}?format=raw`, { headers: { 'cache-control': 'only-if-cached' } }],
     [204, url, { method: 'OPTIONS' }],
     [200, url, { headers: { accept: 'application/vnd.ipld.car;order=foo, application/vnd.ipld.car;order=dfs;q=0.5' } }]
-  ]) assert.equal(await statusAt(target, init), status, target)
+  ])
+    assert.equal(await statusAt(target, init), status, target)
 })
 
-test('dag-scope chooses the blocks after the path\'s', async (t) => {
+test("dag-scope chooses the blocks after the path's", async (t) => {
   const { url, root, cidOf, count } = await publishTree(t, { 'dir/file': CONTENT, 'dir/other': 'x', top: 'y' })
   const path = [root, cidOf('dir'), cidOf('dir/file')]
   assert.deepEqual(await cidsAt(`${url}/dir/file?format=car&dag-scope=block`), path)
@@ -124,28 +138,38 @@ test('dag-scope chooses the blocks after the path\'s', async (t) => {
 
 test('entity-bytes gives the blocks that the range needs, and no others', async (t) => {
   const repeating = Buffer.concat(Array(8).fill(CONTENT.subarray(0, 30)))
-  for (const { content, ...options } of [{ content: CONTENT }, { content: repeating }, { content: CONTENT, rawLeaves: false, cidVersion: 0 }]) {
+  for (const { content, ...options } of [
+    { content: CONTENT },
+    { content: repeating },
+    { content: CONTENT, rawLeaves: false, cidVersion: 0 }
+  ]) {
     const { url, root } = await publishTree(t, { file: content }, options)
     const whole = await carAt(`${url}/file?format=car`)
     const offset = fc.integer({ min: -content.length - 20, max: content.length + 20 })
-    await fc.assert(fc.asyncProperty(offset, fc.option(offset), async (from, to) => {
-      fc.pre(to === null || from <= to || from < 0 !== to < 0)
-      const blocks = await carAt(`${url}/file?format=car&entity-bytes=${from}:${to ?? '*'}`)
-      const start = Math.max(from < 0 ? content.length + from : from, 0)
-      const end = Math.min(to === null ? Infinity : (to < 0 ? content.length + to : to) + 1, content.length)
-      if (start >= end) return assert.equal(blocks.length, 2)
-      const wanted = new Set([root])
-      const visit = (cid, at) => {
-        const { bytes } = whole.find((block) => String(block.cid) === String(cid))
-        const node = cid.code === dagPb.code && dagPb.decode(bytes)
-        const size = node ? Number(UnixFS.unmarshal(node.Data).fileSize()) : bytes.length
-        if (at < end && at + size > start) wanted.add(String(cid))
-        if (node) node.Links.reduce((next, link) => visit(link.Hash, next), at)
-        return at + size
-      }
-      visit(whole[1].cid, 0)
-      assert.deepEqual(blocks.map(({ cid }) => String(cid)), [...wanted])
-    }), { seed: 402, numRuns: 40 })
+    await fc.assert(
+      fc.asyncProperty(offset, fc.option(offset), async (from, to) => {
+        fc.pre(to === null || from <= to || from < 0 !== to < 0)
+        const blocks = await carAt(`${url}/file?format=car&entity-bytes=${from}:${to ?? '*'}`)
+        const start = Math.max(from < 0 ? content.length + from : from, 0)
+        const end = Math.min(to === null ? Infinity : (to < 0 ? content.length + to : to) + 1, content.length)
+        if (start >= end) return assert.equal(blocks.length, 2)
+        const wanted = new Set([root])
+        const visit = (cid, at) => {
+          const { bytes } = whole.find((block) => String(block.cid) === String(cid))
+          const node = cid.code === dagPb.code && dagPb.decode(bytes)
+          const size = node ? Number(UnixFS.unmarshal(node.Data).fileSize()) : bytes.length
+          if (at < end && at + size > start) wanted.add(String(cid))
+          if (node) node.Links.reduce((next, link) => visit(link.Hash, next), at)
+          return at + size
+        }
+        visit(whole[1].cid, 0)
+        assert.deepEqual(
+          blocks.map(({ cid }) => String(cid)),
+          [...wanted]
+        )
+      }),
+      { seed: 402, numRuns: 40 }
+    )
   }
 })
 
@@ -158,7 +182,10 @@ test('dups=y repeats a block wherever the walk meets it', async (t) => {
 
 test('a sharded folder is listed by its shards, and a name is proved by those on its way', async (t) => {
   const names = Array.from({ length: 150 }, (_, index) => `n ${index}`)
-  const { url, root, count } = await publishTree(t, Object.fromEntries(names.map((name) => [name, name])), { shardSplitThresholdBytes: 1, shardFanoutBits: 4 })
+  const { url, root, count } = await publishTree(t, Object.fromEntries(names.map((name) => [name, name])), {
+    shardSplitThresholdBytes: 1,
+    shardFanoutBits: 4
+  })
   const shards = await carAt(`${url}?format=car&dag-scope=entity`)
   assert.equal(shards.length, count - names.length)
   assert.ok(shards.length > 16)
@@ -173,7 +200,11 @@ test('a sharded folder is listed by its shards, and a name is proved by those on
 test('a large folder is sharded when it is imported', async (t) => {
   const names = Array.from({ length: 1000 }, (_, index) => String(index).padEnd(240, '.'))
   const publisher = await openPublisher(t)
-  const [{ roots: [root] }] = await publisher.add([folderOf(Object.fromEntries(names.map((name) => [`big/${name}`, name])))])
+  const [
+    {
+      roots: [root]
+    }
+  ] = await publisher.add([folderOf(Object.fromEntries(names.map((name) => [`big/${name}`, name])))])
   assert.ok((await cidsAt(`${publisher.url}/ipfs/${root}/big?format=car&dag-scope=entity`)).length > 100)
   const path = `${root}/big/${names[777]}`
   assert.equal(String((await readFrom(await carAt(`${publisher.url}/ipfs/${path}?format=car`), path)).content), names[777])
@@ -192,8 +223,14 @@ test('paths lead through dag-cbor, and identity blocks are followed but not sent
     '/a/n?': [top],
     '/a/list/0?': [top, left],
     '/b/0?car-dups=y&': [top, right]
-  })) assert.deepEqual(await cidsAt(`${publisher.url}/ipfs/${String(top.cid)}${rest}format=car`), blocks.map(({ cid }) => String(cid)), rest)
-  for (const path of ['a/list/length', 'constructor', 'a/n/x']) assert.equal(await statusAt(`${publisher.url}/ipfs/${String(top.cid)}/${path}?format=car`), 404)
+  }))
+    assert.deepEqual(
+      await cidsAt(`${publisher.url}/ipfs/${String(top.cid)}${rest}format=car`),
+      blocks.map(({ cid }) => String(cid)),
+      rest
+    )
+  for (const path of ['a/list/length', 'constructor', 'a/n/x'])
+    assert.equal(await statusAt(`${publisher.url}/ipfs/${String(top.cid)}/${path}?format=car`), 404)
 })
 
 test('a missing child cuts the stream after the blocks before it', async (t) => {
@@ -206,5 +243,8 @@ test('a missing child cuts the stream after the blocks before it', async (t) => 
   response.on('data', (piece) => pieces.push(piece))
   await assert.rejects(finished(response), { code: 'ECONNRESET' })
   const blocks = await all(await CarBlockIterator.fromBytes(Buffer.concat(pieces)))
-  assert.deepEqual(blocks.map(({ cid }) => String(cid)), [top.cid, present.cid].map(String))
+  assert.deepEqual(
+    blocks.map(({ cid }) => String(cid)),
+    [top.cid, present.cid].map(String)
+  )
 })

@@ -21,15 +21,19 @@ test('ads lists a chain with its checks, and shows one advertisement', async (t)
 
   const listed = await run(t, 'ads', 'list', publisher.url, '--entries', '--json')
   assert.equal(listed.code, 0, listed.stderr)
-  assert.deepEqual(listed.lines.map(({ cid, kind, signer, entryCount, problems }) => [cid, kind, signer, entryCount, problems]), [
-    [String(removed.cid), 'remove', chain.id, 0, []],
-    [String(added.cid), 'add', chain.id, 5, []]
-  ])
+  assert.deepEqual(
+    listed.lines.map(({ cid, kind, signer, entryCount, problems }) => [cid, kind, signer, entryCount, problems]),
+    [
+      [String(removed.cid), 'remove', chain.id, 0, []],
+      [String(added.cid), 'add', chain.id, 5, []]
+    ]
+  )
   const short = await run(t, 'ads', 'list', publisher.url, '--depth', '1')
   assert.match(short.stdout, new RegExp(`^${removed.cid} +remove +YQ== +ok\n$`))
   assert.match(short.stderr, new RegExp(`--from ${added.cid}`))
   const shown = await run(t, 'ads', 'show', publisher.url, String(added.cid), '--entries')
-  for (const text of ['(5 multihashes)', 'transport-bitswap', 'Checks: ok', base58(added.multihashes[4])]) assert.ok(shown.stdout.includes(text), text)
+  for (const text of ['(5 multihashes)', 'transport-bitswap', 'Checks: ok', base58(added.multihashes[4])])
+    assert.ok(shown.stdout.includes(text), text)
 
   publisher.fail(added.chunks[1], faults.body(Buffer.from('other')))
   const altered = await run(t, 'ads', 'list', publisher.url, '--entries')
@@ -37,14 +41,18 @@ test('ads lists a chain with its checks, and shows one advertisement', async (t)
   assert.match(altered.stdout, /ok\n.*FAILED: its entries: .* do not match/)
 })
 
-test('ads reads over libp2p, finds a publisher through an indexer, and refuses another\'s head', async (t) => {
+test("ads reads over libp2p, finds a publisher through an indexer, and refuses another's head", async (t) => {
   const node = await startNode(t)
   const publisher = await openPublisher(t, { listen: [LOOPBACK], listenP2p: [LOOPBACK], announce: [node.addresses.ingest] })
   await publisher.add([fileOf('a')])
   await publisher.waitForIndexers()
   for (const where of [[`${publisher.addresses[1]}/p2p/${publisher.id}`], [publisher.id, '--indexer', node.addresses.finder]]) {
     const { lines, stderr } = await run(t, 'ads', 'show', ...where, '--json')
-    assert.deepEqual(lines.map(({ cid, entryCount }) => [cid, entryCount]), [[publisher.head, 1]], stderr)
+    assert.deepEqual(
+      lines.map(({ cid, entryCount }) => [cid, entryCount]),
+      [[publisher.head, 1]],
+      stderr
+    )
   }
   assert.match((await run(t, 'ads', 'list', `${publisher.addresses[0]}/p2p/${node.id}`)).stderr, /the head is signed by .*, not by/)
 })

@@ -117,4 +117,8 @@ export async function runCommand(t, path, args, options) {
   return { code, stdout: child.stdout, stderr: child.stderr }
 }
 
-export const jsonLines = (text) => text.split('\n').filter(Boolean).map((line) => JSON.parse(line))
+export const jsonLines = (text) =>
+  text
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => JSON.parse(line))

@@ -10,7 +10,8 @@ export async function openMemory() {
 
 export async function openLevel(t, options) {
   const folder = scratch()
-  const open = (changes) => openLevelStore({ folder, bufferSize: 2 ** 18, filterMemory: 2 ** 24, logger: silentLogger, ...options, ...changes })
+  const open = (changes) =>
+    openLevelStore({ folder, bufferSize: 2 ** 18, filterMemory: 2 ** 24, logger: silentLogger, ...options, ...changes })
   const held = {
     folder,
     open,

@@ -11,14 +11,16 @@ import { until } from '../support/wait.js'
 import { openLevel } from './back-ends.js'
 import { put } from './contract.js'
 
-const settled = (store) => until('merges have settled', async () => {
-  const stats = await store.stats()
-  return !stats.merging && stats
-})
+const settled = (store) =>
+  until('merges have settled', async () => {
+    const stats = await store.stats()
+    return !stats.merging && stats
+  })
 
 async function assertHolds({ postings }, list, numbers) {
   for (let at = 0; at < list.length; at += 100) {
-    for (const found of await Promise.all(list.slice(at, at + 100).map((multihash) => postings.get(multihash)))) assert.deepEqual(found, numbers)
+    for (const found of await Promise.all(list.slice(at, at + 100).map((multihash) => postings.get(multihash))))
+      assert.deepEqual(found, numbers)
   }
 }
 
@@ -56,7 +58,11 @@ test('a run of several slices answers in full, with its filter and without', asy
   assert.equal((await held.store.stats()).runs, 1)
   for (const filterMemory of [2 ** 24, 0]) {
     await held.reopen({ filterMemory })
-    await assertHolds(held.store, large.filter((_, index) => index % 10 === 0), [1])
+    await assertHolds(
+      held.store,
+      large.filter((_, index) => index % 10 === 0),
+      [1]
+    )
     await assertHolds(held.store, small, [2])
     await assertHolds(held.store, multihashes('absent', 1000), [])
   }
@@ -102,7 +108,10 @@ test('a corrupt page is a named error, and its run goes once nothing in it is li
   held.store = await held.open()
   const dead = new Set()
   held.store.postings.collectWith(async () => dead)
-  await assert.rejects(held.store.postings.compact(), { code: 'ERR_STORE_CORRUPT', message: /page \w+ of run 1 is corrupt: its checksum is wrong/ })
+  await assert.rejects(held.store.postings.compact(), {
+    code: 'ERR_STORE_CORRUPT',
+    message: /page \w+ of run 1 is corrupt: its checksum is wrong/
+  })
   await assert.rejects(held.store.postings.get(list[0]), { code: 'ERR_STORE_CORRUPT' })
   const inCrowd = await Promise.allSettled([...other.slice(0, 20), list[0]].map((multihash) => held.store.postings.get(multihash)))
   assert.equal(inCrowd.at(-1).reason.code, 'ERR_STORE_CORRUPT')

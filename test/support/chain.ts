@@ -110,8 +110,21 @@ class Chain {
    *   invalid    the model ignores this step
    */
   async append(options) {
-    const { provider, addresses, codec, chunkSize, context = EMPTY, multihashes: list = [], metadata = EMPTY, isRm = false, extended,
-      signer = this.key, entries, tamper, invalid = tamper !== undefined } = { ...this.defaults, ...options }
+    const {
+      provider,
+      addresses,
+      codec,
+      chunkSize,
+      context = EMPTY,
+      multihashes: list = [],
+      metadata = EMPTY,
+      isRm = false,
+      extended,
+      signer = this.key,
+      entries,
+      tamper,
+      invalid = tamper !== undefined
+    } = { ...this.defaults, ...options }
     const chunks = entries ? [entries] : this.putChunks(list, chunkSize, codec)
     const said = { provider, addresses, contextId: bytesOf(context), metadata, isRm }
     const unsigned = { ...said, previous: this.head, entries: chunks[0] ?? NO_ENTRIES }

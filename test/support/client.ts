@@ -17,8 +17,14 @@ export const base58 = (multihash) => base58btc.baseEncode(multihash)
 /** The records of a find answer's JSON body, in the form of model.ts. */
 export function recordsOf(body) {
   const bytes = (base64) => Buffer.from(base64 ?? '', 'base64')
-  return comparable(body.MultihashResults[0].ProviderResults.map(({ Provider, ContextID, Metadata }) =>
-    ({ provider: Provider.ID, addresses: Provider.Addrs, contextId: bytes(ContextID), metadata: bytes(Metadata) })))
+  return comparable(
+    body.MultihashResults[0].ProviderResults.map(({ Provider, ContextID, Metadata }) => ({
+      provider: Provider.ID,
+      addresses: Provider.Addrs,
+      contextId: bytes(ContextID),
+      metadata: bytes(Metadata)
+    }))
+  )
 }
 
 /** The first, the last and evenly spread others, `limit` in all. */
@@ -86,26 +92,50 @@ export class Client {
 
   /** Waits until nothing is left to do for a publisher (anything with its `id`), and resolves to its status. */
   idle({ id }) {
-    return reaches(`${id} is idle`, () => this.syncStatus(id), ({ State }) => State === 'idle')
+    return reaches(
+      `${id} is idle`,
+      () => this.syncStatus(id),
+      ({ State }) => State === 'idle'
+    )
   }
 
   /** The same, until all that is left waits. */
   waiting({ id }) {
-    return reaches(`${id} waits`, () => this.syncStatus(id), ({ State }) => State === 'waiting')
+    return reaches(
+      `${id} waits`,
+      () => this.syncStatus(id),
+      ({ State }) => State === 'waiting'
+    )
   }
 
   /** Waits for an error in a publisher's status, and resolves to it. */
   async failure({ id }) {
-    return (await reaches(`${id} has failed`, () => this.syncStatus(id), (status) => status.Error)).Error
+    return (
+      await reaches(
+        `${id} has failed`,
+        () => this.syncStatus(id),
+        (status) => status.Error
+      )
+    ).Error
   }
 
   indexed(ad) {
-    return reaches('an advertisement is indexed', () => this.advertisementStatus(ad), ({ State }) => State === 'indexed')
+    return reaches(
+      'an advertisement is indexed',
+      () => this.advertisementStatus(ad),
+      ({ State }) => State === 'indexed'
+    )
   }
 
   /** Resolves to the reason. */
   async skipped(ad) {
-    return (await reaches('an advertisement is skipped', () => this.advertisementStatus(ad), ({ State }) => State === 'skipped')).Reason
+    return (
+      await reaches(
+        'an advertisement is skipped',
+        () => this.advertisementStatus(ad),
+        ({ State }) => State === 'skipped'
+      )
+    ).Reason
   }
 
   /** Asserts that the answers are the model's now. Takes chains or lists of steps, and asks for up to 50 multihashes of each step. */
@@ -113,22 +143,29 @@ export class Client {
     const steps = chains.flatMap((chain) => chain.steps ?? chain)
     const answer = model(steps)
     for (const [index, step] of steps.entries()) {
-      await Promise.all(spread(step.multihashes, 50).map(async (multihash) => {
-        const [found, wanted] = [await this.find(multihash), answer(multihash)]
-        if (isDeepStrictEqual(found, wanted)) return
-        assert.fail(`${base58(multihash)} of step ${index} answers ${JSON.stringify(found)}, not ${JSON.stringify(wanted)}`)
-      }))
+      await Promise.all(
+        spread(step.multihashes, 50).map(async (multihash) => {
+          const [found, wanted] = [await this.find(multihash), answer(multihash)]
+          if (isDeepStrictEqual(found, wanted)) return
+          assert.fail(`${base58(multihash)} of step ${index} answers ${JSON.stringify(found)}, not ${JSON.stringify(wanted)}`)
+        })
+      )
     }
   }
 
   async agrees(...chains) {
     let difference
     try {
-      await until('the answers are the model\'s', () => this.answersAs(...chains).then(() => true, (error) => {
-        if (!(error instanceof assert.AssertionError)) throw error
-        difference = error
-        return false
-      }))
+      await until("the answers are the model's", () =>
+        this.answersAs(...chains).then(
+          () => true,
+          (error) => {
+            if (!(error instanceof assert.AssertionError)) throw error
+            difference = error
+            return false
+          }
+        )
+      )
     } catch (cause) {
       throw new Error(`${cause.message}; last difference: ${difference?.message}`, { cause })
     }

@@ -4,7 +4,14 @@ import { once } from 'node:events'
 import { networkInterfaces } from 'node:os'
 
 /** The arguments of `unshare` that go before a command. */
-export const UNSHARE = [...(process.getuid?.() === 0 ? [] : ['-r']), '-n', 'sh', '-c', 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"', 'sh']
+export const UNSHARE = [
+  ...(process.getuid?.() === 0 ? [] : ['-r']),
+  '-n',
+  'sh',
+  '-c',
+  'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"',
+  'sh'
+]
 
 /** Whether loopback is the only network that this process has. */
 export function isIsolated() {

@@ -12,7 +12,8 @@ const hex = (bytes) => Buffer.from(bytes).toString('hex')
 export function comparable(records) {
   return records
     .map(({ provider, addresses, contextId, metadata }) =>
-      JSON.stringify({ provider, addresses, context: Buffer.from(contextId).toString('latin1'), metadata: hex(metadata) }))
+      JSON.stringify({ provider, addresses, context: Buffer.from(contextId).toString('latin1'), metadata: hex(metadata) })
+    )
     .sort()
     .map((text) => JSON.parse(text))
 }
@@ -38,7 +39,12 @@ export function model(steps) {
     const own = contextId.length > 0 ? extended.get(`${provider}/${hex(contextId)}`) : undefined
     const others = [own, own?.override && own.providers.length > 0 ? undefined : extended.get(`${provider}/`)]
       .flatMap((set) => set?.providers ?? [])
-      .map((entry) => ({ provider: entry.id, addresses: entry.addresses, contextId, metadata: entry.metadata.length > 0 ? entry.metadata : metadata }))
+      .map((entry) => ({
+        provider: entry.id,
+        addresses: entry.addresses,
+        contextId,
+        metadata: entry.metadata.length > 0 ? entry.metadata : metadata
+      }))
       .filter((record) => record.addresses.length > 0 && (record.provider !== provider || hex(record.metadata) !== hex(metadata)))
     return [{ provider, addresses: addresses.get(provider) ?? [], contextId, metadata }, ...others]
   }

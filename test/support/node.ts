@@ -14,9 +14,14 @@ import { Client } from './client.js'
 import { mergeConfig, TEST_CONFIG, writeConfig } from './config.js'
 import { scratch } from './paths.js'
 
-const logger = Object.fromEntries(['debug', 'info', 'warn', 'error'].map((level) => [level, (fields, message) => {
-  if (process.env.TEST_LOG) console.error(level, message, fields)
-}]))
+const logger = Object.fromEntries(
+  ['debug', 'info', 'warn', 'error'].map((level) => [
+    level,
+    (fields, message) => {
+      if (process.env.TEST_LOG) console.error(level, message, fields)
+    }
+  ])
+)
 
 export async function startNode(t, config, { path = scratch() } = {}) {
   const node = new TestNode(path)

@@ -24,10 +24,12 @@ export class Child {
     }
     child.on('error', (error) => (this.stderr += error.message))
     /** Resolves to `{ code, signal }`. */
-    this.exited = new Promise((resolve) => child.on('close', (code, signal) => {
-      running.delete(child)
-      resolve({ code, signal })
-    }))
+    this.exited = new Promise((resolve) =>
+      child.on('close', (code, signal) => {
+        running.delete(child)
+        resolve({ code, signal })
+      })
+    )
   }
 
   get running() {
@@ -44,7 +46,9 @@ export class Child {
       }
       this.process.stdout.on('data', look)
       look()
-      void this.exited.then((end) => reject(new Error(`${this.process.spawnfile} ended with ${end.signal ?? end.code}:\n${this.stdout}${this.stderr}`)))
+      void this.exited.then((end) =>
+        reject(new Error(`${this.process.spawnfile} ended with ${end.signal ?? end.code}:\n${this.stdout}${this.stderr}`))
+      )
     })
   }
 

@@ -128,7 +128,13 @@ class Publisher {
   async #serve({ url: path, headers }, response) {
     const name = path.startsWith(PREFIX) ? path.slice(PREFIX.length) : undefined
     const isHead = name === 'head'
-    const request = { kind: isHead ? name : headers['ipni-cid-schema-type'], cid: isHead ? undefined : name, path, headers, time: performance.now() }
+    const request = {
+      kind: isHead ? name : headers['ipni-cid-schema-type'],
+      cid: isHead ? undefined : name,
+      path,
+      headers,
+      time: performance.now()
+    }
     if (this.#log) this.requests.push(request)
     const body = isHead ? await this.signedHead() : name && this.chain.blocks.get(name)
     for (const rule of this.#rules) {

@@ -90,9 +90,17 @@ export async function serveOverLibp2p(t, listen, handler) {
     server.emit('connection', Object.assign(socket, { stream }))
   }
   await host.handle('/http/1.1', accept, { maxInboundStreams: 256 })
-  return { host, requests, streams: () => httpStreams(host), endpoint: { publisher: host.peerId.toString(), address: bareAddress(host), local: true } }
+  return {
+    host,
+    requests,
+    streams: () => httpStreams(host),
+    endpoint: { publisher: host.peerId.toString(), address: bareAddress(host), local: true }
+  }
 }
 
 export function httpStreams(host) {
-  return host.getConnections().flatMap(({ streams }) => streams).filter(({ protocol }) => protocol === '/http/1.1').length
+  return host
+    .getConnections()
+    .flatMap(({ streams }) => streams)
+    .filter(({ protocol }) => protocol === '/http/1.1').length
 }

@@ -35,8 +35,33 @@ function pretendHost(known = []) {
 test('every spelling of an address has the scope of what it reaches', async () => {
   const scopes = {
     public: ['192.0.2.1', '172.32.0.1', '100.128.0.1', '2001:db8::1', '::ffff:192.0.2.1', '64:ff9b::192.0.2.1'],
-    private: ['127.0.0.1', '127.9.9.9', '0.0.0.0', '10.1.2.3', '172.31.0.1', '192.168.0.1', '100.64.0.1', '::1', '::', 'fd00::1', '::ffff:7f00:1', '64:ff9b::a00:1', '2002:c0a8:1::1'],
-    never: ['169.254.0.1', '::ffff:169.254.0.1', '64:ff9b::a9fe:1', 'fe80::1', 'fe80::1%lo', '224.0.0.1', '255.255.255.255', 'ff02::1', 'localhost', '']
+    private: [
+      '127.0.0.1',
+      '127.9.9.9',
+      '0.0.0.0',
+      '10.1.2.3',
+      '172.31.0.1',
+      '192.168.0.1',
+      '100.64.0.1',
+      '::1',
+      '::',
+      'fd00::1',
+      '::ffff:7f00:1',
+      '64:ff9b::a00:1',
+      '2002:c0a8:1::1'
+    ],
+    never: [
+      '169.254.0.1',
+      '::ffff:169.254.0.1',
+      '64:ff9b::a9fe:1',
+      'fe80::1',
+      'fe80::1%lo',
+      '224.0.0.1',
+      '255.255.255.255',
+      'ff02::1',
+      'localhost',
+      ''
+    ]
   }
   for (const [scope, ips] of Object.entries(scopes)) for (const ip of ips) assert.equal(addressScope(ip), scope, ip)
   await assert.rejects(dialableIps('169.254.0.1', true), { code: 'ERR_DIAL_REFUSED', message: /never dialed/ })
@@ -52,7 +77,7 @@ test('loopback is refused to a public announce, by any name, also while a local 
   assert.deepEqual([server.connections(), server.requests.length], [1, 1])
 })
 
-test('of a name\'s addresses only the public are dialed, and a redirect is guarded too', async (t) => {
+test("of a name's addresses only the public are dialed, and a redirect is guarded too", async (t) => {
   const inner = await serve(t, files({}))
   const outer = await serve(t, (_, response) => response.writeHead(302, { location: `http://127.0.0.1:${inner.port}/` }).end())
   const { connect } = net
@@ -69,7 +94,11 @@ test('of a name\'s addresses only the public are dialed, and a redirect is guard
 
 test('libp2p is given only resolved addresses that the guard has passed', async (t) => {
   replace(t, dns, 'lookup', async (name) => [{ address: '10.0.0.1' }, ...(name === 'mixed.invalid' ? [{ address: '192.0.2.1' }] : [])])
-  replace(t, dns, 'resolveTxt', async () => [[`dnsaddr=/ip4/192.0.2.2/tcp/1/p2p/${publisher}`], ['dnsaddr=/ip4/10.0.0.2/tcp/1'], ['dnsaddr=/dnsaddr/loop.invalid']])
+  replace(t, dns, 'resolveTxt', async () => [
+    [`dnsaddr=/ip4/192.0.2.2/tcp/1/p2p/${publisher}`],
+    ['dnsaddr=/ip4/10.0.0.2/tcp/1'],
+    ['dnsaddr=/dnsaddr/loop.invalid']
+  ])
   const host = pretendHost(['/ip4/127.0.0.1/tcp/1', `/ip4/192.0.2.3/udp/1/quic-v1/p2p/${publisher}`])
   const { head } = open(t, {}, host)
   const dialedFor = async (address) => {
@@ -89,11 +118,14 @@ test('libp2p is given only resolved addresses that the guard has passed', async 
   assert.deepEqual(host.dialed, [])
 })
 
-test('a name that waits behind dead ones in the system\'s resolver is asked of DNS, and guarded alike', async (t) => {
+test("a name that waits behind dead ones in the system's resolver is asked of DNS, and guarded alike", async (t) => {
   let lookups = 0
   replace(t, dns, 'lookup', () => new Promise(() => lookups++))
   replace(t, dns, 'resolve4', async () => ['10.0.0.1', '192.0.2.1'])
   replace(t, dns, 'resolve6', () => Promise.reject(new Error('no data')))
-  assert.deepEqual(await Promise.all([true, false].map((local) => dialableIps('queued.invalid', local))), [['10.0.0.1', '192.0.2.1'], ['192.0.2.1']])
+  assert.deepEqual(await Promise.all([true, false].map((local) => dialableIps('queued.invalid', local))), [
+    ['10.0.0.1', '192.0.2.1'],
+    ['192.0.2.1']
+  ])
   assert.equal(lookups, 1)
 })

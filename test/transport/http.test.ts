@@ -39,13 +39,18 @@ test('0.0.0.0, which a publisher with no announce address may give, is this mach
 
 test('an unchanged head is not sent again, even after the caller has given its bytes away', async (t) => {
   let etag = '"1"'
-  const server = await serve(t, ({ headers }, response) => response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(`head ${etag}`))
+  const server = await serve(t, ({ headers }, response) =>
+    response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(`head ${etag}`)
+  )
   const { transport, head } = open(t)
   for (let i = 0; i < 2; i++) (await transport.head(server.endpoint, never)).fill(0)
   assert.equal(await head(server.endpoint), 'head "1"')
   etag = '"2"'
   assert.equal(await head(server.endpoint), 'head "2"')
-  assert.deepEqual(server.requests.map(({ headers }) => headers['if-none-match']), [undefined, '"1"', '"1"', '"1"'])
+  assert.deepEqual(
+    server.requests.map(({ headers }) => headers['if-none-match']),
+    [undefined, '"1"', '"1"', '"1"']
+  )
 })
 
 for (const status of [404, 403]) {
@@ -77,7 +82,10 @@ test('a page served for any path is not taken for the old layout, and a failing 
 })
 
 test('a path that only the well-known document gives is found', async (t) => {
-  const server = await serve(t, files({ '/.well-known/libp2p/protocols': '{"/ipni/v1/ad":{"path":"/x/"}}', '/x/head': HEAD, '/x/CID': '{}' }))
+  const server = await serve(
+    t,
+    files({ '/.well-known/libp2p/protocols': '{"/ipni/v1/ad":{"path":"/x/"}}', '/x/head': HEAD, '/x/CID': '{}' })
+  )
   const { head, block } = open(t)
   assert.deepEqual([await head(server.endpoint), await block(server.endpoint)], [HEAD, '{}'])
   assert.deepEqual(server.paths().slice(-2), ['/x/head', '/x/CID'])
@@ -118,9 +126,18 @@ test('gzip is undone, and the size limit holds for what is promised, sent or unp
   assert.equal(await fetch((response) => response.end(largest)), largest)
   await assert.rejects(fetch(gzipped(gzipSync(Buffer.alloc(5e7)))), tooLarge)
   await assert.rejects(fetch(gzipped(gzipSync(largest).subarray(0, 99))), { code: 'ERR_CONNECTION', message: /damaged/ })
-  await assert.rejects(fetch((response) => response.setHeader('content-encoding', 'br').end('x')), { code: 'ERR_UNSUPPORTED' })
-  await assert.rejects(fetch((response) => response.writeHead(200, { 'content-length': 100_001 }).flushHeaders()), tooLarge)
-  await assert.rejects(fetch((response) => drip(response, largest, 1)), tooLarge)
+  await assert.rejects(
+    fetch((response) => response.setHeader('content-encoding', 'br').end('x')),
+    { code: 'ERR_UNSUPPORTED' }
+  )
+  await assert.rejects(
+    fetch((response) => response.writeHead(200, { 'content-length': 100_001 }).flushHeaders()),
+    tooLarge
+  )
+  await assert.rejects(
+    fetch((response) => drip(response, largest, 1)),
+    tooLarge
+  )
   await until('the connections are closed', () => server.sockets.size === 0)
 })
 
@@ -134,7 +151,8 @@ test('a cut body, a reset, a closed port and an unusable address are named', asy
   for (const { endpoint } of [cut, reset, closed]) {
     await assert.rejects(head(endpoint), (error) => error.code === 'ERR_CONNECTION' && error.message.startsWith(`${endpoint.address}: `))
   }
-  for (const address of ['/new/1', '/ip4/127.0.0.1/tcp/1', undefined]) await assert.rejects(head({ publisher, address, local: true }), { code: 'ERR_UNSUPPORTED' })
+  for (const address of ['/new/1', '/ip4/127.0.0.1/tcp/1', undefined])
+    await assert.rejects(head({ publisher, address, local: true }), { code: 'ERR_UNSUPPORTED' })
 })
 
 test('an abort or a close ends the request and its connection', async (t) => {
@@ -154,11 +172,33 @@ test('an abort or a close ends the request and its connection', async (t) => {
 
 test('any bytes in place of a response are read or refused by name', async (t) => {
   let reply
-  const { endpoint } = await listening(t, createServer((socket) => socket.once('data', () => socket.end(reply, 'latin1'))))
+  const { endpoint } = await listening(
+    t,
+    createServer((socket) => socket.once('data', () => socket.end(reply, 'latin1')))
+  )
   const { block } = open(t)
   const line = fc.oneof(
-    fc.constantFrom('content-length: 2', 'content-length: -1', 'transfer-encoding: chunked', 'content-encoding: gzip', 'connection: upgrade', 'upgrade: x'),
-    fc.constantFrom('location: /', 'location: //[', 'retry-after: X', 'connection: close', 'keep-alive: timeout=0', '', '', '2', '{}', '0', 'HTTP/1.1 200 OK'),
+    fc.constantFrom(
+      'content-length: 2',
+      'content-length: -1',
+      'transfer-encoding: chunked',
+      'content-encoding: gzip',
+      'connection: upgrade',
+      'upgrade: x'
+    ),
+    fc.constantFrom(
+      'location: /',
+      'location: //[',
+      'retry-after: X',
+      'connection: close',
+      'keep-alive: timeout=0',
+      '',
+      '',
+      '2',
+      '{}',
+      '0',
+      'HTTP/1.1 200 OK'
+    ),
     fc.string({ unit: 'binary-ascii', maxLength: 4 })
   )
   const replies = fc.tuple(fc.constantFrom(100, 101, 103, 200, 200, 200, 204, 302, 304, 404, 429, 999), fc.array(line, { maxLength: 9 }))

@@ -14,11 +14,18 @@ const dialer = (t) => startHost(t, { listen: [] })
 for (const [name, listen] of Object.entries(LISTEN)) {
   test(`${name}: the path is discovered once, and large blocks arrive side by side`, async (t) => {
     const large = randomBytes(3e6).toString('hex')
-    const server = await serveOverLibp2p(t, listen, files({ '/.well-known/libp2p/protocols': WELL_KNOWN, '/chain/head': HEAD, '/chain/CID': large }))
+    const server = await serveOverLibp2p(
+      t,
+      listen,
+      files({ '/.well-known/libp2p/protocols': WELL_KNOWN, '/chain/head': HEAD, '/chain/CID': large })
+    )
     const { head, block } = open(t, {}, await dialer(t))
     assert.equal(await head(server.endpoint), HEAD)
     for (const body of await Promise.all([1, 2, 3].map(() => block(server.endpoint)))) assert.ok(body === large)
-    assert.deepEqual(server.requests.map(({ url }) => url), ['/.well-known/libp2p/protocols', '/chain/head', ...Array(3).fill(`/chain/${cid.toString()}`)])
+    assert.deepEqual(
+      server.requests.map(({ url }) => url),
+      ['/.well-known/libp2p/protocols', '/chain/head', ...Array(3).fill(`/chain/${cid.toString()}`)]
+    )
   })
 
   test(`${name}: a cut body, a reset, a stall, an endless body and an abort each end the request and free the stream`, async (t) => {
@@ -33,10 +40,22 @@ for (const [name, listen] of Object.entries(LISTEN)) {
     const fetch = (next, signal?) => ((misbehave = next), block(server.endpoint, signal))
     const begin = (response, then) => response.writeHead(200, { 'content-length': 9 }).write('cut', then)
     await head(server.endpoint)
-    await assert.rejects(fetch((response, stream) => begin(response, () => stream.close())), { code: 'ERR_CONNECTION' })
-    await assert.rejects(fetch((response, stream) => begin(response, () => stream.abort(new Error('reset')))), { code: 'ERR_CONNECTION' })
-    await assert.rejects(fetch((response) => drip(response, Buffer.alloc(1e5), 1)), { code: 'ERR_LIMIT' })
-    await assert.rejects(fetch((response) => begin(response, () => controller.abort(new Error('enough'))), controller.signal), /^Error: enough$/)
+    await assert.rejects(
+      fetch((response, stream) => begin(response, () => stream.close())),
+      { code: 'ERR_CONNECTION' }
+    )
+    await assert.rejects(
+      fetch((response, stream) => begin(response, () => stream.abort(new Error('reset')))),
+      { code: 'ERR_CONNECTION' }
+    )
+    await assert.rejects(
+      fetch((response) => drip(response, Buffer.alloc(1e5), 1)),
+      { code: 'ERR_LIMIT' }
+    )
+    await assert.rejects(
+      fetch((response) => begin(response, () => controller.abort(new Error('enough'))), controller.signal),
+      /^Error: enough$/
+    )
     misbehave = (response) => begin(response)
     await assert.rejects(open(t, { stallTimeout: '300ms' }, host).block(server.endpoint), { code: 'ERR_STALLED' })
     await until('no stream is left', () => httpStreams(host) + server.streams() === 0)
@@ -55,7 +74,9 @@ test('the older well-known path is read, and a failing one is not guessed past',
   const { head } = open(t, {}, await dialer(t))
   const old = await serveOverLibp2p(t, LISTEN.TCP, files({ '/.well-known/libp2p': WELL_KNOWN, '/chain/head': HEAD }))
   assert.equal(await head(old.endpoint), HEAD)
-  const failing = await serveOverLibp2p(t, LISTEN.TCP, ({ url }, response) => response.writeHead(url.includes('well-known') ? 503 : 404).end())
+  const failing = await serveOverLibp2p(t, LISTEN.TCP, ({ url }, response) =>
+    response.writeHead(url.includes('well-known') ? 503 : 404).end()
+  )
   await assert.rejects(head(failing.endpoint), { code: 'ERR_HTTP_STATUS' })
 })
 
@@ -68,11 +89,17 @@ test('without an address, an open connection is used and then the peer store, bo
   await server.host.dial(host.getMultiaddrs())
   await until('it is identified', async () => (await host.peerStore.all())[0]?.addresses.length > 0)
   assert.equal(await head(endpoint), HEAD)
-  assert.deepEqual(host.getConnections().map(({ direction }) => direction), ['inbound'])
+  assert.deepEqual(
+    host.getConnections().map(({ direction }) => direction),
+    ['inbound']
+  )
   await assert.rejects(head({ ...endpoint, local: false }), { code: 'ERR_DIAL_REFUSED' })
   await host.hangUp(server.host.peerId)
   assert.equal(await head(endpoint), HEAD)
-  assert.deepEqual(host.getConnections().map(({ direction }) => direction), ['outbound'])
+  assert.deepEqual(
+    host.getConnections().map(({ direction }) => direction),
+    ['outbound']
+  )
 })
 
 test('a publisher that speaks only graphsync is named as such', async (t) => {
@@ -89,7 +116,14 @@ test('200 silent peers do not make a healthy one wait for a dial, and their sock
   const { head } = open(t, {}, host)
   const controller = new AbortController()
   setMaxListeners(0, controller.signal)
-  const silent = await Promise.all(Array.from({ length: 200 }, () => listening(t, createServer((socket) => socket.resume()))))
+  const silent = await Promise.all(
+    Array.from({ length: 200 }, () =>
+      listening(
+        t,
+        createServer((socket) => socket.resume())
+      )
+    )
+  )
   const connected = () => silent.filter(({ sockets }) => sockets.size > 0).length
   let ended = 0
   for (const [i, { port }] of silent.entries()) {

@@ -9,9 +9,15 @@ const stalled = (key) => ({ code: 'ERR_STALLED', message: new RegExp(`limits\\.$
 
 test('silence ends a request: in the TLS handshake, before the headers, among them and in the body', async (t) => {
   const { head } = open(t, { stallTimeout: '100ms', minRate: 0 })
-  const silent = await listening(t, createServer((socket) => socket.resume()))
+  const silent = await listening(
+    t,
+    createServer((socket) => socket.resume())
+  )
   const handshake = { ...silent, endpoint: { ...silent.endpoint, address: `${silent.endpoint.address}s` } }
-  const headers = await listening(t, createServer((socket) => drip(socket.resume(), 'HTTP/1.1 103 Early Hints\r\n\r\n', 5)))
+  const headers = await listening(
+    t,
+    createServer((socket) => drip(socket.resume(), 'HTTP/1.1 103 Early Hints\r\n\r\n', 5))
+  )
   const body = await serve(t, (_, response) => response.write('some'))
   for (const { endpoint, sockets } of [silent, handshake, headers, body]) {
     await assert.rejects(head(endpoint), stalled('stallTimeout'))

@@ -34,13 +34,20 @@ describe('TLS', { skip: without('openssl') }, () => {
     await assert.rejects(head(`/ip4/127.0.0.1/tcp/${port}/https`), /does not match certificate/)
   })
 
-  for (const [name, form] of [['localhost', '/dns4/localhost/tcp/PORT/wss'], ['unresolved.invalid', '/ip4/127.0.0.1/tcp/PORT/tls/sni/unresolved.invalid/ws']]) {
+  for (const [name, form] of [
+    ['localhost', '/dns4/localhost/tcp/PORT/wss'],
+    ['unresolved.invalid', '/ip4/127.0.0.1/tcp/PORT/tls/sni/unresolved.invalid/ws']
+  ]) {
     test(`a secure WebSocket at ${form} is dialed at its address and checked against its name`, async (t) => {
       const certificate = certificateFor(name)
       const { host, endpoint } = await serveOverLibp2p(t, LISTEN.WebSocket, files({ '/ipni/v1/ad/head': HEAD }))
       const proxy = tls.createServer(certificate, (socket) => {
         const inner = connect(Number(bareAddress(host).split('/')[4]), '127.0.0.1')
-        socket.on('error', () => {}).on('close', () => inner.destroy()).pipe(inner.on('error', () => {})).pipe(socket)
+        socket
+          .on('error', () => {})
+          .on('close', () => inner.destroy())
+          .pipe(inner.on('error', () => {}))
+          .pipe(socket)
       })
       const address = form.replace('PORT', (await listening(t, proxy)).port)
       const { head } = open(t, {}, await startHost(t, { listen: [] }))

@@ -9,10 +9,10 @@ export const cql = z.strictObject({
   username: text.describe('For password authentication, unless `store.location` holds one.'),
   password: text.describe('Best set as `IPNID_CQL_PASSWORD`. It is never logged.'),
   tls: z.boolean().default(false).describe('Connect with TLS. Setting one of the three files also turns it on.'),
-  tlsCaFile: text.describe('PEM file of the authorities to trust, in place of the system\'s.'),
-  tlsCertFile: text.describe('PEM file of this node\'s client certificate.'),
-  tlsKeyFile: text.describe('PEM file of that certificate\'s key.'),
-  tlsServerName: text.describe('The name that the database\'s certificates must hold. Empty: each host\'s IP address.'),
+  tlsCaFile: text.describe("PEM file of the authorities to trust, in place of the system's."),
+  tlsCertFile: text.describe("PEM file of this node's client certificate."),
+  tlsKeyFile: text.describe("PEM file of that certificate's key."),
+  tlsServerName: text.describe("The name that the database's certificates must hold. Empty: each host's IP address."),
   replication: z
     .array(z.string().regex(/^[^':]+:[1-9]\d*$/, 'must be a data center and a number of copies, such as "dc1:3"'))
     .default([])

@@ -19,9 +19,13 @@ export const ingest = z.strictObject({
   hideAfter: hideAfter.prefault('168h'),
   removeAfter: removeAfter.prefault('336h'),
   overrides: z
-    .array(z.strictObject({ concurrency, requestsPerSecond, pollAfter, pollRetry, hideAfter, removeAfter }).partial().extend({ peer: peerId }))
+    .array(
+      z.strictObject({ concurrency, requestsPerSecond, pollAfter, pollRetry, hideAfter, removeAfter }).partial().extend({ peer: peerId })
+    )
     .default([])
-    .describe('Settings for one provider or publisher: `{"peer": ID}` with any of `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` and `removeAfter`.'),
+    .describe(
+      'Settings for one provider or publisher: `{"peer": ID}` with any of `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` and `removeAfter`.'
+    ),
   workers: z.int().min(0).default(0).describe('Threads that check and decode entries; 0 means one for every two cores, at most 8.')
 })
 
@@ -29,7 +33,10 @@ export const policy = z.strictObject({
   allow: z.boolean().default(true).describe('Whether a peer that is not listed in `except` may publish and provide.'),
   except: z.array(peerId).default([]).describe('Peers for which the opposite of `allow` holds.'),
   thirdParties: z.boolean().default(true).describe('Whether any peer may publish for a provider that does not publish for itself.'),
-  trustedPublishers: z.array(peerId).default([]).describe('Peers that may publish for any provider, also beside that provider\'s own chain.'),
+  trustedPublishers: z
+    .array(peerId)
+    .default([])
+    .describe("Peers that may publish for any provider, also beside that provider's own chain."),
   dialPrivate: z.boolean().default(false).describe('Dial private and loopback addresses whoever announced them.')
 })
 
@@ -42,7 +49,9 @@ export const limits = z.strictObject({
   extendedProviders: count.default(256).describe('Extended providers in one advertisement.'),
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
   bytesInFlight: size.prefault('128MiB').describe('Bytes being received over all publishers.'),
-  strangers: count.default(1000).describe('Publishers that have never served a valid advertisement. The one that has failed longest makes room for a new one.'),
+  strangers: count
+    .default(1000)
+    .describe('Publishers that have never served a valid advertisement. The one that has failed longest makes room for a new one.'),
   providersPerPublisher: count.default(1000).describe('Providers that one chain may name.'),
   stallTimeout: duration.prefault('30s').describe('How long a publisher may send nothing.'),
   minRate: size.prefault('1KiB').describe('Bytes a second, averaged over `stallTimeout`, below which a response is a trickle.')

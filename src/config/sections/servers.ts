@@ -11,7 +11,10 @@ function isMultiaddr(text: string): boolean {
   }
 }
 
-const address = z.string().trim().overwrite((text) => text.replace(/^none$/i, 'none'))
+const address = z
+  .string()
+  .trim()
+  .overwrite((text) => text.replace(/^none$/i, 'none'))
 const httpAddress = address.refine(
   (text) => text === 'none' || socketAddress(text) !== undefined,
   'must be a multiaddr such as "/ip4/127.0.0.1/tcp/3000", or "none"'
@@ -22,7 +25,10 @@ export const listen = z.strictObject({
   ingest: httpAddress.default('/ip4/0.0.0.0/tcp/3001').describe('The ingest server, or `none`.'),
   admin: httpAddress.default('/ip4/127.0.0.1/tcp/3002').describe('The admin server, or `none`. Beyond loopback it needs `admin.token`.'),
   p2p: address
-    .refine((text) => text === 'none' || text.split(',').every(isMultiaddr), 'must be multiaddrs such as "/ip4/0.0.0.0/tcp/3003", or "none"')
+    .refine(
+      (text) => text === 'none' || text.split(',').every(isMultiaddr),
+      'must be multiaddrs such as "/ip4/0.0.0.0/tcp/3003", or "none"'
+    )
     .default('/ip4/0.0.0.0/tcp/3003')
     .describe('The libp2p host: multiaddrs with commas between them, or `none` to dial only.')
 })
@@ -32,7 +38,7 @@ export const find = z.strictObject({
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of an answer that found something. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`.'),
   batches: count.default(32).describe('Batches being answered at once.'),
-  webPage: z.boolean().default(true).describe('Serve the web page, and the publishers\' status that it shows, on the find port.')
+  webPage: z.boolean().default(true).describe("Serve the web page, and the publishers' status that it shows, on the find port.")
 })
 
 export const admin = z.strictObject({
@@ -43,7 +49,13 @@ export const admin = z.strictObject({
     .default('')
     .describe('When set, every admin request must carry `Authorization: Bearer <token>`.'),
   hosts: z
-    .array(z.string().trim().toLowerCase().regex(/^[\w.-]+$/, 'must be a host name without scheme or port'))
+    .array(
+      z
+        .string()
+        .trim()
+        .toLowerCase()
+        .regex(/^[\w.-]+$/, 'must be a host name without scheme or port')
+    )
     .default([])
     .describe('Host names, besides `localhost` and IP addresses, under which the admin server may be asked.')
 })
@@ -52,7 +64,9 @@ export const http = z.strictObject({
   requestTimeout: duration.prefault('30s').describe('How long a client may take to send one request, body included.'),
   idleTimeout: duration.prefault('75s').describe('How long a client may stay silent between requests, or leave an answer unread.'),
   connections: count.default(8000).describe('Open connections to each server. Beyond it, the one that has been quiet longest is closed.'),
-  bodyMemory: size.prefault('64MiB').describe('Memory for all the request bodies that are being received. One of up to 8 KiB is always taken.')
+  bodyMemory: size
+    .prefault('64MiB')
+    .describe('Memory for all the request bodies that are being received. One of up to 8 KiB is always taken.')
 })
 
 export const follow = z.strictObject({

@@ -16,15 +16,23 @@ function sameSecret(a: string, b: string): boolean {
 export function adminGuard(listenHost: string, config: () => Config): (request: IncomingMessage) => void {
   return ({ headers: { host = '', origin, authorization = '' }, socket }) => {
     const { token, hosts } = config().admin
-    const name = host.toLowerCase().replace(/:\d*$/, '').replace(/^\[(.*)]$/, '$1')
+    const name = host
+      .toLowerCase()
+      .replace(/:\d*$/, '')
+      .replace(/^\[(.*)]$/, '$1')
     const ours = [listenHost, socket.localAddress?.replace(/^::ffff:/, ''), ...hosts]
-    if (!isLoopback(name) && !ours.includes(name)) throw new HttpError(403, `the host ${quoted(name)} is not this machine, nor listed in admin.hosts`)
-    if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host) throw new HttpError(403, 'the admin server takes no requests from other origins')
+    if (!isLoopback(name) && !ours.includes(name))
+      throw new HttpError(403, `the host ${quoted(name)} is not this machine, nor listed in admin.hosts`)
+    if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host)
+      throw new HttpError(403, 'the admin server takes no requests from other origins')
 
     if (token === '' && isLoopback(listenHost)) return
     const given = /^bearer +(\S+)$/i.exec(authorization)?.[1]
     if (given === undefined || !sameSecret(given, token)) {
-      throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', ['WWW-Authenticate', 'Bearer'])
+      throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', [
+        'WWW-Authenticate',
+        'Bearer'
+      ])
     }
   }
 }

@@ -7,7 +7,15 @@ import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 
 /** Go's levels, the most talkative first, and ours for each. */
-const LOG_LEVELS = new Map([['debug', 'debug'], ['info', 'info'], ['warn', 'warn'], ['error', 'error'], ['dpanic', 'silent'], ['panic', 'silent'], ['fatal', 'silent']])
+const LOG_LEVELS = new Map([
+  ['debug', 'debug'],
+  ['info', 'info'],
+  ['warn', 'warn'],
+  ['error', 'error'],
+  ['dpanic', 'silent'],
+  ['panic', 'silent'],
+  ['fatal', 'silent']
+])
 
 export function nodeRoutes({ services: { admin }, bodies, logger }: Context): Routes {
   async function setFrozen(call: Call, frozen: boolean): Promise<void> {

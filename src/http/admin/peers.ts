@@ -63,7 +63,9 @@ export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal
     '/ingest/sync/{publisher}': { POST: sync },
     '/ingest/allow/{peer}': { PUT: (call) => setAllowed(peerOf(call), true).then(() => call.empty(200)) },
     '/ingest/block/{peer}': { PUT: (call) => setAllowed(peerOf(call), false).then(() => call.empty(200)) },
-    '/markadprocessed/{peer}': { PUT: (call) => admin.markProcessed(peerOf(call), cidOf(call.query().get('cid') ?? '')).then(() => call.empty(200)) },
+    '/markadprocessed/{peer}': {
+      PUT: (call) => admin.markProcessed(peerOf(call), cidOf(call.query().get('cid') ?? '')).then(() => call.empty(200))
+    },
     '/removeprovider/{provider}': { DELETE: removeProvider },
     '/importproviders': { POST: importProviders },
     '/ingest/assigned': { other: noAssigner },

@@ -59,10 +59,13 @@ export function expressLookups({ services: { finder }, config, metrics }: Contex
     if (!multihash) return undefined
     const start = performance.now()
     // The routes stream a long answer, and name a failure.
-    return finder.find(multihash).then((records) => {
-      if (records.length > SHORT_LIST) return undefined
-      metrics.lookedUp('find', records.length > 0, start)
-      return respond(multihash, records, ndjson)
-    }, () => undefined)
+    return finder.find(multihash).then(
+      (records) => {
+        if (records.length > SHORT_LIST) return undefined
+        metrics.lookedUp('find', records.length > 0, start)
+        return respond(multihash, records, ndjson)
+      },
+      () => undefined
+    )
   }
 }

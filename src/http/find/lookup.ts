@@ -26,7 +26,8 @@ export const answerOpening = (multihash: Uint8Array): string => `{"Multihash":"$
 
 function* batchAnswer(results: Result[]): Iterable<string> {
   yield '{"MultihashResults":['
-  for (const [index, [multihash, records]] of results.entries()) yield* framed([(index > 0 ? ',' : '') + answerOpening(multihash), ',', ']}'], records, jsonOf)
+  for (const [index, [multihash, records]] of results.entries())
+    yield* framed([(index > 0 ? ',' : '') + answerOpening(multihash), ',', ']}'], records, jsonOf)
   yield ']}'
 }
 
@@ -75,8 +76,10 @@ export function lookupRoutes({ services: { finder }, config, metrics, bodies }: 
     const { batchSize, batches } = config().find
     const limit = { bytes: (batchSize + 1) * BATCH_ITEM_BYTES, key: 'find.batchSize' }
     const { Multihashes } = await bodies.json(call.request, batchShape, '{"Multihashes":["<base64>"]}', limit)
-    if (Multihashes.length > batchSize) throw new HttpError(413, `${Multihashes.length} multihashes are more than find.batchSize (${batchSize})`)
-    if (batchesAtWork >= batches) throw new HttpError(503, `as many batches are at work as find.batches allows (${batches})`, ['Retry-After', '1'])
+    if (Multihashes.length > batchSize)
+      throw new HttpError(413, `${Multihashes.length} multihashes are more than find.batchSize (${batchSize})`)
+    if (batchesAtWork >= batches)
+      throw new HttpError(503, `as many batches are at work as find.batches allows (${batches})`, ['Retry-After', '1'])
     batchesAtWork++
     await lookUpBatch(call, Multihashes).finally(() => batchesAtWork--)
   }

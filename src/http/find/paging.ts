@@ -23,7 +23,10 @@ function placeOf(records: readonly ProviderRecord[], cursor: string): number {
 }
 
 /** The records that `limit` and `cursor` ask for, and the cursor of the rest. */
-export function pageOf(records: readonly ProviderRecord[], query: URLSearchParams): { records: readonly ProviderRecord[]; cursor?: string } {
+export function pageOf(
+  records: readonly ProviderRecord[],
+  query: URLSearchParams
+): { records: readonly ProviderRecord[]; cursor?: string } {
   const cursor = query.get('cursor')
   const start = cursor ? placeOf(records, cursor) : 0
   const end = start + (integerOf(query, 'limit', 1) ?? Infinity)

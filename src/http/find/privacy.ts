@@ -20,7 +20,8 @@ export function privacyRoutes({ services: { finder }, config, metrics }: Context
       async GET(call) {
         requireEnabled()
         const second = parseMultihash(call.parameter)
-        if (second?.[0] !== DOUBLE_SHA2_256 || second.length !== 34) throw new HttpError(400, `${quoted(call.parameter)} is not a dbl-sha2-256 multihash`)
+        if (second?.[0] !== DOUBLE_SHA2_256 || second.length !== 34)
+          throw new HttpError(400, `${quoted(call.parameter)} is not a dbl-sha2-256 multihash`)
 
         const start = performance.now()
         const multihash = await finder.unhash(second.subarray(2))
@@ -29,7 +30,13 @@ export function privacyRoutes({ services: { finder }, config, metrics }: Context
         metrics.lookedUp('private', records.length > 0, start)
         if (multihash === undefined || records.length === 0) return call.text(404, NOTHING_FOUND)
         const opening = `{"EncryptedMultihashResults":[{"Multihash":"${base64(second)}","EncryptedValueKeys":[`
-        return call.list(JSON_TYPE, hitHeaders(config()), [opening, ',', ']}]}'], records, (record) => `"${base64(encryptedValueKey(record, multihash))}"`)
+        return call.list(
+          JSON_TYPE,
+          hitHeaders(config()),
+          [opening, ',', ']}]}'],
+          records,
+          (record) => `"${base64(encryptedValueKey(record, multihash))}"`
+        )
       }
     },
     '/metadata/{valueKeyHash}': {

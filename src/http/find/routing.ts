@@ -12,7 +12,13 @@ const JSON_CAP = 100
 
 function filtersOf(call: Call): Filters {
   const query = call.query()
-  const names = (key: string): string[] => query.getAll(key).join(',').toLowerCase().split(/[\s,]+/).filter(Boolean)
+  const names = (key: string): string[] =>
+    query
+      .getAll(key)
+      .join(',')
+      .toLowerCase()
+      .split(/[\s,]+/)
+      .filter(Boolean)
   return { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
 }
 

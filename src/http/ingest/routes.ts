@@ -13,11 +13,18 @@ import { syncStatusRoutes } from './sync-status.js'
 const ON_BEHALF = /^(forwarded|via|origin|x-forwarded-.*|x-real-ip|x-envoy-external-address|.*-(client|connecting)-ip)$/
 
 function isLocal({ socket: { remoteAddress }, headers }: IncomingMessage): boolean {
-  return remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !Object.keys(headers).some((name) => ON_BEHALF.test(name))
+  return (
+    remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !Object.keys(headers).some((name) => ON_BEHALF.test(name))
+  )
 }
 
 export function ingestRoutes(context: Context): Routes {
-  const { services: { ingest }, config, bodies, onAnnounce } = context
+  const {
+    services: { ingest },
+    config,
+    bodies,
+    onAnnounce
+  } = context
 
   async function announce(call: Call): Promise<void> {
     const local = isLocal(call.request)

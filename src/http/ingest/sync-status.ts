@@ -18,7 +18,18 @@ export interface PublisherJson {
   Skipped: { Ad: string; Reason: string }[]
 }
 
-export function publisherJson({ state, addresses, head, lastContact, progress, backlog, error, nextRetry, gaps, skipped }: PublisherStatus): PublisherJson {
+export function publisherJson({
+  state,
+  addresses,
+  head,
+  lastContact,
+  progress,
+  backlog,
+  error,
+  nextRetry,
+  gaps,
+  skipped
+}: PublisherStatus): PublisherJson {
   return {
     State: state,
     Addresses: addresses,
@@ -26,7 +37,14 @@ export function publisherJson({ state, addresses, head, lastContact, progress, b
     LastContact: timestamp(lastContact),
     Progress: { Advertisements: progress.advertisements, Multihashes: progress.multihashes, Bytes: progress.bytes },
     Backlog: { Walks: backlog.walks, Advertisements: backlog.advertisements },
-    Error: error && { Stage: error.stage, Code: error.code, Message: error.message, Address: error.address, Cid: error.cid, Time: timestamp(error.time) },
+    Error: error && {
+      Stage: error.stage,
+      Code: error.code,
+      Message: error.message,
+      Address: error.address,
+      Cid: error.cid,
+      Time: timestamp(error.time)
+    },
     NextRetry: nextRetry === undefined ? undefined : new Date(nextRetry).toISOString(),
     Gaps: gaps,
     Skipped: skipped.map(({ cid, reason }) => ({ Ad: cid, Reason: reason }))
@@ -54,13 +72,24 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
   })
   const total = Math.max(advertisements, backlog.advertisements)
   const Scan = { ...run('head', 'advertisement'), AdsScanned: advertisements, HeadAd: head }
-  const Processing = { ...run('store'), AdsProcessed: total - backlog.advertisements, AdsTotal: total, AdsLeft: backlog.advertisements || undefined }
+  const Processing = {
+    ...run('store'),
+    AdsProcessed: total - backlog.advertisements,
+    AdsTotal: total,
+    AdsLeft: backlog.advertisements || undefined
+  }
   const Download = { ...run('entries'), BytesDownloaded: bytes, EntryChunkCount: chunks, MultihashCount: multihashes }
-  return endTime === undefined ? { Scan, Processing, Download } : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
+  return endTime === undefined
+    ? { Scan, Processing, Download }
+    : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
 }
 
 export function syncStatusRoutes({ services: { ingest }, activity }: Context): Routes {
-  const statusJson = (status: PublisherStatus): object => ({ Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) })
+  const statusJson = (status: PublisherStatus): object => ({
+    Provider: activity.providerOf(status.publisher),
+    ...phases(status),
+    ...publisherJson(status)
+  })
 
   return {
     '/sync/status': {
@@ -68,7 +97,13 @@ export function syncStatusRoutes({ services: { ingest }, activity }: Context): R
         requireJson(call)
         const statuses = ingest.publisherStatuses()
         if (statuses.length === 0) return call.empty(204)
-        return call.list(JSON_TYPE, NO_STORE, ['{', ',', '}'], statuses, (status) => `"${status.publisher}":${JSON.stringify(statusJson(status))}`)
+        return call.list(
+          JSON_TYPE,
+          NO_STORE,
+          ['{', ',', '}'],
+          statuses,
+          (status) => `"${status.publisher}":${JSON.stringify(statusJson(status))}`
+        )
       }
     },
     '/sync/status/{publisher}': {

@@ -25,7 +25,11 @@ const PAGE_HEADERS = [
 
 /** Those in trouble, then those with most to do, then those heard from last. */
 function byInterest(a: PublisherStatus, b: PublisherStatus): number {
-  return Number(b.error !== undefined) - Number(a.error !== undefined) || b.backlog.advertisements - a.backlog.advertisements || (b.lastContact ?? 0) - (a.lastContact ?? 0)
+  return (
+    Number(b.error !== undefined) - Number(a.error !== undefined) ||
+    b.backlog.advertisements - a.backlog.advertisements ||
+    (b.lastContact ?? 0) - (a.lastContact ?? 0)
+  )
 }
 
 export function pageRoutes({ services: { admin, finder, ingest }, activity, config }: Context): Routes {
@@ -63,7 +67,8 @@ export function pageRoutes({ services: { admin, finder, ingest }, activity, conf
     '/overview': {
       async GET(call) {
         requireEnabled()
-        if (latest === undefined || performance.now() - latest.time > OVERVIEW_AGE) latest = { time: performance.now(), overview: overview() }
+        if (latest === undefined || performance.now() - latest.time > OVERVIEW_AGE)
+          latest = { time: performance.now(), overview: overview() }
         call.json(await latest.overview)
       }
     }

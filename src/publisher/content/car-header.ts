@@ -77,7 +77,10 @@ async function checkIndexLength(car: CarFile, start: number): Promise<void> {
 }
 
 export async function startsAsCar(car: CarFile): Promise<boolean> {
-  return headerAt(car, 0).then(() => true, () => false)
+  return headerAt(car, 0).then(
+    () => true,
+    () => false
+  )
 }
 
 /** The roots, and the stretch of the file that holds the blocks. `end` lies past the end of a truncated file. */

@@ -49,7 +49,8 @@ export function createGateway(read: ReadBlock, logger: Logger): Gateway {
     const filename = query.get('filename')?.replaceAll(/[^\w .-]/g, '_') || `${name}.${asked.format === 'raw' ? 'bin' : 'car'}`
     response.setHeader('content-disposition', `attachment; filename="${filename}"`)
     response.setHeader('x-ipfs-path', `/ipfs/${target}`).setHeader('vary', 'Accept')
-    if (!query.has('format')) response.setHeader('content-location', `?${new URLSearchParams([...query, ['format', asked.format]]).toString()}`)
+    if (!query.has('format'))
+      response.setHeader('content-location', `?${new URLSearchParams([...query, ['format', asked.format]]).toString()}`)
 
     if (asked.format === 'raw') {
       if (!answeredFromCache(request, response, `"${name}.raw"`, IMMUTABLE)) sendBytes(response, RAW_TYPE, resolved.end.bytes)

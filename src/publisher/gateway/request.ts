@@ -46,7 +46,8 @@ function negotiate(query: URLSearchParams, accept: string): { format: 'raw' } | 
   if (format !== null && format !== 'car') throw badRequest('format must be raw or car')
   const offers = acceptedTypes(accept).filter(({ type }) => type === CAR_TYPE || (type === RAW_TYPE && format === null))
   if (offers.length === 0 && format === 'car') offers.push({ type: CAR_TYPE, parameters: new Map() })
-  if (offers.length === 0) throw badRequest(`this is a trustless gateway: add ?format=raw or ?format=car, or accept ${RAW_TYPE} or ${CAR_TYPE}`)
+  if (offers.length === 0)
+    throw badRequest(`this is a trustless gateway: add ?format=raw or ?format=car, or accept ${RAW_TYPE} or ${CAR_TYPE}`)
   for (const { type, parameters } of offers) {
     if (type === RAW_TYPE) return { format: 'raw' }
     const wanted = (name: string): string | undefined => query.get(`car-${name}`) ?? parameters.get(name)

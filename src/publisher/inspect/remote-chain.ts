@@ -67,7 +67,9 @@ export class RemoteChain {
 
   async head(): Promise<CID> {
     const bytes = await this.#transport.head(this.#endpoint, NEVER).catch((cause: unknown) => {
-      throw codeOf(cause) === 'ERR_NOT_SERVED' ? new IpnidError('ERR_NOT_FOUND', `nothing is published there (${messageOf(cause)})`, { cause }) : cause
+      throw codeOf(cause) === 'ERR_NOT_SERVED'
+        ? new IpnidError('ERR_NOT_FOUND', `nothing is published there (${messageOf(cause)})`, { cause })
+        : cause
     })
     const { cid, signer } = await verifyHead(bytes)
     this.#endpoint.publisher ||= signer

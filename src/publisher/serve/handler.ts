@@ -47,7 +47,10 @@ async function serveChain(chain: Chain, name: string, request: IncomingMessage, 
 }
 
 /** Serves the chain and the gateway below `prefix`. */
-export function createHandler({ chain, gateway, logger }: { chain: Chain; gateway: Gateway; logger: Logger }, prefix: string): RequestHandler {
+export function createHandler(
+  { chain, gateway, logger }: { chain: Chain; gateway: Gateway; logger: Logger },
+  prefix: string
+): RequestHandler {
   const base = new URL(`http://host/${prefix.replace(/^\/+/, '')}`).pathname.replace(/\/+$/, '')
 
   async function route(path: string, query: string, request: IncomingMessage, response: ServerResponse): Promise<void> {

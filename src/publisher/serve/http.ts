@@ -30,7 +30,11 @@ function hostsOf({ address, family }: AddressInfo): string[] {
 /** Port 0 means `formerPort` while that is free, so that a restart seldom changes the address. */
 export async function listenHttp(multiaddr: string, handler: RequestListener, formerPort = 0): Promise<HttpListener> {
   const wanted = socketAddress(multiaddr)
-  if (!wanted) throw new IpnidError('ERR_BAD_ARGUMENT', `cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`)
+  if (!wanted)
+    throw new IpnidError(
+      'ERR_BAD_ARGUMENT',
+      `cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`
+    )
   const server = httpServer(handler)
   const listen = (port: number): Promise<unknown> => once(server.listen(port, wanted.host), 'listening')
   try {

@@ -58,7 +58,8 @@ function gossipDestination(host: Host, topic: string): Destination {
   return {
     name: `gossip:${topic}`,
     async send(message) {
-      if (!pubsub.getSubscribers(topic).some((peer) => streamsOutbound.has(peer.toString()))) throw new Error('no connected peer listens on the topic')
+      if (!pubsub.getSubscribers(topic).some((peer) => streamsOutbound.has(peer.toString())))
+        throw new Error('no connected peer listens on the topic')
       await gossipAnnounce(host, topic, message)
     },
     onReady: (announce) =>

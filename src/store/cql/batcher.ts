@@ -51,7 +51,10 @@ export class Batcher {
     const [first] = statements
     try {
       await this.session.patiently(() =>
-        statements.length === 1 ? client.execute(first.query, first.params, { timestamp }) : client.batch(statements, { logged: false, timestamp }))
+        statements.length === 1
+          ? client.execute(first.query, first.params, { timestamp })
+          : client.batch(statements, { logged: false, timestamp })
+      )
       this.bytesWritten += size
     } finally {
       const next = this.waiting.shift()
@@ -66,9 +69,11 @@ export class Batcher {
       if (!batches.at(-1)?.fits(statement)) batches.push(new Batch())
       batches[batches.length - 1].add(statement)
     }
-    await Promise.all(batches.map(async (batch) => {
-      await this.place()
-      await this.send(batch, timestamp)
-    }))
+    await Promise.all(
+      batches.map(async (batch) => {
+        await this.place()
+        await this.send(batch, timestamp)
+      })
+    )
   }
 }

@@ -33,7 +33,12 @@ interface Pass {
 }
 
 const ALL_SLICES: Slice[] = POSTING_TABLES.flatMap((table) =>
-  Array.from({ length: SLICES }, (_, index) => ({ name: `collector/${table}/${index}`, table, first: FIRST_TOKEN + BigInt(index) * SLICE_TOKENS })))
+  Array.from({ length: SLICES }, (_, index) => ({
+    name: `collector/${table}/${index}`,
+    table,
+    first: FIRST_TOKEN + BigInt(index) * SLICE_TOKENS
+  }))
+)
 
 export class Collector {
   dead?: DeadNumbers
@@ -104,7 +109,12 @@ export class Collector {
     await this.meta.set(name, JSON.stringify({ ...pass, token: undefined }))
   }
 
-  private async sweep(table: Slice['table'], from: bigint, to: bigint, onPage?: (rows: number, token: bigint) => Promise<void>): Promise<void> {
+  private async sweep(
+    table: Slice['table'],
+    from: bigint,
+    to: bigint,
+    onPage?: (rows: number, token: bigint) => Promise<void>
+  ): Promise<void> {
     const { dead } = this
     if (!dead) return
     const verdicts = new LRUCache<number, boolean>({ max: KEPT_VERDICTS })
@@ -116,7 +126,10 @@ export class Collector {
         // A verdict is several reads, and another node's write may have come between them.
         const confirmed = suspects.size > 0 ? await dead(suspects) : suspects
         for (const number of unknown) verdicts.set(number, confirmed.has(number))
-        await this.drop(table, rows.filter(({ number }) => verdicts.get(number)))
+        await this.drop(
+          table,
+          rows.filter(({ number }) => verdicts.get(number))
+        )
         await onPage?.(rows.length, token)
       }
     } finally {
@@ -127,8 +140,13 @@ export class Collector {
   private async drop(table: Slice['table'], rows: PostingRow[]): Promise<void> {
     // At the row's own timestamp, so that it stays if it has been written again since it was read.
     const query = `DELETE FROM ${this.session.table(table)} USING TIMESTAMP ? WHERE key = ? AND number = ?${table === 'overflow' ? ' AND part = ?' : ''}`
-    await this.batcher.write(rows.map(({ key, number, written }) =>
-      ({ query, params: table === 'overflow' ? [written, key, number, rangeOf(number)] : [written, key, number], size: 48 + key.length })))
+    await this.batcher.write(
+      rows.map(({ key, number, written }) => ({
+        query,
+        params: table === 'overflow' ? [written, key, number, rangeOf(number)] : [written, key, number],
+        size: 48 + key.length
+      }))
+    )
     for (let at = CHURN; table === 'postings' && at < rows.length; at += CHURN) {
       if (rows[at].key.equals(rows[at - CHURN].key)) await this.crowding.mark({ key: rows[at].key, rest: rows[at].rest ?? Buffer.alloc(0) })
     }

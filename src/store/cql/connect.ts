@@ -7,14 +7,22 @@ import type { Location } from './location.js'
 
 const { policies, types } = cassandra
 
-async function tlsOptions({ tls, tlsCaFile, tlsCertFile, tlsKeyFile, tlsServerName }: Config['cql']): Promise<ConnectionOptions | undefined> {
+async function tlsOptions({
+  tls,
+  tlsCaFile,
+  tlsCertFile,
+  tlsKeyFile,
+  tlsServerName
+}: Config['cql']): Promise<ConnectionOptions | undefined> {
   if (!tls && !tlsCaFile && !tlsCertFile && !tlsKeyFile) return undefined
-  const [ca, cert, key] = await Promise.all([tlsCaFile, tlsCertFile, tlsKeyFile].map(async (file) => {
-    if (!file) return undefined
-    return readFile(file).catch((cause: unknown) => {
-      throw new IpnidError('ERR_CONFIG', `cannot read a TLS file of the database: ${messageOf(cause)}`, { cause })
+  const [ca, cert, key] = await Promise.all(
+    [tlsCaFile, tlsCertFile, tlsKeyFile].map(async (file) => {
+      if (!file) return undefined
+      return readFile(file).catch((cause: unknown) => {
+        throw new IpnidError('ERR_CONFIG', `cannot read a TLS file of the database: ${messageOf(cause)}`, { cause })
+      })
     })
-  }))
+  )
   // The driver's own default is to accept any certificate.
   return { ca, cert, key, servername: tlsServerName || undefined, rejectUnauthorized: true }
 }
@@ -55,7 +63,12 @@ async function connected(options: DseClientOptions): Promise<Connection> {
 
 async function firstDataCenter(options: DseClientOptions): Promise<string> {
   const loadBalancing = new policies.loadBalancing.RoundRobinPolicy()
-  const { client, close } = await connected({ ...options, policies: { loadBalancing }, isMetadataSyncEnabled: false, pooling: { ...options.pooling, warmup: false } })
+  const { client, close } = await connected({
+    ...options,
+    policies: { loadBalancing },
+    isMetadataSyncEnabled: false,
+    pooling: { ...options.pooling, warmup: false }
+  })
   // The driver lists the host that it has reached before that host's peers.
   const [{ datacenter }] = client.hosts.values()
   await close()

@@ -53,7 +53,10 @@ export class Crowding {
     const size = ROW_BYTES + key.length + rest.length
     if (this.crowded.size > 0 && this.crowded.has(key.toString('latin1'))) {
       const query = `INSERT INTO ${this.session.table('overflow')} (key, part, number, rest) VALUES (?, ?, ?, ?)`
-      return [{ query: this.insert, params: [key, flip(rangeOf(number)), rest], size }, { query, params: [key, rangeOf(number), encoded, rest], size }]
+      return [
+        { query: this.insert, params: [key, flip(rangeOf(number)), rest], size },
+        { query, params: [key, rangeOf(number), encoded, rest], size }
+      ]
     }
     // A sample that fails is made up for by a later one.
     if (Math.random() * SAMPLED < 1) this.sample(posting).catch(() => {})
@@ -70,7 +73,10 @@ export class Crowding {
   }
 
   private async sample(posting: PostingKey): Promise<void> {
-    const rows = await this.session.read<{ number: unknown }>(`SELECT number FROM ${this.session.table('postings')} WHERE key = ? LIMIT ${CROWD}`, [posting.key])
+    const rows = await this.session.read<{ number: unknown }>(
+      `SELECT number FROM ${this.session.table('postings')} WHERE key = ? LIMIT ${CROWD}`,
+      [posting.key]
+    )
     if (rows.length === CROWD || Number(rows.at(0)?.number) < 0) await this.mark(posting)
   }
 }

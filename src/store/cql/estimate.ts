@@ -13,7 +13,8 @@ interface EstimateRow {
  * minutes and leaves out what it has not flushed. It counts partitions, so a multihash counts once.
  */
 export async function estimateSize(session: Session): Promise<{ bytes: number; postings: number }> {
-  const query = 'SELECT table_name, range_start, range_end, partitions_count, mean_partition_size FROM system.size_estimates WHERE keyspace_name = ?'
+  const query =
+    'SELECT table_name, range_start, range_end, partitions_count, mean_partition_size FROM system.size_estimates WHERE keyspace_name = ?'
   const rows = (await session.read<EstimateRow>(query, [session.location.keyspace])).filter((row) => row.table_name.startsWith('ipnid_'))
   let [bytes, postings, share] = [0, 0, 0]
   for (const row of rows) {

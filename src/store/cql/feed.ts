@@ -35,9 +35,12 @@ export class Feed {
     const query = `SELECT source, stamp FROM ${this.session.table('changes')} WHERE shard = ?`
     const shards = await Promise.all(SHARDS.map((shard) => this.session.read<{ source: string; stamp: unknown }>(query, [shard])))
     const now = new Map(shards.flat().map(({ source, stamp }) => [source, Number(stamp)]))
-    const owners = Math.abs(Date.now() - this.readAt) > KEPT_SECONDS * 500
-      ? ['', ...(await everyOwner())]
-      : [...now].filter(([source, stamp]) => this.seen.get(source) !== stamp).map(([source]) => (source.startsWith(OWNERLESS) ? '' : source))
+    const owners =
+      Math.abs(Date.now() - this.readAt) > KEPT_SECONDS * 500
+        ? ['', ...(await everyOwner())]
+        : [...now]
+            .filter(([source, stamp]) => this.seen.get(source) !== stamp)
+            .map(([source]) => (source.startsWith(OWNERLESS) ? '' : source))
     this.seen = now
     this.readAt = start
     return [...new Set(owners)]

@@ -36,8 +36,13 @@ export class Journals {
     if (bytes.length <= PART_BYTES) return bytes
     const [id, parts] = [randomUUID(), Math.ceil(bytes.length / PART_BYTES)]
     const query = `INSERT INTO ${this.table} (id, part, bytes) VALUES (?, ?, ?)`
-    await this.batcher.write(Array.from({ length: parts }, (_, part) =>
-      ({ query, params: [id, part, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES)], size: PART_BYTES })))
+    await this.batcher.write(
+      Array.from({ length: parts }, (_, part) => ({
+        query,
+        params: [id, part, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES)],
+        size: PART_BYTES
+      }))
+    )
     return pack({ id, parts })
   }
 
@@ -55,7 +60,9 @@ export class Journals {
     const { session } = this
     const parts: Buffer[] = []
     for (let part = 0; part < count; part++) {
-      const rows = await session.patiently(() => session.read<{ bytes: Buffer }>(`SELECT bytes FROM ${this.table} WHERE id = ? AND part = ?`, [id, part]))
+      const rows = await session.patiently(() =>
+        session.read<{ bytes: Buffer }>(`SELECT bytes FROM ${this.table} WHERE id = ? AND part = ?`, [id, part])
+      )
       // Parts are deleted only once their changes are applied.
       if (rows.length === 0) return []
       parts.push(rows[0].bytes)

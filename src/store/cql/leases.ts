@@ -66,8 +66,17 @@ export class Leases {
       // Once it is asked for, the lease may be ours, so this must not end before that is known.
       const taken = await session.patiently(async () => {
         await (row
-          ? session.applied(`UPDATE ${this.table} SET holder = ?, epoch = ? WHERE owner = ? IF epoch = ?`, [presence.id, epoch, owner, epoch - 1])
-          : session.applied(`INSERT INTO ${this.table} (owner, holder, epoch, stamp) VALUES (?, ?, ?, 0) IF NOT EXISTS`, [owner, presence.id, epoch]))
+          ? session.applied(`UPDATE ${this.table} SET holder = ?, epoch = ? WHERE owner = ? IF epoch = ?`, [
+              presence.id,
+              epoch,
+              owner,
+              epoch - 1
+            ])
+          : session.applied(`INSERT INTO ${this.table} (owner, holder, epoch, stamp) VALUES (?, ?, ?, 0) IF NOT EXISTS`, [
+              owner,
+              presence.id,
+              epoch
+            ]))
         return this.read(owner, 'holder, epoch, stamp, journal', true)
       })
       if (taken?.holder !== presence.id || Number(taken.epoch) !== epoch) return undefined
@@ -111,10 +120,12 @@ export class Leases {
   async renew(): Promise<void> {
     await this.presence.renew()
     if (!this.presence.isInDoubt) return
-    for (const leases = [...this.held]; leases.length > 0; ) {
-      await Promise.all(leases.splice(0, 64).map(async ([owner, lease]) => {
-        if (Number((await this.read(owner, 'epoch'))?.epoch) !== lease.epoch) this.lose(owner, lease)
-      }))
+    for (const leases = [...this.held]; leases.length > 0;) {
+      await Promise.all(
+        leases.splice(0, 64).map(async ([owner, lease]) => {
+          if (Number((await this.read(owner, 'epoch'))?.epoch) !== lease.epoch) this.lose(owner, lease)
+        })
+      )
     }
   }
 
@@ -140,7 +151,9 @@ export class Leases {
 
   private async read(owner: string, columns: string, isSerial = false): Promise<LeaseRow | undefined> {
     const { session } = this
-    return (await session.read<LeaseRow>(`SELECT ${columns} FROM ${this.table} WHERE owner = ?`, [owner], isSerial ? session.serial : undefined)).at(0)
+    return (
+      await session.read<LeaseRow>(`SELECT ${columns} FROM ${this.table} WHERE owner = ?`, [owner], isSerial ? session.serial : undefined)
+    ).at(0)
   }
 
   private lose(owner: string, lease: Lease): void {

@@ -30,8 +30,10 @@ export function parseLocation(url: string): Location {
   const [, user, list, keyspace] = SHAPE.exec(url) ?? ([] as (string | undefined)[])
   if (list === undefined || !keyspace) throw refusal('must have the form cql://host:port/keyspace')
   const hosts = list.split(',')
-  if (!hosts.every((host) => HOST.test(host) && Number(/:(\d+)$/.exec(host)?.[1] ?? 0) < 65_536)) throw refusal('must name each host as host or host:port')
-  if (!/^[a-z]\w{0,47}$/i.test(keyspace)) throw refusal('must end in a keyspace of up to 48 letters, digits and underscores, a letter first')
+  if (!hosts.every((host) => HOST.test(host) && Number(/:(\d+)$/.exec(host)?.[1] ?? 0) < 65_536))
+    throw refusal('must name each host as host or host:port')
+  if (!/^[a-z]\w{0,47}$/i.test(keyspace))
+    throw refusal('must end in a keyspace of up to 48 letters, digits and underscores, a letter first')
   const [username, ...password] = (user ?? '').split(':')
   return {
     hosts: hosts.map((host) => (/:\d+$/.test(host) ? host : `${host}:9042`)),

@@ -43,7 +43,10 @@ function parse(text: string | undefined): MigrationState | undefined {
 export async function refuseUnfinished(session: Session): Promise<void> {
   const state = parse(await new Meta(session).get(MIGRATION))
   if (state && !state.done) {
-    throw new IpnidError('ERR_MIGRATION', `a migration into ${session.location.name} is not finished: run "ipnid migrate" again, or drop the keyspace`)
+    throw new IpnidError(
+      'ERR_MIGRATION',
+      `a migration into ${session.location.name} is not finished: run "ipnid migrate" again, or drop the keyspace`
+    )
   }
 }
 

@@ -29,7 +29,8 @@ export function postingKey(multihash: Uint8Array): PostingKey {
     // What only looks like an alias is a multihash like any other. So it cannot take the row of a true one.
     const original = aliasOriginal(multihash)
     const digest = secondDigest(original)
-    if (original.length > 0 && view(multihash).equals(aliasOf(digest, original))) return { key: aliasKey(aliasDigest(multihash)), rest: view(original) }
+    if (original.length > 0 && view(multihash).equals(aliasOf(digest, original)))
+      return { key: aliasKey(aliasDigest(multihash)), rest: view(original) }
   }
   if (multihash.length <= MAX_KEY_BYTES) return { key: view(multihash), rest: EMPTY }
   return { key: Buffer.concat([LONG, hash('sha256', multihash, 'buffer')]), rest: view(multihash) }

@@ -38,12 +38,13 @@ export class PostingReader {
   async numbers(key: Buffer): Promise<number[]> {
     const found: number[] = []
     let rows = await this.ask(key)
-    if (rows.length === PAGE_ROWS) rows = await this.session.read<Row>(`SELECT key, number FROM ${this.table} WHERE key = ?`, [key], this.options)
+    if (rows.length === PAGE_ROWS)
+      rows = await this.session.read<Row>(`SELECT key, number FROM ${this.table} WHERE key = ?`, [key], this.options)
     for (const row of rows) if (row.key.equals(key)) found.push(row.number.toNumber())
     if (found.length === 0 || found[0] >= 0) return found
     const numbers = found.filter((number) => number >= 0)
     const query = `SELECT number FROM ${this.session.table('overflow')} WHERE key = ? AND part = ?`
-    for (const pointers = found.filter((number) => number < 0); pointers.length > 0; ) {
+    for (const pointers = found.filter((number) => number < 0); pointers.length > 0;) {
       const ranges = pointers.splice(0, RANGES_AT_ONCE).map((pointer) => this.session.read<Row>(query, [key, flip(pointer)], this.options))
       for (const { number } of (await Promise.all(ranges)).flat()) numbers.push(number.toNumber())
     }
@@ -51,7 +52,11 @@ export class PostingReader {
   }
 
   async originals(digest: Uint8Array): Promise<Uint8Array[]> {
-    const rows = await this.session.read<{ rest: Buffer }>(`SELECT rest FROM ${this.table} WHERE key = ? LIMIT 1`, [aliasKey(digest)], this.options)
+    const rows = await this.session.read<{ rest: Buffer }>(
+      `SELECT rest FROM ${this.table} WHERE key = ? LIMIT 1`,
+      [aliasKey(digest)],
+      this.options
+    )
     return rows.map(({ rest }) => rest)
   }
 

@@ -46,7 +46,10 @@ export class Presence {
   }
 
   async isAlive(id: string): Promise<boolean> {
-    return this.alive.has(id) || (await this.session.read<NodeRow>(`SELECT alive FROM ${this.table} WHERE shard = 0 AND id = ?`, [id])).at(0)?.alive === true
+    return (
+      this.alive.has(id) ||
+      (await this.session.read<NodeRow>(`SELECT alive FROM ${this.table} WHERE shard = 0 AND id = ?`, [id])).at(0)?.alive === true
+    )
   }
 
   /** Looks who is alive. The dead are forgotten once `bury` has dealt with them. */
@@ -57,7 +60,8 @@ export class Presence {
     if (dead.length === 0) return
     await bury(new Set(dead.map(({ id }) => id)))
     // At the timestamp of its last heartbeat, so that a further one brings it back.
-    for (const { id, beat } of dead) await this.session.execute(`DELETE FROM ${this.table} WHERE shard = 0 AND id = ?`, [id], { timestamp: Number(beat) })
+    for (const { id, beat } of dead)
+      await this.session.execute(`DELETE FROM ${this.table} WHERE shard = 0 AND id = ?`, [id], { timestamp: Number(beat) })
   }
 
   private async beat(): Promise<void> {

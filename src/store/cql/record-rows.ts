@@ -51,7 +51,10 @@ export class RecordRows {
     if (limit < 1) return []
     if (TABLES[table] === 'list') return this.scanList(table, group, from, limit, settled)
     const parts = await Promise.all((TABLES[table] === 'point' ? [''] : SHARDS).map((part) => this.slice(table, group, part, from, limit)))
-    return parts.flat().sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, limit)
+    return parts
+      .flat()
+      .sort(([a], [b]) => (a < b ? -1 : 1))
+      .slice(0, limit)
   }
 
   /** With the same timestamp it can be repeated at any time, and undoes nothing that came after. */
@@ -62,7 +65,8 @@ export class RecordRows {
       const { table, group, item, value } = change
       const part = partOf(table, item)
       steps[stepOf(change)].push(this.statement(table, group, part, item, value))
-      if (TABLES[table] === 'list' && value !== undefined) parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
+      if (TABLES[table] === 'list' && value !== undefined)
+        parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
     }
     for (const statements of [steps[0], steps[1], [...parts.values(), ...steps[2]]]) await this.batcher.write(statements, timestamp)
   }
@@ -70,7 +74,11 @@ export class RecordRows {
   async *dump(): AsyncIterable<Change> {
     for (const source of ['records', 'orders']) {
       const query = `SELECT name, grp, part, item, value FROM ${this.session.table(source)}`
-      for await (const rows of this.session.pages<{ name: Table; grp: string; part: string; item: string; value: string }>(query, [], DUMP_ROWS)) {
+      for await (const rows of this.session.pages<{ name: Table; grp: string; part: string; item: string; value: string }>(
+        query,
+        [],
+        DUMP_ROWS
+      )) {
         for (const { name, grp, part, item, value } of rows) if (part !== PARTS) yield { table: name, group: grp, item, value }
       }
     }
@@ -80,7 +88,7 @@ export class RecordRows {
     const found: Row[] = []
     const empty: { first: string; last: string }[] = []
     let isRun = false
-    for (let next: string | undefined = partOf(table, from); next !== undefined && found.length < limit; ) {
+    for (let next: string | undefined = partOf(table, from); next !== undefined && found.length < limit;) {
       const parts: string[] = (await this.slice(table, group, PARTS, next, PARTS_AT_ONCE)).map(([part]) => part)
       next = parts.length === PARTS_AT_ONCE ? `${parts[parts.length - 1]}!` : undefined
       for (const part of parts) {
@@ -95,7 +103,8 @@ export class RecordRows {
     }
     // A later write names its part again, at a higher timestamp.
     const forget = `DELETE FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item >= ? AND item <= ?`
-    if (settled) for (const { first, last } of empty) await this.session.execute(forget, [table, group, PARTS, first, last], { timestamp: settled })
+    if (settled)
+      for (const { first, last } of empty) await this.session.execute(forget, [table, group, PARTS, first, last], { timestamp: settled })
     return found
   }
 
@@ -106,14 +115,23 @@ export class RecordRows {
   }
 
   private cell<T>(selector: string, { table, group, item }: Change): Promise<{ cell: T }[]> {
-    return this.session.read(`SELECT ${selector} AS cell FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item = ?`, [table, group, partOf(table, item), item])
+    return this.session.read(`SELECT ${selector} AS cell FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item = ?`, [
+      table,
+      group,
+      partOf(table, item),
+      item
+    ])
   }
 
   private statement(table: Table, group: string, part: string, item: string, value: string | undefined): Statement {
     const size = 64 + group.length + item.length + Buffer.byteLength(value ?? '')
     return value === undefined
       ? { query: `DELETE FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item = ?`, params: [table, group, part, item], size }
-      : { query: `INSERT INTO ${this.tableOf(table)} (name, grp, part, item, value) VALUES (?, ?, ?, ?, ?)`, params: [table, group, part, item, value], size }
+      : {
+          query: `INSERT INTO ${this.tableOf(table)} (name, grp, part, item, value) VALUES (?, ?, ?, ?, ?)`,
+          params: [table, group, part, item, value],
+          size
+        }
   }
 
   private tableOf(table: Table): string {

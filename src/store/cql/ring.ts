@@ -22,10 +22,15 @@ function isOverwhelmed(error: unknown): boolean {
 }
 
 /** Each posting with a token in the range, at least once. A walk can go on from a page's `token`. */
-export async function* walkRing(session: Session, table: (typeof POSTING_TABLES)[number], from: bigint, to: bigint): AsyncIterable<{ rows: PostingRow[]; token: bigint }> {
+export async function* walkRing(
+  session: Session,
+  table: (typeof POSTING_TABLES)[number],
+  from: bigint,
+  to: bigint
+): AsyncIterable<{ rows: PostingRow[]; token: bigint }> {
   const token = table === 'postings' ? 'token(key)' : 'token(key, part)'
   const query = `SELECT ${token} AS at, key, number, rest, WRITETIME(rest) AS written FROM ${session.table(table)} WHERE ${token} >= ? AND ${token} <= ?`
-  for (let span = to - from; from <= to; ) {
+  for (let span = to - from; from <= to;) {
     const end = from + span < to ? from + span : to
     try {
       for await (const page of session.pages<PostingRow & { at: object }>(query, [String(from), String(end)], PAGE_ROWS)) {

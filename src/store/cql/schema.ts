@@ -39,7 +39,12 @@ export class Meta {
   }
 
   async all(): Promise<Map<string, string>> {
-    return new Map((await this.session.read<{ name: string; value: string }>(`SELECT name, value FROM ${this.table}`)).map(({ name, value }) => [name, value]))
+    return new Map(
+      (await this.session.read<{ name: string; value: string }>(`SELECT name, value FROM ${this.table}`)).map(({ name, value }) => [
+        name,
+        value
+      ])
+    )
   }
 
   /** A name is written either with this or with `swap`, never with both. */
@@ -58,7 +63,9 @@ export class Meta {
 function mayPass(error: unknown): boolean {
   const cause = innermost(error instanceof StoreError ? error.cause : error)
   const { unauthorized, configError, syntaxError, unavailableException } = cassandra.types.responseErrorCodes
-  return cause instanceof cassandra.errors.ResponseError && ![unauthorized, configError, syntaxError, unavailableException].includes(cause.code)
+  return (
+    cause instanceof cassandra.errors.ResponseError && ![unauthorized, configError, syntaxError, unavailableException].includes(cause.code)
+  )
 }
 
 /** Creates what is absent, and refuses any version but ours. Any number of nodes may do so at once. */
@@ -76,21 +83,26 @@ export async function ensureSchema(session: Session, dataCenter: string): Promis
 
 /** The version is written last, so a try that is cut off is finished by the next. */
 async function trySchema(session: Session, dataCenter: string): Promise<void> {
-  const { client, config, location: { keyspace, name } } = session
+  const {
+    client,
+    config,
+    location: { keyspace, name }
+  } = session
   const local = client.hosts.values().filter((host) => host.datacenter === dataCenter)
   // Two coordinators that create one table at once can give it two identities, so every node asks the same one.
   const [host] = local.filter((each) => each.isUp()).sort((a, b) => (String(a.hostId) < String(b.hostId) ? -1 : 1))
-  const define = (statement: string): Promise<unknown> => client.execute(statement, [], { prepare: false, host, readTimeout: DDL_TIMEOUT_MS })
+  const define = (statement: string): Promise<unknown> =>
+    client.execute(statement, [], { prepare: false, host, readTimeout: DDL_TIMEOUT_MS })
   const has = async (query: string): Promise<boolean> => (await session.read(query, [keyspace])).length > 0
   const meta = new Meta(session)
 
-  const hasMeta = await has('SELECT table_name FROM system_schema.tables WHERE keyspace_name = ? AND table_name = \'ipnid_meta\'')
+  const hasMeta = await has("SELECT table_name FROM system_schema.tables WHERE keyspace_name = ? AND table_name = 'ipnid_meta'")
   let version = hasMeta ? await meta.get('version') : undefined
   if (version === undefined) {
     // A role may be allowed to create tables in a keyspace that is made for it, and nothing more.
     if (!(await has('SELECT keyspace_name FROM system_schema.keyspaces WHERE keyspace_name = ?'))) {
       const copies = config.replication.length > 0 ? config.replication : [`${dataCenter}:${Math.min(3, local.length)}`]
-      const factors = copies.map((each) => each.replace(/^(.*):/, '\'$1\': ')).join(', ')
+      const factors = copies.map((each) => each.replace(/^(.*):/, "'$1': ")).join(', ')
       await define(`CREATE KEYSPACE IF NOT EXISTS "${keyspace}" WITH replication = {'class': 'NetworkTopologyStrategy', ${factors}}`)
     }
     for (const [table, columns] of Object.entries({ meta: '(name text PRIMARY KEY, value text)', ...TABLES })) {
@@ -101,6 +113,9 @@ async function trySchema(session: Session, dataCenter: string): Promise<void> {
     version = await meta.get('version', session.serial)
   }
   if (version !== SCHEMA_VERSION) {
-    throw new StoreError('ERR_STORE_VERSION', `the store in ${name} has schema version ${version}; this ipnid reads version ${SCHEMA_VERSION}`)
+    throw new StoreError(
+      'ERR_STORE_VERSION',
+      `the store in ${name} has schema version ${version}; this ipnid reads version ${SCHEMA_VERSION}`
+    )
   }
 }

@@ -21,7 +21,10 @@ export function innermost(error: unknown): unknown {
 }
 
 export function reasonOf(error: unknown): string {
-  return messageOf(innermost(error)).replace(/^All host\(s\) tried.*/s, 'no host can be reached').replaceAll(/\s+/g, ' ').slice(0, 300)
+  return messageOf(innermost(error))
+    .replace(/^All host\(s\) tried.*/s, 'no host can be reached')
+    .replaceAll(/\s+/g, ' ')
+    .slice(0, 300)
 }
 
 /** The connection, and what happens while the database is away: reads reject, writes wait. */
@@ -114,7 +117,8 @@ export class Session {
         } catch (error) {
           this.checkOpen()
           const reason = error instanceof StoreError ? error.message : this.describe(error)
-          if (failures === FAILURES_OF_A_FAULT && !this.fault) this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
+          if (failures === FAILURES_OF_A_FAULT && !this.fault)
+            this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
           if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
         }
         await this.pause(Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS) * (0.5 + Math.random() / 2))

@@ -30,7 +30,12 @@ const COLLECTOR_MS = 10_000
 const ESTIMATE_MS = 60_000
 
 /** Connects, makes sure of the schema, and hands the session to `build`. A failure leaves nothing open. */
-export async function withSession<T>(url: string, config: Config['cql'], logger: Logger, build: (session: Session) => Promise<T>): Promise<T> {
+export async function withSession<T>(
+  url: string,
+  config: Config['cql'],
+  logger: Logger,
+  build: (session: Session) => Promise<T>
+): Promise<T> {
   const location = parseLocation(url)
   let session: Session | undefined
   try {
@@ -64,9 +69,11 @@ async function assemble(session: Session): Promise<Store> {
   let size = { bytes: 0, postings: 0 }
   // The probe tells of a database that is away, once for all.
   const chore = (what: string, pause: number, step: () => Promise<void>): (() => Promise<void>) =>
-    repeat(what, pause, logger, () => step().catch((error: unknown) => {
-      if (!session.fault && codeOf(error) !== 'ERR_STORE_CLOSED') throw error
-    }))
+    repeat(what, pause, logger, () =>
+      step().catch((error: unknown) => {
+        if (!session.fault && codeOf(error) !== 'ERR_STORE_CLOSED') throw error
+      })
+    )
   const collectorPause = Math.min(COLLECTOR_MS, config.collectEvery)
   const chores = [
     chore('probing the database', PROBE_MS, () => session.probe()),

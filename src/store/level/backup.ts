@@ -11,7 +11,10 @@ const ROWS_A_BATCH = 1000
 
 /** Copies the records as of one moment, and the runs that they name. The caller keeps merges away meanwhile. */
 export async function copyStore(database: RecordDatabase, set: RunSet, folder: string): Promise<void> {
-  const { rows, runs } = await set.hold(async () => ({ rows: database.db.iterator<string, Buffer>({ valueEncoding: 'buffer' }), runs: set.runs }))
+  const { rows, runs } = await set.hold(async () => ({
+    rows: database.db.iterator<string, Buffer>({ valueEncoding: 'buffer' }),
+    runs: set.runs
+  }))
   try {
     for (const run of runs) await copyRun(run, join(folder, 'runs', basename(run.folder)))
     const copy = new Level<string, Buffer>(join(folder, 'records'), { valueEncoding: 'buffer' })

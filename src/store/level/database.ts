@@ -111,7 +111,8 @@ export class RecordDatabase {
         this.fault = undefined
         return
       } catch (error) {
-        if (!this.fault) this.logger.error({ code: 'ERR_STORE_WRITE', error: messageOf(error) }, 'a write to the store failed; trying again')
+        if (!this.fault)
+          this.logger.error({ code: 'ERR_STORE_WRITE', error: messageOf(error) }, 'a write to the store failed; trying again')
         this.fault ??= `a write to the store failed: ${messageOf(error)}`
         await sleep(RETRY_MS)
       }

@@ -20,7 +20,9 @@ export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolea
   const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
   for (let first = 0; first < bySize.length; first++) {
     const wanted = ingesting ? BUSY_FAN_IN : bySize[first].info.bytes >= LARGE_RUN_BYTES ? LARGE_FAN_IN : LULL_FAN_IN
-    const alike = bySize.slice(first, first + BUSY_FAN_IN).filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)
+    const alike = bySize
+      .slice(first, first + BUSY_FAN_IN)
+      .filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)
     if (alike.length >= wanted) return withinLimit(alike)
   }
   const bare = bySize.filter((run) => !run.filter)

@@ -107,7 +107,10 @@ export class Merger {
   }
 
   private plan(ingesting: boolean): Run[] {
-    return planMerge(this.parts.runs.runs.filter((run) => !run.damage), ingesting)
+    return planMerge(
+      this.parts.runs.runs.filter((run) => !run.damage),
+      ingesting
+    )
   }
 
   private garbageIsDue(): boolean {
@@ -129,7 +132,8 @@ export class Merger {
         await this.collect(GARBAGE_SHARE)
         await this.compactRecords()
       }
-      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy)) await this.merge(runs)
+      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy))
+        await this.merge(runs)
     }).then(
       () => this.wakeAfter(LULL_MS),
       (error: unknown) => {
@@ -189,9 +193,15 @@ export class Merger {
     const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
     if (inputs.length === 0) return this.parts.runs.replace(runs, undefined)
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
-    const order = { inputs, dead: new Set(surveys.flatMap(({ dead }) => [...dead])), postings: liveTotal('postings'), bytes: liveTotal('bytes') }
+    const order = {
+      inputs,
+      dead: new Set(surveys.flatMap(({ dead }) => [...dead])),
+      postings: liveTotal('postings'),
+      bytes: liveTotal('bytes')
+    }
     const { bavail, bsize } = await statfs(runs[0].folder)
-    if (bavail * bsize < order.bytes * 1.2) throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
+    if (bavail * bsize < order.bytes * 1.2)
+      throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
     const numbers = Int32Array.from(surveys.flatMap(({ live }) => live))
     let damage: string | undefined
     const merged = await this.parts.runs.create(async (id, folder) => {

@@ -77,7 +77,11 @@ export class PostingLog {
       if (this.tables.length === 1 && this.active.buffer.count > 0) this.tables.push(this.newTable())
       if (this.tables.length === 1) return
       const [table] = this.tables
-      await this.flusher.addEntries(table.entries(), table.counts, table.logKeys.map((key) => [key, undefined]))
+      await this.flusher.addEntries(
+        table.entries(),
+        table.counts,
+        table.logKeys.map((key) => [key, undefined])
+      )
       this.spare = this.tables.shift()
     })
   }

@@ -11,7 +11,12 @@ export class Probe<T> {
   private readonly matches: typeof sameMultihash
   private readonly pick: (words: Int32Array, at: number) => T
 
-  private constructor(scratch: PostingBuffer, bytes: Uint8Array, matches: typeof sameMultihash, pick: (words: Int32Array, at: number) => T) {
+  private constructor(
+    scratch: PostingBuffer,
+    bytes: Uint8Array,
+    matches: typeof sameMultihash,
+    pick: (words: Int32Array, at: number) => T
+  ) {
     scratch.clear()
     scratch.add(0, { bytes, count: 1 })
     this.words = scratch.words.slice(0, scratch.used)

@@ -39,7 +39,7 @@ export class LevelRecords implements Records {
 
   async *dump(): AsyncIterable<Change> {
     for (const table of Object.keys(TABLES) as Table[]) {
-      for (let from = `${table} `; ; ) {
+      for (let from = `${table} `; ;) {
         const rows = await this.database.range(from, `${table}!`, DUMP_ROWS)
         for (const [key, value] of rows) {
           const [, group, item] = key.split(' ')

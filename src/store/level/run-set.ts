@@ -81,21 +81,23 @@ export class RunSet {
 
   /** Puts `added` in the place of `removed`, in one write with `alongside`. */
   replace(removed: readonly Run[], added: Run | undefined, alongside: Put[] = []): Promise<void> {
-    return this.changes.run(async () => {
-      const runs = [...this.runs.filter((run) => !removed.includes(run)), ...(added ? [added] : [])]
-      try {
-        await this.database.write([[MANIFEST_KEY, JSON.stringify(runs.map((run) => run.info))], ...alongside])
-      } catch (error) {
-        await added?.close()
-        throw error
-      }
-      this.runs = runs
-      for (const run of removed) run.dropFilter()
-      await this.fitFilters()
-      await Promise.all(removed.map((run) => run.close()))
-    }).then(async () => {
-      for (const run of removed) await rm(run.folder, { recursive: true })
-    })
+    return this.changes
+      .run(async () => {
+        const runs = [...this.runs.filter((run) => !removed.includes(run)), ...(added ? [added] : [])]
+        try {
+          await this.database.write([[MANIFEST_KEY, JSON.stringify(runs.map((run) => run.info))], ...alongside])
+        } catch (error) {
+          await added?.close()
+          throw error
+        }
+        this.runs = runs
+        for (const run of removed) run.dropFilter()
+        await this.fitFilters()
+        await Promise.all(removed.map((run) => run.close()))
+      })
+      .then(async () => {
+        for (const run of removed) await rm(run.folder, { recursive: true })
+      })
   }
 
   /** Runs `task` while no run comes or goes. */

@@ -43,7 +43,8 @@ function gather(runs: Run[], slice: number, sliceBits: number, dead: Set<number>
   for (const run of runs) {
     // A small run's page can span several slices; it is then read for each.
     const pages = 2 ** (run.info.bucketBits - sliceBits)
-    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++) sliceBuffer.addEntries(run.pageSync(bucket), selection)
+    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++)
+      sliceBuffer.addEntries(run.pageSync(bucket), selection)
   }
   return sliceBuffer
 }
@@ -62,7 +63,13 @@ const methods = {
   /** Writes what has been added as a run, and starts afresh whether that works or not. */
   async flush(target: RunTarget): Promise<RunInfo> {
     try {
-      const source = { postings: buffer.count, bytes: buffer.used * 4, pageBytes: FLUSH_PAGE_BYTES, sliceBytes: Infinity, slice: () => buffer }
+      const source = {
+        postings: buffer.count,
+        bytes: buffer.used * 4,
+        pageBytes: FLUSH_PAGE_BYTES,
+        sliceBytes: Infinity,
+        slice: () => buffer
+      }
       return await writeRun(target, source, packer)
     } finally {
       buffer.clear()

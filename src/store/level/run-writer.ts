@@ -40,7 +40,10 @@ class Batch {
   }
 
   put(key: Buffer, value: Buffer): void {
-    const copy = this.used + value.length <= this.space.length ? this.space.subarray(this.used, this.used + value.length) : Buffer.allocUnsafe(value.length)
+    const copy =
+      this.used + value.length <= this.space.length
+        ? this.space.subarray(this.used, this.used + value.length)
+        : Buffer.allocUnsafe(value.length)
     copy.set(value)
     this.used += value.length
     this.operations.push({ type: 'put', key, value: copy })

@@ -95,13 +95,14 @@ export class Run {
     this.group = undefined
     const fail = (index: number, error: unknown): void => readers[index].onFailure(this.failure(keys[index], error))
     this.db.getMany(keys).then(
-      (values) => values.forEach((value, index) => {
-        try {
-          readers[index].onPage(unseal(value, this.info.id, keys[index]))
-        } catch (error) {
-          fail(index, error)
-        }
-      }),
+      (values) =>
+        values.forEach((value, index) => {
+          try {
+            readers[index].onPage(unseal(value, this.info.id, keys[index]))
+          } catch (error) {
+            fail(index, error)
+          }
+        }),
       (error: unknown) => keys.forEach((_, index) => fail(index, error))
     )
   }
@@ -116,7 +117,8 @@ export class Run {
 
   private failure(key: Buffer, error: unknown): StoreError {
     if (codeOf(error) === 'LEVEL_DATABASE_NOT_OPEN') return new StoreError('ERR_STORE_CLOSED', 'the store is closed')
-    if (codeOf(error) === 'LEVEL_IO_ERROR') return new StoreError('ERR_STORE_UNAVAILABLE', `run ${this.info.id} cannot be read: ${messageOf(error)}`)
+    if (codeOf(error) === 'LEVEL_IO_ERROR')
+      return new StoreError('ERR_STORE_UNAVAILABLE', `run ${this.info.id} cannot be read: ${messageOf(error)}`)
     const failure = error instanceof StoreError ? error : corrupt(this.info.id, key, messageOf(error), error)
     this.damage ??= failure.message
     return failure

@@ -73,10 +73,17 @@ async function checkFormat(database: RecordDatabase, folder: string): Promise<In
   if (isNew && (await folderSize(join(folder, 'runs'))) > 0) {
     throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has runs but has lost its records: restore a backup, or move it away`)
   }
-  if (isNew) await database.write([[VERSION_KEY, FORMAT_VERSION], [SEED_KEY, getRandomValues(new Int32Array(SEED_WORDS)).join()]])
+  if (isNew)
+    await database.write([
+      [VERSION_KEY, FORMAT_VERSION],
+      [SEED_KEY, getRandomValues(new Int32Array(SEED_WORDS)).join()]
+    ])
   const version = database.get(VERSION_KEY)
   if (version !== FORMAT_VERSION) {
-    throw new StoreError('ERR_STORE_VERSION', `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version ${FORMAT_VERSION}`)
+    throw new StoreError(
+      'ERR_STORE_VERSION',
+      `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version ${FORMAT_VERSION}`
+    )
   }
   return Int32Array.from((database.get(SEED_KEY) as string).split(','), Number)
 }

@@ -36,10 +36,12 @@ export async function verifyRuns(
     const filter = await run.readFilter().catch(reported)
     for (let bucket = 0; bucket < 2 ** bucketBits; bucket++) {
       const page = await run.page(bucket).catch(reported)
-      const sound = !page || count(page, (at) => {
-        const hash = placeHash(page, at, seed)
-        return topBits(hash, bucketBits) === bucket && (!filter || mayHold(filter, hash, bitsHash(page, at, seed)))
-      })
+      const sound =
+        !page ||
+        count(page, (at) => {
+          const hash = placeHash(page, at, seed)
+          return topBits(hash, bucketBits) === bucket && (!filter || mayHold(filter, hash, bitsHash(page, at, seed)))
+        })
       if (!sound) report(`page ${bucket} of run ${id} has postings that no lookup would find`)
       if (bucket % 256 === 0) onProgress?.(verified.postings, total)
     }

@@ -1,6 +1,15 @@
 import { eachMultihash, type MultihashBatch, packMultihashes } from '../../protocol/multihash.js'
 import { aliasDigest, aliasOriginal, isAlias } from '../alias.js'
-import { type Change, type DeadNumbers, distinct, type NumberedBatch, type Postings, type Records, type Store, type Table } from '../store.js'
+import {
+  type Change,
+  type DeadNumbers,
+  distinct,
+  type NumberedBatch,
+  type Postings,
+  type Records,
+  type Store,
+  type Table
+} from '../store.js'
 
 const textOf = (bytes: Uint8Array): string => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1')
 const bytesOf = (text: string): Uint8Array => Buffer.from(text, 'latin1')

@@ -35,14 +35,18 @@ async function bareServer(scope) {
   const server = createServer((_request, response) => response.setHeader('content-type', 'application/json').end(body))
   await once(server.listen(0, '127.0.0.1'), 'listening')
   scope.after(() => server.close())
-  const run = (seconds) => hammer(`http://127.0.0.1:${server.address().port}`, keyFile(multihashes('bare', 1000), true), { connections: CONNECTIONS, seconds })
+  const run = (seconds) =>
+    hammer(`http://127.0.0.1:${server.address().port}`, keyFile(multihashes('bare', 1000), true), { connections: CONNECTIONS, seconds })
   await run(1)
   return run(2)
 }
 
 export async function ceilings({ scope, options, noteFor }) {
   const note = noteFor('ceiling')
-  for (const [key, codec] of [['ingest', 'dag-json'], ['cbor', 'dag-cbor']]) {
+  for (const [key, codec] of [
+    ['ingest', 'dag-json'],
+    ['cbor', 'dag-cbor']
+  ]) {
     const load = await buildLoad(scope, 'ceiling', bulkShape(Math.min(options.multihashes, 8e6), codec))
     note({ [key]: load.total / (await fetchAndHash(scope, load)) })
   }

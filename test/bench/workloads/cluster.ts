@@ -25,7 +25,10 @@ const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
 async function bareIngest(client, { ads }, batchRows, lanes) {
   const batches = ads.flatMap((ad, index) => {
     const number = encodeNumber(index + 1)
-    const rows = multihashes(`${ad.seed}/${batchRows}`, ad.entries).map((key) => ({ query: INSERT, params: [Buffer.from(key), number, NO_REST] }))
+    const rows = multihashes(`${ad.seed}/${batchRows}`, ad.entries).map((key) => ({
+      query: INSERT,
+      params: [Buffer.from(key), number, NO_REST]
+    }))
     return Array.from({ length: Math.ceil(rows.length / batchRows) }, (_, at) => rows.slice(at * batchRows, (at + 1) * batchRows))
   })
   const start = performance.now()
@@ -38,9 +41,11 @@ async function directLookups(find, keys, seconds) {
   const start = performance.now()
   let done = 0
   let asked = 0
-  await Promise.all(Array.from({ length: CONNECTIONS }, async () => {
-    for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
-  }))
+  await Promise.all(
+    Array.from({ length: CONNECTIONS }, async () => {
+      for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
+    })
+  )
   return done / ((performance.now() - start) / 1000)
 }
 
@@ -61,17 +66,19 @@ export async function cluster({ scope, options, noteFor }) {
     queryOptions: { prepare: true, consistency: driver.types.consistencies.localQuorum }
   })
   scope.after(() => client.shutdown())
-  await client.execute('CREATE KEYSPACE bare WITH replication = {\'class\': \'NetworkTopologyStrategy\', \'datacenter1\': 1}')
+  await client.execute("CREATE KEYSPACE bare WITH replication = {'class': 'NetworkTopologyStrategy', 'datacenter1': 1}")
   await client.execute('CREATE TABLE bare.ipnid_postings (key blob, number bigint, rest blob, PRIMARY KEY (key, number))')
 
   // The rounds together have as many advertisements as the bulk load, and a twentieth of its multihashes.
   const shape = { publishers: 4, advertisements: 2, entries: Math.ceil(options.multihashes / 800) }
   const loads = []
   for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(scope, `cluster/${round}`, shape))
-  note(await inTurns({
-    'cql.ingest': async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
-    'bare.ingest': (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
-  }))
+  note(
+    await inTurns({
+      'cql.ingest': async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
+      'bare.ingest': (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
+    })
+  )
   note({ 'bare.single': await bareIngest(client, { ads: loads[0].ads.slice(0, 2) }, 1, writesInFlight * 4) })
 
   const all = { ads: loads.flatMap(({ ads }) => ads) }
@@ -84,11 +91,14 @@ export async function cluster({ scope, options, noteFor }) {
   scope.after(() => inProcess.stop())
   // On two cores the database takes half a minute to compile its read path.
   const secondsOf = (round) => (round === 0 ? options.seconds * 3 : Math.ceil(options.seconds / 2))
-  note(await inTurns({
-    'cql.hits': async (round) => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
-    'cql.direct': (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
-    'bare.hits': (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
-  }))
+  note(
+    await inTurns({
+      'cql.hits': async (round) =>
+        (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
+      'cql.direct': (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
+      'bare.hits': (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
+    })
+  )
   await inProcess.stop()
 
   const small = await buildLoad(scope, 'cluster/small', { advertisements: Math.ceil(options.advertisements / 20), entries: 10 })

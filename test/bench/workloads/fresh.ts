@@ -20,25 +20,36 @@ export async function cbor({ scope, options, each }) {
 
 /** The bulk load at ten times the size, beside a second indexer at the plain size. Their lookups take turns. */
 export async function scale({ scope, options, each }) {
-  const [plainLoad, largeLoad] = [await buildLoad(scope, 'plain', bulkShape(options.multihashes)), await buildLoad(scope, 'large', bulkShape(options.multihashes * 10))]
-  await each(async (run, large, note) => {
-    const { store, limits } = await loadConfig({ path: large.path, env: tuning() })
-    note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight })
-    const noteAs = (size) => (figures) => note(Object.fromEntries(Object.entries(figures).map(([key, value]) => [`${size}.${key}`, value])))
-    const plain = await startIndexer(run, 'ipnid', options)
+  const [plainLoad, largeLoad] = [
+    await buildLoad(scope, 'plain', bulkShape(options.multihashes)),
+    await buildLoad(scope, 'large', bulkShape(options.multihashes * 10))
+  ]
+  await each(
+    async (run, large, note) => {
+      const { store, limits } = await loadConfig({ path: large.path, env: tuning() })
+      note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight })
+      const noteAs = (size) => (figures) =>
+        note(Object.fromEntries(Object.entries(figures).map(([key, value]) => [`${size}.${key}`, value])))
+      const plain = await startIndexer(run, 'ipnid', options)
 
-    async function lookups() {
-      const sides = {}
-      for (const [size, subject, load] of [['plain', plain, plainLoad], ['large', large, largeLoad]]) {
-        const keys = lookupKeys(load)
-        await warmUp(subject, keys, options.seconds)
-        const turn = { connections: CONNECTIONS, seconds: Math.ceil(options.seconds / 2) }
-        for (const kind of ['hits', 'misses']) sides[`${size}.${kind}`] = async () => (await hammer(subject.addresses.finder, keys[kind], turn)).rate
+      async function lookups() {
+        const sides = {}
+        for (const [size, subject, load] of [
+          ['plain', plain, plainLoad],
+          ['large', large, largeLoad]
+        ]) {
+          const keys = lookupKeys(load)
+          await warmUp(subject, keys, options.seconds)
+          const turn = { connections: CONNECTIONS, seconds: Math.ceil(options.seconds / 2) }
+          for (const kind of ['hits', 'misses'])
+            sides[`${size}.${kind}`] = async () => (await hammer(subject.addresses.finder, keys[kind], turn)).rate
+        }
+        note(await inTurns(sides))
       }
-      note(await inTurns(sides))
-    }
-    await bulk(run, plain, plainLoad, noteAs('plain'), () => bulk(run, large, largeLoad, noteAs('large'), lookups))
-  }, { alone: true })
+      await bulk(run, plain, plainLoad, noteAs('plain'), () => bulk(run, large, largeLoad, noteAs('large'), lookups))
+    },
+    { alone: true }
+  )
 }
 
 /** Peak memory for a chain and for one ten times as long. */
@@ -46,10 +57,13 @@ export async function depth({ scope, options, each }) {
   const long = await buildLoad(scope, 'depth', { advertisements: options.advertisements * 10, entries: 10 })
   const short = { ...long, ads: long.ads.slice(0, options.advertisements) }
   for (const [key, load] of Object.entries({ shortChain: short, longChain: long })) {
-    await each(async (run, subject, note) => {
-      await ingest(run, subject, load, { checked: 2000 })
-      note({ [key]: subject.peakMemory })
-    }, { alone: true })
+    await each(
+      async (run, subject, note) => {
+        await ingest(run, subject, load, { checked: 2000 })
+        note({ [key]: subject.peakMemory })
+      },
+      { alone: true }
+    )
   }
 }
 

@@ -28,7 +28,10 @@ export function lookupKeys(load) {
 }
 
 export function warmUp(subject, keys, seconds) {
-  return hammer(subject.addresses.finder, keys.warm, { connections: CONNECTIONS, seconds: Math.max(keys.warmSeconds, Math.ceil(seconds / 4)) })
+  return hammer(subject.addresses.finder, keys.warm, {
+    connections: CONNECTIONS,
+    seconds: Math.max(keys.warmSeconds, Math.ceil(seconds / 4))
+  })
 }
 
 export async function lookups(subject, keys, { seconds }) {

@@ -17,7 +17,9 @@ export async function installHelia() {
     mkdirSync(draft, { recursive: true })
     try {
       for (const file of FILES) copyFileSync(join(source, file), join(draft, file))
-      await promisify(execFile)('npm', ['ci', '--prefix', draft, '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: draft })
+      await promisify(execFile)('npm', ['ci', '--prefix', draft, '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'], {
+        cwd: draft
+      })
       if (!existsSync(folder)) renameSync(draft, folder)
     } finally {
       rmSync(draft, { recursive: true, force: true })
