@@ -3,7 +3,7 @@ import { InvalidArgumentError, type Command } from 'commander'
 import { withExamples } from '../output.js'
 import { remoteCommand } from '../remote.js'
 
-const orders = (): Promise<typeof import('./orders.js')> => import('./orders.js')
+const orders = (): Promise<typeof import('./commands.js')> => import('./commands.js')
 const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js')
 
 function depthOf(text: string): number {

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
-import { restoreStore } from '../../src/node/backup.js'
-import { checkStore } from '../../src/node/check.js'
+import { restoreStore } from '../../src/maintenance/backup.js'
+import { checkStore } from '../../src/maintenance/check.js'
 import { counted, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 

@@ -1,6 +1,6 @@
 import { dataFolder } from '../../src/config/folder.js'
 import { loadConfig } from '../../src/config/load.js'
-import { migrate as copy } from '../../src/node/migrate.js'
+import { migrate as copy } from '../../src/maintenance/migrate.js'
 import { formatCount, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import { createLogger } from './logger.js'

@@ -1,7 +1,7 @@
 import type { Store } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { Directory } from './directory.js'
-import { Ledger } from './ledger.js'
+import { Ledger } from './record-store.js'
 import { deadNumbers } from './liveness.js'
 
 /** A store, with the meaning of its records. */

@@ -1,7 +1,7 @@
 import { Serial } from '../util/serial.js'
 import type { Directory } from './directory.js'
-import { type ChainEvent, Draft, NEW_CHAIN } from './draft.js'
-import type { Ledger } from './ledger.js'
+import { type ChainEvent, Draft, NEW_CHAIN } from './transaction.js'
+import type { Ledger } from './record-store.js'
 import type { ChainRecord } from './records.js'
 
 /** The one writer of a publisher's chain. Changes take turns, and each is all or nothing. */

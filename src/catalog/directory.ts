@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Edit, Ledger } from './ledger.js'
+import type { Edit, Ledger } from './record-store.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type PublisherRecord } from './records.js'
 import { tallyTotal } from './tally.js'
 

@@ -1,6 +1,6 @@
 /** The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted. */
 import { changed } from '../util/changed.js'
-import type { Draft } from './draft.js'
+import type { Draft } from './transaction.js'
 import { isLive } from './liveness.js'
 import { type AdRecord, contextName, type EntriesCursor, keys, type Queue } from './records.js'
 import { countEntries } from './statement.js'

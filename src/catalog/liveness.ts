@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import type { DeadNumbers } from '../store/store.js'
-import type { Ledger } from './ledger.js'
+import type { Ledger } from './record-store.js'
 import { outranks, type Position } from './position.js'
 import { type ContextRecord, keys } from './records.js'
 

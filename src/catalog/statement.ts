@@ -1,5 +1,5 @@
 /** What a valid advertisement does to its claim and its context. Every field is "highest position wins", so the order does not matter. */
-import type { Draft } from './draft.js'
+import type { Draft } from './transaction.js'
 import { higher, outranks, type Position } from './position.js'
 import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement } from './records.js'
 import { type Tally, tallyTotal } from './tally.js'

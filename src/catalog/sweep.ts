@@ -1,7 +1,7 @@
 /** Dropping a claim, or all that lies below a floor, is one write. The records that it voids are swept up afterwards. */
 import { listNumber } from '../store/store.js'
 import type { Chain } from './chain.js'
-import type { Draft } from './draft.js'
+import type { Draft } from './transaction.js'
 import { contextOf, release } from './entries.js'
 import { type AdRecord, type ClaimRecord, keys } from './records.js'
 import { tallyTotal } from './tally.js'

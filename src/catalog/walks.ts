@@ -3,9 +3,9 @@
  * whatever heads they started from and however their steps were interleaved.
  */
 import { changed } from '../util/changed.js'
-import type { Draft } from './draft.js'
+import type { Draft } from './transaction.js'
 import { holdsPostings, noteSkipped, withdraw } from './entries.js'
-import { place } from './place.js'
+import { place } from './apply-advertisement.js'
 import { outranks } from './position.js'
 import { type AdRecord, type ChainRecord, keys, type Retry, type SyncOrder, type Verdict, type Walk } from './records.js'
 import { raiseFloor } from './sweep.js'

@@ -1,8 +1,8 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
-import { failureOf, publisherStatus } from '../registry/publisher-status.js'
-import type { Registry } from '../registry/registry.js'
+import { failureOf, publisherStatus } from '../status/publisher-status.js'
+import type { Registry } from '../policy/policy.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
 
 /** Contexts with extended providers that a provider's record lists. Find answers use them all. */

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Ledger } from '../catalog/ledger.js'
+import type { Ledger } from '../catalog/record-store.js'
 import { type ContextRecord, type Key, keys, type NumberRecord } from '../catalog/records.js'
 
 /** A posting's two records. */

@@ -1,0 +1,37 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { IpnidError } from '../errors.js'
+import type { Ingester } from '../ingest/ingester.js'
+import { failureOf } from '../status/publisher-status.js'
+import type { PublisherStatus, SyncOptions } from '../services.js'
+
+const POLL_MS = 10
+
+/**
+ * An operator's sync, to its end. It rejects once all that is left has failed, though the retries go on.
+ * An abort suspends the publisher's work until its next announce, sync or poll.
+ */
+export async function awaitSync(
+  ingester: Ingester,
+  publisher: string,
+  options: SyncOptions,
+  signal: AbortSignal | undefined,
+  stopping: AbortSignal
+): Promise<PublisherStatus> {
+  signal?.throwIfAborted()
+  await ingester.sync(publisher, options)
+  for (;;) {
+    stopping.throwIfAborted()
+    if (signal?.aborted) {
+      await ingester.submit({ kind: 'abort', publisher, time: Date.now() })
+      throw signal.reason
+    }
+    // In a cluster the order may be another node's to take.
+    const status = (await ingester.handover.isAwaited(publisher)) ? undefined : ingester.publisherStatus(publisher)
+    if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
+      const failure = failureOf(status)
+      if (failure) throw new IpnidError(failure.code, failure.message)
+      return status
+    }
+    await sleep(POLL_MS)
+  }
+}

@@ -1,0 +1,79 @@
+import { changed } from '../util/changed.js'
+import type { Directory } from './directory.js'
+import type { Edit, Ledger } from './record-store.js'
+import { type ChainRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
+import { addToTally, type Tally } from './tally.js'
+
+/** What a change to a chain means to those who work on it. */
+export type ChainEvent =
+  | { type: 'queued'; queue: Queue; number: number; row: QueueRow }
+  | { type: 'indexed'; cid: string; provider: string; entries: number }
+  | { type: 'skipped'; cid: string; reason: string }
+  /** A context or a claim is gone, with about this many postings. */
+  | { type: 'died'; postings: number }
+
+export const NEW_CHAIN: ChainRecord = {
+  proven: false,
+  hearsay: false,
+  nextWalk: 1,
+  base: 0,
+  floor: 0,
+  walks: [],
+  stopped: [],
+  claims: [],
+  sweep: 0,
+  skipped: []
+}
+
+/** One change to a publisher's chain in the making. It reads its own edits; nobody else sees any until all are committed. */
+export class Draft {
+  readonly publisher: string
+  readonly ledger: Ledger
+  readonly directory: Directory
+  readonly edits = new Map<string, Edit>()
+  readonly events: ChainEvent[] = []
+  chain: ChainRecord
+  /** Nobody else writes these records meanwhile. */
+  private readonly reads = new Map<string, Promise<unknown>>()
+
+  constructor(publisher: string, ledger: Ledger, directory: Directory) {
+    this.publisher = publisher
+    this.ledger = ledger
+    this.directory = directory
+    this.chain = directory.chains.get(publisher) ?? NEW_CHAIN
+  }
+
+  get<T>(key: Key<T>): Promise<T | undefined> {
+    const edit = this.edits.get(key.text)
+    if (edit) return Promise.resolve(edit.value as T | undefined)
+    let read = this.reads.get(key.text)
+    if (!read) this.reads.set(key.text, (read = this.ledger.get(key, true)))
+    return read as Promise<T | undefined>
+  }
+
+  put<T>(key: Key<T>, value: NoInfer<T> | undefined): void {
+    this.edits.set(key.text, { key, value })
+  }
+
+  changeChain(changes: Partial<ChainRecord>): void {
+    this.chain = changed(this.chain, changes)
+    this.put(keys.chain(this.publisher), this.chain)
+  }
+
+  claim(id: number | undefined): ClaimRecord | undefined {
+    if (id === undefined) return undefined
+    const edit = this.edits.get(keys.claim(id).text)
+    return edit ? (edit.value as ClaimRecord | undefined) : this.directory.claims.get(id)
+  }
+
+  /** Does nothing if the claim is gone. */
+  changeClaim(id: number | undefined, change: (claim: ClaimRecord) => Partial<ClaimRecord>): void {
+    const claim = this.claim(id)
+    if (claim) this.put(keys.claim(claim.id), changed(claim, change(claim)))
+  }
+
+  tallied(tally: Tally, changes: Tally): Tally {
+    const { base, floor, walks } = this.chain
+    return addToTally(tally, changes, [base, floor, ...walks.map((walk) => walk.id)])
+  }
+}

@@ -1,0 +1,112 @@
+import { setImmediate } from 'node:timers/promises'
+import type { CID } from 'multiformats/cid'
+import { keys, type Verdict, type Walk } from '../../catalog/records.js'
+import { linkText, parseLink } from '../../protocol/link.js'
+import type { Assignment } from '../sync/assignment.js'
+import type { Hearing } from '../workers/verifier.js'
+import type { Source } from '../publisher-client.js'
+
+/** Advertisements that may be fetched, and not yet applied. */
+const MAX_AHEAD = 32
+
+export interface Judged {
+  cid: string
+  verdict: Verdict
+}
+
+/** Fetches down a chain from a walk's cursor for as long as the walk will need the next, while those before are verified and applied. */
+export class Lookahead {
+  private readonly assignment: Assignment
+  private readonly ready: Promise<Judged>[] = []
+  private readonly controller = new AbortController()
+  private isDone = false
+  /** Wakes whichever side waits: the walk when nothing is ready, the fetching when too much is. */
+  private wake?: () => void
+
+  constructor(assignment: Assignment, source: Source, walk: Walk) {
+    const { signal } = assignment
+    const abort = (): void => this.stop()
+    this.assignment = assignment
+    signal.addEventListener('abort', abort)
+    if (signal.aborted) this.stop()
+    void this.run(source, walk)
+      .catch((error: unknown) => this.push(Promise.reject(error)))
+      .finally(() => {
+        signal.removeEventListener('abort', abort)
+        this.isDone = true
+        this.wake?.()
+      })
+  }
+
+  /** The next advertisement, or the failure to fetch it; nothing at the end. */
+  async take(): Promise<Judged | undefined> {
+    while (this.ready.length === 0 && !this.isDone) await this.woken()
+    this.wake?.()
+    return this.ready.shift()
+  }
+
+  stop(): void {
+    if (!this.isDone) this.controller.abort()
+    this.wake?.()
+  }
+
+  private woken(): Promise<void> {
+    return new Promise((resolve) => (this.wake = resolve))
+  }
+
+  private push(judged: Promise<Judged>): void {
+    this.ready.push(quietly(judged))
+    this.wake?.()
+  }
+
+  private async run(source: Source, walk: Walk): Promise<void> {
+    const { assignment } = this
+    const { chain, parts, publisher } = assignment
+    const { signal } = this.controller
+    const fetch = (link: CID): Promise<Hearing> =>
+      source.block(
+        link,
+        'Advertisement',
+        async (bytes) => {
+          const hearing = await parts.judges.hear(link, bytes, publisher)
+          assignment.progressed(1, 0, 0, bytes.length)
+          return hearing
+        },
+        signal
+      )
+    const isNeeded = async (cid: string): Promise<boolean> => {
+      const stored = await chain.ledger.get(keys.ad(cid, publisher), true)
+      return !stored || (walk.refetch === true && stored.position[0] < chain.record.base)
+    }
+
+    let cid = walk.cursor
+    for (let fetching = fetch(parseLink(cid)), depth = walk.depth; ;) {
+      const hearing = await fetching
+      const link = ++depth === walk.limit ? undefined : hearing.previous
+      const next = link && linkText(link)
+      const goesOn = link && next && (await isNeeded(next))
+      // The next request goes out first, at the end of this turn of the event loop, so that the publisher works while this advertisement is checked.
+      const early = goesOn && this.ready.length < MAX_AHEAD ? quietly(fetch(link)) : undefined
+      if (early) await setImmediate()
+      this.push(this.judged(cid, hearing))
+      if (!goesOn) return
+      while (!early && this.ready.length >= MAX_AHEAD && !signal.aborted) await this.woken()
+      if (signal.aborted) return
+      fetching = early ?? fetch(link)
+      cid = next
+    }
+  }
+
+  private async judged(cid: string, hearing: Hearing): Promise<Judged> {
+    const { parts, publisher } = this.assignment
+    const { verdict, dropped = [] } = await hearing.judge()
+    for (const reason of dropped) parts.logger.warn({ publisher, cid, reason }, 'extended providers were left out')
+    return { cid, verdict }
+  }
+}
+
+/** For a failure that is heard when its turn comes, if that comes. */
+function quietly<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {})
+  return promise
+}

@@ -1,0 +1,120 @@
+import type { Ledger } from '../../catalog/record-store.js'
+import { outranks } from '../../catalog/position.js'
+import { keys, type Queue } from '../../catalog/records.js'
+import { listNumber } from '../../store/store.js'
+import type { Job } from './task.js'
+
+/** Jobs held in memory. The rest wait in the store, so memory does not grow with a chain's length. */
+const WINDOW = 256
+/** A pass over the stored rows is followed by a pause of this long for each, which bounds its share of the processor. */
+const PAUSE_MS_A_ROW = 0.2
+const LOST_JOBS_MS = 1000
+
+/** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
+export class Backlog {
+  private readonly ledger: Ledger
+  private readonly queue: Queue
+  private readonly publisher: string
+  private ready: Job[] = []
+  /** Due jobs that are not in the window may be stored from this number on. */
+  private from?: number = 0
+  /** When a job that is not in the window comes due. */
+  private nextDue = Infinity
+  private restedAt = 0
+  /** Until the end of this pass, every job counts as due. */
+  private hurried = false
+  /** Whether jobs that are not due are checked for having been removed: in the next pass, or in this one. */
+  private checking?: 'next' | 'now'
+  private filling = false
+
+  constructor(ledger: Ledger, queue: Queue, publisher: string) {
+    this.ledger = ledger
+    this.queue = queue
+    this.publisher = publisher
+  }
+
+  get first(): Job | undefined {
+    return this.ready[0]
+  }
+
+  /** When `fill` has something to do. */
+  get fillDue(): number {
+    if (this.filling || this.ready.length > WINDOW / 4) return Infinity
+    return this.from === undefined ? Math.max(this.checking ? 0 : this.nextDue, this.restedAt) : 0
+  }
+
+  take(): Job | undefined {
+    return this.ready.shift()
+  }
+
+  offer(job: Job): void {
+    if (job.due > Date.now()) this.nextDue = Math.min(this.nextDue, job.due)
+    else this.admit(job)
+  }
+
+  /** Has the whole queue read again. With `hurry`, every job in it is then due. */
+  rescan(hurry = false): void {
+    this.from = 0
+    this.hurried ||= hurry
+  }
+
+  /** Nothing that is stored is wanted, so there is nothing to read. */
+  clear(): void {
+    this.from = this.checking = undefined
+    this.nextDue = Infinity
+    this.hurried = false
+  }
+
+  /** Something that is stored is wanted. If the window knows of nothing, a claim has come to count since the last pass. */
+  expectJobs(): void {
+    if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = Date.now() + LOST_JOBS_MS
+  }
+
+  recheck(): void {
+    this.checking = 'next'
+  }
+
+  /** Reads the next stored rows. `check` takes a job that is no longer wanted out of the queue. */
+  async fill(check: (job: Job) => Promise<unknown>): Promise<void> {
+    if (this.from === undefined) {
+      this.nextDue = Infinity
+      this.checking &&= 'now'
+    }
+    const from = this.from ?? 0
+    this.from = undefined
+    this.filling = true
+    try {
+      await this.ledger.flushed(this.publisher)
+      const rows = await this.ledger.scan(keys.queued(this.queue, this.publisher, from), WINDOW / 2)
+      for (const [item, row] of rows) {
+        const job = { number: listNumber(item), ...row }
+        if (this.hurried) this.admit(job)
+        else if (this.checking !== 'now' || (await check(job))) this.offer(job)
+      }
+      if (rows.length === WINDOW / 2) this.missed(listNumber(rows[rows.length - 1][0]) + 1)
+      if (this.from === undefined) {
+        this.hurried = false
+        if (this.checking === 'now') this.checking = undefined
+      }
+      this.restedAt = Math.max(this.restedAt, Date.now()) + rows.length * PAUSE_MS_A_ROW
+    } catch (error) {
+      this.missed(from)
+      throw error
+    } finally {
+      this.filling = false
+    }
+  }
+
+  private missed(number: number): void {
+    this.from = Math.min(this.from ?? number, number)
+  }
+
+  private admit(job: Job): void {
+    const { ready } = this
+    if (ready.some(({ number }) => number === job.number)) return
+    let at = ready.length
+    while (at > 0 && outranks(job.position, ready[at - 1].position)) at--
+    ready.splice(at, 0, job)
+    if (ready.length > WINDOW) this.missed((ready.pop() as Job).number)
+  }
+}

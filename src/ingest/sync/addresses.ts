@@ -1,0 +1,49 @@
+/** A publisher's two lists of addresses. Anyone can announce an address, so none that has worked is ever displaced by one that has not. */
+import type { PublisherAddress, PublisherRecord } from '../../catalog/records.js'
+
+const MAX_ADDRESSES = 32
+
+type Lists = Pick<PublisherRecord, 'worked' | 'announced'>
+
+const isIn = (list: readonly PublisherAddress[], { address }: PublisherAddress): boolean => list.some((each) => each.address === address)
+
+/** An address that may be local once may be so from then on. */
+function widened(list: PublisherAddress[], named: PublisherAddress[]): PublisherAddress[] {
+  const local = named.filter((each) => each.local)
+  return list.map((each) => (!each.local && isIn(local, each) ? { ...each, local: true } : each))
+}
+
+/** Whether an announce tells anything new of where the publisher is. */
+export function areNew({ worked }: Lists, named: PublisherAddress[]): boolean {
+  return named.some((each) => !isIn(each.local ? worked.filter(({ local }) => local) : worked, each))
+}
+
+/** From an announce that anyone could have sent. */
+export function withAnnounced({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
+  const fresh = widened(
+    named.filter((each) => !isIn(worked, each)),
+    announced
+  )
+  return {
+    worked: widened(worked, named),
+    announced: [...fresh, ...announced.filter((each) => !isIn(fresh, each))].slice(0, MAX_ADDRESSES)
+  }
+}
+
+/** From the publisher's own key, or an operator. One that is in use keeps its place only if it is named again. */
+export function withTrusted({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
+  const held = widened(worked, named)
+  const ordered = [
+    ...held.filter((each) => isIn(named, each)),
+    ...named.filter((each) => !isIn(held, each)),
+    ...held.filter((each) => !isIn(named, each))
+  ]
+  return { worked: ordered.slice(0, MAX_ADDRESSES), announced: announced.filter((each) => !isIn(named, each)) }
+}
+
+/** `good` has served something genuine. It goes ahead of those that were asked before it and did not. */
+export function withWorking({ worked, announced }: Lists, good: PublisherAddress, passedOver: PublisherAddress[]): Lists {
+  const sound = worked.filter((each) => !isIn(passedOver, each))
+  const ordered = [...sound, ...(isIn(sound, good) ? [] : [good]), ...worked.filter((each) => isIn(passedOver, each))]
+  return { worked: ordered.slice(0, MAX_ADDRESSES), announced: announced.filter((each) => each.address !== good.address) }
+}

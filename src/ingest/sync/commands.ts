@@ -1,0 +1,59 @@
+/** What each order does to a publisher's records. The work that follows from those starts by itself. */
+import type { Order } from '../../catalog/records.js'
+import { knownAd, markProcessed } from '../../catalog/walks.js'
+import { areNew, withAnnounced, withTrusted } from './addresses.js'
+import type { Assignment, Hurry } from './assignment.js'
+import { acceptHead } from '../head/head-check.js'
+import { removeProviders, retire } from './silence.js'
+
+const MAX_HINTS = 8
+
+export async function applyOrder(assignment: Assignment, order: Order, hurry: Hurry): Promise<void> {
+  const { chain } = assignment
+  switch (order.kind) {
+    case 'announce':
+      return applyAnnounce(assignment, order, hurry)
+    case 'sync':
+      assignment.update({ ...withTrusted(assignment.record, order.addresses), ...revived(assignment), operatorSync: order.time })
+      if (!order.cid || !(await acceptHead(assignment, order.cid, 'operator', order.sync))) assignment.update({ check: order.sync })
+      return hurry(true)
+    case 'abort':
+      assignment.interrupt()
+      return assignment.update({ suspended: true, check: undefined, hints: [], headRetry: undefined })
+    case 'mark':
+      await chain.edit((draft) => markProcessed(draft, order.cid))
+      return hurry(true)
+    case 'remove':
+      return chain.edit((draft) => removeProviders(assignment, draft, (claim) => claim.provider === order.provider))
+    case 'forget':
+      return chain.edit((draft) => (draft.chain.claims.length === 0 ? retire(assignment, draft, 'forgotten') : undefined))
+  }
+}
+
+/** The head is to be read at once; the last error stands until that has been tried. */
+function revived({ record: { headRetry } }: Assignment): Parameters<Assignment['update']>[0] {
+  return { retired: undefined, suspended: undefined, headRetry: headRetry?.error && { ...headRetry, failures: 0, due: 0 } }
+}
+
+async function applyAnnounce(
+  assignment: Assignment,
+  { cid, addresses, signed, time }: Order & { kind: 'announce' },
+  hurry: Hurry
+): Promise<void> {
+  const isKnown = cid !== undefined && (await assignment.chain.edit((draft) => knownAd(draft, cid))) !== undefined
+  const { record } = assignment
+  const isElsewhere = areNew(record, addresses)
+  if (signed && cid) {
+    assignment.update({ ...withTrusted(record, addresses), ...revived(assignment) })
+    // A gossip message can be sent again by anyone, so only a new advertisement shows that the publisher is there.
+    const accepted = (isKnown && !assignment.chain.record.hearsay) || (await acceptHead(assignment, cid, 'key'))
+    if (!accepted || record.headRetry?.error) assignment.update({ check: assignment.record.check ?? {} })
+    return hurry(isElsewhere)
+  }
+  const isAmiss =
+    record.headRetry?.error ?? record.entriesRetry ?? record.suspended ?? assignment.chain.record.walks.some((walk) => walk.retry)
+  if (isKnown && !isElsewhere && !isAmiss && !assignment.chain.record.hearsay) return
+  const hints = cid && !isKnown ? [...record.hints.filter((hint) => hint.cid !== cid), { cid, time }].slice(-MAX_HINTS) : record.hints
+  const check = record.check ?? (!cid || isKnown || isAmiss ? {} : undefined)
+  assignment.update({ ...withAnnounced(record, addresses), ...revived(assignment), hints, check })
+}

@@ -1,0 +1,67 @@
+import type { CID } from 'multiformats/cid'
+import type { Statement, Verdict } from '../../catalog/records.js'
+import type { Config } from '../../config/schema.js'
+import { usableAddresses } from '../../protocol/addresses.js'
+import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../protocol/advertisement.js'
+import { checkBlock } from '../../protocol/block.js'
+import { view } from '../../protocol/bytes.js'
+import { decodeLink, linkText } from '../../protocol/link.js'
+import { verifyAdvertisement } from '../../protocol/signature.js'
+import { asRefusal, type Refusal } from './read-entries.js'
+
+/** An advertisement on its way to another thread. */
+export interface Case {
+  cid: Uint8Array
+  bytes: Uint8Array
+  publisher: string
+}
+
+export interface Judgement {
+  verdict: Verdict
+  /** Why extended providers are left out of a statement that otherwise stands. */
+  dropped?: string[]
+}
+
+const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64')
+
+/** Throws when the bytes are not the block that the CID names. */
+export function readAdvertisement(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
+  try {
+    checkBlock(cid, bytes)
+    return decodeAdvertisement(cid, bytes, limits)
+  } catch (error) {
+    return asRefusal(error)
+  }
+}
+
+export async function judge(ad: Advertisement | Refusal, publisher: string, limits: Config['limits']): Promise<Judgement> {
+  if ('refused' in ad) return { verdict: { reason: ad.refused } }
+  const previous = ad.previous && linkText(ad.previous)
+  try {
+    checkAdvertisement(ad, limits)
+    const { signer, provider, extended, dropped } = await verifyAdvertisement(ad)
+    if (signer !== publisher && signer !== provider) {
+      return { verdict: { previous, signer, provider, reason: `its signer ${signer} is neither its publisher nor its provider` } }
+    }
+    const statement: Statement = {
+      addresses: usableAddresses(ad.addresses),
+      contextId: base64(ad.contextId),
+      metadata: ad.isRm ? '' : base64(ad.metadata),
+      isRm: ad.isRm || undefined,
+      entries: ad.isRm || ad.entries.equals(NO_ENTRIES) ? undefined : linkText(ad.entries),
+      extended: extended && {
+        override: extended.override,
+        providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) }))
+      }
+    }
+    return { verdict: { previous, signer, provider, statement }, dropped }
+  } catch (error) {
+    return { verdict: { previous, reason: asRefusal(error).refused } }
+  }
+}
+
+export function judgeCases({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<Judgement[]> {
+  return Promise.all(
+    cases.map(async ({ cid, bytes, publisher }) => judge(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits))
+  )
+}

@@ -1,0 +1,125 @@
+/** Copies the LevelDB store of a stopped node into a keyspace: its records, which are the sync state too, its live postings, and its counter. */
+import { createHash } from 'node:crypto'
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { crc32 } from 'node:zlib'
+import { LRUCache } from 'lru-cache'
+import { Ledger } from '../catalog/record-store.js'
+import { deadNumbers } from '../catalog/liveness.js'
+import type { Config } from '../config/schema.js'
+import { IpnidError } from '../errors.js'
+import { type Logger, silentLogger } from '../log.js'
+import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
+import { withSession } from '../store/cql/store.js'
+import { openLevelStore } from '../store/level/store.js'
+import { storeFolder } from '../store/open.js'
+import type { Change, Store } from '../store/store.js'
+
+/** Progress is recorded after this many. */
+const RECORDS_A_STEP = 2000
+const POSTINGS_A_STEP = 20_000
+const KEPT_VERDICTS = 1_000_000
+
+interface MigrationOptions {
+  /** The data folder. */
+  path: string
+  to: string
+  cql: Config['cql']
+  logger: Logger
+  onProgress: (done: number, total: number) => void
+}
+
+export interface Migrated {
+  /** The keyspace's URL, without credentials. */
+  location: string
+  records: number
+  /** Those read, dead ones too. */
+  postings: number
+  /** Records and postings that an earlier run had copied. */
+  resumed: number
+}
+
+/** Tells this state of this store from any other. */
+async function survey({ records }: Store): Promise<{ digest: string; count: number }> {
+  const digest = createHash('sha256')
+  let count = 0
+  for await (const { table, group, item, value } of records.dump()) {
+    digest.update(`${table} ${group} ${item} ${value}\n`)
+    count++
+  }
+  return { digest: digest.digest('base64url'), count }
+}
+
+async function copyRecords(source: Store, target: MigrationTarget, state: MigrationState, report: () => void): Promise<void> {
+  let gathered: Change[] = []
+  let read = 0
+  const step = async (): Promise<void> => {
+    await target.put(gathered)
+    gathered = []
+    state.records = read
+    await target.save(state)
+    report()
+  }
+  for await (const record of source.records.dump()) if (++read > state.records && gathered.push(record) === RECORDS_A_STEP) await step()
+  await step()
+}
+
+/** Passes over what is copied. False if that is not what the store now begins with, since its runs have been merged. */
+async function copyPostings(source: Store, target: MigrationTarget, state: MigrationState, report: () => void): Promise<boolean> {
+  const dead = deadNumbers(new Ledger(source.records))
+  const verdicts = new LRUCache<number, boolean>({ max: KEPT_VERDICTS })
+  const unsettled = new Set<number>()
+  let [read, checksum] = [0, 0]
+  let isPassing = state.postings > 0
+  const step = async (): Promise<void> => {
+    await Promise.all([...unsettled].map((number) => target.postings.settle(number)))
+    unsettled.clear()
+    await target.save(Object.assign(state, { postings: read, checksum }))
+    report()
+  }
+  for await (const { number, multihashes } of source.postings.all()) {
+    read += multihashes.count
+    checksum = crc32(multihashes.bytes, crc32(String(number), checksum))
+    if (isPassing) {
+      isPassing = read < state.postings
+      if (!isPassing && (read !== state.postings || checksum !== state.checksum)) return false
+      continue
+    }
+    if (!verdicts.has(number)) verdicts.set(number, (await dead([number])).size > 0)
+    if (!verdicts.get(number)) {
+      unsettled.add(number)
+      await target.postings.add(number, multihashes, true)
+    }
+    if (read - state.postings >= POSTINGS_A_STEP) await step()
+  }
+  if (!isPassing) await step()
+  return !isPassing
+}
+
+export async function migrate({ path, to, cql, logger, onProgress }: MigrationOptions): Promise<Migrated> {
+  const folder = storeFolder(path)
+  if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
+  const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, logger: silentLogger })
+  let target: MigrationTarget | undefined
+  try {
+    const { digest, count } = await survey(source)
+    const total = count + (await source.stats()).postings
+    target = await withSession(to, cql, logger, (session) => migrationTarget(session, digest))
+    const state = { ...target.state }
+    let resumed = state.records + state.postings
+    const report = (): void => onProgress(state.records + state.postings, total)
+    if (!state.done) {
+      report()
+      await copyRecords(source, target, state, report)
+      while (!(await copyPostings(source, target, state, report))) {
+        resumed -= state.postings
+        state.postings = 0
+      }
+      await target.finish(state, await source.records.reserve(1))
+    }
+    return { location: target.name, records: state.records, postings: state.postings, resumed }
+  } finally {
+    await target?.close()
+    await source.close()
+  }
+}

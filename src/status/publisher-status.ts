@@ -1,0 +1,65 @@
+/** A publisher's status follows from its records alone, so it survives a restart and is the same on every node. */
+import type { Directory } from '../catalog/directory.js'
+import type { PublisherRecord, Retry } from '../catalog/records.js'
+import { isGap } from '../catalog/walks.js'
+import type { PublisherStatus } from '../services.js'
+import type { Registry } from '../policy/policy.js'
+
+/** Advertisements whose entries wait to be fetched for the first time, and again. */
+export function backlogOf(directory: Directory, registry: Registry, publisher: string): { pending: number; retries: number } {
+  const backlog = { pending: 0, retries: 0 }
+  for (const claim of directory.claimsOfPublisher(publisher)) {
+    if (claim.pending + claim.retries === 0 || registry.objection(claim)) continue
+    backlog.pending += claim.pending
+    backlog.retries += claim.retries
+  }
+  return backlog
+}
+
+export function knownAddresses({ worked, announced }: PublisherRecord): string[] {
+  return (worked.length > 0 ? worked : announced).flatMap(({ address }) => address || [])
+}
+
+/** `held` says what the node as a whole is not doing now. */
+export function publisherStatus(
+  directory: Directory,
+  registry: Registry,
+  publisher: string,
+  held?: 'entries' | 'all'
+): PublisherStatus | undefined {
+  const record = directory.publishers.get(publisher)
+  if (!record) return undefined
+  const chain = directory.chains.get(publisher)
+  const walks = chain?.walks ?? []
+  const { pending, retries } = backlogOf(directory, registry, publisher)
+  const entriesRetry = retries > 0 ? record.entriesRetry : undefined
+  const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(
+    (retry): retry is Retry => retry?.error !== undefined
+  )
+  const isDue = (retry: Retry | undefined): boolean => (retry?.due ?? 0) <= Date.now()
+  const isMoving =
+    ((record.check !== undefined || record.hints.length > 0) && isDue(record.headRetry)) ||
+    walks.some((walk) => isDue(walk.retry)) ||
+    (!held && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
+  const isWaiting = isMoving || walks.length + pending + retries > 0 || record.check !== undefined || record.headRetry?.error !== undefined
+  const gaps = walks.filter(isGap)
+  const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
+  return {
+    publisher,
+    state: isMoving && held !== 'all' && !record.suspended && registry.isAllowed(publisher) ? 'syncing' : isWaiting ? 'waiting' : 'idle',
+    addresses: knownAddresses(record),
+    head: chain?.head,
+    lastContact: record.lastContact,
+    progress: record.progress,
+    backlog: { walks: walks.length, advertisements: pending + retries },
+    error: errors.find((error) => !gaps.some((walk) => walk.retry?.error === error)) ?? errors[0],
+    nextRetry: waits.length > 0 ? Math.min(...waits.map(({ due }) => due)) : undefined,
+    gaps: gaps.map((walk) => walk.cursor),
+    skipped: chain?.skipped ?? []
+  }
+}
+
+/** A gap is no failure: a publisher may prune its chain, and no alert should ring for good over that. */
+export function failureOf({ error, gaps }: PublisherStatus): PublisherStatus['error'] {
+  return error?.stage === 'advertisement' && gaps.includes(error.cid ?? '') ? undefined : error
+}
