@@ -13,8 +13,8 @@ import { type Servers, startServers } from './http/servers.js'
 import { Decoder } from './ingest/workers/decoder.js'
 import { startFollowing } from './ingest/follow.js'
 import { Ingester } from './ingest/ingester.js'
-import { Intake } from './ingest/entries/backpressure.js'
-import { Judges } from './ingest/workers/verifier.js'
+import { Backpressure } from './ingest/entries/backpressure.js'
+import { Verifier } from './ingest/workers/verifier.js'
 import type { Logger } from './log.js'
 import { createAdmin } from './admin/admin.js'
 import { DiskWatch } from './maintenance/disk-watch.js'
@@ -24,7 +24,7 @@ import { repeat } from './util/repeat.js'
 import { joinGossip } from './p2p/gossip.js'
 import { createHost } from './p2p/host.js'
 import { signerOf } from './protocol/keys.js'
-import { Registry } from './policy/policy.js'
+import { Policy } from './policy/policy.js'
 import type { NodeEvents, Services } from './services.js'
 import { openStore } from './store/open.js'
 import { unlessFaulty } from './store/unless-faulty.js'
@@ -82,18 +82,18 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
 
   const catalog = await openCatalog(await openStore(path, current.store, logger, current.cql))
   onStop(() => closeCatalog(catalog))
-  const { store, ledger, directory } = catalog
-  const registry = new Registry(directory, () => current.policy)
+  const { store, recordStore, directory } = catalog
+  const policy = new Policy(directory, () => current.policy)
   const { cachedRecords } = current.store
-  const lookup = new Lookup(catalog, registry, { cachedRecords, answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES } })
+  const lookup = new Lookup(catalog, policy, { cachedRecords, answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES } })
   const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
 
   const needsAliases = (): boolean => current.find.readerPrivacy && !directory.setting(keys.aliased())
   if (!current.find.readerPrivacy && current.ingest.enabled && directory.setting(keys.aliased())) {
-    ledger.commit('', [{ key: keys.aliased(), value: undefined }])
-    await ledger.flushed('')
+    recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
+    await recordStore.flushed('')
   }
   /** For work that may be waiting for a faulty store. It then ends as the store closes. */
   const onStopUnlessStuck: OnStop = (step) =>
@@ -115,11 +115,11 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   onStop(() => transport.close())
   const decoder = new Decoder(current.ingest.workers)
   onStop(() => decoder.close())
-  const judges = new Judges(decoder, () => current.limits)
-  const intake = new Intake(() => current.limits.bytesInFlight / 4)
+  const verifier = new Verifier(decoder, () => current.limits)
+  const backpressure = new Backpressure(() => current.limits.bytesInFlight / 4)
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
-  const ingester = new Ingester({ catalog, registry, transport, decoder, judges, intake, events, logger, config, held })
+  const ingester = new Ingester({ catalog, policy, transport, decoder, verifier, backpressure, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
     ingester.scheduler.policyChanged()
@@ -131,7 +131,7 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     host,
     topics: current.ingest.enabled ? current.p2p.topics : [],
     limits: () => current.limits,
-    isAllowed: (peer) => registry.isAllowed(peer),
+    isAllowed: (peer) => policy.isAllowed(peer),
     onAnnounce: (announcement) => void ingester.announce(announcement).catch(unheard(logger, 'a gossiped announce was not taken')),
     logger
   })
@@ -140,7 +140,7 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
   const p2pAddresses = (): string[] => host.getMultiaddrs().map(String)
   const admin = createAdmin({
     catalog,
-    registry,
+    policy,
     ingester,
     onPolicy,
     status: () => ({
@@ -157,7 +157,7 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
       return changes
     }
   })
-  const services = { finder: createFinder(catalog, registry, lookup), ingest: ingester, admin, events }
+  const services = { finder: createFinder(catalog, policy, lookup), ingest: ingester, admin, events }
   const servers = await startServers({
     services,
     config,

@@ -3,7 +3,7 @@ import { InvalidArgumentError, type Command } from 'commander'
 import { withExamples } from '../output.js'
 import { remoteCommand } from '../remote.js'
 
-const orders = (): Promise<typeof import('./commands.js')> => import('./commands.js')
+const actions = (): Promise<typeof import('./commands.js')> => import('./commands.js')
 const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js')
 
 function depthOf(text: string): number {
@@ -47,33 +47,35 @@ export function addAdminCommands(program: Command): void {
   ] as const) {
     command(name, description, '--peer <peer ID>')
       .requiredOption('-p, --peer <peer>', 'a publisher or a provider')
-      .action(async (flags) => (await orders()).setPolicy(name, flags))
+      .action(async (flags) => (await actions()).setPolicy(name, flags))
   }
 
   command('mark-processed', 'take an advertisement as done, so that syncs stop there', '--provider <peer ID> --cid <cid>')
     .requiredOption('--pid, --provider <peer>', 'a provider or a publisher')
     .requiredOption('--cid <cid>', 'the advertisement')
-    .action(async (flags) => (await orders()).markProcessed(flags))
+    .action(async (flags) => (await actions()).markProcessed(flags))
 
   command('rm-provider', 'remove a provider and all of its content', '--provider <peer ID> --block')
     .requiredOption('--pid, --provider <peer>', 'the provider')
     .option('-b, --block', 'also keep it from coming back')
-    .action(async (flags) => (await orders()).removeProvider(flags))
+    .action(async (flags) => (await actions()).removeProvider(flags))
 
   command('import-providers', 'sync the publishers that another indexer knows', '--from https://indexer.example.org')
     .requiredOption('-f, --from <url>', 'its find server: a URL or host:port')
-    .action(async (flags) => (await orders()).importProviders(flags))
+    .action(async (flags) => (await actions()).importProviders(flags))
 
   command('freeze', 'stop taking in entries, and go on following updates and removals').action(async (flags) =>
-    (await orders()).setFrozen(true, flags)
+    (await actions()).setFrozen(true, flags)
   )
-  command('unfreeze', 'take in entries again, those that waited included').action(async (flags) => (await orders()).setFrozen(false, flags))
-  command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await orders()).compact(flags))
-  command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await orders()).reloadConfig(flags))
+  command('unfreeze', 'take in entries again, those that waited included').action(async (flags) =>
+    (await actions()).setFrozen(false, flags)
+  )
+  command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await actions()).compact(flags))
+  command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await actions()).reloadConfig(flags))
 
   command('backup', 'copy the store of the running node into a new folder', '/var/backups/ipnid-monday')
     .argument('<folder>', "on the daemon's machine")
-    .action(async (folder, flags) => (await orders()).backup(folder, flags))
+    .action(async (folder, flags) => (await actions()).backup(folder, flags))
 
   command('telemetry', "show the providers' recent ingest rates")
     .option('-p, --provider <peer>', 'only this one')

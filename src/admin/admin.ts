@@ -2,29 +2,29 @@ import type { Catalog } from '../catalog/catalog.js'
 import { type Key, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/ingester.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 import type { Admin, NodeStatus } from '../services.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
 
 interface AdminParts {
   catalog: Catalog
-  registry: Registry
+  policy: Policy
   ingester: Ingester
   status: () => Omit<NodeStatus, 'frozen' | 'store'>
   onPolicy: () => void
   reloadConfig: Admin['reloadConfig']
 }
 
-export function createAdmin({ catalog, registry, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
-  const { store, ledger, directory } = catalog
+export function createAdmin({ catalog, policy, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
+  const { store, recordStore, directory } = catalog
   const isFrozen = (): boolean => directory.setting(keys.frozen()) !== undefined
 
   function set<T>(key: Key<T>, value: T | undefined): Promise<void> {
     return unlessFaulty(store, () => {
-      ledger.commit('', [{ key, value }])
+      recordStore.commit('', [{ key, value }])
       onPolicy()
-      return ledger.flushed('')
+      return recordStore.flushed('')
     })
   }
 
@@ -36,12 +36,12 @@ export function createAdmin({ catalog, registry, ingester, status, onPolicy, rel
     backup: (folder) => backUpStore(catalog, folder),
 
     async compact() {
-      await unlessFaulty(store, () => ledger.durable())
+      await unlessFaulty(store, () => recordStore.durable())
       await store.postings.compact()
     },
 
     async markProcessed(peer, cid) {
-      const publisher = registry.claimsOn(peer).find((claim) => claim.publisher !== LOCAL_PUBLISHER)?.publisher ?? peer
+      const publisher = policy.claimsOn(peer).find((claim) => claim.publisher !== LOCAL_PUBLISHER)?.publisher ?? peer
       if (!ingester.publisherStatus(publisher))
         throw new IpnidError('ERR_NOT_FOUND', `${peer} is neither a known provider nor a known publisher`)
       await ingester.submit({ kind: 'mark', publisher, time: Date.now(), cid: cid.toString() })

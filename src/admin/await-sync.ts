@@ -25,7 +25,7 @@ export async function awaitSync(
       await ingester.submit({ kind: 'abort', publisher, time: Date.now() })
       throw signal.reason
     }
-    // In a cluster the order may be another node's to take.
+    // In a cluster the command may be another node's to take.
     const status = (await ingester.handover.isAwaited(publisher)) ? undefined : ingester.publisherStatus(publisher)
     if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
       const failure = failureOf(status)

@@ -6,7 +6,7 @@ import { keys } from './records.js'
 const MAX_UNSETTLED = 50_000
 
 /** Gives every stored posting its alias, for reader privacy. Nothing else may add postings on this node meanwhile. */
-export async function addAliases({ store: { postings }, ledger }: Catalog, signal: AbortSignal): Promise<void> {
+export async function addAliases({ store: { postings }, recordStore }: Catalog, signal: AbortSignal): Promise<void> {
   const unsettled = new Set<number>()
   const settle = async (): Promise<void> => {
     const numbers = [...unsettled]
@@ -23,5 +23,5 @@ export async function addAliases({ store: { postings }, ledger }: Catalog, signa
   } finally {
     await settle()
   }
-  ledger.commit('', [{ key: keys.aliased(), value: true }])
+  recordStore.commit('', [{ key: keys.aliased(), value: true }])
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Edit, Ledger } from './record-store.js'
+import type { Edit, RecordStore } from './record-store.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type PublisherRecord } from './records.js'
 import { tallyTotal } from './tally.js'
 
@@ -11,26 +11,26 @@ function setOrDelete<K, V>(map: Map<K, V>, key: K, value: V | undefined): void {
   else map.set(key, value)
 }
 
-/** The records that are few enough to be held in memory: publishers, chains, claims and settings. It follows the ledger's commits. */
+/** The records that are few enough to be held in memory: publishers, chains, claims and settings. It follows the record store's commits. */
 export class Directory {
   readonly publishers = new Map<string, PublisherRecord>()
   readonly chains = new Map<string, ChainRecord>()
   readonly claims = new Map<number, ClaimRecord>()
   readonly settings = new Map<string, unknown>()
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
-  private readonly ledger: Ledger
+  private readonly recordStore: RecordStore
   private settingEdits = 0
 
-  private constructor(ledger: Ledger) {
-    this.ledger = ledger
-    ledger.onEdit((edit) => this.apply(edit))
+  private constructor(recordStore: RecordStore) {
+    this.recordStore = recordStore
+    recordStore.onEdit((edit) => this.apply(edit))
   }
 
-  static async load(ledger: Ledger): Promise<Directory> {
-    const directory = new Directory(ledger)
+  static async load(recordStore: RecordStore): Promise<Directory> {
+    const directory = new Directory(recordStore)
     await directory.reloadSettings()
-    for await (const [id, record] of ledger.rows(keys.publisher(''))) directory.publishers.set(id, record)
-    for await (const [id, chain] of ledger.rows(keys.chain(''))) directory.chains.set(id, chain)
+    for await (const [id, record] of recordStore.rows(keys.publisher(''))) directory.publishers.set(id, record)
+    for await (const [id, chain] of recordStore.rows(keys.chain(''))) directory.chains.set(id, chain)
     for (const claim of await directory.readClaims([...directory.chains.values()].flatMap((chain) => chain.claims)))
       directory.setClaim(claim.id, claim)
     return directory
@@ -68,7 +68,10 @@ export class Directory {
 
   /** Takes in what another node has written of a publisher, if `wanted` still holds once that is read. */
   async reload(publisher: string, wanted: () => boolean): Promise<void> {
-    const [record, chain] = await Promise.all([this.ledger.get(keys.publisher(publisher)), this.ledger.get(keys.chain(publisher))])
+    const [record, chain] = await Promise.all([
+      this.recordStore.get(keys.publisher(publisher)),
+      this.recordStore.get(keys.chain(publisher))
+    ])
     const claims = await this.readClaims(chain?.claims ?? [])
     if (!wanted()) return
     for (const id of this.chains.get(publisher)?.claims ?? []) this.setClaim(id, undefined)
@@ -81,9 +84,9 @@ export class Directory {
   async reloadSettings(): Promise<boolean> {
     for (;;) {
       const edits = this.settingEdits
-      await this.ledger.flushed('')
+      await this.recordStore.flushed('')
       const rows: [string, unknown][] = []
-      for await (const row of this.ledger.rows(keys.frozen())) rows.push(row)
+      for await (const row of this.recordStore.rows(keys.frozen())) rows.push(row)
       if (edits !== this.settingEdits) continue
       if (isDeepStrictEqual(new Map(rows), this.settings)) return false
       this.settings.clear()
@@ -95,7 +98,7 @@ export class Directory {
   private async readClaims(ids: number[]): Promise<ClaimRecord[]> {
     const claims: ClaimRecord[] = []
     for (let from = 0; from < ids.length; from += LOADED_AT_ONCE) {
-      const some = await Promise.all(ids.slice(from, from + LOADED_AT_ONCE).map((id) => this.ledger.get(keys.claim(id))))
+      const some = await Promise.all(ids.slice(from, from + LOADED_AT_ONCE).map((id) => this.recordStore.get(keys.claim(id))))
       claims.push(...some.filter((claim) => claim !== undefined))
     }
     return claims

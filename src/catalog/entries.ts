@@ -1,6 +1,6 @@
 /** The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted. */
 import { changed } from '../util/changed.js'
-import type { Draft } from './transaction.js'
+import type { Transaction } from './transaction.js'
 import { isLive } from './liveness.js'
 import { type AdRecord, contextName, type EntriesCursor, keys, type Queue } from './records.js'
 import { countEntries } from './statement.js'
@@ -10,62 +10,62 @@ export function contextOf({ provider, statement }: AdRecord): string {
 }
 
 /** Whether the advertisement has a number, and that number is live. */
-export async function holdsPostings(draft: Draft, ad: AdRecord): Promise<boolean> {
-  const claim = draft.claim(ad.claim)
+export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<boolean> {
+  const claim = tx.claim(ad.claim)
   if (ad.number === undefined || !claim) return false
-  return isLive(ad.position, await draft.get(keys.context(contextOf(ad), claim.id)), draft.chain.floor)
+  return isLive(ad.position, await tx.get(keys.context(contextOf(ad), claim.id)), tx.chain.floor)
 }
 
-export function writeNumbers(draft: Draft, ad: AdRecord): void {
+export function writeNumbers(tx: Transaction, ad: AdRecord): void {
   const record = { claim: ad.claim as number, context: contextOf(ad), position: ad.position, erases: ad.statement?.erases }
-  for (const number of [ad.number, ad.replaced]) if (number !== undefined) draft.put(keys.number(number), record)
+  for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), record)
 }
 
 /** Returns the record as it then is; the caller stores it. So do the next two. */
-export function enqueue(draft: Draft, cid: string, ad: AdRecord, queue: Queue, failures = 0, due = 0): AdRecord {
+export function enqueue(tx: Transaction, cid: string, ad: AdRecord, queue: Queue, failures = 0, due = 0): AdRecord {
   const number = ad.number as number
   const row = { cid, position: ad.position, failures, due }
-  dequeue(draft, ad)
-  draft.put(keys.queued(queue, draft.publisher, number), row)
-  draft.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] + 1 }))
-  draft.events.push({ type: 'queued', queue, number, row })
+  dequeue(tx, ad)
+  tx.put(keys.queued(queue, tx.publisher, number), row)
+  tx.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] + 1 }))
+  tx.events.push({ type: 'queued', queue, number, row })
   return changed(ad, { state: 'pending', queue })
 }
 
-function dequeue(draft: Draft, ad: AdRecord): AdRecord {
+function dequeue(tx: Transaction, ad: AdRecord): AdRecord {
   const { queue } = ad
   if (!queue) return ad
-  draft.put(keys.queued(queue, draft.publisher, ad.number as number), undefined)
-  draft.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] - 1 }))
+  tx.put(keys.queued(queue, tx.publisher, ad.number as number), undefined)
+  tx.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] - 1 }))
   return changed(ad, { queue: undefined, cursor: undefined })
 }
 
 /** Gives up an advertisement's numbers for good. Its count must already be out of the tallies. */
-export function release(draft: Draft, ad: AdRecord): AdRecord {
-  for (const number of [ad.number, ad.replaced]) if (number !== undefined) draft.put(keys.number(number), undefined)
+export function release(tx: Transaction, ad: AdRecord): AdRecord {
+  for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), undefined)
   const state = ad.state !== 'pending' ? ad.state : ad.replaced === undefined ? 'removed' : 'indexed'
-  return changed(dequeue(draft, ad), { state, number: undefined, replaced: undefined, count: undefined })
+  return changed(dequeue(tx, ad), { state, number: undefined, replaced: undefined, count: undefined })
 }
 
 /** Takes a live advertisement's postings out of the index. */
-export async function withdraw(draft: Draft, ad: AdRecord): Promise<AdRecord> {
-  if (ad.count) await countEntries(draft, ad.claim as number, contextOf(ad), [[ad.position[0], -ad.count]])
-  draft.events.push({ type: 'died', postings: ad.count ?? 0 })
-  return release(draft, ad)
+export async function withdraw(tx: Transaction, ad: AdRecord): Promise<AdRecord> {
+  if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[ad.position[0], -ad.count]])
+  tx.events.push({ type: 'died', postings: ad.count ?? 0 })
+  return release(tx, ad)
 }
 
-export function noteSkipped(draft: Draft, cid: string, reason: string): void {
-  draft.changeChain({ skipped: [{ cid, reason }, ...draft.chain.skipped.filter((each) => each.cid !== cid)].slice(0, 8) })
-  draft.events.push({ type: 'skipped', cid, reason })
+export function noteSkipped(tx: Transaction, cid: string, reason: string): void {
+  tx.changeChain({ skipped: [{ cid, reason }, ...tx.chain.skipped.filter((each) => each.cid !== cid)].slice(0, 8) })
+  tx.events.push({ type: 'skipped', cid, reason })
 }
 
 /** The advertisement, if its entries are still wanted under this number. If they have been removed, it leaves its queue. */
-export async function wantedEntries(draft: Draft, cid: string, number: number): Promise<AdRecord | undefined> {
-  const key = keys.ad(cid, draft.publisher)
-  const ad = await draft.get(key)
+export async function wantedEntries(tx: Transaction, cid: string, number: number): Promise<AdRecord | undefined> {
+  const key = keys.ad(cid, tx.publisher)
+  const ad = await tx.get(key)
   if (ad?.number !== number || !ad.queue) return undefined
-  if (await holdsPostings(draft, ad)) return ad
-  draft.put(key, release(draft, ad))
+  if (await holdsPostings(tx, ad)) return ad
+  tx.put(key, release(tx, ad))
   return undefined
 }
 
@@ -78,34 +78,34 @@ export type EntriesOutcome = { count: number } & (
   | { type: 'failed'; cursor?: EntriesCursor; reason: string; failures: number; due: number }
 )
 
-export async function recordOutcome(draft: Draft, cid: string, number: number, outcome: EntriesOutcome): Promise<void> {
-  const key = keys.ad(cid, draft.publisher)
-  const ad = await wantedEntries(draft, cid, number)
-  if (!ad || outcome.type === 'refused') draft.events.push({ type: 'died', postings: outcome.count })
+export async function recordOutcome(tx: Transaction, cid: string, number: number, outcome: EntriesOutcome): Promise<void> {
+  const key = keys.ad(cid, tx.publisher)
+  const ad = await wantedEntries(tx, cid, number)
+  if (!ad || outcome.type === 'refused') tx.events.push({ type: 'died', postings: outcome.count })
   if (!ad) return
   switch (outcome.type) {
     case 'complete':
-      await countEntries(draft, ad.claim as number, contextOf(ad), [[ad.position[0], outcome.count - (ad.count ?? 0)]])
+      await countEntries(tx, ad.claim as number, contextOf(ad), [[ad.position[0], outcome.count - (ad.count ?? 0)]])
       if (ad.replaced !== undefined) {
-        draft.put(keys.number(ad.replaced), undefined)
-        draft.events.push({ type: 'died', postings: ad.count ?? 0 })
+        tx.put(keys.number(ad.replaced), undefined)
+        tx.events.push({ type: 'died', postings: ad.count ?? 0 })
       }
-      draft.put(
+      tx.put(
         key,
-        changed(dequeue(draft, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() })
+        changed(dequeue(tx, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() })
       )
-      draft.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
+      tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
     case 'refused':
-      draft.put(key, { ...(await withdraw(draft, ad)), state: 'skipped', reason: outcome.reason })
-      noteSkipped(draft, cid, outcome.reason)
+      tx.put(key, { ...(await withdraw(tx, ad)), state: 'skipped', reason: outcome.reason })
+      noteSkipped(tx, cid, outcome.reason)
       return
     case 'paused':
-      draft.put(key, { ...enqueue(draft, cid, ad, 'pending'), cursor: outcome.cursor })
+      tx.put(key, { ...enqueue(tx, cid, ad, 'pending'), cursor: outcome.cursor })
       return
     case 'failed':
-      draft.put(key, {
-        ...enqueue(draft, cid, ad, 'retries', outcome.failures, outcome.due),
+      tx.put(key, {
+        ...enqueue(tx, cid, ad, 'retries', outcome.failures, outcome.due),
         cursor: outcome.cursor,
         reason: outcome.reason
       })

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import type { DeadNumbers } from '../store/store.js'
-import type { Ledger } from './record-store.js'
+import type { RecordStore } from './record-store.js'
 import { outranks, type Position } from './position.js'
 import { type ContextRecord, keys } from './records.js'
 
@@ -11,25 +11,28 @@ export function isLive(position: Position, context: ContextRecord | undefined, f
   return position[0] >= floor && outranks(position, context?.removal)
 }
 
-async function isDead(ledger: Ledger, number: number): Promise<boolean> {
-  const record = await ledger.get(keys.number(number))
+async function isDead(recordStore: RecordStore, number: number): Promise<boolean> {
+  const record = await recordStore.get(keys.number(number))
   if (!record) return true
-  const claim = await ledger.get(keys.claim(record.claim))
+  const claim = await recordStore.get(keys.claim(record.claim))
   if (!claim) return true
-  const [context, chain] = await Promise.all([ledger.get(keys.context(record.context, claim.id)), ledger.get(keys.chain(claim.publisher))])
+  const [context, chain] = await Promise.all([
+    recordStore.get(keys.context(record.context, claim.id)),
+    recordStore.get(keys.chain(claim.publisher))
+  ])
   if (isLive(record.position, context, chain?.floor ?? 0)) return false
   // The advertisement may have been lifted, and an older removal after it, between those reads.
-  const again = await ledger.get(keys.number(number))
+  const again = await recordStore.get(keys.number(number))
   return !again || !outranks(again.position, record.position)
 }
 
 /** For a store's collector. It reads the records themselves, since a node's memory may lag behind another's writes. */
-export function deadNumbers(ledger: Ledger): DeadNumbers {
+export function deadNumbers(recordStore: RecordStore): DeadNumbers {
   return async (numbers) => {
     const dead = new Set<number>()
     let checks: Promise<unknown>[] = []
     for (const number of numbers) {
-      checks.push(isDead(ledger, number).then((verdict) => verdict && dead.add(number)))
+      checks.push(isDead(recordStore, number).then((verdict) => verdict && dead.add(number)))
       if (checks.length < CHECKED_AT_ONCE) continue
       await Promise.all(checks)
       checks = []
@@ -37,7 +40,7 @@ export function deadNumbers(ledger: Ledger): DeadNumbers {
     }
     await Promise.all(checks)
     // Postings must not be dropped for a removal that a crash could still undo.
-    await ledger.durable()
+    await recordStore.durable()
     return dead
   }
 }

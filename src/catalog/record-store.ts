@@ -35,7 +35,7 @@ function parse<T>(text: string, table: Table, item: string): T {
  * in order with its owner's other commits. So a crash takes an owner back to an earlier state, never to a mixed one.
  * Values are shared, and never changed in place.
  */
-export class Ledger {
+export class RecordStore {
   private readonly records: Records
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()

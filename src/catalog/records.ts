@@ -34,7 +34,7 @@ export interface PublisherAddress {
 }
 
 /** An operator's sync. */
-export interface SyncOrder {
+export interface SyncScope {
   depth?: number
   resync?: boolean
 }
@@ -49,7 +49,7 @@ export interface PublisherRecord {
   /** Announced CIDs that the signed head has not reached yet. */
   hints: { cid: string; time: number }[]
   /** Set while the head is to be read, announce or not. */
-  check?: SyncOrder
+  check?: SyncScope
   /** When an operator's sync began, until the publisher has nothing left to do at once. */
   operatorSync?: number
   headRetry?: Retry
@@ -149,7 +149,7 @@ export interface Statement {
 }
 
 /** The outcome of an advertisement's checks: a statement, or else a reason. */
-export interface Verdict {
+export interface Verification {
   previous?: string
   signer?: string
   provider?: string
@@ -168,7 +168,7 @@ export interface EntriesCursor {
 }
 
 /** One advertisement, as one publisher served it. */
-export interface AdRecord extends Verdict {
+export interface AdRecord extends Verification {
   position: Position
   /** The head of the walk that ended here. */
   above?: string
@@ -213,9 +213,9 @@ export interface QueueRow {
 }
 
 /** What any node may ask of the one that works on a publisher. */
-export type Order = { publisher: string; time: number } & (
+export type Command = { publisher: string; time: number } & (
   | { kind: 'announce'; cid?: string; addresses: PublisherAddress[]; signed: boolean }
-  | { kind: 'sync'; cid?: string; addresses: PublisherAddress[]; sync: SyncOrder }
+  | { kind: 'sync'; cid?: string; addresses: PublisherAddress[]; sync: SyncScope }
   | { kind: 'abort' }
   | { kind: 'forget' }
   | { kind: 'mark'; cid: string }
@@ -249,7 +249,7 @@ export const keys = {
   frozen: (): Key<number> => key('settings', '', 'frozen'),
   /** Set while every posting has its alias. */
   aliased: (): Key<boolean> => key('settings', '', 'aliased'),
-  order: (item: string): Key<Order> => key('orders', '', item),
+  command: (item: string): Key<Command> => key('orders', '', item),
   publisher: (id: string): Key<PublisherRecord> => key('publishers', '', id),
   chain: (publisher: string): Key<ChainRecord> => key('chains', '', publisher),
   claim: (id: number): Key<ClaimRecord> => key('claims', String(id), ''),

@@ -1,24 +1,24 @@
 /** What a valid advertisement does to its claim and its context. Every field is "highest position wins", so the order does not matter. */
-import type { Draft } from './transaction.js'
+import type { Transaction } from './transaction.js'
 import { higher, outranks, type Position } from './position.js'
 import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement } from './records.js'
 import { type Tally, tallyTotal } from './tally.js'
 
 /** The publisher's claim on a provider, made if there is none. */
-export async function claimOn(draft: Draft, provider: string): Promise<number> {
-  const held = draft.directory.claimOf(draft.publisher, provider)
+export async function claimOn(tx: Transaction, provider: string): Promise<number> {
+  const held = tx.directory.claimOf(tx.publisher, provider)
   if (held) return held.id
-  const id = await draft.ledger.newNumber()
-  draft.put(keys.claim(id), { id, publisher: draft.publisher, provider, created: Date.now(), tally: [], pending: 0, retries: 0 })
-  draft.changeChain({ claims: [...draft.chain.claims, id] })
+  const id = await tx.recordStore.newNumber()
+  tx.put(keys.claim(id), { id, publisher: tx.publisher, provider, created: Date.now(), tally: [], pending: 0, retries: 0 })
+  tx.changeChain({ claims: [...tx.chain.claims, id] })
   return id
 }
 
 /** `cid` is absent for a statement that no publisher made. */
-export function applyToClaim(draft: Draft, id: number, cid: string | undefined, statement: Statement, position: Position): void {
+export function applyToClaim(tx: Transaction, id: number, cid: string | undefined, statement: Statement, position: Position): void {
   const time = Date.now()
-  const frozen = draft.directory.setting(keys.frozen())
-  draft.changeClaim(id, (claim) => {
+  const frozen = tx.directory.setting(keys.frozen())
+  tx.changeClaim(id, (claim) => {
     const last = claim.latest?.value.cid
     const changes: Partial<ClaimRecord> = { latest: higher(claim.latest, { cid: cid ?? last, time }, position) }
     if (statement.addresses.length > 0) changes.addresses = higher(claim.addresses, { list: statement.addresses, time }, position)
@@ -30,7 +30,7 @@ export function applyToClaim(draft: Draft, id: number, cid: string | undefined, 
 
 /** Returns the context as it then stands, or nothing if the statement has no bearing on one. */
 export async function applyToContext(
-  draft: Draft,
+  tx: Transaction,
   claim: number,
   provider: string,
   statement: Statement,
@@ -40,30 +40,30 @@ export async function applyToContext(
   const extended = contextId === '' ? undefined : statement.extended
   if (!isRm && metadata === '' && !extended) return undefined
   const name = contextName(provider, contextId)
-  const context: ContextRecord = { contextId, tally: [], ...(await draft.get(keys.context(name, claim))) }
+  const context: ContextRecord = { contextId, tally: [], ...(await tx.get(keys.context(name, claim))) }
   if (isRm && outranks(position, context.removal)) {
     // A walk meets a removal before anything that is older, so what it kills has all come from earlier walks.
     const killed = context.tally.filter(([walk]) => walk < position[0])
     context.removal = position
     context.tally = context.tally.filter(([walk]) => walk >= position[0])
-    const changes = killed.map(([walk, count]) => [walk, -count] as const).filter(([walk]) => walk >= draft.chain.floor)
-    draft.changeClaim(claim, ({ tally }) => ({ tally: draft.tallied(tally, changes) }))
-    draft.events.push({ type: 'died', postings: tallyTotal(killed, draft.chain.floor) })
+    const changes = killed.map(([walk, count]) => [walk, -count] as const).filter(([walk]) => walk >= tx.chain.floor)
+    tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
+    tx.events.push({ type: 'died', postings: tallyTotal(killed, tx.chain.floor) })
   }
   if (!isRm && metadata !== '') context.metadata = higher(context.metadata, metadata, position)
   if (extended) {
     context.extended = higher(context.extended, extended, position)
-    context.listed ??= await draft.ledger.newNumber()
-    draft.put(keys.extended(claim, context.listed), name)
-    draft.changeClaim(claim, () => ({ contextual: true }))
+    context.listed ??= await tx.recordStore.newNumber()
+    tx.put(keys.extended(claim, context.listed), name)
+    tx.changeClaim(claim, () => ({ contextual: true }))
   }
-  draft.put(keys.context(name, claim), context)
+  tx.put(keys.context(name, claim), context)
   return context
 }
 
 /** Changes the count of live entries of a context, and of its claim. */
-export async function countEntries(draft: Draft, claim: number, name: string, changes: Tally): Promise<void> {
-  const context = await draft.get(keys.context(name, claim))
-  if (context) draft.put(keys.context(name, claim), { ...context, tally: draft.tallied(context.tally, changes) })
-  draft.changeClaim(claim, ({ tally }) => ({ tally: draft.tallied(tally, changes) }))
+export async function countEntries(tx: Transaction, claim: number, name: string, changes: Tally): Promise<void> {
+  const context = await tx.get(keys.context(name, claim))
+  if (context) tx.put(keys.context(name, claim), { ...context, tally: tx.tallied(context.tally, changes) })
+  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
 }

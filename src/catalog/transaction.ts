@@ -1,6 +1,6 @@
 import { changed } from '../util/changed.js'
 import type { Directory } from './directory.js'
-import type { Edit, Ledger } from './record-store.js'
+import type { Edit, RecordStore } from './record-store.js'
 import { type ChainRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
 import { addToTally, type Tally } from './tally.js'
 
@@ -26,9 +26,9 @@ export const NEW_CHAIN: ChainRecord = {
 }
 
 /** One change to a publisher's chain in the making. It reads its own edits; nobody else sees any until all are committed. */
-export class Draft {
+export class Transaction {
   readonly publisher: string
-  readonly ledger: Ledger
+  readonly recordStore: RecordStore
   readonly directory: Directory
   readonly edits = new Map<string, Edit>()
   readonly events: ChainEvent[] = []
@@ -36,9 +36,9 @@ export class Draft {
   /** Nobody else writes these records meanwhile. */
   private readonly reads = new Map<string, Promise<unknown>>()
 
-  constructor(publisher: string, ledger: Ledger, directory: Directory) {
+  constructor(publisher: string, recordStore: RecordStore, directory: Directory) {
     this.publisher = publisher
-    this.ledger = ledger
+    this.recordStore = recordStore
     this.directory = directory
     this.chain = directory.chains.get(publisher) ?? NEW_CHAIN
   }
@@ -47,7 +47,7 @@ export class Draft {
     const edit = this.edits.get(key.text)
     if (edit) return Promise.resolve(edit.value as T | undefined)
     let read = this.reads.get(key.text)
-    if (!read) this.reads.set(key.text, (read = this.ledger.get(key, true)))
+    if (!read) this.reads.set(key.text, (read = this.recordStore.get(key, true)))
     return read as Promise<T | undefined>
   }
 

@@ -11,7 +11,7 @@ import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
 import { view } from '../protocol/bytes.js'
 import { eachMultihash, isMultihash } from '../protocol/multihash.js'
 import { normalPeerId } from '../protocol/peer-id.js'
-import { Registry } from '../policy/policy.js'
+import { Policy } from '../policy/policy.js'
 import { isAlias } from '../store/alias.js'
 import { openStore } from '../store/open.js'
 import { StoreError } from '../store/store.js'
@@ -75,9 +75,9 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
   const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
   const policy = policySchema.parse({})
   const catalog = await openCatalog(await openStore(path ?? '', config, silentLogger))
-  const { store, ledger, directory } = catalog
+  const { store, recordStore, directory } = catalog
   const answers = resultCache > 0 ? { records: resultCache, minRecords: 1 } : undefined
-  const lookup = new Lookup(catalog, new Registry(directory, () => policy), { cachedRecords: config.cachedRecords, answers })
+  const lookup = new Lookup(catalog, new Policy(directory, () => policy), { cachedRecords: config.cachedRecords, answers })
   const writer = new Writer(catalog)
   const turns = new Serial()
   let closing: Promise<void> | undefined
@@ -143,7 +143,7 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
       }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,
-    flush: () => change(() => unlessFaulty(store, () => ledger.durable())),
+    flush: () => change(() => unlessFaulty(store, () => recordStore.durable())),
     stats: async () => ({
       entries: [...directory.claims.values()].reduce((sum, claim) => sum + directory.entriesOf(claim), 0),
       providers: directory.byProvider.size

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { Catalog } from '../catalog/catalog.js'
 import { Chain } from '../catalog/chain.js'
 import { recordOutcome } from '../catalog/entries.js'
-import { place } from '../catalog/apply-advertisement.js'
+import { applyAdvertisement } from '../catalog/apply-advertisement.js'
 import { type AdRecord, keys, LOCAL_PUBLISHER, type Statement } from '../catalog/records.js'
 import { dropClaims, sweep } from '../catalog/sweep.js'
 import { messageOf } from '../errors.js'
@@ -24,10 +24,10 @@ export class Writer {
 
   async say(publisher: string, provider: string, said: Said): Promise<{ cid: string; ad: AdRecord }> {
     const cid = `${LOCAL_PUBLISHER}-${randomUUID()}`
-    const ad = await this.chain(publisher).edit((draft) => {
-      const walk = draft.chain.nextWalk
-      draft.changeChain({ nextWalk: walk + 1 })
-      return place(draft, cid, { provider, statement: { addresses: [], metadata: '', ...said } }, [walk, 0])
+    const ad = await this.chain(publisher).edit((tx) => {
+      const walk = tx.chain.nextWalk
+      tx.changeChain({ nextWalk: walk + 1 })
+      return applyAdvertisement(tx, cid, { provider, statement: { addresses: [], metadata: '', ...said } }, [walk, 0])
     })
     return { cid, ad }
   }
@@ -65,33 +65,31 @@ export class Writer {
         await postings.settle(number)
       }
     } catch (error) {
-      await this.chain(publisher).edit((draft) => recordOutcome(draft, cid, number, { type: 'refused', count, reason: messageOf(error) }))
+      await this.chain(publisher).edit((tx) => recordOutcome(tx, cid, number, { type: 'refused', count, reason: messageOf(error) }))
       throw error
     }
-    await this.chain(publisher).edit((draft) =>
-      recordOutcome(draft, cid, number, { type: 'complete', count: said.erases ? -count : count })
-    )
+    await this.chain(publisher).edit((tx) => recordOutcome(tx, cid, number, { type: 'complete', count: said.erases ? -count : count }))
   }
 
   async removeProvider(provider: string): Promise<void> {
     for (const { id, publisher } of this.catalog.directory.claimsOfProvider(provider)) {
       const chain = this.chain(publisher)
-      await chain.edit((draft) => dropClaims(draft, (claim) => claim.id === id))
+      await chain.edit((tx) => dropClaims(tx, (claim) => claim.id === id))
       await sweep(chain)
     }
   }
 
   /** Takes back the puts that a crash cut short. */
   async recover(): Promise<void> {
-    for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued('pending', LOCAL_PUBLISHER, 0))) {
-      await this.chain(LOCAL_PUBLISHER).edit((draft) =>
-        recordOutcome(draft, cid, listNumber(item), { type: 'refused', count: 0, reason: 'it was cut short' })
+    for await (const [item, { cid }] of this.catalog.recordStore.rows(keys.queued('pending', LOCAL_PUBLISHER, 0))) {
+      await this.chain(LOCAL_PUBLISHER).edit((tx) =>
+        recordOutcome(tx, cid, listNumber(item), { type: 'refused', count: 0, reason: 'it was cut short' })
       )
     }
   }
 
   private chain(publisher: string): Chain {
-    const { ledger, directory, store } = this.catalog
-    return new Chain(publisher, ledger, directory, (event) => event.type === 'died' && store.postings.died(event.postings))
+    const { recordStore, directory, store } = this.catalog
+    return new Chain(publisher, recordStore, directory, (event) => event.type === 'died' && store.postings.died(event.postings))
   }
 }

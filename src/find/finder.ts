@@ -2,15 +2,15 @@ import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { outranks, type Ranked, standing } from '../catalog/position.js'
 import { keys, valueKey } from '../catalog/records.js'
 import { view } from '../protocol/bytes.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 import type { Finder, ProviderInfo } from '../services.js'
 import { secondDigest } from '../store/alias.js'
 import { StoreError } from '../store/store.js'
 import type { Lookup } from './lookup.js'
 import { providerInfo } from './provider-info.js'
 
-export function createFinder(catalog: Catalog, registry: Registry, lookup: Lookup): Finder {
-  const { directory, ledger, store } = catalog
+export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): Finder {
+  const { directory, recordStore, store } = catalog
 
   return {
     find: (multihash) => lookup.find(multihash),
@@ -25,14 +25,14 @@ export function createFinder(catalog: Catalog, registry: Registry, lookup: Looku
       await caughtUp(catalog)
       const name = view(hash).toString('base64url')
       const found = []
-      for await (const [id, context] of ledger.rows(keys.context(name, 0))) {
+      for await (const [id, context] of recordStore.rows(keys.context(name, 0))) {
         const claim = directory.claims.get(Number(id))
         const metadata =
-          claim && !claim.hidden && !registry.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
+          claim && !claim.hidden && !policy.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
         if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal))
           found.push({ claim, context, metadata })
       }
-      const best = found.sort((a, b) => registry.compare(a.claim, b.claim)).at(0)
+      const best = found.sort((a, b) => policy.compare(a.claim, b.claim)).at(0)
       return best && { valueKey: valueKey(best.claim.provider, best.context.contextId), metadata: Buffer.from(best.metadata, 'base64') }
     },
 
@@ -40,7 +40,7 @@ export function createFinder(catalog: Catalog, registry: Registry, lookup: Looku
       await caughtUp(catalog)
       const infos: ProviderInfo[] = []
       for (const id of new Set([...directory.byProvider.keys(), ...directory.registeredPeers()])) {
-        const info = await providerInfo(catalog, registry, id)
+        const info = await providerInfo(catalog, policy, id)
         if (info) infos.push(info)
       }
       return infos
@@ -48,23 +48,23 @@ export function createFinder(catalog: Catalog, registry: Registry, lookup: Looku
 
     async provider(id) {
       if (directory.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
-      return providerInfo(catalog, registry, id)
+      return providerInfo(catalog, policy, id)
     },
 
     peerAddresses(id) {
-      if (!registry.isAllowed(id)) return undefined
-      const claim = registry.claimsOn(id).find(({ hidden }) => !hidden)
-      if (claim || directory.setting(keys.registration(id))) return registry.addressesOf(id, claim)
+      if (!policy.isAllowed(id)) return undefined
+      const claim = policy.claimsOn(id).find(({ hidden }) => !hidden)
+      if (claim || directory.setting(keys.registration(id))) return policy.addressesOf(id, claim)
       for (const each of directory.claims.values()) {
         const entry = standing(each.extended, directory.floorOf(each))?.providers.find((provider) => provider.id === id)
-        if (entry && !each.hidden && !registry.objection(each)) return entry.addresses
+        if (entry && !each.hidden && !policy.objection(each)) return entry.addresses
       }
       return undefined
     },
 
     entryCount() {
       let count = 0
-      for (const claim of directory.claims.values()) if (!registry.objection(claim)) count += directory.entriesOf(claim)
+      for (const claim of directory.claims.values()) if (!policy.objection(claim)) count += directory.entriesOf(claim)
       return count
     }
   }

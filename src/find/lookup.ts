@@ -4,7 +4,7 @@ import { isLive } from '../catalog/liveness.js'
 import { outranks } from '../catalog/position.js'
 import type { ClaimRecord } from '../catalog/records.js'
 import { view } from '../protocol/bytes.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 import type { ProviderRecord } from '../services.js'
 import { recordsOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
@@ -35,22 +35,22 @@ function highestOfEachContext(hits: Hit[]): Hit[] {
 /** From a multihash to its answer: postings, their advertisements and contexts, and whether those count. */
 export class Lookup {
   private readonly catalog: Catalog
-  private readonly registry: Registry
+  private readonly policy: Policy
   private readonly records: RecordCache
   private readonly answers?: LRUCache<string, { version: number; records: readonly ProviderRecord[] }>
   private readonly minRecords: number
   /** A kept answer holds only for the version that it was made in. */
   private version = 0
 
-  constructor(catalog: Catalog, registry: Registry, { cachedRecords, answers }: LookupOptions) {
+  constructor(catalog: Catalog, policy: Policy, { cachedRecords, answers }: LookupOptions) {
     const { cluster } = catalog.store
     this.catalog = catalog
-    this.registry = registry
-    this.records = new RecordCache(catalog.ledger, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
+    this.policy = policy
+    this.records = new RecordCache(catalog.recordStore, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
     this.minRecords = answers?.minRecords ?? Infinity
     // Another node's new postings come with no edit here, so a cluster keeps no answers.
     if (answers && !cluster) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })
-    catalog.ledger.onEdit(({ key }) => {
+    catalog.recordStore.onEdit(({ key }) => {
       if (key.table !== 'publishers') this.invalidate()
     })
   }
@@ -60,7 +60,7 @@ export class Lookup {
   }
 
   async find(multihash: Uint8Array): Promise<readonly ProviderRecord[]> {
-    const { answers, registry, version } = this
+    const { answers, policy, version } = this
     const kept = answers?.size ? answers.get(view(multihash).toString('latin1')) : undefined
     if (kept?.version === version) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
@@ -70,8 +70,8 @@ export class Lookup {
     for (const { claim, context } of this.believed(
       this.liveHits(known.includes(undefined) ? await this.resolve(multihash, numbers) : known)
     )) {
-      for (const record of recordsOf(claim, context, registry.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
-        if (!record.extended || registry.isAllowed(record.provider)) records.push(record)
+      for (const record of recordsOf(claim, context, policy.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
+        if (!record.extended || policy.isAllowed(record.provider)) records.push(record)
       }
     }
     if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, records })
@@ -104,13 +104,13 @@ export class Lookup {
 
   /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */
   private believed(hits: Hit[]): Iterable<Hit> {
-    const { registry } = this
-    const shown = hits.filter(({ claim }) => !claim.hidden && !registry.objection(claim))
+    const { policy } = this
+    const shown = hits.filter(({ claim }) => !claim.hidden && !policy.objection(claim))
     if (shown.length < 2) return shown
     const best = new Map<string, Hit>()
     for (const hit of shown) {
       const rival = best.get(hit.number.context)?.claim
-      if (!rival || registry.compare(hit.claim, rival) < 0) best.set(hit.number.context, hit)
+      if (!rival || policy.compare(hit.claim, rival) < 0) best.set(hit.number.context, hit)
     }
     return best.values()
   }

@@ -2,48 +2,48 @@ import type { Catalog } from '../catalog/catalog.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
 
 /** Contexts with extended providers that a provider's record lists. Find answers use them all. */
 const MAX_LISTED_CONTEXTS = 10_000
 
-function entriesOf(set: ExtendedSet | undefined, registry: Registry): ExtendedProviderInfo[] {
+function entriesOf(set: ExtendedSet | undefined, policy: Policy): ExtendedProviderInfo[] {
   return (set?.providers ?? [])
-    .filter(({ id }) => registry.isAllowed(id))
+    .filter(({ id }) => policy.isAllowed(id))
     .map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
 }
 
-async function extendedOf({ ledger, directory }: Catalog, registry: Registry, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
+async function extendedOf({ recordStore, directory }: Catalog, policy: Policy, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
   const floor = directory.floorOf(claim)
-  const chain = entriesOf(standing(claim.extended, floor), registry)
+  const chain = entriesOf(standing(claim.extended, floor), policy)
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
   if (claim.contextual) {
-    const names = await ledger.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
-    for (const context of await Promise.all(names.map(([, name]) => ledger.get(keys.context(name, claim.id))))) {
+    const names = await recordStore.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
+    for (const context of await Promise.all(names.map(([, name]) => recordStore.get(keys.context(name, claim.id))))) {
       const set = standing(context?.extended, floor)
       if (context && set?.providers.length)
-        contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, registry) })
+        contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, policy) })
     }
   }
   return chain.length + contexts.length > 0 ? { chain, contexts } : undefined
 }
 
-export async function providerInfo(catalog: Catalog, registry: Registry, id: string): Promise<ProviderInfo | undefined> {
+export async function providerInfo(catalog: Catalog, policy: Policy, id: string): Promise<ProviderInfo | undefined> {
   const { directory } = catalog
-  const claims = registry.claimsOn(id)
+  const claims = policy.claimsOn(id)
   const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
-  if (!claim && !(registry.isAllowed(id) && directory.setting(keys.registration(id)))) return undefined
+  if (!claim && !(policy.isAllowed(id) && directory.setting(keys.registration(id)))) return undefined
   const info: ProviderInfo = {
     id,
-    addresses: registry.addressesOf(id, claim),
+    addresses: policy.addressesOf(id, claim),
     lag: 0,
     indexCount: claims.reduce((sum, each) => sum + directory.entriesOf(each), 0),
     inactive: claim?.hidden === true
   }
   if (!claim || claim.publisher === LOCAL_PUBLISHER) return info
 
-  const status = publisherStatus(directory, registry, claim.publisher)
+  const status = publisherStatus(directory, policy, claim.publisher)
   const failure = status && failureOf(status)
   const latest = claim.latest?.value
   const frozen = directory.setting(keys.frozen())
@@ -56,6 +56,6 @@ export async function providerInfo(catalog: Catalog, registry: Registry, id: str
     lag: status ? status.backlog.advertisements + status.backlog.walks - status.gaps.length : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: failure.message, time: failure.time },
-    extended: await extendedOf(catalog, registry, claim)
+    extended: await extendedOf(catalog, policy, claim)
   }
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Ledger } from '../catalog/record-store.js'
+import type { RecordStore } from '../catalog/record-store.js'
 import { type ContextRecord, type Key, keys, type NumberRecord } from '../catalog/records.js'
 
 /** A posting's two records. */
@@ -19,16 +19,16 @@ interface Read<T = unknown> {
 
 /** The records that lookups read. An edit on this node takes effect at once; one on another node, within `maxAge`. */
 export class RecordCache {
-  private readonly ledger: Ledger
+  private readonly recordStore: RecordStore
   private readonly maxAge: number
   /** Numbers by their value, contexts by their key's text. */
   private readonly reads: LRUCache<number | string, Read>
 
-  constructor(ledger: Ledger, size: number, maxAge: number) {
-    this.ledger = ledger
+  constructor(recordStore: RecordStore, size: number, maxAge: number) {
+    this.recordStore = recordStore
     this.maxAge = maxAge
     this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
-    ledger.onEdit(({ key }) => {
+    recordStore.onEdit(({ key }) => {
       if (key.table === 'numbers') this.reads.delete(Number(key.group))
       else if (key.table === 'contexts') this.reads.delete(key.text)
     })
@@ -57,7 +57,7 @@ export class RecordCache {
   private read<T>(name: number | string, key: Key<T>): Read<T> {
     const cached = this.reads.get(name)
     if (cached && this.holds(cached.expires)) return cached as Read<T>
-    const read: Read<T> = { record: this.ledger.get(key), expires: performance.now() + this.maxAge, last: undefined }
+    const read: Read<T> = { record: this.recordStore.get(key), expires: performance.now() + this.maxAge, last: undefined }
     const forget = (): unknown => this.reads.peek(name) === read && this.reads.delete(name)
     this.reads.set(name, read)
     read.record.then((record) => record ?? forget(), forget)

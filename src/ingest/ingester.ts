@@ -1,6 +1,6 @@
 import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../catalog/catalog.js'
-import { keys, LOCAL_PUBLISHER, type Order, type PublisherAddress } from '../catalog/records.js'
+import { keys, LOCAL_PUBLISHER, type Command, type PublisherAddress } from '../catalog/records.js'
 import { IpnidError } from '../errors.js'
 import { advertisementStatus } from '../status/advertisement-status.js'
 import { publisherStatus } from '../status/publisher-status.js'
@@ -11,7 +11,7 @@ import { Handover } from './sync/handover.js'
 import { Scheduler } from './sync/scheduler.js'
 import { Strangers } from './strangers.js'
 
-/** Takes announces and operators' orders, refuses what the policy or a limit forbids, and tells how things stand. */
+/** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
 export class Ingester implements Ingest {
   readonly scheduler: Scheduler
   readonly handover: Handover
@@ -54,7 +54,7 @@ export class Ingester implements Ingest {
   }
 
   async register({ peer, addresses, sequence }: { peer: string; addresses: string[]; sequence: bigint }): Promise<void> {
-    const { directory, ledger, store } = this.parts.catalog
+    const { directory, recordStore, store } = this.parts.catalog
     const { limits } = this.parts.config()
     this.checkWelcome(peer)
     const earlier = directory.setting(keys.registration(peer))
@@ -71,13 +71,13 @@ export class Ingester implements Ingest {
       throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
     }
     await unlessFaulty(store, () => {
-      ledger.commit('', [{ key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: Date.now() } }])
-      return ledger.flushed('')
+      recordStore.commit('', [{ key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: Date.now() } }])
+      return recordStore.flushed('')
     })
   }
 
-  submit(order: Order): Promise<void> {
-    return unlessFaulty(this.parts.catalog.store, () => this.handover.submit(order))
+  submit(command: Command): Promise<void> {
+    return unlessFaulty(this.parts.catalog.store, () => this.handover.submit(command))
   }
 
   pendingSyncs(): string[] {
@@ -86,9 +86,9 @@ export class Ingester implements Ingest {
   }
 
   publisherStatus(publisher: string): PublisherStatus | undefined {
-    const { catalog, registry, held } = this.parts
+    const { catalog, policy, held } = this.parts
     if (publisher === LOCAL_PUBLISHER || catalog.directory.publishers.get(publisher)?.retired) return undefined
-    return publisherStatus(catalog.directory, registry, publisher, held())
+    return publisherStatus(catalog.directory, policy, publisher, held())
   }
 
   publisherStatuses(): PublisherStatus[] {
@@ -96,16 +96,16 @@ export class Ingester implements Ingest {
   }
 
   async advertisementStatus(cid: CID): Promise<AdvertisementStatus> {
-    const { catalog, registry } = this.parts
+    const { catalog, policy } = this.parts
     await caughtUp(catalog)
-    return advertisementStatus(catalog, registry, cid.toString())
+    return advertisementStatus(catalog, policy, cid.toString())
   }
 
   private checkWelcome(peer: string): void {
-    const { catalog, config, registry } = this.parts
+    const { catalog, config, policy } = this.parts
     if (!config().ingest.enabled && !catalog.store.cluster)
       throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
-    if (!registry.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
+    if (!policy.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
   }
 
   private async admit(publisher: string): Promise<void> {

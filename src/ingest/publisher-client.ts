@@ -23,7 +23,7 @@ export interface Turn {
 }
 
 /** Asks a publisher at whichever of its addresses works, at the rate that it and the configuration allow. */
-export class Source {
+export class PublisherClient {
   private readonly assignment: Assignment
   /** When each address said to come back. */
   private readonly closedUntil = new Map<string, number>()

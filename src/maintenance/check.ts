@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { Directory } from '../catalog/directory.js'
 import { contextOf } from '../catalog/entries.js'
-import { Ledger } from '../catalog/record-store.js'
+import { RecordStore } from '../catalog/record-store.js'
 import { isLive } from '../catalog/liveness.js'
 import { type AdRecord, keys } from '../catalog/records.js'
 import { IpnidError, messageOf } from '../errors.js'
@@ -13,14 +13,14 @@ import { storeFolder } from '../store/open.js'
 const MAX_PROBLEMS = 100
 
 /** What a live advertisement lacks, if anything. */
-async function lackOf(ledger: Ledger, directory: Directory, ad: AdRecord, stored: Set<number>): Promise<string | undefined> {
+async function lackOf(recordStore: RecordStore, directory: Directory, ad: AdRecord, stored: Set<number>): Promise<string | undefined> {
   const claim = directory.claims.get(ad.claim ?? 0)
   if (!claim || ad.number === undefined || ad.position[0] < directory.floorOf(claim)) return undefined
-  const context = await ledger.get(keys.context(contextOf(ad), claim.id))
+  const context = await recordStore.get(keys.context(contextOf(ad), claim.id))
   if (!context) return 'its context'
   if (!isLive(ad.position, context, directory.floorOf(claim))) return undefined
-  if (!(await ledger.get(keys.number(ad.number)))) return 'the record of its number'
-  if (ad.queue && !(await ledger.get(keys.queued(ad.queue, claim.publisher, ad.number)))) return 'its place in the queue of entries'
+  if (!(await recordStore.get(keys.number(ad.number)))) return 'the record of its number'
+  if (ad.queue && !(await recordStore.get(keys.queued(ad.queue, claim.publisher, ad.number)))) return 'its place in the queue of entries'
   return ad.count && !stored.has(ad.replaced ?? ad.number) ? 'its postings' : undefined
 }
 
@@ -37,14 +37,14 @@ export async function checkStore(
   let records = 0
   try {
     const { postings, numbers } = await store.verify(report, onProgress)
-    const ledger = new Ledger(store.records)
+    const recordStore = new RecordStore(store.records)
     try {
-      const directory = await Directory.load(ledger)
+      const directory = await Directory.load(recordStore)
       for await (const { table, group, item, value = '' } of store.records.dump()) {
         records++
         try {
           const record: unknown = JSON.parse(value)
-          const lack = table === 'ads' && (await lackOf(ledger, directory, record as AdRecord, numbers))
+          const lack = table === 'ads' && (await lackOf(recordStore, directory, record as AdRecord, numbers))
           if (lack) report(`the advertisement ${group} of ${item} has lost ${lack}`)
         } catch (error) {
           report(`the record ${group} ${item} of ${table} cannot be read: ${messageOf(error)}`)

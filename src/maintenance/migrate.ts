@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { LRUCache } from 'lru-cache'
-import { Ledger } from '../catalog/record-store.js'
+import { RecordStore } from '../catalog/record-store.js'
 import { deadNumbers } from '../catalog/liveness.js'
 import type { Config } from '../config/schema.js'
 import { IpnidError } from '../errors.js'
@@ -66,7 +66,7 @@ async function copyRecords(source: Store, target: MigrationTarget, state: Migrat
 
 /** Passes over what is copied. False if that is not what the store now begins with, since its runs have been merged. */
 async function copyPostings(source: Store, target: MigrationTarget, state: MigrationState, report: () => void): Promise<boolean> {
-  const dead = deadNumbers(new Ledger(source.records))
+  const dead = deadNumbers(new RecordStore(source.records))
   const verdicts = new LRUCache<number, boolean>({ max: KEPT_VERDICTS })
   const unsettled = new Set<number>()
   let [read, checksum] = [0, 0]

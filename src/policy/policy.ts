@@ -3,17 +3,17 @@ import { standing } from '../catalog/position.js'
 import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Config } from '../config/schema.js'
 
-type Policy = Config['policy']
+type PolicyConfig = Config['policy']
 
 const NO_ADDRESSES: readonly string[] = []
 
 /** Whom to believe. It is asked at every lookup, so a change of policy needs no change to the index. */
-export class Registry {
+export class Policy {
   private readonly directory: Directory
-  private readonly currentPolicy: () => Policy
-  private sets?: { policy: Policy; except: Set<string>; trusted: Set<string> }
+  private readonly currentPolicy: () => PolicyConfig
+  private sets?: { policy: PolicyConfig; except: Set<string>; trusted: Set<string> }
 
-  constructor(directory: Directory, policy: () => Policy) {
+  constructor(directory: Directory, policy: () => PolicyConfig) {
     this.directory = directory
     this.currentPolicy = policy
   }
@@ -63,7 +63,7 @@ export class Registry {
     return this.directory.chains.get(provider)?.proven ? this.directory.claimOf(provider, provider) : undefined
   }
 
-  private policy(): NonNullable<Registry['sets']> {
+  private policy(): NonNullable<Policy['sets']> {
     const policy = this.currentPolicy()
     if (this.sets?.policy !== policy) this.sets = { policy, except: new Set(policy.except), trusted: new Set(policy.trustedPublishers) }
     return this.sets

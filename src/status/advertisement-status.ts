@@ -1,7 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { type AdRecord, keys } from '../catalog/records.js'
 import type { AdvertisementStatus } from '../services.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 
 const PREFERENCE: AdvertisementStatus['state'][] = ['indexed', 'resyncing', 'pending', 'skipped']
 
@@ -12,14 +12,14 @@ function stateOf(ad: AdRecord): AdvertisementStatus {
 }
 
 /** What one publisher's record of an advertisement tells. A mere copy tells only what it has made findable. */
-function testimony({ directory }: Catalog, registry: Registry, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
+function testimony({ directory }: Catalog, policy: Policy, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
   const chain = directory.chains.get(publisher)
   if (!chain || ad.position[0] < chain.floor) return undefined
   // Without a signer, the fault lies in the block itself, whoever served it.
   const isAuthor = ad.signer === undefined || ad.signer === publisher || (ad.provider === publisher && chain.proven)
   if (ad.claim === undefined) return isAuthor ? stateOf(ad) : undefined
   const claim = directory.claims.get(ad.claim)
-  const objection = claim ? registry.objection(claim) : 'its provider was removed'
+  const objection = claim ? policy.objection(claim) : 'its provider was removed'
   if (objection) return isAuthor ? { state: 'skipped', reason: objection } : undefined
   const status = stateOf(ad)
   if (status.state === 'indexed' && ad.position[0] < chain.base) return { state: 'resyncing' }
@@ -27,10 +27,10 @@ function testimony({ directory }: Catalog, registry: Registry, publisher: string
 }
 
 /** It tells only what is written, so an advertisement that it calls indexed is still so after a crash. */
-export async function advertisementStatus(catalog: Catalog, registry: Registry, cid: string): Promise<AdvertisementStatus> {
+export async function advertisementStatus(catalog: Catalog, policy: Policy, cid: string): Promise<AdvertisementStatus> {
   const statuses: AdvertisementStatus[] = []
-  for await (const [publisher, ad] of catalog.ledger.rows(keys.ad(cid, ''))) {
-    const status = testimony(catalog, registry, publisher, ad)
+  for await (const [publisher, ad] of catalog.recordStore.rows(keys.ad(cid, ''))) {
+    const status = testimony(catalog, policy, publisher, ad)
     if (status) statuses.push(status)
   }
   return statuses.sort((a, b) => PREFERENCE.indexOf(a.state) - PREFERENCE.indexOf(b.state))[0] ?? { state: 'unknown' }

@@ -3,13 +3,13 @@ import type { Directory } from '../catalog/directory.js'
 import type { PublisherRecord, Retry } from '../catalog/records.js'
 import { isGap } from '../catalog/walks.js'
 import type { PublisherStatus } from '../services.js'
-import type { Registry } from '../policy/policy.js'
+import type { Policy } from '../policy/policy.js'
 
 /** Advertisements whose entries wait to be fetched for the first time, and again. */
-export function backlogOf(directory: Directory, registry: Registry, publisher: string): { pending: number; retries: number } {
+export function backlogOf(directory: Directory, policy: Policy, publisher: string): { pending: number; retries: number } {
   const backlog = { pending: 0, retries: 0 }
   for (const claim of directory.claimsOfPublisher(publisher)) {
-    if (claim.pending + claim.retries === 0 || registry.objection(claim)) continue
+    if (claim.pending + claim.retries === 0 || policy.objection(claim)) continue
     backlog.pending += claim.pending
     backlog.retries += claim.retries
   }
@@ -23,7 +23,7 @@ export function knownAddresses({ worked, announced }: PublisherRecord): string[]
 /** `held` says what the node as a whole is not doing now. */
 export function publisherStatus(
   directory: Directory,
-  registry: Registry,
+  policy: Policy,
   publisher: string,
   held?: 'entries' | 'all'
 ): PublisherStatus | undefined {
@@ -31,7 +31,7 @@ export function publisherStatus(
   if (!record) return undefined
   const chain = directory.chains.get(publisher)
   const walks = chain?.walks ?? []
-  const { pending, retries } = backlogOf(directory, registry, publisher)
+  const { pending, retries } = backlogOf(directory, policy, publisher)
   const entriesRetry = retries > 0 ? record.entriesRetry : undefined
   const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(
     (retry): retry is Retry => retry?.error !== undefined
@@ -46,7 +46,7 @@ export function publisherStatus(
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
   return {
     publisher,
-    state: isMoving && held !== 'all' && !record.suspended && registry.isAllowed(publisher) ? 'syncing' : isWaiting ? 'waiting' : 'idle',
+    state: isMoving && held !== 'all' && !record.suspended && policy.isAllowed(publisher) ? 'syncing' : isWaiting ? 'waiting' : 'idle',
     addresses: knownAddresses(record),
     head: chain?.head,
     lastContact: record.lastContact,

@@ -14,8 +14,8 @@ import { startWalk, stepWalk } from '../../src/catalog/walks.js'
 import { configSchema } from '../../src/config/schema.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { providerInfo } from '../../src/find/provider-info.js'
-import { judge } from '../../src/ingest/workers/verify.js'
-import { Registry } from '../../src/policy/policy.js'
+import { verify } from '../../src/ingest/workers/verify.js'
+import { Policy } from '../../src/policy/policy.js'
 import { listNumber } from '../../src/store/store.js'
 import { put } from '../store/contract.js'
 import { createChain, createPeer, multihashes } from '../support/chain.js'
@@ -81,11 +81,11 @@ class Driver {
     await store.cluster?.acquire(source.id)
     this.source = source
     this.catalog = await openCatalog({ records, postings: store.postings, cluster: store.cluster, fault: () => store.fault() })
-    this.chain = new Chain(source.id, this.catalog.ledger, this.catalog.directory, () => {})
+    this.chain = new Chain(source.id, this.catalog.recordStore, this.catalog.directory, () => {})
   }
 
   async stop(how) {
-    if (how === 'stop') await this.catalog.ledger.durable()
+    if (how === 'stop') await this.catalog.recordStore.durable()
     this.life.crashed = true
     await this.life.writing
     await this.catalog.store.cluster?.release(this.source.id)
@@ -96,28 +96,28 @@ class Driver {
   }
 
   async step(id) {
-    const step = await this.chain.edit((draft) => stepWalk(draft, id))
+    const step = await this.chain.edit((tx) => stepWalk(tx, id))
     if (!step.need) return
-    const { verdict } = await judge(this.stepOf(step.need).advertisement, this.source.id, config.limits)
-    await this.chain.edit((draft) => stepWalk(draft, id, { cid: step.need, verdict }))
+    const { verification } = await verify(this.stepOf(step.need).advertisement, this.source.id, config.limits)
+    await this.chain.edit((tx) => stepWalk(tx, id, { cid: step.need, verification }))
   }
 
   async jobs() {
     const jobs = []
-    await this.catalog.ledger.flushed(this.source.id)
+    await this.catalog.recordStore.flushed(this.source.id)
     for (const queue of ['pending', 'retries']) {
-      for await (const [item, { cid }] of this.catalog.ledger.rows(keys.queued(queue, this.source.id, 0)))
+      for await (const [item, { cid }] of this.catalog.recordStore.rows(keys.queued(queue, this.source.id, 0)))
         jobs.push({ cid, number: listNumber(item) })
     }
     return jobs
   }
 
   async fetch({ cid, number }, fails) {
-    if (!(await this.chain.edit((draft) => wantedEntries(draft, cid, number)))) return
+    if (!(await this.chain.edit((tx) => wantedEntries(tx, cid, number)))) return
     const list = this.stepOf(cid).multihashes.slice(0, fails ? 1 : undefined)
     await put(this.catalog.store, number, list)
     const outcome = fails ? { type: 'failed', reason: 'it broke', failures: 1, due: 0 } : { type: 'complete' }
-    await this.chain.edit((draft) => recordOutcome(draft, cid, number, { ...outcome, count: list.length }))
+    await this.chain.edit((tx) => recordOutcome(tx, cid, number, { ...outcome, count: list.length }))
   }
 }
 
@@ -135,7 +135,7 @@ async function check(held, peers, ads, actions, seed) {
   const source = await buildChain(ads, pool, peers)
   const driver = new Driver()
   const pick = (list, index) => list[index % list.length]
-  const walkFrom = (step, options) => driver.chain.edit((draft) => startWalk(draft, step.cid.toString(), options))
+  const walkFrom = (step, options) => driver.chain.edit((tx) => startWalk(tx, step.cid.toString(), options))
   await driver.start(held, source)
   for (const each of actions) {
     if (each.announce !== undefined) await walkFrom(pick(source.steps, each.announce))
@@ -156,13 +156,13 @@ async function check(held, peers, ads, actions, seed) {
   for (const job of await driver.jobs()) await driver.fetch(job, false)
 
   const { catalog } = driver
-  const registry = new Registry(catalog.directory, () => config.policy)
-  const lookup = new Lookup(catalog, registry, { cachedRecords: 100 })
+  const policy = new Policy(catalog.directory, () => config.policy)
+  const lookup = new Lookup(catalog, policy, { cachedRecords: 100 })
   const answer = model(source.steps)
   for (const multihash of pool) assert.deepEqual(comparable(await lookup.find(multihash)), answer(multihash))
   assert.equal(driver.chain.record.head, source.head.toString())
   for (const provider of new Set(source.steps.filter((step) => !step.invalid).map((step) => step.provider))) {
-    const info = await providerInfo(catalog, registry, provider)
+    const info = await providerInfo(catalog, policy, provider)
     assert.equal(info.indexCount, liveEntries(source.steps, provider))
     assert.equal(info.lastAdvertisement, source.steps.findLast((step) => !step.invalid && step.provider === provider).cid.toString())
   }

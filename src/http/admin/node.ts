@@ -1,4 +1,4 @@
-/** Orders about the node as a whole. */
+/** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import type { Context } from '../context.js'

@@ -1,4 +1,4 @@
-/** Orders about one publisher or provider. */
+/** Commands about one publisher or provider. */
 import { z } from 'zod'
 import { importPublishers } from '../../ingest/follow.js'
 import { addressOfUrl, splitPeer } from '../../protocol/addresses.js'

@@ -1,4 +1,4 @@
-import type { Ledger } from '../../catalog/record-store.js'
+import type { RecordStore } from '../../catalog/record-store.js'
 import { outranks } from '../../catalog/position.js'
 import { keys, type Queue } from '../../catalog/records.js'
 import { listNumber } from '../../store/store.js'
@@ -12,7 +12,7 @@ const LOST_JOBS_MS = 1000
 
 /** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
 export class Backlog {
-  private readonly ledger: Ledger
+  private readonly recordStore: RecordStore
   private readonly queue: Queue
   private readonly publisher: string
   private ready: Job[] = []
@@ -27,8 +27,8 @@ export class Backlog {
   private checking?: 'next' | 'now'
   private filling = false
 
-  constructor(ledger: Ledger, queue: Queue, publisher: string) {
-    this.ledger = ledger
+  constructor(recordStore: RecordStore, queue: Queue, publisher: string) {
+    this.recordStore = recordStore
     this.queue = queue
     this.publisher = publisher
   }
@@ -84,8 +84,8 @@ export class Backlog {
     this.from = undefined
     this.filling = true
     try {
-      await this.ledger.flushed(this.publisher)
-      const rows = await this.ledger.scan(keys.queued(this.queue, this.publisher, from), WINDOW / 2)
+      await this.recordStore.flushed(this.publisher)
+      const rows = await this.recordStore.scan(keys.queued(this.queue, this.publisher, from), WINDOW / 2)
       for (const [item, row] of rows) {
         const job = { number: listNumber(item), ...row }
         if (this.hurried) this.admit(job)

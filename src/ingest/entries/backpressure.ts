@@ -4,7 +4,7 @@ const SLOTS = 64
 const SLOW_MS = 250
 
 /** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. */
-export class Intake {
+export class Backpressure {
   private readonly maxHeld: () => number
   private readonly waiting: (() => void)[] = []
   private taken = 0

@@ -3,7 +3,7 @@ import type { Queue } from '../../catalog/records.js'
 import type { Assignment } from '../sync/assignment.js'
 import { Backlog } from './backlog.js'
 import { EntriesTask, type Job } from './task.js'
-import type { Source } from '../publisher-client.js'
+import type { PublisherClient } from '../publisher-client.js'
 
 /** The least time that a request has for its response before it is set aside for other advertisements. It doubles with each try. */
 const MIN_PATIENCE_MS = 1000
@@ -18,7 +18,7 @@ const MAX_SETTLING = 256
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
 export class EntriesScheduler {
   private readonly assignment: Assignment
-  private readonly source: Source
+  private readonly source: PublisherClient
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
   /** The numbers at work, each with the job that was offered for it meanwhile. */
@@ -28,11 +28,14 @@ export class EntriesScheduler {
   private failuresInRow = 0
   private nextRetry = 0
 
-  constructor(assignment: Assignment, source: Source) {
+  constructor(assignment: Assignment, source: PublisherClient) {
     const { chain, publisher } = assignment
     this.assignment = assignment
     this.source = source
-    this.backlogs = { pending: new Backlog(chain.ledger, 'pending', publisher), retries: new Backlog(chain.ledger, 'retries', publisher) }
+    this.backlogs = {
+      pending: new Backlog(chain.recordStore, 'pending', publisher),
+      retries: new Backlog(chain.recordStore, 'retries', publisher)
+    }
     this.backlogs.retries.rescan(true)
   }
 
@@ -82,7 +85,7 @@ export class EntriesScheduler {
     const backlog = this.backlogs[queue]
     if (this.active.size === 0) backlog.expectJobs()
     if (backlog.fillDue > Date.now()) return backlog.fillDue
-    this.assignment.spawn(() => backlog.fill(({ cid, number }) => this.assignment.chain.edit((draft) => wantedEntries(draft, cid, number))))
+    this.assignment.spawn(() => backlog.fill(({ cid, number }) => this.assignment.chain.edit((tx) => wantedEntries(tx, cid, number))))
     return Infinity
   }
 

@@ -6,7 +6,7 @@ import { parseLink } from '../../protocol/link.js'
 import type { MultihashBatch } from '../../protocol/multihash.js'
 import type { Assignment } from '../sync/assignment.js'
 import type { EntriesBlock, Refusal } from '../workers/read-entries.js'
-import type { Source } from '../publisher-client.js'
+import type { PublisherClient } from '../publisher-client.js'
 
 /** Small blocks are joined up to this size before they go to the store. */
 const GATHER_BYTES = 256 * 1024
@@ -34,7 +34,7 @@ export class EntriesTask {
   askedAt?: number
   hasResponse = false
   private readonly assignment: Assignment
-  private readonly source: Source
+  private readonly source: PublisherClient
   private readonly controller: AbortController
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
@@ -43,7 +43,7 @@ export class EntriesTask {
   private numberStored?: Promise<void>
 
   /** The `controller` is the task's own until it has made its last request. */
-  constructor(assignment: Assignment, source: Source, job: Job, controller: AbortController) {
+  constructor(assignment: Assignment, source: PublisherClient, job: Job, controller: AbortController) {
     this.controller = controller
     this.assignment = assignment
     this.source = source
@@ -61,9 +61,9 @@ export class EntriesTask {
   async run(shouldYield: () => boolean, fetched: () => void): Promise<boolean> {
     const { assignment, job } = this
     const { chain, parts, signal } = assignment
-    const ad = await chain.edit((draft) => wantedEntries(draft, job.cid, job.number))
+    const ad = await chain.edit((tx) => wantedEntries(tx, job.cid, job.number))
     const claim = parts.catalog.directory.claims.get(ad?.claim ?? 0)
-    if (!ad?.statement?.entries || !claim || parts.registry.objection(claim) || signal.aborted) return false
+    if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return false
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
@@ -81,7 +81,7 @@ export class EntriesTask {
       this.cursor = this.start
     }
     const outcome = this.outcomeOf(ending)
-    await chain.edit((draft) => recordOutcome(draft, job.cid, job.number, outcome))
+    await chain.edit((tx) => recordOutcome(tx, job.cid, job.number, outcome))
     return ending.type === 'failed'
   }
 
@@ -109,28 +109,28 @@ export class EntriesTask {
       assignment.progressed(0, 1, count, size)
       parts.events.emit('entries', { publisher, count, bytes: size })
       if (cursor.stack.length === 0) return { type: 'complete' }
-      await parts.intake.hold(size, this.store(true))
+      await parts.backpressure.hold(size, this.store(true))
       if (cursor.stack.length > MAX_SAVED_LINKS) continue
       if (bytes > CHECKPOINT_BYTES || parts.held() || shouldYield()) return { type: 'paused' }
-      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await chain.edit((draft) => wantedEntries(draft, job.cid, job.number))))
+      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await chain.edit((tx) => wantedEntries(tx, job.cid, job.number))))
         return { type: 'paused' }
     }
   }
 
   private fetch(cid: CID, urgent: boolean): Promise<{ block: EntriesBlock | Refusal; size: number }> {
-    const { decoder, intake, config } = this.assignment.parts
+    const { decoder, backpressure, config } = this.assignment.parts
     const { signal } = this.controller
     const read = async (bytes: Uint8Array): Promise<{ block: EntriesBlock | Refusal; size: number }> => {
       const size = bytes.length
       this.askedAt = undefined
       const request = { cid: cid.bytes, bytes, nesting: config().limits.nesting, withAliases: config().find.readerPrivacy }
-      return { block: await intake.hold(size, decoder.read(request)), size }
+      return { block: await backpressure.hold(size, decoder.read(request)), size }
     }
     const onWait = (waiting: boolean): void => {
       if (waiting) this.askedAt = performance.now()
       this.hasResponse = !waiting
     }
-    return intake.admit(urgent, signal, () => this.source.block(cid, 'EntryChunk', read, signal, onWait))
+    return backpressure.admit(urgent, signal, () => this.source.block(cid, 'EntryChunk', read, signal, onWait))
   }
 
   private async store(more: boolean): Promise<void> {
@@ -139,10 +139,10 @@ export class EntriesTask {
     this.gathered = []
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
-    const { store, ledger } = this.assignment.parts.catalog
+    const { store, recordStore } = this.assignment.parts.catalog
     try {
       // Another node's collector takes a posting whose number has no record for dead.
-      if (store.cluster) await (this.numberStored ??= ledger.flushed(this.assignment.publisher))
+      if (store.cluster) await (this.numberStored ??= recordStore.flushed(this.assignment.publisher))
       await store.postings.add(this.job.number, batch, more)
     } catch (error) {
       this.cursor = this.start
@@ -151,9 +151,9 @@ export class EntriesTask {
   }
 
   private async settle(): Promise<void> {
-    const { intake, catalog } = this.assignment.parts
+    const { backpressure, catalog } = this.assignment.parts
     try {
-      await intake.hold(
+      await backpressure.hold(
         this.gathered.reduce((sum, { bytes }) => sum + bytes.length, 0),
         this.store(false)
       )

@@ -1,5 +1,5 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
-import type { PublisherAddress, SyncOrder } from '../../catalog/records.js'
+import type { PublisherAddress, SyncScope } from '../../catalog/records.js'
 import { isGap, knownAd, startWalk } from '../../catalog/walks.js'
 import { codeOf, IpnidError } from '../../errors.js'
 import { checkBlock } from '../../protocol/block.js'
@@ -8,7 +8,7 @@ import { parseLink } from '../../protocol/link.js'
 import type { Assignment, Hurry } from '../sync/assignment.js'
 import { backoff } from '../settings.js'
 import { noteSilence, showProviders } from '../sync/silence.js'
-import type { Source, Turn } from '../publisher-client.js'
+import type { PublisherClient, Turn } from '../publisher-client.js'
 
 /** An announced CID that the head has not reached in this time is given up. */
 const HINT_LIFETIME_MS = 3_600_000
@@ -22,14 +22,14 @@ const ASK_ON = new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the a
 export type Voucher = 'key' | 'operator' | 'anyone'
 
 /** Starts the walk that a head calls for. False if it has to wait for room. */
-export async function acceptHead(assignment: Assignment, cid: string, voucher: Voucher, order: SyncOrder = {}): Promise<boolean> {
+export async function acceptHead(assignment: Assignment, cid: string, voucher: Voucher, order: SyncScope = {}): Promise<boolean> {
   const { incomplete } = assignment.record
-  const started = await assignment.chain.edit(async (draft) => {
-    const { proven, hearsay, nextWalk } = draft.chain
-    if (voucher !== 'operator') showProviders(draft)
-    if (voucher === 'key' && !proven) draft.changeChain({ proven: true })
-    const started = await startWalk(draft, cid, { ...order, afresh: (voucher === 'key' && hearsay) || incomplete })
-    if (voucher === 'anyone' && draft.chain.nextWalk !== nextWalk) draft.changeChain({ hearsay: true })
+  const started = await assignment.chain.edit(async (tx) => {
+    const { proven, hearsay, nextWalk } = tx.chain
+    if (voucher !== 'operator') showProviders(tx)
+    if (voucher === 'key' && !proven) tx.changeChain({ proven: true })
+    const started = await startWalk(tx, cid, { ...order, afresh: (voucher === 'key' && hearsay) || incomplete })
+    if (voucher === 'anyone' && tx.chain.nextWalk !== nextWalk) tx.changeChain({ hearsay: true })
     return started
   })
   if (incomplete) assignment.update({ incomplete: undefined })
@@ -37,13 +37,13 @@ export async function acceptHead(assignment: Assignment, cid: string, voucher: V
 }
 
 /** One round of asking a publisher's addresses for its head. */
-export class HeadRound {
+export class HeadCheck {
   private readonly assignment: Assignment
-  private readonly source: Source
+  private readonly source: PublisherClient
   private readonly hurry: Hurry
   /** What was wanted when the round began. An announce that comes later gets a round of its own. */
   private readonly hints: string[]
-  private readonly check: SyncOrder | undefined
+  private readonly check: SyncScope | undefined
   private readonly worked: PublisherAddress[]
   private readonly failures: number
   private readonly reached = new Set<string>()
@@ -51,7 +51,7 @@ export class HeadRound {
   private checked = false
   private answeredAtWorked = false
 
-  constructor(assignment: Assignment, source: Source, hurry: Hurry) {
+  constructor(assignment: Assignment, source: PublisherClient, hurry: Hurry) {
     const { hints, check, worked, headRetry } = assignment.record
     this.assignment = assignment
     this.source = source
@@ -182,7 +182,7 @@ export class HeadRound {
 
   private async dropKnownHints(): Promise<void> {
     for (const cid of this.hints) {
-      if (!this.reached.has(cid) && (await this.assignment.chain.edit((draft) => knownAd(draft, cid)))) this.reach(cid)
+      if (!this.reached.has(cid) && (await this.assignment.chain.edit((tx) => knownAd(tx, cid)))) this.reach(cid)
     }
   }
 }

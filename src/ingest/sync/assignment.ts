@@ -6,23 +6,23 @@ import { type Failure, type Key, keys, type PublisherRecord, type Retry } from '
 import type { Config } from '../../config/schema.js'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import type { Registry } from '../../policy/policy.js'
+import type { Policy } from '../../policy/policy.js'
 import type { NodeEvents, Stage } from '../../services.js'
 import { FetchError, type Transport } from '../../transport/transport.js'
 import { changed } from '../../util/changed.js'
 import type { Decoder } from '../workers/decoder.js'
-import type { Intake } from '../entries/backpressure.js'
-import type { Judges } from '../workers/verifier.js'
+import type { Backpressure } from '../entries/backpressure.js'
+import type { Verifier } from '../workers/verifier.js'
 import { backoff, publisherSettings } from '../settings.js'
 
 /** What the work on every publisher shares. */
 export interface IngestParts {
   catalog: Catalog
-  registry: Registry
+  policy: Policy
   transport: Transport
   decoder: Decoder
-  judges: Judges
-  intake: Intake
+  verifier: Verifier
+  backpressure: Backpressure
   events: EventEmitter<NodeEvents>
   logger: Logger
   config: () => Config
@@ -69,7 +69,7 @@ export class Assignment {
     this.lease = lease
     this.listener = listener
     this.key = keys.publisher(publisher)
-    this.chain = new Chain(publisher, parts.catalog.ledger, parts.catalog.directory, listener.onEvent, lease)
+    this.chain = new Chain(publisher, parts.catalog.recordStore, parts.catalog.directory, listener.onEvent, lease)
   }
 
   private static newController(): AbortController {
@@ -114,7 +114,7 @@ export class Assignment {
 
   update(changes: Partial<PublisherRecord>): void {
     this.lease?.throwIfAborted()
-    this.parts.catalog.ledger.commit(this.publisher, [{ key: this.key, value: changed(this.record, changes) }])
+    this.parts.catalog.recordStore.commit(this.publisher, [{ key: this.key, value: changed(this.record, changes) }])
   }
 
   /** The publisher has served a block. */

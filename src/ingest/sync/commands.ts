@@ -1,5 +1,5 @@
-/** What each order does to a publisher's records. The work that follows from those starts by itself. */
-import type { Order } from '../../catalog/records.js'
+/** What each command does to a publisher's records. The work that follows from those starts by itself. */
+import type { Command } from '../../catalog/records.js'
 import { knownAd, markProcessed } from '../../catalog/walks.js'
 import { areNew, withAnnounced, withTrusted } from './addresses.js'
 import type { Assignment, Hurry } from './assignment.js'
@@ -8,25 +8,25 @@ import { removeProviders, retire } from './silence.js'
 
 const MAX_HINTS = 8
 
-export async function applyOrder(assignment: Assignment, order: Order, hurry: Hurry): Promise<void> {
+export async function applyCommand(assignment: Assignment, command: Command, hurry: Hurry): Promise<void> {
   const { chain } = assignment
-  switch (order.kind) {
+  switch (command.kind) {
     case 'announce':
-      return applyAnnounce(assignment, order, hurry)
+      return applyAnnounce(assignment, command, hurry)
     case 'sync':
-      assignment.update({ ...withTrusted(assignment.record, order.addresses), ...revived(assignment), operatorSync: order.time })
-      if (!order.cid || !(await acceptHead(assignment, order.cid, 'operator', order.sync))) assignment.update({ check: order.sync })
+      assignment.update({ ...withTrusted(assignment.record, command.addresses), ...revived(assignment), operatorSync: command.time })
+      if (!command.cid || !(await acceptHead(assignment, command.cid, 'operator', command.sync))) assignment.update({ check: command.sync })
       return hurry(true)
     case 'abort':
       assignment.interrupt()
       return assignment.update({ suspended: true, check: undefined, hints: [], headRetry: undefined })
     case 'mark':
-      await chain.edit((draft) => markProcessed(draft, order.cid))
+      await chain.edit((tx) => markProcessed(tx, command.cid))
       return hurry(true)
     case 'remove':
-      return chain.edit((draft) => removeProviders(assignment, draft, (claim) => claim.provider === order.provider))
+      return chain.edit((tx) => removeProviders(assignment, tx, (claim) => claim.provider === command.provider))
     case 'forget':
-      return chain.edit((draft) => (draft.chain.claims.length === 0 ? retire(assignment, draft, 'forgotten') : undefined))
+      return chain.edit((tx) => (tx.chain.claims.length === 0 ? retire(assignment, tx, 'forgotten') : undefined))
   }
 }
 
@@ -37,10 +37,10 @@ function revived({ record: { headRetry } }: Assignment): Parameters<Assignment['
 
 async function applyAnnounce(
   assignment: Assignment,
-  { cid, addresses, signed, time }: Order & { kind: 'announce' },
+  { cid, addresses, signed, time }: Command & { kind: 'announce' },
   hurry: Hurry
 ): Promise<void> {
-  const isKnown = cid !== undefined && (await assignment.chain.edit((draft) => knownAd(draft, cid))) !== undefined
+  const isKnown = cid !== undefined && (await assignment.chain.edit((tx) => knownAd(tx, cid))) !== undefined
   const { record } = assignment
   const isElsewhere = areNew(record, addresses)
   if (signed && cid) {

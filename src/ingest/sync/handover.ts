@@ -1,21 +1,21 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Key, keys, type Order } from '../../catalog/records.js'
+import { type Key, keys, type Command } from '../../catalog/records.js'
 import { codeOf } from '../../errors.js'
 import type { IngestParts } from './assignment.js'
 import type { Scheduler } from './scheduler.js'
 
-/** How long an operator's order is waited for when it is another node's to take. */
+/** How long an operator's command is waited for when it is another node's to take. */
 const HANDOVER_MS = 5000
 const HANDOVER_POLL_MS = 50
-const ORDERS_AT_ONCE = 128
+const COMMANDS_AT_ONCE = 128
 
-/** Gets each order to the node that works on its publisher: this one, or through the store another of its cluster. */
+/** Gets each command to the node that works on its publisher: this one, or through the store another of its cluster. */
 export class Handover {
   private readonly parts: IngestParts
   private readonly scheduler: Scheduler
-  /** Each publisher's last operator's order that this node has stored, until it is seen to be taken. */
-  private readonly handedOver = new Map<string, Key<Order>>()
+  /** Each publisher's last operator's command that this node has stored, until it is seen to be taken. */
+  private readonly handedOver = new Map<string, Key<Command>>()
 
   constructor(parts: IngestParts, scheduler: Scheduler) {
     this.parts = parts
@@ -23,27 +23,30 @@ export class Handover {
   }
 
   /**
-   * Resolves once the order has taken effect here, or is stored for the node that works on its publisher.
-   * An operator's order is then given a few seconds to be taken, so that the next look at this node shows its effect.
+   * Resolves once the command has taken effect here, or is stored for the node that works on its publisher.
+   * An operator's command is then given a few seconds to be taken, so that the next look at this node shows its effect.
    */
-  async submit(order: Order): Promise<void> {
-    if (await this.scheduler.execute(order)) return
-    const { ledger } = this.parts.catalog
-    const key = keys.order(`${order.time}-${randomUUID()}`)
-    ledger.commit('', [{ key, value: order }])
-    await ledger.flushed('')
-    if (order.kind === 'announce' || order.kind === 'forget') return
-    this.handedOver.set(order.publisher, key)
+  async submit(command: Command): Promise<void> {
+    if (await this.scheduler.execute(command)) return
+    const { recordStore } = this.parts.catalog
+    const key = keys.command(`${command.time}-${randomUUID()}`)
+    recordStore.commit('', [{ key, value: command }])
+    await recordStore.flushed('')
+    if (command.kind === 'announce' || command.kind === 'forget') return
+    this.handedOver.set(command.publisher, key)
     const end = Date.now() + HANDOVER_MS
-    while (!this.scheduler.stopped && Date.now() < end && (await this.isAwaited(order.publisher))) await sleep(HANDOVER_POLL_MS)
+    while (!this.scheduler.stopped && Date.now() < end && (await this.isAwaited(command.publisher))) await sleep(HANDOVER_POLL_MS)
   }
 
-  /** Whether an operator's order that this node has stored is yet to be taken. If not, the directory shows its effect. */
+  /** Whether an operator's command that this node has stored is yet to be taken. If not, the directory shows its effect. */
   async isAwaited(publisher: string): Promise<boolean> {
     const key = this.handedOver.get(publisher)
     if (!key) return false
     try {
-      if ((await this.parts.catalog.ledger.get(key)) || !((await this.scheduler.refresh(publisher)) || this.scheduler.worksOn(publisher)))
+      if (
+        (await this.parts.catalog.recordStore.get(key)) ||
+        !((await this.scheduler.refresh(publisher)) || this.scheduler.worksOn(publisher))
+      )
         return true
     } catch (error) {
       if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') return true
@@ -53,32 +56,32 @@ export class Handover {
     return this.handedOver.has(publisher)
   }
 
-  /** Carries out the stored orders from the time `since` on, as far as their publishers can be had. Returns the time of the oldest that is left. */
+  /** Carries out the stored commands from the time `since` on, as far as their publishers can be had. Returns the time of the oldest that is left. */
   async takeStored(since: number): Promise<number> {
-    const { ledger } = this.parts.catalog
+    const { recordStore } = this.parts.catalog
     let oldest = Infinity
     if (!this.parts.config().ingest.enabled) return oldest
-    await ledger.flushed('')
+    await recordStore.flushed('')
     for (let from = String(since); ;) {
-      const rows = await ledger.scan(keys.order(from), ORDERS_AT_ONCE)
+      const rows = await recordStore.scan(keys.command(from), COMMANDS_AT_ONCE)
       const turns = new Map<string, Promise<boolean>>()
-      for (const [item, order] of rows) {
-        // A publisher's orders are taken in turn, and none after one that is left.
+      for (const [item, command] of rows) {
+        // A publisher's commands are taken in turn, and none after one that is left.
         turns.set(
-          order.publisher,
-          Promise.resolve(turns.get(order.publisher) ?? true).then(async (mayGoOn) => {
+          command.publisher,
+          Promise.resolve(turns.get(command.publisher) ?? true).then(async (mayGoOn) => {
             const isDone =
               mayGoOn &&
-              this.scheduler.mayAskFor(order.publisher) &&
-              (await this.scheduler.execute(order).catch((error: unknown) => this.scheduler.complain(error)))
-            if (isDone) ledger.commit('', [{ key: keys.order(item), value: undefined }])
-            else oldest = Math.min(oldest, order.time)
+              this.scheduler.mayAskFor(command.publisher) &&
+              (await this.scheduler.execute(command).catch((error: unknown) => this.scheduler.complain(error)))
+            if (isDone) recordStore.commit('', [{ key: keys.command(item), value: undefined }])
+            else oldest = Math.min(oldest, command.time)
             return isDone === true
           })
         )
       }
       await Promise.all(turns.values())
-      if (rows.length < ORDERS_AT_ONCE) return oldest
+      if (rows.length < COMMANDS_AT_ONCE) return oldest
       from = `${rows[rows.length - 1][0]}!`
     }
   }

@@ -5,7 +5,7 @@
  * - `review` alone starts tasks, and may be called at any time.
  */
 import type { ChainEvent } from '../../catalog/transaction.js'
-import { keys, type Order } from '../../catalog/records.js'
+import { keys, type Command } from '../../catalog/records.js'
 import { sweep } from '../../catalog/sweep.js'
 import { setWalkRetry } from '../../catalog/walks.js'
 import { codeOf, messageOf } from '../../errors.js'
@@ -13,10 +13,10 @@ import { backlogOf, publisherStatus } from '../../status/publisher-status.js'
 import { Serial } from '../../util/serial.js'
 import { Assignment, type Hurry, type IngestParts, NO_PROGRESS } from './assignment.js'
 import { EntriesScheduler } from '../entries/scheduler.js'
-import { HeadRound } from '../head/head-check.js'
-import { applyOrder } from './commands.js'
+import { HeadCheck } from '../head/head-check.js'
+import { applyCommand } from './commands.js'
 import { headDue } from './silence.js'
-import { Source } from '../publisher-client.js'
+import { PublisherClient } from '../publisher-client.js'
 import { runWalk } from '../advertisements/walker.js'
 
 /** After a fault that no task could record, such as a store that cannot be read. */
@@ -28,13 +28,13 @@ const TIMED_ANNOUNCES = 16
 /** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
 const HURRIES_IN_LONGEST_WAIT = 10
 
-export class PublisherSync {
-  /** When it last had work or an order. */
+export class Runner {
+  /** When it last had work or a command. */
   lastBusy = Date.now()
   private readonly assignment: Assignment
-  private readonly source: Source
+  private readonly source: PublisherClient
   private readonly entries: EntriesScheduler
-  private readonly orders = new Serial()
+  private readonly commands = new Serial()
   private readonly walking = new Set<number>()
   private readonly announceTimes = new Map<string, number>()
   private round?: { controller: AbortController; start: number; isStale: boolean }
@@ -52,7 +52,7 @@ export class PublisherSync {
       onChange: () => this.reviewSoon(),
       onCrash: (error) => this.onCrash(error)
     })
-    this.source = new Source(this.assignment)
+    this.source = new PublisherClient(this.assignment)
     this.entries = new EntriesScheduler(this.assignment, this.source)
     // Whatever failed before may have been this node's trouble, or another's.
     this.assignment.spawn(() => this.hurry(true))
@@ -62,21 +62,21 @@ export class PublisherSync {
     return this.assignment.tasks.size > 0
   }
 
-  take(order: Order): Promise<void> {
+  take(command: Command): Promise<void> {
     this.lastBusy = Date.now()
-    if (order.kind === 'announce' && order.cid && !this.announceTimes.has(order.cid)) {
-      this.announceTimes.set(order.cid, order.time)
+    if (command.kind === 'announce' && command.cid && !this.announceTimes.has(command.cid)) {
+      this.announceTimes.set(command.cid, command.time)
       if (this.announceTimes.size > TIMED_ANNOUNCES) this.announceTimes.delete(this.announceTimes.keys().next().value as string)
     }
-    return this.orders.run(async () => {
-      await applyOrder(this.assignment, order, this.hurry)
+    return this.commands.run(async () => {
+      await applyCommand(this.assignment, command, this.hurry)
       if (this.round) this.round.isStale = true
       this.review()
     })
   }
 
   policyChanged(): void {
-    if (!this.assignment.parts.registry.isAllowed(this.assignment.publisher)) this.assignment.interrupt()
+    if (!this.assignment.parts.policy.isAllowed(this.assignment.publisher)) this.assignment.interrupt()
     this.entries.rescan()
     this.reviewSoon()
   }
@@ -85,23 +85,23 @@ export class PublisherSync {
     this.stopped = true
     clearTimeout(this.timer?.handle)
     this.assignment.interrupt()
-    await this.orders.drained()
+    await this.commands.drained()
     await Promise.all(this.assignment.tasks)
     await this.assignment.chain.drained()
   }
 
   review(): void {
     const { assignment } = this
-    const { catalog, registry, held } = assignment.parts
+    const { catalog, policy, held } = assignment.parts
     const { publisher } = assignment
     if (this.stopped || !catalog.directory.publishers.has(publisher)) return
     if (Date.now() < this.pausedUntil) return this.wakeAt(this.pausedUntil)
     if (!catalog.store.fault()) this.tidy()
-    if (held() !== 'all' && registry.isAllowed(publisher)) {
+    if (held() !== 'all' && policy.isAllowed(publisher)) {
       this.wakeAt(this.readHead())
       if (!assignment.record.suspended) {
         this.wakeAt(this.walk())
-        if (!held()) this.wakeAt(this.entries.advance(backlogOf(catalog.directory, registry, publisher)))
+        if (!held()) this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
       }
     }
     this.noteState()
@@ -146,7 +146,7 @@ export class PublisherSync {
     assignment.spawn(async () => {
       const { lastContact } = assignment.record
       try {
-        await new HeadRound(assignment, this.source, this.hurry).run(round.controller.signal, () => round.isStale)
+        await new HeadCheck(assignment, this.source, this.hurry).run(round.controller.signal, () => round.isStale)
       } finally {
         if (!round.controller.signal.aborted || assignment.record.lastContact !== lastContact) this.roundsCutShort = 0
         signal.removeEventListener('abort', abort)
@@ -176,12 +176,14 @@ export class PublisherSync {
     if (this.sweeping || (chain.record.sweep === 0 && (assignment.record.retired !== 'forgotten' || this.isBusy))) return
     this.sweeping = true
     const forget = (): Promise<void> =>
-      chain.edit((draft) => {
+      chain.edit((tx) => {
         if (assignment.record.retired !== 'forgotten') return
-        draft.put(assignment.key, undefined)
-        draft.put(keys.chain(publisher), undefined)
+        tx.put(assignment.key, undefined)
+        tx.put(keys.chain(publisher), undefined)
       })
-    assignment.spawn(() => (chain.record.sweep > 0 ? sweep(chain, signal) : this.orders.run(forget)).finally(() => (this.sweeping = false)))
+    assignment.spawn(() =>
+      (chain.record.sweep > 0 ? sweep(chain, signal) : this.commands.run(forget)).finally(() => (this.sweeping = false))
+    )
   }
 
   /** Keeps the times of the publisher's progress, and tells when it has nothing left to do. */
@@ -191,8 +193,8 @@ export class PublisherSync {
     const isOpen = record.progress.startTime !== undefined && record.progress.endTime === undefined
     if (this.isBusy) this.lastBusy = Date.now()
     if (this.walking.size > 0 && isOpen) return
-    const status = publisherStatus(parts.catalog.directory, parts.registry, publisher, parts.held())
-    if (record.entriesRetry && backlogOf(parts.catalog.directory, parts.registry, publisher).retries === 0 && !this.isBusy) {
+    const status = publisherStatus(parts.catalog.directory, parts.policy, publisher, parts.held())
+    if (record.entriesRetry && backlogOf(parts.catalog.directory, parts.policy, publisher).retries === 0 && !this.isBusy) {
       assignment.update({ entriesRetry: undefined })
     }
     if (status?.state === 'syncing') {
@@ -214,8 +216,8 @@ export class PublisherSync {
     const { entriesRetry } = assignment.record
     this.entries.hurry()
     if (entriesRetry) assignment.update({ entriesRetry: { ...entriesRetry, due: Date.now() } })
-    await assignment.chain.edit((draft) => {
-      for (const { id, retry } of draft.chain.walks) if (retry) setWalkRetry(draft, id, { ...retry, due: Date.now() })
+    await assignment.chain.edit((tx) => {
+      for (const { id, retry } of tx.chain.walks) if (retry) setWalkRetry(tx, id, { ...retry, due: Date.now() })
     })
   }
 

@@ -1,9 +1,9 @@
-import { LOCAL_PUBLISHER, type Order, type PublisherRecord } from '../../catalog/records.js'
+import { LOCAL_PUBLISHER, type Command, type PublisherRecord } from '../../catalog/records.js'
 import { codeOf, messageOf } from '../../errors.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import { StoreError } from '../../store/store.js'
 import type { IngestParts } from './assignment.js'
-import { PublisherSync } from './runner.js'
+import { Runner } from './runner.js'
 import { headDue } from './silence.js'
 
 /** The publishers are looked over this often, or less often when they are very many. */
@@ -14,11 +14,11 @@ const LINGER_MS = 5000
 /** How soon a lease that another node holds is asked for again. */
 const LEASE_RETRY_MS = 2000
 
-/** Gives each publisher that has work a `PublisherSync` on this node, unless another node holds its lease. */
+/** Gives each publisher that has work a `Runner` on this node, unless another node holds its lease. */
 export class Scheduler {
   stopped = false
   private readonly parts: IngestParts
-  private readonly syncs = new Map<string, PublisherSync>()
+  private readonly syncs = new Map<string, Runner>()
   /** Publishers that are being taken on or let go. */
   private readonly changing = new Map<string, Promise<unknown>>()
   private readonly refusedAt = new Map<string, number>()
@@ -71,24 +71,24 @@ export class Scheduler {
     }
   }
 
-  /** Resolves once the order's effect is stored. False when its publisher is not this node's to work on. */
-  async execute(order: Order): Promise<boolean> {
+  /** Resolves once the command's effect is stored. False when its publisher is not this node's to work on. */
+  async execute(command: Command): Promise<boolean> {
     const { catalog, config } = this.parts
     if (catalog.store.cluster && !config().ingest.enabled) return false
-    const sync = await this.syncOf(order.publisher)
+    const sync = await this.syncOf(command.publisher)
     if (!sync) return false
     try {
-      await sync.take(order)
-      await catalog.ledger.flushed(order.publisher)
+      await sync.take(command)
+      await catalog.recordStore.flushed(command.publisher)
     } catch (error) {
       if (codeOf(error) === 'ERR_LEASE_LOST') return false
       throw error
     }
     // A write that failed for the lease a moment ago has left nothing to flush.
-    return !catalog.store.cluster || this.syncs.get(order.publisher) === sync
+    return !catalog.store.cluster || this.syncs.get(command.publisher) === sync
   }
 
-  private async syncOf(publisher: string): Promise<PublisherSync | undefined> {
+  private async syncOf(publisher: string): Promise<Runner | undefined> {
     while (this.changing.has(publisher)) await this.changing.get(publisher)?.catch(() => {})
     if (this.stopped) throw new StoreError('ERR_STORE_CLOSED', 'the indexer is stopping')
     const sync = this.syncs.get(publisher) ?? (await this.change(publisher, this.takeOn(publisher)))
@@ -102,7 +102,7 @@ export class Scheduler {
     return done
   }
 
-  private async takeOn(publisher: string): Promise<PublisherSync | undefined> {
+  private async takeOn(publisher: string): Promise<Runner | undefined> {
     const { store, directory } = this.parts.catalog
     let lease: AbortSignal | undefined
     if (store.cluster) {
@@ -118,7 +118,7 @@ export class Scheduler {
       if (lease.aborted) return undefined
       this.refusedAt.delete(publisher)
     }
-    const sync = new PublisherSync(publisher, this.parts, lease)
+    const sync = new Runner(publisher, this.parts, lease)
     this.syncs.set(publisher, sync)
     lease?.addEventListener('abort', () => {
       if (this.syncs.get(publisher) !== sync) return
@@ -129,7 +129,7 @@ export class Scheduler {
   }
 
   private letGo(publisher: string): Promise<void> {
-    const { store, ledger, directory } = this.parts.catalog
+    const { store, recordStore, directory } = this.parts.catalog
     const stopping = this.syncs.get(publisher)?.stop()
     this.syncs.delete(publisher)
     return this.change(
@@ -137,7 +137,7 @@ export class Scheduler {
       (async () => {
         await stopping
         if (!store.cluster) return
-        await ledger.flushed(publisher).catch(() => {})
+        await recordStore.flushed(publisher).catch(() => {})
         await store.cluster.release(publisher)
         // What this node remembers may be ahead of what it got to write.
         if (!this.stopped) await directory.reload(publisher, () => true)
@@ -172,14 +172,14 @@ export class Scheduler {
   private hasWork(publisher: string, record: PublisherRecord): boolean {
     const {
       catalog: { directory },
-      registry,
+      policy,
       config
     } = this.parts
     const chain = directory.chains.get(publisher)
     if (chain?.sweep || record.retired === 'forgotten') return true
-    if (publisher === LOCAL_PUBLISHER || !registry.isAllowed(publisher)) return false
+    if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return false
     if (record.check || record.hints.length > 0 || headDue(config().ingest, directory, publisher, record) <= Date.now()) return true
-    const { pending, retries } = backlogOf(directory, registry, publisher)
+    const { pending, retries } = backlogOf(directory, policy, publisher)
     return !record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0
   }
 

@@ -1,6 +1,6 @@
 /** What happens to a publisher that stops answering: it is polled, then its providers are hidden, then removed. */
 import type { Directory } from '../../catalog/directory.js'
-import type { Draft } from '../../catalog/transaction.js'
+import type { Transaction } from '../../catalog/transaction.js'
 import type { ClaimRecord, PublisherRecord, Retry } from '../../catalog/records.js'
 import { dropChain, dropClaims } from '../../catalog/sweep.js'
 import type { Config } from '../../config/schema.js'
@@ -19,17 +19,17 @@ export function headDue(config: Config['ingest'], directory: Directory, publishe
 }
 
 /** Drops a publisher's last provider, or else just those named. */
-export function removeProviders(assignment: Assignment, draft: Draft, removed: (claim: ClaimRecord) => boolean): void {
-  const had = draft.chain.claims.length
-  dropClaims(draft, removed)
-  if (draft.chain.claims.length === 0) retire(assignment, draft, had > 0 ? 'kept' : 'forgotten')
+export function removeProviders(assignment: Assignment, tx: Transaction, removed: (claim: ClaimRecord) => boolean): void {
+  const had = tx.chain.claims.length
+  dropClaims(tx, removed)
+  if (tx.chain.claims.length === 0) retire(assignment, tx, had > 0 ? 'kept' : 'forgotten')
 }
 
-export function retire(assignment: Assignment, draft: Draft, retired: 'kept' | 'forgotten'): void {
+export function retire(assignment: Assignment, tx: Transaction, retired: 'kept' | 'forgotten'): void {
   assignment.interrupt()
-  dropChain(draft)
+  dropChain(tx)
   const { created, worked, lastContact, progress } = assignment.record
-  draft.put(assignment.key, { created, worked, lastContact, progress, announced: [], hints: [], retired })
+  tx.put(assignment.key, { created, worked, lastContact, progress, announced: [], hints: [], retired })
 }
 
 /** No address has given a head. Providers are hidden or removed only here, so never for a time in which nobody asked. */
@@ -51,21 +51,21 @@ export async function noteSilence(assignment: Assignment, retry: Retry): Promise
     headRetry: { ...retry, due: Math.min(due, ...deadlines.map((period) => silentSince + period).filter((time) => time > now)) },
     incomplete: record.incomplete || claims.some(isExpired) || undefined
   })
-  await assignment.chain.edit((draft) => {
+  await assignment.chain.edit((tx) => {
     for (const claim of claims) {
       if (claim.hidden || now < silentSince + periods(claim).hideAfter) continue
       parts.logger.warn({ publisher, provider: claim.provider }, 'a provider is hidden, as its publisher does not answer')
-      draft.changeClaim(claim.id, () => ({ hidden: true }))
+      tx.changeClaim(claim.id, () => ({ hidden: true }))
     }
     if (claims.length > 0 ? !claims.some(isExpired) : now < silentSince + settings.removeAfter) return
     parts.logger.warn(
       { publisher, providers: claims.filter(isExpired).map(({ provider }) => provider) },
       'providers are removed, as their publisher does not answer'
     )
-    removeProviders(assignment, draft, isExpired)
+    removeProviders(assignment, tx, isExpired)
   })
 }
 
-export function showProviders(draft: Draft): void {
-  for (const id of draft.chain.claims) if (draft.claim(id)?.hidden) draft.changeClaim(id, () => ({ hidden: undefined }))
+export function showProviders(tx: Transaction): void {
+  for (const id of tx.chain.claims) if (tx.claim(id)?.hidden) tx.changeClaim(id, () => ({ hidden: undefined }))
 }

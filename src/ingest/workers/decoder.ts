@@ -3,7 +3,7 @@ import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
 import { Thread } from '../../util/thread.js'
 import type { DecodeWorker } from './decode-worker.js'
-import type { Case, Judgement } from './verify.js'
+import type { Case, VerifyResult } from './verify.js'
 import { type EntriesBlock, type EntriesRequest, readEntries, type Refusal } from './read-entries.js'
 
 /** A block up to this size costs less to decode here than to send to a thread. */
@@ -26,8 +26,8 @@ export class Decoder {
     return this.leastBusy().call('readEntries', { ...request, cid: request.cid.slice() }, [request.bytes.buffer as ArrayBuffer])
   }
 
-  async judge(cases: Case[], limits: Config['limits']): Promise<Judgement[]> {
-    return this.leastBusy().call('judgeCases', { cases, limits })
+  async verify(cases: Case[], limits: Config['limits']): Promise<VerifyResult[]> {
+    return this.leastBusy().call('verifyBatch', { cases, limits })
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,5 @@
 import type { CID } from 'multiformats/cid'
-import type { Statement, Verdict } from '../../catalog/records.js'
+import type { Statement, Verification } from '../../catalog/records.js'
 import type { Config } from '../../config/schema.js'
 import { usableAddresses } from '../../protocol/addresses.js'
 import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../protocol/advertisement.js'
@@ -16,8 +16,8 @@ export interface Case {
   publisher: string
 }
 
-export interface Judgement {
-  verdict: Verdict
+export interface VerifyResult {
+  verification: Verification
   /** Why extended providers are left out of a statement that otherwise stands. */
   dropped?: string[]
 }
@@ -34,14 +34,14 @@ export function readAdvertisement(cid: CID, bytes: Uint8Array, limits: Config['l
   }
 }
 
-export async function judge(ad: Advertisement | Refusal, publisher: string, limits: Config['limits']): Promise<Judgement> {
-  if ('refused' in ad) return { verdict: { reason: ad.refused } }
+export async function verify(ad: Advertisement | Refusal, publisher: string, limits: Config['limits']): Promise<VerifyResult> {
+  if ('refused' in ad) return { verification: { reason: ad.refused } }
   const previous = ad.previous && linkText(ad.previous)
   try {
     checkAdvertisement(ad, limits)
     const { signer, provider, extended, dropped } = await verifyAdvertisement(ad)
     if (signer !== publisher && signer !== provider) {
-      return { verdict: { previous, signer, provider, reason: `its signer ${signer} is neither its publisher nor its provider` } }
+      return { verification: { previous, signer, provider, reason: `its signer ${signer} is neither its publisher nor its provider` } }
     }
     const statement: Statement = {
       addresses: usableAddresses(ad.addresses),
@@ -54,14 +54,14 @@ export async function judge(ad: Advertisement | Refusal, publisher: string, limi
         providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) }))
       }
     }
-    return { verdict: { previous, signer, provider, statement }, dropped }
+    return { verification: { previous, signer, provider, statement }, dropped }
   } catch (error) {
-    return { verdict: { previous, reason: asRefusal(error).refused } }
+    return { verification: { previous, reason: asRefusal(error).refused } }
   }
 }
 
-export function judgeCases({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<Judgement[]> {
+export function verifyBatch({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<VerifyResult[]> {
   return Promise.all(
-    cases.map(async ({ cid, bytes, publisher }) => judge(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits))
+    cases.map(async ({ cid, bytes, publisher }) => verify(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits))
   )
 }
