@@ -1,6 +1,7 @@
 import { changed } from '../util/changed.js'
 import type { Transaction } from './transaction.js'
-import { contextOf, enqueue, holdsPostings, noteSkipped, release, withdraw, writeNumbers } from './entries.js'
+import { enqueue, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
+import { contextOf, writeNumbers } from './numbers.js'
 import { isLive } from './liveness.js'
 import type { Position } from './position.js'
 import { type AdRecord, keys, LOCAL_PUBLISHER, type Verification } from './records.js'
@@ -26,7 +27,7 @@ export async function applyAdvertisement(
   else if (!statement) await withdraw(tx, held)
 
   const above = prior && prior.position[0] >= tx.chain.base ? prior.above : undefined
-  let ad: AdRecord = { previous, signer, provider, statement, position, above, state: 'indexed', time: prior?.time ?? Date.now() }
+  let ad: AdRecord = { previous, signer, provider, statement, position, above, state: 'indexed', time: prior?.time ?? tx.time }
   if (!statement || !provider) {
     ad = { ...ad, state: 'skipped', reason: verification.reason }
     if (prior?.state !== 'skipped') noteSkipped(tx, cid, verification.reason ?? '')

@@ -1,5 +1,6 @@
 import type { Store } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
+import type { Clock } from '../util/clock.js'
 import { Directory } from './directory.js'
 import { RecordStore } from './record-store.js'
 import { deadNumbers } from './liveness.js'
@@ -12,9 +13,9 @@ export interface Catalog {
 }
 
 /** Takes the store for its own: a failure closes it. */
-export async function openCatalog(store: Store): Promise<Catalog> {
+export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog> {
   try {
-    const recordStore = new RecordStore(store.records)
+    const recordStore = new RecordStore(store.records, clock)
     const directory = await Directory.load(recordStore)
     store.postings.collectWith(deadNumbers(recordStore))
     return { store, recordStore, directory }

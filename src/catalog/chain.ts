@@ -2,7 +2,7 @@ import { Serial } from '../util/serial.js'
 import type { Directory } from './directory.js'
 import { type ChainEvent, Transaction, NEW_CHAIN } from './transaction.js'
 import type { RecordStore } from './record-store.js'
-import type { ChainRecord } from './records.js'
+import type { ChainRecord } from './sync-records.js'
 
 /** The one writer of a publisher's chain. Changes take turns, and each is all or nothing. */
 export class Chain {

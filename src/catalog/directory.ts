@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Edit, RecordStore } from './record-store.js'
-import { type ChainRecord, type ClaimRecord, type Key, keys, type PublisherRecord } from './records.js'
+import { type ClaimRecord, type Key, keys } from './records.js'
+import type { ChainRecord, PublisherRecord } from './sync-records.js'
 import { tallyTotal } from './tally.js'
 
 const NO_CLAIMS: readonly ClaimRecord[] = []

@@ -2,23 +2,15 @@
 import { changed } from '../util/changed.js'
 import type { Transaction } from './transaction.js'
 import { isLive } from './liveness.js'
-import { type AdRecord, contextName, type EntriesCursor, keys, type Queue } from './records.js'
+import { contextOf } from './numbers.js'
+import { type AdRecord, type EntriesCursor, keys, type Queue } from './records.js'
 import { countEntries } from './statement.js'
-
-export function contextOf({ provider, statement }: AdRecord): string {
-  return contextName(provider ?? '', statement?.contextId ?? '')
-}
 
 /** Whether the advertisement has a number, and that number is live. */
 export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<boolean> {
   const claim = tx.claim(ad.claim)
   if (ad.number === undefined || !claim) return false
   return isLive(ad.position, await tx.get(keys.context(contextOf(ad), claim.id)), tx.chain.floor)
-}
-
-export function writeNumbers(tx: Transaction, ad: AdRecord): void {
-  const record = { claim: ad.claim as number, context: contextOf(ad), position: ad.position, erases: ad.statement?.erases }
-  for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), record)
 }
 
 /** Returns the record as it then is; the caller stores it. So do the next two. */
@@ -92,7 +84,7 @@ export async function recordOutcome(tx: Transaction, cid: string, number: number
       }
       tx.put(
         key,
-        changed(dequeue(tx, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: Date.now() })
+        changed(dequeue(tx, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: tx.time })
       )
       tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return

@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers/promises'
 import type { DeadNumbers } from '../store/store.js'
+import { sleep } from '../util/clock.js'
 import type { RecordStore } from './record-store.js'
 import { outranks, type Position } from './position.js'
 import { type ContextRecord, keys } from './records.js'
@@ -36,7 +36,7 @@ export function deadNumbers(recordStore: RecordStore): DeadNumbers {
       if (checks.length < CHECKED_AT_ONCE) continue
       await Promise.all(checks)
       checks = []
-      await setImmediate()
+      await sleep(recordStore.clock, 0)
     }
     await Promise.all(checks)
     // Postings must not be dropped for a removal that a crash could still undo.

@@ -1,4 +1,5 @@
 import { type Change, type Records, StoreError, type Table } from '../store/store.js'
+import { type Clock, systemClock, type Timer } from '../util/clock.js'
 import type { Key } from './records.js'
 
 /** A value of `undefined` deletes the record. */
@@ -18,7 +19,7 @@ interface OwnerQueue {
   /** Settles when `edits` are written. */
   next: PromiseWithResolvers<void>
   writing?: Promise<void>
-  timer?: NodeJS.Timeout
+  timer?: Timer
   hurried: boolean
 }
 
@@ -36,6 +37,7 @@ function parse<T>(text: string, table: Table, item: string): T {
  * Values are shared, and never changed in place.
  */
 export class RecordStore {
+  readonly clock: Clock
   private readonly records: Records
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()
@@ -44,7 +46,8 @@ export class RecordStore {
   private numbersEnd = 0
   private reserving?: Promise<void>
 
-  constructor(records: Records) {
+  constructor(records: Records, clock: Clock = systemClock) {
+    this.clock = clock
     this.records = records
   }
 
@@ -126,12 +129,12 @@ export class RecordStore {
   private schedule(owner: string, queue: OwnerQueue): void {
     if (queue.writing) return
     if (queue.hurried) this.write(owner, queue)
-    else queue.timer ??= setTimeout(() => this.write(owner, queue), LINGER_MS)
+    else queue.timer ??= this.clock.after(LINGER_MS, () => this.write(owner, queue))
   }
 
   private write(owner: string, queue: OwnerQueue): void {
     const { edits, next } = queue
-    clearTimeout(queue.timer)
+    queue.timer?.cancel()
     Object.assign(queue, { edits: new Map(), next: quietResolvers(), writing: next.promise, timer: undefined, hurried: false })
     const changes: Change[] = []
     for (const { key, value } of edits.values()) {

@@ -9,14 +9,14 @@ export async function claimOn(tx: Transaction, provider: string): Promise<number
   const held = tx.directory.claimOf(tx.publisher, provider)
   if (held) return held.id
   const id = await tx.recordStore.newNumber()
-  tx.put(keys.claim(id), { id, publisher: tx.publisher, provider, created: Date.now(), tally: [], pending: 0, retries: 0 })
+  tx.put(keys.claim(id), { id, publisher: tx.publisher, provider, created: tx.time, tally: [], pending: 0, retries: 0 })
   tx.changeChain({ claims: [...tx.chain.claims, id] })
   return id
 }
 
 /** `cid` is absent for a statement that no publisher made. */
 export function applyToClaim(tx: Transaction, id: number, cid: string | undefined, statement: Statement, position: Position): void {
-  const time = Date.now()
+  const time = tx.time
   const frozen = tx.directory.setting(keys.frozen())
   tx.changeClaim(id, (claim) => {
     const last = claim.latest?.value.cid

@@ -2,7 +2,8 @@
 import { listNumber } from '../store/store.js'
 import type { Chain } from './chain.js'
 import type { Transaction } from './transaction.js'
-import { contextOf, release } from './entries.js'
+import { release } from './entries.js'
+import { contextOf } from './numbers.js'
 import { type AdRecord, type ClaimRecord, keys } from './records.js'
 import { tallyTotal } from './tally.js'
 

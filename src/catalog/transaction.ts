@@ -1,7 +1,8 @@
 import { changed } from '../util/changed.js'
 import type { Directory } from './directory.js'
 import type { Edit, RecordStore } from './record-store.js'
-import { type ChainRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
+import { type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
+import type { ChainRecord } from './sync-records.js'
 import { addToTally, type Tally } from './tally.js'
 
 /** What a change to a chain means to those who work on it. */
@@ -41,6 +42,11 @@ export class Transaction {
     this.recordStore = recordStore
     this.directory = directory
     this.chain = directory.chains.get(publisher) ?? NEW_CHAIN
+  }
+
+  /** The wall time, for records that tell when something happened. */
+  get time(): number {
+    return this.recordStore.clock.wallTime()
   }
 
   get<T>(key: Key<T>): Promise<T | undefined> {

@@ -7,7 +7,8 @@ import type { Transaction } from './transaction.js'
 import { holdsPostings, noteSkipped, withdraw } from './entries.js'
 import { applyAdvertisement } from './apply-advertisement.js'
 import { outranks } from './position.js'
-import { type AdRecord, type ChainRecord, keys, type Retry, type SyncScope, type Verification, type Walk } from './records.js'
+import { type AdRecord, keys, type Verification } from './records.js'
+import type { ChainRecord, Retry, SyncScope, Walk } from './sync-records.js'
 import { raiseFloor } from './sweep.js'
 
 /** Unfinished walks of one chain. */

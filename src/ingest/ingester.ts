@@ -1,6 +1,7 @@
 import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../catalog/catalog.js'
-import { keys, LOCAL_PUBLISHER, type Command, type PublisherAddress } from '../catalog/records.js'
+import { keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import type { Command, PublisherAddress } from '../catalog/sync-records.js'
 import { IpnidError } from '../errors.js'
 import { advertisementStatus } from '../status/advertisement-status.js'
 import { publisherStatus } from '../status/publisher-status.js'

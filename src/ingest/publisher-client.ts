@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { CID } from 'multiformats/cid'
-import type { PublisherAddress } from '../catalog/records.js'
+import type { PublisherAddress } from '../catalog/sync-records.js'
 import { linkText, parseLink } from '../protocol/link.js'
 import { type BlockKind, type Endpoint, FetchError } from '../transport/transport.js'
 import { withWorking } from './sync/addresses.js'

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { Directory } from '../catalog/directory.js'
-import { contextOf } from '../catalog/entries.js'
+import { contextOf } from '../catalog/numbers.js'
 import { RecordStore } from '../catalog/record-store.js'
 import { isLive } from '../catalog/liveness.js'
 import { type AdRecord, keys } from '../catalog/records.js'

@@ -1,6 +1,6 @@
 /** A publisher's status follows from its records alone, so it survives a restart and is the same on every node. */
 import type { Directory } from '../catalog/directory.js'
-import type { PublisherRecord, Retry } from '../catalog/records.js'
+import type { PublisherRecord, Retry } from '../catalog/sync-records.js'
 import { isGap } from '../catalog/walks.js'
 import type { PublisherStatus } from '../services.js'
 import type { Policy } from '../policy/policy.js'

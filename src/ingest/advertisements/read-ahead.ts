@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import type { CID } from 'multiformats/cid'
-import { keys, type Verification, type Walk } from '../../catalog/records.js'
+import { keys, type Verification } from '../../catalog/records.js'
+import type { Walk } from '../../catalog/sync-records.js'
 import { linkText, parseLink } from '../../protocol/link.js'
 import type { Assignment } from '../sync/assignment.js'
 import type { Decoded } from '../workers/verifier.js'

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import type { Transaction } from '../../catalog/transaction.js'
-import type { Walk } from '../../catalog/records.js'
+import type { Walk } from '../../catalog/sync-records.js'
 import { endWalks, setWalkRetry, type Step, stepWalk } from '../../catalog/walks.js'
 import type { Assignment } from '../sync/assignment.js'
 import { type Verified, ReadAhead } from './read-ahead.js'

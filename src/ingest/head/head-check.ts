@@ -1,5 +1,5 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
-import type { PublisherAddress, SyncScope } from '../../catalog/records.js'
+import type { PublisherAddress, SyncScope } from '../../catalog/sync-records.js'
 import { isGap, knownAd, startWalk } from '../../catalog/walks.js'
 import { codeOf, IpnidError } from '../../errors.js'
 import { checkBlock } from '../../protocol/block.js'

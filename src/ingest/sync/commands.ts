@@ -1,5 +1,5 @@
 /** What each command does to a publisher's records. The work that follows from those starts by itself. */
-import type { Command } from '../../catalog/records.js'
+import type { Command } from '../../catalog/sync-records.js'
 import { knownAd, markProcessed } from '../../catalog/walks.js'
 import { areNew, withAnnounced, withTrusted } from './addresses.js'
 import type { Assignment, Hurry } from './assignment.js'

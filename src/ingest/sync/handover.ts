@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Key, keys, type Command } from '../../catalog/records.js'
+import { type Key, keys } from '../../catalog/records.js'
+import type { Command } from '../../catalog/sync-records.js'
 import { codeOf } from '../../errors.js'
 import type { IngestParts } from './assignment.js'
 import type { Scheduler } from './scheduler.js'

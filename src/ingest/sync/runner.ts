@@ -4,8 +4,10 @@
  * - Heads, each walk and each advertisement's entries are separate tasks. One that fails records when to try again, and ends.
  * - `review` alone starts tasks, and may be called at any time.
  */
+import type { Chain } from '../../catalog/chain.js'
 import type { ChainEvent } from '../../catalog/transaction.js'
-import { keys, type Command } from '../../catalog/records.js'
+import { keys } from '../../catalog/records.js'
+import type { Command } from '../../catalog/sync-records.js'
 import { sweep } from '../../catalog/sweep.js'
 import { setWalkRetry } from '../../catalog/walks.js'
 import { codeOf, messageOf } from '../../errors.js'
@@ -73,6 +75,12 @@ export class Runner {
       if (this.round) this.round.isStale = true
       this.review()
     })
+  }
+
+  withChain(work: (chain: Chain) => Promise<unknown>): Promise<unknown> {
+    const working = work(this.assignment.chain)
+    this.assignment.spawn(() => Promise.allSettled([working]).then(() => {}))
+    return working
   }
 
   policyChanged(): void {

@@ -1,4 +1,6 @@
-import { LOCAL_PUBLISHER, type Command, type PublisherRecord } from '../../catalog/records.js'
+import type { Chain } from '../../catalog/chain.js'
+import { LOCAL_PUBLISHER } from '../../catalog/records.js'
+import type { Command, PublisherRecord } from '../../catalog/sync-records.js'
 import { codeOf, messageOf } from '../../errors.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import { StoreError } from '../../store/store.js'
@@ -86,6 +88,13 @@ export class Scheduler {
     }
     // A write that failed for the lease a moment ago has left nothing to flush.
     return !catalog.store.cluster || this.syncs.get(command.publisher) === sync
+  }
+
+  /** Runs `work` on a publisher's chain, beside its sync. False when the publisher is not this node's to work on. */
+  async withChain(publisher: string, work: (chain: Chain) => Promise<unknown>): Promise<boolean> {
+    const sync = await this.syncOf(publisher)
+    await sync?.withChain(work)
+    return sync !== undefined
   }
 
   private async syncOf(publisher: string): Promise<Runner | undefined> {

@@ -1,7 +1,8 @@
 /** What happens to a publisher that stops answering: it is polled, then its providers are hidden, then removed. */
 import type { Directory } from '../../catalog/directory.js'
 import type { Transaction } from '../../catalog/transaction.js'
-import type { ClaimRecord, PublisherRecord, Retry } from '../../catalog/records.js'
+import type { ClaimRecord } from '../../catalog/records.js'
+import type { PublisherRecord, Retry } from '../../catalog/sync-records.js'
 import { dropChain, dropClaims } from '../../catalog/sweep.js'
 import type { Config } from '../../config/schema.js'
 import type { Assignment } from './assignment.js'
