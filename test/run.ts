@@ -1,22 +1,45 @@
-/** `npm test [-- part of a path…]`: runs each prepare.ts, which may download, and then the tests, where only loopback is reachable. */
+/**
+ * `npm test [-- part of a path…]`: runs the tests where only loopback is reachable. A folder's prepare.ts, which may download,
+ * runs first when a test that needs it is chosen. `--quick` chooses the tests that need no download and start few processes.
+ */
 import { spawnSync } from 'node:child_process'
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { runIsolated } from './support/isolate.js'
 import { root } from './support/paths.js'
 
-const folder = join(root, 'dist/test')
-const files = readdirSync(folder, { recursive: true })
-  .map((name) => join(folder, name))
-  .sort()
-const wanted = process.argv.slice(2)
-const tests = files.filter(
-  (file) => file.endsWith('.test.js') && (wanted.length === 0 || wanted.some((part) => file.slice(folder.length).includes(part)))
-)
-if (tests.length === 0) throw new Error(`no test file matches ${wanted.join(', ')}`)
-
-for (const file of files.filter((each) => each.endsWith('/prepare.js'))) {
-  const { status } = spawnSync(process.execPath, [file], { stdio: 'inherit' })
-  if (status !== 0) throw new Error(`${file} failed`)
+const QUICK = /^(catalog|config|embedded|find|ingest|protocol|sim)\/|^store\/contract/
+/** Which tests need each prepare.ts. */
+const NEEDS = {
+  'cluster/prepare.js': /^cluster\/(?!location)/,
+  'e2e/prepare.js': /^e2e\/(package|readme)/,
+  'interop/prepare.js': /^interop\/(?!helia)|^http\/clients/,
+  'interop/helia/prepare.js': /^interop\/helia/
 }
-process.exitCode = await runIsolated(process.execPath, ['--test', '--test-reporter=spec', '--test-concurrency=2', ...tests])
+/** Node applies this to each file; support/time-out.ts applies a shorter one to each test. */
+const FILE_TIME_OUT_MS = 900_000
+
+const folder = join(root, 'dist/test')
+const args = process.argv.slice(2)
+const isQuick = args.includes('--quick')
+const parts = args.filter((arg) => arg !== '--quick')
+const isChosen = (file) => (!isQuick || QUICK.test(file)) && (parts.length === 0 || parts.some((part) => `/${file}`.includes(part)))
+const tests = readdirSync(folder, { recursive: true })
+  .filter((file) => file.endsWith('.test.js') && isChosen(file))
+  .sort((a, b) => a.localeCompare(b))
+if (tests.length === 0) throw new Error(`no test file matches ${parts.join(', ')}`)
+
+for (const [script, needers] of Object.entries(NEEDS)) {
+  if (!tests.some((file) => needers.test(file))) continue
+  if (spawnSync(process.execPath, [join(folder, script)], { stdio: 'inherit' }).status !== 0) throw new Error(`${script} failed`)
+}
+const flags = [
+  '--test-reporter=spec',
+  '--test-concurrency=2',
+  `--test-timeout=${FILE_TIME_OUT_MS}`,
+  '--import',
+  join(folder, 'support/time-out.js')
+]
+process.exitCode = await runIsolated(process.execPath, ['--test', ...flags, ...tests.map((file) => join(folder, file))], {
+  env: { ...process.env, ...(isQuick && { QUICK: '1' }) }
+})
