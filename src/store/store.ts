@@ -35,6 +35,8 @@ export interface Change {
 
 /** Small mutable records. */
 export interface Records {
+  /** How the catalog lays out its records here. A store keeps the form that it was created with. */
+  readonly form: 'json' | 'packed'
   /** A `patient` read is a step towards a write: while a cluster's database is away, it waits as that would. */
   get(table: Table, group: string, item: string, patient?: boolean): Promise<string | undefined>
   /** Up to `limit` items of a group, ascending, starting at `from`. Fewer than `limit` means that there are no more. */
@@ -54,6 +56,9 @@ export interface Records {
 
 /** Which of these advertisement numbers will never be live again. */
 export type DeadNumbers = (numbers: Iterable<number>) => Promise<Set<number>>
+
+/** For numbers that share a context with others: a posting may be dropped when its multihash has one of the same `context` with a higher `rank`. */
+export type Supersessions = (numbers: Iterable<number>) => Promise<Map<number, { context: number; rank: number }>>
 
 export interface NumberedBatch {
   number: number
@@ -79,7 +84,7 @@ export interface Postings {
   /** Every posting settled before the call, aliases too, at least once, in no order. */
   all(): AsyncIterable<NumberedBatch>
   /** Starts the collection of dead postings in the background. */
-  collectWith(dead: DeadNumbers): void
+  collectWith(dead: DeadNumbers, supersessions?: Supersessions): void
   /** Tells that about this many postings have died. */
   died(count: number): void
   /** Drops every dead and repeated posting now. */
@@ -111,10 +116,39 @@ export interface Cluster {
   changed(): Promise<string[]>
 }
 
+/** The first and the last of some consecutive advertisement numbers. */
+export type NumberRange = [first: number, last: number]
+
+/** One loss of stored data. The store has already set the damaged file aside, and works without it. */
+export interface Damage {
+  id: number
+  time: number
+  /** Lost `records` may be any: they are now absent, or as they were earlier. Postings may be lost with them. */
+  lost: 'postings' | 'records'
+  reason: string
+  /** With lost `postings`: no other numbers have lost any. */
+  numbers?: NumberRange[]
+  /** Set once the mending has begun: the publishers that still have something to serve again, and the new numbers that wait for it. */
+  waiting?: Record<string, NumberRange>
+  /** When the last of it was fetched again. */
+  mended?: number
+}
+
+/** What a store on a local disk has lost. It is kept over restarts. */
+export interface DamageLog {
+  /** Oldest first. */
+  list(): readonly Damage[]
+  /** Replaces the entry of that `id`. Like `Records.write`, it resolves once that is durable. */
+  update(damage: Damage): Promise<void>
+  /** Tells how many postings the store still has of each number, repeats and aliases included. It reads all of the runs' lists. */
+  countPostings(): Promise<(number: number) => number>
+}
+
 export interface Store {
   readonly records: Records
   readonly postings: Postings
   readonly cluster?: Cluster
+  readonly damage?: DamageLog
   /** Why writes are waiting, while they are. */
   fault(): string | undefined
   stats(): Promise<StoreStats>

@@ -7,11 +7,13 @@ const DUMP_ROWS = 1000
 
 /** Keys are `table group item`. The store's own keys start with `!`. */
 export class LevelRecords implements Records {
+  readonly form: Records['form']
   private readonly database: RecordDatabase
   private nextNumber: number
 
   constructor(database: RecordDatabase) {
     this.database = database
+    this.form = database.get('!form') === 'packed' ? 'packed' : 'json'
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }
 

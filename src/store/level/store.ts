@@ -5,6 +5,8 @@ import '../../polyfills.js'
 import type { Logger } from '../../log.js'
 import { type Store, StoreError } from '../store.js'
 import { copyStore } from './backup.js'
+import { countPostings } from './count-postings.js'
+import { LevelDamageLog } from './damage-log.js'
 import { RecordDatabase } from './database.js'
 import { SEED_WORDS } from './entry.js'
 import { folderSize } from './files.js'
@@ -14,7 +16,7 @@ import { RunSet } from './run-set.js'
 import { type Verified, verifyRuns } from './verify.js'
 
 /** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
-export const FORMAT_VERSION = '1'
+export const FORMAT_VERSION = '2'
 const VERSION_KEY = '!version'
 const SEED_KEY = '!seed'
 
@@ -35,8 +37,10 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
   const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
   let postings: LevelPostings
   let seed: Int32Array
+  let damage: LevelDamageLog
   try {
     seed = await checkFormat(database, folder)
+    damage = await LevelDamageLog.load(database, logger, () => countPostings(postings.log, runs))
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
@@ -48,6 +52,7 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
   return {
     records: new LevelRecords(database),
     postings,
+    damage,
     verify: (report, onProgress) => verifyRuns(runs.runs, postings.log.entries(), seed, report, onProgress),
     fault: () => database.fault,
     stats: async () => ({
@@ -79,10 +84,12 @@ async function checkFormat(database: RecordDatabase, folder: string): Promise<In
       [SEED_KEY, getRandomValues(new Int32Array(SEED_WORDS)).join()]
     ])
   const version = database.get(VERSION_KEY)
-  if (version !== FORMAT_VERSION) {
+  // Format 2 only adds to format 1. The stamp goes out with the first write, from which on an older ipnid must refuse the store.
+  if (version === '1') database.stage([VERSION_KEY, FORMAT_VERSION])
+  else if (version !== FORMAT_VERSION) {
     throw new StoreError(
       'ERR_STORE_VERSION',
-      `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version ${FORMAT_VERSION}`
+      `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version 1 or ${FORMAT_VERSION}`
     )
   }
   return Int32Array.from((database.get(SEED_KEY) as string).split(','), Number)

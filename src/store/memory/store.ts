@@ -8,6 +8,7 @@ import {
   type Postings,
   type Records,
   type Store,
+  type Supersessions,
   type Table
 } from '../store.js'
 
@@ -20,6 +21,7 @@ function entryOf<K, V>(map: Map<K, V>, key: K, make: () => V): V {
 }
 
 class MemoryRecords implements Records {
+  readonly form = 'packed'
   private readonly groups = new Map<string, Map<string, string>>()
   private nextNumber = 1
 
@@ -60,6 +62,7 @@ class MemoryPostings implements Postings {
   private readonly numbers = new Map<string, Set<number>>()
   private readonly aliases = new Map<string, Set<string>>()
   private dead?: DeadNumbers
+  private supersessions?: Supersessions
   private garbage = 0
 
   async add(number: number, batch: MultihashBatch): Promise<void> {
@@ -88,7 +91,8 @@ class MemoryPostings implements Postings {
     }
   }
 
-  collectWith(dead: DeadNumbers): void {
+  collectWith(dead: DeadNumbers, supersessions?: Supersessions): void {
+    this.supersessions = supersessions
     this.dead = dead
   }
 
@@ -100,9 +104,19 @@ class MemoryPostings implements Postings {
 
   async compact(): Promise<void> {
     this.garbage = 0
-    const dead = await this.dead?.(new Set([...this.numbers.values()].flatMap((numbers) => [...numbers])))
+    const all = new Set([...this.numbers.values()].flatMap((numbers) => [...numbers]))
+    const dead = await this.dead?.(all)
+    const ranks = await this.supersessions?.([...all].filter((number) => !dead?.has(number)))
+    const isSuperseded = (number: number, among: Set<number>): boolean => {
+      const own = ranks?.get(number)
+      return (
+        own !== undefined &&
+        [...among].map((each) => ranks?.get(each)).some((other) => other?.context === own.context && other.rank > own.rank)
+      )
+    }
     for (const [key, numbers] of this.numbers) {
-      for (const number of numbers) if (dead?.has(number) && numbers.delete(number)) this.account(key, -1)
+      for (const number of numbers)
+        if ((dead?.has(number) || isSuperseded(number, numbers)) && numbers.delete(number)) this.account(key, -1)
       if (numbers.size > 0) continue
       this.numbers.delete(key)
       const digest = textOf(aliasDigest(bytesOf(key)))
