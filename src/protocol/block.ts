@@ -35,7 +35,7 @@ const NATIVE_HASHES: Record<number, string | undefined> = {
 /** Early publishers cut their digests to 16 bytes. Anything shorter proves too little. */
 const SHORTEST_DIGEST = 16
 
-function digestOf(code: number, bytes: Uint8Array): Uint8Array {
+export function digestOf(code: number, bytes: Uint8Array): Uint8Array {
   const native = NATIVE_HASHES[code]
   if (native) return hash(native, bytes, 'buffer')
   if (code > 0xb200 && code < 0xb240) return blake2b(bytes, { dkLen: code - 0xb200 })

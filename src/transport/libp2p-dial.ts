@@ -1,7 +1,7 @@
 import { resolveTxt } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { messageOf } from '../errors.js'
 import { parseMultiaddr, splitPeer, usableAddresses } from '../protocol/addresses.js'
 import { dialableIps, mayDial } from './guard.js'
@@ -68,7 +68,7 @@ export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoi
   const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await knownAddresses(host, peer), endpoint)
   try {
     return await host.dial(
-      addresses.map((address) => parseMultiaddr(`${address}/p2p/${endpoint.publisher}`)),
+      addresses.map((address) => multiaddr(`${address}/p2p/${endpoint.publisher}`)),
       { signal }
     )
   } catch (cause) {
