@@ -4,12 +4,30 @@
  *   sha2-256:   |  number | 32 bytes of digest                                  |
  *   any other:  | ~number | byte length | the whole multihash, padded with zeros |
  */
+import { getRandomValues } from 'node:crypto'
 import { ALIAS_WORD } from '../alias.js'
 
 export const SHORT_WORDS = 9
 export const MAX_NUMBER = 2 ** 31 - 1
 /** Words of random seed: two hashes, each of sixteen multipliers. */
 export const SEED_WORDS = 32
+
+/** A seed under which the place hash is one-to-one in a digest's first word, so that a page need not store the bits that its bucket gives. */
+export function newSeed(): Int32Array {
+  const seed = getRandomValues(new Int32Array(SEED_WORDS))
+  seed[0] |= 1
+  seed[1] = seed[0] << 16
+  return seed
+}
+
+/** What undoes the seed's multiplication of a first word, or zero if nothing does: format 1 drew its seeds freely. */
+export function seedInverse(seed: Int32Array): number {
+  if ((seed[0] & 1) === 0 || seed[1] !== seed[0] << 16) return 0
+  // Newton's method: each step doubles the number of correct bits.
+  let inverse = seed[0]
+  for (let step = 0; step < 4; step++) inverse = Math.imul(inverse, 2 - Math.imul(seed[0], inverse))
+  return inverse
+}
 
 export function entryWords(words: Int32Array, at: number): number {
   return words[at] >= 0 ? SHORT_WORDS : 2 + ((words[at + 1] + 3) >>> 2)
@@ -52,6 +70,12 @@ function mix(h: number): number {
   return h ^ (h >>> 16)
 }
 
+function unmix(h: number): number {
+  h = Math.imul(h ^ (h >>> 16), 0x7ed1b41d)
+  h = Math.imul(h ^ (h >>> 13) ^ (h >>> 26), 0xa5cb9243)
+  return h ^ (h >>> 16)
+}
+
 /** A multilinear hash of half-words: without the seed, no choice of digests collides more than by chance. */
 function weigh(words: Int32Array, at: number, count: number, seed: Int32Array, key: number): number {
   let sum = 0
@@ -75,6 +99,11 @@ function hashEntry(words: Int32Array, at: number, seed: Int32Array, key: number)
 /** Its top bits choose an entry's bucket, and its block in a filter. */
 export function placeHash(words: Int32Array, at: number, seed: Int32Array): number {
   return hashEntry(words, at, seed, 0)
+}
+
+/** The first word of a sha2-256 digest, from its place hash and the seven other words, which start at `at`. */
+export function firstWord(hash: number, words: Int32Array, at: number, seed: Int32Array, inverse: number): number {
+  return Math.imul(unmix(hash) - weigh(words, at, 7, seed, 2), inverse)
 }
 
 /** Chooses an entry's bits within a filter's block. */

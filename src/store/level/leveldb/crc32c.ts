@@ -1,0 +1,35 @@
+/** CRC-32C, the checksum of LevelDB's files. Node has only plain CRC-32. It takes eight bytes a step, since every byte of a run passes through it. */
+const TABLE = new Int32Array(8 * 256)
+for (let byte = 0; byte < 256; byte++) {
+  let crc = byte
+  for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (-(crc & 1) & 0x82f63b78)
+  TABLE[byte] = crc
+}
+for (let at = 256; at < TABLE.length; at++) TABLE[at] = (TABLE[at - 256] >>> 8) ^ TABLE[TABLE[at - 256] & 0xff]
+
+function extend(crc: number, bytes: Uint8Array): number {
+  const table = TABLE
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  let at = 0
+  for (const last = bytes.length - 8; at <= last; at += 8) {
+    const low = crc ^ view.getInt32(at, true)
+    const high = view.getInt32(at + 4, true)
+    crc =
+      table[0x700 + (low & 0xff)] ^
+      table[0x600 + ((low >>> 8) & 0xff)] ^
+      table[0x500 + ((low >>> 16) & 0xff)] ^
+      table[0x400 + (low >>> 24)] ^
+      table[0x300 + (high & 0xff)] ^
+      table[0x200 + ((high >>> 8) & 0xff)] ^
+      table[0x100 + ((high >>> 16) & 0xff)] ^
+      table[high >>> 24]
+  }
+  for (; at < bytes.length; at++) crc = (crc >>> 8) ^ table[(crc ^ bytes[at]) & 0xff]
+  return crc
+}
+
+/** The checksum of the parts in a row, rotated and offset as LevelDB stores it. */
+export function storedChecksum(...parts: Uint8Array[]): number {
+  const crc = ~parts.reduce(extend, -1)
+  return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0
+}
