@@ -1,34 +1,40 @@
 /** The indexers under test, each behind the same few methods and each with its default configuration. */
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Pool } from 'undici'
 import { base58, recordsOf } from '../support/client.js'
-import { TEST_CONFIG } from '../support/config.js'
-import { startDaemon } from '../support/daemon.js'
-import { scratch } from '../support/paths.js'
+import { TEST_CONFIG, writeConfig } from '../support/config.js'
+import { root, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { until } from '../support/wait.js'
 import { anonymousBytes, cpuSeconds } from './observe.js'
+import { profilesOf } from './report/profile.js'
 
 const SAMPLE_EVERY = 50
-const QUIET = { step: 250, steps: 6, patience: 900_000 }
+const QUIET = { step: 250, steps: 6, patience: 3_600_000 }
+const STOP_PATIENCE = 120_000
 
 class Subject {
   /** The most anonymous memory seen, over restarts too. */
   peakMemory = 0
-  path = scratch()
+  isIpnid = false
   /** The share of a core below which the process counts as idle. */
   idleLoad = 0.1
   #pool
   #sampler
 
+  constructor(name, path) {
+    this.name = name
+    this.path = path
+  }
+
   async start() {
     await this.launch()
-    this.#pool = new Pool(this.addresses.finder, { connections: 8 })
+    this.#pool = new Pool(this.addresses.finder, { connections: 16 })
     this.#sampler = setInterval(() => this.#sample(), SAMPLE_EVERY)
   }
 
@@ -38,7 +44,7 @@ class Subject {
   }
 
   /** Asks for a clean stop, and insists after `patience` milliseconds. */
-  async stop(patience) {
+  async stop(patience = STOP_PATIENCE) {
     clearInterval(this.#sampler)
     await this.#pool?.destroy()
     const timer = setTimeout(() => void this.child.kill(), patience)
@@ -50,14 +56,14 @@ class Subject {
     if (!this.child.running) throw new Error(`${this.name} has ended:\n${this.child.stderr.slice(-2000)}`)
   }
 
+  async get(path, headers) {
+    const { statusCode, body } = await this.#pool.request({ method: 'GET', path, headers })
+    return { statusCode, text: await body.text() }
+  }
+
   /** Records in the form of model.ts; none for 404. */
   async find(multihash) {
-    const { statusCode, body } = await this.#pool.request({
-      method: 'GET',
-      path: `/multihash/${base58(multihash)}`,
-      headers: { accept: 'application/json' }
-    })
-    const text = await body.text()
+    const { statusCode, text } = await this.get(`/multihash/${base58(multihash)}`, { accept: 'application/json' })
     if (statusCode === 404) return []
     if (statusCode !== 200) throw new Error(`a lookup gave ${statusCode}: ${text}`)
     return recordsOf(JSON.parse(text))
@@ -91,25 +97,32 @@ export function tuning() {
 }
 
 class Ipnid extends Subject {
-  name = 'ipnid'
+  isIpnid = true
+  /** Of every start. */
+  pids = []
 
-  constructor(nodeFlags, env) {
-    super()
-    this.env = env
-    this.nodeFlags = nodeFlags
+  constructor(name, path, { checkout, profile, env }) {
+    super(name, path)
+    const flags = profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : []
+    this.command = [...flags, join(checkout, 'dist/cmd/ipnid.js'), 'daemon']
+    this.env = { ...process.env, ...env, IPNID_PATH: path }
     // A profiler keeps sampling an idle process.
-    if (nodeFlags.length > 0) this.idleLoad = 0.35
+    if (profile) this.idleLoad = 0.35
+    writeConfig(path, { listen: TEST_CONFIG.listen })
   }
 
   async launch() {
-    const options = { path: this.path, base: { listen: TEST_CONFIG.listen }, nodeFlags: this.nodeFlags, env: { ...tuning(), ...this.env } }
-    this.daemon = await startDaemon({ after() {} }, {}, options)
-    this.child = this.daemon.child
-    this.addresses = this.daemon.addresses
+    this.child = new Child(process.execPath, this.command, { env: this.env })
+    this.pids.push(this.child.pid)
+    await this.child.prints('ipnid is ready')
+    const [finder, ingest, admin] = ['Find', 'Ingest', 'Admin'].map(
+      (label) => new RegExp(`^${label}: +(\\S+)`, 'm').exec(this.child.stdout)[1]
+    )
+    this.addresses = { finder, ingest, admin }
   }
 
   async merging() {
-    return (await this.daemon.status()).Store.Merging
+    return (await (await fetch(`${this.addresses.admin}/status`)).json()).Store.Merging
   }
 }
 
@@ -122,14 +135,13 @@ async function freePorts(count) {
 }
 
 class Storetheindex extends Subject {
-  name = 'storetheindex'
-
-  constructor(binary) {
-    super()
+  constructor(path, binary) {
+    super('storetheindex', path)
     this.binary = binary
     this.env = { ...process.env, STORETHEINDEX_PATH: this.path }
-    execFileSync(binary, ['init', '--no-bootstrap'], { env: this.env, stdio: 'pipe' })
     const file = join(this.path, 'config')
+    if (existsSync(file)) return
+    execFileSync(binary, ['init', '--no-bootstrap'], { env: this.env, stdio: 'pipe' })
     const config = JSON.parse(readFileSync(file, 'utf8'))
     config.Bootstrap.MinimumPeers = 0
     writeFileSync(file, JSON.stringify(config))
@@ -152,13 +164,22 @@ class Storetheindex extends Subject {
   }
 }
 
-/** Starts the indexer of that name in a new folder; `scope` stops it and removes the folder. */
-export async function startIndexer(scope, name, { peer, nodeFlags, env }) {
-  const subject = name === 'ipnid' ? new Ipnid(nodeFlags, env) : new Storetheindex(peer)
+/**
+ * Starts 'ipnid', 'baseline' or 'storetheindex' in a new folder; `scope` stops it and removes the folder. With `data` and `keepAs`
+ * the folder is one that stays.
+ */
+export async function startIndexer(scope, name, { peer, baseline, profile, env, data, keepAs }) {
+  const isKept = Boolean(data && keepAs)
+  const path = isKept ? join(data, `${name}-${keepAs}`) : scratch()
+  mkdirSync(path, { recursive: true })
+  const build = name === 'baseline' ? { checkout: baseline } : { checkout: root, profile, env }
+  const subject = name === 'storetheindex' ? new Storetheindex(path, peer) : new Ipnid(name, path, build)
+  const isProfiled = name === 'ipnid' && profile
   scope.after(async () => {
     // A profile is written at a clean exit.
-    await subject.stop(name === 'ipnid' && nodeFlags.length > 0 ? 60_000 : 0)
-    rmSync(subject.path, { recursive: true, force: true })
+    await subject.stop(isKept || isProfiled ? STOP_PATIENCE : 0)
+    if (isProfiled) console.error(profilesOf(profile, subject.pids))
+    if (!isKept) rmSync(path, { recursive: true, force: true })
   })
   await subject.start()
   return subject

@@ -2,12 +2,18 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { comparable } from '../support/model.js'
-import { faults, startPublisher } from '../support/publisher.js'
-import { CHUNK_SIZE, multihashAt } from './load.js'
+import { scatteredProbes } from './load/keys.js'
+import { probeAt } from './load/load.js'
+import { serve } from './load/serve.js'
+import { CHUNK_SIZE } from './load/shapes.js'
+import { say } from './observe.js'
 
 /** Milliseconds without progress after which a workload has failed. */
-const PATIENCE = 120_000
+const PATIENCE = 300_000
+const PROGRESS_EVERY = 30_000
 const LANES = 8
+/** Of the chunks that were served last, and of scattered multihashes. */
+const MOST_CHECKED = 1000
 
 /** Polling pauses grow with the time taken, so that they cost little and blur the result by half a percent at most. */
 const pause = (start) => sleep(Math.min(50, (performance.now() - start) / 200))
@@ -21,31 +27,8 @@ export async function inLanes(items, lanes, work) {
   )
 }
 
-/** Serves a load. `served` lists a probe for each chunk, in the order in which they were first asked for. */
-export async function serve(scope, load, { delay } = {}) {
-  const waiting = new Map(
-    load.ads.flatMap((ad) => ad.chunks.map((cid, chunk) => [cid, { ad, index: Math.min(ad.entries, (chunk + 1) * CHUNK_SIZE) - 1 }]))
-  )
-  const feed = { publishers: [], served: [], lastRequest: 0, done: () => waiting.size === 0 }
-  for (const chain of load.chains) {
-    const get = (cid) => {
-      feed.lastRequest = performance.now()
-      if (waiting.has(cid)) feed.served.push(waiting.get(cid))
-      waiting.delete(cid)
-      return chain.blocks.get(cid)
-    }
-    const head = load.ads.findLast((ad) => ad.chain === chain).cid
-    const publisher = await startPublisher(scope, { id: chain.id, key: chain.key, head, blocks: { get } }, { log: false })
-    if (delay) publisher.fail('*', faults.delay(delay))
-    await publisher.signedHead()
-    feed.publishers.push(publisher)
-  }
-  feed.announce = (subject) => inLanes(feed.publishers, 32, (publisher) => publisher.announce(subject))
-  return feed
-}
-
-/** Waits until `multihash` is findable, and checks the answer. Resolves to whether it had to wait. */
-export async function awaitAnswer(subject, multihash, record, start) {
+/** Waits until a probe's multihash is findable, and checks the answer. Resolves to whether it had to wait. */
+export async function awaitAnswer(subject, { multihash, record }, start = performance.now()) {
   const began = performance.now()
   for (let waited = false; ; waited = true) {
     const found = await subject.find(multihash)
@@ -53,8 +36,7 @@ export async function awaitAnswer(subject, multihash, record, start) {
       assert.deepEqual(found, comparable([record]), `${subject.name} gave a wrong answer: ${JSON.stringify(found)}`)
       return waited
     }
-    if (performance.now() - began > PATIENCE + (began - start))
-      throw new Error(`${subject.name} never indexed ${Buffer.from(record.contextId).toString()}`)
+    if (performance.now() - began > PATIENCE) throw new Error(`${subject.name} never indexed an advertisement of ${record.provider}`)
     await pause(start)
   }
 }
@@ -63,10 +45,10 @@ export async function awaitAnswer(subject, multihash, record, start) {
  * Asks for every probe, the likeliest to be late first, and resolves to the time at which all were findable. The first
  * `counted` always count; the rest are a check, which moves the time on only when one of them is still missing.
  */
-export async function findableAt(subject, probes, start, counted = 80) {
+export async function findableAt(subject, probes, start, counted = 16) {
   let end
-  const ask = async ({ ad, index, multihash = multihashAt(ad, index) }, timed) => {
-    if ((await awaitAnswer(subject, multihash, ad.record, start)) || timed) end = performance.now()
+  const ask = async (probe, timed) => {
+    if ((await awaitAnswer(subject, probe, start)) || timed) end = performance.now()
   }
   for (const probe of probes.slice(0, counted)) await ask(probe, true)
   await inLanes(probes.slice(counted), LANES, (probe) => ask(probe, false))
@@ -75,20 +57,28 @@ export async function findableAt(subject, probes, start, counted = 80) {
 
 /** Waits without a single lookup: nothing can be findable before it is served. */
 async function allServed(subject, feed, start) {
-  while (!feed.done()) {
+  for (let reported = start; feed.progress < 1; await pause(start)) {
+    const [now, percent] = [performance.now(), Math.floor(feed.progress * 100)]
     subject.assertRunning()
-    if (performance.now() - Math.max(start, feed.lastRequest) > PATIENCE)
-      throw new Error(`${subject.name} stopped fetching after ${feed.served.length} chunks`)
-    await pause(start)
+    if (now - Math.max(start, feed.lastRequest) > PATIENCE) throw new Error(`${subject.name} stopped fetching at ${percent}%`)
+    if (now - reported < PROGRESS_EVERY) continue
+    say(`${subject.name} has fetched ${percent}%`)
+    reported = now
   }
 }
 
-/** Resolves to `{ start, seconds }`. The last multihash of every chunk is asked for, or of the `checked` last served. */
-export async function ingest(scope, subject, load, { checked = Infinity, ...options } = {}) {
-  const feed = await serve(scope, load, options)
+export const announceAll = (subject, feed) => inLanes(feed.publishers, 32, (publisher) => feed.announce(subject, publisher))
+
+/** Resolves to `{ start, seconds }`. `delay` is the publishers' distance in milliseconds. */
+export async function ingest(scope, subject, load, delay) {
+  const feed = await serve(scope, load, delay)
+  // Checks cost the indexer processor time too, so a small load gets fewer.
+  const checked = Math.min(MOST_CHECKED, Math.max(40, Math.ceil((load.count * load.rowsEach) / 100)))
+  const scattered = scatteredProbes(load, checked, 0)
   const start = performance.now()
-  await feed.announce(subject)
+  await announceAll(subject, feed)
   await allServed(subject, feed, start)
-  const end = await findableAt(subject, feed.served.toReversed().slice(0, checked), start)
+  const endOf = (row) => probeAt(load, Math.floor(row / load.rowsEach), Math.min(load.entries, (row % load.rowsEach) * CHUNK_SIZE) - 1)
+  const end = await findableAt(subject, [...feed.served.slice(-checked).toReversed().map(endOf), ...scattered], start)
   return { start, seconds: (end - start) / 1000 }
 }

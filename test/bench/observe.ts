@@ -1,4 +1,5 @@
 /** What Linux tells of a process: the same for every indexer. */
+import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 
 const field = (pid, file, name) =>
@@ -9,12 +10,25 @@ export const anonymousBytes = (pid) => field(pid, 'status', 'RssAnon') * 1024
 
 export const writtenBytes = (pid) => field(pid, 'io', 'write_bytes')
 
+/** From the disk, not from the page cache. */
+export const readBytes = (pid) => field(pid, 'io', 'read_bytes')
+
+/** Written pages are synced first, as only clean ones can go. Pages that a process has mapped stay. */
+export function dropFromPageCache(folder) {
+  const files = [folder, '-ignore_readdir_race', '-type', 'f']
+  spawnSync('find', [...files, '-exec', 'sync', '{}', '+'])
+  const { error } = spawnSync('find', [...files, '-exec', 'dd', 'if={}', 'iflag=nocache', 'count=0', 'status=none', ';'])
+  if (error) throw error
+}
+
 const sum = (numbers) => numbers.reduce((total, number) => total + Number(number), 0)
 
 /** In ticks of 10 ms: the process's user and system time, then those of its children that have ended. */
 const ticksOf = (pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1).split(' ').slice(11, 15)
 
 export const cpuSeconds = (pid) => sum(ticksOf(pid).slice(0, 2)) / 100
+
+export const mainThreadSeconds = (pid) => cpuSeconds(`${pid}/task/${pid}`)
 
 /** Gives a function for the share of the machine that processes other than this one and its ended children have taken since. */
 export function watchOthers() {
@@ -40,3 +54,5 @@ export function watchStolen() {
     return share
   }
 }
+
+export const say = (text) => console.error(`${(performance.now() / 1000).toFixed(0).padStart(5)} s  ${text}`)

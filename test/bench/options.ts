@@ -1,38 +1,21 @@
 import { Command, InvalidArgumentError } from 'commander'
 import { resolve } from 'node:path'
+import { USUAL, WORKLOADS } from './workloads/index.js'
 
-/** Those up to `ceilings` make the main table, and run unless others are chosen. */
-const WORKLOADS = {
-  bulk: 'dag-json ingest from 4 publishers; then memory, restart and disk',
-  lookups: 'hits and misses after the bulk load (implies bulk)',
-  latency: 'announce to findable, after the bulk load if that runs',
-  small: 'a chain of small advertisements, after the bulk load if that runs',
-  during: 'lookups during a second bulk load (implies bulk)',
-  cbor: 'the bulk load in dag-cbor',
-  libp2p: 'the bulk load from Go publishers over libp2p (needs go)',
-  ceilings: 'what the machine does without an indexer',
-  scale: 'ipnid only: the bulk load and lookups at ten times the size',
-  depth: 'ipnid only: memory for the small chain, and for one ten times as long',
-  crowd: 'many publishers at once',
-  far: 'a publisher 50 ms away',
-  popular: 'one multihash with many records',
-  cluster: 'ipnid only: on Cassandra, against the bare driver (needs java and mvn)',
-  publish: 'ipnid only: publishing a CAR file, against reading and hashing it'
-}
-const ALL = Object.keys(WORKLOADS)
-const USUAL = ALL.slice(0, ALL.indexOf('ceilings') + 1)
+const STEPS = ['hits', 'misses', 'routing', 'latency', 'restart', 'cold', 'during']
 
-function workloads(text) {
-  const names = text.split(',').flatMap((name) => ({ all: ALL, usual: USUAL })[name] ?? name)
-  const unknown = names.find((name) => !ALL.includes(name))
-  if (unknown !== undefined) throw new InvalidArgumentError(`There is no workload "${unknown}"; see --help.`)
+/** A parser for names with commas, where a key of `groups` stands for several. */
+const listOf = (known, groups) => (text) => {
+  const names = text.split(',').flatMap((name) => ({ all: known, ...groups })[name] ?? name)
+  const unknown = names.find((name) => !known.includes(name))
+  if (unknown !== undefined) throw new InvalidArgumentError(`There is no "${unknown}"; see --help.`)
   return names
 }
 
 function amount(text) {
-  const [, digits, suffix] = /^(\d+(?:\.\d+)?)([km]?)$/i.exec(text) ?? []
-  const value = Math.round(digits * { '': 1, k: 1e3, m: 1e6 }[suffix?.toLowerCase()])
-  if (!(value >= 1)) throw new InvalidArgumentError('Give a number such as 500, 20k or 1.5M.')
+  const [, digits, suffix] = /^(\d+(?:\.\d+)?)([kmg]?)$/i.exec(text) ?? []
+  const value = digits * { '': 1, k: 1e3, m: 1e6, g: 1e9 }[suffix?.toLowerCase()]
+  if (!(value > 0)) throw new InvalidArgumentError('Give a number such as 0.1, 500, 20k, 1.5M or 1G.')
   return value
 }
 
@@ -40,33 +23,24 @@ function amount(text) {
 const path = (text) => resolve(process.env.INIT_CWD ?? '', text)
 
 export function readOptions() {
-  const list = Object.entries(WORKLOADS)
-    .map(([name, text]) => `  ${name.padEnd(10)}${text}`)
-    .join('\n')
+  const list = Object.entries(WORKLOADS).map(([name, [, text]]) => `  ${name.padEnd(10)}${String(text)}`)
+  const [workloads, steps] = [listOf(Object.keys(WORKLOADS), { usual: USUAL }), listOf(STEPS, { none: [] })]
   return new Command('npm run bench --')
-    .description('Drives ipnid, and storetheindex beside it, from outside with the same chains. Needs Linux and wrk.')
-    .option('--peer <binary>', 'a storetheindex binary; without it ipnid runs alone', path)
+    .description('Drives ipnid, and others after it, from outside with the same chains. Needs Linux and wrk.')
+    .option('--peer <binary>', 'compare with this storetheindex', path)
+    .option('--baseline <folder>', 'compare with another built checkout of ipnid', path)
     .option('--only <workloads>', 'names from the list below, "usual" or "all", with commas', workloads, USUAL)
-    .option('--multihashes <count>', 'the size of a bulk load', amount, 20e6)
-    .option('--advertisements <count>', 'the length of the small chain', amount, 20_000)
-    .option('--publishers <count>', 'for crowd', amount, 1000)
-    .option('--records <count>', 'for popular', amount, 10_000)
-    .option('--car <MiB>', 'for publish', amount, 5120)
-    .option('--seconds <count>', 'of each wrk run', amount, 8)
-    .option('--awake', 'keep idle cores spinning, for a virtual machine whose host is slow to wake them (needs chrt)')
-    .option(
-      '--node-flags <flags>',
-      'for ipnid\'s node, such as "--cpu-prof --cpu-prof-dir=profiles"',
-      (text) => text.split(' ').filter(Boolean),
-      []
-    )
-    .option('--json <file>', 'where the results go, after each step (default: .cache/bench.json)', path)
-    .option('--chart <file>', 'draw the ratios as SVG', path)
-    .option('--from <file>', 'run nothing: report and chart these results; repeat it to join runs', (file, files = []) => [
-      ...files,
-      path(file)
-    ])
-    .addHelpText('after', `\nWorkloads:\n${list}\n\nIPNID_* variables reach ipnid, for tuning.`)
+    .option('--steps <steps>', `what follows a shape's ingest: ${STEPS.join(', ')}, "none" or "all"`, steps, STEPS.slice(0, -1))
+    .option('--scale <factor>', 'of every size but those of start and huge', amount, 1)
+    .option('--multihashes <count>', 'for huge', amount, 1e9)
+    .option('--seconds <count>', 'of each wrk run', amount, 4)
+    .option('--data <folder>', "keep the shapes' stores here, and skip the ingest of one that is there", path)
+    .option('--profile <folder>', "write CPU profiles of ipnid's threads here, and print the costliest functions", path)
+    .option('--prepare', 'only build the chains, which are kept in .cache/bench')
+    .option('--json <file>', 'where the results go, after each step (default: dist/bench.json)', path)
+    .option('--from <file>', 'run nothing, and report these results; repeat it to join runs', (file, files = []) => [...files, path(file)])
+    .option('--docs', 'write the tables into docs/performance.md, and the chart to docs/performance.svg')
+    .addHelpText('after', `\nWorkloads:\n${list.join('\n')}\n\nIPNID_* variables reach ipnid, for tuning.`)
     .parse()
     .opts()
 }

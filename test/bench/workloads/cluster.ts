@@ -9,23 +9,40 @@ import { BATCH_ROWS } from '../../../src/store/cql/batcher.js'
 import { encodeNumber } from '../../../src/store/cql/crowding.js'
 import { startCassandra } from '../../cluster/cassandra.js'
 import { multihashes } from '../../support/chain.js'
+import { base58 } from '../../support/client.js'
 import { TEST_CONFIG } from '../../support/config.js'
 import { scratch } from '../../support/paths.js'
 import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
-import { buildLoad, spreadKeys } from '../load.js'
+import { buildLoad } from '../load/build.js'
+import { scatteredProbes } from '../load/keys.js'
+import { chainShape, scaled } from '../load/shapes.js'
 import { hammer, keyFile } from '../wrk.js'
-import { CONNECTIONS, inTurns, ROUNDS } from './steps.js'
 
+const CONNECTIONS = 32
+/** Before these, a round that does not count lets each side compile its code. */
+const ROUNDS = 4
 const KEYS = 100_000
 const NO_REST = Buffer.alloc(0)
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
 
-async function bareIngest(client, { ads }, batchRows, lanes) {
-  const batches = ads.flatMap((ad, index) => {
+/** Each side's rate over all rounds but the first. Who goes first changes from round to round. */
+async function inTurns(sides) {
+  const rates = Object.fromEntries(Object.keys(sides).map((name) => [name, 0]))
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const [name, run] of round % 2 ? Object.entries(sides).reverse() : Object.entries(sides)) {
+      const rate = await run(round)
+      if (round > 0) rates[name] += rate / ROUNDS
+    }
+  }
+  return rates
+}
+
+async function bareIngest(client, { name, count, entries }, batchRows, lanes) {
+  const batches = [...Array(count).keys()].flatMap((index) => {
     const number = encodeNumber(index + 1)
-    const rows = multihashes(`${ad.seed}/${batchRows}`, ad.entries).map((key) => ({
+    const rows = multihashes(`${name}/${index}/${batchRows}`, entries).map((key) => ({
       query: INSERT,
       params: [Buffer.from(key), number, NO_REST]
     }))
@@ -70,21 +87,21 @@ export async function cluster({ scope, options, noteFor }) {
   await client.execute('CREATE TABLE bare.ipnid_postings (key blob, number bigint, rest blob, PRIMARY KEY (key, number))')
 
   // The rounds together have as many advertisements as the bulk load, and a twentieth of its multihashes.
-  const shape = { publishers: 4, advertisements: 2, entries: Math.ceil(options.multihashes / 800) }
+  const shape = { publishers: 4, advertisements: 2, entries: scaled(25_000, options.scale) }
   const loads = []
-  for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(scope, `cluster/${round}`, shape))
+  for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(`cluster-${round}`, shape))
   note(
     await inTurns({
-      'cql.ingest': async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
-      'bare.ingest': (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
+      ingest: async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
+      bareIngest: (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
     })
   )
-  note({ 'bare.single': await bareIngest(client, { ads: loads[0].ads.slice(0, 2) }, 1, writesInFlight * 4) })
+  note({ bareSingle: await bareIngest(client, { ...loads[0], count: 2 }, 1, writesInFlight * 4) })
 
-  const all = { ads: loads.flatMap(({ ads }) => ads) }
   const total = loads[0].total * loads.length
-  const keys = spreadKeys(all, Math.min(KEYS, total))
-  const [file, buffers] = [keyFile(keys, true), keys.map((key) => Buffer.from(key))]
+  const probes = loads.map((load) => scatteredProbes(load, Math.floor(Math.min(KEYS, total) / loads.length), 0))
+  const keys = probes[0].flatMap((_, index) => probes.map((ofLoad) => ofLoad[index].multihash))
+  const [file, buffers] = [keyFile(keys.map(base58)), keys.map((key) => Buffer.from(key))]
   // As the bare driver has no HTTP and no load generator beside it, a second node answers in this process.
   const config = { listen: TEST_CONFIG.listen, store: { location: cassandra.url('bench') }, ingest: { enabled: false } }
   const inProcess = await createIndexer({ path: scratch(), config })
@@ -93,19 +110,18 @@ export async function cluster({ scope, options, noteFor }) {
   const secondsOf = (round) => (round === 0 ? options.seconds * 3 : Math.ceil(options.seconds / 2))
   note(
     await inTurns({
-      'cql.hits': async (round) =>
-        (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
-      'cql.direct': (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
-      'bare.hits': (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
+      hits: async (round) => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
+      direct: (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
+      bareHits: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
     })
   )
   await inProcess.stop()
 
-  const small = await buildLoad(scope, 'cluster/small', { advertisements: Math.ceil(options.advertisements / 20), entries: 10 })
-  note({ 'cql.small': small.ads.length / (await ingest(scope, subject, small, { checked: 200 })).seconds })
+  const small = await buildLoad('cluster-small', chainShape(scaled(1000, options.scale)))
+  note({ small: small.count / (await ingest(scope, subject, small)).seconds })
 
   // A clean stop writes the database's memory out.
   await subject.stop(10_000)
   await cassandra.kill('SIGTERM')
-  note({ 'cql.disk': tableBytes(join(cassandra.folder, 'data/bench')) / (total + small.total) })
+  note({ disk: tableBytes(join(cassandra.folder, 'data/bench')) / (total + small.total) })
 }

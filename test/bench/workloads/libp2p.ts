@@ -2,12 +2,13 @@
 import { goMultihash, startGoPublisher } from '../../interop/go.js'
 import { BITSWAP } from '../../support/chain.js'
 import { findableAt } from '../ingest.js'
-import { bulkShape, CHUNK_SIZE } from '../load.js'
+import { bulkShape, CHUNK_SIZE, scaled } from '../load/shapes.js'
+import { BULK } from './shapes.js'
 
 const ADDRESSES = ['/dns4/provider.invalid/tcp/4001']
 
 export async function libp2p({ scope, options, each }) {
-  const { publishers: count, advertisements, entries } = bulkShape(options.multihashes)
+  const { publishers: count, advertisements, entries } = bulkShape(scaled(BULK, options.scale))
   const publishers = []
   while (publishers.length < count) {
     const publisher = await startGoPublisher({ raw: true, chunkSize: CHUNK_SIZE, retrieval: ADDRESSES })
@@ -21,8 +22,8 @@ export async function libp2p({ scope, options, each }) {
   for (let number = 0; number < advertisements; number++) {
     for (const { id } of publishers) {
       const context = `${id}/${number}`
-      const ad = { record: { provider: id, addresses: ADDRESSES, contextId: Buffer.from(context), metadata: BITSWAP } }
-      const probe = (index) => ({ ad, multihash: goMultihash(context, index) })
+      const record = { provider: id, addresses: ADDRESSES, contextId: Buffer.from(context), metadata: BITSWAP }
+      const probe = (index) => ({ record, multihash: goMultihash(context, index) })
       ends.push(probe(0), probe(entries - 1))
       for (let index = CHUNK_SIZE; index < entries; index += CHUNK_SIZE) between.push(probe(index))
     }
@@ -32,6 +33,6 @@ export async function libp2p({ scope, options, each }) {
     const start = performance.now()
     await Promise.all(publishers.map((publisher) => publisher.announce(`${subject.addresses.ingest}/announce`)))
     const end = await findableAt(subject, [...ends, ...between], start, ends.length)
-    note({ libp2p: (count * advertisements * entries) / ((end - start) / 1000) })
+    note({ ingest: (count * advertisements * entries) / ((end - start) / 1000) })
   })
 }

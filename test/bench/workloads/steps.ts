@@ -1,68 +1,167 @@
-/** Measurements that more than one workload takes. */
+/** What is measured of an indexer with one load. Each step takes `{ scope, subject, load, note, options }`, and notes its figures. */
 import assert from 'node:assert/strict'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { multihashes } from '../../support/chain.js'
-import { awaitAnswer, inLanes } from '../ingest.js'
-import { multihashAt, spreadKeys } from '../load.js'
-import { hammer, keyFile } from '../wrk.js'
+import { folderBytes } from '../../support/disk.js'
+import { announceAll, awaitAnswer, ingest, inLanes } from '../ingest.js'
+import { buildLoad } from '../load/build.js'
+import { absentKeys, presentKeys, scatteredProbes, SPELLINGS } from '../load/keys.js'
+import { probeAt } from '../load/load.js'
+import { serve } from '../load/serve.js'
+import { cpuSeconds, dropFromPageCache, mainThreadSeconds, readBytes, watchStolen, writtenBytes } from '../observe.js'
+import { hammer, REQUESTS } from '../wrk.js'
 
-const KEYS = 100_000
-/** The warm-up grows with the index, so that the system has mapped as large a share of its files whatever their size. */
-const MULTIHASHES_A_WARM_KEY = 1000
-const WARM_KEYS_A_SECOND = 10_000
-export const CONNECTIONS = 32
-/** Of `inTurns`. Before these, a round that does not count lets each side compile its code. */
-export const ROUNDS = 4
+/** Which series of keys.ts each use has. */
+const SERIES = { hits: 1, routing: 2, kubo: 3, helia: 4, warm: 5, cold: 6, disk: 7 }
+const WARM_KEYS = 30_000
+/** A run of wrk is made once more if the host kept more than this share of the processor. */
+const MOST_STOLEN = 0.1
+const COLD = { rounds: 8, keys: 32, lanes: 16, warmUp: 2000 }
+const ANNOUNCES = 30
 
-/** Keys for `lookups`. Those of the warm-up are others, so that it fills no result cache for the timed run. */
-export function lookupKeys(load) {
-  const count = Math.min(KEYS, load.total)
-  const absent = multihashes('absent', count)
-  const warm = Math.ceil(load.total / MULTIHASHES_A_WARM_KEY)
-  return {
-    warm: keyFile(spreadKeys(load, warm, 0.1), true),
-    warmSeconds: Math.ceil(warm / WARM_KEYS_A_SECOND),
-    hits: keyFile(spreadKeys(load, count), true),
-    misses: keyFile(absent, false),
-    absent: absent.slice(0, 500)
-  }
-}
+const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
 
-export function warmUp(subject, keys, seconds) {
-  return hammer(subject.addresses.finder, keys.warm, {
-    connections: CONNECTIONS,
-    seconds: Math.max(keys.warmSeconds, Math.ceil(seconds / 4))
+/** Processor time runs until the indexer is at rest, so that work which it puts off counts too. */
+export async function ingestAndSettle({ scope, subject, load, note }) {
+  const { pid } = subject.child
+  const [cpu, mainThread] = [cpuSeconds(pid), mainThreadSeconds(pid)]
+  const { start, seconds } = await ingest(scope, subject, load)
+  const settled = await subject.settle()
+  subject.written = writtenBytes(pid)
+  note({
+    advertisements: load.count / seconds,
+    ingest: load.total / seconds,
+    ingestSettled: load.total / Math.max(seconds, (settled - start) / 1000),
+    cpu: (1000 * (cpuSeconds(pid) - cpu)) / load.count,
+    ...(subject.isIpnid && { mainThread: (1000 * (mainThreadSeconds(pid) - mainThread)) / load.count })
   })
 }
 
-export async function lookups(subject, keys, { seconds }) {
-  await warmUp(subject, keys, seconds)
-  const hits = await hammer(subject.addresses.finder, keys.hits, { connections: CONNECTIONS, seconds })
-  const misses = await hammer(subject.addresses.finder, keys.misses, { connections: CONNECTIONS, seconds })
-  // wrk cannot tell a 404 from a 500.
-  await inLanes(keys.absent, 8, async (multihash) => assert.deepEqual(await subject.find(multihash), []))
-  return { hits: hits.rate, hitsP99: hits.p99, misses: misses.rate }
-}
-
-/** Each side's rate over all rounds but the first. Who goes first changes from round to round. */
-export async function inTurns(sides) {
-  const rates = Object.fromEntries(Object.keys(sides).map((name) => [name, 0]))
-  for (let round = 0; round <= ROUNDS; round++) {
-    for (const [name, run] of round % 2 ? Object.entries(sides).reverse() : Object.entries(sides)) {
-      const rate = await run(round)
-      if (round > 0) rates[name] += rate / ROUNDS
-    }
+async function timedLookups({ subject, options: { seconds }, note }, name, keys, settings) {
+  const { pid } = subject.child
+  const once = async () => {
+    const [stolenShare, cpu, read] = [watchStolen(), cpuSeconds(pid), readBytes(pid)]
+    const { requests, rate, p99 } = await hammer(subject.addresses.finder, keys, { seconds, ...settings })
+    const each = { [`${name}Cpu`]: (1e6 * (cpuSeconds(pid) - cpu)) / requests, [`${name}Read`]: (readBytes(pid) - read) / requests }
+    return { figures: { [name]: rate, [`${name}P99`]: p99, ...each }, stolen: stolenShare() }
   }
-  return rates
+  const runs = [await once()]
+  if (runs[0].stolen > MOST_STOLEN && settings?.repeatable !== false) runs.push(await once())
+  const [{ figures, stolen }] = runs.toSorted((a, b) => a.stolen - b.stolen)
+  note(figures, stolen)
 }
 
-/** Seconds from a clean stop's end to the first right answer. */
-export async function restart(subject, load) {
-  await subject.stop(120_000)
-  const start = performance.now()
+function warmUp({ subject, load, options }, request) {
+  const keys = presentKeys(load, request.spelling, SERIES.warm, WARM_KEYS)
+  return hammer(subject.addresses.finder, keys, { request, seconds: options.seconds / 4 })
+}
+
+export async function hits(run) {
+  await warmUp(run, REQUESTS.hits)
+  await timedLookups(run, 'hits', presentKeys(run.load, 'multihash', SERIES.hits))
+}
+
+export async function misses(run) {
+  await timedLookups(run, 'misses', absentKeys(run.load), { found: false })
+  // wrk cannot tell a 404 from a 500.
+  await inLanes(multihashes('absent', 200), 8, async (multihash) => assert.deepEqual(await run.subject.find(multihash), []))
+}
+
+/** wrk cannot tell an empty list of providers from a full one. */
+async function checkRouting({ subject, load }, name) {
+  const { path, query, headers } = REQUESTS[name]
+  await inLanes(scatteredProbes(load, 100, SERIES[name]), 8, async ({ multihash, record }) => {
+    const { text } = await subject.get(path + SPELLINGS.cid(multihash) + query, headers)
+    const peer = name === 'routing' ? JSON.parse(text).Providers[0] : JSON.parse(text)
+    const Addrs = record.addresses.filter((address) => name !== 'helia' || address.endsWith('/wss'))
+    assert.deepEqual(peer, { Schema: 'peer', ID: record.provider, Addrs, Protocols: ['transport-bitswap'] })
+  })
+}
+
+/** The peer is held to its best route, `/multihash`, so only ipnid is asked here. */
+export const routing = (names) => async (run) => {
+  for (const name of run.subject.isIpnid ? names : []) {
+    await checkRouting(run, name)
+    await warmUp(run, REQUESTS[name])
+    await timedLookups(run, name, presentKeys(run.load, 'cid', SERIES[name]), { request: REQUESTS[name] })
+  }
+}
+
+export async function latency({ scope, subject, note }) {
+  const load = await buildLoad('latency', { publishers: 1, advertisements: ANNOUNCES, entries: 100 })
+  const feed = await serve(scope, load)
+  const [publisher] = feed.publishers
+  const times = []
+  for (let number = 0; number < ANNOUNCES; number++) {
+    await feed.setHead(publisher, number)
+    const probe = probeAt(load, number)
+    const start = performance.now()
+    await feed.announce(subject, publisher)
+    await awaitAnswer(subject, probe, start)
+    times.push(performance.now() - start)
+    await sleep(30)
+  }
+  note({ latency: median(times) })
+}
+
+/** From the end of a clean stop to the first right answer. After it neither indexer keeps spent logs, so the disk is measured then. */
+export async function restart({ subject, load, note }) {
+  const times = []
+  for (const probe of scatteredProbes(load, 3, 0)) {
+    await subject.stop()
+    const start = performance.now()
+    await subject.start()
+    await awaitAnswer(subject, probe, start)
+    times.push((performance.now() - start) / 1000)
+  }
+  await inLanes(scatteredProbes(load, 200, 0), 8, (probe) => awaitAnswer(subject, probe))
+  await subject.settle()
+  const kept = folderBytes(subject.path)
+  note({ restart: median(times), disk: kept / load.total, ...(subject.written && { amplification: subject.written / kept }) })
+}
+
+/** A start and lookups with none of the store in the page cache. */
+export async function cold({ subject, load, note }) {
+  const [first, ...probes] = scatteredProbes(load, 1 + COLD.rounds * COLD.keys, SERIES.cold)
+  await subject.stop()
+  dropFromPageCache(subject.path)
   await subject.start()
-  const ask = (ad) => awaitAnswer(subject, multihashAt(ad, ad.entries - 1), ad.record, start)
-  await ask(load.ads[0])
-  const seconds = (performance.now() - start) / 1000
-  await inLanes(load.ads, 8, ask)
-  return seconds
+  await subject.settle()
+  const { pid } = subject.child
+  note({ coldStart: (100 * readBytes(pid)) / folderBytes(subject.path) })
+
+  // One key over and over has the code compiled, and warms no data.
+  await inLanes(Array(COLD.warmUp).fill(first), COLD.lanes, (probe) => awaitAnswer(subject, probe))
+  let [milliseconds, read] = [0, 0]
+  for (let round = 0; round < COLD.rounds; round++) {
+    dropFromPageCache(subject.path)
+    const [start, before] = [performance.now(), readBytes(pid)]
+    await inLanes(probes.slice(round * COLD.keys, (round + 1) * COLD.keys), COLD.lanes, (probe) => awaitAnswer(subject, probe))
+    milliseconds += performance.now() - start
+    read += readBytes(pid) - before
+  }
+  note({ coldHits: probes.length / (milliseconds / 1000), coldRead: read / probes.length })
+}
+
+/** wrk on an index that is too large to get warm: each key is new, and the page cache starts empty. */
+export async function diskHits(run) {
+  await warmUp(run, REQUESTS.hits)
+  const keys = presentKeys(run.load, 'multihash', SERIES.disk)
+  dropFromPageCache(run.subject.path)
+  await timedLookups(run, 'diskHits', keys, { repeatable: false })
+}
+
+/** Looks up the load while a second one of its shape comes in, until that is served or the time is up. */
+export async function during({ scope, subject, load, note, options }) {
+  const { advertisements, entries } = load
+  const feed = await serve(scope, await buildLoad('during', { publishers: load.publishers.length, advertisements, entries }))
+  await warmUp({ subject, load, options }, REQUESTS.hits)
+  const { rate, p99 } = await hammer(subject.addresses.finder, presentKeys(load, 'multihash', SERIES.hits), {
+    connections: 4,
+    seconds: options.seconds * 2,
+    onStart: () => announceAll(subject, feed),
+    stopWhen: () => feed.progress === 1
+  })
+  if (feed.progress === 0) throw new Error(`${subject.name} ingested nothing during the lookups`)
+  note({ duringHits: rate, duringP99: p99 })
 }

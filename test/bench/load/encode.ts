@@ -1,11 +1,8 @@
-/** Encodes entry chunks of seeded multihashes some fifty times faster than the IPLD codecs; chunks.test.ts holds the two equal. */
+/** Encodes the benchmark's blocks many times faster than the IPLD codecs; load.test.ts holds the two equal. */
 import * as dagCbor from '@ipld/dag-cbor'
-import * as dagJson from '@ipld/dag-json'
 import { encode as encodeCbor } from 'cborg'
-import { CID } from 'multiformats/cid'
-import { create as createDigest } from 'multiformats/hashes/digest'
-import { createHash } from 'node:crypto'
-import { digests } from '../support/chain.js'
+import { linkText } from '../../../src/protocol/link.js'
+import { digests } from '../../support/chain.js'
 
 const viewOf = (bytes) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 
@@ -34,7 +31,7 @@ function json(all, count, next) {
   // With two zero bytes after it, a multihash is 48 characters of base64, of which the first 46 are its own.
   const padded = Buffer.alloc(count * 36, `1220${'00'.repeat(34)}`, 'hex')
   scatter(all, 32, 32, padded, 36, 2)
-  const bytes = frame(JSON_BEFORE, JSON_ENTRY, count, 1, Buffer.from(next ? `],"Next":{"/":"${next}"}}` : ']}'))
+  const bytes = frame(JSON_BEFORE, JSON_ENTRY, count, 1, Buffer.from(next ? `],"Next":{"/":"${linkText(next)}"}}` : ']}'))
   scatter(Buffer.from(padded.toString('base64'), 'latin1'), 48, 46, bytes, JSON_ENTRY.length, JSON_BEFORE.length + JSON_ENTRY.indexOf(' '))
   return bytes
 }
@@ -51,9 +48,25 @@ function cbor(all, count, next) {
   return bytes
 }
 
-/** The block that holds `multihashes(seed, count, start)`. */
+/** The bytes of the chunk that holds `multihashes(seed, count, start)`. */
 export function seededChunk({ seed, count, start, next, codec }) {
-  const [code, encode] = codec === 'dag-cbor' ? [dagCbor.code, cbor] : [dagJson.code, json]
-  const bytes = encode(digests(seed, count, start), count, next)
-  return { cid: CID.createV1(code, createDigest(0x12, createHash('sha256').update(bytes).digest())), bytes }
+  return (codec === 'dag-cbor' ? cbor : json)(digests(seed, count, start), count, next)
+}
+
+const jsonBytes = (bytes) => ({ '/': { bytes: Buffer.from(bytes).toString('base64').replace(/=+$/, '') } })
+const jsonLink = (cid) => cid && { '/': linkText(cid) }
+
+/** The dag-json of an advertisement without extended providers. */
+export function jsonAdvertisement(ad) {
+  const fields = {
+    Addresses: ad.addresses,
+    ContextID: jsonBytes(ad.contextId),
+    Entries: jsonLink(ad.entries),
+    IsRm: ad.isRm,
+    Metadata: jsonBytes(ad.metadata),
+    PreviousID: jsonLink(ad.previous),
+    Provider: ad.provider,
+    Signature: jsonBytes(ad.signature)
+  }
+  return Buffer.from(JSON.stringify(fields))
 }

@@ -1,0 +1,175 @@
+/**
+ * The rows of the report. `key` names a figure, and `lower` says that less is better. A row's ratio is ipnid's figure over the
+ * peer's figure `peerKey` (the same, unless given), or over ipnid's own figure `against`. `target` is the ratio to reach, and
+ * `most` a bound on the figure itself. Rows with `chart` are drawn.
+ */
+const rate = (key, label, more) => ({ key, label, unit: '/s', ...more })
+const cost = (key, label, unit, more) => ({ key, label, unit, lower: true, ...more })
+const charted = (target) => ({ target, chart: true })
+
+const routingRow = (shape, name, label, more) => rate(`${shape}.${name}`, label, { peerKey: `${shape}.hits`, ...more })
+
+const coldRows = (shape) => [
+  rate(`${shape}.coldHits`, 'Cold hits', charted(2)),
+  cost(`${shape}.coldRead`, 'Cold: read for a hit', 'KiB', { most: 16 * 1024 }),
+  cost(`${shape}.coldStart`, 'Cold: share of the store read at a start', '%')
+]
+
+export const SECTIONS = [
+  {
+    title: 'Network shape',
+    rows: [
+      rate('network.advertisements', 'Advertisements', charted(5)),
+      cost('network.cpu', 'Processor time for each', 'ms', charted(0.25)),
+      cost('network.mainThread', 'Of that, on the main thread', 'ms'),
+      rate('network.hits', 'Hits', charted(2)),
+      cost('network.hitsCpu', 'Processor time for a hit', 'µs'),
+      cost('network.hitsP99', 'Hits: p99', 'ms'),
+      routingRow('network', 'routing', 'Hits on /routing/v1', charted(2)),
+      routingRow('network', 'kubo', 'The same, as Kubo asks', { target: 2 }),
+      routingRow('network', 'helia', 'The same, as Helia asks', { target: 2 }),
+      ...coldRows('network'),
+      cost('network.disk', 'Disk for each multihash', 'B', charted(0.7)),
+      cost('network.memory', 'Peak memory', 'MiB', { chart: true }),
+      cost('network.restart', 'Restart to first answer', 's')
+    ]
+  },
+  {
+    title: 'Bulk shape',
+    rows: [
+      rate('bulk.ingest', 'Multihashes', charted(11)),
+      rate('bulk.ingestSettled', 'The same, with merging'),
+      rate('bulk.hits', 'Hits', charted(2)),
+      routingRow('bulk', 'routing', 'Hits on /routing/v1'),
+      rate('bulk.misses', 'Misses'),
+      rate('bulk.duringHits', 'Hits during ingest'),
+      cost('bulk.duringP99', 'Hits during ingest: p99', 'ms'),
+      ...coldRows('bulk'),
+      cost('bulk.latency', 'Announce to findable', 'ms', charted(0.7)),
+      cost('bulk.disk', 'Disk for each multihash', 'B', charted(0.63)),
+      cost('bulk.amplification', 'Bytes written for each byte kept', ''),
+      cost('bulk.memory', 'Peak memory', 'MiB', charted(0.27)),
+      cost('bulk.restart', 'Restart to first answer', 's', charted(1.5))
+    ]
+  },
+  {
+    title: 'Other shapes',
+    rows: [
+      rate('middle.ingest', 'Middle shape: multihashes', { target: 10 }),
+      rate('chain.advertisements', 'One long chain: advertisements', { target: 5 }),
+      rate('start.bulk', 'Just started: multihashes in bulk', { target: 5 }),
+      rate('start.chain', 'Just started: advertisements of a chain', { target: 5 }),
+      cost('start.latency', 'Just started: announce to findable', 'ms', { target: 0.7 }),
+      rate('cbor.ingest', 'Bulk in dag-cbor: multihashes'),
+      rate('libp2p.ingest', 'Bulk over libp2p: multihashes'),
+      rate('crowd.advertisements', '1,000 publishers: advertisements'),
+      cost('crowd.memory', '1,000 publishers: peak memory', 'MiB'),
+      rate('far.small', '50 ms away: advertisements'),
+      rate('far.bulk', '50 ms away: multihashes'),
+      rate('popular.hits', 'One multihash with 10,000 records: hits')
+    ]
+  },
+  {
+    title: 'Network shape, ten times the size',
+    beside: 'Plain size',
+    rows: [
+      rate('large.advertisements', 'Advertisements', { against: 'network.advertisements', target: 0.7 }),
+      cost('large.cpu', 'Processor time for each', 'ms', { against: 'network.cpu' }),
+      rate('large.hits', 'Hits', { against: 'network.hits', target: 0.7 }),
+      rate('large.kubo', 'Hits on /routing/v1, as Kubo asks', { against: 'network.kubo', target: 0.7 }),
+      cost('large.disk', 'Disk for each multihash', 'B', { against: 'network.disk' }),
+      cost('large.restart', 'Restart to first answer', 's', { against: 'network.restart' })
+    ]
+  },
+  {
+    title: 'Beyond memory',
+    rows: [
+      { key: 'huge.multihashes', label: 'Multihashes', unit: '' },
+      rate('huge.ingestSettled', 'Ingest, with merging'),
+      rate('huge.diskHits', 'Hits from the disk'),
+      cost('huge.diskHitsP99', 'Hits from the disk: p99', 'ms'),
+      cost('huge.diskHitsRead', 'Read for a hit', 'KiB'),
+      rate('huge.misses', 'Misses'),
+      cost('huge.missesRead', 'Read for a miss', 'KiB'),
+      cost('huge.coldStart', 'Share of the store read at a cold start', '%'),
+      cost('huge.disk', 'Disk for each multihash', 'B'),
+      cost('huge.amplification', 'Bytes written for each byte kept', ''),
+      cost('huge.restart', 'Restart to first answer', 's')
+    ]
+  },
+  {
+    title: 'Peak memory at scale',
+    beside: 'Configured',
+    rows: [
+      cost('large.memory', 'Network shape, ten times the size', 'MiB', { against: 'large.budget', target: 1 }),
+      cost('huge.memory', 'Beyond memory', 'MiB', { against: 'huge.budget', target: 1 })
+    ]
+  },
+  {
+    title: 'One chain, ten times as long',
+    beside: 'Plain length',
+    rows: [cost('depth.memory', 'Peak memory', 'MiB', { against: 'chain.memory' })]
+  },
+  {
+    title: 'On Cassandra',
+    beside: 'The bare driver',
+    rows: [
+      rate('cluster.ingest', 'Ingest', { against: 'cluster.bareIngest', target: 0.7 }),
+      rate('cluster.ingest', 'Ingest, against a request for each row', { against: 'cluster.bareSingle' }),
+      rate('cluster.direct', 'Hits, called directly', { against: 'cluster.bareHits', target: 0.7 }),
+      rate('cluster.hits', 'Hits, from wrk over HTTP', { against: 'cluster.bareHits', target: 0.7 }),
+      rate('cluster.small', 'Small advertisements'),
+      cost('cluster.disk', 'Disk for each multihash', 'B')
+    ]
+  },
+  {
+    title: 'Publishing a CAR',
+    beside: 'Reading and hashing it',
+    rows: [
+      { key: 'publish.rate', against: 'publish.hashRate', label: 'From start to serving', unit: 'MiB/s', target: 0.5 },
+      cost('publish.memory', 'Peak resident memory', 'MiB')
+    ]
+  },
+  {
+    title: 'With no indexer',
+    ours: 'This machine',
+    rows: [
+      rate('ceilings.bulk', 'Fetching and hashing in bulk: multihashes'),
+      rate('ceilings.chain', 'Fetching and hashing one chain: advertisements'),
+      rate('ceilings.signatures', "Ed25519 checks on one core, by Node's crypto"),
+      rate('ceilings.hits', 'Answers from a bare node:http')
+    ]
+  }
+]
+
+const over = (a, b) => (a === undefined || !b ? undefined : a / b)
+
+/** The row with its figures, any of which may be undefined. `stolen` is the most steal time that one of them had. */
+export function fill(row, { figures, stolen }) {
+  const sides = {
+    ours: ['ipnid', row.key],
+    other: row.against ? ['ipnid', row.against] : ['storetheindex', row.peerKey ?? row.key],
+    baseline: ['baseline', row.key]
+  }
+  const [ours, other, baseline] = Object.values(sides).map(([indexer, key]) => figures[indexer]?.[key])
+  const ratio = over(ours, other)
+  const reached = row.target && ratio !== undefined ? (row.lower ? ratio <= row.target : ratio >= row.target) : undefined
+  return {
+    ...row,
+    ours,
+    other,
+    ratio,
+    baseline,
+    baselineRatio: over(ours, baseline),
+    met: row.most ? ours <= row.most : reached,
+    stolen: Math.max(...Object.values(sides).map(([indexer, key]) => stolen[indexer]?.[key] ?? 0))
+  }
+}
+
+export const rounded = (value, digits = 3) => value.toLocaleString('en-US', { maximumSignificantDigits: digits })
+
+export function withUnit(value, unit) {
+  if (value === undefined) return ''
+  const number = rounded(value / ({ KiB: 2 ** 10, MiB: 2 ** 20 }[unit.slice(0, 3)] ?? 1))
+  return /^[a-zµ]/i.test(unit) ? `${number} ${unit}` : number + unit
+}

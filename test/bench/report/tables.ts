@@ -1,0 +1,35 @@
+import { fill, rounded, SECTIONS, withUnit } from './rows.js'
+
+/** Markdown, aligned so that it reads on a terminal too. Empty columns are left out. */
+function table(lines) {
+  const used = lines[0].map((_, column) => column).filter((column) => lines.slice(1).some((line) => line[column] !== ''))
+  const widths = lines[0].map((_, column) => Math.max(3, ...lines.map((line) => line[column].length)))
+  const rule = widths.map((width, column) => (column === 0 ? '-'.repeat(width) : `${'-'.repeat(width - 1)}:`))
+  return [lines[0], rule, ...lines.slice(1)]
+    .map((line) => `| ${used.map((column) => line[column][column === 0 ? 'padEnd' : 'padStart'](widths[column])).join(' | ')} |`)
+    .join('\n')
+}
+
+const ratioText = (ratio) => (ratio === undefined ? '' : rounded(ratio))
+
+function cells({ label, unit, ours, other, ratio, baseline, baselineRatio, target, most, lower, met, stolen }) {
+  const goal = met === undefined ? '' : `${lower ? '≤' : '≥'} ${most ? withUnit(most, unit) : target}: ${met ? 'met' : 'missed'}`
+  const beside = [withUnit(other, unit), ratioText(ratio), goal, withUnit(baseline, unit), ratioText(baselineRatio)]
+  return [label, withUnit(ours, unit), ...beside, `${Math.round(stolen * 100)}%`]
+}
+
+export function tables(results) {
+  const { machine, scale, tuning, othersLoad, mixed = [], failures } = results
+  const parts = [`Measured on ${machine.cores} cores (${machine.cpu}) and ${machine.memoryGiB} GiB, with Node ${machine.node}.`]
+  if (scale !== 1) parts.push(`The sizes are ${scale} times the usual.`)
+  if (othersLoad > 0.1) parts.push(`Other processes took ${Math.round(othersLoad * 100)}% of the machine, which distorts these figures.`)
+  if (mixed.length > 0) parts.push(`Not from one run: the ratios of ${mixed.join(', ')}.`)
+  if (Object.keys(tuning).length > 0) parts.push(`Not the defaults: ${JSON.stringify(tuning)}`)
+  for (const { title, ours = 'ipnid', beside = 'storetheindex', rows } of SECTIONS) {
+    const filled = rows.map((row) => fill(row, results)).filter((row) => row.ours !== undefined)
+    const heading = [title, ours, beside, 'Ratio', 'Target', 'Baseline', 'Ratio to it', 'Steal']
+    if (filled.length > 0) parts.push(table([heading, ...filled.map(cells)]))
+  }
+  for (const { workload, indexer, message } of failures) parts.push(`FAILED: ${workload}${indexer ? ` on ${indexer}` : ''}: ${message}`)
+  return parts.join('\n\n')
+}

@@ -1,0 +1,67 @@
+/** The workloads that fill an indexer with one shape, and then measure it step by step. */
+import { existsSync, statfsSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { loadConfig } from '../../../src/config/load.js'
+import { tuning } from '../indexers.js'
+import { buildLoad } from '../load/build.js'
+import { bulkShape, middleShape, networkShape, scaled } from '../load/shapes.js'
+import { cold, diskHits, during, hits, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
+
+export const BULK = 20e6
+/** What a store needs of the disk: for each multihash, and at most for a merge. */
+const ROOM = { each: 40, merge: 16 * 2 ** 30 }
+
+async function memory({ subject, note }) {
+  note({ memory: subject.peakMemory }, 0)
+  if (!subject.isIpnid) return
+  const { store, limits } = await loadConfig({ path: subject.path, env: tuning() })
+  note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight }, 0)
+}
+
+async function fillAndMeasure({ options, each }, load, steps, { alone } = {}) {
+  const work = async (scope, subject, note) => {
+    const run = { scope, subject, load, note, options }
+    const marker = join(subject.path, 'filled')
+    const isFilled = existsSync(marker)
+    await (isFilled ? subject.settle() : ingestAndSettle(run))
+    writeFileSync(marker, '')
+    for (const [name, step] of Object.entries(steps)) {
+      // The peak of memory is that of the ingest.
+      if (name === 'memory' ? !isFilled : options.steps.includes(name)) await step(run)
+    }
+  }
+  await each(work, { alone, keepAs: load.label })
+}
+
+const CLIENTS = routing(['routing', 'kubo', 'helia'])
+
+export async function network(context) {
+  const load = await buildLoad('network', networkShape(context.options.scale))
+  await fillAndMeasure(context, load, { hits, routing: CLIENTS, memory, restart, cold })
+}
+
+export async function middle(context) {
+  await fillAndMeasure(context, await buildLoad('middle', middleShape(context.options.scale)), { memory })
+}
+
+export async function bulk(context) {
+  const load = await buildLoad('bulk', bulkShape(scaled(BULK, context.options.scale)))
+  await fillAndMeasure(context, load, { hits, misses, routing: routing(['routing']), latency, memory, restart, cold, during })
+}
+
+export async function large(context) {
+  const load = await buildLoad('network', networkShape(context.options.scale * 10))
+  await fillAndMeasure(context, load, { hits, routing: routing(['kubo']), memory, restart }, { alone: true })
+}
+
+export async function huge(context) {
+  const { multihashes, data } = context.options
+  const { bavail, bsize } = statfsSync(data && existsSync(data) ? data : tmpdir())
+  const free = bavail * bsize
+  const most = Math.floor(Math.max(free - ROOM.merge, free / 2) / ROOM.each)
+  if (multihashes > most) throw new Error(`the disk has room for ${most} multihashes: give --multihashes no more than that`)
+  const load = await buildLoad('huge', { ...bulkShape(multihashes), codec: 'dag-cbor', streamed: true })
+  context.noteFor('ipnid')({ multihashes: load.total })
+  await fillAndMeasure(context, load, { hits: diskHits, misses, memory, restart, cold }, { alone: true })
+}
