@@ -1,5 +1,6 @@
 import { CarBlockIterator, CarReader } from '@ipld/car'
 import * as dagCbor from '@ipld/dag-cbor'
+import * as dagJson from '@ipld/dag-json'
 import * as dagPb from '@ipld/dag-pb'
 import fc from 'fast-check'
 import { UnixFS } from 'ipfs-unixfs'
@@ -15,7 +16,7 @@ import { finished } from 'node:stream/promises'
 import { test } from 'node:test'
 import { checkBlock } from '../../src/protocol/block.js'
 import { digests } from '../support/chain.js'
-import { all, blockOf, bytesAt, carOf, fileOf, folderOf, openPublisher, statusAt } from './support.js'
+import { all, blockOf, blocksOfSizes, bytesAt, carOf, fileOf, folderOf, openPublisher, statusAt } from './support.js'
 
 const CONTENT = digests('file', 10)
 
@@ -78,6 +79,8 @@ test('raw blocks, by query or by Accept, with the headers of the specification',
       'content-disposition': `attachment; filename="${cid}.bin"`,
       'content-location': '?format=raw',
       etag: `"${cid}.raw"`,
+      'x-ipfs-path': `/ipfs/${cid}`,
+      'x-ipfs-roots': cid,
       'cache-control': 'public, max-age=29030400, immutable',
       'x-content-type-options': 'nosniff',
       'access-control-allow-origin': '*'
@@ -86,6 +89,9 @@ test('raw blocks, by query or by Accept, with the headers of the specification',
   }
   assert.equal(String(Buffer.from(await bytesAt(`${url}?format=raw`, { headers: { accept: 'application/vnd.ipld.car' } }))), 'hello')
   assert.equal(await statusAt(`${url}?format=raw`, { headers: { 'if-none-match': `W/"${cid}.raw"` }, cache: 'force-cache' }), 304)
+  const named = await fetch(`${url}?format=raw&filename=greeting.txt`, { headers: { range: 'bytes=1-2' } })
+  assert.deepEqual([named.status, await named.text()], [200, 'hello'])
+  assert.equal(named.headers.get('content-disposition'), 'attachment; filename="greeting.txt"')
   assert.equal((await bytesAt(`${publisher.url}/ipfs/bafkqaaa?format=raw`)).length, 0)
   assert.deepEqual(await cidsAt(`${publisher.url}/ipfs/bafkqaaa?format=car`), [])
 })
@@ -116,6 +122,44 @@ test('each wrong request gets its status', async (t) => {
     assert.equal(await statusAt(target, init), status, target)
 })
 
+test('the Accept header and the query choose the format and its parameters', async (t) => {
+  const { url } = await publishTree(t, { file: 'x' })
+  const [RAW, CAR] = ['application/vnd.ipld.raw', 'application/vnd.ipld.car']
+  const [ONCE, REPEATED] = ['n', 'y'].map((dups) => `${CAR}; version=1; order=dfs; dups=${dups}`)
+  for (const [accept, query, expected] of [
+    [CAR, '', ONCE],
+    [`${CAR};version=1;order=dfs;dups=y`, '', REPEATED],
+    [`${CAR.toUpperCase()} ; DUPS="Y"`, '', REPEATED],
+    [`${CAR}; order=unk`, '', ONCE],
+    [`${CAR}; dups=y; meta=eof+json; note="a, b; dups=n"`, '', REPEATED],
+    [`${CAR}; q=0.5; dups=y`, '', REPEATED],
+    [`${CAR}; dups=`, '', ONCE],
+    [`${RAW}; charset=binary`, '', RAW],
+    [`${RAW}, ${CAR}; version=1`, '', RAW],
+    [`${CAR}, ${RAW}`, '', ONCE],
+    [`${RAW}; q=0.1, ${CAR}; q=0.2`, '', ONCE],
+    [`${CAR}; order=foo, ${RAW}; q=0.8, ${CAR}; q=0.5`, '', RAW],
+    [`${CAR}; dups=n; q=0.5, ${CAR}; dups=y`, '', REPEATED],
+    [`${CAR}; dups=y, */*`, '', REPEATED],
+    [`${CAR}; dups=y; q=0.5, */*`, '', REPEATED],
+    [`${CAR}; dups=y`, 'format=car', REPEATED],
+    [`${CAR}; dups=n`, 'car-dups=y', REPEATED],
+    [`${CAR}; order=foo`, 'format=car&car-order=dfs', ONCE],
+    [RAW, 'format=car', ONCE],
+    ['*/*', 'format=car&car-dups=y', REPEATED],
+    ['*/*', '', 400],
+    ['text/html, application/*', '', 400],
+    [`${RAW}; q=0`, '', 400],
+    [';,;=,"', '', 400],
+    [`${CAR}; dups=maybe`, '', 406],
+    [`${CAR}; version=2, ${RAW}`, 'format=car', 406],
+    [CAR, 'car-version=2', 406]
+  ]) {
+    const response = await fetch(`${url}?${query}`, { method: 'HEAD', headers: { accept } })
+    assert.equal(response.ok ? response.headers.get('content-type') : response.status, expected, `${accept} ?${query}`)
+  }
+})
+
 test("dag-scope chooses the blocks after the path's", async (t) => {
   const { url, root, cidOf, count } = await publishTree(t, { 'dir/file': CONTENT, 'dir/other': 'x', top: 'y' })
   const path = [root, cidOf('dir'), cidOf('dir/file')]
@@ -126,6 +170,8 @@ test("dag-scope chooses the blocks after the path's", async (t) => {
   const entity = await carAt(`${url}/dir/file?format=car&dag-scope=entity`)
   assert.equal(entity.length, count - 2)
   assert.deepEqual(Buffer.concat(entity.filter(({ cid }) => cid.code === 0x55).map(({ bytes }) => bytes)), CONTENT)
+
+  assert.equal((await fetch(`${url}/dir/file?format=car`, { method: 'HEAD' })).headers.get('x-ipfs-roots'), path.join())
 
   const etags = new Set()
   for (const query of ['', '&dag-scope=block', '&entity-bytes=0:1', '&entity-bytes=0:2', '&car-dups=y']) {
@@ -231,6 +277,41 @@ test('paths lead through dag-cbor, and identity blocks are followed but not sent
     )
   for (const path of ['a/list/length', 'constructor', 'a/n/x'])
     assert.equal(await statusAt(`${publisher.url}/ipfs/${String(top.cid)}/${path}?format=car`), 404)
+})
+
+test("links are followed in the order of the block's bytes, whatever their keys", async (t) => {
+  const leaves = await blocksOfSizes([1, 2, 3])
+  const [a, b, c] = leaves.map(({ cid }) => cid)
+  const asWritten = (code, bytes) => blockOf(bytes, { code, encode: (each) => each })
+  const link = (cid) => JSON.stringify({ '/': String(cid) })
+  const tops = [
+    await blockOf({ 1: a, 10: b, 2: c }, dagJson),
+    await blockOf({ '': [{ '-': a, 0: b }], 7: c, bytes: Uint8Array.of(1) }, dagJson),
+    await blockOf({ z: a, 10: { z: b, 10: c } }, dagCbor),
+    await asWritten(dagJson.code, Buffer.from(`{ "z": ${link(a)}, "2": ${link(b)},\n "1": ${link(c)} }\n`)),
+    await asWritten(dagCbor.code, Buffer.concat([Buffer.of(0xbf), ...['z', a, '2', b, '1', c].map(dagCbor.encode), Buffer.of(0xff)]))
+  ]
+  const outer = await blockOf({ inner: { 1: a, 10: b, 2: c }, bytes: Uint8Array.of(1) }, dagJson)
+  const publisher = await openPublisher(t)
+  await publisher.add([fileOf(carOf([...tops, outer, ...leaves]))])
+  const urlAt = ({ cid }, path = '') => `${publisher.url}/ipfs/${String(cid)}${path}?format=car`
+  for (const top of tops) assert.deepEqual(await cidsAt(urlAt(top)), [top.cid, a, b, c].map(String))
+  assert.deepEqual(await cidsAt(urlAt(outer, '/inner')), [outer.cid, a, b, c].map(String))
+  assert.deepEqual(await cidsAt(urlAt(outer, '/inner/10')), [outer.cid, b].map(String))
+  for (const path of ['/bytes/%2F', '/bytes/0', '/inner/size']) assert.equal(await statusAt(urlAt(outer, path)), 404, path)
+})
+
+test('entity-bytes needs no block outside its range', async (t) => {
+  const leaves = await blocksOfSizes([10, 10, 10])
+  const Data = new UnixFS({ type: 'file', blockSizes: [10n, 10n, 10n] }).marshal()
+  const file = await blockOf({ Data, Links: leaves.map(({ cid }) => ({ Hash: cid })) }, dagPb)
+  const publisher = await openPublisher(t)
+  await publisher.add([fileOf(carOf([file, leaves[0], leaves[2]]))])
+  for (const [range, leaf] of Object.entries({ '0:9': leaves[0], '20:*': leaves[2] }))
+    assert.deepEqual(
+      await cidsAt(`${publisher.url}/ipfs/${String(file.cid)}?format=car&entity-bytes=${range}`),
+      [file.cid, leaf.cid].map(String)
+    )
 })
 
 test('a missing child cuts the stream after the blocks before it', async (t) => {

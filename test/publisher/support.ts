@@ -14,6 +14,7 @@ import { checkBlock } from '../../src/protocol/block.js'
 import { verifyHead } from '../../src/protocol/head.js'
 import { verifyAdvertisement } from '../../src/protocol/signature.js'
 import { createPublisher } from '../../src/publisher/index.js'
+import { digests } from '../support/chain.js'
 import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 
@@ -54,6 +55,12 @@ export async function blockOf(value, codec = raw) {
   const bytes = codec.encode(value)
   return { cid: CID.createV1(codec.code, await sha256.digest(bytes)), bytes }
 }
+
+export const noise = (seed, size) => digests(seed, Math.ceil(size / 32)).subarray(0, size)
+
+export const blocksOfSizes = (sizes) => Promise.all(sizes.map((size, index) => blockOf(noise(index, size))))
+
+export const rawUrl = (publisher, cid) => `${publisher.url}/ipfs/${cid}?format=raw`
 
 /** A CARv1 written by @ipld/car. */
 export function carOf(blocks, roots = [blocks[0].cid]) {

@@ -1,6 +1,4 @@
 /** Which blocks a CAR request asks for: those that prove its path, then those of its scope, depth first. */
-import * as dagCbor from '@ipld/dag-cbor'
-import * as dagJson from '@ipld/dag-json'
 import * as dagPb from '@ipld/dag-pb'
 import { UnixFS } from 'ipfs-unixfs'
 import { walkPath } from 'ipfs-unixfs-exporter'
@@ -10,11 +8,14 @@ import { codeOf, IpnidError } from '../../errors.js'
 import type { Block } from '../../protocol/block.js'
 import type { ReadBlock } from '../content/locations.js'
 import type { CarRequest } from './request.js'
+import { fieldOf, linksIn, valueOf } from './values.js'
 
 export interface ResolvedPath {
   /** In the order walked, without the end. */
   proof: Block[]
   end: Block
+  /** The root, then for each name of the path the block that it leads to. */
+  roots: CID[]
   /** Set when the path stops at a value inside the end block. */
   inner?: { value: unknown }
 }
@@ -25,22 +26,6 @@ type Range = [from: number, to: number]
 interface Visit {
   cid: CID
   range?: Range
-}
-
-function valueOf({ cid, bytes }: Block): unknown {
-  if (cid.code === dagCbor.code) return dagCbor.decode(bytes)
-  if (cid.code === dagJson.code) return dagJson.decode(bytes)
-  return undefined
-}
-
-function hasFields(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !(value instanceof Uint8Array)
-}
-
-function linksIn(value: unknown): CID[] {
-  const link = CID.asCID(value)
-  if (link) return [link]
-  return hasFields(value) ? Object.values(value).flatMap(linksIn) : []
 }
 
 function nodeOf({ cid, bytes }: Block): { links: dagPb.PBLink[]; unixfs?: UnixFS } | undefined {
@@ -75,22 +60,21 @@ async function findInShards(top: Block, name: string, read: ReadBlock, proof: Bl
 }
 
 export async function resolvePath(root: CID, path: string[], read: ReadBlock): Promise<ResolvedPath> {
-  const resolved: ResolvedPath = { proof: [], end: { cid: root, bytes: await read(root) } }
+  const resolved: ResolvedPath = { proof: [], roots: [root], end: { cid: root, bytes: await read(root) } }
   for (const name of path) {
     const { end, proof, inner } = resolved
     if (!inner) proof.push(end)
     const node = nodeOf(end)
     let next: unknown
-    if (!node) {
-      const value = inner ? inner.value : valueOf(end)
-      if (hasFields(value) && Object.prototype.propertyIsEnumerable.call(value, name)) next = value[name]
-    } else if (isSharded(node.unixfs)) next = name.includes('/') ? undefined : await findInShards(end, name, read, proof)
+    if (!node) next = fieldOf(inner ? inner.value : valueOf(end), name)
+    else if (isSharded(node.unixfs)) next = name.includes('/') ? undefined : await findInShards(end, name, read, proof)
     else if (!isFile(node.unixfs)) next = node.links.find((link) => link.Name === name)?.Hash
 
     if (next === undefined) throw new IpnidError('ERR_NOT_FOUND', `${end.cid.toString()} has nothing named ${JSON.stringify(name)}`)
     const cid = CID.asCID(next)
     if (cid) Object.assign(resolved, { end: { cid, bytes: await read(cid) }, inner: undefined })
     else resolved.inner = { value: next }
+    resolved.roots.push(resolved.end.cid)
   }
   if (resolved.inner) resolved.proof.pop()
   return resolved

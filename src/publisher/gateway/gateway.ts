@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { pipeline } from 'node:stream/promises'
-import * as dagCbor from '@ipld/dag-cbor'
+import * as CarBufferWriter from '@ipld/car/buffer-writer'
 import { varint } from 'multiformats'
 import type { CID } from 'multiformats/cid'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
@@ -12,17 +12,22 @@ import { answeredFromCache, IMMUTABLE, sendBytes } from '../serve/respond.js'
 import { blocksOf, resolvePath } from './dag.js'
 import { CAR_TYPE, parseRequest, RAW_TYPE } from './request.js'
 
-function sectionStart(start: Uint8Array, following = 0): Buffer {
-  const length = start.length + following
-  return Buffer.concat([varint.encodeTo(length, new Uint8Array(varint.encodingLength(length))), start])
+function carHeader(roots: CID[]): Uint8Array {
+  return CarBufferWriter.createWriter(new ArrayBuffer(CarBufferWriter.headerLength({ roots })), { roots }).close()
+}
+
+/** What precedes a block in a CAR. @ipld/car's writer would copy the block to put it there. */
+function sectionStart({ cid, bytes }: Block): Buffer {
+  const length = cid.bytes.length + bytes.length
+  return Buffer.concat([varint.encodeTo(length, new Uint8Array(varint.encodingLength(length))), cid.bytes])
 }
 
 async function sendCar(response: ServerResponse, root: CID, blocks: AsyncIterable<Block>, logger: Logger): Promise<void> {
   let whole = true
   async function* car(): AsyncGenerator<Uint8Array> {
-    yield sectionStart(dagCbor.encode({ version: 1, roots: [root] }))
+    yield carHeader([root])
     try {
-      for await (const { cid, bytes } of blocks) yield* [sectionStart(cid.bytes, bytes.length), bytes]
+      for await (const block of blocks) yield* [sectionStart(block), block.bytes]
     } catch (error) {
       whole = false
       logger.debug({ root: root.toString(), reason: messageOf(error) }, 'a CAR was cut short')
@@ -48,7 +53,7 @@ export function createGateway(read: ReadBlock, logger: Logger): Gateway {
 
     const filename = query.get('filename')?.replaceAll(/[^\w .-]/g, '_') || `${name}.${asked.format === 'raw' ? 'bin' : 'car'}`
     response.setHeader('content-disposition', `attachment; filename="${filename}"`)
-    response.setHeader('x-ipfs-path', `/ipfs/${target}`).setHeader('vary', 'Accept')
+    response.setHeader('x-ipfs-path', `/ipfs/${target}`).setHeader('x-ipfs-roots', resolved.roots.join(',')).setHeader('vary', 'Accept')
     if (!query.has('format'))
       response.setHeader('content-location', `?${new URLSearchParams([...query, ['format', asked.format]]).toString()}`)
 

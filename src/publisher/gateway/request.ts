@@ -1,5 +1,6 @@
 /** What a request to the trustless gateway asks for. */
 import type { CID } from 'multiformats/cid'
+import Negotiator from 'negotiator'
 import { IpnidError } from '../../errors.js'
 import { parseCid } from '../../protocol/content-id.js'
 
@@ -21,40 +22,50 @@ export interface CarRequest {
   duplicates: boolean
 }
 
-const CAR_VARIANTS = { version: ['1'], order: ['dfs', 'unk'], dups: ['y', 'n'] }
+type Variant = { format: 'raw' } | { format: 'car'; duplicates: boolean }
+
+const CAR_PARAMETERS = ['version', 'order', 'dups']
+
+/** What is served, the default first. Depth first is also an answer to `order=unk`. */
+const CAR_VARIANTS: Record<string, string>[] = ['n', 'y'].flatMap((dups) => ['dfs', 'unk'].map((order) => ({ version: '1', order, dups })))
 
 const badRequest = (message: string): IpnidError => new IpnidError('ERR_BAD_REQUEST', message)
 
-/** The media types of an Accept header with their parameters, the most wanted first. */
-function acceptedTypes(accept: string): { type: string; parameters: Map<string, string> }[] {
-  const quality = (parameters: Map<string, string>): number => Number(parameters.get('q') ?? 1)
-  return accept
-    .toLowerCase()
-    .split(',')
-    .map((range) => {
-      const [type, ...rest] = range.replaceAll(/[\s"]/g, '').split(';')
-      return { type, parameters: new Map(rest.map((parameter) => parameter.split('=', 2) as [string, string])) }
-    })
-    .filter(({ parameters }) => quality(parameters) > 0)
-    .sort((a, b) => quality(b.parameters) - quality(a.parameters))
+/** Drops every parameter but `q` and those named. To negotiator, a media range with a parameter that we do not offer matches nothing. */
+function keepParameters(accept: string, names: string[]): string {
+  return accept.replaceAll(/;\s*([^=;,\s]*)\s*(?:=\s*("[^"]*"|[^;,]*))?/g, (parameter, name: string, value?: string) =>
+    value && (name === 'q' || names.includes(name)) ? parameter : ''
+  )
 }
 
 /** The query outranks the Accept header, for the format and for each of a CAR's parameters. */
-function negotiate(query: URLSearchParams, accept: string): { format: 'raw' } | { format: 'car'; duplicates: boolean } {
+function negotiate(query: URLSearchParams, accept: string): Variant {
   const format = query.get('format')
   if (format === 'raw') return { format }
   if (format !== null && format !== 'car') throw badRequest('format must be raw or car')
-  const offers = acceptedTypes(accept).filter(({ type }) => type === CAR_TYPE || (type === RAW_TYPE && format === null))
-  if (offers.length === 0 && format === 'car') offers.push({ type: CAR_TYPE, parameters: new Map() })
-  if (offers.length === 0)
+  const inQuery = (name: string): string | null => query.get(`car-${name}`)
+  const open = CAR_PARAMETERS.filter((name) => !inQuery(name))
+  // A wildcard chooses nothing: a browser that sends one expects a deserialized response.
+  const ranges = keepParameters(accept.toLowerCase(), open)
+    .split(',')
+    .filter((range) => !range.includes('/*'))
+  const negotiator = new Negotiator({ headers: { accept: ranges.join() } })
+  const named = negotiator.mediaTypes().filter((type) => type === CAR_TYPE || (type === RAW_TYPE && format === null))
+  if (named.length === 0 && format === null)
     throw badRequest(`this is a trustless gateway: add ?format=raw or ?format=car, or accept ${RAW_TYPE} or ${CAR_TYPE}`)
-  for (const { type, parameters } of offers) {
-    if (type === RAW_TYPE) return { format: 'raw' }
-    const wanted = (name: string): string | undefined => query.get(`car-${name}`) ?? parameters.get(name)
-    const served = Object.entries(CAR_VARIANTS).every(([name, values]) => values.includes(wanted(name) || values[0]))
-    if (served) return { format: 'car', duplicates: wanted('dups') === 'y' }
+  if (named[0] === RAW_TYPE) return { format: 'raw' }
+
+  const offers = new Map<string, Variant>()
+  for (const variant of CAR_VARIANTS) {
+    if (CAR_PARAMETERS.some((name) => inQuery(name) && inQuery(name) !== variant[name])) continue
+    const type = [CAR_TYPE, ...CAR_PARAMETERS.map((name) => `${name}=${variant[name]}`)].join(';')
+    offers.set(type, { format: 'car', duplicates: variant.dups === 'y' })
   }
-  throw new IpnidError('ERR_NOT_ACCEPTABLE', 'CARs are served with version=1, order=dfs, and dups=y or dups=n')
+  if (named.includes(RAW_TYPE)) offers.set(RAW_TYPE, { format: 'raw' })
+  const types = [...offers.keys()]
+  const chosen = offers.get(named.length === 0 ? types[0] : negotiator.mediaTypes(types)[0])
+  if (!chosen) throw new IpnidError('ERR_NOT_ACCEPTABLE', 'CARs are served with version=1, order=dfs, and dups=y or dups=n')
+  return chosen
 }
 
 function parseScope(query: URLSearchParams): Pick<CarRequest, 'scope' | 'bytes'> {
