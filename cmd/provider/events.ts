@@ -1,7 +1,7 @@
 /** What the publisher's commands have to tell. With `--json`, each but the progress is printed as it is. */
 import { basename } from 'node:path'
 import type { IndexerStatus } from '../../src/publisher/index.js'
-import { formatBytes, formatCount, print, printJson } from '../output.js'
+import { formatBytes, formatCount, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
 
 export interface ListedContext {
@@ -15,7 +15,16 @@ export interface ListedContext {
 
 export type Event =
   | { event: 'progress'; path: string; bytes: number; total: number }
-  | { event: 'published'; path: string; roots: string[]; contextId: string; entries: number; advertisement: string; changed: boolean }
+  | {
+      event: 'published'
+      path: string
+      roots: string[]
+      contextId: string
+      entries: number
+      advertisement: string
+      changed: boolean
+      warnings?: string[]
+    }
   | { event: 'serving'; id: string; addresses: readonly string[] }
   | { event: 'removed'; contextId: string; paths: string[]; advertisement: string }
   | ({ event: 'context' } & ListedContext)
@@ -36,6 +45,7 @@ function printEvent(event: Event): void {
     const blocks = `${formatCount(event.entries)} ${event.entries === 1 ? 'block' : 'blocks'}`
     for (const root of event.roots) print(`Root CID: ${root}`)
     print(`${event.changed ? 'Published' : 'Already published'} ${event.path} (${blocks}) in advertisement ${event.advertisement}`)
+    for (const warning of event.warnings ?? []) note(`Warning: ${event.path}: ${warning}`)
   } else if (event.event === 'serving') {
     print(`Peer ID: ${event.id}`)
     for (const address of event.addresses) print(`Serving: ${address}`)

@@ -4,7 +4,7 @@ import { IpnidError } from '../../src/errors.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Sample, sampleCar, sampleChain, type Sampled } from '../../src/publisher/inspect/sample.js'
 import { Client } from '../client.js'
-import { formatCount, print, printJson } from '../output.js'
+import { formatCount, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import type { RemoteFlags } from '../remote.js'
 import { namesPublisher, withChain } from './locate.js'
@@ -26,12 +26,14 @@ async function takeSample(source: string, flags: VerifyFlags): Promise<Sample> {
   const sample = new Sample(flags.sample)
   const bar = progressBar('Multihashes read')
   const onProgress = (): void => bar.update(sample.total)
+  let warnings: string[] = []
   try {
-    if (existsSync(source) || !namesPublisher(source)) await sampleCar(source, sample, onProgress)
+    if (existsSync(source) || !namesPublisher(source)) warnings = await sampleCar(source, sample, onProgress)
     else await withChain(source, flags.indexer, (chain) => sampleChain(chain, flags.depth, sample, onProgress))
   } finally {
     bar.stop()
   }
+  for (const warning of warnings) note(`Warning: ${source}: ${warning}`)
   if (sample.total === 0)
     throw new IpnidError('ERR_NOT_FOUND', `${source} has no multihashes to look up${sample.problems.map((each) => `; ${each}`)[0] ?? ''}`)
   return sample

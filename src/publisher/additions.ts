@@ -4,14 +4,15 @@ import { once } from 'node:events'
 import { realpath, stat } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
+import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
 import { view } from '../protocol/bytes.js'
 import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
 import type { BlockSets, Draft } from './block-sets.js'
-import { isCar, readCar } from './content/car.js'
+import { absentRootsWarning, isCar, readCar, type CarSummary } from './content/car.js'
 import { encodeLocation } from './content/locations.js'
 import type { BlockSink } from './content/source.js'
-import { survey } from './content/tree.js'
+import { survey, type TreeOptions } from './content/tree.js'
 import { EntriesWriter } from './entries-writer.js'
 import type { Addition, Ledger, Source } from './ledger.js'
 import type { Added, AddOptions, Change, Entry } from './types.js'
@@ -67,7 +68,16 @@ export function unreadable(error: unknown): never {
   throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
 }
 
-async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Required<Addition>> {
+/** A path that has been read, and is not yet published. */
+type Staged = Required<Addition> & Omit<CarSummary, 'roots'>
+
+async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promise<CarSummary> {
+  if ((await stat(path)).isFile() && (await isCar(path))) return readCar(path, sink)
+  const { readUnixFs } = await import('./content/unixfs.js')
+  return { roots: [await readUnixFs(path, sink, tree)], absentRoots: [], warnings: [] }
+}
+
+async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Staged> {
   const real = await realpath(path)
   const keys = join(exclude, 'publisher')
   if ([exclude, keys, join(keys, 'identity.key')].includes(real))
@@ -92,8 +102,7 @@ async function stage(path: string, chunks: Draft, locations: Draft, exclude: str
       options.onProgress?.({ path, bytes: (bytes += length), total })
     }
   }
-  const asCar = (await stat(path)).isFile() && (await isCar(path))
-  const roots = asCar ? await readCar(path, sink) : [await (await import('./content/unixfs.js')).readUnixFs(path, sink, tree)]
+  const { roots, ...doubts } = await readPath(path, sink, tree)
   const lists = await writer.finish()
   if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
   await locations.settle()
@@ -101,7 +110,14 @@ async function stage(path: string, chunks: Draft, locations: Draft, exclude: str
   // The same blocks make the same context, wherever they lie.
   const contextId = lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
   const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, stamp, set: locations.id }
-  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations } }
+  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...doubts }
+}
+
+/** Warns of the roots that no other context holds either. */
+async function rootWarnings(absentRoots: CID[], content: BlockSets): Promise<string[]> {
+  const lacking: CID[] = []
+  for (const root of absentRoots) if (!(await content.has(root.multihash.bytes))) lacking.push(root)
+  return lacking.length === 0 ? [] : [absentRootsWarning(lacking, 'in this file or any other that is published')]
 }
 
 export function addPaths(stores: Stores, paths: string[], options: AddOptions): Promise<Added[]> {
@@ -110,7 +126,7 @@ export function addPaths(stores: Stores, paths: string[], options: AddOptions): 
     const absolute = paths.map((path) => resolve(path))
     // A misspelled last path should not cost the reading of all the others.
     for (const path of absolute) await stat(path).catch(unreadable)
-    const staged: Required<Addition>[] = []
+    const staged: Staged[] = []
     for (const path of absolute)
       staged.push(await stage(path, draftOf(stores.chunks), draftOf(stores.content), stores.folder, options).catch(unreadable))
 
@@ -118,8 +134,18 @@ export function addPaths(stores: Stores, paths: string[], options: AddOptions): 
     for (const addition of staged) {
       const { path, roots } = addition.content.source
       const entries = addition.lists.reduce((sum, { count }) => sum + count, 0)
-      added.push({ path, roots, contextId: new Uint8Array(addition.contextId), entries, ...(await stores.ledger.put(addition)) })
+      added.push({
+        path,
+        roots,
+        contextId: new Uint8Array(addition.contextId),
+        entries,
+        warnings: [],
+        ...(await stores.ledger.put(addition))
+      })
     }
+    // Only now are all the shards of this call to be found.
+    for (const [index, { absentRoots, warnings }] of staged.entries())
+      added[index].warnings = [...warnings, ...(await rootWarnings(absentRoots, stores.content))]
     return added
   })
 }

@@ -45,6 +45,11 @@ export class BlockSets {
     }
   }
 
+  async has(multihash: Uint8Array): Promise<boolean> {
+    for await (const _ of this.find(multihash)) return true
+    return false
+  }
+
   draft(): Draft {
     const id = randomBytes(ID_BYTES)
     const prefix = this.#key('v')

@@ -58,6 +58,8 @@ export interface Added extends Change {
   roots: string[]
   contextId: Uint8Array
   entries: number
+  /** Why a CAR may lack blocks or hold damaged ones, such as a root that is not published. Empty when nothing is in doubt. */
+  warnings: string[]
 }
 
 export interface Context {

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { CID } from 'multiformats/cid'
+import { sha1 } from 'multiformats/hashes/sha1'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
@@ -135,6 +136,28 @@ test('--export keeps a static copy, from which an indexer syncs', async (t) => {
   const { roots } = await startPublish(t, scratch(), [fileOf('a'), ...flags])
   assert.equal((await readChain(url)).length, 1)
   assert.deepEqual((await find(node, roots[0]))[0].addresses, ['/dns/files.example/tcp/443/https'])
+})
+
+test('a padded shard under sha1 is published with warnings, indexed and verified', async (t) => {
+  const node = await startNode(t)
+  const bytes = Buffer.from('content')
+  const block = { cid: CID.createV1(0x55, await sha1.digest(bytes)), bytes }
+  const root = (await blockOf(Buffer.from('elsewhere'))).cid
+  const [path, piece] = [scratch(), fileOf(Buffer.concat([carOf([block], [root]), Buffer.alloc(1000)]), 'piece')]
+  const running = await startPublish(t, path, [piece, '--announce', node.addresses.ingest])
+  assert.equal(jsonLines(running.stdout).find(({ event }) => event === 'published').warnings.length, 2)
+  assert.equal((await find(node, String(block.cid))).length, 1)
+
+  const warnings = new RegExp(`^Warning: ${piece}: zeros follow .*\nWarning: ${piece}: the root ${String(root)} is not in this file`)
+  for (const [args, result] of [
+    [['publish', piece], /Already published/],
+    [['verify', piece, '--indexer', node.addresses.finder], /Found 1 of 1/]
+  ]) {
+    const { code, stdout, stderr } = await runCommand(t, path, args)
+    assert.equal(code, 0, stderr)
+    assert.match(stdout, result)
+    assert.match(stderr, warnings)
+  }
 })
 
 test('bad input gives one line that names it', async (t) => {

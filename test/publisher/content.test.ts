@@ -1,95 +1,12 @@
-import { CarBlockIterator } from '@ipld/car'
-import fc from 'fast-check'
 import { importer } from 'ipfs-unixfs-importer'
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { createReadStream, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { readCar } from '../../src/publisher/content/car.js'
-import { digests } from '../support/chain.js'
-import { samples, withoutSamples } from '../support/paths.js'
-import { all, blockOf, bytesAt, carOf, fileOf, folderOf, openPublisher, readChain, statusAt } from './support.js'
+import { all, blockOf, blocksOfSizes, carOf, fileOf, folderOf, noise, openPublisher, rawUrl, readChain, statusAt } from './support.js'
 
 const MIB = 1024 * 1024
-const noise = (seed, size) => digests(seed, Math.ceil(size / 32)).subarray(0, size)
-const blocksOfSizes = (sizes) => Promise.all(sizes.map((size, index) => blockOf(noise(index, size))))
-const rawUrl = (publisher, cid) => `${publisher.url}/ipfs/${cid}?format=raw`
-const discard = { block() {}, advance() {} }
-
-function wrappedAsV2(car, padding = 0) {
-  const header = Buffer.alloc(40 + padding)
-  header.writeBigUInt64LE(BigInt(51 + padding), 16)
-  header.writeBigUInt64LE(BigInt(car.length), 24)
-  return Buffer.concat([Buffer.from('0aa16776657273696f6e02', 'hex'), header, car])
-}
-
-test('the sample CARs are advertised and served as @ipld/car reads them', { skip: withoutSamples }, async (t) => {
-  for (const name of readdirSync(join(samples, 'car'))) {
-    const path = join(samples, 'car', name)
-    const publisher = await openPublisher(t)
-    const [{ roots }] = await publisher.add([path])
-    const reader = await CarBlockIterator.fromIterable(createReadStream(path))
-    assert.deepEqual(roots, (await reader.getRoots()).map(String))
-    const blocks = (await all(reader)).filter(({ cid }) => cid.multihash.code !== 0)
-    const [ad] = await readChain(publisher.url)
-    assert.deepEqual(Buffer.concat(ad.multihashes), Buffer.concat(blocks.map(({ cid }) => cid.multihash.bytes)))
-    for (const { cid, bytes } of [blocks[0], blocks.at(-1)]) assert.deepEqual(await bytesAt(rawUrl(publisher, cid)), new Uint8Array(bytes))
-  }
-})
-
-test('a CARv2 that is cut inside its index is refused', { skip: withoutSamples }, async () => {
-  const whole = readFileSync(join(samples, 'car/sample-wrapped-v2-2.car'))
-  const index = Number(whole.readBigUInt64LE(43))
-  for (const end of [index, index + 1, index + 9, whole.length - 1]) {
-    await assert.rejects(readCar(fileOf(whole.subarray(0, end)), discard), /offset \d+: truncated.*the index/)
-  }
-})
-
-test('blocks are found wherever the reads divide them', async () => {
-  const blocks = await blocksOfSizes([4 * MIB - 99, 0, 1, 9 * MIB, 3 * MIB - 200, 130, MIB, 5])
-  for (const car of [carOf(blocks), wrappedAsV2(carOf(blocks), 13)]) {
-    const found = []
-    let advanced = 0
-    const block = (cid, { offset, length }) => void found.push([String(cid), car.subarray(offset, offset + length)])
-    await readCar(fileOf(car), { block, advance: (bytes) => (advanced += bytes) })
-    assert.deepEqual(
-      found.map(([cid]) => cid),
-      blocks.map(({ cid }) => String(cid))
-    )
-    assert.ok(found.every(([, bytes], index) => bytes.equals(blocks[index].bytes)))
-    assert.equal(advanced, car.length)
-  }
-})
-
-test('every cut of a CAR is refused by name and offset', async () => {
-  const blocks = await blocksOfSizes([5, 130, 9])
-  const file = fileOf('', 'cut.car')
-  for (const car of [carOf(blocks, [blocks[2].cid]), wrappedAsV2(carOf(blocks))]) {
-    for (let end = 0; end < car.length; end++) {
-      writeFileSync(file, car.subarray(0, end))
-      await assert.rejects(
-        readCar(file, discard),
-        { code: 'ERR_BAD_CAR', message: /cut\.car, offset \d+: (truncated|not a CAR header)/ },
-        `cut at ${end}`
-      )
-    }
-  }
-})
-
-test('a damaged CAR is read or refused by name, and nothing else', async () => {
-  const car = wrappedAsV2(carOf(await blocksOfSizes([5, 130, 9])))
-  const file = fileOf('')
-  await fc.assert(
-    fc.asyncProperty(fc.array(fc.tuple(fc.nat(car.length - 1), fc.nat(255)), { minLength: 1, maxLength: 4 }), async (changes) => {
-      const damaged = Buffer.from(car)
-      for (const [at, byte] of changes) damaged[at] = byte
-      writeFileSync(file, damaged)
-      await readCar(file, discard).catch((error) => assert.equal(error.code, 'ERR_BAD_CAR', error))
-    }),
-    { seed: 8, numRuns: 400 }
-  )
-})
 
 test('one bad path publishes none', async (t) => {
   const publisher = await openPublisher(t)

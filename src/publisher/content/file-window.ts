@@ -29,7 +29,7 @@ export class FileWindow {
     return this.#end - this.position
   }
 
-  /** The bytes at hand, without waiting. Like those from `take`, they hold until the next `take`. */
+  /** The bytes at hand, without waiting. Like those from `take`, they hold until the next `take` or `fill`. */
   get buffered(): Buffer {
     return this.#current
   }
@@ -40,16 +40,20 @@ export class FileWindow {
     this.position += length
   }
 
+  /** Waits for the next stretch if nothing is `buffered`. False at the end. */
+  async fill(): Promise<boolean> {
+    if (this.#current.length > 0) return true
+    this.#current = await this.#ahead
+    if (this.#current.length === 0) return false
+    this.#ahead = this.#read()
+    return true
+  }
+
   /** The next `length` bytes; fewer when the file ends first. */
   async take(length: number): Promise<Buffer> {
     if (length > this.#current.length && length > this.#joined.length) this.#joined = Buffer.allocUnsafeSlow(length + (length >> 2))
     let filled = 0
-    while (filled < length) {
-      if (this.#current.length === 0) {
-        this.#current = await this.#ahead
-        if (this.#current.length === 0) break
-        this.#ahead = this.#read()
-      }
+    while (filled < length && (await this.fill())) {
       const piece = this.#current.subarray(0, length - filled)
       this.skip(piece.length)
       if (piece.length === length) return piece

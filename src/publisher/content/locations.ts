@@ -1,9 +1,11 @@
 /**
  * Content is not copied: the index says where each block lies in its source.
  *
- *   0 | block                                       a block that we made, such as a folder's
- *   1 | offset (6 bytes) | length (4) | file name   a stretch of a file
+ *   0 | block                                                     a block that we made, such as a folder's
+ *   1 | offset (6 bytes) | length (4) | file name                 a stretch of a file
+ *   2 | offset (6 bytes) | length (4) | SHA-256 (32) | file name  the same, checked by this digest in place of its CID
  */
+import { hash } from 'node:crypto'
 import { constants, open } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { CID } from 'multiformats/cid'
@@ -14,20 +16,30 @@ import { checkBlock } from '../../protocol/block.js'
 import type { BlockSets } from '../block-sets.js'
 import type { Location } from './source.js'
 
-const NAME_AT = 11
+const HEAD_BYTES = 11
+const SHA256_BYTES = 32
 const CHANGES = new Set(['ERR_BLOCK_MISMATCH', 'ENOENT', 'ENOTDIR', 'EISDIR', 'ESPIPE'])
 
-/** Gives a published block that matches its CID. Rejects with `ERR_NOT_FOUND` when there is none. */
+/** Gives a block as it was published. Rejects with `ERR_NOT_FOUND` when there is none. */
 export type ReadBlock = (cid: CID) => Promise<Uint8Array>
 
 export function encodeLocation(location: Location): Buffer {
   if ('bytes' in location) return Buffer.concat([Uint8Array.of(0), location.bytes])
-  const value = Buffer.allocUnsafe(NAME_AT + Buffer.byteLength(location.file))
-  value[0] = 1
+  const nameAt = HEAD_BYTES + (location.sha256 ? SHA256_BYTES : 0)
+  const value = Buffer.allocUnsafe(nameAt + Buffer.byteLength(location.file))
+  value[0] = location.sha256 ? 2 : 1
   value.writeUIntBE(location.offset, 1, 6)
   value.writeUInt32BE(location.length, 7)
-  value.write(location.file, NAME_AT)
+  if (location.sha256) value.set(location.sha256, HEAD_BYTES)
+  value.write(location.file, nameAt)
   return value
+}
+
+function decodeLocation(value: Buffer): Location {
+  if (value[0] === 0) return { bytes: value.subarray(1) }
+  const sha256 = value[0] === 2 ? value.subarray(HEAD_BYTES, HEAD_BYTES + SHA256_BYTES) : undefined
+  const file = value.toString('utf8', HEAD_BYTES + (sha256?.length ?? 0))
+  return { file, offset: value.readUIntBE(1, 6), length: value.readUInt32BE(7), sha256 }
 }
 
 async function readStretch(path: string, offset: number, length: number): Promise<Uint8Array> {
@@ -47,11 +59,14 @@ export function blockReader(sets: BlockSets, logger: Logger): ReadBlock {
     if (cid.multihash.code === identity.code) return cid.multihash.digest
     let refusal: unknown
     for await (const { value, description } of sets.find(cid.multihash.bytes)) {
-      if (value[0] === 0) return value.subarray(1)
-      const path = join(description, value.toString('utf8', NAME_AT))
+      const location = decodeLocation(value)
+      if ('bytes' in location) return location.bytes
+      const path = join(description, location.file)
       try {
-        const bytes = await readStretch(path, value.readUIntBE(1, 6), value.readUInt32BE(7))
-        checkBlock(cid, bytes)
+        const bytes = await readStretch(path, location.offset, location.length)
+        if (!location.sha256) checkBlock(cid, bytes)
+        else if (!hash('sha256', bytes, 'buffer').equals(location.sha256))
+          throw new IpnidError('ERR_BLOCK_MISMATCH', `the bytes of ${cid.toString()} are not those that were published`)
         return bytes
       } catch (error) {
         refusal = error

@@ -1,7 +1,10 @@
 import type { CID } from 'multiformats/cid'
 
-/** Where a block's bytes are: in a file (named relative to the published path), or nowhere but here. */
-export type Location = { file: string; offset: number; length: number } | { bytes: Uint8Array }
+/**
+ * Where a block's bytes are: in a file (named relative to the published path), or nowhere but here.
+ * `sha256` is the digest of a block that `checkBlock` cannot check against its CID, by which a change of the file is noticed.
+ */
+export type Location = { file: string; offset: number; length: number; sha256?: Uint8Array } | { bytes: Uint8Array }
 
 /** Takes the blocks of a CAR, a file or a folder as they are read. */
 export interface BlockSink {

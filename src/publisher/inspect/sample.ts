@@ -2,7 +2,7 @@
 import type { CID } from 'multiformats/cid'
 import { messageOf } from '../../errors.js'
 import { unreadable } from '../additions.js'
-import { readCar } from '../content/car.js'
+import { absentRootsWarning, readCar } from '../content/car.js'
 import type { RemoteChain } from './remote-chain.js'
 
 export interface Sampled {
@@ -29,11 +29,13 @@ export class Sample {
   }
 }
 
-export async function sampleCar(path: string, sample: Sample, onProgress: () => void): Promise<void> {
+/** Resolves to the warnings about the file. */
+export async function sampleCar(path: string, sample: Sample, onProgress: () => void): Promise<string[]> {
   const block = (cid: CID): undefined => {
     sample.offer(cid.multihash.bytes)
   }
-  await readCar(path, { block, advance: onProgress }).catch(unreadable)
+  const { absentRoots, warnings } = await readCar(path, { block, advance: onProgress }).catch(unreadable)
+  return absentRoots.length === 0 ? warnings : [...warnings, absentRootsWarning(absentRoots, 'in this file')]
 }
 
 export async function sampleChain(chain: RemoteChain, depth: number, sample: Sample, onProgress: () => void): Promise<void> {
