@@ -7,7 +7,8 @@ for (let byte = 0; byte < 256; byte++) {
 }
 for (let at = 256; at < TABLE.length; at++) TABLE[at] = (TABLE[at - 256] >>> 8) ^ TABLE[TABLE[at - 256] & 0xff]
 
-function extend(crc: number, bytes: Uint8Array): number {
+/** Takes a running CRC, which starts as -1, over more bytes. */
+export function extend(crc: number, bytes: Uint8Array): number {
   const table = TABLE
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
   let at = 0
@@ -28,8 +29,13 @@ function extend(crc: number, bytes: Uint8Array): number {
   return crc
 }
 
-/** The checksum of the parts in a row, rotated and offset as LevelDB stores it. */
-export function storedChecksum(...parts: Uint8Array[]): number {
-  const crc = ~parts.reduce(extend, -1)
+/** A running CRC, rotated and offset as LevelDB stores it. */
+export function masked(running: number): number {
+  const crc = ~running
   return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0
+}
+
+/** The stored checksum of the parts in a row. */
+export function storedChecksum(...parts: Uint8Array[]): number {
+  return masked(parts.reduce(extend, -1))
 }
