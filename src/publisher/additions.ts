@@ -1,4 +1,4 @@
-/** Reads multihashes or files into drafts, and then has the ledger publish them. */
+/** Reads multihashes or files into pending sets, and then publishes them. */
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { realpath, stat } from 'node:fs/promises'
@@ -8,32 +8,32 @@ import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
 import { view } from '../protocol/bytes.js'
 import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
-import type { BlockSets, Draft } from './block-sets.js'
+import type { BlockSets, PendingSet } from './block-sets.js'
 import { absentRootsWarning, isCar, readCar, type CarSummary } from './content/car.js'
 import { encodeLocation } from './content/locations.js'
 import type { BlockSink } from './content/source.js'
 import { survey, type TreeOptions } from './content/tree.js'
 import { EntriesWriter } from './entries-writer.js'
-import type { Addition, Ledger, Source } from './ledger.js'
+import type { Addition, ContextStore, Source } from './context-store.js'
 import type { Added, AddOptions, Change, Entry } from './types.js'
 
 /** A block that comes again within this many is advertised once. Beyond that, indexers drop the repeat. */
 const REMEMBERED_BLOCKS = 65_536
 
 export interface Stores {
-  ledger: Ledger
+  contextStore: ContextStore
   chunks: BlockSets
   content: BlockSets
   /** The data folder's real path. */
   folder: string
 }
 
-async function withDrafts<T>(use: (draftOf: (sets: BlockSets) => Draft) => Promise<T>): Promise<T> {
-  const drafts: Draft[] = []
+async function withPendingSets<T>(use: (begin: (sets: BlockSets) => PendingSet) => Promise<T>): Promise<T> {
+  const pending: PendingSet[] = []
   try {
-    return await use((sets) => drafts[drafts.push(sets.draft()) - 1])
+    return await use((sets) => pending[pending.push(sets.begin()) - 1])
   } finally {
-    for (const draft of drafts) await draft.discard()
+    for (const set of pending) await set.discard()
   }
 }
 
@@ -43,8 +43,8 @@ export function putEntries(
   multihashes: Iterable<Entry> | AsyncIterable<Entry>,
   signal: AbortSignal
 ): Promise<Change> {
-  return withDrafts(async (draftOf) => {
-    const chunks = draftOf(stores.chunks)
+  return withPendingSets(async (begin) => {
+    const chunks = begin(stores.chunks)
     const writer = new EntriesWriter(chunks)
     let count = 0
     const consume = async (): Promise<void> => {
@@ -57,7 +57,7 @@ export function putEntries(
     await Promise.race([consume(), once(signal, 'abort')])
     signal.throwIfAborted()
     if (count === 0) throw badArgument('there are no multihashes to put')
-    return stores.ledger.put({ ...context, lists: await writer.finish(), chunks })
+    return stores.contextStore.put({ ...context, lists: await writer.finish(), chunks })
   })
 }
 
@@ -77,7 +77,7 @@ async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promi
   return { roots: [await readUnixFs(path, sink, tree)], absentRoots: [], warnings: [] }
 }
 
-async function stage(path: string, chunks: Draft, locations: Draft, exclude: string, options: AddOptions): Promise<Staged> {
+async function stage(path: string, chunks: PendingSet, locations: PendingSet, exclude: string, options: AddOptions): Promise<Staged> {
   const real = await realpath(path)
   const keys = join(exclude, 'publisher')
   if ([exclude, keys, join(keys, 'identity.key')].includes(real))
@@ -121,14 +121,14 @@ async function rootWarnings(absentRoots: CID[], content: BlockSets): Promise<str
 }
 
 export function addPaths(stores: Stores, paths: string[], options: AddOptions): Promise<Added[]> {
-  return withDrafts(async (draftOf) => {
+  return withPendingSets(async (begin) => {
     if (paths.includes('')) throw badArgument('a path is empty')
     const absolute = paths.map((path) => resolve(path))
     // A misspelled last path should not cost the reading of all the others.
     for (const path of absolute) await stat(path).catch(unreadable)
     const staged: Staged[] = []
     for (const path of absolute)
-      staged.push(await stage(path, draftOf(stores.chunks), draftOf(stores.content), stores.folder, options).catch(unreadable))
+      staged.push(await stage(path, begin(stores.chunks), begin(stores.content), stores.folder, options).catch(unreadable))
 
     const added: Added[] = []
     for (const addition of staged) {
@@ -140,7 +140,7 @@ export function addPaths(stores: Stores, paths: string[], options: AddOptions): 
         contextId: new Uint8Array(addition.contextId),
         entries,
         warnings: [],
-        ...(await stores.ledger.put(addition))
+        ...(await stores.contextStore.put(addition))
       })
     }
     // Only now are all the shards of this call to be found.

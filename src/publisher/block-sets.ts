@@ -9,7 +9,7 @@ const SPILL_BYTES = 256 * 1024
 const EMPTY = Buffer.alloc(0)
 
 /** A set that is being written. Nothing in it is found until the batch given to `publish` is committed. */
-export interface Draft {
+export interface PendingSet {
   readonly id: string
   /** Keeps `value`. Returns a promise, which the caller must await, when it is time to let the disk catch up. */
   add(multihash: Uint8Array, value: Uint8Array): Promise<void> | undefined
@@ -26,7 +26,7 @@ export interface Draft {
  *   <name>/v<multihash><set>   a value
  *   <name>/j<set><n>           the multihashes of one write, by which the set is deleted
  *   <name>/l<set>              the set is live; holds its description
- *   <name>/g<set>              the set is a draft or was withdrawn, and is deleted at the next start
+ *   <name>/g<set>              the set is pending or was withdrawn, and is deleted at the next start
  */
 export class BlockSets {
   readonly #db: Database
@@ -50,7 +50,7 @@ export class BlockSets {
     return false
   }
 
-  draft(): Draft {
+  begin(): PendingSet {
     const id = randomBytes(ID_BYTES)
     const prefix = this.#key('v')
     let held: { key: Buffer; value: Buffer }[] = []
@@ -97,7 +97,7 @@ export class BlockSets {
     return this.#delete(Buffer.from(set, 'hex'))
   }
 
-  /** Deletes what a crash left behind. No draft may be open. */
+  /** Deletes what a crash left behind. No set may be pending. */
   async sweep(): Promise<void> {
     for (const key of await this.#db.keys(under(this.#key('g'))).all()) await this.#delete(key.subarray(-ID_BYTES))
   }

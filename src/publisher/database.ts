@@ -9,7 +9,7 @@ const FORMAT = 1
  *   format, chain                      JSON: the format's version; the owner, head and addresses
  *   addresses, ports                   JSON: the addresses that the user chose; the ports last listened on
  *   ad/<cid>                           an advertisement
- *   context/<hex>, part/…, source/…    JSON: what is published, see ledger.ts
+ *   context/<hex>, part/…, source/…    JSON: what is published, see context-store.ts
  *   extended/<hex>                     JSON: a digest of the extended providers last set
  *   chunk/…, block/…                   entry chunks and content locations, see block-sets.ts
  */

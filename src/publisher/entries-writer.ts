@@ -5,7 +5,7 @@ import * as Digest from 'multiformats/hashes/digest'
 import { sha256 } from 'multiformats/hashes/sha2'
 import type { Block } from '../protocol/block.js'
 import { view } from '../protocol/bytes.js'
-import type { Draft } from './block-sets.js'
+import type { PendingSet } from './block-sets.js'
 
 /** The specification's limits: chunks under 4 MB, and 400 of them in an advertisement. */
 const LIMITS = { chunkEntries: 16_384, chunkBytes: 1024 * 1024, listChunks: 400 }
@@ -25,15 +25,15 @@ function chunkOf(multihashes: string[], next?: CID): Block {
 
 /** Streams multihashes into linked chunks. Each chunk links to the one written before it, so only one is ever in memory. */
 export class EntriesWriter {
-  readonly #draft: Draft
+  readonly #set: PendingSet
   readonly #limits: typeof LIMITS
   readonly #lists: EntryList[] = []
   #chunks = 0
   #held: string[] = []
   #heldBytes = 0
 
-  constructor(draft: Draft, limits = LIMITS) {
-    this.#draft = draft
+  constructor(set: PendingSet, limits = LIMITS) {
+    this.#set = set
     this.#limits = limits
   }
 
@@ -46,7 +46,7 @@ export class EntriesWriter {
 
   async finish(): Promise<EntryList[]> {
     if (this.#held.length > 0) await this.#writeChunk()
-    await this.#draft.settle()
+    await this.#set.settle()
     return this.#lists
   }
 
@@ -56,6 +56,6 @@ export class EntriesWriter {
     this.#lists.push({ cid, count: (list?.count ?? 0) + this.#held.length })
     this.#held = []
     this.#heldBytes = 0
-    await this.#draft.add(cid.multihash.bytes, bytes)
+    await this.#set.add(cid.multihash.bytes, bytes)
   }
 }

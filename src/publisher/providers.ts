@@ -6,7 +6,7 @@ import { signerOf } from '../protocol/keys.js'
 import { badArgument, metadataBytes, multiaddrsOf, privateKeyOf } from './arguments.js'
 import type { Chain } from './chain.js'
 import { putJson, readJson, type Database } from './database.js'
-import type { Ledger } from './ledger.js'
+import type { ContextStore } from './context-store.js'
 import type { Change, ExtendedProvider } from './types.js'
 
 /** The addresses last given to `setAddresses`. */
@@ -27,7 +27,7 @@ export function advertiseAddresses(chain: Chain, addresses: string[], chosen: st
 }
 
 export function advertiseExtendedProviders(
-  { db, chain, ledger }: { db: Database; chain: Chain; ledger: Ledger },
+  { db, chain, contextStore }: { db: Database; chain: Chain; contextStore: ContextStore },
   extended: ExtendedProvider[],
   contextId: Buffer,
   override: boolean
@@ -46,7 +46,7 @@ export function advertiseExtendedProviders(
   const key = `extended/${contextId.toString('hex')}`
 
   return chain.update(async (update) => {
-    const metadata = Buffer.from(contextId.length > 0 ? ledger.existing(contextId).metadata : '', 'hex')
+    const metadata = Buffer.from(contextId.length > 0 ? contextStore.existing(contextId).metadata : '', 'hex')
     const before = readJson<{ digest: string; advertisement: string }>(db, key)
     if (before?.digest === digest) return { advertisement: before.advertisement, changed: false }
     // Indexers take a list only when the provider is in it.

@@ -19,7 +19,7 @@ import { exportChain } from './export.js'
 import { createGateway } from './gateway/gateway.js'
 import { waitForIndexer } from './indexing.js'
 import { IngestClient } from './ingest-client.js'
-import { Ledger } from './ledger.js'
+import { ContextStore } from './context-store.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './providers.js'
 import { createHandler } from './serve/handler.js'
 import { startListeners } from './serve/listeners.js'
@@ -38,8 +38,8 @@ async function prepareFolder(path: string): Promise<string> {
   }
 }
 
-async function* contextsOf(ledger: Ledger, exclude: string): AsyncGenerator<Context> {
-  for await (const [contextId, { metadata, entries, advertisement, sources }] of ledger.contexts()) {
+async function* contextsOf(contextStore: ContextStore, exclude: string): AsyncGenerator<Context> {
+  for await (const [contextId, { metadata, entries, advertisement, sources }] of contextStore.contexts()) {
     const surveyed = sources.map(async ({ path, roots, bytes, hidden, stamp }) => {
       const modified = await survey(path, { hidden, exclude }).then(
         (now) => now.stamp !== stamp,
@@ -78,8 +78,8 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
   const content = new BlockSets(db, 'block')
   await chain.chunks.sweep()
   await content.sweep()
-  const ledger = new Ledger(db, chain, content)
-  const stores = { ledger, chunks: chain.chunks, content, folder }
+  const contextStore = new ContextStore(db, chain, content)
+  const stores = { contextStore, chunks: chain.chunks, content, folder }
   const { id } = chain
 
   const routes = { chain, gateway: createGateway(blockReader(content, logger), logger), logger }
@@ -120,16 +120,16 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
         (signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal),
         given
       ),
-    setMetadata: (contextId, metadata) => tasks.run(() => ledger.setMetadata(contextIdBytes(contextId), metadataBytes(metadata))),
-    remove: (contextId) => tasks.run(() => ledger.remove(contextIdBytes(contextId))),
+    setMetadata: (contextId, metadata) => tasks.run(() => contextStore.setMetadata(contextIdBytes(contextId), metadataBytes(metadata))),
+    remove: (contextId) => tasks.run(() => contextStore.remove(contextIdBytes(contextId))),
     setAddresses: (list) =>
       tasks.run(() => {
         const wanted = multiaddrsOf('addresses', list)
         return advertiseAddresses(chain, wanted.length > 0 ? wanted : defaultAddresses, wanted)
       }),
     setExtendedProviders: (providers, { contextId = '', override = false } = {}) =>
-      tasks.run(() => advertiseExtendedProviders({ db, chain, ledger }, providers, contextIdBytes(contextId), override)),
-    contexts: () => contextsOf(ledger, folder),
+      tasks.run(() => advertiseExtendedProviders({ db, chain, contextStore }, providers, contextIdBytes(contextId), override)),
+    contexts: () => contextsOf(contextStore, folder),
     announce: () =>
       tasks.run(async () => {
         await announce()

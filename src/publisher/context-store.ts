@@ -6,7 +6,7 @@
  *   source/<path>          the context, in hex, that is served from this path
  */
 import { IpnidError } from '../errors.js'
-import type { BlockSets, Draft } from './block-sets.js'
+import type { BlockSets, PendingSet } from './block-sets.js'
 import type { Chain, Update } from './chain.js'
 import { keyOf, putJson, readJson, under, type Database } from './database.js'
 import type { EntryList } from './entries-writer.js'
@@ -35,15 +35,15 @@ export interface Addition {
   contextId: Buffer
   metadata: Buffer
   lists: EntryList[]
-  chunks: Draft
-  content?: { source: Source; locations: Draft }
+  chunks: PendingSet
+  content?: { source: Source; locations: PendingSet }
 }
 
 const CONTEXTS = 'context/'
 
 const contextKey = (contextId: Buffer): string => CONTEXTS + contextId.toString('hex')
 
-export class Ledger {
+export class ContextStore {
   readonly #db: Database
   readonly #chain: Chain
   readonly #content: BlockSets
