@@ -1,4 +1,5 @@
 /** Whom to believe. */
+import { multiaddr } from '@multiformats/multiaddr'
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { configSchema } from '../../src/config/schema.js'
@@ -66,7 +67,7 @@ test('a CID that the publisher has signed in a gossip message counts without a h
   const host = await createHost({ privateKey: chain.key, listen: [], config: p2p, logger: silentLogger })
   t.after(() => host.stop())
   host.services.pubsub.subscribe(p2p.topics[0])
-  await host.dial(parseMultiaddr(node.addresses.p2p[0]))
+  await host.dial(multiaddr(node.addresses.p2p[0]))
   await until('the node listens', () => host.services.pubsub.getSubscribers(p2p.topics[0]).length > 0)
   await gossipAnnounce(host, p2p.topics[0], {
     cid: chain.head,
