@@ -2,8 +2,9 @@ import { type GossipsubMessage, type Message, TopicValidatorResult } from '@libp
 import type { PeerId } from '@libp2p/interface'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounce } from '../protocol/announce.js'
+import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounce, splitAddresses } from '../protocol/announce.js'
 import { ProtocolError } from '../protocol/errors.js'
+import { normalPeerId } from '../protocol/peer-id.js'
 import type { Announcement } from '../services.js'
 import { addressScope } from '../transport/guard.js'
 import { remoteIp } from '../transport/libp2p-dial.js'
@@ -44,10 +45,9 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
       throw new ProtocolError('ERR_LIMIT', `the announce is larger than limits.announceSize (${limits().announceSize})`)
     }
     const message = decodeAnnounce(data)
-    const publisher = message.origPeer ?? author.toString()
-    const { publisher: named = publisher, addresses } = announcedAddresses(message, limits())
-    if (named !== publisher)
-      throw new ProtocolError('ERR_MALFORMED', `the addresses are those of ${named}, not of the publisher ${publisher}`)
+    const publisher = message.origPeer === undefined ? author.toString() : normalPeerId(message.origPeer)
+    // As in Go, the peer that an address names does not count: the publisher could name the same address without it.
+    const { addresses } = splitAddresses(message, limits())
     const signed = publisher === author.toString()
     // A nearby indexer relays what anyone sends it, so only a publisher's own word counts as local.
     return { publisher, cid: message.cid, addresses, signed, local: signed && isNearby(author) }

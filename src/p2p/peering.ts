@@ -1,10 +1,10 @@
 import type { Libp2p, PeerId } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import type { Multiaddr } from '@multiformats/multiaddr'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { Config } from '../config/schema.js'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { parseMultiaddr, splitPeer } from '../protocol/addresses.js'
+import { splitPeer } from '../protocol/addresses.js'
 
 const FIRST_WAIT = 250
 const LONGEST_WAIT = 5 * 60_000
@@ -61,9 +61,9 @@ class Redialer {
 
 function byPeer(addresses: string[]): Map<string, Multiaddr[]> {
   const peers = new Map<string, Multiaddr[]>()
-  for (const address of addresses) {
-    const { peer = '' } = splitPeer(address)
-    peers.set(peer, [...(peers.get(peer) ?? []), parseMultiaddr(address)])
+  for (const address of addresses.map((text) => multiaddr(text))) {
+    const { peer = '' } = splitPeer(address.toString())
+    peers.set(peer, [...(peers.get(peer) ?? []), address])
   }
   return peers
 }

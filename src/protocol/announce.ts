@@ -1,14 +1,15 @@
 import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
-import { codeOf } from '../errors.js'
-import { parseMultiaddr, splitPeer } from './addresses.js'
-import { fromBase64, NO_BYTES, view } from './bytes.js'
-import { decodeCbor, decodeJson } from './codecs.js'
-import { checkCount, ProtocolError } from './errors.js'
-import { normalPeerId } from './peer-id.js'
-import { asBytes, asLink, asList, asMap, asString, listOf, optional } from './shape.js'
+import { knownAddresses, splitPeer } from './addresses.js'
+import { checkCborBounds } from './bounds.js'
+import { NO_BYTES, view } from './bytes.js'
+import { decodeCbor } from './codecs.js'
+import { parseCid } from './content-id.js'
+import { checkCount, ProtocolError, quoted } from './errors.js'
+import { asGoBytes, decodeGoJson, goField } from './go-json.js'
+import { asBytes, asLink, asList, asMap, asString, isMap, listOf, optional } from './shape.js'
 
-const NESTING = 8
+const NESTING = 64
 const CBOR_LIST = 4
 
 export interface AnnounceMessage {
@@ -16,32 +17,42 @@ export interface AnnounceMessage {
   /** Binary multiaddrs. */
   addresses: Uint8Array[]
   extraData: Uint8Array
-  /** The publisher, in base58, when an indexer passes its announce on. */
+  /** The publisher, when an indexer passes its announce on. It is not checked here, as it counts only in gossip. */
   origPeer?: string
 }
 
-function asBase64(value: unknown, name: string): Uint8Array {
-  return fromBase64(asString(value, name))
+function asJsonLink(value: unknown, name: string): CID {
+  const text = isMap(value) ? value['/'] : undefined
+  if (typeof text !== 'string') return asLink(value, name)
+  const cid = parseCid(text)
+  if (!cid) throw new ProtocolError('ERR_MALFORMED', `${name}, ${quoted(text)}, is not a CID`)
+  return cid
 }
 
 function jsonFields(bytes: Uint8Array): unknown[] {
-  const { Cid, Addrs, ExtraData, OrigPeer } = asMap(decodeJson('the announce', bytes, NESTING), 'the announce')
-  return [Cid, Addrs, ExtraData, OrigPeer]
+  const map = asMap(decodeGoJson('the announce', bytes, NESTING), 'the announce')
+  return ['Cid', 'Addrs', 'ExtraData', 'OrigPeer'].map((name) => goField(map, name))
 }
 
-/** JSON or CBOR, told apart by the first byte. */
-export function decodeAnnounce(bytes: Uint8Array): AnnounceMessage {
-  const isCbor = bytes[0] >> 5 === CBOR_LIST
-  const fields = isCbor ? asList(decodeCbor('the announce', bytes, NESTING), 'the announce') : jsonFields(bytes)
+function cborFields(bytes: Uint8Array): unknown[] {
+  const first = bytes.subarray(0, checkCborBounds(bytes, NESTING))
+  const fields = asList(decodeCbor('the announce', first, NESTING), 'the announce')
   if (fields.length < 3 || fields.length > 4)
     throw new ProtocolError('ERR_MALFORMED', `the announce has ${fields.length} fields, not 3 or 4`)
-  const read = isCbor ? asBytes : asBase64
+  return fields
+}
+
+/** JSON or CBOR, told apart by the first byte. As in Go, whatever follows the first value is ignored. */
+export function decodeAnnounce(bytes: Uint8Array): AnnounceMessage {
+  const isCbor = bytes[0] >> 5 === CBOR_LIST
+  const fields = isCbor ? cborFields(bytes) : jsonFields(bytes)
+  const [readLink, readBytes] = isCbor ? [asLink, asBytes] : [asJsonLink, asGoBytes]
   const origPeer = optional(asString, fields[3], "the announce's OrigPeer")
   return {
-    cid: asLink(fields[0], "the announce's Cid"),
-    addresses: listOf(read, fields[1] ?? [], "the announce's Addrs"),
-    extraData: optional(read, fields[2], "the announce's ExtraData") ?? NO_BYTES,
-    ...(origPeer ? { origPeer: normalPeerId(origPeer) } : {})
+    cid: readLink(fields[0], "the announce's Cid"),
+    addresses: listOf(readBytes, fields[1] ?? [], "the announce's Addrs"),
+    extraData: optional(readBytes, fields[2], "the announce's ExtraData") ?? NO_BYTES,
+    ...(origPeer ? { origPeer } : {})
   }
 }
 
@@ -52,21 +63,19 @@ export function encodeAnnounce({ cid, addresses, extraData, origPeer }: Announce
   return new TextEncoder().encode(JSON.stringify(fields))
 }
 
-/** The addresses without their `/p2p/` part, and the one peer that those parts name. An address of unknown protocols is skipped. */
-export function announcedAddresses(message: AnnounceMessage, limits: { addresses: number }): { publisher?: string; addresses: string[] } {
+/** The addresses without their `/p2p/` part, and the peers that those parts name. An address of unknown protocols is skipped. */
+export function splitAddresses(message: AnnounceMessage, limits: { addresses: number }): { peers: string[]; addresses: string[] } {
   checkCount('addresses', message.addresses.length, 'addresses', limits.addresses)
-  const addresses = new Set<string>()
-  let publisher: string | undefined
-  for (const bytes of message.addresses) {
-    try {
-      const { address, peer } = splitPeer(parseMultiaddr(bytes))
-      if (peer && publisher && peer !== publisher)
-        throw new ProtocolError('ERR_MALFORMED', `the announce's addresses name both ${publisher} and ${peer}`)
-      publisher ??= peer
-      if (address) addresses.add(address)
-    } catch (error) {
-      if (codeOf(error) !== 'ERR_UNSUPPORTED') throw error
-    }
+  const parts = knownAddresses(message.addresses).map(splitPeer)
+  return {
+    peers: [...new Set(parts.flatMap(({ peer }) => peer ?? []))],
+    addresses: [...new Set(parts.flatMap(({ address }) => address ?? []))]
   }
-  return { ...(publisher ? { publisher } : {}), addresses: [...addresses] }
+}
+
+/** For an announce over HTTP, where only the addresses say who the publisher is. */
+export function announcedAddresses(message: AnnounceMessage, limits: { addresses: number }): { publisher?: string; addresses: string[] } {
+  const { peers, addresses } = splitAddresses(message, limits)
+  if (peers.length > 1) throw new ProtocolError('ERR_MALFORMED', `the announce's addresses name both ${peers[0]} and ${peers[1]}`)
+  return { ...(peers.length > 0 && { publisher: peers[0] }), addresses }
 }

@@ -1,5 +1,4 @@
-import { codeOf } from '../errors.js'
-import { parseMultiaddr } from './addresses.js'
+import { knownAddresses } from './addresses.js'
 import { equal } from './bytes.js'
 import { openEnvelope } from './envelope.js'
 import { ProtocolError } from './errors.js'
@@ -15,13 +14,6 @@ export async function verifyPeerRecord(bytes: Uint8Array): Promise<{ peer: strin
   const record = new Message('the peer record', payload, MOST_FIELDS)
   if (!equal(record.bytes(1), peerIdBytes(signer)))
     throw new ProtocolError('ERR_SIGNATURE', `the peer record is not that of its signer, ${signer}`)
-  const addresses = record.repeated(3).flatMap((info) => {
-    try {
-      return parseMultiaddr(new Message('an address of the peer record', info).bytes(1)).toString()
-    } catch (error) {
-      if (codeOf(error) === 'ERR_UNSUPPORTED') return []
-      throw error
-    }
-  })
-  return { peer: signer, addresses, sequence: record.integer(2) }
+  const addresses = record.repeated(3).map((info) => new Message('an address of the peer record', info).bytes(1))
+  return { peer: signer, addresses: knownAddresses(addresses).map(String), sequence: record.integer(2) }
 }

@@ -20,6 +20,7 @@
  * and also:
  *   extend({ context, override, providers: [{ name, addresses, metadata, forged }] })  gives { cid, ids: { [name]: id } }
  *   connect(multiaddr)     resolves once that peer is known to listen on /indexer/ingest/mainnet
+ *   gossip(bytes)          publishes them on that topic as they are
  *   subscribe(), heard()   the gossip received since: [{ from, cid, addresses, origPeer }]
  *   streams()              how many HTTP streams are open
  *   stop()
@@ -28,17 +29,18 @@
  * goProviders(url, peer?)                       its listing of providers, or one of them
  * goRegister(url, addresses, keyType?)          its ingest client registers a new peer; gives the ID
  * goRoute(url, { cid | peer, protocols, addresses })   boxo's delegated routing client, with its filters: the records
+ * goParse('text' | 'binary' | 'announce', inputs)   how Go reads each multiaddr or announce; null where it refuses
  * goSync(multiaddr with /p2p/)                  go-libipni's subscriber fetches and verifies a chain; newest first,
  *     [{ cid, signer, provider, addresses, contextId, metadata, isRm, extended, multihashes, entriesError }]
  */
 import { execFile, spawn } from 'node:child_process'
 import { createHash, hash } from 'node:crypto'
 import { once } from 'node:events'
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { promisify } from 'node:util'
-import { root } from '../support/paths.js'
+import { root, scratch } from '../support/paths.js'
 
 const run = promisify(execFile)
 const source = join(root, 'test/interop/go')
@@ -85,6 +87,12 @@ export const goRegister = (url, addresses, keyType?) => ask('register', { url, a
 export const goRoute = (url, query) => ask('route', { url, ...query })
 export const goSync = (address) => ask('sync', { address })
 
+export function goParse(kind, inputs) {
+  const file = join(scratch(), 'inputs.json')
+  writeFileSync(file, toJson(inputs))
+  return ask(`parse-${kind}`, { file })
+}
+
 export async function startGoPublisher(options = {}) {
   const defaults = { kind: 'libp2p', listen: ['/ip4/127.0.0.1/tcp/0'], retrieval: ['/ip4/192.0.2.1/tcp/4001'] }
   const child = spawn(await buildGo(), ['publish', toJson({ ...defaults, ...options })])
@@ -117,6 +125,7 @@ export async function startGoPublisher(options = {}) {
     announce: (url) => order('announce', { url }),
     announceBare: () => order('announceBare'),
     connect: (address) => order('connect', { address }),
+    gossip: (data) => order('gossip', { data }),
     subscribe: () => order('subscribe'),
     heard: () => order('heard'),
     streams: () => order('streams'),

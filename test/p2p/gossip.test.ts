@@ -52,8 +52,16 @@ test("a relayed announce is its publisher's, and neither signed nor local", asyn
   await assert.rejects(indexer.gossip.relay(message(2, ADDRESS)), /name no publisher/)
 })
 
-test('malformed, oversized, misattributed and blocked announces are neither heard nor forwarded', async (t) => {
-  const [blocked, other] = await Promise.all([newPeer(), newPeer()])
+test("a gossiped announce is its author's, whichever peers its addresses name", async (t) => {
+  const [author, near] = await line(t)
+  const others = await Promise.all([newPeer(), newPeer()])
+  await gossipAnnounce(author.host, TOPIC, message(1, ...others.map(({ id }) => `${ADDRESS}/p2p/${id}`)))
+  await until('it is heard', () => near.heard.length > 0)
+  assert.deepEqual(near.heard, [{ publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true, local: true }])
+})
+
+test('malformed, oversized and blocked announces are neither heard nor forwarded', async (t) => {
+  const blocked = await newPeer()
   const [author, near, far] = await line(t, (peer) => peer !== blocked.id)
   const forwarded = []
   const { topicValidators } = far.host.services.pubsub
@@ -61,7 +69,7 @@ test('malformed, oversized, misattributed and blocked announces are neither hear
   topicValidators.set(TOPIC, (peer, gossip) => (forwarded.push(gossip), validate(peer, gossip)))
   const bad = [
     { ...message(1), extraData: new Uint8Array(1000) },
-    message(2, `${ADDRESS}/p2p/${other.id}`),
+    { ...message(2), origPeer: 'nobody' },
     { ...message(3), origPeer: blocked.id }
   ]
   for (const data of [text('nonsense'), ...bad.map((each) => encodeAnnounce(each, 'cbor'))])

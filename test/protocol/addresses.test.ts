@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { peerIdFromString } from '@libp2p/peer-id'
+import { multiaddr } from '@multiformats/multiaddr'
 import { base36 } from 'multiformats/bases/base36'
 import { addressOfUrl, httpUrlOf, parseMultiaddr, splitPeer, usableAddresses } from '../../src/protocol/addresses.js'
 import { announcedAddresses, decodeAnnounce, encodeAnnounce } from '../../src/protocol/announce.js'
+import { answerAddresses } from '../../src/protocol/answer-addresses.js'
 import { BITSWAP, decodeMetadata, encodeMetadata, GATEWAY_HTTP, GRAPHSYNC } from '../../src/protocol/metadata.js'
 import { encodeBlock } from '../../src/protocol/block.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
@@ -59,9 +61,50 @@ test('usable addresses are those that parse, as written', () => {
     '/ip4/192.0.2.1/tcp',
     '/new/1',
     '/p2p/nobody',
+    '/dns4/star.example.org/tcp/443/wss/p2p-webrtc-star',
+    '/ip4/192.0.2.1/udp/1/quic-v1/webtransport/certhash/uAAAA',
+    '/onion3/short:80',
     `/dns/${'a'.repeat(2000)}`
   ]
   for (let round = 0; round < 2; round++) assert.deepEqual(usableAddresses([...bad, ...good]), good)
+})
+
+test('an answer has only addresses that every client parses, respelled where that is needed', () => {
+  const spellings = {
+    '/ip6/2001:DB8:0::1/tcp/1/': '/ip6/2001:DB8:0::1/tcp/1/',
+    '/dns/a.invalid/tcp/080': '/dns/a.invalid/tcp/80',
+    '/dns/a.invalid/https/httpath/a%2Fb+c%20d': '/dns/a.invalid/https/http-path/a%2Fb%2Bc%20d',
+    '/dns/a.invalid/https/httpath/%': undefined,
+    '/dns4/star.example.org/tcp/443/wss/p2p-webrtc-star': undefined,
+    '/memory/name': undefined,
+    '/ip4/192.0.2.1/tcp/1/plaintextv2': undefined
+  }
+  const stored = Object.keys(spellings)
+  assert.deepEqual(answerAddresses(stored, false), Object.values(spellings).filter(Boolean))
+  assert.equal(answerAddresses(stored, false), answerAddresses(stored, false), 'the same list gives the same object')
+})
+
+test('private addresses are left out of an answer only when that is asked for', () => {
+  const hidden = [
+    'ip4/127.0.0.1',
+    'ip4/10.1.2.3',
+    'ip4/0.0.0.0',
+    'ip6/::',
+    'ip6/fd00::1',
+    'dns/localhost',
+    'dns4/A.Localhost.',
+    'dns4/10.0.0.1'
+  ]
+  const shown = ['/ip4/8.8.8.8/tcp/1', '/ip6/2600::1/tcp/1', '/dns/localhost.example.org/https', `/p2p/${id}/p2p-circuit`]
+  const all = [...hidden.map((host) => `/${host}/tcp/1`), ...shown]
+  assert.deepEqual(answerAddresses(all, true), shown)
+  assert.deepEqual(answerAddresses(all, false), all)
+})
+
+test("loading ipnid leaves multiaddr's registry, which the embedding program shares, as it was", async () => {
+  await Promise.all(['index', 'publisher/index', 'embedded/index'].map((entry) => import(`../../src/${entry}.js`)))
+  assert.throws(() => multiaddr('/httpath/a'), { name: 'UnknownProtocolError' })
+  assert.equal(Buffer.from(multiaddr('/http-path/a').bytes).toString('latin1', 3), '/a', "the library's own bytes, with a slash")
 })
 
 test('a peer ID in any spelling becomes base58, and is split off the end of an address only', () => {
@@ -93,6 +136,8 @@ test('announced addresses name one publisher; unknown protocols are skipped, and
     publisher: id,
     addresses: ['/dns/a.invalid/https']
   })
+  const star = binary(`/dns/star.invalid/wss/p2p-webrtc-star/p2p/${other.id}`)
+  assert.deepEqual(read(star, Buffer.concat(Array(30).fill(http)), http), read(http))
   assert.throws(() => read(http, binary(`/p2p/${other.id}`)), /name both/)
   assert.throws(() => read(http.subarray(0, 5)), { code: 'ERR_MALFORMED' })
   assert.throws(() => announcedAddresses(announce(http, http), { addresses: 1 }), /limits\.addresses/)

@@ -1,10 +1,11 @@
+import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
 import { splitPeer } from '../../protocol/addresses.js'
 import { count } from '../values.js'
 
 function namesPeer(text: string): boolean {
   try {
-    const { address, peer } = splitPeer(text)
+    const { address, peer } = splitPeer(multiaddr(text).toString())
     return address !== undefined && peer !== undefined
   } catch {
     return false

@@ -35,6 +35,12 @@ export const listen = z.strictObject({
 
 export const find = z.strictObject({
   readerPrivacy: z.boolean().default(false).describe('Also serve the double-hashed routes.'),
+  publicAddressesOnly: z
+    .boolean()
+    .default(false)
+    .describe(
+      'Leave private, loopback and unroutable addresses out of all answers. They stay stored, and publishers are still dialed at them.'
+    ),
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of an answer that found something. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`.'),
   batches: count.default(32).describe('Batches being answered at once.'),

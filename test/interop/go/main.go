@@ -28,11 +28,15 @@ var commands = map[string]func(string) (any, error){
 	"register":  command(register),
 	"route":     command(route),
 	"sync":      command(syncChain),
+
+	"parse-text":     command(parseEach(parseTextAddress)),
+	"parse-binary":   command(parseEach(parseBinaryAddress)),
+	"parse-announce": command(parseEach(parseAnnounce)),
 }
 
 func main() {
 	if len(os.Args) != 3 || commands[os.Args[1]] == nil {
-		fmt.Fprintln(os.Stderr, "usage: interop publish|find|providers|register|route|sync <options as JSON>")
+		fmt.Fprintln(os.Stderr, "usage: interop publish|find|providers|register|route|sync|parse-… <options as JSON>")
 		os.Exit(2)
 	}
 	result, err := commands[os.Args[1]](os.Args[2])

@@ -49,6 +49,7 @@ type order struct {
 	Ads       int
 	Url       string
 	Address   string
+	Data      []byte
 	Override  bool
 	Providers []struct {
 		Name      string
@@ -92,6 +93,8 @@ func (p *publisher) obey(ctx context.Context, o order) (any, error) {
 		return asText(p.engine.PublishLatestHTTP(ctx, target))
 	case "announceBare":
 		return asText(p.announceBare(ctx))
+	case "gossip":
+		return nil, p.topic.Publish(ctx, o.Data)
 	case "connect":
 		return nil, p.connect(ctx, o.Address)
 	case "subscribe":

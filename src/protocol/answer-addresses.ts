@@ -1,0 +1,84 @@
+/** Which addresses go into an answer. Go's clients drop a whole answer for one address that they cannot parse. */
+import { BlockList, isIP } from 'node:net'
+import { multiaddr } from '@multiformats/multiaddr'
+import { LRUCache } from 'lru-cache'
+import { usableAddresses } from './addresses.js'
+import { httpPath } from './multiaddr-values.js'
+import { type Component, parseMultiaddr, textOf } from './multiaddr.js'
+
+function ranges(family: 'ipv4' | 'ipv6', networks: string[]): (ip: string) => boolean {
+  const list = new BlockList()
+  for (const [network, bits] of networks.map((range) => range.split('/'))) list.addSubnet(network, Number(bits), family)
+  return (ip) => list.check(ip, family)
+}
+
+// The ranges are go-multiaddr's. Unlike the dial guard's, they say what a stranger could reach, and not what is safe to dial.
+const isPrivate4 = ranges('ipv4', ['10.0.0.0/8', '100.64.0.0/10', '127.0.0.0/8', '169.254.0.0/16', '172.16.0.0/12', '192.168.0.0/16'])
+const isReserved4 = ranges('ipv4', ['0.0.0.0/8', '192.0.0.0/26', '192.88.99.0/24', '198.18.0.0/15', '224.0.0.0/3'])
+const isExample4 = ranges('ipv4', ['192.0.2.0/24', '198.51.100.0/24', '203.0.113.0/24'])
+const isGlobal6 = ranges('ipv6', ['2000::/3', '64:ff9b::/96', '64:ff9b:1::/48'])
+const isExample6 = ranges('ipv6', ['2001:db8::/32'])
+
+function isPublicIp(ip: string): boolean {
+  return isIP(ip) === 4 ? !isPrivate4(ip) && !isReserved4(ip) && !isExample4(ip) : isGlobal6(ip) && !isExample6(ip)
+}
+
+/** Names are not resolved. */
+function isPublic(components: Component[]): boolean {
+  const { name, value = '' } = components.find((each) => each.name !== 'ip6zone') ?? components[0]
+  if (name === 'ip4' || name === 'ip6') return isPublicIp(value)
+  if (name.startsWith('dns')) return isIP(value) ? isPublicIp(value) : !/(^|\.)localhost\.?$/i.test(value)
+  return name !== 'ipcidr' && components[0].name !== 'ip6zone'
+}
+
+/** Only go-libipni knows `httpath`. A `+` in it is itself, and in `http-path` a space. */
+function withoutHttpath(component: Component): Component {
+  if (component.name !== 'httpath') return component
+  return { name: 'http-path', value: httpPath.print(httpPath.parse(component.value?.replaceAll('+', '%2B') ?? '')) }
+}
+
+function parsesInJavaScript(text: string): boolean {
+  try {
+    multiaddr(text)
+    return true
+  } catch {
+    return false
+  }
+}
+
+/** `false` for an address that some client could not parse however it is spelled. */
+const spellings = new LRUCache<string, { text: string; isPublic: boolean } | false>({
+  max: 16_384,
+  memoMethod(written) {
+    try {
+      const components = parseMultiaddr(written).getComponents().map(withoutHttpath)
+      const choices = written.includes('/httpath/') ? [textOf(components)] : [written, textOf(components)]
+      const text = usableAddresses(choices).find(parsesInJavaScript)
+      return text !== undefined && { text, isPublic: isPublic(components) }
+    } catch {
+      return false
+    }
+  }
+})
+
+type List = readonly string[]
+
+const results = { all: new WeakMap<List, List>(), publicOnly: new WeakMap<List, List>() }
+
+/**
+ * The addresses that both go-multiaddr and @multiformats/multiaddr parse: as written if they can be, and otherwise as Go prints them.
+ * The list must never be changed. The same list gives the same result, so callers may cache by identity.
+ */
+export function answerAddresses(addresses: List, publicOnly: boolean): List {
+  const known = publicOnly ? results.publicOnly : results.all
+  let result = known.get(addresses)
+  if (result === undefined) {
+    const kept = addresses.flatMap((address) => {
+      const spelling = spellings.memo(address)
+      return spelling && (spelling.isPublic || !publicOnly) ? [spelling.text] : []
+    })
+    result = kept.length === addresses.length && kept.every((text, index) => text === addresses[index]) ? addresses : kept
+    known.set(addresses, result)
+  }
+  return result
+}
