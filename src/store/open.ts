@@ -20,5 +20,11 @@ export async function openStore(
   if (config.location === 'memory') return createMemoryStore()
   // Only a cluster's nodes load the driver.
   if (config.location !== 'level') return (await import('./cql/store.js')).openCqlStore(config.location, cql, logger)
-  return openLevelStore({ folder: storeFolder(path), bufferSize: config.bufferSize, filterMemory: config.filterMemory, logger })
+  return openLevelStore({
+    folder: storeFolder(path),
+    bufferSize: config.bufferSize,
+    filterMemory: config.filterMemory,
+    scrubInterval: config.scrubInterval,
+    logger
+  })
 }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Worker } from 'node:worker_threads'
@@ -10,31 +10,7 @@ import { multihashes } from '../support/chain.js'
 import { until } from '../support/wait.js'
 import { openLevel } from './back-ends.js'
 import { put } from './contract.js'
-
-const settled = (store) =>
-  until('merges have settled', async () => {
-    const stats = await store.stats()
-    return !stats.merging && stats
-  })
-
-async function assertHolds({ postings }, list, numbers) {
-  for (let at = 0; at < list.length; at += 100) {
-    for (const found of await Promise.all(list.slice(at, at + 100).map((multihash) => postings.get(multihash))))
-      assert.deepEqual(found, numbers)
-  }
-}
-
-/** Flips a bit of a multihash where a run's table has it. */
-function damage(folder, multihash) {
-  for (const name of readdirSync(join(folder, 'runs'), { recursive: true }).filter((each) => each.endsWith('.ldb'))) {
-    const bytes = readFileSync(join(folder, 'runs', name))
-    const at = bytes.indexOf(multihash.subarray(2))
-    if (at < 0) continue
-    bytes[at] ^= 1
-    return writeFileSync(join(folder, 'runs', name), bytes)
-  }
-  assert.fail('no run has the multihash')
-}
+import { assertHolds, settled } from './run-support.js'
 
 test('runs are merged in the background, and every posting stays findable meanwhile', async (t) => {
   const { store } = await openLevel(t)
@@ -98,46 +74,50 @@ test('dead postings give their space back without being asked, also when a resta
   await assertHolds(held.store, kept, [2])
 })
 
-test('a corrupt page is a named error, and its run goes once nothing in it is live', async (t) => {
-  const held = await openLevel(t)
-  const [list, other] = [multihashes('damaged', 3000), multihashes('sound', 3000)]
-  await put(held.store, 1, list, 1000)
-  await put(held.store, 2, other, 1000)
-  await held.store.close()
-  damage(held.folder, list[0])
-  held.store = await held.open()
-  const dead = new Set()
-  held.store.postings.collectWith(async () => dead)
-  await assert.rejects(held.store.postings.compact(), {
-    code: 'ERR_STORE_CORRUPT',
-    message: /page \w+ of run 1 is corrupt: its checksum is wrong/
-  })
-  await assert.rejects(held.store.postings.get(list[0]), { code: 'ERR_STORE_CORRUPT' })
-  const inCrowd = await Promise.allSettled([...other.slice(0, 20), list[0]].map((multihash) => held.store.postings.get(multihash)))
-  assert.equal(inCrowd.at(-1).reason.code, 'ERR_STORE_CORRUPT')
-  assert.ok(inCrowd.some(({ status }) => status === 'fulfilled'))
-  const problems = []
-  await held.store.verify((problem) => problems.push(problem))
-  assert.equal(problems.length, 1)
-
-  await put(held.store, 3, list, 1000)
-  dead.add(1)
-  await held.store.postings.compact()
-  await assertHolds(held.store, list, [3])
-  await assertHolds(held.store, other, [2])
+test('a merge keeps only the highest-ranked posting of a multihash in one context, and sizes the run for what is left', async (t) => {
+  const { store } = await openLevel(t, { bufferSize: 2 ** 22 })
+  const all = multihashes('daily', 20_700)
+  // Each day's advertisement drops a hundred multihashes and gains a hundred. Ranks do not follow numbers.
+  const numberOf = (day) => ((day * 3) % 8) + 1
+  const ranks = new Map([[9, { context: 2, rank: 99 }]])
+  await Promise.all([put(store, 9, all.slice(5000, 5010), 5), put(store, 10, all.slice(5000, 5010), 5)])
+  for (let day = 0; day < 8; day++) {
+    ranks.set(numberOf(day), { context: 1, rank: day })
+    await put(store, numberOf(day), all.slice(day * 100, day * 100 + 20_000), 16_384)
+  }
+  store.postings.collectWith(
+    async () => new Set(),
+    async (numbers) => new Map([...numbers].filter((number) => ranks.has(number)).map((number) => [number, ranks.get(number)]))
+  )
+  await settled(store)
+  await store.postings.compact()
+  const { postings, bytes } = await store.stats()
+  assert.equal(postings, 20_720)
+  assert.ok(bytes < 20_720 * 38, `${bytes} bytes`)
+  for (let day = 0; day < 7; day++) await assertHolds(store, all.slice(day * 100, day * 100 + 100), [numberOf(day)])
+  await assertHolds(store, all.slice(5000, 5010), [numberOf(7), 9, 10])
+  await assertHolds(store, [...all.slice(700, 1000), ...all.slice(-300)], [numberOf(7)])
 })
 
-test('a run that is gone is named at the start', async (t) => {
-  const held = await openLevel(t)
-  await put(held.store, 1, multihashes('gone', 10), 5)
-  await held.store.close()
-  rmSync(join(held.folder, 'runs/1'), { recursive: true })
-  await assert.rejects(held.open(), { code: 'ERR_STORE_CORRUPT', message: /run 1 in .* cannot be opened/ })
+test('a background merge drops dead postings that nobody has announced, and asks about few numbers when none is dead', async (t) => {
+  for (const deadShare of [0, 0.25]) {
+    const { store } = await openLevel(t)
+    const list = multihashes('surveyed', 8000)
+    for (let first = 0; first < 8000; first += 1000) {
+      for (let at = first; at < first + 1000; at++) await store.postings.add(at + 1, packMultihashes([list[at]]), true)
+      await Promise.all(list.slice(0, 1000).map((_, at) => store.postings.settle(first + at + 1)))
+    }
+    let asked = 0
+    store.postings.collectWith(async (numbers) => new Set([...numbers].filter((number) => (asked++, number % 1000 < deadShare * 1000))))
+    assert.equal((await settled(store)).postings, 8000 * (1 - deadShare))
+    if (deadShare === 0) assert.ok(asked < 2000, `${asked} numbers were asked about`)
+  }
 })
 
 test('a run that cannot be written fails its settle by name, and the next one works', async (t) => {
   const { store, folder } = await openLevel(t)
   const list = multihashes('blocked', 100)
+  mkdirSync(join(folder, 'runs'), { recursive: true })
   writeFileSync(join(folder, 'runs/1'), 'a file where the run would go')
   await assert.rejects(put(store, 1, list, 50), { code: 'ERR_STORE_WRITE', message: /run 1 could not be written/ })
   await put(store, 1, list, 50)

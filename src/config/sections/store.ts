@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { count, size } from '../values.js'
+import { count, duration, size } from '../values.js'
 
 export const store = z.strictObject({
   location: z
@@ -8,7 +8,10 @@ export const store = z.strictObject({
     .default('level')
     .describe('`level` (LevelDB in the data folder), `memory`, or `cql://host:port/keyspace`.'),
   bufferSize: size.prefault('48MiB').describe('Memory in which postings gather before they are written as a run.'),
-  filterMemory: size.prefault('512MiB').describe("Memory for the runs' filters, at 1.5 bytes a posting. The largest runs go without."),
+  filterMemory: size
+    .prefault('512MiB')
+    .describe("Memory for the runs' filters and page directories, at 1.6 bytes a posting. The largest runs go without a filter."),
+  scrubInterval: duration.prefault('7d').describe('The time in which the whole store is read once in the background, to find damage.'),
   cachedRecords: count.default(100_000).describe('Advertisement and context records kept in memory for lookups.'),
   minFreeDisk: size.prefault('1GiB').describe("Ingest pauses while the data folder's disk has less room than this.")
 })

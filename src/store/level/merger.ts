@@ -1,13 +1,17 @@
 import { statfs } from 'node:fs/promises'
+import { dirname } from 'node:path'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { Serial } from '../../util/serial.js'
-import { type DeadNumbers, StoreError } from '../store.js'
+import { type DeadNumbers, StoreError, type Supersessions } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { type Flusher, startRunWorker } from './flusher.js'
 import { planMerge } from './merge-plan.js'
+import type { Ranks } from './page-packer.js'
 import type { Run } from './run.js'
+import { RunError } from './run-fault.js'
 import type { RunSet } from './run-set.js'
+import { livePairs, numbersOf, type Survey, survey } from './run-survey.js'
 import type { MergeOrder, RunWorker, RunWorkerData } from './run-worker.js'
 
 const GARBAGE_KEY = '!garbage'
@@ -30,16 +34,10 @@ export interface MergerParts {
   loggedPostings: () => number
 }
 
-interface Survey {
-  dead: Set<number>
-  /** The pairs of (number, postings) that are not dead. */
-  live: number[]
-  liveShare: number
-}
-
 /** Merges runs in the background, one merge at a time. That is also how dead postings are collected. */
 export class Merger {
   dead?: DeadNumbers
+  supersessions?: Supersessions
   private readonly parts: MergerParts
   private readonly jobs = new Serial()
   private running = 0
@@ -71,9 +69,11 @@ export class Merger {
   compact(): Promise<void> {
     return this.exclusive(async () => {
       await this.parts.emptyLog()
-      await this.collect(0)
-      const sound = this.parts.runs.runs.filter((run) => !run.damage)
-      if (sound.length > 1) await this.merge(sound)
+      await this.despiteDamage(async () => {
+        // Runs that are mostly dead go first, to make room for the merge of all.
+        await this.collect(0.5)
+        if (this.parts.runs.runs.length > 0) await this.merge(this.parts.runs.runs, true)
+      })
       await this.compactRecords()
     })
   }
@@ -107,10 +107,7 @@ export class Merger {
   }
 
   private plan(ingesting: boolean): Run[] {
-    return planMerge(
-      this.parts.runs.runs.filter((run) => !run.damage),
-      ingesting
-    )
+    return planMerge(this.parts.runs.runs, ingesting)
   }
 
   private garbageIsDue(): boolean {
@@ -126,15 +123,16 @@ export class Merger {
 
   private work(ingesting: boolean): void {
     if (!this.dead || this.closed || !this.busy) return
-    this.exclusive(async () => {
+    const task = async (): Promise<void> => {
       if (this.garbageIsDue()) {
         await this.parts.emptyLog()
         await this.collect(GARBAGE_SHARE)
         await this.compactRecords()
       }
       for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy))
-        await this.merge(runs)
-    }).then(
+        await this.merge(runs, false)
+    }
+    this.exclusive(() => this.despiteDamage(task)).then(
       () => this.wakeAfter(LULL_MS),
       (error: unknown) => {
         if (this.closed) return
@@ -144,15 +142,24 @@ export class Merger {
     )
   }
 
+  /** Starts `task` again when it has met a damaged run, which is then set aside. */
+  private async despiteDamage(task: () => Promise<void>): Promise<void> {
+    for (;;) {
+      const before = this.parts.runs.runs
+      try {
+        return await task()
+      } catch (error) {
+        if (codeOf(error) !== 'ERR_STORE_CORRUPT' || before.every((run) => this.parts.runs.runs.includes(run))) throw error
+      }
+    }
+  }
+
   /** Rewrites each run of which more than `share` is dead. */
   private async collect(share: number): Promise<void> {
     const counted = this.garbage
     for (const run of this.parts.runs.runs) {
-      const survey = await this.survey(run).catch((error: unknown) => {
-        if (!run.damage) throw error
-      })
-      // A damaged run cannot be rewritten, but it can be dropped once a resync has replaced all of it.
-      if (survey && (run.damage ? survey.liveShare === 0 : survey.liveShare < 1 - share)) await this.rewrite([run], [survey])
+      const surveyed = await this.survey(run, false)
+      if (surveyed.liveShare < 1 - share) await this.rewrite([run], [surveyed])
     }
     this.setGarbage(this.garbage - counted)
   }
@@ -161,56 +168,43 @@ export class Merger {
     await this.parts.database.db.compactRange('!', '~')
   }
 
-  private async survey(run: Run): Promise<Survey> {
-    const pairs = await run.numbers()
-    const dead = (await this.dead?.(this.numbersOf(pairs))) ?? new Set<number>()
-    const live: number[] = []
-    let all = 0
-    let alive = 0
-    for (let i = 0; i < pairs.length; i += 2) {
-      all += pairs[i + 1]
-      if (dead.has(pairs[i])) continue
-      alive += pairs[i + 1]
-      live.push(pairs[i], pairs[i + 1])
-    }
-    return { dead, live, liveShare: all === 0 ? 0 : alive / all }
+  private async survey(run: Run, isExact: boolean): Promise<Survey> {
+    return survey(await run.numbers(), this.dead ?? (async () => new Set()), isExact, () => this.closed)
   }
 
-  private *numbersOf(pairs: Int32Array): Iterable<number> {
-    for (let i = 0; i < pairs.length; i += 2) {
-      if (this.closed) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
-      yield pairs[i]
-    }
+  private async ranksOf(pairs: Int32Array): Promise<Ranks | undefined> {
+    const ranks = await this.supersessions?.(numbersOf(pairs, () => this.closed))
+    return ranks?.size ? ranks : undefined
   }
 
-  private async merge(runs: Run[]): Promise<void> {
+  private async merge(runs: readonly Run[], isExact: boolean): Promise<void> {
     const surveys: Survey[] = []
-    for (const run of runs) surveys.push(await this.survey(run))
+    for (const run of runs) surveys.push(await this.survey(run, isExact))
     await this.rewrite(runs, surveys)
   }
 
-  private async rewrite(runs: Run[], surveys: Survey[]): Promise<void> {
+  private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<void> {
     const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
     if (inputs.length === 0) return this.parts.runs.replace(runs, undefined)
+    const numbers = livePairs(surveys)
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
     const order = {
       inputs,
       dead: new Set(surveys.flatMap(({ dead }) => [...dead])),
+      ranks: await this.ranksOf(numbers),
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')
     }
-    const { bavail, bsize } = await statfs(runs[0].folder)
+    if (runs.length === 1 && runs[0].info.format && order.dead.size === 0 && !order.ranks) return
+    const { bavail, bsize } = await statfs(dirname(runs[0].folder))
     if (bavail * bsize < order.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
-    const numbers = Int32Array.from(surveys.flatMap(({ live }) => live))
-    let damage: string | undefined
     const merged = await this.parts.runs.create(async (id, folder) => {
       const result = await this.onThread({ ...order, target: { id, folder, numbers } })
-      if (!('damaged' in result)) return result
-      for (const run of runs) if (run.info.id === result.damaged) damage = run.damage = result.why
-      return undefined
+      if (!('fault' in result)) return result
+      this.parts.runs.report(result.fault)
+      throw new RunError(result.fault)
     })
-    if (damage) throw new StoreError('ERR_STORE_CORRUPT', damage)
     await this.parts.runs.replace(runs, merged)
   }
 

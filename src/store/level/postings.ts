@@ -1,6 +1,6 @@
 import type { Logger } from '../../log.js'
 import { isMultihash, type MultihashBatch, packMultihashes } from '../../protocol/multihash.js'
-import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError } from '../store.js'
+import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError, type Supersessions } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { entryMultihash, entryNumber, entryWords } from './entry.js'
 import { Flusher } from './flusher.js'
@@ -8,13 +8,15 @@ import { Merger } from './merger.js'
 import { PostingBuffer } from './posting-buffer.js'
 import { PostingLog } from './posting-log.js'
 import { Probe } from './probe.js'
+import { RunScan } from './run-scan.js'
+import { scrub } from './run-scrub.js'
 import type { RunSet } from './run-set.js'
 
 /** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
 const MAX_LOGGED_BYTES = 2 ** 20
 /** Of the buffer's size: the logged postings become a run at this much. */
 const LOG_SHARE = 1 / 12
-const PAGES_A_STEP = 64
+const PAGES_A_STEP = 128
 
 export class LevelPostings implements Postings {
   readonly log: PostingLog
@@ -23,6 +25,8 @@ export class LevelPostings implements Postings {
   private readonly flusher: Flusher
   private readonly scratch: PostingBuffer
   private readonly closing = Promise.withResolvers<void>()
+  private readonly stopScrub = new AbortController()
+  private scrubbing?: Promise<void>
   private closed = false
 
   constructor(database: RecordDatabase, runs: RunSet, seed: Int32Array, bufferBytes: number, logger: Logger) {
@@ -81,8 +85,11 @@ export class LevelPostings implements Postings {
       const { runs } = this.runs
       for (const entries of this.log.entries()) yield* byNumber([entries])
       for (const run of runs) {
-        for (let first = 0, pages = 2 ** run.info.bucketBits; first < pages; first += PAGES_A_STEP) {
-          yield* byNumber(await Promise.all(Array.from({ length: Math.min(PAGES_A_STEP, pages) }, (_, i) => run.page(first + i))))
+        const scan = new RunScan(run)
+        for (let bucket = 0; bucket < run.pages;) {
+          const pages: Int32Array[] = []
+          while (pages.length < PAGES_A_STEP && bucket < run.pages) pages.push((await scan.page(bucket++)).slice())
+          yield* byNumber(pages)
         }
       }
     } finally {
@@ -90,8 +97,14 @@ export class LevelPostings implements Postings {
     }
   }
 
-  collectWith(dead: DeadNumbers): void {
+  /** Starts reading all runs in the background, once in every `interval` milliseconds. */
+  scrubEvery(interval: number): void {
+    this.scrubbing = scrub(this.runs, interval, this.stopScrub.signal)
+  }
+
+  collectWith(dead: DeadNumbers, supersessions?: Supersessions): void {
     this.merger.dead = dead
+    this.merger.supersessions = supersessions
     this.merger.wake()
   }
 
@@ -106,7 +119,9 @@ export class LevelPostings implements Postings {
   async close(): Promise<void> {
     this.closed = true
     this.closing.resolve()
+    this.stopScrub.abort()
     await this.merger.close()
+    await this.scrubbing
     await this.log.drained()
     await this.flusher.close()
   }

@@ -5,9 +5,10 @@ import type { PostingBuffer } from './posting-buffer.js'
 /** One lookup: what it looks for, as an entry with its hashes, and what it has found. */
 export class Probe<T> {
   readonly found: T[] = []
+  /** What it looks for, as an entry. */
+  readonly words: Int32Array
   readonly placeHash: number
   readonly bitsHash: number
-  private readonly words: Int32Array
   private readonly matches: typeof sameMultihash
   private readonly pick: (words: Int32Array, at: number) => T
 
@@ -38,7 +39,14 @@ export class Probe<T> {
     if (this.matches(words, at, this.words, 0)) this.found.push(this.pick(words, at))
   }
 
-  search(page: Int32Array): void {
-    for (let at = 0; at < page.length; at += entryWords(page, at)) this.test(page, at)
+  /** Notes a posting of the very sha2-256 multihash that it looks for. */
+  foundUnder(number: number): void {
+    this.words[0] = number
+    this.found.push(this.pick(this.words, 0))
+  }
+
+  /** Tests the entries from the word `from` on. */
+  search(page: Int32Array, from: number): void {
+    for (let at = from; at < page.length; at += entryWords(page, at)) this.test(page, at)
   }
 }

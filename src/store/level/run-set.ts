@@ -1,167 +1,221 @@
-import { mkdir, readdir, rm } from 'node:fs/promises'
-import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { Serial } from '../../util/serial.js'
-import { StoreError } from '../store.js'
+import { type NumberRange, StoreError } from '../store.js'
 import type { Put, RecordDatabase } from './database.js'
-import { topBits } from './entry.js'
 import { mayHold } from './filter.js'
-import { PooledReads } from './pooled-reads.js'
+import { rangesOf } from './number-ranges.js'
+import { PageReads } from './page-reads.js'
 import type { Probe } from './probe.js'
 import { Run } from './run.js'
+import { RunError, type RunFault } from './run-fault.js'
+import { RunFolders } from './run-folders.js'
 import type { RunInfo } from './run-format.js'
+import { RunManifest } from './run-manifest.js'
+import { readAgain } from './run-scrub.js'
+import type { WrittenRun } from './run-writer.js'
 
-const MANIFEST_KEY = '!runs'
+/** After an I/O error, the same read is tried again this much later. */
+const SECOND_READ_MS = 1000
 
-/** After this many page reads it looks how many went to the disk. */
-const SAMPLE = 128
-const COLD_SHARE = 0.125
-/** So many reads in one turn of the event loop, in all and for each run, mean that lookups queue and would share groups. */
-const CROWD = 6
-const CROWD_A_RUN = 2
-
-/** Of the whole process, counting 4 KiB that it has read as one. */
-function diskReads(): number {
-  const { majorPageFault, fsRead } = process.resourceUsage()
-  return Math.max(majorPageFault, fsRead / 8)
+/** A run that is written and open, and that the manifest does not name yet. */
+export interface NewRun extends WrittenRun {
+  run: Run
 }
 
-/** The runs that make up the index. A run exists once the manifest names it; any other folder is left over from a crash. */
+/** The runs that make up the index. A run exists while the manifest names it. */
 export class RunSet {
   runs: readonly Run[] = []
   bytesWritten = 0
-  private readonly folder: string
+  /** Set before `open`, it keeps every file and record as it is: damage is then only thrown, or listed in `unopened`. */
+  readOnly = false
+  /** Why runs that the manifest names are not in `runs`, when `readOnly`. */
+  readonly unopened: string[] = []
+  /** Hears of a run that is set aside. What it returns is written in one batch with the manifest that drops the run. */
+  onDamage?: (damage: { reason: string; numbers: NumberRange[] }) => Put[]
+  private readonly folders: RunFolders
   private readonly database: RecordDatabase
   private readonly filterMemory: number
   private readonly logger: Logger
   private readonly changes = new Serial()
-  private nextId = 1
-  private sampled = 0
-  private diskReads = diskReads()
-  private isCold = false
-  private readsThisTurn = 0
-  private wasCrowded = false
+  private readonly reads = new PageReads()
+  /** The runs that have had an I/O error, until they are read again. */
+  private readonly suspects = new Set<Run>()
+  private manifest!: RunManifest
+  private closed = false
 
   constructor(folder: string, database: RecordDatabase, filterMemory: number, logger: Logger) {
-    this.folder = folder
+    this.folders = new RunFolders(folder, logger)
     this.database = database
     this.filterMemory = filterMemory
     this.logger = logger
   }
 
+  /** It waits for no write, so it works on a full disk. */
   async open(): Promise<void> {
-    const infos = JSON.parse(this.database.get(MANIFEST_KEY) ?? '[]') as RunInfo[]
-    await mkdir(this.folder, { recursive: true })
-    for (const name of await readdir(this.folder)) {
-      if (/^\d+$/.test(name) && !infos.some(({ id }) => id === Number(name))) await rm(join(this.folder, name), { recursive: true })
+    this.manifest = new RunManifest(this.database)
+    const { infos } = this.manifest
+    if (!this.readOnly) await this.folders.tidy(infos.map(({ id }) => id))
+    const opened = await Promise.allSettled(infos.map((info) => this.openNamed(info)))
+    this.runs = opened.flatMap((result) => (result.status === 'fulfilled' ? [this.watched(result.value)] : []))
+    for (const result of opened) if (result.status === 'rejected' && !(result.reason instanceof RunError)) throw result.reason
+    for (const result of opened) {
+      if (result.status === 'fulfilled') continue
+      const { fault } = result.reason as RunError
+      if (this.readOnly) this.unopened.push(fault.reason)
+      else this.drop(fault.run, fault.reason).catch(() => {})
     }
-    for (const info of infos) this.runs = [...this.runs, await Run.open(info, this.folderOf(info.id))]
-    this.nextId = Math.max(0, ...infos.map(({ id }) => id)) + 1
     await this.fitFilters()
   }
 
-  /** Has `write` make a run in a new folder, which is removed again if that fails or yields nothing. */
-  async create(write: (id: number, folder: string) => Promise<RunInfo | undefined>): Promise<Run | undefined> {
-    const id = this.nextId++
-    const folder = this.folderOf(id)
-    let run: Run | undefined
+  /** Has `write` make a run in a new folder. */
+  async create(write: (id: number, folder: string) => Promise<WrittenRun>): Promise<NewRun> {
+    const id = this.folders.takeId()
     try {
-      const info = await write(id, folder)
-      run = info && (await Run.open(info, folder))
-      this.bytesWritten += run ? run.info.bytes + run.filterBytes : 0
-      return run
+      const written = await this.folders.create(id, (folder) => write(id, folder))
+      const run = await Run.open(written.info, this.folders.pathOf(id)).catch(async (error: unknown) => {
+        await this.folders.remove(id)
+        throw error
+      })
+      this.bytesWritten += run.diskBytes
+      return { ...written, run }
     } catch (error) {
-      if (codeOf(error) === 'ERR_WORKER' || codeOf(error) === 'ERR_STORE_CLOSED') throw error
+      const isOfInput = error instanceof RunError && error.fault.run !== id
+      if (isOfInput || codeOf(error) === 'ERR_WORKER' || codeOf(error) === 'ERR_STORE_CLOSED') throw error
       throw new StoreError('ERR_STORE_WRITE', `run ${id} could not be written: ${messageOf(error)}`, { cause: error })
-    } finally {
-      if (!run) await rm(folder, { recursive: true, force: true })
     }
   }
 
-  /** Puts `added` in the place of `removed`, in one write with `alongside`. */
-  replace(removed: readonly Run[], added: Run | undefined, alongside: Put[] = []): Promise<void> {
-    return this.changes
-      .run(async () => {
-        const runs = [...this.runs.filter((run) => !removed.includes(run)), ...(added ? [added] : [])]
-        try {
-          await this.database.write([[MANIFEST_KEY, JSON.stringify(runs.map((run) => run.info))], ...alongside])
-        } catch (error) {
-          await added?.close()
-          throw error
-        }
-        this.runs = runs
-        for (const run of removed) run.dropFilter()
-        await this.fitFilters()
-        await Promise.all(removed.map((run) => run.close()))
-      })
-      .then(async () => {
-        for (const run of removed) await rm(run.folder, { recursive: true })
-      })
+  /** Puts `added` in the place of `replaced`, in one write with `alongside`. */
+  async replace(replaced: readonly Run[], added: NewRun | undefined, alongside: Put[] = []): Promise<void> {
+    const removed = await this.changes.run(async () => {
+      try {
+        await this.manifest.change(
+          replaced.map(({ info }) => info.id),
+          added,
+          alongside
+        )
+      } catch (error) {
+        await added?.run.close()
+        throw error
+      }
+      // Any other has been set aside meanwhile, and is not to be deleted.
+      const present = replaced.filter((run) => this.runs.includes(run))
+      this.runs = [...this.runs.filter((run) => !present.includes(run)), ...(added ? [this.watched(added.run)] : [])]
+      for (const run of present) run.dropFilter()
+      await this.fitFilters()
+      await Promise.all(present.map((run) => run.close()))
+      return present
+    })
+    for (const { info } of removed) await this.folders.remove(info.id)
   }
 
-  /** Runs `task` while no run comes or goes. */
+  /** Runs `task` while no run is added or merged away. */
   hold<T>(task: () => Promise<T>): Promise<T> {
     return this.changes.run(task)
   }
 
-  /**
-   * A page in the system's cache is read at once, which is quicker than a trip to the thread pool. A crowd of reads
-   * takes that trip in groups, to use other cores. Reads that go to the disk take it singly, so that they overlap.
-   */
+  /** Returns a promise only if some read is still under way. A run that turns out to be damaged adds nothing to the answer. */
   search(probe: Probe<unknown>): Promise<unknown> | undefined {
-    let pooled: PooledReads | undefined
+    let reading: Promise<unknown> | undefined
     for (const run of this.runs) {
       if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
-      const bucket = topBits(probe.placeHash, run.info.bucketBits)
-      if (this.isCold || pooled || this.isCrowded()) (pooled ??= new PooledReads(probe)).add(run, bucket, this.isCold)
-      else probe.search(run.pageSync(bucket))
-      this.countRead()
+      let read: Promise<void> | undefined
+      try {
+        read = this.reads.search(run, probe)
+      } catch (error) {
+        read = Promise.reject(error)
+      }
+      read = read?.catch((error: unknown) => {
+        if (this.readOnly || codeOf(error) !== 'ERR_STORE_CORRUPT') throw error
+      })
+      if (read) reading = reading ? Promise.all([reading, read]) : read
     }
-    return pooled?.done
+    return reading
+  }
+
+  /** Sets the run aside, at once or when a second read has confirmed the fault. */
+  report(fault: RunFault): void {
+    const run = this.runs.find(({ info }) => info.id === fault.run)
+    if (!run || this.readOnly || this.closed) return
+    // Only a store that closes meanwhile fails these, and its next start or scrub meets the fault again.
+    void (fault.isCertain ? this.setAside(run, fault.reason) : this.confirm(run, fault)).catch(() => {})
+  }
+
+  /** The run leaves `runs` at once. This resolves when its loss is on record and its folder is moved. */
+  async setAside(run: Run, reason: string): Promise<void> {
+    if (!this.runs.includes(run)) return
+    this.runs = this.runs.filter((each) => each !== run)
+    run.dropFilter()
+    await Promise.all([this.drop(run.info.id, reason), run.close(new StoreError('ERR_STORE_CORRUPT', reason))])
   }
 
   async close(): Promise<void> {
+    this.closed = true
     await this.changes.drained()
     await Promise.all(this.runs.map((run) => run.close()))
   }
 
-  private folderOf(id: number): string {
-    return join(this.folder, String(id))
-  }
-
-  private isCrowded(): boolean {
-    const crowd = Math.max(CROWD, CROWD_A_RUN * this.runs.length)
-    if (this.readsThisTurn++ === 0) {
-      setImmediate(() => {
-        this.wasCrowded = this.readsThisTurn >= crowd
-        this.readsThisTurn = 0
-      })
+  private async openNamed(info: RunInfo): Promise<Run> {
+    const open = async (): Promise<Run> => {
+      const run = await Run.open(info, this.folders.pathOf(info.id))
+      try {
+        if (!this.readOnly && !this.manifest.hasRanges(info.id)) this.manifest.addRanges(info.id, rangesOf(await run.numbers()))
+        return run
+      } catch (error) {
+        await run.close()
+        throw error
+      }
     }
-    return this.wasCrowded || this.readsThisTurn >= crowd
+    return open().catch((error: unknown) => {
+      if (!(error instanceof RunError) || error.fault.isCertain) throw error
+      return sleep(SECOND_READ_MS).then(open)
+    })
   }
 
-  private countRead(): void {
-    if (++this.sampled < SAMPLE) return
-    const reads = diskReads()
-    this.isCold = reads - this.diskReads > SAMPLE * COLD_SHARE
-    this.diskReads = reads
-    this.sampled = 0
+  private watched(run: Run): Run {
+    run.onFault = (fault) => this.report(fault)
+    return run
   }
 
-  /** Each filter saves one read a lookup, so the budget goes to the smallest. */
+  private drop(id: number, reason: string): Promise<void> {
+    const written = this.manifest.change([id], undefined, this.onDamage?.({ reason, numbers: this.manifest.ranges(id) }) ?? [])
+    written.catch(() => {})
+    return this.changes.run(() => written.then(() => this.folders.moveAside(id, reason)))
+  }
+
+  /** An I/O error is the run's own only if it comes again while the disk takes writes. A disk that is away for a while must not cost the index. */
+  async confirm(run: Run, fault: RunFault): Promise<void> {
+    if (this.suspects.has(run)) return
+    this.suspects.add(run)
+    try {
+      await sleep(SECOND_READ_MS, undefined, { ref: false })
+      if (this.closed) return
+      await this.manifest.change([], undefined, [])
+      await readAgain(run, fault.bucket)
+      await this.changes.run(() => this.fitFilters())
+    } catch (error) {
+      if (error instanceof RunError && !this.closed) await this.setAside(run, error.message)
+    } finally {
+      this.suspects.delete(run)
+    }
+  }
+
+  /** Each filter saves one read a lookup, so the budget that the directories leave goes to the smallest. */
   private async fitFilters(): Promise<void> {
-    let room = this.filterMemory
+    let room = this.runs.reduce((left, run) => left - run.directoryBytes, this.filterMemory)
     const fitting: Run[] = []
     for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
       room -= run.filterBytes
       if (room < 0) run.dropFilter()
-      else if (!run.filter && !run.damage) fitting.push(run)
+      else if (!run.filter) fitting.push(run)
     }
     for (const run of fitting) {
       try {
         run.filter = await run.readFilter()
       } catch (error) {
+        if (!this.runs.includes(run)) continue
         this.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a run goes without its filter')
       }
     }

@@ -3,11 +3,13 @@ import { workerData } from 'node:worker_threads'
 import type { MultihashBatch } from '../../protocol/multihash.js'
 import { serve } from '../../util/thread.js'
 import { StoreError } from '../store.js'
-import { PagePacker } from './page-packer.js'
+import { PagePacker, type Ranks } from './page-packer.js'
 import { PostingBuffer } from './posting-buffer.js'
 import { Run } from './run.js'
+import { RunError, type RunFault } from './run-fault.js'
 import type { RunInfo } from './run-format.js'
-import { type RunTarget, writeRun } from './run-writer.js'
+import { RunScan } from './run-scan.js'
+import { type RunTarget, writeRun, type WrittenRun } from './run-writer.js'
 
 export interface RunWorkerData {
   seed: Int32Array
@@ -20,14 +22,12 @@ export interface MergeOrder {
   target: RunTarget
   inputs: { info: RunInfo; folder: string }[]
   dead: Set<number>
+  ranks?: Ranks
   /** Estimates of what is not dead. */
   postings: number
   bytes: number
 }
 
-/** Large pages are quick to write, and small ones to read. A merged run lasts, and is read for long. */
-const FLUSH_PAGE_BYTES = 4096
-const MERGE_PAGE_BYTES = 1536
 /** Small enough to be sorted within the processor's cache. */
 const MERGE_SLICE_BYTES = 2 * 2 ** 20
 
@@ -36,15 +36,16 @@ const buffer = new PostingBuffer(seed, bufferBytes)
 const sliceBuffer = new PostingBuffer(seed, 0)
 const packer = new PagePacker()
 
-function gather(runs: Run[], slice: number, sliceBits: number, dead: Set<number>): PostingBuffer {
+function gather(scans: RunScan[], slice: number, sliceBits: number, dead: Set<number>): PostingBuffer {
   if (Atomics.load(stop, 0) !== 0) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
   sliceBuffer.clear()
   const selection = { sliceBits, slice, dead }
-  for (const run of runs) {
+  for (const scan of scans) {
     // A small run's page can span several slices; it is then read for each.
-    const pages = 2 ** (run.info.bucketBits - sliceBits)
-    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++)
-      sliceBuffer.addEntries(run.pageSync(bucket), selection)
+    const pages = 2 ** (scan.run.info.bucketBits - sliceBits)
+    for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++) {
+      sliceBuffer.addEntries(scan.pageSync(bucket), selection)
+    }
   }
   return sliceBuffer
 }
@@ -61,33 +62,25 @@ const methods = {
   },
 
   /** Writes what has been added as a run, and starts afresh whether that works or not. */
-  async flush(target: RunTarget): Promise<RunInfo> {
+  flush(target: RunTarget): WrittenRun {
     try {
-      const source = {
-        postings: buffer.count,
-        bytes: buffer.used * 4,
-        pageBytes: FLUSH_PAGE_BYTES,
-        sliceBytes: Infinity,
-        slice: () => buffer
-      }
-      return await writeRun(target, source, packer)
+      return writeRun(target, { seed, postings: buffer.count, bytes: buffer.used * 4, sliceBytes: Infinity, slice: () => buffer }, packer)
     } finally {
       buffer.clear()
     }
   },
 
-  async merge({ target, inputs, dead, postings, bytes }: MergeOrder): Promise<RunInfo | { damaged: number; why: string }> {
-    const runs: Run[] = []
+  async merge({ target, inputs, dead, ranks, postings, bytes }: MergeOrder): Promise<WrittenRun | { fault: RunFault }> {
+    const scans: RunScan[] = []
     try {
-      for (const { info, folder } of inputs) runs.push(await Run.open(info, folder))
-      const slice = (index: number, bits: number): PostingBuffer => gather(runs, index, bits, dead)
-      return await writeRun(target, { postings, bytes, pageBytes: MERGE_PAGE_BYTES, sliceBytes: MERGE_SLICE_BYTES, slice }, packer)
+      for (const { info, folder } of inputs) scans.push(new RunScan(await Run.open(info, folder)))
+      const slice = (index: number, bits: number): PostingBuffer => gather(scans, index, bits, dead)
+      return writeRun(target, { seed, postings, bytes, sliceBytes: MERGE_SLICE_BYTES, slice, ranks }, packer)
     } catch (error) {
-      const run = runs.find(({ damage }) => damage !== undefined)
-      if (run?.damage) return { damaged: run.info.id, why: run.damage }
+      if (error instanceof RunError) return { fault: error.fault }
       throw error
     } finally {
-      await Promise.all(runs.map((run) => run.close()))
+      await Promise.all(scans.map(({ run }) => run.close()))
     }
   }
 }

@@ -1,98 +1,118 @@
-import { syncFolder } from './files.js'
+import { mkdirSync } from 'node:fs'
+import type { NumberRange } from '../store.js'
 import { blocksFor } from './filter.js'
-import type { PagePacker } from './page-packer.js'
-import type { PostingBuffer } from './posting-buffer.js'
-import { filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunInfo, seal } from './run-format.js'
+import { keyBytes, keyOf } from './leveldb/block.js'
+import { FIRST_TABLE, writeManifest } from './leveldb/manifest.js'
+import { TableWriter } from './leveldb/table-writer.js'
+import { rangesOf } from './number-ranges.js'
+import { PageCodec, type Packing } from './page-codec.js'
+import { GROUP_PAGES, PageDirectory } from './page-directory.js'
+import type { PagePacker, Ranks } from './page-packer.js'
+import { grown, type PostingBuffer } from './posting-buffer.js'
+import { bytesOf, DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, seal, sealed } from './run-format.js'
 
-const BATCH_BYTES = 512 * 1024
-/** Also the size of a table file: large runs take large ones, because LevelDB maps only 1,000 files a process. */
-const tableBytes = (runBytes: number): number => (runBytes > 2 ** 28 ? 2 ** 24 : 2 ** 22)
+/** Pages average between half of this and all of it. A very large run takes larger ones, to halve the memory of its directory. */
+const pageBytes = (runBytes: number): number => (runBytes > 2 ** 31 ? 4096 : 2048)
 
 export interface RunTarget {
   id: number
   folder: string
-  /** Pairs of (advertisement number, postings). */
+  /** Pairs of (advertisement number, postings), for every number that has postings in the source. */
   numbers: Int32Array
 }
 
 export interface RunSource {
+  seed: Int32Array
   /** Estimates, which size the pages and the filter. */
   postings: number
   bytes: number
-  /** Pages average between half of this and all of it. */
-  pageBytes: number
   /** About how many bytes of entries `slice` may return at once. */
   sliceBytes: number
   /** The postings whose place hash starts with the `bits` bits of `index`. */
   slice(index: number, bits: number): PostingBuffer
+  ranks?: Ranks
 }
 
-type Operation = { type: 'put'; key: Buffer; value: Buffer }
-
-/** Copies of the values for one write. LevelDB's own chained batch would keep its memory until a full collection, which may be a gigabyte later. */
-class Batch {
-  private readonly space = Buffer.allocUnsafeSlow(2 * BATCH_BYTES)
-  private operations: Operation[] = []
-  private used = 0
-
-  get isFull(): boolean {
-    return this.used >= BATCH_BYTES
-  }
-
-  put(key: Buffer, value: Buffer): void {
-    const copy =
-      this.used + value.length <= this.space.length
-        ? this.space.subarray(this.used, this.used + value.length)
-        : Buffer.allocUnsafe(value.length)
-    copy.set(value)
-    this.used += value.length
-    this.operations.push({ type: 'put', key, value: copy })
-  }
-
-  /** Valid until the next `put`. An open database copies them before its call returns. */
-  take(): Operation[] {
-    const { operations } = this
-    this.operations = []
-    this.used = 0
-    return operations
-  }
+export interface WrittenRun {
+  info: RunInfo
+  ranges: NumberRange[]
 }
 
 const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(Math.log2(bytes / each)))
 
-/** Writes a whole run; once it resolves, the run survives a power cut. */
-export async function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): Promise<RunInfo> {
-  const sliceBits = bitsFor(source.bytes, source.sliceBytes)
-  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes, source.pageBytes))
-  const run: RunInfo = { id, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks: blocksFor(source.postings / 2 ** sliceBits) }
-  const buckets = 2 ** (bucketBits - sliceBits)
-  const db = await openRunDatabase(folder, { writeBufferSize: tableBytes(source.bytes) })
-  let writing = Promise.resolve()
+/** Writes a whole run into a new folder. Its tables are synced; the folder's other files and its name are not. */
+export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): WrittenRun {
+  const info = shapeOf(id, source, source.ranks ? keptShare(source, packer) : 1)
+  const ranges = rangesOf(numbers)
+  const [lowestNumber, highestNumber] = [ranges.at(0)?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0]
+  const packing = { seed: source.seed, lowestNumber, numberBits: 32 - Math.clz32(highestNumber - lowestNumber) }
+  const tables: TableWriter[] = []
   try {
-    const batch = new Batch()
-    for (let slice = 0; slice < 2 ** sliceBits; slice++) {
-      packer.sort(source.slice(slice, sliceBits), run, slice)
-      for (let index = 0; index < buckets; index++) {
-        batch.put(pageKey(slice * buckets + index), packer.pack(index))
-        if (!batch.isFull) continue
-        // One batch is written while the next is packed.
-        await writing
-        writing = db.batch(batch.take())
-      }
-      batch.put(filterKey(run, slice), packer.filterPart())
-    }
+    mkdirSync(folder)
+    // The filter has a table apart from the pages, so that a start's reading of it reads no page ahead.
+    for (const number of [FIRST_TABLE, FIRST_TABLE + 1]) tables.push(new TableWriter(folder, number))
+    const [pages, summary] = tables
+    const directory = writePages(info, packing, source, packer, pages, summary)
+    summary.put(keyBytes(DIRECTORY_KEY), directory.seal())
     const pairs = new Int32Array(numbers.length + 1)
     pairs.set(numbers)
-    await writing
-    batch.put(NUMBERS_KEY, seal(pairs, numbers.length))
-    await db.batch(batch.take())
-    // Compacting an empty range moves LevelDB's log into a table, and rewrites nothing.
-    const beyond = Buffer.alloc(5, 0xff)
-    await db.compactRange(beyond, beyond)
+    summary.put(keyBytes(NUMBERS_KEY), sealed(pairs))
+    writeManifest(folder, [pages.finish(), summary.finish()])
+    return { info, ranges }
   } finally {
-    await writing.catch(() => {})
-    await db.close()
+    for (const table of tables) table.close()
   }
-  await syncFolder(folder)
-  return run
+}
+
+/** An empty run's info, with pages and a filter for that `share` of the source's postings. */
+function shapeOf(id: number, source: RunSource, share: number): RunInfo {
+  const sliceBits = bitsFor(source.bytes, source.sliceBytes)
+  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes * share, pageBytes(source.bytes * share)))
+  const sliceBlocks = blocksFor((source.postings * share) / 2 ** sliceBits)
+  return { id, format: 2, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks }
+}
+
+/** The share of postings that is left once superseded ones are dropped, judged by the first slice. */
+function keptShare(source: RunSource, packer: PagePacker): number {
+  const sample = shapeOf(0, source, 1)
+  const buffer = source.slice(0, sample.sliceBits)
+  packer.sort(buffer, sample, 0)
+  for (let index = 0; index < 2 ** (sample.bucketBits - sample.sliceBits); index++) packer.pick(index, source.ranks)
+  return buffer.count === 0 ? 1 : (sample.postings * 2 ** sample.sliceBits) / source.postings
+}
+
+function writePages(
+  info: RunInfo,
+  packing: Packing,
+  source: RunSource,
+  packer: PagePacker,
+  pages: TableWriter,
+  summary: TableWriter
+): PageDirectory {
+  const buckets = 2 ** info.bucketBits
+  const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
+  const codec = new PageCodec(packing, info.bucketBits)
+  const directory = PageDirectory.create(packing, buckets)
+  let group = new Int32Array((Math.min(buckets, GROUP_PAGES) * pageBytes(source.bytes)) / 4)
+  let used = 0
+  for (let slice = 0, bucket = 0; bucket < buckets; slice++) {
+    const buffer = source.slice(slice, info.sliceBits)
+    packer.sort(buffer, info, slice)
+    for (let index = 0; index < bucketsASlice; index++, bucket++) {
+      const before = info.bytes
+      const picks = packer.pick(index, source.ranks)
+      // Besides its postings, a page has a count and a checksum.
+      group = grown(group, used + (info.bytes - before) / 4 + 2)
+      const end = used + codec.pack(buffer.words, picks, group.subarray(used))
+      seal(group, used, end, bucket)
+      used = end + 1
+      directory.setEnd(bucket, used * 4)
+      if ((bucket + 1) % GROUP_PAGES !== 0 && bucket + 1 < buckets) continue
+      const number = Math.floor(bucket / GROUP_PAGES)
+      directory.setGroup(number, pages.put(keyBytes(keyOf(number)), bytesOf(group, 0, used)))
+      used = 0
+    }
+    summary.put(keyBytes(filterKey(info, slice)), packer.filterPart())
+  }
+  return directory
 }

@@ -1,72 +1,120 @@
-import { codeOf, messageOf } from '../../errors.js'
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
 import { StoreError } from '../store.js'
+import { topBits } from './entry.js'
 import { BLOCK_WORDS } from './filter.js'
-import { corrupt, filterKey, NUMBERS_KEY, openRunDatabase, pageKey, type RunDatabase, type RunInfo, unseal } from './run-format.js'
+import { keyOf, valueIn } from './leveldb/block.js'
+import { Corruption, type Extent, Table } from './leveldb/table.js'
+import { PageCodec } from './page-codec.js'
+import { PageDirectory } from './page-directory.js'
+import type { Probe } from './probe.js'
+import { readFailure, RunError, type RunFault } from './run-fault.js'
+import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './run-format.js'
 
-const GROUP_READS = 16
+/** Takes the page of a lookup that does not wait. */
+const scratch = Buffer.allocUnsafeSlow(16 * 1024)
 
-/** Hears of a page, or of why it cannot be had. */
-export interface PageReader {
-  onPage(page: Int32Array): void
-  onFailure(error: unknown): void
-}
-
-/** An open run, for reading. Threads may each open the same one. */
+/** An open run of either format. It only reads, so threads and processes may each open the same one. */
 export class Run {
   readonly info: RunInfo
   readonly folder: string
   /** Absent while the memory budget has no room for it. */
   filter?: Int32Array<ArrayBuffer>
-  /** Why it cannot be merged, once a read has failed. */
-  damage?: string
-  private readonly db: RunDatabase
-  private group?: { keys: Buffer[]; readers: PageReader[] }
+  /** Hears of each fault, before the read rejects with it. */
+  onFault?: (fault: RunFault) => void
+  /** In the order of their keys. */
+  private readonly tables: Table[] = []
+  /** Absent in format 1. */
+  private packed?: { directory: PageDirectory; codec: PageCodec }
+  private closedBy?: StoreError
 
-  private constructor(info: RunInfo, folder: string, db: RunDatabase) {
+  private constructor(info: RunInfo, folder: string) {
     this.info = info
     this.folder = folder
-    this.db = db
   }
 
   static async open(info: RunInfo, folder: string): Promise<Run> {
+    const run = new Run(info, folder)
     try {
-      return new Run(info, folder, await openRunDatabase(folder))
+      await run.openTables()
+      return run
     } catch (error) {
-      const why = messageOf((error as Error).cause ?? error)
-      throw new StoreError('ERR_STORE_CORRUPT', `run ${info.id} in ${folder} cannot be opened: ${why}`, { cause: error })
+      await run.close()
+      throw readFailure(info.id, 'a table', error)
     }
+  }
+
+  get pages(): number {
+    return 2 ** this.info.bucketBits
   }
 
   get filterBytes(): number {
     return 2 ** this.info.sliceBits * this.info.sliceBlocks * BLOCK_WORDS * 4
   }
 
-  pageSync(bucket: number): Int32Array {
-    const key = pageKey(bucket)
+  /** The memory that tells where its pages lie. */
+  get directoryBytes(): number {
+    return this.tables.reduce((sum, table) => sum + table.memory, this.packed?.directory.memory ?? 0)
+  }
+
+  get diskBytes(): number {
+    return this.tables.reduce((sum, table) => sum + table.size, 0)
+  }
+
+  /** Blocks until the page is read. */
+  searchSync(probe: Probe<unknown>): void {
+    const bucket = topBits(probe.placeHash, this.info.bucketBits)
     try {
-      return unseal(this.db.getSync(key), this.info.id, key)
+      const { table, position, length } = this.extentOf(bucket)
+      const bytes = length <= scratch.length ? scratch.subarray(0, length) : Buffer.allocUnsafe(length)
+      table.readSync(position, length, bytes)
+      this.searchIn(bytes, bucket, probe)
     } catch (error) {
-      throw this.failure(key, error)
+      throw this.failure(bucket, error)
     }
   }
 
-  page(bucket: number): Promise<Int32Array> {
-    return this.read(pageKey(bucket))
-  }
-
-  /** As `page`, but reads that are asked for together share a trip to the thread pool. */
-  pageInGroup(bucket: number, reader: PageReader): void {
-    if (!this.group) {
-      this.group = { keys: [], readers: [] }
-      setImmediate(() => this.sendGroup())
+  async search(probe: Probe<unknown>): Promise<void> {
+    const bucket = topBits(probe.placeHash, this.info.bucketBits)
+    try {
+      const { table, position, length } = this.extentOf(bucket)
+      this.searchIn(await table.read(position, length), bucket, probe)
+    } catch (error) {
+      throw this.failure(bucket, error)
     }
-    this.group.keys.push(pageKey(bucket))
-    if (this.group.readers.push(reader) === GROUP_READS) this.sendGroup()
   }
 
-  /** Pairs of (advertisement number, postings). A number can repeat, and repeated postings may be counted. */
-  numbers(): Promise<Int32Array> {
-    return this.read(NUMBERS_KEY)
+  /** The bytes that hold a bucket's page. RunScan reads them for many pages at once. */
+  extentOf(bucket: number): Extent {
+    if (!this.packed) return this.blockOf(keyOf(bucket))
+    const { directory } = this.packed
+    return { table: this.tables[0], position: directory.position(bucket), length: directory.length(bucket) }
+  }
+
+  /** A page's entries, from the bytes of its extent. `space` gives memory for so many words. */
+  entriesIn(bytes: Buffer, bucket: number, space: (words: number) => Int32Array): Int32Array {
+    const page = this.pageIn(bytes, bucket)
+    if (!this.packed) return page
+    const entries = space(this.packed.codec.unpackedLength(page))
+    this.packed.codec.unpack(page, bucket, entries)
+    return entries
+  }
+
+  /** Pairs of (advertisement number, postings). A number can repeat, and its count includes repeats that were dropped. */
+  async numbers(): Promise<Int32Array> {
+    try {
+      return await this.read(NUMBERS_KEY)
+    } catch (error) {
+      throw this.failure('the list of numbers', error)
+    }
+  }
+
+  async filterPart(slice: number): Promise<Int32Array> {
+    try {
+      return await this.read(filterKey(this.info, slice))
+    } catch (error) {
+      throw this.failure('the filter', error)
+    }
   }
 
   async readFilter(): Promise<Int32Array<ArrayBuffer>> {
@@ -74,7 +122,7 @@ export class Run {
     // A resizable buffer can give its memory back to the system at once, with no wait for the garbage collector.
     const filter = new Int32Array(new ArrayBuffer(filterBytes, { maxByteLength: filterBytes }), 0, filterBytes / 4)
     for (let slice = 0; slice < 2 ** this.info.sliceBits; slice++) {
-      filter.set(await this.read(filterKey(this.info, slice)), slice * this.info.sliceBlocks * BLOCK_WORDS)
+      filter.set(await this.filterPart(slice), slice * this.info.sliceBlocks * BLOCK_WORDS)
     }
     return filter
   }
@@ -84,43 +132,56 @@ export class Run {
     this.filter = undefined
   }
 
-  close(): Promise<void> {
-    this.sendGroup()
-    return this.db.close()
+  /** The error for a failed read of a bucket's page, or of another part. */
+  failure(part: number | string, cause: unknown): StoreError {
+    if (this.closedBy) return this.closedBy
+    const error = readFailure(this.info.id, part, cause)
+    if (error instanceof RunError) this.onFault?.(error.fault)
+    return error
   }
 
-  private sendGroup(): void {
-    if (!this.group) return
-    const { keys, readers } = this.group
-    this.group = undefined
-    const fail = (index: number, error: unknown): void => readers[index].onFailure(this.failure(keys[index], error))
-    this.db.getMany(keys).then(
-      (values) =>
-        values.forEach((value, index) => {
-          try {
-            readers[index].onPage(unseal(value, this.info.id, keys[index]))
-          } catch (error) {
-            fail(index, error)
-          }
-        }),
-      (error: unknown) => keys.forEach((_, index) => fail(index, error))
-    )
+  /** Lets the reads under way end. Later ones reject with `reason`. */
+  async close(reason = new StoreError('ERR_STORE_CLOSED', `run ${this.info.id} is closed`)): Promise<void> {
+    this.closedBy ??= reason
+    await Promise.all(this.tables.map((table) => table.close()))
   }
 
-  private async read(key: Buffer): Promise<Int32Array> {
-    try {
-      return unseal(await this.db.get(key), this.info.id, key)
-    } catch (error) {
-      throw this.failure(key, error)
+  private async openTables(): Promise<void> {
+    const { tables, folder, info } = this
+    for (const name of await readdir(folder)) if (name.endsWith('.ldb')) tables.push(await Table.open(join(folder, name)))
+    tables.sort((a, b) => a.lastKey - b.lastKey)
+    if (tables.at(-1)?.lastKey !== NUMBERS_KEY || (info.format && tables.length !== 2)) throw new Corruption('it is missing')
+    if (!info.format) return
+    const directory = new PageDirectory(await this.read(DIRECTORY_KEY), this.pages)
+    this.packed = { directory, codec: new PageCodec(directory.packing, info.bucketBits) }
+  }
+
+  private blockOf(key: number): Extent {
+    const { tables } = this
+    let low = 0
+    for (let high = tables.length - 1; low < high;) {
+      const middle = (low + high) >>> 1
+      if (tables[middle].lastKey < key) low = middle + 1
+      else high = middle
     }
+    return tables[low].blockOf(key)
   }
 
-  private failure(key: Buffer, error: unknown): StoreError {
-    if (codeOf(error) === 'LEVEL_DATABASE_NOT_OPEN') return new StoreError('ERR_STORE_CLOSED', 'the store is closed')
-    if (codeOf(error) === 'LEVEL_IO_ERROR')
-      return new StoreError('ERR_STORE_UNAVAILABLE', `run ${this.info.id} cannot be read: ${messageOf(error)}`)
-    const failure = error instanceof StoreError ? error : corrupt(this.info.id, key, messageOf(error), error)
-    this.damage ??= failure.message
-    return failure
+  private async read(key: number): Promise<Int32Array> {
+    const { table, position, length } = this.blockOf(key)
+    const block = await table.read(position, length, Buffer.allocUnsafeSlow(length))
+    const value = valueIn(block, key)
+    // Moving the value to the start of its memory aligns it, and saves a second copy of what may be megabytes.
+    return unseal(value && block.subarray(0, value.copy(block)))
+  }
+
+  private pageIn(bytes: Buffer, bucket: number): Int32Array {
+    return this.packed ? unseal(bytes, bucket) : unseal(valueIn(bytes, keyOf(bucket)))
+  }
+
+  private searchIn(bytes: Buffer, bucket: number, probe: Probe<unknown>): void {
+    const page = this.pageIn(bytes, bucket)
+    if (this.packed) this.packed.codec.search(page, probe)
+    else probe.search(page, 0)
   }
 }

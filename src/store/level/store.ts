@@ -1,4 +1,3 @@
-import { getRandomValues } from 'node:crypto'
 import { endianness } from 'node:os'
 import { join } from 'node:path'
 import '../../polyfills.js'
@@ -8,7 +7,7 @@ import { copyStore } from './backup.js'
 import { countPostings } from './count-postings.js'
 import { LevelDamageLog } from './damage-log.js'
 import { RecordDatabase } from './database.js'
-import { SEED_WORDS } from './entry.js'
+import { newSeed } from './entry.js'
 import { folderSize } from './files.js'
 import { LevelPostings } from './postings.js'
 import { LevelRecords } from './records.js'
@@ -24,6 +23,8 @@ export interface LevelOptions {
   folder: string
   bufferSize: number
   filterMemory: number
+  /** Milliseconds in which the background scrub reads the whole store. Absent: no scrub. */
+  scrubInterval?: number
   logger: Logger
 }
 
@@ -31,7 +32,7 @@ export interface LevelStore extends Store {
   verify(report: (problem: string) => void, onProgress?: (done: number, total: number) => void): Promise<Verified>
 }
 
-export async function openLevelStore({ folder, bufferSize, filterMemory, logger }: LevelOptions): Promise<LevelStore> {
+export async function openLevelStore({ folder, bufferSize, filterMemory, scrubInterval, logger }: LevelOptions): Promise<LevelStore> {
   if (endianness() !== 'LE') throw new StoreError('ERR_STORE_VERSION', 'the LevelDB store needs a little-endian processor')
   const database = await RecordDatabase.open(join(folder, 'records'), logger)
   const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
@@ -41,9 +42,11 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
   try {
     seed = await checkFormat(database, folder)
     damage = await LevelDamageLog.load(database, logger, () => countPostings(postings.log, runs))
+    runs.onDamage = ({ reason, numbers }) => [damage.report({ lost: 'postings', reason, numbers })]
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
+    if (scrubInterval) postings.scrubEvery(scrubInterval)
   } catch (error) {
     await runs.close()
     await database.close()
@@ -53,7 +56,7 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, logger 
     records: new LevelRecords(database),
     postings,
     damage,
-    verify: (report, onProgress) => verifyRuns(runs.runs, postings.log.entries(), seed, report, onProgress),
+    verify: (report, onProgress) => verifyRuns(runs, postings.log.entries(), seed, report, onProgress),
     fault: () => database.fault,
     stats: async () => ({
       merging: postings.merger.busy,
@@ -81,7 +84,7 @@ async function checkFormat(database: RecordDatabase, folder: string): Promise<In
   if (isNew)
     await database.write([
       [VERSION_KEY, FORMAT_VERSION],
-      [SEED_KEY, getRandomValues(new Int32Array(SEED_WORDS)).join()]
+      [SEED_KEY, newSeed().join()]
     ])
   const version = database.get(VERSION_KEY)
   // Format 2 only adds to format 1. The stamp goes out with the first write, from which on an older ipnid must refuse the store.

@@ -1,52 +1,74 @@
-import { messageOf } from '../../errors.js'
+import { codeOf, messageOf } from '../../errors.js'
 import { bitsHash, entryNumber, entryWords, placeHash, topBits } from './entry.js'
 import { mayHold } from './filter.js'
-import type { Run } from './run.js'
+import { Run } from './run.js'
+import { RunError } from './run-fault.js'
+import { RunScan } from './run-scan.js'
+import type { RunSet } from './run-set.js'
 
 export interface Verified {
   postings: number
-  /** Those that have any posting. */
+  /** Those that the log or a sound run lists. A merge may have left one with only the postings of a number that supersedes it. */
   numbers: Set<number>
 }
 
-/** Reads every page, and sees that a lookup would find each of its postings. Progress is in postings. */
+/**
+ * Reads every page, and sees that a lookup would find each of its postings. It reports the first fault of each run, and
+ * sets that run aside unless the set is read-only. Progress is in postings.
+ */
 export async function verifyRuns(
-  runs: readonly Run[],
+  set: RunSet,
   logged: Int32Array[],
   seed: Int32Array,
   report: (problem: string) => void,
   onProgress?: (done: number, total: number) => void
 ): Promise<Verified> {
   const verified: Verified = { postings: 0, numbers: new Set() }
+  const { runs } = set
   const total = runs.reduce((sum, run) => sum + run.info.postings, 0)
-  const reported = (error: unknown): undefined => {
-    report(messageOf(error))
-  }
-  const count = (page: Int32Array, isFindable: (at: number) => boolean): boolean => {
-    let sound = true
-    for (let at = 0; at < page.length; at += entryWords(page, at), verified.postings++) {
-      verified.numbers.add(entryNumber(page, at))
-      sound &&= isFindable(at)
-    }
-    return sound
-  }
+  let done = 0
+  for (const problem of set.unopened) report(problem)
   for (const run of runs) {
-    const { id, bucketBits } = run.info
-    await run.numbers().catch(reported)
-    const filter = await run.readFilter().catch(reported)
-    for (let bucket = 0; bucket < 2 ** bucketBits; bucket++) {
-      const page = await run.page(bucket).catch(reported)
-      const sound =
-        !page ||
-        count(page, (at) => {
-          const hash = placeHash(page, at, seed)
-          return topBits(hash, bucketBits) === bucket && (!filter || mayHold(filter, hash, bitsHash(page, at, seed)))
-        })
-      if (!sound) report(`page ${bucket} of run ${id} has postings that no lookup would find`)
-      if (bucket % 256 === 0) onProgress?.(verified.postings, total)
+    try {
+      const pairs = await verifyRun(run, seed, (postings) => onProgress?.(done + postings, total))
+      for (let at = 0; at < pairs.length; at += 2) verified.numbers.add(pairs[at])
+      verified.postings += run.info.postings
+    } catch (error) {
+      report(messageOf(error))
+      if (!set.readOnly && error instanceof RunError) {
+        await (codeOf(error) === 'ERR_STORE_CORRUPT' ? set.setAside(run, error.message) : set.confirm(run, error.fault))
+      }
     }
+    done += run.info.postings
   }
   onProgress?.(total, total)
-  for (const entries of logged) count(entries, () => true)
+  for (const entries of logged) {
+    for (let at = 0; at < entries.length; at += entryWords(entries, at), verified.postings++) verified.numbers.add(entryNumber(entries, at))
+  }
   return verified
+}
+
+/** Opens the run anew, so that nothing is taken from memory. Returns its list of numbers. */
+async function verifyRun({ info, folder }: Run, seed: Int32Array, onProgress: (postings: number) => void): Promise<Int32Array> {
+  const unsound = (what: string): RunError => new RunError({ run: info.id, isCertain: true, reason: `run ${info.id} ${what}` })
+  const run = await Run.open(info, folder)
+  try {
+    const filter = (run.filter = await run.readFilter())
+    const scan = new RunScan(run)
+    let postings = 0
+    for (let bucket = 0; bucket < run.pages; bucket++) {
+      const page = await scan.page(bucket)
+      for (let at = 0; at < page.length; at += entryWords(page, at), postings++) {
+        const hash = placeHash(page, at, seed)
+        if (topBits(hash, info.bucketBits) === bucket && mayHold(filter, hash, bitsHash(page, at, seed))) continue
+        throw unsound(`has postings on page ${bucket} that no lookup would find`)
+      }
+      if (bucket % 256 === 0) onProgress(postings)
+    }
+    if (postings !== info.postings) throw unsound(`has ${postings} postings, and the manifest says ${info.postings}`)
+    return await run.numbers()
+  } finally {
+    run.dropFilter()
+    await run.close()
+  }
 }

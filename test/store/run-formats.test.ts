@@ -1,0 +1,139 @@
+import assert from 'node:assert/strict'
+import { cpSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { crc32 } from 'node:zlib'
+import fc from 'fast-check'
+import { Level } from 'level'
+import { eachMultihash, packMultihashes } from '../../src/protocol/multihash.js'
+import { entryWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/entry.js'
+import { PageCodec } from '../../src/store/level/page-codec.js'
+import { PostingBuffer } from '../../src/store/level/posting-buffer.js'
+import { Probe } from '../../src/store/level/probe.js'
+import { Run } from '../../src/store/level/run.js'
+import { multihashes } from '../support/chain.js'
+import { root, scratch } from '../support/paths.js'
+import { openLevel } from './back-ends.js'
+import { put } from './contract.js'
+import { assertHolds, tablesOf } from './run-support.js'
+
+const encodings = { keyEncoding: 'buffer', valueEncoding: 'buffer' }
+
+test('a packed page gives its postings back, whatever the seed, the bucket and the width of numbers', () => {
+  const digest = fc.uint8Array({ minLength: 32, maxLength: 32 }).map((bytes) => Uint8Array.of(0x12, 0x20, ...bytes))
+  const other = fc.uint8Array({ maxLength: 50 }).map((bytes) => Uint8Array.of(0, bytes.length, ...bytes))
+  const property = fc.property(
+    fc.int32Array({ minLength: 32, maxLength: 32 }),
+    fc.boolean(),
+    fc.integer({ min: 0, max: 24 }),
+    fc.integer({ min: 0, max: 31 }),
+    fc.array(fc.tuple(fc.oneof(digest, digest, other), fc.nat(MAX_NUMBER - 1)), { maxLength: 40 }),
+    (seed, isInvertible, bucketBits, numberBits, postings) => {
+      if (isInvertible) seed.set([seed[0] | 1, (seed[0] | 1) << 16])
+      const codec = new PageCodec({ seed, lowestNumber: 1, numberBits }, bucketBits)
+      const buffer = new PostingBuffer(seed, 0)
+      const numberOf = (index) => 1 + (postings[index][1] % 2 ** numberBits)
+      postings.forEach(([bytes], index) => buffer.add(numberOf(index), { bytes, count: 1 }))
+      for (const [index, [multihash]] of postings.entries()) {
+        const bucket = topBits(buffer.hashes[index], bucketBits)
+        const inBucket = [...postings.keys()].filter((each) => topBits(buffer.hashes[each], bucketBits) === bucket)
+        const space = new Int32Array(buffer.used + 1).fill(-1)
+        const picks = Int32Array.from(inBucket.flatMap((each) => [buffer.starts[each], buffer.hashes[each]]))
+        const page = space.subarray(0, codec.pack(buffer.words, picks, space))
+        const entries = new Int32Array(codec.unpackedLength(page))
+        codec.unpack(page, bucket, entries)
+        const wanted = inBucket
+          .map((each) => buffer.starts[each])
+          .map((at) => Array.from(buffer.words.subarray(at, at + entryWords(buffer.words, at))))
+        assert.deepEqual([...entries], [...wanted.filter(([first]) => first >= 0), ...wanted.filter(([first]) => first < 0)].flat())
+        const probe = Probe.numbers(new PostingBuffer(seed, 0), multihash)
+        codec.search(page, probe)
+        assert.deepEqual(probe.found, inBucket.filter((each) => Buffer.compare(postings[each][0], multihash) === 0).map(numberOf))
+      }
+    }
+  )
+  fc.assert(property, { seed: 20_261_221, numRuns: 300 })
+})
+
+test('digests that differ only in their first word are told apart, though a page does not store that word', async (t) => {
+  const { store } = await openLevel(t)
+  const [base] = multihashes('alike', 1)
+  const alike = Array.from({ length: 2000 }, (_, index) => base.with(2, index & 0xff).with(5, index >> 8))
+  await put(store, 1, alike.slice(0, 1000), 500)
+  await store.postings.compact()
+  await assertHolds(store, alike.slice(0, 1000), [1])
+  assert.deepEqual(await pairsOf(store), new Set(alike.slice(0, 1000).map((each) => `1 ${Buffer.from(each).toString('hex')}`)))
+  await assertHolds(store, alike.slice(1000), [])
+})
+
+async function pairsOf({ postings }) {
+  const pairs = new Set()
+  for await (const { number, multihashes: batch } of postings.all()) {
+    for (const multihash of eachMultihash(batch)) pairs.add(`${number} ${Buffer.from(multihash).toString('hex')}`)
+  }
+  return pairs
+}
+
+test('`level` opens a run and reads all of it, and the store still reads it afterwards', async (t) => {
+  const store = await openLevel(t, { bufferSize: 2 ** 22 })
+  const list = multihashes('opened', 40_000)
+  await put(store.store, 1, list, 16_384)
+  await store.store.close()
+  const db = new Level(join(store.folder, 'runs/1'), { ...encodings, createIfMissing: false })
+  const rows = await db.iterator().all()
+  await db.close()
+  assert.deepEqual(
+    rows.map(([key]) => key.toString('hex')),
+    ['00000000', '00000001', '00000002', '00000003', 'fe000000', 'ff000000', 'ffffffff']
+  )
+  const pages = Buffer.concat(rows.slice(0, 4).map(([, value]) => value))
+  assert.ok(list.slice(0, 50).every((multihash) => pages.includes(multihash.subarray(6))))
+  store.store = await store.open()
+  await assertHolds(store.store, list.slice(0, 500), [1])
+})
+
+test('runs of format 1 answer beside those of format 2, and a merge takes both', async (t) => {
+  const folder = scratch()
+  cpSync(join(root, 'test/fixtures/level-1/store'), folder, { recursive: true })
+  const opened = await openLevel(t, { folder })
+  const list = multihashes('added', 3000)
+  await put(opened.store, 100_000, list, 1000)
+  const before = await pairsOf(opened.store)
+  assert.ok(before.size > 3100)
+  for (const step of [async () => {}, () => opened.store.postings.compact(), () => opened.reopen()]) {
+    await step()
+    assert.deepEqual(await pairsOf(opened.store), before)
+    for (const [number, hex] of [...before].map((pair) => pair.split(' '))) {
+      assert.ok((await opened.store.postings.get(Buffer.from(hex, 'hex'))).includes(Number(number)))
+    }
+  }
+  assert.equal((await opened.store.stats()).runs, 1)
+  await opened.store.verify(assert.fail)
+})
+
+test('a run of format 1 in many tables has every page found', async () => {
+  const folder = scratch()
+  const info = { id: 1, bucketBits: 10, sliceBits: 0, sliceBlocks: 1 }
+  const buffer = new PostingBuffer(newSeed(), 0)
+  const list = multihashes('format 1', 30_000)
+  buffer.add(7, packMultihashes(list))
+  const pages = Array.from({ length: 1024 }, () => [])
+  for (let index = 0; index < buffer.count; index++) {
+    pages[topBits(buffer.hashes[index], 10)].push(...buffer.words.subarray(index * 9, index * 9 + 9))
+  }
+  const db = new Level(join(folder, 'runs/1'), { ...encodings, compression: false, writeBufferSize: 2 ** 16 })
+  for (const [bucket, words] of [...pages.entries(), [0xffff_ffff, [7, list.length]]]) {
+    const value = Int32Array.of(...words, crc32(Int32Array.from(words), words.length + 1))
+    await db.put(Buffer.from(Uint32Array.of(bucket).buffer).reverse(), Buffer.from(value.buffer))
+  }
+  await db.compactRange(Buffer.alloc(5, 0xff), Buffer.alloc(5, 0xff))
+  await db.close()
+  assert.ok(tablesOf(folder, 1).length > 8)
+  const run = await Run.open(info, db.location)
+  for (const multihash of list) {
+    const probe = Probe.numbers(buffer, multihash)
+    run.searchSync(probe)
+    assert.deepEqual(probe.found, [7])
+  }
+  await run.close()
+})
