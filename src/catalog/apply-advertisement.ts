@@ -22,12 +22,13 @@ export async function applyAdvertisement(
   const { previous, signer, provider, statement } = verification
   const prior = await tx.get(key)
   const held = prior && (await holdsPostings(tx, prior)) ? prior : undefined
-  if (!prior) tx.put(keys.history(tx.publisher, await tx.recordStore.newNumber()), cid)
+  const history = prior ? prior.history : await tx.recordStore.newNumber()
+  if (!prior) tx.put(keys.history(tx.publisher, history as number), cid)
   else if (!held) release(tx, prior)
   else if (!statement) await withdraw(tx, held)
 
   const above = prior && prior.position[0] >= tx.chain.base ? prior.above : undefined
-  let ad: AdRecord = { previous, signer, provider, statement, position, above, state: 'indexed', time: prior?.time ?? tx.time }
+  let ad: AdRecord = { previous, signer, provider, statement, position, history, above, state: 'indexed', time: prior?.time ?? tx.time }
   if (!statement || !provider) {
     ad = { ...ad, state: 'skipped', reason: verification.reason }
     if (prior?.state !== 'skipped') noteSkipped(tx, cid, verification.reason ?? '')

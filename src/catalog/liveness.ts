@@ -2,27 +2,25 @@ import type { DeadNumbers } from '../store/store.js'
 import { sleep } from '../util/clock.js'
 import type { RecordStore } from './record-store.js'
 import { outranks, type Position } from './position.js'
-import { type ContextRecord, keys } from './records.js'
+import { type ContextCopy, keys } from './records.js'
 
 const CHECKED_AT_ONCE = 64
 
 /** A posting is live when its advertisement stands on the chain's floor or above, and outranks its context's removal. */
-export function isLive(position: Position, context: ContextRecord | undefined, floor: number): boolean {
+export function isLive(position: Position, context: ContextCopy | undefined, floor: number): boolean {
   return position[0] >= floor && outranks(position, context?.removal)
 }
 
 async function isDead(recordStore: RecordStore, number: number): Promise<boolean> {
-  const record = await recordStore.get(keys.number(number))
+  const record = await recordStore.getNumber(number)
   if (!record) return true
   const claim = await recordStore.get(keys.claim(record.claim))
   if (!claim) return true
-  const [context, chain] = await Promise.all([
-    recordStore.get(keys.context(record.context, claim.id)),
-    recordStore.get(keys.chain(claim.publisher))
-  ])
+  const context = record.copy ?? (await recordStore.get(keys.context(record.context as string, claim.id)))
+  const chain = await recordStore.get(keys.chain(claim.publisher))
   if (isLive(record.position, context, chain?.floor ?? 0)) return false
   // The advertisement may have been lifted, and an older removal after it, between those reads.
-  const again = await recordStore.get(keys.number(number))
+  const again = await recordStore.getNumber(number)
   return !again || !outranks(again.position, record.position)
 }
 

@@ -1,15 +1,18 @@
-import { type Change, type Records, StoreError, type Table } from '../store/store.js'
+import { codeOf } from '../errors.js'
+import { listNumber, type Records, type StoreError } from '../store/store.js'
 import { type Clock, systemClock, type Timer } from '../util/clock.js'
-import type { Key } from './records.js'
+import type { Edit, RecordForm } from './forms/form.js'
+import { JsonForm } from './forms/json-form.js'
+import { PackedForm } from './forms/packed-form.js'
+import { type Key, keys, type StoredNumber } from './records.js'
 
-/** A value of `undefined` deletes the record. */
-export interface Edit {
-  key: Key<unknown>
-  value: unknown
-}
+export type { Edit }
 
-/** How long edits gather before a write that nobody waits for. */
-const LINGER_MS = 50
+/**
+ * How long edits gather before a write that nobody waits for. Every write of an owner repeats its chain and its claims,
+ * and stores advertisements that are half done, so the wait grows with the number of owners that are busy.
+ */
+const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
 const NUMBERS_RESERVED = 4096
@@ -19,16 +22,9 @@ interface OwnerQueue {
   /** Settles when `edits` are written. */
   next: PromiseWithResolvers<void>
   writing?: Promise<void>
-  timer?: Timer
   hurried: boolean
-}
-
-function parse<T>(text: string, table: Table, item: string): T {
-  try {
-    return JSON.parse(text) as T
-  } catch (cause) {
-    throw new StoreError('ERR_STORE_CORRUPT', `the record ${item} of ${table} is corrupt`, { cause })
-  }
+  /** Numbers from this one on were given out after the owner's last write began, so the store has no row under them. */
+  firstUnstored: number
 }
 
 /**
@@ -38,17 +34,29 @@ function parse<T>(text: string, table: Table, item: string): T {
  */
 export class RecordStore {
   readonly clock: Clock
+  /** Whether a number's record may have a copy of its context. Version 1 of a store, or of a cluster's nodes, knows of none. */
+  readonly copiesContexts: boolean
   private readonly records: Records
+  private readonly form: RecordForm
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()
   private readonly listeners: ((edit: Edit) => void)[] = []
+  /** One timer serves all owners, so that a local store takes their writes in one batch, with one sync. */
+  private lingering?: Timer
+  private lingerMs = LINGER_MS.least
   private nextNumber = 0
+  /** `nextNumber` when the latest write began. */
+  private firstUnstored = 0
   private numbersEnd = 0
+  /** Every number from this one up to `numbersEnd` was reserved here. */
+  private ownNumbersFrom = 0
   private reserving?: Promise<void>
 
   constructor(records: Records, clock: Clock = systemClock) {
     this.clock = clock
     this.records = records
+    this.copiesContexts = records.form === 'packed'
+    this.form = records.form === 'packed' ? new PackedForm(records) : new JsonForm(records)
   }
 
   onEdit(listener: (edit: Edit) => void): void {
@@ -56,16 +64,35 @@ export class RecordStore {
   }
 
   /** See `Records.get` for `patient`. */
-  async get<T>(key: Key<T>, patient = false): Promise<T | undefined> {
+  get<T>(key: Key<T>, patient = false): Promise<T | undefined> {
     const edit = this.unwritten.get(key.text)
-    if (edit) return edit.value as T | undefined
-    const text = await this.records.get(key.table, key.group, key.item, patient)
-    return text === undefined ? undefined : parse<T>(text, key.table, key.group + key.item)
+    return (edit ? Promise.resolve(edit.value) : this.form.get(key, patient)) as Promise<T | undefined>
+  }
+
+  /** For lookups: cheaper than `get`, but a record that has a copy of its context may lack that context's name. */
+  getNumber(number: number): Promise<StoredNumber | undefined> {
+    const key = keys.number(number)
+    const edit = this.unwritten.size > 0 ? this.unwritten.get(key.text) : undefined
+    return edit ? Promise.resolve(edit.value as StoredNumber | undefined) : this.form.getNumber(key)
   }
 
   /** Rows of the key's group from its item on. It sees only what is written, so flush first where that matters. */
-  async scan<T>({ table, group, item }: Omit<Key<T>, 'text'>, limit: number): Promise<[item: string, value: T][]> {
-    return (await this.records.scan(table, group, item, limit)).map(([name, text]) => [name, parse<T>(text, table, group + name)])
+  scan<T>(key: Omit<Key<T>, 'text'>, limit: number): Promise<[item: string, value: T][]> {
+    return this.form.scan(key, limit) as Promise<[string, T][]>
+  }
+
+  /**
+   * Every written record as a JSON store would hold it, in an order that is the same from call to call.
+   * With `onUnreadable` it goes on past a corrupt row.
+   */
+  async *dump(onUnreadable?: (error: StoreError) => void): AsyncIterable<Edit> {
+    for await (const row of this.records.dump()) {
+      const record = await this.form.recordOf(row).catch((error: unknown) => {
+        if (!onUnreadable || codeOf(error) !== 'ERR_STORE_CORRUPT') throw error
+        onUnreadable(error as StoreError)
+      })
+      if (record) yield record
+    }
   }
 
   /** Every row of the key's group, whatever its item. */
@@ -81,7 +108,10 @@ export class RecordStore {
   /** `owner` is a publisher, or `''` for what any node may write. */
   commit(owner: string, edits: Iterable<Edit>): void {
     let queue = this.queues.get(owner)
-    if (!queue) this.queues.set(owner, (queue = { edits: new Map(), next: quietResolvers(), hurried: false }))
+    if (!queue) {
+      queue = { edits: new Map(), next: quietResolvers(), writing: undefined, hurried: false, firstUnstored: this.firstUnstored }
+      this.queues.set(owner, queue)
+    }
     for (const edit of edits) {
       const { text } = edit.key
       queue.edits.set(text, edit)
@@ -118,6 +148,8 @@ export class RecordStore {
       await (this.reserving ??= this.records
         .reserve(NUMBERS_RESERVED)
         .then((first) => {
+          // The numbers in between are another node's, which may have stored rows under them.
+          if (first !== this.numbersEnd) this.ownNumbersFrom = first
           this.nextNumber = first
           this.numbersEnd = first + NUMBERS_RESERVED
         })
@@ -129,34 +161,56 @@ export class RecordStore {
   private schedule(owner: string, queue: OwnerQueue): void {
     if (queue.writing) return
     if (queue.hurried) this.write(owner, queue)
-    else queue.timer ??= this.clock.after(LINGER_MS, () => this.write(owner, queue))
+    else this.lingering ??= this.clock.after(this.lingerMs, () => this.writeLingering())
+  }
+
+  private writeLingering(): void {
+    const idle = [...this.queues].filter(([, queue]) => !queue.writing)
+    this.lingering = undefined
+    this.lingerMs = Math.min(LINGER_MS.most, Math.max(LINGER_MS.least, idle.length * LINGER_MS.forEachOwner))
+    for (const [owner, queue] of idle) this.write(owner, queue)
+  }
+
+  /** Most rows of the queue of entries come and go between two writes, and the store need not hear of them. */
+  private deletesNothing({ key, value }: Edit, queue: OwnerQueue): boolean {
+    if (value !== undefined || key.table !== 'pending') return false
+    const number = listNumber(key.item)
+    return number >= Math.max(queue.firstUnstored, this.ownNumbersFrom) && number < this.nextNumber
   }
 
   private write(owner: string, queue: OwnerQueue): void {
     const { edits, next } = queue
-    queue.timer?.cancel()
-    Object.assign(queue, { edits: new Map(), next: quietResolvers(), writing: next.promise, timer: undefined, hurried: false })
-    const changes: Change[] = []
-    for (const { key, value } of edits.values()) {
-      changes.push({ table: key.table, group: key.group, item: key.item, value: value === undefined ? undefined : JSON.stringify(value) })
-    }
+    const changes = this.form.changes([...edits.values()].filter((edit) => !this.deletesNothing(edit, queue)))
+    queue.edits = new Map()
+    queue.next = quietResolvers()
+    queue.writing = next.promise
+    queue.hurried = false
+    queue.firstUnstored = this.firstUnstored = this.nextNumber
     this.records.write(changes, owner || undefined).then(
       () => {
         this.forget(edits)
         queue.writing = undefined
         if (queue.edits.size > 0) this.schedule(owner, queue)
-        else this.queues.delete(owner)
+        else this.dropQueue(owner)
         next.resolve()
       },
       (error: unknown) => {
         // Later edits build on these, so they go too.
         this.forget(edits)
         this.forget(queue.edits)
-        this.queues.delete(owner)
+        this.dropQueue(owner)
         next.reject(error)
         queue.next.reject(error)
       }
     )
+  }
+
+  private dropQueue(owner: string): void {
+    this.queues.delete(owner)
+    if (this.queues.size > 0) return
+    // A timer with nothing to write would keep the process alive after the store has closed.
+    this.lingering?.cancel()
+    this.lingering = undefined
   }
 
   private forget(edits: Map<string, Edit>): void {

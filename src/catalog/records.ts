@@ -1,4 +1,4 @@
-/** The shapes of the stored records, and their keys. They are JSON: bytes are base64, CIDs and peer IDs strings, times milliseconds. */
+/** The shapes of the records, and their keys. Bytes are base64, CIDs and peer IDs strings, times milliseconds. forms/ has how they are stored. */
 import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { peerIdBytes } from '../protocol/peer-id.js'
@@ -76,6 +76,8 @@ export interface EntriesCursor {
 /** One advertisement, as one publisher served it. */
 export interface AdRecord extends Verification {
   position: Position
+  /** The number of its row in the publisher's history. A packed store keeps the record in that row, so carry it over. Records of store 1 lack it. */
+  history?: number
   /** The head of the walk that ended here. */
   above?: string
   /** `removed`: its entries were not wanted, because a later advertisement removes them. */
@@ -90,6 +92,10 @@ export interface AdRecord extends Verification {
   count?: number
   queue?: Queue
   cursor?: EntriesCursor
+  /** The CID of the advertisement that holds the same entries. */
+  heldBy?: string
+  outranked?: true
+  doomed?: true
 }
 
 /** All that a lookup needs to get from a posting to its context. */
@@ -99,7 +105,15 @@ export interface NumberRecord {
   position: Position
   /** Its postings take those multihashes out of the context. */
   erases?: boolean
+  /** Spares a lookup the read of the context. numbers.ts keeps it equal to the context's record. */
+  copy?: ContextCopy
 }
+
+/** A number's record as a packed store holds it: it has a copy of its context, or else that context's name. */
+export type StoredNumber = Omit<NumberRecord, 'context'> & { context?: string }
+
+/** What a lookup needs of a context. */
+export type ContextCopy = Pick<ContextRecord, 'contextId' | 'metadata' | 'removal' | 'extended'>
 
 export interface ContextRecord {
   contextId: string
@@ -108,6 +122,10 @@ export interface ContextRecord {
   extended?: Ranked<ExtendedSet>
   /** Its item in the claim's list of contexts with extended providers. */
   listed?: number
+  /** The numbers whose records may have a copy of this one. */
+  copiedTo?: number[]
+  deferred?: Position
+  lists?: [tag: string, cid: string][]
   tally: Tally
 }
 
@@ -134,29 +152,29 @@ export interface Key<T> {
   type?: T
 }
 
-function key<T>(table: Table, group: string, item: string): Key<T> {
+export function keyOf<T>(table: Table, group: string, item: string): Key<T> {
   return { table, group, item, text: `${table} ${group} ${item}` }
 }
 
 export const keys = {
-  allowed: (peer: string): Key<boolean> => key('settings', '', `allowed/${peer}`),
-  registration: (peer: string): Key<Registration> => key('settings', '', `registration/${peer}`),
+  allowed: (peer: string): Key<boolean> => keyOf('settings', '', `allowed/${peer}`),
+  registration: (peer: string): Key<Registration> => keyOf('settings', '', `registration/${peer}`),
   /** The time of the freeze. */
-  frozen: (): Key<number> => key('settings', '', 'frozen'),
+  frozen: (): Key<number> => keyOf('settings', '', 'frozen'),
   /** Set while every posting has its alias. */
-  aliased: (): Key<boolean> => key('settings', '', 'aliased'),
-  command: (item: string): Key<Command> => key('orders', '', item),
-  publisher: (id: string): Key<PublisherRecord> => key('publishers', '', id),
-  chain: (publisher: string): Key<ChainRecord> => key('chains', '', publisher),
-  claim: (id: number): Key<ClaimRecord> => key('claims', String(id), ''),
-  ad: (cid: string, publisher: string): Key<AdRecord> => key('ads', cid, publisher),
-  number: (number: number): Key<NumberRecord> => key('numbers', String(number), ''),
-  context: (name: string, claim: number): Key<ContextRecord> => key('contexts', name, String(claim)),
+  aliased: (): Key<boolean> => keyOf('settings', '', 'aliased'),
+  command: (item: string): Key<Command> => keyOf('orders', '', item),
+  publisher: (id: string): Key<PublisherRecord> => keyOf('publishers', '', id),
+  chain: (publisher: string): Key<ChainRecord> => keyOf('chains', '', publisher),
+  claim: (id: number): Key<ClaimRecord> => keyOf('claims', String(id), ''),
+  ad: (cid: string, publisher: string): Key<AdRecord> => keyOf('ads', cid, publisher),
+  number: (number: number): Key<NumberRecord> => keyOf('numbers', String(number), ''),
+  context: (name: string, claim: number): Key<ContextRecord> => keyOf('contexts', name, String(claim)),
   /** The CID of each advertisement that the publisher has a record of. */
-  history: (publisher: string, number: number): Key<string> => key('history', publisher, listItem(number)),
-  queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => key(queue, publisher, listItem(number)),
+  history: (publisher: string, number: number): Key<string> => keyOf('history', publisher, listItem(number)),
+  queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => keyOf(queue, publisher, listItem(number)),
   /** A context's name. */
-  extended: (claim: number, number: number): Key<string> => key('extended', String(claim), listItem(number))
+  extended: (claim: number, number: number): Key<string> => keyOf('extended', String(claim), listItem(number))
 }
 
 export function valueKey(provider: string, contextId: string): Buffer {

@@ -1,4 +1,6 @@
 /** What a valid advertisement does to its claim and its context. Every field is "highest position wins", so the order does not matter. */
+import { changed } from '../util/changed.js'
+import { renewCopies } from './numbers.js'
 import type { Transaction } from './transaction.js'
 import { higher, outranks, type Position } from './position.js'
 import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement } from './records.js'
@@ -7,7 +9,11 @@ import { type Tally, tallyTotal } from './tally.js'
 /** The publisher's claim on a provider, made if there is none. */
 export async function claimOn(tx: Transaction, provider: string): Promise<number> {
   const held = tx.directory.claimOf(tx.publisher, provider)
-  if (held) return held.id
+  if (held && tx.claim(held.id)) return held.id
+  // The directory learns of a claim only when its transaction is committed.
+  const stored = tx.directory.chains.get(tx.publisher)?.claims
+  const made = tx.chain.claims === stored ? undefined : tx.chain.claims.findLast((each) => tx.claim(each)?.provider === provider)
+  if (made !== undefined) return made
   const id = await tx.recordStore.newNumber()
   tx.put(keys.claim(id), { id, publisher: tx.publisher, provider, created: tx.time, tally: [], pending: 0, retries: 0 })
   tx.changeChain({ claims: [...tx.chain.claims, id] })
@@ -40,7 +46,9 @@ export async function applyToContext(
   const extended = contextId === '' ? undefined : statement.extended
   if (!isRm && metadata === '' && !extended) return undefined
   const name = contextName(provider, contextId)
-  const context: ContextRecord = { contextId, tally: [], ...(await tx.get(keys.context(name, claim))) }
+  const key = keys.context(name, claim)
+  const prior = await tx.get(key)
+  const context: ContextRecord = prior ? changed(prior, {}) : { contextId, tally: [] }
   if (isRm && outranks(position, context.removal)) {
     // A walk meets a removal before anything that is older, so what it kills has all come from earlier walks.
     const killed = context.tally.filter(([walk]) => walk < position[0])
@@ -57,13 +65,16 @@ export async function applyToContext(
     tx.put(keys.extended(claim, context.listed), name)
     tx.changeClaim(claim, () => ({ contextual: true }))
   }
-  tx.put(keys.context(name, claim), context)
+  if (prior?.copiedTo && (context.metadata !== prior.metadata || context.removal !== prior.removal || extended))
+    context.copiedTo = await renewCopies(tx, context)
+  tx.put(key, context)
   return context
 }
 
 /** Changes the count of live entries of a context, and of its claim. */
 export async function countEntries(tx: Transaction, claim: number, name: string, changes: Tally): Promise<void> {
-  const context = await tx.get(keys.context(name, claim))
-  if (context) tx.put(keys.context(name, claim), { ...context, tally: tx.tallied(context.tally, changes) })
+  const key = keys.context(name, claim)
+  const context = await tx.get(key)
+  if (context) tx.put(key, changed(context, { tally: tx.tallied(context.tally, changes) }))
   tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
 }

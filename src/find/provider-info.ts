@@ -53,7 +53,7 @@ export async function providerInfo(catalog: Catalog, policy: Policy, id: string)
     publisher: { id: claim.publisher, addresses: status?.addresses ?? [] },
     lastAdvertisement: latest?.cid,
     lastAdvertisementTime: latest?.time,
-    lag: status ? status.backlog.advertisements + status.backlog.walks - status.gaps.length : 0,
+    lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: failure.message, time: failure.time },
     extended: await extendedOf(catalog, policy, claim)

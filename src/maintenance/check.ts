@@ -40,11 +40,11 @@ export async function checkStore(
     const recordStore = new RecordStore(store.records)
     try {
       const directory = await Directory.load(recordStore)
-      for await (const { table, group, item, value = '' } of store.records.dump()) {
+      for await (const { key, value } of recordStore.dump((error) => report(error.message))) {
+        const { table, group, item } = key
         records++
         try {
-          const record: unknown = JSON.parse(value)
-          const lack = table === 'ads' && (await lackOf(recordStore, directory, record as AdRecord, numbers))
+          const lack = table === 'ads' && (await lackOf(recordStore, directory, value as AdRecord, numbers))
           if (lack) report(`the advertisement ${group} of ${item} has lost ${lack}`)
         } catch (error) {
           report(`the record ${group} ${item} of ${table} cannot be read: ${messageOf(error)}`)

@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { LRUCache } from 'lru-cache'
+import { jsonChange } from '../catalog/forms/json-form.js'
 import { RecordStore } from '../catalog/record-store.js'
 import { deadNumbers } from '../catalog/liveness.js'
 import type { Config } from '../config/schema.js'
@@ -43,8 +44,8 @@ export interface Migrated {
 async function survey({ records }: Store): Promise<{ digest: string; count: number }> {
   const digest = createHash('sha256')
   let count = 0
-  for await (const { table, group, item, value } of records.dump()) {
-    digest.update(`${table} ${group} ${item} ${value}\n`)
+  for await (const { key, value } of new RecordStore(records).dump()) {
+    digest.update(`${key.text} ${JSON.stringify(value)}\n`)
     count++
   }
   return { digest: digest.digest('base64url'), count }
@@ -60,7 +61,8 @@ async function copyRecords(source: Store, target: MigrationTarget, state: Migrat
     await target.save(state)
     report()
   }
-  for await (const record of source.records.dump()) if (++read > state.records && gathered.push(record) === RECORDS_A_STEP) await step()
+  for await (const record of new RecordStore(source.records).dump())
+    if (++read > state.records && gathered.push(jsonChange(record)) === RECORDS_A_STEP) await step()
   await step()
 }
 

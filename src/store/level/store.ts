@@ -84,6 +84,7 @@ async function checkFormat(database: RecordDatabase, folder: string): Promise<In
   if (isNew)
     await database.write([
       [VERSION_KEY, FORMAT_VERSION],
+      ['!form', 'packed'],
       [SEED_KEY, newSeed().join()]
     ])
   const version = database.get(VERSION_KEY)

@@ -1,0 +1,64 @@
+import '../../src/polyfills.js'
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { RecordStore } from '../../src/catalog/record-store.js'
+import { keys } from '../../src/catalog/records.js'
+import { createMemoryStore } from '../../src/store/memory/store.js'
+
+/** A record store whose timers fire only when the test says so. */
+function start(t, records = createMemoryStore().records) {
+  const timers = new Set()
+  const after = (ms, callback) => {
+    const timer = { ms, callback, cancel: () => timers.delete(timer) }
+    timers.add(timer)
+    return timer
+  }
+  const fire = () => [...timers].forEach((timer) => timer.cancel() && timer.callback())
+  return { store: new RecordStore(records, { after }), records, timers, fire, write: t.mock.method(records, 'write') }
+}
+
+const queued = (number, value) => [{ key: keys.queued('pending', 'a', number), value }]
+
+test('owners share one timer, which waits longer while many are busy', async (t) => {
+  const { store, timers, fire, write } = start(t)
+  const waits = []
+  for (const owners of [100, 1, 1]) {
+    write.mock.resetCalls()
+    for (let owner = 0; owner < owners; owner++) store.commit(`p${owner}`, [{ key: keys.chain(`p${owner}`), value: {} }])
+    waits.push([...timers].map(({ ms }) => ms))
+    assert.equal(write.mock.callCount(), 0)
+    fire()
+    assert.equal(write.mock.callCount(), owners)
+    await store.durable()
+  }
+  assert.deepEqual(waits, [[50], [500], [50]])
+})
+
+test('no timer is left once all is written', async (t) => {
+  const { store, timers } = start(t)
+  store.commit('a', [{ key: keys.chain('a'), value: {} }])
+  await store.flushed('a')
+  assert.equal(timers.size, 0)
+})
+
+test('a queue row that comes and goes between two writes never reaches the store', async (t) => {
+  const { store, write } = start(t)
+  const number = await store.newNumber()
+  store.commit('a', queued(number, {}))
+  store.commit('a', queued(number, undefined))
+  await store.durable()
+  assert.deepEqual(write.mock.calls[0].arguments[0], [])
+})
+
+test('a queue row that is stored is deleted, whichever node gave out its number', async (t) => {
+  const here = start(t)
+  const there = new RecordStore(here.records)
+  const [own, others] = [await here.store.newNumber(), await there.newNumber()]
+  here.store.commit('a', queued(own, {}))
+  there.commit('a', queued(others, {}))
+  await Promise.all([here.store.durable(), there.durable()])
+  while ((await here.store.newNumber()) < others);
+  for (const number of [own, others]) for (const value of [{}, undefined]) here.store.commit('a', queued(number, value))
+  await here.store.durable()
+  assert.deepEqual(await here.store.scan(keys.queued('pending', 'a', 0), 10), [])
+})
