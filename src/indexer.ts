@@ -1,15 +1,12 @@
-/** The one place that wires the parts, starts them, and stops them in the opposite order. */
+/** Wires and starts every part that lookups do not need. start.ts loads it while the find server already answers. */
 import './polyfills.js'
-import { EventEmitter } from 'node:events'
 import { addAliases } from './catalog/add-aliases.js'
-import { closeCatalog, openCatalog } from './catalog/catalog.js'
+import type { Catalog } from './catalog/catalog.js'
 import { keys } from './catalog/records.js'
 import { initFolder } from './config/folder.js'
 import type { Config } from './config/schema.js'
-import { codeOf, IpnidError, messageOf } from './errors.js'
-import { createFinder } from './find/finder.js'
-import { Lookup } from './find/lookup.js'
-import { type Servers, startServers } from './http/servers.js'
+import { codeOf, messageOf } from './errors.js'
+import type { Lookup } from './find/lookup.js'
 import { Decoder } from './ingest/workers/decoder.js'
 import { startFollowing } from './ingest/follow.js'
 import { Ingester } from './ingest/ingester.js'
@@ -23,69 +20,48 @@ import { reloaded } from './admin/live-config.js'
 import { repeat } from './util/repeat.js'
 import { joinGossip } from './p2p/gossip.js'
 import { createHost } from './p2p/host.js'
+import type { AnnounceMessage } from './protocol/announce.js'
 import { signerOf } from './protocol/keys.js'
-import { Policy } from './policy/policy.js'
-import type { NodeEvents, Services } from './services.js'
-import { openStore } from './store/open.js'
+import type { Policy } from './policy/policy.js'
+import type { Services } from './services.js'
 import { unlessFaulty } from './store/unless-faulty.js'
 import { createTransport } from './transport/create.js'
 
-/** Only an answer of many lines costs more to join again than to keep. */
-const KEPT_ANSWER_LINES = 16
 const ALIASES_RETRY_MS = 5000
 
-interface NodeOptions {
+export type OnStop = (step: () => unknown) => void
+
+/** What start.ts has made for lookups. */
+export interface Base {
   path: string
-  loadConfig: () => Promise<Config>
   logger: Logger
+  config: () => Config
+  loadConfig: () => Promise<Config>
+  /** Makes `config` give this from now on. */
+  setConfig: (config: Config) => void
+  catalog: Catalog
+  policy: Policy
+  lookup: Lookup
+  events: Services['events']
 }
 
-export interface RunningNode {
+export interface Assembled {
   id: string
-  addresses: Servers['addresses'] & { p2p: string[] }
-  services: Services & { ingest: Ingester }
-  /** Aborts as the node begins to stop. */
-  stopping: AbortSignal
-  stop: () => Promise<void>
+  ingest: Ingester
+  admin: Services['admin']
+  p2pAddresses: () => string[]
+  /** Hears every announce that came over HTTP. */
+  onAnnounce?: (message: AnnounceMessage) => void
+  /** Begins the syncs and the following, once all servers listen. */
+  begin: () => void
 }
 
-type OnStop = (step: () => unknown) => void
-
-/** A start that fails leaves nothing running. */
-export async function startNode(options: NodeOptions): Promise<RunningNode> {
-  const steps: (() => unknown)[] = []
-  const controller = new AbortController()
-  let stopped: Promise<void> | undefined
-  async function unwind(): Promise<void> {
-    controller.abort(new IpnidError('ERR_STOPPED', 'the indexer has stopped'))
-    const errors: unknown[] = []
-    for (const step of steps.reverse())
-      await Promise.resolve()
-        .then(step)
-        .catch((error: unknown) => errors.push(error))
-    if (errors.length > 0) throw errors[0]
-  }
-  try {
-    return { ...(await assemble(options, (step) => steps.push(step))), stopping: controller.signal, stop: () => (stopped ??= unwind()) }
-  } catch (error) {
-    await unwind().catch(() => {})
-    throw error
-  }
-}
-
-async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnStop): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
-  let current = await loadConfig()
-  const config = (): Config => current
+export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
+  const { path, logger, config, loadConfig, catalog, policy, lookup, events } = base
+  const { store, recordStore, directory } = catalog
+  let current = config()
   const { privateKey } = await initFolder(path)
   const id = signerOf(privateKey).peer
-  const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
-
-  const catalog = await openCatalog(await openStore(path, current.store, logger, current.cql))
-  onStop(() => closeCatalog(catalog))
-  const { store, recordStore, directory } = catalog
-  const policy = new Policy(directory, () => current.policy)
-  const { cachedRecords } = current.store
-  const lookup = new Lookup(catalog, policy, { cachedRecords, answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES } })
   const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
@@ -151,27 +127,26 @@ async function assemble({ path, loadConfig, logger }: NodeOptions, onStop: OnSto
     }),
     async reloadConfig() {
       const { config: next, ...changes } = reloaded(current, await loadConfig())
-      current = next
+      base.setConfig((current = next))
       await disk.check()
       onPolicy()
       return changes
     }
   })
-  const services = { finder: createFinder(catalog, policy, lookup), ingest: ingester, admin, events }
-  const servers = await startServers({
-    services,
-    config,
-    logger,
+  return {
+    id,
+    ingest: ingester,
+    admin,
+    p2pAddresses,
     onAnnounce: current.p2p.relayAnnounces
       ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))
-      : undefined
-  })
-  onStop(() => servers.close())
-
-  ingester.scheduler.start()
-  const following = startFollowing({ ingest: ingester, config, logger })
-  onStop(() => following.stop())
-  return { id, addresses: { ...servers.addresses, p2p: p2pAddresses() }, services }
+      : undefined,
+    begin() {
+      ingester.scheduler.start()
+      const following = startFollowing({ ingest: ingester, config, logger })
+      onStop(() => following.stop())
+    }
+  }
 }
 
 /** For a failure that has no caller to tell. */

@@ -69,7 +69,7 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const read = (): Promise<Config> => loadConfig({ path, env: process.env, overrides: overridesOf(flags) })
   const first = await read()
   const logger = await createLogger(first.log)
-  const { startNode } = await import('../../src/indexer.js')
+  const { startNode } = await import('../../src/start.js')
   const { id, addresses, services, stop } = await startNode({
     path,
     logger,

@@ -1,7 +1,6 @@
 /** The kinds of value that the sections of the schema share. */
-import { peerIdFromCID, peerIdFromString } from '@libp2p/peer-id'
-import { CID } from 'multiformats/cid'
 import { z } from 'zod'
+import { normalPeerId } from '../protocol/peer-id.js'
 
 const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5, w: 6048e5 }
 const BYTES: Record<string, number> = { b: 1, kb: 1e3, mb: 1e6, gb: 1e9, tb: 1e12, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, tib: 2 ** 40 }
@@ -34,7 +33,7 @@ export const count = z.int().min(1)
 export const peerId = z.string().transform((text, context) => {
   const id = text.trim()
   try {
-    return (/^[1Q]/.test(id) ? peerIdFromString(id) : peerIdFromCID(CID.parse(id))).toString()
+    return normalPeerId(id)
   } catch {
     context.addIssue({ code: 'custom', message: `${JSON.stringify(text)} is not a peer ID` })
     return z.NEVER

@@ -31,6 +31,7 @@ const STATUS_OF_CODE: Record<string, number | undefined> = {
   ERR_LIMIT: 429,
   ERR_IMPORT: 502,
   ERR_FIND_ONLY: 503,
+  ERR_STARTING: 503,
   ERR_STOPPED: 503
 }
 

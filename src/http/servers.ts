@@ -2,16 +2,19 @@ import { socketAddress } from '../config/socket-address.js'
 import { Activity } from '../metrics/activity.js'
 import { Metrics } from '../metrics/metrics.js'
 import { adminGuard } from './admin/guard.js'
-import { adminRoutes } from './admin/routes.js'
 import { Bodies } from './bodies.js'
 import type { Context } from './context.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
-import { ingestRoutes } from './ingest/routes.js'
 import { listen, type Listener } from './listener.js'
-import { createRouter } from './router.js'
+import { createRouter, type Routes } from './router.js'
 
-export const ROUTES = { finder: findRoutes, ingest: ingestRoutes, admin: adminRoutes }
+/** The find server starts first, and does not wait for the others' modules. */
+export const ROUTES = {
+  finder: async (context: Context): Promise<Routes> => findRoutes(context),
+  ingest: async (context: Context): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(context),
+  admin: async (context: Context): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context)
+}
 
 type ServerName = keyof typeof ROUTES
 
@@ -22,8 +25,13 @@ export interface Servers {
   close(): Promise<void>
 }
 
+interface ServersOptions extends Pick<Context, 'services' | 'config' | 'logger' | 'onAnnounce'> {
+  /** Awaited once the find server listens, and before the others do. Until it resolves, `services` may lack `ingest` and `admin`. */
+  afterFinder?: () => Promise<void>
+}
+
 /** Starts the servers that `listen` names, and their metrics. If one cannot listen, none is left running. */
-export async function startServers(options: Pick<Context, 'services' | 'config' | 'logger' | 'onAnnounce'>): Promise<Servers> {
+export async function startServers(options: ServersOptions): Promise<Servers> {
   const { services, config, logger } = options
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
@@ -38,10 +46,11 @@ export async function startServers(options: Pick<Context, 'services' | 'config' 
 
   try {
     for (const name of Object.keys(ROUTES) as ServerName[]) {
+      if (name === 'ingest') await options.afterFinder?.()
       const address = socketAddress(config().listen[name])
       if (address === undefined) continue
       const onRequest = createRouter({
-        routes: ROUTES[name](context),
+        routes: await ROUTES[name](context),
         isPublic: name !== 'admin',
         guard: name === 'admin' ? adminGuard(address.host, config) : undefined,
         logger,

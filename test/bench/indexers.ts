@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { get } from 'node:http'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -15,6 +16,7 @@ import { anonymousBytes, cpuSeconds } from './observe.js'
 import { profilesOf } from './report/profile.js'
 
 const SAMPLE_EVERY = 50
+const ASK_EVERY = 5
 const QUIET = { step: 250, steps: 6, patience: 3_600_000 }
 const STOP_PATIENCE = 120_000
 
@@ -36,6 +38,25 @@ class Subject {
     await this.launch()
     this.#pool = new Pool(this.addresses.finder, { connections: 16 })
     this.#sampler = setInterval(() => this.#sample(), SAMPLE_EVERY)
+  }
+
+  /** A restart keeps it, so that clients can ask before the indexer says that it is ready. */
+  get finderPort() {
+    return this.addresses && new URL(this.addresses.finder).port
+  }
+
+  /** Starts a stopped indexer, and resolves to the time at which it first found the multihash. */
+  async startUntilFound(multihash) {
+    const url = `${this.addresses.finder}/multihash/${base58(multihash)}`
+    const ask = () =>
+      new Promise((resolve) => get(url, { agent: false }, (reply) => resolve(reply.resume().statusCode)).on('error', resolve))
+    const starting = this.start()
+    let isStarted = false
+    void starting.catch(() => {}).then(() => (isStarted = true))
+    while ((await ask()) !== 200 && !isStarted) await sleep(ASK_EVERY)
+    const time = performance.now()
+    await starting
+    return time
   }
 
   #sample() {
@@ -112,7 +133,8 @@ class Ipnid extends Subject {
   }
 
   async launch() {
-    this.child = new Child(process.execPath, this.command, { env: this.env })
+    const samePort = this.finderPort ? [`--listen-finder=/ip4/127.0.0.1/tcp/${this.finderPort}`] : []
+    this.child = new Child(process.execPath, [...this.command, ...samePort], { env: this.env })
     this.pids.push(this.child.pid)
     await this.child.prints('ipnid is ready')
     const [finder, ingest, admin] = ['Find', 'Ingest', 'Admin'].map(
@@ -149,6 +171,7 @@ class Storetheindex extends Subject {
 
   async launch() {
     const ports = await freePorts(4)
+    ports[0] = this.finderPort ?? ports[0]
     const flags = ['finder', 'ingest', 'admin', 'p2p'].map((server, index) => `--listen-${server}=/ip4/127.0.0.1/tcp/${ports[index]}`)
     this.child = new Child(this.binary, ['daemon', ...flags], { env: this.env })
     const [finder, ingest, admin] = ports.map((port) => `http://127.0.0.1:${port}`)

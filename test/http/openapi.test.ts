@@ -28,9 +28,10 @@ function strict(schema) {
   return { ...Object.fromEntries(entries), ...(schema.properties && { additionalProperties: false }) }
 }
 
-test('the OpenAPI file names every route of the three servers, and no other', () => {
-  const served = Object.entries(ROUTES).flatMap(([server, routes]) =>
-    Object.entries(routes({ services: {} })).flatMap(([path, methods]) => {
+test('the OpenAPI file names every route of the three servers, and no other', async () => {
+  const tables = await Promise.all(Object.entries(ROUTES).map(async ([server, load]) => ({ server, routes: await load({ services: {} }) })))
+  const served = tables.flatMap(({ server, routes }) =>
+    Object.entries(routes).flatMap(([path, methods]) => {
       // A route with no methods takes OPTIONS alone; one with only `other` just refuses.
       const names = Object.keys(methods).length > 0 ? Object.keys(methods) : ['OPTIONS']
       return names.filter((method) => method !== 'other').map((method) => `${server} ${method} ${path}`)

@@ -32,10 +32,11 @@ function byInterest(a: PublisherStatus, b: PublisherStatus): number {
   )
 }
 
-export function pageRoutes({ services: { admin, finder, ingest }, activity, config }: Context): Routes {
+export function pageRoutes({ services, activity, config }: Context): Routes {
   let latest: { time: number; overview: Promise<object> } | undefined
 
   async function overview(): Promise<object> {
+    const { admin, finder, ingest } = services
     const { id, frozen, paused } = await admin.status()
     const publishers = ingest.publisherStatuses().toSorted(byInterest)
     return {

@@ -110,9 +110,9 @@ export async function restart({ subject, load, note }) {
   for (const probe of scatteredProbes(load, 3, 0)) {
     await subject.stop()
     const start = performance.now()
-    await subject.start()
-    await awaitAnswer(subject, probe, start)
-    times.push((performance.now() - start) / 1000)
+    const found = await subject.startUntilFound(probe.multihash)
+    const hadToWait = await awaitAnswer(subject, probe, start)
+    times.push(((hadToWait ? performance.now() : found) - start) / 1000)
   }
   await inLanes(scatteredProbes(load, 200, 0), 8, (probe) => awaitAnswer(subject, probe))
   await subject.settle()
