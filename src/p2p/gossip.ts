@@ -10,6 +10,9 @@ import { addressScope } from '../transport/guard.js'
 import { remoteIp } from '../transport/libp2p-dial.js'
 import type { Host } from './host.js'
 
+/** A real announce has a few hundred bytes. Every peer of the mesh pays for a larger one, and Go resets the stream near 1 MiB. */
+const LONGEST_GOSSIP = 64 * 1024
+
 export interface Gossip {
   /** Passes on an announce that came over HTTP, with its publisher as `OrigPeer`. */
   relay(message: AnnounceMessage): Promise<void>
@@ -27,7 +30,10 @@ interface GossipOptions {
 
 /** Sends an announce that the host signs. It reaches the peers that are subscribed at this moment. */
 export async function gossipAnnounce(host: Host, topic: string, message: AnnounceMessage): Promise<void> {
-  await host.services.pubsub.publish(topic, encodeAnnounce(message, 'cbor'))
+  const data = encodeAnnounce(message, 'cbor')
+  if (data.length > LONGEST_GOSSIP)
+    throw new ProtocolError('ERR_LIMIT', `an announce of ${data.length} bytes is too large for gossip, which takes ${LONGEST_GOSSIP}`)
+  await host.services.pubsub.publish(topic, data)
 }
 
 export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger }: GossipOptions): Gossip {
@@ -41,9 +47,8 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   }
 
   function read(author: PeerId, data: Uint8Array): Announcement {
-    if (data.length > limits().announceSize) {
-      throw new ProtocolError('ERR_LIMIT', `the announce is larger than limits.announceSize (${limits().announceSize})`)
-    }
+    const longest = Math.min(limits().announceSize, LONGEST_GOSSIP)
+    if (data.length > longest) throw new ProtocolError('ERR_LIMIT', `the announce is larger than ${longest} bytes`)
     const message = decodeAnnounce(data)
     const publisher = message.origPeer === undefined ? author.toString() : normalPeerId(message.origPeer)
     // As in Go, the peer that an address names does not count: the publisher could name the same address without it.

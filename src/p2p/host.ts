@@ -14,6 +14,7 @@ import type { Config } from '../config/schema.js'
 import { IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { parseMultiaddr } from '../protocol/addresses.js'
+import { keepGossipStreams } from './gossip-streams.js'
 import { batchedYamux } from './muxer.js'
 import { keepPeers } from './peering.js'
 import { pinnedWebSockets } from './websockets.js'
@@ -112,6 +113,7 @@ export async function createHost(options: {
       })
     }
   })
+  keepGossipStreams(host)
   try {
     await host.start()
     forgetOldPeers(host, config.peering, logger)

@@ -50,6 +50,8 @@ test("a relayed announce is its publisher's, and neither signed nor local", asyn
   await until('it is heard', () => near.heard.length > 0)
   assert.deepEqual(near.heard, [{ publisher: id, cid: linkTo(1), addresses: [ADDRESS], signed: false, local: false }])
   await assert.rejects(indexer.gossip.relay(message(2, ADDRESS)), /name no publisher/)
+  const large = { ...message(3, `${ADDRESS}/p2p/${id}`), extraData: new Uint8Array(65_536) }
+  await assert.rejects(indexer.gossip.relay(large), /too large for gossip/)
 })
 
 test("a gossiped announce is its author's, whichever peers its addresses name", async (t) => {
