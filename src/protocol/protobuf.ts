@@ -1,38 +1,30 @@
-/** As much protobuf as libp2p's keys, envelopes and peer records need. Its own readers parse the key anew for each envelope. */
-import { join, NO_BYTES, varintBytes } from './bytes.js'
-import { ProtocolError } from './errors.js'
+/** Protobuf fields by number, for libp2p's keys, envelopes and peer records. libp2p's own readers parse the key anew for each envelope. */
+import { reader, writer } from 'protons-runtime'
+import { NO_BYTES } from './bytes.js'
+import { malformed, ProtocolError } from './errors.js'
 
 const VARINT = 0
-const FIXED_64 = 1
 const BYTES = 2
-const FIXED_32 = 5
 
 export class Message {
   readonly #fields: { number: number; value: Uint8Array | bigint }[] = []
 
   /** Refuses a message of more than `mostFields` fields. */
   constructor(what: string, bytes: Uint8Array, mostFields = 32) {
-    let offset = 0
-    const refuse = (): never => {
-      throw new ProtocolError('ERR_MALFORMED', `${what} is not valid protobuf`)
-    }
-    const varint = (): bigint => {
-      for (let value = 0n, shift = 0n; offset < bytes.length && shift < 70n; shift += 7n) {
-        value |= BigInt(bytes[offset] & 0x7f) << shift
-        if (bytes[offset++] < 0x80) return BigInt.asUintN(64, value)
+    const input = reader(bytes)
+    try {
+      for (let count = 0; count < mostFields && input.pos < input.len; count++) {
+        const tag = input.uint32()
+        const [number, type] = [tag >>> 3, tag & 7]
+        if (type === VARINT) this.#fields.push({ number, value: input.uint64() })
+        else if (type === BYTES) this.#fields.push({ number, value: input.bytes() })
+        else input.skipType(type)
       }
-      return refuse()
+      if (input.pos > input.len) throw new Error('its last field is cut')
+    } catch (error) {
+      throw malformed(`${what} is not valid protobuf`, error)
     }
-    const take = (length: number): Uint8Array => (offset + length > bytes.length ? refuse() : bytes.subarray(offset, (offset += length)))
-
-    for (let count = 1; offset < bytes.length; count++) {
-      if (count > mostFields) throw new ProtocolError('ERR_LIMIT', `${what} has more than ${mostFields} fields`)
-      const tag = Number(varint())
-      const number = Math.floor(tag / 8)
-      if (tag % 8 === VARINT) this.#fields.push({ number, value: varint() })
-      else if (tag % 8 === BYTES) this.#fields.push({ number, value: take(Number(varint())) })
-      else take(tag % 8 === FIXED_64 ? 8 : tag % 8 === FIXED_32 ? 4 : refuse())
-    }
+    if (input.pos < input.len) throw new ProtocolError('ERR_LIMIT', `${what} has more than ${mostFields} fields`)
   }
 
   repeated(number: number): Uint8Array[] {
@@ -52,12 +44,12 @@ export class Message {
   }
 }
 
+/** In memory of its own, never a slice of Node's shared pool. */
 export function encodeMessage(fields: Record<number, Uint8Array | number>): Uint8Array {
-  return join(
-    Object.entries(fields).flatMap(([number, value]) =>
-      typeof value === 'number'
-        ? [varintBytes(Number(number) * 8 + VARINT), varintBytes(value)]
-        : [varintBytes(Number(number) * 8 + BYTES), varintBytes(value.length), value]
-    )
-  )
+  const output = writer()
+  for (const [number, value] of Object.entries(fields)) {
+    if (typeof value === 'number') output.uint32(Number(number) * 8 + VARINT).uint32(value)
+    else output.uint32(Number(number) * 8 + BYTES).bytes(value)
+  }
+  return new Uint8Array(output.finish())
 }
