@@ -29,26 +29,39 @@ function explained(fault: string, rest: string): string {
   return fault.replaceAll(/\B[A-Z][a-z]/g, ' $&').toLowerCase()
 }
 
-/** A JSON object that may have comments (`//`, `#` and block) and trailing commas. Comments alone are an empty object. */
-export function parseJsonc(bytes: Buffer, file: string): Record<string, unknown> {
+function refusal(text: string, file: string, offset: number, why: string): IpnidError {
+  const lines = text.slice(0, offset).split('\n')
+  return new IpnidError('ERR_CONFIG', `${file}, line ${lines.length}, column ${lines[lines.length - 1].length + 1}: ${why}`)
+}
+
+/** The tree is absent when the file has only comments. */
+function parseObject(bytes: Buffer, file: string, ignoreRest: boolean): { text: string; tree?: Node } {
   const decoded = decodeText(bytes)
   // What a failed write leaves must not pass for the defaults, which allow every peer.
   if (decoded.trim() === '') throw new IpnidError('ERR_CONFIG', `${file} is empty; for the defaults write {} in it`)
   const text = decoded.replaceAll(BLANKED, (match, kept?: string) => kept ?? ' '.repeat(match.length))
-  const refusal = (offset: number, why: string): IpnidError => {
-    const lines = text.slice(0, offset).split('\n')
-    return new IpnidError('ERR_CONFIG', `${file}, line ${lines.length}, column ${lines[lines.length - 1].length + 1}: ${why}`)
-  }
-
   const errors: ParseError[] = []
   const tree = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true })
-  if (errors.length > 0) {
-    const [{ offset, error }] = errors
-    throw refusal(offset, explained(printParseErrorCode(error), text.slice(offset)))
-  }
+  const end = ignoreRest && tree && text[tree.offset + tree.length - 1] === '}' ? tree.offset + tree.length : Infinity
+  // An object that is never closed has its fault at its end.
+  const fault = errors.find(({ offset, error }) => offset < end || printParseErrorCode(error) === 'CloseBraceExpected')
+  if (fault) throw refusal(text, file, fault.offset, explained(printParseErrorCode(fault.error), text.slice(fault.offset)))
+  if (tree && tree.type !== 'object') throw refusal(text, file, tree.offset, 'expected a JSON object')
+  return { text, tree }
+}
+
+/** A JSON object that may have comments (`//`, `#` and block) and trailing commas. Comments alone are an empty object. */
+export function parseJsonc(bytes: Buffer, file: string): Record<string, unknown> {
+  const { text, tree } = parseObject(bytes, file, false)
   if (tree === undefined) return {}
-  if (tree.type !== 'object') throw refusal(tree.offset, 'expected a JSON object')
   const doubt = firstDoubt(tree)
-  if (doubt) throw refusal(doubt[0].offset, doubt[1])
+  if (doubt) throw refusal(text, file, doubt[0].offset, doubt[1])
   return getNodeValue(tree) as Record<string, unknown>
+}
+
+/** For a file that Go reads: keys may be repeated, and what follows the object is ignored. */
+export function parseFirstObject(bytes: Buffer, file: string): Node {
+  const { text, tree } = parseObject(bytes, file, true)
+  if (tree === undefined) throw refusal(text, file, 0, 'expected a JSON object')
+  return tree
 }

@@ -5,9 +5,11 @@ import { join } from 'node:path'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { IpnidError, messageOf } from '../errors.js'
+import { parseMultiaddr, splitPeer } from '../protocol/addresses.js'
 import { signerOf } from '../protocol/keys.js'
 import { normalPeerId } from '../protocol/peer-id.js'
-import { parseJsonc } from './jsonc.js'
+import { GoSettings } from './go-settings.js'
+import { parseFirstObject } from './jsonc.js'
 import type { ConfigInput } from './schema.js'
 import { isExposed } from './socket-address.js'
 
@@ -20,51 +22,27 @@ export interface TakenOver {
   notes: string[]
 }
 
-/** Go writes every key; these values mean that it is not set. */
-function isUnset(value: unknown): boolean {
-  return value === undefined || value === null || value === '' || value === '0s' || (Array.isArray(value) && value.length === 0)
+const HOUR = 3_600_000
+/** Go's defaults, which are also ours. */
+const HIDE_AFTER = 168 * HOUR
+const REMOVE_AFTER = 336 * HOUR
+/** These stand in for "no limit", which our keys cannot say. */
+const UNLIMITED_COUNT = 1_000_000_000
+const UNLIMITED_TIME = 168 * HOUR
+
+const LOG_LEVELS: Record<string, 'debug' | 'info' | 'warn' | 'error' | undefined> = {
+  debug: 'debug',
+  info: 'info',
+  warn: 'warn',
+  warning: 'warn',
+  error: 'error',
+  dpanic: 'error',
+  panic: 'error',
+  fatal: 'error'
 }
 
-/** The settings by dotted key, matched without case as Go does. What is taken is struck off. */
-class Source {
-  private readonly left = new Map<string, { key: string; value: unknown }>()
-
-  constructor(object: object) {
-    this.add(object, '')
-  }
-
-  take<T>(key: string): T | undefined {
-    const value = this.left.get(key.toLowerCase())?.value
-    this.left.delete(key.toLowerCase())
-    return value as T | undefined
-  }
-
-  /** Zero asks for Go's default and a negative value for no limit; our default stands in for both. */
-  positive(key: string): number | undefined {
-    return Math.max(this.take<number>(key) ?? 0, 0) || undefined
-  }
-
-  duration(key: string): string | undefined {
-    const value = this.take<string | number>(key)
-    const text = typeof value === 'number' ? `${value / 1e6}ms` : value
-    return text === '0ms' || text?.startsWith('-') ? undefined : text
-  }
-
-  unused(): string[] {
-    return [...this.left.values()].filter(({ value }) => value !== false && value !== 0).map(({ key }) => key)
-  }
-
-  private add(object: object, prefix: string): void {
-    for (const [name, value] of Object.entries(object)) {
-      if (isUnset(value)) continue
-      if (typeof value === 'object' && !Array.isArray(value)) this.add(value as object, `${prefix}${name}.`)
-      else this.left.set((prefix + name).toLowerCase(), { key: prefix + name, value })
-    }
-  }
-}
-
-async function identityOf(source: Source, env: NodeJS.ProcessEnv): Promise<PrivateKey> {
-  const inline = source.take<string>('Identity.PrivKey')
+async function identityOf(source: GoSettings, env: NodeJS.ProcessEnv): Promise<PrivateKey> {
+  const inline = source.text('Identity.PrivKey')
   const keyFile = env.STORETHEINDEX_PRIV_KEY_PATH
   const bytes = inline ? Buffer.from(inline, 'base64') : keyFile && (await readFile(keyFile))
   if (!bytes) throw new Error('it has no Identity.PrivKey, and STORETHEINDEX_PRIV_KEY_PATH is not set')
@@ -74,62 +52,120 @@ async function identityOf(source: Source, env: NodeJS.ProcessEnv): Promise<Priva
   } catch {
     throw new Error('its private key is not a libp2p key')
   }
-  const named = source.take<string>('Identity.PeerID')
+  const named = source.text('Identity.PeerID')
   if (named && normalPeerId(named) !== signerOf(key).peer)
     throw new Error(`its private key is that of ${signerOf(key).peer}, not of ${named}`)
   return key
 }
 
-function policyOf(source: Source, notes: string[]): ConfigInput['policy'] {
-  const thirdParties = source.take<boolean>('Discovery.Policy.Publish')
+function policyOf(source: GoSettings, notes: string[]): ConfigInput['policy'] {
+  const thirdParties = source.boolean('Discovery.Policy.Publish')
   // With Publish true its exceptions are a list of those who may not, and stay among the unused keys.
-  const trustedPublishers = thirdParties === false ? source.take<string[]>('Discovery.Policy.PublishExcept') : undefined
+  const trustedPublishers = thirdParties === false ? source.texts('Discovery.Policy.PublishExcept') : undefined
   if (source.unused().some((key) => /\.(PublishExcept|PublishersForProvider)$/i.test(key))) {
     notes.push('some rules on who may publish for whom have no counterpart; review policy.thirdParties and policy.trustedPublishers')
   }
-  return { allow: source.take('Discovery.Policy.Allow'), except: source.take('Discovery.Policy.Except'), thirdParties, trustedPublishers }
-}
-
-function pollingOf(source: Source, prefix: string): Record<string, string | undefined> {
   return {
-    pollAfter: source.duration(`${prefix}Interval`),
-    pollRetry: source.duration(`${prefix}RetryAfter`),
-    removeAfter: source.duration(`${prefix}StopAfter`),
-    hideAfter: source.duration(`${prefix.replace('Poll', '')}DeactivateAfter`)
+    allow: source.boolean('Discovery.Policy.Allow'),
+    except: source.texts('Discovery.Policy.Except'),
+    thirdParties,
+    trustedPublishers
   }
 }
 
-function settingsOf(source: Source, notes: string[]): ConfigInput {
-  const admin = source.take<string>('Addresses.Admin')
+/** Zero asks for the default, and a negative value for no limit. */
+function limitOf(value: number | undefined, unlimited: number): number | undefined {
+  return value !== undefined && value < 0 ? unlimited : value || undefined
+}
+
+/** In the largest unit that divides it. Undefined, and so our default, unless it is above zero. */
+function durationText(milliseconds = 0): string | undefined {
+  if (milliseconds <= 0) return undefined
+  const [unit, size] = Object.entries({ h: HOUR, m: 60_000, s: 1000 }).find(([, each]) => milliseconds % each === 0) ?? ['ms', 1]
+  return `${milliseconds / size}${unit}`
+}
+
+/** As in Go, a provider is never removed before it is hidden: the time to removal is raised. */
+function pollingOf(source: GoSettings): ConfigInput['ingest'] {
+  const written = source.duration('Discovery.DeactivateAfter')
+  // Go fills in a zero here from the other key's default.
+  const hide = written === 0 ? REMOVE_AFTER : (written ?? HIDE_AFTER)
+  const remove = Math.max(source.duration('Discovery.PollStopAfter') || REMOVE_AFTER, hide)
+  const overrides = source.objects('Discovery.PollOverrides')?.map((entry) => {
+    const ownHide = entry.duration('DeactivateAfter')
+    const ownRemove = Math.max(entry.duration('StopAfter') || remove, ownHide || hide)
+    return {
+      peer: normalPeerId(entry.text('ProviderID') ?? ''),
+      pollAfter: durationText(entry.duration('Interval')),
+      pollRetry: durationText(entry.duration('RetryAfter')),
+      hideAfter: durationText(ownHide),
+      removeAfter: ownRemove === remove ? undefined : durationText(ownRemove)
+    }
+  })
+  return {
+    pollAfter: durationText(source.duration('Discovery.PollInterval')),
+    pollRetry: durationText(source.duration('Discovery.PollRetryAfter')),
+    hideAfter: hide === HIDE_AFTER ? undefined : durationText(hide),
+    removeAfter: remove === REMOVE_AFTER ? undefined : durationText(remove),
+    // A provider's last entry replaces its earlier ones.
+    overrides: overrides && [...new Map(overrides.map((entry) => [entry.peer, entry])).values()]
+  }
+}
+
+function peersOf(source: GoSettings, key: string, notes: string[]): string[] | undefined {
+  return source.texts(key)?.flatMap((text) => {
+    const address = parseMultiaddr(text)
+    if (splitPeer(address).address !== undefined) return [address.toString()]
+    notes.push(`${text} in ${key} has no address to dial, and is left out`)
+    return []
+  })
+}
+
+function p2pOf(source: GoSettings, notes: string[]): ConfigInput['p2p'] {
+  const minPeers = source.number('Bootstrap.MinimumPeers')
+  const isOff = minPeers !== undefined && minPeers <= 0
+  if (!isOff && !source.has('Bootstrap.Peers')) {
+    notes.push(
+      'without Bootstrap.Peers storetheindex dials a built-in list, which ipnid lacks; to hear gossip, name peers in p2p.bootstrap'
+    )
+  }
+  const hasAssigner = source.boolean('Discovery.UseAssigner')
+  if (hasAssigner) notes.push('ipnid has no assigner service; list the publishers that were assigned to this node in policy.except')
+  const topic = source.text('Ingest.PubSubTopic')
+  return {
+    topics: topic === undefined ? undefined : [topic],
+    bootstrap: isOff ? undefined : peersOf(source, 'Bootstrap.Peers', notes),
+    minPeers: isOff ? undefined : minPeers,
+    peering: peersOf(source, 'Peering.Peers', notes),
+    relayAnnounces: source.boolean('Ingest.ResendDirectAnnounce') && !hasAssigner
+  }
+}
+
+function settingsOf(source: GoSettings, notes: string[]): ConfigInput {
+  const [finder, ingest, admin, p2p] = ['Finder', 'Ingest', 'Admin', 'P2PAddr'].map((name) => source.text(`Addresses.${name}`))
   const token = admin && isExposed(admin) ? randomBytes(24).toString('base64url') : undefined
   if (token) notes.push('the admin server listens beyond loopback, so it needs a token: a new one is in config.json, as admin.token')
-  const overrides = source.take<object[]>('Discovery.PollOverrides')?.map((entry) => new Source(entry))
-  const topic = source.take<string>('Ingest.PubSubTopic')
-  const level = source.take<string>('Logging.Level')?.toLowerCase()
+  if (p2p === 'none')
+    notes.push('without a libp2p host storetheindex ingests nothing, so ingest.enabled is false; remove that key to fill the index')
+  const level = source.text('Logging.Level')?.toLowerCase()
+  if (level && !LOG_LEVELS[level]) throw new Error(`Logging.Level must be one of ${Object.keys(LOG_LEVELS).join(', ')}`)
 
   return {
-    listen: {
-      finder: source.take('Addresses.Finder'),
-      ingest: source.take('Addresses.Ingest'),
-      admin,
-      p2p: source.take('Addresses.P2PAddr')
-    },
+    listen: { finder, ingest, admin, p2p },
     admin: { token },
-    find: { readerPrivacy: source.take('Indexer.DHStoreURL') ? true : undefined },
-    http: { requestTimeout: source.duration('Finder.ApiReadTimeout'), connections: source.positive('Finder.MaxConnections') },
-    log: { level: level === 'debug' || level === 'info' || level === 'warn' ? level : level === undefined ? undefined : 'error' },
-    ingest: {
-      ...pollingOf(source, 'Discovery.Poll'),
-      overrides: overrides?.map((entry) => ({ peer: entry.take<string>('ProviderID') ?? '', ...pollingOf(entry, '') }))
+    find: {
+      readerPrivacy: source.text('Indexer.DHStoreURL') ? true : undefined,
+      publicAddressesOnly: source.boolean('Discovery.FilterIPs')
     },
+    http: {
+      requestTimeout: durationText(limitOf(source.duration('Finder.ApiReadTimeout'), UNLIMITED_TIME)),
+      connections: limitOf(source.number('Finder.MaxConnections'), UNLIMITED_COUNT)
+    },
+    log: { level: level === undefined ? undefined : LOG_LEVELS[level] },
+    ingest: { enabled: p2p === 'none' ? false : undefined, ...pollingOf(source) },
     policy: policyOf(source, notes),
-    limits: { chunks: source.positive('Ingest.EntriesDepthLimit') },
-    p2p: {
-      topics: topic === undefined ? undefined : [topic],
-      bootstrap: source.take('Bootstrap.MinimumPeers') === 0 ? undefined : source.take('Bootstrap.Peers'),
-      peering: source.take('Peering.Peers'),
-      relayAnnounces: source.take('Ingest.ResendDirectAnnounce')
-    }
+    limits: { chunks: limitOf(source.number('Ingest.EntriesDepthLimit'), UNLIMITED_COUNT) },
+    p2p: p2pOf(source, notes)
   }
 }
 
@@ -137,8 +173,8 @@ function settingsOf(source: Source, notes: string[]): ConfigInput {
 export async function readStoretheindex(location: string, env: NodeJS.ProcessEnv): Promise<TakenOver> {
   try {
     const file = (await stat(location)).isDirectory() ? join(location, 'config') : location
-    const source = new Source(parseJsonc(await readFile(file), file))
-    source.take('Version')
+    const source = new GoSettings(parseFirstObject(await readFile(file), file))
+    source.number('Version')
     const privateKey = await identityOf(source, env)
     const notes: string[] = []
     const sections = Object.entries(settingsOf(source, notes)).filter(([, keys]) =>
