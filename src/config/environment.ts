@@ -4,13 +4,9 @@ import { configKeys, nearest, type ConfigKey } from './keys.js'
 /** Kubernetes sets such variables for every service, and one may well be named ipnid-admin. */
 const SERVICE_LINK = /_(PORT(_\d+_\w+)?|SERVICE_HOST|SERVICE_PORT\w*)$/
 
-/** Text that does not fit its key's type is passed on as it is, for the schema to refuse. */
+/** Text is passed on as it is, to be read by its key's type as text in the file is. */
 function valueOf({ type, variable }: ConfigKey, text: string): unknown {
-  if (type === 'boolean' && /^(true|yes|on|1)$/i.test(text)) return true
-  if (type === 'boolean' && /^(false|no|off|0)$/i.test(text)) return false
-  if ((type === 'number' || type === 'integer') && !Number.isNaN(Number(text))) return Number(text)
-  if (type !== 'array') return text
-  if (!text.startsWith('[')) return text.split(/[\s,]+/).filter(Boolean)
+  if (type !== 'array' || !text.startsWith('[')) return text
   try {
     return JSON.parse(text)
   } catch {

@@ -3,8 +3,9 @@ import { distance } from 'fastest-levenshtein'
 import { z } from 'zod'
 import { configSchema } from './schema.js'
 
-interface Shape {
+export interface Shape {
   type?: string
+  enum?: string[]
   description?: string
   default?: unknown
   properties?: Record<string, Shape>
@@ -17,9 +18,9 @@ export interface ConfigKey extends Shape {
   variable: string
 }
 
-const root = z.toJSONSchema(configSchema, { io: 'input', unrepresentable: 'any' }) as Shape
+export const configShape = z.toJSONSchema(configSchema, { io: 'input', unrepresentable: 'any' }) as Shape
 
-export const configKeys: ConfigKey[] = Object.entries(root.properties ?? {}).flatMap(([section, { properties }]) =>
+export const configKeys: ConfigKey[] = Object.entries(configShape.properties ?? {}).flatMap(([section, { properties }]) =>
   Object.entries(properties ?? {}).map(([name, shape]) => ({
     ...shape,
     section,
@@ -35,7 +36,7 @@ export function nearest(word: string, choices: string[]): string {
 
 /** The right key for `wrong`, which was found under `path`: its own name in another section, or else its nearest neighbour. */
 export function suggestKey(path: PropertyKey[], wrong: string): string {
-  let shape: Shape | undefined = root
+  let shape: Shape | undefined = configShape
   for (const step of path) shape = typeof step === 'number' ? shape?.items : shape?.properties?.[String(step)]
   const neighbour = nearest(wrong, Object.keys(shape?.properties ?? {}))
   const bare = wrong.replaceAll(/[-_\s]/g, '').toLowerCase()

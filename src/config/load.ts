@@ -4,7 +4,8 @@ import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { fromEnvironment } from './environment.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
-import { configKeys, suggestKey } from './keys.js'
+import { configKeys, configShape, suggestKey } from './keys.js'
+import { plainValue } from './plain-values.js'
 import { configSchema, type Config, type ConfigInput } from './schema.js'
 import { isExposed } from './socket-address.js'
 
@@ -70,7 +71,8 @@ export async function loadConfig({
   if (path !== undefined) layers.unshift([await readSettings(configFile(path)), () => configFile(path)])
 
   const merged: Record<string, Settings> = {}
-  for (const [layer, sourceOf] of layers) {
+  for (const [written, sourceOf] of layers) {
+    const layer = plainValue(configShape, written) as Settings
     check(layer, sourceOf) // alone, so that a fault is laid at the right door
     for (const [section, settings] of Object.entries(layer)) {
       const given = Object.entries(settings ?? {}).filter(([, value]) => value !== undefined)

@@ -2,8 +2,30 @@
 import { z } from 'zod'
 import { normalPeerId } from '../protocol/peer-id.js'
 
-const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5, w: 6048e5 }
-const BYTES: Record<string, number> = { b: 1, kb: 1e3, mb: 1e6, gb: 1e9, tb: 1e12, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, tib: 2 ** 40 }
+const MILLISECONDS = unitsOf({
+  'ms msec millisecond milliseconds': 1,
+  's sec secs second seconds': 1e3,
+  'm min mins minute minutes': 6e4,
+  'h hr hrs hour hours': 36e5,
+  'd day days': 864e5,
+  'w week weeks': 6048e5
+})
+const BYTES = unitsOf({
+  'b byte bytes': 1,
+  kb: 1e3,
+  mb: 1e6,
+  gb: 1e9,
+  tb: 1e12,
+  'kib ki': 2 ** 10,
+  'mib mi': 2 ** 20,
+  'gib gi': 2 ** 30,
+  'tib ti': 2 ** 40
+})
+
+/** Each key holds the names of one unit. */
+function unitsOf(table: Record<string, number>): Record<string, number> {
+  return Object.fromEntries(Object.entries(table).flatMap(([names, value]) => names.split(' ').map((name) => [name, value])))
+}
 
 /** The sum of terms such as `1h30m`, or NaN. */
 function sumOfTerms(text: string, units: Record<string, number>): number {
@@ -24,7 +46,7 @@ export const duration = z
 /** Bytes, written as a number or as `16MiB`. */
 export const size = z
   .union([z.string(), z.number()], { error: 'must be a size such as "16MiB"' })
-  .transform((value) => (Number.isNaN(Number(value)) ? sumOfTerms(String(value), BYTES) : Number(value)))
+  .transform((value) => (String(value).trim() === '' || Number.isNaN(Number(value)) ? sumOfTerms(String(value), BYTES) : Number(value)))
   .refine((value) => Number.isInteger(value) && value >= 0, 'must be a size such as "16MiB"')
 
 export const count = z.int().min(1)

@@ -6,6 +6,7 @@ import { test } from 'node:test'
 import { dataFolder, initFolder } from '../../src/config/folder.js'
 import { loadOrCreateKey } from '../../src/config/identity.js'
 import { loadConfig } from '../../src/config/load.js'
+import { configSchema } from '../../src/config/schema.js'
 import { root, scratch } from '../support/paths.js'
 
 function load(content, options) {
@@ -74,6 +75,31 @@ test("variables are read by their key's type", async () => {
   )
 })
 
+test('a value whose meaning is plain is taken in any type and case', async () => {
+  const peer = 'QmQzqxhK82kAmKvARFZSkUVS6fo9sySaiogAnx5EnZ6ZmC'
+  const loose = {
+    log: { level: 'WARN', format: ' Json' },
+    find: { cacheSeconds: '300', webPage: 'No', readerPrivacy: 1 },
+    ingest: { pollAfter: '1 hour 30 min', requestsPerSecond: '0.5', overrides: { peer, concurrency: '2' } },
+    policy: { except: peer, trustedPublishers: null },
+    p2p: { topics: 'a, b' },
+    store: { location: 'Memory', bufferSize: '16Mi' },
+    cql: { consistency: 'QUORUM', password: ' 1 ' },
+    follow: null
+  }
+  const exact = {
+    log: { level: 'warn', format: 'json' },
+    find: { cacheSeconds: 300, webPage: false, readerPrivacy: true },
+    ingest: { pollAfter: '90m', requestsPerSecond: 0.5, overrides: [{ peer, concurrency: 2 }] },
+    policy: { except: [peer] },
+    p2p: { topics: ['a', 'b'] },
+    store: { location: 'memory', bufferSize: 2 ** 24 },
+    cql: { consistency: 'quorum', password: ' 1 ' }
+  }
+  assert.deepEqual(await load(JSON.stringify(loose)), configSchema.parse(exact))
+  assert.equal((await loadConfig({ env: { IPNID_LOG_LEVEL: 'Warning' } })).log.level, 'warn')
+})
+
 test('a fault is named in one line, with where it is', async () => {
   const faults = [
     ['{"find": {"readrPrivacy": true}}', /config\.json: unknown key "find.readrPrivacy"; did you mean "find.readerPrivacy"\?$/],
@@ -85,7 +111,14 @@ test('a fault is named in one line, with where it is', async () => {
       '{"ingest": {"overrides": [{"peer": "QmQzqxhK82kAmKvARFZSkUVS6fo9sySaiogAnx5EnZ6ZmC", "polAfter": "1h"}]}}',
       /"ingest.overrides.0.pollAfter"\?$/
     ],
-    ['{"find": {"webPage": "no"}}', /find.webPage must be true or false$/],
+    ['{"find": {"webPage": "maybe"}}', /find.webPage must be true or false$/],
+    ['{"policy": {"allow": null}}', /policy.allow must be true or false$/],
+    ['{"find": {"batchSize": "1,000"}}', /find.batchSize must be a/],
+    ['{"find": {"batchSize": "1.000"}}', /find.batchSize must be a/],
+    ['{"find": {"cacheSeconds": ""}}', /find.cacheSeconds must be a/],
+    ['{"store": {"minFreeDisk": ""}}', /store.minFreeDisk must be a size/],
+    ['{"ingest": {"pollAfter": "300"}}', /ingest.pollAfter must be a duration/],
+    ['{"log": {"level": "loud"}}', /log.level must be one of/],
     ['{"listen": {"finder": "3000"}}', /listen.finder must be a multiaddr such as/],
     ['{"listen": {"finder": "/ip4/1.2.3/tcp/70000"}}', /listen.finder must be a multiaddr such as/],
     ['{"listen": {"p2p": "/ip4/0.0.0.0/tpc/1"}}', /listen.p2p must be multiaddrs/],

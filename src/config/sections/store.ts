@@ -4,6 +4,7 @@ import { count, duration, size } from '../values.js'
 export const store = z.strictObject({
   location: z
     .string()
+    .overwrite((text) => text.trim().replace(/^(level|memory|cql:)/i, (start) => start.toLowerCase()))
     .regex(/^(level|memory|cql:\/\/.+)$/, 'must be "level", "memory" or "cql://host:port/keyspace"')
     .default('level')
     .describe('`level` (LevelDB in the data folder), `memory`, or `cql://host:port/keyspace`.'),
