@@ -1,36 +1,11 @@
 #!/usr/bin/env node
-/** Each command loads its heavy modules when it runs, so that `--help` and the small commands start quickly. */
-import { Command } from 'commander'
-import { codeOf, messageOf } from '../src/errors.js'
-import { version } from '../src/version.js'
-import { respelled } from './admin/go-flags.js'
-import { addAdminCommands } from './admin/index.js'
-import { addNodeCommands } from './node/index.js'
-import { note, withExamples } from './output.js'
-import { addProviderCommands } from './provider/index.js'
-import { addQueryCommands } from './query/index.js'
+/** Checks Node's version before anything is imported, as an old Node fails on the imports with errors that do not name the cause. */
+const [major, minor] = process.versions.node.split('.').map(Number)
 
-// A reader such as `head` may leave early.
-process.stdout.on('error', (error) => {
-  if (codeOf(error) !== 'EPIPE') throw error
-})
-
-const program = new Command('ipnid')
-  .description(
-    "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
-  )
-  .version(version)
-  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'ipnid:')) })
-withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')
-
-addNodeCommands(program)
-addQueryCommands(program)
-addProviderCommands(program)
-addAdminCommands(program)
-
-try {
-  await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
-} catch (error) {
-  note(`ipnid: ${messageOf(error).replaceAll(/\s*\n\s*/g, ' ')}`)
+// A dependency of libp2p's TLS needs Node to detect ES modules by their syntax. package.json's `engines` has the same range.
+if (major > 22 || (major === 22 && minor >= 7) || (major === 20 && minor >= 19)) {
+  await import('./program.js')
+} else {
+  console.error(`ipnid: Node ${process.versions.node} is not supported; use Node 20.19 or a later 20, or 22.7 or later`)
   process.exitCode = 1
 }

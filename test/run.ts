@@ -13,6 +13,7 @@ const QUICK = /^(catalog|config|embedded|find|ingest|protocol|sim)\/|^store\/con
 const NEEDS = {
   'cluster/prepare.js': /^cluster\/(?!location)/,
   'e2e/prepare.js': /^e2e\/(package|readme)/,
+  'install/prepare.js': /^install\/node-versions/,
   'interop/prepare.js': /^interop\/(?!helia)|^http\/clients/,
   'interop/helia/prepare.js': /^interop\/helia/
 }

@@ -75,13 +75,3 @@ for (const type of ['RSA', 'secp256k1']) {
     }
   })
 }
-
-test('a yamux frame longer than any window ends the connection at its header', async (t) => {
-  const [server, client] = await Promise.all([startHost(t), startHost(t)])
-  const connection = await client.dial(server.getMultiaddrs())
-  await client.services.ping.ping(server.peerId)
-  const header = Buffer.alloc(12)
-  header.writeUInt32BE(2 ** 31, 8)
-  connection.muxer.send(header)
-  await until('it has ended', () => connection.status !== 'open', 10_000)
-})

@@ -1,0 +1,35 @@
+/** Each command loads its heavy modules when it runs, so that `--help` and the small commands start quickly. */
+import { Command } from 'commander'
+import { codeOf, messageOf } from '../src/errors.js'
+import { version } from '../src/version.js'
+import { respelled } from './admin/go-flags.js'
+import { addAdminCommands } from './admin/index.js'
+import { addNodeCommands } from './node/index.js'
+import { note, withExamples } from './output.js'
+import { addProviderCommands } from './provider/index.js'
+import { addQueryCommands } from './query/index.js'
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', (error) => {
+  if (codeOf(error) !== 'EPIPE') throw error
+})
+
+const program = new Command('ipnid')
+  .description(
+    "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
+  )
+  .version(version)
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'ipnid:')) })
+withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')
+
+addNodeCommands(program)
+addQueryCommands(program)
+addProviderCommands(program)
+addAdminCommands(program)
+
+try {
+  await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
+} catch (error) {
+  note(`ipnid: ${messageOf(error).replaceAll(/\s*\n\s*/g, ' ')}`)
+  process.exitCode = 1
+}

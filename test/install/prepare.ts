@@ -1,0 +1,3 @@
+import { fetchNode, NODES, withoutNodes } from './nodes.js'
+
+if (!withoutNodes) NODES.forEach(fetchNode)
