@@ -69,7 +69,11 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   onStop(() => closeCatalog(catalog))
   const policy = new Policy(catalog.directory, () => current.policy)
   const { cachedRecords } = current.store
-  const lookup = new Lookup(catalog, policy, { cachedRecords, answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES } })
+  const lookup = new Lookup(catalog, policy, {
+    cachedRecords,
+    answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES },
+    publicOnly: () => config().find.publicAddressesOnly
+  })
 
   let assembled: Assembled | undefined
   function rest(): Assembled {

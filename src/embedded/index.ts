@@ -94,7 +94,7 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
   /** The publishers under which the context holds a multihash. */
   async function holders(multihash: Uint8Array, name: string): Promise<string[]> {
     return (await lookup.hits(checkedMultihash(multihash)))
-      .filter(({ number }) => number.context === name)
+      .filter(({ claim, resolved }) => contextName(claim.provider, resolved.context.contextId) === name)
       .map(({ claim }) => claim.publisher)
   }
 

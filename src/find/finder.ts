@@ -12,6 +12,20 @@ import { providerInfo } from './provider-info.js'
 export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): Finder {
   const { directory, recordStore, store } = catalog
 
+  const withShown = <T extends { addresses: readonly string[] }>(peer: T): T => ({ ...peer, addresses: lookup.shown(peer.addresses) })
+
+  async function shownInfo(id: string): Promise<ProviderInfo | undefined> {
+    const info = await providerInfo(catalog, policy, id)
+    if (!info) return undefined
+    const shown = withShown(info)
+    if (info.publisher) shown.publisher = withShown(info.publisher)
+    if (info.extended) {
+      const contexts = info.extended.contexts.map((context) => ({ ...context, providers: context.providers.map(withShown) }))
+      shown.extended = { chain: info.extended.chain.map(withShown), contexts }
+    }
+    return shown
+  }
+
   return {
     find: (multihash) => lookup.find(multihash),
 
@@ -40,7 +54,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       await caughtUp(catalog)
       const infos: ProviderInfo[] = []
       for (const id of new Set([...directory.byProvider.keys(), ...directory.registeredPeers()])) {
-        const info = await providerInfo(catalog, policy, id)
+        const info = await shownInfo(id)
         if (info) infos.push(info)
       }
       return infos
@@ -48,16 +62,16 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     async provider(id) {
       if (directory.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
-      return providerInfo(catalog, policy, id)
+      return shownInfo(id)
     },
 
     peerAddresses(id) {
       if (!policy.isAllowed(id)) return undefined
       const claim = policy.claimsOn(id).find(({ hidden }) => !hidden)
-      if (claim || directory.setting(keys.registration(id))) return policy.addressesOf(id, claim)
+      if (claim || directory.setting(keys.registration(id))) return lookup.shown(policy.addressesOf(id, claim))
       for (const each of directory.claims.values()) {
         const entry = standing(each.extended, directory.floorOf(each))?.providers.find((provider) => provider.id === id)
-        if (entry && !each.hidden && !policy.objection(each)) return entry.addresses
+        if (entry && !each.hidden && !policy.objection(each)) return lookup.shown(entry.addresses)
       }
       return undefined
     },

@@ -3,10 +3,11 @@ import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/liveness.js'
 import { outranks } from '../catalog/position.js'
 import type { ClaimRecord } from '../catalog/records.js'
+import { answerAddresses } from '../protocol/answer-addresses.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
 import type { ProviderRecord } from '../services.js'
-import { recordsOf } from './provider-records.js'
+import { linesOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
 
 /** In a cluster, how long a lookup may go by a record that another node has changed. */
@@ -17,17 +18,27 @@ export interface LookupOptions {
   cachedRecords: number
   /** Whole answers of at least `minRecords` lines are kept, up to `records` lines in all. */
   answers?: { records: number; minRecords: number }
+  /** `find.publicAddressesOnly`, asked at every lookup. */
+  publicOnly?: () => boolean
 }
 
-export interface Hit extends Resolved {
+export interface Hit {
+  resolved: Resolved
   claim: ClaimRecord
+}
+
+interface KeptAnswer {
+  version: number
+  publicOnly: boolean
+  records: readonly ProviderRecord[]
 }
 
 function highestOfEachContext(hits: Hit[]): Hit[] {
   const highest = new Map<string, Hit>()
   for (const hit of hits) {
-    const key = hit.number.context + hit.claim.id
-    if (outranks(hit.number.position, highest.get(key)?.number.position)) highest.set(key, hit)
+    const { number, context } = hit.resolved
+    const key = `${number.claim} ${context.contextId}`
+    if (outranks(number.position, highest.get(key)?.resolved.number.position)) highest.set(key, hit)
   }
   return [...highest.values()]
 }
@@ -37,15 +48,17 @@ export class Lookup {
   private readonly catalog: Catalog
   private readonly policy: Policy
   private readonly records: RecordCache
-  private readonly answers?: LRUCache<string, { version: number; records: readonly ProviderRecord[] }>
+  private readonly answers?: LRUCache<string, KeptAnswer>
   private readonly minRecords: number
+  private readonly publicOnly: () => boolean
   /** A kept answer holds only for the version that it was made in. */
   private version = 0
 
-  constructor(catalog: Catalog, policy: Policy, { cachedRecords, answers }: LookupOptions) {
+  constructor(catalog: Catalog, policy: Policy, { cachedRecords, answers, publicOnly = () => false }: LookupOptions) {
     const { cluster } = catalog.store
     this.catalog = catalog
     this.policy = policy
+    this.publicOnly = publicOnly
     this.records = new RecordCache(catalog.recordStore, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
     this.minRecords = answers?.minRecords ?? Infinity
     // Another node's new postings come with no edit here, so a cluster keeps no answers.
@@ -59,22 +72,29 @@ export class Lookup {
     this.version++
   }
 
+  /** Those of a peer's addresses that may go into an answer. */
+  shown(addresses: readonly string[]): readonly string[] {
+    return answerAddresses(addresses, this.publicOnly())
+  }
+
   async find(multihash: Uint8Array): Promise<readonly ProviderRecord[]> {
     const { answers, policy, version } = this
+    const publicOnly = this.publicOnly()
     const kept = answers?.size ? answers.get(view(multihash).toString('latin1')) : undefined
-    if (kept?.version === version) return kept.records
+    if (kept?.version === version && kept.publicOnly === publicOnly) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
-    const known = numbers.map((number) => this.records.known(number))
+    let all = numbers.map((number) => this.records.known(number))
+    if (numbers.length === 1) all[0] ??= await this.records.resolveLone(numbers[0])
+    if (all.includes(undefined)) all = await this.resolve(multihash, numbers.length === 1 ? undefined : numbers)
+
     const records: ProviderRecord[] = []
-    for (const { claim, context } of this.believed(
-      this.liveHits(known.includes(undefined) ? await this.resolve(multihash, numbers) : known)
-    )) {
-      for (const record of recordsOf(claim, context, policy.addressesOf(claim.provider, claim), this.catalog.directory.floorOf(claim))) {
-        if (!record.extended || policy.isAllowed(record.provider)) records.push(record)
-      }
+    for (const { claim, resolved } of this.believed(this.liveHits(all))) {
+      const addresses = policy.addressesOf(claim.provider, claim)
+      resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), publicOnly, resolved.lines)
+      for (const record of resolved.lines.records) if (!record.extended || policy.isAllowed(record.provider)) records.push(record)
     }
-    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, records })
+    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, publicOnly, records })
     return records
   }
 
@@ -83,12 +103,13 @@ export class Lookup {
     return this.liveHits(await this.resolve(multihash, await this.catalog.store.postings.get(multihash)))
   }
 
-  private async resolve(multihash: Uint8Array, numbers: number[]): Promise<(Resolved | undefined)[]> {
+  /** Without `numbers`, a first try has failed already. */
+  private async resolve(multihash: Uint8Array, numbers: number[] | undefined): Promise<(Resolved | undefined)[]> {
     const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> =>
-      Promise.all(list.map((number) => this.records.resolve(number)))
-    const all = await resolveAll(numbers)
+      Promise.all(list.map(async (number) => this.records.known(number) ?? this.records.resolve(number)))
+    const all = numbers && (await resolveAll(numbers))
     // A resync may have put a new number in the place of one since the postings were read.
-    return all.includes(undefined) ? resolveAll(await this.catalog.store.postings.get(multihash)) : all
+    return !all || all.includes(undefined) ? resolveAll(await this.catalog.store.postings.get(multihash)) : all
   }
 
   private liveHits(all: (Resolved | undefined)[]): Hit[] {
@@ -96,22 +117,22 @@ export class Lookup {
     const live: Hit[] = []
     for (const resolved of all) {
       const claim = resolved && directory.claims.get(resolved.number.claim)
-      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim)))
-        live.push({ number: resolved.number, context: resolved.context, claim })
+      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) live.push({ resolved, claim })
     }
-    return (live.length < 2 ? live : highestOfEachContext(live)).filter((hit) => !hit.number.erases)
+    return (live.length < 2 ? live : highestOfEachContext(live)).filter((hit) => !hit.resolved.number.erases)
   }
 
   /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */
-  private believed(hits: Hit[]): Iterable<Hit> {
+  private believed(hits: Hit[]): Hit[] {
     const { policy } = this
     const shown = hits.filter(({ claim }) => !claim.hidden && !policy.objection(claim))
     if (shown.length < 2) return shown
     const best = new Map<string, Hit>()
     for (const hit of shown) {
-      const rival = best.get(hit.number.context)?.claim
-      if (!rival || policy.compare(hit.claim, rival) < 0) best.set(hit.number.context, hit)
+      const key = `${hit.claim.provider} ${hit.resolved.context.contextId}`
+      const rival = best.get(key)?.claim
+      if (!rival || policy.compare(hit.claim, rival) < 0) best.set(key, hit)
     }
-    return best.values()
+    return [...best.values()]
   }
 }

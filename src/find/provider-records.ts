@@ -1,24 +1,40 @@
 import { standing } from '../catalog/position.js'
-import type { ClaimRecord, ContextRecord, ExtendedSet } from '../catalog/records.js'
+import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records.js'
+import { answerAddresses } from '../protocol/answer-addresses.js'
 import type { ProviderRecord } from '../services.js'
 
-/** Most answers need only the JSON, so the bytes are decoded when asked for. */
+/** All of a provider's contexts share one list of addresses. */
+const providerTexts = new WeakMap<readonly string[], { provider: string; text: string }>()
+
+function providerJson(provider: string, addresses: readonly string[]): string {
+  let held = providerTexts.get(addresses)
+  if (held?.provider !== provider)
+    providerTexts.set(addresses, (held = { provider, text: JSON.stringify({ ID: provider, Addrs: addresses }) }))
+  return held.text
+}
+
+/** An answer needs either the JSON or the bytes, so each is made when asked for. */
 class Result implements ProviderRecord {
   readonly provider: string
   readonly addresses: readonly string[]
-  readonly json: string
   readonly extended: true | undefined
   private readonly context: string
   private readonly data: string
+  private text: string | undefined
 
+  /** `contextId` and `metadata` are base64. */
   constructor(provider: string, addresses: readonly string[], contextId: string, metadata: string, extended?: true) {
     this.provider = provider
     this.addresses = addresses
     this.context = contextId
     this.data = metadata
     this.extended = extended
+    this.text = undefined
+  }
+
+  get json(): string {
     // As in Go, an empty ContextID is left out.
-    this.json = JSON.stringify({ ContextID: contextId || undefined, Metadata: metadata, Provider: { ID: provider, Addrs: addresses } })
+    return (this.text ??= `{${this.context && `"ContextID":"${this.context}",`}"Metadata":"${this.data}","Provider":${providerJson(this.provider, this.addresses)}}`)
   }
 
   get contextId(): Uint8Array {
@@ -30,33 +46,40 @@ class Result implements ProviderRecord {
   }
 }
 
-/** Records are never changed in place, so the same objects give the same lines. */
-const made = new WeakMap<
-  ContextRecord,
-  { addresses: readonly string[]; chainSet?: ExtendedSet; floor: number; records: ProviderRecord[] }
->()
-
-/** A context's lines in an answer: the provider's own, then the context's extended providers, then the chain's. */
-export function recordsOf(
-  claim: ClaimRecord,
-  context: ContextRecord,
-  addresses: readonly string[],
+/** A context's lines in an answer, and what they were made from. Records are never changed in place, so the same objects give the same lines. */
+export interface Lines {
+  addresses: readonly string[]
+  chainSet: ExtendedSet | undefined
   floor: number
-): readonly ProviderRecord[] {
-  const chainSet = standing(claim.extended, floor)
-  const held = made.get(context)
-  if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor) return held.records
+  publicOnly: boolean
+  records: readonly ProviderRecord[]
+}
 
+/** The provider's own line, then the context's extended providers, then the chain's. Returns `held` if that still stands. */
+export function linesOf(
+  claim: ClaimRecord,
+  context: ContextCopy,
+  addresses: readonly string[],
+  floor: number,
+  publicOnly: boolean,
+  held: Lines | undefined
+): Lines {
+  const chainSet = standing(claim.extended, floor)
+  if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.publicOnly === publicOnly) return held
+
+  const records: ProviderRecord[] = []
+  const lines = { addresses, chainSet, floor, publicOnly, records }
   const metadata = standing(context.metadata, floor)
-  if (metadata === undefined) return []
+  if (metadata === undefined) return lines
+  records.push(new Result(claim.provider, answerAddresses(addresses, publicOnly), context.contextId, metadata))
   const own = standing(context.extended, floor)
+  if (!own && !chainSet) return lines
   const overrides = own?.override && own.providers.length > 0
-  const records = [new Result(claim.provider, addresses, context.contextId, metadata)]
   for (const entry of [...(own?.providers ?? []), ...((!overrides && chainSet?.providers) || [])]) {
     const data: string = entry.metadata || metadata
-    if (entry.addresses.length === 0 || (entry.id === claim.provider && data === metadata)) continue
-    records.push(new Result(entry.id, entry.addresses, context.contextId, data, true))
+    const shown = answerAddresses(entry.addresses, publicOnly)
+    if (shown.length === 0 || (entry.id === claim.provider && data === metadata)) continue
+    records.push(new Result(entry.id, shown, context.contextId, data, true))
   }
-  made.set(context, { addresses, chainSet, floor, records })
-  return records
+  return lines
 }

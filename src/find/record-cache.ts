@@ -1,11 +1,17 @@
 import { LRUCache } from 'lru-cache'
 import type { RecordStore } from '../catalog/record-store.js'
-import { type ContextRecord, type Key, keys, type NumberRecord } from '../catalog/records.js'
+import { type ContextCopy, keys, type StoredNumber } from '../catalog/records.js'
+import type { Lines } from './provider-records.js'
 
-/** A posting's two records. */
+/** How many of the latest numbers are remembered as asked for. A power of two. */
+const RECENT_NUMBERS = 1024
+
+/** A posting's number, and its context. */
 export interface Resolved {
-  number: NumberRecord
-  context: ContextRecord
+  number: StoredNumber
+  context: ContextCopy
+  /** What it last gave in an answer. */
+  lines: Lines | undefined
 }
 
 /** The cache holds reads and not their results, so that a read which an edit overtakes is not kept. */
@@ -13,7 +19,7 @@ interface Read<T = unknown> {
   record: Promise<T | undefined>
   /** Until when it holds. 0 once it has left the cache. */
   expires: number
-  /** Of a number: the last result, and the read of its context that went into that. */
+  /** Of a number: the last result, and the read that its context came from. */
   last?: { resolved: Resolved; context: Read }
 }
 
@@ -23,12 +29,14 @@ export class RecordCache {
   private readonly maxAge: number
   /** Numbers by their value, contexts by their key's text. */
   private readonly reads: LRUCache<number | string, Read>
+  private readonly recent = new Float64Array(RECENT_NUMBERS)
 
   constructor(recordStore: RecordStore, size: number, maxAge: number) {
     this.recordStore = recordStore
     this.maxAge = maxAge
     this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
     recordStore.onEdit(({ key }) => {
+      if (this.reads.size === 0) return
       if (key.table === 'numbers') this.reads.delete(Number(key.group))
       else if (key.table === 'contexts') this.reads.delete(key.text)
     })
@@ -41,23 +49,40 @@ export class RecordCache {
   }
 
   async resolve(id: number): Promise<Resolved | undefined> {
-    const first = this.read(id, keys.number(id))
+    const first = this.read(id, () => this.recordStore.getNumber(id))
     const number = await first.record
     if (!number) return undefined
-    const key = keys.context(number.context, number.claim)
-    const second = this.read(key.text, key)
-    const context = await second.record
-    return context && (first.last = { resolved: { number, context }, context: second }).resolved
+    const second = number.copy ? first : this.readContext(number)
+    const context = number.copy ?? (await (second as Read<ContextCopy>).record)
+    return context && (first.last = { resolved: { number, context, lines: undefined }, context: second }).resolved
+  }
+
+  /**
+   * Like `resolve`, but a packed store's number enters the cache only when it is asked for twice in a short while.
+   * Keeping a record costs the garbage collector more than a second read would, and scattered lookups push out the popular ones.
+   */
+  async resolveLone(id: number): Promise<Resolved | undefined> {
+    const slot = id & (RECENT_NUMBERS - 1)
+    if (this.recent[slot] === id || !this.recordStore.copiesContexts) return this.resolve(id)
+    this.recent[slot] = id
+    const number = await this.recordStore.getNumber(id)
+    const context = number && (number.copy ?? (await this.readContext(number).record))
+    return number && context && { number, context, lines: undefined }
+  }
+
+  private readContext({ context, claim }: StoredNumber): Read<ContextCopy> {
+    const key = keys.context(context as string, claim)
+    return this.read(key.text, () => this.recordStore.get(key))
   }
 
   private holds(expires: number): boolean {
     return expires === Infinity || performance.now() < expires
   }
 
-  private read<T>(name: number | string, key: Key<T>): Read<T> {
+  private read<T>(name: number | string, get: () => Promise<T | undefined>): Read<T> {
     const cached = this.reads.get(name)
     if (cached && this.holds(cached.expires)) return cached as Read<T>
-    const read: Read<T> = { record: this.recordStore.get(key), expires: performance.now() + this.maxAge, last: undefined }
+    const read: Read<T> = { record: get(), expires: performance.now() + this.maxAge, last: undefined }
     const forget = (): unknown => this.reads.peek(name) === read && this.reads.delete(name)
     this.reads.set(name, read)
     read.record.then((record) => record ?? forget(), forget)

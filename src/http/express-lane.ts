@@ -1,14 +1,53 @@
 /**
- * node:http spends more on a request than a lookup does. So a connection starts here, where whole requests of one
- * plain form are answered straight from the socket. At the first of any other kind it goes to node:http for good.
+ * node:http spends more on a request than a lookup does. So a connection starts here, where lookups are answered
+ * straight from the socket. Any other plain request is handed to the routes, and the connection stays here.
+ * At the first request that is not plain, the connection goes to node:http for good.
  */
-import type { Server } from 'node:http'
+import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 
-/** The whole response to a whole request, or nothing if node:http must take that request. It never rejects. */
-export type ExpressAnswer = (request: string) => Promise<string | undefined> | undefined
+/** The whole response to a plain request, or nothing if the routes must answer it. It never rejects. */
+export type ExpressAnswer = (request: string, socket: Socket) => Promise<string | undefined> | undefined
 
 const LONGEST_REQUEST = 2048
+const WHOLE_HEAD = /^(?:GET|HEAD|OPTIONS) \/[!-~]* HTTP\/1\.1\r\n(?:[\w-]+: [ -~]*\r\n)+\r\n$/
+/** Headers that frame a body, or bear on the connection. */
+const SPECIAL = /\n(?:content-length|transfer-encoding|expect|upgrade|proxy-connection|connection(?!: keep-alive\r)):/i
+const HOST = /\nhost: /i
+
+/** A plain request is exactly one, has no body, and keeps its connection open. */
+function isPlain(request: string): boolean {
+  return WHOLE_HEAD.test(request) && !SPECIAL.test(request) && HOST.test(request)
+}
+
+/** A plain request as node:http would have parsed it. Absent if it repeats a header, for which node:http has rules. */
+function messageOf(request: string, socket: Socket): IncomingMessage | undefined {
+  const [first, ...lines] = request.slice(0, -4).split('\r\n')
+  const [method, url] = first.split(' ')
+  const fields = lines.map((line) => [line.slice(0, line.indexOf(':')), line.slice(line.indexOf(':') + 1).trim()])
+  const headers = Object.fromEntries(fields.map(([name, value]) => [name.toLowerCase(), value])) as Record<string, string>
+  if (Object.keys(headers).length < fields.length) return undefined
+  const version = { httpVersion: '1.1', httpVersionMajor: 1, httpVersionMinor: 1 }
+  const message = Object.assign(new IncomingMessage(socket), version, { method, url, headers, rawHeaders: fields.flat(), complete: true })
+  message.push(null)
+  return message
+}
+
+/** Has the server's routes answer, and calls `done` once the response is written. */
+function route(server: Server, message: IncomingMessage, done: () => void): void {
+  const { socket } = message
+  const response = new ServerResponse(message)
+  const onDrain = (): unknown => response.emit('drain')
+  socket.on('drain', onDrain)
+  response.assignSocket(socket)
+  response.once('finish', () => {
+    socket.off('drain', onDrain)
+    response.detachSocket(socket)
+    response.emit('close')
+    done()
+  })
+  server.emit('request', message, response)
+}
 
 /** Returns the function that closes the lane's idle connections. */
 export function openExpressLane(server: Server, answer: ExpressAnswer): () => void {
@@ -17,15 +56,18 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
 
   function enter(socket: Socket): void {
     const state = { busy: false }
-    /** What came while a request was being answered. */
+    /** The request that is being answered. */
+    let request = ''
+    /** What came meanwhile. */
     let early: Buffer | undefined
 
-    function leave(unread: Buffer[]): void {
+    function leave(unread: Buffer): void {
       lane.delete(socket)
       socket.off('data', onData).off('end', onEnd).off('error', onError)
       if (socket.destroyed) return
       serveInFull.call(server, socket)
-      for (const bytes of unread) socket.emit('data', bytes)
+      socket.emit('data', unread)
+      if (early) socket.emit('data', early)
       if (socket.readableEnded) socket.emit('end')
       else socket.resume()
     }
@@ -36,16 +78,33 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
         socket.pause()
         return
       }
-      const answering = bytes.length <= LONGEST_REQUEST && !socket.writableNeedDrain ? answer(bytes.toString('latin1')) : undefined
-      if (!answering) return leave([bytes])
+      request = bytes.length <= LONGEST_REQUEST && !socket.writableNeedDrain ? bytes.toString('latin1') : ''
+      if (!isPlain(request)) return leave(bytes)
       state.busy = true
-      void answering.then((response) => {
-        state.busy = false
-        if (response === undefined) return leave(early ? [bytes, early] : [bytes])
+      const answering = answer(request, socket)
+      if (answering) void answering.then(onAnswer)
+      else onAnswer(undefined)
+    }
+
+    function onAnswer(response: string | undefined): void {
+      if (socket.destroyed) return
+      if (response !== undefined) {
         socket.write(response)
-        if (early) leave([early])
-        else if (socket.readableEnded) socket.end()
-      })
+        return next()
+      }
+      const message = messageOf(request, socket)
+      if (message) route(server, message, next)
+      else leave(Buffer.from(request, 'latin1'))
+    }
+
+    function next(): void {
+      state.busy = false
+      if (early) {
+        const bytes = early
+        early = undefined
+        socket.resume()
+        onData(bytes)
+      } else if (socket.readableEnded) socket.end()
     }
 
     function onEnd(): void {

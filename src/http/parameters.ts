@@ -1,9 +1,9 @@
-/** Reads the parts of a request, and refuses with 400 or 406. */
+/** Reads the parts of a request, and refuses with 400. */
 import type { CID } from 'multiformats/cid'
 import { quoted } from '../protocol/errors.js'
 import { normalPeerId } from '../protocol/peer-id.js'
 import { parseCid } from '../protocol/content-id.js'
-import { HttpError, NDJSON_TYPE, type Call } from './reply.js'
+import { HttpError, type Call } from './reply.js'
 
 export function peerOf(call: Call): string {
   return normalPeerId(call.parameter.trim())
@@ -27,34 +27,4 @@ export function integerOf(query: URLSearchParams, name: string, least: number): 
   if (!text) return undefined
   if (!/^-?\d{1,15}$/.test(text) || Number(text) < least) throw new HttpError(400, `${name} must be a whole number, ${least} or more`)
   return Number(text)
-}
-
-function acceptedTypes(accept: string): string[] {
-  return accept
-    .toLowerCase()
-    .split(',')
-    .filter((range) => !/;\s*q=0(\.0*)?\s*$/.test(range))
-    .map((range) => range.split(';')[0].trim())
-}
-
-/** Whether the client names NDJSON at all; as with Go's indexers, that is enough to get it. */
-export function namesNdjson({
-  request: {
-    headers: { accept }
-  }
-}: Call): boolean {
-  return accept !== undefined && accept !== '*/*' && accept !== 'application/json' && acceptedTypes(accept).includes(NDJSON_TYPE)
-}
-
-export function requireJson(
-  {
-    request: {
-      headers: { accept }
-    }
-  }: Call,
-  offered = 'application/json'
-): void {
-  if (!accept || accept === '*/*' || accept === 'application/json') return
-  if (acceptedTypes(accept).some((type) => /^(\*\/\*|application\/(json|\*))$/.test(type))) return
-  throw new HttpError(406, `Accept must allow ${offered}`)
 }

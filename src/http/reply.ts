@@ -30,7 +30,8 @@ export class Call {
     readonly response: ServerResponse,
     /** What stands for the `{…}` of the route's path, unescaped. */
     readonly parameter: string,
-    private readonly search: string,
+    /** The query, as it was sent. */
+    readonly search: string,
     /** Sent with every answer of this server. */
     private readonly common: Headers
   ) {}

@@ -14,12 +14,14 @@ const records = [
   record('both', HTTP, [TCP, WEB])
 ]
 
+const peersOf = (filters) => providerPeers(records, filters).map((text) => JSON.parse(text))
+
 function filtered(protocols, addresses) {
-  return Object.fromEntries(providerPeers(records, { protocols, addresses }).map(({ ID, Addrs }) => [ID, Addrs]))
+  return Object.fromEntries(peersOf({ protocols, addresses }).map(({ ID, Addrs }) => [ID, Addrs]))
 }
 
 test('each provider comes once, with its protocols and addresses merged', () => {
-  assert.deepEqual(providerPeers(records, { protocols: [], addresses: [] }), [
+  assert.deepEqual(peersOf({ protocols: [], addresses: [] }), [
     { Schema: 'peer', ID: 'both', Addrs: [TCP, QUIC, WEB], Protocols: ['transport-bitswap', 'transport-ipfs-gateway-http'] },
     { Schema: 'peer', ID: 'silent', Addrs: [], Protocols: ['transport-bitswap'] },
     { Schema: 'peer', ID: 'strange', Addrs: ['/dns4/https/udp/1'], Protocols: [] }
@@ -37,9 +39,4 @@ test('an address filter goes by protocols, not by text', () => {
   assert.deepEqual(filtered([], ['!udp']), { both: [TCP, WEB] })
   assert.deepEqual(filtered([], ['tcp', 'quic-v1', '!ip6', '!dns4']), { both: [TCP] })
   assert.deepEqual(filtered([], ['unknown']), { silent: [] })
-})
-
-test('an address that Kubo could not parse is respelled or left out', () => {
-  const [{ Addrs }] = providerPeers([record('old', HTTP, [`${WEB}/httpath/a%2Fb`, '/nonsense/1'])], { protocols: [], addresses: [] })
-  assert.deepEqual(Addrs, [`${WEB}/http-path/a%2Fb`])
 })

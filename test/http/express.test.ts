@@ -34,7 +34,9 @@ function open(t, { addresses }) {
   const socket = connect(Number(new URL(addresses.finder).port), '127.0.0.1').setNoDelay()
   t.after(() => socket.destroy())
   const peer = { socket, text: '', closed: new Promise((resolve) => socket.on('close', resolve)) }
-  socket.on('data', (bytes) => (peer.text += bytes.toString('latin1').replaceAll(/^Date: .* GMT/gm, 'Date'))).on('error', () => {})
+  socket
+    .on('data', (bytes) => (peer.text += bytes.toString('latin1').replaceAll(/^(Date|Last-Modified): .* GMT/gm, '$1')))
+    .on('error', () => {})
   return peer
 }
 
@@ -53,7 +55,7 @@ async function converse(t, servers, texts) {
 
 const request = fc
   .record({
-    method: fc.oneof({ weight: 9, arbitrary: fc.constant('GET') }, fc.constant('HEAD')),
+    method: fc.oneof({ weight: 9, arbitrary: fc.constant('GET') }, fc.constantFrom('HEAD', 'OPTIONS')),
     multihash: fc.constantFrom(none, one, one, some, some, many, broken),
     path: fc.constantFrom(
       (multihash) => `/multihash/${base58(multihash)}`,
@@ -61,6 +63,10 @@ const request = fc
       (multihash) => `/cid/${CID.createV1(0x55, Digest.decode(multihash)).toString()}`,
       (multihash) => `/cid/${base58(multihash)}`,
       (multihash) => `/multihash/${base58(multihash)}?limit=1`,
+      (multihash) => `/routing/v1/providers/${base58(multihash)}`,
+      (multihash) => `/routing/v1/providers/${base58(multihash)}?filter-addrs=dns%2C!tcp&filter-protocols=unknown`,
+      (multihash) => `/routing/v1/providers/${base58(multihash)}?filter-protocols=transport-bitswap`,
+      () => '/stats',
       (multihash) => `/cid/${base58(multihash).slice(1)}`
     ),
     host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'X-Host: x'),
@@ -72,6 +78,8 @@ const request = fc
             'Accept: */*',
             'accept: application/json',
             'Accept: application/x-ndjson',
+            'Accept: application/x-ndjson, application/json;q=0.8',
+            'Accept: Application/X-NDJSON;q=0,application/* ',
             'User-Agent: Go-http-client/1.1',
             'connection: keep-alive'
           )
@@ -94,7 +102,7 @@ const request = fc
 test('a request gets the same response on a new connection as on one that node:http has taken over', async (t) => {
   const servers = await startBareServers(t, { finder: { find } })
   const inFull = t.mock.method(ServerResponse.prototype, 'writeHead')
-  const opener = 'GET /nowhere HTTP/1.1\r\nHost: x\r\n\r\n'
+  const opener = 'GET /nowhere HTTP/1.1\r\nHost: x\r\nContent-Length: 0\r\n\r\n'
   const [opened] = (await converse(t, servers, [opener])).split(/(?<=Not Found\n)/)
   let express = 0
   await fc.assert(
@@ -107,6 +115,27 @@ test('a request gets the same response on a new connection as on one that node:h
     { seed: 20_261_220, numRuns: 300 }
   )
   assert.ok(express > 30, `only ${express} requests took the express lane`)
+})
+
+test('a connection that mixes lookups with other plain requests stays on the lane, and a long answer reaches a slow reader', async (t) => {
+  const providers = async () => Array.from({ length: 4000 }, (_, index) => ({ id: `${index}`.padEnd(2000, '-'), addresses: [] }))
+  const servers = await startBareServers(t, { finder: { find, providers } })
+  const routed = t.mock.method(ServerResponse.prototype, 'writeHead')
+  const peer = open(t, servers)
+  const others = { '/stats': '}', '/nowhere': 'Found\n', '/providers': '\r\n0\r\n\r\n', [`/multihash/${base58(broken)}`]: ')\n' }
+  for (const [path, ending] of Object.entries(others)) {
+    peer.text = ''
+    peer.socket.pause().write(`GET ${path} HTTP/1.1\r\nHost: x\r\n\r\n`)
+    await until('the routes answer', () => routed.mock.calls.at(-1)?.this.req.url === path)
+    peer.socket.resume()
+    await until(`${path} has come`, () => peer.text.endsWith(ending))
+    peer.socket.write(plain(one))
+    await until('the lookup is answered', () => peer.text.includes('provider 0'))
+  }
+  assert.deepEqual(
+    routed.mock.calls.map((call) => call.this.req.url),
+    Object.keys(others)
+  )
 })
 
 test('requests that overtake an answer, or come in pieces, are answered in order', async (t) => {

@@ -1,17 +1,17 @@
 /** Lookups on the express lane. A property test holds its responses equal to those of the routes. */
 import type { Config } from '../../config/schema.js'
+import { providerPeers } from '../../find/routing.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/content-id.js'
 import type { ProviderRecord } from '../../services.js'
+import { formatOf } from '../accept.js'
 import type { Context } from '../context.js'
 import type { ExpressAnswer } from '../express-lane.js'
 import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
 import { hitHeaders, NOTHING_FOUND } from './caching.js'
 import { answerOpening } from './lookup.js'
+import { filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './routing.js'
 
-const PLAIN_LOOKUP = /^GET \/(multihash|cid)\/([a-zA-Z\d]+) HTTP\/1\.1\r\n(?:[\w-]+: [ -~]*\r\n)+\r\n$/
-/** Headers that frame a body, or bear on the connection. */
-const SPECIAL = /\n(?:content-length|transfer-encoding|expect|upgrade|proxy-connection|connection(?!: keep-alive\r)):/i
-const HOST = /\nhost: /i
+const LOOKUP = /^GET \/(multihash|cid|routing\/v1\/providers)\/([a-zA-Z\d]+)(?:\?([^ ]*))? /
 const ACCEPT = /\naccept: ([^\r]*)(?:[^]*(\naccept: ))?/i
 
 const lines = (headers: Headers): string => headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('')
@@ -20,52 +20,77 @@ interface Texts {
   config: Config
   /** The second for which the `Date` holds. */
   second: number
+  /** The whole response. */
   miss: string
-  /** All of a hit's head that follows its length. */
+  /** These three are all of a head that follows its length. */
   hit: string
+  peers: string
+  noPeers: string
 }
 
 function textsFor(config: Config, second: number): Texts {
-  const common = ['Date', new Date(second * 1000).toUTCString(), 'Connection', 'keep-alive']
-  const miss = ['Content-Type', TEXT_TYPE, 'Content-Length', `${NOTHING_FOUND.length + 1}`, ...ANY_ORIGIN, ...NO_STORE, ...common]
+  const date = new Date(second * 1000)
+  const ending = (headers: Headers): string =>
+    `\r\n${lines([...ANY_ORIGIN, ...headers, 'Date', date.toUTCString(), 'Connection', 'keep-alive'])}\r\n`
   return {
     config,
     second,
-    miss: `HTTP/1.1 404 Not Found\r\n${lines(miss)}\r\n${NOTHING_FOUND}\n`,
-    hit: `\r\n${lines([...ANY_ORIGIN, ...hitHeaders(config), ...common])}\r\n`
+    miss: response('404 Not Found', TEXT_TYPE, ending(NO_STORE), `${NOTHING_FOUND}\n`),
+    hit: ending(hitHeaders(config)),
+    peers: ending(routingHeaders(config, true, date)),
+    noPeers: ending(routingHeaders(config, false, date))
   }
 }
 
+function response(status: string, type: string, ending: string, body: string): string {
+  return `HTTP/1.1 ${status}\r\nContent-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}${ending}${body}`
+}
+
+function findResponse(texts: Texts, multihash: Uint8Array, records: readonly ProviderRecord[], ndjson: boolean): string {
+  if (records.length === 0) return texts.miss
+  let list = records[0].json
+  for (let index = 1; index < records.length; index++) list += (ndjson ? '\n' : ',') + records[index].json
+  if (ndjson) return response('200 OK', NDJSON_TYPE, texts.hit, `${list}\n`)
+  return response('200 OK', JSON_TYPE, texts.hit, `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`)
+}
+
+function routingResponse(texts: Texts, peers: string[], ndjson: boolean): string {
+  const ending = peers.length > 0 ? texts.peers : texts.noPeers
+  if (ndjson) return response('200 OK', NDJSON_TYPE, ending, peers.length > 0 ? `${peers.join('\n')}\n` : '')
+  return response('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
+}
+
+/** The routes take what is left: they stream a long answer, page one, and name a failure. */
 export function expressLookups({ services: { finder }, config, metrics }: Context): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
-  function respond(multihash: Uint8Array, records: readonly ProviderRecord[], ndjson: boolean): string {
+  function currentTexts(): Texts {
     const second = Math.floor(Date.now() / 1000)
     if (texts.second !== second || texts.config !== config()) texts = textsFor(config(), second)
-    if (records.length === 0) return texts.miss
-    let list = records[0].json
-    for (let index = 1; index < records.length; index++) list += (ndjson ? '\n' : ',') + records[index].json
-    const body = ndjson ? `${list}\n` : `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`
-    return `HTTP/1.1 200 OK\r\nContent-Type: ${ndjson ? NDJSON_TYPE : JSON_TYPE}\r\nContent-Length: ${Buffer.byteLength(body)}${texts.hit}${body}`
+    return texts
   }
 
   return (request) => {
-    const line = PLAIN_LOOKUP.exec(request)
-    if (!line || SPECIAL.test(request) || !HOST.test(request)) return undefined
-    const [, accept = '*/*', another] = ACCEPT.exec(request) ?? []
-    const ndjson = accept === NDJSON_TYPE
-    if (another || !(ndjson || accept === 'application/json' || accept === '*/*')) return undefined
-    const multihash = line[1] === 'cid' ? multihashOfCid(line[2]) : parseMultihash(line[2])
+    const target = LOOKUP.exec(request)
+    if (!target) return undefined
+    const isRouting = target[1].startsWith('routing')
+    const query = target[3] as string | undefined
+    const accept = ACCEPT.exec(request)
+    const format = formatOf(accept?.[1])
+    if (accept?.[2] || format === 'neither' || (query && !isRouting)) return undefined
+    const multihash = target[1] === 'multihash' ? parseMultihash(target[2]) : multihashOfCid(target[2])
     if (!multihash) return undefined
     const start = performance.now()
-    // The routes stream a long answer, and name a failure.
-    return finder.find(multihash).then(
-      (records) => {
-        if (records.length > SHORT_LIST) return undefined
-        metrics.lookedUp('find', records.length > 0, start)
-        return respond(multihash, records, ndjson)
-      },
-      () => undefined
-    )
+    return finder
+      .find(multihash)
+      .then((records) => {
+        const peers = isRouting ? providerPeers(records, filtersOf(query ?? '')) : undefined
+        const count = (peers ?? records).length
+        if (count > SHORT_LIST) return undefined
+        metrics.lookedUp(peers ? 'routing' : 'find', count > 0, start)
+        const ndjson = format === 'ndjson'
+        return peers ? routingResponse(currentTexts(), peers, ndjson) : findResponse(currentTexts(), multihash, records, ndjson)
+      })
+      .catch(() => undefined)
   }
 }

@@ -1,25 +1,47 @@
 /** IPFS's delegated routing: https://specs.ipfs.tech/routing/http-routing-v1/ */
-import { peerRecord, providerPeers, type Filters, type PeerRecord } from '../../find/routing.js'
+import { LRUCache } from 'lru-cache'
+import type { Config } from '../../config/schema.js'
+import { peerRecord, providerPeers, type Filters } from '../../find/routing.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/content-id.js'
 import type { Context } from '../context.js'
-import { namesNdjson, peerOf } from '../parameters.js'
-import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call } from '../reply.js'
+import { namesNdjson } from '../accept.js'
+import { peerOf } from '../parameters.js'
+import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
 import type { Routes } from '../router.js'
 import { hitHeaders } from './caching.js'
 
 const JSON_CAP = 100
+/** Clients compare the content type as a whole, so it has no charset. */
+export const ROUTING_JSON_TYPE = 'application/json'
 
-function filtersOf(call: Call): Filters {
-  const query = call.query()
-  const names = (key: string): string[] =>
-    query
-      .getAll(key)
-      .join(',')
-      .toLowerCase()
-      .split(/[\s,]+/)
-      .filter(Boolean)
-  return { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
+/** Each kind of client always sends the same query. */
+const parsedQueries = new LRUCache<string, Filters>({
+  max: 32,
+  memoMethod(search) {
+    const query = new URLSearchParams(search)
+    const names = (key: string): string[] =>
+      query
+        .getAll(key)
+        .join(',')
+        .toLowerCase()
+        .split(/[\s,]+/)
+        .filter(Boolean)
+    return { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
+  }
+})
+
+export function filtersOf(search: string): Filters {
+  return parsedQueries.get(search) ?? parsedQueries.memo(search)
+}
+
+export function routingHeaders(config: Config, found: boolean, now: Date): Headers {
+  const caching = found ? hitHeaders(config) : [...NO_STORE, 'Vary', 'Accept']
+  return [...caching, 'Last-Modified', now.toUTCString(), 'Access-Control-Allow-Methods', 'GET, HEAD, OPTIONS']
+}
+
+export function peersJson(key: 'Providers' | 'Peers', peers: string[]): string {
+  return `{"${key}":[${peers.slice(0, JSON_CAP).join(',')}]}`
 }
 
 function routedPeerOf(call: Call): string {
@@ -36,12 +58,10 @@ function unsupported({ parameter }: Call, known = true): never {
 }
 
 export function routingRoutes({ services: { finder }, config, metrics }: Context): Routes {
-  function answer(call: Call, key: 'Providers' | 'Peers', peers: PeerRecord[]): void | Promise<void> {
-    const caching = peers.length > 0 ? hitHeaders(config()) : [...NO_STORE, 'Vary', 'Accept']
-    const headers = [...caching, 'Last-Modified', new Date().toUTCString(), 'Access-Control-Allow-Methods', 'GET, HEAD, OPTIONS']
-    // Clients compare the content type as a whole, so it has no charset.
-    if (!namesNdjson(call)) return call.send(200, 'application/json', JSON.stringify({ [key]: peers.slice(0, JSON_CAP) }), headers)
-    return peers.length > 0 ? call.list(NDJSON_TYPE, headers, LINES, peers, JSON.stringify) : call.send(200, NDJSON_TYPE, '', headers)
+  function answer(call: Call, key: 'Providers' | 'Peers', peers: string[]): void | Promise<void> {
+    const headers = routingHeaders(config(), peers.length > 0, new Date())
+    if (!namesNdjson(call)) return call.send(200, ROUTING_JSON_TYPE, peersJson(key, peers), headers)
+    return peers.length > 0 ? call.list(NDJSON_TYPE, headers, LINES, peers, String) : call.send(200, NDJSON_TYPE, '', headers)
   }
 
   return {
@@ -50,7 +70,7 @@ export function routingRoutes({ services: { finder }, config, metrics }: Context
         const multihash = multihashOfCid(call.parameter)
         if (multihash === undefined) throw new HttpError(422, `${quoted(call.parameter)} is not a CID`)
         const start = performance.now()
-        const peers = providerPeers(await finder.find(multihash), filtersOf(call))
+        const peers = providerPeers(await finder.find(multihash), filtersOf(call.search))
         metrics.lookedUp('routing', peers.length > 0, start)
         return answer(call, 'Providers', peers)
       },
@@ -60,7 +80,7 @@ export function routingRoutes({ services: { finder }, config, metrics }: Context
       GET(call) {
         const id = routedPeerOf(call)
         const addresses = finder.peerAddresses(id)
-        const peer = addresses && peerRecord(id, [...addresses], [], filtersOf(call))
+        const peer = addresses && peerRecord(id, addresses, [], filtersOf(call.search))
         return answer(call, 'Peers', peer ? [peer] : [])
       },
       other: unsupported

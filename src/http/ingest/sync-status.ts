@@ -1,6 +1,7 @@
 import type { PublisherStatus, Stage } from '../../services.js'
 import type { Context } from '../context.js'
-import { peerOf, requireJson } from '../parameters.js'
+import { requireJson } from '../accept.js'
+import { peerOf } from '../parameters.js'
 import { JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
 
