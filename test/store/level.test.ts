@@ -169,11 +169,11 @@ test('however runs arrive, merging keeps them few and rewrites each posting only
     let runs = []
     let [flushed, merged, most] = [0, 0, 0]
     for (let index = 0; index < 3000; index++) {
-      runs.push({ info: { bytes: size(index) }, filter: true })
+      runs.push({ info: { bytes: size(index) }, hasFilterRoom: true })
       flushed += size(index)
       const plan = planMerge(runs, true)
       const bytes = plan.reduce((sum, run) => sum + run.info.bytes, 0)
-      if (plan.length > 0) runs = [...runs.filter((run) => !plan.includes(run)), { info: { bytes }, filter: true }]
+      if (plan.length > 0) runs = [...runs.filter((run) => !plan.includes(run)), { info: { bytes }, hasFilterRoom: true }]
       merged += bytes
       most = Math.max(most, runs.length)
     }
@@ -182,7 +182,7 @@ test('however runs arrive, merging keeps them few and rewrites each posting only
 })
 
 test('a lull merges four large runs, and leaves as many small ones', () => {
-  const runsOf = (count, bytes) => Array.from({ length: count }, () => ({ info: { bytes }, filter: true }))
+  const runsOf = (count, bytes) => Array.from({ length: count }, () => ({ info: { bytes }, hasFilterRoom: true }))
   const [small, large] = [runsOf(4, 48e6), runsOf(4, 1.5e9)]
   assert.deepEqual(planMerge([...small, ...large], false), large)
   assert.deepEqual([planMerge(large, true), planMerge([...small, ...large.slice(1)], false)], [[], []])

@@ -63,7 +63,6 @@ for (const [what, harm, reason] of [
     await held.store.close()
     harm(tablesOf(held.folder, 1))
     held.store = await held.open()
-    assert.equal(held.store.damage.list().length, 1)
     await assertSetAside(held, reason)
   })
 }

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict'
-import { cpSync } from 'node:fs'
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { crc32 } from 'node:zlib'
 import fc from 'fast-check'
 import { Level } from 'level'
+import { silentLogger } from '../../src/log.js'
 import { eachMultihash, packMultihashes } from '../../src/protocol/multihash.js'
 import { entryWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/entry.js'
 import { PageCodec } from '../../src/store/level/page-codec.js'
@@ -15,7 +16,7 @@ import { multihashes } from '../support/chain.js'
 import { root, scratch } from '../support/paths.js'
 import { openLevel } from './back-ends.js'
 import { put } from './contract.js'
-import { assertHolds, tablesOf } from './run-support.js'
+import { assertHolds, settled, tablesOf } from './run-support.js'
 
 const encodings = { keyEncoding: 'buffer', valueEncoding: 'buffer' }
 
@@ -109,6 +110,49 @@ test('runs of format 1 answer beside those of format 2, and a merge takes both',
   }
   assert.equal((await opened.store.stats()).runs, 1)
   await opened.store.verify(assert.fail)
+})
+
+/** The store of format 1, with its one run there three times. */
+async function threeOldRuns() {
+  const folder = scratch()
+  cpSync(join(root, 'test/fixtures/level-1/store'), folder, { recursive: true })
+  const db = new Level(join(folder, 'records'))
+  const [info] = JSON.parse(await db.get('!runs'))
+  for (const id of [4, 5]) cpSync(join(folder, `runs/${info.id}`), join(folder, `runs/${id}`), { recursive: true })
+  await db.put('!runs', JSON.stringify([info, { ...info, id: 4 }, { ...info, id: 5 }]))
+  await db.close()
+  return folder
+}
+
+/** Resolves to what it logged. `onProgress` is called before each run is rewritten. */
+async function migrate(t, folder, onProgress) {
+  const lines = []
+  const info = (fields, message) => {
+    if (!message.includes('to format 2')) return
+    lines.push(fields.runsLeft ? `${fields.percent}%, ${fields.runsLeft} left` : message)
+    onProgress?.(fields)
+  }
+  const { store } = await openLevel(t, { folder, logger: { ...silentLogger, info } })
+  const before = await pairsOf(store)
+  store.postings.collectWith(async () => new Set())
+  await settled(store)
+  assert.ok(before.size > 100)
+  assert.deepEqual(await pairsOf(store), before)
+  await store.verify(assert.fail)
+  assert.deepEqual(store.damage.list(), [])
+  await store.close()
+  return lines
+}
+
+test('runs of format 1 migrate unasked, with progress in the log, and go on from where a kill left them', async (t) => {
+  const [folder, killed] = [await threeOldRuns(), scratch()]
+  const DONE = 'every run is migrated to format 2'
+  const copyAsKilled = ({ runsLeft }) => runsLeft === 2 && cpSync(folder, killed, { recursive: true })
+  assert.deepEqual(await migrate(t, folder, copyAsKilled), ['0%, 3 left', '33%, 2 left', '66%, 1 left', DONE])
+  assert.deepEqual(await migrate(t, folder), [])
+  mkdirSync(join(killed, 'runs/7.unfinished'))
+  writeFileSync(join(killed, 'runs/7.unfinished/000003.ldb'), 'the start of a table')
+  assert.deepEqual(await migrate(t, killed), ['33%, 2 left', '66%, 1 left', DONE])
 })
 
 test('a run of format 1 in many tables has every page found', async () => {

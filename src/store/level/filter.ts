@@ -17,7 +17,11 @@ export function addToFilter(filter: Int32Array, block: number, bitsHash: number)
 }
 
 export function mayHold(filter: Int32Array, placeHash: number, bitsHash: number): boolean {
-  const at = blockOf(placeHash, filter.length / BLOCK_WORDS) * BLOCK_WORDS
+  return blockMayHold(filter, blockOf(placeHash, filter.length / BLOCK_WORDS), bitsHash)
+}
+
+export function blockMayHold(filter: Int32Array, block: number, bitsHash: number): boolean {
+  const at = block * BLOCK_WORDS
   for (let i = 0; i < BLOCK_WORDS; i++) if ((filter[at + i] & (1 << (Math.imul(bitsHash, ODD[i]) >>> 27))) === 0) return false
   return true
 }

@@ -9,7 +9,7 @@ const MAX_RUN_BYTES = 16 * 2 ** 30
 
 interface Sized {
   readonly info: { bytes: number }
-  readonly filter?: unknown
+  readonly hasFilterRoom: boolean
 }
 
 /**
@@ -25,7 +25,7 @@ export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolea
       .filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)
     if (alike.length >= wanted) return withinLimit(alike)
   }
-  const bare = bySize.filter((run) => !run.filter)
+  const bare = bySize.filter((run) => !run.hasFilterRoom)
   // Unless the smaller ones amount to a fair part of the largest, it would be rewritten for little gain.
   while (bare.length > 1 && total(bare) < 1.5 * bare[bare.length - 1].info.bytes) bare.pop()
   return !ingesting && bare.length > 1 ? withinLimit(bare) : []

@@ -10,6 +10,7 @@ import { planMerge } from './merge-plan.js'
 import type { Ranks } from './page-packer.js'
 import type { Run } from './run.js'
 import { RunError } from './run-fault.js'
+import { isOld, logMigration, planMigration } from './run-migration.js'
 import type { RunSet } from './run-set.js'
 import { livePairs, numbersOf, type Survey, survey } from './run-survey.js'
 import type { MergeOrder, RunWorker, RunWorkerData } from './run-worker.js'
@@ -34,7 +35,7 @@ export interface MergerParts {
   loggedPostings: () => number
 }
 
-/** Merges runs in the background, one merge at a time. That is also how dead postings are collected. */
+/** Merges runs in the background, one merge at a time. That is also how dead postings are collected, and old runs migrated. */
 export class Merger {
   dead?: DeadNumbers
   supersessions?: Supersessions
@@ -107,7 +108,9 @@ export class Merger {
   }
 
   private plan(ingesting: boolean): Run[] {
-    return planMerge(this.parts.runs.runs, ingesting)
+    const { runs } = this.parts.runs
+    const planned = planMerge(runs, ingesting)
+    return planned.length > 0 || ingesting ? planned : planMigration(runs)
   }
 
   private garbageIsDue(): boolean {
@@ -184,6 +187,14 @@ export class Merger {
   }
 
   private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<void> {
+    const { runs: set, logger } = this.parts
+    const migrates = runs.some(isOld)
+    if (migrates) logMigration(set.runs, logger)
+    await this.replace(runs, surveys)
+    if (migrates && !set.runs.some(isOld)) logMigration(set.runs, logger)
+  }
+
+  private async replace(runs: readonly Run[], surveys: Survey[]): Promise<void> {
     const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
     if (inputs.length === 0) return this.parts.runs.replace(runs, undefined)
     const numbers = livePairs(surveys)
@@ -195,7 +206,7 @@ export class Merger {
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')
     }
-    if (runs.length === 1 && runs[0].info.format && order.dead.size === 0 && !order.ranks) return
+    if (runs.length === 1 && !isOld(runs[0]) && order.dead.size === 0 && !order.ranks) return
     const { bavail, bsize } = await statfs(dirname(runs[0].folder))
     if (bavail * bsize < order.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)

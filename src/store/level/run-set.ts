@@ -39,6 +39,7 @@ export class RunSet {
   private readonly filterMemory: number
   private readonly logger: Logger
   private readonly changes = new Serial()
+  private readonly filterLoads = new Serial()
   private readonly reads = new PageReads()
   /** The runs that have had an I/O error, until they are read again. */
   private readonly suspects = new Set<Run>()
@@ -52,7 +53,7 @@ export class RunSet {
     this.logger = logger
   }
 
-  /** It waits for no write, so it works on a full disk. */
+  /** It waits for no write, so it works on a full disk. The filters are read afterwards, and until then a lookup reads every run. */
   async open(): Promise<void> {
     this.manifest = new RunManifest(this.database)
     const { infos } = this.manifest
@@ -66,7 +67,7 @@ export class RunSet {
       if (this.readOnly) this.unopened.push(fault.reason)
       else this.drop(fault.run, fault.reason).catch(() => {})
     }
-    await this.fitFilters()
+    this.fitFilters()
   }
 
   /** Has `write` make a run in a new folder. */
@@ -104,11 +105,15 @@ export class RunSet {
       const present = replaced.filter((run) => this.runs.includes(run))
       this.runs = [...this.runs.filter((run) => !present.includes(run)), ...(added ? [this.watched(added.run)] : [])]
       for (const run of present) run.dropFilter()
-      await this.fitFilters()
+      this.fitFilters()
       await Promise.all(present.map((run) => run.close()))
       return present
     })
     for (const { info } of removed) await this.folders.remove(info.id)
+  }
+
+  filtersLoaded(): Promise<void> {
+    return this.filterLoads.drained()
   }
 
   /** Runs `task` while no run is added or merged away. */
@@ -154,6 +159,8 @@ export class RunSet {
   async close(): Promise<void> {
     this.closed = true
     await this.changes.drained()
+    for (const run of this.runs) run.dropFilter()
+    await this.filtersLoaded()
     await Promise.all(this.runs.map((run) => run.close()))
   }
 
@@ -194,7 +201,7 @@ export class RunSet {
       if (this.closed) return
       await this.manifest.change([], undefined, [])
       await readAgain(run, fault.bucket)
-      await this.changes.run(() => this.fitFilters())
+      this.fitFilters()
     } catch (error) {
       if (error instanceof RunError && !this.closed) await this.setAside(run, error.message)
     } finally {
@@ -203,21 +210,25 @@ export class RunSet {
   }
 
   /** Each filter saves one read a lookup, so the budget that the directories leave goes to the smallest. */
-  private async fitFilters(): Promise<void> {
+  private fitFilters(): void {
+    if (this.closed) return
     let room = this.runs.reduce((left, run) => left - run.directoryBytes, this.filterMemory)
-    const fitting: Run[] = []
     for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
       room -= run.filterBytes
       if (room < 0) run.dropFilter()
-      else if (!run.filter) fitting.push(run)
+      else if (!run.hasFilterRoom) this.loadFilter(run)
     }
-    for (const run of fitting) {
+  }
+
+  private loadFilter(run: Run): void {
+    run.hasFilterRoom = true
+    void this.filterLoads.run(async () => {
       try {
-        run.filter = await run.readFilter()
+        if (run.hasFilterRoom && !run.filter) await run.loadFilter()
       } catch (error) {
-        if (!this.runs.includes(run)) continue
-        this.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a run goes without its filter')
+        run.dropFilter()
+        if (this.runs.includes(run)) this.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a run goes without its filter')
       }
-    }
+    })
   }
 }

@@ -11,8 +11,8 @@ import type { PagePacker, Ranks } from './page-packer.js'
 import { grown, type PostingBuffer } from './posting-buffer.js'
 import { bytesOf, DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, seal, sealed } from './run-format.js'
 
-/** Pages average between half of this and all of it. A very large run takes larger ones, to halve the memory of its directory. */
-const pageBytes = (runBytes: number): number => (runBytes > 2 ** 31 ? 4096 : 2048)
+/** Pages average between half of this and all of it, so that most lie within one of the disk's blocks of 4 KiB. */
+const PAGE_BYTES = 2048
 
 export interface RunTarget {
   id: number
@@ -67,7 +67,7 @@ export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, 
 /** An empty run's info, with pages and a filter for that `share` of the source's postings. */
 function shapeOf(id: number, source: RunSource, share: number): RunInfo {
   const sliceBits = bitsFor(source.bytes, source.sliceBytes)
-  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes * share, pageBytes(source.bytes * share)))
+  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes * share, PAGE_BYTES))
   const sliceBlocks = blocksFor((source.postings * share) / 2 ** sliceBits)
   return { id, format: 2, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks }
 }
@@ -93,7 +93,7 @@ function writePages(
   const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
   const codec = new PageCodec(packing, info.bucketBits)
   const directory = PageDirectory.create(packing, buckets)
-  let group = new Int32Array((Math.min(buckets, GROUP_PAGES) * pageBytes(source.bytes)) / 4)
+  let group = new Int32Array((Math.min(buckets, GROUP_PAGES) * PAGE_BYTES) / 4)
   let used = 0
   for (let slice = 0, bucket = 0; bucket < buckets; slice++) {
     const buffer = source.slice(slice, info.sliceBits)

@@ -13,12 +13,16 @@ import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './r
 
 /** Takes the page of a lookup that does not wait. */
 const scratch = Buffer.allocUnsafeSlow(16 * 1024)
+/** More than LevelDB's key, lengths and restarts, and our checksum, add to a lone value. */
+const BLOCK_FRAME_BYTES = 64
 
 /** An open run of either format. It only reads, so threads and processes may each open the same one. */
 export class Run {
   readonly info: RunInfo
   readonly folder: string
-  /** Absent while the memory budget has no room for it. */
+  /** Whether the memory budget has room for the filter. */
+  hasFilterRoom = false
+  /** Absent without room, and until it is read. */
   filter?: Int32Array<ArrayBuffer>
   /** Hears of each fault, before the read rejects with it. */
   onFault?: (fault: RunFault) => void
@@ -109,25 +113,31 @@ export class Run {
     }
   }
 
-  async filterPart(slice: number): Promise<Int32Array> {
+  /** It is read into `space`, if that is large enough. */
+  async filterPart(slice: number, space?: Buffer): Promise<Int32Array> {
     try {
-      return await this.read(filterKey(this.info, slice))
+      return await this.read(filterKey(this.info, slice), space)
     } catch (error) {
       throw this.failure('the filter', error)
     }
   }
 
-  async readFilter(): Promise<Int32Array<ArrayBuffer>> {
-    const { filterBytes } = this
+  /** Gives up without a filter when that loses its room meanwhile. */
+  async loadFilter(): Promise<void> {
+    const { filterBytes, info } = this
     // A resizable buffer can give its memory back to the system at once, with no wait for the garbage collector.
     const filter = new Int32Array(new ArrayBuffer(filterBytes, { maxByteLength: filterBytes }), 0, filterBytes / 4)
-    for (let slice = 0; slice < 2 ** this.info.sliceBits; slice++) {
-      filter.set(await this.filterPart(slice), slice * this.info.sliceBlocks * BLOCK_WORDS)
+    const partWords = info.sliceBlocks * BLOCK_WORDS
+    const space = Buffer.allocUnsafeSlow(partWords * 4 + BLOCK_FRAME_BYTES)
+    for (let slice = 0; slice < 2 ** info.sliceBits && this.hasFilterRoom; slice++) {
+      filter.set(await this.filterPart(slice, space), slice * partWords)
     }
-    return filter
+    if (this.hasFilterRoom) this.filter = filter
+    else filter.buffer.resize(0)
   }
 
   dropFilter(): void {
+    this.hasFilterRoom = false
     this.filter?.buffer.resize(0)
     this.filter = undefined
   }
@@ -167,9 +177,9 @@ export class Run {
     return tables[low].blockOf(key)
   }
 
-  private async read(key: number): Promise<Int32Array> {
+  private async read(key: number, space?: Buffer): Promise<Int32Array> {
     const { table, position, length } = this.blockOf(key)
-    const block = await table.read(position, length, Buffer.allocUnsafeSlow(length))
+    const block = await table.read(position, length, space && space.length >= length ? space : Buffer.allocUnsafeSlow(length))
     const value = valueIn(block, key)
     // Moving the value to the start of its memory aligns it, and saves a second copy of what may be megabytes.
     return unseal(value && block.subarray(0, value.copy(block)))

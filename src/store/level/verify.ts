@@ -1,6 +1,6 @@
 import { codeOf, messageOf } from '../../errors.js'
 import { bitsHash, entryNumber, entryWords, placeHash, topBits } from './entry.js'
-import { mayHold } from './filter.js'
+import { blockMayHold, blockOf } from './filter.js'
 import { Run } from './run.js'
 import { RunError } from './run-fault.js'
 import { RunScan } from './run-scan.js'
@@ -48,19 +48,23 @@ export async function verifyRuns(
   return verified
 }
 
-/** Opens the run anew, so that nothing is taken from memory. Returns its list of numbers. */
+/** Opens the run anew, so that nothing is taken from memory, and holds one part of its filter at a time. Returns its list of numbers. */
 async function verifyRun({ info, folder }: Run, seed: Int32Array, onProgress: (postings: number) => void): Promise<Int32Array> {
   const unsound = (what: string): RunError => new RunError({ run: info.id, isCertain: true, reason: `run ${info.id} ${what}` })
   const run = await Run.open(info, folder)
   try {
-    const filter = (run.filter = await run.readFilter())
+    const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
+    let filterPart: Int32Array = new Int32Array(0)
     const scan = new RunScan(run)
     let postings = 0
     for (let bucket = 0; bucket < run.pages; bucket++) {
+      const slice = Math.floor(bucket / bucketsASlice)
+      if (bucket % bucketsASlice === 0) filterPart = await run.filterPart(slice)
       const page = await scan.page(bucket)
       for (let at = 0; at < page.length; at += entryWords(page, at), postings++) {
         const hash = placeHash(page, at, seed)
-        if (topBits(hash, info.bucketBits) === bucket && mayHold(filter, hash, bitsHash(page, at, seed))) continue
+        const block = blockOf(hash, info.sliceBlocks * 2 ** info.sliceBits) - slice * info.sliceBlocks
+        if (topBits(hash, info.bucketBits) === bucket && blockMayHold(filterPart, block, bitsHash(page, at, seed))) continue
         throw unsound(`has postings on page ${bucket} that no lookup would find`)
       }
       if (bucket % 256 === 0) onProgress(postings)
@@ -68,7 +72,6 @@ async function verifyRun({ info, folder }: Run, seed: Int32Array, onProgress: (p
     if (postings !== info.postings) throw unsound(`has ${postings} postings, and the manifest says ${info.postings}`)
     return await run.numbers()
   } finally {
-    run.dropFilter()
     await run.close()
   }
 }

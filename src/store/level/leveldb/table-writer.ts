@@ -15,6 +15,8 @@ export interface TableSummary {
 const TAG = Buffer.of(1, 0, 0, 0, 0, 0, 0, 0)
 const UNCOMPRESSED = Buffer.of(0)
 const ONE_RESTART = fixed32s([0, 1])
+/** A large table is synced as it grows: gigabytes in one sync would hold up the syncs of the records. */
+const SYNC_BYTES = 64 * 2 ** 20
 
 export function storedKey(key: Buffer): Buffer {
   return Buffer.concat([key, TAG])
@@ -34,6 +36,7 @@ export class TableWriter {
   private readonly fd: number
   private readonly index: Buffer[] = []
   private size = 0
+  private synced = 0
   private firstKey?: Buffer
   private lastKey?: Buffer
 
@@ -50,6 +53,7 @@ export class TableWriter {
     this.index.push(Buffer.concat([entryHead(key, handle.length), handle]))
     this.firstKey ??= key
     this.lastKey = key
+    if (this.size - this.synced >= SYNC_BYTES) this.sync()
     return position
   }
 
@@ -60,12 +64,17 @@ export class TableWriter {
     const noMetaBlocks = this.writeBlock(ONE_RESTART)
     const index = this.writeBlock(Buffer.concat(this.index), fixed32s([...restarts, restarts.length]))
     this.write(Buffer.concat([Buffer.concat([noMetaBlocks, index], FOOTER_BYTES - MAGIC.length), MAGIC]))
-    fdatasyncSync(this.fd)
+    this.sync()
     return { number: this.number, bytes: this.size, firstKey: this.firstKey as Buffer, lastKey: this.lastKey as Buffer }
   }
 
   close(): void {
     closeSync(this.fd)
+  }
+
+  private sync(): void {
+    fdatasyncSync(this.fd)
+    this.synced = this.size
   }
 
   /** Returns the block's position and length, encoded. */
