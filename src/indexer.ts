@@ -14,6 +14,7 @@ import { Backpressure } from './ingest/entries/backpressure.js'
 import { Verifier } from './ingest/workers/verifier.js'
 import type { Logger } from './log.js'
 import { createAdmin } from './admin/admin.js'
+import { SnapshotFolder } from './maintenance/clone/snapshots.js'
 import { DiskWatch } from './maintenance/disk-watch.js'
 import { followCluster } from './ingest/sync/follow-cluster.js'
 import { reloaded } from './admin/live-config.js'
@@ -49,6 +50,7 @@ export interface Assembled {
   id: string
   ingest: Ingester
   admin: Services['admin']
+  snapshots: Services['snapshots']
   p2pAddresses: () => string[]
   /** Hears every announce that came over HTTP. */
   onAnnounce?: (message: AnnounceMessage) => void
@@ -65,6 +67,9 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
+  const snapshots = new SnapshotFolder({ path, catalog, disk, config, logger })
+  await snapshots.start()
+  onStop(() => snapshots.stop())
 
   const needsAliases = (): boolean => current.find.readerPrivacy && !directory.setting(keys.aliased())
   if (!current.find.readerPrivacy && current.ingest.enabled && directory.setting(keys.aliased())) {
@@ -137,6 +142,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     id,
     ingest: ingester,
     admin,
+    snapshots,
     p2pAddresses,
     onAnnounce: current.p2p.relayAnnounces
       ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))

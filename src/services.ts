@@ -163,6 +163,29 @@ export interface Admin {
   reloadConfig(): Promise<{ applied: string[]; needRestart: string[] }>
 }
 
+export interface SnapshotFile {
+  /** Its path inside the store's folder, with `/` between the parts. */
+  name: string
+  size: number
+}
+
+export interface Snapshot {
+  id: string
+  /** The store's format version. */
+  format: number
+  files: SnapshotFile[]
+}
+
+/** The store as it was at one moment, for another node to copy. src/maintenance/clone/blocks.ts says how blocks are numbered and sent. */
+export interface Snapshots {
+  /** The snapshot `resume` if it is still kept, or else a new one. Rejects with `ERR_BACKUP` or `ERR_LIMIT`. */
+  take(resume?: string): Promise<Snapshot>
+  /** Each step's bytes are overwritten at the next. Like `digests`, it rejects with `ERR_NOT_FOUND` once the snapshot is gone. */
+  blocks(id: string, first: number, count: number): AsyncIterable<Uint8Array>
+  digests(id: string, first: number, count: number): AsyncIterable<Uint8Array>
+  release(id: string): Promise<void>
+}
+
 export interface NodeEvents {
   announce: [{ publisher: string; cid: string }]
   /** `announceTime` is set on the advertisement that an announce named. */
@@ -179,5 +202,6 @@ export interface Services {
   finder: Finder
   ingest: Ingest
   admin: Admin
+  snapshots: Snapshots
   events: EventEmitter<NodeEvents>
 }

@@ -88,6 +88,9 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
     },
     get admin() {
       return rest().admin
+    },
+    get snapshots() {
+      return rest().snapshots
     }
   }
   const servers = await startServers({

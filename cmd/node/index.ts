@@ -1,5 +1,5 @@
 /** The commands that work on the data folder. */
-import { Option, type Command } from 'commander'
+import { InvalidArgumentError, Option, type Command } from 'commander'
 import { withExamples } from '../output.js'
 
 function withListenFlags(command: Command): Command {
@@ -8,6 +8,11 @@ function withListenFlags(command: Command): Command {
     .option('--listen-ingest <multiaddr>', 'the ingest server, or none (default: /ip4/0.0.0.0/tcp/3001)')
     .option('--listen-admin <multiaddr>', 'the admin server, or none (default: /ip4/127.0.0.1/tcp/3002)')
     .option('--listen-p2p <multiaddr>', 'the libp2p host, or none (default: /ip4/0.0.0.0/tcp/3003)')
+}
+
+function secondsOf(text: string): number {
+  if (!/^\d+s?$/.test(text)) throw new InvalidArgumentError('It must be a whole number of seconds.')
+  return Number.parseInt(text)
 }
 
 export function addNodeCommands(program: Command): void {
@@ -33,11 +38,16 @@ export function addNodeCommands(program: Command): void {
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./maintenance.js')).check(flags))
 
-  withExamples(program.command('restore'), 'ipnid restore /var/backups/ipnid-monday')
-    .description('copy a backup into a data folder that has no store')
-    .argument('<folder>', 'made by "ipnid admin backup"')
+  withExamples(
+    program.command('restore'),
+    'ipnid restore /var/backups/ipnid-monday',
+    'IPNID_ADMIN_TOKEN=<its token> ipnid restore https://first.example.org:3002'
+  )
+    .description("copy a backup, or a running indexer's store, into a data folder that has no store")
+    .argument('<source>', 'a folder made by "ipnid admin backup", or the URL of an admin server')
+    .option('--retry <seconds>', 'after a cut, keep trying for so long without progress', secondsOf, 300)
     .option('--json', 'print JSON')
-    .action(async (folder, flags) => (await import('./maintenance.js')).restore(folder, flags))
+    .action(async (source, flags) => (await import('./restore.js')).restore(source, flags))
 
   withExamples(program.command('migrate'), 'ipnid migrate --to cql://127.0.0.1:9042/ipnid')
     .description("copy the store of a stopped indexer into a cluster's database; run it again to resume")

@@ -1,0 +1,48 @@
+/** What `ipnid restore URL` asks of its source. */
+import type { Context } from '../context.js'
+import { patiently } from '../listener.js'
+import { integerOf } from '../parameters.js'
+import { type Call, NO_STORE } from '../reply.js'
+import type { Routes } from '../router.js'
+
+/** Resolves once the system has taken the bytes, so that their buffer may be used again, or once the client has gone. */
+function send({ request: { socket }, response }: Call, bytes: Uint8Array): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      socket.off('close', done)
+      resolve()
+    }
+    socket.on('close', done)
+    response.write(bytes, done)
+  })
+}
+
+export function snapshotRoutes({ services }: Context): Routes {
+  async function take(call: Call): Promise<void> {
+    const resume = call.query().get('resume') ?? undefined
+    const { id, format, files } = await patiently(call, services.snapshots.take(resume))
+    // Nobody knows the ID of a new snapshot whose client has gone.
+    if (call.isAbandoned && id !== resume) return services.snapshots.release(id)
+    call.json({ ID: id, Format: format, Files: files.map(({ name, size }) => ({ Name: name, Size: size })) })
+  }
+
+  async function range(call: Call, kind: 'blocks' | 'digests'): Promise<void> {
+    const { response } = call
+    const [first, count] = [integerOf(call.query(), 'first', 0) ?? 0, integerOf(call.query(), 'count', 1) ?? 1]
+    // The status waits for the first block, so that a snapshot that is gone or unreadable gets a refusal.
+    for await (const bytes of services.snapshots[kind](call.parameter, first, count)) {
+      if (call.isAbandoned) return
+      if (!response.headersSent) response.writeHead(200, ['Content-Type', 'application/octet-stream', ...NO_STORE])
+      if (call.request.method === 'HEAD') break
+      await send(call, bytes)
+    }
+    response.end()
+  }
+
+  return {
+    '/snapshots': { POST: take },
+    '/snapshots/{snapshot}': { DELETE: (call) => patiently(call, services.snapshots.release(call.parameter)).then(() => call.empty(200)) },
+    '/snapshots/blocks/{snapshot}': { GET: (call) => range(call, 'blocks') },
+    '/snapshots/digests/{snapshot}': { GET: (call) => range(call, 'digests') }
+  }
+}

@@ -1,0 +1,159 @@
+/** The source's side of `ipnid restore URL`: snapshots of the store, each kept in a folder while another node reads it. */
+import { randomUUID } from 'node:crypto'
+import { mkdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { crc32 } from 'node:zlib'
+import { type Catalog, caughtUp } from '../../catalog/catalog.js'
+import type { Config } from '../../config/schema.js'
+import { IpnidError, messageOf } from '../../errors.js'
+import type { Logger } from '../../log.js'
+import type { Snapshot, Snapshots } from '../../services.js'
+import { FORMAT_VERSION } from '../../store/level/store.js'
+import { repeat } from '../../util/repeat.js'
+import { Serial } from '../../util/serial.js'
+import type { DiskWatch } from '../disk-watch.js'
+import { freeBytes, mebibytes } from './disk-space.js'
+import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, digestOf, readBlocks } from './blocks.js'
+import { listFiles } from './list-files.js'
+
+const MAX_SNAPSHOTS = 4
+const SWEEP_MS = 250
+
+interface SnapshotParts {
+  /** The data folder. */
+  path: string
+  catalog: Catalog
+  disk: DiskWatch
+  config: () => Config
+  logger: Logger
+}
+
+interface Kept extends Snapshot {
+  lastUsed: number
+  /** True if ingest was already paused for want of room when the snapshot was taken. */
+  diskWasShort: boolean
+}
+
+export class SnapshotFolder implements Snapshots {
+  private readonly parts: SnapshotParts
+  private readonly folder: string
+  private readonly kept = new Map<string, Kept>()
+  private readonly taking = new Serial()
+  private isStopped = false
+  private stopSweeping?: () => Promise<void>
+
+  constructor(parts: SnapshotParts) {
+    this.parts = parts
+    this.folder = join(parts.path, 'store.snapshots')
+  }
+
+  /** Deletes the snapshots that a crash has left. */
+  async start(): Promise<void> {
+    if (!this.parts.catalog.store.backup) return
+    await rm(this.folder, { recursive: true, force: true })
+    this.stopSweeping = repeat('deleting a snapshot', SWEEP_MS, this.parts.logger, () => this.sweep())
+  }
+
+  /** It does not wait for a snapshot that is being taken, which may wait for a merge: that one deletes itself. */
+  async stop(): Promise<void> {
+    if (!this.stopSweeping) return
+    this.isStopped = true
+    await this.stopSweeping()
+    for (const id of this.kept.keys()) await this.release(id, 'the node is stopping')
+  }
+
+  async take(resume = ''): Promise<Snapshot> {
+    return this.kept.has(resume) ? this.use(resume) : this.taking.run(() => this.create())
+  }
+
+  async *blocks(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
+    for await (const [{ number, length }, buffer] of this.read(id, first, count)) {
+      buffer.writeUInt32BE(crc32(buffer.subarray(0, length), number), length)
+      yield buffer.subarray(0, length + CHECKSUM_BYTES)
+    }
+  }
+
+  async *digests(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
+    for await (const [{ length }, buffer] of this.read(id, first, count)) yield digestOf(buffer.subarray(0, length))
+  }
+
+  async release(id: string, reason = 'its reader has released it'): Promise<void> {
+    if (!this.kept.delete(id)) return
+    await rm(join(this.folder, id), { recursive: true, force: true })
+    this.parts.logger.info({ snapshot: id, reason }, 'a snapshot was deleted')
+  }
+
+  private async create(): Promise<Snapshot> {
+    const { catalog, disk, logger } = this.parts
+    const { store } = catalog
+    if (!store.backup) {
+      const kind = store.cluster ? 'is one of a cluster: start the new node with the same store.location' : 'keeps its index in memory'
+      throw new IpnidError('ERR_BACKUP', `only a LevelDB store can be copied, and this node ${kind}`)
+    }
+    if (this.kept.size >= MAX_SNAPSHOTS)
+      throw new IpnidError(
+        'ERR_LIMIT',
+        `this node keeps ${MAX_SNAPSHOTS} snapshots already; wait for a restore to end, or for admin.snapshotTimeout`
+      )
+
+    const id = randomUUID()
+    const folder = join(this.folder, id)
+    try {
+      await caughtUp(catalog)
+      await mkdir(folder, { recursive: true })
+      await this.checkRoom()
+      await store.backup(folder)
+      const files = await listFiles(folder)
+      if (this.isStopped) throw new Error('the node is stopping')
+      this.kept.set(id, { id, format: Number(FORMAT_VERSION), files, lastUsed: performance.now(), diskWasShort: Boolean(disk.shortage) })
+    } catch (cause) {
+      await rm(folder, { recursive: true, force: true })
+      throw new IpnidError(this.isStopped ? 'ERR_STOPPED' : 'ERR_BACKUP', `no snapshot could be taken: ${messageOf(cause)}`, { cause })
+    }
+    logger.info({ snapshot: id }, 'a snapshot was taken for another node')
+    return this.use(id)
+  }
+
+  /** A copy of the store must leave the room that ingest needs. */
+  private async checkRoom(): Promise<void> {
+    const { catalog, config } = this.parts
+    const [{ bytes }, free] = await Promise.all([catalog.store.stats(), freeBytes(this.folder)])
+    const { minFreeDisk } = config().store
+    if (free < bytes + minFreeDisk)
+      throw new Error(
+        `it needs ${mebibytes(bytes)} besides the ${mebibytes(minFreeDisk)} of store.minFreeDisk, and ${mebibytes(free)} are free`
+      )
+  }
+
+  private use(id: string): Kept {
+    const snapshot = this.kept.get(id)
+    if (!snapshot) throw new IpnidError('ERR_NOT_FOUND', 'there is no such snapshot; it may have expired')
+    snapshot.lastUsed = performance.now()
+    return snapshot
+  }
+
+  private async *read(id: string, first: number, count: number): AsyncGenerator<[Block, Buffer]> {
+    const { files } = this.use(id)
+    if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
+    try {
+      for await (const step of readBlocks(join(this.folder, id), blocksOf(files, first, count))) {
+        this.use(id)
+        yield step
+      }
+    } catch (error) {
+      // The files of a snapshot that was deleted meanwhile are missing, but that is no fault of the disk.
+      this.use(id)
+      throw error
+    }
+  }
+
+  private async sweep(): Promise<void> {
+    const { config, disk } = this.parts
+    for (const [id, snapshot] of this.kept) {
+      snapshot.diskWasShort &&= Boolean(disk.shortage)
+      if (performance.now() - snapshot.lastUsed > config().admin.snapshotTimeout)
+        await this.release(id, 'nobody has read it for admin.snapshotTimeout')
+      else if (disk.shortage && !snapshot.diskWasShort) await this.release(id, disk.shortage)
+    }
+  }
+}

@@ -1,0 +1,109 @@
+/** The client of another node's snapshot routes. */
+import { once } from 'node:events'
+import { request as httpRequest, type IncomingMessage } from 'node:http'
+import { request as httpsRequest } from 'node:https'
+import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import type { Snapshot } from '../../services.js'
+import { FORMAT_VERSION } from '../../store/level/store.js'
+import { readListing } from './listing.js'
+
+const SILENCE_MS = 60_000
+/** The source answers a request for a snapshot only after the merge that it has under way. */
+const SNAPSHOT_SILENCE_MS = 6 * 3600_000
+const RELEASE_SILENCE_MS = 5000
+/** Enough for a million files. */
+const MAX_LISTING_BYTES = 64 * 2 ** 20
+const MAX_REFUSAL_BYTES = 500
+
+/** A failure that another try may get past. */
+export class Interruption extends IpnidError {
+  constructor(message: string, options?: ErrorOptions) {
+    super('ERR_RESTORE', message, options)
+  }
+}
+
+/** The start of a body, as text. */
+async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<string> {
+  const chunks: Buffer[] = []
+  let length = 0
+  for await (const chunk of body) {
+    chunks.push(chunk)
+    if ((length += chunk.length) >= limit) break
+  }
+  return Buffer.concat(chunks).toString('utf8', 0, limit)
+}
+
+export class Source {
+  readonly origin: string
+  private readonly url: URL
+  private readonly token?: string
+
+  constructor(url: URL, token?: string) {
+    if (token && !/^[\x21-\x7e]+$/.test(token))
+      throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
+    this.url = url
+    this.origin = url.origin
+    this.token = token
+  }
+
+  /** The snapshot `resume` if the source still keeps it, or else a new one. */
+  async snapshot(resume?: string): Promise<Snapshot> {
+    const body = this.ask('POST', `/snapshots${resume ? `?resume=${resume}` : ''}`, SNAPSHOT_SILENCE_MS)
+    return readListing(await textOf(body, MAX_LISTING_BYTES), this.origin, Number(FORMAT_VERSION))
+  }
+
+  /** The body that blocks.ts describes. */
+  range(kind: 'blocks' | 'digests', id: string, first: number, count: number): AsyncGenerator<Buffer> {
+    return this.ask('GET', `/snapshots/${kind}/${id}?first=${first}&count=${count}`, SILENCE_MS)
+  }
+
+  /** Never rejects: a snapshot that is not released expires. */
+  async release(id: string): Promise<void> {
+    await textOf(this.ask('DELETE', `/snapshots/${id}`, RELEASE_SILENCE_MS), MAX_REFUSAL_BYTES).catch(() => {})
+  }
+
+  private async *ask(method: string, path: string, silence: number): AsyncGenerator<Buffer> {
+    const { url, token } = this
+    const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
+      method,
+      path: url.pathname.replace(/\/+$/, '') + path,
+      headers: token ? { authorization: `Bearer ${token}` } : {}
+    })
+    request.setTimeout(silence, () => request.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))
+    let response: IncomingMessage | undefined
+    let refusal: string
+    try {
+      ;[response] = (await once(request.end(), 'response')) as [IncomingMessage]
+      request.on('error', (error) => response?.destroy(error))
+      if (response.statusCode === 200) return yield* response as AsyncIterable<Buffer>
+      refusal = (await textOf(response, MAX_REFUSAL_BYTES)).trim()
+    } catch (cause) {
+      throw new Interruption(
+        response
+          ? `the connection to ${this.origin} was cut: ${messageOf(cause)}`
+          : `cannot reach ${this.origin}: ${this.whyUnreachable(cause)}`,
+        { cause }
+      )
+    }
+    throw this.refused(method, response, refusal)
+  }
+
+  private whyUnreachable(cause: unknown): string {
+    const code = codeOf(cause) ?? ''
+    if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET)/.test(code))
+      return `${messageOf(cause)}; to trust its issuer, name that certificate in NODE_EXTRA_CA_CERTS`
+    if (code === 'EPROTO') return 'it does not speak TLS; try http://'
+    if (code === 'ECONNREFUSED') return 'nothing listens there; is the node running, and is that its listen.admin?'
+    return messageOf(cause) || code
+  }
+
+  private refused(method: string, { statusCode = 0, headers }: IncomingMessage, text: string): IpnidError {
+    const answered = (why: string): string => `${this.origin} answered ${statusCode}: ${why}`
+    // These come from a source that has lost the snapshot or is stopping, or from a proxy before it.
+    if ((statusCode === 404 && method === 'GET') || (statusCode >= 502 && statusCode <= 504)) return new Interruption(answered(text))
+    let why = headers.location ? `it has moved to ${headers.location}` : text
+    if (statusCode === 401) why = this.token ? 'IPNID_ADMIN_TOKEN is not its admin.token' : 'it needs its admin.token in IPNID_ADMIN_TOKEN'
+    if (statusCode === 404 || statusCode === 405) why = 'it offers no snapshots; is that the admin port of an up-to-date ipnid?'
+    return new IpnidError('ERR_REFUSED', answered(why))
+  }
+}

@@ -1,0 +1,85 @@
+/** Fills a folder with one snapshot's blocks. It remembers which it has, so that it can be run again after a cut. */
+import { crc32 } from 'node:zlib'
+import type { Snapshot } from '../../services.js'
+import { BlockWriter } from './block-writer.js'
+import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks, totalBytes } from './blocks.js'
+import { FrameReader } from './frames.js'
+import { Interruption, type Source } from './source.js'
+
+const MISSING = 0
+/** The folder has bytes in the block's place: from an earlier run, an earlier snapshot, or a power cut. */
+const UNCHECKED = 1
+const PRESENT = 2
+
+export type OnBlock = (how: 'reused' | 'fetched', length: number) => void
+
+export class Transfer {
+  readonly snapshot: Snapshot
+  readonly totalBytes: number
+  doneBytes = 0
+  private readonly source: Source
+  private readonly folder: string
+  private readonly states: Uint8Array
+
+  /** `lengths` tells how much of each file the folder has. */
+  constructor(source: Source, snapshot: Snapshot, folder: string, lengths: ReadonlyMap<string, number>) {
+    this.source = source
+    this.snapshot = snapshot
+    this.folder = folder
+    this.totalBytes = totalBytes(snapshot.files)
+    this.states = new Uint8Array(blockCount(snapshot.files))
+    for (const { number, file, position, length } of blocksOf(snapshot.files))
+      if (position + length <= (lengths.get(file.name) ?? 0)) this.states[number] = UNCHECKED
+  }
+
+  async run(onBlock: OnBlock): Promise<void> {
+    await this.eachRange(UNCHECKED, 'digests', (blocks, frames) => this.compare(blocks, frames, onBlock))
+    await this.eachRange(MISSING, 'blocks', (blocks, frames) => this.receive(blocks, frames, onBlock))
+  }
+
+  /** Makes one request for each stretch of blocks in `state`. */
+  private async eachRange(
+    state: number,
+    kind: 'blocks' | 'digests',
+    handle: (blocks: Iterable<Block>, frames: FrameReader) => Promise<void>
+  ): Promise<void> {
+    const { states, snapshot } = this
+    for (let first = states.indexOf(state); first >= 0; first = states.indexOf(state, first)) {
+      let count = 1
+      while (states[first + count] === state) count++
+      const frames = new FrameReader(this.source.range(kind, snapshot.id, first, count))
+      await handle(blocksOf(snapshot.files, first, count), frames).finally(() => frames.close())
+    }
+  }
+
+  private async compare(blocks: Iterable<Block>, frames: FrameReader, onBlock: OnBlock): Promise<void> {
+    for await (const [block, buffer] of readBlocks(this.folder, blocks)) {
+      const digest = Buffer.concat(await frames.read(DIGEST_BYTES))
+      if (digest.equals(digestOf(buffer.subarray(0, block.length)))) this.accept(block, 'reused', onBlock)
+      else this.states[block.number] = MISSING
+    }
+  }
+
+  private async receive(blocks: Iterable<Block>, frames: FrameReader, onBlock: OnBlock): Promise<void> {
+    const writer = new BlockWriter(this.folder)
+    try {
+      for (const block of blocks) {
+        const parts = await frames.read(block.length)
+        const checksum = Buffer.concat(await frames.read(CHECKSUM_BYTES)).readUInt32BE()
+        if (checksum !== parts.reduce((sum, part) => crc32(part, sum), block.number))
+          throw new Interruption(`a block of ${block.file.name} from ${this.source.origin} has a wrong checksum`)
+        await writer.add(block, parts)
+        this.accept(block, 'fetched', onBlock)
+      }
+    } finally {
+      // A failed write outranks an interruption: its block counts as present, so this transfer must not be run again.
+      await writer.drain()
+    }
+  }
+
+  private accept({ number, length }: Block, how: Parameters<OnBlock>[0], onBlock: OnBlock): void {
+    this.states[number] = PRESENT
+    this.doneBytes += length
+    onBlock(how, length)
+  }
+}
