@@ -154,6 +154,8 @@ export interface Store {
   stats(): Promise<StoreStats>
   /** Copies the store as it is at one moment into a new folder. */
   backup?(folder: string): Promise<void>
+  /** As `backup`, but quick and of hard links, so on the store's own disk. The folder may be read and copied, but never opened. */
+  checkpoint?(folder: string): Promise<void>
   /** Writes that still wait for a faulty back end reject. */
   close(): Promise<void>
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { type Catalog, caughtUp } from '../../catalog/catalog.js'
 import type { Config } from '../../config/schema.js'
-import { IpnidError, messageOf } from '../../errors.js'
+import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Snapshot, Snapshots } from '../../services.js'
 import { FORMAT_VERSION } from '../../store/level/store.js'
@@ -18,6 +18,8 @@ import { listFiles } from './list-files.js'
 
 const MAX_SNAPSHOTS = 4
 const SWEEP_MS = 250
+/** The file system has no hard links, or `store` is on another. */
+const NO_LINKS = new Set<string | undefined>(['EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS'])
 
 interface SnapshotParts {
   /** The data folder. */
@@ -49,12 +51,12 @@ export class SnapshotFolder implements Snapshots {
 
   /** Deletes the snapshots that a crash has left. */
   async start(): Promise<void> {
-    if (!this.parts.catalog.store.backup) return
+    if (!this.parts.catalog.store.checkpoint) return
     await rm(this.folder, { recursive: true, force: true })
     this.stopSweeping = repeat('deleting a snapshot', SWEEP_MS, this.parts.logger, () => this.sweep())
   }
 
-  /** It does not wait for a snapshot that is being taken, which may wait for a merge: that one deletes itself. */
+  /** It does not wait for a snapshot that is being taken, which may be a long copy: that one deletes itself. */
   async stop(): Promise<void> {
     if (!this.stopSweeping) return
     this.isStopped = true
@@ -86,7 +88,7 @@ export class SnapshotFolder implements Snapshots {
   private async create(): Promise<Snapshot> {
     const { catalog, disk, logger } = this.parts
     const { store } = catalog
-    if (!store.backup) {
+    if (!store.checkpoint) {
       const kind = store.cluster ? 'is one of a cluster: start the new node with the same store.location' : 'keeps its index in memory'
       throw new IpnidError('ERR_BACKUP', `only a LevelDB store can be copied, and this node ${kind}`)
     }
@@ -100,9 +102,7 @@ export class SnapshotFolder implements Snapshots {
     const folder = join(this.folder, id)
     try {
       await caughtUp(catalog)
-      await mkdir(folder, { recursive: true })
-      await this.checkRoom()
-      await store.backup(folder)
+      await this.fill(folder)
       const files = await listFiles(folder)
       if (this.isStopped) throw new Error('the node is stopping')
       this.kept.set(id, { id, format: Number(FORMAT_VERSION), files, lastUsed: performance.now(), diskWasShort: Boolean(disk.shortage) })
@@ -114,15 +114,26 @@ export class SnapshotFolder implements Snapshots {
     return this.use(id)
   }
 
-  /** A copy of the store must leave the room that ingest needs. */
-  private async checkRoom(): Promise<void> {
-    const { catalog, config } = this.parts
-    const [{ bytes }, free] = await Promise.all([catalog.store.stats(), freeBytes(this.folder)])
-    const { minFreeDisk } = config().store
-    if (free < bytes + minFreeDisk)
-      throw new Error(
-        `it needs ${mebibytes(bytes)} besides the ${mebibytes(minFreeDisk)} of store.minFreeDisk, and ${mebibytes(free)} are free`
-      )
+  /** With hard links where the disk has them, or else with a backup, which must leave the room that ingest needs. */
+  private async fill(folder: string): Promise<void> {
+    const { store } = this.parts.catalog
+    // Either would wait for the fault to end.
+    const fault = store.fault()
+    if (fault) throw new Error(fault)
+    try {
+      return await store.checkpoint?.(folder)
+    } catch (error) {
+      if (!NO_LINKS.has(codeOf(error))) throw error
+    }
+    await rm(folder, { recursive: true, force: true })
+    await mkdir(folder, { recursive: true })
+    const [{ bytes }, free] = await Promise.all([store.stats(), freeBytes(folder)])
+    const { minFreeDisk } = this.parts.config().store
+    if (free < bytes + minFreeDisk) {
+      const need = `${mebibytes(bytes)} besides the ${mebibytes(minFreeDisk)} of store.minFreeDisk`
+      throw new Error(`without hard links to the store it needs ${need}, and ${mebibytes(free)} are free`)
+    }
+    await store.backup?.(folder)
   }
 
   private use(id: string): Kept {
@@ -135,15 +146,19 @@ export class SnapshotFolder implements Snapshots {
   private async *read(id: string, first: number, count: number): AsyncGenerator<[Block, Buffer]> {
     const { files } = this.use(id)
     if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
+    let hasYielded = false
     try {
       for await (const step of readBlocks(join(this.folder, id), blocksOf(files, first, count))) {
         this.use(id)
+        hasYielded = true
         yield step
       }
     } catch (error) {
       // The files of a snapshot that was deleted meanwhile are missing, but that is no fault of the disk.
       this.use(id)
-      throw error
+      // A reader that has had an answer's status learns only of a cut. The snapshot stays until it has asked again.
+      if (!hasYielded) await this.release(id, messageOf(error))
+      throw new IpnidError('ERR_BACKUP', `the snapshot cannot be read: ${messageOf(error)}`, { cause: error })
     }
   }
 

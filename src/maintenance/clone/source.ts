@@ -8,7 +8,7 @@ import { FORMAT_VERSION } from '../../store/level/store.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000
-/** The source answers a request for a snapshot only after the merge that it has under way. */
+/** A source without hard links copies its whole store before it answers. */
 const SNAPSHOT_SILENCE_MS = 6 * 3600_000
 const RELEASE_SILENCE_MS = 5000
 /** Enough for a million files. */
@@ -49,7 +49,14 @@ export class Source {
   /** The snapshot `resume` if the source still keeps it, or else a new one. */
   async snapshot(resume?: string): Promise<Snapshot> {
     const body = this.ask('POST', `/snapshots${resume ? `?resume=${resume}` : ''}`, SNAPSHOT_SILENCE_MS)
-    return readListing(await textOf(body, MAX_LISTING_BYTES), this.origin, Number(FORMAT_VERSION))
+    const text = await textOf(body, MAX_LISTING_BYTES)
+    try {
+      return readListing(text, this.origin, Number(FORMAT_VERSION))
+    } catch (error) {
+      const id = /"ID":"([\w-]{1,64})"/.exec(text)?.[1]
+      if (id) await this.release(id)
+      throw error
+    }
   }
 
   /** The body that blocks.ts describes. */

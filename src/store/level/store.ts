@@ -4,6 +4,7 @@ import '../../polyfills.js'
 import type { Logger } from '../../log.js'
 import { type Store, StoreError } from '../store.js'
 import { copyStore } from './backup.js'
+import { checkpoint } from './checkpoint.js'
 import { countPostings } from './count-postings.js'
 import { LevelDamageLog } from './damage-log.js'
 import { RecordDatabase } from './database.js'
@@ -66,6 +67,7 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, scrubIn
       bytes: await folderSize(folder)
     }),
     backup: (target) => postings.merger.exclusive(() => copyStore(database, runs, target)),
+    checkpoint: (target) => checkpoint(join(folder, 'records'), runs, target),
     async close() {
       database.stopRetrying()
       await postings.close()
