@@ -4,11 +4,11 @@ export type DamageStatus = Pick<Damage, 'time' | 'lost' | 'reason' | 'mended'> &
 
 /** The store's losses as an operator sees them. */
 export function damageStatus(store: Store): DamageStatus[] {
-  return (store.damage?.list() ?? []).map(({ time, lost, reason, mended, waiting = {} }) => ({
+  return (store.damage?.list() ?? []).map(({ time, lost, reason, mended, waiting }) => ({
     time,
     lost,
     reason,
     mended,
-    waitingFor: Object.keys(waiting)
+    waitingFor: waiting?.publishers ?? []
   }))
 }

@@ -1,72 +1,123 @@
 import { statfs } from 'node:fs/promises'
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
-import { Level } from 'level'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { StoreError } from '../store.js'
-import type { Database } from './run-format.js'
+import { Corruption } from './leveldb/table.js'
+import type { TableInfo } from './leveldb/version.js'
+import type { View } from './leveldb/view.js'
+import { type Put, RecordEngine } from './record-engine.js'
+import { compactAll } from './recovery/replay.js'
+import type { SurveyOptions } from './recovery/survey.js'
+import { scrubTables } from './recovery/table-check.js'
 
-/** A value of `undefined` deletes the key. */
-export type Put = [key: string, value: string | Uint8Array | undefined]
+export type { Put }
 
-const RETRY_MS = 500
-/** Keys are hashes, so few blocks are read twice; lookups keep the records that they use. */
-const CACHE_BYTES = 2 ** 20
-/** Opening rewrites LevelDB's log as a table, which needs this much room at most. */
+/** The wait after a failed write doubles, since a try may hold reads up for a moment. */
+const RETRY_MS = { first: 250, longest: 4000 }
+/** Opening writes LevelDB's log again, and then as a table, which needs about this much room. */
 const ROOM_TO_REOPEN = 16 * 2 ** 20
+
+/** `check` reads every table and writes nothing. `repair` reads every table, and gives up what cannot be read. */
+export type OpenMode = 'run' | 'check' | 'repair'
+
+const isCorruption = (error: unknown): boolean => error instanceof Corruption || codeOf(error) === 'LEVEL_CORRUPTION'
+
+function* liveRows(view: View, from: string, below: string): Iterable<[string, Buffer]> {
+  for (const { key, value } of view.range(from, below)) if (value) yield [key, value]
+}
 
 /**
  * The LevelDB of small records. Writes are synced and reach the disk in the order of their calls, so a
  * crash or a power cut loses only a tail of them. Calls made while one write is under way share the next.
+ * Reads go on while writes fail, and a damaged file is left out as soon as it is met.
  */
 export class RecordDatabase {
-  readonly db: Database<string, string>
   fault?: string
   bytesWritten = 0
+  /** Called before each write and before the close, to `stage` what must go ahead. */
+  beforeWrite?: () => void
+  private readonly engine: RecordEngine
   private readonly logger: Logger
   private readonly staged: Put[] = []
+  private readonly closing = new AbortController()
   private queue: Put[][] = []
   private written = Promise.withResolvers<void>()
   private writing?: Promise<void>
-  private closing = false
-  private closed = false
+  private inspecting?: Promise<boolean>
+  private takesWrites = true
 
-  private constructor(folder: string, logger: Logger) {
-    this.db = new Level(folder, { cacheSize: CACHE_BYTES }) as Database<string, string>
+  private constructor(engine: RecordEngine, logger: Logger) {
+    this.engine = engine
     this.logger = logger
   }
 
-  static async open(folder: string, logger: Logger): Promise<RecordDatabase> {
-    const database = new RecordDatabase(folder, logger)
+  /** On a disk that takes no writes it opens with a `fault`. `lossRow` gives the row that puts a loss of records on record. */
+  static async open(folder: string, logger: Logger, mode: OpenMode, lossRow: SurveyOptions['lossRow']): Promise<RecordDatabase> {
+    const unopened = (cause: unknown): StoreError =>
+      cause instanceof StoreError
+        ? cause
+        : new StoreError('ERR_STORE_UNAVAILABLE', `${folder} cannot be opened: ${messageOf(cause)}`, { cause })
+    const engine = await RecordEngine.survey(folder, mode !== 'run', lossRow).catch((cause: unknown) => Promise.reject(unopened(cause)))
+    const database = new RecordDatabase(engine, logger)
+    database.takesWrites = mode !== 'check'
     try {
-      await database.db.open()
-      return database
-    } catch (error) {
-      const cause = (error as Error).cause ?? error
-      if (codeOf(cause) === 'LEVEL_LOCKED') throw new StoreError('ERR_STORE_LOCKED', `${folder} is in use by another process`, { cause })
-      throw new StoreError('ERR_STORE_CORRUPT', `${folder} cannot be opened: ${messageOf(cause)}`, { cause })
+      if (mode !== 'check') await engine.open(!engine.found)
+    } catch (cause) {
+      if (mode === 'repair' || !engine.found || cause instanceof StoreError) {
+        await engine.close(false)
+        throw unopened(cause)
+      }
+      database.noteFault(cause)
+      database.openSoon()
     }
+    return database
   }
 
+  get folder(): string {
+    return this.engine.folder
+  }
+
+  /** For the start of a store. Later `read` is better, as it waits where this would fail. */
   get(key: string): string | undefined {
     try {
-      return this.db.getSync(key)
+      const { db } = this.engine
+      return db ? db.getSync(key) : this.view().get(key)?.value?.toString()
     } catch (error) {
       throw this.readFailure(error)
     }
   }
 
-  async range(gte: string, lt: string, limit: number): Promise<[string, string][]> {
+  async read(key: string): Promise<string | undefined> {
+    const { db, changing } = this.engine
     try {
-      return await this.db.iterator({ gte, lt, limit }).all()
-    } catch (error) {
-      throw this.readFailure(error)
+      if (db && !changing) return db.getSync(key)
+    } catch {
+      // The second try fails alike, and looks for the cause.
     }
+    return this.reading(key, key, () => this.get(key))
+  }
+
+  range(gte: string, lt: string, limit: number): Promise<[string, string][]> {
+    return this.reading(gte, lt, () => {
+      if (this.engine.db) return this.engine.db.iterator({ gte, lt, limit }).all()
+      const rows: [string, string][] = []
+      for (const [key, value] of liveRows(this.view(), gte, lt))
+        if (rows.length < limit) rows.push([key, value.toString()])
+        else break
+      return rows
+    })
+  }
+
+  /** The rows as they are at the call. It must be read to its end or left by `return`. */
+  rows(gte: string, lt: string): AsyncIterable<[string, Buffer]> | Iterable<[string, Buffer]> {
+    return this.engine.db?.iterator<string, Buffer>({ gte, lt, valueEncoding: 'buffer' }) ?? liveRows(this.view(), gte, lt)
   }
 
   /** All or nothing. It waits out a fault, and rejects only when the store closes first. */
   write(puts: Put[]): Promise<void> {
-    if (this.closed) return Promise.reject(new StoreError('ERR_STORE_CLOSED', 'the store is closed'))
+    if (!this.takesWrites) return Promise.reject(new StoreError('ERR_STORE_CLOSED', 'the store is closed'))
+    this.beforeWrite?.()
     this.queue.push(this.staged.splice(0), puts)
     this.writing ??= this.drain()
     return this.written.promise
@@ -77,17 +128,71 @@ export class RecordDatabase {
     this.staged.push(put)
   }
 
+  /** Reads every table, and leaves out the damaged ones. A copy of their rows would have sound checksums, and so hide the damage. */
+  async verify(): Promise<void> {
+    await this.leaveOutDamaged(await this.engine.tables())
+  }
+
+  async compact(): Promise<void> {
+    await this.verify()
+    if (this.engine.db) await compactAll(this.engine.db)
+  }
+
+  /** Reads every table once in about `interval` milliseconds, until the close. */
+  scrubEvery(interval: number): void {
+    void scrubTables(this.folder, interval, this.closing.signal, (table) => this.leaveOutDamaged(table && [table]))
+  }
+
   async close(): Promise<void> {
     this.stopRetrying()
+    this.beforeWrite?.()
     if (this.staged.length > 0) this.write([]).catch(() => {})
-    this.closed = true
+    this.takesWrites = false
     await this.writing
-    await this.db.close()
+    await this.engine.close(!this.fault)
   }
 
   /** From now on a write that fails is given up, with all that follow it. */
   stopRetrying(): void {
-    this.closing = true
+    this.closing.abort()
+  }
+
+  private view(): View {
+    if (!this.engine.found) throw new Error(this.fault ?? 'they are not open')
+    return this.engine.found.view
+  }
+
+  /** Tries a read of keys from `first` to `last` again if the files were opened anew meanwhile, or once a damaged table is left out. */
+  private async reading<T>(first: string, last: string, read: () => T | Promise<T>): Promise<T> {
+    const { engine } = this
+    for (;;) {
+      while (engine.changing) await engine.changing
+      const source = engine.db ?? engine.found
+      try {
+        return await read()
+      } catch (error) {
+        if (!source || this.closing.signal.aborted) throw this.readFailure(error)
+        if (source !== (engine.db ?? engine.found)) continue
+        this.inspecting ??= engine
+          .tables(first, last)
+          .then((tables) => this.leaveOutDamaged(tables))
+          .catch(() => false)
+          .finally(() => (this.inspecting = undefined))
+        if (!(await this.inspecting)) throw this.readFailure(error)
+      }
+    }
+  }
+
+  private async leaveOutDamaged(tables: TableInfo[] | undefined): Promise<boolean> {
+    try {
+      return await this.engine.leaveOutDamaged(tables)
+    } finally {
+      if (!this.engine.db) this.openSoon()
+    }
+  }
+
+  private openSoon(): void {
+    this.write([]).catch(() => {})
   }
 
   private async drain(): Promise<void> {
@@ -102,44 +207,39 @@ export class RecordDatabase {
   }
 
   private async persist(puts: Put[]): Promise<void> {
-    for (;;) {
-      if (this.closing && this.fault) throw new StoreError('ERR_STORE_CLOSED', `the store closed while ${this.fault}`)
+    const { engine, closing } = this
+    for (let wait = RETRY_MS.first; ; wait = Math.min(2 * wait, RETRY_MS.longest)) {
+      if (this.fault) await sleep(wait, undefined, { signal: closing.signal }).catch(() => {})
+      if (this.fault && closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', `the store closed while ${this.fault}`)
       try {
-        if (this.fault) await this.reopen()
-        await this.commit(puts)
+        if (this.fault) await this.requireRoom()
+        if (this.fault || !engine.db) await engine.open()
+        await engine.commit(puts)
+        for (const [key, value] of puts) this.bytesWritten += key.length + (value?.length ?? 0)
         if (this.fault) this.logger.info({}, 'the store can be written again')
         this.fault = undefined
         return
       } catch (error) {
-        if (!this.fault)
-          this.logger.error({ code: 'ERR_STORE_WRITE', error: messageOf(error) }, 'a write to the store failed; trying again')
-        this.fault ??= `a write to the store failed: ${messageOf(error)}`
-        await sleep(RETRY_MS)
+        this.noteFault(error)
+        // A compaction has met a table that it cannot read.
+        if (isCorruption(error) || /\.ldb: Input\/output/.test(messageOf(error))) await this.verify().catch(() => {})
       }
     }
   }
 
-  private async commit(puts: Put[]): Promise<void> {
-    const batch = this.db.batch()
-    for (const [key, value] of puts) {
-      if (value === undefined) batch.del(key)
-      else if (typeof value === 'string') batch.put(key, value)
-      else batch.put(key, value, { valueEncoding: 'view' })
-      this.bytesWritten += key.length + (value?.length ?? 0)
-    }
-    await batch.write({ sync: true })
+  private noteFault(error: unknown): void {
+    if (!this.fault) this.logger.error({ code: 'ERR_STORE_WRITE', error: messageOf(error) }, 'a write to the store failed; trying again')
+    this.fault ??= `a write to the store failed: ${messageOf(error)}`
   }
 
-  /** After a failed write LevelDB's log may end in a torn record, and it takes no more until it is opened again. */
-  private async reopen(): Promise<void> {
-    const { bavail, bsize } = await statfs(this.db.location)
+  private async requireRoom(): Promise<void> {
+    const { bavail, bsize } = await statfs(this.folder)
     if (bavail * bsize < ROOM_TO_REOPEN) throw new Error('the disk is full')
-    await this.db.close()
-    await this.db.open()
   }
 
   private readFailure(cause: unknown): StoreError {
-    const code = codeOf(cause) === 'LEVEL_CORRUPTION' ? 'ERR_STORE_CORRUPT' : this.closing ? 'ERR_STORE_CLOSED' : 'ERR_STORE_UNAVAILABLE'
+    if (cause instanceof StoreError) return cause
+    const code = isCorruption(cause) ? 'ERR_STORE_CORRUPT' : this.closing.signal.aborted ? 'ERR_STORE_CLOSED' : 'ERR_STORE_UNAVAILABLE'
     return new StoreError(code, `the store's records cannot be read: ${messageOf(cause)}`, { cause })
   }
 }

@@ -1,4 +1,4 @@
-import { open, readdir, stat } from 'node:fs/promises'
+import { open, readdir, rename, rm, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 
 async function sync(path: string): Promise<void> {
@@ -17,6 +17,28 @@ export async function syncFolder(folder: string): Promise<void> {
   for (const name of await readdir(folder)) await sync(join(folder, name))
   await sync(folder)
   await sync(dirname(folder))
+}
+
+/** Makes the changes to a folder's list of names survive a power cut. */
+export async function syncNames(folder: string): Promise<void> {
+  if (process.platform !== 'win32') await sync(folder)
+}
+
+/** After a power cut the file is either as it was or as it is now, and the latter once this resolves. */
+export async function replaceFile(path: string, bytes: Uint8Array | string): Promise<void> {
+  const draft = `${path}.new`
+  try {
+    const handle = await open(draft, 'w')
+    await handle
+      .writeFile(bytes)
+      .then(() => handle.datasync())
+      .finally(() => handle.close())
+    await rename(draft, path)
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => {})
+    throw error
+  }
+  await syncNames(dirname(path))
 }
 
 /** Bytes in a folder and below it. What vanishes meanwhile counts as empty. */

@@ -168,7 +168,7 @@ export class Merger {
   }
 
   private async compactRecords(): Promise<void> {
-    await this.parts.database.db.compactRange('!', '~')
+    await this.parts.database.compact()
   }
 
   private async survey(run: Run, isExact: boolean): Promise<Survey> {

@@ -42,7 +42,7 @@ export class PostingLog {
   }
 
   async replay(): Promise<void> {
-    for await (const [key, value] of this.database.db.iterator<string, Buffer>({ gte: PREFIX, lt: '!log!', valueEncoding: 'buffer' })) {
+    for await (const [key, value] of this.database.rows(PREFIX, '!log!')) {
       this.active.add(value.readInt32LE(0), { count: value.readInt32LE(4), bytes: value.subarray(HEADER_BYTES) }, key)
       this.nextKey = listNumber(key.slice(PREFIX.length)) + 1
     }

@@ -1,8 +1,8 @@
 import { type Change, type Records, StoreError, type Table, TABLES } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { MAX_NUMBER } from './entry.js'
+import { NEXT_NUMBER } from './recovery/spare.js'
 
-const NEXT_NUMBER = '!number'
 const DUMP_ROWS = 1000
 
 /** Keys are `table group item`. The store's own keys start with `!`. */
@@ -17,8 +17,8 @@ export class LevelRecords implements Records {
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }
 
-  async get(table: Table, group: string, item: string): Promise<string | undefined> {
-    return this.database.get(`${table} ${group} ${item}`)
+  get(table: Table, group: string, item: string): Promise<string | undefined> {
+    return this.database.read(`${table} ${group} ${item}`)
   }
 
   async scan(table: Table, group: string, from: string, limit: number): Promise<[string, string][]> {

@@ -13,7 +13,6 @@
  *   ff ff ff ff                         pairs of (advertisement number, postings)
  */
 import { crc32 } from 'node:zlib'
-import type { Level } from 'level'
 import { keyOf } from './leveldb/block.js'
 import { Corruption } from './leveldb/table.js'
 
@@ -29,9 +28,6 @@ export interface RunInfo {
   sliceBits: number
   sliceBlocks: number
 }
-
-/** `level` types only what browsers have too; on Node it is classic-level. */
-export type Database<K, V> = Level<K, V> & { compactRange(start: K, end: K): Promise<void> }
 
 export const DIRECTORY_KEY = keyOf(0xff00_0000)
 export const NUMBERS_KEY = keyOf(0xffff_ffff)

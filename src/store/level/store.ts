@@ -2,12 +2,12 @@ import { endianness } from 'node:os'
 import { join } from 'node:path'
 import '../../polyfills.js'
 import type { Logger } from '../../log.js'
-import { type Store, StoreError } from '../store.js'
+import { type DamageLog, type Store, StoreError } from '../store.js'
 import { copyStore } from './backup.js'
 import { checkpoint } from './checkpoint.js'
 import { countPostings } from './count-postings.js'
 import { LevelDamageLog } from './damage-log.js'
-import { RecordDatabase } from './database.js'
+import { type OpenMode, RecordDatabase } from './database.js'
 import { newSeed } from './entry.js'
 import { folderSize } from './files.js'
 import { LevelPostings } from './postings.js'
@@ -26,28 +26,42 @@ export interface LevelOptions {
   filterMemory: number
   /** Milliseconds in which the background scrub reads the whole store. Absent: no scrub. */
   scrubInterval?: number
+  /** The default is `run`. */
+  mode?: OpenMode
   logger: Logger
 }
 
 export interface LevelStore extends Store {
+  readonly damage: DamageLog
+  /** Puts a loss of records on record that the store could not see by itself. */
+  reportLoss(reason: string): Promise<void>
   verify(report: (problem: string) => void, onProgress?: (done: number, total: number) => void): Promise<Verified>
 }
 
-export async function openLevelStore({ folder, bufferSize, filterMemory, scrubInterval, logger }: LevelOptions): Promise<LevelStore> {
+export async function openLevelStore({
+  folder,
+  bufferSize,
+  filterMemory,
+  scrubInterval,
+  mode = 'run',
+  logger
+}: LevelOptions): Promise<LevelStore> {
   if (endianness() !== 'LE') throw new StoreError('ERR_STORE_VERSION', 'the LevelDB store needs a little-endian processor')
-  const database = await RecordDatabase.open(join(folder, 'records'), logger)
+  const damage = new LevelDamageLog(logger)
+  const lossRow = (reason: string): [string, string] => damage.report({ lost: 'records', reason })
+  const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow)
   const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
   let postings: LevelPostings
   let seed: Int32Array
-  let damage: LevelDamageLog
   try {
     seed = await checkFormat(database, folder)
-    damage = await LevelDamageLog.load(database, logger, () => countPostings(postings.log, runs))
+    await damage.load(database)
+    runs.readOnly = mode === 'check'
     runs.onDamage = ({ reason, numbers }) => [damage.report({ lost: 'postings', reason, numbers })]
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
-    if (scrubInterval) postings.scrubEvery(scrubInterval)
+    if (scrubInterval) for (const part of [postings, database]) part.scrubEvery(scrubInterval)
   } catch (error) {
     await runs.close()
     await database.close()
@@ -56,7 +70,8 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, scrubIn
   return {
     records: new LevelRecords(database),
     postings,
-    damage,
+    damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
+    reportLoss: (reason) => database.write([lossRow(reason)]),
     verify: (report, onProgress) => verifyRuns(runs, postings.log.entries(), seed, report, onProgress),
     fault: () => database.fault,
     stats: async () => ({
@@ -79,9 +94,10 @@ export async function openLevelStore({ folder, bufferSize, filterMemory, scrubIn
 
 /** Stamps a new store, refuses any format but ours, and returns the seed of the store's hashes. */
 async function checkFormat(database: RecordDatabase, folder: string): Promise<Int32Array> {
-  const isNew = (await database.db.keys({ limit: 1 }).all()).length === 0
-  if (isNew && (await folderSize(join(folder, 'runs'))) > 0) {
-    throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has runs but has lost its records: restore a backup, or move it away`)
+  const isNew = (await database.range('', '~', 1)).length === 0
+  const isLost = isNew ? (await folderSize(join(folder, 'runs'))) > 0 : !database.get(SEED_KEY) && !database.get(VERSION_KEY)
+  if (isLost) {
+    throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has lost its records: restore a backup, or move it away`)
   }
   if (isNew)
     await database.write([

@@ -1,0 +1,68 @@
+/** Looks for damage in the records' tables. LevelDB writes a checksum with each block, and never compares it. */
+import { readFile, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { codeOf } from '../../../errors.js'
+import { tableName } from '../leveldb/coding.js'
+import { checkTable } from '../leveldb/rows.js'
+import { Corruption } from '../leveldb/table.js'
+import type { TableInfo } from '../leveldb/version.js'
+import { listTables } from './files.js'
+
+export const UNREADABLE = 'cannot be read'
+const MISSING = 'is missing'
+/** A scrub takes its time over a small store too. */
+const LEAST_SCRUBBED_BYTES = 2 ** 20
+
+/** What is wrong with a table, as a phrase that follows its name. Unless `isThorough`, only its size is looked at. */
+export async function faultOf(folder: string, { number, bytes }: TableInfo, isThorough = true): Promise<string | undefined> {
+  const path = join(folder, tableName(number))
+  try {
+    if ((await stat(path)).size < bytes) return 'has lost its end'
+    if (isThorough) checkTable(await readFile(path), bytes)
+    return undefined
+  } catch (error) {
+    if (error instanceof Corruption) return error.message
+    if (codeOf(error) === 'EIO') return UNREADABLE
+    if (codeOf(error) === 'ENOENT') return MISSING
+    throw error
+  }
+}
+
+/** For a LevelDB that is open, and may compact a table away at any moment. */
+export async function faultOfLive(folder: string, table: TableInfo): Promise<string | undefined> {
+  const fault = await faultOf(folder, table)
+  return fault === MISSING && !(await listTables(folder))?.some(({ number }) => number === table.number) ? undefined : fault
+}
+
+/**
+ * Reads every table once in about `interval` milliseconds, evenly, and again and again until the signal aborts.
+ * `onFault` gets a table that seems damaged, or nothing for the manifest.
+ */
+export async function scrubTables(
+  folder: string,
+  interval: number,
+  signal: AbortSignal,
+  onFault: (table?: TableInfo) => Promise<unknown>
+): Promise<void> {
+  // A timer takes at most 2 ** 31 ms.
+  const pause = (ms: number): Promise<void> => sleep(Math.min(ms, 2 ** 30), undefined, { signal, ref: false })
+  async function pass(): Promise<void> {
+    await pause(interval / 100)
+    const tables = await listTables(folder)
+    if (!tables) {
+      await onFault()
+      return
+    }
+    const total = tables.reduce((sum, { bytes }) => sum + bytes, LEAST_SCRUBBED_BYTES)
+    // From a random one on, so that a node which is often restarted favours none.
+    const first = Math.floor(Math.random() * tables.length)
+    for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
+      if (await faultOfLive(folder, table)) await onFault(table)
+      await pause((interval * table.bytes) / total)
+    }
+    await pause((interval * LEAST_SCRUBBED_BYTES) / total)
+  }
+  // A pass that fails, as when the process is short of descriptors, is tried again.
+  while (!signal.aborted) await pass().catch(() => {})
+}
