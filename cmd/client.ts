@@ -2,11 +2,13 @@
 import { once } from 'node:events'
 import { request as httpRequest, type IncomingMessage } from 'node:http'
 import { request as httpsRequest } from 'node:https'
+import { networkInterfaces } from 'node:os'
 import { text as readText } from 'node:stream/consumers'
 import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../src/errors.js'
+import { certificateHint } from '../src/tls/client-hint.js'
 import { readAddresses } from './addresses-file.js'
 
 type Server = 'finder' | 'admin'
@@ -49,19 +51,27 @@ async function localDaemon(server: Server): Promise<string> {
   return address
 }
 
+/** Traffic to such an address never leaves the machine. */
+function isOwnAddress(host: string): boolean {
+  return isLoopback(host) || Object.values(networkInterfaces()).some((each) => each?.some(({ address }) => address === host))
+}
+
 export class Client {
   private token = process.env.IPNID_ADMIN_TOKEN?.trim()
 
   private constructor(
     private readonly server: Server,
     private readonly url: URL,
-    private readonly isOurs: boolean
+    private readonly isOurs: boolean,
+    /** False for the data folder's daemon, which is reached by an address that its certificate seldom holds. */
+    private readonly verifies: boolean
   ) {}
 
   /** Of `indexer`, or else of the daemon of the data folder. */
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
-    return new Client(server, url, !indexer || isLoopback(url.hostname.replace(/^\[(.*)]$/, '$1')))
+    const host = url.hostname.replace(/^\[(.*)]$/, '$1')
+    return new Client(server, url, !indexer || isLoopback(host), Boolean(indexer) || !isOwnAddress(host))
   }
 
   /** The JSON of the answer; undefined when there is none. */
@@ -101,6 +111,7 @@ export class Client {
       const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
         method,
         headers,
+        ...(!this.verifies && { rejectUnauthorized: false }),
         path: url.pathname.replace(/\/+$/, '') + path
       })
       if (!patient) request.setTimeout(PATIENCE, () => request.destroy(new Error('it has been silent for a minute')))
@@ -108,7 +119,10 @@ export class Client {
       request.on('error', (error) => response.destroy(error))
       return { status: response.statusCode ?? 0, text: await readText(response), location: response.headers.location }
     } catch (cause) {
-      const why = codeOf(cause) === 'ECONNREFUSED' ? 'start one with "ipnid daemon", or name another with --indexer' : messageOf(cause)
+      const why =
+        codeOf(cause) === 'ECONNREFUSED'
+          ? 'start one with "ipnid daemon", or name another with --indexer'
+          : messageOf(cause) + certificateHint(cause)
       throw new IpnidError('ERR_NO_DAEMON', `no daemon answers at ${url.origin}: ${why}`, { cause })
     }
   }

@@ -26,6 +26,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "The disk of {{ $labels.instance }} is {{ $value | humanizePercentage }} full." }
 
+      - alert: IpnidCertificateExpiring
+        expr: ipnid_tls_certificate_expiry_seconds - time() < 2 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The TLS certificate of {{ $labels.instance }} expires within two days; its log says if a renewal was refused." }
+
       - alert: IpnidBacklogStalled
         expr: ipnid_backlog_advertisements > 0 and ipnid_frozen == 0 and sum without (result) (increase(ipnid_advertisements_total[1h])) == 0
         for: 1h

@@ -30,6 +30,7 @@ interface NodeOptions {
 export interface RunningNode {
   id: string
   addresses: Servers['addresses'] & { p2p: string[] }
+  localAddresses: Servers['localAddresses']
   services: Services & Pick<Assembled, 'ingest'>
   /** Aborts as the node begins to stop. */
   stopping: AbortSignal
@@ -106,5 +107,5 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   onStop(() => servers.close())
   const { id, p2pAddresses, begin } = rest()
   begin()
-  return { id, addresses: { ...servers.addresses, p2p: p2pAddresses() }, services }
+  return { id, addresses: { ...servers.addresses, p2p: p2pAddresses() }, localAddresses: servers.localAddresses, services }
 }

@@ -13,6 +13,8 @@ import { boundHeapGrowth } from './heap.js'
 import { createLogger } from './logger.js'
 
 interface DaemonFlags extends ListenFlags {
+  tlsCert?: string
+  tlsKey?: string
   store?: string
   readerPrivacy?: true
   follow?: string[]
@@ -23,6 +25,7 @@ interface DaemonFlags extends ListenFlags {
 function overridesOf(flags: DaemonFlags): ConfigInput {
   return {
     listen: listenSettings(flags.ingestOnly ? { ...flags, listenFinder: 'none' } : flags),
+    tls: { certFile: flags.tlsCert, keyFile: flags.tlsKey },
     store: { location: flags.store },
     find: { readerPrivacy: flags.readerPrivacy },
     follow: { indexers: flags.follow },
@@ -70,7 +73,7 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const first = await read()
   const logger = await createLogger(first.log)
   const { startNode } = await import('../../src/start.js')
-  const { id, addresses, services, stop } = await startNode({
+  const { id, addresses, localAddresses, services, stop } = await startNode({
     path,
     logger,
     async loadConfig() {
@@ -83,7 +86,9 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   try {
     onHangUp = () => void reload(services.admin, logger)
     // A full disk must not keep lookups from being served.
-    await writeAddresses(path, addresses).catch((error: unknown) => logger.warn({ error: messageOf(error) }, 'cannot record the addresses'))
+    await writeAddresses(path, localAddresses).catch((error: unknown) =>
+      logger.warn({ error: messageOf(error) }, 'cannot record the addresses')
+    )
     printAddresses(id, addresses, first.listen)
     if (first.ingest.enabled && first.follow.indexers.length === 0 && services.finder.entryCount() === 0) printHowToFeed(addresses)
     print('ipnid is ready')

@@ -20,6 +20,8 @@ export function addNodeCommands(program: Command): void {
     withExamples(program.command('daemon'), 'ipnid daemon', 'ipnid daemon --listen-p2p none --follow https://indexer.example.org')
   )
     .description('run the indexer, creating its data folder if need be')
+    .option('--tls-cert <file>', 'the PEM certificate chain for listen addresses that end in /https; read again when it changes')
+    .option('--tls-key <file>', "that certificate's PEM key")
     .option('--store <location>', 'level, memory or cql://host:port/keyspace (default: level)')
     .option('--reader-privacy', 'also serve the double-hashed routes')
     .option('--follow <url...>', 'keep importing the publishers of the indexer at this find URL')

@@ -35,6 +35,8 @@ function addPublishing(program: Command): void {
       'where to serve HTTP, or none (default: a free port, on loopback unless an indexer is elsewhere)',
       collect
     )
+    .option('--tls-cert <file>', 'the PEM certificate chain for listen addresses that end in /https; read again when it changes')
+    .option('--tls-key <file>', "that certificate's PEM key")
     .option('--listen-p2p <multiaddr>', 'where to serve over libp2p', collect)
     .option('--public-address <address>', 'the URL or multiaddr at which others reach this publisher (default: where it listens)', collect)
     .option('--provider-address <address>', 'where clients fetch the content (default: the public address)', collect)

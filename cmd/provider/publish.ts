@@ -10,6 +10,8 @@ import { lastSettings, saveSettings, withPublisher, type Settings } from './sess
 export interface PublishFlags {
   announce?: string[]
   listen?: string[]
+  tlsCert?: string
+  tlsKey?: string
   listenP2p?: string[]
   publicAddress?: string[]
   providerAddress?: string[]
@@ -25,9 +27,11 @@ function settingsOf(flags: PublishFlags): Settings {
     throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
   }
   const real = (addresses?: string[]): string[] | undefined => addresses?.filter((address) => address !== 'none')
+  const fileOf = (file?: string): string => (file ? resolve(file) : '')
   return {
     announce: flags.announce,
     listen: real(flags.listen),
+    tls: (flags.tlsCert ?? flags.tlsKey) === undefined ? undefined : { certFile: fileOf(flags.tlsCert), keyFile: fileOf(flags.tlsKey) },
     listenP2p: real(flags.listenP2p),
     publicAddresses: flags.publicAddress,
     providerAddresses: flags.providerAddress,

@@ -7,7 +7,7 @@ import { parseJsonc } from './jsonc.js'
 import { configKeys, configShape, suggestKey } from './keys.js'
 import { plainValue } from './plain-values.js'
 import { configSchema, type Config, type ConfigInput } from './schema.js'
-import { isExposed } from './socket-address.js'
+import { isExposed, socketAddress } from './socket-address.js'
 
 type Settings = Record<string, unknown>
 
@@ -84,6 +84,13 @@ export async function loadConfig({
     throw new IpnidError(
       'ERR_CONFIG',
       `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
+    )
+  }
+  const secure = Object.entries(config.listen).find(([, address]) => socketAddress(address)?.tls)
+  if (secure && !(config.tls.certFile && config.tls.keyFile)) {
+    throw new IpnidError(
+      'ERR_CONFIG',
+      `listen.${secure[0]} (${secure[1]}) needs a certificate and its key: give --tls-cert and --tls-key, or tls.certFile and tls.keyFile`
     )
   }
   return config

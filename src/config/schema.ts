@@ -2,12 +2,13 @@ import { z } from 'zod'
 import { cql } from './sections/cql.js'
 import { ingest, limits, policy } from './sections/ingest.js'
 import { p2p } from './sections/p2p.js'
-import { admin, find, follow, http, listen, log } from './sections/servers.js'
+import { admin, find, follow, http, listen, log, tls } from './sections/servers.js'
 import { store } from './sections/store.js'
 
 /** The one source of the configuration's types, defaults, validation and reference page. */
 export const configSchema = z.strictObject({
   listen: listen.prefault({}),
+  tls: tls.prefault({}),
   find: find.prefault({}),
   admin: admin.prefault({}),
   http: http.prefault({}),

@@ -3,14 +3,17 @@ import { once } from 'node:events'
 import { createServer, STATUS_CODES, type RequestListener } from 'node:http'
 import type { AddressInfo, Socket } from 'node:net'
 import type { Config } from '../config/schema.js'
-import { localUrl } from '../config/socket-address.js'
+import { localUrl, type SocketAddress } from '../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
+import type { Certificate } from '../tls/certificate.js'
+import { secureServer } from '../tls/secure-server.js'
 import { type ExpressAnswer, openExpressLane } from './express-lane.js'
 import type { Call } from './reply.js'
 
 const SWEEP = 500
 const CLOSING_GRACE = 1000
+const HTTP2_STREAMS = 100
 
 const LISTEN_FAULTS: Record<string, string | undefined> = {
   EADDRINUSE: 'the port is in use',
@@ -23,13 +26,17 @@ const CLIENT_FAULTS: Record<string, [number, string] | undefined> = {
   HPE_HEADER_OVERFLOW: [431, "the request's headers are too large"]
 }
 
-/** Connections that are silent because they wait for us. */
-const waiting = new WeakSet<Socket>()
+/** The connection of each request that waits for us in silence. */
+const waiting = new Map<Call, string>()
+
+/** The same for a TCP socket, the TLS socket on it, and the stand-in that an HTTP/2 request has. */
+const connectionOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localPort}`
+const isWaiting = (socket: Socket): boolean => waiting.size > 0 && [...waiting.values()].includes(connectionOf(socket))
 
 /** For work that may outlast `http.idleTimeout`. */
-export function patiently<T>({ request: { socket } }: Call, work: Promise<T>): Promise<T> {
-  waiting.add(socket)
-  return work.finally(() => waiting.delete(socket))
+export function patiently<T>(call: Call, work: Promise<T>): Promise<T> {
+  waiting.set(call, connectionOf(call.request.socket))
+  return work.finally(() => waiting.delete(call))
 }
 
 function refuseClient(error: Error, socket: Socket): void {
@@ -40,7 +47,10 @@ function refuseClient(error: Error, socket: Socket): void {
 }
 
 export interface Listener {
+  /** With TLS, under a name that the certificate holds. */
   url: string
+  /** By this machine's own address. */
+  localUrl: string
   connections(): number
   close(): Promise<void>
 }
@@ -48,24 +58,34 @@ export interface Listener {
 interface ListenOptions {
   /** The key in the `listen` section. */
   name: string
-  address: { host: string; port: number }
+  address: SocketAddress
+  /** For an address with TLS. */
+  certificate?: Certificate
   onRequest: RequestListener
   express?: ExpressAnswer
   limits: () => Config['http']
   logger: Logger
 }
 
-export async function listen({ name, address, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
+/** The URL on this machine if a client could verify that one, and else the certificate's own. */
+function verifiableUrl(address: SocketAddress, certificate: Certificate): string {
+  const local = new URL(localUrl(address)).hostname.replace(/^\[(.*)]$/, '$1')
+  const nearby = [local, ...(local === '127.0.0.1' || local === '::1' ? ['localhost'] : [])]
+  return localUrl({ ...address, host: nearby.find((host) => certificate.covers(host)) ?? certificate.publicHost ?? local })
+}
+
+export async function listen({ name, address, certificate, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
   // Node's keep-alive timeout makes a timer for every request; the sweep below costs a request nothing.
   const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, onRequest)
   const closeIdleExpress = express && openExpressLane(server, express)
+  const secure = certificate && secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
   /** The quietest comes first. */
   const connections = new Map<Socket, { bytes: number; time: number }>()
 
   /** Moves a connection to the end if it has sent or received since the last look. */
   function stirred(socket: Socket, seen: { bytes: number; time: number }): boolean {
     const bytes = socket.bytesRead + socket.bytesWritten
-    if (bytes === seen.bytes && !waiting.has(socket)) return false
+    if (bytes === seen.bytes && !isWaiting(socket)) return false
     connections.delete(socket)
     connections.set(socket, { bytes, time: performance.now() })
     return true
@@ -96,22 +116,25 @@ export async function listen({ name, address, onRequest, express, limits, logger
 
   sweep()
   server.on('connection', admit).on('clientError', refuseClient)
-  await once(server.listen({ ...address, backlog: 4096 }), 'listening').catch((cause: unknown) => {
+  await once(server.listen({ host: address.host, port: address.port, backlog: 4096 }), 'listening').catch((cause: unknown) => {
     const why = LISTEN_FAULTS[codeOf(cause) ?? ''] ?? messageOf(cause)
     throw new IpnidError('ERR_LISTEN', `cannot listen on ${address.host} port ${address.port} (listen.${name}): ${why}`, { cause })
   })
   server.on('error', (error) => logger.error({ server: name, error: error.message }, 'cannot accept a connection'))
   const sweeper = setInterval(sweep, SWEEP).unref()
-  const bound = server.address() as AddressInfo
+  const { address: host, port } = server.address() as AddressInfo
+  const bound = { ...address, host, port }
 
   return {
-    url: localUrl({ host: bound.address, port: bound.port }),
+    url: certificate ? verifiableUrl(bound, certificate) : localUrl(bound),
+    localUrl: localUrl(bound),
     connections: () => connections.size,
     async close() {
       clearInterval(sweeper)
       const closer = setInterval(() => {
         server.closeIdleConnections()
         closeIdleExpress?.()
+        secure?.closeSessions()
       }, 10)
       const deadline = setTimeout(() => [...connections.keys()].forEach(drop), CLOSING_GRACE)
       await new Promise((resolve) => server.close(resolve))

@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events'
 import type { ServerResponse } from 'node:http'
 
 /** Names and values in turn: the form that node:http writes fastest. */
@@ -109,17 +110,17 @@ export function* framed<T>([open, separator, close]: Framing, items: readonly T[
   yield close
 }
 
-/** It is the socket that is watched: an answer that waits behind another on its connection hears of no closing. */
+/** With HTTP/1.1 it is the socket that is watched: an answer that waits behind another on its connection hears of no closing. */
 function drained(response: ServerResponse): Promise<void> {
-  const { socket } = response.req
+  const closable: EventEmitter = response.req.httpVersionMajor === 2 ? response : response.req.socket
   return new Promise((resolve) => {
     const done = (): void => {
       response.off('drain', done)
-      socket.off('close', done)
+      closable.off('close', done)
       resolve()
     }
     response.on('drain', done)
-    socket.setMaxListeners(0).on('close', done)
+    closable.setMaxListeners(0).on('close', done)
   })
 }
 

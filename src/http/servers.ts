@@ -1,6 +1,7 @@
 import { socketAddress } from '../config/socket-address.js'
 import { Activity } from '../metrics/activity.js'
 import { Metrics } from '../metrics/metrics.js'
+import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
 import type { Context } from './context.js'
@@ -21,6 +22,8 @@ type ServerName = keyof typeof ROUTES
 export interface Servers {
   /** URLs that work on this machine, without a trailing slash. */
   addresses: Partial<Record<ServerName, string>>
+  /** The same by IP address, where `addresses` has the name in a TLS certificate. */
+  localAddresses: Partial<Record<ServerName, string>>
   /** Gives the requests at work a second to finish. */
   close(): Promise<void>
 }
@@ -33,14 +36,19 @@ interface ServersOptions extends Pick<Context, 'services' | 'config' | 'logger' 
 /** Starts the servers that `listen` names, and their metrics. If one cannot listen, none is left running. */
 export async function startServers(options: ServersOptions): Promise<Servers> {
   const { services, config, logger } = options
+  const usesTls = Object.values(config().listen).some((address) => socketAddress(address)?.tls)
+  if (!usesTls && config().tls.certFile) logger.warn({}, 'the TLS certificate is not used: no listen address ends in /https or /tls/http')
+  const certificate = usesTls ? await Certificate.open(() => config().tls, logger) : undefined
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
   const { signal } = closing
   const metrics = new Metrics(services, listeners, signal)
+  metrics.watchCertificate(() => certificate?.expiry ?? Infinity)
   const context: Context = { ...options, signal, metrics, activity: new Activity(services, signal), bodies: new Bodies(config) }
 
   async function close(): Promise<void> {
     closing.abort()
+    certificate?.close()
     await Promise.all([...listeners.values()].map((listener) => listener.close()))
   }
 
@@ -49,19 +57,22 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
       if (name === 'ingest') await options.afterFinder?.()
       const address = socketAddress(config().listen[name])
       if (address === undefined) continue
+      const own = address.tls && certificate
       const onRequest = createRouter({
         routes: await ROUTES[name](context),
         isPublic: name !== 'admin',
-        guard: name === 'admin' ? adminGuard(address.host, config) : undefined,
+        guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
         logger,
         onFailure: () => metrics.requestFailed(name)
       })
       const express = name === 'finder' ? expressLookups(context) : undefined
-      listeners.set(name, await listen({ name, address, onRequest, express, limits: () => config().http, logger }))
+      listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
     }
   } catch (error) {
     await close()
     throw error
   }
-  return { addresses: Object.fromEntries([...listeners].map(([name, { url }]) => [name, url])), close }
+  const urls = (kind: 'url' | 'localUrl'): Servers['addresses'] =>
+    Object.fromEntries([...listeners].map(([name, each]) => [name, each[kind]]))
+  return { addresses: urls('url'), localAddresses: urls('localUrl'), close }
 }

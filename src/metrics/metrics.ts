@@ -1,4 +1,4 @@
-import { Counter, Histogram, Registry } from 'prom-client'
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { Services, Stage } from '../services.js'
 import { LookupTimes, type LookupRoute } from './lookup-times.js'
 import { stateText, type Connections } from './state.js'
@@ -60,6 +60,16 @@ export class Metrics {
 
   requestFailed(server: string): void {
     this.failedRequests.inc({ server })
+  }
+
+  /** `expiry` gives milliseconds since the epoch. */
+  watchCertificate(expiry: () => number): void {
+    const gauge: Gauge = new Gauge({
+      name: 'ipnid_tls_certificate_expiry_seconds',
+      help: 'When the TLS certificate in use expires, in seconds since the epoch.',
+      registers: [this.registry],
+      collect: () => gauge.set(expiry() / 1000)
+    })
   }
 
   async text(): Promise<string> {

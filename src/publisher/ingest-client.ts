@@ -4,6 +4,7 @@ import { request as httpsRequest } from 'node:https'
 import { isLoopback } from '../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
+import { certificateHint } from '../tls/client-hint.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
 import type { IndexerStatus } from './types.js'
@@ -33,7 +34,7 @@ async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promi
     return { status: response.statusCode ?? 0, text, location: response.headers.location }
   } catch (cause) {
     const reason = codeOf(cause) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(cause) || codeOf(cause)
-    throw new IpnidError('ERR_CONNECTION', `cannot reach ${url.origin}: ${reason}`, { cause })
+    throw new IpnidError('ERR_CONNECTION', `cannot reach ${url.origin}: ${reason}${certificateHint(cause)}`, { cause })
   } finally {
     clearTimeout(timer)
   }

@@ -16,6 +16,8 @@ export interface PublisherOptions {
    * on loopback unless an indexer is elsewhere.
    */
   listen?: string[]
+  /** PEM files for the addresses that end in `/https` or `/tls/http`, and for the default one. They are read again when they change. */
+  tls?: { certFile: string; keyFile: string }
   /** Multiaddrs on which to serve over libp2p. */
   listenP2p?: string[]
   /** Where indexers fetch the chain, when that is not where it listens: a proxy, a server of your own, a CDN. */

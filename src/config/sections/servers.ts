@@ -17,7 +17,7 @@ const address = z
   .overwrite((text) => text.replace(/^none$/i, 'none'))
 const httpAddress = address.refine(
   (text) => text === 'none' || socketAddress(text) !== undefined,
-  'must be a multiaddr such as "/ip4/127.0.0.1/tcp/3000", or "none"'
+  'must be a multiaddr such as "/ip4/127.0.0.1/tcp/3000" or "/ip4/0.0.0.0/tcp/443/https", or "none"'
 )
 
 export const listen = z.strictObject({
@@ -31,6 +31,15 @@ export const listen = z.strictObject({
     )
     .default('/ip4/0.0.0.0/tcp/3003')
     .describe('The libp2p host: multiaddrs with commas between them, or `none` to dial only.')
+})
+
+export const tls = z.strictObject({
+  certFile: z
+    .string()
+    .trim()
+    .default('')
+    .describe('PEM file of the certificate and its intermediates, for the `listen` addresses that end in `/https` or `/tls/http`.'),
+  keyFile: z.string().trim().default('').describe("PEM file of that certificate's key, without a passphrase.")
 })
 
 export const find = z.strictObject({

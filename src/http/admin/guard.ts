@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'
+import type { Certificate } from '../../tls/certificate.js'
 import { HttpError } from '../reply.js'
 
 function sameSecret(a: string, b: string): boolean {
@@ -13,7 +14,7 @@ function sameSecret(a: string, b: string): boolean {
  * A web page that its reader opens can send requests to loopback. They carry the page's `Origin` or, when its
  * name has been rebound to our address, its `Host`.
  */
-export function adminGuard(listenHost: string, config: () => Config): (request: IncomingMessage) => void {
+export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (request: IncomingMessage) => void {
   return ({ headers: { host = '', origin, authorization = '' }, socket }) => {
     const { token, hosts } = config().admin
     const name = host
@@ -21,7 +22,7 @@ export function adminGuard(listenHost: string, config: () => Config): (request: 
       .replace(/:\d*$/, '')
       .replace(/^\[(.*)]$/, '$1')
     const ours = [listenHost, socket.localAddress?.replace(/^::ffff:/, ''), ...hosts]
-    if (!isLoopback(name) && !ours.includes(name))
+    if (!isLoopback(name) && !ours.includes(name) && !certificate?.covers(name))
       throw new HttpError(403, `the host ${quoted(name)} is not this machine, nor listed in admin.hosts`)
     if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host)
       throw new HttpError(403, 'the admin server takes no requests from other origins')

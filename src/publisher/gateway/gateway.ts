@@ -8,7 +8,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Block } from '../../protocol/block.js'
 import type { ReadBlock } from '../content/locations.js'
-import { answeredFromCache, IMMUTABLE, sendBytes } from '../serve/respond.js'
+import { answeredFromCache, cutShort, IMMUTABLE, sendBytes } from '../serve/respond.js'
 import { blocksOf, resolvePath } from './dag.js'
 import { CAR_TYPE, parseRequest, RAW_TYPE } from './request.js'
 
@@ -36,7 +36,7 @@ async function sendCar(response: ServerResponse, root: CID, blocks: AsyncIterabl
   await pipeline(car, response, { end: false })
   // The status is sent already. The client gets the blocks so far, and learns of the rest from a body that never ends properly.
   if (whole) response.end()
-  else response.socket?.end()
+  else cutShort(response)
 }
 
 export type Gateway = (target: string, query: URLSearchParams, request: IncomingMessage, response: ServerResponse) => Promise<void>

@@ -1,15 +1,19 @@
 import { once } from 'node:events'
 import { createServer, type RequestListener, type Server } from 'node:http'
-import { isIPv6, type AddressInfo } from 'node:net'
+import { isIP, type AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
-import { socketAddress } from '../../config/socket-address.js'
+import { isLoopback, socketAddress } from '../../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import type { Certificate } from '../../tls/certificate.js'
+import { secureServer } from '../../tls/secure-server.js'
 
 const IDLE_TIMEOUT = 120_000
+/** Each stream may hold a block in memory. */
+const HTTP2_LIMITS = { streams: 64, timeouts: () => ({ requestTimeout: 60_000, idleTimeout: IDLE_TIMEOUT }) }
 
 export interface HttpListener {
   port: number
-  /** Multiaddrs: one, or one for each of the machine's addresses when the server listens on all. */
+  /** Multiaddrs: one, or one for each of the machine's addresses when the server listens on all. With TLS, those that the certificate holds. */
   addresses: string[]
   close(): Promise<void>
 }
@@ -27,15 +31,36 @@ function hostsOf({ address, family }: AddressInfo): string[] {
     .map((each) => each.address)
 }
 
+/** Of `hosts` those that a client can verify, after the certificate's own name. None, if it has only wildcards. */
+function certifiedHosts(hosts: string[], certificate: Certificate): string[] {
+  const covered = hosts.filter((host) => certificate.covers(host))
+  const { publicHost } = certificate
+  if (covered.length > 0 && hosts.every(isLoopback)) return covered
+  if (publicHost && !(isIP(publicHost) && covered.some((host) => !isLoopback(host)))) return [publicHost, ...covered]
+  return covered.length === 0 && certificate.covers('localhost') ? ['localhost'] : covered
+}
+
 /** Port 0 means `formerPort` while that is free, so that a restart seldom changes the address. */
-export async function listenHttp(multiaddr: string, handler: RequestListener, formerPort = 0): Promise<HttpListener> {
+export async function listenHttp(
+  multiaddr: string,
+  handler: RequestListener,
+  formerPort = 0,
+  certificate?: Certificate
+): Promise<HttpListener> {
   const wanted = socketAddress(multiaddr)
   if (!wanted)
     throw new IpnidError(
       'ERR_BAD_ARGUMENT',
       `cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`
     )
+  if (wanted.tls && !certificate)
+    throw new IpnidError(
+      'ERR_BAD_ARGUMENT',
+      `${multiaddr} needs a certificate and its key: give --tls-cert and --tls-key, or the tls option`
+    )
   const server = httpServer(handler)
+  const own = wanted.tls && certificate
+  const secure = own && secureServer(server, handler, own, HTTP2_LIMITS)
   const listen = (port: number): Promise<unknown> => once(server.listen(port, wanted.host), 'listening')
   try {
     await (wanted.port > 0 ? listen(wanted.port) : listen(formerPort).catch(() => listen(0)))
@@ -44,11 +69,13 @@ export async function listenHttp(multiaddr: string, handler: RequestListener, fo
     throw new IpnidError('ERR_LISTEN', `cannot listen on ${multiaddr}: ${reason}`, { cause })
   }
   const bound = server.address() as AddressInfo
+  const hosts = own ? certifiedHosts(hostsOf(bound), own) : hostsOf(bound)
   return {
     port: bound.port,
-    addresses: hostsOf(bound).map((host) => `/${isIPv6(host) ? 'ip6' : 'ip4'}/${host}/tcp/${bound.port}/http`),
+    addresses: hosts.map((host) => `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${bound.port}/${own ? 'https' : 'http'}`),
     close: async () => {
       server.close().closeAllConnections()
+      secure?.closeAllConnections()
       await once(server, 'close')
     }
   }

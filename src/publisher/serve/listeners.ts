@@ -1,7 +1,9 @@
 import type { RequestListener } from 'node:http'
 import type { PrivateKey } from '@libp2p/interface'
+import { socketAddress } from '../../config/socket-address.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf, splitPeer } from '../../protocol/addresses.js'
+import { Certificate } from '../../tls/certificate.js'
 import type { Destination } from '../announcer.js'
 import { badArgument, listOf, multiaddrsOf } from '../arguments.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
@@ -27,9 +29,20 @@ export interface Served {
   /** Of those, the ones to give clients, which prefer plain HTTP. */
   gatewayAddresses: string[]
   gossip?: Destination
+  /** For further listeners. */
+  certificate?: Certificate
 }
 
-const isLoopbackAddress = (address: string): boolean => /^\/(ip4\/127\.|ip6\/::1\/)/.test(address)
+const isLoopbackAddress = (address: string): boolean => /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/.test(address)
+
+async function openCertificate({ tls }: PublisherOptions, { logger, onStarted }: Dependencies): Promise<Certificate | undefined> {
+  if (tls === undefined) return undefined
+  if (![tls?.certFile, tls?.keyFile].every((file) => typeof file === 'string' && file !== ''))
+    throw badArgument('TLS needs the files of both a certificate and its key: --tls-cert and --tls-key, or tls.certFile and tls.keyFile')
+  const certificate = await Certificate.open(() => tls, logger)
+  onStarted(async () => certificate.close())
+  return certificate
+}
 
 export async function startListeners(options: PublisherOptions, dependencies: Dependencies): Promise<Served> {
   const { db, id, indexers, handler, onStarted } = dependencies
@@ -42,14 +55,20 @@ export async function startListeners(options: PublisherOptions, dependencies: De
   })
   const isNearby = indexers.every(({ isLocal }) => isLocal) && gossipPeers.every(isLoopbackAddress)
   const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
-  const listen = byDefault ? [`/ip4/${isNearby ? '127.0.0.1' : '0.0.0.0'}/tcp/0`] : listOf('listen', options.listen)
+  const certificate = await openCertificate(options, dependencies)
+  const anyPort = `/ip4/${isNearby ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
+  const listen = byDefault ? [anyPort] : listOf('listen', options.listen)
+  if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
+    dependencies.logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
   const bound: string[] = []
   const formerPorts = readJson<number[]>(db, 'ports') ?? []
   const ports: number[] = []
   for (const address of listen) {
-    const listener = await listenHttp(address, handler, formerPorts[ports.length])
+    const listener = await listenHttp(address, handler, formerPorts[ports.length], certificate)
     onStarted(() => listener.close())
+    if (listener.addresses.length + given.length === 0)
+      throw badArgument(`the TLS certificate names no single host, so ${address} needs a public address, such as https://files.example`)
     ports.push(listener.port)
     bound.push(...listener.addresses)
   }
@@ -71,5 +90,5 @@ export async function startListeners(options: PublisherOptions, dependencies: De
     throw badArgument('there is no address to announce: listen somewhere, or give a public address')
   }
   const http = addresses.filter((address) => httpUrlOf(address))
-  return { addresses, gatewayAddresses: http.length > 0 ? http : addresses, gossip }
+  return { addresses, gatewayAddresses: http.length > 0 ? http : addresses, gossip, certificate }
 }

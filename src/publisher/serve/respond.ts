@@ -10,6 +10,12 @@ export function answeredFromCache(request: IncomingMessage, response: ServerResp
   return cached
 }
 
+/** Sends what is written, and then ends the answer so that the client knows it to be incomplete. */
+export function cutShort(response: ServerResponse): void {
+  if (response.req.httpVersionMajor === 2) response.write('', () => response.destroy())
+  else response.socket?.end()
+}
+
 export function sendBytes(response: ServerResponse, type: string, bytes: Uint8Array, status = 200): void {
   response.writeHead(status, { 'content-type': type, 'content-length': bytes.length }).end(bytes)
 }
