@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Worker } from 'node:worker_threads'
@@ -7,6 +7,7 @@ import { Level } from 'level'
 import { packMultihashes } from '../../src/protocol/multihash.js'
 import { planMerge } from '../../src/store/level/merge-plan.js'
 import { multihashes } from '../support/chain.js'
+import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
 import { openLevel } from './back-ends.js'
 import { put } from './contract.js'
@@ -58,6 +59,26 @@ test('the log moves into runs as it fills, and a restart replays only the rest',
   assert.ok(runs >= 2)
   assert.equal(postings, 6000)
   for (const [index, list] of lists.entries()) await assertHolds(held.store, list, [index + 1])
+})
+
+test('the small batches of one write share a row of the log, and none is behind a record that follows it', async (t) => {
+  const held = await openLevel(t, { bufferSize: 2 ** 22 })
+  const lists = Array.from({ length: 200 }, (_, index) => [...multihashes(`shared ${index}`, 39), Uint8Array.of(0, 1, index)])
+  await Promise.all(
+    lists.map(async (list, index) => {
+      await put(held.store, index + 1, list)
+      await held.store.records.write([{ table: 'settings', group: '', item: `${index}`, value: '1' }])
+    })
+  )
+  const killed = scratch()
+  cpSync(held.folder, killed, { recursive: true })
+  const { store } = await openLevel(t, { folder: killed, bufferSize: 2 ** 22 })
+  for (const [index, list] of lists.entries()) await assertHolds(store, list, [index + 1])
+  await store.close()
+  const db = new Level(join(killed, 'records'))
+  const rows = await db.keys({ gte: '!log ', lt: '!log!' }).all()
+  await db.close()
+  assert.equal(rows.length, 5)
 })
 
 test('dead postings give their space back without being asked, also when a restart comes between', async (t) => {

@@ -35,8 +35,8 @@ function* liveRows(view: View, from: string, below: string): Iterable<[string, B
 export class RecordDatabase {
   fault?: string
   bytesWritten = 0
-  /** Called before each write and before the close, to `stage` what must go ahead. */
-  beforeWrite?: () => void
+  /** Gives the rows that go at the head of a batch, and so reach the disk no later than any write that was called before. */
+  takeLeadingRows?: () => Put[]
   private readonly engine: RecordEngine
   private readonly logger: Logger
   private readonly staged: Put[] = []
@@ -117,7 +117,6 @@ export class RecordDatabase {
   /** All or nothing. It waits out a fault, and rejects only when the store closes first. */
   write(puts: Put[]): Promise<void> {
     if (!this.takesWrites) return Promise.reject(new StoreError('ERR_STORE_CLOSED', 'the store is closed'))
-    this.beforeWrite?.()
     this.queue.push(this.staged.splice(0), puts)
     this.writing ??= this.drain()
     return this.written.promise
@@ -145,7 +144,6 @@ export class RecordDatabase {
 
   async close(): Promise<void> {
     this.stopRetrying()
-    this.beforeWrite?.()
     if (this.staged.length > 0) this.write([]).catch(() => {})
     this.takesWrites = false
     await this.writing
@@ -201,7 +199,7 @@ export class RecordDatabase {
       const { queue, written } = this
       this.queue = []
       this.written = Promise.withResolvers()
-      await this.persist(queue.flat()).then(written.resolve, written.reject)
+      await this.persist([this.takeLeadingRows?.() ?? [], ...queue].flat()).then(written.resolve, written.reject)
     }
     this.writing = undefined
   }

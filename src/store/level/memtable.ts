@@ -10,7 +10,7 @@ export class Memtable {
   readonly buffer: PostingBuffer
   /** How many postings each number has here. */
   readonly counts = new Map<number, number>()
-  /** The log records that hold the same postings. */
+  /** The log's rows that hold the same postings. */
   readonly logKeys: string[] = []
   /** Entry index plus one, so that zero ends a chain. */
   private readonly heads = new Int32Array(1 << HEAD_BITS)
@@ -41,7 +41,7 @@ export class Memtable {
       heads[head] = index + 1
     }
     this.counts.set(number, (this.counts.get(number) ?? 0) + batch.count)
-    this.logKeys.push(logKey)
+    if (logKey !== this.logKeys.at(-1)) this.logKeys.push(logKey)
   }
 
   /** A copy. */

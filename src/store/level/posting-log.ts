@@ -1,20 +1,14 @@
 import type { MultihashBatch } from '../../protocol/multihash.js'
 import { Serial } from '../../util/serial.js'
-import { listItem, listNumber } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import type { Flusher } from './flusher.js'
+import { LogRows } from './log-rows.js'
 import { Memtable } from './memtable.js'
 import type { Probe } from './probe.js'
 
-const PREFIX = '!log '
-const HEADER_BYTES = 8
-
-/**
- * The postings of small advertisements: findable at once from memory, and logged among the records, ahead of
- * the record that calls them indexed. A log record is the number, the count, then the multihashes.
- */
+/** The postings of small advertisements: findable at once from memory, and logged among the records, ahead of the record that calls them indexed. */
 export class PostingLog {
-  private readonly database: RecordDatabase
+  private readonly rows: LogRows
   private readonly flusher: Flusher
   private readonly seed: Int32Array
   private readonly limit: number
@@ -22,11 +16,10 @@ export class PostingLog {
   /** The last one takes new postings; any others are on their way into a run. */
   private tables: Memtable[]
   private spare?: Memtable
-  private nextKey = 0
   private flushing?: Promise<void>
 
   constructor(database: RecordDatabase, flusher: Flusher, seed: Int32Array, limit: number) {
-    this.database = database
+    this.rows = new LogRows(database)
     this.flusher = flusher
     this.seed = seed
     this.limit = limit
@@ -42,21 +35,14 @@ export class PostingLog {
   }
 
   async replay(): Promise<void> {
-    for await (const [key, value] of this.database.rows(PREFIX, '!log!')) {
-      this.active.add(value.readInt32LE(0), { count: value.readInt32LE(4), bytes: value.subarray(HEADER_BYTES) }, key)
-      this.nextKey = listNumber(key.slice(PREFIX.length)) + 1
+    for await (const [key, batches] of this.rows.stored()) {
+      for (const { number, multihashes } of batches) this.active.add(number, multihashes, key)
     }
   }
 
   async add(number: number, batch: MultihashBatch): Promise<void> {
     while (this.flushing && this.active.buffer.used * 4 >= this.limit) await this.flushing
-    const key = PREFIX + listItem(this.nextKey++)
-    const value = Buffer.allocUnsafe(HEADER_BYTES + batch.bytes.length)
-    value.writeInt32LE(number, 0)
-    value.writeInt32LE(batch.count, 4)
-    value.set(batch.bytes, HEADER_BYTES)
-    this.database.stage([key, value])
-    this.active.add(number, batch, key)
+    this.active.add(number, batch, this.rows.append(number, batch))
     if (this.flushing || this.active.buffer.used * 4 < this.limit) return
     this.flushing = this.flush().finally(() => (this.flushing = undefined))
     // The postings stay in the log; an `add` that finds no room hears of the failure.
@@ -74,6 +60,8 @@ export class PostingLog {
   /** Moves what is logged into a run. */
   flush(): Promise<void> {
     return this.flushes.run(async () => {
+      // A row is deleted with one table, so it must hold nothing of the next.
+      this.rows.endRow()
       if (this.tables.length === 1 && this.active.buffer.count > 0) this.tables.push(this.newTable())
       if (this.tables.length === 1) return
       const [table] = this.tables
@@ -86,7 +74,9 @@ export class PostingLog {
     })
   }
 
-  drained(): Promise<void> {
+  /** Resolves when no flush is under way. */
+  close(): Promise<void> {
+    this.rows.close()
     return this.flushes.drained()
   }
 

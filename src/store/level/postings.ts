@@ -122,7 +122,7 @@ export class LevelPostings implements Postings {
     this.stopScrub.abort()
     await this.merger.close()
     await this.scrubbing
-    await this.log.drained()
+    await this.log.close()
     await this.flusher.close()
   }
 
