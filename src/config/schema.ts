@@ -2,6 +2,7 @@ import { z } from 'zod'
 import { cql } from './sections/cql.js'
 import { ingest, limits, policy } from './sections/ingest.js'
 import { p2p } from './sections/p2p.js'
+import { rates } from './sections/rates.js'
 import { admin, find, follow, http, listen, log, tls } from './sections/servers.js'
 import { store } from './sections/store.js'
 
@@ -12,6 +13,7 @@ export const configSchema = z.strictObject({
   find: find.prefault({}),
   admin: admin.prefault({}),
   http: http.prefault({}),
+  rates: rates.prefault({}),
   follow: follow.prefault({}),
   log: log.prefault({}),
   ingest: ingest.prefault({}),

@@ -5,6 +5,7 @@ import type { Metrics } from '../metrics/metrics.js'
 import type { AnnounceMessage } from '../protocol/announce.js'
 import type { Services } from '../services.js'
 import type { Bodies } from './bodies.js'
+import type { Gate } from './rate-limits/gate.js'
 
 /** What routes draw on. */
 export interface Context {
@@ -15,6 +16,7 @@ export interface Context {
   metrics: Metrics
   activity: Activity
   bodies: Bodies
+  gate: Gate
   /** Aborts when the servers close. */
   signal: AbortSignal
   /** Hears every announce that was accepted. */

@@ -2,6 +2,7 @@ import type { IncomingMessage, RequestListener } from 'node:http'
 import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ProtocolError } from '../protocol/errors.js'
+import type { Gate } from './rate-limits/gate.js'
 import { ANY_ORIGIN, Call, HttpError, NO_STORE, type Headers } from './reply.js'
 
 export type Handler = (call: Call) => void | Promise<void>
@@ -18,6 +19,7 @@ interface RouterOptions {
   isPublic: boolean
   /** Throws to refuse a request. */
   guard?: (request: IncomingMessage) => void
+  gate?: Gate
   logger: Logger
   onFailure: () => void
 }
@@ -52,7 +54,7 @@ function allowed(methods: Methods): string {
   return [...named, ...(methods.GET ? ['HEAD'] : []), 'OPTIONS'].join(', ')
 }
 
-export function createRouter({ routes, isPublic, guard, logger, onFailure }: RouterOptions): RequestListener {
+export function createRouter({ routes, isPublic, guard, gate, logger, onFailure }: RouterOptions): RequestListener {
   const common: Headers = isPublic ? ANY_ORIGIN : []
   const exact = new Map(Object.entries(routes).filter(([path]) => !path.endsWith('}')))
   const prefixes = Object.entries(routes)
@@ -120,6 +122,7 @@ export function createRouter({ routes, isPublic, guard, logger, onFailure }: Rou
 
     const call = new Call(response, parameter, mark < 0 ? '' : url.slice(mark + 1), common)
     try {
+      if (gate && !gate.admits(call, bare)) return
       dispatch(call, methods, method)?.catch((error: unknown) => refuse(call, error))
     } catch (error) {
       refuse(call, error)

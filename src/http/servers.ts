@@ -8,6 +8,8 @@ import type { Context } from './context.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
+import { Gate } from './rate-limits/gate.js'
+import { Limiter } from './rate-limits/limiter.js'
 import { createRouter, type Routes } from './router.js'
 
 /** The find server starts first, and does not wait for the others' modules. */
@@ -44,7 +46,8 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
   const { signal } = closing
   const metrics = new Metrics(services, listeners, signal)
   metrics.watchCertificate(() => certificate?.expiry ?? Infinity)
-  const context: Context = { ...options, signal, metrics, activity: new Activity(services, signal), bodies: new Bodies(config) }
+  const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
+  const context: Context = { ...options, signal, metrics, gate, activity: new Activity(services, signal), bodies: new Bodies(config) }
 
   async function close(): Promise<void> {
     closing.abort()
@@ -62,10 +65,11 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
         routes: await ROUTES[name](context),
         isPublic: name !== 'admin',
         guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
+        gate: name === 'admin' ? undefined : gate,
         logger,
         onFailure: () => metrics.requestFailed(name)
       })
-      const express = name === 'finder' ? expressLookups(context) : undefined
+      const express = name === 'finder' ? gate.express(expressLookups(context)) : undefined
       listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
     }
   } catch (error) {

@@ -15,6 +15,11 @@ export class Metrics {
     'ingest',
     'admin'
   ])
+  private readonly limitedRequests = this.counter('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', [
+    'lookups',
+    'announces',
+    'heavy'
+  ])
   readonly contentType = this.registry.contentType
 
   constructor(
@@ -56,6 +61,10 @@ export class Metrics {
   /** `start` is from `performance.now()`. */
   lookedUp(route: LookupRoute, found: boolean, start: number): void {
     this.lookups.observe(route, found, (performance.now() - start) / 1000)
+  }
+
+  requestLimited(limit: string): void {
+    this.limitedRequests.inc({ limit })
   }
 
   requestFailed(server: string): void {

@@ -37,7 +37,7 @@ function batchItem(text: string, index: number): Uint8Array {
   return bytes
 }
 
-export function lookupRoutes({ services: { finder }, config, metrics, bodies }: Context): Routes {
+export function lookupRoutes({ services: { finder }, config, metrics, bodies, gate }: Context): Routes {
   let batchesAtWork = 0
 
   async function lookUp(call: Call, multihash: Uint8Array | undefined, kind: string): Promise<void> {
@@ -80,6 +80,7 @@ export function lookupRoutes({ services: { finder }, config, metrics, bodies }: 
       throw new HttpError(413, `${Multihashes.length} multihashes are more than find.batchSize (${batchSize})`)
     if (batchesAtWork >= batches)
       throw new HttpError(503, `as many batches are at work as find.batches allows (${batches})`, ['Retry-After', '1'])
+    gate.countBatch(call.request, Multihashes.length)
     batchesAtWork++
     await lookUpBatch(call, Multihashes).finally(() => batchesAtWork--)
   }

@@ -1,0 +1,87 @@
+/** Applies the rate limits to the routes and to the express lane, with the same 429 on both. */
+import type { IncomingMessage } from 'node:http'
+import type { Socket } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { ExpressAnswer } from '../express-lane.js'
+import { ANY_ORIGIN, type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
+import type { Kind } from './allowances.js'
+import type { Limiter, Refusal } from './limiter.js'
+
+/** By path. Every other request counts as a lookup. A batch also needs room for lookups, as its multihashes are counted there. */
+const KINDS = new Map<string, Kind[]>([
+  ['/announce', ['announces']],
+  ['/ingest/announce', ['announces']],
+  ['/register', ['announces']],
+  ['/multihash', ['heavy', 'lookups']],
+  ['/providers', ['heavy']],
+  ['/sync/status', ['heavy']],
+  ['/sync/status/ad', ['heavy']]
+])
+const LIGHT: Kind[] = ['lookups']
+const EXPRESS_LOOKUP = /^GET \/(?:multihash|cid|routing\/v1\/providers)\/\w/
+/** Refusals being held back, over all clients. */
+const MOST_HELD = 10_000
+
+function headersOf({ retryAfter }: Refusal): Headers {
+  return [...NO_STORE, 'Retry-After', `${retryAfter}`, 'Access-Control-Expose-Headers', 'Retry-After']
+}
+
+function responseOf(refusal: Refusal): string {
+  const body = `${refusal.message}\n`
+  const content = ['Content-Type', TEXT_TYPE, 'Content-Length', `${body.length}`]
+  const headers = [...content, ...ANY_ORIGIN, ...headersOf(refusal), 'Date', new Date().toUTCString(), 'Connection', 'keep-alive']
+  return `HTTP/1.1 429 Too Many Requests\r\n${headers.map((text, index) => text + (index % 2 === 0 ? ': ' : '\r\n')).join('')}\r\n${body}`
+}
+
+export class Gate {
+  /** The socket, or the HTTP/2 stream's stand-in for it, of each refusal that is held back. */
+  private readonly held = new Set<Socket>()
+
+  constructor(private readonly limiter: Limiter) {}
+
+  /** False if the gate answers the request itself. */
+  admits(call: Call, path: string): boolean {
+    const { socket, headers, method } = call.request
+    const client = this.limiter.clientOf(socket.remoteAddress, headers)
+    if (!client) return true
+    for (const kind of (method !== 'OPTIONS' && KINDS.get(path)) || LIGHT) {
+      const refusal = this.limiter.admit(client, kind)
+      if (!refusal) continue
+      void this.hold(socket, refusal).then(() => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal)))
+      return false
+    }
+    return true
+  }
+
+  /** Counts the multihashes of a batch, for one of which it was admitted. */
+  countBatch({ socket, headers }: IncomingMessage, size: number): void {
+    const client = this.limiter.clientOf(socket.remoteAddress, headers)
+    if (client) this.limiter.spend(client, 'lookups', size - 1)
+  }
+
+  express(answer: ExpressAnswer): ExpressAnswer {
+    const { limiter } = this
+    return (request, socket) => {
+      const client = limiter.clientOf(socket.remoteAddress, request)
+      if (!client) return answer(request, socket)
+      if (!EXPRESS_LOOKUP.test(request)) return undefined
+      const refusal = limiter.admit(client, 'lookups')
+      if (refusal) return this.hold(socket, refusal).then(() => responseOf(refusal))
+      // The routes count what is left to them.
+      const giveBack = (): undefined => {
+        limiter.spend(client, 'lookups', -1)
+        return undefined
+      }
+      return answer(request, socket)?.then((response) => response ?? giveBack()) ?? giveBack()
+    }
+  }
+
+  /** A client that pipelines is not slowed by waiting, and its requests would pile up. It loses the connection. */
+  private async hold(socket: Socket, { hold }: Refusal): Promise<void> {
+    if (hold === 0) return
+    if (this.held.has(socket) || this.held.size >= MOST_HELD) return void socket.destroy()
+    this.held.add(socket)
+    await sleep(hold, undefined, { ref: false })
+    this.held.delete(socket)
+  }
+}

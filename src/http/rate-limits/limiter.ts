@@ -1,0 +1,93 @@
+/** Counts requests to their clients, and says which to refuse. */
+import type { IncomingHttpHeaders } from 'node:http'
+import type { Config } from '../../config/schema.js'
+import type { Logger } from '../../log.js'
+import { Allowances, type Kind, type Rate } from './allowances.js'
+import { type Client, Clients } from './clients.js'
+
+/** Anyone can send a forwarding header, so all the clients of an unnamed proxy at a public address share this many allowances. */
+const PUBLIC_PROXY_SHARES = 2
+/** The refusals that a client gets at once. One that asks on regardless would otherwise keep the server busy with refusing. */
+const QUICK_REFUSALS: Rate = { perSecond: 100, burst: 10_000 }
+const LONGEST_HOLD = 1000
+const WARNING_INTERVAL = 60_000
+
+export interface Refusal {
+  message: string
+  /** Whole seconds. */
+  retryAfter: number
+  /** Milliseconds for which to hold the answer back. */
+  hold: number
+}
+
+export class Limiter {
+  private clients: Clients
+  private allowances = new Allowances()
+  private readonly lastWarned = { refusal: -Infinity, proxy: -Infinity }
+
+  constructor(
+    private readonly config: () => Config,
+    private readonly logger: Logger,
+    private readonly onRefusal: (kind: Kind) => void
+  ) {
+    this.clients = new Clients(config().rates)
+  }
+
+  /** Nothing for a request without limits. */
+  clientOf(address: string | undefined, head: IncomingHttpHeaders | string): Client | undefined {
+    const settings = this.config().rates
+    if (settings !== this.clients.settings) {
+      this.clients = new Clients(settings)
+      // A debt is a time, which has no meaning at another rate.
+      this.allowances = new Allowances()
+    }
+    if (address === '127.0.0.1' && settings.exemptLoopback && settings.proxies.length === 0) return undefined
+    // A socket that has been reset has no address, but its request would still be worked on.
+    return address === undefined ? { key: 'gone' } : this.clients.of(address, head)
+  }
+
+  /** Spends one token, unless it refuses. */
+  admit(client: Client, kind: Kind, now = performance.now()): Refusal | undefined {
+    if (client.proxy && this.isDue('proxy', now))
+      this.logger.warn({ address: client.proxy.key }, 'requests carry a forwarding header; if this is your proxy, add it to rates.proxies')
+    const { [kind]: perSecond, burst } = this.clients.settings
+    if (perSecond === 0) return undefined
+    const rate = { perSecond, burst }
+    const own = this.allowances.of(client.key)
+    const shared = client.proxy?.isPrivate === false ? this.allowances.of(client.proxy.key) : undefined
+    const ownWait = own.wait(kind, rate, now)
+    const wait = ownWait || (shared?.wait(kind, rate, now) ?? 0)
+    if (wait === 0) {
+      own.spend(kind, rate, now, 1)
+      shared?.spend(kind, rate, now, 1 / PUBLIC_PROXY_SHARES)
+      return undefined
+    }
+
+    this.onRefusal(kind)
+    if (this.isDue('refusal', now))
+      this.logger.warn({ client: client.key, limit: `rates.${kind}` }, 'refusing requests beyond a rate limit')
+    const spent = ownWait > 0 ? own : shared!
+    const isQuick = spent.wait('refusals', QUICK_REFUSALS, now) === 0
+    if (isQuick) spent.spend('refusals', QUICK_REFUSALS, now, 1)
+    return {
+      message: `too many requests from this client: rates.${kind} allows ${perSecond} a second`,
+      retryAfter: Math.ceil(wait / 1000),
+      // At random, so that a client's connections do not all come back together.
+      hold: isQuick ? 0 : 1 + Math.random() * (LONGEST_HOLD - 1)
+    }
+  }
+
+  /** For a cost that is known only after the request was admitted. A negative `count` gives tokens back. */
+  spend({ key, proxy }: Client, kind: Kind, count: number, now = performance.now()): void {
+    const { [kind]: perSecond, burst } = this.clients.settings
+    if (perSecond === 0) return
+    this.allowances.of(key).spend(kind, { perSecond, burst }, now, count)
+    if (proxy?.isPrivate === false) this.allowances.of(proxy.key).spend(kind, { perSecond, burst }, now, count / PUBLIC_PROXY_SHARES)
+  }
+
+  private isDue(warning: 'refusal' | 'proxy', now: number): boolean {
+    const isDue = now - this.lastWarned[warning] >= WARNING_INTERVAL
+    if (isDue) this.lastWarned[warning] = now
+    return isDue
+  }
+}
