@@ -52,7 +52,13 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       await carryOut(session, order, emit)
       await carryOut(session, wait, emit)
     }
-    return withPublisher(path, { settings: settings ?? OFFLINE, order, emit, own, serves: true }).catch((error: unknown) => {
+    return withPublisher(path, {
+      settings: settings ? { ...settings, routing: undefined } : OFFLINE,
+      order,
+      emit,
+      own,
+      serves: true
+    }).catch((error: unknown) => {
       if (codeOf(error) !== 'ERR_LISTEN') throw error
       return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
     })

@@ -1,7 +1,7 @@
 /** What the publisher's commands have to tell. With `--json`, each but the progress is printed as it is. */
 import { basename } from 'node:path'
-import type { IndexerStatus } from '../../src/publisher/index.js'
-import { formatBytes, formatCount, note, print, printJson } from '../output.js'
+import type { IndexerStatus, RoutingEvent } from '../../src/publisher/index.js'
+import { counted, formatBytes, formatCount, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
 
 export interface ListedContext {
@@ -26,6 +26,8 @@ export type Event =
       warnings?: string[]
     }
   | { event: 'serving'; id: string; addresses: readonly string[] }
+  | { event: 'routing'; urls: readonly string[]; kuboConfig: readonly string[]; entries: number }
+  | RoutingEvent
   | { event: 'removed'; contextId: string; paths: string[]; advertisement: string }
   | ({ event: 'context' } & ListedContext)
   | ({ event: 'indexer'; advertisement: string } & IndexerStatus)
@@ -49,6 +51,17 @@ function printEvent(event: Event): void {
   } else if (event.event === 'serving') {
     print(`Peer ID: ${event.id}`)
     for (const address of event.addresses) print(`Serving: ${address}`)
+  } else if (event.event === 'routing') {
+    for (const url of event.urls) print(`Routing: ${url}`)
+    print(`Providing ${counted(event.entries, 'CID')}. To point Kubo here, paste these lines and restart it:`)
+    for (const line of ['', ...event.kuboConfig, '']) print(line)
+  } else if (event.event === 'advertised') {
+    const what = event.entries > 0 ? counted(event.entries, 'CID') : 'new addresses'
+    print(`Published ${what} of ${event.provider} in advertisement ${event.advertisement}`)
+  } else if (event.event === 'expired') {
+    print(`Expired ${counted(event.entries, 'CID')} of ${event.provider}`)
+  } else if (event.event === 'withdrawn') {
+    print(`Removed expired CIDs of ${event.provider} in advertisement ${event.advertisement}`)
   } else if (event.event === 'removed') {
     print(`Removed ${event.paths.join(', ') || event.contextId} in advertisement ${event.advertisement}`)
   } else if (event.event === 'indexer') {

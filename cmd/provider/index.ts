@@ -21,12 +21,14 @@ function addPublishing(program: Command): void {
   withExamples(
     program.command('publish'),
     'ipnid publish photo.jpg --announce http://127.0.0.1:3001',
-    'ipnid publish site/ data.car --announce https://indexer.example --listen /ip4/0.0.0.0/tcp/3104 --public-address https://files.example'
+    'ipnid publish site/ data.car --announce https://indexer.example --listen /ip4/0.0.0.0/tcp/3104 --public-address https://files.example',
+    'ipnid publish --announce http://127.0.0.1:3001 --listen-routing /ip4/127.0.0.1/tcp/50617'
   )
     .summary('advertise CARs, files and folders, and serve them')
     .description(
       'Advertise CARs, files and folders, print their root CIDs, and serve the chain and the blocks until stopped.\n' +
-        'What was published before is served too. While a publisher runs, the paths are handed to it.'
+        'What was published before is served too. While a publisher runs, the paths are handed to it.\n' +
+        'With --listen-routing, also advertise the CIDs that a Kubo node provides.'
     )
     .argument('[path...]', 'CARs (v1 or v2), files and folders')
     .option('--announce <url>', "an indexer's ingest URL, with or without /announce; may be repeated", collect)
@@ -39,7 +41,18 @@ function addPublishing(program: Command): void {
     .option('--tls-key <file>', "that certificate's PEM key")
     .option('--listen-p2p <multiaddr>', 'where to serve over libp2p', collect)
     .option('--public-address <address>', 'the URL or multiaddr at which others reach this publisher (default: where it listens)', collect)
-    .option('--provider-address <address>', 'where clients fetch the content (default: the public address)', collect)
+    .option(
+      '--provider-address <address>',
+      'where clients fetch the content (default: the public address); with --listen-routing, where they reach Kubo (default: as it says)',
+      collect
+    )
+    .option('--listen-routing <multiaddr>', "where to take Kubo's provides, such as /ip4/127.0.0.1/tcp/50617", collect)
+    .option('--provider-id <id>', 'a peer that may provide when --listen-routing is not on loopback; may be repeated', collect)
+    .option('--find-url <url>', "a find server, to which Kubo's lookups are passed on")
+    .option(
+      '--expire-after <duration>',
+      "remove a CID that Kubo has not provided for so long, or never (default: 44h, twice Kubo's interval)"
+    )
     .option('--gossip-peer <multiaddr>', 'announce over gossipsub too, through this peer', collect)
     .option('--topic <name>', 'the gossipsub topic (default: /indexer/ingest/mainnet)')
     .option('--export <folder>', 'keep a static copy of the chain there, for a web server, bucket or CDN')

@@ -5,9 +5,10 @@ import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { printing, type Emit } from './events.js'
 import { carryOut, following, type Order, type Session } from './orders.js'
+import { RoutingReports, routingOf, type RoutingFlags } from './routing.js'
 import { lastSettings, saveSettings, withPublisher, type Settings } from './session.js'
 
-export interface PublishFlags {
+export interface PublishFlags extends RoutingFlags {
   announce?: string[]
   listen?: string[]
   tlsCert?: string
@@ -22,7 +23,7 @@ export interface PublishFlags {
   json?: true
 }
 
-function settingsOf(flags: PublishFlags): Settings {
+async function settingsOf(flags: PublishFlags, reports: RoutingReports): Promise<Settings> {
   if (flags.publicAddress && !flags.listen && !flags.listenP2p && !flags.export) {
     throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
   }
@@ -34,41 +35,54 @@ function settingsOf(flags: PublishFlags): Settings {
     tls: (flags.tlsCert ?? flags.tlsKey) === undefined ? undefined : { certFile: fileOf(flags.tlsCert), keyFile: fileOf(flags.tlsKey) },
     listenP2p: real(flags.listenP2p),
     publicAddresses: flags.publicAddress,
-    providerAddresses: flags.providerAddress,
+    providerAddresses: flags.listenRouting ? undefined : flags.providerAddress,
+    routing: await routingOf(flags, reports.onEvent),
     gossipPeers: flags.gossipPeer,
     topic: flags.topic,
     exportTo: flags.export && resolve(flags.export)
   }
 }
 
-async function serve(path: string, settings: Settings, session: Session, order: Order, print: Emit): Promise<void> {
+async function serve(
+  path: string,
+  settings: Settings,
+  session: Session,
+  order: Order,
+  print: Emit,
+  reports: RoutingReports
+): Promise<void> {
   const { publisher } = session
   const { emit, wait } = following(print, true)
   const stop = new AbortController()
   const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
   await carryOut(session, order, emit, stop.signal)
-  if (publisher.head === undefined) throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
+  if (publisher.head === undefined && !publisher.routing)
+    throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
   await saveSettings(path, settings)
   emit({ event: 'serving', id: publisher.id, addresses: publisher.addresses })
+  if (publisher.routing) emit({ event: 'routing', ...publisher.routing })
   if (!settings.announce && !settings.gossipPeers)
     note('No indexer is told: give --announce its ingest URL, such as http://127.0.0.1:3001.')
   note('Serving until stopped with Ctrl-C.')
 
   // With --export alone, no socket keeps the process alive.
   const alive = setInterval(() => {}, 2 ** 30)
-  await carryOut(session, wait, emit, stop.signal).catch((error: unknown) => {
-    if (!stop.signal.aborted) throw error
-  })
+  await (publisher.routing ? reports.follow(session, wait, print, stop.signal) : carryOut(session, wait, emit, stop.signal)).catch(
+    (error: unknown) => {
+      if (!stop.signal.aborted) throw error
+    }
+  )
   await stopped
   clearInterval(alive)
 }
 
 export async function publish(paths: string[], flags: PublishFlags): Promise<void> {
   const path = dataFolder(process.env)
-  const settings = settingsOf(flags)
+  const reports = new RoutingReports()
+  const settings = await settingsOf(flags, reports)
   const order: Order = { order: 'add', paths: paths.map((each) => each && resolve(each)), hidden: flags.hidden }
   const pid = await printing(flags.json, (emit) =>
-    withPublisher(path, { settings, order, emit, serves: true, own: (session) => serve(path, settings, session, order, emit) })
+    withPublisher(path, { settings, order, emit, serves: true, own: (session) => serve(path, settings, session, order, emit, reports) })
   )
   if (pid === undefined) return
   note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)

@@ -7,24 +7,29 @@ import { signerOf } from '../protocol/keys.js'
 import { signAdvertisement, type UnsignedAdvertisement } from '../protocol/signature.js'
 import { BlockSets } from './block-sets.js'
 import { commit, keyOf, putJson, readJson, type Batch, type Database } from './database.js'
+import { providedChunk } from './sidecar/chunks.js'
 
 const NONE = new Uint8Array()
 
 interface State {
   owner: string
   head?: string
-  /** The provider's, as in the head. */
+  /** The owner's, as in its newest advertisement. */
   addresses: string[]
+  /** Every advertisement so far is of another provider. */
+  onlyOthers?: true
 }
 
-type Fields = Partial<Omit<UnsignedAdvertisement, 'previous' | 'provider'>>
+export type Fields = Partial<Omit<UnsignedAdvertisement, 'previous' | 'provider'>>
 
 /** Advertisements and records that reach the disk together. Reads do not see what it has written. */
 export interface Update {
   batch: Batch
   /** Resolves to the new advertisement's CID. Addresses, when given, hold from here on. */
   append(fields: Fields, keys?: Map<string, PrivateKey>): Promise<string>
-  /** Sets the addresses of a chain that is still empty. */
+  /** The same for any provider, whose addresses `fields` must have. */
+  appendFor(provider: string, fields: Fields & { addresses: string[] }): Promise<string>
+  /** Sets the owner's addresses while the chain has no advertisement of the owner's. */
   noteAddresses(addresses: string[]): void
 }
 
@@ -65,16 +70,20 @@ export class Chain {
     return this.#state.addresses
   }
 
+  get advertisesOwner(): boolean {
+    return this.#state.head !== undefined && !this.#state.onlyOthers
+  }
+
   signHead(head: CID): Promise<Uint8Array> {
     return signHead(head, this.#key, this.#topic)
   }
 
-  /** An advertisement or an entry chunk. Those of removed contexts stay, so that the chain is always whole. */
+  /** An advertisement or an entry chunk. Those of removed contexts stay, except the sidecar's chunks. */
   async block(cid: CID): Promise<Uint8Array | undefined> {
     const advertisement = this.#db.getSync(keyOf('ad/', cid.bytes))
     if (advertisement) return advertisement
     for await (const { value } of this.chunks.find(cid.multihash.bytes)) return value
-    return undefined
+    return providedChunk(this.#db, cid)
   }
 
   update<T>(change: (update: Update) => Promise<T>): Promise<T> {
@@ -88,7 +97,17 @@ export class Chain {
     const result = await commit(this.#db, async (batch) => {
       const value = await change({
         batch,
-        append: (fields, keys) => this.#append(batch, state, fields, keys),
+        append: async (fields, keys) => {
+          const { addresses = state.addresses } = fields
+          const advertisement = await this.#append(batch, state, this.id, { ...fields, addresses }, keys)
+          state.addresses = addresses
+          state.onlyOthers = undefined
+          return advertisement
+        },
+        appendFor: (provider, fields) => {
+          if (state.head === undefined) state.onlyOthers = true
+          return this.#append(batch, state, provider, fields)
+        },
         noteAddresses: (addresses) => (state.addresses = addresses)
       })
       putJson(batch, 'chain', state)
@@ -100,9 +119,14 @@ export class Chain {
     return result
   }
 
-  async #append(batch: Batch, state: State, fields: Fields, keys?: Map<string, PrivateKey>): Promise<string> {
-    const { addresses = state.addresses } = fields
-    if (addresses.length === 0) {
+  async #append(
+    batch: Batch,
+    state: State,
+    provider: string,
+    fields: Fields & { addresses: string[] },
+    keys?: Map<string, PrivateKey>
+  ): Promise<string> {
+    if (fields.addresses.length === 0) {
       throw new IpnidError('ERR_NO_ADDRESS', 'an advertisement needs an address: listen somewhere, or give a public or provider address')
     }
     const previous = state.head === undefined ? undefined : CID.parse(state.head)
@@ -113,12 +137,10 @@ export class Chain {
       isRm: false,
       ...fields,
       previous,
-      provider: this.id,
-      addresses
+      provider
     }
     const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.#key, (id) => keys?.get(id)))
     batch.put(keyOf('ad/', cid.bytes), Buffer.from(bytes))
-    state.addresses = addresses
     state.head = cid.toString()
     return state.head
   }

@@ -12,6 +12,7 @@ const FORMAT = 1
  *   context/<hex>, part/…, source/…    JSON: what is published, see context-store.ts
  *   extended/<hex>                     JSON: a digest of the extended providers last set
  *   chunk/…, block/…                   entry chunks and content locations, see block-sets.ts
+ *   sidecar/…                          JSON: what Kubo provides, see sidecar/records.ts
  */
 export type Database = Level<Buffer, Buffer>
 export type Batch = ReturnType<Database['batch']>

@@ -7,8 +7,10 @@ import type { Block } from '../protocol/block.js'
 import { view } from '../protocol/bytes.js'
 import type { PendingSet } from './block-sets.js'
 
+export const CHUNK_ENTRIES = 16_384
+
 /** The specification's limits: chunks under 4 MB, and 400 of them in an advertisement. */
-const LIMITS = { chunkEntries: 16_384, chunkBytes: 1024 * 1024, listChunks: 400 }
+const LIMITS = { chunkEntries: CHUNK_ENTRIES, chunkBytes: 1024 * 1024, listChunks: 400 }
 
 /** The entries of one advertisement. */
 export interface EntryList {
@@ -17,7 +19,7 @@ export interface EntryList {
 }
 
 /** What `encodeChunk` gives, from multihashes in base64. The general encoder takes longer than hashing a CAR of small blocks. */
-function chunkOf(multihashes: string[], next?: CID): Block {
+export function chunkOf(multihashes: string[], next?: CID): Block {
   const entries = multihashes.join('"}},{"/":{"bytes":"').replaceAll('=', '')
   const bytes = Buffer.from(`{"Entries":[{"/":{"bytes":"${entries}"}}]${next ? `,"Next":{"/":"${next.toString()}"}` : ''}}`, 'latin1')
   return { cid: CID.createV1(dagJson.code, Digest.create(sha256.code, hash('sha256', bytes, 'buffer'))), bytes }

@@ -19,9 +19,9 @@ export async function exportChain(chain: Chain, folder: string, signal: AbortSig
   const written: string[] = []
   if (!head) return written
   const fileOf = (name: CID | string): string => join(folder, CHAIN_PATH, name.toString())
-  const read = async (cid: CID): Promise<Uint8Array> => {
+  const read = async (cid: CID): Promise<Uint8Array | undefined> => {
     signal.throwIfAborted()
-    return (await chain.block(cid))!
+    return chain.block(cid)
   }
   const write = async (name: CID | string, bytes: Uint8Array): Promise<void> => {
     const draft = fileOf('.partial')
@@ -37,18 +37,20 @@ export async function exportChain(chain: Chain, folder: string, signal: AbortSig
 
   const absent: { cid: CID; entries: CID }[] = []
   for (let cid: CID | undefined = head; cid && !existsSync(fileOf(cid));) {
-    const { entries, previous } = decodeAdvertisement(cid, await read(cid), LIMITS)
+    const { entries, previous } = decodeAdvertisement(cid, (await read(cid))!, LIMITS)
     absent.push({ cid, entries })
     cid = previous
   }
   for (const { cid, entries } of absent.reverse()) {
     for (let chunk: CID | undefined = entries; chunk && !chunk.equals(NO_ENTRIES);) {
-      const bytes: Uint8Array = await read(chunk)
+      const bytes: Uint8Array | undefined = await read(chunk)
+      // The sidecar keeps no entries of the contexts that it has removed.
+      if (!bytes) break
       if (!existsSync(fileOf(chunk))) await write(chunk, bytes)
       const decoded = decodeEntries(chunk, bytes, LIMITS)
       chunk = decoded.kind === 'chunk' ? decoded.next : undefined
     }
-    await write(cid, await read(cid))
+    await write(cid, (await read(cid))!)
   }
   await write('head', await chain.signHead(head))
   return written

@@ -20,7 +20,7 @@ export function advertiseAddresses(chain: Chain, addresses: string[], chosen: st
     putJson(update.batch, 'addresses', chosen)
     const changed = addresses.length > 0 && !isDeepStrictEqual(addresses, chain.addresses)
     const { head } = chain
-    if (head) return { advertisement: changed ? await update.append({ addresses }) : head.toString(), changed }
+    if (head && chain.advertisesOwner) return { advertisement: changed ? await update.append({ addresses }) : head.toString(), changed }
     if (changed) update.noteAddresses(addresses)
     return undefined
   })

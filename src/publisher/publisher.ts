@@ -23,6 +23,8 @@ import { ContextStore } from './context-store.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './providers.js'
 import { createHandler } from './serve/handler.js'
 import { startListeners } from './serve/listeners.js'
+import { sidecarSettings } from './sidecar/settings.js'
+import { startSidecar } from './sidecar/sidecar.js'
 import { Tasks } from './tasks.js'
 import type { Context, Publisher, PublisherOptions } from './types.js'
 
@@ -67,6 +69,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
     ).values()
   ]
   const providerAddresses = multiaddrsOf('providerAddresses', options.providerAddresses)
+  const sidecar = options.routing && sidecarSettings(options.routing)
   const folder = await prepareFolder(options.path)
 
   const db = await openDatabase(join(folder, 'publisher', 'chain'))
@@ -106,11 +109,13 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   chain.onHead = () => void announce()
   void announce()
+  const routing = sidecar && (await startSidecar(sidecar, { ...served, db, chain, indexers, gossips: !!served.gossip, tasks, logger }))
 
   let exporting = Promise.resolve<string[]>([])
   return {
     id,
     addresses: served.addresses,
+    ...(routing && { routing }),
     get head() {
       return chain.head?.toString()
     },

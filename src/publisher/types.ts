@@ -28,7 +28,38 @@ export interface PublisherOptions {
   gossipPeers?: string[]
   /** The gossipsub topic, `/indexer/ingest/mainnet` by default. */
   topic?: string
+  /** Publish what Kubo provides, too. */
+  routing?: RoutingOptions
   logger?: Logger
+}
+
+export interface RoutingOptions {
+  /** Multiaddrs on which to take Kubo's `PUT /routing/v1/providers`. */
+  listen: string[]
+  /** The peers that may provide on an address that is not loopback. */
+  providerIds?: string[]
+  /** Advertised in place of the addresses that Kubo gives. */
+  providerAddresses?: string[]
+  /** A find server, to which lookups are passed on. Without one they find nothing. */
+  findUrl?: string
+  /** Milliseconds of running time after which a CID that was not provided again is removed. 44 hours by default; may be `Infinity`. */
+  expireAfter?: number
+  onEvent?: (event: RoutingEvent) => void
+}
+
+/** An `advertised` with no entries is a change of addresses. `withdrawn` follows `expired` once the indexers are ready for it. */
+export type RoutingEvent =
+  | { event: 'advertised'; provider: string; entries: number; advertisement: string }
+  | { event: 'expired'; provider: string; entries: number }
+  | { event: 'withdrawn'; provider: string; advertisement: string }
+
+export interface Routing {
+  /** Endpoints for Kubo's HTTP router. */
+  readonly urls: readonly string[]
+  /** Shell commands that point Kubo at the first of `urls`, and keep its DHT. */
+  readonly kuboConfig: readonly string[]
+  /** How many CIDs are provided, over all peers. */
+  readonly entries: number
 }
 
 /** At most 64 bytes. A string stands for its UTF-8. */
@@ -108,6 +139,8 @@ export interface Publisher {
   readonly addresses: readonly string[]
   /** The newest advertisement. */
   readonly head: string | undefined
+  /** Present with the option `routing`. */
+  readonly routing?: Routing
 
   /** Publishes CARs, files and folders, a context for each, and serves their blocks. If one is refused, none is published. */
   add(paths: string[], options?: AddOptions): Promise<Added[]>

@@ -24,6 +24,7 @@ func command[Options any](run func(context.Context, Options) (any, error)) func(
 var commands = map[string]func(string) (any, error){
 	"publish":   command(publish),
 	"find":      command(find),
+	"provide":   command(provide),
 	"providers": command(providers),
 	"register":  command(register),
 	"route":     command(route),

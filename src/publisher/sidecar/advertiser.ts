@@ -1,0 +1,96 @@
+/** Writes the chain's side of the sidecar: new entries, changed addresses and removals. Calls of `advertise` must not overlap. */
+import { open, rm } from 'node:fs/promises'
+import { metadataBytes } from '../arguments.js'
+import type { Chain, Fields, Update } from '../chain.js'
+import { keyOf, putJson, type Database } from '../database.js'
+import type { RoutingEvent } from '../types.js'
+import { recordChunks } from './chunks.js'
+import type { LiveContext, ProvidedSet } from './provided-set.js'
+import type { ProviderBook } from './provider-book.js'
+import { contextFolder, contextPath, CONTEXTS, PROVIDERS, type ContextRecord } from './records.js'
+
+const BITSWAP = metadataBytes('transport-bitswap')
+
+const contextIdOf = ({ number }: ContextRecord): Buffer => Buffer.from(`provided-${number}`)
+
+interface Dependencies {
+  db: Database
+  chain: Chain
+  set: ProvidedSet
+  book: ProviderBook
+  emit: (event: RoutingEvent) => void
+}
+
+/** Makes the names of new files survive a power cut. Windows cannot, and need not. */
+async function syncFolder(path: string): Promise<void> {
+  if (process.platform === 'win32') return
+  const folder = await open(path)
+  await folder.sync().finally(() => folder.close())
+}
+
+export class Advertiser {
+  readonly #parts: Dependencies
+
+  constructor(parts: Dependencies) {
+    this.#parts = parts
+  }
+
+  get hasWork(): boolean {
+    return this.#waiting().length > 0 || this.#parts.book.moved().length > 0
+  }
+
+  /**
+   * Advertises all that waits. `retired` is a context whose live entries have just moved: it gets its `successors`
+   * in the same write as their advertisements.
+   */
+  async advertise(retired?: { record: ContextRecord; moved: number }): Promise<void> {
+    const { db, chain, set, book, emit } = this.#parts
+    const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count }))
+    await set.settled()
+    for (const { file } of waiting) await file.sync()
+    if (waiting.some(({ record }) => record.advertised === 0)) await syncFolder(contextFolder(db))
+
+    const events: Extract<RoutingEvent, { event: 'advertised' }>[] = []
+    const successors = await chain.update(async (update) => {
+      for (const { record, end } of waiting) {
+        const entries = await recordChunks(db, update.batch, record, end)
+        const advertisement = await this.#append(update, record.provider, { contextId: contextIdOf(record), metadata: BITSWAP, entries })
+        putJson(update.batch, CONTEXTS + record.number, { ...record, advertised: end })
+        events.push({ event: 'advertised', provider: record.provider, entries: end - record.advertised, advertisement })
+      }
+      const carriers = retired?.moved ? events.filter(({ provider }) => provider === retired.record.provider) : []
+      for (const provider of book.moved())
+        events.push({ event: 'advertised', provider, entries: 0, advertisement: await this.#append(update, provider, {}) })
+      const cids = carriers.map(({ advertisement }) => advertisement)
+      if (retired) putJson(update.batch, CONTEXTS + retired.record.number, { ...retired.record, successors: cids })
+      return cids
+    })
+    for (const { record, end } of waiting) record.advertised = end
+    if (retired) retired.record.successors = successors
+    events.forEach(emit)
+  }
+
+  /** Removes a retired context from the chain, and its entries from the disk. */
+  async remove(record: ContextRecord): Promise<void> {
+    const { db, chain, emit } = this.#parts
+    const advertisement = await chain.update(async (update) => {
+      update.batch.del(keyOf(CONTEXTS + record.number))
+      return record.advertised > 0 && this.#append(update, record.provider, { contextId: contextIdOf(record), isRm: true })
+    })
+    await rm(contextPath(db, record.number), { force: true })
+    if (advertisement) emit({ event: 'withdrawn', provider: record.provider, advertisement })
+  }
+
+  #waiting(): LiveContext[] {
+    return this.#parts.set.contexts.filter(({ record, file }) => file.count > record.advertised)
+  }
+
+  /** A removal leaves an indexer's addresses as they are, so it does not count as having advertised them. */
+  async #append(update: Update, provider: string, fields: Fields): Promise<string> {
+    const { book } = this.#parts
+    const addresses = book.addressesOf(provider)
+    const advertisement = await update.appendFor(provider, { ...fields, addresses })
+    if (!fields.isRm) putJson(update.batch, PROVIDERS + provider, book.advertised(provider, addresses))
+    return advertisement
+  }
+}

@@ -1,0 +1,122 @@
+/**
+ * One context's multihashes, which have one length, and when each was last provided.
+ *
+ *   CAPACITY times    uint32, little-endian: the running time in quarter seconds, or 0 for an entry that no longer counts
+ *   multihashes       back to back, only ever appended
+ *
+ * Writes are synchronous, so they survive the process once a call has returned; `sync` makes them survive the machine.
+ */
+import { closeSync, constants, fdatasync, fstatSync, openSync, readSync, writeSync } from 'node:fs'
+import { open } from 'node:fs/promises'
+import { promisify } from 'node:util'
+import { multihashLength } from '../../protocol/multihash.js'
+
+/** More would make fewer advertisements of a burst, and more to advertise again when one entry expires. */
+export const CAPACITY = 65_536
+export const VOID = 0
+
+const TIME_UNIT = 250
+const TIMES_BYTES = CAPACITY * 4
+const oneTime = Buffer.alloc(4)
+
+/** Rounds up, so that nothing expires early. */
+export const stampOf = (milliseconds: number): number => Math.floor(milliseconds / TIME_UNIT) + 1
+export const timeOf = (stamp: number): number => stamp * TIME_UNIT
+
+/** Entries `from` up to `to`, or fewer if the file is shorter. */
+export async function readEntries(path: string, width: number, from: number, to: number): Promise<Buffer> {
+  const file = await open(path)
+  try {
+    const bytes = Buffer.allocUnsafeSlow((to - from) * width)
+    return bytes.subarray(0, (await file.read(bytes, 0, bytes.length, TIMES_BYTES + from * width)).bytesRead)
+  } finally {
+    await file.close()
+  }
+}
+
+export class ContextFile {
+  readonly #descriptor: number
+  readonly #width: number
+  readonly #oneEntry: Buffer
+  #written: number
+  #pending: Uint8Array[] = []
+  #pendingStamps: number[] = []
+
+  /** Creates the file if it is absent. */
+  constructor(path: string, width: number) {
+    this.#descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600)
+    this.#width = width
+    this.#oneEntry = Buffer.alloc(width)
+    this.#written = Math.min(Math.floor(Math.max(fstatSync(this.#descriptor).size - TIMES_BYTES, 0) / width), CAPACITY)
+  }
+
+  get count(): number {
+    return this.#written + this.#pending.length
+  }
+
+  /** Returns the entry's index. It is in the file after `flush`. */
+  append(multihash: Uint8Array, stamp: number): number {
+    this.#pending.push(multihash)
+    this.#pendingStamps.push(stamp)
+    return this.count - 1
+  }
+
+  flush(): void {
+    if (this.#pending.length === 0) return
+    const stamps = Buffer.allocUnsafe(this.#pending.length * 4)
+    this.#pendingStamps.forEach((stamp, index) => stamps.writeUInt32LE(stamp, index * 4))
+    this.#write(stamps, this.#written * 4)
+    this.#write(Buffer.concat(this.#pending), TIMES_BYTES + this.#written * this.#width)
+    this.#written = this.count
+    this.#pending = []
+    this.#pendingStamps = []
+  }
+
+  sync(): Promise<void> {
+    return promisify(fdatasync)(this.#descriptor)
+  }
+
+  holds(index: number, multihash: Uint8Array): boolean {
+    if (index >= this.#written) return Buffer.compare(this.#pending[index - this.#written], multihash) === 0
+    readSync(this.#descriptor, this.#oneEntry, 0, this.#width, TIMES_BYTES + index * this.#width)
+    return this.#oneEntry.equals(multihash)
+  }
+
+  stamp(index: number): number {
+    readSync(this.#descriptor, oneTime, 0, 4, index * 4)
+    return oneTime.readUInt32LE()
+  }
+
+  setStamp(index: number, stamp: number): void {
+    if (index >= this.#written) return void (this.#pendingStamps[index - this.#written] = stamp)
+    oneTime.writeUInt32LE(stamp)
+    this.#write(oneTime, index * 4)
+  }
+
+  /** Four bytes for each entry. */
+  stamps(): Buffer<ArrayBuffer> {
+    return this.#read(this.#written * 4, 0)
+  }
+
+  /** Every entry up to the first that is no multihash, as a power cut may leave at the end. The next one appended takes its place. */
+  entries(): Buffer<ArrayBuffer> {
+    const bytes = this.#read(this.#written * this.#width, TIMES_BYTES)
+    let whole = 0
+    while (whole < this.#written && multihashLength(bytes, whole * this.#width) === this.#width) whole++
+    this.#written = whole
+    return bytes.subarray(0, whole * this.#width)
+  }
+
+  close(): void {
+    closeSync(this.#descriptor)
+  }
+
+  #read(length: number, position: number): Buffer<ArrayBuffer> {
+    const bytes = Buffer.allocUnsafeSlow(length)
+    return bytes.fill(0, readSync(this.#descriptor, bytes, 0, length, position))
+  }
+
+  #write(bytes: Buffer, position: number): void {
+    for (let done = 0; done < bytes.length;) done += writeSync(this.#descriptor, bytes, done, bytes.length - done, position + done)
+  }
+}

@@ -1,0 +1,218 @@
+/** Every multihash that is provided: in which context it lies, and when it was last provided. */
+import { mkdir, readdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { IpnidError, messageOf } from '../../errors.js'
+import type { Logger } from '../../log.js'
+import { discard } from '../../util/buffer-pool.js'
+import { commit, putJson, readJson, type Database } from '../database.js'
+import { CAPACITY, ContextFile, stampOf, timeOf, VOID } from './context-file.js'
+import { hashOf, LocationTable, newSeed } from './location-table.js'
+import { CONTEXT_COUNT, contextFolder, contextPath, CONTEXTS, type ContextRecord } from './records.js'
+
+const MOST_CONTEXTS = 2 ** 32 / CAPACITY
+
+export interface LiveContext {
+  readonly record: ContextRecord
+  readonly file: ContextFile
+  /** Its entries' locations are `slot * CAPACITY + index`. */
+  readonly slot: number
+  /** No entry was last provided before this running time. */
+  oldest: number
+  /** If its file has lost advertised entries: the running time at which they count as last provided. */
+  lostAt?: number
+}
+
+export class ProvidedSet {
+  readonly #db: Database
+  readonly #slots: (LiveContext | undefined)[] = []
+  /** By provider and width, the context that takes new entries. */
+  readonly #filling = new Map<string, LiveContext>()
+  readonly #unflushed = new Set<LiveContext>()
+  readonly #seeds = new Map<string, number>()
+  #table = new LocationTable()
+  #contextCount: number
+  #recorded: Promise<unknown> = Promise.resolve()
+  #failure: IpnidError | undefined
+
+  constructor(db: Database) {
+    this.#db = db
+    this.#contextCount = readJson<number>(db, CONTEXT_COUNT) ?? 0
+  }
+
+  /** Oldest first. */
+  get contexts(): LiveContext[] {
+    return this.#slots.filter((context) => context !== undefined).sort((a, b) => a.record.number - b.record.number)
+  }
+
+  /** Reads the files of `records`, which are oldest first, and deletes any other: it was removed, or never acknowledged. */
+  async load(records: ContextRecord[], now: number, logger: Logger): Promise<void> {
+    const folder = contextFolder(this.#db)
+    await mkdir(folder, { recursive: true })
+    const recorded = new Set(records.map(({ number }) => String(number)))
+    for (const name of await readdir(folder)) if (/^\d+$/.test(name) && !recorded.has(name)) await rm(join(folder, name))
+
+    const contexts = records.filter(({ successors }) => !successors).map((record) => this.#open(record))
+    this.#table = new LocationTable(contexts.reduce((sum, { file }) => sum + file.count, 0))
+    for (const context of contexts) {
+      this.#index(context)
+      const { record, file } = context
+      if (file.count >= record.advertised) this.#filling.set(`${record.provider}/${record.width}`, context)
+      else {
+        context.lostAt = now
+        const lost = { file: contextPath(this.#db, record.number), entries: record.advertised - file.count }
+        logger.warn(lost, 'a file of provided CIDs is damaged; the lost ones return when they are next provided')
+      }
+      await nextTurn()
+    }
+  }
+
+  /** Adds what is new and renews the rest. Resolves once a kill would lose neither. */
+  async provide(provider: string, multihashes: Uint8Array[], now: number): Promise<void> {
+    const [seed, stamp] = [this.#seedOf(provider), stampOf(now)]
+    this.#writing(() => {
+      for (const multihash of multihashes) {
+        const hash = hashOf(seed, multihash)
+        const location = this.#find(hash, provider, multihash)
+        if (location < 0) this.#append(hash, provider, multihash, stamp)
+        else this.#contextAt(location).file.setStamp(location % CAPACITY, stamp)
+      }
+    })
+    await this.#recorded
+  }
+
+  /** Rejects if what is in memory may not be on disk. */
+  async settled(): Promise<void> {
+    await this.#recorded
+    if (this.#failure) throw this.#failure
+  }
+
+  /** Whether some entry was last provided before `cutoff`. */
+  hasExpired(context: LiveContext, cutoff: number): boolean {
+    if (context.oldest >= cutoff) return false
+    const stamps = context.file.stamps()
+    context.oldest = context.lostAt ?? Infinity
+    for (let at = 0; at < stamps.length; at += 4) context.oldest = Math.min(context.oldest, timeOf(stamps.readUInt32LE(at)))
+    discard([stamps.buffer])
+    return context.oldest < cutoff
+  }
+
+  /** Closes a context, and moves the entries provided since `cutoff` to a newer one. Returns how many moved and how many expired. */
+  retire(context: LiveContext, cutoff: number): { moved: number; expired: number } {
+    const { record, file, slot } = context
+    const { provider, width } = record
+    const seed = this.#seedOf(provider)
+    const counts = { moved: 0, expired: 0 }
+    this.#writing(() => {
+      const [entries, stamps] = [file.entries(), file.stamps()]
+      if (this.#filling.get(`${provider}/${width}`) === context) this.#filling.delete(`${provider}/${width}`)
+      for (let index = 0; index < file.count; index++) {
+        const [multihash, stamp] = [entries.subarray(index * width, (index + 1) * width), stamps.readUInt32LE(index * 4)]
+        if (stamp === VOID) continue
+        const hash = hashOf(seed, multihash)
+        this.#table.delete(hash, slot * CAPACITY + index)
+        const isLive = timeOf(stamp) >= cutoff
+        if (isLive) this.#append(hash, provider, multihash, stamp)
+        counts[isLive ? 'moved' : 'expired']++
+      }
+    })
+    this.#slots[slot] = undefined
+    file.close()
+    return counts
+  }
+
+  close(): void {
+    this.#failure ??= new IpnidError('ERR_STOPPED', 'the publisher has been stopped')
+    for (const context of this.#slots.splice(0)) context?.file.close()
+  }
+
+  /** After a failure the table may name entries that no file has, so nothing more is accepted. */
+  #writing(change: () => void): void {
+    if (this.#failure) throw this.#failure
+    try {
+      change()
+      for (const { file } of this.#unflushed) file.flush()
+      this.#unflushed.clear()
+    } catch (cause) {
+      this.#failure = new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, { cause })
+      throw this.#failure
+    }
+  }
+
+  /** A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
+  #index({ record: { provider, width }, file, slot }: LiveContext): void {
+    const seed = this.#seedOf(provider)
+    const [entries, stamps] = [file.entries(), file.stamps()]
+    let start = 0
+    const isTwin = (location: number): boolean => this.#holds(location, provider, entries.subarray(start, start + width))
+    for (let index = 0; index < file.count; index++, start += width) {
+      const stamp = stamps.readUInt32LE(index * 4)
+      if (stamp === VOID) continue
+      const hash = hashOf(seed, entries, start, start + width)
+      const twin = this.#table.find(hash, isTwin)
+      if (twin < 0) this.#table.add(hash, slot * CAPACITY + index)
+      else {
+        const older = this.#contextAt(twin).file
+        older.setStamp(twin % CAPACITY, Math.max(stamp, older.stamp(twin % CAPACITY)))
+        file.setStamp(index, VOID)
+      }
+    }
+    discard([entries.buffer, stamps.buffer])
+  }
+
+  #find(hash: number, provider: string, multihash: Uint8Array): number {
+    return this.#table.find(hash, (location) => this.#holds(location, provider, multihash))
+  }
+
+  #holds(location: number, provider: string, multihash: Uint8Array): boolean {
+    const { record, file } = this.#contextAt(location)
+    return record.provider === provider && file.holds(location % CAPACITY, multihash)
+  }
+
+  #contextAt(location: number): LiveContext {
+    return this.#slots[Math.floor(location / CAPACITY)]!
+  }
+
+  #append(hash: number, provider: string, multihash: Uint8Array, stamp: number): void {
+    const context = this.#withRoom(provider, multihash.length)
+    this.#table.add(hash, context.slot * CAPACITY + context.file.append(multihash, stamp))
+    context.oldest = Math.min(context.oldest, timeOf(stamp))
+  }
+
+  #withRoom(provider: string, width: number): LiveContext {
+    for (const context of this.#unflushed) {
+      if (context.record.width === width && context.record.provider === provider && context.file.count < CAPACITY) return context
+    }
+    let context = this.#filling.get(`${provider}/${width}`)
+    if (!context || context.file.count === CAPACITY) {
+      const record = { number: ++this.#contextCount, provider, width, advertised: 0 }
+      this.#filling.set(`${provider}/${width}`, (context = this.#open(record)))
+      this.#recorded = commit(this.#db, (batch) => {
+        putJson(batch, CONTEXT_COUNT, record.number)
+        putJson(batch, CONTEXTS + record.number, record)
+      })
+      // Whoever next awaits `#recorded` hears of a failure.
+      this.#recorded.catch(() => {})
+    }
+    this.#unflushed.add(context)
+    return context
+  }
+
+  #open(record: ContextRecord): LiveContext {
+    const free = this.#slots.indexOf(undefined)
+    const slot = free < 0 ? this.#slots.length : free
+    if (slot === MOST_CONTEXTS) throw new Error(`there are ${MOST_CONTEXTS} contexts already`)
+    return (this.#slots[slot] = {
+      record,
+      file: new ContextFile(contextPath(this.#db, record.number), record.width),
+      slot,
+      oldest: -Infinity
+    })
+  }
+
+  #seedOf(provider: string): number {
+    let seed = this.#seeds.get(provider)
+    if (seed === undefined) this.#seeds.set(provider, (seed = newSeed()))
+    return seed
+  }
+}

@@ -1,0 +1,52 @@
+import { isDeepStrictEqual } from 'node:util'
+import { commit, putJson, type Database } from '../database.js'
+import { PROVIDERS, recordsUnder, type ProviderRecord } from './records.js'
+
+const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toSorted(), b.toSorted())
+
+/** Each provider's addresses: those it last gave, and those that the chain has. */
+export class ProviderBook {
+  readonly #db: Database
+  readonly #chosen: string[]
+  readonly #records = new Map<string, ProviderRecord>()
+  #saved: Promise<void> = Promise.resolve()
+
+  /** `chosen`, unless empty, stands for every provider's own addresses. */
+  constructor(db: Database, chosen: string[]) {
+    this.#db = db
+    this.#chosen = chosen
+  }
+
+  async load(): Promise<void> {
+    for await (const [id, record] of recordsUnder<ProviderRecord>(this.#db, PROVIDERS)) this.#records.set(id, record)
+  }
+
+  /** What its next advertisement will have. Empty if none is known. */
+  addressesOf(id: string): string[] {
+    return this.#chosen.length > 0 ? this.#chosen : (this.#records.get(id)?.addresses ?? [])
+  }
+
+  /** The providers whose addresses in the chain are out of date. */
+  moved(): string[] {
+    return [...this.#records].flatMap(([id, { advertised }]) => (advertised && !isSameSet(advertised, this.addressesOf(id)) ? id : []))
+  }
+
+  /** Only a newer record changes the addresses, so a replayed one does not. Resolves once they are on disk. */
+  note(id: string, addresses: string[], timestamp: number): Promise<void> {
+    let record = this.#records.get(id)
+    if (!record) this.#records.set(id, (record = { addresses: addresses.length > 0 ? addresses : this.#chosen, timestamp }))
+    else {
+      if (addresses.length === 0 || timestamp <= record.timestamp) return this.#saved
+      record.timestamp = timestamp
+      if (isSameSet(addresses, record.addresses)) return this.#saved
+      record.addresses = addresses
+    }
+    this.#saved = commit(this.#db, (batch) => putJson(batch, PROVIDERS + id, record))
+    return this.#saved
+  }
+
+  /** Returns the record to store with the advertisement. */
+  advertised(id: string, addresses: string[]): ProviderRecord {
+    return Object.assign(this.#records.get(id)!, { advertised: addresses })
+  }
+}

@@ -1,0 +1,59 @@
+/**
+ * What the sidecar keeps in the publisher's LevelDB, all of it JSON. The multihashes are in files: see context-file.ts.
+ *
+ *   sidecar/time                        milliseconds for which the sidecar has run
+ *   sidecar/ports                       the ports last listened on
+ *   sidecar/contexts                    how many contexts have been begun
+ *   sidecar/context/<number>            a ContextRecord
+ *   sidecar/provider/<id>               a ProviderRecord
+ *   sidecar/chunk/<cid>/<number>        a ChunkRecord
+ */
+import { join } from 'node:path'
+import { keyOf, under, type Database } from '../database.js'
+
+export const TIME = 'sidecar/time'
+export const PORTS = 'sidecar/ports'
+export const CONTEXT_COUNT = 'sidecar/contexts'
+export const CONTEXTS = 'sidecar/context/'
+export const PROVIDERS = 'sidecar/provider/'
+export const CHUNKS = 'sidecar/chunk/'
+
+export interface ContextRecord {
+  number: number
+  provider: string
+  /** The length of each of its multihashes. */
+  width: number
+  /** How many of its entries, from the first, are in the chain. */
+  advertised: number
+  /** Set when it has expired and awaits its removal: the advertisements that carry its other entries on. */
+  successors?: string[]
+}
+
+export interface ProviderRecord {
+  /** As the provider gave them, or else those chosen for it. */
+  addresses: string[]
+  /** Of the request that gave them, in milliseconds since the epoch. */
+  timestamp: number
+  /** The addresses in its newest advertisement. */
+  advertised?: string[]
+}
+
+/** The entries from which a chunk is made again. */
+export interface ChunkRecord {
+  context: number
+  width: number
+  from: number
+  to: number
+  next?: string
+}
+
+/** Yields each record with the rest of its key. */
+export async function* recordsUnder<T>(db: Database, prefix: string): AsyncGenerator<[name: string, record: T]> {
+  for await (const [key, value] of db.iterator(under(keyOf(prefix))))
+    yield [key.toString().slice(prefix.length), JSON.parse(value.toString()) as T]
+}
+
+/** Inside the database's folder, so that a copy of the chain is whole. */
+export const contextFolder = (db: Database): string => join(db.location, 'provided')
+
+export const contextPath = (db: Database, number: number): string => join(contextFolder(db), String(number))

@@ -1,0 +1,61 @@
+/**
+ * An indexer may apply a removal before it has fetched the entries of an earlier advertisement. So an expired context
+ * is removed only once the indexers have the advertisements that carry its other entries on.
+ */
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Logger } from '../../log.js'
+import { waitForIndexer, type Indexer } from '../indexing.js'
+import type { Advertiser } from './advertiser.js'
+import type { ContextRecord } from './records.js'
+import type { RunningTime } from './running-time.js'
+
+/** An indexer that is down for longer does not keep expired entries in the others. */
+const LONGEST_WAIT = 24 * 3_600_000
+/** For indexers that cannot be asked. */
+const LONGEST_GRACE = 10 * 60_000
+
+interface Dependencies {
+  advertiser: Advertiser
+  time: RunningTime
+  publisher: string
+  indexers: Indexer[]
+  /** Whether indexers that are not in `indexers` hear of the chain. */
+  gossips: boolean
+  expireAfter: number
+  logger: Logger
+}
+
+export class Removals {
+  readonly #parts: Dependencies
+  readonly #queue: { record: ContextRecord; since: number }[] = []
+
+  constructor(parts: Dependencies) {
+    this.#parts = parts
+  }
+
+  /** Oldest first: a context's successors may lie in one that has expired since. */
+  add(record: ContextRecord): void {
+    this.#queue.push({ record, since: this.#parts.time.now() })
+  }
+
+  async drain(signal: AbortSignal): Promise<void> {
+    while (this.#queue.length > 0 && !signal.aborted) {
+      const { record, since } = this.#queue[0]
+      if (record.successors?.length) await this.#untilIndexed(record.successors, since, signal)
+      await this.#parts.advertiser.remove(record)
+      this.#queue.shift()
+    }
+  }
+
+  async #untilIndexed(advertisements: string[], since: number, signal: AbortSignal): Promise<void> {
+    const { time, publisher, indexers, gossips, expireAfter, logger } = this.#parts
+    const left = (wait: number): number => Math.max(since + wait - time.now(), 0)
+    const statuses = await Promise.all(
+      indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT), signal }))
+    )
+    for (const { indexer, state, reason } of statuses)
+      if (state === 'pending') logger.warn({ indexer, reason }, 'an expired context is removed before this indexer has its replacement')
+    if (gossips || statuses.length === 0 || statuses.some(({ state }) => state === 'unknown'))
+      await sleep(left(Math.min(LONGEST_GRACE, expireAfter)), undefined, { signal })
+  }
+}

@@ -1,0 +1,126 @@
+/** The delegated routing API that Kubo calls. */
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
+import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import type { Logger } from '../../log.js'
+import { sendBytes } from '../serve/respond.js'
+import { dialableAddresses } from './addresses.js'
+import { passOn } from './lookups.js'
+import { readProvideRequest, type ProvideRecord } from './provide-request.js'
+
+/** About 67,000 CIDs. Kubo sends 100 at a time. */
+const LONGEST_BODY = 4 * 2 ** 20
+/** Of all the bodies being received. Kubo's usual ones are exempt, so large ones cannot keep them out. */
+const BODY_MEMORY = 32 * 2 ** 20
+const USUAL_BODY = 16 * 1024
+/** A request with one of these came through a proxy or from a web page, whatever its socket says. */
+const RELAYED = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'origin']
+const LOOKUP = /^\/routing\/v1\/(providers|peers)\/[\w%+=-]+$/
+
+const STATUS: Record<string, number | undefined> = {
+  ERR_MALFORMED: 400,
+  ERR_UNSUPPORTED: 400,
+  ERR_NO_ADDRESS: 400,
+  ERR_SIGNATURE: 403,
+  ERR_REFUSED: 403,
+  ERR_NOT_FOUND: 404,
+  ERR_METHOD: 405,
+  ERR_LIMIT: 413,
+  ERR_NOT_IMPLEMENTED: 501,
+  ERR_CONNECTION: 502,
+  ERR_BUSY: 503,
+  ERR_STOPPED: 503,
+  ERR_PUBLISHER_STORE: 503
+}
+
+export interface Routes {
+  /** Resolves once the records are stored. */
+  provide(records: ProvideRecord[]): Promise<void>
+  /** The peers that may provide from anywhere. */
+  providerIds: Set<string>
+  findServer?: URL
+  expireAfter: number
+  logger: Logger
+}
+
+const sendJson = (response: ServerResponse, value: unknown): void =>
+  sendBytes(response, 'application/json', Buffer.from(JSON.stringify(value)))
+
+/** The rest of a refused body is read and dropped, so that its sender gets to hear the answer. */
+function readBody(request: IncomingMessage, memory: { held: number }): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const pieces: Buffer[] = []
+    let [size, held] = [0, 0]
+    const finish = (error?: IpnidError): void => {
+      memory.held -= held
+      request.off('data', onData).off('end', onEnd).off('close', onClose)
+      if (error) reject(error)
+      else resolve(pieces.length === 1 ? pieces[0] : Buffer.concat(pieces))
+    }
+    const onEnd = (): void => finish()
+    const onClose = (): void => finish(new IpnidError('ERR_MALFORMED', 'the body was cut short'))
+    const onData = (piece: Buffer): void => {
+      // A piece weighs some hundred bytes, however short it is.
+      const weight = piece.length + 256
+      size += piece.length
+      held += weight
+      memory.held += weight
+      pieces.push(piece)
+      if (size > LONGEST_BODY)
+        finish(new IpnidError('ERR_LIMIT', `the body is larger than ${LONGEST_BODY} bytes: provide fewer CIDs at a time`))
+      else if (held > USUAL_BODY && memory.held > BODY_MEMORY)
+        finish(new IpnidError('ERR_BUSY', 'too many large requests are being received'))
+    }
+    request.on('data', onData).on('end', onEnd).on('close', onClose)
+  })
+}
+
+/** `isLocal`: it listens on loopback, where any peer may provide. */
+export function createRoutingHandler(routes: Routes, isLocal: boolean): RequestListener {
+  const { providerIds, findServer, logger } = routes
+  const memory = { held: 0 }
+  // Go reads nanoseconds into an int64.
+  const result = { Schema: 'bitswap', Protocol: 'transport-bitswap', AdvisoryTTL: Math.min(Math.round(routes.expireAfter) * 1e6, 9e18) }
+  let lastComplaint = -Infinity
+
+  async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const isRelayed = RELAYED.some((name) => name in request.headers)
+    const sender = isRelayed ? undefined : request.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')
+    const records = await readProvideRequest(await readBody(request, memory), (provider) => {
+      if (!providerIds.has(provider) && (!isLocal || isRelayed))
+        throw new IpnidError('ERR_REFUSED', `${provider} may not provide here: the publisher must name it with --provider-id`)
+    })
+    await routes.provide(records.map((record) => ({ ...record, addresses: dialableAddresses(record.addresses, sender) })))
+    sendJson(response, { ProvideResults: records.map(() => result) })
+  }
+
+  async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [, path, query] = /^([^?]*)(.*)$/s.exec(request.url ?? '')!
+    const isProvide = path === '/routing/v1/providers/' || path === '/routing/v1/providers'
+    const kind = LOOKUP.exec(path)?.[1]
+    if (!isProvide && !kind) {
+      const code = path.startsWith('/routing/v1/') ? 'ERR_NOT_IMPLEMENTED' : 'ERR_NOT_FOUND'
+      throw new IpnidError(code, 'this port serves /routing/v1/providers and /routing/v1/peers')
+    }
+    const method = isProvide ? 'PUT' : 'GET'
+    if (request.method !== method) {
+      response.setHeader('allow', method)
+      throw new IpnidError('ERR_METHOD', `this path takes only ${method}`)
+    }
+    if (isProvide) await provide(request, response)
+    else if (findServer) await passOn(findServer, path.slice(1) + query, request, response)
+    else sendJson(response, { [kind === 'peers' ? 'Peers' : 'Providers']: [] })
+  }
+
+  return (request, response) => {
+    route(request, response).catch((error: unknown) => {
+      if (response.headersSent || response.destroyed) return void response.destroy()
+      const status = STATUS[codeOf(error) ?? ''] ?? 500
+      // Kubo does not show why a provide failed, and repeats it for every CID.
+      if ((status === 500 || (request.method === 'PUT' && status !== 501)) && performance.now() - lastComplaint > 10_000) {
+        lastComplaint = performance.now()
+        logger.warn({ status, reason: messageOf(error) }, 'a routing request failed')
+      }
+      sendBytes(response, 'text/plain; charset=utf-8', Buffer.from(`${status === 500 ? 'internal error' : messageOf(error)}\n`), status)
+    })
+  }
+}

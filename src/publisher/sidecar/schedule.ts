@@ -1,0 +1,82 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { RoutingEvent } from '../types.js'
+import type { Advertiser } from './advertiser.js'
+import type { ProvidedSet } from './provided-set.js'
+import type { Removals } from './removals.js'
+import type { RunningTime } from './running-time.js'
+
+/** New entries are advertised when requests have paused for `LULL`, and after `LONGEST_HOLD` at the latest. */
+const LULL = 500
+const LONGEST_HOLD = 2000
+/** Expiry is checked this often in each `expireAfter`, which bounds how often one context's entries are advertised again. */
+const PASSES = 16
+const SAVE_TIME_EVERY = 60_000
+
+interface Dependencies {
+  set: ProvidedSet
+  advertiser: Advertiser
+  removals: Removals
+  time: RunningTime
+  expireAfter: number
+  emit: (event: RoutingEvent) => void
+}
+
+/** When to advertise, and when to expire. */
+export class Schedule {
+  readonly #parts: Dependencies
+  /** Running times of the first and the last request since the last advertisement. A start counts as a request. */
+  #burst: { first: number; last: number } | undefined = { first: -Infinity, last: -Infinity }
+  #passedAt = -Infinity
+  #savedAt = -Infinity
+
+  constructor(parts: Dependencies) {
+    this.#parts = parts
+  }
+
+  noteRequest(now: number): void {
+    this.#burst = { first: this.#burst?.first ?? now, last: now }
+  }
+
+  /** To be called several times a second, one call at a time. */
+  async step(signal: AbortSignal): Promise<void> {
+    const { time, expireAfter } = this.#parts
+    const now = time.now()
+    await this.#advertiseIfDue()
+    if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY, expireAfter / PASSES)) {
+      this.#savedAt = now
+      await time.save()
+    }
+    if (Number.isFinite(expireAfter) && now - this.#passedAt >= expireAfter / PASSES) {
+      this.#passedAt = now
+      await this.#expire(now - expireAfter, signal)
+    }
+  }
+
+  async #advertiseIfDue(): Promise<void> {
+    const { advertiser, time } = this.#parts
+    const [burst, now] = [this.#burst, time.now()]
+    if (!burst || (now - burst.last < LULL && now - burst.first < LONGEST_HOLD)) return
+    this.#burst = undefined
+    try {
+      if (advertiser.hasWork) await advertiser.advertise()
+    } catch (error) {
+      this.noteRequest(now)
+      throw error
+    }
+  }
+
+  /** Newest first, so that entries are not moved into a context that is about to expire itself. */
+  async #expire(cutoff: number, signal: AbortSignal): Promise<void> {
+    const { set, advertiser, removals, emit } = this.#parts
+    for (const context of set.contexts.reverse()) {
+      await nextTurn()
+      if (signal.aborted) return
+      if (!set.hasExpired(context, cutoff)) continue
+      const { record } = context
+      const { moved, expired } = set.retire(context, cutoff)
+      if (expired > 0) emit({ event: 'expired', provider: record.provider, entries: expired })
+      await advertiser.advertise({ record, moved })
+      removals.add(record)
+    }
+  }
+}
