@@ -87,14 +87,14 @@ export class ProvidedSet {
     if (this.#failure) throw this.#failure
   }
 
-  /** Whether some entry was last provided before `cutoff`. */
+  /** Whether some entry was last provided before `cutoff`, or no longer counts. */
   hasExpired(context: LiveContext, cutoff: number): boolean {
-    if (context.oldest >= cutoff) return false
+    if (context.oldest > cutoff) return false
     const stamps = context.file.stamps()
     context.oldest = context.lostAt ?? Infinity
     for (let at = 0; at < stamps.length; at += 4) context.oldest = Math.min(context.oldest, timeOf(stamps.readUInt32LE(at)))
     discard([stamps.buffer])
-    return context.oldest < cutoff
+    return context.oldest < cutoff || context.oldest === timeOf(VOID)
   }
 
   /** Closes a context, and moves the entries provided since `cutoff` to a newer one. Returns how many moved and how many expired. */

@@ -41,15 +41,15 @@ export class Schedule {
   async step(signal: AbortSignal): Promise<void> {
     const { time, expireAfter } = this.#parts
     const now = time.now()
-    await this.#advertiseIfDue()
     if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY, expireAfter / PASSES)) {
       this.#savedAt = now
       await time.save()
     }
-    if (Number.isFinite(expireAfter) && now - this.#passedAt >= expireAfter / PASSES) {
+    if (now - this.#passedAt >= expireAfter / PASSES) {
       this.#passedAt = now
       await this.#expire(now - expireAfter, signal)
     }
+    await this.#advertiseIfDue()
   }
 
   async #advertiseIfDue(): Promise<void> {
