@@ -20,10 +20,11 @@ export async function put(url, body, headers?) {
 
 /** A peer that signs records as Kubo does. */
 export async function newKubo() {
-  const { peer: id, sign } = signerOf(await generateKeyPair('Ed25519'))
+  const key = await generateKeyPair('Ed25519')
+  const id = signerOf(key).peer
   let clock = Date.now() - 3_600_000
   const signature = async (text) =>
-    `m${Buffer.from(await sign(hash('sha256', text, 'buffer')))
+    `m${Buffer.from(await key.sign(hash('sha256', text, 'buffer')))
       .toString('base64')
       .replaceAll('=', '')}`
   async function record(multihashes, changes?) {
@@ -52,7 +53,7 @@ export async function openSidecar(t, { routing, ...options }: any = {}) {
 /** Provides `multihashes` again and again until the returned function is called. */
 export function keepProviding(t, kubo, sidecar, multihashes) {
   let isWanted = true
-  const running = until('it is told to stop', async () => !isWanted || void (await kubo.provide(sidecar, multihashes)))
+  const running = until('it is told to stop', () => !isWanted || kubo.provide(sidecar, multihashes))
   running.catch(() => {})
   t.after(() => (isWanted = false))
   return () => ((isWanted = false), running)
