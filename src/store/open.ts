@@ -24,6 +24,7 @@ export async function openStore(
     folder: storeFolder(path),
     bufferSize: config.bufferSize,
     filterMemory: config.filterMemory,
+    rowMemory: config.rowMemory,
     scrubInterval: config.scrubInterval,
     logger
   })

@@ -78,6 +78,11 @@ export class RecordDatabase {
     return this.engine.folder
   }
 
+  /** The same for as long as no row can have been lost. Absent while LevelDB is not open. */
+  get opening(): object | undefined {
+    return this.engine.db
+  }
+
   /** For the start of a store. Later `read` is better, as it waits where this would fail. */
   get(key: string): string | undefined {
     try {
@@ -88,10 +93,11 @@ export class RecordDatabase {
     }
   }
 
-  async read(key: string): Promise<string | undefined> {
+  /** With `inPool` the read is made on another thread, which pays when it reaches the disk. */
+  async read(key: string, inPool = false): Promise<string | undefined> {
     const { db, changing } = this.engine
     try {
-      if (db && !changing) return db.getSync(key)
+      if (db && !changing) return inPool ? await db.get(key) : db.getSync(key)
     } catch {
       // The second try fails alike, and looks for the cause.
     }

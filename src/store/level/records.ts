@@ -1,6 +1,7 @@
 import { type Change, type Records, StoreError, type Table, TABLES } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { MAX_NUMBER } from './entry.js'
+import { isNumberRow, NumberRows } from './number-rows.js'
 import { NEXT_NUMBER } from './recovery/spare.js'
 
 const DUMP_ROWS = 1000
@@ -9,15 +10,18 @@ const DUMP_ROWS = 1000
 export class LevelRecords implements Records {
   readonly form: Records['form']
   private readonly database: RecordDatabase
+  private readonly numbers: NumberRows
   private nextNumber: number
 
-  constructor(database: RecordDatabase) {
+  constructor(database: RecordDatabase, cacheBytes: number) {
+    this.numbers = new NumberRows(database, cacheBytes)
     this.database = database
     this.form = database.get('!form') === 'packed' ? 'packed' : 'json'
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }
 
   get(table: Table, group: string, item: string): Promise<string | undefined> {
+    if (isNumberRow(table, group, item)) return this.numbers.get(Number(group))
     return this.database.read(`${table} ${group} ${item}`)
   }
 
@@ -27,8 +31,9 @@ export class LevelRecords implements Records {
     return rows.map(([key, value]) => [key.slice(prefix.length), value])
   }
 
-  write(changes: Change[]): Promise<void> {
-    return this.database.write(changes.map(({ table, group, item, value }) => [`${table} ${group} ${item}`, value]))
+  async write(changes: Change[]): Promise<void> {
+    await this.database.write(changes.map(({ table, group, item, value }) => [`${table} ${group} ${item}`, value]))
+    this.numbers.wrote(changes)
   }
 
   async reserve(count: number): Promise<number> {

@@ -24,6 +24,8 @@ export interface LevelOptions {
   folder: string
   bufferSize: number
   filterMemory: number
+  /** Bytes for the rows that hits need. */
+  rowMemory?: number
   /** Milliseconds in which the background scrub reads the whole store. Absent: no scrub. */
   scrubInterval?: number
   /** The default is `run`. */
@@ -42,6 +44,7 @@ export async function openLevelStore({
   folder,
   bufferSize,
   filterMemory,
+  rowMemory = 0,
   scrubInterval,
   mode = 'run',
   logger
@@ -68,7 +71,7 @@ export async function openLevelStore({
     throw error
   }
   return {
-    records: new LevelRecords(database),
+    records: new LevelRecords(database, rowMemory),
     postings,
     damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
     reportLoss: (reason) => database.write([lossRow(reason)]),

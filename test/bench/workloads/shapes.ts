@@ -16,7 +16,7 @@ async function memory({ subject, note }) {
   note({ memory: subject.peakMemory }, 0)
   if (!subject.isIpnid) return
   const { store, limits } = await loadConfig({ path: subject.path, env: tuning() })
-  note({ budget: store.bufferSize + store.filterMemory + limits.bytesInFlight }, 0)
+  note({ budget: store.bufferSize + store.filterMemory + 1.25 * store.rowMemory + limits.bytesInFlight }, 0)
 }
 
 async function fillAndMeasure({ options, each }, load, steps, { alone } = {}) {
