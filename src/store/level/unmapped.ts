@@ -3,8 +3,7 @@
  * against that. A mapped table costs the device's whole read-ahead for one cold record, and ends the process with SIGBUS
  * when a page cannot be read. So this module takes the 1,000 places for good, with one tiny table under 1,000 names.
  */
-import { linkSync, mkdtempSync } from 'node:fs'
-import { rm } from 'node:fs/promises'
+import { linkSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Level } from 'level'
@@ -39,7 +38,7 @@ async function holdMappings(parent: string): Promise<Level<Buffer, Buffer>> {
     return db
   } finally {
     // A mapping outlives its file's names.
-    await rm(folder, { recursive: true, force: true })
+    rmSync(folder, { recursive: true, force: true })
   }
 }
 
