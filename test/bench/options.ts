@@ -2,7 +2,7 @@ import { Command, InvalidArgumentError } from 'commander'
 import { resolve } from 'node:path'
 import { USUAL, WORKLOADS } from './workloads/index.js'
 
-const STEPS = ['hits', 'misses', 'routing', 'latency', 'restart', 'cold', 'during']
+const STEPS = ['hits', 'misses', 'routing', 'latency', 'restart', 'cold', 'lane', 'during']
 
 /** A parser for names with commas, where a key of `groups` stands for several. */
 const listOf = (known, groups) => (text) => {
@@ -30,7 +30,7 @@ export function readOptions() {
     .option('--peer <binary>', 'compare with this storetheindex', path)
     .option('--baseline <folder>', 'compare with another built checkout of ipnid', path)
     .option('--only <workloads>', 'names from the list below, "usual" or "all", with commas', workloads, USUAL)
-    .option('--steps <steps>', `what follows a shape's ingest: ${STEPS.join(', ')}, "none" or "all"`, steps, STEPS.slice(0, -1))
+    .option('--steps <steps>', `what follows a shape's ingest: ${STEPS.join(', ')}, "none" or "all"`, steps, STEPS.slice(0, -2))
     .option('--scale <factor>', 'of every size but those of start and huge', amount, 1)
     .option('--multihashes <count>', 'for huge', amount, 1e9)
     .option('--seconds <count>', 'of each wrk run', amount, 4)

@@ -28,6 +28,7 @@ export const SECTIONS = [
       routingRow('network', 'routing', 'Hits on /routing/v1', charted(2)),
       routingRow('network', 'kubo', 'The same, as Kubo asks', { target: 2 }),
       routingRow('network', 'helia', 'The same, as Helia asks', { target: 2 }),
+      routingRow('network', 'offLane', 'Hits without the express lane'),
       ...coldRows('network'),
       cost('network.disk', 'Disk for each multihash', 'B', charted(0.7)),
       cost('network.memory', 'Peak memory', 'MiB', { chart: true }),

@@ -6,7 +6,7 @@ import { loadConfig } from '../../../src/config/load.js'
 import { tuning } from '../indexers.js'
 import { buildLoad } from '../load/build.js'
 import { bulkShape, middleShape, networkShape, scaled } from '../load/shapes.js'
-import { cold, diskHits, during, hits, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
+import { cold, diskHits, during, hits, lane, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
 
 export const BULK = 20e6
 /** What a store needs of the disk: for each multihash, and at most for a merge. */
@@ -38,7 +38,7 @@ const CLIENTS = routing(['routing', 'kubo', 'helia'])
 
 export async function network(context) {
   const load = await buildLoad('network', networkShape(context.options.scale))
-  await fillAndMeasure(context, load, { hits, routing: CLIENTS, memory, restart, cold })
+  await fillAndMeasure(context, load, { hits, routing: CLIENTS, lane, memory, restart, cold })
 }
 
 export async function middle(context) {

@@ -87,6 +87,14 @@ export const routing = (names) => async (run) => {
   }
 }
 
+/** Hits without the express lane, which leaves a connection to node:http once a request has a Content-Length. */
+export async function lane(run) {
+  if (!run.subject.isIpnid) return
+  const request = { ...REQUESTS.hits, headers: { ...REQUESTS.hits.headers, 'Content-Length': '0' } }
+  await warmUp(run, request)
+  await timedLookups(run, 'offLane', presentKeys(run.load, 'multihash', SERIES.hits), { request })
+}
+
 export async function latency({ scope, subject, note }) {
   const load = await buildLoad('latency', { publishers: 1, advertisements: ANNOUNCES, entries: 100 })
   const feed = await serve(scope, load)
