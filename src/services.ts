@@ -134,6 +134,31 @@ export interface Ingest {
   advertisementStatus(cid: CID): Promise<AdvertisementStatus>
 }
 
+/** Something that keeps a publisher's advertisements from being indexed. */
+export interface Problem extends Partial<NonNullable<PublisherStatus['error']>> {
+  kind: 'blocked' | 'error' | 'quota' | 'fork' | 'gap' | 'skipped'
+  advice: string
+}
+
+export interface AdvertisementReport extends AdvertisementStatus {
+  cid: string
+  /** Who has served it, or from whom it is awaited. */
+  publisher?: string
+  provider?: string
+  previous?: string
+  kind?: 'entries' | 'removal' | 'update'
+  entries?: number
+  advice?: string
+}
+
+/** What the web page tells a person. */
+export interface Diagnosis {
+  problems(status: PublisherStatus): Problem[]
+  advertisement(cid: string): Promise<AdvertisementReport>
+  /** From the head down, as far as the first that has not been fetched. */
+  recentAdvertisements(publisher: string, count: number): Promise<AdvertisementReport[]>
+}
+
 export interface NodeStatus {
   id: string
   frozen: boolean
@@ -202,6 +227,7 @@ export interface Services {
   finder: Finder
   ingest: Ingest
   admin: Admin
+  diagnosis: Diagnosis
   snapshots: Snapshots
   events: EventEmitter<NodeEvents>
 }

@@ -16,6 +16,7 @@ import type { Assembled, OnStop } from './indexer.js'
 import type { Logger } from './log.js'
 import { Policy } from './policy/policy.js'
 import type { NodeEvents, Services } from './services.js'
+import { createDiagnosis } from './status/diagnosis.js'
 import { openStore } from './store/open.js'
 
 /** Only an answer of many lines costs more to join again than to keep. */
@@ -83,6 +84,7 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   }
   const services = {
     finder: createFinder(catalog, policy, lookup),
+    diagnosis: createDiagnosis(catalog, policy),
     events,
     get ingest() {
       return rest().ingest

@@ -68,7 +68,9 @@ export class Call {
   }
 
   empty(status: number, headers = NO_STORE): void {
-    this.response.writeHead(status, [...(status === 204 ? [] : ['Content-Length', '0']), ...this.common, ...headers]).end()
+    this.response
+      .writeHead(status, [...(status === 204 || status === 304 ? [] : ['Content-Length', '0']), ...this.common, ...headers])
+      .end()
   }
 
   /** A 200 of `items` between `open` and `close`. A long one is written as the client reads, and never held whole. */

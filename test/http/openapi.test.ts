@@ -51,7 +51,14 @@ test('every GET answers with a status and a body that the file describes', async
   await Promise.all([node.indexed(ad), node.indexed(extension), node.failure(chain)])
 
   const [multihash] = ad.multihashes
-  const values = { multihash: base58(multihash), cid: cidOf(multihash), provider: chain.id, publisher: chain.id, peer: chain.id }
+  const values = {
+    file: 'main.js',
+    multihash: base58(multihash),
+    cid: cidOf(multihash),
+    provider: chain.id,
+    publisher: chain.id,
+    peer: chain.id
+  }
   values.snapshot = JSON.parse(await node.admin('POST', '/snapshots')).ID
   for (const { server, path, responses } of operations.filter(({ method }) => method === 'GET')) {
     const answer = await ask(node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private'))

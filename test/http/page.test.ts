@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { chromium } from 'playwright-core'
-import { createChain, HTTP, multihashes } from '../support/chain.js'
+import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { root } from '../support/paths.js'
 import { faults, startPublisher } from '../support/publisher.js'
@@ -17,12 +17,12 @@ const skip = without('chromium')
 const [multihash] = multihashes('page', 1)
 
 /** `trouble` lists script errors, breaches of the page's policy and requests to anywhere else. */
-async function open(t, url) {
+async function open(t, url, width = 1280) {
   // No name resolves, so the browser's own background traffic goes nowhere.
   const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server']
   const browser = await chromium.launch({ executablePath: execSync('command -v chromium').toString().trim(), args })
   t.after(() => browser.close())
-  const page = await browser.newPage({ viewport: { width: 1280, height: 720 } })
+  const page = await browser.newPage({ viewport: { width, height: 720 } })
   const trouble = []
   page.on('pageerror', (error) => trouble.push(error.message))
   page.on('console', (message) => /Content Security Policy/.test(message.text()) && trouble.push(message.text()))
@@ -30,6 +30,23 @@ async function open(t, url) {
   await page.goto(url)
   return { page, trouble }
 }
+
+async function check(page, cid, ...texts) {
+  await page.getByLabel('Is my advertisement indexed?').fill(` ${cid} `)
+  await page.getByRole('button', { name: 'Check' }).click()
+  for (const text of texts) await page.locator('#explanation', { hasText: text }).waitFor()
+}
+
+/** At a phone's width and a tablet's. With SHOTS=<folder> it also saves pictures. */
+async function assertFits(page, name) {
+  for (const width of [360, 800, 1160, 1280]) {
+    await page.setViewportSize({ width, height: 720 })
+    assert.equal(await page.evaluate('document.documentElement.scrollWidth'), width, `${name} is wider than the screen`)
+    if (process.env.SHOTS) await page.screenshot({ path: join(process.env.SHOTS, `${name}-${width}.png`), fullPage: true })
+  }
+}
+
+const IDLE = { state: 'idle', addresses: [], progress: {}, backlog: { walks: 0, advertisements: 0 }, gaps: [], skipped: [] }
 
 async function lookUp(page, text, verdict) {
   await page.getByLabel('Who has this content?').fill(text)
@@ -81,6 +98,7 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
       [gateway.id, 'transport-ipfs-gateway-http', ...gateway.defaults.addresses]
     ])
   )
+  await assertFits(page, 'home')
   assert.deepEqual(trouble, [])
   if (process.env.SCREENSHOT) await saveScreenshot(t, node, page)
 
@@ -88,16 +106,112 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
   await page.getByRole('alert').getByText('The indexer does not answer').waitFor()
 })
 
+test('a provider learns why an advertisement is not indexed, and what to do', { skip }, async (t) => {
+  const node = await startNode(t, { ingest: { retryFirst: '30s', retryMax: '1m' }, limits: { addresses: 2 } })
+  const [chain, unreachable] = [await createChain(), await createChain()]
+  const lost = await chain.add('lost', multihashes('lost', 1))
+  const indexed = await chain.add('indexed', multihashes('page', 1234))
+  const skipped = await chain.add('skipped', multihashes('skipped', 1), {
+    addresses: [1, 2, 3].map((port) => `/ip4/192.0.2.7/tcp/${port}`)
+  })
+  const stuck = await chain.add('stuck', multihashes('stuck', 1))
+  const awaited = await unreachable.add('a', multihashes('a', 1))
+  const publishers = [await startPublisher(t, chain), await startPublisher(t, unreachable)]
+  publishers[0].fail(lost.cid, faults.status(404))
+  publishers[0].fail(stuck.chunks[0], faults.status(503))
+  publishers[1].fail('head', faults.status(502))
+  for (const publisher of publishers) await publisher.announce(node)
+
+  const { page, trouble } = await open(t, node.addresses.finder, 360)
+  await check(page, 'nonsense', '"nonsense" is not a CID')
+  await check(page, cidOf(multihashes('absent', 1)[0]), 'has not heard of it', "this indexer's ingest port")
+  await check(page, indexed.cid, 'Indexed.', '1,234')
+  await check(page, cidOf(multihash), 'the CID of indexed content')
+  await check(page, skipped.cid, 'it was skipped', 'limits.addresses', 'within that limit')
+  await check(page, lost.cid, 'has not been fetched', 'A gap in the chain', 'Serve it again')
+  await check(page, awaited.cid, unreachable.id, 'Cannot read the head', '502')
+  await check(page, stuck.cid, 'its entries wait', 'Cannot fetch entries', '503', 'Look for this request in its log')
+  await assertFits(page, 'advertisement')
+
+  await page.locator('#explanation').getByRole('link', { name: chain.id }).click()
+  await page.locator('#advertisements tbody tr').nth(3).waitFor()
+  const column = (index) => page.locator(`#advertisements td:nth-child(${index})`).allInnerTexts()
+  assert.deepEqual(
+    await column(1),
+    [stuck, skipped, indexed, lost].map(({ cid }) => String(cid))
+  )
+  assert.deepEqual(await column(2), ['pending', 'skipped', 'indexed', 'not fetched'])
+  assert.deepEqual(await page.locator('#problems h3').allInnerTexts(), [
+    'Cannot fetch entries',
+    'A gap in the chain',
+    'An advertisement was skipped'
+  ])
+  assert.equal(await page.locator('#problems').getByText('What to do').count(), 3)
+  await assertFits(page, 'publisher')
+
+  await page.goto(`${node.addresses.finder}/?publisher=${(await createPeer()).id}`)
+  await page.getByText('this indexer knows no publisher').waitFor()
+  assert.deepEqual(trouble, [])
+})
+
+test('10,000 publishers are searched, sorted and paged, and the browser gets 50', { skip }, async (t) => {
+  const statuses = Array.from({ length: 10_000 }, (_, index) => ({
+    ...IDLE,
+    publisher: `Peer${String(index).padStart(4, '0')}`,
+    addresses: [`/dns/host${index % 100}.example/https`],
+    backlog: { walks: 0, advertisements: (index * 7) % 10_000 },
+    error: index === 4321 ? { code: 'ERR_STALLED', message: 'nothing arrived' } : undefined
+  }))
+  const [provider, itsPublisher] = [await createPeer(), 'Peer0077']
+  const { addresses } = await startBareServers(t, {
+    ingest: { publisherStatuses: () => statuses },
+    finder: { provider: async (id) => (id === provider.id ? { publisher: { id: itsPublisher } } : undefined) }
+  })
+  const { page, trouble } = await open(t, addresses.finder, 360)
+  async function shows(first, range) {
+    await page.locator('#publishers tbody tr:first-child', { hasText: first }).waitFor()
+    await page.getByText(range, { exact: true }).waitFor()
+  }
+  const click = (name) => page.getByRole('button', { name, exact: true }).click()
+  const search = (text) => page.getByLabel('Search the publishers').fill(text)
+
+  await shows('Peer4321', '1–50 of 10,000')
+  assert.equal(await page.locator('#publishers tbody tr').count(), 50)
+  await click('Backlog')
+  await shows('Peer2857', '1–50 of 10,000')
+  await click('Publisher')
+  await shows('Peer0000', '1–50 of 10,000')
+  await click('Publisher')
+  await shows('Peer9999', '1–50 of 10,000')
+  await search('HOST12.example idle')
+  await shows('Peer9912', '1–50 of 100')
+  await click('Next')
+  await shows('Peer4912', '51–100 of 100')
+  await page.reload()
+  await shows('Peer4912', '51–100 of 100')
+  assert.ok(await page.getByRole('button', { name: 'Next', exact: true }).isDisabled())
+  await search('err_stalled')
+  await shows('Peer4321', '1–1 of 1')
+  await search(provider.id)
+  await shows(itsPublisher, '1–1 of 1')
+  await search('nobody')
+  await page.getByText('No publisher matches.').waitFor()
+  assert.deepEqual(trouble, [])
+})
+
+test("the page's files are revalidated, and no other file is served", async (t) => {
+  const { finder } = (await startBareServers(t)).addresses
+  const { headers } = await ask(`${finder}/page/main.js`)
+  assert.equal((await ask(`${finder}/page/main.js`, { headers: { 'if-none-match': headers.etag } })).status, 304)
+  assert.equal((await ask(`${finder}/page/..%2Froutes.ts`)).status, 404)
+  assert.match((await ask(`${finder}/overview/publishers?sort=constructor`)).text, /sort must be one of/)
+})
+
 test("a publisher's text stays text", { skip }, async (t) => {
   const markup = '<img src=x onerror=window.ran=1><b>bold'
   const status = {
+    ...IDLE,
     publisher: markup,
-    state: 'waiting',
-    addresses: [],
-    progress: {},
-    backlog: { walks: 0, advertisements: 0 },
-    gaps: [],
-    skipped: [],
     error: { stage: 'head', code: 'ERR', message: markup, time: 0 }
   }
   const { addresses } = await startBareServers(t, {
@@ -112,5 +226,6 @@ test("a publisher's text stays text", { skip }, async (t) => {
 
 test('the page can be turned off', async (t) => {
   const { addresses } = await startBareServers(t, { config: { find: { webPage: false } } })
-  for (const path of ['/', '/overview']) assert.equal((await ask(addresses.finder + path)).status, 404)
+  for (const path of ['/', '/page/main.js', '/overview', '/overview/publishers'])
+    assert.equal((await ask(addresses.finder + path)).status, 404)
 })

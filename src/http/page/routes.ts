@@ -1,77 +1,100 @@
-import { hash } from 'node:crypto'
-import type { PublisherStatus } from '../../services.js'
+/** The web page, and the JSON that it alone reads. */
+import { normalPeerId } from '../../protocol/peer-id.js'
 import { version } from '../../version.js'
 import type { Context } from '../context.js'
-import { publisherJson } from '../ingest/sync-status.js'
+import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
-import type { Routes } from '../router.js'
-import { MARKUP } from './markup.js'
-import { SCRIPT } from './script.js'
-import { STYLE } from './style.js'
+import type { Handler, Routes } from '../router.js'
+import { sendAsset } from './assets.js'
+import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 
-const PUBLISHERS_SHOWN = 100
-/** Anyone may ask for the overview, and it visits every publisher. */
-const OVERVIEW_AGE = 500
+const RECENT_ADVERTISEMENTS = 20
 
-const source = (text: string): string => `'sha256-${hash('sha256', text, 'base64')}'`
-
-/** Only our own script and style may run, and nothing is loaded from elsewhere. */
-const PAGE_HEADERS = [
-  'Content-Security-Policy',
-  `default-src 'none'; script-src ${source(SCRIPT)}; style-src ${source(STYLE)}; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'self'`,
-  'Cache-Control',
-  'no-cache'
-]
-
-/** Those in trouble, then those with most to do, then those heard from last. */
-function byInterest(a: PublisherStatus, b: PublisherStatus): number {
-  return (
-    Number(b.error !== undefined) - Number(a.error !== undefined) ||
-    b.backlog.advertisements - a.backlog.advertisements ||
-    (b.lastContact ?? 0) - (a.lastContact ?? 0)
-  )
+function peerIn(text: string): string | undefined {
+  try {
+    return normalPeerId(text)
+  } catch {
+    return undefined
+  }
 }
 
 export function pageRoutes({ services, activity, config }: Context): Routes {
-  let latest: { time: number; overview: Promise<object> } | undefined
+  const snapshot = publisherList(() => services.ingest.publisherStatuses())
 
-  async function overview(): Promise<object> {
-    const { admin, finder, ingest } = services
-    const { id, frozen, paused } = await admin.status()
-    const publishers = ingest.publisherStatuses().toSorted(byInterest)
-    return {
-      ID: id,
-      Version: version,
-      Time: Date.now(),
-      Frozen: frozen,
-      Paused: paused !== undefined,
-      Entries: finder.entryCount(),
-      Backlog: publishers.reduce((sum, { backlog }) => sum + backlog.advertisements, 0),
-      Ingested: activity.history(),
-      PublisherCount: publishers.length,
-      Publishers: publishers.slice(0, PUBLISHERS_SHOWN).map((status) => ({ ID: status.publisher, ...publisherJson(status) }))
+  async function overview(call: Call): Promise<void> {
+    const { id, frozen, paused } = await services.admin.status()
+    const { statuses, backlog } = snapshot()
+    const totals = { entries: services.finder.entryCount(), publishers: statuses.length, backlog }
+    call.json({ id, version, frozen, paused: paused !== undefined, ...totals, ingested: activity.history() })
+  }
+
+  async function publishers(call: Call): Promise<void> {
+    const query = call.query()
+    const sort = (query.get('sort') || 'trouble') as keyof typeof ORDERS
+    if (!Object.hasOwn(ORDERS, sort)) throw new HttpError(400, `sort must be one of ${Object.keys(ORDERS).join(', ')}`)
+    const typed = query.get('search')?.trim() ?? ''
+    // A provider's ID finds its publisher, and a peer ID may be spelled as a CID.
+    const peer = peerIn(typed)
+    const search =
+      peer && !services.ingest.publisherStatus(peer) ? ((await services.finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
+    const { statuses, ...place } = snapshot().select({
+      search,
+      sort,
+      reverse: flagOf(query, 'reverse'),
+      page: integerOf(query, 'page', 1) ?? 1
+    })
+    const rows = statuses.map(({ publisher, state, backlog, lastContact, error, nextRetry, gaps, ...rest }) => {
+      return {
+        publisher,
+        state,
+        backlog,
+        lastContact,
+        error: error?.message,
+        nextRetry,
+        gaps: gaps.length,
+        forked: 'forked' in rest && rest.forked
+      }
+    })
+    call.json({ now: Date.now(), ...place, pageSize: PAGE_SIZE, rows })
+  }
+
+  async function publisher(call: Call): Promise<void> {
+    const { ingest, diagnosis } = services
+    const id = peerOf(call)
+    const status = ingest.publisherStatus(id)
+    if (!status) throw new HttpError(404, `this indexer knows no publisher ${id}`)
+    const advertisements = await diagnosis.recentAdvertisements(id, RECENT_ADVERTISEMENTS)
+    call.json({ now: Date.now(), ...status, problems: diagnosis.problems(status), advertisements })
+  }
+
+  async function advertisement(call: Call): Promise<void> {
+    const { ingest, finder, diagnosis } = services
+    const cid = cidOf(call.parameter.trim())
+    const report = await diagnosis.advertisement(cid.toString())
+    const status = report.publisher === undefined ? undefined : ingest.publisherStatus(report.publisher)
+    const isAwaited = report.state !== 'indexed' && report.state !== 'skipped'
+    // What holds up its publisher holds it up too, but for the gaps, forks and skips of other advertisements.
+    const problems = (status && isAwaited ? diagnosis.problems(status) : []).filter(
+      ({ kind, cid: subject }) => (kind !== 'gap' && kind !== 'fork' && kind !== 'skipped') || (kind === 'gap' && subject === report.cid)
+    )
+    const isContent = report.state === 'unknown' && (await finder.find(cid.multihash.bytes)).length > 0
+    call.json({ now: Date.now(), ...report, problems, isContent, nextRetry: status?.nextRetry })
+  }
+
+  const get = (handler: Handler): Routes[string] => ({
+    GET(call) {
+      if (!config().find.webPage) throw new HttpError(404, 'the web page is off (find.webPage)')
+      return handler(call)
     }
-  }
-
-  function requireEnabled(): void {
-    if (!config().find.webPage) throw new HttpError(404, 'the web page is off (find.webPage)')
-  }
-
-  function page(call: Call): void {
-    requireEnabled()
-    call.send(200, 'text/html; charset=utf-8', MARKUP, PAGE_HEADERS)
-  }
+  })
 
   return {
-    '/': { GET: page },
-    '/index.html': { GET: page },
-    '/overview': {
-      async GET(call) {
-        requireEnabled()
-        if (latest === undefined || performance.now() - latest.time > OVERVIEW_AGE)
-          latest = { time: performance.now(), overview: overview() }
-        call.json(await latest.overview)
-      }
-    }
+    '/': get((call) => sendAsset(call, 'index.html')),
+    '/index.html': get((call) => sendAsset(call, 'index.html')),
+    '/page/{file}': get((call) => sendAsset(call, call.parameter)),
+    '/overview': get(overview),
+    '/overview/publishers': get(publishers),
+    '/overview/publishers/{publisher}': get(publisher),
+    '/overview/advertisements/{cid}': get(advertisement)
   }
 }

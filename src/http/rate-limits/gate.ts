@@ -17,10 +17,16 @@ const KINDS = new Map<string, Kind[]>([
   ['/sync/status', ['heavy']],
   ['/sync/status/ad', ['heavy']]
 ])
+const HEAVY: Kind[] = ['heavy']
 const LIGHT: Kind[] = ['lookups']
 const EXPRESS_LOOKUP = /^GET \/(?:multihash|cid|routing\/v1\/providers)\/\w/
 /** Refusals being held back, over all clients. */
 const MOST_HELD = 10_000
+
+function kindsOf(method: string | undefined, path: string): Kind[] {
+  if (method === 'OPTIONS') return LIGHT
+  return KINDS.get(path) ?? (path.startsWith('/overview/') ? HEAVY : LIGHT)
+}
 
 function headersOf({ retryAfter }: Refusal): Headers {
   return [...NO_STORE, 'Retry-After', `${retryAfter}`, 'Access-Control-Expose-Headers', 'Retry-After']
@@ -44,7 +50,7 @@ export class Gate {
     const { socket, headers, method } = call.request
     const client = this.limiter.clientOf(socket.remoteAddress, headers)
     if (!client) return true
-    for (const kind of (method !== 'OPTIONS' && KINDS.get(path)) || LIGHT) {
+    for (const kind of kindsOf(method, path)) {
       const refusal = this.limiter.admit(client, kind)
       if (!refusal) continue
       void this.hold(socket, refusal).then(() => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal)))

@@ -1,0 +1,69 @@
+/** The table of publishers. The indexer searches, sorts and pages it. */
+import { byId, cell, fill, link, say } from './dom.js'
+import { backlogText, retry, when, whole } from './format.js'
+import { parameter, setParameters, watch } from './requests.js'
+
+const TYPING_PAUSE = 200
+/** The orders that rise. The others put the most first. */
+const ASCENDING = ['publisher', 'retry']
+
+const sortButtons = () => document.querySelectorAll('[data-sort]')
+const currentSort = () => parameter('sort') || 'trouble'
+let currentPage = 1
+
+function rowOf({ publisher, state, backlog, lastContact, error, nextRetry, gaps, forked, overQuota }, now) {
+  const problems = [error, gaps > 0 && 'Its chain has a gap.', forked && 'Its chain has forked.', overQuota && 'It is over its quota.']
+  return [
+    cell(link('publisher', publisher), 'id'),
+    cell(state, state),
+    cell(backlogText(backlog), 'number'),
+    cell(when(lastContact, now) || 'never'),
+    cell(problems, 'long error'),
+    cell(retry(nextRetry, now))
+  ]
+}
+
+function showList({ now, rows, matches, page, pageSize }) {
+  currentPage = page
+  fill(
+    byId('publishers'),
+    rows.map((row) => rowOf(row, now))
+  )
+  const first = (page - 1) * pageSize
+  const none = parameter('search') ? 'No publisher matches.' : 'No publisher has announced yet.'
+  say('shown', matches === 0 ? none : `${whole(first + 1)}–${whole(first + rows.length)} of ${whole(matches)}`)
+  byId('previous').hidden = byId('next').hidden = matches <= pageSize
+  byId('previous').disabled = page === 1
+  byId('next').disabled = first + rows.length === matches
+  for (const { dataset, parentElement } of sortButtons()) {
+    const rises = ASCENDING.includes(dataset.sort) !== Boolean(parameter('reverse'))
+    parentElement.setAttribute('aria-sort', dataset.sort !== currentSort() ? 'none' : rises ? 'ascending' : 'descending')
+  }
+}
+
+export function startPublisherList() {
+  const path = () =>
+    `overview/publishers?${new URLSearchParams(['search', 'sort', 'reverse', 'page'].map((name) => [name, parameter(name)]))}`
+  const refresh = watch(path, 2000, showList, (error) => say('shown', error.message))
+  function change(parameters) {
+    setParameters({ page: '', ...parameters })
+    void refresh()
+  }
+
+  let typing
+  byId('search').value = parameter('search')
+  byId('search').addEventListener('input', () => {
+    clearTimeout(typing)
+    typing = setTimeout(() => change({ search: byId('search').value.trim() }), TYPING_PAUSE)
+  })
+  for (const button of sortButtons()) {
+    const { sort } = button.dataset
+    button.addEventListener('click', () => change({ sort, reverse: sort === currentSort() && !parameter('reverse') ? '1' : '' }))
+  }
+  for (const [id, step] of Object.entries({ previous: -1, next: 1 })) {
+    byId(id).addEventListener('click', () => {
+      change({ page: Math.max(currentPage + step, 1) })
+      byId('search').scrollIntoView()
+    })
+  }
+}

@@ -1,0 +1,60 @@
+/** What to do about each thing that keeps advertisements from being indexed. The reader is a provider, or the indexer's operator. */
+
+const OURS = "The fault is the indexer's, not the publisher's. Its operator finds the cause in the log. The sync is retried."
+
+/** By the code of a sync's error. */
+export const ERROR_ADVICE: Record<string, string | undefined> = {
+  ERR_CONNECTION:
+    'Check that the publisher runs, that this address is reachable from outside its network, and that its TLS certificate is valid. ' +
+    'If the address has changed, announce again with the new one.',
+  ERR_DIAL_REFUSED: "Announce a public address. For a publisher on the indexer's own network, its operator can set policy.dialPrivate.",
+  ERR_HTTP_STATUS: "The publisher's server, or a proxy before it, refused the request or failed. Look for this request in its log.",
+  ERR_NOT_SERVED:
+    'Serve the head at /ipni/v1/ad/head and each block at /ipni/v1/ad/<cid>, under the announced address. ' +
+    'If entries are gone for good, publish a removal of their context.',
+  ERR_STALLED: "The answer stopped, or came too slowly. Check the publisher's load and bandwidth.",
+  ERR_HEAD_BEHIND: 'Update the signed head before announcing, and let no cache keep /ipni/v1/ad/head.',
+  ERR_SIGNATURE: 'Sign the head with the key of the peer ID that is announced, and check that the address leads to that publisher.',
+  ERR_BLOCK_MISMATCH:
+    'Serve each block with exactly the bytes that its CID was made from. A proxy may be changing them, or serving an error page.',
+  ERR_MALFORMED: 'The answer is not what the protocol asks for. "ipnid ads list <publisher>" shows what is served, with its checks.',
+  ERR_UNSUPPORTED:
+    'Serve the chain over HTTP, or over HTTP on libp2p (TCP, WebSocket or QUIC), in dag-json or dag-cbor. Graphsync is not supported.',
+  ERR_LIMIT: "Stay within the limit that the message names, such as with smaller entry chunks, or ask the indexer's operator to raise it.",
+  ERR_WORKER: OURS,
+  ERR_UNEXPECTED: OURS
+}
+
+export const GAP_ADVICE =
+  'The chain links to this advertisement, but the publisher does not serve it, so it and all older ones are not indexed. ' +
+  'Serve it again, or advertise their content anew. Newer advertisements are not held up.'
+
+export const FORK_ADVICE =
+  'The head no longer descends from an earlier head, as after a restore from a backup or with two publishers that share a key. ' +
+  'Content of both branches is still found. The operator drops the abandoned one with "ipnid admin sync --pubid <publisher> --resync".'
+
+export const UNKNOWN_ADVICE =
+  "Check that this is the CID of an advertisement, not of content, and that the announce goes to this indexer's ingest port and gets a 204. " +
+  "Then look for the publisher's peer ID among the publishers: its page has any error."
+
+/** By the reason for which an advertisement is skipped or pending. The first match holds. */
+const REASON_ADVICE: [RegExp, string][] = [
+  [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
+  [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
+  [/publishes for itself/, "A provider's own chain outranks what others say of it. Advertise the content in that chain."],
+  [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],
+  [/slow to come/, ERROR_ADVICE.ERR_STALLED!],
+  [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit and resync.'],
+  [/sign/, "Advertise the content again, signed with the publisher's or the provider's key."]
+]
+
+export function adviceOnError(code: string): string {
+  return ERROR_ADVICE[code] ?? OURS
+}
+
+export function adviceOnReason(reason: string): string | undefined {
+  return REASON_ADVICE.find(([pattern]) => pattern.test(reason))?.[1]
+}
+
+export const INVALID_ADVICE =
+  'An advertisement cannot be changed, so advertise the content again in a valid one. "ipnid ads show <publisher> <cid>" shows its checks.'

@@ -1,0 +1,64 @@
+/** Explains a publisher's and an advertisement's state to a person. */
+import type { Catalog } from '../catalog/catalog.js'
+import { keys } from '../catalog/records.js'
+import type { Policy } from '../policy/policy.js'
+import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from '../services.js'
+import { advertisementStatus } from './advertisement-status.js'
+import { adviceOnError, adviceOnReason, FORK_ADVICE, GAP_ADVICE, INVALID_ADVICE, UNKNOWN_ADVICE } from './advice.js'
+import { failureOf } from './publisher-status.js'
+
+export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
+  const { directory, recordStore } = catalog
+
+  function problems(status: PublisherStatus): Problem[] {
+    const { publisher, gaps, skipped, forked } = status as PublisherStatus & { forked?: string }
+    const error = failureOf(status)
+    const found: Problem[] = []
+    const blocked = `the publisher ${publisher} is blocked`
+    if (!policy.isAllowed(publisher)) found.push({ kind: 'blocked', message: blocked, advice: adviceOnReason(blocked)! })
+    if (error) found.push({ kind: 'error', ...error, advice: adviceOnError(error.code) })
+    if (forked) found.push({ kind: 'fork', cid: forked, advice: FORK_ADVICE })
+    for (const cid of gaps) found.push({ kind: 'gap', cid, advice: GAP_ADVICE })
+    for (const { cid, reason } of skipped)
+      found.push({ kind: 'skipped', cid, message: reason, advice: adviceOnReason(reason) ?? INVALID_ADVICE })
+    return found
+  }
+
+  /** The publisher that has announced an advertisement which is not fetched yet, or whose chain has led to it. */
+  function awaitedFrom(cid: string): string | undefined {
+    for (const [publisher, { walks }] of directory.chains) if (walks.some(({ cursor }) => cursor === cid)) return publisher
+    for (const [publisher, { hints }] of directory.publishers) if (hints.some((hint) => hint.cid === cid)) return publisher
+    return undefined
+  }
+
+  /** Of the publishers that have served an advertisement, its signer if that is one. */
+  async function servedBy(cid: string): Promise<string | undefined> {
+    let first: string | undefined
+    for await (const [publisher, { signer }] of recordStore.rows(keys.ad(cid, ''))) {
+      if (publisher === signer) return publisher
+      first ??= publisher
+    }
+    return first
+  }
+
+  async function report(cid: string, publisher: string | undefined): Promise<AdvertisementReport> {
+    const status = await advertisementStatus(catalog, policy, cid)
+    const record = publisher === undefined ? undefined : await recordStore.get(keys.ad(cid, publisher))
+    const { state, reason = '' } = status
+    const otherwise = state === 'skipped' ? INVALID_ADVICE : state === 'unknown' && !publisher ? UNKNOWN_ADVICE : undefined
+    const { provider, previous, count: entries, statement } = record ?? {}
+    const kind = statement && (statement.isRm ? 'removal' : statement.entries ? 'entries' : 'update')
+    return { cid, ...status, publisher, provider, previous, kind, entries, advice: adviceOnReason(reason) ?? otherwise }
+  }
+
+  return {
+    problems,
+    advertisement: async (cid) => report(cid, (await servedBy(cid)) ?? awaitedFrom(cid)),
+    async recentAdvertisements(publisher, count) {
+      const reports: AdvertisementReport[] = []
+      for (let cid = directory.chains.get(publisher)?.head; cid && reports.length < count; cid = reports.at(-1)?.previous)
+        reports.push(await report(cid, publisher))
+      return reports
+    }
+  }
+}
