@@ -1,8 +1,10 @@
 /** libp2p's four key types as its specification and Go define them. js-libp2p spells ECDSA keys and signatures in a way of its own. */
 import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, sign, verify } from 'node:crypto'
+import { isMainThread } from 'node:worker_threads'
 import type { PrivateKey } from '@libp2p/interface'
 import { LRUCache } from 'lru-cache'
 import { view } from './bytes.js'
+import { sodiumAccepts } from './ed25519.js'
 import { malformed, ProtocolError } from './errors.js'
 import { peerIdOfPublicKey } from './peer-id.js'
 import { encodeMessage, Message } from './protobuf.js'
@@ -39,28 +41,14 @@ function importKey(type: number, data: Uint8Array): KeyObject {
   throw new ProtocolError('ERR_UNSUPPORTED', 'the public key is not an Ed25519, secp256k1, ECDSA or RSA key')
 }
 
-/** The share of this thread's time that may go to signatures, and how much of that it may save up. */
-const INLINE_SHARE = 0.03
-const INLINE_BURST_MS = 2
-let inlineUntil = 0
-let isAlwaysInline = false
-
-/** For a thread that has nothing better to do. */
-export function verifyOnThisThread(): void {
-  isAlwaysInline = true
-}
-
-/** A lone signature is checked at once, as two trips between threads take longer. A stream of them goes to the thread pool. */
+/** Ed25519 takes less time than a trip to Node's thread pool and back. Other keys may take milliseconds, which lookups must not wait for. */
 async function check(digest: string | null, signed: Uint8Array, key: KeyObject, signature: Uint8Array): Promise<boolean> {
-  const start = performance.now()
-  if (start < inlineUntil && !isAlwaysInline)
+  if (isMainThread && key.asymmetricKeyType !== 'ed25519')
     return new Promise((resolve) => verify(digest, signed, key, signature, (error, valid) => resolve(!error && valid)))
   try {
     return verify(digest, signed, key, signature)
   } catch {
     return false
-  } finally {
-    inlineUntil = Math.max(inlineUntil, start - INLINE_BURST_MS / INLINE_SHARE) + (performance.now() - start) / INLINE_SHARE
   }
 }
 
@@ -74,11 +62,11 @@ function parseAnew(protobuf: Uint8Array): PublicKey {
   } catch (error) {
     throw malformed('the public key cannot be read', error)
   }
-  const digest = type === KEY_TYPES.Ed25519 ? null : 'sha256'
-  return {
-    peer: peerIdOfPublicKey(encodeMessage({ 1: type, 2: data })),
-    verify: (signed, signature) => check(digest, signed, key, signature)
-  }
+  const peer = peerIdOfPublicKey(encodeMessage({ 1: type, 2: data }))
+  if (type !== KEY_TYPES.Ed25519) return { peer, verify: (signed, signature) => check('sha256', signed, key, signature) }
+  // A view would keep the whole block alive.
+  const bare = Uint8Array.from(data)
+  return { peer, verify: async (signed, signature) => sodiumAccepts(bare, signed, signature) || check(null, signed, key, signature) }
 }
 
 export function parsePublicKey(protobuf: Uint8Array): PublicKey {

@@ -1,7 +1,7 @@
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { dialPublisher } from './libp2p-dial.js'
-import type { Connect } from './origin.js'
+import type { Connect } from './stream-channel.js'
 import { DONE, StreamSocket } from './stream-socket.js'
 import { type Endpoint, FetchError } from './transport.js'
 

@@ -1,5 +1,5 @@
 import { view } from '../protocol/bytes.js'
-import { header, type Request, type Response } from './exchange.js'
+import type { Request, Response } from './exchange.js'
 import { statusError } from './status.js'
 
 const PROTOCOL = '/ipni/v1/ad'
@@ -52,7 +52,7 @@ export class Site {
     const kept = this.#head
     const response = await this.fetch('head', kept ? { ...request, headers: [...request.headers, 'if-none-match', kept.etag] } : request)
     if (kept && response.status === 304) return { ...response, status: 200, body: kept.bytes.slice() }
-    const etag = response.status === 200 && header(response, 'etag')
+    const etag = response.status === 200 && response.header('etag')
     this.#head = etag && etag.length + response.body.length <= LONGEST_KEPT_HEAD ? { etag, bytes: response.body.slice() } : undefined
     return response
   }

@@ -1,8 +1,7 @@
 import { once } from 'node:events'
-import { connect as connectTcp, isIP, type LookupFunction } from 'node:net'
+import { connect as connectTcp, isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
 import { dialableIps } from './guard.js'
-import type { Connect } from './origin.js'
 
 /** Answers for any name with these addresses. */
 export function fixedLookup(ips: string[]): LookupFunction {
@@ -10,25 +9,23 @@ export function fixedLookup(ips: string[]): LookupFunction {
   return (_, { all }, done) => process.nextTick(() => (all ? done(null, addresses) : done(null, ips[0], addresses[0].family)))
 }
 
-/** TCP or TLS to the host of a URL, through the dial guard. */
-export function tcpConnect(url: URL, local: boolean): Connect {
+/** TCP or TLS to the host of a URL, through the dial guard. What arrives goes to `onread`, not to the socket's stream. */
+export async function tcpConnect(url: URL, local: boolean, signal: AbortSignal, onread: OnReadOpts): Promise<Socket> {
   const secure = url.protocol === 'https:'
   const host = url.hostname.replace(/^\[(.*)]$/, '$1')
   const port = Number(url.port || (secure ? 443 : 80))
-  return async (signal) => {
-    const options = { host, port, lookup: fixedLookup(await dialableIps(host, local)), autoSelectFamily: true }
-    signal.throwIfAborted()
-    const socket = secure
-      ? connectTls({ ...options, ALPNProtocols: ['http/1.1'], ...(isIP(host) ? {} : { servername: host }) })
-      : connectTcp(options)
-    // An error can come while the socket changes hands.
-    socket.on('error', () => {})
-    try {
-      await once(socket, secure ? 'secureConnect' : 'connect', { signal })
-      return socket.setNoDelay(true)
-    } catch (error) {
-      socket.destroy()
-      throw error
-    }
+  const options = { host, port, lookup: fixedLookup(await dialableIps(host, local)), autoSelectFamily: true, onread }
+  signal.throwIfAborted()
+  const socket = secure
+    ? connectTls({ ...options, ALPNProtocols: ['http/1.1'], ...(isIP(host) ? {} : { servername: host }) })
+    : connectTcp(options)
+  // An error can come while the socket changes hands.
+  socket.on('error', () => {})
+  try {
+    await once(socket, secure ? 'secureConnect' : 'connect', { signal })
+    return socket.setNoDelay(true)
+  } catch (error) {
+    socket.destroy()
+    throw error
   }
 }

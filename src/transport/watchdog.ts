@@ -1,3 +1,4 @@
+import { type HeldBytes, holdsTooMuch } from './held-bytes.js'
 import { FetchError } from './transport.js'
 
 export interface Limits {
@@ -35,15 +36,17 @@ const TICKS_A_TIMEOUT = 8
  *
  * Only bytes that have arrived count against `bytesInFlight`, and no request ever waits for room: a promised
  * length reserves nothing, and nothing can deadlock. Over the limit, the response that has held the most memory
- * for longest is ended, so the slow make room for the quick.
+ * for longest is ended, so the slow make room for the quick. Threads share the limit, and those that hold more
+ * than their part of it make the room.
  */
 export class Watchdog {
   readonly #limits: () => Limits
   readonly #requests = new Set<Watched>()
-  #held = 0
+  readonly #held: HeldBytes
   #timer: NodeJS.Timeout | undefined
 
-  constructor(limits: () => Limits) {
+  constructor(limits: () => Limits, held: HeldBytes) {
+    this.#held = held
     this.#limits = limits
   }
 
@@ -53,25 +56,30 @@ export class Watchdog {
   }
 
   remove(request: Watched): void {
-    if (this.#requests.delete(request)) this.#held -= request.held
+    if (this.#requests.delete(request)) this.#held.byThread[this.#held.own] -= request.held
   }
 
-  /** May fail any request, this one included. A response on its own is bounded by `blockSize` alone. */
+  /** May fail any request, this one included. A response that is alone on its thread is bounded by `blockSize` alone. */
   hold(request: Watched, bytes: number): void {
     request.held += bytes
-    this.#held += bytes
-    const { bytesInFlight } = this.#limits()
-    while (this.#held > bytesInFlight && this.#held > request.held && this.#requests.has(request)) {
-      const now = performance.now()
-      const cost = ({ held, start }: Watched): number => held * (now - start + 1)
-      const worst = [...this.#requests].reduce((a, b) => (cost(b) > cost(a) ? b : a))
-      worst.fail(new FetchError('ERR_STALLED', `the slowest response was ended to keep within limits.bytesInFlight (${bytesInFlight})`))
-    }
+    this.#held.byThread[this.#held.own] += bytes
+    this.#makeRoom()
   }
 
   close(reason: Error): void {
     for (const request of this.#requests) request.fail(reason)
     clearTimeout(this.#timer)
+  }
+
+  #makeRoom(): void {
+    const { bytesInFlight } = this.#limits()
+    while (holdsTooMuch(this.#held, bytesInFlight)) {
+      const now = performance.now()
+      const cost = ({ held, start }: Watched): number => held * (now - start + 1)
+      const worst = [...this.#requests].reduce((a, b) => (cost(b) > cost(a) ? b : a))
+      if (worst.held === this.#held.byThread[this.#held.own]) return
+      worst.fail(new FetchError('ERR_STALLED', `the slowest response was ended to keep within limits.bytesInFlight (${bytesInFlight})`))
+    }
   }
 
   #schedule(): void {
@@ -92,6 +100,8 @@ export class Watchdog {
         request.window = { time: 0, bytes: 0 }
       }
     }
+    // Another thread may have taken the room meanwhile.
+    this.#makeRoom()
     this.#timer = undefined
     if (this.#requests.size > 0) this.#schedule()
   }

@@ -9,6 +9,35 @@ type Methods = Record<string, (argument: any) => unknown>
 type Call = { method: string; argument: unknown }
 type Reply = { result: unknown } | { error: { code?: string; message: string } }
 
+/** `death` resolves when the thread has ended, for whatever reason, to the error for the calls that it leaves unanswered. */
+export function startWorker(
+  name: string,
+  script: URL,
+  workerData: unknown,
+  maxYoungGenerationSizeMb: number
+): { worker: Worker; death: Promise<IpnidError> } {
+  // The parent's flags are not ours: --input-type, for one, would stop a file from loading.
+  const execArgv = process.execArgv.filter((flag) => flag.startsWith('--cpu-prof'))
+  const worker = new Worker(script, { name, workerData, execArgv, resourceLimits: { maxYoungGenerationSizeMb } })
+  let cause: unknown
+  worker.on('error', (error) => (cause = error))
+  const death = new Promise<IpnidError>((resolve) => {
+    worker.on('exit', (code) => {
+      resolve(new IpnidError('ERR_WORKER', `the ${name} thread died: ${cause ? messageOf(cause) : `exit code ${code}`}`, { cause }))
+    })
+  })
+  return { worker, death }
+}
+
+/** On Linux this lowers one thread, so lookups get a core first. Elsewhere it would lower the whole process. */
+export function lowerThreadPriority(): void {
+  try {
+    if (process.platform === 'linux') setPriority(10)
+  } catch {
+    // The process already runs lower than that.
+  }
+}
+
 export class Thread<M extends Methods> {
   private readonly worker: Worker
   private readonly exited: Promise<unknown>
@@ -16,23 +45,17 @@ export class Thread<M extends Methods> {
   private death?: IpnidError
 
   constructor(name: string, script: URL, workerData?: unknown) {
-    // The parent's flags are not ours: --input-type, for one, would stop a file from loading.
-    const execArgv = process.execArgv.filter((flag) => flag.startsWith('--cpu-prof'))
     // Pages and LevelDB's batches are large and freed only when their small handles are collected, so collections must be frequent.
-    this.worker = new Worker(script, { name, workerData, execArgv, resourceLimits: { maxYoungGenerationSizeMb: 3 } })
-    let cause: unknown
-    this.worker.on('error', (error) => (cause = error))
+    const { worker, death } = startWorker(name, script, workerData, 3)
+    this.worker = worker
     this.worker.on('message', (reply: Reply) => {
       const call = this.calls.shift()
       if ('error' in reply) call?.reject(new IpnidError(reply.error.code ?? 'ERR_WORKER', reply.error.message))
       else call?.resolve(reply.result as never)
     })
-    this.exited = new Promise((resolve) => {
-      this.worker.on('exit', (code) => {
-        this.death = new IpnidError('ERR_WORKER', `the ${name} thread died: ${cause ? messageOf(cause) : `exit code ${code}`}`, { cause })
-        for (const call of this.calls.splice(0)) call.reject(this.death)
-        resolve(undefined)
-      })
+    this.exited = death.then((error) => {
+      this.death = error
+      for (const call of this.calls.splice(0)) call.reject(error)
     })
   }
 
@@ -63,14 +86,7 @@ export class Thread<M extends Methods> {
 
 /** `transferOf` names the buffers of a result that move to the caller. */
 export function serve(methods: Methods, transferOf: (result: never) => ArrayBuffer[] = () => []): void {
-  // On Linux this lowers one thread, so lookups get a core first. Elsewhere it would lower the whole process.
-  if (process.platform === 'linux') {
-    try {
-      setPriority(10)
-    } catch {
-      // The process already runs lower than that.
-    }
-  }
+  lowerThreadPriority()
   let queue = Promise.resolve()
   parentPort?.on('message', ({ method, argument }: Call) => {
     queue = queue.then(async () => {

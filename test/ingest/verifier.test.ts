@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { loadConfig } from '../../src/config/load.js'
 import { Decoder, INLINE_BYTES } from '../../src/ingest/workers/decoder.js'
-import { verify, readAdvertisement } from '../../src/ingest/workers/verify.js'
+import { verify, decodeOrRefuse } from '../../src/ingest/workers/verify.js'
 import { Verifier } from '../../src/ingest/workers/verifier.js'
 import { createChain, createPeer, multihashes } from '../support/chain.js'
 
@@ -18,7 +18,7 @@ function open(t) {
 }
 
 const bytesOf = (chain, cid) => chain.blocks.get(cid.toString())
-const plainly = (chain, cid) => verify(readAdvertisement(cid, bytesOf(chain, cid), limits), chain.id, limits)
+const plainly = (chain, cid) => verify(decodeOrRefuse(cid, bytesOf(chain, cid), limits), chain.id, limits)
 
 test('a stream is verified on a thread, each advertisement as it would be alone', async (t) => {
   const { verifier, sent } = open(t)

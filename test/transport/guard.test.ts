@@ -84,9 +84,9 @@ test("of a name's addresses only the public are dialed, and a redirect is guarde
   const dialed = []
   replace(t, dns, 'lookup', async () => [{ address: '127.0.0.1' }, { address: '192.0.2.1' }])
   // Whatever is asked for, only the outer server is reached.
-  replace(t, net, 'connect', ({ host, lookup }) => {
+  replace(t, net, 'connect', ({ host, lookup, onread }) => {
     lookup(host, { all: true }, (_, addresses) => dialed.push(...addresses.map(({ address }) => address)))
-    return connect(outer.port, '127.0.0.1')
+    return connect({ host: '127.0.0.1', port: outer.port, onread })
   })
   await assert.rejects(open(t).head({ publisher, address: '/dns/mixed.invalid/http', local: false }), refused)
   assert.deepEqual([dialed, outer.requests.length], [['192.0.2.1'], 1])

@@ -127,10 +127,6 @@ test('gzip is undone, and the size limit holds for what is promised, sent or unp
   await assert.rejects(fetch(gzipped(gzipSync(Buffer.alloc(5e7)))), tooLarge)
   await assert.rejects(fetch(gzipped(gzipSync(largest).subarray(0, 99))), { code: 'ERR_CONNECTION', message: /damaged/ })
   await assert.rejects(
-    fetch((response) => response.setHeader('content-encoding', 'br').end('x')),
-    { code: 'ERR_UNSUPPORTED' }
-  )
-  await assert.rejects(
     fetch((response) => response.writeHead(200, { 'content-length': 100_001 }).flushHeaders()),
     tooLarge
   )

@@ -1,56 +1,108 @@
+/**
+ * Decides which thread does what. A quiet node fetches on the main thread, as that is soonest. Once it has been busy, HTTP goes to
+ * the fetch threads, and the main thread fetches only over libp2p, whose host it has, and while a thread starts.
+ */
+import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import type { Logger } from '../../log.js'
-import { verifyHead } from '../../protocol/head.js'
-import { linkText, parseLink } from '../../protocol/link.js'
+import { httpUrlOf } from '../../protocol/addresses.js'
 import { createTransport } from '../../transport/create.js'
-import type { Fetcher } from '../fetcher.js'
-import { Decoder } from './decoder.js'
-import { Verifier } from './verifier.js'
+import type { Endpoint } from '../../transport/transport.js'
+import type { Fetcher, Stretch } from '../fetcher.js'
+import { type BlockReader, createDirectFetcher, type FetchSettings } from './direct-fetcher.js'
+import { FetchThreads } from './fetch-threads.js'
+import { readEntries } from './read-entries.js'
+import { readAdvertisement } from './verify.js'
+
+/** A block up to this size costs less to read on the main thread than to send to another. */
+export const INLINE_BYTES = 16 * 1024
+/** A node is busy once it has a larger block, this many calls under way, or a stretch of more advertisements than this. */
+export const BUSY = 8
 
 export interface FetcherOptions {
   host: Parameters<typeof createTransport>[0]['host']
   config: () => Config
-  logger: Logger
+  logger?: Logger
 }
 
-export function createFetcher({ host, config }: FetcherOptions): Fetcher {
-  const limits = (): Config['limits'] => config().limits
-  const transport = createTransport({ host, limits })
-  const decoder = new Decoder(config().ingest.workers)
-  const verifier = new Verifier(decoder, limits)
-  return {
-    async head(endpoint, signal) {
-      const { cid, signer } = await verifyHead(await transport.head(endpoint, signal))
-      return { cid: cid.toString(), signer }
-    },
+/** The same object until the configuration is reloaded. */
+function settingsOf(config: () => Config): () => FetchSettings {
+  let settings: FetchSettings | undefined
+  return () => {
+    const { limits, find } = config()
+    if (settings?.limits !== limits || settings.withAliases !== find.readerPrivacy) settings = { limits, withAliases: find.readerPrivacy }
+    return settings
+  }
+}
 
-    async advertisements(endpoint, { from, limit, stopAt, maxBytes }, signal, deliver) {
-      let delivered: Promise<unknown> = Promise.resolve()
-      try {
-        for (let cid: string | undefined = from, count = 0; cid && count < limit && (count === 0 || !stopAt.includes(cid)); count++) {
-          const link = parseLink(cid)
-          const bytes = await transport.block(endpoint, link, 'Advertisement', signal, undefined, maxBytes)
-          const known = { cid, bytes: bytes.length }
-          const decoded = await verifier.decode(link, bytes, endpoint.publisher)
-          delivered = Promise.all([decoded.verify(), delivered]).then(([result]) => deliver([{ ...known, ...result }]))
-          delivered.catch(() => {})
-          cid = decoded.previous && linkText(decoded.previous)
-        }
-      } finally {
-        await delivered
+const httpAddresses = new LRUCache<string, boolean>({
+  max: 4096,
+  memoMethod(address) {
+    try {
+      return httpUrlOf(address) !== undefined
+    } catch {
+      // The transport names the fault.
+      return false
+    }
+  }
+})
+
+const isHttp = ({ address }: Endpoint): boolean => address !== undefined && httpAddresses.memo(address)
+
+export function createFetcher({ host, config }: FetcherOptions): Fetcher {
+  const settings = settingsOf(config)
+  const threads = new FetchThreads(config().ingest.workers, settings)
+  let hasBeenBusy = false
+  let directCalls = 0
+
+  function readerOf(bytes: Uint8Array, publisher: string): BlockReader {
+    if (bytes.length <= INLINE_BYTES) return { readAdvertisement, readEntries }
+    hasBeenBusy = true
+    return threads.threadFor(publisher)
+  }
+
+  const transport = createTransport({ host, limits: () => config().limits, held: threads.held })
+  const direct = createDirectFetcher(transport, readerOf, settings)
+
+  function fetcherOf(endpoint: Endpoint): Fetcher {
+    hasBeenBusy ||= directCalls >= BUSY
+    const thread = hasBeenBusy && isHttp(endpoint) ? threads.threadFor(endpoint.publisher) : undefined
+    return thread?.isReady ? thread : direct
+  }
+
+  async function call<T>(endpoint: Endpoint, work: (fetcher: Fetcher) => Promise<T>): Promise<T> {
+    const fetcher = fetcherOf(endpoint)
+    if (fetcher !== direct) return work(fetcher)
+    directCalls++
+    return work(direct).finally(() => directCalls--)
+  }
+
+  return {
+    head: (endpoint, signal) => call(endpoint, (fetcher) => fetcher.head(endpoint, signal)),
+
+    entries: (endpoint, cid, signal, onResponse) => call(endpoint, (fetcher) => fetcher.entries(endpoint, cid, signal, onResponse)),
+
+    /** The main thread takes one advertisement at a time, so that a thread can take over the rest. */
+    async advertisements(endpoint, stretch, signal, deliver) {
+      let from: string | undefined = stretch.from
+      for (let count = 0; count < stretch.limit; count++) {
+        hasBeenBusy ||= count >= BUSY
+        const rest: Stretch = { ...stretch, from, limit: stretch.limit - count }
+        from = await call(endpoint, async (fetcher) => {
+          if (fetcher !== direct) return void (await fetcher.advertisements(endpoint, rest, signal, deliver))
+          let previous: string | undefined
+          await direct.advertisements(endpoint, { ...rest, limit: 1 }, signal, (batch) => {
+            previous = batch[0].verification.previous
+            deliver(batch)
+          })
+          return previous
+        })
+        if (from === undefined || stretch.stopAt.includes(from)) return
       }
     },
 
-    async entries(endpoint, cid, signal, onResponse) {
-      const link = parseLink(cid)
-      const bytes = await transport.block(endpoint, link, 'EntryChunk', signal, onResponse)
-      const request = { cid: link.bytes, bytes, nesting: limits().nesting, withAliases: config().find.readerPrivacy }
-      return { bytes: bytes.length, block: await decoder.read(request) }
-    },
-
     async close() {
-      await decoder.close()
-      await transport.close()
+      await Promise.all([threads.close(), direct.close()])
     }
   }
 }

@@ -1,5 +1,4 @@
 /** The thread that checks and decodes large blocks, and streams of advertisements. */
-import { verifyOnThisThread } from '../../protocol/keys.js'
 import { serve } from '../../util/thread.js'
 import { verifyBatch, type VerifyResult } from './verify.js'
 import { type EntriesBlock, readEntries, type Refusal } from './read-entries.js'
@@ -8,7 +7,6 @@ const methods = { readEntries, verifyBatch }
 
 export type DecodeWorker = typeof methods
 
-verifyOnThisThread()
 serve(methods, (result: EntriesBlock | Refusal | VerifyResult[]) =>
   'multihashes' in result
     ? [result.multihashes, result.aliases].flatMap((batch) => (batch?.count ? [batch.bytes.buffer as ArrayBuffer] : []))

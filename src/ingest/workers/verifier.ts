@@ -2,7 +2,7 @@ import type { CID } from 'multiformats/cid'
 import type { Config } from '../../config/schema.js'
 import { parseLink } from '../../protocol/link.js'
 import { type Decoder, INLINE_BYTES } from './decoder.js'
-import { type Case, verify, type VerifyResult, readAdvertisement } from './verify.js'
+import { type Case, verify, type VerifyResult, decodeOrRefuse } from './verify.js'
 
 /** Advertisements that follow each other this closely are a stream. A batch of them is sent when it is full, or this old. */
 const STREAM_MS = 4
@@ -45,7 +45,7 @@ export class Verifier {
       const { previous } = result.verification
       return { previous: previous === undefined ? undefined : parseLink(previous), verify: async () => result }
     }
-    const ad = readAdvertisement(cid, bytes, this.limits())
+    const ad = decodeOrRefuse(cid, bytes, this.limits())
     return {
       previous: 'refused' in ad ? undefined : ad.previous,
       verify: () => (this.isStream() ? this.inBatch(asCase()) : verify(ad, publisher, this.limits()))

@@ -5,8 +5,9 @@ import { usableAddresses } from '../../protocol/addresses.js'
 import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../protocol/advertisement.js'
 import { checkBlock } from '../../protocol/block.js'
 import { view } from '../../protocol/bytes.js'
-import { decodeLink, linkText } from '../../protocol/link.js'
+import { decodeLink, linkText, parseLink } from '../../protocol/link.js'
 import { verifyAdvertisement } from '../../protocol/signature.js'
+import type { VerifiedAdvertisement } from '../fetcher.js'
 import { asRefusal, type Refusal } from './read-entries.js'
 
 /** An advertisement on its way to another thread. */
@@ -14,6 +15,13 @@ export interface Case {
   cid: Uint8Array
   bytes: Uint8Array
   publisher: string
+}
+
+export interface AdvertisementRequest {
+  cid: string
+  bytes: Uint8Array
+  publisher: string
+  limits: Config['limits']
 }
 
 export interface VerifyResult {
@@ -25,7 +33,7 @@ export interface VerifyResult {
 const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64')
 
 /** Throws when the bytes are not the block that the CID names. */
-export function readAdvertisement(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
+export function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
   try {
     checkBlock(cid, bytes)
     return decodeAdvertisement(cid, bytes, limits)
@@ -60,8 +68,14 @@ export async function verify(ad: Advertisement | Refusal, publisher: string, lim
   }
 }
 
+/** Checks a block against its CID, decodes it, and verifies its signatures. */
+export async function readAdvertisement({ cid, bytes, publisher, limits }: AdvertisementRequest): Promise<VerifiedAdvertisement> {
+  const { verification, dropped } = await verify(decodeOrRefuse(parseLink(cid), bytes, limits), publisher, limits)
+  return dropped?.length ? { cid, verification, dropped, bytes: bytes.length } : { cid, verification, bytes: bytes.length }
+}
+
 export function verifyBatch({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<VerifyResult[]> {
   return Promise.all(
-    cases.map(async ({ cid, bytes, publisher }) => verify(readAdvertisement(decodeLink(cid), bytes, limits), publisher, limits))
+    cases.map(async ({ cid, bytes, publisher }) => verify(decodeOrRefuse(decodeLink(cid), bytes, limits), publisher, limits))
   )
 }

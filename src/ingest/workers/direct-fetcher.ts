@@ -1,0 +1,57 @@
+import type { Config } from '../../config/schema.js'
+import { verifyHead } from '../../protocol/head.js'
+import { linkText, parseLink } from '../../protocol/link.js'
+import type { Transport } from '../../transport/transport.js'
+import type { Fetcher, VerifiedAdvertisement } from '../fetcher.js'
+import type { EntriesBlock, EntriesRequest, Refusal } from './read-entries.js'
+import type { AdvertisementRequest } from './verify.js'
+
+/** What fetching needs of the configuration. */
+export interface FetchSettings {
+  limits: Config['limits']
+  withAliases: boolean
+}
+
+/** The processor's work on a block that has arrived. Each rejects when the bytes are not the block that the CID names. */
+export interface BlockReader {
+  readAdvertisement(request: AdvertisementRequest): Promise<VerifiedAdvertisement>
+  readEntries(request: EntriesRequest): EntriesBlock | Refusal | Promise<EntriesBlock | Refusal>
+}
+
+/** A fetcher whose sockets are on the thread that calls it. `readerOf` says who reads a block. */
+export function createDirectFetcher(
+  transport: Transport,
+  readerOf: (bytes: Uint8Array, publisher: string) => BlockReader,
+  settings: () => FetchSettings
+): Fetcher {
+  return {
+    async head(endpoint, signal) {
+      const { cid, signer } = await verifyHead(await transport.head(endpoint, signal))
+      return { cid: linkText(cid), signer }
+    },
+
+    async advertisements(endpoint, { from, limit, stopAt, maxBytes }, signal, deliver) {
+      const { publisher } = endpoint
+      for (let cid = from, count = 0; count < limit; count++) {
+        const link = parseLink(cid)
+        const bytes = await transport.block(endpoint, link, 'Advertisement', signal, undefined, maxBytes)
+        const verified = await readerOf(bytes, publisher).readAdvertisement({ cid, bytes, publisher, limits: settings().limits })
+        signal.throwIfAborted()
+        deliver([verified])
+        const { previous } = verified.verification
+        if (previous === undefined || stopAt.includes(previous)) return
+        cid = previous
+      }
+    },
+
+    async entries(endpoint, cid, signal, onResponse) {
+      const link = parseLink(cid)
+      const bytes = await transport.block(endpoint, link, 'EntryChunk', signal, onResponse)
+      const { limits, withAliases } = settings()
+      const request = { cid: link.bytes, bytes, nesting: limits.nesting, withAliases }
+      return { bytes: bytes.length, block: await readerOf(bytes, endpoint.publisher).readEntries(request) }
+    },
+
+    close: () => transport.close()
+  }
+}
