@@ -2,6 +2,7 @@
  * Buffers for large blocks. A chunk's buffer goes from the transport through two threads to the store, which gives it
  * back; left to the garbage collector, dozens of dead ones would pile up in each thread.
  */
+import { MessageChannel } from 'node:worker_threads'
 
 const STEP = 64 * 1024
 const MOST_KEPT = 16
@@ -28,4 +29,12 @@ export function recycle(buffer: ArrayBuffer): void {
 /** Up to `count` kept buffers, for the thread that will fill them. */
 export function takeSpare(count: number): ArrayBuffer[] {
   return kept.splice(0, count)
+}
+
+const { port1: nowhere } = new MessageChannel()
+nowhere.close()
+
+/** Frees buffers now: what is moved to a closed port is dropped. Any view of them is empty from then on. */
+export function discard(buffers: ArrayBuffer[]): void {
+  if (buffers.length > 0) nowhere.postMessage(undefined, buffers)
 }
