@@ -81,7 +81,7 @@ export class SocketChannel implements Channel {
   #onRead(bytes: Buffer): void {
     const request = this.#request
     if (!request) return this.#disconnect()
-    if (this.#general) return void this.#general.stream.receive(bytes)
+    if (this.#general) return this.#general.stream.receive(bytes)
     request.mayResend = false
     if (!this.#response) {
       this.#response = PlainResponse.from(bytes)
@@ -111,7 +111,7 @@ export class SocketChannel implements Channel {
 
   #onClosed(error: Error | undefined): void {
     const request = this.#request
-    if (this.#general && !error) return void this.#general.stream.receive(null)
+    if (this.#general && !error) return this.#general.stream.receive(null)
     if (!request?.mayResend) return this.#fail(error ?? new Error('the server closed the connection before the response was whole'))
     this.#disconnect()
     this.get(request.path, request.headers, request.handler)

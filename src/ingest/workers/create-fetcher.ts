@@ -89,7 +89,7 @@ export function createFetcher({ host, config }: FetcherOptions): Fetcher {
         hasBeenBusy ||= count >= BUSY
         const rest: Stretch = { ...stretch, from, limit: stretch.limit - count }
         from = await call(endpoint, async (fetcher) => {
-          if (fetcher !== direct) return void (await fetcher.advertisements(endpoint, rest, signal, deliver))
+          if (fetcher !== direct) return fetcher.advertisements(endpoint, rest, signal, deliver).then(() => undefined)
           let previous: string | undefined
           await direct.advertisements(endpoint, { ...rest, limit: 1 }, signal, (batch) => {
             previous = batch[0].verification.previous

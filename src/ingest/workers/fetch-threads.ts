@@ -28,7 +28,7 @@ export class FetchThreads {
     const loads = this.#threads.map((thread) => thread?.load ?? 0)
     const least = Math.min(...loads)
     // The end of a peer ID is as good as random.
-    const home = (publisher.charCodeAt(publisher.length - 1) * 58 + publisher.charCodeAt(publisher.length - 2)) % loads.length
+    const home = (publisher.charCodeAt(publisher.length - 1) * 31 + publisher.charCodeAt(publisher.length - 2)) % loads.length
     const chosen = this.#started(loads[home] > 2 * least + 1 ? loads.indexOf(least) : home)
     return chosen.isReady ? chosen : (this.#threads.find((thread) => thread?.isReady && thread.isAlive) ?? chosen)
   }
