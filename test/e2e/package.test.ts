@@ -63,6 +63,12 @@ test('the installed command does the main job', async (t) => {
   for (const child of [publisher, daemon]) assert.deepEqual(await child.kill('SIGTERM'), { code: 0, signal: null })
 })
 
+test('the installed daemon serves its web page', async (t) => {
+  const { finder } = await startInstalledDaemon(t)
+  const files = [...(await (await fetch(finder)).text()).matchAll(/"(page\/.*?)"/g)].map(([, file]) => file)
+  assert.deepEqual(await Promise.all(files.map(async (file) => (await fetch(`${finder}/${file}`)).status)), [200, 200])
+})
+
 test('a strict TypeScript program compiles against the declarations', async (t) => {
   const compilerOptions = { target: 'es2022', module: 'nodenext', types: ['node'], strict: true, noEmit: true, skipLibCheck: true }
   const folder = project({ 'main.mts': CONSUMER, 'tsconfig.json': JSON.stringify({ compilerOptions, files: ['main.mts'] }) })

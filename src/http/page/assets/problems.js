@@ -23,8 +23,8 @@ export function problemCard({ kind, stage, code, message, address, cid, advice }
     element('h3', '', kind === 'error' ? FAILURES[stage] : TITLES[kind]),
     facts({
       Cause: message && [message, code && element('span', 'code quiet', ` ${code}`)],
-      Address: address && element('span', 'code', address),
-      [subject]: cid && (subject === 'Block' ? element('span', 'code', cid) : link('ad', cid)),
+      Address: address && !message.includes(address) && element('span', 'code', address),
+      [subject]: cid && (subject === 'Block' ? !message.includes(cid) && element('span', 'code', cid) : link('ad', cid)),
       'What to do': advice
     })
   )
