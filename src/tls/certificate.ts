@@ -5,6 +5,7 @@ import { isIP, isIPv6, SocketAddress } from 'node:net'
 import { resolve } from 'node:path'
 import { createSecureContext } from 'node:tls'
 import { isLoopback } from '../config/socket-address.js'
+import { decodeText } from '../config/text.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 
@@ -25,8 +26,8 @@ export interface CertificateFiles {
 }
 
 export interface KeyPair {
-  cert: Buffer
-  key: Buffer
+  cert: string
+  key: string
 }
 
 function attempt<T>(step: () => T, complaint: (cause: unknown) => string): T {
@@ -37,9 +38,14 @@ function attempt<T>(step: () => T, complaint: (cause: unknown) => string): T {
   }
 }
 
+/** OpenSSL takes neither the indentation of a pasted block, nor two blocks that `cat` has joined on one line. */
+function pemOf(bytes: Buffer): string {
+  return decodeText(bytes).replaceAll(/^\s+/gm, '').replaceAll('----------', '-----\n-----')
+}
+
 async function readPair({ certFile, keyFile }: CertificateFiles): Promise<KeyPair> {
-  const read = (what: string, file: string): Promise<Buffer> =>
-    readFile(file).catch((cause: unknown) => {
+  const read = (what: string, file: string): Promise<string> =>
+    readFile(file).then(pemOf, (cause: unknown) => {
       const why = READ_FAULTS[codeOf(cause) ?? ''] ?? messageOf(cause)
       throw new IpnidError('ERR_TLS', `cannot read the TLS ${what} ${resolve(file)}: ${why}`, { cause })
     })
@@ -144,7 +150,7 @@ export class Certificate {
   private async check(): Promise<void> {
     const files = this.files()
     const pair = await readPair(files)
-    const isNew = !pair.cert.equals(this.pair.cert) || !pair.key.equals(this.pair.key)
+    const isNew = pair.cert !== this.pair.cert || pair.key !== this.pair.key
     const leaf = isNew ? leafOf(pair, files) : this.leaf
     const lapse = lapseOf(leaf)
     if (lapse) throw new IpnidError('ERR_TLS', `the certificate in ${files.certFile} ${lapse}`)

@@ -41,9 +41,9 @@ describe('a certificate', { skip: without('openssl'), concurrency: true }, () =>
     }
   })
 
-  test('may share one file with its key, with CRLF and a byte order mark', async (t) => {
+  test('may share one file with its key, in UTF-16, indented, and with no line between the two', async (t) => {
     const { cert, key, serial } = issue()
-    const file = fileOf(`\ufeff${key}${cert}`.replaceAll('\n', '\r\n'))
+    const file = fileOf(Buffer.from(`\ufeff${key.trim()}${cert}`.replaceAll('\n', '\r\n  '), 'utf16le'))
     assert.equal(await (await serve(t, { certFile: file, keyFile: file })).served(), serial)
   })
 
