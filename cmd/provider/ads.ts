@@ -1,5 +1,5 @@
 import { base58btc } from 'multiformats/bases/base58'
-import { messageOf } from '../../src/errors.js'
+import { codeOf, messageOf } from '../../src/errors.js'
 import { NO_ENTRIES, type Advertisement } from '../../src/protocol/advertisement.js'
 import { decodeMetadata } from '../../src/protocol/metadata.js'
 import type { CheckedAdvertisement, RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
@@ -40,8 +40,15 @@ function kindOf(ad: Advertisement): string {
   return ad.metadata.length > 0 ? 'metadata' : 'addresses'
 }
 
-/** A failed check makes the command exit with 1. */
-async function report(chain: RemoteChain, checked: CheckedAdvertisement, entries: 'skip' | 'count' | 'list'): Promise<Report> {
+const contextOf = ({ provider, contextId }: Advertisement): string => `${provider}/${base64(contextId)}`
+
+/** A failed check makes the command exit with 1. A publisher need not keep the entries of the contexts in `removed`. */
+async function report(
+  chain: RemoteChain,
+  checked: CheckedAdvertisement,
+  entries: 'skip' | 'count' | 'list',
+  removed?: Set<string>
+): Promise<Report> {
   const { cid, ad, signer, provider, problems } = checked
   const multihashes: string[] = []
   let entryCount = 0
@@ -51,7 +58,7 @@ async function report(chain: RemoteChain, checked: CheckedAdvertisement, entries
       if (entries === 'list') for (const multihash of chunk) multihashes.push(base58btc.baseEncode(multihash))
     }
   } catch (error) {
-    problems.push(`its entries: ${messageOf(error)}`)
+    if (codeOf(error) !== 'ERR_NOT_SERVED' || !removed?.has(contextOf(ad!))) problems.push(`its entries: ${messageOf(error)}`)
   }
   if (problems.length > 0) process.exitCode = 1
   if (!ad) return { cid: cid.toString(), problems }
@@ -82,8 +89,10 @@ export function listAds(publisher: string, flags: AdsFlags): Promise<void> {
   const from = flags.from === undefined ? undefined : cidArgument(flags.from)
   return withChain(publisher, flags.indexer, async (chain) => {
     let last: Report | undefined
+    const removed = new Set<string>()
     for await (const checked of chain.walk(from ?? (await chain.head()), flags.depth)) {
-      last = await report(chain, checked, flags.entries ? 'count' : 'skip')
+      last = await report(chain, checked, flags.entries ? 'count' : 'skip', removed)
+      if (checked.ad?.isRm) removed.add(contextOf(checked.ad))
       const { cid, kind = '?', contextId, entryCount } = last
       const count = entryCount ? `${formatCount(entryCount)} entries` : undefined
       if (flags.json) printJson(last)

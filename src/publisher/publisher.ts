@@ -109,7 +109,9 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   chain.onHead = () => void announce()
   void announce()
-  const routing = sidecar && (await startSidecar(sidecar, { ...served, db, chain, indexers, gossips: !!served.gossip, tasks, logger }))
+  const routing =
+    sidecar &&
+    (await startSidecar(sidecar, { db, chain, certificate: served.certificate, indexers, gossips: !!served.gossip, tasks, logger }))
 
   let exporting = Promise.resolve<string[]>([])
   return {

@@ -3,7 +3,9 @@ import { isExposed } from '../../config/socket-address.js'
 import { IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf } from '../../protocol/addresses.js'
+import type { Certificate } from '../../tls/certificate.js'
 import { repeat } from '../../util/repeat.js'
+import { badArgument } from '../arguments.js'
 import type { Chain } from '../chain.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
 import type { Indexer } from '../indexing.js'
@@ -29,18 +31,20 @@ interface Dependencies {
   chain: Chain
   indexers: Indexer[]
   gossips: boolean
+  certificate?: Certificate
   tasks: Tasks
   logger: Logger
 }
 
 /** Resolves to the URLs. */
-async function listen(addresses: string[], routes: Routes, { db, tasks }: Dependencies): Promise<string[]> {
+async function listen(addresses: string[], routes: Routes, { db, tasks, certificate }: Dependencies): Promise<string[]> {
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   const urls: string[] = []
   for (const address of addresses) {
-    const listener = await listenHttp(address, createRoutingHandler(routes, !isExposed(address)), formerPorts[ports.length])
+    const listener = await listenHttp(address, createRoutingHandler(routes, !isExposed(address)), formerPorts[ports.length], certificate)
     tasks.atStop(() => listener.close())
+    if (listener.addresses.length === 0) throw badArgument(`the TLS certificate names no single host at which Kubo could reach ${address}`)
     ports.push(listener.port)
     urls.push(...listener.addresses.map((each) => httpUrlOf(each)!.origin))
   }

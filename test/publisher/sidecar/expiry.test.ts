@@ -9,7 +9,7 @@ import { multihashes } from '../../support/chain.js'
 import { startNode } from '../../support/node.js'
 import { scratch } from '../../support/paths.js'
 import { until } from '../../support/wait.js'
-import { readChain, serve } from '../support.js'
+import { readChain, runCommand, serve } from '../support.js'
 import { hexes, keepProviding, newKubo, openSidecar } from './support.js'
 
 const filesOf = ({ path }) => join(path, 'publisher/chain/provided')
@@ -38,6 +38,7 @@ test('what is no longer provided expires, and the rest of its context is always 
   await late.idle(again)
   assert.deepEqual([(await late.find(kept[0])).length, (await late.find(dropped[0])).length], [1, 0])
   assert.equal((await again.exportTo(scratch())).length, 5, 'three advertisements, the live chunk and the head')
+  assert.equal((await runCommand(t, scratch(), ['ads', 'list', again.url, '--entries'])).code, 0)
   await kubo.provide(again, dropped)
   await until('the dropped are back', async () => (await late.find(dropped[0])).length === 1)
 })

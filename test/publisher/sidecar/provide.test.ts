@@ -8,6 +8,7 @@ import { startNode } from '../../support/node.js'
 import { scratch } from '../../support/paths.js'
 import { without } from '../../support/tools.js'
 import { until } from '../../support/wait.js'
+import { HTTPS, issue, openHttp2 } from '../../tls/support.js'
 import { LOOPBACK, openPublisher, readChain, serve, statusAt } from '../support.js'
 import { cidOf, hexes, KUBO_ADDRESS, newKubo, openSidecar, put } from './support.js'
 
@@ -188,4 +189,14 @@ test('a full disk gets 503, and a restart has all that got 200', { skip: without
   await kubo.provide(second, entries.slice(10))
   await until('all are advertised', () => first.total('advertised') + second.total('advertised') >= 2000)
   assert.deepEqual(hexes((await readChain(second.url)).flatMap((ad) => ad.multihashes)), hexes(entries))
+})
+
+test('an address that ends in /https takes provides and lookups over HTTP/2', { skip: without('openssl') }, async (t) => {
+  const findUrl = await serve(t, (_, response) => response.end('found'))
+  const [sidecar, kubo] = [await openSidecar(t, { tls: issue().files, routing: { listen: [HTTPS], findUrl } }), await newKubo()]
+  const { ask } = openHttp2(t, sidecar.routingUrl)
+  const body = JSON.stringify({ Providers: [await kubo.record(multihashes('tls', 1000))] })
+  assert.equal((await ask('/routing/v1/providers/', { method: 'PUT', body })).status, 200)
+  assert.equal(sidecar.routing.entries, 1000)
+  assert.equal(String((await ask(`/routing/v1/peers/${kubo.id}`)).body), 'found')
 })
