@@ -99,6 +99,8 @@ assert.ok(workload && (count === undefined || Number(count) > 0), 'usage: sideca
 await buildGo()
 if (!isIsolated() && !withoutIsolation()) process.exit(await runIsolated(process.execPath, process.argv.slice(1)))
 assert.ok(!binary || isIsolated(), 'index-provider runs only in a loopback-only network namespace')
+// An exit, unlike a death by signal, ends the child processes and removes the folders.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
 await workload(count && Number(count), binary)
 console.log(`load average: ${loadavg()[0].toFixed(1)} on ${availableParallelism()} cores`)
 process.exit(0)
