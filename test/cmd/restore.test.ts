@@ -1,9 +1,7 @@
 import assert from 'node:assert/strict'
-import { execFileSync, spawnSync } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { createServer } from 'node:tls'
 import { holds, MIB, snapshotsOf, startRelay, startSource } from '../maintenance/clone-scene.js'
 import { startDaemon } from '../support/daemon.js'
 import { startNode } from '../support/node.js'
@@ -11,11 +9,12 @@ import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { until } from '../support/wait.js'
 import { folderBytes } from '../support/disk.js'
+import { without } from '../support/tools.js'
+import { authorityFile, HTTPS, issue } from '../tls/support.js'
 import { json, output, refuses } from './run.js'
 
 const TOKEN = 'a-token-of-twenty-two!'
 const env = { IPNID_ADMIN_TOKEN: TOKEN }
-const missing = (program) => spawnSync(program, ['--version']).error !== undefined && `${program} is absent`
 
 test('restore URL', async (t) => {
   const { node, chain } = await startSource(t, {}, { start: startDaemon })
@@ -55,17 +54,7 @@ test('restore URL', async (t) => {
     await holds(t, path, chain)
   })
 
-  await t.test('takes https from a certificate that it trusts, and no other', { skip: missing('openssl') }, async (t) => {
-    const [path, pem] = [scratch(), join(scratch(), 'both.pem')]
-    const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=source -addext subjectAltName=IP:127.0.0.1'
-    execFileSync('openssl', [...request.split(' '), '-keyout', pem, '-out', pem], { stdio: 'pipe' })
-    const relay = await startRelay(t, node, (onClient) => createServer({ key: readFileSync(pem), cert: readFileSync(pem) }, onClient))
-    await refuses(/self-signed.*NODE_EXTRA_CA_CERTS/, { path, env }, 'restore', `https://${relay.host}`)
-    await output({ path, env: { ...env, NODE_EXTRA_CA_CERTS: pem } }, 'restore', `https://${relay.host}/`)
-    await holds(t, path, chain)
-  })
-
-  await t.test('draws a progress bar on a terminal', { skip: process.platform !== 'linux' || missing('script') }, async () => {
+  await t.test('draws a progress bar on a terminal', { skip: process.platform !== 'linux' || without('script') }, async () => {
     const relay = await startRelay(t, node)
     relay.at(2.5 * MIB, () => child.prints('MiB of'))
     const command = `"${process.execPath}" "${bin}" restore ${relay.url}`
@@ -74,5 +63,13 @@ test('restore URL', async (t) => {
     })
     assert.equal((await child.exited).code, 0)
     assert.match(child.stdout, /Copying .* [\d.]+ MiB of [\d.]+ MiB[^]*Restored/)
+  })
+
+  await t.test('takes https from a certificate that it trusts, and no other', { skip: without('openssl') }, async (t) => {
+    await node.restart({ listen: { admin: HTTPS }, tls: issue().files })
+    const [path, url] = [scratch(), node.addresses.admin]
+    await refuses(/cannot reach https:.*NODE_EXTRA_CA_CERTS/, { path, env }, 'restore', url)
+    await output({ path, env: { ...env, NODE_EXTRA_CA_CERTS: authorityFile() } }, 'restore', `${url}/`)
+    await holds(t, path, chain)
   })
 })

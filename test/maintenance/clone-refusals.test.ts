@@ -66,7 +66,7 @@ test('a store in memory and the store of a cluster are refused, and a wrong port
   const node = await startNode(t, { store: { location: 'memory' } })
   await assert.rejects(clone(node.addresses.admin, scratch()), /409: only a LevelDB store .* in memory/)
   await assert.rejects(clone(node.addresses.finder, scratch()), /is that the admin port/)
-  await assert.rejects(clone(node.addresses.admin.replace('http', 'https'), scratch()), /does not speak TLS/)
+  await assert.rejects(clone(node.addresses.admin.replace('http', 'https'), scratch()), /does that port speak plain http/)
   const clustered = new SnapshotFolder({ path: scratch(), catalog: { store: { cluster: {} } } })
   await assert.rejects(clustered.take(), { code: 'ERR_BACKUP', message: /cluster: start the new node with the same store.location/ })
 })

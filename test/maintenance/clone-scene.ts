@@ -63,7 +63,7 @@ export async function listening(t, server) {
  * `relay.at(bytes, action)` acts once, on the chunk with which the source has sent that much. The action may change the
  * chunk, and the relay waits for it. If it gives 'cut', the connection is closed.
  */
-export async function startRelay(t, node, serve = createServer) {
+export async function startRelay(t, node) {
   const planned = []
   const relay = { bytes: 0, at: (bytes, action) => planned.push({ bytes, action }) }
   async function pass(upstream, client) {
@@ -73,7 +73,7 @@ export async function startRelay(t, node, serve = createServer) {
       await new Promise((resolve) => client.write(chunk, resolve))
     }
   }
-  const server = serve((client) => {
+  const server = createServer((client) => {
     const upstream = connect(new URL(node.addresses.admin).port, '127.0.0.1')
     client.on('error', () => {}).on('close', () => upstream.destroy())
     client.pipe(upstream)
@@ -81,8 +81,7 @@ export async function startRelay(t, node, serve = createServer) {
       .catch(() => {})
       .finally(() => client.end())
   })
-  relay.host = await listening(t, server)
-  relay.url = `http://${relay.host}`
+  relay.url = `http://${await listening(t, server)}`
   return relay
 }
 

@@ -1,14 +1,15 @@
 import assert from 'node:assert/strict'
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { checkStore } from '../../src/maintenance/check.js'
-import { createChain, multihashes } from '../support/chain.js'
+import { createChain, digests, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
 import { startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
-import { clone, cutShort, holds, MIB, snapshotsOf, startRelay, startSource } from './clone-scene.js'
+import { clone, cutShort, holds, listening, MIB, snapshotsOf, startRelay, startSource } from './clone-scene.js'
 
 test('copying and resuming', async (t) => {
   const { node, chain } = await startSource(t)
@@ -91,6 +92,26 @@ test('copying and resuming', async (t) => {
     await clone(node.addresses.admin, path)
     assert.ok(existsSync(join(elsewhere, 'records/CURRENT')))
     await holds(t, path, chain)
+  })
+
+  await t.test('it passes through a proxy that adds a path and drops the lengths', async (t) => {
+    const proxy = createServer(async ({ method, url }, response) => {
+      const answer = await fetch(node.addresses.admin + url.replace(/^\/ipnid/, ''), { method })
+      response.writeHead(answer.status).write(Buffer.from(await answer.arrayBuffer()))
+      response.end()
+    })
+    const path = scratch()
+    await clone(`http://${await listening(t, proxy)}/ipnid/`, path)
+    await holds(t, path, chain)
+  })
+
+  await t.test('a file several times the size of the receiving memory arrives byte for byte', async (t) => {
+    const [run] = readdirSync(join(node.path, 'store/runs'))
+    const [path, name, bytes] = [scratch(), join('store/runs', run, 'padding'), digests('padding', 2_000_003)]
+    writeFileSync(join(node.path, name), bytes)
+    t.after(() => rmSync(join(node.path, name)))
+    await clone(node.addresses.admin, path, { retryFor: 0 })
+    assert.ok(bytes.equals(readFileSync(join(path, name))))
   })
 
   await t.test('a fifth snapshot is refused, a range past the end too, and a stop deletes them all', async () => {

@@ -1,4 +1,5 @@
 /** What `ipnid restore URL` asks of its source. */
+import type { EventEmitter } from 'node:events'
 import type { Context } from '../context.js'
 import { patiently } from '../listener.js'
 import { integerOf } from '../parameters.js'
@@ -6,13 +7,14 @@ import { type Call, NO_STORE } from '../reply.js'
 import type { Routes } from '../router.js'
 
 /** Resolves once the system has taken the bytes, so that their buffer may be used again, or once the client has gone. */
-function send({ request: { socket }, response }: Call, bytes: Uint8Array): Promise<void> {
+function send({ request, response }: Call, bytes: Uint8Array): Promise<void> {
+  const closable: EventEmitter = request.httpVersionMajor === 2 ? response : request.socket
   return new Promise((resolve) => {
     const done = (): void => {
-      socket.off('close', done)
+      closable.off('close', done)
       resolve()
     }
-    socket.on('close', done)
+    closable.on('close', done)
     response.write(bytes, done)
   })
 }
@@ -29,12 +31,14 @@ export function snapshotRoutes({ services }: Context): Routes {
   async function range(call: Call, kind: 'blocks' | 'digests'): Promise<void> {
     const { response } = call
     const [first, count] = [integerOf(call.query(), 'first', 0) ?? 0, integerOf(call.query(), 'count', 1) ?? 1]
+    const { bytes, parts } = services.snapshots.range(kind, call.parameter, first, count)
     // The status waits for the first block, so that a snapshot that is gone or unreadable gets a refusal.
-    for await (const bytes of services.snapshots[kind](call.parameter, first, count)) {
+    for await (const part of parts) {
       if (call.isAbandoned) return
-      if (!response.headersSent) response.writeHead(200, ['Content-Type', 'application/octet-stream', ...NO_STORE])
+      if (!response.headersSent)
+        response.writeHead(200, ['Content-Type', 'application/octet-stream', 'Content-Length', `${bytes}`, ...NO_STORE])
       if (call.request.method === 'HEAD') break
-      await send(call, bytes)
+      await send(call, part)
     }
     response.end()
   }

@@ -6,9 +6,9 @@
  *   digests:   | the block's SHA-256 |
  */
 import { hash } from 'node:crypto'
-import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { SnapshotFile } from '../../services.js'
+import { OpenFile } from './open-file.js'
 
 export const BLOCK_BYTES = 2 ** 20
 export const CHECKSUM_BYTES = 4
@@ -47,27 +47,25 @@ export function digestOf(bytes: Uint8Array): Buffer {
   return hash('sha256', bytes, 'buffer')
 }
 
-async function readBlock(folder: string, { file, position, length }: Block, buffer: Buffer): Promise<void> {
-  const handle = await open(join(folder, file.name))
-  try {
-    const { bytesRead } = await handle.read(buffer, 0, length, position)
-    if (bytesRead < length) throw new Error(`${file.name} is shorter than its ${file.size} bytes`)
-  } finally {
-    await handle.close()
-  }
-}
-
 /** Gives each block at the start of a buffer that has room for a checksum after it. The buffer is used again at the next step. */
 export async function* readBlocks(folder: string, blocks: Iterable<Block>): AsyncGenerator<[Block, Buffer]> {
+  const opened = new OpenFile('r')
   const buffers: Buffer[] = []
   const reads: Promise<[Block, Buffer]>[] = []
   let turn = 0
-  for (const block of blocks) {
-    const buffer = (buffers[turn++ % (READ_AHEAD + 1)] ??= Buffer.allocUnsafeSlow(BLOCK_BYTES + CHECKSUM_BYTES))
-    const read = readBlock(folder, block, buffer).then((): [Block, Buffer] => [block, buffer])
-    // A failure is raised in its turn, or not at all if the reader leaves first.
-    read.catch(() => {})
-    if (reads.push(read) > READ_AHEAD) yield await reads.splice(0, 1)[0]
+  try {
+    for (const block of blocks) {
+      const { file, position, length } = block
+      const buffer = (buffers[turn++ % (READ_AHEAD + 1)] ??= Buffer.allocUnsafeSlow(BLOCK_BYTES + CHECKSUM_BYTES))
+      const read = opened.use(join(folder, file.name), async (handle): Promise<[Block, Buffer]> => {
+        if ((await handle.read(buffer, 0, length, position)).bytesRead < length)
+          throw new Error(`${file.name} is shorter than its ${file.size} bytes`)
+        return [block, buffer]
+      })
+      if (reads.push(read) > READ_AHEAD) yield await reads.splice(0, 1)[0]
+    }
+    for (const read of reads) yield await read
+  } finally {
+    await opened.close()
   }
-  for (const read of reads) yield await read
 }

@@ -7,13 +7,13 @@ import { type Catalog, caughtUp } from '../../catalog/catalog.js'
 import type { Config } from '../../config/schema.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import type { Snapshot, Snapshots } from '../../services.js'
+import type { Snapshot, SnapshotRange, Snapshots } from '../../services.js'
 import { FORMAT_VERSION } from '../../store/level/store.js'
 import { repeat } from '../../util/repeat.js'
 import { Serial } from '../../util/serial.js'
 import type { DiskWatch } from '../disk-watch.js'
 import { freeBytes, mebibytes } from './disk-space.js'
-import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, digestOf, readBlocks } from './blocks.js'
+import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks } from './blocks.js'
 import { listFiles } from './list-files.js'
 
 const MAX_SNAPSHOTS = 4
@@ -68,14 +68,22 @@ export class SnapshotFolder implements Snapshots {
     return this.kept.has(resume) ? this.use(resume) : this.taking.run(() => this.create())
   }
 
-  async *blocks(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
+  range(kind: 'blocks' | 'digests', id: string, first: number, count: number): SnapshotRange {
+    const { files } = this.use(id)
+    if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
+    let bytes = 0
+    for (const { length } of blocksOf(files, first, count)) bytes += kind === 'blocks' ? length + CHECKSUM_BYTES : DIGEST_BYTES
+    return { bytes, parts: kind === 'blocks' ? this.blocks(id, first, count) : this.digests(id, first, count) }
+  }
+
+  private async *blocks(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
     for await (const [{ number, length }, buffer] of this.read(id, first, count)) {
       buffer.writeUInt32BE(crc32(buffer.subarray(0, length), number), length)
       yield buffer.subarray(0, length + CHECKSUM_BYTES)
     }
   }
 
-  async *digests(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
+  private async *digests(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
     for await (const [{ length }, buffer] of this.read(id, first, count)) yield digestOf(buffer.subarray(0, length))
   }
 
@@ -145,7 +153,6 @@ export class SnapshotFolder implements Snapshots {
 
   private async *read(id: string, first: number, count: number): AsyncGenerator<[Block, Buffer]> {
     const { files } = this.use(id)
-    if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
     let hasYielded = false
     try {
       for await (const step of readBlocks(join(this.folder, id), blocksOf(files, first, count))) {

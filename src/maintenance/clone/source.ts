@@ -5,6 +5,8 @@ import { request as httpsRequest } from 'node:https'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from '../../services.js'
 import { FORMAT_VERSION } from '../../store/level/store.js'
+import { certificateHint } from '../../tls/client-hint.js'
+import { type Answer, bulkGet, type Question } from './bulk-get.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000
@@ -33,6 +35,14 @@ async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<strin
   return Buffer.concat(chunks).toString('utf8', 0, limit)
 }
 
+async function ordinaryRequest(method: string, { url, path, headers, silence }: Question): Promise<Answer> {
+  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method, path, headers })
+  request.setTimeout(silence, () => request.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))
+  const [response] = (await once(request.end(), 'response')) as [IncomingMessage]
+  request.on('error', (error) => response.destroy(error))
+  return { status: response.statusCode ?? 0, location: response.headers.location, body: response }
+}
+
 export class Source {
   readonly origin: string
   private readonly url: URL
@@ -59,7 +69,7 @@ export class Source {
     }
   }
 
-  /** The body that blocks.ts describes. */
+  /** The body that blocks.ts describes. Its chunks' memory is used again, as bulk-get.ts says. */
   range(kind: 'blocks' | 'digests', id: string, first: number, count: number): AsyncGenerator<Buffer> {
     return this.ask('GET', `/snapshots/${kind}/${id}?first=${first}&count=${count}`, SILENCE_MS)
   }
@@ -71,46 +81,31 @@ export class Source {
 
   private async *ask(method: string, path: string, silence: number): AsyncGenerator<Buffer> {
     const { url, token } = this
-    const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
-      method,
-      path: url.pathname.replace(/\/+$/, '') + path,
-      headers: token ? { authorization: `Bearer ${token}` } : {}
-    })
-    request.setTimeout(silence, () => request.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))
-    let response: IncomingMessage | undefined
+    const question: Question = { url, path: url.pathname.replace(/\/+$/, '') + path, headers: {}, silence }
+    if (token) question.headers.authorization = `Bearer ${token}`
+    let answer: Answer | undefined
     let refusal: string
     try {
-      ;[response] = (await once(request.end(), 'response')) as [IncomingMessage]
-      request.on('error', (error) => response?.destroy(error))
-      if (response.statusCode === 200) return yield* response as AsyncIterable<Buffer>
-      refusal = (await textOf(response, MAX_REFUSAL_BYTES)).trim()
+      answer = (method === 'GET' && (await bulkGet(question))) || (await ordinaryRequest(method, question))
+      if (answer.status === 200) return yield* answer.body
+      refusal = (await textOf(answer.body, MAX_REFUSAL_BYTES)).trim()
     } catch (cause) {
-      throw new Interruption(
-        response
-          ? `the connection to ${this.origin} was cut: ${messageOf(cause)}`
-          : `cannot reach ${this.origin}: ${this.whyUnreachable(cause)}`,
-        { cause }
-      )
+      const why =
+        codeOf(cause) === 'ECONNREFUSED'
+          ? 'nothing listens there; is the node running, and is that its listen.admin?'
+          : (messageOf(cause).trim() || codeOf(cause)) + certificateHint(cause)
+      throw new Interruption(answer ? `the connection to ${this.origin} was cut: ${why}` : `cannot reach ${this.origin}: ${why}`, { cause })
     }
-    throw this.refused(method, response, refusal)
+    throw this.refused(method, answer, refusal)
   }
 
-  private whyUnreachable(cause: unknown): string {
-    const code = codeOf(cause) ?? ''
-    if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET)/.test(code))
-      return `${messageOf(cause)}; to trust its issuer, name that certificate in NODE_EXTRA_CA_CERTS`
-    if (code === 'EPROTO') return 'it does not speak TLS; try http://'
-    if (code === 'ECONNREFUSED') return 'nothing listens there; is the node running, and is that its listen.admin?'
-    return messageOf(cause) || code
-  }
-
-  private refused(method: string, { statusCode = 0, headers }: IncomingMessage, text: string): IpnidError {
-    const answered = (why: string): string => `${this.origin} answered ${statusCode}: ${why}`
+  private refused(method: string, { status, location }: Answer, text: string): IpnidError {
+    const answered = (why: string): string => `${this.origin} answered ${status}: ${why}`
     // These come from a source that has lost the snapshot or is stopping, or from a proxy before it.
-    if ((statusCode === 404 && method === 'GET') || (statusCode >= 502 && statusCode <= 504)) return new Interruption(answered(text))
-    let why = headers.location ? `it has moved to ${headers.location}` : text
-    if (statusCode === 401) why = this.token ? 'IPNID_ADMIN_TOKEN is not its admin.token' : 'it needs its admin.token in IPNID_ADMIN_TOKEN'
-    if (statusCode === 404 || statusCode === 405) why = 'it offers no snapshots; is that the admin port of an up-to-date ipnid?'
+    if ((status === 404 && method === 'GET') || (status >= 502 && status <= 504)) return new Interruption(answered(text))
+    let why = location ? `it has moved to ${location}` : text
+    if (status === 401) why = this.token ? 'IPNID_ADMIN_TOKEN is not its admin.token' : 'it needs its admin.token in IPNID_ADMIN_TOKEN'
+    if (status === 404 || status === 405) why = 'it offers no snapshots; is that the admin port of an up-to-date ipnid?'
     return new IpnidError('ERR_REFUSED', answered(why))
   }
 }
