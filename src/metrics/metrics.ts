@@ -18,7 +18,8 @@ export class Metrics {
   private readonly limitedRequests = this.counter('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', [
     'lookups',
     'announces',
-    'heavy'
+    'heavy',
+    'connections'
   ])
   readonly contentType = this.registry.contentType
 

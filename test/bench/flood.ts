@@ -68,7 +68,12 @@ async function p99During(daemon, flags, isLimited) {
   const wrk = new Child('wrk', ['-t1', '-d600s', '--timeout', '60s', ...flags, daemon.addresses.finder])
   try {
     await sleep(1000)
-    if (isLimited) await until('the flood is refused', () => sleep(200).then(async () => (await refusals()) - before > 1100), 20_000)
+    if (isLimited)
+      await until(
+        'the flood exceeds its limit, which it may not on a busy machine',
+        () => sleep(200).then(async () => (await refusals()) - before > 1100),
+        30_000
+      )
     assert.ok(wrk.running, wrk.stderr)
     return await p99(daemon.addresses.finder)
   } finally {
@@ -102,9 +107,9 @@ await withScope(async (t) => {
   await (await startPublisher(t, chain)).announce(daemon)
   await daemon.indexed(advertisement)
   const url = daemon.addresses.finder
-  /** A reload also fills the buckets. */
+  /** A reload also fills the buckets. The short burst only saves waiting for its end. */
   const limit = (exemptLoopback) => {
-    writeFileSync(join(daemon.path, 'config.json'), JSON.stringify({ ...daemon.config, rates: { exemptLoopback } }))
+    writeFileSync(join(daemon.path, 'config.json'), JSON.stringify({ ...daemon.config, rates: { exemptLoopback, burst: '1s' } }))
     return daemon.admin('POST', '/reloadconfig')
   }
   await p99During(daemon, FLOODS['Lookups on 64 connections'], false)

@@ -195,6 +195,19 @@ describe('the servers', () => {
     assert.equal((await ask(addresses.finder + LOOKUP)).status, 429)
   })
 
+  test('count new connections, one with TLS as ten, and none that a proxy makes', { skip: without('openssl') }, async (t) => {
+    const config = { rates: { ...SLOW, connections: only(12) }, listen: { ingest: HTTPS }, tls: issue().files }
+    const { finder, ingest } = (await startBareServers(t, { config })).addresses
+    const [http2, lasting] = [openHttp2(t, ingest), clientAt(t, '127.0.0.1')]
+    assert.deepEqual(await statuses(3, () => http2.ask('/health')), [200, 200, 200])
+    assert.deepEqual(await statuses(3, () => lasting(finder + LOOKUP)), [404, 404, 404])
+    assert.deepEqual(await statuses(2, () => clientAt(t, '127.0.0.1')(finder + LOOKUP)), [404, 429])
+    assert.match((await ask(finder + LOOKUP)).text, /rates.connections/)
+    assert.equal((await lasting(finder + LOOKUP)).status, 404)
+    const proxied = await statuses(14, () => ask(finder + LOOKUP, { headers: { 'x-real-ip': '192.0.2.1' } }))
+    assert.ok(proxied.every((status) => status === 404))
+  })
+
   test('tell the clients of a named proxy apart, over HTTP/2 too', { skip: without('openssl') }, async (t) => {
     const rates = { burst: '1000s', lookups: only(2), proxies: ['127.0.0.1'] }
     const { addresses } = await startBareServers(t, { config: { rates, listen: { finder: HTTPS }, tls: issue().files } })

@@ -16,6 +16,7 @@ export const rates = z.strictObject({
     .describe("One client's lookups a second. Each multihash of a batch counts, and so does any other light request. 0: no limit."),
   announces: rate.default(100).describe("One client's announces and registrations a second. 0: no limit."),
   heavy: rate.default(5).describe("One client's batches, and lists of all providers or publishers, a second. 0: no limit."),
+  connections: rate.default(1000).describe("One client's new connections a second. One with TLS counts as ten. 0: no limit."),
   burst: duration.prefault('10s').describe('A client that has been quiet may send the requests of this much time at once.'),
   proxies: networks.describe('Addresses or networks of the reverse proxies whose `proxyHeader` is believed.'),
   proxyHeader: z

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache'
 /** Beyond this many the client heard from least recently is forgotten. A flooding one never is that. */
 export const REMEMBERED_CLIENTS = 100_000
 
-export type Kind = 'lookups' | 'announces' | 'heavy'
+export type Kind = 'lookups' | 'announces' | 'heavy' | 'connections'
 
 export interface Rate {
   perSecond: number
@@ -16,6 +16,7 @@ export class Allowance {
   lookups = 0
   announces = 0
   heavy = 0
+  connections = 0
   refusals = 0
 
   /** Milliseconds until the bucket has a token. A full bucket has one, however low the rate. */

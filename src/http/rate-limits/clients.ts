@@ -11,6 +11,8 @@ const FORWARDING_HEADERS = ['x-forwarded-for', 'forwarded', 'x-real-ip', 'cf-con
 export interface Client {
   /** An IPv4 address or an IPv6 /64. Behind an unnamed proxy, that of the proxy and a hash of what it says. */
   key: string
+  /** It made the connection itself. */
+  isDirect?: true
   /** The unnamed proxy that the request seems to come through. */
   proxy?: Origin
 }
@@ -97,7 +99,7 @@ export class Clients {
   private forwardedClient(header: string): Client | undefined {
     for (const hop of header.split(',').reverse()) {
       const origin = this.originOf(addressIn(hop))
-      if (!origin?.isProxy) return origin?.isExempt ? undefined : origin
+      if (!origin?.isProxy) return !origin || origin.isExempt ? undefined : { key: origin.key }
     }
     return undefined
   }
@@ -110,6 +112,7 @@ export class Clients {
     const address = new SocketAddress({ address: bare, family: isIPv4(bare) ? 'ipv4' : 'ipv6' })
     origin = {
       key: keyOf(address.address),
+      isDirect: true,
       isProxy: this.proxies.check(address),
       isExempt: this.exempt.check(address),
       isPrivate: PRIVATE.check(address)

@@ -1,10 +1,13 @@
 /** Applies the rate limits to the routes and to the express lane, with the same 429 on both. */
 import type { IncomingMessage } from 'node:http'
+import type { Http2ServerRequest } from 'node:http2'
 import type { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { TLSSocket } from 'node:tls'
 import type { ExpressAnswer } from '../express-lane.js'
 import { ANY_ORIGIN, type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
 import type { Kind } from './allowances.js'
+import type { Client } from './clients.js'
 import type { Limiter, Refusal } from './limiter.js'
 
 /** By path. Every other request counts as a lookup. A batch also needs room for lookups, as its multihashes are counted there. */
@@ -20,6 +23,8 @@ const KINDS = new Map<string, Kind[]>([
 const HEAVY: Kind[] = ['heavy']
 const LIGHT: Kind[] = ['lookups']
 const EXPRESS_LOOKUP = /^GET \/(?:multihash|cid|routing\/v1\/providers)\/\w/
+/** A handshake costs about this many plain connections. */
+const TLS_CONNECTION = 10
 /** Refusals being held back, over all clients. */
 const MOST_HELD = 10_000
 
@@ -42,6 +47,8 @@ function responseOf(refusal: Refusal): string {
 export class Gate {
   /** The socket, or the HTTP/2 stream's stand-in for it, of each refusal that is held back. */
   private readonly held = new Set<Socket>()
+  /** The sockets and HTTP/2 sessions that have been counted as connections. */
+  private readonly counted = new WeakSet<object>()
 
   constructor(private readonly limiter: Limiter) {}
 
@@ -50,13 +57,10 @@ export class Gate {
     const { socket, headers, method } = call.request
     const client = this.limiter.clientOf(socket.remoteAddress, headers)
     if (!client) return true
-    for (const kind of kindsOf(method, path)) {
-      const refusal = this.limiter.admit(client, kind)
-      if (!refusal) continue
-      void this.hold(socket, refusal).then(() => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal)))
-      return false
-    }
-    return true
+    const { stream } = call.request as Partial<Pick<Http2ServerRequest, 'stream'>>
+    const refusal = this.refusalOf(client, kindsOf(method, path), socket, stream?.session)
+    if (refusal) void this.hold(socket, refusal).then(() => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal)))
+    return !refusal
   }
 
   /** Counts the multihashes of a batch, for one of which it was admitted. */
@@ -71,7 +75,7 @@ export class Gate {
       const client = limiter.clientOf(socket.remoteAddress, request)
       if (!client) return answer(request, socket)
       if (!EXPRESS_LOOKUP.test(request)) return undefined
-      const refusal = limiter.admit(client, 'lookups')
+      const refusal = this.refusalOf(client, LIGHT, socket)
       if (refusal) return this.hold(socket, refusal).then(() => responseOf(refusal))
       // The routes count what is left to them.
       const giveBack = (): undefined => {
@@ -80,6 +84,18 @@ export class Gate {
       }
       return answer(request, socket)?.then((response) => response ?? giveBack()) ?? giveBack()
     }
+  }
+
+  /** A connection is counted at its first request, which shows whether a proxy made it. */
+  private refusalOf(client: Client, kinds: Kind[], socket: Socket, connection: object = socket): Refusal | undefined {
+    let refusal: Refusal | undefined
+    if (client.isDirect && !this.counted.has(connection)) {
+      this.counted.add(connection)
+      refusal = this.limiter.admit(client, 'connections')
+      if (!refusal && (socket as Partial<TLSSocket>).encrypted) this.limiter.spend(client, 'connections', TLS_CONNECTION - 1)
+    }
+    for (const kind of kinds) refusal ??= this.limiter.admit(client, kind)
+    return refusal
   }
 
   /** A client that pipelines is not slowed by waiting, and its requests would pile up. It loses the connection. */
