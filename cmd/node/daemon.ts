@@ -71,6 +71,8 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const path = dataFolder(process.env)
   const read = (): Promise<Config> => loadConfig({ path, env: process.env, overrides: overridesOf(flags) })
   const first = await read()
+  // The store will wait for this. Begun here, its work in the thread pool overlaps the loading of modules.
+  if (first.store.location === 'level') void (await import('../../src/store/level/unmapped.js')).stopMappingTables()
   const logger = await createLogger(first.log)
   const { startNode } = await import('../../src/start.js')
   const { id, addresses, localAddresses, services, stop } = await startNode({
