@@ -15,10 +15,12 @@ import { say } from './observe.js'
 import { withScope } from './scope.js'
 
 const options = new Command('node dist/test/bench/restore.js')
-  .option('--millions <count>', 'of multihashes in the store', Number, 100)
+  .option('--millions <count>', 'of multihashes in the store', Number, 30)
   .option('--entries <count>', "multihashes in a context; 40 gives the network's shape, which is mostly records", Number, 500_000)
   .option('--rounds <count>', 'of both copies, in turn', Number, 3)
-  .option('--data <folder>', 'keep the source here, and use a store that is there already', (text) => resolve(text))
+  .option('--data <folder>', "the source's data folder; a store that is there is compacted and used, and config.json replaced", (text) =>
+    resolve(text)
+  )
   .option('--cold', "drop the source's files from the page cache before each copy")
   .parse()
   .opts()
