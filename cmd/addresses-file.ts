@@ -10,8 +10,9 @@ export function writeAddresses(path: string, { finder, ingest, admin }: ServerUr
   return writeFile(fileIn(path), `${JSON.stringify({ finder, ingest, admin })}\n`)
 }
 
+/** On a disk that takes no writes the file stays, as it does after a crash. */
 export function removeAddresses(path: string): Promise<void> {
-  return rm(fileIn(path), { force: true })
+  return rm(fileIn(path), { force: true }).catch(() => {})
 }
 
 export async function readAddresses(path: string): Promise<ServerUrls | undefined> {

@@ -14,6 +14,17 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "Lookups or writes fail on {{ $labels.instance }}; its log names the cause." }
 
+      - alert: IpnidStoreDamaged
+        expr: sum without (state) (ipnid_store_damage) > 0
+        labels: { severity: warning }
+        annotations: { summary: "The store of {{ $labels.instance }} has lost data within a week; check its disk. 'ipnid admin status' names the file." }
+
+      - alert: IpnidDamageNotMended
+        expr: ipnid_store_damage{state="mending"} > 0
+        for: 6h
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} still lacks data that it has lost; 'ipnid admin status --json' lists the publishers that it waits for." }
+
       - alert: IpnidIngestPaused
         expr: ipnid_ingest_paused == 1
         for: 5m

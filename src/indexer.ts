@@ -2,6 +2,7 @@
 import './polyfills.js'
 import { addAliases } from './catalog/add-aliases.js'
 import type { Catalog } from './catalog/catalog.js'
+import { caughtUp } from './catalog/catalog.js'
 import { keys } from './catalog/records.js'
 import { initFolder } from './config/folder.js'
 import type { Config } from './config/schema.js'
@@ -16,6 +17,7 @@ import type { Logger } from './log.js'
 import { createAdmin } from './admin/admin.js'
 import { SnapshotFolder } from './maintenance/clone/snapshots.js'
 import { DiskWatch } from './maintenance/disk-watch.js'
+import { startMending } from './maintenance/mend/mender.js'
 import { followCluster } from './ingest/sync/follow-cluster.js'
 import { reloaded } from './admin/live-config.js'
 import { repeat } from './util/repeat.js'
@@ -74,7 +76,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const needsAliases = (): boolean => current.find.readerPrivacy && !directory.setting(keys.aliased())
   if (!current.find.readerPrivacy && current.ingest.enabled && directory.setting(keys.aliased())) {
     recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
-    await recordStore.flushed('')
+    await caughtUp(catalog)
   }
   /** For work that may be waiting for a faulty store. It then ends as the store closes. */
   const onStopUnlessStuck: OnStop = (step) =>
@@ -149,6 +151,8 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
       : undefined,
     begin() {
       ingester.scheduler.start()
+      const mayWrite = (): boolean => current.ingest.enabled && !trouble()
+      onStopUnlessStuck(startMending({ catalog, logger, mayWrite, withChain: (...call) => ingester.scheduler.withChain(...call) }))
       const following = startFollowing({ ingest: ingester, config, logger })
       onStop(() => following.stop())
     }

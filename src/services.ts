@@ -168,6 +168,18 @@ export interface NodeStatus {
   diskUsage: number
   store: { bytes: number; postings: number; runs: number; merging: boolean; bytesWritten: number }
   p2p: { addresses: string[]; peers: number }
+  /** What the store has lost, oldest first, until a week after it was mended. */
+  damage: DamageStatus[]
+}
+
+export interface DamageStatus {
+  time: number
+  lost: 'postings' | 'records'
+  reason: string
+  /** When the last of it was fetched again. */
+  mended?: number
+  /** The publishers that still have something to serve again. */
+  waitingFor: string[]
 }
 
 export interface Admin {

@@ -1,5 +1,5 @@
 import { IpnidError } from '../../src/errors.js'
-import type { RateJson, StatusJson } from '../../src/http/admin/watch.js'
+import type { DamageJson, RateJson, StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Client } from '../client.js'
@@ -25,8 +25,14 @@ function printPublisher(
   for (const { Ad, Reason } of Skipped) print(`Skipped: ${Ad} (${Reason})`)
 }
 
+function mendingOf({ Mended, WaitingFor }: DamageJson): string {
+  if (Mended) return `mended ${Mended}`
+  if (WaitingFor.length === 0) return 'not mended yet'
+  return `waiting for ${WaitingFor.length === 1 ? WaitingFor[0] : counted(WaitingFor.length, 'publisher')}`
+}
+
 /** A storetheindex gives only the first three. */
-function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2P }: Partial<StatusJson>): void {
+function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2P, Damage = [] }: Partial<StatusJson>): void {
   printFields({
     ID,
     Frozen: String(Frozen),
@@ -39,6 +45,7 @@ function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2
       `${formatBytes(Store.Bytes)}, ${counted(Store.Postings, 'posting')}, ${counted(Store.Runs, 'run')}${Store.Merging ? ', merging' : ''}`,
     'libp2p peers': P2P && String(P2P.Peers)
   })
+  for (const damage of Damage) print(`Damage: ${damage.Reason} (${damage.Time}; ${mendingOf(damage)})`)
 }
 
 export async function status({ indexer, json, pubid }: RemoteFlags & { pubid?: string }): Promise<void> {

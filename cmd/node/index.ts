@@ -35,8 +35,9 @@ export function addNodeCommands(program: Command): void {
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./init.js')).init(flags))
 
-  withExamples(program.command('check'), 'ipnid check', 'IPNID_PATH=/var/backups/ipnid-monday ipnid check')
+  withExamples(program.command('check'), 'ipnid check', 'ipnid check --repair', 'IPNID_PATH=/var/backups/ipnid-monday ipnid check')
     .description('verify the store of a stopped indexer, or a backup')
+    .option('--repair', 'set damaged parts aside, so that the next start fetches them again')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./maintenance.js')).check(flags))
 

@@ -6,13 +6,17 @@ import { checkStore } from '../../src/maintenance/check.js'
 import { counted, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 
-export async function check({ json }: { json?: true }): Promise<void> {
+export async function check({ json, repair }: { json?: true; repair?: true }): Promise<void> {
   const bar = progressBar('Checking')
-  const { postings, records, problems } = await checkStore(dataFolder(process.env), bar.update).finally(bar.stop)
-  if (json) printJson({ Postings: postings, Records: records, Problems: problems })
+  const { postings, records, problems } = await checkStore(dataFolder(process.env), bar.update, repair).finally(bar.stop)
+  const isSound = problems.length === 0
+  if (json) printJson({ Postings: postings, Records: records, Problems: problems, Repaired: repair && !isSound })
   else for (const line of [...problems, `Read ${counted(postings, 'posting')} and ${counted(records, 'record')}.`]) print(line)
-  if (problems.length > 0) throw new IpnidError('ERR_STORE_CORRUPT', `the store has ${counted(problems.length, 'problem')}`)
-  if (!json) print('The store is sound.')
+  if (!isSound && !repair) {
+    const advice = 'to mend it, run "ipnid check --repair" and start the node'
+    throw new IpnidError('ERR_STORE_CORRUPT', `the store has ${counted(problems.length, 'problem')}; ${advice}`)
+  }
+  if (!json) print(isSound ? 'The store is sound.' : 'What is damaged is set aside. Start the node, and it fetches again what is lost.')
 }
 
 export async function restore(folder: string, { json }: { json?: true }): Promise<void> {

@@ -4,6 +4,7 @@ import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/ingester.js'
 import type { Policy } from '../policy/policy.js'
 import type { Admin, NodeStatus } from '../services.js'
+import { damageStatus } from '../store/damage-status.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
 
@@ -11,7 +12,7 @@ interface AdminParts {
   catalog: Catalog
   policy: Policy
   ingester: Ingester
-  status: () => Omit<NodeStatus, 'frozen' | 'store'>
+  status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage'>
   onPolicy: () => void
   reloadConfig: Admin['reloadConfig']
 }
@@ -30,7 +31,7 @@ export function createAdmin({ catalog, policy, ingester, status, onPolicy, reloa
 
   return {
     reloadConfig,
-    status: async () => ({ store: await store.stats(), frozen: isFrozen(), ...status() }),
+    status: async () => ({ store: await store.stats(), frozen: isFrozen(), damage: damageStatus(store), ...status() }),
     setAllowed: (peer, allowed) => set(keys.allowed(peer), allowed),
     setFrozen: async (frozen) => (frozen === isFrozen() ? undefined : set(keys.frozen(), frozen ? Date.now() : undefined)),
     backup: (folder) => backUpStore(catalog, folder),

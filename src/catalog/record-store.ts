@@ -1,5 +1,5 @@
 import { codeOf } from '../errors.js'
-import { listNumber, type Records, type StoreError } from '../store/store.js'
+import { type Change, listNumber, type Records, type StoreError } from '../store/store.js'
 import { type Clock, systemClock, type Timer } from '../util/clock.js'
 import type { Edit, RecordForm } from './forms/form.js'
 import { JsonForm } from './forms/json-form.js'
@@ -85,11 +85,11 @@ export class RecordStore {
    * Every written record as a JSON store would hold it, in an order that is the same from call to call.
    * With `onUnreadable` it goes on past a corrupt row.
    */
-  async *dump(onUnreadable?: (error: StoreError) => void): AsyncIterable<Edit> {
+  async *dump(onUnreadable?: (error: StoreError, row: Change) => unknown): AsyncIterable<Edit> {
     for await (const row of this.records.dump()) {
-      const record = await this.form.recordOf(row).catch((error: unknown) => {
+      const record = await this.form.recordOf(row).catch(async (error: unknown) => {
         if (!onUnreadable || codeOf(error) !== 'ERR_STORE_CORRUPT') throw error
-        onUnreadable(error as StoreError)
+        await onUnreadable(error as StoreError, row)
       })
       if (record) yield record
     }

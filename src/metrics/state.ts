@@ -56,7 +56,7 @@ function readProviders(read: Readings, providers: ProviderInfo[]): void {
   ])
 }
 
-function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p }: NodeStatus): void {
+function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damage }: NodeStatus): void {
   read.gauge('ipnid_frozen', '1 while the node is frozen.', Number(frozen))
   read.gauge('ipnid_ingest_paused', '1 while a full disk or a failing store holds ingest up.', Number(paused !== undefined))
   read.gauge('ipnid_disk_usage_ratio', "The used part of the data folder's file system.", diskUsage / 100)
@@ -65,6 +65,11 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p }: Nod
   read.gauge('ipnid_store_runs', 'Runs in the store.', store.runs)
   read.gauge('ipnid_store_merging', '1 while runs are being merged.', Number(store.merging))
   read.total('ipnid_store_written_bytes_total', 'Bytes written to runs, merges included.', store.bytesWritten)
+  const mended = damage.filter((each) => each.mended !== undefined).length
+  read.gauges('ipnid_store_damage', 'Losses of stored data, until a week after they were mended.', 'state', [
+    ['mending', damage.length - mended],
+    ['mended', mended]
+  ])
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
 }
 

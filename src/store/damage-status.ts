@@ -1,6 +1,5 @@
-import type { Damage, Store } from './store.js'
-
-export type DamageStatus = Pick<Damage, 'time' | 'lost' | 'reason' | 'mended'> & { waitingFor: string[] }
+import type { DamageStatus } from '../services.js'
+import type { Store } from './store.js'
 
 /** The store's losses as an operator sees them. */
 export function damageStatus(store: Store): DamageStatus[] {

@@ -19,7 +19,8 @@ const STATUS = {
   frozen: false,
   diskUsage: 50,
   store: { bytes: 0, postings: 0, runs: 0, merging: false, bytesWritten: 0 },
-  p2p: { addresses: [], peers: 0 }
+  p2p: { addresses: [], peers: 0 },
+  damage: []
 }
 
 /** `settings` of the result is the live configuration. */

@@ -7,7 +7,7 @@
  *   await daemon.start()                            // the same folder, new ports; restart() is kill() then start()
  *   daemon.child                                    // pid, stdout, stderr, running
  *
- * Further options: `path`, `args` (after `daemon`), `env`, and `base` in place of TEST_CONFIG. Set TEST_LOG=1 to see the log.
+ * Further options: `path`, `args` (after `daemon`), `env`, `under` (a command that runs it, such as `prlimit …`), and `base` in place of TEST_CONFIG. Set TEST_LOG=1 to see the log.
  */
 import { Client } from './client.js'
 import { mergeConfig, TEST_CONFIG, writeConfig } from './config.js'
@@ -25,8 +25,9 @@ class Daemon extends Client {
   #command
   #env
 
-  constructor({ path = scratch(), base = TEST_CONFIG, nodeFlags = [], args = [], env } = {}) {
+  constructor({ path = scratch(), base = TEST_CONFIG, nodeFlags = [], args = [], env, under = [] } = {}) {
     super()
+    this.under = under
     this.path = path
     this.config = base
     this.#command = [...nodeFlags, bin, 'daemon', ...args]
@@ -37,7 +38,13 @@ class Daemon extends Client {
   async start(changes) {
     this.config = mergeConfig(this.config, changes)
     writeConfig(this.path, this.config)
-    this.child = new Child(process.execPath, this.#command, { env: this.#env })
+    await this.startAsConfigured()
+  }
+
+  /** Writes nothing to the data folder. */
+  async startAsConfigured() {
+    const [command, ...args] = [...this.under, process.execPath, ...this.#command]
+    this.child = new Child(command, args, { env: this.#env })
     if (process.env.TEST_LOG) this.child.process.stderr.pipe(process.stderr, { end: false })
     await this.child.prints('ipnid is ready')
     const printed = (label) => [...this.child.stdout.matchAll(new RegExp(`^${label}: +(\\S+)`, 'gm'))].map((match) => match[1])

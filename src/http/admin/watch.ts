@@ -1,5 +1,6 @@
 /** What an operator reads. */
 import type { IngestRate } from '../../metrics/activity.js'
+import type { DamageStatus } from '../../services.js'
 import { version } from '../../version.js'
 import type { Context } from '../context.js'
 import { peerOf } from '../parameters.js'
@@ -14,6 +15,16 @@ export interface StatusJson {
   Entries: number
   Store: { Bytes: number; Postings: number; Runs: number; Merging: boolean; BytesWritten: number }
   P2P: { Addresses: string[]; Peers: number }
+  /** Absent when there is none. */
+  Damage?: DamageJson[]
+}
+
+export interface DamageJson {
+  Time: string
+  Lost: DamageStatus['lost']
+  Reason: string
+  Mended?: string
+  WaitingFor: string[]
 }
 
 export interface RateJson {
@@ -30,9 +41,14 @@ function rateJson({ entries, milliseconds, advertisements }: IngestRate): RateJs
   return { Count: entries, Elapsed: Math.max(milliseconds, 1) * 1e6, Samples: advertisements }
 }
 
+function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): DamageJson {
+  const Mended = mended === undefined ? undefined : new Date(mended).toISOString()
+  return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
+}
+
 export function watchRoutes({ services: { admin, finder }, metrics, activity }: Context): Routes {
   async function status(): Promise<StatusJson> {
-    const { frozen, id, diskUsage, paused, store, p2p } = await admin.status()
+    const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {
       Frozen: frozen,
       ID: id,
@@ -41,7 +57,8 @@ export function watchRoutes({ services: { admin, finder }, metrics, activity }: 
       Paused: paused,
       Entries: finder.entryCount(),
       Store: { Bytes: store.bytes, Postings: store.postings, Runs: store.runs, Merging: store.merging, BytesWritten: store.bytesWritten },
-      P2P: { Addresses: p2p.addresses, Peers: p2p.peers }
+      P2P: { Addresses: p2p.addresses, Peers: p2p.peers },
+      Damage: damage.length > 0 ? damage.map(damageJson) : undefined
     }
   }
 

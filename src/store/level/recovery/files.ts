@@ -1,4 +1,5 @@
 /** Reads what the files of the records' LevelDB say, without LevelDB, which would pass over any part that it cannot read. */
+import { readFileSync } from 'node:fs'
 import { open, readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -89,7 +90,7 @@ export async function readRecordFiles(folder: string, closed: ClosedLog | undefi
     const path = join(folder, name)
     for (let tries = 1; ; tries++, await sleep(READ_PAUSE_MS)) {
       try {
-        return await readFile(path)
+        return readFileSync(path)
       } catch (cause) {
         if (codeOf(cause) !== 'EIO') throw cause
         if (tries < READ_TRIES) continue
