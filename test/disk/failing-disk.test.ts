@@ -24,7 +24,7 @@ async function scene(t, options) {
   const daemon = await startDaemon(t, { store: { minFreeDisk: 0 } }, options)
   const chain = await createChain()
   const publisher = await startPublisher(t, chain)
-  const large = await chain.add('large', multihashes('large', 5000), { chunkSize: 2000 })
+  const large = await chain.add('large', multihashes('large', 9000), { chunkSize: 3000 })
   const small = []
   for (let round = 0; round < 4; round++) {
     small.push(...(await grow(chain, 10)))

@@ -75,11 +75,11 @@ for (let round = 0; round < Number(process.env.DAMAGE_ROUNDS ?? 3); round++) {
 }
 
 test('the status names the publisher that the mending waits for, over a restart too, and a second loss meanwhile is mended as well', async (t) => {
-  const node = await startNode(t, CONFIG)
+  const node = await startNode(t)
   const chain = await createChain()
   const publisher = await startPublisher(t, chain)
   for (const name of ['first', 'second']) {
-    await chain.add(name, multihashes(name, 1000), { chunkSize: 300 })
+    await chain.add(name, multihashes(name, 9000), { chunkSize: 3000 })
     await synced(node, publisher)
   }
   const heal = publisher.fail('EntryChunk', faults.status(500))
@@ -94,7 +94,7 @@ test('the status names the publisher that the mending waits for, over a restart 
   heal()
   await mended(node)
   await node.answersAs(chain)
-  assert.equal((await node.provider(chain.id)).IndexCount, 2000)
+  assert.equal((await node.provider(chain.id)).IndexCount, 18_000)
   assert.match(await node.admin('GET', '/metrics'), /^ipnid_store_damage\{state="mended"\} 2$/m)
 })
 
