@@ -6,32 +6,41 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { grow, synced } from '../e2e/scenes.js'
 import { createChain, multihashes } from '../support/chain.js'
-import { startDaemon } from '../support/daemon.js'
+import { createDaemon } from '../support/daemon.js'
+import { startNode } from '../support/node.js'
 import { bin, scratch } from '../support/paths.js'
+import { Child } from '../support/process.js'
 import { faults, startPublisher } from '../support/publisher.js'
 import { smallDisk, withoutSmallDisk } from '../support/small-disk.js'
 import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { assertSound, cut, filesOf, flip, mended } from './support.js'
 
+const CONFIG = { listen: { p2p: 'none' }, store: { minFreeDisk: 0 } }
 const DISK_BYTES = 40 * 2 ** 20
-const ipnid = ({ path }, ...args) =>
-  spawnSync(process.execPath, [bin, ...args], { env: { ...process.env, IPNID_PATH: path }, encoding: 'utf8' })
 const fileOf = ({ path }, folder, ending) => filesOf(join(path, 'store', folder), ending)[0]
 
-/** A daemon with one advertisement in a run, and small ones that came in several writes. */
-async function scene(t, options) {
-  const daemon = await startDaemon(t, { store: { minFreeDisk: 0 } }, options)
+async function ipnid({ path, under = [] }, ...args) {
+  const [command, ...rest] = [...under, process.execPath, bin, ...args]
+  const child = new Child(command, rest, { env: { ...process.env, IPNID_PATH: path } })
+  return { status: (await child.exited).code, stdout: child.stdout, stderr: child.stderr }
+}
+
+/** A stopped node with one advertisement in a run, and small ones in several writes of the log. It runs in this process, unless `asProcess`. */
+async function scene(t, { asProcess, path } = {}) {
+  const node = await startNode(t, CONFIG, { path })
   const chain = await createChain()
   const publisher = await startPublisher(t, chain)
-  const large = await chain.add('large', multihashes('large', 9000), { chunkSize: 3000 })
+  const large = await chain.add('large', multihashes('large', 5000), { chunkSize: 2000 })
+  await synced(node, publisher)
+  await node.admin('POST', '/compact')
   const small = []
   for (let round = 0; round < 4; round++) {
-    small.push(...(await grow(chain, 10)))
-    await synced(daemon, publisher)
+    small.push(...(await grow(chain, 3)))
+    await synced(node, publisher)
   }
-  await daemon.indexed(chain.steps.at(-1))
-  return { daemon, chain, publisher, large, small }
+  await node.stop()
+  return { daemon: asProcess ? createDaemon(t, { path: node.path, base: node.config }) : node, chain, publisher, large, small }
 }
 
 async function assertWhole({ daemon, chain }) {
@@ -40,7 +49,8 @@ async function assertWhole({ daemon, chain }) {
     (await daemon.provider(chain.id)).IndexCount,
     chain.steps.reduce((sum, step) => sum + step.multihashes.length, 0)
   )
-  assert.deepEqual(await daemon.kill('SIGTERM'), { code: 0, signal: null })
+  if (daemon.child) assert.deepEqual(await daemon.kill('SIGTERM'), { code: 0, signal: null })
+  else await daemon.stop()
   await assertSound(daemon.path)
 }
 
@@ -49,9 +59,8 @@ const failingReads = (file, when, trace = '/dev/null') =>
   `strace -D -f --seccomp-bpf -o ${trace} -P ${file} -e trace=read,pread64 -e inject=read,pread64:error=EIO:when=${when}`.split(' ')
 
 test("a read of the records' log that fails at a start loses nothing", { skip: without('strace') }, async (t) => {
-  const held = await scene(t)
+  const held = await scene(t, { asProcess: true })
   const { daemon, publisher } = held
-  await daemon.kill()
   const [log, trace, requests] = [fileOf(daemon, 'records', '.log'), join(scratch(), 'trace'), publisher.count('EntryChunk')]
   daemon.under = failingReads(log, '1+')
   await assert.rejects(daemon.start(), /\.log cannot be read \(EIO.*nothing was changed/)
@@ -69,12 +78,8 @@ test(
   async (t) => {
     const held = await scene(t)
     const { daemon } = held
-    await daemon.kill('SIGTERM')
-    const [strace, ...flags] = failingReads(fileOf(daemon, 'records', '.log'), '1+')
-    const output = execFileSync(strace, [...flags, process.execPath, bin, 'check', '--repair'], {
-      env: { ...process.env, IPNID_PATH: daemon.path }
-    })
-    assert.match(String(output), /\.log cannot be read/)
+    const under = failingReads(fileOf(daemon, 'records', '.log'), '1+')
+    assert.match((await ipnid({ path: daemon.path, under }, 'check', '--repair')).stdout, /\.log cannot be read/)
     await daemon.start()
     await mended(daemon)
     await assertWhole(held)
@@ -84,25 +89,26 @@ test(
 test("a flipped bit in the records' log is reported, and what is missing is fetched again", async (t) => {
   const held = await scene(t)
   const { daemon, publisher, large } = held
-  await daemon.kill('SIGTERM')
   flip(fileOf(daemon, 'records', '.log'), (size) => size * 0.7)
-  const { status, stdout, stderr } = ipnid(daemon, 'check')
+  const { status, stdout, stderr } = await ipnid(daemon, 'check')
   assert.equal(status, 1)
   assert.match(stdout, /^records\/\d+\.log has a wrong checksum$/m)
   assert.match(stderr, /ipnid check --repair/)
   await daemon.start()
   await mended(daemon)
-  assert.match(ipnid(daemon, 'admin', 'status').stdout, /^Damage: records\/\d+\.log has a wrong checksum \(.*; mended /m)
-  assert.match(daemon.child.stderr, /the store is damaged/)
+  assert.match(
+    (await ipnid(daemon, 'admin', 'status', '--indexer', daemon.addresses.admin)).stdout,
+    /^Damage: records\/\d+\.log has a wrong checksum \(.*; mended /m
+  )
   await assertWhole(held)
   assert.equal(publisher.count(large.chunks[0]), 1)
 })
 
 for (const when of ['is stopped', 'runs']) {
   test(`a run's table that is cut while the daemon ${when} is set aside and fetched again, and other content answers meanwhile`, async (t) => {
-    const held = await scene(t)
+    const held = await scene(t, { asProcess: when === 'runs' })
     const { daemon, publisher, large, small } = held
-    if (when !== 'runs') await daemon.kill('SIGTERM')
+    if (when === 'runs') await daemon.start()
     cut(fileOf(daemon, 'runs', '.ldb'), when === 'runs' ? 100_000 : 4096)
     const heal = publisher.fail('EntryChunk', faults.status(503))
     if (when !== 'runs') await daemon.start()
@@ -118,24 +124,24 @@ for (const when of ['is stopped', 'runs']) {
 }
 
 test('a table of the records that is cut while the daemon runs fails no lookup, and is mended', async (t) => {
-  const held = await scene(t)
+  const held = await scene(t, { asProcess: true })
   const { daemon, small } = held
-  await daemon.restart()
+  await daemon.start()
   cut(fileOf(daemon, 'records', '.ldb'), Infinity)
   await Promise.all(small.map((step) => daemon.find(step.multihashes[0])))
   await mended(daemon)
+  assert.match(daemon.child.stderr, /the store is damaged/)
   await assertWhole(held)
 })
 
 test('check --repair sets aside a run whose damage a start would not meet', async (t) => {
   const held = await scene(t)
   const { daemon } = held
-  await daemon.kill('SIGTERM')
   const table = fileOf(daemon, 'runs', '.ldb')
   flip(table, (size) => size / 2)
-  assert.equal(ipnid(daemon, 'check').status, 1)
+  assert.equal((await ipnid(daemon, 'check')).status, 1)
   assert.equal(fileOf(daemon, 'runs', '.ldb'), table)
-  const { status, stdout } = ipnid(daemon, 'check', '--repair', '--json')
+  const { status, stdout } = await ipnid(daemon, 'check', '--repair', '--json')
   assert.deepEqual([status, JSON.parse(stdout).Repaired, JSON.parse(stdout).Problems.length], [0, true, 1])
   await daemon.start()
   await mended(daemon)
@@ -146,9 +152,9 @@ test(
   'under a limit on the size of files, lookups that no cache holds go on, and ingest resumes by itself',
   { skip: without('prlimit') },
   async (t) => {
-    const held = await scene(t)
+    const held = await scene(t, { asProcess: true })
     const { daemon, chain, publisher } = held
-    await daemon.restart()
+    await daemon.start()
     const limit = (bytes) => execFileSync('prlimit', [`--pid=${daemon.child.pid}`, `--fsize=${bytes}:`])
     limit(1)
     const before = [...chain.steps]
@@ -161,7 +167,7 @@ test(
       () => spawnSync('sh', ['-c', `ls -l /proc/${daemon.child.pid}/fd | grep -q records/LOCK`]).status !== 0
     )
     await daemon.answersAs(before)
-    assert.match(ipnid(daemon, 'check').stderr, /in use by another process/)
+    assert.match((await ipnid(daemon, 'check')).stderr, /in use by another process/)
     limit('unlimited')
     await daemon.agrees(chain)
     await daemon.idle(publisher)
@@ -188,14 +194,13 @@ for (const [state, [spoil, restore]] of Object.entries(UNWRITABLE)) {
     `on a disk that is ${state} the daemon starts and serves lookups, and ingests once that ends`,
     { skip: withoutSmallDisk },
     async (t) => {
-      const held = await scene(t, { path: await smallDisk(t, DISK_BYTES) })
+      const held = await scene(t, { asProcess: true, path: await smallDisk(t, DISK_BYTES) })
       const { daemon, chain, publisher } = held
-      await daemon.kill()
       spoil(daemon.path)
       await daemon.startAsConfigured()
       await daemon.answersAs(chain)
       assert.match((await daemon.status()).Paused, /no space left|read-only/i)
-      await daemon.admin('POST', `/backup?path=${encodeURIComponent(scratch())}`)
+      await daemon.admin('POST', '/backup', { Folder: scratch() })
       assert.deepEqual(await daemon.kill('SIGTERM'), { code: 0, signal: null })
       await daemon.startAsConfigured()
       restore(daemon.path)

@@ -12,7 +12,7 @@ import { faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { assertSound, cut, filesOf, growAtRandom, mended, randomOf } from './support.js'
 
-const CONFIG = { store: { bufferSize: '64KiB' } }
+const CONFIG = { listen: { p2p: 'none' }, store: { bufferSize: '64KiB' } }
 
 async function withStore(path, use) {
   const store = await openLevelStore({ folder: join(path, 'store'), bufferSize: 0, filterMemory: 0, logger: silentLogger })
@@ -75,26 +75,27 @@ for (let round = 0; round < Number(process.env.DAMAGE_ROUNDS ?? 3); round++) {
 }
 
 test('the status names the publisher that the mending waits for, over a restart too, and a second loss meanwhile is mended as well', async (t) => {
-  const node = await startNode(t)
+  const node = await startNode(t, CONFIG)
   const chain = await createChain()
   const publisher = await startPublisher(t, chain)
-  for (const name of ['first', 'second']) {
-    await chain.add(name, multihashes(name, 9000), { chunkSize: 3000 })
-    await synced(node, publisher)
-  }
-  const heal = publisher.fail('EntryChunk', faults.status(500))
-  for (const count of [1, 2]) {
+  const heals = []
+  for (const [index, name] of ['first', 'second'].entries()) {
+    const step = await chain.add(name, multihashes(name, 1000))
+    await publisher.announce(node)
+    await node.indexed(step)
+    await node.admin('POST', '/compact')
+    heals.push(publisher.fail(step.chunks[0], faults.status(500)))
     await node.stop()
     cut(filesOf(join(node.path, 'store/runs'), '.ldb')[0], 4096)
     await node.start()
-    await until('the mending waits', async () => (await node.status()).Damage[count - 1].WaitingFor.includes(chain.id))
+    await until('the mending waits', async () => (await node.status()).Damage[index].WaitingFor.includes(chain.id))
   }
   await node.restart()
   assert.match(await node.admin('GET', '/metrics'), /^ipnid_store_damage\{state="mending"\} 2$/m)
-  heal()
+  for (const heal of heals) heal()
   await mended(node)
   await node.answersAs(chain)
-  assert.equal((await node.provider(chain.id)).IndexCount, 18_000)
+  assert.equal((await node.provider(chain.id)).IndexCount, 2000)
   assert.match(await node.admin('GET', '/metrics'), /^ipnid_store_damage\{state="mended"\} 2$/m)
 })
 

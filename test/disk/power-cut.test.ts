@@ -29,7 +29,7 @@ async function record(t, publisher, random) {
   for (let round = 0; round < 6; round++) {
     await growAtRandom(chain, random, 3, 100)
     // This one is too large for the log.
-    if (round === 3) await chain.add('large', multihashes('large', 8000), { chunkSize: 4000 })
+    if (round === 3) await chain.add('large', multihashes('large', 40_000), { chunkSize: 10_000 })
     const steps = [...chain.steps]
     const sent = Date.now()
     await publisher.announce(daemon)

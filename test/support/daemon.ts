@@ -14,9 +14,15 @@ import { mergeConfig, TEST_CONFIG, writeConfig } from './config.js'
 import { bin, scratch } from './paths.js'
 import { Child } from './process.js'
 
-export async function startDaemon(t, config, options) {
+/** One that is not started yet. */
+export function createDaemon(t, options) {
   const daemon = new Daemon(options)
   t.after(() => daemon.kill())
+  return daemon
+}
+
+export async function startDaemon(t, config, options) {
+  const daemon = createDaemon(t, options)
   await daemon.start(config)
   return daemon
 }

@@ -2,7 +2,7 @@ import { mkdir, readdir, rename, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { syncFolder } from './files.js'
+import { syncFolder, syncNames } from './files.js'
 
 const UNFINISHED = '.unfinished'
 
@@ -52,6 +52,8 @@ export class RunFolders {
       const result = await write(path + UNFINISHED)
       await rename(path + UNFINISHED, path)
       await syncFolder(path)
+      // `runs` itself may be new.
+      await syncNames(dirname(this.folder))
       return result
     } catch (error) {
       await Promise.allSettled([path + UNFINISHED, path].map((each) => rm(each, { recursive: true, force: true })))
