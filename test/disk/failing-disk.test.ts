@@ -115,7 +115,7 @@ for (const when of ['is stopped', 'runs']) {
     await Promise.all(large.multihashes.slice(0, 50).map((multihash) => daemon.find(multihash)))
     await until('the mending waits', async () => (await daemon.status()).Damage?.[0].WaitingFor.includes(publisher.id))
     await daemon.answersAs(small)
-    assert.notEqual((await daemon.advertisementStatus(large)).State, 'indexed')
+    assert.equal((await daemon.advertisementStatus(large)).State, 'resyncing')
     heal()
     await mended(daemon)
     await assertWhole(held)
@@ -127,8 +127,10 @@ test('a table of the records that is cut while the daemon runs fails no lookup, 
   const held = await scene(t, { asProcess: true })
   const { daemon, small } = held
   await daemon.start()
-  cut(fileOf(daemon, 'records', '.ldb'), Infinity)
+  for (const table of filesOf(join(daemon.path, 'store/records'), '.ldb')) cut(table, Infinity)
   await Promise.all(small.map((step) => daemon.find(step.multihashes[0])))
+  // So small a store may lie wholly in LevelDB's cache, where the lookups meet no damage.
+  await daemon.admin('POST', '/compact')
   await mended(daemon)
   assert.match(daemon.child.stderr, /the store is damaged/)
   await assertWhole(held)

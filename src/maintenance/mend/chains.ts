@@ -19,17 +19,20 @@ export async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Pr
   tx.put(keys.ad(cid, tx.publisher), queued)
 }
 
-/** Has the head read, and the chain walked from it to its end. Only what is missing is fetched. */
+/**
+ * The stored head may be out of date, so the chain counts as hearsay, and the signed head is asked for. That starts a
+ * reading of the whole chain, which fetches only what is missing.
+ */
 export function readAgain(tx: Transaction): void {
   const record = tx.directory.publishers.get(tx.publisher)
   if (tx.publisher === LOCAL_PUBLISHER || record?.retired) return
   const progress = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
   const known = record ?? { created: tx.time, worked: [], announced: [], hints: [], progress }
-  tx.put(keys.publisher(tx.publisher), { ...known, incomplete: true, check: record?.check ?? {}, headRetry: undefined })
+  tx.put(keys.publisher(tx.publisher), { ...known, check: record?.check ?? {}, headRetry: undefined })
+  tx.changeChain({ hearsay: true })
 }
 
 export function isReading(directory: Directory, publisher: string): boolean {
-  const record = directory.publishers.get(publisher)
-  if (!record || record.retired) return false
-  return record.incomplete === true || !(directory.chains.get(publisher)?.walks ?? []).every(isGap)
+  const chain = directory.chains.get(publisher)
+  return chain !== undefined && !directory.publishers.get(publisher)?.retired && (chain.hearsay || !chain.walks.every(isGap))
 }
