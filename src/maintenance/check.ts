@@ -63,7 +63,7 @@ export async function checkStore(
   const folder = storeFolder(path)
   if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
   const store = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode: repair ? 'repair' : 'check', logger: silentLogger })
-  const collect = (list: string[]) => (problem: string) => void (list.length < MAX_PROBLEMS && list.push(problem))
+  const collect = (list: string[]) => (problem: string) => list.length < MAX_PROBLEMS && list.push(problem)
   const [ofFiles, ofRecords]: string[][] = [[], []]
   try {
     const { postings, numbers } = await store.verify(collect(ofFiles), onProgress)

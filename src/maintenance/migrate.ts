@@ -98,12 +98,19 @@ async function copyPostings(source: Store, target: MigrationTarget, state: Migra
   return !isPassing
 }
 
+/** A cluster keeps no log of damage, so it would never fetch what is missing. */
+function requireMended({ damage }: Store): void {
+  const open = damage?.list().find(({ mended }) => mended === undefined)
+  if (open) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${open.reason}); run the node until it has mended that`)
+}
+
 export async function migrate({ path, to, cql, logger, onProgress }: MigrationOptions): Promise<Migrated> {
   const folder = storeFolder(path)
   if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
   const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, logger: silentLogger })
   let target: MigrationTarget | undefined
   try {
+    requireMended(source)
     const { digest, count } = await survey(source)
     const total = count + (await source.stats()).postings
     target = await withSession(to, cql, logger, (session) => migrationTarget(session, digest))
@@ -117,6 +124,7 @@ export async function migrate({ path, to, cql, logger, onProgress }: MigrationOp
         resumed -= state.postings
         state.postings = 0
       }
+      requireMended(source)
       await target.finish(state, await source.records.reserve(1))
     }
     return { location: target.name, records: state.records, postings: state.postings, resumed }

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
 import { checkStore } from '../../src/maintenance/check.js'
+import { migrate } from '../../src/maintenance/migrate.js'
 import { openLevelStore } from '../../src/store/level/store.js'
 import { synced } from '../e2e/scenes.js'
 import { createChain, multihashes } from '../support/chain.js'
@@ -111,6 +112,7 @@ test('a repair drops a record that cannot be decoded though its checksum is righ
     await store.records.write([{ ...row, value: '\x7f\x7f\x7f' }])
   })
   assert.match((await checkStore(node.path, undefined, true)).problems.join(), /of numbers is corrupt/)
+  await assert.rejects(migrate({ path: node.path, to: 'not reached' }), { code: 'ERR_STORE_CORRUPT', message: /until it has mended/ })
   await node.start()
   await mended(node)
   await node.answersAs(chain)

@@ -13,7 +13,7 @@ import { faultOf, UNREADABLE } from './table-check.js'
 /** Set while the tables are not in the order that LevelDB's reads rely on. A compaction of all of them ends that. */
 export const UNSORTED = '!unsorted'
 /** A start reads this much of the newest tables. The scrub reads the rest. */
-const CHECKED_BYTES = 32 * 2 ** 20
+const CHECKED_BYTES = { afterStop: 2 * 2 ** 20, afterCrash: 32 * 2 ** 20 }
 const NAMED_FILES = 3
 
 export interface SurveyOptions {
@@ -38,8 +38,8 @@ export function rowOf(key: string, value: string | undefined): Row {
   return { key, sequence: Infinity, value: value === undefined ? undefined : Buffer.from(value) }
 }
 
-async function checkTables(folder: string, tables: TableInfo[], isThorough: boolean, damaged: Map<string, string>): Promise<void> {
-  let room = isThorough ? Infinity : CHECKED_BYTES
+async function checkTables(folder: string, tables: TableInfo[], isThorough: boolean, { damaged, isAsClosed }: RecordFiles): Promise<void> {
+  let room = isThorough ? Infinity : CHECKED_BYTES[isAsClosed ? 'afterStop' : 'afterCrash']
   for (const table of tables.toSorted((a, b) => b.number - a.number)) {
     const fault = await faultOf(folder, table, (room -= table.bytes) >= 0)
     if (fault && (isThorough || fault !== UNREADABLE)) damaged.set(tableName(table.number), fault)
@@ -111,7 +111,7 @@ export async function survey(folder: string, options: SurveyOptions): Promise<Su
   const { names, logged, damaged } = files
   for (const [name, fault] of options.damaged) damaged.set(name, fault)
   let { version } = files
-  if (version) await checkTables(folder, version.tables, isThorough, damaged)
+  if (version) await checkTables(folder, version.tables, isThorough, files)
   // A manifest that has lost its end names files that are gone, and LevelDB would delete the tables that took their place.
   const named = new Set(version?.tables.map(({ number }) => number))
   const isBehind =
