@@ -1,5 +1,5 @@
 /** Writes the chain's side of the sidecar: new entries, changed addresses and removals. Calls of `advertise` must not overlap. */
-import { open, rm } from 'node:fs/promises'
+import { rm } from 'node:fs/promises'
 import { metadataBytes } from '../arguments.js'
 import type { Chain, Fields, Update } from '../chain.js'
 import { keyOf, putJson, type Database } from '../database.js'
@@ -7,7 +7,7 @@ import type { RoutingEvent } from '../types.js'
 import { recordChunks } from './chunks.js'
 import type { LiveContext, ProvidedSet } from './provided-set.js'
 import type { ProviderBook } from './provider-book.js'
-import { contextFolder, contextPath, CONTEXTS, PROVIDERS, type ContextRecord } from './records.js'
+import { contextPath, CONTEXTS, PROVIDERS, type ContextRecord } from './records.js'
 
 const BITSWAP = metadataBytes('transport-bitswap')
 
@@ -19,13 +19,6 @@ interface Dependencies {
   set: ProvidedSet
   book: ProviderBook
   emit: (event: RoutingEvent) => void
-}
-
-/** Makes the names of new files survive a power cut. Windows cannot, and need not. */
-async function syncFolder(path: string): Promise<void> {
-  if (process.platform === 'win32') return
-  const folder = await open(path)
-  await folder.sync().finally(() => folder.close())
 }
 
 export class Advertiser {
@@ -47,8 +40,6 @@ export class Advertiser {
     const { db, chain, set, book, emit } = this.#parts
     const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count }))
     await set.settled()
-    for (const { file } of waiting) await file.sync()
-    if (waiting.some(({ record }) => record.advertised === 0)) await syncFolder(contextFolder(db))
 
     const events: Extract<RoutingEvent, { event: 'advertised' }>[] = []
     const successors = await chain.update(async (update) => {

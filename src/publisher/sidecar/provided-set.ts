@@ -7,6 +7,7 @@ import type { Logger } from '../../log.js'
 import { discard } from '../../util/buffer-pool.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
 import { CAPACITY, ContextFile, stampOf, timeOf, VOID } from './context-file.js'
+import { GroupSync } from './group-sync.js'
 import { hashOf, LocationTable, newSeed } from './location-table.js'
 import { CONTEXT_COUNT, contextFolder, contextPath, CONTEXTS, type ContextRecord } from './records.js'
 
@@ -30,6 +31,7 @@ export class ProvidedSet {
   readonly #filling = new Map<string, LiveContext>()
   readonly #unflushed = new Set<LiveContext>()
   readonly #seeds = new Map<string, number>()
+  readonly #disk: GroupSync
   #table = new LocationTable()
   #contextCount: number
   #recorded: Promise<unknown> = Promise.resolve()
@@ -37,6 +39,7 @@ export class ProvidedSet {
 
   constructor(db: Database) {
     this.#db = db
+    this.#disk = new GroupSync(contextFolder(db))
     this.#contextCount = readJson<number>(db, CONTEXT_COUNT) ?? 0
   }
 
@@ -57,6 +60,7 @@ export class ProvidedSet {
     for (const context of contexts) {
       this.#index(context)
       const { record, file } = context
+      if (file.count > record.advertised) this.#disk.noteWrite(file)
       if (file.count >= record.advertised) this.#filling.set(`${record.provider}/${record.width}`, context)
       else {
         context.lostAt = now
@@ -67,7 +71,7 @@ export class ProvidedSet {
     }
   }
 
-  /** Adds what is new and renews the rest. Resolves once a kill would lose neither. */
+  /** Adds what is new and renews the rest. Resolves once the new are synced. Renewals touch many files, and are only written. */
   async provide(provider: string, multihashes: Uint8Array[], now: number): Promise<void> {
     const [seed, stamp] = [this.#seedOf(provider), stampOf(now)]
     this.#writing(() => {
@@ -78,12 +82,12 @@ export class ProvidedSet {
         else this.#contextAt(location).file.setStamp(location % CAPACITY, stamp)
       }
     })
-    await this.#recorded
+    await this.settled()
   }
 
-  /** Rejects if what is in memory may not be on disk. */
+  /** Resolves once every entry is synced. */
   async settled(): Promise<void> {
-    await this.#recorded
+    await Promise.all([this.#recorded, this.#disk.synced().catch((cause: unknown) => this.#fail(cause))])
     if (this.#failure) throw this.#failure
   }
 
@@ -117,7 +121,11 @@ export class ProvidedSet {
       }
     })
     this.#slots[slot] = undefined
-    file.close()
+    // A sync may be using the file.
+    void this.#disk
+      .synced()
+      .finally(() => file.close())
+      .catch(() => {})
     return counts
   }
 
@@ -126,17 +134,25 @@ export class ProvidedSet {
     for (const context of this.#slots.splice(0)) context?.file.close()
   }
 
-  /** After a failure the table may name entries that no file has, so nothing more is accepted. */
   #writing(change: () => void): void {
     if (this.#failure) throw this.#failure
     try {
       change()
-      for (const { file } of this.#unflushed) file.flush()
+      for (const { file } of this.#unflushed) {
+        file.flush()
+        this.#disk.noteWrite(file)
+      }
       this.#unflushed.clear()
     } catch (cause) {
-      this.#failure = new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, { cause })
-      throw this.#failure
+      this.#fail(cause)
     }
+  }
+
+  /** The table may now name entries that no file has, so nothing more is accepted. */
+  #fail(cause: unknown): never {
+    throw (this.#failure ??= new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, {
+      cause
+    }))
   }
 
   /** A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
@@ -187,6 +203,7 @@ export class ProvidedSet {
     if (!context || context.file.count === CAPACITY) {
       const record = { number: ++this.#contextCount, provider, width, advertised: 0 }
       this.#filling.set(`${provider}/${width}`, (context = this.#open(record)))
+      this.#disk.noteNewFile()
       this.#recorded = commit(this.#db, (batch) => {
         putJson(batch, CONTEXT_COUNT, record.number)
         putJson(batch, CONTEXTS + record.number, record)

@@ -4,6 +4,7 @@ import { IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf } from '../../protocol/addresses.js'
 import type { Certificate } from '../../tls/certificate.js'
+import { loadSodium } from '../../protocol/ed25519.js'
 import { repeat } from '../../util/repeat.js'
 import { badArgument } from '../arguments.js'
 import type { Chain } from '../chain.js'
@@ -62,6 +63,7 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
       logger.error({ reason: messageOf(error) }, 'routing.onEvent threw')
     }
   }
+  loadSodium()
   const time = new RunningTime(db)
   const book = new ProviderBook(db, settings.providerAddresses)
   const set = new ProvidedSet(db)
@@ -88,8 +90,8 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
     for (const { provider, addresses, multihashes, timestamp = Infinity } of records) {
       // A clock that runs ahead must not fix the addresses for good.
       await book.note(provider, addresses, Math.min(timestamp, Date.now()))
-      await set.provide(provider, multihashes, time.now())
       schedule.noteRequest(time.now())
+      await set.provide(provider, multihashes, time.now())
     }
   }
 
