@@ -1,8 +1,8 @@
 /**
  * Kubo's sidecar under boxo's client, which by default sends batches of 100 as Kubo does. Needs Linux and Go.
  *
- *   node dist/test/bench/sidecar.js rate [COUNT] [PROVIDER] [BATCH]   CIDs a second until all are advertised, against index-provider's binary
- *   node dist/test/bench/sidecar.js memory [COUNT]                    peak memory: provided and indexed, provided again, restarted
+ *   node dist/test/bench/sidecar.js rate [COUNT] [BATCH] [PROVIDER]   CIDs a second until all are advertised, against index-provider's binary
+ *   node dist/test/bench/sidecar.js memory [COUNT] [BATCH]            peak memory: provided and indexed, provided again, restarted
  */
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import assert from 'node:assert/strict'
@@ -21,7 +21,7 @@ import { until } from '../support/wait.js'
 
 /** Children end with this process. */
 const scope = { after: () => {} }
-const [name, count, binary, batch = 100] = process.argv.slice(2)
+const [name, count, batch = 100, binary] = process.argv.slice(2)
 const key = Buffer.from(privateKeyToProtobuf(await generateKeyPair('Ed25519'))).toString('base64')
 const provide = (url, count) => goProvide(url, { key, context: 'bench', count, batch: Number(batch), concurrency: availableParallelism() })
 
@@ -94,7 +94,7 @@ async function memory(count = 1e7) {
 }
 
 const workload = { rate, memory }[name]
-assert.ok(workload && (count === undefined || Number(count) > 0), 'usage: sidecar.js rate [COUNT] [PROVIDER] [BATCH] | memory [COUNT]')
+assert.ok(workload && (count === undefined || Number(count) > 0), 'usage: sidecar.js rate [COUNT] [BATCH] [PROVIDER] | memory [COUNT] [BATCH]')
 // Modules can be downloaded only outside the namespace.
 await buildGo()
 if (!isIsolated() && !withoutIsolation()) process.exit(await runIsolated(process.execPath, process.argv.slice(1)))
