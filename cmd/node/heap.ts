@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8'
 
 /**
  * On a large machine V8 lets a heap grow to four times its live objects between full collections, and the garbage
- * holds on to buffers too. This bounds it, for the daemon alone: a program that embeds ipnid tunes its own heap.
+ * holds on to buffers too. This bounds it, for ipnid's own commands alone: a program that embeds ipnid tunes its own heap.
  */
 export function boundHeapGrowth(): void {
   if (!process.execArgv.some((flag) => /^--heap.growing.percent/.test(flag))) setFlagsFromString('--heap-growing-percent=40')

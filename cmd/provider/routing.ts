@@ -3,6 +3,7 @@ import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError, messageOf } from '../../src/errors.js'
 import type { RoutingEvent, RoutingOptions } from '../../src/publisher/index.js'
+import { boundHeapGrowth } from '../node/heap.js'
 import { note } from '../output.js'
 import type { Emit } from './events.js'
 import { carryOut, type Order, type Session } from './orders.js'
@@ -31,6 +32,7 @@ async function expiryOf(text: string): Promise<number> {
 export async function routingOf(flags: RoutingFlags, onEvent: RoutingOptions['onEvent']): Promise<RoutingOptions | undefined> {
   const { listenRouting, providerId, providerAddress, findUrl, expireAfter } = flags
   if (listenRouting) {
+    boundHeapGrowth()
     const expiry = expireAfter === undefined ? undefined : await expiryOf(expireAfter)
     return { listen: listenRouting, providerIds: providerId, providerAddresses: providerAddress, findUrl, expireAfter: expiry, onEvent }
   }

@@ -94,7 +94,10 @@ async function memory(count = 1e7) {
 }
 
 const workload = { rate, memory }[name]
-assert.ok(workload && (count === undefined || Number(count) > 0), 'usage: sidecar.js rate [COUNT] [BATCH] [PROVIDER] | memory [COUNT] [BATCH]')
+assert.ok(
+  workload && (count === undefined || Number(count) > 0),
+  'usage: sidecar.js rate [COUNT] [BATCH] [PROVIDER] | memory [COUNT] [BATCH]'
+)
 // Modules can be downloaded only outside the namespace.
 await buildGo()
 if (!isIsolated() && !withoutIsolation()) process.exit(await runIsolated(process.execPath, process.argv.slice(1)))

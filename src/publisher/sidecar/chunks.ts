@@ -3,17 +3,18 @@ import { CID } from 'multiformats/cid'
 import { codeOf, IpnidError } from '../../errors.js'
 import type { Block } from '../../protocol/block.js'
 import { discard } from '../../util/buffer-pool.js'
+import { ChunkBuilder } from '../chunk-builder.js'
 import { putJson, type Batch, type Database } from '../database.js'
-import { CHUNK_ENTRIES, chunkOf } from '../entries-writer.js'
+import { CHUNK_ENTRIES } from '../entries-writer.js'
 import { readEntries } from './context-file.js'
 import { CHUNKS, contextPath, recordsUnder, type ChunkRecord, type ContextRecord } from './records.js'
 
 async function build(db: Database, { context, width, from, to, next }: ChunkRecord): Promise<Block> {
   const entries = await readEntries(contextPath(db, context), width, from, to)
-  const multihashes: string[] = []
-  for (let at = 0; at < entries.length; at += width) multihashes.push(entries.toString('base64', at, at + width))
+  const chunk = new ChunkBuilder(to - from, width)
+  for (let at = 0; at < entries.length; at += width) chunk.add(entries, at, at + width)
   discard([entries.buffer as ArrayBuffer])
-  return chunkOf(multihashes, next === undefined ? undefined : CID.parse(next))
+  return chunk.finish(next === undefined ? undefined : CID.parse(next))
 }
 
 /** Records the chunks of a context's entries from the first unadvertised one up to `end`, and resolves to the first link. */
@@ -21,7 +22,9 @@ export async function recordChunks(db: Database, batch: Batch, { number, width, 
   let cid: CID | undefined
   for (let from = advertised; from < end; from += CHUNK_ENTRIES) {
     const record: ChunkRecord = { context: number, width, from, to: Math.min(from + CHUNK_ENTRIES, end), next: cid?.toString() }
-    cid = (await build(db, record)).cid
+    const block = await build(db, record)
+    discard([block.bytes.buffer as ArrayBuffer])
+    cid = block.cid
     putJson(batch, `${CHUNKS}${cid.toString()}/${number}`, record)
   }
   return cid!
