@@ -11,6 +11,7 @@ import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
 import { faults, startPublisher } from '../support/publisher.js'
 import { without } from '../support/tools.js'
+import { until } from '../support/wait.js'
 import { writeRemains } from './power-cut.js'
 import { assertSound, growAtRandom, randomOf } from './support.js'
 import { readTrace, tracing } from './trace.js'
@@ -35,7 +36,8 @@ async function record(t, publisher, random) {
     await publisher.announce(daemon)
     const answered = Date.now() + 1
     await daemon.idle(publisher)
-    for (const step of steps.slice(-4)) await daemon.indexed(step)
+    for (const step of steps.slice(-4))
+      await until('it is done', async () => /indexed|skipped/.test((await daemon.advertisementStatus(step)).State))
     rounds.push({ steps, sent, answered, indexed: Date.now() + 1 })
     if (round % 3 === 1) await daemon.admin('POST', '/compact')
     if (round % 3 === 2) await daemon.kill('SIGTERM')

@@ -69,7 +69,8 @@ export async function openLevel(folder: string, found: Survey | undefined): Prom
   await db.open().catch((error: Error) => Promise.reject(error.cause ?? error))
   try {
     if (found) await replay(db, found)
-    else for (const parent of [dirname(folder), dirname(dirname(folder))]) await syncNames(parent)
+    // Until its folder is synced, a new database may fall back to a first manifest that LevelDB never synced.
+    else for (const each of [folder, dirname(folder), dirname(dirname(folder))]) await syncNames(each)
     return db
   } catch (error) {
     await db.close()
