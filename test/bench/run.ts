@@ -17,7 +17,7 @@ export async function run(options, file) {
   const results = {
     date: new Date().toISOString(),
     machine: machine(),
-    scale: options.scale,
+    scales: Object.fromEntries(options.only.map((workload) => [workload, options.scale])),
     tuning: { ...tuning(), ...(options.profile && { profile: true }) },
     figures: {},
     stolen: {},

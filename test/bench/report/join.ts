@@ -2,7 +2,8 @@
 export function joinResults(runs) {
   const [figures, stolen, runOf] = [{}, {}, {}]
   for (const run of runs) {
-    if (run.scale !== runs[0].scale) throw new Error('runs of different scales cannot be joined')
+    const clash = Object.keys(run.scales).find((name) => runs.some(({ scales }) => (scales[name] ?? run.scales[name]) !== run.scales[name]))
+    if (clash) throw new Error(`runs of ${clash} at different scales cannot be joined`)
     for (const [name, own] of Object.entries(run.figures)) {
       figures[name] = { ...figures[name], ...own }
       stolen[name] = { ...stolen[name], ...run.stolen[name] }
@@ -16,6 +17,7 @@ export function joinResults(runs) {
     mixed: Object.entries(runOf)
       .filter(([, { ipnid, storetheindex }]) => ipnid && storetheindex && ipnid !== storetheindex)
       .map(([key]) => key),
+    scales: Object.assign({}, ...runs.map(({ scales }) => scales)),
     tuning: Object.assign({}, ...runs.map(({ tuning }) => tuning)),
     othersLoad: Math.max(...runs.map(({ othersLoad = 0 }) => othersLoad)),
     failures: runs.flatMap(({ failures }) => failures)
