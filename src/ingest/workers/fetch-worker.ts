@@ -26,7 +26,6 @@ const fetcher = createDirectFetcher(
   () => settings
 )
 const running = new Map<number, AbortController>()
-const unused: AbortController[] = []
 
 loadSodium()
 lowerThreadPriority()
@@ -59,7 +58,7 @@ async function perform(id: number, job: Job, signal: AbortSignal): Promise<void>
 }
 
 async function run(id: number, job: Job): Promise<void> {
-  const controller = unused.pop() ?? new AbortController()
+  const controller = new AbortController()
   running.set(id, controller)
   try {
     await perform(id, job, controller.signal)
@@ -67,7 +66,6 @@ async function run(id: number, job: Job): Promise<void> {
     outbox.failed(id, error)
   }
   running.delete(id)
-  if (!controller.signal.aborted) unused.push(controller)
 }
 
 port.on('message', (requests: Requests) => {
