@@ -23,7 +23,7 @@ export function tables(results) {
   const parts = [`Measured on ${machine.cores} cores (${machine.cpu}) and ${machine.memoryGiB} GiB, with Node ${machine.node}.`]
   for (const scale of new Set(Object.values(scales))) {
     const names = Object.keys(scales).filter((name) => scales[name] === scale)
-    if (scale !== 1) parts.push(`At ${scale} times the usual size: ${names.join(', ')}.`)
+    if (scale !== 1) parts.push(`At ${Number(scale)} times the usual size: ${names.join(', ')}.`)
   }
   if (othersLoad > 0.1) parts.push(`Other processes took ${Math.round(othersLoad * 100)}% of the machine, which distorts these figures.`)
   if (mixed.length > 0) parts.push(`Not from one run: the ratios of ${mixed.join(', ')}.`)
