@@ -1,6 +1,6 @@
 /** Damage to the files of the records' LevelDB, as the store meets it. */
 import assert from 'node:assert/strict'
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
@@ -170,6 +170,17 @@ for (const [how, [damage, use, options]] of Object.entries(NOTICED)) {
     await assertRecovers(folder, 200, /\.ldb has/)
   })
 }
+
+test('a store whose creation was cut short is none to a check, and a start makes it', async () => {
+  const folder = scratch()
+  mkdirSync(join(folder, 'records'))
+  writeFileSync(join(folder, 'records/MANIFEST-000001'), '')
+  writeFileSync(join(folder, 'records/CURRENT'), 'MANIFEST-000001\n')
+  await assert.rejects(open(folder, { mode: 'check' }), { code: 'ERR_NOT_FOUND' })
+  const store = await open(folder)
+  assert.deepEqual(store.damage.list(), [])
+  await store.close()
+})
 
 test('a store that has lost its seed and the spare of it is refused by name', async () => {
   const folder = await copyOfSample()

@@ -74,6 +74,11 @@ export class RecordDatabase {
     return database
   }
 
+  /** False when a check finds no database, for it makes none. */
+  get exists(): boolean {
+    return (this.engine.db ?? this.engine.found) !== undefined
+  }
+
   get folder(): string {
     return this.engine.folder
   }

@@ -1,6 +1,7 @@
 import { endianness } from 'node:os'
 import { join } from 'node:path'
 import '../../polyfills.js'
+import { IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { type DamageLog, type Store, StoreError } from '../store.js'
 import { copyStore } from './backup.js'
@@ -57,7 +58,7 @@ export async function openLevelStore({
   let postings: LevelPostings
   let seed: Int32Array
   try {
-    seed = await checkFormat(database, folder)
+    seed = await checkFormat(database, folder, mode)
     await damage.load(database)
     runs.readOnly = mode === 'check'
     runs.onDamage = ({ reason, numbers }) => [damage.report({ lost: 'postings', reason, numbers })]
@@ -96,12 +97,13 @@ export async function openLevelStore({
 }
 
 /** Stamps a new store, refuses any format but ours, and returns the seed of the store's hashes. */
-async function checkFormat(database: RecordDatabase, folder: string): Promise<Int32Array> {
-  const isNew = (await database.range('', '~', 1)).length === 0
+async function checkFormat(database: RecordDatabase, folder: string, mode: OpenMode): Promise<Int32Array> {
+  const isNew = !database.exists || (await database.range('', '~', 1)).length === 0
   const isLost = isNew ? (await folderSize(join(folder, 'runs'))) > 0 : !database.get(SEED_KEY) && !database.get(VERSION_KEY)
   if (isLost) {
     throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has lost its records: restore a backup, or move it away`)
   }
+  if (isNew && mode === 'check') throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${folder} yet`)
   if (isNew)
     await database.write([
       [VERSION_KEY, FORMAT_VERSION],
