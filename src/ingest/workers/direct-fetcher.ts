@@ -14,7 +14,8 @@ export interface FetchSettings {
 
 /** The processor's work on a block that has arrived. Each rejects when the bytes are not the block that the CID names. */
 export interface BlockReader {
-  readAdvertisement(request: AdvertisementRequest): Promise<VerifiedAdvertisement>
+  /** `onPrevious` may be told the link to the previous advertisement before the signatures are checked. */
+  readAdvertisement(request: AdvertisementRequest, onPrevious?: (cid: string) => void): Promise<VerifiedAdvertisement>
   readEntries(request: EntriesRequest): EntriesBlock | Refusal | Promise<EntriesBlock | Refusal>
 }
 
@@ -32,15 +33,25 @@ export function createDirectFetcher(
 
     async advertisements(endpoint, { from, limit, stopAt, maxBytes }, signal, deliver) {
       const { publisher } = endpoint
-      for (let cid = from, count = 0; count < limit; count++) {
-        const link = parseLink(cid)
-        const bytes = await transport.block(endpoint, link, 'Advertisement', signal, undefined, maxBytes)
-        const verified = await readerOf(bytes, publisher).readAdvertisement({ cid, bytes, publisher, limits: settings().limits })
+      const ask = (cid: string): Promise<Uint8Array> =>
+        transport.block(endpoint, parseLink(cid), 'Advertisement', signal, undefined, maxBytes)
+      let next: { cid: string; block: Promise<Uint8Array> } | undefined = { cid: from, block: ask(from) }
+      let asked = 1
+      // The publisher finds the next block while this one's signature is checked.
+      const askNext = (cid: string | undefined): void => {
+        if (next || cid === undefined || asked >= limit || stopAt.includes(cid)) return
+        asked++
+        next = { cid, block: ask(cid) }
+        next.block.catch(() => {})
+      }
+      while (next) {
+        const { cid, block } = next
+        next = undefined
+        const bytes = await block
+        const verified = await readerOf(bytes, publisher).readAdvertisement({ cid, bytes, publisher, limits: settings().limits }, askNext)
         signal.throwIfAborted()
         deliver([verified])
-        const { previous } = verified.verification
-        if (previous === undefined || stopAt.includes(previous)) return
-        cid = previous
+        askNext(verified.verification.previous)
       }
     },
 

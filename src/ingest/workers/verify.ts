@@ -42,9 +42,15 @@ export function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limi
   }
 }
 
-export async function verify(ad: Advertisement | Refusal, publisher: string, limits: Config['limits']): Promise<VerifyResult> {
+export async function verify(
+  ad: Advertisement | Refusal,
+  publisher: string,
+  limits: Config['limits'],
+  onPrevious?: (cid: string) => void
+): Promise<VerifyResult> {
   if ('refused' in ad) return { verification: { reason: ad.refused } }
   const previous = ad.previous && linkText(ad.previous)
+  if (previous) onPrevious?.(previous)
   try {
     checkAdvertisement(ad, limits)
     const { signer, provider, extended, dropped } = await verifyAdvertisement(ad)
@@ -69,8 +75,11 @@ export async function verify(ad: Advertisement | Refusal, publisher: string, lim
 }
 
 /** Checks a block against its CID, decodes it, and verifies its signatures. */
-export async function readAdvertisement({ cid, bytes, publisher, limits }: AdvertisementRequest): Promise<VerifiedAdvertisement> {
-  const { verification, dropped } = await verify(decodeOrRefuse(parseLink(cid), bytes, limits), publisher, limits)
+export async function readAdvertisement(
+  { cid, bytes, publisher, limits }: AdvertisementRequest,
+  onPrevious?: (cid: string) => void
+): Promise<VerifiedAdvertisement> {
+  const { verification, dropped } = await verify(decodeOrRefuse(parseLink(cid), bytes, limits), publisher, limits, onPrevious)
   return dropped?.length ? { cid, verification, dropped, bytes: bytes.length } : { cid, verification, bytes: bytes.length }
 }
 
