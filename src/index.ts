@@ -39,6 +39,8 @@ export interface SyncRequest {
   cid?: CID | string
   depth?: number
   resync?: boolean
+  /** A resync that also drops the older part of the chain that the publisher no longer serves. */
+  prune?: boolean
   signal?: AbortSignal
 }
 
@@ -105,10 +107,10 @@ export async function createIndexer({
         local: true
       })
     },
-    async sync(publisher, { addresses: list = [], cid, depth, resync, signal } = {}) {
+    async sync(publisher, { addresses: list = [], cid, depth, resync, prune, signal } = {}) {
       if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0))
         throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
-      const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync }
+      const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync, prune }
       return awaitSync(ingest, normalPeerId(publisher), options, signal, stopping)
     },
     latestSync: (publisher) => ingest.publisherStatus(normalPeerId(publisher))?.head

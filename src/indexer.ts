@@ -8,11 +8,9 @@ import { initFolder } from './config/folder.js'
 import type { Config } from './config/schema.js'
 import { codeOf, messageOf } from './errors.js'
 import type { Lookup } from './find/lookup.js'
-import { Decoder } from './ingest/workers/decoder.js'
+import { createFetcher } from './ingest/workers/create-fetcher.js'
 import { startFollowing } from './ingest/follow.js'
 import { Ingester } from './ingest/ingester.js'
-import { Backpressure } from './ingest/entries/backpressure.js'
-import { Verifier } from './ingest/workers/verifier.js'
 import type { Logger } from './log.js'
 import { createAdmin } from './admin/admin.js'
 import { SnapshotFolder } from './maintenance/clone/snapshots.js'
@@ -28,7 +26,6 @@ import { signerOf } from './protocol/keys.js'
 import type { Policy } from './policy/policy.js'
 import type { Services } from './services.js'
 import { unlessFaulty } from './store/unless-faulty.js'
-import { createTransport } from './transport/create.js'
 
 const ALIASES_RETRY_MS = 5000
 
@@ -94,15 +91,11 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const listen = current.listen.p2p === 'none' ? [] : current.listen.p2p.split(',').map((address) => address.trim())
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
-  const transport = createTransport({ host, limits: () => current.limits })
-  onStop(() => transport.close())
-  const decoder = new Decoder(current.ingest.workers)
-  onStop(() => decoder.close())
-  const verifier = new Verifier(decoder, () => current.limits)
-  const backpressure = new Backpressure(() => current.limits.bytesInFlight / 4)
+  const fetcher = createFetcher({ host, config, logger })
+  onStop(() => fetcher.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
-  const ingester = new Ingester({ catalog, policy, transport, decoder, verifier, backpressure, events, logger, config, held })
+  const ingester = new Ingester({ catalog, policy, fetcher, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
     ingester.scheduler.policyChanged()

@@ -80,13 +80,15 @@ export interface SyncOptions {
   depth?: number
   /** Fetch again what is already indexed. */
   resync?: boolean
+  /** A resync that also drops what lies beyond a gap. */
+  prune?: boolean
 }
 
 export type Stage = 'head' | 'advertisement' | 'entries' | 'store'
 
 export interface PublisherStatus {
   publisher: string
-  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a thaw or disk space. */
+  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, a thaw or disk space. */
   state: 'idle' | 'syncing' | 'waiting'
   addresses: string[]
   /** The newest advertisement known. */
@@ -102,8 +104,10 @@ export interface PublisherStatus {
   }
   error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number }
   nextRetry?: number
-  /** Advertisements that are linked to but not served. */
+  /** Advertisements that are linked to and missing, with all that is older: not served, or beyond the depth of an operator's sync. */
   gaps: string[]
+  /** The advertisement at which the chain forked. What the abandoned branch added still answers, until a resync. */
+  forked?: string
   /** The latest few skipped advertisements. */
   skipped: { cid: string; reason: string }[]
 }

@@ -1,11 +1,13 @@
 import { changed } from '../util/changed.js'
-import type { Transaction } from './transaction.js'
-import { enqueue, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
-import { contextOf, writeNumbers } from './numbers.js'
+import { countWalk, enqueue, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
 import { isLive } from './liveness.js'
-import type { Position } from './position.js'
-import { type AdRecord, keys, LOCAL_PUBLISHER, type Verification } from './records.js'
-import { applyToClaim, applyToContext, claimOn, countEntries } from './statement.js'
+import { contextOf, writeNumbers } from './numbers.js'
+import { defer, outranksOnlyOlder } from './order.js'
+import { outranks, type Position } from './position.js'
+import { type AdRecord, type ContextRecord, keys, LOCAL_PUBLISHER, PROVIDER_REMOVED, type Verification } from './records.js'
+import { listHolder, listIn, noteHolder } from './repeats.js'
+import { applyRemoval, applyToClaim, applyToContext, claimOn, countEntries } from './statement.js'
+import type { Transaction } from './transaction.js'
 
 /**
  * Gives an advertisement a position, and applies it there. One that has a record already is only ever lifted, and keeps
@@ -19,7 +21,7 @@ export async function applyAdvertisement(
   refetch = false
 ): Promise<AdRecord> {
   const key = keys.ad(cid, tx.publisher)
-  const { previous, signer, provider, statement } = verification
+  const { previous, signer, provider, statement, reason } = verification
   const prior = await tx.get(key)
   const held = prior && (await holdsPostings(tx, prior)) ? prior : undefined
   const history = prior ? prior.history : await tx.recordStore.newNumber()
@@ -30,21 +32,22 @@ export async function applyAdvertisement(
   const above = prior && prior.position[0] >= tx.chain.base ? prior.above : undefined
   let ad: AdRecord = { previous, signer, provider, statement, position, history, above, state: 'indexed', time: prior?.time ?? tx.time }
   if (!statement || !provider) {
-    ad = { ...ad, state: 'skipped', reason: verification.reason }
-    if (prior?.state !== 'skipped') noteSkipped(tx, cid, verification.reason ?? '')
+    ad = { ...ad, state: 'skipped', reason }
+    if (prior?.state !== 'skipped' && reason !== PROVIDER_REMOVED) noteSkipped(tx, cid, reason ?? '')
   } else {
     const claim = (ad.claim = await claimOn(tx, provider))
     applyToClaim(tx, claim, cid.startsWith(LOCAL_PUBLISHER) ? undefined : cid, statement, position)
     const context = await applyToContext(tx, claim, provider, statement, position)
+    if (statement.isRm) await remove(tx, ad, prior)
     if (!statement.entries) {
       if (!prior) tx.events.push({ type: 'indexed', cid, provider, entries: 0 })
-    } else if (held) {
-      ad = await carryOver(tx, cid, held, { position, above }, refetch)
     } else if (prior?.state === 'skipped' && prior.statement && !refetch) {
       ad = { ...ad, state: 'skipped', reason: prior.reason }
-    } else if (isLive(position, context, tx.chain.floor)) {
-      ad = enqueue(tx, cid, changed(ad, { number: await tx.recordStore.newNumber() }), 'pending')
-      writeNumbers(tx, ad)
+    } else if (isLive(position, context, tx.chain.floor) && outranks(position, context?.deferred)) {
+      ad = await holdEntries(tx, cid, ad, context, held, refetch)
+      if (ad.state === 'indexed' && !prior) tx.events.push({ type: 'indexed', cid, provider, entries: 0 })
+    } else if (held) {
+      ad = await keepUnderRemoval(tx, ad, context, held)
     } else if (prior?.state !== 'indexed') {
       ad.state = 'removed'
     }
@@ -53,21 +56,100 @@ export async function applyAdvertisement(
   return ad
 }
 
-async function carryOver(
+async function remove(tx: Transaction, ad: AdRecord, prior: AdRecord | undefined): Promise<void> {
+  const { base, floor } = tx.chain
+  if (!outranksOnlyOlder(tx.chain, ad.position[0])) return defer(tx, ad.position)
+  // A removal that a reading meets again has done its work. What it outranks now besides is on another branch, and stays.
+  const isReread = prior?.claim === ad.claim && prior !== undefined && prior.position[0] >= floor && prior.position[0] < base
+  if (!isReread) await settleRemoval(tx, ad)
+}
+
+/** Takes out of the index what a removal outranks. Does nothing for any other advertisement. */
+export async function settleRemoval(tx: Transaction, ad: AdRecord): Promise<void> {
+  if (!ad.statement?.isRm || ad.claim === undefined || !tx.claim(ad.claim)) return
+  const lists = (await applyRemoval(tx, ad.claim, contextOf(ad), ad.position))?.lists
+  if (!lists) return
+  const kept: typeof lists = []
+  for (const list of lists) {
+    const holder = await listHolder(tx, tx.publisher, list)
+    if (!holder || !(await holdsPostings(tx, holder.ad))) continue
+    kept.push(list)
+    // Merges may have left some of the holder's multihashes only with another list, which has just been removed.
+    if (lists.length > 1 && holder.ad.inherited && holder.ad.state === 'indexed') {
+      const again = await fetchAgain(tx, holder.cid, holder.ad)
+      writeNumbers(tx, again)
+      tx.put(keys.ad(holder.cid, tx.publisher), again)
+    }
+  }
+  const key = keys.context(contextOf(ad), ad.claim)
+  tx.put(key, changed((await tx.get(key)) as ContextRecord, { lists: kept.length > 0 ? kept : undefined }))
+}
+
+/** Gives a live advertisement its entries: those that it has, those of one that it repeats, or a place in the queue. */
+async function holdEntries(
   tx: Transaction,
   cid: string,
-  held: AdRecord,
-  moved: Pick<AdRecord, 'position' | 'above'>,
+  ad: AdRecord,
+  context: ContextRecord | undefined,
+  held: AdRecord | undefined,
   refetch: boolean
 ): Promise<AdRecord> {
-  let ad: AdRecord = { ...held, ...moved }
-  if (held.count)
-    await countEntries(tx, held.claim as number, contextOf(held), [
-      [held.position[0], -held.count],
-      [moved.position[0], held.count]
+  const entries = ad.statement?.entries as string
+  const list = listIn(context, entries)
+  const listed = list && (await listHolder(tx, tx.publisher, list))
+  const isRival = listed && listed.cid !== cid && listed.ad.statement?.entries === entries && (await holdsPostings(tx, listed.ad))
+  const rival = isRival ? listed.ad : undefined
+  const isRepeat = rival !== undefined && outranks(rival.position, ad.position)
+  if (isRepeat && (!held || rival.state === 'indexed' || rival.replaced !== undefined)) {
+    if (held) await withdraw(tx, held)
+    return changed(ad, { repeats: true })
+  }
+  // An embedded index gives all its puts one name.
+  if (entries !== LOCAL_PUBLISHER && !isRepeat) noteHolder(tx, cid, ad, entries)
+  let holder: AdRecord
+  if (held) {
+    holder = await carryOver(tx, ad, held)
+  } else if (listed && rival) {
+    const { previous, signer, provider, statement, position, history, above, claim, time } = rival
+    const repeat = { previous, signer, provider, statement, position, history, above, claim, time }
+    tx.put(keys.ad(listed.cid, tx.publisher), { ...repeat, state: 'indexed', repeats: true })
+    holder = changed(await carryOver(tx, ad, rival), { inherited: true })
+    // The queue's row names the advertisement.
+    if (holder.queue) holder = changed(enqueue(tx, cid, holder, 'pending'), { cursor: holder.cursor })
+  } else {
+    holder = enqueue(tx, cid, changed(ad, { number: await tx.recordStore.newNumber() }), 'pending', { isNew: true })
+  }
+  if (refetch && holder.state === 'indexed') holder = await fetchAgain(tx, cid, holder)
+  writeNumbers(tx, holder)
+  return holder
+}
+
+/** An advertisement with postings lies under a removal that has not taken them out. */
+async function keepUnderRemoval(tx: Transaction, ad: AdRecord, context: ContextRecord | undefined, held: AdRecord): Promise<AdRecord> {
+  const [walk] = ad.position
+  if (!outranks(ad.position, held.position)) return held
+  const isOwnRemoval = context?.deferred?.[0] === walk
+  if (isOwnRemoval && outranksOnlyOlder(tx.chain, walk)) return changed(ad, { state: (await withdraw(tx, held)).state })
+  // Its number may stand for a repeat that is newer than the removal, and has yet to be put in order.
+  if (isOwnRemoval) defer(tx, ad.position)
+  const kept = await carryOver(tx, changed(ad, { doomed: isOwnRemoval || undefined }), held)
+  writeNumbers(tx, kept)
+  return kept
+}
+
+/** `ad` with the postings of `from`, which is its own earlier record or that of an advertisement which it repeats. */
+async function carryOver(tx: Transaction, ad: AdRecord, from: AdRecord): Promise<AdRecord> {
+  const { state, number, replaced, count, queue, cursor, reason, inherited } = from
+  const holder = changed(ad, { state, number, replaced, count, queue, cursor, reason, inherited })
+  if (count)
+    await countEntries(tx, ad.claim as number, contextOf(ad), [
+      [countWalk(from), -count],
+      [countWalk(holder), count]
     ])
-  if (refetch && held.state === 'indexed')
-    ad = enqueue(tx, cid, { ...ad, replaced: held.number, number: await tx.recordStore.newNumber() }, 'pending')
-  writeNumbers(tx, ad)
-  return ad
+  return holder
+}
+
+async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Promise<AdRecord> {
+  const number = await tx.recordStore.newNumber()
+  return enqueue(tx, cid, changed(ad, { replaced: ad.number, number, inherited: undefined }), 'pending')
 }

@@ -4,6 +4,7 @@ import type { Clock } from '../util/clock.js'
 import { Directory } from './directory.js'
 import { RecordStore } from './record-store.js'
 import { deadNumbers } from './liveness.js'
+import { supersessions } from './supersessions.js'
 
 /** A store, with the meaning of its records. */
 export interface Catalog {
@@ -17,7 +18,8 @@ export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog>
   try {
     const recordStore = new RecordStore(store.records, clock)
     const directory = await Directory.load(recordStore)
-    store.postings.collectWith(deadNumbers(recordStore))
+    // In a cluster the directory may lag behind another node's walks, so nothing is dropped by its word.
+    store.postings.collectWith(deadNumbers(recordStore), store.cluster ? undefined : supersessions(recordStore, directory))
     return { store, recordStore, directory }
   } catch (error) {
     await store.close()

@@ -1,5 +1,6 @@
 import { Serial } from '../util/serial.js'
 import type { Directory } from './directory.js'
+import { finishReading } from './readings.js'
 import { type ChainEvent, Transaction, NEW_CHAIN } from './transaction.js'
 import type { RecordStore } from './record-store.js'
 import type { ChainRecord } from './sync-records.js'
@@ -36,6 +37,7 @@ export class Chain {
       await this.recordStore.congestion(this.publisher)
       const tx = new Transaction(this.publisher, this.recordStore, this.directory)
       const result = await change(tx)
+      if (tx.edits.size > 0) finishReading(tx)
       this.lease?.throwIfAborted()
       if (tx.edits.size > 0) this.recordStore.commit(this.publisher, tx.edits.values())
       for (const event of tx.events) this.onEvent(event)

@@ -4,6 +4,7 @@ import type { Transaction } from './transaction.js'
 import { isLive } from './liveness.js'
 import { contextOf } from './numbers.js'
 import { type AdRecord, type EntriesCursor, keys, type Queue } from './records.js'
+import { type Holder, holderOf } from './repeats.js'
 import { countEntries } from './statement.js'
 
 /** Whether the advertisement has a number, and that number is live. */
@@ -13,14 +14,19 @@ export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<bool
   return isLive(ad.position, await tx.get(keys.context(contextOf(ad), claim.id)), tx.chain.floor)
 }
 
+/** The walk under which an advertisement's entries are counted. A removal kills only the counts of walks below its own. */
+export function countWalk({ position, doomed }: AdRecord): number {
+  return doomed ? position[0] - 1 : position[0]
+}
+
 /** Returns the record as it then is; the caller stores it. So do the next two. */
-export function enqueue(tx: Transaction, cid: string, ad: AdRecord, queue: Queue, failures = 0, due = 0): AdRecord {
+export function enqueue(tx: Transaction, cid: string, ad: AdRecord, queue: Queue, { failures = 0, due = 0, isNew = false } = {}): AdRecord {
   const number = ad.number as number
   const row = { cid, position: ad.position, failures, due }
   dequeue(tx, ad)
   tx.put(keys.queued(queue, tx.publisher, number), row)
   tx.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] + 1 }))
-  tx.events.push({ type: 'queued', queue, number, row })
+  tx.events.push({ type: 'queued', queue, number, row, ad: isNew ? ad : undefined })
   return changed(ad, { state: 'pending', queue })
 }
 
@@ -41,7 +47,7 @@ export function release(tx: Transaction, ad: AdRecord): AdRecord {
 
 /** Takes a live advertisement's postings out of the index. */
 export async function withdraw(tx: Transaction, ad: AdRecord): Promise<AdRecord> {
-  if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[ad.position[0], -ad.count]])
+  if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), -ad.count]])
   tx.events.push({ type: 'died', postings: ad.count ?? 0 })
   return release(tx, ad)
 }
@@ -51,13 +57,16 @@ export function noteSkipped(tx: Transaction, cid: string, reason: string): void 
   tx.events.push({ type: 'skipped', cid, reason })
 }
 
-/** The advertisement, if its entries are still wanted under this number. If they have been removed, it leaves its queue. */
-export async function wantedEntries(tx: Transaction, cid: string, number: number): Promise<AdRecord | undefined> {
-  const key = keys.ad(cid, tx.publisher)
-  const ad = await tx.get(key)
+/**
+ * The advertisement that wants entries under this number: the one named, or a repeat of it that has taken the number over.
+ * If the entries have been removed, it leaves its queue.
+ */
+export async function wantedEntries(tx: Transaction, named: string, number: number): Promise<Holder | undefined> {
+  const stored = await tx.get(keys.ad(named, tx.publisher))
+  const { cid, ad } = (stored?.repeats && (await holderOf(tx, tx.publisher, stored))) || { cid: named, ad: stored }
   if (ad?.number !== number || !ad.queue) return undefined
-  if (await holdsPostings(tx, ad)) return ad
-  tx.put(key, release(tx, ad))
+  if (await holdsPostings(tx, ad)) return { cid, ad }
+  tx.put(keys.ad(cid, tx.publisher), release(tx, ad))
   return undefined
 }
 
@@ -70,14 +79,15 @@ export type EntriesOutcome = { count: number } & (
   | { type: 'failed'; cursor?: EntriesCursor; reason: string; failures: number; due: number }
 )
 
-export async function recordOutcome(tx: Transaction, cid: string, number: number, outcome: EntriesOutcome): Promise<void> {
+export async function recordOutcome(tx: Transaction, named: string, number: number, outcome: EntriesOutcome): Promise<void> {
+  const wanted = await wantedEntries(tx, named, number)
+  if (!wanted || outcome.type === 'refused') tx.events.push({ type: 'died', postings: outcome.count })
+  if (!wanted) return
+  const { cid, ad } = wanted
   const key = keys.ad(cid, tx.publisher)
-  const ad = await wantedEntries(tx, cid, number)
-  if (!ad || outcome.type === 'refused') tx.events.push({ type: 'died', postings: outcome.count })
-  if (!ad) return
   switch (outcome.type) {
     case 'complete':
-      await countEntries(tx, ad.claim as number, contextOf(ad), [[ad.position[0], outcome.count - (ad.count ?? 0)]])
+      await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
       if (ad.replaced !== undefined) {
         tx.put(keys.number(ad.replaced), undefined)
         tx.events.push({ type: 'died', postings: ad.count ?? 0 })
@@ -97,7 +107,7 @@ export async function recordOutcome(tx: Transaction, cid: string, number: number
       return
     case 'failed':
       tx.put(key, {
-        ...enqueue(tx, cid, ad, 'retries', outcome.failures, outcome.due),
+        ...enqueue(tx, cid, ad, 'retries', outcome),
         cursor: outcome.cursor,
         reason: outcome.reason
       })

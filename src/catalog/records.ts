@@ -10,6 +10,9 @@ import type { Tally } from './tally.js'
 /** The publisher of what is put into an embedded index. */
 export const LOCAL_PUBLISHER = 'local'
 
+/** The reason of an advertisement that is kept only as a link of its chain. */
+export const PROVIDER_REMOVED = 'its provider was removed'
+
 export interface ExtendedEntry {
   id: string
   addresses: string[]
@@ -32,6 +35,8 @@ export interface ClaimRecord {
   extended?: Ranked<ExtendedSet>
   /** Some context has extended providers of its own. */
   contextual?: boolean
+  /** Some context has had several lists of entries at once, which may overlap. */
+  mixed?: boolean
   /** Live entries. */
   tally: Tally
   /** Its rows in the two queues of entries. */
@@ -92,9 +97,11 @@ export interface AdRecord extends Verification {
   count?: number
   queue?: Queue
   cursor?: EntriesCursor
-  /** The CID of the advertisement that holds the same entries. */
-  heldBy?: string
-  outranked?: true
+  /** A higher advertisement of its context names the same entries, and holds the number. */
+  repeats?: true
+  /** It took its number over from an advertisement that it repeats. */
+  inherited?: true
+  /** It has postings under a deferred removal of its own walk. */
   doomed?: true
 }
 
@@ -115,6 +122,9 @@ export type StoredNumber = Omit<NumberRecord, 'context'> & { context?: string }
 /** What a lookup needs of a context. */
 export type ContextCopy = Pick<ContextRecord, 'contextId' | 'metadata' | 'removal' | 'extended'>
 
+/** The holder is named by its row in the history, or by its CID if its record names no row. */
+export type EntriesList = [tag: string, holder: number | string]
+
 export interface ContextRecord {
   contextId: string
   metadata?: Ranked<string>
@@ -124,8 +134,10 @@ export interface ContextRecord {
   listed?: number
   /** The numbers whose records may have a copy of this one. */
   copiedTo?: number[]
+  /** A removal that keeps older entries from being fetched, but has taken nothing out of the index. See order.ts. */
   deferred?: Position
-  lists?: [tag: string, cid: string][]
+  /** Each distinct list of entries, and the advertisement that holds it. See repeats.ts. */
+  lists?: EntriesList[]
   tally: Tally
 }
 

@@ -34,7 +34,10 @@ export function applyToClaim(tx: Transaction, id: number, cid: string | undefine
   })
 }
 
-/** Returns the context as it then stands, or nothing if the statement has no bearing on one. */
+/**
+ * Returns the context as it then stands, or nothing if the statement has no bearing on one.
+ * A removal is only noted here, as deferred; `applyRemoval` carries it out.
+ */
 export async function applyToContext(
   tx: Transaction,
   claim: number,
@@ -49,15 +52,7 @@ export async function applyToContext(
   const key = keys.context(name, claim)
   const prior = await tx.get(key)
   const context: ContextRecord = prior ? changed(prior, {}) : { contextId, tally: [] }
-  if (isRm && outranks(position, context.removal)) {
-    // A walk meets a removal before anything that is older, so what it kills has all come from earlier walks.
-    const killed = context.tally.filter(([walk]) => walk < position[0])
-    context.removal = position
-    context.tally = context.tally.filter(([walk]) => walk >= position[0])
-    const changes = killed.map(([walk, count]) => [walk, -count] as const).filter(([walk]) => walk >= tx.chain.floor)
-    tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
-    tx.events.push({ type: 'died', postings: tallyTotal(killed, tx.chain.floor) })
-  }
+  if (isRm && outranks(position, context.removal) && outranks(position, context.deferred)) context.deferred = position
   if (!isRm && metadata !== '') context.metadata = higher(context.metadata, metadata, position)
   if (extended) {
     context.extended = higher(context.extended, extended, position)
@@ -65,8 +60,27 @@ export async function applyToContext(
     tx.put(keys.extended(claim, context.listed), name)
     tx.changeClaim(claim, () => ({ contextual: true }))
   }
-  if (prior?.copiedTo && (context.metadata !== prior.metadata || context.removal !== prior.removal || extended))
-    context.copiedTo = await renewCopies(tx, context)
+  if (prior?.copiedTo && (context.metadata !== prior.metadata || extended)) context.copiedTo = await renewCopies(tx, context)
+  tx.put(key, context)
+  return context
+}
+
+/** Kills the postings of a context that rank below `position`. Returns the context, unless a higher removal has done that already. */
+export async function applyRemoval(tx: Transaction, claim: number, name: string, position: Position): Promise<ContextRecord | undefined> {
+  const key = keys.context(name, claim)
+  const prior = await tx.get(key)
+  if (!prior || !outranks(position, prior.removal)) return undefined
+  // A walk meets a removal before anything that is older, so what it kills is all counted under earlier walks.
+  const killed = prior.tally.filter(([walk]) => walk < position[0])
+  const context = changed(prior, {
+    removal: position,
+    deferred: prior.deferred && outranks(prior.deferred, position) ? prior.deferred : undefined,
+    tally: prior.tally.filter(([walk]) => walk >= position[0])
+  })
+  const changes = killed.map(([walk, count]) => [walk, -count] as const).filter(([walk]) => walk >= tx.chain.floor)
+  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
+  tx.events.push({ type: 'died', postings: tallyTotal(killed, tx.chain.floor) })
+  if (prior.copiedTo) context.copiedTo = await renewCopies(tx, context)
   tx.put(key, context)
   return context
 }

@@ -4,7 +4,7 @@ import type { Chain } from './chain.js'
 import type { Transaction } from './transaction.js'
 import { release } from './entries.js'
 import { contextOf } from './numbers.js'
-import { type AdRecord, type ClaimRecord, keys } from './records.js'
+import { type AdRecord, type ClaimRecord, keys, PROVIDER_REMOVED } from './records.js'
 import { tallyTotal } from './tally.js'
 
 export function dropClaims(tx: Transaction, dropped: (claim: ClaimRecord) => boolean): void {
@@ -37,6 +37,7 @@ export function raiseFloor(tx: Transaction): void {
 /** Forgets all of a chain but whether its publisher has shown its key. */
 export function dropChain(tx: Transaction): void {
   tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], head: undefined, hearsay: false, skipped: [] })
+  tx.changeChain({ first: undefined, forked: undefined, deferred: undefined, reread: undefined, reading: undefined, removed: undefined })
   raiseFloor(tx)
 }
 
@@ -44,7 +45,7 @@ async function sweepContext(tx: Transaction, ad: AdRecord, claim: number): Promi
   const key = keys.context(contextOf(ad), claim)
   const context = await tx.get(key)
   if (!context) return
-  const positions = [context.metadata?.position, context.extended?.position, context.removal]
+  const positions = [context.metadata?.position, context.extended?.position, context.removal, context.deferred]
   if (tx.claim(claim) && positions.some((position) => position && position[0] >= tx.chain.floor)) return
   tx.put(key, undefined)
   if (context.listed !== undefined) tx.put(keys.extended(claim, context.listed), undefined)
@@ -57,7 +58,7 @@ async function sweepAd(tx: Transaction, item: string, cid: string): Promise<void
   if (ad && (isVoid || (ad.claim !== undefined && !tx.claim(ad.claim)))) {
     if (ad.claim !== undefined) await sweepContext(tx, ad, ad.claim)
     // The advertisement of a removed provider stays known, as a link of the chain.
-    tx.put(key, { ...release(tx, ad), claim: undefined, statement: undefined, state: 'skipped', reason: 'its provider was removed' })
+    tx.put(key, { ...release(tx, ad), claim: undefined, statement: undefined, state: 'skipped', reason: PROVIDER_REMOVED })
   }
   if (!isVoid) return
   tx.put(key, undefined)

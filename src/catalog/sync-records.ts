@@ -1,4 +1,7 @@
-/** The stored records that say how far a publisher's sync has got. records.ts has their keys. */
+/**
+ * The stored records that say how far a publisher's sync has got. records.ts has their keys.
+ * Times that are waited for (`due`, `until`, `…At`, a hint's) are by the steady clock; those that people read are by the wall clock.
+ */
 import type { Stage } from '../services.js'
 
 export interface Failure {
@@ -28,6 +31,8 @@ export interface PublisherAddress {
 export interface SyncScope {
   depth?: number
   resync?: boolean
+  /** A resync that takes a gap for the chain's end, and drops what lies beyond. */
+  prune?: boolean
 }
 
 /** How to reach a publisher, and what is wanted of its head. */
@@ -46,9 +51,21 @@ export interface PublisherRecord {
   headRetry?: Retry
   /** The earliest retry among the entries that failed, and the latest failure. */
   entriesRetry?: Retry
+  /** When an announce last cut a wait short. */
+  hurriedAt?: number
+  /** Addresses that were first announced while the head waits for its retry. They are asked at once, and alone. */
+  probes?: string[]
+  /** Addresses that have answered with `Retry-After`. */
+  closed?: { address: string; until: number }[]
+  /** After a reading the head is read once more, when caches will have caught up. */
+  recheckAt?: number
   lastContact?: number
+  /** `lastContact` by the steady clock. */
+  heardAt?: number
   /** When its polls began to fail. */
   silentSince?: number
+  /** How much of the time since then counts against it, as of the last failure in this run of the node. */
+  silence?: { counted: number; failedAt?: number }
   /** It has no providers left, and is not polled. A `forgotten` one loses its last records too. */
   retired?: 'kept' | 'forgotten'
   /** A sync was aborted; its work waits for the next announce, sync or poll. */
@@ -65,30 +82,70 @@ export interface Walk {
   /** The advertisement that it takes next, at this depth. */
   cursor: string
   depth: number
+  /** The depth at which it stops. */
   limit?: number
-  /** Also fetch again the entries of advertisements that are known. */
-  refetch?: boolean
-  /** It has gone through a known advertisement, and so can give an unknown one no position. */
+  /** Known advertisements at which it is likely to end, so that nothing is fetched ahead beyond them. */
+  expects?: string[]
+  /** It fetches the entries of known advertisements again, down to this depth. */
+  refetchDepth?: number
+  /** True once it has passed a known advertisement. Its depth is then no valid position, so it ends at the next unknown one. */
   passed?: boolean
   /** It fetches nothing, and only lifts known advertisements to its own rank, down to but without this one. */
   until?: string
+  /** It fetches nothing, and only carries out the deferred removals of the walk with this id. */
+  settles?: number
+  /** A later walk has ended below it, so that walk outranks advertisements which are not older. */
+  overtaken?: boolean
   retry?: Retry
+}
+
+export type StoppedWalk = Pick<Walk, 'id' | 'head' | 'cursor'> & { depth?: number }
+
+/** The advertisements of the walk `id`, from its head down to `depth`. */
+export interface DeferredStretch {
+  id: number
+  head: string
+  depth: number
+}
+
+/** What a reading of the whole chain does, besides putting it above all else that is stored. */
+export interface Reading {
+  /** It fetches every advertisement and its entries again. */
+  refetch?: boolean
+  /** If it is complete, it drops what it did not meet. */
+  drops?: boolean
+  /** It counts as complete at a gap. */
+  prunes?: boolean
 }
 
 export interface ChainRecord {
   head?: string
+  /** The walk that named the head. Only a later one names another. */
+  headWalk?: number
+  /** The advertisement with which the chain begins, once a walk has come to it. */
+  first?: string
+  /** The advertisement at which two branches part, until a resync drops the abandoned one. */
+  forked?: string
   /** The publisher's own key has named a head. */
   proven: boolean
   /** Some advertisement was taken on the word of an unsigned announce. */
   hearsay: boolean
   nextWalk: number
-  /** Advertisements of walks below this are not known: the chain is being read again. */
+  /** The first walk of the latest reading. Advertisements of earlier walks answer, but no walk ends at them. */
   base: number
-  /** What walks below this have said is void. It rises to `base` when that reading is done. */
+  /** What walks below this have said is void. A reading that drops raises it to `base`. */
   floor: number
   walks: Walk[]
-  /** Walks that were given up short of a known advertisement. They still join whichever walk places their cursor. */
-  stopped: Pick<Walk, 'id' | 'head' | 'cursor'>[]
+  /** Walks that an operator's depth has stopped. They still join whichever walk places their cursor. */
+  stopped: StoppedWalk[]
+  /** Stretches with removals that wait until the chain's order is known. */
+  deferred?: DeferredStretch[]
+  /** A reading that waits until the chain's order is known. */
+  reread?: Reading
+  /** The reading under way, and its walk from the head. */
+  reading?: Reading & { walk: number }
+  /** Providers that an operator has removed, each with the first walk that can bring it back. */
+  removed?: { provider: string; walk: number }[]
   claims: number[]
   /** Above zero while void records remain; it rises with each cause for a sweep. */
   sweep: number

@@ -1,17 +1,21 @@
 import { changed } from '../util/changed.js'
 import type { Directory } from './directory.js'
 import type { Edit, RecordStore } from './record-store.js'
-import { type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
+import { type AdRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
 import type { ChainRecord } from './sync-records.js'
 import { addToTally, type Tally } from './tally.js'
 
 /** What a change to a chain means to those who work on it. */
 export type ChainEvent =
-  | { type: 'queued'; queue: Queue; number: number; row: QueueRow }
+  /** `ad` is set for a new number, so that its first try need not read the record. */
+  | { type: 'queued'; queue: Queue; number: number; row: QueueRow; ad?: AdRecord }
   | { type: 'indexed'; cid: string; provider: string; entries: number }
   | { type: 'skipped'; cid: string; reason: string }
   /** A context or a claim is gone, with about this many postings. */
   | { type: 'died'; postings: number }
+  | { type: 'forked'; at: string }
+  /** A reading has ended. */
+  | { type: 'read' }
 
 export const NEW_CHAIN: ChainRecord = {
   proven: false,
@@ -79,7 +83,10 @@ export class Transaction {
   }
 
   tallied(tally: Tally, changes: Tally): Tally {
-    const { base, floor, walks } = this.chain
-    return addToTally(tally, changes, [base, floor, ...walks.map((walk) => walk.id)])
+    const { base, floor, walks, stopped, deferred } = this.chain
+    const cuts = [base, floor]
+    for (const walk of walks) cuts.push(walk.settles ?? walk.id)
+    for (const { id } of deferred ? [...stopped, ...deferred] : stopped) cuts.push(id)
+    return addToTally(tally, changes, cuts)
   }
 }

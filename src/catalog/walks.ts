@@ -3,156 +3,171 @@
  * whatever heads they started from and however their steps were interleaved.
  */
 import { changed } from '../util/changed.js'
-import type { Transaction } from './transaction.js'
+import { applyAdvertisement, settleRemoval } from './apply-advertisement.js'
 import { holdsPostings, noteSkipped, withdraw } from './entries.js'
-import { applyAdvertisement } from './apply-advertisement.js'
+import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
-import { type AdRecord, keys, type Verification } from './records.js'
-import type { ChainRecord, Retry, SyncScope, Walk } from './sync-records.js'
-import { raiseFloor } from './sweep.js'
+import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
+import { type AdRecord, keys, PROVIDER_REMOVED, type Verification } from './records.js'
+import type { Retry, StoppedWalk, Walk } from './sync-records.js'
+import type { Transaction } from './transaction.js'
+import { addWalk, awaitsHead, dropWalks, isStuck, saveWalk } from './walk-list.js'
 
-/** Unfinished walks of one chain. */
-const MAX_WALKS = 64
-/** A reading of the whole chain takes a gap for the chain's end after this many tries. */
-const TRIES_AT_GAP = 5
+/** The depth of an advertisement that no walk has placed: an operator has marked it. */
+const MARKED = Number.MAX_SAFE_INTEGER
 
-/** Whether the walk has come to an advertisement that the publisher links to but does not serve. */
-export function isGap(walk: Walk): boolean {
-  return walk.depth > 0 && walk.retry?.error?.code === 'ERR_NOT_SERVED'
-}
+/** `need`: call again with that advertisement's verification. `isStored`: its record is there, and most likely those below it. */
+export type Step = 'moved' | 'ended' | { need: string; isStored: boolean }
 
 /** The record of an advertisement at which a walk would end. */
-export async function knownAd(tx: Transaction, cid: string): Promise<AdRecord | undefined> {
+async function knownAd(tx: Transaction, cid: string): Promise<AdRecord | undefined> {
   const ad = await tx.get(keys.ad(cid, tx.publisher))
   return ad && ad.position[0] >= tx.chain.base ? ad : undefined
 }
 
-function saveWalk(tx: Transaction, walk: Walk): void {
-  tx.changeChain({ walks: tx.chain.walks.map((each) => (each.id === walk.id ? walk : each)) })
+function end(tx: Transaction, { id }: Walk): Step {
+  dropWalks(tx, (walk) => walk.id === id)
+  moveOn(tx)
+  return 'ended'
 }
 
-export function endWalks(tx: Transaction, ended: (walk: Walk) => boolean): void {
-  tx.changeChain({ walks: tx.chain.walks.filter((walk) => !ended(walk)) })
-  finishReading(tx)
+function advance(tx: Transaction, walk: Walk, { previous }: AdRecord, passed = walk.passed): Step {
+  if (previous === undefined) return end(tx, walk)
+  saveWalk(tx, changed(walk, { cursor: previous, depth: walk.depth + 1, retry: undefined, passed }))
+  return 'moved'
 }
-
-function giveUp(tx: Transaction, { id, head, cursor, depth }: Walk): void {
-  if (depth > 0) tx.changeChain({ stopped: [...tx.chain.stopped, { id, head, cursor }].slice(-MAX_WALKS) })
-  endWalks(tx, (walk) => walk.id === id)
-}
-
-function finishReading(tx: Transaction): void {
-  const { base, floor, walks } = tx.chain
-  if (floor < base && walks.every((walk) => isGap(walk) && (walk.retry?.failures ?? 0) >= TRIES_AT_GAP)) raiseFloor(tx)
-}
-
-function addWalk(tx: Transaction, head: string, options: Partial<Walk>): Walk {
-  const walk = { id: tx.chain.nextWalk, head, cursor: head, depth: 0, ...options }
-  tx.changeChain({ nextWalk: walk.id + 1, walks: [...tx.chain.walks, walk] })
-  return walk
-}
-
-export interface WalkOptions extends SyncScope {
-  /** Read the chain again from this head, and then drop whatever is not on it. Without `resync` it fetches only what it lacks. */
-  afresh?: boolean
-}
-
-/** Starts a walk from a head, unless that is known or awaited already. False when the chain has no room for another walk now. */
-export async function startWalk(tx: Transaction, head: string, { depth, resync, afresh }: WalkOptions = {}): Promise<boolean> {
-  if (afresh || (resync && !depth)) {
-    tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], hearsay: false })
-    addWalk(tx, head, { refetch: resync })
-    return true
-  }
-  const isAwaited = tx.chain.walks.some((walk) => walk.cursor === head && !walk.passed && walk.depth !== walk.limit)
-  if (!resync && (isAwaited || (await knownAd(tx, head)))) return true
-  if (tx.chain.walks.length >= MAX_WALKS) {
-    // A head that was never served is covered by any later one; a gap that is forgotten takes a resync.
-    const spare = tx.chain.walks.find((walk) => walk.retry && walk.depth === 0) ?? tx.chain.walks.find(isGap)
-    if (!spare) return false
-    giveUp(tx, spare)
-  }
-  addWalk(tx, head, { limit: depth || undefined, refetch: resync })
-  return true
-}
-
-/** Has a walk wait, or with no `retry` go on at once. */
-export function setWalkRetry(tx: Transaction, id: number, retry: Retry | undefined): void {
-  const walk = tx.chain.walks.find((each) => each.id === id)
-  if (!walk) return
-  saveWalk(tx, { ...walk, retry })
-  finishReading(tx)
-}
-
-/** `need`: call again with that advertisement's verification. */
-export type Step = 'moved' | 'ended' | { need: string }
 
 /** Takes a walk one advertisement further. */
 export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: string; verification: Verification }): Promise<Step> {
   const walk = tx.chain.walks.find((each) => each.id === id)
   if (!walk) return 'ended'
-  const { cursor } = walk
-  const position = [id, walk.depth] as const
-  const stored = await tx.get(keys.ad(cursor, tx.publisher))
+  const record = await tx.get(keys.ad(walk.cursor, tx.publisher))
+  const stored = record && record.position[0] >= tx.chain.floor ? record : undefined
   const known = stored && stored.position[0] >= tx.chain.base ? stored : undefined
-  const spent = walk.depth === walk.limit
-  const end = (): Step => {
-    endWalks(tx, (each) => each.id === id)
-    return 'ended'
+  if (walk.until !== undefined) return lift(tx, walk, known)
+  if (walk.settles !== undefined) return settle(tx, walk, known)
+  if (known) return meetKnown(tx, walk, known)
+  if (walk.passed) return end(tx, walk)
+  if (walk.depth === walk.limit) {
+    tx.changeChain({ stopped: [...tx.chain.stopped, { id, head: walk.head, cursor: walk.cursor, depth: walk.depth }] })
+    if (walk.overtaken) markOvertaken(tx, id - 1, id + 1)
+    return end(tx, walk)
   }
-  const advance = (ad: AdRecord, passed?: boolean): Step => {
-    if (!ad.previous) return end()
-    saveWalk(tx, changed(walk, { cursor: ad.previous, depth: walk.depth + 1, retry: undefined, passed }))
-    return 'moved'
-  }
+  const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, stored)
+  return verification ? place(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
+}
 
-  if (walk.until !== undefined) {
-    if (!known || cursor === walk.until) return end()
-    return advance(outranks(position, known.position) ? await applyAdvertisement(tx, cursor, known, position) : known)
+/** The stored verification, if it will do in the place of a fetch. */
+function reusable(tx: Transaction, stored: AdRecord): Verification | undefined {
+  const hasReturned = stored.reason === PROVIDER_REMOVED && !tx.chain.removed?.some(({ provider }) => provider === stored.provider)
+  return tx.chain.reading?.refetch || hasReturned ? undefined : stored
+}
+
+/** A provider that an operator has removed stays out until it advertises again. It then returns whole, by a reading. */
+function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Verification {
+  const { previous, signer, provider, statement } = verification
+  const removal = statement && tx.chain.removed?.find((each) => each.provider === provider)
+  if (!removal) return verification
+  if (isStored || walk.id < removal.walk || walk.id === tx.chain.reading?.walk)
+    return { previous, signer, provider, reason: PROVIDER_REMOVED }
+  tx.changeChain({ removed: tx.chain.removed?.filter((each) => each !== removal), reread: tx.chain.reread ?? {} })
+  return verification
+}
+
+async function place(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
+  const { id, cursor, depth } = walk
+  const { headWalk = 0, reading, stopped, walks } = tx.chain
+  if (depth === 0 && id >= headWalk) tx.changeChain({ head: cursor, headWalk: id })
+  const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], reading?.refetch)
+  // Other walks that wait for this advertisement need wait no longer.
+  for (const other of walks) if (other.cursor === cursor && other.retry && other !== walk) saveWalk(tx, { ...other, retry: undefined })
+  for (const each of stopped) {
+    if (each.cursor !== cursor) continue
+    tx.changeChain({ stopped: tx.chain.stopped.filter((other) => other !== each) })
+    await join(tx, each, ad)
   }
-  if (known) {
-    if (walk.depth > 0 && !walk.passed) await join(tx, walk, known)
-    if (spent || !walk.refetch || walk.limit === undefined) return end()
-    return advance(known.statement ? await applyAdvertisement(tx, cursor, known, known.position, true) : known, true)
-  }
-  if (walk.passed) return end()
-  if (spent) {
-    giveUp(tx, walk)
-    return 'ended'
-  }
-  const verification = fetched?.cid === cursor ? fetched.verification : stored?.statement && !walk.refetch ? stored : undefined
-  if (!verification) return { need: cursor }
-  if (walk.depth === 0 && id > ((tx.chain.head && (await knownAd(tx, tx.chain.head))?.position[0]) || 0)) tx.changeChain({ head: cursor })
-  const ad = await applyAdvertisement(tx, cursor, verification, position, walk.refetch)
-  for (const stopped of tx.chain.stopped.filter((each) => each.cursor === cursor)) {
-    tx.changeChain({ stopped: tx.chain.stopped.filter((each) => each !== stopped) })
-    await join(tx, stopped, ad)
-  }
-  return advance(ad)
+  if (ad.previous === undefined) reachStart(tx, walk, ad)
+  return advance(tx, walk, ad)
+}
+
+function reachStart(tx: Transaction, { id, cursor }: Walk, { signer }: AdRecord): void {
+  // A block that could not be read, or an operator's mark, may hide a link to more.
+  if (signer === undefined) return keepAll(tx)
+  if (tx.chain.first !== undefined) noteFork(tx, cursor)
+  tx.changeChain({ first: cursor })
+  markOvertaken(tx, 0, id)
+}
+
+async function meetKnown(tx: Transaction, walk: Walk, known: AdRecord): Promise<Step> {
+  if (walk.depth > 0 && !walk.passed) await join(tx, walk, known)
+  if (walk.depth >= (walk.refetchDepth ?? 0)) return end(tx, walk)
+  if (known.statement) await applyAdvertisement(tx, walk.cursor, known, known.position, true)
+  const step = advance(tx, walk, known, true)
+  if (!walk.passed) moveOn(tx)
+  return step
 }
 
 /**
  * A walk has come to a known advertisement. If a later walk found that one, it was announced late and outranks its
  * own descendants. They are then lifted above it, from the top down, so that they keep their order all the while.
  */
-async function join(tx: Transaction, walk: ChainRecord['stopped'][number], known: AdRecord): Promise<void> {
-  tx.put(keys.ad(walk.cursor, tx.publisher), { ...known, above: walk.head })
-  if (known.position[0] < walk.id) return
+async function join(tx: Transaction, walk: StoppedWalk, known: AdRecord): Promise<void> {
+  const [anchor, depth] = known.position
+  if (depth === MARKED) return
+  markOvertaken(tx, anchor, walk.id)
+  // Some other advertisement links to this one already.
+  if (depth > 0 || known.above !== undefined) return noteFork(tx, walk.cursor)
+  tx.put(keys.ad(walk.cursor, tx.publisher), changed(known, { above: walk.head }))
+  if (anchor < walk.id && tx.chain.head !== walk.cursor) return
   let top = walk.head
   for (let above = (await knownAd(tx, top))?.above; above; above = (await knownAd(tx, top))?.above) top = above
-  tx.changeChain({ head: top })
+  if (tx.chain.head === walk.cursor) tx.changeChain({ head: top, headWalk: (await knownAd(tx, top))?.position[0] })
   // The top is lifted at once, so that a walk which ends on it later sees its new rank.
-  await stepWalk(tx, addWalk(tx, top, { until: walk.cursor }).id)
+  if (anchor >= walk.id) await stepWalk(tx, addWalk(tx, top, { until: walk.cursor }).id)
+}
+
+async function lift(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
+  if (known && walk.cursor === walk.until) markOvertaken(tx, known.position[0], walk.id)
+  if (!known || walk.cursor === walk.until) return end(tx, walk)
+  const position = [walk.id, walk.depth] as const
+  return advance(tx, walk, outranks(position, known.position) ? await applyAdvertisement(tx, walk.cursor, known, position) : known)
+}
+
+/** A stretch that has been lifted meanwhile is settled at its new rank instead. */
+async function settle(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
+  if (!known || known.position[0] !== walk.settles || walk.depth === walk.limit) return end(tx, walk)
+  await settleRemoval(tx, known)
+  return advance(tx, walk, known)
+}
+
+/** Has a walk wait for its next try. A head that is never served is given up once a later one has come. */
+export function postponeWalk(tx: Transaction, id: number, retry: Retry): void {
+  const held = tx.chain.walks.find((each) => each.id === id)
+  if (!held) return
+  const walk = { ...held, retry }
+  if (awaitsHead(walk) && isStuck(walk) && id < (tx.chain.headWalk ?? 0)) dropWalks(tx, (each) => each === held)
+  else saveWalk(tx, walk)
+  moveOn(tx)
+}
+
+/** Makes every waiting walk due. */
+export function hurryWalks(tx: Transaction): void {
+  const { walks } = tx.chain
+  if (walks.some(({ retry }) => retry?.due))
+    tx.changeChain({ walks: walks.map((walk) => (walk.retry ? { ...walk, retry: { ...walk.retry, due: 0 } } : walk)) })
 }
 
 /** On an operator's word: walks end at this advertisement, and entries that it still lacks are not fetched. */
 export async function markProcessed(tx: Transaction, cid: string): Promise<void> {
   const reason = 'an operator marked it as processed'
-  const known = await knownAd(tx, cid)
-  if (!known) {
-    await applyAdvertisement(tx, cid, { reason }, [tx.chain.base, Number.MAX_SAFE_INTEGER])
-  } else if (known.queue && (await holdsPostings(tx, known))) {
-    tx.put(keys.ad(cid, tx.publisher), { ...(await withdraw(tx, known)), state: 'skipped', reason })
-    noteSkipped(tx, cid, reason)
+  const key = keys.ad(cid, tx.publisher)
+  const stored = await tx.get(key)
+  if (!stored || stored.position[0] < tx.chain.floor) {
+    await applyAdvertisement(tx, cid, { reason }, [tx.chain.base, MARKED])
+    return keepAll(tx)
   }
+  if (tx.chain.walks.some((walk) => walk.cursor === cid)) stopRefetching(tx)
+  if (!stored.queue || !(await holdsPostings(tx, stored))) return
+  tx.put(key, { ...(await withdraw(tx, stored)), state: 'skipped', reason })
+  noteSkipped(tx, cid, reason)
 }

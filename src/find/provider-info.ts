@@ -43,7 +43,7 @@ export async function providerInfo(catalog: Catalog, policy: Policy, id: string)
   }
   if (!claim || claim.publisher === LOCAL_PUBLISHER) return info
 
-  const status = publisherStatus(directory, policy, claim.publisher)
+  const status = publisherStatus(catalog, policy, claim.publisher)
   const failure = status && failureOf(status)
   const latest = claim.latest?.value
   const frozen = directory.setting(keys.frozen())

@@ -7,7 +7,9 @@ import { advertisementStatus } from '../status/advertisement-status.js'
 import { publisherStatus } from '../status/publisher-status.js'
 import type { AdvertisementStatus, Announcement, Ingest, PublisherStatus, SyncOptions } from '../services.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
-import type { IngestParts } from './sync/assignment.js'
+import { Backpressure } from './entries/backpressure.js'
+import { Polls } from './head/polls.js'
+import type { IngestParts } from './parts.js'
 import { Handover } from './sync/handover.js'
 import { Scheduler } from './sync/scheduler.js'
 import { Strangers } from './strangers.js'
@@ -21,7 +23,10 @@ export class Ingester implements Ingest {
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
-  constructor(parts: IngestParts) {
+  constructor(given: Omit<IngestParts, 'clock' | 'backpressure' | 'polls'>) {
+    const { clock } = given.catalog.recordStore
+    const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
+    const parts = { ...given, clock, backpressure, polls: new Polls(clock) }
     this.parts = parts
     this.scheduler = new Scheduler(parts)
     this.handover = new Handover(parts, this.scheduler)
@@ -32,23 +37,38 @@ export class Ingester implements Ingest {
     const name = cid.toString()
     await this.admit(publisher)
     this.parts.events.emit('announce', { publisher, cid: name })
-    await this.submit({ kind: 'announce', publisher, time: Date.now(), cid: name, addresses: named(addresses, local), signed })
+    await this.submit({
+      kind: 'announce',
+      publisher,
+      time: this.parts.clock.wallTime(),
+      cid: name,
+      addresses: named(addresses, local),
+      signed
+    })
   }
 
   async importPublisher(publisher: string, addresses: string[], local: boolean): Promise<void> {
     await this.admit(publisher)
-    await this.submit({ kind: 'announce', publisher, time: Date.now(), addresses: named(addresses, local), signed: false })
+    await this.submit({ kind: 'announce', publisher, time: this.parts.clock.wallTime(), addresses: named(addresses, local), signed: false })
   }
 
-  async sync(publisher: string, { addresses = [], cid, depth, resync }: SyncOptions = {}): Promise<void> {
+  async sync(publisher: string, { addresses = [], cid, depth, resync, prune }: SyncOptions = {}): Promise<void> {
     this.checkWelcome(publisher)
+    if (prune && depth) throw new IpnidError('ERR_MALFORMED', 'a sync that prunes reads the whole chain, so it takes no depth')
     if (this.pendingSyncs().includes(publisher)) throw new IpnidError('ERR_SYNC_RUNNING', `a sync of ${publisher} is under way`)
     const record = this.parts.catalog.directory.publishers.get(publisher)
     const hasAddress = record !== undefined && record.worked.length + record.announced.length > 0
     this.starting.add(publisher)
     try {
       const where = addresses.length === 0 && hasAddress ? [] : named(addresses, true)
-      await this.submit({ kind: 'sync', publisher, time: Date.now(), cid, addresses: where, sync: { depth, resync } })
+      await this.submit({
+        kind: 'sync',
+        publisher,
+        time: this.parts.clock.wallTime(),
+        cid,
+        addresses: where,
+        sync: { depth, resync, prune }
+      })
     } finally {
       this.starting.delete(publisher)
     }
@@ -72,7 +92,9 @@ export class Ingester implements Ingest {
       throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
     }
     await unlessFaulty(store, () => {
-      recordStore.commit('', [{ key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: Date.now() } }])
+      recordStore.commit('', [
+        { key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: this.parts.clock.wallTime() } }
+      ])
       return recordStore.flushed('')
     })
   }
@@ -89,7 +111,7 @@ export class Ingester implements Ingest {
   publisherStatus(publisher: string): PublisherStatus | undefined {
     const { catalog, policy, held } = this.parts
     if (publisher === LOCAL_PUBLISHER || catalog.directory.publishers.get(publisher)?.retired) return undefined
-    return publisherStatus(catalog.directory, policy, publisher, held())
+    return publisherStatus(catalog, policy, publisher, held())
   }
 
   publisherStatuses(): PublisherStatus[] {
@@ -112,7 +134,7 @@ export class Ingester implements Ingest {
   private async admit(publisher: string): Promise<void> {
     this.checkWelcome(publisher)
     const evicted = this.strangers.admit(publisher, this.parts.config().limits.strangers, (id) => this.publisherStatus(id))
-    if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: Date.now() })
+    if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.parts.clock.wallTime() })
   }
 }
 

@@ -1,10 +1,11 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { CID } from 'multiformats/cid'
 import type { PublisherAddress } from '../catalog/sync-records.js'
-import { linkText, parseLink } from '../protocol/link.js'
-import { type BlockKind, type Endpoint, FetchError } from '../transport/transport.js'
-import { withWorking } from './sync/addresses.js'
-import { addressOfError, type Assignment, MAX_RETRY_AFTER_MS } from './sync/assignment.js'
+import { type Endpoint, FetchError } from '../transport/transport.js'
+import { sleep, type Timer } from '../util/clock.js'
+import { addressOfError, retryAfterOf } from './failures.js'
+import type { VerifiedAdvertisement } from './fetcher.js'
+import type { IngestParts } from './parts.js'
+import type { StateKeeper } from './sync/state-keeper.js'
+import type { Tasks } from './sync/tasks.js'
 
 /** The least time that an address has to answer before the next one is asked as well. */
 const MIN_PATIENCE_MS = 300
@@ -18,21 +19,25 @@ export interface Turn {
   signal: AbortSignal
   /** The address has begun to answer, so no other is asked unless it fails. */
   responded: () => void
-  /** The address has served something genuine. */
-  proved: () => void
+  /** The address has served something genuine. With `more`, it has been asked for more, and may yet be slow. */
+  proved: (more?: boolean) => void
 }
+
+type TurnState = 'sent' | 'responded' | 'proved'
+
+type Parts = Pick<IngestParts, 'fetcher' | 'clock' | 'config'> & { publisher: string; state: StateKeeper; tasks: Tasks }
+
+const ignore = (): void => {}
 
 /** Asks a publisher at whichever of its addresses works, at the rate that it and the configuration allow. */
 export class PublisherClient {
-  private readonly assignment: Assignment
-  /** When each address said to come back. */
-  private readonly closedUntil = new Map<string, number>()
+  private readonly parts: Parts
   private nextRequest = 0
   private latency = 0
-  private early?: { cid: string; address: string; bytes: Promise<Uint8Array | undefined>; isPending: boolean }
+  private early?: { cid: string; fetched: Promise<VerifiedAdvertisement | undefined>; isPending: boolean }
 
-  constructor(assignment: Assignment) {
-    this.assignment = assignment
+  constructor(parts: Parts) {
+    this.parts = parts
   }
 
   /** A wait for a response that is long for this publisher. */
@@ -40,42 +45,27 @@ export class PublisherClient {
     return Math.max(MIN_PATIENCE_MS, 4 * this.latency)
   }
 
-  /** `read` checks the bytes; if it throws, the next address is asked. `onWait` is told true as a request goes out, and false at its response. */
-  block<T>(
-    cid: CID,
-    kind: BlockKind,
-    read: (bytes: Uint8Array) => T | Promise<T>,
-    signal: AbortSignal,
-    onWait?: (waiting: boolean) => void
-  ): Promise<T> {
-    return this.search(this.assignment.record.worked, signal, async (turn) => {
-      onWait?.(true)
-      const early = kind === 'Advertisement' && this.early && (await this.takeEarly(cid, turn.address))
-      const bytes =
-        early ||
-        (await this.assignment.parts.transport.block(turn.endpoint, cid, kind, turn.signal, () => {
-          turn.responded()
-          onWait?.(false)
-        }))
-      const result = await read(bytes)
-      turn.proved()
-      return result
-    })
-  }
-
-  /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then its bytes count for nothing, nor does a failure. */
+  /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then it counts for nothing, nor does a failure. */
   expect(cid: string, address: PublisherAddress): void {
     if (this.early?.isPending || this.early?.cid === cid) return
-    const {
-      parts: { transport },
-      signal
-    } = this.assignment
-    const ask = ({ endpoint }: Turn): Promise<Uint8Array> =>
-      transport.block(endpoint, parseLink(cid), 'Advertisement', signal, undefined, EARLY_BYTES)
-    const bytes = this.take(address, [], signal, () => {}, ask).catch(() => undefined)
-    const early = { cid, address: address.address, bytes, isPending: true }
+    const { fetcher, tasks } = this.parts
+    let result: VerifiedAdvertisement | undefined
+    const ask = ({ endpoint, signal }: Turn): Promise<void> =>
+      fetcher.advertisements(endpoint, { from: cid, limit: 1, stopAt: [], maxBytes: EARLY_BYTES }, signal, ([first]) => (result = first))
+    const settled = (): VerifiedAdvertisement | undefined => {
+      early.isPending = false
+      return result
+    }
+    const early = { cid, fetched: this.askAt(address, [], tasks.signal, ignore, ask).then(settled, settled), isPending: true }
     this.early = early
-    void bytes.then(() => (early.isPending = false))
+  }
+
+  /** What `expect` has fetched, once. */
+  expected(cid: string): Promise<VerifiedAdvertisement | undefined> | undefined {
+    const { early } = this
+    if (early?.cid !== cid) return undefined
+    this.early = undefined
+    return early.fetched
   }
 
   /**
@@ -84,17 +74,8 @@ export class PublisherClient {
    */
   search<T>(addresses: PublisherAddress[], signal: AbortSignal, ask: (turn: Turn) => Promise<T>): Promise<T> {
     if (addresses.length === 0) return Promise.reject(new FetchError('ERR_UNSUPPORTED', 'no address of the publisher is known'))
-    if (addresses.length === 1) return this.take(addresses[0], [], signal, () => {}, ask)
+    if (addresses.length === 1) return this.askAt(addresses[0], [], signal, ignore, ask)
     return this.race(addresses, signal, ask)
-  }
-
-  private async takeEarly(cid: CID, { address }: PublisherAddress): Promise<Uint8Array | undefined> {
-    const { early } = this
-    if (early?.address !== address || early.cid !== linkText(cid)) return undefined
-    this.early = undefined
-    const bytes = await early.bytes
-    if (!bytes) await this.pace(address, this.assignment.signal)
-    return bytes
   }
 
   private async race<T>(addresses: PublisherAddress[], signal: AbortSignal, ask: (turn: Turn) => Promise<T>): Promise<T> {
@@ -104,21 +85,21 @@ export class PublisherClient {
     const errors: unknown[] = []
     const sound = new Set<PublisherAddress>()
     let next = 0
-    let timer: NodeJS.Timeout | undefined
+    let timer: Timer | undefined
     const askNext = (): void => {
-      clearTimeout(timer)
+      timer?.cancel()
       if (next === addresses.length) return
       const index = next++
       const controller = new AbortController()
       running.set(index, controller)
-      const onState = (state: 'sent' | 'responded' | 'proved'): void => {
+      const onState = (state: TurnState): void => {
         if (state === 'proved') sound.add(addresses[index])
         if (index !== next - 1) return
-        clearTimeout(timer)
-        if (state === 'sent') timer = setTimeout(askNext, this.patience)
+        timer?.cancel()
+        if (state === 'sent' && next < addresses.length) timer = this.parts.clock.after(this.patience, askNext)
       }
       // An address that has asked us to wait is as good as slow.
-      if (this.closedUntil.has(addresses[index].address)) onState('sent')
+      if (this.closedFor(addresses[index].address) > 0) onState('sent')
       const passedOver = {
         [Symbol.iterator]: () =>
           addresses
@@ -126,7 +107,7 @@ export class PublisherClient {
             .filter((address) => !sound.has(address))
             .values()
       }
-      this.take(addresses[index], passedOver, controller.signal, onState, ask).then(
+      this.askAt(addresses[index], passedOver, controller.signal, onState, ask).then(
         (result) => {
           running.delete(index)
           resolve(result)
@@ -146,60 +127,61 @@ export class PublisherClient {
       return await promise
     } finally {
       next = addresses.length
-      clearTimeout(timer)
+      timer?.cancel()
       signal.removeEventListener('abort', abort)
       for (const controller of running.values()) controller.abort()
     }
   }
 
-  private async take<T>(
+  private async askAt<T>(
     address: PublisherAddress,
     passedOver: Iterable<PublisherAddress>,
     signal: AbortSignal,
-    onState: (state: 'sent' | 'responded' | 'proved') => void,
+    onState: (state: TurnState) => void,
     ask: (turn: Turn) => Promise<T>
   ): Promise<T> {
-    const { assignment } = this
-    if (this.closedUntil.size > 0 || assignment.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
-    const start = performance.now()
-    const endpoint = {
-      publisher: assignment.publisher,
-      address: address.address || undefined,
-      local: address.local || assignment.parts.config().policy.dialPrivate
-    }
-    let waited: number | undefined
+    const { clock, config, publisher, state } = this.parts
+    if (state.record.closed || state.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
+    const start = clock.now()
+    const endpoint = { publisher, address: address.address || undefined, local: address.local || config().policy.dialPrivate }
+    let isTimed = false
     const responded = (): void => {
-      waited = performance.now() - start
+      if (!isTimed) this.latency += (clock.now() - start - this.latency) / (this.latency === 0 ? 1 : 4)
+      isTimed = true
       onState('responded')
     }
-    const proved = (): void => {
+    const proved = (more = false): void => {
       signal.throwIfAborted()
+      responded()
       onState('proved')
-      this.latency += ((waited ?? performance.now() - start) - this.latency) / (this.latency === 0 ? 1 : 4)
-      const { record } = assignment
-      if (record.worked[0]?.address !== address.address) assignment.update(withWorking(record, address, [...passedOver]))
+      if (more) onState('sent')
+      if (state.record.worked[0]?.address !== address.address) state.note({ type: 'address worked', address, passedOver: [...passedOver] })
     }
     onState('sent')
     try {
       return await ask({ address, endpoint, signal, responded, proved })
     } catch (error) {
-      if (error instanceof FetchError && error.retryAfter)
-        this.closedUntil.set(address.address, Date.now() + Math.min(error.retryAfter, MAX_RETRY_AFTER_MS))
+      const wait = retryAfterOf(error)
+      if (wait > 0 && !signal.aborted) state.note({ type: 'address closed', address: address.address, wait })
       if (error instanceof Error) addressOfError.set(error, address.address)
       throw error
     }
   }
 
+  /** How much longer an address's `Retry-After` holds. */
+  private closedFor(address: string): number {
+    const { state, clock } = this.parts
+    return (state.record.closed?.find((each) => each.address === address)?.until ?? 0) - clock.now()
+  }
+
   private async pace(address: string, signal: AbortSignal): Promise<void> {
-    for (let until = this.closedUntil.get(address); until !== undefined; until = this.closedUntil.get(address)) {
-      if (until <= Date.now()) this.closedUntil.delete(address)
-      else await sleep(until - Date.now(), undefined, { signal })
-    }
-    const rate = this.assignment.settings.requestsPerSecond
+    const { clock, state } = this.parts
+    for (let wait = this.closedFor(address); wait > 0; wait = this.closedFor(address)) await sleep(clock, wait, signal)
+    const rate = state.settings.requestsPerSecond
     if (rate === 0) return
-    const now = performance.now()
+    const now = clock.now()
     const turn = Math.max(now, this.nextRequest)
     this.nextRequest = turn + 1000 / rate
-    if (turn > now) await sleep(turn - now, undefined, { signal })
+    if (turn > now) await sleep(clock, turn - now, signal)
   }
 }

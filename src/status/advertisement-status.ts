@@ -1,5 +1,6 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { type AdRecord, keys } from '../catalog/records.js'
+import { holderOf } from '../catalog/repeats.js'
 import type { AdvertisementStatus } from '../services.js'
 import type { Policy } from '../policy/policy.js'
 
@@ -22,15 +23,21 @@ function testimony({ directory }: Catalog, policy: Policy, publisher: string, ad
   const objection = claim ? policy.objection(claim) : 'its provider was removed'
   if (objection) return isAuthor ? { state: 'skipped', reason: objection } : undefined
   const status = stateOf(ad)
-  if (status.state === 'indexed' && ad.position[0] < chain.base) return { state: 'resyncing' }
+  if (status.state === 'indexed' && chain.reading?.refetch && ad.position[0] < chain.base) return { state: 'resyncing' }
   return isAuthor || status.state !== 'skipped' ? status : undefined
+}
+
+/** A repeat is as far as the advertisement that holds its entries. */
+async function asHeld({ recordStore }: Catalog, publisher: string, ad: AdRecord): Promise<AdRecord> {
+  const holder = (await holderOf(recordStore, publisher, ad))?.ad
+  return holder ? { ...ad, state: holder.state, replaced: holder.replaced, reason: holder.reason } : ad
 }
 
 /** It tells only what is written, so an advertisement that it calls indexed is still so after a crash. */
 export async function advertisementStatus(catalog: Catalog, policy: Policy, cid: string): Promise<AdvertisementStatus> {
   const statuses: AdvertisementStatus[] = []
   for await (const [publisher, ad] of catalog.recordStore.rows(keys.ad(cid, ''))) {
-    const status = testimony(catalog, policy, publisher, ad)
+    const status = testimony(catalog, policy, publisher, ad.repeats ? await asHeld(catalog, publisher, ad) : ad)
     if (status) statuses.push(status)
   }
   return statuses.sort((a, b) => PREFERENCE.indexOf(a.state) - PREFERENCE.indexOf(b.state))[0] ?? { state: 'unknown' }

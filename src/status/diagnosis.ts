@@ -11,7 +11,7 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
   const { directory, recordStore } = catalog
 
   function problems(status: PublisherStatus): Problem[] {
-    const { publisher, gaps, skipped, forked } = status as PublisherStatus & { forked?: string }
+    const { publisher, gaps, skipped, forked } = status
     const error = failureOf(status)
     const found: Problem[] = []
     const blocked = `the publisher ${publisher} is blocked`

@@ -1,7 +1,8 @@
 /** A publisher's status follows from its records alone, so it survives a restart and is the same on every node. */
+import type { Catalog } from '../catalog/catalog.js'
 import type { Directory } from '../catalog/directory.js'
 import type { PublisherRecord, Retry } from '../catalog/sync-records.js'
-import { isGap } from '../catalog/walks.js'
+import { gapsOf, isGap } from '../catalog/walk-list.js'
 import type { PublisherStatus } from '../services.js'
 import type { Policy } from '../policy/policy.js'
 
@@ -22,7 +23,7 @@ export function knownAddresses({ worked, announced }: PublisherRecord): string[]
 
 /** `held` says what the node as a whole is not doing now. */
 export function publisherStatus(
-  directory: Directory,
+  { directory, recordStore: { clock } }: Catalog,
   policy: Policy,
   publisher: string,
   held?: 'entries' | 'all'
@@ -36,12 +37,14 @@ export function publisherStatus(
   const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(
     (retry): retry is Retry => retry?.error !== undefined
   )
-  const isDue = (retry: Retry | undefined): boolean => (retry?.due ?? 0) <= Date.now()
+  const now = clock.now()
+  const isDue = (retry: Retry | undefined): boolean => (retry?.due ?? 0) <= now
+  const isHeadAwaited = record.check !== undefined || record.hints.length > 0
   const isMoving =
-    ((record.check !== undefined || record.hints.length > 0) && isDue(record.headRetry)) ||
+    (isHeadAwaited && isDue(record.headRetry)) ||
     walks.some((walk) => isDue(walk.retry)) ||
     (!held && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
-  const isWaiting = isMoving || walks.length + pending + retries > 0 || record.check !== undefined || record.headRetry?.error !== undefined
+  const isWaiting = isMoving || walks.length + pending + retries > 0 || isHeadAwaited || record.headRetry?.error !== undefined
   const gaps = walks.filter(isGap)
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
   return {
@@ -53,8 +56,9 @@ export function publisherStatus(
     progress: record.progress,
     backlog: { walks: walks.length, advertisements: pending + retries },
     error: errors.find((error) => !gaps.some((walk) => walk.retry?.error === error)) ?? errors[0],
-    nextRetry: waits.length > 0 ? Math.min(...waits.map(({ due }) => due)) : undefined,
-    gaps: gaps.map((walk) => walk.cursor),
+    nextRetry: waits.length > 0 ? clock.wallTime() + Math.max(Math.min(...waits.map(({ due }) => due)) - now, 0) : undefined,
+    gaps: chain ? gapsOf(chain) : [],
+    forked: chain?.forked,
     skipped: chain?.skipped ?? []
   }
 }

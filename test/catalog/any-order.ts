@@ -10,7 +10,8 @@ import { Chain } from '../../src/catalog/chain.js'
 import { recordOutcome, wantedEntries } from '../../src/catalog/entries.js'
 import { keys } from '../../src/catalog/records.js'
 import { sweep } from '../../src/catalog/sweep.js'
-import { startWalk, stepWalk } from '../../src/catalog/walks.js'
+import { acceptHead } from '../../src/catalog/heads.js'
+import { stepWalk } from '../../src/catalog/walks.js'
 import { configSchema } from '../../src/config/schema.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { providerInfo } from '../../src/find/provider-info.js'
@@ -45,7 +46,10 @@ const action = fc.oneof(
   { weight: 15, arbitrary: fc.record({ entries: fc.nat(), fails: fc.constantFrom(false, false, true) }) },
   {
     weight: 2,
-    arbitrary: fc.record({ reread: fc.nat(), how: fc.constantFrom({ afresh: true }, { resync: true }, { resync: true, depth: 3 }) })
+    arbitrary: fc.record({
+      reread: fc.nat(),
+      how: fc.constantFrom({ resync: true, voucher: 'operator' }, { resync: true }, { resync: true, depth: 3 })
+    })
   },
   { weight: 2, arbitrary: fc.constant({ compact: true }) },
   { weight: 2, arbitrary: fc.record({ restart: fc.constantFrom('crash', 'stop') }) }
@@ -121,13 +125,15 @@ class Driver {
   }
 }
 
+/** Entries that a context repeats count once. */
 function liveEntries(steps, provider) {
-  const counts = new Map()
+  const contexts = new Map()
   for (const step of steps.filter((each) => !each.invalid && each.provider === provider)) {
     const name = Buffer.from(step.contextId).toString()
-    counts.set(name, step.isRm ? 0 : (counts.get(name) ?? 0) + step.multihashes.length)
+    const lists = step.isRm ? new Map() : (contexts.get(name) ?? new Map())
+    contexts.set(name, lists.set(step.advertisement.entries.toString(), step.multihashes.length))
   }
-  return [...counts.values()].reduce((sum, count) => sum + count, 0)
+  return [...contexts.values()].flatMap((lists) => [...lists.values()]).reduce((sum, count) => sum + count, 0)
 }
 
 async function check(held, peers, ads, actions, seed) {
@@ -135,7 +141,7 @@ async function check(held, peers, ads, actions, seed) {
   const source = await buildChain(ads, pool, peers)
   const driver = new Driver()
   const pick = (list, index) => list[index % list.length]
-  const walkFrom = (step, options) => driver.chain.edit((tx) => startWalk(tx, step.cid.toString(), options))
+  const walkFrom = (step, options) => driver.chain.edit((tx) => acceptHead(tx, { cid: step.cid.toString(), voucher: 'key', ...options }))
   await driver.start(held, source)
   for (const each of actions) {
     if (each.announce !== undefined) await walkFrom(pick(source.steps, each.announce))

@@ -77,7 +77,7 @@ test('a packed store gives the reads, scans and dump that a JSON store gives', a
     position,
     state: fc.constantFrom('pending', 'indexed'),
     count: fc.integer(),
-    heldBy: anyCid,
+    repeats: fc.constant(true),
     doomed: fc.constant(true),
     addedLater: fc.nat()
   })
@@ -87,7 +87,7 @@ test('a packed store gives the reads, scans and dump that a JSON store gives', a
     tally: fc.array(position),
     listed: fc.nat(),
     deferred: position,
-    lists: fc.array(fc.tuple(fc.string(), anyCid))
+    lists: fc.array(fc.tuple(fc.string(), fc.oneof(fc.nat(), anyCid)))
   })
   const step = fc.record({
     who: fc.nat(1),

@@ -51,9 +51,9 @@ const AD_ROW = record({
     number: count,
     time: count,
     queue: oneOf('pending', 'retries'),
-    outranked: flag,
+    inherited: flag,
     doomed: flag,
-    heldBy: cid,
+    repeats: flag,
     above: cid,
     previous: cid
   }),
@@ -67,7 +67,7 @@ const CONTEXT_ROW = record({
   tally: list(pair),
   copiedTo: list(count),
   deferred: pair,
-  lists: list(pairOf(ascii, cid))
+  lists: list(pairOf(ascii, count))
 })
 const NUMBER_ROW = record({
   claim: count,

@@ -29,6 +29,7 @@ export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal
       // storetheindex's -1, no limit, is our 0.
       depth: Math.max(integerOf(query, 'depth', -1) ?? 0, 0),
       resync: flagOf(query, 'resync'),
+      prune: flagOf(query, 'prune'),
       cid: cid ? cidOf(cid).toString() : undefined
     }
     const address = await bodies.json(call.request, z.string().trim().nullish(), '"/dns4/example.org/tcp/443/https"')

@@ -16,6 +16,7 @@ export interface PublisherJson {
   Error?: { Stage: Stage; Code: string; Message: string; Address?: string; Cid?: string; Time?: string }
   NextRetry?: string
   Gaps: string[]
+  Forked?: string
   Skipped: { Ad: string; Reason: string }[]
 }
 
@@ -29,6 +30,7 @@ export function publisherJson({
   error,
   nextRetry,
   gaps,
+  forked,
   skipped
 }: PublisherStatus): PublisherJson {
   return {
@@ -48,6 +50,7 @@ export function publisherJson({
     },
     NextRetry: nextRetry === undefined ? undefined : new Date(nextRetry).toISOString(),
     Gaps: gaps,
+    Forked: forked,
     Skipped: skipped.map(({ cid, reason }) => ({ Ad: cid, Reason: reason }))
   }
 }

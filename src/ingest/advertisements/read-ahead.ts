@@ -1,113 +1,135 @@
-import { setImmediate } from 'node:timers/promises'
-import type { CID } from 'multiformats/cid'
-import { keys, type Verification } from '../../catalog/records.js'
-import type { Walk } from '../../catalog/sync-records.js'
-import { linkText, parseLink } from '../../protocol/link.js'
-import type { Assignment } from '../sync/assignment.js'
-import type { Decoded } from '../workers/verifier.js'
-import type { PublisherClient } from '../publisher-client.js'
+import type { Verification } from '../../catalog/records.js'
+import type { ChainRecord, Walk } from '../../catalog/sync-records.js'
+import type { Timer } from '../../util/clock.js'
+import type { VerifiedAdvertisement } from '../fetcher.js'
+import type { Turn } from '../publisher-client.js'
+import type { PublisherParts } from '../sync/publisher-parts.js'
 
+/** A stretch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
+const STRETCH = { least: 16, most: 64 }
 /** Advertisements that may be fetched, and not yet applied. */
-const MAX_AHEAD = 32
+const MAX_AHEAD = 128
+/** Deep in a chain nobody waits for one advertisement, so arrivals gather, to be applied together. */
+const GATHER = { count: 32, msForEachOfDepth: 8, mostMs: 1000 }
 
-export interface Verified {
-  cid: string
-  verification: Verification
+export type ReadAheadParts = Pick<PublisherParts, 'publisher' | 'state' | 'client' | 'fetcher' | 'clock' | 'logger'>
+
+/** One run of requests down a chain. */
+interface Stream {
+  /** The advertisement that it fetches next, at this depth. */
+  next: string | undefined
+  depth: number
+  controller: AbortController
+  isDone: boolean
+  error?: unknown
 }
 
-/** Fetches down a chain from a walk's cursor for as long as the walk will need the next, while those before are verified and applied. */
+/** Fetches down a chain from a walk's cursor, while the walk applies what has come. */
 export class ReadAhead {
-  private readonly assignment: Assignment
-  private readonly ready: Promise<Verified>[] = []
-  private readonly controller = new AbortController()
-  private isDone = false
-  /** Wakes whichever side waits: the walk when nothing is ready, the fetching when too much is. */
-  private wake?: () => void
+  private readonly parts: ReadAheadParts
+  private readonly signal: AbortSignal
+  private readonly onServed: () => void
+  private readonly ready = new Map<string, Verification>()
+  private stream?: Stream
+  private waiting?: { wake: () => void; gatherMs: number; timer?: Timer }
 
-  constructor(assignment: Assignment, source: PublisherClient, walk: Walk) {
-    const { signal } = assignment
-    const abort = (): void => this.stop()
-    this.assignment = assignment
-    signal.addEventListener('abort', abort)
-    if (signal.aborted) this.stop()
-    void this.run(source, walk)
-      .catch((error: unknown) => this.push(Promise.reject(error)))
-      .finally(() => {
-        signal.removeEventListener('abort', abort)
-        this.isDone = true
-        this.wake?.()
-      })
+  constructor(parts: ReadAheadParts, signal: AbortSignal, onServed: () => void) {
+    this.parts = parts
+    this.signal = signal
+    this.onServed = onServed
+    signal.addEventListener('abort', this.abort)
   }
 
-  /** The next advertisement, or the failure to fetch it; nothing at the end. */
-  async take(): Promise<Verified | undefined> {
-    while (this.ready.length === 0 && !this.isDone) await this.woken()
-    this.wake?.()
-    return this.ready.shift()
+  has(cid: string): boolean {
+    return this.ready.has(cid)
+  }
+
+  /** Hands out an advertisement that has come, once. */
+  pick(cid: string): Verification | undefined {
+    const verification = this.ready.get(cid)
+    this.ready.delete(cid)
+    return verification
+  }
+
+  /** Resolves when the walk's cursor has come, perhaps with more. `isStored`: the walk has records of what lies below, and needs few of those. */
+  async fetch(walk: Walk, chain: ChainRecord, isStored: boolean): Promise<void> {
+    let { stream } = this
+    if (stream?.next === walk.cursor && stream.error !== undefined) throw stream.error
+    if (stream?.next !== walk.cursor || stream.isDone) {
+      this.abort()
+      this.ready.clear()
+      stream = this.stream = { next: walk.cursor, depth: walk.depth, controller: new AbortController(), isDone: false }
+      void this.run(stream, walk, chain, isStored && !chain.reading?.refetch)
+    }
+    await new Promise<void>((wake) => (this.waiting = { wake, gatherMs: Math.min(GATHER.mostMs, walk.depth * GATHER.msForEachOfDepth) }))
   }
 
   stop(): void {
-    if (!this.isDone) this.controller.abort()
-    this.wake?.()
+    this.signal.removeEventListener('abort', this.abort)
+    this.abort()
   }
 
-  private woken(): Promise<void> {
-    return new Promise((resolve) => (this.wake = resolve))
+  private readonly abort = (): void => {
+    if (this.stream?.isDone === false) this.stream.controller.abort()
+    this.wake()
   }
 
-  private push(verified: Promise<Verified>): void {
-    this.ready.push(quietly(verified))
-    this.wake?.()
+  private wake(): void {
+    const { waiting } = this
+    this.waiting = undefined
+    waiting?.timer?.cancel()
+    waiting?.wake()
   }
 
-  private async run(source: PublisherClient, walk: Walk): Promise<void> {
-    const { assignment } = this
-    const { chain, parts, publisher } = assignment
-    const { signal } = this.controller
-    const fetch = (link: CID): Promise<Decoded> =>
-      source.block(
-        link,
-        'Advertisement',
-        async (bytes) => {
-          const decoded = await parts.verifier.decode(link, bytes, publisher)
-          assignment.progressed(1, 0, 0, bytes.length)
-          return decoded
-        },
-        signal
-      )
-    const isNeeded = async (cid: string): Promise<boolean> => {
-      const stored = await chain.recordStore.get(keys.ad(cid, publisher), true)
-      return !stored || (walk.refetch === true && stored.position[0] < chain.record.base)
+  private async run(stream: Stream, walk: Walk, { walks }: ChainRecord, isLone: boolean): Promise<void> {
+    const { client, state } = this.parts
+    const { signal } = stream.controller
+    const stopAt = [...(walk.expects ?? []), ...walks.slice(-STRETCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
+    const end = Math.min(walk.limit ?? Infinity, isLone ? walk.depth + 1 : Infinity)
+    const goesOn = (): boolean => stream.next !== undefined && stream.depth < end && !stopAt.includes(stream.next) && !signal.aborted
+    try {
+      const early = await client.expected(walk.cursor)
+      if (early) this.receive(stream, [early])
+      while (goesOn() && this.ready.size < MAX_AHEAD) {
+        // Each request has to wait for its turn under a rate limit.
+        const length = state.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, STRETCH.least), STRETCH.most)
+        const until = Math.min(stream.depth + length, end)
+        await client.search(state.record.worked, signal, async (turn) => {
+          if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
+        })
+      }
+    } catch (error) {
+      if (!signal.aborted) stream.error = error
     }
+    stream.isDone = true
+    if (stream === this.stream) this.wake()
+  }
 
-    let cid = walk.cursor
-    for (let fetching = fetch(parseLink(cid)), depth = walk.depth; ;) {
-      const decoded = await fetching
-      const link = ++depth === walk.limit ? undefined : decoded.previous
-      const next = link && linkText(link)
-      const goesOn = link && next && (await isNeeded(next))
-      // The next request goes out first, at the end of this turn of the event loop, so that the publisher works while this advertisement is checked.
-      const early = goesOn && this.ready.length < MAX_AHEAD ? quietly(fetch(link)) : undefined
-      if (early) await setImmediate()
-      this.push(this.verified(cid, decoded))
-      if (!goesOn) return
-      while (!early && this.ready.length >= MAX_AHEAD && !signal.aborted) await this.woken()
-      if (signal.aborted) return
-      fetching = early ?? fetch(link)
-      cid = next
+  private ask(turn: Turn, stream: Stream, until: number, stopAt: string[]): Promise<void> {
+    const stretch = { from: stream.next as string, limit: until - stream.depth, stopAt }
+    return this.parts.fetcher.advertisements(turn.endpoint, stretch, turn.signal, (batch) => {
+      if (turn.signal.aborted) return
+      turn.proved(true)
+      this.receive(stream, batch)
+    })
+  }
+
+  private receive(stream: Stream, batch: VerifiedAdvertisement[]): void {
+    const { clock, logger, publisher, state } = this.parts
+    if (stream !== this.stream) return
+    for (const { cid, verification, dropped, bytes } of batch) {
+      // Two addresses may be sending the same stretch.
+      if (cid !== stream.next) continue
+      stream.next = verification.previous
+      stream.depth++
+      this.ready.set(cid, verification)
+      state.count(1, 0, 0, bytes)
+      for (const reason of dropped ?? []) logger.warn({ publisher, cid, reason }, 'extended providers were left out')
     }
+    this.onServed()
+    const { waiting } = this
+    if (!waiting || this.ready.size === 0) return
+    if (waiting.gatherMs === 0 || this.ready.size >= GATHER.count) this.wake()
+    else waiting.timer ??= clock.after(waiting.gatherMs, () => this.wake())
   }
-
-  private async verified(cid: string, decoded: Decoded): Promise<Verified> {
-    const { parts, publisher } = this.assignment
-    const { verification, dropped = [] } = await decoded.verify()
-    for (const reason of dropped) parts.logger.warn({ publisher, cid, reason }, 'extended providers were left out')
-    return { cid, verification }
-  }
-}
-
-/** For a failure that is heard when its turn comes, if that comes. */
-function quietly<T>(promise: Promise<T>): Promise<T> {
-  promise.catch(() => {})
-  return promise
 }

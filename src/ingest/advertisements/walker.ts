@@ -1,57 +1,57 @@
-import { setImmediate } from 'node:timers/promises'
-import type { Transaction } from '../../catalog/transaction.js'
+import type { Verification } from '../../catalog/records.js'
 import type { Walk } from '../../catalog/sync-records.js'
-import { endWalks, setWalkRetry, type Step, stepWalk } from '../../catalog/walks.js'
-import type { Assignment } from '../sync/assignment.js'
-import { type Verified, ReadAhead } from './read-ahead.js'
-import type { PublisherClient } from '../publisher-client.js'
+import type { Transaction } from '../../catalog/transaction.js'
+import { type Step, stepWalk } from '../../catalog/walks.js'
+import { sleep } from '../../util/clock.js'
+import type { PublisherParts } from '../sync/publisher-parts.js'
+import { ReadAhead, type ReadAheadParts } from './read-ahead.js'
 
-/** A head that is not served is given up after this many tries, if a later head has come since. */
-const TRIES_AT_HEAD = 5
-/** Steps that need no fetch, between pauses for lookups. */
-const STEPS_AT_ONCE = 16
+/** Steps in one transaction. Lookups get their turn between two. */
+const STEPS_AT_ONCE = 64
 
-/** Takes one walk down its chain, until it ends or fails. */
-export async function runWalk(assignment: Assignment, source: PublisherClient, id: number): Promise<void> {
-  const { chain, parts, signal } = assignment
+export type WalkParts = ReadAheadParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held' | 'config'>
+
+/** Takes one walk down its chain, until it ends. Rejects when the advertisement that it needs cannot be fetched. */
+export async function runWalk(parts: WalkParts, id: number, onServed: () => void): Promise<void> {
+  const { chain, clock, config, held, tasks } = parts
+  const { signal } = tasks
   const current = (): Walk | undefined =>
-    signal.aborted || parts.held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id)
-  const step = (fetched?: Verified): Promise<Step> =>
-    chain.edit((tx) => stepWith(tx, id, fetched, parts.config().limits.providersPerPublisher))
+    signal.aborted || held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id)
+  const readAhead = new ReadAhead(parts, signal, onServed)
 
-  async function takeFetched(readAhead: ReadAhead): Promise<void> {
-    for (let next = await readAhead.take(); next && next.cid === current()?.cursor; next = await readAhead.take()) await step(next)
+  async function stepAll(tx: Transaction): Promise<Step> {
+    let step = await stepWalk(tx, id)
+    for (let steps = 1; step !== 'ended' && steps < STEPS_AT_ONCE; steps++) {
+      if (step === 'moved') {
+        step = await stepWalk(tx, id)
+        continue
+      }
+      const verification = readAhead.pick(step.need)
+      if (!verification) break
+      step = await stepWalk(tx, id, { cid: step.need, verification: withinLimit(tx, verification, config().limits.providersPerPublisher) })
+    }
+    return step
   }
 
   try {
-    for (let steps = 1; current(); steps++) {
-      const walk = typeof (await step()) === 'object' && current()
-      if (walk) {
-        const readAhead = new ReadAhead(assignment, source, walk)
-        await takeFetched(readAhead).finally(() => readAhead.stop())
-      } else if (steps % STEPS_AT_ONCE === 0) {
-        await setImmediate()
-      }
+    while (current()) {
+      const step = await chain.edit(stepAll)
+      const walk = current()
+      if (!walk) return
+      // The steps may have started a lift or a reading.
+      tasks.changed()
+      if (typeof step === 'string' || readAhead.has(step.need)) await sleep(clock, 0)
+      else await readAhead.fetch(walk, chain.record, step.isStored)
     }
-  } catch (error) {
-    if (!signal.aborted) await chain.edit((tx) => postpone(assignment, tx, id, error))
+  } finally {
+    readAhead.stop()
   }
 }
 
-function stepWith(tx: Transaction, id: number, fetched: Verified | undefined, maxProviders: number): Promise<Step> {
-  const provider = fetched?.verification.statement && fetched.verification.provider
-  if (fetched && provider && tx.chain.claims.length >= maxProviders && !tx.directory.claimOf(tx.publisher, provider)) {
-    const reason = `the chain names more providers than limits.providersPerPublisher (${maxProviders})`
-    return stepWalk(tx, id, { cid: fetched.cid, verification: { ...fetched.verification, statement: undefined, reason } })
-  }
-  return stepWalk(tx, id, fetched)
-}
-
-function postpone(assignment: Assignment, tx: Transaction, id: number, error: unknown): void {
-  const walk = tx.chain.walks.find((each) => each.id === id)
-  if (!walk) return
-  const retry = assignment.failed('advertisement', error, (walk.retry?.failures ?? 0) + 1, walk.cursor)
-  const isSuperseded = walk.depth === 0 && tx.chain.nextWalk > id + 1 && retry.error.code === 'ERR_NOT_SERVED'
-  if (isSuperseded && retry.failures >= TRIES_AT_HEAD) endWalks(tx, (each) => each === walk)
-  else setWalkRetry(tx, id, retry)
+function withinLimit(tx: Transaction, verification: Verification, maxProviders: number): Verification {
+  const { claims } = tx.chain
+  const { provider, statement } = verification
+  if (!statement || claims.length < maxProviders || claims.some((id) => tx.claim(id)?.provider === provider)) return verification
+  const reason = `the chain names more providers than limits.providersPerPublisher (${maxProviders})`
+  return { ...verification, statement: undefined, reason }
 }

@@ -43,12 +43,12 @@ export class Backlog {
     return this.from === undefined ? Math.max(this.checking ? 0 : this.nextDue, this.restedAt) : 0
   }
 
-  take(): Job | undefined {
+  next(): Job | undefined {
     return this.ready.shift()
   }
 
   offer(job: Job): void {
-    if (job.due > Date.now()) this.nextDue = Math.min(this.nextDue, job.due)
+    if (job.due > this.recordStore.clock.now()) this.nextDue = Math.min(this.nextDue, job.due)
     else this.admit(job)
   }
 
@@ -67,11 +67,13 @@ export class Backlog {
 
   /** Something that is stored is wanted. If the window knows of nothing, a claim has come to count since the last pass. */
   expectJobs(): void {
-    if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = Date.now() + LOST_JOBS_MS
+    if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = this.recordStore.clock.now() + LOST_JOBS_MS
   }
 
-  recheck(): void {
-    this.checking = 'next'
+  /** Something was removed, so jobs are checked against their records again. `stored`: also those that are not due. */
+  recheck(stored: boolean): void {
+    for (const job of this.ready) job.ad = undefined
+    if (stored) this.checking = 'next'
   }
 
   /** Reads the next stored rows. `check` takes a job that is no longer wanted out of the queue. */
@@ -96,7 +98,7 @@ export class Backlog {
         this.hurried = false
         if (this.checking === 'now') this.checking = undefined
       }
-      this.restedAt = Math.max(this.restedAt, Date.now()) + rows.length * PAUSE_MS_A_ROW
+      this.restedAt = Math.max(this.restedAt, this.recordStore.clock.now()) + rows.length * PAUSE_MS_A_ROW
     } catch (error) {
       this.missed(from)
       throw error
@@ -111,7 +113,8 @@ export class Backlog {
 
   private admit(job: Job): void {
     const { ready } = this
-    if (ready.some(({ number }) => number === job.number)) return
+    const same = job.ad ? -1 : ready.findIndex(({ number }) => number === job.number)
+    if (same >= 0) ready.splice(same, 1)
     let at = ready.length
     while (at > 0 && outranks(job.position, ready[at - 1].position)) at--
     ready.splice(at, 0, job)

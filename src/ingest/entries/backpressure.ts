@@ -1,3 +1,5 @@
+import type { Clock } from '../../util/clock.js'
+
 /** Requests for entries that may be under way at once, not counting slow ones. */
 const SLOTS = 64
 /** A request gives up its slot after this long, so publishers that hang or trickle keep nobody out. */
@@ -5,12 +7,14 @@ const SLOW_MS = 250
 
 /** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. */
 export class Backpressure {
+  private readonly clock: Clock
   private readonly maxHeld: () => number
   private readonly waiting: (() => void)[] = []
   private taken = 0
   private held = 0
 
-  constructor(maxHeld: () => number) {
+  constructor(clock: Clock, maxHeld: () => number) {
+    this.clock = clock
     this.maxHeld = maxHeld
   }
 
@@ -23,11 +27,11 @@ export class Backpressure {
       if (holding) this.change(-1, 0)
       holding = false
     }
-    const timer = setTimeout(release, SLOW_MS)
+    const timer = this.clock.after(SLOW_MS, release)
     try {
       return await request()
     } finally {
-      clearTimeout(timer)
+      timer.cancel()
       release()
     }
   }

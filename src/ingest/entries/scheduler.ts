@@ -1,9 +1,8 @@
 import { wantedEntries } from '../../catalog/entries.js'
 import type { Queue } from '../../catalog/records.js'
-import type { Assignment } from '../sync/assignment.js'
 import { Backlog } from './backlog.js'
-import { EntriesTask, type Job } from './task.js'
-import type { PublisherClient } from '../publisher-client.js'
+import { Outcomes } from './outcomes.js'
+import { type EntriesParts, EntriesTask, type Job } from './task.js'
 
 /** The least time that a request has for its response before it is set aside for other advertisements. It doubles with each try. */
 const MIN_PATIENCE_MS = 1000
@@ -17,8 +16,8 @@ const MAX_SETTLING = 256
 
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
 export class EntriesScheduler {
-  private readonly assignment: Assignment
-  private readonly source: PublisherClient
+  private readonly parts: EntriesParts
+  private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
   /** The numbers at work, each with the job that was offered for it meanwhile. */
@@ -28,15 +27,21 @@ export class EntriesScheduler {
   private failuresInRow = 0
   private nextRetry = 0
 
-  constructor(assignment: Assignment, source: PublisherClient) {
-    const { chain, publisher } = assignment
-    this.assignment = assignment
-    this.source = source
+  constructor(parts: EntriesParts) {
+    const { chain, publisher } = parts
+    this.parts = parts
+    this.outcomes = new Outcomes(parts, () => this.active.size)
     this.backlogs = {
       pending: new Backlog(chain.recordStore, 'pending', publisher),
       retries: new Backlog(chain.recordStore, 'retries', publisher)
     }
     this.backlogs.retries.rescan(true)
+  }
+
+  /** Whether entries are being fetched for the first time. */
+  get isFetchingNew(): boolean {
+    for (const task of this.fetching) if (task.job.failures === 0) return true
+    return false
   }
 
   offer(queue: Queue, job: Job): void {
@@ -56,24 +61,25 @@ export class EntriesScheduler {
     this.backlogs.retries.rescan()
   }
 
-  /** Something was removed, so a job that waits for its retry may not need one. */
+  /** Something was removed, so a job that waits may no longer be wanted. */
   noteRemoval(): void {
-    this.backlogs.retries.recheck()
+    this.backlogs.pending.recheck(false)
+    this.backlogs.retries.recheck(true)
   }
 
   /** Starts what can start, given how many jobs each queue has in store. Returns when to be called again at the latest. */
   advance(stored: Record<Queue, number>): number {
     const { pending, retries } = this.backlogs
-    const { concurrency } = this.assignment.settings
+    const { concurrency } = this.parts.state.settings
     while (this.fetching.size < concurrency && this.active.size < concurrency + MAX_SETTLING) {
-      const mayRetry = retries.first && Date.now() >= this.nextRetry
+      const mayRetry = retries.first && this.parts.clock.now() >= this.nextRetry
       // Retries keep one slot, so that a long backlog does not starve them.
-      const hasRetry = [...this.fetching].some((task) => task.job.failures > 0)
-      const job = (mayRetry && (!pending.first || (concurrency > 1 && !hasRetry)) ? retries : pending).take()
+      const hasRetry = (): boolean => [...this.fetching].some((task) => task.job.failures > 0)
+      const job = (mayRetry && (!pending.first || (concurrency > 1 && !hasRetry())) ? retries : pending).next()
       if (!job) break
       if (!this.active.has(job.number)) this.start(job)
     }
-    let next = retries.first && this.nextRetry > Date.now() ? this.nextRetry : Infinity
+    let next = retries.first && this.nextRetry > this.parts.clock.now() ? this.nextRetry : Infinity
     for (const queue of ['pending', 'retries'] as const) {
       if (stored[queue] === 0) this.backlogs[queue].clear()
       else next = Math.min(next, this.fill(queue))
@@ -84,25 +90,28 @@ export class EntriesScheduler {
   private fill(queue: Queue): number {
     const backlog = this.backlogs[queue]
     if (this.active.size === 0) backlog.expectJobs()
-    if (backlog.fillDue > Date.now()) return backlog.fillDue
-    this.assignment.spawn(() => backlog.fill(({ cid, number }) => this.assignment.chain.edit((tx) => wantedEntries(tx, cid, number))))
+    if (backlog.fillDue > this.parts.clock.now()) return backlog.fillDue
+    this.parts.tasks.spawn(() => backlog.fill(({ cid, number }) => this.parts.chain.edit((tx) => wantedEntries(tx, cid, number))))
     return Infinity
   }
 
   private start(job: Job): void {
     const controller = this.unaborted.pop() ?? new AbortController()
-    const task = new EntriesTask(this.assignment, this.source, job, controller)
-    if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = Date.now() + SLOW_RETRY_MS
+    const task = new EntriesTask(this.parts, job, controller)
+    if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = this.parts.clock.now() + SLOW_RETRY_MS
     this.fetching.add(task)
     this.active.set(job.number, undefined)
     const fetched = (): void => {
       this.fetching.delete(task)
       if (!controller.signal.aborted) this.unaborted.push(controller)
-      this.assignment.changed()
+      this.parts.tasks.changed()
     }
-    this.assignment.spawn(async () => {
+    this.parts.tasks.spawn(async () => {
       try {
-        this.failuresInRow = (await task.run(() => this.isOutranked(task), fetched)) ? this.failuresInRow + 1 : 0
+        const outcome = await task.run(() => this.isOutranked(task), fetched)
+        if (!outcome) return
+        this.failuresInRow = task.hasFailed ? this.failuresInRow + 1 : 0
+        await this.outcomes.record(job, outcome)
       } finally {
         const again = this.active.get(job.number)
         this.fetching.delete(task)
@@ -115,22 +124,22 @@ export class EntriesScheduler {
   /** Whether a newer announce waits for a slot. */
   private isOutranked({ job }: EntriesTask): boolean {
     const waiting = this.backlogs.pending.first
-    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.assignment.settings.concurrency
+    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.parts.state.settings.concurrency
   }
 
   /** Sets aside the requests that have kept others waiting too long. Returns when the next may have. */
   private makeWay(): number {
     const { pending, retries } = this.backlogs
     const waiting = pending.first ?? retries.first
-    if (!waiting || this.fetching.size < this.assignment.settings.concurrency) return Infinity
-    const patience = Math.max(MIN_PATIENCE_MS, this.source.patience)
+    if (!waiting || this.fetching.size < this.parts.state.settings.concurrency) return Infinity
+    const patience = Math.max(MIN_PATIENCE_MS, this.parts.client.patience)
     const tasks = [...this.fetching].sort((a, b) => (a.askedAt ?? Infinity) - (b.askedAt ?? Infinity))
     // The oldest request is left to run: if the publisher is merely slow, its response teaches us that.
     for (const task of tasks.slice(tasks.length > 1 ? 1 : 0)) {
       const tries = waiting.failures === 0 ? 0 : task.job.failures
       const allowed = patience * 2 ** tries * (task.hasResponse ? BODY_PATIENCE : 1)
-      if (task.askedAt !== undefined && performance.now() - task.askedAt > allowed) task.setAside()
+      if (task.askedAt !== undefined && this.parts.clock.now() - task.askedAt > allowed) task.setAside()
     }
-    return Date.now() + patience / 4
+    return this.parts.clock.now() + patience / 4
   }
 }

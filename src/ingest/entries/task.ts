@@ -1,12 +1,10 @@
-import type { CID } from 'multiformats/cid'
-import { type EntriesOutcome, recordOutcome, wantedEntries } from '../../catalog/entries.js'
-import type { EntriesCursor, QueueRow } from '../../catalog/records.js'
+import { type EntriesOutcome, wantedEntries } from '../../catalog/entries.js'
+import type { AdRecord, EntriesCursor, QueueRow } from '../../catalog/records.js'
 import { join } from '../../protocol/bytes.js'
-import { parseLink } from '../../protocol/link.js'
 import type { MultihashBatch } from '../../protocol/multihash.js'
-import type { Assignment } from '../sync/assignment.js'
-import type { EntriesBlock, Refusal } from '../workers/read-entries.js'
-import type { PublisherClient } from '../publisher-client.js'
+import type { FetchedEntries } from '../fetcher.js'
+import type { Turn } from '../publisher-client.js'
+import type { PublisherParts } from '../sync/publisher-parts.js'
 
 /** Small blocks are joined up to this size before they go to the store. */
 const GATHER_BYTES = 256 * 1024
@@ -19,7 +17,11 @@ const MAX_SAVED_LINKS = 2048
 
 export interface Job extends QueueRow {
   number: number
+  /** The advertisement's record, while it is sure to be current. */
+  ad?: AdRecord
 }
+
+export type EntriesParts = Omit<PublisherParts, 'polls' | 'logger'>
 
 type Ending =
   | { type: 'complete' | 'paused' }
@@ -33,8 +35,8 @@ export class EntriesTask {
   /** When its request went out, while it has one out. */
   askedAt?: number
   hasResponse = false
-  private readonly assignment: Assignment
-  private readonly source: PublisherClient
+  hasFailed = false
+  private readonly parts: EntriesParts
   private readonly controller: AbortController
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
@@ -43,10 +45,9 @@ export class EntriesTask {
   private numberStored?: Promise<void>
 
   /** The `controller` is the task's own until it has made its last request. */
-  constructor(assignment: Assignment, source: PublisherClient, job: Job, controller: AbortController) {
+  constructor(parts: EntriesParts, job: Job, controller: AbortController) {
     this.controller = controller
-    this.assignment = assignment
-    this.source = source
+    this.parts = parts
     this.job = job
   }
 
@@ -57,13 +58,13 @@ export class EntriesTask {
     this.controller.abort()
   }
 
-  /** `fetched` is called when it has made its last request. Returns whether it ended in a failure. */
-  async run(shouldYield: () => boolean, fetched: () => void): Promise<boolean> {
-    const { assignment, job } = this
-    const { chain, parts, signal } = assignment
-    const ad = await chain.edit((tx) => wantedEntries(tx, job.cid, job.number))
+  /** `fetched` is called when it has made its last request. Gives nothing if the entries are not wanted. */
+  async run(shouldYield: () => boolean, fetched: () => void): Promise<EntriesOutcome | undefined> {
+    const { parts, job } = this
+    const { signal } = parts.tasks
+    const ad = job.ad ?? (await this.wanted())
     const claim = parts.catalog.directory.claims.get(ad?.claim ?? 0)
-    if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return false
+    if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return undefined
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
@@ -80,18 +81,21 @@ export class EntriesTask {
       ending = { type: 'failed', error }
       this.cursor = this.start
     }
-    const outcome = this.outcomeOf(ending)
-    await chain.edit((tx) => recordOutcome(tx, job.cid, job.number, outcome))
-    return ending.type === 'failed'
+    this.hasFailed = ending.type === 'failed'
+    return this.outcomeOf(ending)
+  }
+
+  private async wanted(): Promise<AdRecord | undefined> {
+    return (await this.parts.chain.edit((tx) => wantedEntries(tx, this.job.cid, this.job.number)))?.ad
   }
 
   private async fetchAll(shouldYield: () => boolean): Promise<Ending> {
-    const { assignment, cursor, job } = this
-    const { chain, parts, publisher } = assignment
+    const { parts, cursor, job } = this
+    const { publisher, state } = parts
     for (let bytes = 0; ;) {
       const { limits } = parts.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
-      const { block, size } = await this.fetch(parseLink(cid), bytes === 0 && job.position[1] === 0 && job.failures === 0)
+      const { block, bytes: size } = await this.fetch(cid, bytes === 0 && job.position[1] === 0 && job.failures === 0)
       if ('refused' in block) return { type: 'refused', reason: `its entries are refused: ${block.refused}` }
       if (cursor.chunks + cursor.stack.length + block.links.length > limits.chunks) {
         return { type: 'refused', reason: `its entries have more blocks than limits.chunks (${limits.chunks})` }
@@ -106,31 +110,31 @@ export class EntriesTask {
       cursor.count += count
       bytes += size
       this.gathered.push(block.multihashes, ...(block.aliases ? [block.aliases] : []))
-      assignment.progressed(0, 1, count, size)
+      state.count(0, 1, count, size)
       parts.events.emit('entries', { publisher, count, bytes: size })
       if (cursor.stack.length === 0) return { type: 'complete' }
       await parts.backpressure.hold(size, this.store(true))
       if (cursor.stack.length > MAX_SAVED_LINKS) continue
       if (bytes > CHECKPOINT_BYTES || parts.held() || shouldYield()) return { type: 'paused' }
-      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await chain.edit((tx) => wantedEntries(tx, job.cid, job.number))))
-        return { type: 'paused' }
+      if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await this.wanted())) return { type: 'paused' }
     }
   }
 
-  private fetch(cid: CID, urgent: boolean): Promise<{ block: EntriesBlock | Refusal; size: number }> {
-    const { decoder, backpressure, config } = this.assignment.parts
+  private fetch(cid: string, urgent: boolean): Promise<FetchedEntries> {
+    const { backpressure, client, clock, fetcher, state } = this.parts
     const { signal } = this.controller
-    const read = async (bytes: Uint8Array): Promise<{ block: EntriesBlock | Refusal; size: number }> => {
-      const size = bytes.length
+    const ask = async (turn: Turn): Promise<FetchedEntries> => {
+      this.askedAt = clock.now()
+      this.hasResponse = false
+      const fetched = await fetcher.entries(turn.endpoint, cid, turn.signal, () => {
+        turn.responded()
+        this.hasResponse = true
+      })
       this.askedAt = undefined
-      const request = { cid: cid.bytes, bytes, nesting: config().limits.nesting, withAliases: config().find.readerPrivacy }
-      return { block: await backpressure.hold(size, decoder.read(request)), size }
+      turn.proved()
+      return fetched
     }
-    const onWait = (waiting: boolean): void => {
-      if (waiting) this.askedAt = performance.now()
-      this.hasResponse = !waiting
-    }
-    return backpressure.admit(urgent, signal, () => this.source.block(cid, 'EntryChunk', read, signal, onWait))
+    return backpressure.admit(urgent, signal, () => client.search(state.record.worked, signal, ask))
   }
 
   private async store(more: boolean): Promise<void> {
@@ -139,10 +143,10 @@ export class EntriesTask {
     this.gathered = []
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
-    const { store, recordStore } = this.assignment.parts.catalog
+    const { store, recordStore } = this.parts.catalog
     try {
       // Another node's collector takes a posting whose number has no record for dead.
-      if (store.cluster) await (this.numberStored ??= recordStore.flushed(this.assignment.publisher))
+      if (store.cluster) await (this.numberStored ??= recordStore.flushed(this.parts.publisher))
       await store.postings.add(this.job.number, batch, more)
     } catch (error) {
       this.cursor = this.start
@@ -151,7 +155,7 @@ export class EntriesTask {
   }
 
   private async settle(): Promise<void> {
-    const { backpressure, catalog } = this.assignment.parts
+    const { backpressure, catalog } = this.parts
     try {
       await backpressure.hold(
         this.gathered.reduce((sum, { bytes }) => sum + bytes.length, 0),
@@ -163,19 +167,18 @@ export class EntriesTask {
   }
 
   private outcomeOf(ending: Ending): EntriesOutcome {
-    const { assignment, job } = this
+    const { job } = this
+    const { clock, reportFailure, state } = this.parts
     const { count } = this.cursor
     const cursor = this.cursor.stack.length > MAX_SAVED_LINKS ? this.start : this.cursor
     // A try that got somewhere starts the backoff afresh.
     const failures = (cursor.chunks > this.start.chunks ? 0 : job.failures) + 1
     switch (ending.type) {
       case 'set aside':
-        return { type: 'failed', count, cursor, failures, due: Date.now(), reason: 'its entries are slow to come, and others go first' }
+        return { type: 'failed', count, cursor, failures, due: clock.now(), reason: 'its entries are slow to come, and others go first' }
       case 'failed': {
-        const retry = assignment.failed('entries', ending.error, failures, job.cid)
-        const { entriesRetry } = assignment.record
-        const isSooner = entriesRetry && entriesRetry.due > Date.now() && entriesRetry.due < retry.due
-        assignment.update({ entriesRetry: isSooner ? { ...retry, due: entriesRetry.due } : retry })
+        const retry = reportFailure('entries', ending.error, failures, job.cid)
+        state.note({ type: 'entries failed', retry })
         return { type: 'failed', count, cursor, failures, due: retry.due, reason: retry.error.message }
       }
       case 'paused':

@@ -1,188 +1,183 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
-import type { PublisherAddress, SyncScope } from '../../catalog/sync-records.js'
-import { isGap, knownAd, startWalk } from '../../catalog/walks.js'
+import { acceptHead, type Head, isKnownHead } from '../../catalog/heads.js'
+import { startReading } from '../../catalog/readings.js'
+import type { PublisherRecord, SyncScope } from '../../catalog/sync-records.js'
+import { isDiscovering, isGap } from '../../catalog/walk-list.js'
 import { codeOf, IpnidError } from '../../errors.js'
-import { checkBlock } from '../../protocol/block.js'
-import { verifyHead } from '../../protocol/head.js'
-import { parseLink } from '../../protocol/link.js'
-import type { Assignment, Hurry } from '../sync/assignment.js'
-import { backoff } from '../settings.js'
-import { noteSilence, showProviders } from '../sync/silence.js'
-import type { PublisherClient, Turn } from '../publisher-client.js'
+import type { Turn } from '../publisher-client.js'
+import { periodsOf } from '../sync/providers.js'
+import type { PublisherParts } from '../sync/publisher-parts.js'
 
-/** An announced CID that the head has not reached in this time is given up. */
-const HINT_LIFETIME_MS = 3_600_000
 /** A publisher whose head gives an error status this often in a row is taken to have none. */
 const TRIES_BEFORE_HEADLESS = 3
 
 /** Passes the search on to the next address. */
 const ASK_ON = new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the announced advertisement')
 
-/** Who says that a CID is the publisher's head. */
-export type Voucher = 'key' | 'operator' | 'anyone'
+export type HeadParts = Pick<
+  PublisherParts,
+  'publisher' | 'catalog' | 'chain' | 'state' | 'client' | 'fetcher' | 'clock' | 'config' | 'reportFailure' | 'tasks'
+>
 
-/** Starts the walk that a head calls for. False if it has to wait for room. */
-export async function acceptHead(assignment: Assignment, cid: string, voucher: Voucher, order: SyncScope = {}): Promise<boolean> {
-  const { incomplete } = assignment.record
-  const started = await assignment.chain.edit(async (tx) => {
-    const { proven, hearsay, nextWalk } = tx.chain
-    if (voucher !== 'operator') showProviders(tx)
-    if (voucher === 'key' && !proven) tx.changeChain({ proven: true })
-    const started = await startWalk(tx, cid, { ...order, afresh: (voucher === 'key' && hearsay) || incomplete })
-    if (voucher === 'anyone' && tx.chain.nextWalk !== nextWalk) tx.changeChain({ hearsay: true })
-    return started
+/** Hands a head to the chain. It shows that the publisher is there, so providers that silence has hidden or removed come back. */
+export function believeHead({ chain, state }: Pick<HeadParts, 'chain' | 'state'>, head: Head): Promise<void> {
+  const { incomplete } = state.record
+  return chain.edit(async (tx) => {
+    if (head.voucher !== 'operator')
+      for (const id of tx.chain.claims) if (tx.claim(id)?.hidden) tx.changeClaim(id, () => ({ hidden: undefined }))
+    await acceptHead(tx, head)
+    if (incomplete && tx.chain.head !== undefined) startReading(tx, {})
   })
-  if (incomplete) assignment.update({ incomplete: undefined })
-  return started
+}
+
+export async function dropKnownHints({ chain, state }: Pick<HeadParts, 'chain' | 'state'>): Promise<void> {
+  const { hints } = state.record
+  if (hints.length === 0) return
+  const known = await chain.edit((tx) => Promise.all(hints.map(({ cid }) => isKnownHead(tx, cid))))
+  const cids = hints.filter((_, index) => known[index]).map(({ cid }) => cid)
+  if (cids.length > 0) state.note({ type: 'hints reached', cids })
 }
 
 /** One round of asking a publisher's addresses for its head. */
 export class HeadCheck {
-  private readonly assignment: Assignment
-  private readonly source: PublisherClient
-  private readonly hurry: Hurry
-  /** What was wanted when the round began. An announce that comes later gets a round of its own. */
-  private readonly hints: string[]
-  private readonly check: SyncScope | undefined
-  private readonly worked: PublisherAddress[]
-  private readonly failures: number
-  private readonly reached = new Set<string>()
+  private readonly parts: HeadParts
+  /** As it was when the round began. An announce that comes later gets a round of its own. */
+  private readonly began: PublisherRecord
+  private readonly probes: string[] | undefined
+  private check: SyncScope | undefined
   private answered = false
-  private checked = false
   private answeredAtWorked = false
 
-  constructor(assignment: Assignment, source: PublisherClient, hurry: Hurry) {
-    const { hints, check, worked, headRetry } = assignment.record
-    this.assignment = assignment
-    this.source = source
-    this.hurry = hurry
-    this.hints = hints.map(({ cid }) => cid)
-    this.check = check
-    this.worked = worked
-    this.failures = headRetry?.failures ?? 0
+  /** With `probes`, only those addresses are asked, and their failure counts for nothing. */
+  constructor(parts: HeadParts, probes: string[] | undefined) {
+    this.parts = parts
+    this.began = parts.state.record
+    this.probes = probes
+    this.check = this.began.check
   }
 
-  /** `isStale` tells whether an order has come since the round began. */
+  /** `isStale` tells whether a command has come since the round began. */
   async run(signal: AbortSignal, isStale: () => boolean): Promise<void> {
-    const { assignment } = this
-    const isPoll = this.hints.length === 0 && !this.check
-    await this.dropKnownHints()
-    if (!isPoll && !this.check && this.reached.size === this.hints.length && !assignment.record.headRetry?.error)
-      return this.conclude(isStale())
+    const { client, state } = this.parts
+    const { hints, worked, announced, headRetry } = this.began
+    state.note({ type: 'round began' })
+    await dropKnownHints(this.parts)
+    const isMoot = hints.length > 0 && this.awaited().length === 0 && !this.check && !headRetry?.error && headRetry?.failures !== 0
     try {
-      const searching = this.source.search([...this.worked, ...assignment.record.announced], signal, (turn) => this.ask(turn))
-      this.expectHint()
-      await searching
-    } catch (error) {
-      if (signal.aborted) return
-      if (!this.answered) {
-        const retry = assignment.failed('head', error, this.failures + 1)
-        return noteSilence(assignment, isStale() ? { ...retry, due: 0 } : retry)
+      if (!isMoot) {
+        const addresses = [...worked, ...announced].filter(({ address }) => this.probes?.includes(address) ?? true)
+        const searching = client.search(addresses, signal, (turn) => this.ask(turn))
+        this.expectHint()
+        await searching
       }
+    } catch (error) {
+      if (signal.aborted || (!this.answered && this.probes)) return
+      if (!this.answered) return this.fail(error, isStale())
     }
-    this.conclude(isStale())
+    state.note({ type: 'round ended', isStale: isStale() })
+  }
+
+  /** The round's hints that no head has reached yet. */
+  private awaited(): string[] {
+    const { hints } = this.parts.state.record
+    return this.began.hints.map(({ cid }) => cid).filter((cid) => hints.some((hint) => hint.cid === cid))
   }
 
   /** The head of a publisher that is well and has nothing under way is nearly always what was announced last. */
   private expectHint(): void {
-    const { proven, walks } = this.assignment.chain.record
-    const hint = this.hints.at(-1)
-    if (hint && !this.reached.has(hint) && proven && walks.length === 0 && this.failures === 0 && this.worked.length > 0)
-      this.source.expect(hint, this.worked[0])
+    const { proven, walks } = this.parts.chain.record
+    const { worked, headRetry } = this.began
+    const hint = this.awaited().at(-1)
+    if (hint && proven && walks.length === 0 && !headRetry?.failures && worked.length > 0) this.parts.client.expect(hint, worked[0])
   }
 
-  private conclude(isStale: boolean): void {
-    const { record, settings } = this.assignment
-    const hints = record.hints.filter(({ time }) => Date.now() - time < HINT_LIFETIME_MS)
-    const isBehind = !isStale && (hints.length > 0 || record.check !== undefined)
-    const failures = this.failures + 1
-    this.assignment.update({ hints, headRetry: isBehind ? { failures, due: Date.now() + backoff(settings, failures) } : undefined })
+  private fail(error: unknown, isStale: boolean): Promise<void> {
+    const { catalog, publisher, reportFailure, state } = this.parts
+    const claims = catalog.directory.claimsOfPublisher(publisher)
+    return state.dispatch({
+      type: 'round failed',
+      retry: reportFailure('head', error, (this.began.headRetry?.failures ?? 0) + 1),
+      isStale,
+      periods: claims.length > 0 ? claims.map((claim) => periodsOf(this.parts, claim)) : [state.settings],
+      othersAnswer: this.othersAnswer()
+    })
+  }
+
+  /** Whether some other publisher answered when it was last asked. With no other to compare, the fault is taken for this one's. */
+  private othersAnswer(): boolean {
+    let isAlone = true
+    for (const [id, { retired, lastContact, headRetry }] of this.parts.catalog.directory.publishers) {
+      if (id === this.parts.publisher || retired || lastContact === undefined) continue
+      if (!headRetry?.error) return true
+      isAlone = false
+    }
+    return isAlone
   }
 
   private async ask(turn: Turn): Promise<void> {
-    const { assignment } = this
-    const { head } = assignment.chain.record
+    const { chain, fetcher, publisher } = this.parts
+    const { nextWalk } = chain.record
     try {
-      const signed = await verifyHead(await assignment.parts.transport.head(turn.endpoint, turn.signal))
-      if (signed.signer !== assignment.publisher)
-        throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signed.signer}, not by the publisher`)
-      await this.take(turn, signed.cid.toString(), 'key')
+      const { cid, signer } = await fetcher.head(turn.endpoint, turn.signal)
+      if (signer !== publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by the publisher`)
+      await this.accept(turn, cid, 'key')
     } catch (error) {
-      if (assignment.chain.record.proven || !this.isHeadless(error)) throw error
+      if (chain.record.proven || !this.isHeadless(error)) throw error
       await this.followHints(turn, error)
     }
-    await this.dropKnownHints()
+    await dropKnownHints(this.parts)
     // Any one address may be a copy that lags, so a poll that finds nothing new asks them all.
-    const isEnough =
-      this.hints.length > 0
-        ? this.reached.size === this.hints.length
-        : assignment.chain.record.walks.some((walk) => !walk.retry && walk.head !== head)
+    const isEnough = this.began.hints.length > 0 ? this.awaited().length === 0 : chain.record.nextWalk !== nextWalk
     // While none has given a signed head, the next one might.
-    if (!isEnough || !assignment.chain.record.proven) throw ASK_ON
+    if (!isEnough || !chain.record.proven) throw ASK_ON
   }
 
   private isHeadless(error: unknown): boolean {
     const code = codeOf(error)
-    return code === 'ERR_NOT_SERVED' || code === 'ERR_MALFORMED' || (code === 'ERR_HTTP_STATUS' && this.failures >= TRIES_BEFORE_HEADLESS)
+    const failures = this.began.headRetry?.failures ?? 0
+    return code === 'ERR_NOT_SERVED' || code === 'ERR_MALFORMED' || (code === 'ERR_HTTP_STATUS' && failures >= TRIES_BEFORE_HEADLESS)
   }
 
   /** A publisher without a signed head shows that it is there by serving an advertisement: an announced one, or else its last. */
   private async followHints(turn: Turn, headError: unknown): Promise<void> {
-    const { transport } = this.assignment.parts
-    const { head } = this.assignment.chain.record
+    const { chain, fetcher } = this.parts
+    const { head } = chain.record
     let failure = headError
     let served = false
-    for (const name of [...this.hints, ...(head ? [head] : [])]) {
-      if (this.reached.has(name) && name !== head) continue
-      if (served && name === head) break
+    for (const cid of [...this.awaited(), ...(head ? [head] : [])]) {
+      if (served && cid === head) break
       try {
-        const cid = parseLink(name)
-        checkBlock(cid, await transport.block(turn.endpoint, cid, 'Advertisement', turn.signal))
+        await fetcher.advertisements(turn.endpoint, { from: cid, limit: 1, stopAt: [] }, turn.signal, () => {})
       } catch (error) {
         failure = error
         continue
       }
       served = true
-      await this.take(turn, name, 'anyone')
+      await this.accept(turn, cid, 'anyone')
     }
     if (!served) throw failure
   }
 
-  private async take(turn: Turn, cid: string, voucher: Voucher): Promise<void> {
-    const { assignment } = this
-    const hasWorked = this.worked.some(({ address }) => address === turn.address.address)
+  private async accept(turn: Turn, cid: string, voucher: 'key' | 'anyone'): Promise<void> {
+    const { chain, clock, state, tasks } = this.parts
+    const { worked, hints } = this.began
+    const rank = worked.findIndex(({ address }) => address === turn.address.address)
+    const isWalking = chain.record.walks.some((walk) => isDiscovering(walk) && !isGap(walk) && walk.head !== cid)
     // A replayed old head would outrank the chain until the walk under way came down to it.
-    if (!hasWorked && this.answeredAtWorked && assignment.chain.record.walks.some((walk) => !isGap(walk) && walk.head !== cid)) return
-    const { worked, headRetry, silentSince } = assignment.record
+    if (rank < 0 && this.answeredAtWorked && isWalking) return
+    const first = state.record.worked[0]?.address
     turn.proved()
-    const hasRecovered =
-      headRetry?.error !== undefined || silentSince !== undefined || assignment.record.worked[0]?.address !== worked[0]?.address
     this.answered = true
-    this.answeredAtWorked ||= hasWorked
-    const order = this.checked ? undefined : this.check
-    this.checked = true
-    if (await acceptHead(assignment, cid, voucher, order)) this.reach(cid)
-    else this.checked = false
-    assignment.update({
-      lastContact: Date.now(),
-      silentSince: undefined,
-      suspended: undefined,
-      headRetry: headRetry && { ...headRetry, error: undefined },
-      check: this.checked && assignment.record.check === this.check ? undefined : assignment.record.check
-    })
-    if (hasRecovered || order) await this.hurry(hasRecovered)
-    this.assignment.changed()
-  }
-
-  private reach(cid: string): void {
-    if (this.hints.includes(cid)) this.reached.add(cid)
-    const { hints } = this.assignment.record
-    if (hints.some((hint) => hint.cid === cid)) this.assignment.update({ hints: hints.filter((hint) => hint.cid !== cid) })
-  }
-
-  private async dropKnownHints(): Promise<void> {
-    for (const cid of this.hints) {
-      if (!this.reached.has(cid) && (await this.assignment.chain.edit((tx) => knownAd(tx, cid)))) this.reach(cid)
-    }
+    this.answeredAtWorked ||= rank >= 0
+    const { check } = this
+    this.check = undefined
+    const { nextWalk } = chain.record
+    // An operator's depth must not cut off what an announce has asked for.
+    const depth = hints.length > 0 && !check?.resync ? undefined : check?.depth
+    const mayReturn = rank === 0 && (state.record.recheckAt ?? 0) <= clock.now()
+    await believeHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
+    const isElsewhere = state.record.worked[0]?.address !== first
+    await state.dispatch({ type: 'head answered', cid, check, hasMoved: chain.record.nextWalk !== nextWalk, isElsewhere })
+    tasks.changed()
   }
 }

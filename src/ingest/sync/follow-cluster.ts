@@ -16,7 +16,7 @@ const RELOADED_AT_ONCE = 32
 /** Keeps this node's directory up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
 export function followCluster(
   cluster: Cluster,
-  { store, directory }: Catalog,
+  { store, directory, recordStore: { clock } }: Catalog,
   ingester: Ingester,
   onSettings: () => void,
   logger: Logger
@@ -31,21 +31,23 @@ export function followCluster(
   const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
     for (const owner of await cluster.changed()) stale.add(owner)
     if (stale.delete('')) settingsDue = commandsDue = 0
-    if (Date.now() >= settingsDue) {
+    if (clock.now() >= settingsDue) {
       if (await directory.reloadSettings()) onSettings()
-      settingsDue = Date.now() + SETTINGS_MS
+      settingsDue = clock.now() + SETTINGS_MS
     }
     // One that is held stays stale: the hold may be only a try for a lease that another node has.
     for (const owners = [...stale]; owners.length > 0;) {
-      await Promise.all(owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await scheduler.refresh(owner)) && stale.delete(owner)))
+      await Promise.all(
+        owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await scheduler.runners.refresh(owner)) && stale.delete(owner))
+      )
     }
   })
   const stopTaking = repeat("taking the cluster's commands", REFRESH_MS / 5, logger, async () => {
-    const now = Date.now()
+    const now = clock.now()
     if (now < commandsDue || store.fault()) return
     commandsDue = now + COMMANDS_MS
     const isAll = now >= allCommandsDue
-    oldestCommand = await handover.takeStored(isAll ? 0 : Math.min(oldestCommand, now - RECENT_MS))
+    oldestCommand = await handover.executeStored(isAll ? 0 : Math.min(oldestCommand, clock.wallTime() - RECENT_MS))
     if (isAll) allCommandsDue = now + RECENT_MS
   })
   return async () => {

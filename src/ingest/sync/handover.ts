@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { type Key, keys } from '../../catalog/records.js'
 import type { Command } from '../../catalog/sync-records.js'
 import { codeOf } from '../../errors.js'
-import type { IngestParts } from './assignment.js'
+import { sleep } from '../../util/clock.js'
+import type { IngestParts } from '../parts.js'
 import type { Scheduler } from './scheduler.js'
 
 /** How long an operator's command is waited for when it is another node's to take. */
@@ -35,8 +35,9 @@ export class Handover {
     await recordStore.flushed('')
     if (command.kind === 'announce' || command.kind === 'forget') return
     this.handedOver.set(command.publisher, key)
-    const end = Date.now() + HANDOVER_MS
-    while (!this.scheduler.stopped && Date.now() < end && (await this.isAwaited(command.publisher))) await sleep(HANDOVER_POLL_MS)
+    const end = this.parts.clock.now() + HANDOVER_MS
+    while (!this.scheduler.runners.stopped && this.parts.clock.now() < end && (await this.isAwaited(command.publisher)))
+      await sleep(this.parts.clock, HANDOVER_POLL_MS)
   }
 
   /** Whether an operator's command that this node has stored is yet to be taken. If not, the directory shows its effect. */
@@ -46,7 +47,7 @@ export class Handover {
     try {
       if (
         (await this.parts.catalog.recordStore.get(key)) ||
-        !((await this.scheduler.refresh(publisher)) || this.scheduler.worksOn(publisher))
+        !((await this.scheduler.runners.refresh(publisher)) || this.scheduler.runners.get(publisher))
       )
         return true
     } catch (error) {
@@ -58,7 +59,7 @@ export class Handover {
   }
 
   /** Carries out the stored commands from the time `since` on, as far as their publishers can be had. Returns the time of the oldest that is left. */
-  async takeStored(since: number): Promise<number> {
+  async executeStored(since: number): Promise<number> {
     const { recordStore } = this.parts.catalog
     let oldest = Infinity
     if (!this.parts.config().ingest.enabled) return oldest
@@ -73,8 +74,8 @@ export class Handover {
           Promise.resolve(turns.get(command.publisher) ?? true).then(async (mayGoOn) => {
             const isDone =
               mayGoOn &&
-              this.scheduler.mayAskFor(command.publisher) &&
-              (await this.scheduler.execute(command).catch((error: unknown) => this.scheduler.complain(error)))
+              this.scheduler.runners.mayAskFor(command.publisher) &&
+              (await this.scheduler.execute(command).catch((error: unknown) => this.scheduler.runners.complain(error)))
             if (isDone) recordStore.commit('', [{ key: keys.command(item), value: undefined }])
             else oldest = Math.min(oldest, command.time)
             return isDone === true

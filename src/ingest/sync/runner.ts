@@ -4,115 +4,149 @@
  * - Heads, each walk and each advertisement's entries are separate tasks. One that fails records when to try again, and ends.
  * - `review` alone starts tasks, and may be called at any time.
  */
-import type { Chain } from '../../catalog/chain.js'
-import type { ChainEvent } from '../../catalog/transaction.js'
+import { Chain } from '../../catalog/chain.js'
 import { keys } from '../../catalog/records.js'
-import type { Command } from '../../catalog/sync-records.js'
 import { sweep } from '../../catalog/sweep.js'
-import { setWalkRetry } from '../../catalog/walks.js'
+import type { Command } from '../../catalog/sync-records.js'
+import type { ChainEvent } from '../../catalog/transaction.js'
 import { codeOf, messageOf } from '../../errors.js'
 import { backlogOf, publisherStatus } from '../../status/publisher-status.js'
+import type { Timer } from '../../util/clock.js'
 import { Serial } from '../../util/serial.js'
-import { Assignment, type Hurry, type IngestParts, NO_PROGRESS } from './assignment.js'
+import { WalkScheduler } from '../advertisements/scheduler.js'
 import { EntriesScheduler } from '../entries/scheduler.js'
-import { HeadCheck } from '../head/head-check.js'
-import { applyCommand } from './commands.js'
-import { headDue } from './silence.js'
+import { failureReporter } from '../failures.js'
+import { believeHead, dropKnownHints } from '../head/head-check.js'
+import { HeadScheduler } from '../head/scheduler.js'
+import type { IngestParts } from '../parts.js'
 import { PublisherClient } from '../publisher-client.js'
-import { runWalk } from '../advertisements/walker.js'
+import { applyCommand } from './commands.js'
+import type { Effect } from './events.js'
+import { expireProviders } from './providers.js'
+import type { PublisherParts } from './publisher-parts.js'
+import { StateKeeper } from './state-keeper.js'
+import { Tasks } from './tasks.js'
+import { workDue } from './work-due.js'
 
 /** After a fault that no task could record, such as a store that cannot be read. */
 const CRASH_PAUSE_MS = 1000
-/** A round of asking for the head that has taken this long makes way for a newer announce. It doubles each time in a row. */
-const ROUND_PATIENCE_MS = 500
-const MAX_TIMER_MS = 60_000
+/** How often it looks whether the node may go on, while that is held. */
+const HELD_MS = 250
+/** A runner with nothing to do ends after this long. */
+const LINGER_MS = 5000
 const TIMED_ANNOUNCES = 16
-/** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
-const HURRIES_IN_LONGEST_WAIT = 10
 
 export class Runner {
-  /** When it last had work or a command. */
-  lastBusy = Date.now()
-  private readonly assignment: Assignment
-  private readonly source: PublisherClient
+  private readonly parts: PublisherParts
+  private readonly onIdle: () => void
+  private readonly heads: HeadScheduler
+  private readonly walks: WalkScheduler
   private readonly entries: EntriesScheduler
   private readonly commands = new Serial()
-  private readonly walking = new Set<number>()
   private readonly announceTimes = new Map<string, number>()
-  private round?: { controller: AbortController; start: number; isStale: boolean }
-  private roundsCutShort = 0
+  private lastBusy: number
   private sweeping = false
   private reviewing = false
   private pausedUntil = 0
-  private nextHurry = 0
-  private timer?: { handle: NodeJS.Timeout; due: number }
+  private alarm?: { timer: Timer; due: number }
   private stopped = false
 
-  constructor(publisher: string, parts: IngestParts, lease: AbortSignal | undefined) {
-    this.assignment = new Assignment(publisher, parts, lease, {
-      onEvent: (event) => this.onEvent(event),
-      onChange: () => this.reviewSoon(),
-      onCrash: (error) => this.onCrash(error)
-    })
-    this.source = new PublisherClient(this.assignment)
-    this.entries = new EntriesScheduler(this.assignment, this.source)
-    // Whatever failed before may have been this node's trouble, or another's.
-    this.assignment.spawn(() => this.hurry(true))
+  /** `onIdle` is called when it has had nothing to do for a while, and nothing is due soon. */
+  constructor(publisher: string, shared: IngestParts, lease: AbortSignal | undefined, onIdle: () => void) {
+    const { recordStore, directory } = shared.catalog
+    const state = new StateKeeper(publisher, shared, lease, (effects) => this.carryOut(effects))
+    const tasks = new Tasks(
+      () => this.reviewSoon(),
+      (error) => this.onCrash(error)
+    )
+    this.parts = {
+      ...shared,
+      publisher,
+      state,
+      tasks,
+      chain: new Chain(publisher, recordStore, directory, (event) => this.onEvent(event), lease),
+      client: new PublisherClient({ ...shared, publisher, state, tasks }),
+      reportFailure: failureReporter(publisher, () => state.settings, shared)
+    }
+    this.onIdle = onIdle
+    this.lastBusy = shared.clock.now()
+    this.heads = new HeadScheduler(this.parts)
+    this.walks = new WalkScheduler(this.parts, () => dropKnownHints(this.parts))
+    this.entries = new EntriesScheduler(this.parts)
   }
 
-  get isBusy(): boolean {
-    return this.assignment.tasks.size > 0
+  /** Takes up what is on record. Whatever has failed is tried at once, as that may have been this node's trouble or another's. */
+  acquire(checksHead: boolean): void {
+    const { catalog, publisher, state, tasks } = this.parts
+    if (catalog.directory.publishers.has(publisher)) tasks.spawn(() => state.dispatch({ type: 'acquired', checksHead }))
+    else this.reviewSoon()
   }
 
-  take(command: Command): Promise<void> {
-    this.lastBusy = Date.now()
+  execute(command: Command): Promise<void> {
     if (command.kind === 'announce' && command.cid && !this.announceTimes.has(command.cid)) {
       this.announceTimes.set(command.cid, command.time)
       if (this.announceTimes.size > TIMED_ANNOUNCES) this.announceTimes.delete(this.announceTimes.keys().next().value as string)
     }
-    return this.commands.run(async () => {
-      await applyCommand(this.assignment, command, this.hurry)
-      if (this.round) this.round.isStale = true
-      this.review()
-    })
+    return this.asTask(() =>
+      this.commands.run(async () => {
+        await applyCommand(this.parts, command)
+        this.heads.noteCommand()
+        this.review()
+      })
+    )
   }
 
-  withChain(work: (chain: Chain) => Promise<unknown>): Promise<unknown> {
-    const working = work(this.assignment.chain)
-    this.assignment.spawn(() => Promise.allSettled([working]).then(() => {}))
-    return working
+  /** `work` may add rows to the queues of entries. */
+  withChain<T>(work: (chain: Chain) => Promise<T>): Promise<T> {
+    return this.asTask(() => work(this.parts.chain).finally(() => this.entries.rescan()))
   }
 
   policyChanged(): void {
-    if (!this.assignment.parts.policy.isAllowed(this.assignment.publisher)) this.assignment.interrupt()
+    const { policy, publisher, tasks } = this.parts
+    if (!policy.isAllowed(publisher)) tasks.interrupt()
     this.entries.rescan()
     this.reviewSoon()
   }
 
   async stop(): Promise<void> {
+    const { tasks, chain, state } = this.parts
     this.stopped = true
-    clearTimeout(this.timer?.handle)
-    this.assignment.interrupt()
-    await this.commands.drained()
-    await Promise.all(this.assignment.tasks)
-    await this.assignment.chain.drained()
+    this.alarm?.timer.cancel()
+    this.heads.leaveLine()
+    tasks.interrupt()
+    await tasks.drained()
+    await chain.drained()
+    state.noteCounts()
   }
 
-  review(): void {
-    const { assignment } = this
-    const { catalog, policy, held } = assignment.parts
-    const { publisher } = assignment
-    if (this.stopped || !catalog.directory.publishers.has(publisher)) return
-    if (Date.now() < this.pausedUntil) return this.wakeAt(this.pausedUntil)
-    if (!catalog.store.fault()) this.tidy()
-    if (held() !== 'all' && policy.isAllowed(publisher)) {
-      this.wakeAt(this.readHead())
-      if (!assignment.record.suspended) {
-        this.wakeAt(this.walk())
-        if (!held()) this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
+  /** For work whose failure goes to its caller. The runner does not end meanwhile. */
+  private asTask<T>(work: () => Promise<T>): Promise<T> {
+    const working = work()
+    this.parts.tasks.spawn(() => Promise.allSettled([working]))
+    return working
+  }
+
+  private review(): void {
+    const { catalog, policy, clock, held, publisher, state, tasks } = this.parts
+    if (this.stopped) return
+    const now = clock.now()
+    if (now < this.pausedUntil) return this.wakeAt(this.pausedUntil)
+    if (catalog.directory.publishers.has(publisher)) {
+      const hold = held()
+      if (!catalog.store.fault()) this.tidy()
+      if (hold === 'all' || !policy.isAllowed(publisher)) {
+        this.heads.leaveLine()
+      } else {
+        this.wakeAt(this.heads.advance())
+        if (!state.record.suspended) this.wakeAt(this.walks.advance())
+        if (!state.record.suspended && !hold) this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
       }
+      if (hold) this.wakeAt(now + HELD_MS)
+      this.noteState()
     }
-    this.noteState()
+    if (tasks.isBusy) this.lastBusy = now
+    else if (now < this.lastBusy + LINGER_MS) this.wakeAt(this.lastBusy + LINGER_MS)
+    else if (workDue(this.parts, publisher) > now + LINGER_MS) this.onIdle()
   }
 
   private reviewSoon(): void {
@@ -120,145 +154,121 @@ export class Runner {
     this.reviewing = true
     queueMicrotask(() => {
       this.reviewing = false
-      this.review()
+      try {
+        this.review()
+      } catch (error) {
+        this.onCrash(error)
+        this.wakeAt(this.pausedUntil)
+      }
     })
   }
 
   private wakeAt(due: number): void {
-    if (due >= (this.timer?.due ?? Infinity)) return
-    clearTimeout(this.timer?.handle)
+    const { clock } = this.parts
+    if (this.stopped || due >= (this.alarm?.due ?? Infinity)) return
+    this.alarm?.timer.cancel()
     const wake = (): void => {
-      this.timer = undefined
-      this.review()
+      this.alarm = undefined
+      this.reviewSoon()
     }
-    this.timer = { due, handle: setTimeout(wake, Math.min(Math.max(due - Date.now(), 1), MAX_TIMER_MS)) }
+    this.alarm = { due, timer: clock.after(Math.max(due - clock.now(), 1), wake) }
   }
 
-  /** This and `walk` return when to be called again at the latest. */
-  private readHead(): number {
-    const { assignment } = this
-    if (this.round) {
-      const limit = this.round.start + Math.max(ROUND_PATIENCE_MS, this.source.patience) * 2 ** this.roundsCutShort
-      if (!this.round.isStale || this.round.controller.signal.aborted) return Infinity
-      if (Date.now() < limit) return limit
-      this.roundsCutShort++
-      this.round.controller.abort()
-      return Infinity
-    }
-    const due = headDue(assignment.parts.config().ingest, assignment.parts.catalog.directory, assignment.publisher, assignment.record)
-    if (due > Date.now()) return due
-    const round = (this.round = { controller: new AbortController(), start: Date.now(), isStale: false })
-    const { signal } = assignment
-    const abort = (): void => round.controller.abort()
-    signal.addEventListener('abort', abort)
-    assignment.spawn(async () => {
-      const { lastContact } = assignment.record
-      try {
-        await new HeadCheck(assignment, this.source, this.hurry).run(round.controller.signal, () => round.isStale)
-      } finally {
-        if (!round.controller.signal.aborted || assignment.record.lastContact !== lastContact) this.roundsCutShort = 0
-        signal.removeEventListener('abort', abort)
-        this.round = undefined
-      }
-    })
-    return Infinity
-  }
-
-  private walk(): number {
-    let next = Infinity
-    for (const { id, retry } of this.assignment.chain.record.walks) {
-      if (this.walking.has(id)) continue
-      if (retry && retry.due > Date.now()) {
-        next = Math.min(next, retry.due)
-        continue
-      }
-      this.walking.add(id)
-      this.assignment.spawn(() => runWalk(this.assignment, this.source, id).finally(() => this.walking.delete(id)))
-    }
-    return next
-  }
-
+  /** Sweeps up void records, and then deletes the last ones of a publisher that is forgotten. */
   private tidy(): void {
-    const { assignment } = this
-    const { chain, publisher, signal } = assignment
-    if (this.sweeping || (chain.record.sweep === 0 && (assignment.record.retired !== 'forgotten' || this.isBusy))) return
+    const { chain, publisher, state, tasks } = this.parts
+    if (this.sweeping || (chain.record.sweep === 0 && (state.record.retired !== 'forgotten' || tasks.isBusy))) return
     this.sweeping = true
     const forget = (): Promise<void> =>
       chain.edit((tx) => {
-        if (assignment.record.retired !== 'forgotten') return
-        tx.put(assignment.key, undefined)
+        state.noteCounts()
+        if (state.record.retired !== 'forgotten') return
+        tx.put(keys.publisher(publisher), undefined)
         tx.put(keys.chain(publisher), undefined)
       })
-    assignment.spawn(() =>
-      (chain.record.sweep > 0 ? sweep(chain, signal) : this.commands.run(forget)).finally(() => (this.sweeping = false))
+    tasks.spawn(() =>
+      (chain.record.sweep > 0 ? sweep(chain, tasks.signal) : this.commands.run(forget)).finally(() => (this.sweeping = false))
     )
   }
 
-  /** Keeps the times of the publisher's progress, and tells when it has nothing left to do. */
   private noteState(): void {
-    const { assignment } = this
-    const { parts, publisher, record } = assignment
-    const isOpen = record.progress.startTime !== undefined && record.progress.endTime === undefined
-    if (this.isBusy) this.lastBusy = Date.now()
-    if (this.walking.size > 0 && isOpen) return
-    const status = publisherStatus(parts.catalog.directory, parts.policy, publisher, parts.held())
-    if (record.entriesRetry && backlogOf(parts.catalog.directory, parts.policy, publisher).retries === 0 && !this.isBusy) {
-      assignment.update({ entriesRetry: undefined })
-    }
-    if (status?.state === 'syncing') {
-      if (!isOpen) assignment.update({ progress: { ...NO_PROGRESS, startTime: Date.now() } })
-      return
-    }
-    if (record.operatorSync !== undefined) assignment.update({ operatorSync: undefined })
-    if (status?.state !== 'idle' || !isOpen) return
-    assignment.update({ progress: { ...record.progress, endTime: Date.now() } })
-    const { advertisements, multihashes } = record.progress
-    if (advertisements + multihashes > 0) parts.logger.info({ publisher, advertisements, multihashes }, 'synced')
-    parts.events.emit('idle', { publisher })
+    const { catalog, policy, held, publisher, state, tasks } = this.parts
+    const { startTime, endTime } = state.record.progress
+    // The status is too dear to work out for every block, and plain enough while blocks are coming.
+    if (startTime !== undefined && endTime === undefined && (this.walks.isBusy || this.entries.isFetchingNew)) return
+    const status = publisherStatus(catalog, policy, publisher, held())
+    if (!status) return
+    if (status.state !== 'syncing') state.noteCounts()
+    const hasRetries = tasks.isBusy || backlogOf(catalog.directory, policy, publisher).retries > 0
+    const effects = state.note({ type: 'reviewed', state: status.state, hasRetries })
+    if (effects.length > 0) tasks.spawn(() => this.carryOut(effects))
   }
 
-  private readonly hurry: Hurry = async (always) => {
-    const { assignment } = this
-    if (!always && Date.now() < this.nextHurry) return
-    if (!always) this.nextHurry = Date.now() + assignment.settings.retryMax / HURRIES_IN_LONGEST_WAIT
-    const { entriesRetry } = assignment.record
-    this.entries.hurry()
-    if (entriesRetry) assignment.update({ entriesRetry: { ...entriesRetry, due: Date.now() } })
-    await assignment.chain.edit((tx) => {
-      for (const { id, retry } of tx.chain.walks) if (retry) setWalkRetry(tx, id, { ...retry, due: Date.now() })
-    })
+  private async carryOut(effects: Effect[]): Promise<void> {
+    const { events, logger, publisher, state, tasks } = this.parts
+    for (const effect of effects) {
+      switch (effect.type) {
+        case 'accept head':
+          await believeHead(this.parts, {
+            cid: effect.cid,
+            voucher: effect.voucher,
+            mayReturn: effect.voucher === 'operator',
+            ...effect.scope
+          })
+          break
+        case 'hurry':
+          this.entries.hurry()
+          await this.walks.hurry()
+          break
+        case 'interrupt':
+          tasks.interrupt()
+          break
+        case 'expire providers':
+          await expireProviders(this.parts, effect.silentFor)
+          break
+        case 'report idle': {
+          const { advertisements, multihashes } = state.record.progress
+          if (advertisements + multihashes > 0) logger.info({ publisher, advertisements, multihashes }, 'synced')
+          events.emit('idle', { publisher })
+        }
+      }
+    }
   }
 
   private onEvent(event: ChainEvent): void {
-    const { parts, publisher } = this.assignment
+    const { catalog, events, logger, publisher, state } = this.parts
     switch (event.type) {
       case 'queued':
-        this.entries.offer(event.queue, { number: event.number, ...event.row })
-        break
+        this.entries.offer(event.queue, { ...event.row, number: event.number, ad: event.ad })
+        return this.reviewSoon()
       case 'indexed': {
         const { cid, provider, entries } = event
-        parts.events.emit('indexed', { publisher, provider, cid, entries, announceTime: this.announceTimes.get(cid) })
+        events.emit('indexed', { publisher, provider, cid, entries, announceTime: this.announceTimes.get(cid) })
         this.announceTimes.delete(cid)
         return
       }
       case 'skipped':
-        parts.logger.warn({ publisher, cid: event.cid, reason: event.reason }, 'an advertisement is skipped')
-        parts.events.emit('skipped', { publisher, cid: event.cid, reason: event.reason })
+        logger.warn({ publisher, cid: event.cid, reason: event.reason }, 'an advertisement is skipped')
+        events.emit('skipped', { publisher, cid: event.cid, reason: event.reason })
         return
       case 'died':
-        parts.catalog.store.postings.died(event.postings)
+        catalog.store.postings.died(event.postings)
         this.entries.noteRemoval()
+        return this.reviewSoon()
+      case 'forked':
+        return logger.warn({ publisher, cid: event.at }, 'a chain has forked; what its abandoned branch added stays until a resync')
+      case 'read':
+        state.note({ type: 'reading ended' })
     }
-    this.reviewSoon()
   }
 
   private onCrash(error: unknown): void {
     this.entries.rescan()
     if (this.stopped || (error as Error | undefined)?.name === 'AbortError') return
-    const { parts, publisher } = this.assignment
+    const { clock, events, logger, publisher } = this.parts
     const code = codeOf(error) ?? 'ERR_UNEXPECTED'
-    this.pausedUntil = Date.now() + CRASH_PAUSE_MS
-    parts.logger.error({ publisher, code, error: messageOf(error) }, 'the work on a publisher failed; it will be retried')
-    parts.events.emit('failure', { publisher, stage: 'store', code, message: messageOf(error) })
+    this.pausedUntil = clock.now() + CRASH_PAUSE_MS
+    logger.error({ publisher, code, error: messageOf(error) }, 'the work on a publisher failed; it will be retried')
+    events.emit('failure', { publisher, stage: 'store', code, message: messageOf(error) })
   }
 }

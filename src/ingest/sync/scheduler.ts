@@ -1,203 +1,144 @@
 import type { Chain } from '../../catalog/chain.js'
 import { LOCAL_PUBLISHER } from '../../catalog/records.js'
-import type { Command, PublisherRecord } from '../../catalog/sync-records.js'
-import { codeOf, messageOf } from '../../errors.js'
-import { backlogOf } from '../../status/publisher-status.js'
-import { StoreError } from '../../store/store.js'
-import type { IngestParts } from './assignment.js'
-import { Runner } from './runner.js'
-import { headDue } from './silence.js'
+import type { Command } from '../../catalog/sync-records.js'
+import { codeOf } from '../../errors.js'
+import type { Timer } from '../../util/clock.js'
+import type { IngestParts } from '../parts.js'
+import { Runners } from './runners.js'
+import { workDue } from './work-due.js'
 
-/** The publishers are looked over this often, or less often when they are very many. */
-const TICK_MS = 200
-const MAX_TICK_MS = 5000
-/** A publisher with nothing to do is let go after this long. */
-const LINGER_MS = 5000
-/** How soon a lease that another node holds is asked for again. */
-const LEASE_RETRY_MS = 2000
+/** The publishers are looked over no more often than this, and less often when they are very many. */
+const LOOK_MS = 20
+const LOOK_MS_A_PUBLISHER = 0.1
+/** How soon they are looked over again when the node cannot work, or another node holds a lease. */
+const RETRY_MS = 2000
+/** Runners for polls are started a few at a time, while no more than this many wait for their turn. */
+const POLLS_AHEAD = 16
+const POLL_FEED_MS = 50
 
-/** Gives each publisher that has work a `Runner` on this node, unless another node holds its lease. */
+/** Decides when each publisher gets a runner: at once for a command or for stored work, and in turn for a poll. */
 export class Scheduler {
-  stopped = false
+  readonly runners: Runners
   private readonly parts: IngestParts
-  private readonly syncs = new Map<string, Runner>()
-  /** Publishers that are being taken on or let go. */
-  private readonly changing = new Map<string, Promise<unknown>>()
-  private readonly refusedAt = new Map<string, number>()
-  private readonly refreshing = new Map<string, Promise<unknown>>()
-  private timer?: NodeJS.Timeout
+  /** Publishers whose announces may have been missed. */
+  private readonly unchecked = new Set<string>()
+  private blocked = new Set<string>()
+  /** Publishers whose heads are due, the most recently active last. */
+  private line: string[] = []
+  private look?: { timer: Timer; due: number }
+  private feeding?: Timer
+  private isStarted = false
 
   constructor(parts: IngestParts) {
     this.parts = parts
+    this.runners = new Runners(parts, {
+      checksHead: (publisher) => this.unchecked.delete(publisher),
+      onFree: (publisher) => this.lookAt(workDue(parts, publisher))
+    })
   }
 
   start(): void {
-    this.tick()
-  }
-
-  worksOn(publisher: string): boolean {
-    return this.syncs.has(publisher)
-  }
-
-  /** Whether this node's memory of the publisher is the source of what is stored, rather than a copy. */
-  private holds(publisher: string): boolean {
-    return this.worksOn(publisher) || this.changing.has(publisher)
-  }
-
-  /** Takes in what other nodes have written of a publisher. False when it cannot, as this node holds the publisher. */
-  async refresh(publisher: string): Promise<boolean> {
-    // One at a time, or an older reading could replace a newer one.
-    while (this.refreshing.has(publisher)) await this.refreshing.get(publisher)?.catch(() => {})
-    let isWanted = !this.holds(publisher)
-    if (!isWanted) return false
-    const reading = this.parts.catalog.directory
-      .reload(publisher, () => (isWanted = !this.holds(publisher)))
-      .finally(() => this.refreshing.delete(publisher))
-    this.refreshing.set(publisher, reading)
-    await reading
-    return isWanted
+    this.isStarted = true
+    for (const [publisher, { retired }] of this.parts.catalog.directory.publishers) {
+      if (!retired && publisher !== LOCAL_PUBLISHER) this.checkHead(publisher)
+    }
+    this.blocked = this.blockedNow()
+    this.lookOver()
   }
 
   policyChanged(): void {
-    for (const sync of this.syncs.values()) sync.policyChanged()
+    const before = this.blocked
+    this.blocked = this.blockedNow()
+    for (const runner of this.runners.all()) runner.policyChanged()
+    for (const publisher of before) if (!this.blocked.has(publisher)) this.checkHead(publisher)
+    this.lookAt(0)
   }
 
-  /** While a cluster's database is away it waits, until the store is closed. The leases then run out by themselves. */
-  async stop(): Promise<void> {
-    this.stopped = true
-    clearTimeout(this.timer)
-    // One that is being taken on is let go in a further turn.
-    while (this.syncs.size + this.changing.size > 0) {
-      for (const publisher of this.syncs.keys()) this.inBackground(this.letGo(publisher))
-      await Promise.allSettled(this.changing.values())
-    }
+  /** Has a publisher's head read soon, with the polls. */
+  checkHead(publisher: string): void {
+    const runner = this.runners.get(publisher)
+    if (runner) return runner.acquire(true)
+    this.unchecked.add(publisher)
+    this.lookAt(0)
+  }
+
+  stop(): Promise<void> {
+    this.look?.timer.cancel()
+    this.feeding?.cancel()
+    return this.runners.stop()
   }
 
   /** Resolves once the command's effect is stored. False when its publisher is not this node's to work on. */
   async execute(command: Command): Promise<boolean> {
     const { catalog, config } = this.parts
     if (catalog.store.cluster && !config().ingest.enabled) return false
-    const sync = await this.syncOf(command.publisher)
-    if (!sync) return false
     try {
-      await sync.take(command)
+      const runner = await this.runners.use(command.publisher, (each) => each.execute(command).then(() => each))
+      if (!runner) return false
       await catalog.recordStore.flushed(command.publisher)
+      // A write that failed for the lease a moment ago has left nothing to flush.
+      return !catalog.store.cluster || this.runners.get(command.publisher) === runner
     } catch (error) {
       if (codeOf(error) === 'ERR_LEASE_LOST') return false
       throw error
     }
-    // A write that failed for the lease a moment ago has left nothing to flush.
-    return !catalog.store.cluster || this.syncs.get(command.publisher) === sync
   }
 
-  /** Runs `work` on a publisher's chain, beside its sync. False when the publisher is not this node's to work on. */
-  async withChain(publisher: string, work: (chain: Chain) => Promise<unknown>): Promise<boolean> {
-    const sync = await this.syncOf(publisher)
-    await sync?.withChain(work)
-    return sync !== undefined
+  /** Runs `work` on a publisher's chain, beside its sync. Gives nothing when the publisher is not this node's to work on. */
+  withChain<T>(publisher: string, work: (chain: Chain) => Promise<T>): Promise<T | undefined> {
+    return this.runners.use(publisher, (runner) => runner.withChain(work))
   }
 
-  private async syncOf(publisher: string): Promise<Runner | undefined> {
-    while (this.changing.has(publisher)) await this.changing.get(publisher)?.catch(() => {})
-    if (this.stopped) throw new StoreError('ERR_STORE_CLOSED', 'the indexer is stopping')
-    const sync = this.syncs.get(publisher) ?? (await this.change(publisher, this.takeOn(publisher)))
-    if (sync) sync.lastBusy = Date.now()
-    return sync
+  private blockedNow(): Set<string> {
+    const { catalog, policy } = this.parts
+    return new Set([...catalog.directory.publishers.keys()].filter((publisher) => !policy.isAllowed(publisher)))
   }
 
-  private change<T>(publisher: string, work: Promise<T>): Promise<T> {
-    const done = work.finally(() => this.changing.delete(publisher))
-    this.changing.set(publisher, done)
-    return done
+  private lookAt(time: number): void {
+    const { catalog, clock } = this.parts
+    const due = Math.max(time, clock.now() + LOOK_MS + catalog.directory.publishers.size * LOOK_MS_A_PUBLISHER)
+    if (!this.isStarted || this.runners.stopped || due >= (this.look?.due ?? Infinity)) return
+    this.look?.timer.cancel()
+    this.look = { due, timer: clock.after(due - clock.now(), () => this.lookOver()) }
   }
 
-  private async takeOn(publisher: string): Promise<Runner | undefined> {
-    const { store, directory } = this.parts.catalog
-    let lease: AbortSignal | undefined
-    if (store.cluster) {
-      this.refusedAt.set(publisher, Date.now())
-      lease = await store.cluster.acquire(publisher)
-      if (!lease) return undefined
-      try {
-        await directory.reload(publisher, () => true)
-      } catch (error) {
-        await store.cluster.release(publisher)
-        throw error
-      }
-      if (lease.aborted) return undefined
-      this.refusedAt.delete(publisher)
-    }
-    const sync = new Runner(publisher, this.parts, lease)
-    this.syncs.set(publisher, sync)
-    lease?.addEventListener('abort', () => {
-      if (this.syncs.get(publisher) !== sync) return
-      this.parts.logger.warn({ publisher }, 'the lease of a publisher was lost')
-      this.inBackground(this.letGo(publisher))
-    })
-    return sync
-  }
-
-  private letGo(publisher: string): Promise<void> {
-    const { store, recordStore, directory } = this.parts.catalog
-    const stopping = this.syncs.get(publisher)?.stop()
-    this.syncs.delete(publisher)
-    return this.change(
-      publisher,
-      (async () => {
-        await stopping
-        if (!store.cluster) return
-        await recordStore.flushed(publisher).catch(() => {})
-        await store.cluster.release(publisher)
-        // What this node remembers may be ahead of what it got to write.
-        if (!this.stopped) await directory.reload(publisher, () => true)
-      })()
-    )
-  }
-
-  mayAskFor(publisher: string): boolean {
-    return Date.now() - (this.refusedAt.get(publisher) ?? 0) > LEASE_RETRY_MS
-  }
-
-  private tick(): void {
-    const { catalog, config } = this.parts
+  private lookOver(): void {
+    const { catalog, clock, config, policy } = this.parts
     const { publishers } = catalog.directory
-    const now = Date.now()
-    for (const [publisher, time] of this.refusedAt) if (now - time > LEASE_RETRY_MS) this.refusedAt.delete(publisher)
-    for (const [publisher, sync] of this.syncs) {
-      const record = publishers.get(publisher)
-      if (sync.isBusy || (record && this.hasWork(publisher, record)) || now - sync.lastBusy < LINGER_MS) sync.review()
-      else this.inBackground(this.letGo(publisher))
+    const now = clock.now()
+    this.look?.timer.cancel()
+    this.look = undefined
+    if (!config().ingest.enabled) return
+    if (catalog.store.fault()) return this.lookAt(now + RETRY_MS)
+    const line: { publisher: string; active: number }[] = []
+    let next = Infinity
+    for (const [publisher, { hints }] of publishers) {
+      if (this.runners.holds(publisher)) continue
+      const due = workDue(this.parts, publisher)
+      const isUnchecked = this.unchecked.has(publisher) && policy.isAllowed(publisher)
+      if (due > now && !isUnchecked) next = Math.min(next, due)
+      else if (!this.runners.mayAskFor(publisher)) next = Math.min(next, now + RETRY_MS)
+      else if (due === 0 && (hints.length > 0 || catalog.directory.chains.get(publisher)?.walks.length)) this.runners.start(publisher)
+      else line.push({ publisher, active: due === 0 ? Infinity : this.lastActive(publisher) })
     }
-    if (config().ingest.enabled && !catalog.store.fault()) {
-      for (const [publisher, record] of publishers) {
-        if (!this.holds(publisher) && this.mayAskFor(publisher) && this.hasWork(publisher, record))
-          this.inBackground(this.syncOf(publisher))
-      }
+    this.line = line.sort((a, b) => a.active - b.active || 0).map(({ publisher }) => publisher)
+    this.feed()
+    this.lookAt(next)
+  }
+
+  /** When the publisher last had something new. */
+  private lastActive(publisher: string): number {
+    return this.parts.catalog.directory
+      .claimsOfPublisher(publisher)
+      .reduce((time, { latest }) => Math.max(time, latest?.value.time ?? 0), 0)
+  }
+
+  private feed(): void {
+    const { clock, polls, held } = this.parts
+    this.feeding?.cancel()
+    for (let room = held() === 'all' ? 0 : POLLS_AHEAD - polls.waiting; room > 0 && this.line.length > 0; room--) {
+      this.runners.start(this.line.pop() as string)
     }
-    this.timer = setTimeout(() => this.tick(), Math.min(MAX_TICK_MS, TICK_MS + publishers.size / 5))
-  }
-
-  /** Work that waits for a retry counts, unless that is a far-off poll. */
-  private hasWork(publisher: string, record: PublisherRecord): boolean {
-    const {
-      catalog: { directory },
-      policy,
-      config
-    } = this.parts
-    const chain = directory.chains.get(publisher)
-    if (chain?.sweep || record.retired === 'forgotten') return true
-    if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return false
-    if (record.check || record.hints.length > 0 || headDue(config().ingest, directory, publisher, record) <= Date.now()) return true
-    const { pending, retries } = backlogOf(directory, policy, publisher)
-    return !record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0
-  }
-
-  private inBackground(work: Promise<unknown>): void {
-    work.catch((error: unknown) => this.complain(error))
-  }
-
-  complain(error: unknown): void {
-    if (!this.stopped)
-      this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'a publisher could not be taken on or let go')
+    if (this.line.length > 0) this.feeding = clock.after(POLL_FEED_MS, () => this.feed())
   }
 }

@@ -5,7 +5,7 @@ import { enqueue, release } from '../../catalog/entries.js'
 import { writeNumbers } from '../../catalog/numbers.js'
 import { type AdRecord, keys, LOCAL_PUBLISHER } from '../../catalog/records.js'
 import type { Transaction } from '../../catalog/transaction.js'
-import { isGap } from '../../catalog/walks.js'
+import { isGap } from '../../catalog/walk-list.js'
 
 /** Runs `work` on a publisher's chain, beside its sync. */
 export type WithChain = (publisher: string, work: (chain: Chain) => Promise<unknown>) => Promise<unknown>

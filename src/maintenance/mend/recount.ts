@@ -1,10 +1,10 @@
 /** After a loss, any of a chain's records may be absent or out of date. This works all the others out again from its advertisements' records. */
 import type { Chain } from '../../catalog/chain.js'
 import type { Directory } from '../../catalog/directory.js'
-import { enqueue, holdsPostings, release } from '../../catalog/entries.js'
+import { countWalk, enqueue, holdsPostings, release } from '../../catalog/entries.js'
 import { contextOf, writeNumbers } from '../../catalog/numbers.js'
 import { type AdRecord, keys, LOCAL_PUBLISHER } from '../../catalog/records.js'
-import { applyToClaim, applyToContext, countEntries } from '../../catalog/statement.js'
+import { applyRemoval, applyToClaim, applyToContext, countEntries } from '../../catalog/statement.js'
 import { Transaction } from '../../catalog/transaction.js'
 import { listNumber } from '../../store/store.js'
 
@@ -18,6 +18,7 @@ async function restate(tx: Transaction, cid: string, ad: AdRecord): Promise<void
   applyToClaim(tx, claim, tx.publisher === LOCAL_PUBLISHER ? undefined : cid, statement, position)
   const context = await applyToContext(tx, claim, provider, statement, position)
   if (context) tx.put(keys.context(contextOf(ad), claim), { ...context, tally: [] })
+  if (statement.isRm && !tx.chain.deferred?.some(({ id }) => id === position[0])) await applyRemoval(tx, claim, contextOf(ad), position)
 }
 
 async function count(tx: Transaction, cid: string, stored: AdRecord): Promise<void> {
@@ -26,7 +27,7 @@ async function count(tx: Transaction, cid: string, stored: AdRecord): Promise<vo
   const ad = { ...stored, queue: undefined }
   const key = keys.ad(cid, tx.publisher)
   if (!(await holdsPostings(tx, ad))) return tx.put(key, release(tx, ad))
-  await countEntries(tx, ad.claim as number, contextOf(ad), [[ad.position[0], ad.count ?? 0]])
+  await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), ad.count ?? 0]])
   writeNumbers(tx, ad)
   if (queue) tx.put(key, enqueue(tx, cid, ad, 'pending'))
 }

@@ -1,0 +1,94 @@
+/**
+ * A reading goes down a whole chain again, and gives all that is on it a new, higher position. The base parts those from
+ * the old ones, which still answer. Only a reading that may drop, and that has met no gap, raises the floor to the base.
+ */
+import { isInOrder, looseEnds, settleDeferred } from './order.js'
+import { raiseFloor } from './sweep.js'
+import type { Reading, Walk } from './sync-records.js'
+import type { Transaction } from './transaction.js'
+import { addWalk, awaitsHead, isGap, isStuck } from './walk-list.js'
+
+/** A reading that prunes takes a gap for the chain's end after this many tries. */
+const TRIES_AT_GAP = 5
+/** Beyond this many unfinished walks, one reading from the head stands for them all. */
+const MAX_WALKS = 1024
+
+function isGivenUp(walk: Walk, reading: Reading): boolean {
+  return isStuck(walk) || (reading.prunes === true && isGap(walk) && (walk.retry?.failures ?? 0) >= TRIES_AT_GAP)
+}
+
+function merged(...readings: (Reading | undefined)[]): Reading {
+  const any = (key: keyof Reading): true | undefined => readings.some((reading) => reading?.[key]) || undefined
+  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes') }
+}
+
+/** Reads the chain again from this head, at once. It takes the place of every walk that has got its head. */
+export function readFrom(tx: Transaction, head: string, reading: Reading): void {
+  const { nextWalk, walks, headWalk = 0 } = tx.chain
+  const awaited = walks.filter((walk) => awaitsHead(walk) && walk.head !== head)
+  const isNewer = (walk: Walk): boolean => head === tx.chain.head && walk.id > headWalk
+  const [older, newer] = [awaited.filter((walk) => !isNewer(walk)), awaited.filter(isNewer)]
+  tx.changeChain({ base: nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined })
+  for (const { head: cid, retry } of older) addWalk(tx, cid, { retry })
+  const { id } = addWalk(tx, head)
+  for (const { head: cid, retry } of newer) addWalk(tx, cid, { retry })
+  tx.changeChain({ headWalk: id, reading: { ...merged(tx.chain.reading, tx.chain.reread, reading), walk: id }, reread: undefined })
+}
+
+/** Reads the chain again from its newest advertisement, as soon as it is certain which that is. */
+export function startReading(tx: Transaction, reading: Reading): void {
+  tx.changeChain({ reread: merged(tx.chain.reread, reading) })
+  moveOn(tx)
+}
+
+/** The chain has two branches. A reading puts the one that was named last above the other, whose removals then hide nothing. */
+export function noteFork(tx: Transaction, at: string): void {
+  if (tx.chain.forked !== at) tx.events.push({ type: 'forked', at })
+  tx.changeChain({ forked: at, reread: merged(tx.chain.reread) })
+}
+
+/** The reading under way cannot see the whole chain, so it proves nothing to be off it. */
+export function keepAll(tx: Transaction): void {
+  const { reading } = tx.chain
+  if (reading && !reading.prunes) tx.changeChain({ reading: { ...reading, drops: undefined } })
+}
+
+/** Has the reading under way go by stored records, past advertisements that the publisher no longer serves. */
+export function stopRefetching(tx: Transaction): void {
+  const { reading, walks } = tx.chain
+  if (!reading?.refetch || reading.prunes) return
+  tx.changeChain({ reading: { walk: reading.walk }, walks: walks.map((walk) => (walk.retry ? { ...walk, retry: undefined } : walk)) })
+}
+
+/** Ends the reading under way, if it has got as far as it can. */
+export function finishReading(tx: Transaction): void {
+  const { reading, reread, walks, stopped, deferred, forked, claims } = tx.chain
+  if (!reading || reread) return
+  const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk)
+  if (deferred || !left.every((walk) => isGivenUp(walk, reading))) return
+  if (left.length > 0 && reading.refetch && !reading.prunes) return stopRefetching(tx)
+  const drops = reading.drops && (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
+  // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
+  const isFetching = claims.some((id) => tx.claim(id)?.mixed && (tx.claim(id)?.pending || tx.claim(id)?.retries))
+  if (drops && forked !== undefined && isFetching && !reading.prunes) return
+  if (drops) raiseFloor(tx)
+  tx.changeChain({ reading: undefined, forked: drops ? undefined : forked })
+  tx.events.push({ type: 'read' })
+}
+
+/** Starts whatever has waited for the walks to get this far. Call it when a walk ends or fails. */
+export function moveOn(tx: Transaction): void {
+  const { head, walks } = tx.chain
+  const abandoned = looseEnds(tx.chain).find((walk) => walk.overtaken && isGivenUp(walk, tx.chain.reread ?? {}))
+  if (abandoned) noteFork(tx, abandoned.cursor)
+  if (head !== undefined && (abandoned || walks.length > MAX_WALKS)) {
+    readFrom(tx, head, {})
+    // The order is only presumed: the head may be an old one, from below a gap.
+    return keepAll(tx)
+  }
+  settleDeferred(tx)
+  const { reread, deferred } = tx.chain
+  if (!reread) return
+  const isSettled = !deferred && !tx.chain.walks.some((walk) => walk.settles !== undefined)
+  if (head !== undefined && isSettled && isInOrder(tx.chain, Infinity, (walk) => isGivenUp(walk, reread))) readFrom(tx, head, {})
+}

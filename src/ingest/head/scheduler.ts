@@ -1,0 +1,90 @@
+import type { PublisherParts } from '../sync/publisher-parts.js'
+import { headDue } from '../sync/state.js'
+import { HeadCheck, type HeadParts } from './head-check.js'
+
+/** A round that has taken this long makes way for a newer announce. It doubles each time in a row. */
+const ROUND_PATIENCE_MS = 500
+/** An announce goes ahead of the polls for this many tries. */
+const URGENT_TRIES = 3
+
+type Parts = HeadParts & Pick<PublisherParts, 'tasks' | 'polls'>
+
+/** Starts a publisher's rounds of asking for its head, one at a time. */
+export class HeadScheduler {
+  private readonly parts: Parts
+  private round?: { controller: AbortController; start: number; isStale: boolean }
+  private roundsCutShort = 0
+  private poll?: 'waiting' | 'admitted'
+
+  constructor(parts: Parts) {
+    this.parts = parts
+  }
+
+  noteCommand(): void {
+    if (this.round) this.round.isStale = true
+  }
+
+  leaveLine(): void {
+    if (this.poll === 'waiting') this.parts.polls.leave(this.onTurn)
+    if (this.poll === 'admitted') this.parts.polls.done()
+    this.poll = undefined
+  }
+
+  /** Returns when to be called again at the latest. */
+  advance(): number {
+    const { clock, polls, state } = this.parts
+    if (this.round) return this.cutShort(this.round)
+    const { record } = state
+    const due = headDue(record, state.settings)
+    const isDue = due <= clock.now()
+    if (!isDue && !record.probes) {
+      this.leaveLine()
+      return due
+    }
+    const isAnnounced = record.hints.length > 0 && (!isDue || due === 0 || (record.headRetry?.failures ?? 0) < URGENT_TRIES)
+    if (isAnnounced || record.operatorSync !== undefined || this.poll === 'admitted') {
+      this.start(isDue ? undefined : record.probes)
+    } else if (!this.poll) {
+      this.poll = 'waiting'
+      polls.join(this.onTurn)
+    }
+    return Infinity
+  }
+
+  private readonly onTurn = (): void => {
+    this.poll = 'admitted'
+    this.parts.tasks.changed()
+  }
+
+  private cutShort({ controller, start, isStale }: NonNullable<HeadScheduler['round']>): number {
+    const { client, clock } = this.parts
+    const limit = start + Math.max(ROUND_PATIENCE_MS, client.patience) * 2 ** this.roundsCutShort
+    if (!isStale || controller.signal.aborted) return Infinity
+    if (clock.now() < limit) return limit
+    this.roundsCutShort++
+    controller.abort()
+    return Infinity
+  }
+
+  private start(probes: string[] | undefined): void {
+    const { clock, polls, state, tasks } = this.parts
+    const isAdmitted = this.poll === 'admitted'
+    if (!isAdmitted) this.leaveLine()
+    this.poll = undefined
+    const round = (this.round = { controller: new AbortController(), start: clock.now(), isStale: false })
+    const { signal } = tasks
+    const abort = (): void => round.controller.abort()
+    signal.addEventListener('abort', abort)
+    tasks.spawn(async () => {
+      const { heardAt } = state.record
+      try {
+        await new HeadCheck(this.parts, probes).run(round.controller.signal, () => round.isStale)
+      } finally {
+        if (!round.controller.signal.aborted || state.record.heardAt !== heardAt) this.roundsCutShort = 0
+        signal.removeEventListener('abort', abort)
+        this.round = undefined
+        if (isAdmitted) polls.done()
+      }
+    })
+  }
+}

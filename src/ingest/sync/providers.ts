@@ -1,0 +1,47 @@
+/** Takes a publisher's providers out of the answers, for silence or on an operator's word. */
+import type { ClaimRecord } from '../../catalog/records.js'
+import { dropChain, dropClaims } from '../../catalog/sweep.js'
+import { settingsFor } from '../settings.js'
+import type { Periods } from './events.js'
+import type { PublisherParts } from './publisher-parts.js'
+
+type Parts = Pick<PublisherParts, 'publisher' | 'catalog' | 'chain' | 'state' | 'config' | 'logger'>
+
+export function periodsOf({ config, publisher }: Pick<Parts, 'config' | 'publisher'>, claim: ClaimRecord): Periods {
+  return settingsFor(config().ingest, [claim.provider, publisher])
+}
+
+/** Drops the claims named. With the last of them the chain goes too, and the publisher is retired. */
+export async function removeProviders(
+  { chain, state }: Parts,
+  isRemoved: (claim: ClaimRecord) => boolean,
+  byOperator = false
+): Promise<void> {
+  const how = await chain.edit((tx) => {
+    const claims = tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
+    const removed = claims.filter(isRemoved).map(({ provider }) => ({ provider, walk: tx.chain.nextWalk }))
+    if (removed.length > 0) dropClaims(tx, isRemoved)
+    if (byOperator) tx.changeChain({ removed: [...(tx.chain.removed ?? []), ...removed] })
+    if (tx.chain.claims.length > 0) return undefined
+    dropChain(tx)
+    return claims.length > 0 ? 'kept' : 'forgotten'
+  })
+  if (how) await state.dispatch({ type: 'retired', how })
+}
+
+export async function expireProviders(parts: Parts, silentFor: number): Promise<void> {
+  const { publisher, catalog, chain, state, logger } = parts
+  const claims = catalog.directory.claimsOfPublisher(publisher)
+  await chain.edit((tx) => {
+    for (const claim of claims) {
+      if (claim.hidden || silentFor < periodsOf(parts, claim).hideAfter) continue
+      logger.warn({ publisher, provider: claim.provider }, 'a provider is hidden, as its publisher does not answer')
+      tx.changeClaim(claim.id, () => ({ hidden: true }))
+    }
+  })
+  const isExpired = (claim: ClaimRecord): boolean => silentFor >= periodsOf(parts, claim).removeAfter
+  const providers = claims.filter(isExpired).map(({ provider }) => provider)
+  if (claims.length > 0 ? providers.length === 0 : silentFor < state.settings.removeAfter) return
+  logger.warn({ publisher, providers }, 'providers are removed, as their publisher does not answer')
+  await removeProviders(parts, isExpired)
+}

@@ -1,0 +1,218 @@
+/** A publisher's state. `step` is pure, and its results are the only values that the publisher's record ever has. */
+import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-records.js'
+import { changed } from '../../util/changed.js'
+import { backoff, MAX_RETRY_AFTER_MS } from '../backoff.js'
+import type { IngestConfig } from '../settings.js'
+import { areNew, withAnnounced, withTrusted, withWorking } from './addresses.js'
+import type { Effect, Moment, Outcome, PublisherEvent } from './events.js'
+import { afterSilence } from './silence.js'
+
+const MAX_HINTS = 8
+/** An announced CID that the head has not reached in this time is given up. */
+const HINT_LIFETIME_MS = 3_600_000
+/** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
+const HURRIES_IN_LONGEST_WAIT = 10
+const NO_PROGRESS = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
+
+type EventOf<T> = Extract<PublisherEvent, { type: T }>
+
+export function newRecord(wallTime: number): PublisherRecord {
+  return { created: wallTime, worked: [], announced: [], hints: [], progress: NO_PROGRESS }
+}
+
+/** When the head is to be read next, at every address. */
+export function headDue(record: PublisherRecord, { pollAfter }: IngestConfig): number {
+  const { retired, headRetry, check, hints, recheckAt = Infinity, closed, worked } = record
+  if (retired) return Infinity
+  const poll = Math.min(recheckAt, (record.heardAt ?? record.lastContact ?? record.created) + pollAfter)
+  const due = headRetry?.due ?? (check || hints.length > 0 ? 0 : poll)
+  if (!closed) return due
+  const opens = [...worked, ...record.announced].map(({ address }) => closed.find((each) => each.address === address)?.until ?? 0)
+  return opens.length > 0 ? Math.max(due, Math.min(...opens)) : due
+}
+
+export function step(record: PublisherRecord, event: PublisherEvent, moment: Moment): Outcome {
+  const { now, wallTime, settings } = moment
+  const next = (changes: Partial<PublisherRecord>): PublisherRecord => changed(record, changes)
+  switch (event.type) {
+    case 'acquired':
+      return hurried(acquired(record, event.checksHead, moment), now)
+    case 'announced':
+      return announced(record, event, moment)
+    case 'sync ordered':
+      return syncOrdered(record, event, moment)
+    case 'sync aborted':
+      return {
+        record: next({ suspended: true, check: undefined, hints: [], probes: undefined, headRetry: undefined }),
+        effects: [{ type: 'interrupt' }]
+      }
+    case 'marked':
+      return hurried(record, now)
+    case 'round began':
+      return { record: record.probes ? next({ probes: undefined }) : record }
+    case 'head answered':
+      return headAnswered(record, event, moment)
+    case 'hints reached':
+      return { record: withoutHints(record, event.cids) }
+    case 'round ended':
+      return { record: roundEnded(record, event.isStale, moment) }
+    case 'round failed': {
+      const outcome = afterSilence(record, event, moment)
+      return event.isStale && mayHurry(record, moment) ? { ...outcome, record: headCutShort(outcome.record, now) } : outcome
+    }
+    case 'address worked':
+      return { record: next(withWorking(record, event.address, event.passedOver)) }
+    case 'address closed': {
+      const others = record.closed?.filter(({ address, until }) => address !== event.address && until > now) ?? []
+      return { record: next({ closed: [...others, { address: event.address, until: now + event.wait }].slice(-64) }) }
+    }
+    case 'entries failed': {
+      const due = record.entriesRetry?.due ?? 0
+      return { record: next({ entriesRetry: due > now && due < event.retry.due ? { ...event.retry, due } : event.retry }) }
+    }
+    case 'blocks arrived': {
+      const [{ progress }, { counts }] = [record, event]
+      const sums = {
+        advertisements: progress.advertisements + counts.advertisements,
+        chunks: progress.chunks + counts.chunks,
+        multihashes: progress.multihashes + counts.multihashes,
+        bytes: progress.bytes + counts.bytes
+      }
+      return { record: next({ lastContact: wallTime, heardAt: now, progress: changed(progress, sums) }) }
+    }
+    case 'reading ended':
+      return { record: next({ recheckAt: now + settings.retryMax }) }
+    case 'reviewed':
+      return reviewed(record, event, wallTime)
+    case 'retired': {
+      const { created, worked, lastContact, progress } = record
+      const retired = { created, worked, lastContact, progress, announced: [], hints: [], retired: event.how }
+      return { record: retired, effects: [{ type: 'interrupt' }] }
+    }
+  }
+}
+
+/** The stored times are another run's, or another node's, whose clock may have been ahead. None may make a wait longer than it was. */
+function acquired(record: PublisherRecord, checksHead: boolean, { now, settings }: Moment): PublisherRecord {
+  const { headRetry, heardAt, recheckAt, silence } = record
+  const longest = Math.max(settings.retryMax * 1.25, settings.pollRetry, MAX_RETRY_AFTER_MS)
+  const closed = record.closed?.filter(({ until }) => until > now)
+  return changed(record, {
+    hints: record.hints.map(({ cid, time }) => ({ cid, time: Math.min(time, now) })),
+    heardAt: heardAt && Math.min(heardAt, now),
+    recheckAt: recheckAt && Math.min(recheckAt, now + settings.retryMax),
+    closed: closed?.length
+      ? closed.map(({ address, until }) => ({ address, until: Math.min(until, now + MAX_RETRY_AFTER_MS) }))
+      : undefined,
+    ...(checksHead && !record.retired
+      ? { headRetry: { failures: 0, ...headRetry, due: now }, hurriedAt: undefined, silence: silence && { counted: silence.counted } }
+      : { headRetry: headRetry && { ...headRetry, due: Math.min(headRetry.due, now + longest) } })
+  })
+}
+
+function mayHurry({ hurriedAt }: PublisherRecord, { now, settings }: Moment): boolean {
+  return hurriedAt === undefined || Math.abs(now - hurriedAt) >= settings.retryMax / HURRIES_IN_LONGEST_WAIT
+}
+
+function hurried(record: PublisherRecord, now: number, ...effects: Effect[]): Outcome {
+  const { entriesRetry } = record
+  return {
+    record: entriesRetry ? changed(record, { entriesRetry: { ...entriesRetry, due: now } }) : record,
+    effects: [...effects, { type: 'hurry' }]
+  }
+}
+
+function headCutShort(record: PublisherRecord, now: number): PublisherRecord {
+  return changed(record, { hurriedAt: now, headRetry: record.headRetry && { ...record.headRetry, due: 0 } })
+}
+
+function unseen({ worked, announced }: PublisherRecord, addresses: PublisherAddress[]): string[] {
+  const isSeen = ({ address, local }: PublisherAddress): boolean =>
+    [...worked, ...announced].some((each) => each.address === address && (each.local || !local))
+  return addresses.filter((address) => !isSeen(address)).map(({ address }) => address)
+}
+
+function announced(before: PublisherRecord, event: EventOf<'announced'>, moment: Moment): Outcome {
+  const { cid, addresses, isKnown, hearsay } = event
+  const { now } = moment
+  const isElsewhere = areNew(before, addresses)
+  const isFailing = before.headRetry?.error !== undefined
+  const isWaiting = isFailing || before.entriesRetry !== undefined || event.hasFailedWalk
+  const isSigned = event.signed && cid !== undefined
+  if (isKnown && !isElsewhere && !isWaiting && !before.suspended && !hearsay) return { record: before }
+
+  let record = changed(before, { ...(isSigned ? withTrusted : withAnnounced)(before, addresses), retired: undefined, suspended: undefined })
+  if (!isSigned && cid !== undefined && !isKnown)
+    record.hints = [...record.hints.filter((hint) => hint.cid !== cid), { cid, time: now }].slice(-MAX_HINTS)
+  // A gossip message can be sent again by anyone, so only the head shows that a failing publisher is there.
+  if (isFailing || (!isSigned && (cid === undefined || isKnown || before.suspended))) record.check ??= {}
+  if (!isFailing && !isSigned) record.headRetry = undefined
+  const probes = unseen(before, addresses)
+  if (probes.length > 0 && (isFailing || !isSigned)) record.probes = [...(record.probes ?? []), ...probes].slice(-32)
+
+  const effects: Effect[] = isSigned && (!isKnown || hearsay) ? [{ type: 'accept head', cid, voucher: 'key' }] : []
+  const cutsShort = isWaiting && mayHurry(before, moment)
+  if (cutsShort) record = headCutShort(record, now)
+  return cutsShort || (isSigned && isElsewhere) ? hurried(record, now, ...effects) : { record, effects }
+}
+
+function syncOrdered(before: PublisherRecord, { cid, addresses, scope }: EventOf<'sync ordered'>, { now, wallTime }: Moment): Outcome {
+  const { headRetry, hints } = before
+  const record = changed(before, {
+    ...withTrusted(before, addresses),
+    retired: undefined,
+    suspended: undefined,
+    hurriedAt: undefined,
+    operatorSync: wallTime,
+    // The last error stands until the head has been tried again.
+    headRetry: headRetry?.error && { ...headRetry, failures: 0, due: 0 },
+    check: cid === undefined ? scope : before.check
+  })
+  const whole = hints.length > 0 && !scope.resync ? { ...scope, depth: undefined } : scope
+  return cid === undefined ? hurried(record, now) : hurried(record, now, { type: 'accept head', cid, voucher: 'operator', scope: whole })
+}
+
+function headAnswered(before: PublisherRecord, { cid, hasMoved, isElsewhere, check }: EventOf<'head answered'>, moment: Moment): Outcome {
+  const { now, wallTime } = moment
+  const { headRetry, recheckAt } = before
+  const record = changed(before, {
+    hints: before.hints.filter((hint) => hint.cid !== cid),
+    check: before.check === check ? undefined : before.check,
+    // A head that moves is catching up with its announces, so the backoff starts afresh.
+    headRetry: headRetry && { failures: hasMoved || headRetry.error ? 0 : headRetry.failures, due: 0 },
+    recheckAt: recheckAt !== undefined && recheckAt > now ? recheckAt : undefined,
+    lastContact: wallTime,
+    heardAt: now,
+    silentSince: undefined,
+    silence: undefined,
+    suspended: undefined,
+    incomplete: undefined
+  })
+  const hasRecovered = headRetry?.error !== undefined || before.silentSince !== undefined || isElsewhere
+  return hasRecovered ? hurried(record, now) : { record }
+}
+
+function withoutHints(record: PublisherRecord, cids: string[]): PublisherRecord {
+  const hints = record.hints.filter(({ cid }) => !cids.includes(cid))
+  // A wait with no error is only for a head that lags its hints.
+  const isOver = hints.length === 0 && !record.check && !record.headRetry?.error && record.headRetry?.failures !== 0
+  return changed(record, { hints, headRetry: isOver ? undefined : record.headRetry })
+}
+
+function roundEnded(record: PublisherRecord, isStale: boolean, { now, chance, settings }: Moment): PublisherRecord {
+  const hints = record.hints.filter(({ time }) => now - time < HINT_LIFETIME_MS)
+  const isBehind = !isStale && (hints.length > 0 || record.check !== undefined)
+  const failures = (record.headRetry?.failures ?? 0) + 1
+  return changed(record, { hints, headRetry: isBehind ? { failures, due: now + backoff(settings, failures, chance) } : undefined })
+}
+
+/** Keeps the times of the publisher's progress, and tells when it has nothing left to do. */
+function reviewed(before: PublisherRecord, { state, hasRetries }: EventOf<'reviewed'>, wallTime: number): Outcome {
+  const { progress } = before
+  const isOpen = progress.startTime !== undefined && progress.endTime === undefined
+  let record = before.entriesRetry && !hasRetries ? changed(before, { entriesRetry: undefined }) : before
+  if (state === 'syncing') return { record: isOpen ? record : changed(record, { progress: { ...NO_PROGRESS, startTime: wallTime } }) }
+  if (record.operatorSync !== undefined) record = changed(record, { operatorSync: undefined })
+  if (state !== 'idle' || !isOpen) return { record }
+  return { record: changed(record, { progress: { ...progress, endTime: wallTime } }), effects: [{ type: 'report idle' }] }
+}

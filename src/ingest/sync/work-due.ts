@@ -1,0 +1,18 @@
+import { LOCAL_PUBLISHER } from '../../catalog/records.js'
+import { backlogOf } from '../../status/publisher-status.js'
+import type { IngestParts } from '../parts.js'
+import { publisherSettings } from '../settings.js'
+import { headDue } from './state.js'
+
+/** When a publisher needs a runner: 0 while its chain has work on record, even work that waits for a retry; else when its head is due. */
+export function workDue({ catalog, policy, config }: Pick<IngestParts, 'catalog' | 'policy' | 'config'>, publisher: string): number {
+  const { directory } = catalog
+  const record = directory.publishers.get(publisher)
+  const chain = directory.chains.get(publisher)
+  if (!record) return Infinity
+  if (chain?.sweep || record.retired === 'forgotten') return 0
+  if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
+  const { pending, retries } = backlogOf(directory, policy, publisher)
+  if (record.probes || (!record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0)) return 0
+  return headDue(record, publisherSettings(config().ingest, directory, publisher))
+}
