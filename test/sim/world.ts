@@ -87,7 +87,7 @@ export class World {
   async checkStep() {
     const { node } = this
     if (this.failure) throw this.failure
-    assert.deepEqual(node.logs.at(-1)?.level === 'error' ? node.logs.at(-1) : undefined, undefined)
+    if (node.logs.at(-1)?.level === 'error') assert.fail(JSON.stringify(node.logs.at(-1)))
     if (!node.hasChanged || !node.isUp) return
     node.hasChanged = false
     if (this.findable.size + this.unchecked.size === 0) return
