@@ -155,9 +155,15 @@ async function check(held, peers, ads, actions, seed) {
     await held.reopen()
     await driver.start(held, source)
   }
+  const finishWalks = async () => {
+    for (let turn = 0; driver.chain.record.walks.length > 0; turn++) await driver.step(pick(driver.chain.record.walks, turn * 7).id)
+  }
   // A walk that was limited in depth leaves the rest to whoever names it.
   for (const step of actions.some((each) => each.how?.depth) ? source.steps : source.steps.slice(-1)) await walkFrom(step)
-  for (let turn = 0; driver.chain.record.walks.length > 0; turn++) await driver.step(pick(driver.chain.record.walks, turn * 7).id)
+  await finishWalks()
+  // An operator's resync from an old advertisement sets the newer ones aside, until the head is read after it.
+  await walkFrom(source.steps.at(-1), { mayReturn: true })
+  await finishWalks()
   if (driver.chain.record.sweep > 0) await sweep(driver.chain)
   for (const job of await driver.jobs()) await driver.fetch(job, false)
 

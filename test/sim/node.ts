@@ -98,7 +98,10 @@ export class Node {
   async contextsOf(name) {
     const records = await this.lookup.find(multihashOf(name))
     return new Map(
-      records.map(({ provider, contextId, metadata }) => [`${provider} ${Buffer.from(contextId)}`, `${Buffer.from(metadata)}`])
+      records.map(({ provider, contextId, metadata }) => [
+        `${provider} ${Buffer.from(contextId).toString()}`,
+        Buffer.from(metadata).toString()
+      ])
     )
   }
 

@@ -13,7 +13,7 @@ export class Publisher {
   ads = new Map()
   lists = new Map()
   /** The signed chain, oldest first. */
-  chain = []
+  chain: any[] = []
   heads = []
   /** `{ until, code, covers, retryAfter }`; `covers` is given `'head'` or a CID. */
   faults = []
