@@ -5,17 +5,10 @@ import { usableAddresses } from '../../protocol/addresses.js'
 import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../protocol/advertisement.js'
 import { checkBlock } from '../../protocol/block.js'
 import { view } from '../../protocol/bytes.js'
-import { decodeLink, linkText, parseLink } from '../../protocol/link.js'
+import { linkText, parseLink } from '../../protocol/link.js'
 import { verifyAdvertisement } from '../../protocol/signature.js'
 import type { VerifiedAdvertisement } from '../fetcher.js'
 import { asRefusal, type Refusal } from './read-entries.js'
-
-/** An advertisement on its way to another thread. */
-export interface Case {
-  cid: Uint8Array
-  bytes: Uint8Array
-  publisher: string
-}
 
 export interface AdvertisementRequest {
   cid: string
@@ -81,10 +74,4 @@ export async function readAdvertisement(
 ): Promise<VerifiedAdvertisement> {
   const { verification, dropped } = await verify(decodeOrRefuse(parseLink(cid), bytes, limits), publisher, limits, onPrevious)
   return dropped?.length ? { cid, verification, dropped, bytes: bytes.length } : { cid, verification, bytes: bytes.length }
-}
-
-export function verifyBatch({ cases, limits }: { cases: Case[]; limits: Config['limits'] }): Promise<VerifyResult[]> {
-  return Promise.all(
-    cases.map(async ({ cid, bytes, publisher }) => verify(decodeOrRefuse(decodeLink(cid), bytes, limits), publisher, limits))
-  )
 }
