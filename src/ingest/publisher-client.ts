@@ -34,6 +34,7 @@ export class PublisherClient {
   private readonly parts: Parts
   private nextRequest = 0
   private latency = 0
+  private largestEntries?: number
   private early?: { cid: string; fetched: Promise<VerifiedAdvertisement | undefined>; isPending: boolean }
 
   constructor(parts: Parts) {
@@ -43,6 +44,15 @@ export class PublisherClient {
   /** A wait for a response that is long for this publisher. */
   get patience(): number {
     return Math.max(MIN_PATIENCE_MS, 4 * this.latency)
+  }
+
+  /** The size of this publisher's larger recent blocks of entries. Until one has come, any size is possible. */
+  get entriesBytes(): number {
+    return this.largestEntries ?? Infinity
+  }
+
+  noteEntries(bytes: number): void {
+    this.largestEntries = Math.max(bytes, 0.9 * (this.largestEntries ?? 0))
   }
 
   /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then it counts for nothing, nor does a failure. */

@@ -2,6 +2,8 @@ import type { Clock } from '../../util/clock.js'
 
 /** Requests for entries that may be under way at once, not counting slow ones. */
 const SLOTS = 64
+/** A request for a block of up to `bytes` takes this part of a slot. With fewer under way, entries would fall behind hundreds of walks. */
+const SMALL = { bytes: 32 * 1024, share: 1 / 16 }
 /** A request gives up its slot after this long, so publishers that hang or trickle keep nobody out. */
 const SLOW_MS = 250
 
@@ -18,13 +20,14 @@ export class Backpressure {
     this.maxHeld = maxHeld
   }
 
-  /** `urgent` goes to the front of the line. */
-  async admit<T>(urgent: boolean, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
-    if (this.waiting.length === 0 && this.hasRoom()) this.taken++
-    else await this.queue(urgent, signal)
+  /** `urgent` goes to the front of the line. `expectedBytes` is a guess at the block's size. */
+  async admit<T>(urgent: boolean, expectedBytes: number, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
+    const share = expectedBytes <= SMALL.bytes ? SMALL.share : 1
+    if (this.waiting.length === 0 && this.hasRoom()) this.taken += share
+    else await this.queue(urgent, share, signal)
     let holding = true
     const release = (): void => {
-      if (holding) this.change(-1, 0)
+      if (holding) this.change(-share, 0)
       holding = false
     }
     const timer = this.clock.after(SLOW_MS, release)
@@ -53,13 +56,10 @@ export class Backpressure {
   private change(taken: number, held: number): void {
     this.taken += taken
     this.held += held
-    while (this.waiting.length > 0 && this.hasRoom()) {
-      this.taken++
-      this.waiting.shift()?.()
-    }
+    while (this.waiting.length > 0 && this.hasRoom()) this.waiting.shift()?.()
   }
 
-  private queue(urgent: boolean, signal: AbortSignal): Promise<void> {
+  private queue(urgent: boolean, share: number, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted()
     return new Promise((resolve, reject) => {
       const leave = (): void => {
@@ -67,6 +67,7 @@ export class Backpressure {
         reject(signal.reason)
       }
       const enter = (): void => {
+        this.taken += share
         signal.removeEventListener('abort', leave)
         resolve()
       }

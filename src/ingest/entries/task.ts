@@ -132,9 +132,10 @@ export class EntriesTask {
       })
       this.askedAt = undefined
       turn.proved()
+      client.noteEntries(fetched.bytes)
       return fetched
     }
-    return backpressure.admit(urgent, signal, () => client.search(state.record.worked, signal, ask))
+    return backpressure.admit(urgent, client.entriesBytes, signal, () => client.search(state.record.worked, signal, ask))
   }
 
   private async store(more: boolean): Promise<void> {
