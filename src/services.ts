@@ -88,7 +88,7 @@ export type Stage = 'head' | 'advertisement' | 'entries' | 'store'
 
 export interface PublisherStatus {
   publisher: string
-  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, a thaw or disk space. */
+  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, a thaw, disk space or room in its quota. */
   state: 'idle' | 'syncing' | 'waiting'
   addresses: string[]
   /** The newest advertisement known. */
@@ -104,6 +104,8 @@ export interface PublisherStatus {
   }
   error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number }
   nextRetry?: number
+  /** Set while its entries wait because it has as many live ones as `policy.quota` allows. */
+  overQuota?: { entries: number; quota: number }
   /** Advertisements that are linked to and missing, with all that is older: not served, or beyond the depth of an operator's sync. */
   gaps: string[]
   /** The advertisement at which the chain forked. What the abandoned branch added still answers, until a resync. */

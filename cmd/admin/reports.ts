@@ -8,7 +8,7 @@ import type { RemoteFlags } from '../remote.js'
 
 function printPublisher(
   id: string,
-  { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, Gaps, Skipped }: PublisherJson
+  { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, OverQuota, Gaps, Skipped }: PublisherJson
 ): void {
   printFields({
     Publisher: id,
@@ -20,6 +20,7 @@ function printPublisher(
     Error: error && `${error.Message} (${error.Stage}, ${error.Time})`,
     'Address tried': error?.Address,
     'Next retry': NextRetry,
+    'Over quota': OverQuota && `${OverQuota.Entries} live entries of ${OverQuota.Quota}; further entries wait`,
     Gaps: Gaps.join(', ')
   })
   for (const { Ad, Reason } of Skipped) print(`Skipped: ${Ad} (${Reason})`)

@@ -28,7 +28,7 @@ async function untilIdle(client: Client, publisher: string): Promise<PublisherJs
       const status = await client.ask<PublisherJson>('GET', `/sync/status/${publisher}`)
       if (status === undefined) throw new IpnidError('ERR_SYNC', `the indexer no longer tracks ${publisher}`)
       const { State, Progress, Backlog, Error: error } = status
-      const why = error ? error.Message : 'the indexer is frozen or paused'
+      const why = status.OverQuota ? 'the publisher has reached policy.quota' : (error?.Message ?? 'the indexer is frozen or paused')
       if (State === 'idle' && error && status.Gaps.length === 0) throw new IpnidError('ERR_SYNC', `the sync failed: ${why}`)
       if (State === 'idle') return status
 

@@ -71,7 +71,11 @@ export async function wantedEntries(tx: Transaction, named: string, number: numb
 }
 
 /** How a try at an advertisement's entries ended. `count` postings are settled in all. */
-export type EntriesOutcome = { count: number } & (
+export type EntriesOutcome = {
+  count: number
+  /** They are tallied even if more are to come, so that unfinished advertisements cannot get round a quota. */
+  isTallied?: boolean
+} & (
   | { type: 'complete' }
   | { type: 'refused'; reason: string }
   /** It made way for others. */
@@ -83,8 +87,13 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
   const wanted = await wantedEntries(tx, named, number)
   if (!wanted || outcome.type === 'refused') tx.events.push({ type: 'died', postings: outcome.count })
   if (!wanted) return
-  const { cid, ad } = wanted
+  const { cid } = wanted
   const key = keys.ad(cid, tx.publisher)
+  let { ad } = wanted
+  if (outcome.isTallied && ad.replaced === undefined && outcome.count > (ad.count ?? 0)) {
+    await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
+    ad = changed(ad, { count: outcome.count })
+  }
   switch (outcome.type) {
     case 'complete':
       await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])

@@ -11,7 +11,7 @@ const NO_ADDRESSES: readonly string[] = []
 export class Policy {
   private readonly directory: Directory
   private readonly currentPolicy: () => PolicyConfig
-  private sets?: { policy: PolicyConfig; except: Set<string>; trusted: Set<string> }
+  private sets?: { policy: PolicyConfig; except: Set<string>; trusted: Set<string>; quotas: Map<string, number> }
 
   constructor(directory: Directory, policy: () => PolicyConfig) {
     this.directory = directory
@@ -33,6 +33,20 @@ export class Policy {
     if (trusted.has(publisher)) return undefined
     if (!policy.thirdParties) return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
     return this.ownClaim(provider) ? `the provider ${provider} publishes for itself` : undefined
+  }
+
+  /** Nothing for a publisher without a quota. */
+  quotaOf(publisher: string): { entries: number; quota: number } | undefined {
+    const { policy, quotas } = this.policy()
+    const quota = quotas.get(publisher) ?? policy.quota
+    if (quota === 0) return undefined
+    return { entries: this.directory.claimsOfPublisher(publisher).reduce((sum, claim) => sum + this.directory.entriesOf(claim), 0), quota }
+  }
+
+  /** The same, once the publisher's entries must wait. */
+  reachedQuota(publisher: string): { entries: number; quota: number } | undefined {
+    const use = this.quotaOf(publisher)
+    return use && use.entries >= use.quota ? use : undefined
   }
 
   /** The claims on a provider that count, the one that is believed soonest first. */
@@ -65,7 +79,10 @@ export class Policy {
 
   private policy(): NonNullable<Policy['sets']> {
     const policy = this.currentPolicy()
-    if (this.sets?.policy !== policy) this.sets = { policy, except: new Set(policy.except), trusted: new Set(policy.trustedPublishers) }
+    if (this.sets?.policy !== policy) {
+      const quotas = new Map(policy.quotas.map(({ peer, quota }) => [peer, quota]))
+      this.sets = { policy, except: new Set(policy.except), trusted: new Set(policy.trustedPublishers), quotas }
+    }
     return this.sets
   }
 }

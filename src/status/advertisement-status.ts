@@ -3,6 +3,7 @@ import { type AdRecord, keys } from '../catalog/records.js'
 import { holderOf } from '../catalog/repeats.js'
 import type { AdvertisementStatus } from '../services.js'
 import type { Policy } from '../policy/policy.js'
+import { quotaReason } from './publisher-status.js'
 
 const PREFERENCE: AdvertisementStatus['state'][] = ['indexed', 'resyncing', 'pending', 'skipped']
 
@@ -23,6 +24,8 @@ function testimony({ directory }: Catalog, policy: Policy, publisher: string, ad
   const objection = claim ? policy.objection(claim) : 'its provider was removed'
   if (objection) return isAuthor ? { state: 'skipped', reason: objection } : undefined
   const status = stateOf(ad)
+  const overQuota = ad.state === 'pending' && policy.reachedQuota(publisher)
+  if (overQuota) return { ...status, reason: quotaReason(overQuota) }
   if (status.state === 'indexed' && chain.reading?.refetch && ad.position[0] < chain.base) return { state: 'resyncing' }
   return isAuthor || status.state !== 'skipped' ? status : undefined
 }

@@ -33,6 +33,9 @@ export const FORK_ADVICE =
   'The head no longer descends from an earlier head, as after a restore from a backup or with two publishers that share a key. ' +
   'Content of both branches is still found. The operator drops the abandoned one with "ipnid admin sync --pubid <publisher> --resync".'
 
+export const QUOTA_ADVICE =
+  'Publish removals of content that is gone, or ask the operator for a higher quota. The waiting entries are then fetched; nothing is lost.'
+
 export const UNKNOWN_ADVICE =
   "Check that this is the CID of an advertisement, not of content, and that the announce goes to this indexer's ingest port and gets a 204. " +
   "Then look for the publisher's peer ID among the publishers: its page has any error."
@@ -40,6 +43,7 @@ export const UNKNOWN_ADVICE =
 /** By the reason for which an advertisement is skipped or pending. The first match holds. */
 const REASON_ADVICE: [RegExp, string][] = [
   [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
+  [/policy\.quota/, QUOTA_ADVICE],
   [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
   [/publishes for itself/, "A provider's own chain outranks what others say of it. Advertise the content in that chain."],
   [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],

@@ -4,18 +4,19 @@ import { keys } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
 import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from '../services.js'
 import { advertisementStatus } from './advertisement-status.js'
-import { adviceOnError, adviceOnReason, FORK_ADVICE, GAP_ADVICE, INVALID_ADVICE, UNKNOWN_ADVICE } from './advice.js'
-import { failureOf } from './publisher-status.js'
+import { adviceOnError, adviceOnReason, FORK_ADVICE, GAP_ADVICE, INVALID_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
+import { failureOf, quotaReason } from './publisher-status.js'
 
 export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
   const { directory, recordStore } = catalog
 
   function problems(status: PublisherStatus): Problem[] {
-    const { publisher, gaps, skipped, forked } = status
+    const { publisher, gaps, skipped, forked, overQuota } = status
     const error = failureOf(status)
     const found: Problem[] = []
     const blocked = `the publisher ${publisher} is blocked`
     if (!policy.isAllowed(publisher)) found.push({ kind: 'blocked', message: blocked, advice: adviceOnReason(blocked)! })
+    if (overQuota) found.push({ kind: 'quota', message: quotaReason(overQuota), advice: QUOTA_ADVICE })
     if (error) found.push({ kind: 'error', ...error, advice: adviceOnError(error.code) })
     if (forked) found.push({ kind: 'fork', cid: forked, advice: FORK_ADVICE })
     for (const cid of gaps) found.push({ kind: 'gap', cid, advice: GAP_ADVICE })

@@ -33,6 +33,7 @@ export function publisherStatus(
   const chain = directory.chains.get(publisher)
   const walks = chain?.walks ?? []
   const { pending, retries } = backlogOf(directory, policy, publisher)
+  const overQuota = pending + retries > 0 ? policy.reachedQuota(publisher) : undefined
   const entriesRetry = retries > 0 ? record.entriesRetry : undefined
   const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(
     (retry): retry is Retry => retry?.error !== undefined
@@ -43,7 +44,7 @@ export function publisherStatus(
   const isMoving =
     (isHeadAwaited && isDue(record.headRetry)) ||
     walks.some((walk) => isDue(walk.retry)) ||
-    (!held && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
+    (!held && !overQuota && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
   const isWaiting = isMoving || walks.length + pending + retries > 0 || isHeadAwaited || record.headRetry?.error !== undefined
   const gaps = walks.filter(isGap)
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
@@ -57,10 +58,15 @@ export function publisherStatus(
     backlog: { walks: walks.length, advertisements: pending + retries },
     error: errors.find((error) => !gaps.some((walk) => walk.retry?.error === error)) ?? errors[0],
     nextRetry: waits.length > 0 ? clock.wallTime() + Math.max(Math.min(...waits.map(({ due }) => due)) - now, 0) : undefined,
+    overQuota,
     gaps: chain ? gapsOf(chain) : [],
     forked: chain?.forked,
     skipped: chain?.skipped ?? []
   }
+}
+
+export function quotaReason({ entries, quota }: NonNullable<PublisherStatus['overQuota']>): string {
+  return `the publisher has ${entries} live entries, and its quota here is ${quota} (policy.quota)`
 }
 
 /** A gap is no failure: a publisher may prune its chain, and no alert should ring for good over that. */

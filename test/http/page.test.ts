@@ -154,6 +154,31 @@ test('a provider learns why an advertisement is not indexed, and what to do', { 
   assert.deepEqual(trouble, [])
 })
 
+test("a publisher's page tells of a fork and of a reached quota", { skip }, async (t) => {
+  const node = await startNode(t, { policy: { quota: 2 } })
+  const chain = await createChain()
+  const publisher = await startPublisher(t, chain)
+  const trunk = await chain.add('trunk', multihashes('trunk', 1))
+  await chain.add('abandoned', multihashes('abandoned', 1))
+  await publisher.announce(node)
+  await node.agrees(chain)
+  chain.steps.pop()
+  await chain.add('branch', multihashes('branch', 1))
+  await publisher.announce(node)
+
+  const { page, trouble } = await open(t, node.addresses.finder)
+  await page
+    .locator('#publishers tr', { hasText: /has forked[^]*over its quota/ })
+    .getByRole('link')
+    .click()
+  await page.locator('.problem', { hasText: 'Over its quota' }).getByText('Publish removals').waitFor()
+  await page
+    .locator('.problem', { hasText: 'The chain has forked' })
+    .getByRole('link', { name: String(trunk.cid) })
+    .waitFor()
+  assert.deepEqual(trouble, [])
+})
+
 test('10,000 publishers are searched, sorted and paged, and the browser gets 50', { skip }, async (t) => {
   const statuses = Array.from({ length: 10_000 }, (_, index) => ({
     ...IDLE,

@@ -7,6 +7,7 @@ const pollAfter = duration.describe('A publisher that has been silent this long 
 const pollRetry = duration.describe('How often a publisher that does not answer its poll is asked again.')
 const hideAfter = duration.describe('A provider is left out of answers once its polls have failed for this long.')
 const removeAfter = duration.describe('A provider is removed once its polls have failed for this long.')
+const quota = z.int().min(0)
 
 export const ingest = z.strictObject({
   enabled: z.boolean().default(true).describe('`false` makes a find-only node.'),
@@ -37,6 +38,11 @@ export const policy = z.strictObject({
     .array(peerId)
     .default([])
     .describe("Peers that may publish for any provider, also beside that provider's own chain."),
+  quota: quota.default(0).describe('Live entries of one publisher, beyond which its further entries wait. 0: no quota.'),
+  quotas: z
+    .array(z.strictObject({ peer: peerId, quota }))
+    .default([])
+    .describe('Publishers with a quota of their own, or none: `{"peer": ID, "quota": N}`.'),
   dialPrivate: z.boolean().default(false).describe('Dial private and loopback addresses whoever announced them.')
 })
 

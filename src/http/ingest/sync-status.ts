@@ -15,6 +15,7 @@ export interface PublisherJson {
   Backlog: { Walks: number; Advertisements: number }
   Error?: { Stage: Stage; Code: string; Message: string; Address?: string; Cid?: string; Time?: string }
   NextRetry?: string
+  OverQuota?: { Entries: number; Quota: number }
   Gaps: string[]
   Forked?: string
   Skipped: { Ad: string; Reason: string }[]
@@ -29,6 +30,7 @@ export function publisherJson({
   backlog,
   error,
   nextRetry,
+  overQuota,
   gaps,
   forked,
   skipped
@@ -49,6 +51,7 @@ export function publisherJson({
       Time: timestamp(error.time)
     },
     NextRetry: nextRetry === undefined ? undefined : new Date(nextRetry).toISOString(),
+    OverQuota: overQuota && { Entries: overQuota.entries, Quota: overQuota.quota },
     Gaps: gaps,
     Forked: forked,
     Skipped: skipped.map(({ cid, reason }) => ({ Ad: cid, Reason: reason }))

@@ -9,7 +9,8 @@ const AGE_PER_COST = 100
 type Order = (a: PublisherStatus, b: PublisherStatus) => number
 
 const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b))
-const troubleOf = ({ error, gaps }: PublisherStatus): number => (error ? 2 : Math.min(gaps.length, 1))
+const troubleOf = ({ error, overQuota, forked, gaps }: PublisherStatus): number =>
+  error || overQuota ? 2 : forked || gaps.length > 0 ? 1 : 0
 
 /** Each puts the most telling first. */
 export const ORDERS = {

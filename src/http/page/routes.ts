@@ -43,7 +43,7 @@ export function pageRoutes({ services, activity, config }: Context): Routes {
       reverse: flagOf(query, 'reverse'),
       page: integerOf(query, 'page', 1) ?? 1
     })
-    const rows = statuses.map(({ publisher, state, backlog, lastContact, error, nextRetry, gaps, ...rest }) => {
+    const rows = statuses.map(({ publisher, state, backlog, lastContact, error, nextRetry, gaps, forked, overQuota }) => {
       return {
         publisher,
         state,
@@ -52,7 +52,8 @@ export function pageRoutes({ services, activity, config }: Context): Routes {
         error: error?.message,
         nextRetry,
         gaps: gaps.length,
-        forked: 'forked' in rest && rest.forked
+        forked,
+        overQuota
       }
     })
     call.json({ now: Date.now(), ...place, pageSize: PAGE_SIZE, rows })

@@ -20,6 +20,8 @@ export class EntriesScheduler {
   private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
+  /** Those that fetch, and those whose outcome is not recorded yet. */
+  private readonly unrecorded = new Set<EntriesTask>()
   /** The numbers at work, each with the job that was offered for it meanwhile. */
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
   /** Used again, since a signal is slow to make and outlives the quick collections. */
@@ -71,7 +73,7 @@ export class EntriesScheduler {
   advance(stored: Record<Queue, number>): number {
     const { pending, retries } = this.backlogs
     const { concurrency } = this.parts.state.settings
-    while (this.fetching.size < concurrency && this.active.size < concurrency + MAX_SETTLING) {
+    while (this.fetching.size < concurrency && this.active.size < concurrency + MAX_SETTLING && !this.isAtQuota()) {
       const mayRetry = retries.first && this.parts.clock.now() >= this.nextRetry
       // Retries keep one slot, so that a long backlog does not starve them.
       const hasRetry = (): boolean => [...this.fetching].some((task) => task.job.failures > 0)
@@ -100,6 +102,7 @@ export class EntriesScheduler {
     const task = new EntriesTask(this.parts, job, controller)
     if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = this.parts.clock.now() + SLOW_RETRY_MS
     this.fetching.add(task)
+    this.unrecorded.add(task)
     this.active.set(job.number, undefined)
     const fetched = (): void => {
       this.fetching.delete(task)
@@ -108,17 +111,23 @@ export class EntriesScheduler {
     }
     this.parts.tasks.spawn(async () => {
       try {
-        const outcome = await task.run(() => this.isOutranked(task), fetched)
+        const outcome = await task.run(() => this.isOutranked(task) || this.isAtQuota(), fetched)
         if (!outcome) return
         this.failuresInRow = task.hasFailed ? this.failuresInRow + 1 : 0
         await this.outcomes.record(job, outcome)
       } finally {
         const again = this.active.get(job.number)
         this.fetching.delete(task)
+        this.unrecorded.delete(task)
         this.active.delete(job.number)
         if (again) this.offer(again.queue, again.job)
       }
     })
+  }
+
+  private isAtQuota(): boolean {
+    const use = this.parts.policy.quotaOf(this.parts.publisher)
+    return use !== undefined && [...this.unrecorded].reduce((sum, task) => sum + task.untallied, use.entries) >= use.quota
   }
 
   /** Whether a newer announce waits for a slot. */

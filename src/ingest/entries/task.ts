@@ -36,11 +36,14 @@ export class EntriesTask {
   askedAt?: number
   hasResponse = false
   hasFailed = false
+  /** Entries that it has fetched, and that the publisher's tallies lack until its outcome is recorded. */
+  untallied = 0
   private readonly parts: EntriesParts
   private readonly controller: AbortController
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
+  private tallied = 0
   private isSetAside = false
   private numberStored?: Promise<void>
 
@@ -66,6 +69,7 @@ export class EntriesTask {
     const claim = parts.catalog.directory.claims.get(ad?.claim ?? 0)
     if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return undefined
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
+    this.tallied = ad.count ?? 0
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
     const abort = (): void => this.controller.abort()
@@ -82,7 +86,9 @@ export class EntriesTask {
       this.cursor = this.start
     }
     this.hasFailed = ending.type === 'failed'
-    return this.outcomeOf(ending)
+    const outcome = this.outcomeOf(ending)
+    if (ending.type !== 'complete' && ending.type !== 'refused' && parts.policy.quotaOf(parts.publisher)) outcome.isTallied = true
+    return outcome
   }
 
   private async wanted(): Promise<AdRecord | undefined> {
@@ -108,6 +114,7 @@ export class EntriesTask {
       for (const link of block.links) cursor.stack.push([link, block.isHamt ? depth + 1 : depth])
       cursor.chunks++
       cursor.count += count
+      this.untallied = Math.max(cursor.count - this.tallied, 0)
       bytes += size
       this.gathered.push(block.multihashes, ...(block.aliases ? [block.aliases] : []))
       state.count(0, 1, count, size)

@@ -139,7 +139,8 @@ export class Runner {
       } else {
         this.wakeAt(this.heads.advance())
         if (!state.record.suspended) this.wakeAt(this.walks.advance())
-        if (!state.record.suspended && !hold) this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
+        if (!state.record.suspended && !hold && !policy.reachedQuota(publisher))
+          this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
       }
       if (hold) this.wakeAt(now + HELD_MS)
       this.noteState()

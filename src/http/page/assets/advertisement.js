@@ -20,7 +20,7 @@ function explain(report) {
     isContent && element('p', '', link('cid', cid, 'See who has it')),
     facts({
       Reason: !problems.some(({ message }) => message === reason) && reason,
-      'What to do': !isContent && advice,
+      'What to do': !isContent && !problems.some((problem) => problem.advice === advice) && advice,
       Publisher: publisher && link('publisher', publisher),
       Provider: provider && provider !== publisher && element('span', 'code', provider),
       Entries: entries && whole(entries),
