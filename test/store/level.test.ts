@@ -208,3 +208,12 @@ test('a lull merges four large runs, and leaves as many small ones', () => {
   assert.deepEqual(planMerge([...small, ...large], false), large)
   assert.deepEqual([planMerge(large, true), planMerge([...small, ...large.slice(1)], false)], [[], []])
 })
+
+test('a run lists every number that it holds, though the next buffer fills while it is written', async (t) => {
+  const { store } = await openLevel(t, { bufferSize: 2 ** 18 })
+  store.postings.collectWith(async (numbers) => new Set([...numbers].filter((number) => number % 2 === 0)))
+  const lists = Array.from({ length: 8 }, (_, index) => multihashes(`listed ${index}`, 5000))
+  await Promise.all(lists.map((list, index) => put(store, index + 1, list, 4999)))
+  await store.postings.compact()
+  for (const [index, list] of lists.entries()) await assertHolds(store, list.slice(0, 100), index % 2 === 0 ? [index + 1] : [])
+})

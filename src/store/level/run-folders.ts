@@ -44,11 +44,13 @@ export class RunFolders {
     return this.nextId++
   }
 
-  /** Has `write` make a folder, which then takes the run's name and survives a power cut. Nothing is left of one that fails. */
+  /**
+   * Has `write` make a folder, which then takes the run's name and survives a power cut. Nothing is left of one that fails.
+   * `write` is called before this returns: a thread's buffer must be written before the next run's postings reach it.
+   */
   async create<T>(id: number, write: (folder: string) => Promise<T>): Promise<T> {
     const path = this.pathOf(id)
     try {
-      await mkdir(this.folder, { recursive: true })
       const result = await write(path + UNFINISHED)
       await rename(path + UNFINISHED, path)
       await syncFolder(path)

@@ -48,7 +48,7 @@ export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, 
   const packing = { seed: source.seed, lowestNumber, numberBits: 32 - Math.clz32(highestNumber - lowestNumber) }
   const tables: TableWriter[] = []
   try {
-    mkdirSync(folder)
+    mkdirSync(folder, { recursive: true })
     // The filter has a table apart from the pages, so that a start's reading of it reads no page ahead.
     for (const number of [FIRST_TABLE, FIRST_TABLE + 1]) tables.push(new TableWriter(folder, number))
     const [pages, summary] = tables
