@@ -94,13 +94,25 @@ export class World {
     const live = new Set([...this.publishers.values()].flatMap((publisher) => publisher.live()))
     for (const ad of this.findable.keys()) {
       if (!live.has(ad) || this.isExcused(ad)) this.findable.delete(ad)
-      else if (!(await node.finds(ad))) assert.fail(`${ad.cid} was findable and is on the chain, and has gone`)
+      else if (!(await node.finds(this.promised(ad)))) assert.fail(`${ad.cid} was findable and is on the chain, and has gone`)
     }
     for (const ad of this.unchecked) {
       if (ad.list && live.has(ad) && !this.isExcused(ad) && !this.findable.has(ad) && (await node.finds(ad)))
         this.findable.set(ad, { since: this.time.now })
     }
     this.unchecked.clear()
+  }
+
+  /**
+   * An advertisement may repeat entries that a removal took out before it. Those that it shares with other lists are then
+   * missing between the removal and their fetch, as they would be in an indexer that went oldest first.
+   */
+  promised(ad) {
+    const { chain } = [...this.publishers.values()].find(({ ads }) => ads.get(ad.cid) === ad)
+    const isSame = (other) => other.provider === ad.provider && other.context === ad.context
+    const removal = ad.list.names.length > 1 ? chain.findLastIndex((other) => other.isRm && isSame(other)) : -1
+    const isBack = removal > 0 && chain.slice(0, removal).some((other) => other.list === ad.list && isSame(other))
+    return isBack ? { ...ad, list: { names: ad.list.names.slice(0, 1) } } : ad
   }
 
   /** The CIDs of the publisher's live advertisements whose entries do not all answer. */
