@@ -145,7 +145,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     begin() {
       ingester.scheduler.start()
       const mayWrite = (): boolean => current.ingest.enabled && !trouble()
-      onStopUnlessStuck(startMending({ catalog, logger, mayWrite, withChain: (...call) => ingester.scheduler.withChain(...call) }))
+      onStopUnlessStuck(startMending({ catalog, logger, mayWrite, sync: ingester.scheduler }))
       const following = startFollowing({ ingest: ingester, config, logger })
       onStop(() => following.stop())
     }

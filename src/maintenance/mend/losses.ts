@@ -5,12 +5,12 @@ import { deadNumbers } from '../../catalog/liveness.js'
 import type { Edit } from '../../catalog/record-store.js'
 import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type NumberRecord } from '../../catalog/records.js'
 import type { Damage, DamageLog, NumberRange } from '../../store/store.js'
-import { fetchAgain, type WithChain } from './chains.js'
+import { fetchAgain, type Sync } from './chains.js'
 import { readableRecords } from './unreadable.js'
 
 interface Search {
   catalog: Catalog
-  withChain: WithChain
+  sync: Sync
   log: DamageLog
   /** Each has its `firstNumber`. */
   damage: Damage[]
@@ -38,10 +38,10 @@ async function lacksPostings({ recordStore, directory }: Catalog, ad: AdRecord, 
 }
 
 /** Takes away what a record that is lost would have taken away: a claim that no chain lists, a copy that no context keeps up to date. */
-async function dropStray({ catalog: { recordStore, directory }, withChain }: Search, { key, value }: Edit): Promise<void> {
+async function dropStray({ catalog: { recordStore, directory }, sync }: Search, { key, value }: Edit): Promise<void> {
   if (key.table === 'claims') {
     const { id, publisher } = value as ClaimRecord
-    if (!directory.claims.has(id)) await withChain(publisher, (chain) => chain.edit((tx) => tx.claim(id) ?? tx.put(key, undefined)))
+    if (!directory.claims.has(id)) await sync.withChain(publisher, (chain) => chain.edit((tx) => tx.claim(id) ?? tx.put(key, undefined)))
     return
   }
   const number = Number(key.group)
@@ -49,7 +49,7 @@ async function dropStray({ catalog: { recordStore, directory }, withChain }: Sea
   const publisher = directory.claims.get(claim)?.publisher
   const isListed = async (): Promise<boolean> => (await recordStore.get(keys.context(context, claim)))?.copiedTo?.includes(number) ?? false
   if (!publisher || !(await recordStore.getNumber(number))?.copy || (await isListed())) return
-  await withChain(publisher, (chain) =>
+  await sync.withChain(publisher, (chain) =>
     chain.edit(async (tx) => {
       const record = await tx.get(keys.number(number))
       if (record && !(await isListed())) tx.put(keys.number(number), { ...record, copy: undefined })
@@ -59,7 +59,7 @@ async function dropStray({ catalog: { recordStore, directory }, withChain }: Sea
 
 /** Returns the publishers that have something to serve again; after a loss of records, all that have any advertisement. */
 export async function findLosses(search: Search): Promise<Set<string>> {
-  const { catalog, withChain, log, damage, signal } = search
+  const { catalog, sync, log, damage, signal } = search
   const { recordStore } = catalog
   const firstNumber = Math.min(...damage.map((each) => each.firstNumber ?? 0))
   const ofRecords = damage.findLast(({ lost }) => lost === 'records')
@@ -84,7 +84,7 @@ export async function findLosses(search: Search): Promise<Set<string>> {
     // Nobody can serve again what a program has put into its embedded index.
     if (publisher === LOCAL_PUBLISHER || !(await isLost(seen))) continue
     publishers.add(publisher)
-    await withChain(publisher, (chain) =>
+    await sync.withChain(publisher, (chain) =>
       chain.edit(async (tx) => {
         const ad = await tx.get(keys.ad(cid, publisher))
         if (ad && ad.number === seen.number && (await holdsPostings(tx, ad))) await fetchAgain(tx, cid, ad)

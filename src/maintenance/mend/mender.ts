@@ -4,7 +4,7 @@ import { keys } from '../../catalog/records.js'
 import type { Logger } from '../../log.js'
 import { type Damage, type DamageLog, listNumber } from '../../store/store.js'
 import { repeat } from '../../util/repeat.js'
-import { isReading, readAgain, type WithChain } from './chains.js'
+import { isReading, readAgain, type Sync } from './chains.js'
 import { findLosses } from './losses.js'
 import { recount } from './recount.js'
 
@@ -12,26 +12,24 @@ const PAUSE_MS = 250
 
 interface MenderParts {
   catalog: Catalog
-  withChain: WithChain
+  sync: Sync
   /** False while ingest is off or paused. */
   mayWrite: () => boolean
   logger: Logger
 }
 
 /** One search of the records serves all the damage that is new. */
-async function askAgain({ catalog, withChain }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
+async function askAgain({ catalog, sync }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
   const { recordStore, directory } = catalog
   const firstNumber = await recordStore.newNumber()
   const begun = found.map((damage) => ({ firstNumber, ...damage }))
   await Promise.all(begun.map((damage) => log.update(damage)))
-  const publishers = await findLosses({ catalog, withChain, log, damage: begun, signal })
+  const publishers = await findLosses({ catalog, sync, log, damage: begun, signal })
   if (begun.some(({ lost }) => lost === 'records')) {
     for (const publisher of [...directory.publishers.keys(), ...directory.chains.keys()]) publishers.add(publisher)
     for (const publisher of publishers) {
-      await withChain(publisher, async (chain) => {
-        await recount(chain, directory, signal)
-        await chain.edit(readAgain)
-      })
+      await sync.withChain(publisher, (chain) => recount(chain, directory, signal))
+      await readAgain(sync, directory, publisher)
     }
   }
   const waiting = { lastNumber: await recordStore.newNumber(), publishers: [...publishers] }
