@@ -89,17 +89,17 @@ test('a sync that fails rejects with the cause, and heals by itself', async (t) 
   await node.agrees(chain)
 })
 
-for (const [thread, method] of [
-  ['decoding', 'readEntries'],
-  ['store', 'add']
-]) {
+for (const [thread, isWork] of Object.entries({
+  fetch: (message) => message.jobs?.length > 0,
+  store: (message) => message.method === 'add'
+})) {
   test(`the death of the ${thread} thread is a named failure, and its advertisement is still indexed whole`, async (t) => {
     const { chain, node, indexer, publisher } = await setUp(t, 0)
     const ad = await chain.add('large', multihashes(thread, 50_000))
     const post = Object.getOwnPropertyDescriptor(Worker.prototype, 'postMessage').value
     let calls = 0
     t.mock.method(Worker.prototype, 'postMessage', function (message, transfer) {
-      if (message.method === method && ++calls === 2) void this.terminate()
+      if (isWork(message) && ++calls === 2) void this.terminate()
       else post.call(this, message, transfer)
     })
     const failure = once(indexer.events, 'failure')

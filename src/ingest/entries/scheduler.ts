@@ -24,8 +24,6 @@ export class EntriesScheduler {
   private readonly unrecorded = new Set<EntriesTask>()
   /** The numbers at work, each with the job that was offered for it meanwhile. */
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
-  /** Used again, since a signal is slow to make and outlives the quick collections. */
-  private readonly unaborted: AbortController[] = []
   private failuresInRow = 0
   private nextRetry = 0
 
@@ -98,15 +96,13 @@ export class EntriesScheduler {
   }
 
   private start(job: Job): void {
-    const controller = this.unaborted.pop() ?? new AbortController()
-    const task = new EntriesTask(this.parts, job, controller)
+    const task = new EntriesTask(this.parts, job)
     if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = this.parts.clock.now() + SLOW_RETRY_MS
     this.fetching.add(task)
     this.unrecorded.add(task)
     this.active.set(job.number, undefined)
     const fetched = (): void => {
       this.fetching.delete(task)
-      if (!controller.signal.aborted) this.unaborted.push(controller)
       this.parts.tasks.changed()
     }
     this.parts.tasks.spawn(async () => {
@@ -142,13 +138,18 @@ export class EntriesScheduler {
     const waiting = pending.first ?? retries.first
     if (!waiting || this.fetching.size < this.parts.state.settings.concurrency) return Infinity
     const patience = Math.max(MIN_PATIENCE_MS, this.parts.client.patience)
+    const now = this.parts.clock.now()
+    const again = now + patience / 4
+    let isAnyLate = false
+    for (const { askedAt = now } of this.fetching) isAnyLate ||= now - askedAt > patience
+    if (!isAnyLate) return again
     const tasks = [...this.fetching].sort((a, b) => (a.askedAt ?? Infinity) - (b.askedAt ?? Infinity))
     // The oldest request is left to run: if the publisher is merely slow, its response teaches us that.
     for (const task of tasks.slice(tasks.length > 1 ? 1 : 0)) {
       const tries = waiting.failures === 0 ? 0 : task.job.failures
       const allowed = patience * 2 ** tries * (task.hasResponse ? BODY_PATIENCE : 1)
-      if (task.askedAt !== undefined && this.parts.clock.now() - task.askedAt > allowed) task.setAside()
+      if (task.askedAt !== undefined && now - task.askedAt > allowed) task.setAside()
     }
-    return this.parts.clock.now() + patience / 4
+    return again
   }
 }

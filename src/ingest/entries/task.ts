@@ -39,7 +39,7 @@ export class EntriesTask {
   /** Entries that it has fetched, and that the publisher's tallies lack until its outcome is recorded. */
   untallied = 0
   private readonly parts: EntriesParts
-  private readonly controller: AbortController
+  private readonly controller = new AbortController()
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
@@ -47,9 +47,7 @@ export class EntriesTask {
   private isSetAside = false
   private numberStored?: Promise<void>
 
-  /** The `controller` is the task's own until it has made its last request. */
-  constructor(parts: EntriesParts, job: Job, controller: AbortController) {
-    this.controller = controller
+  constructor(parts: EntriesParts, job: Job) {
     this.parts = parts
     this.job = job
   }
