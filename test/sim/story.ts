@@ -13,7 +13,7 @@ class Story {
     const { random } = world
     this.world = world
     this.random = random
-    this.cast = Array.from({ length: random.pick([1, 1, 2]) }, (_, index) => {
+    this.cast = Array.from({ length: random.pick([1, 1, 1, 1, 2]) }, (_, index) => {
       const publisher = world.addPublisher()
       const slowest = random.pick([5, 50, 500, 2000])
       publisher.latency = () => random.int(1, slowest)
@@ -80,7 +80,7 @@ class Story {
     const { node } = world
     const span = () => random.pick([SECOND, 12 * SECOND, MINUTE, 10 * MINUTE, 3 * HOUR]) * random.next()
     const publish = () => {
-      for (let count = random.pick([1, 1, 2, 4, 10]); count > 0; count--) {
+      for (let count = random.pick([1, 1, 2, 3, 6]); count > 0; count--) {
         const { cid, provider, context, isRm, list } = this.append(publisher)
         world.note(`  ${cid} ${provider.slice(-4)} ${context} ${isRm ? 'removes' : (list?.names ?? 'updates')}`)
       }
@@ -164,10 +164,11 @@ class Story {
 
   async tell() {
     const { world, random } = this
-    for (const publisher of this.cast) for (let count = random.pick([1, 3, 12]); count > 0; count--) this.append(publisher)
+    for (const publisher of this.cast) for (let count = random.pick([1, 3, 8]); count > 0; count--) this.append(publisher)
     for (const ad of this.cast.flatMap(({ chain }) => chain))
       world.note(`  ${ad.cid} ${ad.provider.slice(-4)} ${ad.context} ${ad.isRm ? 'removes' : ad.list?.names}`)
-    for (let count = random.int(5, 30); count > 0; count--) {
+    // Most stories are short, since many short ones find more than a few long ones, and are easier to read.
+    for (let count = random.int(3, random.pick([6, 8, 10, 12, 30])); count > 0; count--) {
       const publisher = random.pick(this.cast)
       const acts = Object.entries(this.acts(publisher))
       let left = random.next() * acts.reduce((sum, [, [weight]]) => sum + weight, 0)
