@@ -46,6 +46,8 @@ export interface PublisherRecord {
   hints: { cid: string; time: number }[]
   /** Set while the head is to be read, announce or not. */
   check?: SyncScope
+  /** Announces may have been missed, so the head is to be read with the polls. */
+  unchecked?: boolean
   /** When an operator's sync began, until the publisher has nothing left to do at once. */
   operatorSync?: number
   headRetry?: Retry

@@ -68,8 +68,7 @@ function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, 
   const { previous, signer, provider, statement } = verification
   const removal = statement && tx.chain.removed?.find((each) => each.provider === provider)
   if (!removal) return verification
-  if (isStored || walk.id < removal.walk)
-    return { previous, signer, provider, reason: PROVIDER_REMOVED }
+  if (isStored || walk.id < removal.walk) return { previous, signer, provider, reason: PROVIDER_REMOVED }
   tx.changeChain({ removed: tx.chain.removed?.filter((each) => each !== removal), reread: tx.chain.reread ?? {} })
   return verification
 }

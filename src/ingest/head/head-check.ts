@@ -62,7 +62,7 @@ export class HeadCheck {
     const { hints, worked, announced, headRetry } = this.began
     state.note({ type: 'round began' })
     await dropKnownHints(this.parts)
-    const isMoot = hints.length > 0 && this.awaited().length === 0 && !this.check && !headRetry?.error && headRetry?.failures !== 0
+    const isMoot = hints.length > 0 && this.awaited().length === 0 && !this.check && !headRetry?.error && !this.began.unchecked
     try {
       if (!isMoot) {
         const addresses = [...worked, ...announced].filter(({ address }) => this.probes?.includes(address) ?? true)

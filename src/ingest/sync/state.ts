@@ -25,7 +25,7 @@ export function headDue(record: PublisherRecord, { pollAfter }: IngestConfig): n
   const { retired, headRetry, check, hints, recheckAt = Infinity, closed, worked } = record
   if (retired) return Infinity
   const poll = Math.min(recheckAt, (record.heardAt ?? record.lastContact ?? record.created) + pollAfter)
-  const due = headRetry?.due ?? (check || hints.length > 0 ? 0 : poll)
+  const due = headRetry?.due ?? (check || record.unchecked || hints.length > 0 ? 0 : poll)
   if (!closed) return due
   const opens = [...worked, ...record.announced].map(({ address }) => closed.find((each) => each.address === address)?.until ?? 0)
   return opens.length > 0 ? Math.max(due, Math.min(...opens)) : due
@@ -43,7 +43,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
       return syncOrdered(record, event, moment)
     case 'sync aborted':
       return {
-        record: next({ suspended: true, check: undefined, hints: [], probes: undefined, headRetry: undefined }),
+        record: next({ suspended: true, check: undefined, unchecked: undefined, hints: [], probes: undefined, headRetry: undefined }),
         effects: [{ type: 'interrupt' }]
       }
     case 'marked':
@@ -105,7 +105,12 @@ function acquired(record: PublisherRecord, checksHead: boolean, { now, settings 
       ? closed.map(({ address, until }) => ({ address, until: Math.min(until, now + MAX_RETRY_AFTER_MS) }))
       : undefined,
     ...(checksHead && !record.retired
-      ? { headRetry: { failures: 0, ...headRetry, due: now }, hurriedAt: undefined, silence: silence && { counted: silence.counted } }
+      ? {
+          unchecked: true,
+          headRetry: headRetry && { ...headRetry, due: now },
+          hurriedAt: undefined,
+          silence: silence && { counted: silence.counted }
+        }
       : { headRetry: headRetry && { ...headRetry, due: Math.min(headRetry.due, now + longest) } })
   })
 }
@@ -186,6 +191,7 @@ function headAnswered(before: PublisherRecord, { cid, hasMoved, isElsewhere, che
     silentSince: undefined,
     silence: undefined,
     suspended: undefined,
+    unchecked: undefined,
     incomplete: undefined
   })
   const hasRecovered = headRetry?.error !== undefined || before.silentSince !== undefined || isElsewhere
@@ -195,7 +201,7 @@ function headAnswered(before: PublisherRecord, { cid, hasMoved, isElsewhere, che
 function withoutHints(record: PublisherRecord, cids: string[]): PublisherRecord {
   const hints = record.hints.filter(({ cid }) => !cids.includes(cid))
   // A wait with no error is only for a head that lags its hints.
-  const isOver = hints.length === 0 && !record.check && !record.headRetry?.error && record.headRetry?.failures !== 0
+  const isOver = hints.length === 0 && !record.check && !record.headRetry?.error
   return changed(record, { hints, headRetry: isOver ? undefined : record.headRetry })
 }
 
