@@ -47,7 +47,7 @@ export interface SyncRequest {
 export interface Indexer {
   readonly id: string
   /** The servers' URLs, and the libp2p host's multiaddrs. */
-  readonly addresses: { finder?: string; ingest?: string; admin?: string; p2p: string[] }
+  readonly addresses: { finder?: string; ingest?: string; admin?: string; carMirror?: string; p2p: string[] }
   readonly events: EventEmitter<NodeEvents>
   /** Takes a CID, a multihash, or either as text. */
   find(content: CID | Uint8Array | string): Promise<ProviderResult[]>

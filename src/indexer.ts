@@ -19,6 +19,7 @@ import { startMending } from './maintenance/mend/mender.js'
 import { followCluster } from './ingest/sync/follow-cluster.js'
 import { reloaded } from './admin/live-config.js'
 import { repeat } from './util/repeat.js'
+import { Mirrors } from './mirror/mirrors.js'
 import { joinGossip } from './p2p/gossip.js'
 import { createHost } from './p2p/host.js'
 import type { AnnounceMessage } from './protocol/announce.js'
@@ -50,6 +51,7 @@ export interface Assembled {
   ingest: Ingester
   admin: Services['admin']
   snapshots: Services['snapshots']
+  mirror: Services['mirror']
   p2pAddresses: () => string[]
   /** Hears every announce that came over HTTP. */
   onAnnounce?: (message: AnnounceMessage) => void
@@ -91,7 +93,9 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const listen = current.listen.p2p === 'none' ? [] : current.listen.p2p.split(',').map((address) => address.trim())
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
-  const fetcher = createFetcher({ host, config, logger })
+  const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
+  const mirror: Mirrors = new Mirrors({ path, catalog, policy, host, config, logger, ingester: () => ingester, held: whyHeld })
+  const fetcher = mirror.before(createFetcher({ host, config, logger }))
   onStop(() => fetcher.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
@@ -100,7 +104,8 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     lookup.invalidate()
     ingester.scheduler.policyChanged()
   }
-  onStopUnlessStuck(() => ingester.scheduler.stop())
+  onStopUnlessStuck(() => Promise.all([ingester.scheduler.stop(), mirror.stop()]))
+  await mirror.configure()
   if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
 
   const gossip = joinGossip({
@@ -129,6 +134,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
       const { config: next, ...changes } = reloaded(current, await loadConfig())
       base.setConfig((current = next))
       await disk.check()
+      await mirror.configure()
       onPolicy()
       return changes
     }
@@ -138,6 +144,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     ingest: ingester,
     admin,
     snapshots,
+    mirror,
     p2pAddresses,
     onAnnounce: current.p2p.relayAnnounces
       ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))

@@ -94,6 +94,9 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
     },
     get snapshots() {
       return rest().snapshots
+    },
+    get mirror() {
+      return rest().mirror
     }
   }
   const servers = await startServers({

@@ -14,6 +14,7 @@ const NEEDS = {
   'cluster/prepare.js': /^cluster\/(?!location)/,
   'e2e/prepare.js': /^e2e\/(package|readme)/,
   'install/prepare.js': /^install\/node-versions/,
+  'mirror/prepare.js': /^mirror\/write/,
   'interop/prepare.js': /^interop\/(?!helia)|^http\/clients/,
   'interop/helia/prepare.js': /^interop\/helia/
 }

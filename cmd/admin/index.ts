@@ -64,6 +64,20 @@ export function addAdminCommands(program: Command): void {
     .requiredOption('-f, --from <url>', 'its find server: a URL or host:port')
     .action(async (flags) => (await actions()).importProviders(flags))
 
+  command(
+    'import-mirror',
+    'index a CAR mirror on your word, with no publisher reachable',
+    '/var/lib/mirror --confirm-with http://127.0.0.1:3000',
+    's3://bucket/prefix'
+  )
+    .argument('<location>', "a folder on the daemon's machine, s3://bucket/prefix or an HTTP URL")
+    .option('--confirm-with <url>', 'the find server of the indexer that wrote it, which is asked what still stands')
+    .action(async (location, flags) => (await import('./mirror.js')).importMirror(location, flags))
+
+  command('mirror-status', 'show the CAR mirrors that are read, written or imported').action(async (flags) =>
+    (await import('./mirror.js')).mirrorStatus(flags)
+  )
+
   command('freeze', 'stop taking in entries, and go on following updates and removals').action(async (flags) =>
     (await actions()).setFrozen(true, flags)
   )

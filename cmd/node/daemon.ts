@@ -8,7 +8,7 @@ import type { Admin } from '../../src/services.js'
 import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-file.js'
 import { print } from '../output.js'
 import { stopRequested } from '../signals.js'
-import { listenSettings, type ListenFlags } from './flags.js'
+import { listenSettings, type ListenFlags, mirrorLocation } from './flags.js'
 import { boundHeapGrowth } from './heap.js'
 import { createLogger } from './logger.js'
 
@@ -18,6 +18,8 @@ interface DaemonFlags extends ListenFlags {
   store?: string
   readerPrivacy?: true
   follow?: string[]
+  mirrorWrite?: string
+  mirrorRead?: string[]
   findOnly?: true
   ingestOnly?: true
 }
@@ -29,17 +31,25 @@ function overridesOf(flags: DaemonFlags): ConfigInput {
     store: { location: flags.store },
     find: { readerPrivacy: flags.readerPrivacy },
     follow: { indexers: flags.follow },
+    mirror: { write: flags.mirrorWrite && mirrorLocation(flags.mirrorWrite), read: flags.mirrorRead?.map(mirrorLocation) },
     ingest: { enabled: flags.findOnly ? false : flags.ingestOnly }
   }
 }
 
-function printAddresses(id: string, { finder, ingest, admin, p2p }: ServerUrls & { p2p: string[] }, listen: Config['listen']): void {
+function printAddresses(id: string, addresses: ServerUrls & { carMirror?: string; p2p: string[] }, listen: Config['listen']): void {
+  const { finder, ingest, admin, carMirror, p2p } = addresses
   print(`Peer ID: ${id}`)
-  for (const [label, url] of Object.entries({ Find: finder, Ingest: ingest, Admin: admin })) if (url) print(`${label}: ${url}`)
+  for (const [label, url] of Object.entries({
+    Find: finder,
+    Ingest: ingest,
+    Admin: admin,
+    'CAR mirror': carMirror && `${carMirror}/carmirror`
+  }))
+    if (url) print(`${label}: ${url}`)
   for (const address of p2p) print(`libp2p: ${address}`)
   // The URLs above are those for this machine, also of a server that listens on every interface.
-  const open = Object.entries({ find: listen.finder, ingest: listen.ingest, admin: listen.admin }).filter(([, address]) =>
-    isExposed(address)
+  const open = Object.entries({ find: listen.finder, ingest: listen.ingest, admin: listen.admin, 'CAR mirror': listen.carMirror }).filter(
+    ([, address]) => isExposed(address)
   )
   if (open.length > 0) print(`Open to other machines: ${open.map(([name]) => name).join(', ')}`)
 }

@@ -25,13 +25,16 @@ export function addNodeCommands(program: Command): void {
     .option('--store <location>', 'level, memory or cql://host:port/keyspace (default: level)')
     .option('--reader-privacy', 'also serve the double-hashed routes')
     .option('--follow <url...>', 'keep importing the publishers of the indexer at this find URL')
+    .option('--mirror-write <location>', 'keep each advertisement with its entries in this folder or s3://bucket/prefix')
+    .option('--mirror-read <location...>', 'try these mirrors before the publisher: folders, s3://bucket/prefix or HTTP URLs')
+    .option('--listen-car-mirror <multiaddr>', 'serve the mirror of --mirror-write (default: none)')
     .addOption(new Option('--find-only', 'answer lookups, and ingest nothing').conflicts(['ingestOnly', 'follow']))
     .addOption(new Option('--ingest-only', 'ingest, and start no find server').conflicts('listenFinder'))
     .action(async (flags) => (await import('./daemon.js')).daemon(flags))
 
   withListenFlags(withExamples(program.command('init'), 'ipnid init', 'ipnid init --from-storetheindex ~/.storetheindex/config'))
     .description('create the data folder with an identity and a configuration')
-    .option('--from-storetheindex <config>', 'take over the identity, addresses, policy and peers of a storetheindex')
+    .option('--from-storetheindex <config>', 'take over the identity, addresses, policy, peers and mirror of a storetheindex')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./init.js')).init(flags))
 

@@ -60,6 +60,10 @@ export class GoSettings {
     return this.#items(key, 'object', 'a list of objects')?.map((node) => new GoSettings(node))
   }
 
+  ignore(key: string): void {
+    this.#left.delete(key.toLowerCase())
+  }
+
   /** The keys that are set and were not read. */
   unused(): string[] {
     return [...this.#left.values()].filter(({ node }) => !isZero(node)).map(({ key }) => key)

@@ -86,6 +86,10 @@ export async function loadConfig({
       `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
     )
   }
+  if (config.listen.carMirror !== 'none' && config.mirror.write === '')
+    throw new IpnidError('ERR_CONFIG', 'listen.carMirror serves the mirror that this node writes: give --mirror-write or mirror.write')
+  if ((config.mirror.s3AccessKey === '') !== (config.mirror.s3SecretKey === ''))
+    throw new IpnidError('ERR_CONFIG', 'mirror.s3AccessKey and mirror.s3SecretKey go together')
   const secure = Object.entries(config.listen).find(([, address]) => socketAddress(address)?.tls)
   if (secure && !(config.tls.certFile && config.tls.keyFile)) {
     throw new IpnidError(

@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { cql } from './sections/cql.js'
 import { ingest, limits, policy } from './sections/ingest.js'
+import { mirror } from './sections/mirror.js'
 import { p2p } from './sections/p2p.js'
 import { rates } from './sections/rates.js'
 import { admin, find, follow, http, listen, log, tls } from './sections/servers.js'
@@ -15,6 +16,7 @@ export const configSchema = z.strictObject({
   http: http.prefault({}),
   rates: rates.prefault({}),
   follow: follow.prefault({}),
+  mirror: mirror.prefault({}),
   log: log.prefault({}),
   ingest: ingest.prefault({}),
   policy: policy.prefault({}),

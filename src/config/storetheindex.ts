@@ -12,6 +12,7 @@ import { GoSettings } from './go-settings.js'
 import { parseFirstObject } from './jsonc.js'
 import type { ConfigInput } from './schema.js'
 import { isExposed } from './socket-address.js'
+import { mirrorOf } from './storetheindex-mirror.js'
 
 export interface TakenOver {
   privateKey: PrivateKey
@@ -149,9 +150,12 @@ function settingsOf(source: GoSettings, notes: string[]): ConfigInput {
     notes.push('without a libp2p host storetheindex ingests nothing, so ingest.enabled is false; remove that key to fill the index')
   const level = source.text('Logging.Level')?.toLowerCase()
   if (level && !LOG_LEVELS[level]) throw new Error(`Logging.Level must be one of ${Object.keys(LOG_LEVELS).join(', ')}`)
+  const mirror = mirrorOf(source, notes)
+  const carMirror = source.text('Addresses.CarMirror')
 
   return {
-    listen: { finder, ingest, admin, p2p },
+    listen: { finder, ingest, admin, p2p, carMirror: mirror.write && carMirror },
+    mirror,
     admin: { token },
     find: {
       readerPrivacy: source.text('Indexer.DHStoreURL') ? true : undefined,

@@ -16,7 +16,8 @@ import { createRouter, type Routes } from './router.js'
 export const ROUTES = {
   finder: async (context: Context): Promise<Routes> => findRoutes(context),
   ingest: async (context: Context): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(context),
-  admin: async (context: Context): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context)
+  admin: async (context: Context): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context),
+  carMirror: async (context: Context): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(context)
 }
 
 type ServerName = keyof typeof ROUTES

@@ -49,7 +49,7 @@ export interface Fetcher {
     signal: AbortSignal,
     deliver: (batch: VerifiedAdvertisement[]) => void
   ): Promise<void>
-  /** A chunk or a HAMT node. The result's memory is the caller's. */
-  entries(endpoint: Endpoint, cid: string, signal: AbortSignal, onResponse: () => void): Promise<FetchedEntries>
+  /** A chunk or a HAMT node. The result's memory is the caller's. `advertisement` names the file in which a mirror has it. */
+  entries(endpoint: Endpoint, cid: string, signal: AbortSignal, onResponse: () => void, advertisement?: string): Promise<FetchedEntries>
   close(): Promise<void>
 }

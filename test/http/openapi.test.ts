@@ -10,8 +10,10 @@ import { base58 } from '../support/client.js'
 import { startNode } from '../support/node.js'
 import { root } from '../support/paths.js'
 import { faults, startPublisher } from '../support/publisher.js'
+import { until } from '../support/wait.js'
 import { ask, cidOf } from './ask.js'
 
+const WITH_MIRROR = { mirror: { write: 'mirror' }, listen: { carMirror: '/ip4/127.0.0.1/tcp/0' } }
 const { paths, components } = JSON.parse(readFileSync(join(root, 'docs/openapi.json'), 'utf8'))
 const operations = Object.entries(paths).flatMap(([path, item]) =>
   Object.entries(item).flatMap(([method, { tags = [], responses }]) =>
@@ -28,7 +30,7 @@ function strict(schema) {
   return { ...Object.fromEntries(entries), ...(schema.properties && { additionalProperties: false }) }
 }
 
-test('the OpenAPI file names every route of the three servers, and no other', async () => {
+test('the OpenAPI file names every route of the servers, and no other', async () => {
   const tables = await Promise.all(Object.entries(ROUTES).map(async ([server, load]) => ({ server, routes: await load({ services: {} }) })))
   const served = tables.flatMap(({ server, routes }) =>
     Object.entries(routes).flatMap(([path, methods]) => {
@@ -41,7 +43,7 @@ test('the OpenAPI file names every route of the three servers, and no other', as
 })
 
 test('every GET answers with a status and a body that the file describes', async (t) => {
-  const [node, chain, mirror] = await Promise.all([startNode(t), createChain(), createPeer()])
+  const [node, chain, mirror] = await Promise.all([startNode(t, WITH_MIRROR), createChain(), createPeer()])
   const ad = await chain.add('a', multihashes('a', 1))
   const extension = await chain.extend([{ ...mirror, addresses: ['/dns4/mirror.invalid/tcp/1'] }], { context: 'a' })
   const stuck = await chain.add('b', multihashes('b', 1))
@@ -59,9 +61,16 @@ test('every GET answers with a status and a body that the file describes', async
     publisher: chain.id,
     peer: chain.id
   }
+  values.name = `${String(ad.cid)}.car.gz`
+  await until(
+    'it is in the mirror',
+    async () => (await fetch(`${node.addresses.carMirror}/carmirror/${values.name}`, { method: 'HEAD' })).ok
+  )
   values.snapshot = JSON.parse(await node.admin('POST', '/snapshots')).ID
   for (const { server, path, responses } of operations.filter(({ method }) => method === 'GET')) {
-    const answer = await ask(node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private'))
+    const answer = await ask(
+      node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private') + (path === '/carmirror' ? '?list=true' : '')
+    )
     assert.equal(answer.status, /Hash}/.test(path) ? 501 : 200, path)
     const { content } = responses[answer.status]
     if (content)
@@ -70,7 +79,7 @@ test('every GET answers with a status and a body that the file describes', async
 })
 
 test('whatever is sent to a route, its answer is one that the file names, and no failure of ours', async (t) => {
-  const [node, { id }] = await Promise.all([startNode(t, { find: { readerPrivacy: true } }), createPeer()])
+  const [node, { id }] = await Promise.all([startNode(t, { ...WITH_MIRROR, find: { readerPrivacy: true } }), createPeer()])
   const [multihash] = multihashes('a', 1)
   const text = fc.oneof(
     fc.string({ unit: 'grapheme', minLength: 3 }).map(encodeURIComponent),

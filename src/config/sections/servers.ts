@@ -24,6 +24,7 @@ export const listen = z.strictObject({
   finder: httpAddress.default('/ip4/0.0.0.0/tcp/3000').describe('The find server, or `none`.'),
   ingest: httpAddress.default('/ip4/0.0.0.0/tcp/3001').describe('The ingest server, or `none`.'),
   admin: httpAddress.default('/ip4/127.0.0.1/tcp/3002').describe('The admin server, or `none`. Beyond loopback it needs `admin.token`.'),
+  carMirror: httpAddress.default('none').describe('The server of the mirror in `mirror.write`, or `none`. storetheindex uses port 3005.'),
   p2p: address
     .refine(
       (text) => text === 'none' || text.split(',').every(isMultiaddr),

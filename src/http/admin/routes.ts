@@ -1,6 +1,7 @@
 import type { Context } from '../context.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
+import { mirrorRoutes } from './mirror.js'
 import { nodeRoutes } from './node.js'
 import { peerRoutes } from './peers.js'
 import { snapshotRoutes } from './snapshots.js'
@@ -11,6 +12,7 @@ export function adminRoutes(context: Context): Routes {
     ...peerRoutes(context),
     ...nodeRoutes(context),
     ...snapshotRoutes(context),
+    ...mirrorRoutes(context),
     ...watchRoutes(context),
     ...syncStatusRoutes(context)
   }

@@ -17,6 +17,7 @@ const KINDS = new Map<string, Kind[]>([
   ['/register', ['announces']],
   ['/multihash', ['heavy', 'lookups']],
   ['/providers', ['heavy']],
+  ['/carmirror', ['heavy']],
   ['/sync/status', ['heavy']],
   ['/sync/status/ad', ['heavy']]
 ])

@@ -131,10 +131,11 @@ export class EntriesTask {
     const ask = async (turn: Turn): Promise<FetchedEntries> => {
       this.askedAt = clock.now()
       this.hasResponse = false
-      const fetched = await fetcher.entries(turn.endpoint, cid, turn.signal, () => {
+      const onResponse = (): void => {
         turn.responded()
         this.hasResponse = true
-      })
+      }
+      const fetched = await fetcher.entries(turn.endpoint, cid, turn.signal, onResponse, this.job.cid)
       this.askedAt = undefined
       turn.proved()
       client.noteEntries(fetched.bytes)

@@ -1,0 +1,67 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { IpnidError } from '../../src/errors.js'
+import type { ImportJson, MirrorJson } from '../../src/http/admin/mirror.js'
+import { Client, urlOf } from '../client.js'
+import { mirrorLocation } from '../node/flags.js'
+import { counted, formatCount, note, print, printJson } from '../output.js'
+import { progressBar } from '../progress.js'
+import type { RemoteFlags } from '../remote.js'
+
+const LOOK_MS = 200
+
+function stageOf({ Stage, Files, Advertisements, LackingEntries, Error: failure }: ImportJson): string {
+  if (Stage === 'listing') return `${counted(Files, 'file')} listed`
+  if (Stage === 'entries') return `reading the entries of ${counted(LackingEntries, 'advertisement')}`
+  return failure ?? `${counted(Advertisements, 'advertisement')} ${Stage === 'ended' ? 'imported' : 'placed'}`
+}
+
+export async function mirrorStatus({ indexer, json }: RemoteFlags): Promise<void> {
+  const status = (await (await Client.of('admin', indexer)).ask<MirrorJson>('GET', '/mirror')) as MirrorJson
+  if (json) return printJson(status)
+  const { Read, Write, Import } = status
+  const line = (text: string, error?: string): void => print(error ? `${text}; ${error}` : text)
+  for (const each of Read) line(`Reads ${each.Location}: ${counted(each.Blocks, 'block')} since the start`, each.Error)
+  if (Write) {
+    const state = Write.PublishersBehind > 0 ? `behind on ${counted(Write.PublishersBehind, 'publisher')}` : 'up to date'
+    line(`Writes ${Write.Location}: ${counted(Write.Written, 'file')} since the start, ${state}`, Write.Error)
+  }
+  if (Import) print(`Import of ${Import.Location}: ${stageOf(Import)}`)
+  if (Read.length === 0 && !Write && !Import) print('No mirror is read or written')
+}
+
+async function awaitImport(client: Client, body: object): Promise<ImportJson> {
+  let report = (await client.ask<MirrorJson>('POST', '/mirror/import', { body }))?.Import
+  const bar = progressBar('Importing')
+  try {
+    while (report && report.Stage !== 'ended') {
+      bar.update(report.Advertisements + report.Removed, report.Stage === 'listing' ? undefined : report.Files, stageOf(report))
+      await sleep(LOOK_MS)
+      report = (await client.ask<MirrorJson>('GET', '/mirror'))?.Import
+    }
+  } finally {
+    bar.stop()
+  }
+  if (!report || report.Error) throw new IpnidError('ERR_IMPORT', report?.Error ?? 'the indexer has restarted; import again')
+  return report
+}
+
+export async function importMirror(location: string, flags: RemoteFlags & { confirmWith?: string }): Promise<void> {
+  const ConfirmWith = flags.confirmWith === undefined ? undefined : urlOf(flags.confirmWith, 'finder').href
+  const report = await awaitImport(await Client.of('admin', flags.indexer), { Location: mirrorLocation(location), ConfirmWith })
+  const { Advertisements, Publishers, Removed, Answering, Blocked, Unconfirmed, Unreadable, LackingEntries } = report
+  if (flags.json) {
+    printJson(report)
+  } else {
+    print(`Imported ${counted(Advertisements, 'advertisement')} of ${counted(Publishers, 'publisher')} from ${report.Location}`)
+    if (Removed > 0) print(`Left out, as the old indexer no longer has their content: ${formatCount(Removed)}`)
+    for (const publisher of Answering) print(`Left to its publisher, which has answered: ${publisher}`)
+    for (const publisher of Blocked) print(`Left out, as it is blocked: ${publisher}`)
+  }
+  if (Unconfirmed > 0) {
+    note(`Warning: the mirror has holes in ${counted(Unconfirmed, 'chain')}, so removed content may return, and metadata may be old.`)
+    note("To prevent that, import into a new store with --confirm-with and the old indexer's find URL.")
+  }
+  if (Unreadable + LackingEntries === 0) return
+  const lacks = `${counted(Unreadable, 'file')} could not be read, and the entries of ${counted(LackingEntries, 'advertisement')} are missing`
+  throw new IpnidError('ERR_IMPORT', `${lacks}; the rest is imported, and the daemon's log says more`)
+}

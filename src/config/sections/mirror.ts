@@ -1,0 +1,40 @@
+import { z } from 'zod'
+import { duration } from '../values.js'
+
+export type LocationKind = 'folder' | 's3' | 'http'
+
+/** What a mirror's location names, or nothing if it is malformed. */
+export function locationKind(location: string): LocationKind | undefined {
+  if (/^s3:\/\/[\w.-]+(\/.*)?$/i.test(location)) return 's3'
+  if (/^https?:\/\/[^/]/i.test(location)) return URL.canParse(location) ? 'http' : undefined
+  return location === '' || /^([a-z][a-z\d+.-]+:\/|s3:)/i.test(location) ? undefined : 'folder'
+}
+
+export const READABLE = 'a folder, "s3://bucket/prefix" or an HTTP URL'
+
+const text = z.string().trim()
+
+export const mirror = z.strictObject({
+  write: text
+    .refine(
+      (location) => location === '' || ['folder', 's3'].includes(locationKind(location) ?? ''),
+      'must be a folder or "s3://bucket/prefix"'
+    )
+    .default('')
+    .describe(
+      'Where each advertisement is kept with its entries: a folder or `s3://bucket/prefix`. A relative path starts at the data folder.'
+    ),
+  read: z
+    .array(text.refine((location) => locationKind(location) !== undefined, `must be ${READABLE}`))
+    .default([])
+    .describe('Mirrors that are tried in order before the publisher: folders, `s3://bucket/prefix` or HTTP URLs.'),
+  compress: z.enum(['gzip', 'none']).default('gzip').describe('How files are written. Both kinds are read.'),
+  timeout: duration.prefault('2s').describe('A mirror that takes longer for one block is passed over for 15 times as long.'),
+  s3Endpoint: text
+    .refine((url) => url === '' || locationKind(url) === 'http', 'must be a URL such as "https://s3.example.org"')
+    .default('')
+    .describe("The URL of an S3 server other than Amazon's."),
+  s3Region: text.default('').describe('By default that of the AWS environment, or `us-east-1` with `s3Endpoint`.'),
+  s3AccessKey: text.default('').describe("Without it, the AWS SDK's usual sources of credentials are used."),
+  s3SecretKey: text.default('').describe('The secret of `s3AccessKey`.')
+})

@@ -1,0 +1,41 @@
+import { isAbsolute } from 'node:path'
+import { z } from 'zod'
+import { locationKind, READABLE } from '../../config/sections/mirror.js'
+import type { MirrorImport, MirrorStatus } from '../../services.js'
+import type { Context } from '../context.js'
+import { type Call, HttpError } from '../reply.js'
+import type { Routes } from '../router.js'
+
+type Capitalized<T> = { [K in keyof T as Capitalize<K & string>]: T[K] }
+
+export type ImportJson = Capitalized<MirrorImport>
+
+export interface MirrorJson {
+  Read: Capitalized<MirrorStatus['read'][number]>[]
+  Write?: Capitalized<NonNullable<MirrorStatus['write']>>
+  Import?: ImportJson
+}
+
+function capitalized<T extends object>(value: T): Capitalized<T> {
+  return Object.fromEntries(Object.entries(value).map(([key, each]) => [key[0].toUpperCase() + key.slice(1), each])) as Capitalized<T>
+}
+
+export function mirrorRoutes({ services, bodies }: Context): Routes {
+  function status(call: Call): void {
+    const { read, write, import: last } = services.mirror.status()
+    call.json({ Read: read.map(capitalized), Write: write && capitalized(write), Import: last && capitalized(last) } satisfies MirrorJson)
+  }
+
+  async function startImport(call: Call): Promise<void> {
+    const shape = z.object({ Location: z.string(), ConfirmWith: z.string().optional() })
+    const { Location, ConfirmWith } = await bodies.json(call.request, shape, '{"Location":"/absolute/path"}')
+    const kind = locationKind(Location)
+    if (!kind) throw new HttpError(400, `the location must be ${READABLE}`)
+    if (kind === 'folder' && !isAbsolute(Location)) throw new HttpError(400, "a folder's path must be absolute")
+    if (ConfirmWith !== undefined && locationKind(ConfirmWith) !== 'http') throw new HttpError(400, 'ConfirmWith must be an HTTP URL')
+    services.mirror.startImport(Location, ConfirmWith)
+    status(call)
+  }
+
+  return { '/mirror': { GET: status }, '/mirror/import': { POST: startImport } }
+}

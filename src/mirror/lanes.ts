@@ -1,0 +1,34 @@
+/** Lets a limited number of tasks run at once. The others wait in order. */
+export class Lanes {
+  private readonly waiting: (() => void)[] = []
+
+  constructor(private free: number) {}
+
+  async run<T>(task: () => Promise<T>): Promise<T> {
+    if (this.free > 0) this.free--
+    else await new Promise<void>((resolve) => this.waiting.push(resolve))
+    try {
+      return await task()
+    } finally {
+      const next = this.waiting.shift()
+      if (next) next()
+      else this.free++
+    }
+  }
+}
+
+/** Maps `width` items at once. After a failure it starts no more, and rejects once those under way have ended. */
+export async function mapInLanes<T, R>(items: readonly T[], width: number, task: (item: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = []
+  const errors: unknown[] = []
+  let next = 0
+  async function lane(): Promise<void> {
+    while (next < items.length && errors.length === 0) {
+      const index = next++
+      results[index] = await task(items[index])
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(width, items.length) }, () => lane().catch((error: unknown) => errors.push(error))))
+  if (errors.length > 0) throw errors[0]
+  return results
+}

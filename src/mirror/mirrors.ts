@@ -1,0 +1,170 @@
+/** A node's CAR mirrors: those that it reads, the one that it writes and serves, and an import. It follows the configuration. */
+import { setMaxListeners } from 'node:events'
+import { isDeepStrictEqual } from 'node:util'
+import type { Libp2p } from '@libp2p/interface'
+import type { Catalog } from '../catalog/catalog.js'
+import type { Config } from '../config/schema.js'
+import { IpnidError, messageOf } from '../errors.js'
+import type { Fetcher } from '../ingest/fetcher.js'
+import type { Ingester } from '../ingest/ingester.js'
+import type { Logger } from '../log.js'
+import type { Policy } from '../policy/policy.js'
+import type { Mirror, MirrorFile, MirrorImport, MirrorStatus } from '../services.js'
+import { createTransport } from '../transport/create.js'
+import { Decoder } from './decoder.js'
+import { Import } from './import/import.js'
+import { OldIndexer } from './import/old-indexer.js'
+import { mirroredFetcher } from './mirrored-fetcher.js'
+import { parseName } from './names.js'
+import { Source } from './source.js'
+import { openReadable, openWritable } from './stores/open.js'
+import type { WritableStore } from './stores/store.js'
+import { Writer } from './write/writer.js'
+
+interface MirrorParts {
+  path: string
+  catalog: Catalog
+  policy: Policy
+  host: Libp2p
+  config: () => Config
+  logger: Logger
+  ingester: () => Ingester
+  /** Why the node takes in no entries now. */
+  held: () => string | undefined
+}
+
+/** What is open for one version of the settings. */
+interface Opened {
+  settings: Config['mirror']
+  sources: Source[]
+  own?: WritableStore
+  writer?: Writer
+  close: () => Promise<unknown>
+}
+
+export class Mirrors implements Mirror {
+  private readonly decoder: Decoder
+  private readonly controller = new AbortController()
+  private opened?: Opened
+  private importing?: { source: Source; ended: Promise<void> }
+  private lastImport?: MirrorImport
+
+  constructor(private readonly parts: MirrorParts) {
+    this.decoder = new Decoder(parts.config)
+    setMaxListeners(0, this.controller.signal)
+  }
+
+  before(publishers: Fetcher): Fetcher {
+    const sources = (): Source[] => {
+      const configured = this.opened?.sources ?? []
+      return this.importing ? [this.importing.source, ...configured] : configured
+    }
+    return mirroredFetcher(publishers, sources, this.decoder, this.parts.config)
+  }
+
+  /** Takes the settings up: at the start, and after each reload. */
+  async configure(): Promise<void> {
+    const { opened } = this
+    if (isDeepStrictEqual(opened?.settings, this.parts.config().mirror)) return
+    this.opened = undefined
+    if (opened) await opened.close()
+    if (!this.controller.signal.aborted) this.opened ??= this.open()
+  }
+
+  status(): MirrorStatus {
+    return {
+      read: (this.opened?.sources ?? []).map(({ store, blocksRead, error }) => ({ location: store.location, blocks: blocksRead, error })),
+      write: this.opened?.writer?.status(),
+      import: this.lastImport
+    }
+  }
+
+  startImport(location: string, confirmWith?: string): void {
+    const { catalog, config, held, ingester, logger, policy } = this.parts
+    const { signal } = this.controller
+    if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
+    if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.source.store.location} is being imported`)
+    const source = this.sourceOf(location, true)
+    const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, signal)
+    const counts = { files: 0, unreadable: 0, advertisements: 0, removed: 0, lackingEntries: 0, publishers: 0, unconfirmed: 0 }
+    const report: MirrorImport = { location: source.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
+    const run = async (): Promise<void> => {
+      try {
+        await new Import({ catalog, policy, ingester: ingester(), source, decoder: this.decoder, oldIndexer, held, signal }, report).run()
+      } catch (error) {
+        report.error = `cannot import ${report.location}: ${signal.aborted ? 'the indexer has stopped' : messageOf(error)}`
+      }
+      await Promise.allSettled([source.close(), oldIndexer?.close()])
+      this.importing = undefined
+      report.stage = 'ended'
+      logger[report.error ? 'warn' : 'info']({ ...report }, 'the import of a mirror has ended')
+    }
+    this.lastImport = report
+    this.importing = { source, ended: run() }
+  }
+
+  async file(name: string, signal: AbortSignal): ReturnType<Mirror['file']> {
+    const own = this.own()
+    const file = parseName(name) && (await own.stat(name, signal))
+    return file && { ...file, open: () => own.get(name, signal) }
+  }
+
+  files(signal: AbortSignal): AsyncIterable<MirrorFile> {
+    return this.own().list(signal)
+  }
+
+  async stop(): Promise<void> {
+    this.controller.abort()
+    await Promise.all([this.importing?.ended, this.opened?.close()])
+    await this.decoder.close()
+  }
+
+  private own(): WritableStore {
+    if (!this.opened?.own) throw new IpnidError('ERR_NOT_FOUND', 'this indexer keeps no mirror (mirror.write is not set)')
+    return this.opened.own
+  }
+
+  /** An import has no publisher to turn to, so it waits longer and never passes its mirror over. */
+  private sourceOf(location: string, isImport = false): Source {
+    const { config, logger, path } = this.parts
+    return new Source(openReadable(location, path, config), {
+      timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
+      blockSize: () => config().limits.blockSize,
+      rests: !isImport,
+      logger
+    })
+  }
+
+  private open(): Opened {
+    const { catalog, config, host, ingester, logger, path, policy } = this.parts
+    const settings = config().mirror
+    const openSources = (): Source[] => settings.read.map((location) => this.sourceOf(location))
+    const sources = openSources()
+    const own = settings.write ? openWritable(settings.write, path, config) : undefined
+    const closables: ({ close(): Promise<void> } | undefined)[] = [own, ...sources]
+    let writer: Writer | undefined
+    if (own && config().ingest.enabled) {
+      // The writer keeps its own place in each file, and its own connections.
+      const from = { sources: openSources(), transport: createTransport({ host, limits: () => config().limits }) }
+      closables.push(from.transport, ...from.sources)
+      const { directory } = catalog
+      writer = new Writer({
+        ...from,
+        store: own,
+        decoder: this.decoder,
+        ingest: ingester(),
+        catalog,
+        directory,
+        policy,
+        path,
+        config,
+        logger
+      })
+    }
+    async function close(): Promise<unknown> {
+      await writer?.stop()
+      return Promise.all(closables.map(async (each) => each?.close()))
+    }
+    return { settings, sources, own, writer, close }
+  }
+}

@@ -1,0 +1,19 @@
+import type { MirrorFile } from '../../services.js'
+
+export type { MirrorFile }
+
+/** A place that holds a mirror's files, by their flat names. */
+export interface MirrorStore {
+  /** For messages. It holds no password. */
+  readonly location: string
+  /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
+  get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>
+  list(signal: AbortSignal): AsyncIterable<MirrorFile>
+  close(): Promise<void>
+}
+
+export interface WritableStore extends MirrorStore {
+  stat(name: string, signal: AbortSignal): Promise<MirrorFile | undefined>
+  /** The file appears whole or not at all. An error of `body` is passed on as it is. */
+  put(name: string, body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, signal: AbortSignal): Promise<void>
+}

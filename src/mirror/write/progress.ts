@@ -1,0 +1,53 @@
+/** How far the mirror is written, kept in the data folder. Losing it costs only a look at each file. */
+import { readFile, rename, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { z } from 'zod'
+
+const cursorShape = z.object({
+  /** The last history row that is dealt with. Its CID tells whether the store is still the one that was read. */
+  last: z.object({ row: z.number(), cid: z.string() }).optional(),
+  /** Advertisements up to that row that could not be had whole, each with the times that the publisher has denied it. */
+  owed: z.array(z.object({ cid: z.string(), denials: z.number() })),
+  /** The chain's head when its head files were written. */
+  head: z.string().optional()
+})
+const fileShape = z.object({ location: z.string(), publishers: z.record(z.string(), cursorShape) })
+
+export type Cursor = z.infer<typeof cursorShape>
+
+export class Progress {
+  private readonly file: string
+  private cursors: Record<string, Cursor> = {}
+  private saved?: string
+
+  /** `location` is all that tells one mirror from another. */
+  constructor(
+    folder: string,
+    private readonly location: string
+  ) {
+    this.file = join(folder, 'mirror-progress.json')
+  }
+
+  async load(): Promise<void> {
+    try {
+      const { location, publishers } = fileShape.parse(JSON.parse(await readFile(this.file, 'utf8')))
+      if (location === this.location) this.cursors = publishers
+    } catch {
+      // It starts from the first row.
+    }
+  }
+
+  /** The caller changes it in place. */
+  of(publisher: string): Cursor {
+    return (this.cursors[publisher] ??= { owed: [] })
+  }
+
+  async save(isKnown: (publisher: string) => boolean): Promise<void> {
+    const publishers = Object.fromEntries(Object.entries(this.cursors).filter(([publisher]) => isKnown(publisher)))
+    const text = JSON.stringify({ location: this.location, publishers })
+    if (text === this.saved) return
+    await writeFile(`${this.file}.new`, text)
+    await rename(`${this.file}.new`, this.file)
+    this.saved = text
+  }
+}

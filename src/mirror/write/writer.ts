@@ -1,0 +1,173 @@
+/** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
+import { setMaxListeners } from 'node:events'
+import { LOCAL_PUBLISHER } from '../../catalog/records.js'
+import { messageOf } from '../../errors.js'
+import { backoff } from '../../ingest/backoff.js'
+import { publisherSettings } from '../../ingest/settings.js'
+import type { Ingest, MirrorStatus } from '../../services.js'
+import { repeat } from '../../util/repeat.js'
+import { Lanes } from '../lanes.js'
+import { type ChainParts, ChainWriter } from './chain-writer.js'
+import { Progress } from './progress.js'
+
+const LOOK_MS = 200
+const SAVE_MS = 5000
+const PUBLISHERS_AT_ONCE = 16
+const FILES_AT_ONCE = 16
+/** A publisher that is being synced gets a page written only this often. */
+const WHILE_SYNCING_MS = 10_000
+/** A cluster's nodes number their rows from different ranges, so a new row may lie below the cursor. All are read again this often. */
+const CLUSTER_PASS_MS = 86_400_000
+
+export type WriterParts = Omit<ChainParts, 'signal' | 'files' | 'onWritten'> & { path: string; ingest: Pick<Ingest, 'publisherStatus'> }
+
+interface Wait {
+  failures: number
+  due: number
+}
+
+interface Work {
+  writer: ChainWriter
+  /** The chain's record when all its rows were dealt with. Any change to the chain replaces that record. */
+  doneFor?: object
+  owed: Wait
+  isStuck: boolean
+  lastTurn: number
+  passBegan: number
+}
+
+export class Writer {
+  private readonly controller = new AbortController()
+  private readonly parts: WriterParts & ChainParts
+  private readonly progress: Progress
+  private readonly loaded: Promise<void>
+  private readonly works = new Map<string, Work>()
+  private readonly running = new Map<string, Promise<void>>()
+  private readonly stops: (() => Promise<void>)[]
+  private line: string[] = []
+  private mirrorWait: Wait & { error?: string } = { failures: 0, due: 0 }
+  private written = 0
+
+  constructor(parts: WriterParts) {
+    const { compress, s3Endpoint } = parts.config().mirror
+    this.parts = { ...parts, signal: this.controller.signal, files: new Lanes(FILES_AT_ONCE), onWritten: () => this.written++ }
+    setMaxListeners(0, this.controller.signal)
+    this.progress = new Progress(parts.path, `${parts.store.location} ${compress} ${s3Endpoint}`.trim())
+    this.loaded = this.progress.load()
+    this.stops = [
+      repeat('writing the mirror', LOOK_MS, parts.logger, () => this.loaded.then(() => this.look())),
+      repeat("saving the mirror's progress", SAVE_MS, parts.logger, () => this.save())
+    ]
+  }
+
+  status(): NonNullable<MirrorStatus['write']> {
+    const behind = this.publishers().filter((publisher) => this.hasNew(publisher) || this.works.get(publisher)?.writer.cursor.owed.length)
+    const owing = behind.flatMap((publisher) => this.works.get(publisher)?.writer ?? []).filter(({ cursor }) => cursor.owed.length > 0)
+    return {
+      location: this.parts.store.location,
+      written: this.written,
+      publishersBehind: behind.length,
+      error: this.mirrorWait.error ?? owing[0]?.error
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.controller.abort()
+    await Promise.all([...this.stops.map((stop) => stop()), ...this.running.values()])
+    await this.save().catch(() => {})
+  }
+
+  private async save(): Promise<void> {
+    await this.loaded
+    await this.progress.save((publisher) => this.parts.directory.chains.has(publisher))
+  }
+
+  private publishers(): string[] {
+    const { directory, policy } = this.parts
+    return [...directory.chains.keys()].filter((publisher) => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher))
+  }
+
+  private hasNew(publisher: string): boolean {
+    return this.works.get(publisher)?.doneFor !== this.parts.directory.chains.get(publisher)
+  }
+
+  private workOf(publisher: string): Work {
+    let work = this.works.get(publisher)
+    if (!work) {
+      const writer = new ChainWriter(publisher, this.progress.of(publisher), this.parts)
+      work = { writer, owed: { failures: 0, due: 0 }, isStuck: false, lastTurn: performance.now(), passBegan: -Infinity }
+      this.works.set(publisher, work)
+    }
+    return work
+  }
+
+  private look(): void {
+    if (this.line.length === 0) this.line = this.publishers().reverse()
+    this.startSome()
+  }
+
+  private startSome(): void {
+    if (this.controller.signal.aborted || performance.now() < this.mirrorWait.due || this.parts.catalog.store.fault()) return
+    while (this.running.size < (this.mirrorWait.failures > 0 ? 1 : PUBLISHERS_AT_ONCE) && this.line.length > 0) {
+      const publisher = this.line.pop() as string
+      const work = this.workOf(publisher)
+      if (this.running.has(publisher) || !this.isDue(publisher, work)) continue
+      const turn = this.turn(publisher, work).catch((error: unknown) => this.noteFailure(error))
+      this.running.set(
+        publisher,
+        turn.then(() => {
+          this.running.delete(publisher)
+          if (this.isDue(publisher, work)) this.line.unshift(publisher)
+          this.startSome()
+        })
+      )
+    }
+  }
+
+  private isDue(publisher: string, work: Work): boolean {
+    const { catalog, config, directory, ingest } = this.parts
+    const { writer } = work
+    const now = performance.now()
+    if (catalog.store.cluster && now - work.passBegan > CLUSTER_PASS_MS && !this.running.has(publisher)) {
+      work.passBegan = now
+      writer.cursor.last = work.doneFor = undefined
+    }
+    const hasWork = (this.hasNew(publisher) && !work.isStuck) || (writer.cursor.owed.length > 0 && now >= work.owed.due)
+    if (!hasWork || now < writer.blocks.closedUntil) return false
+    const record = directory.publishers.get(publisher)
+    if (record?.closed?.some(({ until }) => until > catalog.recordStore.clock.now())) return false
+    if (ingest.publisherStatus(publisher)?.state !== 'syncing') return true
+    // Under a rate limit, ingest may be using all of it.
+    return now - work.lastTurn > WHILE_SYNCING_MS && publisherSettings(config().ingest, directory, publisher).requestsPerSecond === 0
+  }
+
+  private async turn(publisher: string, work: Work): Promise<void> {
+    const { writer } = work
+    const chain = this.parts.directory.chains.get(publisher)
+    const hadDebts = writer.cursor.owed.length > 0
+    if (hadDebts && performance.now() >= work.owed.due) {
+      work.owed = (await writer.writeOwed()) ? { failures: 0, due: 0 } : this.after(work.owed)
+      work.isStuck = false
+    }
+    if (this.hasNew(publisher) && !work.isStuck) {
+      const outcome = await writer.writeNew()
+      if (outcome === 'done') work.doneFor = chain
+      work.isStuck = outcome === 'stuck'
+      if (!hadDebts) work.owed = this.after({ failures: 0, due: 0 })
+    }
+    work.lastTurn = performance.now()
+    if (work.lastTurn >= this.mirrorWait.due) this.mirrorWait = { failures: 0, due: 0 }
+  }
+
+  private after({ failures }: Wait): Wait {
+    return { failures: failures + 1, due: performance.now() + backoff(this.parts.config().ingest, failures + 1, Math.random()) }
+  }
+
+  private noteFailure(error: unknown): void {
+    const { logger, signal, store } = this.parts
+    if (signal.aborted || performance.now() < this.mirrorWait.due) return
+    if (this.mirrorWait.failures === 0)
+      logger.warn({ mirror: store.location, error: messageOf(error) }, 'the mirror cannot be written; ingest goes on, and it will catch up')
+    this.mirrorWait = { ...this.after(this.mirrorWait), error: messageOf(error) }
+  }
+}
