@@ -14,6 +14,8 @@ import type { RunSet } from './run-set.js'
 
 /** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
 const MAX_LOGGED_BYTES = 2 ** 20
+/** The same while a run is being gathered or written anyway. In the log they would be hashed on the main thread, and written twice. */
+const MAX_LOGGED_BYTES_WHEN_BUSY = 64 * 1024
 /** Of the buffer's size: the logged postings become a run at this much. */
 const LOG_SHARE = 1 / 12
 const PAGES_A_STEP = 128
@@ -49,7 +51,8 @@ export class LevelPostings implements Postings {
   async add(number: number, batch: MultihashBatch, more: boolean): Promise<void> {
     this.checkOpen()
     if (batch.count === 0) return
-    const bulk = more || batch.bytes.length > MAX_LOGGED_BYTES || this.flusher.has(number)
+    const mostLogged = this.flusher.busy ? MAX_LOGGED_BYTES_WHEN_BUSY : MAX_LOGGED_BYTES
+    const bulk = more || batch.bytes.length > mostLogged || this.flusher.has(number)
     await (bulk ? this.flusher : this.log).add(number, batch)
   }
 
