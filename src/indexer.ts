@@ -9,7 +9,8 @@ import type { Config } from './config/schema.js'
 import { codeOf, messageOf } from './errors.js'
 import type { Lookup } from './find/lookup.js'
 import { createFetcher } from './ingest/workers/create-fetcher.js'
-import { startFollowing } from './ingest/follow.js'
+import { startFollowing } from './ingest/follow/following.js'
+import { RemoteLists } from './ingest/follow/remote-lists.js'
 import { Ingester } from './ingest/ingester.js'
 import type { Logger } from './log.js'
 import { createAdmin } from './admin/admin.js'
@@ -27,6 +28,7 @@ import { signerOf } from './protocol/keys.js'
 import type { Policy } from './policy/policy.js'
 import type { Services } from './services.js'
 import { unlessFaulty } from './store/unless-faulty.js'
+import { createTransport } from './transport/create.js'
 
 const ALIASES_RETRY_MS = 5000
 
@@ -97,9 +99,11 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const mirror: Mirrors = new Mirrors({ path, catalog, policy, host, config, logger, ingester: () => ingester, held: whyHeld })
   const fetcher = mirror.before(createFetcher({ host, config, logger }))
   onStop(() => fetcher.close())
+  const lists = new RemoteLists(createTransport({ host, limits: () => current.limits }), config, recordStore.clock)
+  onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
-  const ingester = new Ingester({ catalog, policy, fetcher, events, logger, config, held })
+  const ingester = new Ingester({ catalog, policy, fetcher, lists, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
     ingester.scheduler.policyChanged()
@@ -153,7 +157,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
       ingester.scheduler.start()
       const mayWrite = (): boolean => current.ingest.enabled && !trouble()
       onStopUnlessStuck(startMending({ catalog, logger, mayWrite, sync: ingester.scheduler }))
-      const following = startFollowing({ ingest: ingester, config, logger })
+      const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
       onStop(() => following.stop())
     }
   }

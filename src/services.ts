@@ -61,6 +61,14 @@ export interface Finder {
   entryCount(): number
 }
 
+/** What indexers that follow this one read. Blocked publishers are left out. */
+export interface Chains {
+  /** A page of a chain's CIDs from `from` down, by default from the head. It is empty when the node does not have that advertisement. */
+  page(publisher: string, from?: string): Promise<string[]>
+  /** The publishers with new advertisements since `since`, which is an earlier answer's `time`, or shortly before it. */
+  changes(since?: number): { time: number; publishers: { id: string; addresses: string[]; head: string }[] }
+}
+
 export interface Announcement {
   publisher: string
   cid: CID
@@ -292,6 +300,7 @@ export interface Mirror {
 
 export interface Services {
   finder: Finder
+  chains: Chains
   ingest: Ingest
   admin: Admin
   diagnosis: Diagnosis

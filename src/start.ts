@@ -9,6 +9,7 @@ import { closeCatalog, openCatalog } from './catalog/catalog.js'
 import { identityFile, initFolder } from './config/folder.js'
 import type { Config } from './config/schema.js'
 import { IpnidError } from './errors.js'
+import { createChains } from './find/chains.js'
 import { createFinder } from './find/finder.js'
 import { Lookup } from './find/lookup.js'
 import { type Servers, startServers } from './http/servers.js'
@@ -84,6 +85,7 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   }
   const services = {
     finder: createFinder(catalog, policy, lookup),
+    chains: createChains(catalog, policy),
     diagnosis: createDiagnosis(catalog, policy),
     events,
     get ingest() {

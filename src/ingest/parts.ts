@@ -5,6 +5,7 @@ import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { NodeEvents } from '../services.js'
 import type { Clock } from '../util/clock.js'
+import type { ChainLists } from './advertisements/chain-lists.js'
 import type { Backpressure } from './entries/backpressure.js'
 import type { Fetcher } from './fetcher.js'
 import type { Polls } from './head/polls.js'
@@ -14,6 +15,7 @@ export interface IngestParts {
   catalog: Catalog
   policy: Policy
   fetcher: Fetcher
+  lists: ChainLists
   clock: Clock
   backpressure: Backpressure
   polls: Polls

@@ -4,6 +4,7 @@ import { sleep, type Timer } from '../util/clock.js'
 import { addressOfError, retryAfterOf } from './failures.js'
 import type { VerifiedAdvertisement } from './fetcher.js'
 import type { IngestParts } from './parts.js'
+import { RequestWindow } from './request-window.js'
 import type { StateKeeper } from './sync/state-keeper.js'
 import type { Tasks } from './sync/tasks.js'
 
@@ -11,6 +12,8 @@ import type { Tasks } from './sync/tasks.js'
 const MIN_PATIENCE_MS = 300
 /** Anyone can announce any block of a publisher, so little is fetched on an announce's word. */
 const EARLY_BYTES = 16 * 1024
+/** With a list of its chain, a publisher may get this many times `ingest.concurrency` requests at once. */
+const WIDEST_WINDOW = 8
 
 /** One address's turn in a search. */
 export interface Turn {
@@ -29,12 +32,18 @@ type Parts = Pick<IngestParts, 'fetcher' | 'clock' | 'config'> & { publisher: st
 
 const ignore = (): void => {}
 
+/** Whether a failure may mean that the publisher has too much to do. */
+function isStrain(error: unknown): boolean {
+  return error instanceof FetchError && ['ERR_HTTP_STATUS', 'ERR_CONNECTION', 'ERR_STALLED'].includes(error.code)
+}
+
 /** Asks a publisher at whichever of its addresses works, at the rate that it and the configuration allow. */
 export class PublisherClient {
   private readonly parts: Parts
   private nextRequest = 0
   private latency = 0
   private largestEntries?: number
+  private window?: RequestWindow
   private early?: { cid: string; fetched: Promise<VerifiedAdvertisement | undefined>; isPending: boolean }
 
   constructor(parts: Parts) {
@@ -53,6 +62,21 @@ export class PublisherClient {
 
   noteEntries(bytes: number): void {
     this.largestEntries = Math.max(bytes, 0.9 * (this.largestEntries ?? 0))
+  }
+
+  /** How many advertisements may have their entries fetched at once. These must keep up with a walk that goes by a list. */
+  get concurrency(): number {
+    return Math.max(this.parts.state.settings.concurrency, this.window?.size ?? 0)
+  }
+
+  /** For a walk that has a list of the chain: how many advertisements it may now fetch at once. */
+  openWindow(): number {
+    this.window ??= new RequestWindow(() => {
+      const { concurrency, requestsPerSecond } = this.parts.state.settings
+      // More than the rate lets out in a round trip would only stand in line, ahead of the requests for a new head.
+      return Math.min(WIDEST_WINDOW * concurrency, requestsPerSecond > 0 ? 1 + Math.ceil((requestsPerSecond * this.latency) / 1000) : Infinity)
+    })
+    return this.window.size
   }
 
   /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then it counts for nothing, nor does a failure. */
@@ -154,9 +178,11 @@ export class PublisherClient {
     if (state.record.closed || state.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = clock.now()
     const endpoint = { publisher, address: address.address || undefined, local: address.local || config().policy.dialPrivate }
+    const report = this.window?.begin()
     let isTimed = false
     const responded = (): void => {
       if (!isTimed) this.latency += (clock.now() - start - this.latency) / (this.latency === 0 ? 1 : 4)
+      if (!isTimed) report?.({ ms: clock.now() - start })
       isTimed = true
       onState('responded')
     }
@@ -173,6 +199,7 @@ export class PublisherClient {
     } catch (error) {
       const wait = retryAfterOf(error)
       if (wait > 0 && !signal.aborted) state.note({ type: 'address closed', address: address.address, wait })
+      if (!signal.aborted && isStrain(error)) report?.(wait > 0 ? 'told to wait' : 'failed')
       if (error instanceof Error) addressOfError.set(error, address.address)
       throw error
     }
@@ -193,5 +220,6 @@ export class PublisherClient {
     const turn = Math.max(now, this.nextRequest)
     this.nextRequest = turn + 1000 / rate
     if (turn > now) await sleep(clock, turn - now, signal)
+    if (this.closedFor(address) > 0) await this.pace(address, signal)
   }
 }

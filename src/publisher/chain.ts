@@ -78,9 +78,13 @@ export class Chain {
     return signHead(head, this.#key, this.#topic)
   }
 
+  advertisement(cid: CID): Uint8Array | undefined {
+    return this.#db.getSync(keyOf('ad/', cid.bytes))
+  }
+
   /** An advertisement or an entry chunk. Those of removed contexts stay, except the sidecar's chunks. */
   async block(cid: CID): Promise<Uint8Array | undefined> {
-    const advertisement = this.#db.getSync(keyOf('ad/', cid.bytes))
+    const advertisement = this.advertisement(cid)
     if (advertisement) return advertisement
     for await (const { value } of this.chunks.find(cid.multihash.bytes)) return value
     return providedChunk(this.#db, cid)

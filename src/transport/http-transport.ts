@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { codeOf, messageOf } from '../errors.js'
 import { httpUrlOf } from '../protocol/addresses.js'
+import { MAX_PAGE_BYTES } from '../protocol/chain-list.js'
 import { ProtocolError, quoted } from '../protocol/errors.js'
 import { linkText } from '../protocol/link.js'
 import { exchange, type Request, type Response } from './exchange.js'
@@ -126,6 +127,7 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
         onResponse,
         isOpaque: !CODECS.has(cid.code)
       }),
+    list: (endpoint, from, signal) => fetch(endpoint, `list?from=${from}`, { headers: COMMON_HEADERS, blockSize: MAX_PAGE_BYTES, signal }),
     async close() {
       closed = new FetchError('ERR_CONNECTION', 'the transport is closed')
       watchdog.close(closed)

@@ -22,6 +22,8 @@ export interface Transport {
   head(endpoint: Endpoint, signal: AbortSignal): Promise<Uint8Array>
   /** `onResponse` is called when the response's headers arrive. `most` bytes are taken, if that is below `limits.blockSize`. */
   block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void, most?: number): Promise<Uint8Array>
+  /** A page of the chain's list, which only ipnid's publishers serve. */
+  list(endpoint: Endpoint, from: string, signal: AbortSignal): Promise<Uint8Array>
   close(): Promise<void>
 }
 

@@ -85,7 +85,7 @@ test('whatever is sent to a route, its answer is one that the file names, and no
     fc.string({ unit: 'grapheme', minLength: 3 }).map(encodeURIComponent),
     fc.constantFrom(id, base58(multihash), cidOf(multihash), '%', '-2', '1e9', '__proto__')
   )
-  const query = fc.dictionary(fc.constantFrom('limit', 'cursor', 'filter-addrs', 'filter-protocols', 'cid', 'block'), text)
+  const query = fc.dictionary(fc.constantFrom('limit', 'cursor', 'filter-addrs', 'filter-protocols', 'cid', 'block', 'from', 'since'), text)
   const fields = fc.dictionary(fc.constantFrom('Multihashes', 'Ads', 'Cid', 'Addrs'), fc.oneof(fc.jsonValue(), fc.array(text)))
   const body = fc.oneof(
     fc.uint8Array(),

@@ -4,7 +4,9 @@ import { createServer } from 'node:http'
 import { test } from 'node:test'
 import { loadConfig } from '../../src/config/load.js'
 import { IpnidError } from '../../src/errors.js'
-import { importPublishers, startFollowing } from '../../src/ingest/follow.js'
+import { startFollowing } from '../../src/ingest/follow/following.js'
+import { importPublishers } from '../../src/ingest/follow/import-publishers.js'
+import { systemClock as clock } from '../../src/util/clock.js'
 import { createPeer } from '../support/chain.js'
 import { until } from '../support/wait.js'
 
@@ -41,8 +43,9 @@ test('each publisher is imported once, and a bad record spoils no other', async 
 test('following heals after a failure, repeats, and keeps its password out of the log', async (t) => {
   const answers = [(response) => response.writeHead(500).end(), (response) => response.end('<html>')]
   const logins = new Set()
-  const url = await startIndexer(t, ({ headers }, response) => {
+  const url = await startIndexer(t, ({ url: path, headers }, response) => {
     logins.add(headers.authorization)
+    if (path !== '/providers') return response.writeHead(404).end()
     return answers.length > 0 ? answers.shift()(response) : response.end(JSON.stringify([{ AddrInfo: { ID: a, Addrs: [ADDRESS] } }]))
   })
   const config = await loadConfig({ overrides: { follow: { indexers: [url.replace('//', '//me:hunter2@')], interval: '10ms' } } })
@@ -52,6 +55,7 @@ test('following heals after a failure, repeats, and keeps its password out of th
   const following = startFollowing({
     ingest: { importPublisher: async () => imports++ },
     config: () => config,
+    clock,
     logger: { info: log, warn: log }
   })
   await until('it has imported twice', () => imports >= 2)
@@ -65,7 +69,7 @@ test('stopping does not wait for an indexer that hangs', async (t) => {
   let request
   const url = await startIndexer(t, (received) => (request = received))
   const config = await loadConfig({ overrides: { follow: { indexers: [url] } } })
-  const following = startFollowing({ ingest: {}, config: () => config, logger: { warn: assert.fail } })
+  const following = startFollowing({ ingest: {}, config: () => config, clock, logger: { warn: assert.fail } })
   await until('it has asked', () => request)
   await following.stop()
   await until('it has hung up', () => request.socket.destroyed)

@@ -1,4 +1,4 @@
-/** The `Fetcher` of a simulation. */
+/** The `Fetcher` and the `ChainLists` of a simulation. */
 import { FetchError } from '../../src/transport/transport.js'
 import { sleep } from '../../src/util/clock.js'
 import { ADDRESS } from './publisher.js'
@@ -30,5 +30,19 @@ export function simulatedFetcher(publishers, clock, traffic) {
       }
     },
     async close() {}
+  }
+}
+
+/** A publisher's `listers` say what it and the followed indexer answer. See lists.ts. */
+export function simulatedLists(publishers, clock) {
+  async function ask(source, id, from, signal) {
+    const publisher = publishers.get(id)
+    publisher.listRequests.push(source)
+    await sleep(clock, publisher.latency(), signal)
+    return publisher.listers[source]?.(from, (ms) => sleep(clock, ms, signal))
+  }
+  return {
+    ofIndexer: (_url, id, from, signal) => ask('indexer', id, from, signal),
+    ofPublisher: (endpoint, from, signal) => ask('publisher', endpoint.publisher, from, signal)
   }
 }

@@ -7,7 +7,7 @@ import { Ingester } from '../../src/ingest/ingester.js'
 import { Policy } from '../../src/policy/policy.js'
 import { createMemoryStore } from '../../src/store/memory/store.js'
 import { sleep } from '../../src/util/clock.js'
-import { simulatedFetcher } from './network.js'
+import { simulatedFetcher, simulatedLists } from './network.js'
 import { ADDRESS, multihashOf } from './publisher.js'
 
 /** The longest that a write takes to be synced. */
@@ -68,6 +68,7 @@ export class Node {
       logger,
       events: this.events,
       fetcher: simulatedFetcher(this.publishers, clock, this.traffic),
+      lists: simulatedLists(this.publishers, clock),
       config: () => this.config,
       held: () => (catalog.directory.settings.has('frozen') ? 'entries' : undefined)
     })

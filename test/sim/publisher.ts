@@ -22,6 +22,9 @@ export class Publisher {
   blockLag = 0
   latency = () => 5
   requests = []
+  /** Who offers a list of the chain: `indexer` and `publisher`, each one of lists.ts. */
+  listers = {}
+  listRequests = []
 
   constructor(id, time) {
     this.id = id

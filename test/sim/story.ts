@@ -1,6 +1,7 @@
 /** One seed's random story: things happen to a node and its publishers, then all heals, and the node must have everything. */
 import assert from 'node:assert/strict'
 import { keys } from '../../src/catalog/records.js'
+import { LISTERS } from './lists.js'
 import { DAY, HOUR, MINUTE, peerId, SECOND, World } from './world.js'
 
 const CONTEXTS = ['a', 'b', 'c', 'd']
@@ -19,6 +20,7 @@ class Story {
       publisher.latency = () => random.int(1, slowest)
       publisher.headLag = random.pick([0, 0, SECOND, MAX_LAG])
       publisher.blockLag = random.pick([0, 0, 0, SECOND, MAX_LAG / 2])
+      for (const source of ['indexer', 'publisher']) publisher.listers[source] = random.pick(Object.values(LISTERS))(publisher, random)
       publisher.onHead = (cid) => this.noteHead(publisher, cid)
       // `excused` contexts have had a removal on an abandoned branch, which a node may rightly have carried out.
       return Object.assign(publisher, { providers: [publisher.id, peerId(100 + index)], excused: new Set(), common: Infinity })
@@ -164,7 +166,8 @@ class Story {
 
   async tell() {
     const { world, random } = this
-    for (const publisher of this.cast) for (let count = random.pick([1, 3, 8]); count > 0; count--) this.append(publisher)
+    // Only a chain of over 16 advertisements is fetched by a list.
+    for (const publisher of this.cast) for (let count = random.chance(0.08) ? 45 : random.pick([1, 3, 8]); count > 0; count--) this.append(publisher)
     for (const ad of this.cast.flatMap(({ chain }) => chain))
       world.note(`  ${ad.cid} ${ad.provider.slice(-4)} ${ad.context} ${ad.isRm ? 'removes' : ad.list?.names}`)
     // Most stories are short, since many short ones find more than a few long ones, and are easier to read.

@@ -43,6 +43,7 @@ export class World {
     world.random = seeded(seed)
     world.time = new Time()
     world.config = { ...DEFAULTS, ingest: { ...DEFAULTS.ingest, ...ingest } }
+    world.config.follow = { ...DEFAULTS.follow, indexers: ['https://indexer.example'] }
     world.node = new Node(world)
     await world.start()
     return world

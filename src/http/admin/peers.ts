@@ -1,6 +1,6 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
-import { importPublishers } from '../../ingest/follow.js'
+import { importPublishers } from '../../ingest/follow/import-publishers.js'
 import { addressOfUrl, splitPeer } from '../../protocol/addresses.js'
 import type { Context } from '../context.js'
 import { patiently } from '../listener.js'

@@ -18,6 +18,7 @@ const KINDS = new Map<string, Kind[]>([
   ['/multihash', ['heavy', 'lookups']],
   ['/providers', ['heavy']],
   ['/carmirror', ['heavy']],
+  ['/changes', ['heavy']],
   ['/sync/status', ['heavy']],
   ['/sync/status/ad', ['heavy']]
 ])
@@ -31,7 +32,7 @@ const MOST_HELD = 10_000
 
 function kindsOf(method: string | undefined, path: string): Kind[] {
   if (method === 'OPTIONS') return LIGHT
-  return KINDS.get(path) ?? (path.startsWith('/overview/') ? HEAVY : LIGHT)
+  return KINDS.get(path) ?? (path.startsWith('/overview/') || path.startsWith('/chains/') ? HEAVY : LIGHT)
 }
 
 function headersOf({ retryAfter }: Refusal): Headers {

@@ -3,7 +3,7 @@ import type { ChainRecord, Walk } from '../../catalog/sync-records.js'
 import type { Timer } from '../../util/clock.js'
 import type { VerifiedAdvertisement } from '../fetcher.js'
 import type { Turn } from '../publisher-client.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
+import { ListedFetch, type ListedFetchParts } from './listed-fetch.js'
 
 /** A stretch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
 const STRETCH = { least: 16, most: 64 }
@@ -11,8 +11,10 @@ const STRETCH = { least: 16, most: 64 }
 const MAX_AHEAD = 128
 /** Deep in a chain nobody waits for one advertisement, so arrivals gather, to be applied together. */
 const GATHER = { count: 32, msForEachOfDepth: 8, mostMs: 1000 }
+/** A list of the chain is looked for once this many advertisements have come, so an ordinary announce costs no request for one. */
+const BEFORE_LIST = 16
 
-export type ReadAheadParts = Pick<PublisherParts, 'publisher' | 'state' | 'client' | 'fetcher' | 'clock' | 'logger'>
+export type ReadAheadParts = ListedFetchParts
 
 /** One run of requests down a chain. */
 interface Stream {
@@ -31,6 +33,8 @@ export class ReadAhead {
   private readonly onServed: () => void
   private readonly ready = new Map<string, Verification>()
   private stream?: Stream
+  private received = 0
+  private listed?: ListedFetch
   private waiting?: { wake: () => void; gatherMs: number; timer?: Timer }
 
   constructor(parts: ReadAheadParts, signal: AbortSignal, onServed: () => void) {
@@ -56,7 +60,8 @@ export class ReadAhead {
     let { stream } = this
     if (stream?.next === walk.cursor && stream.error !== undefined) throw stream.error
     if (stream?.next !== walk.cursor || stream.isDone) {
-      this.abort()
+      if (stream?.next !== walk.cursor) this.listed?.forget()
+      this.endStream()
       this.ready.clear()
       stream = this.stream = { next: walk.cursor, depth: walk.depth, controller: new AbortController(), isDone: false }
       void this.run(stream, walk, chain, isStored && !chain.reading?.refetch)
@@ -70,6 +75,11 @@ export class ReadAhead {
   }
 
   private readonly abort = (): void => {
+    this.listed?.stop()
+    this.endStream()
+  }
+
+  private endStream(): void {
     if (this.stream?.isDone === false) this.stream.controller.abort()
     this.wake()
   }
@@ -81,7 +91,7 @@ export class ReadAhead {
     waiting?.wake()
   }
 
-  private async run(stream: Stream, walk: Walk, { walks }: ChainRecord, isLone: boolean): Promise<void> {
+  private async run(stream: Stream, walk: Walk, { walks, reading }: ChainRecord, isLone: boolean): Promise<void> {
     const { client, state } = this.parts
     const { signal } = stream.controller
     const stopAt = [...(walk.expects ?? []), ...walks.slice(-STRETCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
@@ -91,9 +101,16 @@ export class ReadAhead {
       const early = await client.expected(walk.cursor)
       if (early) this.receive(stream, [early])
       while (goesOn() && this.ready.size < MAX_AHEAD) {
+        // With a `concurrency` of 1, the operator wants no requests side by side.
+        if (this.received >= BEFORE_LIST && !isLone && state.settings.concurrency > 1) {
+          this.listed ??= new ListedFetch(this.parts, reading?.refetch === true, () => this.received)
+          const listed = await this.listed.take(stream.next as string, end - stream.depth, stopAt)
+          if (listed) this.receive(stream, [listed])
+          if (listed || signal.aborted) continue
+        }
         // Each request has to wait for its turn under a rate limit.
         const length = state.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, STRETCH.least), STRETCH.most)
-        const until = Math.min(stream.depth + length, end)
+        const until = Math.min(stream.depth + Math.min(length, this.listed?.longestStretch ?? Infinity), end)
         await client.search(state.record.worked, signal, async (turn) => {
           if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
         })
@@ -122,6 +139,7 @@ export class ReadAhead {
       if (cid !== stream.next) continue
       stream.next = verification.previous
       stream.depth++
+      this.received++
       this.ready.set(cid, verification)
       state.count(1, 0, 0, bytes)
       for (const reason of dropped ?? []) logger.warn({ publisher, cid, reason }, 'extended providers were left out')

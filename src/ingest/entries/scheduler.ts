@@ -70,7 +70,7 @@ export class EntriesScheduler {
   /** Starts what can start, given how many jobs each queue has in store. Returns when to be called again at the latest. */
   advance(stored: Record<Queue, number>): number {
     const { pending, retries } = this.backlogs
-    const { concurrency } = this.parts.state.settings
+    const { concurrency } = this.parts.client
     while (this.fetching.size < concurrency && this.active.size < concurrency + MAX_SETTLING && !this.isAtQuota()) {
       const mayRetry = retries.first && this.parts.clock.now() >= this.nextRetry
       // Retries keep one slot, so that a long backlog does not starve them.
@@ -129,14 +129,14 @@ export class EntriesScheduler {
   /** Whether a newer announce waits for a slot. */
   private isOutranked({ job }: EntriesTask): boolean {
     const waiting = this.backlogs.pending.first
-    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.parts.state.settings.concurrency
+    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.parts.client.concurrency
   }
 
   /** Sets aside the requests that have kept others waiting too long. Returns when the next may have. */
   private makeWay(): number {
     const { pending, retries } = this.backlogs
     const waiting = pending.first ?? retries.first
-    if (!waiting || this.fetching.size < this.parts.state.settings.concurrency) return Infinity
+    if (!waiting || this.fetching.size < this.parts.client.concurrency) return Infinity
     const patience = Math.max(MIN_PATIENCE_MS, this.parts.client.patience)
     const now = this.parts.clock.now()
     const again = now + patience / 4

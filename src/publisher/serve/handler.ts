@@ -6,6 +6,7 @@ import type { Logger } from '../../log.js'
 import type { Chain } from '../chain.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { RequestHandler } from '../types.js'
+import { listPage } from './list.js'
 import { answeredFromCache, IMMUTABLE, sendBytes } from './respond.js'
 
 export const CHAIN_PATH = '/ipni/v1/ad/'
@@ -46,6 +47,13 @@ async function serveChain(chain: Chain, name: string, request: IncomingMessage, 
   sendBytes(response, cid.code === dagCbor.code ? 'application/cbor' : 'application/json', bytes)
 }
 
+function serveList(chain: Chain, query: URLSearchParams, response: ServerResponse): void {
+  const text = query.get('from')
+  const from = text ? parseCid(text) : chain.head
+  if (text && !from) throw new IpnidError('ERR_BAD_REQUEST', 'from must be the CID of an advertisement')
+  sendBytes(response.setHeader('cache-control', 'no-cache'), 'application/json', listPage(chain, from))
+}
+
 /** Serves the chain and the gateway below `prefix`. */
 export function createHandler(
   { chain, gateway, logger }: { chain: Chain; gateway: Gateway; logger: Logger },
@@ -57,6 +65,7 @@ export function createHandler(
     for (const [name, value] of Object.entries(PUBLIC_HEADERS)) response.setHeader(name, value)
     if (request.method === 'OPTIONS') response.writeHead(204).end()
     else if (request.method !== 'GET' && request.method !== 'HEAD') throw new IpnidError('ERR_METHOD', 'only GET and HEAD are served')
+    else if (path === `${CHAIN_PATH}list`) serveList(chain, new URLSearchParams(query), response)
     else if (path.startsWith(CHAIN_PATH)) await serveChain(chain, path.slice(CHAIN_PATH.length), request, response)
     else if (path.startsWith(GATEWAY_PATH)) await gateway(path.slice(GATEWAY_PATH.length), new URLSearchParams(query), request, response)
     else throw new IpnidError('ERR_NOT_FOUND', `this publisher serves ${base}${CHAIN_PATH}head and ${base}${GATEWAY_PATH}<cid>`)

@@ -1,0 +1,34 @@
+/** What a node tells the indexers that follow it. It keeps nothing for them: all comes from the records that it has anyway. */
+import type { Catalog } from '../catalog/catalog.js'
+import { readChainPage } from '../catalog/chain-page.js'
+import { LOCAL_PUBLISHER } from '../catalog/records.js'
+import type { Policy } from '../policy/policy.js'
+import { MAX_PAGE_LENGTH } from '../protocol/chain-list.js'
+import type { Chains } from '../services.js'
+
+/** A cluster's node sees another's change a little after its time, and their clocks differ. So changes are told for this long. */
+const OVERLAP_MS = 10_000
+
+export function createChains({ directory, recordStore }: Catalog, policy: Policy): Chains {
+  const isShown = (publisher: string): boolean => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher)
+  return {
+    async page(publisher, from = directory.chains.get(publisher)?.head) {
+      return from !== undefined && isShown(publisher) ? readChainPage(recordStore, publisher, from, MAX_PAGE_LENGTH) : []
+    },
+
+    changes(since = Infinity) {
+      const time = recordStore.clock.wallTime()
+      // `since` is ahead once the clock has been set back.
+      const earliest = Math.min(since, time) - OVERLAP_MS
+      const changed = new Set<string>()
+      for (const claim of directory.claims.values())
+        if ((claim.latest?.value.time ?? -Infinity) >= earliest && !policy.objection(claim)) changed.add(claim.publisher)
+      const publishers = [...changed].filter(isShown).flatMap((id) => {
+        const head = directory.chains.get(id)?.head
+        const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
+        return head === undefined ? [] : { id, addresses, head }
+      })
+      return { time, publishers }
+    }
+  }
+}

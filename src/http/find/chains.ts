@@ -1,0 +1,26 @@
+import { encodeChainPage } from '../../protocol/chain-list.js'
+import { linkText } from '../../protocol/link.js'
+import { requireJson } from '../accept.js'
+import type { Context } from '../context.js'
+import { cidOf, integerOf, peerOf } from '../parameters.js'
+import { JSON_TYPE } from '../reply.js'
+import type { Routes } from '../router.js'
+
+export function chainRoutes({ services: { chains } }: Context): Routes {
+  return {
+    '/chains/{publisher}': {
+      async GET(call) {
+        requireJson(call)
+        const from = call.query().get('from')
+        call.send(200, JSON_TYPE, encodeChainPage(await chains.page(peerOf(call), from ? linkText(cidOf(from)) : undefined)))
+      }
+    },
+    '/changes': {
+      GET(call) {
+        requireJson(call)
+        const { time, publishers } = chains.changes(integerOf(call.query(), 'since', 0))
+        call.json({ Time: time, Publishers: publishers.map(({ id, addresses, head }) => ({ ID: id, Addrs: addresses, Head: head })) })
+      }
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import { z } from 'zod'
+import { parseLink } from '../../protocol/link.js'
+import { normalPeerId } from '../../protocol/peer-id.js'
+import type { Ingest } from '../../services.js'
+import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'
+import type { RemoteIndexer } from './remote-indexer.js'
+
+const changesShape = z.object({ Time: z.int().min(0), Publishers: z.array(z.unknown()) })
+const changeShape = addrInfo.extend({ Head: z.string() })
+
+function parsed(text: string): z.infer<typeof changesShape> | undefined {
+  try {
+    return changesShape.parse(JSON.parse(text))
+  } catch {
+    return undefined
+  }
+}
+
+/** Reads an ipnid's `/changes`, and takes each new head as an unsigned announce, which anyone could have sent. */
+export class ChangeFeed {
+  private readonly indexer: RemoteIndexer
+  private readonly ingest: Pick<Ingest, 'announce'>
+  private since?: number
+  /** The heads in the last answer. The next ones repeat them for a while. */
+  private told = new Set<string>()
+
+  constructor(indexer: RemoteIndexer, ingest: Pick<Ingest, 'announce'>) {
+    this.indexer = indexer
+    this.ingest = ingest
+  }
+
+  /** Takes what has changed since the last call that succeeded. False when the indexer has no such route. */
+  async read(signal: AbortSignal): Promise<boolean> {
+    const path = this.since === undefined ? '/changes' : `/changes?since=${this.since}`
+    const { status, text, local } = await this.indexer.get(path, LARGEST_LIST, signal).catch((cause: unknown) => {
+      throw this.indexer.failure('read the changes', cause)
+    })
+    const changes = status === 200 ? parsed(text) : undefined
+    if (!changes) return false
+    const told = new Set<string>()
+    for (const change of changes.Publishers) {
+      signal.throwIfAborted()
+      const { data } = changeShape.safeParse(change)
+      if (data === undefined) continue
+      const name = `${data.ID} ${data.Head}`
+      if (!this.told.has(name) && !told.has(name)) await this.announce(data, local)
+      told.add(name)
+    }
+    this.told = told
+    this.since = changes.Time
+    return true
+  }
+
+  private async announce({ ID, Addrs, Head }: z.infer<typeof changeShape>, local: boolean): Promise<void> {
+    let announcement
+    try {
+      const addresses = dialAddresses(Addrs?.slice(0, ADDRESSES_TAKEN) ?? [])
+      announcement = { publisher: normalPeerId(ID), cid: parseLink(Head), addresses, signed: false, local }
+    } catch {
+      return
+    }
+    await this.ingest.announce(announcement).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error
+    })
+  }
+}

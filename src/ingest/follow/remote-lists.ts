@@ -1,0 +1,57 @@
+import type { Config } from '../../config/schema.js'
+import { codeOf } from '../../errors.js'
+import { view } from '../../protocol/bytes.js'
+import { decodeChainPage, MAX_PAGE_BYTES } from '../../protocol/chain-list.js'
+import type { Endpoint, Transport } from '../../transport/transport.js'
+import type { Clock } from '../../util/clock.js'
+import type { ChainLists } from '../advertisements/chain-lists.js'
+import { retryAfterOf } from '../failures.js'
+import { RemoteIndexer } from './remote-indexer.js'
+
+/** Reads chains' lists from the indexers that are followed, and from publishers. */
+export class RemoteLists implements ChainLists {
+  private readonly transport: Transport
+  private readonly config: () => Config
+  private readonly clock: Clock
+  /** By URL. One without lists is not asked for any chain's until `noneUntil`, nor one that has asked us to wait until `closedUntil`. */
+  private readonly indexers = new Map<string, { indexer: RemoteIndexer; noneUntil: number; closedUntil: number }>()
+
+  /** It takes the transport for its own. */
+  constructor(transport: Transport, config: () => Config, clock: Clock) {
+    this.transport = transport
+    this.config = config
+    this.clock = clock
+  }
+
+  async ofIndexer(url: string, publisher: string, from: string, signal: AbortSignal): Promise<string[] | undefined> {
+    const { clock, config, indexers } = this
+    const known = indexers.get(url) ?? { indexer: new RemoteIndexer(url), noneUntil: 0, closedUntil: 0 }
+    indexers.set(url, known)
+    if (clock.now() < known.noneUntil || !config().follow.indexers.includes(url)) return undefined
+    if (clock.now() < known.closedUntil) return []
+    const { status, text } = await known.indexer.get(`/chains/${publisher}?from=${from}`, MAX_PAGE_BYTES, signal).catch((error: unknown) => {
+      // Twice as long, so that the reading of its changes, which shares the allowance, goes first.
+      known.closedUntil = Math.max(known.closedUntil, clock.now() + 2 * retryAfterOf(error))
+      throw error
+    })
+    if (status === 200) return decodeChainPage(text)
+    // An ipnid answers 400 only for a CID that it cannot read.
+    if (status !== 400) known.noneUntil = clock.now() + config().follow.interval
+    return undefined
+  }
+
+  /** A publisher without a list takes its name for a malformed or a missing CID, or serves the page that it has for any path. */
+  async ofPublisher(endpoint: Endpoint, from: string, signal: AbortSignal): Promise<string[] | undefined> {
+    try {
+      return decodeChainPage(view(await this.transport.list(endpoint, from, signal)).toString())
+    } catch (error) {
+      const code = codeOf(error)
+      if (signal.aborted || code === 'ERR_CONNECTION' || code === 'ERR_STALLED' || retryAfterOf(error) > 0) throw error
+      return undefined
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.transport.close(), ...[...this.indexers.values()].map(({ indexer }) => indexer.close())])
+  }
+}
