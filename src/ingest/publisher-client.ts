@@ -74,7 +74,10 @@ export class PublisherClient {
     this.window ??= new RequestWindow(() => {
       const { concurrency, requestsPerSecond } = this.parts.state.settings
       // More than the rate lets out in a round trip would only stand in line, ahead of the requests for a new head.
-      return Math.min(WIDEST_WINDOW * concurrency, requestsPerSecond > 0 ? 1 + Math.ceil((requestsPerSecond * this.latency) / 1000) : Infinity)
+      return Math.min(
+        WIDEST_WINDOW * concurrency,
+        requestsPerSecond > 0 ? 1 + Math.ceil((requestsPerSecond * this.latency) / 1000) : Infinity
+      )
     })
     return this.window.size
   }

@@ -39,7 +39,9 @@ export class ListSources {
     this.taken = taken
     this.sources = [
       ...(isResync ? [source('this node', (from) => readChainPage(catalog.recordStore, publisher, from, MAX_PAGE_LENGTH))] : []),
-      ...config().follow.indexers.map((url) => source(new URL(url).origin, (from, signal) => lists.ofIndexer(url, publisher, from, signal))),
+      ...config().follow.indexers.map((url) =>
+        source(new URL(url).origin, (from, signal) => lists.ofIndexer(url, publisher, from, signal))
+      ),
       source('the publisher', (from, signal) =>
         client.search(state.record.worked.slice(0, 1), signal, (turn) => lists.ofPublisher(turn.endpoint, from, turn.signal))
       )

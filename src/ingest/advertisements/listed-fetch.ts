@@ -103,10 +103,12 @@ export class ListedFetch {
 
   /** Only the best address is asked, and none is taken for proven by a block that the chain may not link to. */
   private async fetch(cid: string): Promise<VerifiedAdvertisement | undefined> {
-    const { client, fetcher, state } = this.parts
+    const { client, config, fetcher, state } = this.parts
+    // A request with a limit of its own would pass the mirrors by.
+    const maxBytes = config().mirror.read.length > 0 ? undefined : MAX_LISTED_BYTES
     let result: VerifiedAdvertisement | undefined
     const ask = ({ endpoint, signal, responded }: Turn): Promise<void> =>
-      fetcher.advertisements(endpoint, { from: cid, limit: 1, stopAt: [], maxBytes: MAX_LISTED_BYTES }, signal, ([first]) => {
+      fetcher.advertisements(endpoint, { from: cid, limit: 1, stopAt: [], maxBytes }, signal, ([first]) => {
         responded()
         result = first
       })

@@ -88,7 +88,9 @@ export class RemoteIndexer {
       clearTimeout(deadline)
     }
     if (statusCode === 429 || statusCode >= 500)
-      throw new FetchError('ERR_HTTP_STATUS', `it answered ${statusCode}`, { retryAfter: Number(headers['retry-after']) * 1000 || undefined })
+      throw new FetchError('ERR_HTTP_STATUS', `it answered ${statusCode}`, {
+        retryAfter: Number(headers['retry-after']) * 1000 || undefined
+      })
     return { status: statusCode, location: headers.location?.toString(), text: Buffer.concat(parts).toString(), local }
   }
 }

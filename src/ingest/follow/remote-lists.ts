@@ -29,11 +29,13 @@ export class RemoteLists implements ChainLists {
     indexers.set(url, known)
     if (clock.now() < known.noneUntil || !config().follow.indexers.includes(url)) return undefined
     if (clock.now() < known.closedUntil) return []
-    const { status, text } = await known.indexer.get(`/chains/${publisher}?from=${from}`, MAX_PAGE_BYTES, signal).catch((error: unknown) => {
-      // Twice as long, so that the reading of its changes, which shares the allowance, goes first.
-      known.closedUntil = Math.max(known.closedUntil, clock.now() + 2 * retryAfterOf(error))
-      throw error
-    })
+    const { status, text } = await known.indexer
+      .get(`/chains/${publisher}?from=${from}`, MAX_PAGE_BYTES, signal)
+      .catch((error: unknown) => {
+        // Twice as long, so that the reading of its changes, which shares the allowance, goes first.
+        known.closedUntil = Math.max(known.closedUntil, clock.now() + 2 * retryAfterOf(error))
+        throw error
+      })
     if (status === 200) return decodeChainPage(text)
     // An ipnid answers 400 only for a CID that it cannot read.
     if (status !== 400) known.noneUntil = clock.now() + config().follow.interval
