@@ -1,7 +1,9 @@
 import { z } from 'zod'
 import { count, duration, peerId, size } from '../values.js'
 
-const concurrency = count.describe('Entry chunks fetched at once from one publisher. With a list of its chain, up to 8 times as many, and as many advertisements; 1 turns lists off.')
+const concurrency = count.describe(
+  'Entry chunks fetched at once from one publisher. With a list of its chain, up to 8 times as many, and as many advertisements; 1 turns lists off.'
+)
 const requestsPerSecond = z.number().min(0).describe('Requests a second to one publisher; 0 means no limit.')
 const pollAfter = duration.describe('A publisher that has been silent this long is asked for its head.')
 const pollRetry = duration.describe('How often a publisher that does not answer its poll is asked again.')

@@ -90,7 +90,9 @@ export const follow = z.strictObject({
   indexers: z
     .array(z.url({ protocol: /^https?$/, error: 'must be an http:// or https:// URL' }))
     .default([])
-    .describe('Find URLs of other indexers, whose publishers are imported at the start and then at every `interval`. An ipnid also gives its changes, and lists of its chains.'),
+    .describe(
+      'Find URLs of other indexers, whose publishers are imported at the start and then at every `interval`. An ipnid also gives its changes, and lists of its chains.'
+    ),
   interval: duration.prefault('10m').describe('The time between two imports.')
 })
 
