@@ -167,7 +167,8 @@ class Story {
   async tell() {
     const { world, random } = this
     // Only a chain of over 16 advertisements is fetched by a list.
-    for (const publisher of this.cast) for (let count = random.chance(0.08) ? 45 : random.pick([1, 3, 8]); count > 0; count--) this.append(publisher)
+    for (const publisher of this.cast)
+      for (let count = random.chance(0.08) ? 45 : random.pick([1, 3, 8]); count > 0; count--) this.append(publisher)
     for (const ad of this.cast.flatMap(({ chain }) => chain))
       world.note(`  ${ad.cid} ${ad.provider.slice(-4)} ${ad.context} ${ad.isRm ? 'removes' : ad.list?.names}`)
     // Most stories are short, since many short ones find more than a few long ones, and are easier to read.
