@@ -106,7 +106,7 @@ test("a resync fetches many at once, by the node's own records", async (t) => {
   assert.ok(overlap.most >= 4, `${overlap.most} at once`)
 })
 
-test('an indexer without these routes is followed by its providers, and asked once for each of them', async (t) => {
+test('an indexer without these routes is followed by its providers, and asked for each route once', async (t) => {
   const chains = await Promise.all([chainOf(60), chainOf(60)])
   const publishers = await Promise.all(chains.map((chain) => startPublisher(t, chain)))
   const paths = []
@@ -119,7 +119,10 @@ test('an indexer without these routes is followed by its providers, and asked on
   await node.agrees(chains[0])
   await publishers[1].announce(node)
   await node.agrees(chains[1])
-  assert.deepEqual(paths.sort(), ['chains', 'changes', 'providers'])
+  assert.deepEqual(
+    paths.toSorted((a, b) => a.localeCompare(b)),
+    ['chains', 'changes', 'providers']
+  )
 })
 
 const HOSTILE_PAGES = {
