@@ -26,8 +26,9 @@ export const ERROR_ADVICE: Record<string, string | undefined> = {
 }
 
 export const GAP_ADVICE =
-  'The chain links to this advertisement, but the publisher does not serve it, so it and all older ones are not indexed. ' +
-  'Serve it again, or advertise their content anew. Newer advertisements are not held up.'
+  "The chain links to this advertisement, but the publisher does not serve it, or an operator's sync stopped here at its depth. " +
+  'It and the older ones are not fetched; newer ones are not held up. Serve it again, or advertise their content anew. ' +
+  'Past a depth, the operator fetches the rest with "ipnid admin sync --pubid <publisher> --resync".'
 
 export const FORK_ADVICE =
   'The head no longer descends from an earlier head, as after a restore from a backup or with two publishers that share a key. ' +
