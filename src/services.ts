@@ -118,6 +118,8 @@ export interface PublisherStatus {
   gaps: string[]
   /** The advertisement at which the chain forked. What the abandoned branch added still answers, until a resync. */
   forked?: string
+  /** A sync with `prune` has yet to drop what lies beyond a gap. */
+  pruning?: boolean
   /** The latest few skipped advertisements. */
   skipped: { cid: string; reason: string }[]
 }

@@ -60,6 +60,14 @@ test('a sync stops at its depth, a resync fetches again, and a whole one brings 
   assert.equal(publisher.count('EntryChunk'), 8)
 })
 
+test('a sync that prunes resolves once it has dropped what lies beyond a gap', async (t) => {
+  const { chain, indexer, publisher, held, addresses } = await setUp(t, 3)
+  await indexer.sync(chain.id, { addresses })
+  publisher.fail(chain.steps[1].cid, faults.status(404))
+  const { gaps, pruning } = await indexer.sync(chain.id, { prune: true })
+  assert.deepEqual([await held(), gaps, pruning], [[0, 0, 1], [chain.steps[1].cid.toString()], undefined])
+})
+
 test('a sync from a named advertisement needs no head', async (t) => {
   const { chain, indexer, publisher, held, addresses } = await setUp(t, 3)
   await indexer.sync(chain.id, { addresses, cid: chain.steps[1].cid })

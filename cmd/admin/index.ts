@@ -36,6 +36,7 @@ export function addAdminCommands(program: Command): void {
     .option('--depth <count>', 'at most this many advertisements; 0 or -1 means all', depthOf)
     .option('--cid <cid>', 'start at this advertisement, not at the signed head')
     .option('--resync', 'fetch again what is already indexed')
+    .option('--prune', 'resync, and also drop what lies beyond a gap; takes no --depth')
     .option('--wait', 'show progress until the publisher is up to date, and fail if it gets stuck')
     .option('--list-pending', 'list the publishers with such a sync at work')
     .action(async (flags) => (flags.listPending ? (await reports()).pendingSyncs(flags) : (await import('./sync.js')).sync(flags)))

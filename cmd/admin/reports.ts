@@ -8,7 +8,7 @@ import type { RemoteFlags } from '../remote.js'
 
 function printPublisher(
   id: string,
-  { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, OverQuota, Gaps, Skipped }: PublisherJson
+  { State, Addresses, Head, LastContact, Backlog, Error: error, NextRetry, OverQuota, Gaps, Forked, Skipped }: PublisherJson
 ): void {
   printFields({
     Publisher: id,
@@ -21,7 +21,8 @@ function printPublisher(
     'Address tried': error?.Address,
     'Next retry': NextRetry,
     'Over quota': OverQuota && `${OverQuota.Entries} live entries of ${OverQuota.Quota}; further entries wait`,
-    Gaps: Gaps.join(', ')
+    Gaps: Gaps.join(', '),
+    'Forked at': Forked
   })
   for (const { Ad, Reason } of Skipped) print(`Skipped: ${Ad} (${Reason})`)
 }

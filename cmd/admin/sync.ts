@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError } from '../../src/errors.js'
+import type { StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
 import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Client } from '../client.js'
@@ -17,19 +18,28 @@ interface SyncFlags extends RemoteFlags {
   depth?: number
   cid?: string
   resync?: true
+  prune?: true
   wait?: true
 }
 
-async function untilIdle(client: Client, publisher: string): Promise<PublisherJson> {
+/** Why a publisher that waits is not up to date. Neither a gap nor a head that lags an announce counts: anyone can cause the second. */
+async function obstacleOf(client: Client, { Error: error, Backlog, Gaps, OverQuota }: PublisherJson): Promise<string | undefined> {
+  if (OverQuota) return 'the publisher has reached policy.quota'
+  const isGap = error?.Stage === 'advertisement' && Gaps.includes(error.Cid ?? '')
+  if (error && !isGap) return error.Message
+  const paused = (await client.ask<StatusJson>('GET', '/status'))?.Paused
+  if (paused) return `ingest is paused: ${paused}`
+  return Backlog.Advertisements > 0 || (Backlog.Walks > 0 && !isGap) ? 'the indexer is frozen, or the publisher is blocked' : undefined
+}
+
+async function untilSynced(client: Client, publisher: string): Promise<PublisherJson> {
   const bar = progressBar('Advertisements')
   let moved = { mark: '', time: 0 }
   try {
     for (; ; await sleep(POLL)) {
       const status = await client.ask<PublisherJson>('GET', `/sync/status/${publisher}`)
       if (status === undefined) throw new IpnidError('ERR_SYNC', `the indexer no longer tracks ${publisher}`)
-      const { State, Progress, Backlog, Error: error } = status
-      const why = status.OverQuota ? 'the publisher has reached policy.quota' : (error?.Message ?? 'the indexer is frozen or paused')
-      if (State === 'idle' && error && status.Gaps.length === 0) throw new IpnidError('ERR_SYNC', `the sync failed: ${why}`)
+      const { State, Progress, Backlog } = status
       if (State === 'idle') return status
 
       const total = Math.max(Progress.Advertisements, Backlog.Advertisements)
@@ -39,32 +49,38 @@ async function untilIdle(client: Client, publisher: string): Promise<PublisherJs
         `${counted(Progress.Multihashes, 'multihash')}${Backlog.Walks > 0 ? ', finding more' : ''}`
       )
       const mark = JSON.stringify([Progress.Advertisements, Progress.Multihashes, Backlog.Advertisements])
-      if (mark !== moved.mark) moved = { mark, time: Date.now() }
-      if (State === 'waiting' && Date.now() - moved.time > STUCK_AFTER)
-        throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${why}`)
+      if (mark !== moved.mark) moved = { mark, time: performance.now() }
+      if (State !== 'waiting') continue
+      const isStill = performance.now() - moved.time > STUCK_AFTER
+      if (status.Error && !isStill) continue
+      const obstacle = await obstacleOf(client, status)
+      if (obstacle === undefined && !status.Pruning) return status
+      if (obstacle !== undefined && isStill) throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${obstacle}`)
     }
   } finally {
     bar.stop()
   }
 }
 
-export async function sync({ indexer, json, pubid, addr, depth, cid, resync, wait }: SyncFlags): Promise<void> {
+export async function sync({ indexer, json, pubid, addr, depth, cid, resync, prune, wait }: SyncFlags): Promise<void> {
   const named = pubid ?? /\/p2p\/(\w+)\s*$/.exec(addr ?? '')?.[1]
   if (named === undefined) throw new IpnidError('ERR_USAGE', 'name the publisher with --pubid')
   const publisher = normalPeerId(named.trim())
   const query = new URLSearchParams(
-    Object.entries({ depth, cid, resync }).flatMap(([key, value]): [string, string][] => (value ? [[key, String(value)]] : []))
+    Object.entries({ depth, cid, resync, prune }).flatMap(([key, value]): [string, string][] => (value ? [[key, String(value)]] : []))
   )
   const client = await Client.of('admin', indexer)
   await client.ask('POST', `/ingest/sync/${publisher}?${query.toString()}`, { body: addr })
   if (!wait)
     return json ? printJson({ Publisher: publisher }) : print(`Syncing ${publisher}; see "ipnid admin status --pubid ${publisher}"`)
 
-  const status = await untilIdle(client, publisher)
+  const status = await untilSynced(client, publisher)
   if (json) return printJson({ Publisher: publisher, ...status })
   print(
     `Synced ${publisher}: ${counted(status.Progress.Advertisements, 'advertisement')}, ${counted(status.Progress.Multihashes, 'multihash')}`
   )
-  for (const gap of status.Gaps) note(`The publisher does not serve ${gap}, nor anything older.`)
+  for (const gap of status.Gaps) note(`The chain has a gap at ${gap}: that is not served, or lies beyond a --depth.`)
+  if (status.Forked) note(`The chain has forked at ${status.Forked}. Both branches are found until a --resync drops the abandoned one.`)
+  if (status.State === 'waiting' && !status.Error) note('An announce names an advertisement that the signed head has not reached.')
   for (const { Ad, Reason } of status.Skipped) note(`Skipped ${Ad}: ${Reason}`)
 }

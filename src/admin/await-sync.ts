@@ -30,7 +30,8 @@ export async function awaitSync(
     if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
       const failure = failureOf(status)
       if (failure) throw new IpnidError(failure.code, failure.message)
-      return status
+      // A prune tries a gap several times before it drops anything.
+      if (!status.pruning || !status.error) return status
     }
     await sleep(POLL_MS)
   }

@@ -25,6 +25,7 @@ interface RouterOptions {
 }
 
 const STATUS_OF_CODE: Record<string, number | undefined> = {
+  ERR_MALFORMED: 400,
   ERR_STALE_RECORD: 400,
   ERR_BLOCKED: 403,
   ERR_NOT_FOUND: 404,

@@ -61,6 +61,7 @@ export function publisherStatus(
     overQuota,
     gaps: chain ? gapsOf(chain) : [],
     forked: chain?.forked,
+    pruning: chain?.reading?.prunes || chain?.reread?.prunes,
     skipped: chain?.skipped ?? []
   }
 }

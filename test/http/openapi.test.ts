@@ -46,11 +46,16 @@ test('every GET answers with a status and a body that the file describes', async
   const [node, chain, mirror] = await Promise.all([startNode(t, WITH_MIRROR), createChain(), createPeer()])
   const ad = await chain.add('a', multihashes('a', 1))
   const extension = await chain.extend([{ ...mirror, addresses: ['/dns4/mirror.invalid/tcp/1'] }], { context: 'a' })
-  const stuck = await chain.add('b', multihashes('b', 1))
   const publisher = await startPublisher(t, chain)
+  await chain.add('abandoned', [])
+  await publisher.announce(node)
+  await node.idle(chain)
+  chain.steps.pop()
+  const stuck = await chain.add('b', multihashes('b', 1))
   publisher.fail(stuck.chunks[0], faults.status(500))
   await publisher.announce(node)
   await Promise.all([node.indexed(ad), node.indexed(extension), node.failure(chain)])
+  await until('the status has a fork', async () => (await node.syncStatus(chain.id)).Forked)
 
   const [multihash] = ad.multihashes
   const values = {

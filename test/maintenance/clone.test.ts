@@ -151,7 +151,7 @@ test('snapshots taken during ingest and merges are sound, and a copy catches up 
   await node.agrees(chain)
 
   for (const path of paths) assert.deepEqual((await checkStore(path)).problems, [])
-  const copy = await startNode(t, { ingest: { pollAfter: '100ms' } }, { path: paths[1] })
+  const copy = await startNode(t, {}, { path: paths[1] })
   await copy.agrees(chain)
 })
 

@@ -18,6 +18,7 @@ export interface PublisherJson {
   OverQuota?: { Entries: number; Quota: number }
   Gaps: string[]
   Forked?: string
+  Pruning?: boolean
   Skipped: { Ad: string; Reason: string }[]
 }
 
@@ -33,6 +34,7 @@ export function publisherJson({
   overQuota,
   gaps,
   forked,
+  pruning,
   skipped
 }: PublisherStatus): PublisherJson {
   return {
@@ -54,6 +56,7 @@ export function publisherJson({
     OverQuota: overQuota && { Entries: overQuota.entries, Quota: overQuota.quota },
     Gaps: gaps,
     Forked: forked,
+    Pruning: pruning,
     Skipped: skipped.map(({ cid, reason }) => ({ Ad: cid, Reason: reason }))
   }
 }
