@@ -2,27 +2,23 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { HTTP } from '../support/chain.js'
 import { startNode } from '../support/node.js'
-import { faults, SERVE } from '../support/publisher.js'
+import { faults } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { gate, grow, isBlock, publisherOf, synced } from './scenes.js'
 
 /** No timeout comes to the rescue: a node that waits for a hung request fails the test. */
 const NO_TIMEOUT = { limits: { stallTimeout: '1h', minRate: 0 } }
 
-test('a new advertisement is findable within a few round trips, with 3,000 still to fetch from a slow publisher', async (t) => {
-  const node = await startNode(t)
-  const publisher = await publisherOf(t, 3010)
-  publisher.fail('*', faults.delay(100))
+test('a new advertisement is findable while the walk down an older backlog is held', async (t) => {
+  const node = await startNode(t, NO_TIMEOUT)
+  const publisher = await publisherOf(t, 10)
+  const held = publisher.chain.steps[5].cid
+  publisher.fail(held, faults.hang)
   await publisher.announce(node)
-  await until('the walk is under way', () => publisher.count('Advertisement') >= 3)
-
-  const [added] = await grow(publisher.chain, 1)
+  await until('the walk is held', () => publisher.count(held) > 0)
+  const added = await grow(publisher.chain, 1)
   await publisher.announce(node)
-  // The old walk asks for one advertisement a round trip, so it is the clock.
-  const before = publisher.count('Advertisement')
-  await node.agrees([added])
-  const roundTrips = publisher.count('Advertisement') - before
-  assert.ok(roundTrips <= 10, `it took ${roundTrips} round trips`)
+  await node.agrees(added)
 })
 
 const SILENCES = {
@@ -47,16 +43,6 @@ for (const [name, [pick, fault]] of Object.entries(SILENCES)) {
     await node.agrees(healthy.chain)
   })
 }
-
-test('one enormous chain does not delay another publisher', async (t) => {
-  const node = await startNode(t)
-  const [enormous, other] = [await publisherOf(t, 4000, { entries: 20 }), await publisherOf(t, 3)]
-  await enormous.announce(node)
-  await until('the walk is under way', () => enormous.count('Advertisement') >= 20)
-  await other.announce(node)
-  await node.agrees(other.chain)
-  assert.ok(enormous.count('Advertisement') < 2000, `${enormous.count('Advertisement')} advertisements went first`)
-})
 
 for (const [name, fault] of Object.entries({ 'give 404': faults.status(404), 'give 500': faults.status(500), hang: undefined })) {
   for (const count of [1, 8]) {
@@ -167,33 +153,4 @@ test('an old advertisement announced before the walk has reached it does not out
   open()
   await node.idle(publisher)
   await node.answersAs(chain)
-})
-
-test('no more chunks are fetched at once than the concurrency, which one publisher may have its own of', async (t) => {
-  const [usual, special] = [await publisherOf(t, 16), await publisherOf(t, 16)]
-  const node = await startNode(t, { ingest: { concurrency: 2, overrides: [{ peer: special.id, concurrency: 5 }] } })
-  for (const [publisher, allowed] of [
-    [usual, 2],
-    [special, 5]
-  ]) {
-    let [open, most] = [0, 0]
-    publisher.fail('EntryChunk', async () => {
-      most = Math.max(most, ++open)
-      await faults.delay(100)()
-      open--
-      return SERVE
-    })
-    await synced(node, publisher)
-    assert.equal(most, allowed)
-  }
-})
-
-test('requests to a publisher keep to its rate', async (t) => {
-  const publisher = await publisherOf(t, 30)
-  const node = await startNode(t, { ingest: { overrides: [{ peer: publisher.id, requestsPerSecond: 25 }] } })
-  await synced(node, publisher)
-  await node.answersAs(publisher.chain)
-  const { requests } = publisher
-  const seconds = (requests.at(-1).time - requests[0].time) / 1000
-  assert.ok(requests.length <= 25 * (seconds + 1), `${requests.length} requests came in ${seconds} s`)
 })

@@ -65,8 +65,9 @@ for (const [name, options] of Object.entries({
 
 test('a large put is streamed, and one with a bad multihash leaves none of them', async (t) => {
   const index = await open(t, { path: scratch() })
-  const list = multihashes('streamed', 40_000)
-  await assert.rejects(index.put(value, [...list, Uint8Array.of(0x12, 0x20, 1)]), {
+  // Each is more than one batch. They overlap only a little, since a multihash that was refused costs a read when it is put again.
+  const [refused, list] = [multihashes('streamed', 17_000), multihashes('streamed', 20_000, 16_300)]
+  await assert.rejects(index.put(value, [...refused, Uint8Array.of(0x12, 0x20, 1)]), {
     code: 'ERR_MALFORMED',
     message: '0x122001 is not a multihash'
   })
@@ -78,9 +79,9 @@ test('a large put is streamed, and one with a bad multihash leaves none of them'
     })()
   )
   await index.flush()
-  assert.deepEqual(lines(await index.get(list.at(-1))), lines([value]))
-  assert.deepEqual(await index.stats(), { entries: 40_000, providers: 1 })
-  assert.ok((await index.size()) > 40_000 * 32)
+  for (const multihash of [list[0], list.at(-1)]) assert.deepEqual(lines(await index.get(multihash)), lines([value]))
+  assert.deepEqual(await index.stats(), { entries: 20_000, providers: 1 })
+  assert.ok((await index.size()) > 20_000 * 32)
 })
 
 test('bad values, and a closed index, are refused by name', async (t) => {
