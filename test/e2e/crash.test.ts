@@ -1,5 +1,7 @@
 /** The kill -9 loop. `CRASH_KILLS=500 CRASH_SEED=7 node --test dist/test/e2e/crash.test.js` runs it at length. */
 import assert from 'node:assert/strict'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { BITSWAP, createChain, digests, HTTP, multihashes } from '../support/chain.js'
@@ -12,6 +14,8 @@ import { synced } from './scenes.js'
 const KILLS = Number(process.env.CRASH_KILLS ?? 5)
 const SEED = process.env.CRASH_SEED ?? '1'
 const KILLS_A_STORE = 10
+/** A test starts the daemon up to eleven times. */
+const SLOW = { timeout: 600_000 }
 /** Every few advertisements fill the buffer, so that flushes and merges are always near. */
 const CONFIG = { store: { bufferSize: '256KiB' } }
 
@@ -37,69 +41,116 @@ async function extendAtRandom(chain, random) {
   }
 }
 
-/** Each resolves at a moment to kill. Not all come in every round, so each is raced with the end of the work. */
-const MOMENTS = {
-  'mid-walk': ({ served, random }) => served('Advertisement', 1 + random(12)),
-  'mid-chunk': ({ served, random }) => served('EntryChunk', 1 + random(30)),
-  'mid-flush': async ({ store, random }) => {
-    const { BytesWritten } = await store(() => true)
-    await store((now) => now.BytesWritten > BytesWritten)
-    await sleep(random(30))
-  },
-  'mid-merge': ({ store }) => store(({ Merging }) => Merging),
-  'mid-resync': ({ served, random }) => served('EntryChunk', 1 + random(60))
+/** Too large for the log, so it is written as a run. No later advertisement removes it, so its chunks are certain to be fetched. */
+const LARGE = { entries: 9000, chunks: 10 }
+
+function addLarge(chain, random) {
+  const list = multihashes('pool', LARGE.entries, random(400_000))
+  return chain.add(`large ${chain.steps.length}`, list, { chunkSize: LARGE.entries / LARGE.chunks })
 }
 
-async function crashRound(daemon, publishers, moment, random) {
-  const ends = []
-  const served = (kind, count) =>
-    new Promise((resolve) => {
-      const watch = () => {
-        if (--count === 0) resolve()
-        return SERVE
-      }
-      for (const publisher of publishers) ends.push(publisher.fail(kind, watch))
-    })
-  let over = false
-  const store = async (wanted) => {
-    for (;;) {
-      const { Store } = await daemon.status()
-      if (over || wanted(Store)) return Store
-    }
-  }
-  if (moment === 'mid-resync') for (const publisher of publishers) await daemon.idle(publisher)
-  for (const { chain } of publishers) await extendAtRandom(chain, random)
-  // The kill waits until every announce or order is acknowledged; none is ever repeated.
-  const announced = Promise.all(
-    publishers.map((publisher) =>
-      moment === 'mid-resync' ? daemon.admin('POST', `/ingest/sync/${publisher.id}?resync=true`) : publisher.announce(daemon)
-    )
+function unfinishedRuns({ path }) {
+  const folder = join(path, 'store/runs')
+  return existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.unfinished')) : []
+}
+
+function isSuspended({ child: { pid } }) {
+  return readdirSync(`/proc/${pid}/task`).every((task) => /\) [TZ] /.test(readFileSync(`/proc/${pid}/task/${task}/stat`, 'utf8')))
+}
+
+/** Suspends the daemon while it writes a run. Resolves to false, with the daemon running, if `work` has ended first. */
+async function suspendInRun(daemon, work) {
+  let outcome
+  work.then(
+    () => (outcome = {}),
+    (error) => (outcome = { error })
   )
-  const reached = MOMENTS[moment]({ served, store, random }).then(() => true)
-  await announced
-  const finished = Promise.all(publishers.map((publisher) => daemon.idle(publisher))).then(() => false)
-  const hit = await Promise.race([reached, finished])
-  over = true
+  for (; !outcome; await sleep(1)) {
+    if (unfinishedRuns(daemon).length === 0) continue
+    daemon.child.process.kill('SIGSTOP')
+    await until('the daemon is suspended', () => isSuspended(daemon))
+    if (unfinishedRuns(daemon).length > 0) return true
+    daemon.child.process.kill('SIGCONT')
+  }
+  if (outcome.error) throw outcome.error
+  return false
+}
+
+/** `start` gives the daemon work that writes a run, and resolves to `{ work }`. It is repeated until the daemon is caught at it. */
+async function killInRun(daemon, start) {
+  await until('the daemon is caught writing a run', async () => suspendInRun(daemon, (await start()).work))
+  await daemon.kill()
+  assert.notDeepEqual(unfinishedRuns(daemon), [], 'the kill left no run unfinished')
+}
+
+/** Leaves the `count`th request of a kind unanswered, so that the work which `start` orders cannot end before the kill. */
+async function killAtRequest({ daemon, publishers }, kind, count, start) {
+  let held
+  const ends = publishers.map((publisher) =>
+    publisher.fail(kind, () => {
+      if (--count > 0 || held) return SERVE
+      held = publisher
+      return undefined
+    })
+  )
+  await Promise.all(publishers.map(start))
+  await until(`a request for an ${kind} is held`, () => held)
+  assert.equal((await daemon.syncStatus(held.id)).State, 'syncing')
   await daemon.kill()
   for (const end of ends) end()
-  return hit
+}
+
+const allIdle = ({ daemon, publishers }) => Promise.all(publishers.map((publisher) => daemon.idle(publisher)))
+
+async function announceLarge({ daemon, publishers, random }) {
+  for (const { chain } of publishers) await addLarge(chain, random)
+  await Promise.all(publishers.map((publisher) => publisher.announce(daemon)))
+}
+
+/** Each fails unless its kill lands in that work. Every announce or order is acknowledged first, and none is ever repeated. */
+const KILLERS = {
+  'mid-walk': (scene) => killAtRequest(scene, 'Advertisement', 1 + scene.random(12), (publisher) => publisher.announce(scene.daemon)),
+  'mid-chunk': (scene) =>
+    killAtRequest(scene, 'EntryChunk', 1 + scene.random(2 * LARGE.chunks), (publisher) => publisher.announce(scene.daemon)),
+  'mid-flush': (scene) =>
+    killInRun(scene.daemon, async () => {
+      await announceLarge(scene)
+      return { work: allIdle(scene) }
+    }),
+  async 'mid-merge'(scene) {
+    const compact = () => scene.daemon.admin('POST', '/compact')
+    const ingest = () => announceLarge(scene).then(() => allIdle(scene))
+    // Once the log is empty and ingest is idle, only a merge writes a run.
+    await ingest()
+    await compact()
+    await killInRun(scene.daemon, async () => {
+      await ingest()
+      return { work: compact() }
+    })
+  },
+  async 'mid-resync'(scene) {
+    await allIdle(scene)
+    const resync = ({ id }) => scene.daemon.admin('POST', `/ingest/sync/${id}?resync=true`)
+    await killAtRequest(scene, 'EntryChunk', 1 + scene.random(4 * LARGE.chunks), resync)
+  }
 }
 
 for (let first = 0; first < KILLS; first += KILLS_A_STORE) {
   const seed = `${SEED}/${first}`
-  test(`after kill -9 at any moment the node resumes unprompted, and ends as an undisturbed one (seed ${seed})`, async (t) => {
+  test(`after kill -9 at any moment the node resumes unprompted, and ends as an undisturbed one (seed ${seed})`, SLOW, async (t) => {
     const random = randomOf(seed)
     const daemon = await startDaemon(t, CONFIG)
     const publishers = [await startPublisher(t, await createChain()), await startPublisher(t, await createChain())]
     const chains = publishers.map(({ chain }) => chain)
-    const [moments, hits] = [Object.keys(MOMENTS), []]
+    const killers = Object.values(KILLERS)
     for (let kill = first; kill < Math.min(KILLS, first + KILLS_A_STORE); kill++) {
-      const moment = moments[kill % moments.length]
-      if (await crashRound(daemon, publishers, moment, random)) hits.push(moment)
+      for (const chain of chains) {
+        await extendAtRandom(chain, random)
+        await addLarge(chain, random)
+      }
+      await killers[kill % killers.length]({ daemon, publishers, random })
       await daemon.start()
     }
-    t.diagnostic(`killed ${hits.join(', ')}`)
-    assert.ok(hits.length > 0, 'every kill came after the work was done')
 
     for (const publisher of publishers) await daemon.idle(publisher)
     await until('merges have ended', async () => !(await daemon.status()).Store.Merging)
