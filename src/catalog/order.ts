@@ -8,9 +8,9 @@ import type { ChainRecord, DeferredStretch, Walk } from './sync-records.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, isDiscovering, isStuck } from './walk-list.js'
 
-/** The walks below `id` that have placed advertisements, and have not yet joined the rest of the chain. */
-export function looseEnds({ walks, stopped }: ChainRecord, id = Infinity): Walk[] {
-  const open = walks.filter((walk) => walk.id < id && walk.depth > 0 && isDiscovering(walk))
+/** The walks below `id` that have placed advertisements and have not yet joined the rest of the chain, and a reading's walk from its start. */
+export function looseEnds({ walks, stopped, reading }: ChainRecord, id = Infinity): Walk[] {
+  const open = walks.filter((walk) => walk.id < id && (walk.depth > 0 || walk.id === reading?.walk) && isDiscovering(walk))
   // An operator's depth leaves an end that never joins. Counting all of those would defer removals for good.
   const last = stopped.findLast((walk) => walk.id < id)
   return last ? [...open, { depth: 1, ...last }] : open

@@ -22,16 +22,13 @@ function merged(...readings: (Reading | undefined)[]): Reading {
   return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes') }
 }
 
-/** Reads the chain again from this head, at once. It takes the place of every walk that has got its head. */
+/** Reads the chain again from this head, at once. It takes the place of every walk but those that await a later head. */
 export function readFrom(tx: Transaction, head: string, reading: Reading): void {
   const { nextWalk, walks, headWalk = 0 } = tx.chain
-  const awaited = walks.filter((walk) => awaitsHead(walk) && walk.head !== head)
-  const isNewer = (walk: Walk): boolean => head === tx.chain.head && walk.id > headWalk
-  const [older, newer] = [awaited.filter((walk) => !isNewer(walk)), awaited.filter(isNewer)]
+  const later = head === tx.chain.head ? walks.filter((walk) => awaitsHead(walk) && walk.head !== head && walk.id > headWalk) : []
   tx.changeChain({ base: nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined })
-  for (const { head: cid, retry } of older) addWalk(tx, cid, { retry })
   const { id } = addWalk(tx, head)
-  for (const { head: cid, retry } of newer) addWalk(tx, cid, { retry })
+  for (const { head: cid, retry } of later) addWalk(tx, cid, { retry })
   tx.changeChain({ headWalk: id, reading: { ...merged(tx.chain.reading, tx.chain.reread, reading), walk: id }, reread: undefined })
 }
 
@@ -80,7 +77,7 @@ export function finishReading(tx: Transaction): void {
 export function moveOn(tx: Transaction): void {
   const { head, walks } = tx.chain
   const abandoned = looseEnds(tx.chain).find((walk) => walk.overtaken && isGivenUp(walk, tx.chain.reread ?? {}))
-  if (abandoned) noteFork(tx, abandoned.cursor)
+  if (abandoned && tx.chain.forked === undefined) noteFork(tx, abandoned.cursor)
   if (head !== undefined && (abandoned || walks.length > MAX_WALKS)) {
     readFrom(tx, head, {})
     // The order is only presumed: the head may be an old one, from below a gap.

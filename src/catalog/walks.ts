@@ -76,6 +76,8 @@ function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, 
 async function place(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
   const { id, cursor, depth } = walk
   const { headWalk = 0, reading, stopped, walks } = tx.chain
+  // A fork that was presumed at a gap is none, once the missing advertisement turns up on the chain.
+  if (cursor === tx.chain.forked && !isStored) tx.changeChain({ forked: undefined })
   if (depth === 0 && id >= headWalk) tx.changeChain({ head: cursor, headWalk: id })
   const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], reading?.refetch)
   // Other walks that wait for this advertisement need wait no longer.

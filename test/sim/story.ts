@@ -29,7 +29,7 @@ class Story {
       const publisher = this.cast.find(({ ads }) => ads.get(ad.cid) === ad)
       // Until its key has named a head, a chain is hearsay, and that head decides.
       const { hearsay, reading } = world.node.catalog.directory.chains.get(publisher.id) ?? {}
-      if (hearsay) publisher.wasHearsay = true
+      if (hearsay || (reading?.drops && !reading.refetch)) publisher.wasHearsay = true
       else if (!reading) publisher.wasHearsay = false
       if (publisher.isBlocked || publisher.wasHearsay || publisher.removed?.has(ad.provider)) return true
       return (

@@ -98,7 +98,7 @@ function acquired(record: PublisherRecord, checksHead: boolean, { now, settings 
   const longest = Math.max(settings.retryMax * 1.25, settings.pollRetry, MAX_RETRY_AFTER_MS)
   const closed = record.closed?.filter(({ until }) => until > now)
   return changed(record, {
-    hints: record.hints.map(({ cid, time }) => ({ cid, time: Math.min(time, now) })),
+    hints: record.hints.map(({ cid, time }) => ({ cid, time: checksHead ? now : Math.min(time, now) })),
     heardAt: heardAt && Math.min(heardAt, now),
     recheckAt: recheckAt && Math.min(recheckAt, now + settings.retryMax),
     closed: closed?.length
