@@ -138,7 +138,10 @@ test("the status has the specification's phases, the backlog and a gap", async (
   const healEntries = publisher.fail('EntryChunk', faults.status(500))
   const healGap = publisher.fail(chain.steps[0].cid, faults.status(404))
   await publisher.announce(node)
-  const stuck = await until('the gap is found', async () => node.syncStatus(chain.id).then((status) => status.Gaps.length > 0 && status))
+  const stuck = await until('the gap is found, and what precedes it is counted', async () => {
+    const status = await node.syncStatus(chain.id)
+    return status.Gaps.length > 0 && status.Scan.AdsScanned >= 2 && status
+  })
   assert.deepEqual([stuck.Gaps, stuck.Backlog.Advertisements], [[String(chain.steps[0].cid)], 2])
   assert.deepEqual(
     [stuck.Scan.HeadAd, stuck.Scan.AdsScanned, stuck.Processing.AdsLeft, stuck.Download.Ongoing],
