@@ -96,7 +96,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
-  const mirror: Mirrors = new Mirrors({ path, catalog, policy, host, config, logger, ingester: () => ingester, held: whyHeld })
+  const mirror: Mirrors = new Mirrors({ path, catalog, policy, host, events, config, logger, ingester: () => ingester, held: whyHeld })
   const fetcher = mirror.before(createFetcher({ host, config, logger }))
   onStop(() => fetcher.close())
   const lists = new RemoteLists(createTransport({ host, limits: () => current.limits }), config, recordStore.clock)

@@ -21,14 +21,17 @@ const gzipInPool = promisify(gzip)
 const compressions = new Lanes(1)
 
 type Pieces = AsyncIterable<Uint8Array>
+/** Hears the whole content of a file that is small enough to be read at once. */
+type OnSmall = (content: Uint8Array) => void
 
 async function* joined(first: Uint8Array[], rest: AsyncIterator<Uint8Array>): Pieces {
   yield* first
   for (let next = await rest.next(); !next.done; next = await rest.next()) yield next.value
 }
 
-/** The file's content, which is expanded if it begins as gzip does. */
-async function* expanded(file: Pieces, pieceSize: number): AsyncGenerator<Uint8Array> {
+/** The file's content, which is expanded if it begins as gzip does. What is in memory is expanded already. */
+async function* expanded(file: Pieces | Iterable<Uint8Array>, pieceSize: number, onSmall?: OnSmall): AsyncGenerator<Uint8Array> {
+  if (!(Symbol.asyncIterator in file)) return yield* file
   const rest = file[Symbol.asyncIterator]()
   try {
     const first: Uint8Array[] = []
@@ -39,8 +42,12 @@ async function* expanded(file: Pieces, pieceSize: number): AsyncGenerator<Uint8A
       else size += first[first.push(next.value) - 1].length
     }
     const start = first.length === 1 ? first[0] : Buffer.concat(first)
-    if (start[0] !== 0x1f || start[1] !== 0x8b) yield* joined([start], rest)
-    else if (isWhole) yield gunzipSync(start)
+    const isCompressed = start[0] === 0x1f && start[1] === 0x8b
+    if (isWhole) {
+      const content = isCompressed ? gunzipSync(start) : start
+      onSmall?.(content)
+      yield content
+    } else if (!isCompressed) yield* joined([start], rest)
     else yield* pipeline(joined([start], rest), createGunzip({ chunkSize: pieceSize }), () => {}) as Pieces
   } finally {
     await rest.return?.()
@@ -51,8 +58,13 @@ async function* expanded(file: Pieces, pieceSize: number): AsyncGenerator<Uint8A
  * The blocks of a CAR of version 1 or 2, unchecked. `wantsEntries` makes it expand in larger steps.
  * A section longer than `blockSize` is refused before it is read.
  */
-export async function* readCar(file: Pieces, blockSize: number, wantsEntries: boolean): AsyncGenerator<Block, void> {
-  const content = expanded(file, wantsEntries ? PIECE : INLINE)
+export async function* readCar(
+  file: Pieces | Iterable<Uint8Array>,
+  blockSize: number,
+  wantsEntries: boolean,
+  onSmall?: OnSmall
+): AsyncGenerator<Block, void> {
+  const content = expanded(file, wantsEntries ? PIECE : INLINE, onSmall)
   const unlimited = asyncIterableReader(content)
   function checked(length: number): number {
     if (length >= 0 && length <= blockSize) return length

@@ -9,7 +9,7 @@ import type { Fetcher } from '../ingest/fetcher.js'
 import type { Ingester } from '../ingest/ingester.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
-import type { Mirror, MirrorFile, MirrorImport, MirrorStatus } from '../services.js'
+import type { Mirror, MirrorFile, MirrorImport, MirrorStatus, Services } from '../services.js'
 import { createTransport } from '../transport/create.js'
 import { Decoder } from './decoder.js'
 import { Import } from './import/import.js'
@@ -26,6 +26,7 @@ interface MirrorParts {
   catalog: Catalog
   policy: Policy
   host: Libp2p
+  events: Services['events']
   config: () => Config
   logger: Logger
   ingester: () => Ingester
@@ -136,7 +137,7 @@ export class Mirrors implements Mirror {
   }
 
   private open(): Opened {
-    const { catalog, config, host, ingester, logger, path, policy } = this.parts
+    const { catalog, config, events, host, ingester, logger, path, policy } = this.parts
     const settings = config().mirror
     const openSources = (): Source[] => settings.read.map((location) => this.sourceOf(location))
     const sources = openSources()
@@ -156,6 +157,7 @@ export class Mirrors implements Mirror {
         catalog,
         directory,
         policy,
+        events,
         path,
         config,
         logger

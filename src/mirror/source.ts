@@ -12,6 +12,7 @@ import type { MirrorStore } from './stores/store.js'
 const REST_TIMEOUTS = 15
 const OPEN_FILES = { max: 256, ttl: 10_000 }
 const LACKING = { max: 20_000, ttl: 60_000 }
+const SMALL_FILES = { max: 20_000, maxSize: 32 * 2 ** 20 }
 const WARN_EVERY_MS = 10_000
 
 export interface SourceOptions {
@@ -49,6 +50,8 @@ export class Source {
   })
   /** Advertisements whose files are of no use, so that they are not opened again for each chunk. */
   private readonly lacking = new LRUCache<string, true>(LACKING)
+  /** Small files that were read for their advertisement, until their entries are asked for. */
+  private readonly small = new LRUCache<string, Uint8Array>({ ...SMALL_FILES, sizeCalculation: ({ length }) => length + 1 })
   private isCompressed = true
   private restsUntil = 0
   private warnedAt = -Infinity
@@ -94,6 +97,9 @@ export class Source {
   }
 
   private takeCursor(advertisement: string): Cursor | undefined {
+    const content = this.small.get(advertisement)
+    this.small.delete(advertisement)
+    if (content) return { controller: new AbortController(), blocks: readCar([content], this.options.blockSize(), true) }
     const cursor = this.cursors.get(advertisement, { allowStale: true, noDeleteOnStaleGet: true })
     this.cursors.delete(advertisement)
     return cursor
@@ -101,11 +107,12 @@ export class Source {
 
   private async advance(cursor: Cursor, advertisement: string, cid: string): Promise<Uint8Array | undefined> {
     const { signal } = cursor.controller
+    const keep = (content: Uint8Array): void => void this.small.set(advertisement, new Uint8Array(content))
     for (const isCompressed of [this.isCompressed, !this.isCompressed]) {
       const file = cursor.blocks ? undefined : await this.store.get(carName(advertisement, isCompressed), signal)
       if (!file) continue
       this.isCompressed = isCompressed
-      cursor.blocks = readCar(file, this.options.blockSize(), cid !== advertisement)
+      cursor.blocks = readCar(file, this.options.blockSize(), cid !== advertisement, cid === advertisement ? keep : undefined)
     }
     const { blocks } = cursor
     if (!blocks) return undefined

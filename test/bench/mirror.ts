@@ -43,8 +43,14 @@ async function fill(scope, subject, load) {
   )
   const start = performance.now()
   await announceAll(subject, feed)
-  const end = await findableAt(subject, [...ends, ...scatteredProbes(load, 400, 0)], start)
-  return { seconds: (end - start) / 1000 }
+  let end
+  for (const { multihash } of ends) {
+    let asked = 0
+    // `until` asks seldom enough to leave the processor to the indexer.
+    await until('a chain is indexed', async () => ++asked && (await subject.find(multihash)).length > 0, PATIENCE)
+    if (asked > 1 || end === undefined) end = performance.now()
+  }
+  return { seconds: (((await findableAt(subject, scatteredProbes(load, 400, 0), start, 0)) ?? end) - start) / 1000 }
 }
 
 async function pointAt(storetheindex, folder) {

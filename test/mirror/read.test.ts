@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict'
 import { copyFileSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { test } from 'node:test'
+import { encodeBlock } from '../../src/protocol/block.js'
 import { isBlock, publisherOf, synced } from '../e2e/scenes.js'
+import { createChain, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
-import { faults } from '../support/publisher.js'
+import { faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { fileOf, mirrorStatus, serving, storetheindexMirror, variedPublisher, writerOf } from './scenes.js'
 
@@ -73,4 +75,17 @@ test('a mirror that is added by a reload serves entries that the publisher has l
   await until('entries have failed', () => publisher.count('EntryChunk') > 0)
   await node.reload({ mirror: { read: [storetheindexMirror(publisher.chain)] } })
   await node.agrees(publisher.chain)
+})
+
+test('a HAMT is written, and read back without the publisher', async (t) => {
+  const chain = await createChain()
+  const list = multihashes('hamt', 6)
+  const node = (keys, links = []) => [Uint8Array.of(0xff), [keys.map((key) => [key, true]), ...links]]
+  const put = (value) => chain.put(encodeBlock(value, 'dag-cbor'))
+  const children = [put(node(list.slice(0, 2), [put(node(list.slice(2, 3)))])), put(node(list.slice(3, 5)))]
+  await chain.add('hamt', list, { entries: put({ hashAlg: 0x22, bucketSize: 3, hamt: node(list.slice(5), children) }) })
+  const publisher = await startPublisher(t, chain)
+  const { location } = await writerOf(t, publisher)
+  await filledFrom(t, publisher, { read: [location] })
+  assert.equal(publisher.count(isBlock), 0)
 })

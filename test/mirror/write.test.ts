@@ -128,3 +128,14 @@ test('a bucket is written, read and imported', { skip: without('go') }, async (t
   await importer.answersAs(chain)
   assert.match((await imported(importer, 's3://absent')).Error, /bucket does not exist/)
 })
+
+test("the writer keeps to the publisher's Retry-After", async (t) => {
+  const [publisher, node] = [await publisherOf(t, 1), await startNode(t)]
+  await synced(node, publisher)
+  publisher.requests.length = 0
+  publisher.fail('Advertisement', faults.status(429, { 'retry-after': '1' }), 1)
+  await node.reload({ mirror: { write: scratch() } })
+  await written(node)
+  const [refused, next] = publisher.requests.filter(isBlock)
+  assert.ok(next.time - refused.time >= 990)
+})

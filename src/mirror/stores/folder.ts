@@ -1,7 +1,9 @@
 /** A mirror in a folder. Its names are split into subfolders as `.filestore-config.json` says; without that file it is flat. */
 import { randomUUID } from 'node:crypto'
-import { type FileHandle, mkdir, open, opendir, readFile, rename, rm, stat, statfs } from 'node:fs/promises'
+import * as fs from 'node:fs'
+import { mkdir, open, opendir, readFile, rename, rm, stat, statfs } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import { promisify } from 'node:util'
 import { z } from 'zod'
 import { codeOf, IpnidError } from '../../errors.js'
 import { Lanes } from '../lanes.js'
@@ -30,15 +32,18 @@ function unlessAbsent(error: unknown): undefined {
   if (codeOf(error) !== 'ENOENT') throw error
 }
 
-async function* piecesOf(file: FileHandle): AsyncIterable<Uint8Array> {
+/** A `FileHandle` costs more than the read of a small file. */
+const [openDescriptor, read] = [promisify(fs.open), promisify(fs.read)]
+
+async function* piecesOf(descriptor: number): AsyncIterable<Uint8Array> {
   try {
     for (let size = PIECE.first; ; size = PIECE.later) {
-      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(size), 0, size)
+      const { buffer, bytesRead } = await read(descriptor, Buffer.allocUnsafe(size), 0, size, null)
       yield buffer.subarray(0, bytesRead)
       if (bytesRead < size) return
     }
   } finally {
-    void file.close().catch(() => {})
+    fs.close(descriptor, () => {})
   }
 }
 
@@ -52,8 +57,8 @@ export class FolderStore implements WritableStore {
   ) {}
 
   async get(name: string): Promise<AsyncIterable<Uint8Array> | undefined> {
-    const file = await open(await this.pathOf(name)).catch(unlessAbsent)
-    return file && piecesOf(file)
+    const descriptor = await openDescriptor(await this.pathOf(name), 'r').catch(unlessAbsent)
+    return descriptor === undefined ? undefined : piecesOf(descriptor)
   }
 
   async stat(name: string): Promise<MirrorFile | undefined> {

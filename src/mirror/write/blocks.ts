@@ -10,6 +10,7 @@ import { parseLink } from '../../protocol/link.js'
 import type { BlockKind, Transport } from '../../transport/transport.js'
 import type { Decoder } from '../decoder.js'
 import { type Check, readFirst, type Source } from '../source.js'
+import type { Share } from './share.js'
 
 /** A failure to get a block, as opposed to one of the mirror that is written. */
 export class Unavailable extends IpnidError {
@@ -23,6 +24,7 @@ export interface BlockParts {
   transport: Transport
   sources: Source[]
   decoder: Decoder
+  share: Share
   config: () => Config
   signal: AbortSignal
 }
@@ -37,7 +39,8 @@ export class PublisherBlocks {
     private readonly parts: BlockParts
   ) {}
 
-  advertisement(name: string): Promise<Block> {
+  async advertisement(name: string): Promise<Block> {
+    await this.parts.share.wait(0, this.parts.signal)
     const cid = parseLink(name)
     return this.get(name, name, 'Advertisement', async (bytes) => {
       checkBlock(cid, bytes)
@@ -47,7 +50,7 @@ export class PublisherBlocks {
 
   /** In the order in which ingest reads them, so that a file is read once from start to end. */
   async *entries(advertisement: string, root: string): AsyncIterable<Block> {
-    const { config, decoder } = this.parts
+    const { config, decoder, share, signal } = this.parts
     for (let stack = [root], count = 0; stack.length > 0 && count < config().limits.chunks; count++) {
       const cid = stack.pop() as string
       const { bytes, links } = await this.get(advertisement, cid, 'EntryChunk', async (bytes) => {
@@ -56,6 +59,7 @@ export class PublisherBlocks {
         return { result: { bytes, links }, hasMore: stack.length + links.length > 0 }
       })
       for (const link of links) stack.push(link)
+      await share.wait(bytes.length, signal)
       yield { cid: parseLink(cid), bytes }
     }
   }

@@ -4,11 +4,12 @@ import { LOCAL_PUBLISHER } from '../../catalog/records.js'
 import { messageOf } from '../../errors.js'
 import { backoff } from '../../ingest/backoff.js'
 import { publisherSettings } from '../../ingest/settings.js'
-import type { Ingest, MirrorStatus } from '../../services.js'
+import type { Ingest, MirrorStatus, Services } from '../../services.js'
 import { repeat } from '../../util/repeat.js'
 import { Lanes } from '../lanes.js'
 import { type ChainParts, ChainWriter } from './chain-writer.js'
 import { Progress } from './progress.js'
+import { Share } from './share.js'
 
 const LOOK_MS = 200
 const SAVE_MS = 5000
@@ -19,7 +20,11 @@ const WHILE_SYNCING_MS = 10_000
 /** A cluster's nodes number their rows from different ranges, so a new row may lie below the cursor. All are read again this often. */
 const CLUSTER_PASS_MS = 86_400_000
 
-export type WriterParts = Omit<ChainParts, 'signal' | 'files' | 'onWritten'> & { path: string; ingest: Pick<Ingest, 'publisherStatus'> }
+export type WriterParts = Omit<ChainParts, 'signal' | 'files' | 'share' | 'onWritten'> & {
+  path: string
+  events: Services['events']
+  ingest: Pick<Ingest, 'publisherStatus'>
+}
 
 interface Wait {
   failures: number
@@ -50,7 +55,14 @@ export class Writer {
 
   constructor(parts: WriterParts) {
     const { compress, s3Endpoint } = parts.config().mirror
-    this.parts = { ...parts, signal: this.controller.signal, files: new Lanes(FILES_AT_ONCE), onWritten: () => this.written++ }
+    this.parts = {
+      ...parts,
+      signal: this.controller.signal,
+      share: new Share(),
+      files: new Lanes(FILES_AT_ONCE),
+      onWritten: () => this.written++
+    }
+    parts.events.on('entries', this.parts.share.noteIngest)
     setMaxListeners(0, this.controller.signal)
     this.progress = new Progress(parts.path, `${parts.store.location} ${compress} ${s3Endpoint}`.trim())
     this.loaded = this.progress.load()
@@ -73,6 +85,7 @@ export class Writer {
 
   async stop(): Promise<void> {
     this.controller.abort()
+    this.parts.events.off('entries', this.parts.share.noteIngest)
     await Promise.all([...this.stops.map((stop) => stop()), ...this.running.values()])
     await this.save().catch(() => {})
   }
