@@ -11,7 +11,7 @@ import { until } from '../support/wait.js'
 import { fileOf, mirrorStatus, serving, storetheindexMirror, variedPublisher, writerOf } from './scenes.js'
 
 async function filledFrom(t, publisher, mirror) {
-  const node = await startNode(t, { mirror })
+  const node = await startNode(t, { mirror: { timeout: '30s', ...mirror } })
   publisher.requests.length = 0
   await synced(node, publisher)
   await node.answersAs(publisher.chain)

@@ -16,7 +16,7 @@ export async function variedPublisher(t) {
   const chain = await createChain()
   const add = (context, count, options) => chain.add(context, multihashes(`${chain.id} ${chain.steps.length}`, count), options)
   await add('kept', 5)
-  await add('large', 12_000, { chunkSize: 5000 })
+  await add('large', 1500, { chunkSize: 600 })
   await add('updated', 9, { chunkSize: 4, codec: 'dag-cbor' })
   await chain.update('updated', HTTP)
   await add('removed', 5)

@@ -72,11 +72,18 @@ export class Import {
       const statuses = placed.flatMap((publisher) => ingester.publisherStatus(publisher) ?? [])
       report.lackingEntries = statuses.reduce((sum, { backlog }) => sum + backlog.advertisements, 0)
       this.checkNotHeld()
-      const hasUntried = placed.some((publisher) => backlogOf(catalog.directory, policy, publisher).pending > 0)
+      const hasUntried = placed.some((publisher) => this.hasUntried(publisher))
       if (!hasUntried && (report.lackingEntries === 0 || statuses.every(({ state }) => state !== 'syncing'))) break
       await sleep(LOOK_MS, undefined, { signal })
     }
     await catalog.recordStore.durable()
+  }
+
+  /** An operator may abort or block a publisher meanwhile, and its entries then wait. */
+  private hasUntried(publisher: string): boolean {
+    const { catalog, policy } = this.parts
+    const isAtWork = policy.isAllowed(publisher) && !catalog.directory.publishers.get(publisher)?.suspended
+    return isAtWork && backlogOf(catalog.directory, policy, publisher).pending > 0
   }
 
   private checkNotHeld(): void {
