@@ -3,10 +3,11 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { RemoteLists } from '../../src/ingest/follow/remote-lists.js'
 import { ask } from '../http/ask.js'
+import { writerOf } from '../mirror/scenes.js'
 import { LOOPBACK, openPublisher, serve } from '../publisher/support.js'
 import { BITSWAP, createChain, createPeer, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
-import { SERVE, startPublisher } from '../support/publisher.js'
+import { faults, SERVE, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 
 async function chainOf(length) {
@@ -189,3 +190,31 @@ for (const option of ['listen', 'listenP2p']) {
     assert.equal((await node.stats()).EntriesCount, 100)
   })
 }
+
+test('a mirror is read before the publisher, also for what a list names', async (t) => {
+  const publisher = await startPublisher(t, await chainOf(50))
+  const { node: first, location } = await writerOf(t, publisher)
+  publisher.requests = []
+  const lists = t.mock.method(RemoteLists.prototype, 'ofIndexer')
+  const node = await startNode(t, { follow: { indexers: [first.addresses.finder] }, mirror: { read: [location] } })
+  await node.agrees(publisher.chain)
+  assert.equal((await lists.mock.calls[0].result).length, 50 - 16)
+  assert.equal(publisher.count('Advertisement') + publisher.count('EntryChunk'), 0)
+})
+
+test('when the best address hangs in the midst of a list, another takes over', async (t) => {
+  const chain = await chainOf(100)
+  const { node: first, publisher } = await filledNode(t, chain)
+  const [spare, node] = await Promise.all([startPublisher(t, chain), startNode(t, { limits: { stallTimeout: '10m' } })])
+  const older = new Set(cidsOf(chain).slice(60))
+  publisher.fail(({ cid }) => older.has(cid), faults.hang)
+  overlapOf(publisher)
+  publisher.fail(
+    ({ path }) => path.includes('/list?'),
+    async (response) =>
+      response.end(await (await fetch(`${first.addresses.finder}/chains/${chain.id}?${response.req.url.split('?')[1]}`)).text())
+  )
+  await node.indexer.sync(chain.id, { addresses: [publisher.address, spare.address] })
+  await node.answersAs(chain)
+  assert.ok(publisher.count(({ cid }) => older.has(cid)) > 1)
+})

@@ -143,3 +143,17 @@ test('a publisher that has become slow for good is not taken for strained for go
   publisher.latency = () => (world.time.now < 2 * SECOND ? ROUND_TRIP_MS : 400)
   assert.ok((await synced(setting)) < 90)
 })
+
+test('a sync whose list is in use goes on after a crash, and after a gap in the chain has closed', async () => {
+  const setting = await setUp({ indexer: 'honest' }, { length: 600 })
+  const { world, publisher } = setting
+  publisher.fail(MINUTE, 'ERR_NOT_SERVED', (what) => what === publisher.chain[100].cid)
+  world.announce(publisher)
+  await world.time.pass(1.5 * SECOND)
+  world.crash()
+  await world.start()
+  await world.time.pass(30 * SECOND)
+  assert.deepEqual(world.node.status(publisher).gaps, [publisher.chain[100].cid])
+  assert.equal(await world.node.finds(publisher.chain[97]), false, 'what only the list names does not count')
+  await synced(setting, () => {})
+})
