@@ -59,9 +59,9 @@ export async function applyAdvertisement(
 async function remove(tx: Transaction, ad: AdRecord, prior: AdRecord | undefined): Promise<void> {
   const { base, floor } = tx.chain
   if (!outranksOnlyOlder(tx.chain, ad.position[0])) return defer(tx, ad.position)
-  // A removal that a reading meets again has done its work. What it outranks now besides is on another branch, and stays.
+  // A removal that a reading's own walk meets again has done its work. What it outranks now besides is on another branch, and stays.
   const isReread = prior?.claim === ad.claim && prior !== undefined && prior.position[0] >= floor && prior.position[0] < base
-  if (!isReread) await settleRemoval(tx, ad)
+  if (!isReread || ad.position[0] !== base) await settleRemoval(tx, ad)
 }
 
 /** Takes out of the index what a removal outranks. Does nothing for any other advertisement. */

@@ -52,7 +52,9 @@ async function startWalk(tx: Transaction, { cid, depth, resync, mayReturn }: Hea
 export async function acceptHead(tx: Transaction, head: Head): Promise<void> {
   const { cid, voucher, depth, resync, prune } = head
   const { proven, hearsay, nextWalk } = tx.chain
-  const resyncing = prune || (resync && !depth) ? { refetch: true, drops: true, prunes: prune } : undefined
+  // The key may have spoken while the announced advertisement was being fetched.
+  if (voucher === 'anyone' && proven) return
+  const resyncing = prune || (resync && !depth) ? { refetch: true, drops: true, prunes: prune, unmet: cid } : undefined
   if (resyncing) tx.changeChain({ removed: undefined })
   if (voucher === 'key' && !proven) tx.changeChain({ proven: true })
   if ((voucher === 'key' && hearsay) || (voucher === 'operator' && resyncing)) {

@@ -5,6 +5,7 @@
 import { isInOrder, looseEnds, settleDeferred } from './order.js'
 import { raiseFloor } from './sweep.js'
 import type { Reading, Walk } from './sync-records.js'
+import { headWalk } from './tips.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, awaitsHead, isGap, isStuck } from './walk-list.js'
 
@@ -19,17 +20,17 @@ function isGivenUp(walk: Walk, reading: Reading): boolean {
 
 function merged(...readings: (Reading | undefined)[]): Reading {
   const any = (key: keyof Reading): true | undefined => readings.some((reading) => reading?.[key]) || undefined
-  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes') }
+  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), unmet: readings.findLast((each) => each?.unmet)?.unmet }
 }
 
 /** Reads the chain again from this head, at once. It takes the place of every walk but those that await a later head. */
 export function readFrom(tx: Transaction, head: string, reading: Reading): void {
-  const { nextWalk, walks, headWalk = 0 } = tx.chain
-  const later = head === tx.chain.head ? walks.filter((walk) => awaitsHead(walk) && walk.head !== head && walk.id > headWalk) : []
-  tx.changeChain({ base: nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined })
+  const { nextWalk, walks } = tx.chain
+  const later = head === tx.chain.head ? walks.filter((walk) => awaitsHead(walk) && walk.head !== head && walk.id > headWalk(tx.chain)) : []
+  tx.changeChain({ base: nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined, tips: undefined })
   const { id } = addWalk(tx, head)
   for (const { head: cid, retry } of later) addWalk(tx, cid, { retry })
-  tx.changeChain({ headWalk: id, reading: { ...merged(tx.chain.reading, tx.chain.reread, reading), walk: id }, reread: undefined })
+  tx.changeChain({ reading: { ...merged(tx.chain.reading, tx.chain.reread, reading), walk: id }, reread: undefined })
 }
 
 /** Reads the chain again from its newest advertisement, as soon as it is certain which that is. */
@@ -61,10 +62,10 @@ export function stopRefetching(tx: Transaction): void {
 export function finishReading(tx: Transaction): void {
   const { reading, reread, walks, stopped, deferred, forked, claims } = tx.chain
   if (!reading || reread) return
-  const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk)
+  const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk || walk.head === reading.unmet)
   if (deferred || !left.every((walk) => isGivenUp(walk, reading))) return
   if (left.length > 0 && reading.refetch && !reading.prunes) return stopRefetching(tx)
-  const drops = reading.drops && (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
+  const drops = reading.drops && reading.unmet === undefined && (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
   // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
   const isFetching = claims.some((id) => tx.claim(id)?.mixed && (tx.claim(id)?.pending || tx.claim(id)?.retries))
   if (drops && forked !== undefined && isFetching && !reading.prunes) return

@@ -118,12 +118,14 @@ export interface Reading {
   drops?: boolean
   /** It counts as complete at a gap. */
   prunes?: boolean
+  /** The head that a resync was given, until the reading meets it. If it never does, it has read the wrong branch. */
+  unmet?: string
 }
 
 export interface ChainRecord {
   head?: string
-  /** The walk that named the head. Only a later one names another. */
-  headWalk?: number
+  /** Heads that nothing is known to link to, by the walks that began at them. The last is the `head`. */
+  tips?: { cid: string; walk: number }[]
   /** The advertisement with which the chain begins, once a walk has come to it. */
   first?: string
   /** The advertisement at which two branches part, until a resync drops the abandoned one. */

@@ -10,6 +10,7 @@ import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
 import { type AdRecord, keys, PROVIDER_REMOVED, type Verification } from './records.js'
 import type { Retry, StoppedWalk, Walk } from './sync-records.js'
+import { addTip, headWalk, removeTip } from './tips.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, awaitsHead, dropWalks, isStuck, saveWalk } from './walk-list.js'
 
@@ -75,10 +76,11 @@ function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, 
 
 async function place(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
   const { id, cursor, depth } = walk
-  const { headWalk = 0, reading, stopped, walks } = tx.chain
+  const { reading, stopped, walks } = tx.chain
   // A fork that was presumed at a gap is none, once the missing advertisement turns up on the chain.
   if (cursor === tx.chain.forked && !isStored) tx.changeChain({ forked: undefined })
-  if (depth === 0 && id >= headWalk) tx.changeChain({ head: cursor, headWalk: id })
+  if (cursor === reading?.unmet) tx.changeChain({ reading: { ...reading, unmet: undefined } })
+  if (depth === 0) addTip(tx, cursor, id)
   const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], reading?.refetch)
   // Other walks that wait for this advertisement need wait no longer.
   for (const other of walks) if (other.cursor === cursor && other.retry && other !== walk) saveWalk(tx, { ...other, retry: undefined })
@@ -116,15 +118,15 @@ async function join(tx: Transaction, walk: StoppedWalk, known: AdRecord): Promis
   const [anchor, depth] = known.position
   if (depth === MARKED) return
   markOvertaken(tx, anchor, walk.id)
+  removeTip(tx, walk.cursor, walk.head)
   // Some other advertisement links to this one already.
   if (depth > 0 || known.above !== undefined) return noteFork(tx, walk.cursor)
   tx.put(keys.ad(walk.cursor, tx.publisher), changed(known, { above: walk.head }))
-  if (anchor < walk.id && tx.chain.head !== walk.cursor) return
+  if (anchor < walk.id) return
   let top = walk.head
   for (let above = (await knownAd(tx, top))?.above; above; above = (await knownAd(tx, top))?.above) top = above
-  if (tx.chain.head === walk.cursor) tx.changeChain({ head: top, headWalk: (await knownAd(tx, top))?.position[0] })
   // The top is lifted at once, so that a walk which ends on it later sees its new rank.
-  if (anchor >= walk.id) await stepWalk(tx, addWalk(tx, top, { until: walk.cursor }).id)
+  await stepWalk(tx, addWalk(tx, top, { until: walk.cursor }).id)
 }
 
 async function lift(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
@@ -146,7 +148,7 @@ export function postponeWalk(tx: Transaction, id: number, retry: Retry): void {
   const held = tx.chain.walks.find((each) => each.id === id)
   if (!held) return
   const walk = { ...held, retry }
-  if (awaitsHead(walk) && isStuck(walk) && id < (tx.chain.headWalk ?? 0)) dropWalks(tx, (each) => each === held)
+  if (awaitsHead(walk) && isStuck(walk) && id < headWalk(tx.chain)) dropWalks(tx, (each) => each === held)
   else saveWalk(tx, walk)
   moveOn(tx)
 }

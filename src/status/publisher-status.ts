@@ -46,11 +46,12 @@ export function publisherStatus(
     walks.some((walk) => isDue(walk.retry)) ||
     (!held && !overQuota && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
   const isWaiting = isMoving || walks.length + pending + retries > 0 || isHeadAwaited || record.headRetry?.error !== undefined
+  const isAtWork = held !== 'all' && !record.suspended && policy.isAllowed(publisher)
   const gaps = walks.filter(isGap)
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
   return {
     publisher,
-    state: isMoving && held !== 'all' && !record.suspended && policy.isAllowed(publisher) ? 'syncing' : isWaiting ? 'waiting' : 'idle',
+    state: isMoving && isAtWork ? 'syncing' : isWaiting ? 'waiting' : 'idle',
     addresses: knownAddresses(record),
     head: chain?.head,
     lastContact: record.lastContact,
@@ -61,7 +62,7 @@ export function publisherStatus(
     overQuota,
     gaps: chain ? gapsOf(chain) : [],
     forked: chain?.forked,
-    pruning: chain?.reading?.prunes || chain?.reread?.prunes,
+    pruning: (isAtWork && (chain?.reading?.prunes || chain?.reread?.prunes)) || undefined,
     skipped: chain?.skipped ?? []
   }
 }

@@ -55,7 +55,7 @@ export class Placement {
     tx.changeChain({
       nextWalk: nextWalk + WALKS,
       head,
-      headWalk: nextWalk,
+      tips: [{ cid: head, walk: nextWalk }],
       hearsay: true,
       reread: reread ?? (this.isWhole ? undefined : {})
     })
