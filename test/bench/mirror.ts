@@ -16,12 +16,12 @@ import { cpuSeconds } from './observe.js'
 import { withScope } from './scope.js'
 
 const USAGE = `node dist/test/bench/mirror.js [--peer STORETHEINDEX] [--scale 1] [--only bulk|network]
-At scale 1, bulk is 4 million multihashes in 40 advertisements, and network 10,000 advertisements of 200 publishers.`
+At scale 1, bulk is 4 million multihashes in 40 advertisements, and network 6,000 advertisements of 200 publishers.`
 const PATIENCE = 600_000
 
 const options = { peer: { type: 'string' }, scale: { type: 'string', default: '1' }, only: { type: 'string' }, help: { type: 'boolean' } }
 const { peer, scale, only, help } = parseArgs({ options }).values
-const shapes = { bulk: bulkShape(scaled(4e6, scale)), network: networkShape(scale / 15) }
+const shapes = { bulk: bulkShape(scaled(4e6, scale)), network: networkShape(scale / 25) }
 
 const since = (start) => (performance.now() - start) / 1000
 const mirrorOf = async (subject) => (await fetch(`${subject.addresses.admin}/mirror`)).json()
