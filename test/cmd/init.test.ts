@@ -67,6 +67,7 @@ test("a storetheindex's identity, addresses, policy and peers are taken over, an
     finder: '/ip4/0.0.0.0/tcp/4000',
     ingest: 'none',
     admin: '/ip4/0.0.0.0/tcp/4002',
+    carMirror: 'none',
     p2p: '/ip4/0.0.0.0/tcp/4003'
   })
   assert.deepEqual([policy.allow, policy.except, policy.thirdParties, policy.trustedPublishers], [false, [other.id], false, [old.id]])
