@@ -176,6 +176,8 @@ export class HeadCheck {
     const depth = hints.length > 0 && !check?.resync ? undefined : check?.depth
     const mayReturn = rank === 0 && (state.record.recheckAt ?? 0) <= clock.now()
     await believeHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
+    // The chain has ignored it, so the hint stays until the signed head reaches it.
+    if (voucher === 'anyone' && chain.record.proven) return
     const isElsewhere = state.record.worked[0]?.address !== first
     await state.dispatch({ type: 'head answered', cid, check, hasMoved: chain.record.nextWalk !== nextWalk, isElsewhere })
     tasks.changed()
