@@ -62,7 +62,7 @@ export interface PublisherRecord {
   /** After a reading the head is read once more, when caches will have caught up. */
   recheckAt?: number
   lastContact?: number
-  /** `lastContact` by the steady clock. */
+  /** `lastContact`, or before any `created`, by the steady clock. */
   heardAt?: number
   /** When its polls began to fail. */
   silentSince?: number

@@ -13,7 +13,7 @@ const settings = configSchema.parse({}).ingest
 const MOMENT = { now: NOW, wallTime: WALL, chance: 0.5, settings }
 
 const [HOME, OTHER] = ['/dns4/home.example/https', '/dns4/other.example/https'].map((address) => ({ address, local: false }))
-const WELL = { ...newRecord(0), worked: [HOME], heardAt: NOW - HOUR, lastContact: WALL - HOUR }
+const WELL = { ...newRecord(0, 0), worked: [HOME], heardAt: NOW - HOUR, lastContact: WALL - HOUR }
 const error = { stage: 'head', code: 'ERR_CONNECTION', message: 'refused', time: WALL }
 const retry = (failures, wait) => ({ failures, due: NOW + wait, error })
 const hint = (cid, age = 0) => ({ cid, time: NOW - age })
@@ -157,7 +157,7 @@ const STEPS = {
   'a retired publisher keeps its addresses, and no work': [
     { ...FAILING, hints: [hint('new')] },
     { type: 'retired', how: 'kept' },
-    { retired: 'kept', hints: [], headRetry: undefined, heardAt: undefined },
+    { retired: 'kept', hints: [], headRetry: undefined },
     [INTERRUPT]
   ]
 }

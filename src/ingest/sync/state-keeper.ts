@@ -27,7 +27,7 @@ export class StateKeeper {
   }
 
   get record(): PublisherRecord {
-    return this.parts.catalog.directory.publishers.get(this.publisher) ?? newRecord(this.parts.clock.wallTime())
+    return this.parts.catalog.directory.publishers.get(this.publisher) ?? newRecord(this.parts.clock.wallTime(), this.parts.clock.now())
   }
 
   get settings(): IngestConfig {

@@ -16,8 +16,8 @@ const NO_PROGRESS = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
 
 type EventOf<T> = Extract<PublisherEvent, { type: T }>
 
-export function newRecord(wallTime: number): PublisherRecord {
-  return { created: wallTime, worked: [], announced: [], hints: [], progress: NO_PROGRESS }
+export function newRecord(wallTime: number, now: number): PublisherRecord {
+  return { created: wallTime, heardAt: now, worked: [], announced: [], hints: [], progress: NO_PROGRESS }
 }
 
 /** When the head is to be read next, at every address. */
@@ -85,8 +85,8 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
     case 'reviewed':
       return reviewed(record, event, wallTime)
     case 'retired': {
-      const { created, worked, lastContact, progress } = record
-      const retired = { created, worked, lastContact, progress, announced: [], hints: [], retired: event.how }
+      const { created, worked, lastContact, heardAt, progress } = record
+      const retired = { created, worked, lastContact, heardAt, progress, announced: [], hints: [], retired: event.how }
       return { record: retired, effects: [{ type: 'interrupt' }] }
     }
   }
