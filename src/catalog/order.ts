@@ -20,9 +20,14 @@ function isLifting({ walks }: ChainRecord, except?: number): boolean {
   return walks.some((walk) => walk.until !== undefined && walk.id !== except)
 }
 
+/** Whether two branches wait for the reading that ranks them. That reading also carries out the removals deferred until then. */
+export function awaitsForkReading({ forked, reread }: ChainRecord): boolean {
+  return forked !== undefined && reread !== undefined
+}
+
 /** Whether all that ranks below the walk `id` is older than what that walk is placing now. */
 export function outranksOnlyOlder(chain: ChainRecord, id: number): boolean {
-  return looseEnds(chain, id).length === 0 && !isLifting(chain, id)
+  return looseEnds(chain, id).length === 0 && !isLifting(chain, id) && !awaitsForkReading(chain)
 }
 
 /** Whether the walks below `id` have put their advertisements into one line, in the right order. It may lack its old end. */
@@ -64,7 +69,7 @@ function maySettle(chain: ChainRecord, { id }: DeferredStretch): boolean {
 /** Starts a pass over each stretch with deferred removals whose place in the chain is known by now. */
 export function settleDeferred(tx: Transaction): void {
   const ready = tx.chain.deferred?.filter((stretch) => maySettle(tx.chain, stretch)) ?? []
-  if (ready.length === 0) return
+  if (ready.length === 0 || awaitsForkReading(tx.chain)) return
   const left = tx.chain.deferred?.filter((stretch) => !ready.includes(stretch))
   tx.changeChain({ deferred: left?.length ? left : undefined })
   for (const { id, head, depth } of ready) addWalk(tx, head, { settles: id, limit: depth + 1 })

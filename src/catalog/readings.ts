@@ -2,12 +2,12 @@
  * A reading goes down a whole chain again, and gives all that is on it a new, higher position. The base parts those from
  * the old ones, which still answer. Only a reading that may drop, and that has met no gap, raises the floor to the base.
  */
-import { isInOrder, looseEnds, settleDeferred } from './order.js'
+import { awaitsForkReading, isInOrder, looseEnds, settleDeferred } from './order.js'
 import { raiseFloor } from './sweep.js'
 import type { Reading, Walk } from './sync-records.js'
 import { headWalk } from './tips.js'
 import type { Transaction } from './transaction.js'
-import { addWalk, awaitsHead, isGap, isStuck } from './walk-list.js'
+import { addWalk, awaitsHead, dropWalks, isGap, isStuck } from './walk-list.js'
 
 /** A reading that prunes takes a gap for the chain's end after this many tries. */
 const TRIES_AT_GAP = 5
@@ -42,6 +42,7 @@ export function startReading(tx: Transaction, reading: Reading): void {
 /** The chain has two branches. A reading puts the one that was named last above the other, whose removals then hide nothing. */
 export function noteFork(tx: Transaction, at: string): void {
   if (tx.chain.forked !== at) tx.events.push({ type: 'forked', at })
+  dropWalks(tx, (walk) => walk.settles !== undefined)
   tx.changeChain({ forked: at, reread: merged(tx.chain.reread) })
 }
 
@@ -87,6 +88,6 @@ export function moveOn(tx: Transaction): void {
   settleDeferred(tx)
   const { reread, deferred } = tx.chain
   if (!reread) return
-  const isSettled = !deferred && !tx.chain.walks.some((walk) => walk.settles !== undefined)
+  const isSettled = (!deferred || awaitsForkReading(tx.chain)) && !tx.chain.walks.some((walk) => walk.settles !== undefined)
   if (head !== undefined && isSettled && isInOrder(tx.chain, Infinity, (walk) => isGivenUp(walk, reread))) readFrom(tx, head, {})
 }
