@@ -5,6 +5,8 @@ import type { Moment, Outcome, PublisherEvent } from './events.js'
 
 /** A poll is retried like any other request this many times, and from then on only every `pollRetry`. */
 const QUICK_POLL_RETRIES = 5
+/** At a start the fault is more often this node's, whose network may not be up yet. */
+const QUICK_RETRIES_AT_START = 12
 
 /** Only the time between two failed polls counts as silence, and only if this node was running and heard from others. */
 export function afterSilence(
@@ -22,7 +24,7 @@ export function afterSilence(
   const poll = now + settings.pollRetry
   const deadlines = periods.flatMap(({ hideAfter, removeAfter }) => [hideAfter, removeAfter]).filter((period) => period > counted)
   const due = Math.min(
-    isAwaited || retry.failures < QUICK_POLL_RETRIES ? Math.min(retry.due, poll) : poll,
+    isAwaited || retry.failures < (record.unchecked ? QUICK_RETRIES_AT_START : QUICK_POLL_RETRIES) ? Math.min(retry.due, poll) : poll,
     ...(othersAnswer ? deadlines.map((period) => now + period - counted) : [])
   )
   return {
