@@ -14,7 +14,7 @@ import { ADDRESS, multihashOf } from './publisher.js'
 export const SYNC_MS = 30
 
 /** One process's view of the store. Postings reach it when they are settled, and records when their write is synced. */
-function mounted(disk, clock, random, onChange) {
+function mounted(disk, life, clock, random, onChange) {
   const unsettled = new Map()
   const bound = (part, names) => Object.fromEntries(names.map((name) => [name, part[name].bind(part)]))
   const records = {
@@ -33,7 +33,8 @@ function mounted(disk, clock, random, onChange) {
     died() {},
     compact: () => disk.postings.compact().then(onChange)
   }
-  return { records, postings, fault: () => undefined }
+  // Calls that a crash has cut off watch for a fault on a real timer, which would keep the process alive.
+  return { records, postings, fault: () => (life.isOver ? 'the process has crashed' : undefined) }
 }
 
 export class Node {
@@ -57,7 +58,7 @@ export class Node {
     const onChange = () => (this.hasChanged = true)
     const log = (level) => (fields, message) => this.logs.push({ level, message, ...fields })
     const logger = { debug() {}, info() {}, warn: log('warn'), error: log('error') }
-    const catalog = (this.catalog = await openCatalog(mounted(this.disk, clock, this.random, onChange), clock))
+    const catalog = (this.catalog = await openCatalog(mounted(this.disk, life, clock, this.random, onChange), clock))
     const policy = new Policy(catalog.directory, () => this.config.policy)
     this.traffic.open = 0
     this.events = new EventEmitter()

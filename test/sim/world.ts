@@ -73,7 +73,7 @@ export class World {
 
   /** Runs a call to the node in the background. It may be refused only with one of `codes`. */
   send(call, ...codes) {
-    call.catch((error) => codes.includes(error.code) || (this.failure ??= error))
+    call.catch((error) => codes.includes(error.code) || error.message.includes('the process has crashed') || (this.failure ??= error))
   }
 
   announce(publisher, options) {
