@@ -54,7 +54,7 @@ export async function acceptHead(tx: Transaction, head: Head): Promise<void> {
   const { proven, hearsay, nextWalk } = tx.chain
   // The key may have spoken while the announced advertisement was being fetched.
   if (voucher === 'anyone' && proven) return
-  const resyncing = prune || (resync && !depth) ? { refetch: true, drops: true, prunes: prune, unmet: cid } : undefined
+  const resyncing = prune || (resync && !depth) ? { refetch: true, drops: true, prunes: prune, given: cid } : undefined
   if (resyncing) tx.changeChain({ removed: undefined })
   if (voucher === 'key' && !proven) tx.changeChain({ proven: true })
   if ((voucher === 'key' && hearsay) || (voucher === 'operator' && resyncing)) {

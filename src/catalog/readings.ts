@@ -20,7 +20,7 @@ function isGivenUp(walk: Walk, reading: Reading): boolean {
 
 function merged(...readings: (Reading | undefined)[]): Reading {
   const any = (key: keyof Reading): true | undefined => readings.some((reading) => reading?.[key]) || undefined
-  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), unmet: readings.findLast((each) => each?.unmet)?.unmet }
+  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), given: readings.findLast((each) => each?.given)?.given }
 }
 
 /** Reads the chain again from this head, at once. It takes the place of every walk but those that await a later head. */
@@ -63,10 +63,13 @@ export function stopRefetching(tx: Transaction): void {
 export function finishReading(tx: Transaction): void {
   const { reading, reread, walks, stopped, deferred, forked, claims } = tx.chain
   if (!reading || reread) return
-  const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk || walk.head === reading.unmet)
+  const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk || walk.head === reading.given)
   if (deferred || !left.every((walk) => isGivenUp(walk, reading))) return
   if (left.length > 0 && reading.refetch && !reading.prunes) return stopRefetching(tx)
-  const drops = reading.drops && reading.unmet === undefined && (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
+  const drops =
+    reading.drops &&
+    (reading.given === undefined || reading.hasMetGiven) &&
+    (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
   // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
   const isFetching = claims.some((id) => tx.claim(id)?.mixed && (tx.claim(id)?.pending || tx.claim(id)?.retries))
   if (drops && forked !== undefined && isFetching && !reading.prunes) return

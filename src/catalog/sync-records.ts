@@ -118,8 +118,8 @@ export interface Reading {
   drops?: boolean
   /** It counts as complete at a gap. */
   prunes?: boolean
-  /** The head that a resync was given, until the reading meets it. If it never does, it has read the wrong branch. */
-  unmet?: string
+  /** The head that a resync was given. A reading that does not meet it has read the wrong branch, and drops nothing. */
+  given?: string
 }
 
 export interface ChainRecord {
@@ -147,7 +147,7 @@ export interface ChainRecord {
   /** A reading that waits until the chain's order is known. */
   reread?: Reading
   /** The reading under way, and its walk from the head. */
-  reading?: Reading & { walk: number }
+  reading?: Reading & { walk: number; hasMetGiven?: boolean }
   /** Providers that an operator has removed, each with the first walk that can bring it back. */
   removed?: { provider: string; walk: number }[]
   claims: number[]

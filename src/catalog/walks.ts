@@ -79,7 +79,7 @@ async function place(tx: Transaction, walk: Walk, verification: Verification, is
   const { reading, stopped, walks } = tx.chain
   // A fork that was presumed at a gap is none, once the missing advertisement turns up on the chain.
   if (cursor === tx.chain.forked && !isStored) tx.changeChain({ forked: undefined })
-  if (cursor === reading?.unmet) tx.changeChain({ reading: { ...reading, unmet: undefined } })
+  if (cursor === reading?.given) tx.changeChain({ reading: { ...reading, hasMetGiven: true } })
   if (depth === 0) addTip(tx, cursor, id)
   const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], reading?.refetch)
   // Other walks that wait for this advertisement need wait no longer.
