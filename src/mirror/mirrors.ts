@@ -1,5 +1,4 @@
 /** A node's CAR mirrors: those that it reads, the one that it writes and serves, and an import. It follows the configuration. */
-import { setMaxListeners } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import type { Libp2p } from '@libp2p/interface'
 import type { Catalog } from '../catalog/catalog.js'
@@ -20,6 +19,7 @@ import { Source } from './source.js'
 import { openReadable, openWritable } from './stores/open.js'
 import type { WritableStore } from './stores/store.js'
 import { Writer } from './write/writer.js'
+import { sharedController } from '../util/shared-controller.js'
 
 interface MirrorParts {
   path: string
@@ -45,14 +45,13 @@ interface Opened {
 
 export class Mirrors implements Mirror {
   private readonly decoder: Decoder
-  private readonly controller = new AbortController()
+  private readonly controller = sharedController()
   private opened?: Opened
   private importing?: { source: Source; ended: Promise<void> }
   private lastImport?: MirrorImport
 
   constructor(private readonly parts: MirrorParts) {
     this.decoder = new Decoder(parts.config)
-    setMaxListeners(0, this.controller.signal)
   }
 
   before(publishers: Fetcher): Fetcher {

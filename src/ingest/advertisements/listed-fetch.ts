@@ -7,7 +7,7 @@
 import type { VerifiedAdvertisement } from '../fetcher.js'
 import type { Turn } from '../publisher-client.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
-import { sharedController } from '../sync/tasks.js'
+import { sharedController } from '../../util/shared-controller.js'
 import { type ListParts, ListSources, type Source } from './list-sources.js'
 
 /** A list may name any block of the publisher, such as a large chunk. The walk fetches the rare larger advertisement itself. */

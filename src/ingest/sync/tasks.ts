@@ -1,10 +1,4 @@
-import { setMaxListeners } from 'node:events'
-
-export function sharedController(): AbortController {
-  const controller = new AbortController()
-  setMaxListeners(0, controller.signal)
-  return controller
-}
+import { sharedController } from '../../util/shared-controller.js'
 
 /** The tasks under way for one publisher. Whatever they have left to do is on record, so any may be cut off at any moment. */
 export class Tasks {

@@ -1,5 +1,4 @@
 /** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
-import { setMaxListeners } from 'node:events'
 import { LOCAL_PUBLISHER } from '../../catalog/records.js'
 import { messageOf } from '../../errors.js'
 import { backoff } from '../../ingest/backoff.js'
@@ -10,6 +9,7 @@ import { Lanes } from '../lanes.js'
 import { type ChainParts, ChainWriter } from './chain-writer.js'
 import { Progress } from './progress.js'
 import { Share } from './share.js'
+import { sharedController } from '../../util/shared-controller.js'
 
 const LOOK_MS = 200
 const SAVE_MS = 5000
@@ -42,7 +42,7 @@ interface Work {
 }
 
 export class Writer {
-  private readonly controller = new AbortController()
+  private readonly controller = sharedController()
   private readonly parts: WriterParts & ChainParts
   private readonly progress: Progress
   private readonly loaded: Promise<void>
@@ -63,7 +63,6 @@ export class Writer {
       onWritten: () => this.written++
     }
     parts.events.on('entries', this.parts.share.noteIngest)
-    setMaxListeners(0, this.controller.signal)
     this.progress = new Progress(parts.path, `${parts.store.location} ${compress} ${s3Endpoint}`.trim())
     this.loaded = this.progress.load()
     this.stops = [
