@@ -8,6 +8,7 @@ import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../src/errors.js'
+import { bareHost, parseServerUrl } from '../src/protocol/url.js'
 import { certificateHint } from '../src/tls/client-hint.js'
 import { readAddresses } from './addresses-file.js'
 
@@ -29,10 +30,10 @@ interface RequestOptions {
 export function urlOf(text: string, server: Server): URL {
   const address = socketAddress(text.trim())
   const spelled = address ? localUrl(address) : text.trim()
-  const full = spelled.includes('://') ? spelled : `http://${spelled}${/^[^:/]+$|^\[.*]$/.test(spelled) ? `:${DEFAULT_PORTS[server]}` : ''}`
-  if (!/^https?:\/\/[^/]/i.test(full) || !URL.canParse(full))
-    throw new IpnidError('ERR_USAGE', 'an indexer is named by a URL such as http://127.0.0.1:3000')
-  return new URL(full)
+  const isHostAlone = /^[^:/]+$|^\[.*]$/.test(spelled)
+  const url = parseServerUrl(isHostAlone ? `${spelled}:${DEFAULT_PORTS[server]}` : spelled)
+  if (!url) throw new IpnidError('ERR_USAGE', 'an indexer is named by a URL such as http://127.0.0.1:3000')
+  return url
 }
 
 async function localConfig(): Promise<Config> {
@@ -70,7 +71,7 @@ export class Client {
   /** Of `indexer`, or else of the daemon of the data folder. */
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
-    const host = url.hostname.replace(/^\[(.*)]$/, '$1')
+    const host = bareHost(url.hostname)
     return new Client(server, url, !indexer || isLoopback(host), Boolean(indexer) || !isOwnAddress(host))
   }
 

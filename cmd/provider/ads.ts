@@ -1,6 +1,7 @@
 import { base58btc } from 'multiformats/bases/base58'
 import { codeOf, messageOf } from '../../src/errors.js'
 import { NO_ENTRIES, type Advertisement } from '../../src/protocol/advertisement.js'
+import { base64 } from '../../src/protocol/bytes.js'
 import { decodeMetadata } from '../../src/protocol/metadata.js'
 import type { CheckedAdvertisement, RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { formatCount, note, print, printFields, printJson } from '../output.js'
@@ -30,8 +31,6 @@ interface Report {
   problems: string[]
   multihashes?: string[]
 }
-
-const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64')
 
 function kindOf(ad: Advertisement): string {
   if (ad.isRm) return 'remove'

@@ -1,7 +1,8 @@
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../src/errors.js'
 import { parseCid } from '../../src/protocol/content-id.js'
-import { normalPeerId } from '../../src/protocol/peer-id.js'
+import { parsePeerId } from '../../src/protocol/peer-id.js'
+import { bareHost } from '../../src/protocol/url.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { addressScope } from '../../src/transport/guard.js'
 import { Client, urlOf } from '../client.js'
@@ -10,16 +11,8 @@ interface ProviderJson {
   Publisher?: { ID?: string; Addrs?: string[] }
 }
 
-function peerIdOf(text: string): string | undefined {
-  try {
-    return normalPeerId(text)
-  } catch {
-    return undefined
-  }
-}
-
 export function namesPublisher(text: string): boolean {
-  return /^(https?:\/\/|\/(ip[46]|dns[46]?|dnsaddr)\/)/i.test(text) || peerIdOf(text) !== undefined
+  return /^(https?:\/\/|\/(ip[46]|dns[46]?|dnsaddr)\/)/i.test(text) || parsePeerId(text) !== undefined
 }
 
 export function cidArgument(text: string): CID {
@@ -32,7 +25,7 @@ export function cidArgument(text: string): CID {
 async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
   const client = await Client.of('finder', indexer)
   const { Publisher } = (await client.ask<ProviderJson>('GET', `/providers/${id}`, { absent: 404 })) ?? {}
-  const host = indexer ? urlOf(indexer, 'finder').hostname.replace(/^\[(.*)]$/, '$1') : 'localhost'
+  const host = indexer ? bareHost(urlOf(indexer, 'finder').hostname) : 'localhost'
   let failure: unknown = new IpnidError('ERR_NOT_FOUND', `the indexer knows no publisher's address for ${id}; give a URL or a multiaddr`)
   for (const address of Publisher?.Addrs ?? []) {
     let chain: RemoteChain | undefined
@@ -50,7 +43,7 @@ async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
 
 /** `publisher` is a URL, a multiaddr, or the peer ID of a provider that the indexer knows. */
 export async function withChain<T>(publisher: string, indexer: string | undefined, use: (chain: RemoteChain) => Promise<T>): Promise<T> {
-  const id = peerIdOf(publisher)
+  const id = parsePeerId(publisher)
   const chain = await (id ? openKnown(id, indexer) : RemoteChain.open(publisher, true))
   try {
     return await use(chain)

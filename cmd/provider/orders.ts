@@ -2,6 +2,7 @@
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../src/errors.js'
+import { base64 } from '../../src/protocol/bytes.js'
 import { parseCid } from '../../src/protocol/content-id.js'
 import type { Context, IndexerStatus, Publisher } from '../../src/publisher/index.js'
 import type { Emit } from './events.js'
@@ -21,8 +22,6 @@ export interface Session {
   /** The folder of `--export`. */
   exportTo?: string
 }
-
-const base64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64')
 
 /** Whether `name` is the context's ID, one of its paths, or one of its roots in any spelling. */
 function matcher(name: string, cwd: string): (context: Context) => boolean {

@@ -1,9 +1,10 @@
 /** Reaches the data folder's publisher: by opening it, or else through the process that has it. */
-import { readFile, rename, writeFile } from 'node:fs/promises'
+import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../src/errors.js'
 import { createPublisher, type PublisherOptions } from '../../src/publisher/index.js'
+import { replaceFile } from '../../src/util/files.js'
 import { createLogger } from '../node/logger.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
@@ -16,9 +17,8 @@ export type Settings = Omit<PublisherOptions, 'path' | 'logger' | 'privateKey'> 
 
 const settingsFile = (path: string): string => join(path, 'publisher', 'last-run.json')
 
-export async function saveSettings(path: string, settings: Settings): Promise<void> {
-  await writeFile(`${settingsFile(path)}.new`, JSON.stringify(settings), { flush: true })
-  await rename(`${settingsFile(path)}.new`, settingsFile(path))
+export function saveSettings(path: string, settings: Settings): Promise<void> {
+  return replaceFile(settingsFile(path), JSON.stringify(settings))
 }
 
 /** Those of the last `ipnid publish`. */

@@ -1,4 +1,5 @@
 import { base58btc } from 'multiformats/bases/base58'
+import { base64 } from '../../src/protocol/bytes.js'
 import { decodeMetadata } from '../../src/protocol/metadata.js'
 import { Client } from '../client.js'
 import { print, printJson } from '../output.js'
@@ -39,7 +40,7 @@ export async function find(items: string[], { indexer, json, file }: RemoteFlags
     const step = wanted.slice(at, at + AT_ONCE)
     for (const [index, results] of (await Promise.all(step.map((item) => lookUp(client, item)))).entries()) {
       const { name, multihash } = step[index]
-      if (json) printJson({ Query: name, Multihash: Buffer.from(multihash).toString('base64'), ProviderResults: results })
+      if (json) printJson({ Query: name, Multihash: base64(multihash), ProviderResults: results })
       else printResults(step[index], results)
       if (results.length === 0) process.exitCode = NOT_FOUND
     }

@@ -8,7 +8,7 @@ import { IpnidError } from '../errors.js'
 import { Lookup } from '../find/lookup.js'
 import { silentLogger } from '../log.js'
 import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
-import { view } from '../protocol/bytes.js'
+import { base64, view } from '../protocol/bytes.js'
 import { eachMultihash, isMultihash } from '../protocol/multihash.js'
 import { normalPeerId } from '../protocol/peer-id.js'
 import { Policy } from '../policy/policy.js'
@@ -55,7 +55,7 @@ export interface Index {
 }
 
 function checked(name: string, bytes: Uint8Array, least: number, most: number): string {
-  if (bytes instanceof Uint8Array && bytes.length >= least && bytes.length <= most) return view(bytes).toString('base64')
+  if (bytes instanceof Uint8Array && bytes.length >= least && bytes.length <= most) return base64(bytes)
   throw new IpnidError('ERR_MALFORMED', `${name} must be a Uint8Array of ${least} to ${most} bytes`)
 }
 

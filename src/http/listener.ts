@@ -6,6 +6,7 @@ import type { Config } from '../config/schema.js'
 import { localUrl, type SocketAddress } from '../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
+import { bareHost } from '../protocol/url.js'
 import type { Certificate } from '../tls/certificate.js'
 import { secureServer } from '../tls/secure-server.js'
 import { type ExpressAnswer, openExpressLane } from './express-lane.js'
@@ -69,7 +70,7 @@ interface ListenOptions {
 
 /** The URL on this machine if a client could verify that one, and else the certificate's own. */
 function verifiableUrl(address: SocketAddress, certificate: Certificate): string {
-  const local = new URL(localUrl(address)).hostname.replace(/^\[(.*)]$/, '$1')
+  const local = bareHost(new URL(localUrl(address)).hostname)
   const nearby = [local, ...(local === '127.0.0.1' || local === '::1' ? ['localhost'] : [])]
   return localUrl({ ...address, host: nearby.find((host) => certificate.covers(host)) ?? certificate.publicHost ?? local })
 }

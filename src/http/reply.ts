@@ -126,10 +126,6 @@ function drained(response: ServerResponse): Promise<void> {
   })
 }
 
-export function base64(bytes: Uint8Array): string {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
-}
-
 /** RFC 3339 in whole seconds, as Go's indexers write it. */
 export function timestamp(time: number | undefined): string | undefined {
   return time === undefined ? undefined : new Date(time).toISOString().replace(/\.\d+Z$/, 'Z')

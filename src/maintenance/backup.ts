@@ -2,8 +2,8 @@ import { cp, mkdir, readdir, rename, rm } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { IpnidError, messageOf } from '../errors.js'
-import { syncFolder } from '../store/level/files.js'
 import { storeFolder } from '../store/open.js'
+import { syncFolder } from '../util/files.js'
 
 const entriesOf = (folder: string): Promise<string[]> => readdir(folder).catch(() => [])
 

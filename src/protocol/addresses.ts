@@ -6,8 +6,7 @@ import { malformed, quoted } from './errors.js'
 import { httpPath } from './multiaddr-values.js'
 import { type Address, LONGEST_ADDRESS, parseMultiaddr, textOf } from './multiaddr.js'
 import { normalPeerId } from './peer-id.js'
-
-export { parseMultiaddr }
+import { bareHost } from './url.js'
 
 /** A chain repeats the same few addresses in every advertisement. */
 const usability = new LRUCache<string, boolean>({
@@ -64,7 +63,7 @@ export function addressOfUrl(url: string | URL): string {
   try {
     const { protocol, hostname, port, pathname } = new URL(url)
     if (protocol !== 'http:' && protocol !== 'https:') throw new Error('its scheme is neither http nor https')
-    const host = hostname.replace(/^\[(.*)]$/, '$1')
+    const host = bareHost(hostname)
     const path = decodeURIComponent(pathname).replace(/^\/+/, '').replace(/\/$/, '')
     const base = `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${port || (protocol === 'http:' ? 80 : 443)}/${protocol.slice(0, -1)}`
     return path ? `${base}/http-path/${encodeURIComponent(path)}` : base

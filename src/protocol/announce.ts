@@ -2,7 +2,7 @@ import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
 import { knownAddresses, splitPeer } from './addresses.js'
 import { checkCborBounds } from './bounds.js'
-import { NO_BYTES, view } from './bytes.js'
+import { base64, NO_BYTES } from './bytes.js'
 import { decodeCbor } from './codecs.js'
 import { parseCid } from './content-id.js'
 import { checkCount, ProtocolError, quoted } from './errors.js'
@@ -58,7 +58,6 @@ export function decodeAnnounce(bytes: Uint8Array): AnnounceMessage {
 
 export function encodeAnnounce({ cid, addresses, extraData, origPeer }: AnnounceMessage, format: 'json' | 'cbor'): Uint8Array {
   if (format === 'cbor') return dagCbor.encode([cid, addresses, extraData, ...(origPeer ? [origPeer] : [])])
-  const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64')
   const fields = { Cid: { '/': cid.toString() }, Addrs: addresses.map(base64), ExtraData: base64(extraData) || null, OrigPeer: origPeer }
   return new TextEncoder().encode(JSON.stringify(fields))
 }

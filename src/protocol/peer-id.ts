@@ -38,11 +38,20 @@ export function peerIdBytes(id: string): Uint8Array {
   return bytes
 }
 
-/** The base58 spelling. */
+/** The base58 spelling. Refuses with `ERR_MALFORMED`. */
 export function normalPeerId(text: string): string {
   let id = normalForms.get(text)
   if (id === undefined) normalForms.set(text, (id = base58btc.baseEncode(peerIdBytes(text))))
   return id
+}
+
+/** As `normalPeerId`, for text that may be something else. */
+export function parsePeerId(text: string): string | undefined {
+  try {
+    return normalPeerId(text)
+  } catch {
+    return undefined
+  }
 }
 
 /** The ID of the peer that has this public key, given as libp2p's protobuf. */

@@ -6,7 +6,7 @@ import { type Advertisement, type ExtendedProvider, MAX_METADATA } from './adver
 import { equal, NO_BYTES, varintBytes } from './bytes.js'
 import { openEnvelope, sealEnvelope } from './envelope.js'
 import { ProtocolError, quoted } from './errors.js'
-import { normalPeerId } from './peer-id.js'
+import { normalPeerId, parsePeerId } from './peer-id.js'
 
 const domain = Buffer.from('indexer')
 const ADVERTISEMENT = { domain, type: Buffer.from('/indexer/ingest/adSignature') }
@@ -60,14 +60,6 @@ function unhashed(fields: Uint8Array): Uint8Array {
   return Buffer.concat([SHA2_256.subarray(0, 1), varintBytes(fields.length), fields])
 }
 
-function names(entry: UnsignedProvider, provider: string): boolean {
-  try {
-    return normalPeerId(entry.id) === provider
-  } catch {
-    return false
-  }
-}
-
 async function verifyEntry(ad: Advertisement, entry: ExtendedProvider, main: VerifiedAdvertisement): Promise<UnsignedProvider> {
   const id = normalPeerId(entry.id)
   if (entry.metadata.length > MAX_METADATA) throw new ProtocolError('ERR_MALFORMED', `its Metadata has more than ${MAX_METADATA} bytes`)
@@ -85,7 +77,7 @@ function faultOfSet(
 ): string | undefined {
   if (ad.isRm) return 'a removal cannot have them'
   if (override && ad.contextId.length === 0) return 'Override needs a ContextID'
-  if (providers.length > 0 && !providers.some((entry) => names(entry, provider))) return 'the provider itself is not among them'
+  if (providers.length > 0 && !providers.some(({ id }) => parsePeerId(id) === provider)) return 'the provider itself is not among them'
   return undefined
 }
 

@@ -2,9 +2,10 @@
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { IpnidError, messageOf } from '../errors.js'
-import { addressOfUrl, parseMultiaddr } from '../protocol/addresses.js'
+import { addressOfUrl } from '../protocol/addresses.js'
 import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
 import { BITSWAP, encodeMetadata, GATEWAY_HTTP, PIECE_HTTP } from '../protocol/metadata.js'
+import { parseMultiaddr } from '../protocol/multiaddr.js'
 import { isMultihash } from '../protocol/multihash.js'
 import type { ContextId, Entry, Metadata } from './types.js'
 

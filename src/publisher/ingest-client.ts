@@ -4,6 +4,7 @@ import { request as httpsRequest } from 'node:https'
 import { isLoopback } from '../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
+import { bareHost, parseServerUrl } from '../protocol/url.js'
 import { certificateHint } from '../tls/client-hint.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
@@ -64,17 +65,15 @@ export class IngestClient implements Destination {
 
   /** `url` is the server's, or that of its announce route. */
   constructor(url: string) {
-    const spelled = url.includes('://') ? url.trim() : `http://${url.trim()}`
-    if (!/^https?:\/\/[^/]/i.test(spelled) || !URL.canParse(spelled)) {
-      throw badArgument(`cannot announce to ${JSON.stringify(url)}: expected a URL such as http://127.0.0.1:3001`)
-    }
-    this.#announce = new URL(spelled)
+    const parsed = parseServerUrl(url)
+    if (!parsed) throw badArgument(`cannot announce to ${JSON.stringify(url)}: expected a URL such as http://127.0.0.1:3001`)
+    this.#announce = parsed
     const path = this.#announce.pathname.replace(/\/+$/, '')
     this.#announce.pathname = path.endsWith('/announce') ? path : `${path}/announce`
     this.#base = new URL(this.#announce)
     this.#base.pathname = this.#announce.pathname.replace(/(\/ingest)?\/announce$/, '/')
     this.name = this.#announce.origin + this.#announce.pathname
-    this.isLocal = isLoopback(this.#base.hostname.replace(/^\[(.*)]$/, '$1')) || this.#base.hostname === '0.0.0.0'
+    this.isLocal = isLoopback(bareHost(this.#base.hostname)) || this.#base.hostname === '0.0.0.0'
   }
 
   async send(message: AnnounceMessage, signal: AbortSignal): Promise<void> {

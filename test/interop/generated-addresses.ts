@@ -3,8 +3,8 @@ import fc from 'fast-check'
 import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
 import { create } from 'multiformats/hashes/digest'
-import { parseMultiaddr } from '../../src/protocol/addresses.js'
 import { varintBytes } from '../../src/protocol/bytes.js'
+import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
 
 const words = (text) => fc.constantFrom(...text.split(' '))
 const bytes = (...lengths) => fc.constantFrom(...lengths).chain((length) => fc.uint8Array({ minLength: length, maxLength: length }))

@@ -13,8 +13,8 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { encodeAnnounce } from '../../src/protocol/announce.js'
-import { parseMultiaddr } from '../../src/protocol/addresses.js'
 import { signHead } from '../../src/protocol/head.js'
+import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
 
 const PREFIX = '/ipni/v1/ad/'
 

@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'
+import { bareHost } from '../../protocol/url.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { HttpError } from '../reply.js'
 
@@ -17,10 +18,7 @@ function sameSecret(a: string, b: string): boolean {
 export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (request: IncomingMessage) => void {
   return ({ headers: { host = '', origin, authorization = '' }, socket }) => {
     const { token, hosts } = config().admin
-    const name = host
-      .toLowerCase()
-      .replace(/:\d*$/, '')
-      .replace(/^\[(.*)]$/, '$1')
+    const name = bareHost(host.toLowerCase().replace(/:\d*$/, ''))
     const ours = [listenHost, socket.localAddress?.replace(/^::ffff:/, ''), ...hosts]
     if (!isLoopback(name) && !ours.includes(name) && !certificate?.covers(name))
       throw new HttpError(403, `the host ${quoted(name)} is not this machine, nor listed in admin.hosts`)

@@ -1,9 +1,10 @@
 import { encrypt, encryptedValueKey } from '../../find/privacy.js'
+import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/content-id.js'
 import type { Context } from '../context.js'
 import { decodeBase58 } from '../../protocol/fast-bases.js'
-import { base64, HttpError, JSON_TYPE } from '../reply.js'
+import { HttpError, JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
 import { hitHeaders, NOTHING_FOUND } from './caching.js'
 

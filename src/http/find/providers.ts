@@ -1,8 +1,9 @@
+import { base64 } from '../../protocol/bytes.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../../services.js'
 import type { Context } from '../context.js'
 import { requireJson } from '../accept.js'
 import { peerOf } from '../parameters.js'
-import { base64, HttpError, JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
+import { HttpError, JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
 
 interface AddrInfo {

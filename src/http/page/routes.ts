@@ -1,5 +1,5 @@
 /** The web page, and the JSON that it alone reads. */
-import { normalPeerId } from '../../protocol/peer-id.js'
+import { parsePeerId } from '../../protocol/peer-id.js'
 import { version } from '../../version.js'
 import type { Context } from '../context.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
@@ -9,14 +9,6 @@ import { sendAsset } from './assets.js'
 import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 
 const RECENT_ADVERTISEMENTS = 20
-
-function peerIn(text: string): string | undefined {
-  try {
-    return normalPeerId(text)
-  } catch {
-    return undefined
-  }
-}
 
 export function pageRoutes({ services, activity, config }: Context): Routes {
   const snapshot = publisherList(() => services.ingest.publisherStatuses())
@@ -34,7 +26,7 @@ export function pageRoutes({ services, activity, config }: Context): Routes {
     if (!Object.hasOwn(ORDERS, sort)) throw new HttpError(400, `sort must be one of ${Object.keys(ORDERS).join(', ')}`)
     const typed = query.get('search')?.trim() ?? ''
     // A provider's ID finds its publisher, and a peer ID may be spelled as a CID.
-    const peer = peerIn(typed)
+    const peer = parsePeerId(typed)
     const search =
       peer && !services.ingest.publisherStatus(peer) ? ((await services.finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
     const { statuses, ...place } = snapshot().select({

@@ -1,6 +1,7 @@
 import { isIP, type LookupFunction } from 'node:net'
 import { Pool } from 'undici'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import { bareHost } from '../../protocol/url.js'
 import { addressScope, dialableIps } from '../../transport/guard.js'
 import { FetchError } from '../../transport/transport.js'
 
@@ -59,7 +60,7 @@ export class RemoteIndexer {
   }
 
   private async connect(): Promise<Connections> {
-    const ips = await dialableIps(this.url.hostname.replace(/^\[(.*)]$/, '$1'), true)
+    const ips = await dialableIps(bareHost(this.url.hostname), true)
     const found = ips.map((address) => ({ address, family: isIP(address) }))
     const lookup: LookupFunction = (_host, _options, done) => done(null, found)
     const limits = { connections: CONNECTIONS, headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS }

@@ -4,7 +4,7 @@ import type { Config } from '../../config/schema.js'
 import { usableAddresses } from '../../protocol/addresses.js'
 import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../protocol/advertisement.js'
 import { checkBlock } from '../../protocol/block.js'
-import { view } from '../../protocol/bytes.js'
+import { base64 } from '../../protocol/bytes.js'
 import { linkText, parseLink } from '../../protocol/link.js'
 import { verifyAdvertisement } from '../../protocol/signature.js'
 import type { VerifiedAdvertisement } from '../fetcher.js'
@@ -22,8 +22,6 @@ export interface VerifyResult {
   /** Why extended providers are left out of a statement that otherwise stands. */
   dropped?: string[]
 }
-
-const base64 = (bytes: Uint8Array): string => view(bytes).toString('base64')
 
 /** Throws when the bytes are not the block that the CID names. */
 export function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {

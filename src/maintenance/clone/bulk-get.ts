@@ -4,6 +4,7 @@
  */
 import { connect, isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
+import { bareHost } from '../../protocol/url.js'
 
 /** A chunk stays as it is until its reader has taken this many bytes after it. */
 export const KEPT_BYTES = 12 * 2 ** 20
@@ -37,7 +38,7 @@ class RingSocket {
   private wake?: () => void
 
   constructor({ protocol, hostname, port }: URL) {
-    const host = hostname.replace(/^\[(.*)]$/, '$1')
+    const host = bareHost(hostname)
     const onread = { buffer: () => this.ring.subarray(this.at, this.at + READ_BYTES), callback: (length: number) => this.received(length) }
     const options = { host, port: Number(port) || (protocol === 'https:' ? 443 : 80), onread }
     this.socket = protocol === 'https:' ? connectTls({ ...options, servername: isIP(host) ? undefined : host }) : connect(options)

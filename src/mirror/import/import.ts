@@ -6,7 +6,7 @@ import type { Verification } from '../../catalog/records.js'
 import { IpnidError } from '../../errors.js'
 import type { Ingester } from '../../ingest/ingester.js'
 import type { Policy } from '../../policy/policy.js'
-import { normalPeerId } from '../../protocol/peer-id.js'
+import { parsePeerId } from '../../protocol/peer-id.js'
 import type { MirrorImport } from '../../services.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import type { Decoder } from '../decoder.js'
@@ -36,14 +36,6 @@ export interface ImportParts {
   /** Why the node takes in no entries now. */
   held: () => string | undefined
   signal: AbortSignal
-}
-
-function peerOf(text: string): string | undefined {
-  try {
-    return normalPeerId(text)
-  } catch {
-    return undefined
-  }
 }
 
 export class Import {
@@ -99,7 +91,7 @@ export class Import {
     const heads = new Map<string, string[]>()
     const note = async ({ name, size, modified }: MirrorFile): Promise<void> => {
       const { id = '', kind } = parseName(name) ?? {}
-      const peer = kind === 'head' && size <= LARGEST_HEAD && peerOf(id)
+      const peer = kind === 'head' && size <= LARGEST_HEAD && parsePeerId(id)
       const head = peer && (await source.store.get(name, signal))
       if (peer && head) {
         const cid = (await buffer(head)).toString().trim()

@@ -1,12 +1,5 @@
-import { open } from 'node:fs/promises'
+import { syncNames } from '../../util/files.js'
 import type { ContextFile } from './context-file.js'
-
-/** Makes the names of new files survive a power cut. Windows cannot, and need not. */
-async function syncFolder(path: string): Promise<void> {
-  if (process.platform === 'win32') return
-  const folder = await open(path)
-  await folder.sync().finally(() => folder.close())
-}
 
 /** Syncs the files of one folder. Callers that come during a sync share the next. Once one has failed, all do. */
 export class GroupSync {
@@ -37,7 +30,7 @@ export class GroupSync {
       this.#files.clear()
       this.#isQueued = this.#hasNewFile = false
       for (const file of files) await file.sync()
-      if (hasNewFile) await syncFolder(this.#folder)
+      if (hasNewFile) await syncNames(this.#folder)
     }))
   }
 }

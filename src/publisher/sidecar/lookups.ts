@@ -2,6 +2,7 @@ import { request as httpRequest, type IncomingMessage, type ServerResponse } fro
 import { request as httpsRequest } from 'node:https'
 import { pipeline } from 'node:stream/promises'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import { parseServerUrl } from '../../protocol/url.js'
 import { badArgument } from '../arguments.js'
 
 const TIMEOUT = 30_000
@@ -10,10 +11,8 @@ const ANSWER_HEADERS = ['content-type', 'content-encoding', 'cache-control', 'la
 
 /** The find server's base URL, which ends in a slash. */
 export function findServerOf(text: string): URL {
-  const spelled = typeof text !== 'string' ? '' : text.includes('://') ? text.trim() : `http://${text.trim()}`
-  if (!/^https?:\/\/[^/]/i.test(spelled) || !URL.canParse(spelled))
-    throw badArgument(`cannot pass lookups to ${JSON.stringify(text)}: expected a URL such as http://127.0.0.1:3000`)
-  const url = new URL(spelled)
+  const url = typeof text === 'string' ? parseServerUrl(text) : undefined
+  if (!url) throw badArgument(`cannot pass lookups to ${JSON.stringify(text)}: expected a URL such as http://127.0.0.1:3000`)
   url.pathname = url.pathname.replace(/(\/routing\/v1)?\/*$/, '/')
   return url
 }

@@ -2,7 +2,7 @@ import { mkdir, readdir, rename, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { syncFolder, syncNames } from './files.js'
+import { syncFolder, syncNames } from '../../util/files.js'
 
 const UNFINISHED = '.unfinished'
 

@@ -2,7 +2,7 @@
 import { copyFile, link, mkdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { Level } from 'level'
-import { replaceFile, syncNames } from '../files.js'
+import { replaceFile, syncNames } from '../../../util/files.js'
 import { encodeBatch } from '../leveldb/batch.js'
 import { encodeLog } from '../leveldb/log.js'
 import { encodeVersion } from '../leveldb/version.js'

@@ -1,8 +1,8 @@
 /** A second copy of the few rows whose loss would cost far more than themselves, or could not be fetched again. */
 import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
+import { replaceFile } from '../../../util/files.js'
 import { Serial } from '../../../util/serial.js'
-import { replaceFile } from '../files.js'
 import { encodeLog, readLog } from '../leveldb/log.js'
 import { type ClosedLog, logName, numbersOf } from './files.js'
 
