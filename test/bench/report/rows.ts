@@ -115,12 +115,23 @@ export const SECTIONS = [
     title: 'On Cassandra',
     beside: 'The bare driver',
     rows: [
-      rate('cluster.ingest', 'Ingest', { against: 'cluster.bareIngest', target: 0.7 }),
-      rate('cluster.ingest', 'Ingest, against a request for each row', { against: 'cluster.bareSingle' }),
-      rate('cluster.direct', 'Hits, called directly', { against: 'cluster.bareHits', target: 0.7 }),
-      rate('cluster.hits', 'Hits, from wrk over HTTP', { against: 'cluster.bareHits', target: 0.7 }),
-      rate('cluster.small', 'Small advertisements'),
-      cost('cluster.disk', 'Disk for each multihash', 'B')
+      rate('cluster.bulk', 'Bulk: multihashes', { against: 'cluster.bulkBare', target: 0.7 }),
+      rate('cluster.chain', 'One chain: advertisements', { against: 'cluster.chainBare' }),
+      rate('cluster.network', 'Network shape: advertisements', { against: 'cluster.networkBare' }),
+      rate('cluster.hits', 'Network shape: hits', { against: 'cluster.hitsBare', target: 0.7 }),
+      rate('cluster.direct', 'The same, called directly', { against: 'cluster.hitsBare', target: 0.7 }),
+      rate('cluster.bulkHits', 'Bulk: hits', { against: 'cluster.hitsBare', target: 0.7 }),
+      cost('cluster.disk', 'Disk for each multihash', 'B'),
+      cost('cluster.recordDisk', 'Disk for each advertisement', 'B')
+    ]
+  },
+  {
+    title: 'On Cassandra, beside one storetheindex',
+    rows: [
+      rate('cluster.bulk', 'Bulk: multihashes'),
+      rate('cluster.chain', 'One chain: advertisements', { target: 1 }),
+      rate('cluster.network', 'Network shape: advertisements', { target: 1 }),
+      rate('cluster.hits', 'Network shape: hits')
     ]
   },
   {

@@ -1,13 +1,13 @@
-/** One daemon on a Cassandra of its own, against the bare driver with the same rows, write batches and concurrency. The sides take turns. */
-import assert from 'node:assert/strict'
+/**
+ * One daemon on a Cassandra of its own. Beside it are storetheindex on its own disk, and the bare driver, which writes only the
+ * postings' rows, in the same batches and as many at once. The sides take turns.
+ */
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import driver from 'cassandra-driver'
 import { loadConfig } from '../../../src/config/load.js'
 import { createIndexer } from '../../../src/index.js'
 import { BATCH_ROWS } from '../../../src/store/cql/batcher.js'
 import { encodeNumber } from '../../../src/store/cql/crowding.js'
-import { startCassandra } from '../../cluster/cassandra.js'
 import { multihashes } from '../../support/chain.js'
 import { base58 } from '../../support/client.js'
 import { TEST_CONFIG } from '../../support/config.js'
@@ -16,112 +16,122 @@ import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { scatteredProbes } from '../load/keys.js'
-import { chainShape, scaled } from '../load/shapes.js'
+import { chainShape, networkShape, scaled } from '../load/shapes.js'
 import { hammer, keyFile } from '../wrk.js'
+import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driver.js'
 
-const CONNECTIONS = 32
-/** Before these, a round that does not count lets each side compile its code. */
-const ROUNDS = 4
+/** Of the usual network shape. It still has more advertisements than are looked up in the second for which a node keeps a record. */
+const NETWORK_SCALE = 2 / 15
 const KEYS = 100_000
 const NO_REST = Buffer.alloc(0)
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
 
-/** Each side's rate over all rounds but the first. Who goes first changes from round to round. */
-async function inTurns(sides) {
-  const rates = Object.fromEntries(Object.keys(sides).map((name) => [name, 0]))
-  for (let round = 0; round <= ROUNDS; round++) {
-    for (const [name, run] of round % 2 ? Object.entries(sides).reverse() : Object.entries(sides)) {
+/** Each side's rate over the rounds from 1 on. Round 0 lets it compile its code. Who goes first changes from round to round. */
+async function inTurns(rounds, sides) {
+  const present = Object.entries(sides).filter(([, run]) => run)
+  const rates = Object.fromEntries(present.map(([name]) => [name, 0]))
+  for (let round = 0; round <= rounds; round++) {
+    for (const [name, run] of round % 2 ? present.toReversed() : present) {
       const rate = await run(round)
-      if (round > 0) rates[name] += rate / ROUNDS
+      if (round > 0) rates[name] += rate / rounds
     }
   }
   return rates
 }
 
-async function bareIngest(client, { name, count, entries }, batchRows, lanes) {
-  const batches = [...Array(count).keys()].flatMap((index) => {
+/** Seconds to write the postings of a load. */
+async function bareIngest(client, { name, count, entries }, lanes) {
+  const rows = [...Array(count).keys()].flatMap((index) => {
     const number = encodeNumber(index + 1)
-    const rows = multihashes(`${name}/${index}/${batchRows}`, entries).map((key) => ({
-      query: INSERT,
-      params: [Buffer.from(key), number, NO_REST]
-    }))
-    return Array.from({ length: Math.ceil(rows.length / batchRows) }, (_, at) => rows.slice(at * batchRows, (at + 1) * batchRows))
+    return multihashes(`${name}/${index}`, entries).map((key) => ({ query: INSERT, params: [Buffer.from(key), number, NO_REST] }))
   })
+  const batches = inGroups(rows, BATCH_ROWS)
   const start = performance.now()
-  await inLanes(batches, lanes, (rows) => (batchRows > 1 ? client.batch(rows, { logged: false }) : client.execute(INSERT, rows[0].params)))
-  return batches.flat().length / ((performance.now() - start) / 1000)
+  await inLanes(batches, lanes, (batch) => client.batch(batch, { logged: false }))
+  return (performance.now() - start) / 1000
 }
 
-/** `find` resolves to a list, which must have one item. */
-async function directLookups(find, keys, seconds) {
-  const start = performance.now()
-  let done = 0
-  let asked = 0
-  await Promise.all(
-    Array.from({ length: CONNECTIONS }, async () => {
-      for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
-    })
-  )
-  return done / ((performance.now() - start) / 1000)
+/** Keys that go round all the loads' advertisements. */
+function keysOf(loads) {
+  const probes = loads.map((load) => scatteredProbes(load, Math.min(Math.floor(KEYS / loads.length), load.total), 0))
+  return probes[0].flatMap((_, index) => probes.map((ofLoad) => Buffer.from(ofLoad[index].multihash)))
 }
 
-function tableBytes(folder) {
-  const files = readdirSync(folder, { recursive: true }).filter((file) => /^ipnid_postings-\w+\/[^/]+\.db$/.test(file))
+/** The size of the tables whose folders match. */
+function tableBytes(folder, tables) {
+  const files = readdirSync(folder, { recursive: true }).filter((file) => tables.test(file) && /^[^/]+\/[^/]+\.db$/.test(file))
   return files.reduce((sum, file) => sum + statSync(join(folder, file)).size, 0)
 }
 
+const sumOf = (loads, field) => loads.reduce((sum, load) => sum + load[field], 0)
+
 export async function cluster({ scope, options, noteFor }) {
-  const note = noteFor('ipnid')
-  const cassandra = await startCassandra({ heap: '3G' })
-  scope.after(() => cassandra.kill())
-  const subject = await startIndexer(scope, 'ipnid', { ...options, env: { IPNID_STORE_LOCATION: cassandra.url('bench') } })
-  const { writesInFlight } = (await loadConfig({ env: tuning() })).cql
-  const client = new driver.Client({
-    contactPoints: [`127.0.0.1:${cassandra.port}`],
-    localDataCenter: 'datacenter1',
-    queryOptions: { prepare: true, consistency: driver.types.consistencies.localQuorum }
-  })
-  scope.after(() => client.shutdown())
-  await client.execute("CREATE KEYSPACE bare WITH replication = {'class': 'NetworkTopologyStrategy', 'datacenter1': 1}")
+  const { scale } = options
+  const loadsOf = async (name, shapes) => {
+    const loads = []
+    for (const [round, shape] of shapes.entries()) loads.push(await buildLoad(`cluster-${name}-${round}`, shape))
+    return loads
+  }
+  const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(25_000, scale) }))
+  const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(2000, scale))))
+  const network = await loadsOf('network', [
+    { ...networkShape(NETWORK_SCALE * scale), publishers: 10 },
+    networkShape(NETWORK_SCALE * scale)
+  ])
+  if (options.prepare) return
+
+  const { cassandra, client } = await startDatabase(scope)
   await client.execute('CREATE TABLE bare.ipnid_postings (key blob, number bigint, rest blob, PRIMARY KEY (key, number))')
+  const subject = await startIndexer(scope, 'ipnid', { ...options, env: { IPNID_STORE_LOCATION: cassandra.url('bench') } })
+  const peer = options.peer && (await startIndexer(scope, 'storetheindex', options))
+  const { writesInFlight } = (await loadConfig({ env: tuning() })).cql
 
-  // The rounds together have as many advertisements as the bulk load, and a twentieth of its multihashes.
-  const shape = { publishers: 4, advertisements: 2, entries: scaled(25_000, options.scale) }
-  const loads = []
-  for (let round = 0; round <= ROUNDS; round++) loads.push(await buildLoad(`cluster-${round}`, shape))
-  note(
-    await inTurns({
-      ingest: async (round) => loads[round].total / (await ingest(scope, subject, loads[round])).seconds,
-      bareIngest: (round) => bareIngest(client, loads[round], BATCH_ROWS, writesInFlight)
-    })
-  )
-  note({ bareSingle: await bareIngest(client, { ...loads[0], count: 2 }, 1, writesInFlight * 4) })
+  /** The rate of the side `peer` is storetheindex's figure of that name. */
+  function note(name, { peer: ofPeer, ...ours }) {
+    noteFor('ipnid')(ours)
+    if (peer) noteFor('storetheindex')({ [name]: ofPeer })
+  }
 
-  const total = loads[0].total * loads.length
-  const probes = loads.map((load) => scatteredProbes(load, Math.floor(Math.min(KEYS, total) / loads.length), 0))
-  const keys = probes[0].flatMap((_, index) => probes.map((ofLoad) => ofLoad[index].multihash))
-  const [file, buffers] = [keyFile(keys.map(base58)), keys.map((key) => Buffer.from(key))]
+  /** `unit` is what the rates count: a load's `total` of multihashes, or its `count` of advertisements. */
+  async function ingestInTurns(name, loads, unit) {
+    const by = (indexer) => async (round) => loads[round][unit] / (await ingest(scope, indexer, loads[round])).seconds
+    const bare = async (round) => loads[round][unit] / (await bareIngest(client, loads[round], writesInFlight))
+    note(name, await inTurns(loads.length - 1, { [name]: by(subject), [`${name}Bare`]: bare, peer: peer && by(peer) }))
+  }
+
+  await ingestInTurns('bulk', bulk, 'total')
+  await ingestInTurns('chain', chain, 'count')
+  await ingestInTurns('network', network, 'count')
+
   // As the bare driver has no HTTP and no load generator beside it, a second node answers in this process.
   const config = { listen: TEST_CONFIG.listen, store: { location: cassandra.url('bench') }, ingest: { enabled: false } }
   const inProcess = await createIndexer({ path: scratch(), config })
   scope.after(() => inProcess.stop())
+  const keys = keysOf(network.slice(1))
+  const [networkKeys, bulkKeys] = [keys, keysOf(bulk)].map((list) => keyFile(list.map(base58)))
   // On two cores the database takes half a minute to compile its read path.
-  const secondsOf = (round) => (round === 0 ? options.seconds * 3 : Math.ceil(options.seconds / 2))
+  const secondsOf = (round, warmUp = 3) => options.seconds * (round === 0 ? warmUp : 0.5)
+  const overHttp = (indexer, file, warmUp) => async (round) =>
+    (await hammer(indexer.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round, warmUp) })).rate
   note(
-    await inTurns({
-      hits: async (round) => (await hammer(subject.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round) })).rate,
-      direct: (round) => directLookups((key) => inProcess.find(key), buffers, secondsOf(round)),
-      bareHits: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, buffers, secondsOf(round))
+    'hits',
+    await inTurns(4, {
+      hits: overHttp(subject, networkKeys),
+      direct: (round) => directLookups((key) => inProcess.find(key), keys, secondsOf(round)),
+      hitsBare: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, keys, secondsOf(round)),
+      bulkHits: overHttp(subject, bulkKeys, 0.5),
+      peer: peer && overHttp(peer, networkKeys, 0.5)
     })
   )
   await inProcess.stop()
 
-  const small = await buildLoad('cluster-small', chainShape(scaled(1000, options.scale)))
-  note({ small: small.count / (await ingest(scope, subject, small)).seconds })
-
   // A clean stop writes the database's memory out.
   await subject.stop(10_000)
   await cassandra.kill('SIGTERM')
-  note({ disk: tableBytes(join(cassandra.folder, 'data/bench')) / (total + small.total) })
+  const [folder, all] = [join(cassandra.folder, 'data/bench'), [...bulk, ...chain, ...network]]
+  noteFor('ipnid')({
+    disk: tableBytes(folder, /^ipnid_postings-/) / sumOf(all, 'total'),
+    recordDisk: tableBytes(folder, /^ipnid_records-/) / sumOf(all, 'count')
+  })
 }

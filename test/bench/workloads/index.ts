@@ -20,7 +20,7 @@ export const WORKLOADS = {
   popular: [popular, 'one multihash with 10,000 records'],
   depth: [depth, 'ipnid only: memory for one chain of 200,000; compared with chain'],
   ceilings: [ceilings, 'what the machine does without an indexer'],
-  cluster: [cluster, 'ipnid only: on Cassandra, against the bare driver (needs java and mvn)'],
+  cluster: [cluster, 'ipnid on Cassandra, also against the bare driver (needs java and mvn)'],
   publish: [publish, 'ipnid only: publishing a CAR of 5 GiB, against reading and hashing it']
 }
 
