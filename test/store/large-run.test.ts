@@ -7,6 +7,7 @@ import { bitsHash, newSeed } from '../../src/store/level/entry.js'
 import { blockOf, blocksFor, mayHold } from '../../src/store/level/filter.js'
 import { TableWriter } from '../../src/store/level/leveldb/table-writer.js'
 import { planMerge } from '../../src/store/level/merge-plan.js'
+import { NO_NUMBERS } from '../../src/store/level/number-bits.js'
 import { PagePacker } from '../../src/store/level/page-packer.js'
 import { PostingBuffer } from '../../src/store/level/posting-buffer.js'
 import { Probe } from '../../src/store/level/probe.js'
@@ -40,7 +41,7 @@ test('pages beyond 2, 4 and 16 GiB of their table are found', { skip: process.pl
   all.add(7, packMultihashes(list))
   const slice = (index, sliceBits) => {
     part.clear()
-    part.addEntries(all.words.subarray(0, all.used), { sliceBits, slice: index, dead: new Set() })
+    part.addEntries(all.words.subarray(0, all.used), { sliceBits, slice: index, dead: NO_NUMBERS })
     return part
   }
   const source = { seed, postings: POSTINGS, bytes: POSTINGS * 36, sliceBytes: 2 ** 21, slice }

@@ -7,6 +7,7 @@ import { type DeadNumbers, StoreError, type Supersessions } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { type Flusher, startRunWorker } from './flusher.js'
 import { planMerge } from './merge-plan.js'
+import { numberBits } from './number-bits.js'
 import type { Ranks } from './page-packer.js'
 import type { Run } from './run.js'
 import { RunError } from './run-fault.js'
@@ -201,12 +202,12 @@ export class Merger {
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
     const order = {
       inputs,
-      dead: new Set(surveys.flatMap(({ dead }) => [...dead])),
+      dead: numberBits(surveys.flatMap(({ dead }) => dead)),
       ranks: await this.ranksOf(numbers),
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')
     }
-    if (runs.length === 1 && !isOld(runs[0]) && order.dead.size === 0 && !order.ranks) return
+    if (runs.length === 1 && !isOld(runs[0]) && order.dead.length === 0 && !order.ranks) return
     const { bavail, bsize } = await statfs(dirname(runs[0].folder))
     if (bavail * bsize < order.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)

@@ -1,5 +1,6 @@
 import { type MultihashBatch, multihashLength } from '../../protocol/multihash.js'
 import { entryNumber, entryWords, placeHash, SHORT_WORDS, topBits } from './entry.js'
+import { hasNumber, type NumberBits } from './number-bits.js'
 
 /** The array itself if it is long enough, or else a longer copy. */
 export function grown(array: Int32Array<ArrayBuffer>, length: number): Int32Array<ArrayBuffer> {
@@ -13,7 +14,7 @@ export function grown(array: Int32Array<ArrayBuffer>, length: number): Int32Arra
 export interface Selection {
   sliceBits: number
   slice: number
-  dead: Set<number>
+  dead: NumberBits
 }
 
 /** Entries in order of arrival, each with its place hash. It grows as needed and is reused after `clear`. */
@@ -68,12 +69,11 @@ export class PostingBuffer {
   addEntries(entries: Int32Array, { sliceBits, slice, dead }: Selection): void {
     this.makeRoom(entries.length, Math.ceil(entries.length / 3))
     const { words, starts, hashes, seed } = this
-    const anyDead = dead.size > 0
     let at = this.used
     let index = this.count
     for (let from = 0, size = 0; from < entries.length; from += size) {
       size = entryWords(entries, from)
-      if (anyDead && dead.has(entryNumber(entries, from))) continue
+      if (hasNumber(dead, entryNumber(entries, from))) continue
       const hash = placeHash(entries, from, seed)
       if (topBits(hash, sliceBits) !== slice) continue
       starts[index] = at

@@ -3,9 +3,12 @@ import { StoreError, type DeadNumbers } from '../store.js'
 
 /** A background merge asks about this many of a run's numbers first, and about the rest only if one of those is dead. */
 const SAMPLE = 128
+/** Bounds the memory for one answer. */
+const ASKED_AT_ONCE = 2 ** 16
 
 export interface Survey {
-  dead: Set<number>
+  /** The dead numbers, in parts. */
+  dead: Int32Array[]
   /** The pairs of (number, postings) that are not dead. */
   live: Int32Array
   liveShare: number
@@ -41,13 +44,19 @@ function sampleOf(pairs: Int32Array): number[] {
 /** Asking costs a few reads of records for each number. Unless `isExact`, a run with hardly any dead postings passes as having none. It reuses the memory of `pairs`. */
 export async function survey(pairs: Int32Array, deadOf: DeadNumbers, isExact: boolean, isClosed: () => boolean): Promise<Survey> {
   const seemsLive = !isExact && pairs.length > 4 * SAMPLE && (await deadOf(sampleOf(pairs))).size === 0
-  const dead = seemsLive ? new Set<number>() : await deadOf(numbersOf(pairs, isClosed))
+  if (seemsLive) return { dead: [], live: pairs, liveShare: 1 }
   const total = totalOf(pairs)
+  const dead: Int32Array[] = []
   let used = 0
-  for (let at = 0; at < pairs.length; at += 2) {
-    if (dead.has(pairs[at])) continue
-    pairs[used++] = pairs[at]
-    pairs[used++] = pairs[at + 1]
+  for (let from = 0; from < pairs.length; from += 2 * ASKED_AT_ONCE) {
+    const part = pairs.subarray(from, from + 2 * ASKED_AT_ONCE)
+    const found = await deadOf(numbersOf(part, isClosed))
+    dead.push(Int32Array.from(found))
+    for (let at = 0; at < part.length; at += 2) {
+      if (found.has(part[at])) continue
+      pairs[used++] = part[at]
+      pairs[used++] = part[at + 1]
+    }
   }
   const live = pairs.subarray(0, used)
   return { dead, live, liveShare: total === 0 ? 0 : totalOf(live) / total }

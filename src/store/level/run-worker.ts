@@ -3,6 +3,7 @@ import { workerData } from 'node:worker_threads'
 import type { MultihashBatch } from '../../protocol/multihash.js'
 import { serve } from '../../util/thread.js'
 import { StoreError } from '../store.js'
+import { NO_NUMBERS, type NumberBits } from './number-bits.js'
 import { PagePacker, type Ranks } from './page-packer.js'
 import { PostingBuffer } from './posting-buffer.js'
 import { Run } from './run.js'
@@ -21,7 +22,7 @@ export interface RunWorkerData {
 export interface MergeOrder {
   target: RunTarget
   inputs: { info: RunInfo; folder: string }[]
-  dead: Set<number>
+  dead: NumberBits
   ranks?: Ranks
   /** Estimates of what is not dead. */
   postings: number
@@ -36,7 +37,7 @@ const buffer = new PostingBuffer(seed, bufferBytes)
 const sliceBuffer = new PostingBuffer(seed, 0)
 const packer = new PagePacker()
 
-function gather(scans: RunScan[], slice: number, sliceBits: number, dead: Set<number>): PostingBuffer {
+function gather(scans: RunScan[], slice: number, sliceBits: number, dead: NumberBits): PostingBuffer {
   if (Atomics.load(stop, 0) !== 0) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
   sliceBuffer.clear()
   const selection = { sliceBits, slice, dead }
@@ -58,7 +59,7 @@ const methods = {
   },
 
   addEntries(entries: Int32Array): void {
-    buffer.addEntries(entries, { sliceBits: 0, slice: 0, dead: new Set() })
+    buffer.addEntries(entries, { sliceBits: 0, slice: 0, dead: NO_NUMBERS })
   },
 
   /** Writes what has been added as a run, and starts afresh whether that works or not. */
