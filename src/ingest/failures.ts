@@ -2,9 +2,9 @@ import type { Failure, Retry } from '../catalog/sync-records.js'
 import { codeOf, messageOf } from '../errors.js'
 import type { Stage } from '../services.js'
 import { FetchError } from '../transport/transport.js'
-import { backoff, MAX_RETRY_AFTER_MS } from './backoff.js'
+import { backoff } from '../util/backoff.js'
 import type { IngestParts } from './parts.js'
-import type { IngestConfig } from './settings.js'
+import { type IngestConfig, MAX_RETRY_AFTER_MS } from './settings.js'
 
 /** The address at which an error arose. */
 export const addressOfError = new WeakMap<object, string>()

@@ -3,6 +3,9 @@ import type { Config } from '../config/schema.js'
 
 export type IngestConfig = Config['ingest']
 
+/** The longest `Retry-After` that is honoured in full. */
+export const MAX_RETRY_AFTER_MS = 3_600_000
+
 /** The settings for these peers: each key from the first of them that overrides it. */
 export function settingsFor(config: IngestConfig, peers: string[]): IngestConfig {
   if (config.overrides.length === 0) return config

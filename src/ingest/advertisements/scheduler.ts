@@ -1,5 +1,5 @@
 import { hurryWalks, postponeWalk } from '../../catalog/walks.js'
-import { backoff } from '../backoff.js'
+import { backoff } from '../../util/backoff.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 import { runWalk, type WalkParts } from './walker.js'
 

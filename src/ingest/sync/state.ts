@@ -1,8 +1,8 @@
 /** A publisher's state. `step` is pure, and its results are the only values that the publisher's record ever has. */
 import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-records.js'
+import { backoff } from '../../util/backoff.js'
 import { changed } from '../../util/changed.js'
-import { backoff, MAX_RETRY_AFTER_MS } from '../backoff.js'
-import type { IngestConfig } from '../settings.js'
+import { type IngestConfig, MAX_RETRY_AFTER_MS } from '../settings.js'
 import { areNew, withAnnounced, withTrusted, withWorking } from './addresses.js'
 import type { Effect, Moment, Outcome, PublisherEvent } from './events.js'
 import { afterSilence } from './silence.js'

@@ -1,7 +1,7 @@
 /** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
 import { LOCAL_PUBLISHER } from '../../catalog/records.js'
 import { messageOf } from '../../errors.js'
-import { backoff } from '../../ingest/backoff.js'
+import { backoff } from '../../util/backoff.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import type { Ingest, MirrorStatus, Services } from '../../services.js'
 import { repeat } from '../../util/repeat.js'

@@ -1,17 +1,17 @@
-import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import cassandra, { type Client, type QueryOptions } from 'cassandra-driver'
 import type { Config } from '../../config/schema.js'
 import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import { backoff } from '../../util/backoff.js'
+import { sharedController } from '../../util/shared-controller.js'
 import { StoreError } from '../store.js'
 import type { Connection } from './connect.js'
 import type { Location } from './location.js'
 
 const { errors, types } = cassandra
 
-const FIRST_RETRY_MS = 20
-const MAX_RETRY_MS = 1000
+const WAITS = { retryFirst: 30, retryMax: 800 }
 /** A request that has failed this often is a fault. Fewer failures are what a busy database gives. */
 const FAILURES_OF_A_FAULT = 3
 
@@ -36,7 +36,7 @@ export class Session {
   /** For a read that must see every lightweight transaction before it. */
   readonly serial: QueryOptions
   private readonly disconnect: () => Promise<void>
-  private readonly closing = new AbortController()
+  private readonly closing = sharedController()
   /** Why the last probe failed. `silent`: no host answered at all. */
   private probed?: { reason: string; silent: boolean }
   private readonly stuck = new Map<object, string>()
@@ -49,7 +49,6 @@ export class Session {
     this.config = config
     this.logger = logger
     this.serial = { consistency: config.consistency === 'quorum' ? types.consistencies.serial : types.consistencies.localSerial }
-    setMaxListeners(0, this.closing.signal)
   }
 
   get fault(): string | undefined {
@@ -121,7 +120,7 @@ export class Session {
             this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
           if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
         }
-        await this.pause(Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS) * (0.5 + Math.random() / 2))
+        await this.pause(backoff(WAITS, failures, Math.random()))
       }
     } finally {
       this.stuck.delete(work)
