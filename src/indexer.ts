@@ -96,14 +96,25 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
-  const mirror: Mirrors = new Mirrors({ path, catalog, policy, host, events, config, logger, ingester: () => ingester, held: whyHeld })
-  const fetcher = mirror.before(createFetcher({ host, config, logger }))
+  const fetcher = createFetcher({ host, config, logger })
   onStop(() => fetcher.close())
+  const mirror: Mirrors = new Mirrors({
+    path,
+    catalog,
+    policy,
+    host,
+    fetcher,
+    events,
+    config,
+    logger,
+    ingester: () => ingester,
+    held: whyHeld
+  })
   const lists = new RemoteLists(createTransport({ host, limits: () => current.limits }), config, recordStore.clock)
   onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
-  const ingester = new Ingester({ catalog, policy, fetcher, lists, events, logger, config, held })
+  const ingester = new Ingester({ catalog, policy, fetcher: mirror.fetcher(), lists, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
     ingester.scheduler.policyChanged()

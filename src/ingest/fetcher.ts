@@ -14,6 +14,8 @@ export interface VerifiedAdvertisement {
   dropped?: string[]
   /** The size of its block. */
   bytes: number
+  /** The block itself, while a mirror is written. */
+  served?: Uint8Array
 }
 
 /** A stretch of a chain, newest first. It ends after `limit` advertisements, before any of `stopAt`, or where the chain does. */
@@ -29,6 +31,8 @@ export interface FetchedEntries {
   block: EntriesBlock | Refusal
   /** The size of the block as served. */
   bytes: number
+  /** The block as served, while a mirror is written. */
+  served?: Uint8Array
 }
 
 /**

@@ -6,6 +6,7 @@ import type { Config } from '../config/schema.js'
 import { IpnidError, messageOf } from '../errors.js'
 import type { Fetcher } from '../ingest/fetcher.js'
 import type { Ingester } from '../ingest/ingester.js'
+import type { ThreadedFetcher } from '../ingest/workers/create-fetcher.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { Mirror, MirrorFile, MirrorImport, MirrorStatus, Services } from '../services.js'
@@ -26,6 +27,8 @@ interface MirrorParts {
   catalog: Catalog
   policy: Policy
   host: Libp2p
+  /** Fetches from the publishers. */
+  fetcher: ThreadedFetcher
   events: Services['events']
   config: () => Config
   logger: Logger
@@ -51,15 +54,16 @@ export class Mirrors implements Mirror {
   private lastImport?: MirrorImport
 
   constructor(private readonly parts: MirrorParts) {
-    this.decoder = new Decoder(parts.config)
+    this.decoder = new Decoder(parts.fetcher.reader, parts.config)
   }
 
-  before(publishers: Fetcher): Fetcher {
+  /** The fetcher for ingest. */
+  fetcher(): Fetcher {
     const sources = (): Source[] => {
       const configured = this.opened?.sources ?? []
       return this.importing ? [this.importing.source, ...configured] : configured
     }
-    return mirroredFetcher(publishers, sources, this.decoder, this.parts.config)
+    return mirroredFetcher(this.parts.fetcher, sources, this.decoder, this.parts.config)
   }
 
   /** Takes the settings up: at the start, and after each reload. */
@@ -116,7 +120,6 @@ export class Mirrors implements Mirror {
   async stop(): Promise<void> {
     this.controller.abort()
     await Promise.all([this.importing?.ended, this.opened?.close()])
-    await this.decoder.close()
   }
 
   private own(): WritableStore {

@@ -19,6 +19,12 @@ export function takeBytes(length: number): Uint8Array<ArrayBuffer> {
   return new Uint8Array(index < 0 ? Buffer.allocUnsafeSlow(size).buffer : kept.splice(index, 1)[0], 0, length)
 }
 
+export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
+  const copy = takeBytes(bytes.length)
+  copy.set(bytes)
+  return copy
+}
+
 /** Nothing may refer to the buffer any more. */
 export function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength < STEP || buffer.byteLength > LARGEST_KEPT) return

@@ -15,7 +15,7 @@ import { readEntries } from './read-entries.js'
 import { readAdvertisement } from './verify.js'
 
 /** A block up to this size costs less to read on the main thread than to send to another. */
-export const INLINE_BYTES = 16 * 1024
+const INLINE_BYTES = 16 * 1024
 /** A node is busy once it has a larger block, this many calls under way, or a stretch of more advertisements than this. */
 export const BUSY = 8
 
@@ -25,12 +25,19 @@ export interface FetcherOptions {
   logger?: Logger
 }
 
+export interface ThreadedFetcher extends Fetcher {
+  /** Reads blocks that come from elsewhere, such as a mirror, on the same threads. */
+  reader: BlockReader
+}
+
 /** The same object until the configuration is reloaded. */
 function settingsOf(config: () => Config): () => FetchSettings {
   let settings: FetchSettings | undefined
   return () => {
-    const { limits, find } = config()
-    if (settings?.limits !== limits || settings.withAliases !== find.readerPrivacy) settings = { limits, withAliases: find.readerPrivacy }
+    const { limits, find, mirror } = config()
+    const [withAliases, withServed] = [find.readerPrivacy, mirror.write !== '']
+    if (settings?.limits !== limits || settings.withAliases !== withAliases || settings.withServed !== withServed)
+      settings = { limits, withAliases, withServed }
     return settings
   }
 }
@@ -49,11 +56,12 @@ const httpAddresses = new LRUCache<string, boolean>({
 
 const isHttp = ({ address }: Endpoint): boolean => address !== undefined && httpAddresses.memo(address)
 
-export function createFetcher({ host, config }: FetcherOptions): Fetcher {
+export function createFetcher({ host, config }: FetcherOptions): ThreadedFetcher {
   const settings = settingsOf(config)
   const threads = new FetchThreads(config().ingest.workers, settings)
   let hasBeenBusy = false
   let directCalls = 0
+  let advertisementsRead = 0
 
   function readerOf(bytes: Uint8Array, publisher: string): BlockReader {
     if (bytes.length <= INLINE_BYTES) return { readAdvertisement, readEntries }
@@ -78,6 +86,14 @@ export function createFetcher({ host, config }: FetcherOptions): Fetcher {
   }
 
   return {
+    reader: {
+      readAdvertisement(request) {
+        const thread = ++advertisementsRead > BUSY ? threads.threadFor(request.cid) : undefined
+        return (thread?.isReady ? thread : readerOf(request.bytes, request.cid)).readAdvertisement(request)
+      },
+      readEntries: (request) => readerOf(request.bytes, 'any').readEntries(request)
+    },
+
     head: (endpoint, signal) => call(endpoint, (fetcher) => fetcher.head(endpoint, signal)),
 
     entries: (endpoint, cid, signal, onResponse) => call(endpoint, (fetcher) => fetcher.entries(endpoint, cid, signal, onResponse)),

@@ -2,6 +2,7 @@ import type { Config } from '../../config/schema.js'
 import { verifyHead } from '../../protocol/head.js'
 import { linkText, parseLink } from '../../protocol/link.js'
 import type { Transport } from '../../transport/transport.js'
+import { copyOf } from '../../util/buffer-pool.js'
 import type { Fetcher, VerifiedAdvertisement } from '../fetcher.js'
 import type { EntriesBlock, EntriesRequest, Refusal } from './read-entries.js'
 import type { AdvertisementRequest } from './verify.js'
@@ -10,6 +11,8 @@ import type { AdvertisementRequest } from './verify.js'
 export interface FetchSettings {
   limits: Config['limits']
   withAliases: boolean
+  /** Whether results carry their blocks as served. */
+  withServed?: boolean
 }
 
 /** The processor's work on a block that has arrived. Each rejects when the bytes are not the block that the CID names. */
@@ -50,7 +53,7 @@ export function createDirectFetcher(
         const bytes = await block
         const verified = await readerOf(bytes, publisher).readAdvertisement({ cid, bytes, publisher, limits: settings().limits }, askNext)
         signal.throwIfAborted()
-        deliver([verified])
+        deliver([settings().withServed ? { ...verified, served: bytes } : verified])
         askNext(verified.verification.previous)
       }
     },
@@ -58,9 +61,10 @@ export function createDirectFetcher(
     async entries(endpoint, cid, signal, onResponse) {
       const link = parseLink(cid)
       const bytes = await transport.block(endpoint, link, 'EntryChunk', signal, onResponse)
-      const { limits, withAliases } = settings()
+      const { limits, withAliases, withServed } = settings()
+      const served = withServed ? copyOf(bytes) : undefined
       const request = { cid: link.bytes, bytes, nesting: limits.nesting, withAliases }
-      return { bytes: bytes.length, block: await readerOf(bytes, endpoint.publisher).readEntries(request) }
+      return { bytes: bytes.length, served, block: await readerOf(bytes, endpoint.publisher).readEntries(request) }
     },
 
     close: () => transport.close()

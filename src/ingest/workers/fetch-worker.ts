@@ -31,9 +31,9 @@ loadSodium()
 lowerThreadPriority()
 const outbox = new Outbox(port)
 
-function largeBuffersOf(block: EntriesBlock | Refusal): ArrayBuffer[] {
+function largeBuffersOf(block: EntriesBlock | Refusal, served?: Uint8Array): ArrayBuffer[] {
   if ('refused' in block) return []
-  const buffers = [block.multihashes.bytes.buffer, block.aliases?.bytes.buffer]
+  const buffers = [block.multihashes.bytes.buffer, block.aliases?.bytes.buffer, served?.buffer]
   return buffers.filter((buffer): buffer is ArrayBuffer => buffer !== undefined && buffer.byteLength >= SMALLEST_MOVED)
 }
 
@@ -46,7 +46,7 @@ async function perform(id: number, job: Job, signal: AbortSignal): Promise<void>
       return outbox.done(id, undefined, [])
     case 'entries': {
       const fetched = await fetcher.entries(job[1], job[2], signal, () => outbox.responding(id))
-      return outbox.done(id, fetched, largeBuffersOf(fetched.block))
+      return outbox.done(id, fetched, largeBuffersOf(fetched.block, fetched.served))
     }
     case 'readAdvertisement':
       return outbox.done(id, await readAdvertisement(job[1]), [])
