@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema.js'
 import type { Logger } from '../log.js'
 import type { Activity } from '../metrics/activity.js'
-import type { Metrics } from '../metrics/metrics.js'
+import type { RequestMetrics } from '../metrics/requests.js'
 import type { AnnounceMessage } from '../protocol/announce.js'
 import type { Services } from '../services.js'
 import type { Bodies } from './bodies.js'
@@ -13,7 +13,7 @@ export interface Context {
   /** Asked at every request, so that a reload takes effect. */
   config: () => Config
   logger: Logger
-  metrics: Metrics
+  metrics: RequestMetrics
   activity: Activity
   bodies: Bodies
   gate: Gate
@@ -21,4 +21,10 @@ export interface Context {
   signal: AbortSignal
   /** Hears every announce that was accepted. */
   onAnnounce?: (message: AnnounceMessage) => void
+}
+
+/** For the servers that start after the find server. */
+export interface FullContext extends Context {
+  /** Makes the page of `/metrics`. */
+  scrape: () => Promise<string>
 }

@@ -1,10 +1,10 @@
 import { socketAddress } from '../config/socket-address.js'
 import { Activity } from '../metrics/activity.js'
-import { Metrics } from '../metrics/metrics.js'
+import { RequestMetrics } from '../metrics/requests.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
-import type { Context } from './context.js'
+import type { Context, FullContext } from './context.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
@@ -16,7 +16,7 @@ import { createRouter, type Routes } from './router.js'
 export const ROUTES = {
   finder: async (context: Context): Promise<Routes> => findRoutes(context),
   ingest: async (context: Context): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(context),
-  admin: async (context: Context): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context),
+  admin: async (context: FullContext): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context),
   carMirror: async (context: Context): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(context)
 }
 
@@ -45,8 +45,7 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
   const { signal } = closing
-  const metrics = new Metrics(services, listeners, signal)
-  metrics.watchCertificate(() => certificate?.expiry ?? Infinity)
+  const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
   const context: Context = { ...options, signal, metrics, gate, activity: new Activity(services, signal), bodies: new Bodies(config) }
 
@@ -56,23 +55,28 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
     await Promise.all([...listeners.values()].map((listener) => listener.close()))
   }
 
+  async function start(name: ServerName, routes: () => Promise<Routes>): Promise<void> {
+    const address = socketAddress(config().listen[name])
+    if (address === undefined) return
+    const own = address.tls && certificate
+    const onRequest = createRouter({
+      routes: await routes(),
+      isPublic: name !== 'admin',
+      guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
+      gate: name === 'admin' ? undefined : gate,
+      logger,
+      onFailure: () => metrics.requestFailed(name)
+    })
+    const express = name === 'finder' ? gate.express(expressLookups(context)) : undefined
+    listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
+  }
+
   try {
-    for (const name of Object.keys(ROUTES) as ServerName[]) {
-      if (name === 'ingest') await options.afterFinder?.()
-      const address = socketAddress(config().listen[name])
-      if (address === undefined) continue
-      const own = address.tls && certificate
-      const onRequest = createRouter({
-        routes: await ROUTES[name](context),
-        isPublic: name !== 'admin',
-        guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
-        gate: name === 'admin' ? undefined : gate,
-        logger,
-        onFailure: () => metrics.requestFailed(name)
-      })
-      const express = name === 'finder' ? gate.express(expressLookups(context)) : undefined
-      listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
-    }
+    await start('finder', () => ROUTES.finder(context))
+    await options.afterFinder?.()
+    const { startMetrics } = await import('../metrics/metrics.js')
+    const full = { ...context, scrape: startMetrics(services, { requests: metrics, listeners, certificate }, signal) }
+    for (const name of ['ingest', 'admin', 'carMirror'] as const) await start(name, () => ROUTES[name](full))
   } catch (error) {
     await close()
     throw error

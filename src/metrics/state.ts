@@ -2,8 +2,14 @@
 import { Counter, Gauge, Registry } from 'prom-client'
 import type { NodeStatus, ProviderInfo, PublisherStatus, Services } from '../services.js'
 import { version } from '../version.js'
+import type { RequestMetrics } from './requests.js'
 
-export type Connections = ReadonlyMap<string, { connections(): number }>
+export interface ServerState {
+  requests: RequestMetrics
+  listeners: ReadonlyMap<string, { connections(): number }>
+  /** `expiry` is in milliseconds since the epoch. */
+  certificate?: { readonly expiry: number }
+}
 
 class Readings {
   readonly registry = new Registry()
@@ -19,6 +25,11 @@ class Readings {
 
   total(name: string, help: string, value: number): void {
     new Counter({ name, help, registers: [this.registry] }).inc(value)
+  }
+
+  totals(name: string, help: string, label: string, values: Iterable<[string, number]>): void {
+    const counter = new Counter({ name, help, labelNames: [label], registers: [this.registry] })
+    for (const [key, value] of values) counter.labels(key).inc(value)
   }
 }
 
@@ -73,6 +84,15 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damag
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
 }
 
+function readServers(read: Readings, { requests, listeners, certificate }: ServerState): void {
+  const connections = [...listeners].map(([name, listener]): [string, number] => [name, listener.connections()])
+  read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', connections)
+  read.totals('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', requests.failed)
+  read.totals('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', requests.limited)
+  const expiry = (certificate?.expiry ?? Infinity) / 1000
+  read.gauge('ipnid_tls_certificate_expiry_seconds', 'When the TLS certificate in use expires, in seconds since the epoch.', expiry)
+}
+
 /** prom-client's own set of these starts observers that cannot be stopped, which a library must not leave behind. */
 function readProcess(read: Readings): void {
   const { user, system } = process.cpuUsage()
@@ -84,7 +104,7 @@ function readProcess(read: Readings): void {
 }
 
 /** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
-export async function stateText({ admin, finder, ingest }: Services, servers: Connections): Promise<string> {
+export async function stateText({ admin, finder, ingest }: Services, servers: ServerState): Promise<string> {
   const read = new Readings()
   const outcomes = await Promise.allSettled([
     admin.status().then((status) => readNode(read, status)),
@@ -93,12 +113,7 @@ export async function stateText({ admin, finder, ingest }: Services, servers: Co
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
-  read.gauges(
-    'ipnid_http_connections',
-    'Open connections, by server.',
-    'server',
-    [...servers].map(([name, server]) => [name, server.connections()])
-  )
+  readServers(read, servers)
   readPublishers(read, ingest.publisherStatuses())
   readProcess(read)
   return read.registry.metrics()

@@ -32,7 +32,7 @@ test('a restarted node answers lookups before its other parts are up', { skip: p
   await until('the overview answers', async () => (await fetch(`${finder}/overview`)).ok)
 })
 
-test('the daemon loads neither libp2p nor undici before it answers', () => {
+test('the daemon loads neither libp2p, undici nor prom-client before it answers', () => {
   const files = new Set(['cmd/ipnid.js', 'cmd/program.js', 'cmd/node/daemon.js', 'src/start.js'].map((file) => join(root, 'dist', file)))
   const imports = []
   for (const file of files) {
@@ -43,7 +43,7 @@ test('the daemon loads neither libp2p nor undici before it answers', () => {
   }
   assert.ok(imports.some(({ name }) => name === 'level'))
   assert.deepEqual(
-    imports.filter(({ name }) => /libp2p|undici|cassandra/.test(name)),
+    imports.filter(({ name }) => /libp2p|undici|cassandra|prom-client/.test(name)),
     []
   )
 })

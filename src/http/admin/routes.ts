@@ -1,4 +1,4 @@
-import type { Context } from '../context.js'
+import type { FullContext } from '../context.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
 import { mirrorRoutes } from './mirror.js'
@@ -7,7 +7,7 @@ import { peerRoutes } from './peers.js'
 import { snapshotRoutes } from './snapshots.js'
 import { watchRoutes } from './watch.js'
 
-export function adminRoutes(context: Context): Routes {
+export function adminRoutes(context: FullContext): Routes {
   return {
     ...peerRoutes(context),
     ...nodeRoutes(context),

@@ -1,8 +1,9 @@
 /** What an operator reads. */
 import type { IngestRate } from '../../metrics/activity.js'
+import { METRICS_TYPE } from '../../metrics/metrics.js'
 import type { DamageStatus } from '../../services.js'
 import { version } from '../../version.js'
-import type { Context } from '../context.js'
+import type { FullContext } from '../context.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
 
@@ -46,7 +47,7 @@ function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): D
   return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
 }
 
-export function watchRoutes({ services: { admin, finder }, metrics, activity }: Context): Routes {
+export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullContext): Routes {
   async function status(): Promise<StatusJson> {
     const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {
@@ -71,7 +72,7 @@ export function watchRoutes({ services: { admin, finder }, metrics, activity }: 
         return paused === undefined ? call.json('OK') : call.text(503, `ingest is paused: ${paused}`)
       }
     },
-    '/metrics': { GET: async (call) => call.send(200, metrics.contentType, await metrics.text()) },
+    '/metrics': { GET: async (call) => call.send(200, METRICS_TYPE, await scrape()) },
     '/telemetry/providers': {
       GET(call) {
         const rates = activity.readRates().map(([provider, rate]) => [provider, rateJson(rate)])
