@@ -1,14 +1,12 @@
-import { join } from 'node:path'
 import type { Config } from '../config/schema.js'
 import { cql as cqlSchema } from '../config/sections/cql.js'
 import type { Logger } from '../log.js'
+import { storeFolder } from './level/folder.js'
 import { openLevelStore } from './level/store.js'
 import { createMemoryStore } from './memory/store.js'
 import type { Store } from './store.js'
 
-export function storeFolder(path: string): string {
-  return join(path, 'store')
-}
+export { storeFolder }
 
 /** `path` is the data folder. */
 export async function openStore(

@@ -69,7 +69,7 @@ async function allServed(subject, feed, start) {
 
 export const announceAll = (subject, feed) => inLanes(feed.publishers, 32, (publisher) => feed.announce(subject, publisher))
 
-/** Resolves to `{ start, seconds }`. `delay` is the publishers' distance in milliseconds. */
+/** Resolves to `{ start, seconds, feed }`. `delay` is the publishers' distance in milliseconds. */
 export async function ingest(scope, subject, load, delay) {
   const feed = await serve(scope, load, delay)
   // Checks cost the indexer processor time too, so a small load gets fewer.
@@ -80,5 +80,5 @@ export async function ingest(scope, subject, load, delay) {
   await allServed(subject, feed, start)
   const endOf = (row) => probeAt(load, Math.floor(row / load.rowsEach), Math.min(load.entries, (row % load.rowsEach) * CHUNK_SIZE) - 1)
   const end = await findableAt(subject, [...feed.served.slice(-checked).toReversed().map(endOf), ...scattered], start)
-  return { start, seconds: (end - start) / 1000 }
+  return { start, seconds: (end - start) / 1000, feed }
 }

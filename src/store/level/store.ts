@@ -11,13 +11,12 @@ import { countPostings } from './count-postings.js'
 import { LevelDamageLog } from './damage-log.js'
 import { type OpenMode, RecordDatabase } from './database.js'
 import { newSeed } from './entry.js'
+import { FORMAT_VERSION } from './folder.js'
 import { LevelPostings } from './postings.js'
 import { LevelRecords } from './records.js'
 import { RunSet } from './run-set.js'
 import { type Verified, verifyRuns } from './verify.js'
 
-/** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
-export const FORMAT_VERSION = '2'
 const VERSION_KEY = '!version'
 const SEED_KEY = '!seed'
 

@@ -44,6 +44,8 @@ class Feed {
   publishers = []
   /** The rows of the chunks, in the order in which they were first asked for. */
   served = []
+  /** Requests for a block that was asked for before. */
+  repeated = 0
   lastRequest = 0
   #seen
   #rowOf
@@ -117,6 +119,7 @@ class Feed {
     const chunk = (row % load.rowsEach) - 1
     this.lastRequest = performance.now()
     if (chunk >= 0 && !this.#seen[row]) this.served.push(row)
+    this.repeated += this.#seen[row]
     this.#seen[row] = 1
     if (chunk < 0 || !load.streamed) return this.#sendStored(socket, row)
     const bytes = seededChunk(chunkAt(load, Math.floor(row / load.rowsEach), chunk))

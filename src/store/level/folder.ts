@@ -1,0 +1,10 @@
+/** What `ipnid restore` needs to know of a store. It is apart from the store itself, which takes a fifth of a second to load. */
+import { join } from 'node:path'
+
+/** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
+export const FORMAT_VERSION = '2'
+
+/** `path` is the data folder. */
+export function storeFolder(path: string): string {
+  return join(path, 'store')
+}
