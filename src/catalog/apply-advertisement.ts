@@ -1,5 +1,5 @@
 import { changed } from '../util/changed.js'
-import { countWalk, enqueue, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
+import { countWalk, enqueue, fetchAgain, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
 import { isLive } from './liveness.js'
 import { contextOf, writeNumbers } from './numbers.js'
 import { defer, outranksOnlyOlder } from './order.js'
@@ -75,11 +75,7 @@ export async function settleRemoval(tx: Transaction, ad: AdRecord): Promise<void
     if (!holder || !(await holdsPostings(tx, holder.ad))) continue
     kept.push(list)
     // Merges may have left some of the holder's multihashes only with another list, which has just been removed.
-    if (lists.length > 1 && holder.ad.inherited && holder.ad.state === 'indexed') {
-      const again = await fetchAgain(tx, holder.cid, holder.ad)
-      writeNumbers(tx, again)
-      tx.put(keys.ad(holder.cid, tx.publisher), again)
-    }
+    if (lists.length > 1 && holder.ad.inherited && holder.ad.state === 'indexed') await fetchAgain(tx, holder.cid, holder.ad)
   }
   const key = keys.context(contextOf(ad), ad.claim)
   tx.put(key, changed((await tx.get(key)) as ContextRecord, { lists: kept.length > 0 ? kept : undefined }))
@@ -119,7 +115,7 @@ async function holdEntries(
   } else {
     holder = enqueue(tx, cid, changed(ad, { number: await tx.recordStore.newNumber() }), 'pending', { isNew: true })
   }
-  if (refetch && holder.state === 'indexed') holder = await fetchAgain(tx, cid, holder)
+  if (refetch && holder.state === 'indexed') return fetchAgain(tx, cid, holder)
   writeNumbers(tx, holder)
   return holder
 }
@@ -147,9 +143,4 @@ async function carryOver(tx: Transaction, ad: AdRecord, from: AdRecord): Promise
       [countWalk(holder), count]
     ])
   return holder
-}
-
-async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Promise<AdRecord> {
-  const number = await tx.recordStore.newNumber()
-  return enqueue(tx, cid, changed(ad, { replaced: ad.number, number, inherited: undefined }), 'pending')
 }

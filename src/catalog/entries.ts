@@ -2,7 +2,7 @@
 import { changed } from '../util/changed.js'
 import type { Transaction } from './transaction.js'
 import { isLive } from './liveness.js'
-import { contextOf } from './numbers.js'
+import { contextOf, writeNumbers } from './numbers.js'
 import { type AdRecord, type EntriesCursor, keys, type Queue } from './records.js'
 import { type Holder, holderOf } from './repeats.js'
 import { countEntries } from './statement.js'
@@ -50,6 +50,19 @@ export async function withdraw(tx: Transaction, ad: AdRecord): Promise<AdRecord>
   if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), -ad.count]])
   tx.events.push({ type: 'died', postings: ad.count ?? 0 })
   return release(tx, ad)
+}
+
+/**
+ * Queues a live advertisement's entries under a new number, and stores its record. Its last complete postings answer until
+ * the new ones are complete; a fetch that is under way counts for nothing.
+ */
+export async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Promise<AdRecord> {
+  if (ad.queue) tx.put(keys.number(ad.number as number), undefined)
+  const numbers = { replaced: ad.queue ? ad.replaced : ad.number, number: await tx.recordStore.newNumber(), inherited: undefined }
+  const queued = enqueue(tx, cid, changed(dequeue(tx, ad), numbers), 'pending')
+  writeNumbers(tx, queued)
+  tx.put(keys.ad(cid, tx.publisher), queued)
+  return queued
 }
 
 export function noteSkipped(tx: Transaction, cid: string, reason: string): void {

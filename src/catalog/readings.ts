@@ -3,6 +3,7 @@
  * the old ones, which still answer. Only a reading that may drop, and that has met no gap, raises the floor to the base.
  */
 import { awaitsForkReading, isInOrder, looseEnds, settleDeferred } from './order.js'
+import type { ClaimRecord } from './records.js'
 import { raiseFloor } from './sweep.js'
 import type { Reading, Walk } from './sync-records.js'
 import { headWalk } from './tips.js'
@@ -59,6 +60,10 @@ export function stopRefetching(tx: Transaction): void {
   tx.changeChain({ reading: { walk: reading.walk }, walks: walks.map((walk) => (walk.retry ? { ...walk, retry: undefined } : walk)) })
 }
 
+function isFetchingMixed(claim: ClaimRecord | undefined): boolean {
+  return claim?.mixed === true && claim.pending + claim.retries > 0
+}
+
 /** Ends the reading under way, if it has got as far as it can. */
 export function finishReading(tx: Transaction): void {
   const { reading, reread, walks, stopped, deferred, forked, claims } = tx.chain
@@ -71,8 +76,7 @@ export function finishReading(tx: Transaction): void {
     (reading.given === undefined || reading.hasMetGiven) &&
     (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
   // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
-  const isFetching = claims.some((id) => tx.claim(id)?.mixed && (tx.claim(id)?.pending || tx.claim(id)?.retries))
-  if (drops && forked !== undefined && isFetching && !reading.prunes) return
+  if (drops && forked !== undefined && !reading.prunes && claims.some((id) => isFetchingMixed(tx.claim(id)))) return
   if (drops) raiseFloor(tx)
   tx.changeChain({ reading: undefined, forked: drops ? undefined : forked })
   tx.events.push({ type: 'read' })

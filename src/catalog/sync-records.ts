@@ -132,7 +132,10 @@ export interface ChainRecord {
   forked?: string
   /** The publisher's own key has named a head. */
   proven: boolean
-  /** Some advertisement was taken on the word of an unsigned announce. */
+  /**
+   * The publisher's key has not vouched for what is stored: it rests on an unsigned announce, a mirror's files, or records
+   * that were damaged. The next signed head starts a reading, which drops whatever it does not meet.
+   */
   hearsay: boolean
   nextWalk: number
   /** The first walk of the latest reading. Advertisements of earlier walks answer, but no walk ends at them. */

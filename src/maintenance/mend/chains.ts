@@ -1,31 +1,14 @@
 /** What the mending asks of the sync. */
 import type { Chain } from '../../catalog/chain.js'
 import type { Directory } from '../../catalog/directory.js'
-import { enqueue, release } from '../../catalog/entries.js'
-import { writeNumbers } from '../../catalog/numbers.js'
-import { type AdRecord, keys, LOCAL_PUBLISHER } from '../../catalog/records.js'
+import { LOCAL_PUBLISHER } from '../../catalog/records.js'
 import type { Command } from '../../catalog/sync-records.js'
-import type { Transaction } from '../../catalog/transaction.js'
 import { isGap } from '../../catalog/walk-list.js'
 
 export interface Sync {
   /** Runs `work` on a publisher's chain, beside its sync. */
   withChain(publisher: string, work: (chain: Chain) => Promise<unknown>): Promise<unknown>
   execute(command: Command): Promise<unknown>
-}
-
-/** Queues a live advertisement's entries under a new number, so that a fetch under way counts for nothing. What is left of them answers meanwhile. */
-export async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Promise<void> {
-  const replaced = ad.queue ? ad.replaced : ad.number
-  const released = release(tx, ad)
-  const queued = enqueue(
-    tx,
-    cid,
-    { ...released, count: ad.count, inherited: undefined, replaced, number: await tx.recordStore.newNumber() },
-    'pending'
-  )
-  writeNumbers(tx, queued)
-  tx.put(keys.ad(cid, tx.publisher), queued)
 }
 
 /**

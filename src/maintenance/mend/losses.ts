@@ -1,11 +1,11 @@
 /** One pass over all records, which queues each live advertisement whose postings may be gone. */
 import type { Catalog } from '../../catalog/catalog.js'
-import { holdsPostings } from '../../catalog/entries.js'
+import { fetchAgain, holdsPostings } from '../../catalog/entries.js'
 import { deadNumbers } from '../../catalog/liveness.js'
 import type { Edit } from '../../catalog/record-store.js'
 import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type NumberRecord } from '../../catalog/records.js'
 import type { Damage, DamageLog, NumberRange } from '../../store/store.js'
-import { fetchAgain, type Sync } from './chains.js'
+import type { Sync } from './chains.js'
 import { readableRecords } from './unreadable.js'
 
 interface Search {
