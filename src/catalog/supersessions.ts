@@ -8,6 +8,9 @@ import type { RecordStore } from './record-store.js'
 import { keys } from './records.js'
 import type { ChainRecord } from './sync-records.js'
 
+/** Bounds the memory of one merge. Numbers that get no rank only keep their postings. */
+const MAX_RANKED = 1_000_000
+
 /** Whether the newer of two advertisements is sure to outlive the older. */
 function isCalm(chain: ChainRecord | undefined): chain is ChainRecord {
   return chain !== undefined && !chain.hearsay && !chain.forked && !chain.reading && !chain.reread && !chain.deferred && isInOrder(chain)
@@ -34,12 +37,14 @@ export function supersessions(recordStore: RecordStore, directory: Directory): S
     const ranks = new Map<number, { context: number; rank: number }>()
     if (![...directory.claims.values()].some((claim) => claim.mixed)) return ranks
     const contexts = new Map<string, { number: number; position: Position }[]>()
+    let gathered = 0
     for (const number of numbers) {
       const place = await placeOf(number)
       if (!place) continue
       const members = contexts.get(place.context) ?? []
       contexts.set(place.context, members)
       members.push({ number, position: place.position })
+      if (++gathered === MAX_RANKED) break
     }
     for (const [context, members] of [...contexts.values()].entries()) {
       members.sort((a, b) => (outranks(a.position, b.position) ? 1 : -1))
