@@ -56,6 +56,7 @@ export async function applyAdvertisement(
   return ad
 }
 
+/** Carries out a removal, or defers it while the chain's order is in doubt. */
 async function remove(tx: Transaction, ad: AdRecord, prior: AdRecord | undefined): Promise<void> {
   const { base, floor } = tx.chain
   if (!outranksOnlyOlder(tx.chain, ad.position[0])) return defer(tx, ad.position)
@@ -93,6 +94,7 @@ async function holdEntries(
   const entries = ad.statement?.entries as string
   const list = listIn(context, entries)
   const listed = list && (await listHolder(tx, tx.publisher, list))
+  // A rival is another advertisement of the context that holds the same entries. The higher of the two gets the number.
   const isRival = listed && listed.cid !== cid && listed.ad.statement?.entries === entries && (await holdsPostings(tx, listed.ad))
   const rival = isRival ? listed.ad : undefined
   const isRepeat = rival !== undefined && outranks(rival.position, ad.position)
@@ -100,7 +102,7 @@ async function holdEntries(
     if (held) await withdraw(tx, held)
     return changed(ad, { repeats: true })
   }
-  // An embedded index gives all its puts one name.
+  // In an embedded index all puts name the same entries, though their multihashes differ.
   if (entries !== LOCAL_PUBLISHER && !isRepeat) noteHolder(tx, cid, ad, entries)
   let holder: AdRecord
   if (held) {
@@ -110,7 +112,7 @@ async function holdEntries(
     const repeat = { previous, signer, provider, statement, position, history, above, claim, time }
     tx.put(keys.ad(listed.cid, tx.publisher), { ...repeat, state: 'indexed', repeats: true })
     holder = changed(await carryOver(tx, ad, rival), { inherited: true })
-    // The queue's row names the advertisement.
+    // The queue's row still names the rival, so it is written again.
     if (holder.queue) holder = changed(enqueue(tx, cid, holder, 'pending'), { cursor: holder.cursor })
   } else {
     holder = enqueue(tx, cid, changed(ad, { number: await tx.recordStore.newNumber() }), 'pending', { isNew: true })

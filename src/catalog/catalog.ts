@@ -27,7 +27,7 @@ export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog>
   }
 }
 
-/** Waits until the store has all that is committed, unless it is at fault: it then still tells what it has. */
+/** Waits until the store has all that is committed, unless it is at fault: a reader then goes by what is stored. */
 export function caughtUp({ store, recordStore }: Catalog): Promise<void> {
   return unlessFaulty(store, () => recordStore.durable()).catch(() => {})
 }

@@ -1,7 +1,7 @@
 import type { RecordStore } from './record-store.js'
 import { keys } from './records.js'
 
-/** Each record names the next, so a slow store gives a short page instead of a late one. */
+/** The records can only be read one after another, so from a slow store a page is cut short after this long. */
 const LONGEST_READ_MS = 500
 
 /**

@@ -81,13 +81,15 @@ export class Directory {
     setOrDelete(this.chains, publisher, chain)
   }
 
-  /** Returns whether any has changed. */
+  /** Takes in the settings as they are stored. Returns whether any has changed. */
   async reloadSettings(): Promise<boolean> {
     for (;;) {
       const edits = this.settingEdits
       await this.recordStore.flushed('')
       const rows: [string, unknown][] = []
+      // Any setting's key names the group that holds them all.
       for await (const row of this.recordStore.rows(keys.frozen())) rows.push(row)
+      // A setting that was committed here meanwhile may be missing from the rows.
       if (edits !== this.settingEdits) continue
       if (isDeepStrictEqual(new Map(rows), this.settings)) return false
       this.settings.clear()

@@ -1,4 +1,7 @@
-/** The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted. */
+/**
+ * The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted.
+ * `enqueue`, `release` and `withdraw` return the advertisement's changed record, which the caller stores.
+ */
 import { changed } from '../util/changed.js'
 import type { Transaction } from './transaction.js'
 import { isLive } from './liveness.js'
@@ -14,12 +17,14 @@ export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<bool
   return isLive(ad.position, await tx.get(keys.context(contextOf(ad), claim.id)), tx.chain.floor)
 }
 
-/** The walk under which an advertisement's entries are counted. A removal kills only the counts of walks below its own. */
+/**
+ * The walk under which an advertisement's entries are tallied. A removal kills only the counts of walks below its own,
+ * so entries that a removal of their own walk will kill are tallied one walk lower.
+ */
 export function countWalk({ position, doomed }: AdRecord): number {
   return doomed ? position[0] - 1 : position[0]
 }
 
-/** Returns the record as it then is; the caller stores it. So do the next two. */
 export function enqueue(tx: Transaction, cid: string, ad: AdRecord, queue: Queue, { failures = 0, due = 0, isNew = false } = {}): AdRecord {
   const number = ad.number as number
   const row = { cid, position: ad.position, failures, due }
@@ -86,12 +91,12 @@ export async function wantedEntries(tx: Transaction, named: string, number: numb
 /** How a try at an advertisement's entries ended. `count` postings are settled in all. */
 export type EntriesOutcome = {
   count: number
-  /** They are tallied even if more are to come, so that unfinished advertisements cannot get round a quota. */
+  /** Set when `count` is tallied even though more are to come, so that unfinished advertisements cannot get round a quota. */
   isTallied?: boolean
 } & (
   | { type: 'complete' }
   | { type: 'refused'; reason: string }
-  /** It made way for others. */
+  /** It stopped to record its progress, or to make way for others. */
   | { type: 'paused'; cursor?: EntriesCursor }
   | { type: 'failed'; cursor?: EntriesCursor; reason: string; failures: number; due: number }
 )

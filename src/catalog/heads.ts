@@ -5,7 +5,7 @@ import type { SyncScope } from './sync-records.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, awaitsHead, dropWalks, isDiscovering, isNotServed, saveWalk } from './walk-list.js'
 
-/** Heads whose advertisement has yet to be served. A later head links to the earlier ones, so none is needed to find the chain. */
+/** How many heads may wait for their advertisement to be served. A later head links to the earlier ones, so dropping one loses nothing. */
 const MAX_AWAITED_HEADS = 64
 
 export interface Head extends SyncScope {

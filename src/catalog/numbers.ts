@@ -8,19 +8,20 @@ import { outranks } from './position.js'
 import { type AdRecord, type ContextCopy, contextName, type ContextRecord, keys, type NumberRecord } from './records.js'
 import type { Transaction } from './transaction.js'
 
-/** Bounds the work of changing a context. Further numbers share its record, which lookups then keep in memory. */
+/** Copies of one context, which bounds the work of changing it. Lookups of its further numbers read the context's own record. */
 const MAX_COPIES = 8
 
+/** The name of an advertisement's context. */
 export function contextOf({ provider, statement }: AdRecord): string {
   return contextName(provider ?? '', statement?.contextId ?? '')
 }
 
-/** A set of extended providers is too large to repeat. */
+/** A context with extended providers is too large to copy. */
 function copyOf({ contextId, metadata, removal, extended }: ContextRecord): ContextCopy | undefined {
   return extended ? undefined : { contextId, metadata, removal }
 }
 
-/** The numbers get a copy only if the transaction has already put their context. */
+/** Stores the records of an advertisement's numbers. They get a copy only if the transaction has already put their context. */
 export function writeNumbers(tx: Transaction, ad: AdRecord): void {
   const claim = ad.claim as number
   const name = contextOf(ad)
@@ -28,7 +29,7 @@ export function writeNumbers(tx: Transaction, ad: AdRecord): void {
   for (const number of [ad.number, ad.replaced]) {
     if (number === undefined) continue
     const record: NumberRecord = { claim, context: name, position: ad.position, erases: ad.statement?.erases, copy: undefined }
-    const context = tx.recordStore.copiesContexts ? (tx.edits.get(key.text)?.value as ContextRecord | undefined) : undefined
+    const context = tx.recordStore.copiesContexts ? tx.edited(key) : undefined
     const others = context?.copiedTo?.filter((each) => each !== number) ?? []
     if (context && others.length < MAX_COPIES) record.copy = copyOf(context)
     if (context && record.copy) tx.put(key, changed(context, { copiedTo: [...others, number] }))

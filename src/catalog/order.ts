@@ -16,6 +16,7 @@ export function looseEnds({ walks, stopped, reading }: ChainRecord, id = Infinit
   return last ? [...open, { depth: 1, ...last }] : open
 }
 
+/** Whether a walk that lifts is unfinished. */
 function isLifting({ walks }: ChainRecord, except?: number): boolean {
   return walks.some((walk) => walk.until !== undefined && walk.id !== except)
 }
@@ -60,6 +61,7 @@ export function markOvertaken(tx: Transaction, anchor: number, id: number): void
   })
 }
 
+/** Whether a stretch's deferred removals are now known to be newer than all that they outrank. */
 function maySettle(chain: ChainRecord, { id }: DeferredStretch): boolean {
   const own = chain.walks.find((walk) => walk.id === id)
   if (!own) return isInOrder(chain, id)

@@ -1,6 +1,6 @@
 /**
- * A reading goes down a whole chain again, and gives all that is on it a new, higher position. The base parts those from
- * the old ones, which still answer. Only a reading that may drop, and that has met no gap, raises the floor to the base.
+ * A reading goes down a whole chain again, and gives all that is on it a new, higher position. The base separates the new
+ * positions from the old ones, which still answer. Only a reading that may drop, and that has met no gap, raises the floor to the base.
  */
 import { awaitsForkReading, isInOrder, looseEnds, settleDeferred } from './order.js'
 import type { ClaimRecord } from './records.js'
@@ -19,6 +19,7 @@ function isGivenUp(walk: Walk, reading: Reading): boolean {
   return isStuck(walk) || (reading.prunes === true && isGap(walk) && (walk.retry?.failures ?? 0) >= TRIES_AT_GAP)
 }
 
+/** One reading that does all that any of these would. */
 function merged(...readings: (Reading | undefined)[]): Reading {
   const any = (key: keyof Reading): true | undefined => readings.some((reading) => reading?.[key]) || undefined
   return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), given: readings.findLast((each) => each?.given)?.given }
@@ -79,7 +80,7 @@ export function finishReading(tx: Transaction): void {
   if (drops && forked !== undefined && !reading.prunes && claims.some((id) => isFetchingMixed(tx.claim(id)))) return
   if (drops) raiseFloor(tx)
   tx.changeChain({ reading: undefined, forked: drops ? undefined : forked })
-  tx.events.push({ type: 'read' })
+  tx.events.push({ type: 'reading ended' })
 }
 
 /** Starts whatever has waited for the walks to get this far. Call it when a walk ends or fails. */
@@ -89,7 +90,7 @@ export function moveOn(tx: Transaction): void {
   if (abandoned && tx.chain.forked === undefined) noteFork(tx, abandoned.cursor)
   if (head !== undefined && (abandoned || walks.length > MAX_WALKS)) {
     readFrom(tx, head, {})
-    // The order is only presumed: the head may be an old one, from below a gap.
+    // This reading must drop nothing: the head may be an old one, from below a gap.
     return keepAll(tx)
   }
   settleDeferred(tx)

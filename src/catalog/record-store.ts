@@ -4,6 +4,7 @@ import { type Clock, systemClock, type Timer } from '../util/clock.js'
 import type { Edit, RecordForm } from './forms/form.js'
 import { JsonForm } from './forms/json-form.js'
 import { PackedForm } from './forms/packed-form.js'
+import { NumberPool } from './number-pool.js'
 import { type Key, keys, type StoredNumber } from './records.js'
 
 export type { Edit }
@@ -15,13 +16,14 @@ export type { Edit }
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
-const NUMBERS_RESERVED = 4096
 
 interface OwnerQueue {
   edits: Map<string, Edit>
   /** Settles when `edits` are written. */
   next: PromiseWithResolvers<void>
+  /** The write that is under way. */
   writing?: Promise<void>
+  /** Somebody waits for `edits`, so they do not linger. */
   hurried: boolean
   /** Numbers from this one on were given out after the owner's last write began, so the store has no row under them. */
   firstUnstored: number
@@ -38,23 +40,21 @@ export class RecordStore {
   readonly copiesContexts: boolean
   private readonly records: Records
   private readonly form: RecordForm
+  private readonly numbers: NumberPool
+  /** Committed edits that the store does not have yet, by their key's text. */
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()
   private readonly listeners: ((edit: Edit) => void)[] = []
   /** One timer serves all owners, so that a local store takes their writes in one batch, with one sync. */
   private lingering?: Timer
   private lingerMs = LINGER_MS.least
-  private nextNumber = 0
-  /** `nextNumber` when the latest write began. */
+  /** `numbers.next` when the latest write began. */
   private firstUnstored = 0
-  private numbersEnd = 0
-  /** Every number from this one up to `numbersEnd` was reserved here. */
-  private ownNumbersFrom = 0
-  private reserving?: Promise<void>
 
   constructor(records: Records, clock: Clock = systemClock) {
     this.clock = clock
     this.records = records
+    this.numbers = new NumberPool(records)
     this.copiesContexts = records.form === 'packed'
     this.form = records.form === 'packed' ? new PackedForm(records) : new JsonForm(records)
   }
@@ -137,25 +137,14 @@ export class RecordStore {
     await Promise.all([...this.queues.keys()].map((owner) => this.flushed(owner)))
   }
 
-  /** Absent when the owner may go on committing. */
+  /** What an owner with too many unwritten edits must wait for. Absent when it may go on committing. */
   congestion(owner: string): Promise<void> | undefined {
     return (this.queues.get(owner)?.edits.size ?? 0) > MAX_UNWRITTEN ? this.flushed(owner) : undefined
   }
 
   /** A number that nothing else in the store has had or will have. */
-  async newNumber(): Promise<number> {
-    while (this.nextNumber === this.numbersEnd) {
-      await (this.reserving ??= this.records
-        .reserve(NUMBERS_RESERVED)
-        .then((first) => {
-          // The numbers in between are another node's, which may have stored rows under them.
-          if (first !== this.numbersEnd) this.ownNumbersFrom = first
-          this.nextNumber = first
-          this.numbersEnd = first + NUMBERS_RESERVED
-        })
-        .finally(() => (this.reserving = undefined)))
-    }
-    return this.nextNumber++
+  newNumber(): Promise<number> {
+    return this.numbers.take()
   }
 
   private schedule(owner: string, queue: OwnerQueue): void {
@@ -171,11 +160,9 @@ export class RecordStore {
     for (const [owner, queue] of idle) this.write(owner, queue)
   }
 
-  /** Most rows of the queue of entries come and go between two writes, and the store need not hear of them. */
+  /** Whether the edit deletes a row of `pending` that was never stored. Most of those come and go between two writes. */
   private deletesNothing({ key, value }: Edit, queue: OwnerQueue): boolean {
-    if (value !== undefined || key.table !== 'pending') return false
-    const number = listNumber(key.item)
-    return number >= Math.max(queue.firstUnstored, this.ownNumbersFrom) && number < this.nextNumber
+    return value === undefined && key.table === 'pending' && this.numbers.hasGivenSince(queue.firstUnstored, listNumber(key.item))
   }
 
   private write(owner: string, queue: OwnerQueue): void {
@@ -185,7 +172,7 @@ export class RecordStore {
     queue.next = quietResolvers()
     queue.writing = next.promise
     queue.hurried = false
-    queue.firstUnstored = this.firstUnstored = this.nextNumber
+    queue.firstUnstored = this.firstUnstored = this.numbers.next
     this.records.write(changes, owner || undefined).then(
       () => {
         this.forget(edits)

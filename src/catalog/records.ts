@@ -13,7 +13,7 @@ export const LOCAL_PUBLISHER = 'local'
 /** The reason of an advertisement that is kept only as a link of its chain. */
 export const PROVIDER_REMOVED = 'its provider was removed'
 
-export interface ExtendedEntry {
+interface ExtendedEntry {
   id: string
   addresses: string[]
   metadata: string
@@ -30,6 +30,7 @@ export interface ClaimRecord {
   publisher: string
   provider: string
   created: number
+  /** The provider's newest advertisement, and when it was applied. */
   latest?: Ranked<{ cid?: string; time: number }>
   addresses?: Ranked<{ list: string[]; time: number }>
   extended?: Ranked<ExtendedSet>
@@ -42,8 +43,9 @@ export interface ClaimRecord {
   /** Its rows in the two queues of entries. */
   pending: number
   retries: number
+  /** Its publisher has been silent for `hideAfter`, so it is left out of answers. */
   hidden?: boolean
-  /** The latest advertisement at the freeze of that time. */
+  /** The advertisement that was the latest when the node was frozen, and the time of that freeze. */
   frozenAt?: { advertisement: string; time: number }
 }
 
@@ -83,7 +85,7 @@ export interface AdRecord extends Verification {
   position: Position
   /** The number of its row in the publisher's history. A packed store keeps the record in that row, so carry it over. Records of store 1 lack it. */
   history?: number
-  /** The head of the walk that ended here. */
+  /** The head of the walk that came down to this advertisement, if another walk had begun at it. */
   above?: string
   /** `removed`: its entries were not wanted, because a later advertisement removes them. */
   state: 'pending' | 'indexed' | 'skipped' | 'removed'
@@ -122,7 +124,7 @@ export type StoredNumber = Omit<NumberRecord, 'context'> & { context?: string }
 /** What a lookup needs of a context. */
 export type ContextCopy = Pick<ContextRecord, 'contextId' | 'metadata' | 'removal' | 'extended'>
 
-/** The holder is named by its row in the history, or by its CID if its record names no row. */
+/** One list of entries of a context, and its holder: that advertisement's row in the history, or its CID if its record names no row. */
 export type EntriesList = [tag: string, holder: number | string]
 
 export interface ContextRecord {
@@ -141,6 +143,7 @@ export interface ContextRecord {
   tally: Tally
 }
 
+/** An advertisement whose entries wait to be fetched, from `due` on. */
 export interface QueueRow {
   cid: string
   position: Position
@@ -148,19 +151,20 @@ export interface QueueRow {
   due: number
 }
 
-export interface Registration {
+/** The addresses that a provider has registered itself. */
+interface Registration {
   addresses: string[]
   sequence: string
   time: number
 }
 
-/** `type` is never set; it ties a key to its record's shape. */
 export interface Key<T> {
   table: Table
   group: string
   item: string
   /** All three, for use in a map. */
   text: string
+  /** Never set: it ties the key to its record's shape. */
   type?: T
 }
 
@@ -185,18 +189,19 @@ export const keys = {
   /** The CID of each advertisement that the publisher has a record of. */
   history: (publisher: string, number: number): Key<string> => keyOf('history', publisher, listItem(number)),
   queued: (queue: Queue, publisher: string, number: number): Key<QueueRow> => keyOf(queue, publisher, listItem(number)),
-  /** A context's name. */
+  /** The name of each of a claim's contexts that has extended providers. */
   extended: (claim: number, number: number): Key<string> => keyOf('extended', String(claim), listItem(number))
 }
 
+/** Reader privacy's name for a provider's context. */
 export function valueKey(provider: string, contextId: string): Buffer {
   return Buffer.concat([peerIdBytes(provider), Buffer.from(contextId, 'base64')])
 }
 
-/** An advertisement's context is named at each step of its way. */
+/** An advertisement's context is named several times between the walk and its last entry, and each time would be a hash. */
 const recentNames = new LRUCache<string, string>({ max: 1024 })
 
-/** The hash by which reader privacy asks for a context's metadata, so that needs no index of its own. */
+/** The key of a context's record. It is the hash by which reader privacy asks for metadata, which so needs no index of its own. */
 export function contextName(provider: string, contextId: string): string {
   const pair = `${provider} ${contextId}`
   let name = recentNames.get(pair)

@@ -10,12 +10,13 @@ import type { Transaction } from './transaction.js'
 /** Bounds a context's record. Further lists of entries are fetched each time that they are advertised. */
 const MAX_LISTS = 16
 
+/** The advertisement under whose number a list of entries is stored. */
 export interface Holder {
   cid: string
   ad: AdRecord
 }
 
-/** Enough of a CID to spare the read of a holder's record, unless that names the same entries. */
+/** A context lists entries by the end of their CID. Two may share a tag, so a match is checked against the holder's record. */
 const tagOf = (entries: string): string => entries.slice(-8)
 
 type Reader = Pick<Transaction, 'get'>
@@ -35,7 +36,7 @@ export function listIn(context: ContextRecord | undefined, entries: string): Ent
 /** Makes an advertisement the holder of its entries. The transaction must have put its context. */
 export function noteHolder(tx: Transaction, cid: string, ad: AdRecord, entries: string): void {
   const key = keys.context(contextOf(ad), ad.claim as number)
-  const context = tx.edits.get(key.text)?.value as ContextRecord | undefined
+  const context = tx.edited(key)
   const tag = tagOf(entries)
   const others = context?.lists?.filter((list) => list[0] !== tag) ?? []
   if (others.length > 0 && !tx.claim(ad.claim)?.mixed) tx.changeClaim(ad.claim, () => ({ mixed: true }))

@@ -11,14 +11,14 @@ import type { ChainRecord } from './sync-records.js'
 /** Bounds the memory of one merge. Numbers that get no rank only keep their postings. */
 const MAX_RANKED = 1_000_000
 
-/** Whether the newer of two advertisements is sure to outlive the older. */
+/** Whether a chain's order is settled, so that the newer of two advertisements is sure to outlive the older. */
 function isCalm(chain: ChainRecord | undefined): chain is ChainRecord {
   return chain !== undefined && !chain.hearsay && !chain.forked && !chain.reading && !chain.reread && !chain.deferred && isInOrder(chain)
 }
 
 export function supersessions(recordStore: RecordStore, directory: Directory): Supersessions {
-  /** Only a complete, live number of a context with several lists of entries has a part in this. */
-  async function placeOf(number: number): Promise<{ context: string; position: Position } | undefined> {
+  /** A number's context and position. Absent unless it is complete and live, and its context has several lists of entries. */
+  async function memberOf(number: number): Promise<{ context: string; position: Position } | undefined> {
     const claim = directory.claims.get((await recordStore.getNumber(number))?.claim ?? 0)
     const record = claim?.mixed && (await recordStore.get(keys.number(number)))
     if (!claim || !record) return undefined
@@ -39,11 +39,11 @@ export function supersessions(recordStore: RecordStore, directory: Directory): S
     const contexts = new Map<string, { number: number; position: Position }[]>()
     let gathered = 0
     for (const number of numbers) {
-      const place = await placeOf(number)
-      if (!place) continue
-      const members = contexts.get(place.context) ?? []
-      contexts.set(place.context, members)
-      members.push({ number, position: place.position })
+      const member = await memberOf(number)
+      if (!member) continue
+      const members = contexts.get(member.context) ?? []
+      contexts.set(member.context, members)
+      members.push({ number, position: member.position })
       if (++gathered === MAX_RANKED) break
     }
     for (const [context, members] of [...contexts.values()].entries()) {

@@ -16,7 +16,7 @@ export interface Failure {
 export interface Retry {
   failures: number
   due: number
-  /** Absent when nothing is wrong but for a wait. */
+  /** Absent when nothing has failed: a head only lags behind its announce. */
   error?: Failure
 }
 
@@ -101,6 +101,7 @@ export interface Walk {
   retry?: Retry
 }
 
+/** What is kept of a walk that an operator's depth has stopped. */
 export type StoppedWalk = Pick<Walk, 'id' | 'head' | 'cursor'> & { depth?: number }
 
 /** The advertisements of the walk `id`, from its head down to `depth`. */
@@ -123,6 +124,7 @@ export interface Reading {
 }
 
 export interface ChainRecord {
+  /** The newest advertisement that is known. */
   head?: string
   /** Heads that nothing is known to link to, by the walks that began at them. The last is the `head`. */
   tips?: { cid: string; walk: number }[]
@@ -137,11 +139,13 @@ export interface ChainRecord {
    * that were damaged. The next signed head starts a reading, which drops whatever it does not meet.
    */
   hearsay: boolean
+  /** The number that the next walk gets. */
   nextWalk: number
   /** The first walk of the latest reading. Advertisements of earlier walks answer, but no walk ends at them. */
   base: number
   /** What walks below this have said is void. A reading that drops raises it to `base`. */
   floor: number
+  /** Those that are unfinished, by their numbers. */
   walks: Walk[]
   /** Walks that an operator's depth has stopped. They still join whichever walk places their cursor. */
   stopped: StoppedWalk[]
@@ -156,6 +160,7 @@ export interface ChainRecord {
   claims: number[]
   /** Above zero while void records remain; it rises with each cause for a sweep. */
   sweep: number
+  /** The last few advertisements that were skipped, the latest first. */
   skipped: { cid: string; reason: string }[]
 }
 

@@ -1,6 +1,6 @@
 /**
  * Entry counts by walk, so that a removal or a new floor knows what it kills without listing any advertisements:
- * either kills exactly the counts of earlier walks. Counts that no such event could part any more are joined,
+ * either kills exactly the counts of earlier walks. Counts that no such event could tell apart any more are joined,
  * which keeps a tally as short as the list of unfinished walks.
  */
 export type Tally = readonly (readonly [walk: number, count: number])[]

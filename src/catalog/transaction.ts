@@ -7,15 +7,14 @@ import { addToTally, type Tally } from './tally.js'
 
 /** What a change to a chain means to those who work on it. */
 export type ChainEvent =
-  /** `ad` is set for a new number, so that its first try need not read the record. */
+  /** Entries wait to be fetched. `ad` is set for a new number, so that the first try need not read the record. */
   | { type: 'queued'; queue: Queue; number: number; row: QueueRow; ad?: AdRecord }
   | { type: 'indexed'; cid: string; provider: string; entries: number }
   | { type: 'skipped'; cid: string; reason: string }
   /** A context or a claim is gone, with about this many postings. */
   | { type: 'died'; postings: number }
   | { type: 'forked'; at: string }
-  /** A reading has ended. */
-  | { type: 'read' }
+  | { type: 'reading ended' }
 
 export const NEW_CHAIN: ChainRecord = {
   proven: false,
@@ -38,7 +37,7 @@ export class Transaction {
   readonly edits = new Map<string, Edit>()
   readonly events: ChainEvent[] = []
   chain: ChainRecord
-  /** Nobody else writes these records meanwhile. */
+  /** Each record is read once, since nobody else writes a publisher's records during its transaction. */
   private readonly reads = new Map<string, Promise<unknown>>()
 
   constructor(publisher: string, recordStore: RecordStore, directory: Directory) {
@@ -59,6 +58,11 @@ export class Transaction {
     let read = this.reads.get(key.text)
     if (!read) this.reads.set(key.text, (read = this.recordStore.get(key, true)))
     return read as Promise<T | undefined>
+  }
+
+  /** The record as this transaction has put it. Absent if it has not, or has deleted it. */
+  edited<T>(key: Key<T>): T | undefined {
+    return this.edits.get(key.text)?.value as T | undefined
   }
 
   put<T>(key: Key<T>, value: NoInfer<T> | undefined): void {
@@ -82,6 +86,7 @@ export class Transaction {
     if (claim) this.put(keys.claim(claim.id), changed(claim, change(claim)))
   }
 
+  /** `addToTally`, with counts kept apart at each walk of this chain that may yet kill what lies below it. */
   tallied(tally: Tally, changes: Tally): Tally {
     const { base, floor, walks, stopped, deferred } = this.chain
     const cuts = [base, floor]

@@ -17,7 +17,10 @@ import { addWalk, awaitsHead, dropWalks, isStuck, saveWalk } from './walk-list.j
 /** The depth of an advertisement that no walk has placed: an operator has marked it. */
 const MARKED = Number.MAX_SAFE_INTEGER
 
-/** `need`: call again with that advertisement's verification. `isStored`: its record is there, and most likely those below it. */
+/**
+ * What a step did. With `need` it did nothing, and must be called again with that advertisement's verification.
+ * `isStored` then says that the advertisement has a record already, as most likely do those below it.
+ */
 export type Step = 'moved' | 'ended' | { need: string; isStored: boolean }
 
 /** The record of an advertisement at which a walk would end. */
@@ -74,6 +77,7 @@ function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, 
   return verification
 }
 
+/** Gives the advertisement at a walk's cursor that walk's position, and moves the cursor on. */
 async function place(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
   const { id, cursor, depth } = walk
   const { reading, stopped, walks } = tx.chain
@@ -93,6 +97,7 @@ async function place(tx: Transaction, walk: Walk, verification: Verification, is
   return advance(tx, walk, ad)
 }
 
+/** A walk has come to an advertisement that links to no other. If the chain has a first one already, it has forked. */
 function reachStart(tx: Transaction, { id, cursor }: Walk, { signer }: AdRecord): void {
   // A block that could not be read, or an operator's mark, may hide a link to more.
   if (signer === undefined) return keepAll(tx)
@@ -101,6 +106,7 @@ function reachStart(tx: Transaction, { id, cursor }: Walk, { signer }: AdRecord)
   markOvertaken(tx, 0, id)
 }
 
+/** A walk ends at a known advertisement, unless a resync has it fetch the entries of known ones again. */
 async function meetKnown(tx: Transaction, walk: Walk, known: AdRecord): Promise<Step> {
   if (walk.depth > 0 && !walk.passed) await join(tx, walk, known)
   if (walk.depth >= (walk.refetchDepth ?? 0)) return end(tx, walk)
@@ -129,6 +135,7 @@ async function join(tx: Transaction, walk: StoppedWalk, known: AdRecord): Promis
   await stepWalk(tx, addWalk(tx, top, { until: walk.cursor }).id)
 }
 
+/** One step of a walk that lifts. */
 async function lift(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
   if (known && walk.cursor === walk.until) markOvertaken(tx, known.position[0], walk.id)
   if (!known || walk.cursor === walk.until) return end(tx, walk)
@@ -136,7 +143,7 @@ async function lift(tx: Transaction, walk: Walk, known: AdRecord | undefined): P
   return advance(tx, walk, outranks(position, known.position) ? await applyAdvertisement(tx, walk.cursor, known, position) : known)
 }
 
-/** A stretch that has been lifted meanwhile is settled at its new rank instead. */
+/** One step of a walk that carries out deferred removals. It ends where the stretch has been lifted, as that is settled at its new rank. */
 async function settle(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
   if (!known || known.position[0] !== walk.settles || walk.depth === walk.limit) return end(tx, walk)
   await settleRemoval(tx, known)

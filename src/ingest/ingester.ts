@@ -1,6 +1,6 @@
 import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../catalog/catalog.js'
-import { keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Command, PublisherAddress } from '../catalog/sync-records.js'
 import { IpnidError } from '../errors.js'
 import { advertisementStatus } from '../status/advertisement-status.js'
@@ -10,6 +10,7 @@ import { unlessFaulty } from '../store/unless-faulty.js'
 import { Backpressure } from './entries/backpressure.js'
 import { Polls } from './head/polls.js'
 import type { IngestParts } from './parts.js'
+import { type PeerAddresses, register } from './register.js'
 import { Handover } from './sync/handover.js'
 import { Scheduler } from './sync/scheduler.js'
 import { Strangers } from './strangers.js'
@@ -74,29 +75,9 @@ export class Ingester implements Ingest {
     }
   }
 
-  async register({ peer, addresses, sequence }: { peer: string; addresses: string[]; sequence: bigint }): Promise<void> {
-    const { directory, recordStore, store } = this.parts.catalog
-    const { limits } = this.parts.config()
-    this.checkWelcome(peer)
-    const earlier = directory.setting(keys.registration(peer))
-    if (earlier && BigInt(earlier.sequence) >= sequence) {
-      throw new IpnidError(
-        'ERR_STALE_RECORD',
-        `the sequence number ${sequence} is not above ${earlier.sequence}, that of the last registration`
-      )
-    }
-    if (addresses.length > limits.addresses)
-      throw new IpnidError('ERR_LIMIT', `${addresses.length} addresses are more than limits.addresses (${limits.addresses})`)
-    const isStranger = (id: string): boolean => directory.claimsOfProvider(id).length === 0
-    if (!earlier && isStranger(peer) && directory.registeredPeers().filter(isStranger).length >= limits.strangers) {
-      throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
-    }
-    await unlessFaulty(store, () => {
-      recordStore.commit('', [
-        { key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: this.parts.clock.wallTime() } }
-      ])
-      return recordStore.flushed('')
-    })
+  async register(record: PeerAddresses): Promise<void> {
+    this.checkWelcome(record.peer)
+    await register(this.parts, record)
   }
 
   submit(command: Command): Promise<void> {
@@ -138,7 +119,7 @@ export class Ingester implements Ingest {
   }
 }
 
-/** No address at all stands for whatever the libp2p host knows. */
+/** Without any address, it gives the empty one, which stands for whatever the libp2p host knows of the publisher. */
 function named(addresses: string[], local: boolean): PublisherAddress[] {
   return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, local }))
 }

@@ -26,6 +26,7 @@ export interface Turn {
   proved: (more?: boolean) => void
 }
 
+/** How far the request to one address has got. */
 type TurnState = 'sent' | 'responded' | 'proved'
 
 type Parts = Pick<IngestParts, 'fetcher' | 'clock' | 'config'> & { publisher: string; state: StateKeeper; tasks: Tasks }
@@ -50,7 +51,7 @@ export class PublisherClient {
     this.parts = parts
   }
 
-  /** A wait for a response that is long for this publisher. */
+  /** After how many milliseconds a response of this publisher counts as slow. */
   get patience(): number {
     return Math.max(MIN_PATIENCE_MS, 4 * this.latency)
   }
@@ -170,6 +171,7 @@ export class PublisherClient {
     }
   }
 
+  /** One address's turn. `passedOver` are the addresses that were asked before it, and have not proved themselves. */
   private async askAt<T>(
     address: PublisherAddress,
     passedOver: Iterable<PublisherAddress>,
@@ -214,6 +216,7 @@ export class PublisherClient {
     return (state.record.closed?.find((each) => each.address === address)?.until ?? 0) - clock.now()
   }
 
+  /** Waits out an address's `Retry-After`, and then for a turn under `requestsPerSecond`. */
   private async pace(address: string, signal: AbortSignal): Promise<void> {
     const { clock, state } = this.parts
     for (let wait = this.closedFor(address); wait > 0; wait = this.closedFor(address)) await sleep(clock, wait, signal)

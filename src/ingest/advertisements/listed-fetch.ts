@@ -4,10 +4,10 @@
  * - The walk never waits for a list, and a failure here fails nothing: the walk then fetches that advertisement itself.
  * - At a list's first error, at most one window of requests is lost, and its source rests.
  */
+import { sharedController } from '../../util/shared-controller.js'
 import type { VerifiedAdvertisement } from '../fetcher.js'
 import type { Turn } from '../publisher-client.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
-import { sharedController } from '../../util/shared-controller.js'
 import { type ListParts, ListSources, type Source } from './list-sources.js'
 
 /** A list may name any block of the publisher, such as a large chunk. The walk fetches the rare larger advertisement itself. */

@@ -14,8 +14,6 @@ const GATHER = { count: 32, msForEachOfDepth: 8, mostMs: 1000 }
 /** A list of the chain is looked for once this many advertisements have come, so an ordinary announce costs no request for one. */
 const BEFORE_LIST = 16
 
-export type ReadAheadParts = ListedFetchParts
-
 /** One run of requests down a chain. */
 interface Stream {
   /** The advertisement that it fetches next, at this depth. */
@@ -28,7 +26,7 @@ interface Stream {
 
 /** Fetches down a chain from a walk's cursor, while the walk applies what has come. */
 export class ReadAhead {
-  private readonly parts: ReadAheadParts
+  private readonly parts: ListedFetchParts
   private readonly signal: AbortSignal
   private readonly onServed: () => void
   private readonly ready = new Map<string, Verification>()
@@ -37,7 +35,7 @@ export class ReadAhead {
   private listed?: ListedFetch
   private waiting?: { wake: () => void; gatherMs: number; timer?: Timer }
 
-  constructor(parts: ReadAheadParts, signal: AbortSignal, onServed: () => void) {
+  constructor(parts: ListedFetchParts, signal: AbortSignal, onServed: () => void) {
     this.parts = parts
     this.signal = signal
     this.onServed = onServed
@@ -91,6 +89,7 @@ export class ReadAhead {
     waiting?.wake()
   }
 
+  /** Fetches until enough has come, or a known advertisement is next. `isLone`: only the walk's cursor is wanted. */
   private async run(stream: Stream, walk: Walk, { walks, reading }: ChainRecord, isLone: boolean): Promise<void> {
     const { client, state } = this.parts
     const { signal } = stream.controller

@@ -4,12 +4,13 @@ import type { Transaction } from '../../catalog/transaction.js'
 import { type Step, stepWalk } from '../../catalog/walks.js'
 import { sleep } from '../../util/clock.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
-import { ReadAhead, type ReadAheadParts } from './read-ahead.js'
+import type { ListedFetchParts } from './listed-fetch.js'
+import { ReadAhead } from './read-ahead.js'
 
 /** Steps in one transaction. Lookups get their turn between two. */
 const STEPS_AT_ONCE = 64
 
-export type WalkParts = ReadAheadParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held' | 'config'>
+export type WalkParts = ListedFetchParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held'>
 
 /** Takes one walk down its chain, until it ends. Rejects when the advertisement that it needs cannot be fetched. */
 export async function runWalk(parts: WalkParts, id: number, onServed: () => void): Promise<void> {
@@ -48,6 +49,7 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
   }
 }
 
+/** Turns an advertisement that names one provider too many into one that is skipped. */
 function withinLimit(tx: Transaction, verification: Verification, maxProviders: number): Verification {
   const { claims } = tx.chain
   const { provider, statement } = verification

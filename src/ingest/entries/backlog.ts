@@ -8,6 +8,7 @@ import type { Job } from './task.js'
 const WINDOW = 256
 /** A pass over the stored rows is followed by a pause of this long for each, which bounds its share of the processor. */
 const PAUSE_MS_A_ROW = 0.2
+/** How soon a queue is read again when its claims count jobs that the window does not know of. */
 const LOST_JOBS_MS = 1000
 
 /** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
@@ -20,6 +21,7 @@ export class Backlog {
   private from?: number = 0
   /** When a job that is not in the window comes due. */
   private nextDue = Infinity
+  /** When the pause after the last read of stored rows ends. */
   private restedAt = 0
   /** Until the end of this pass, every job counts as due. */
   private hurried = false
@@ -65,7 +67,7 @@ export class Backlog {
     this.hurried = false
   }
 
-  /** Something that is stored is wanted. If the window knows of nothing, a claim has come to count since the last pass. */
+  /** Some stored job is wanted. If the window knows of none, the last pass skipped a claim that counts now, so another pass follows. */
   expectJobs(): void {
     if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = this.recordStore.clock.now() + LOST_JOBS_MS
   }
@@ -107,6 +109,7 @@ export class Backlog {
     }
   }
 
+  /** Notes that a due job from this number on is stored, and is not in the window. */
   private missed(number: number): void {
     this.from = Math.min(this.from ?? number, number)
   }

@@ -22,7 +22,7 @@ export class EntriesScheduler {
   private readonly fetching = new Set<EntriesTask>()
   /** Those that fetch, and those whose outcome is not recorded yet. */
   private readonly unrecorded = new Set<EntriesTask>()
-  /** The numbers at work, each with the job that was offered for it meanwhile. */
+  /** The numbers that have a task. A job that is offered for one of them waits here until that task ends. */
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
   private failuresInRow = 0
   private nextRetry = 0

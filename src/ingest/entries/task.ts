@@ -15,6 +15,7 @@ const BLOCKS_BETWEEN_CHECKS = 16
 /** Progress through a HAMT with more links open than this is not recorded. */
 const MAX_SAVED_LINKS = 2048
 
+/** An advertisement whose entries are to be fetched and stored under this number. */
 export interface Job extends QueueRow {
   number: number
   /** The advertisement's record, while it is sure to be current. */
@@ -59,7 +60,7 @@ export class EntriesTask {
     this.controller.abort()
   }
 
-  /** `fetched` is called when it has made its last request. Gives nothing if the entries are not wanted. */
+  /** `shouldYield` is asked between blocks. `fetched` is called after the last request. Gives nothing if the entries are not wanted. */
   async run(shouldYield: () => boolean, fetched: () => void): Promise<EntriesOutcome | undefined> {
     const { parts, job } = this
     const { signal } = parts.tasks
@@ -144,6 +145,7 @@ export class EntriesTask {
     return backpressure.admit(urgent, client.entriesBytes, signal, () => client.search(state.record.worked, signal, ask))
   }
 
+  /** Hands the gathered multihashes to the store. With `more` to come, only once there are enough. */
   private async store(more: boolean): Promise<void> {
     const { gathered } = this
     if (gathered.length === 0 || (more && gathered.reduce((sum, { bytes }) => sum + bytes.length, 0) < GATHER_BYTES)) return

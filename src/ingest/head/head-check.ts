@@ -11,7 +11,7 @@ import type { PublisherParts } from '../sync/publisher-parts.js'
 /** A publisher whose head gives an error status this often in a row is taken to have none. */
 const TRIES_BEFORE_HEADLESS = 3
 
-/** Passes the search on to the next address. */
+/** Thrown to pass the search on to the next address. It is never reported. */
 const ASK_ON = new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the announced advertisement')
 
 export type HeadParts = Pick<
@@ -30,6 +30,7 @@ export function believeHead({ chain, state }: Pick<HeadParts, 'chain' | 'state'>
   })
 }
 
+/** Forgets the announced CIDs that the chain now has. */
 export async function dropKnownHints({ chain, state }: Pick<HeadParts, 'chain' | 'state'>): Promise<void> {
   const { hints } = state.record
   if (hints.length === 0) return
@@ -62,6 +63,7 @@ export class HeadCheck {
     const { hints, worked, announced, headRetry } = this.began
     state.note({ type: 'round began' })
     await dropKnownHints(this.parts)
+    // A round that was only for hints need not ask, once the chain has reached them all.
     const isMoot = hints.length > 0 && this.awaited().length === 0 && !this.check && !headRetry?.error && !this.began.unchecked
     try {
       if (!isMoot) {
@@ -83,7 +85,7 @@ export class HeadCheck {
     return this.began.hints.map(({ cid }) => cid).filter((cid) => hints.some((hint) => hint.cid === cid))
   }
 
-  /** The head of a publisher that is well and has nothing under way is nearly always what was announced last. */
+  /** Fetches the last announced advertisement beside the head. For a healthy, idle publisher that is nearly always the head. */
   private expectHint(): void {
     const { proven, walks } = this.parts.chain.record
     const { worked, headRetry } = this.began

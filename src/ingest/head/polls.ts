@@ -1,6 +1,6 @@
 import type { Clock, Timer } from '../../util/clock.js'
 
-/** With these, ten thousand heads take under two minutes, and a small share of one core. */
+/** With these two limits, ten thousand heads take under two minutes, and a small share of one core. */
 const MAX_AT_ONCE = 128
 const SPACING_MS = 10
 
@@ -20,7 +20,7 @@ export class Polls {
     return this.line.size
   }
 
-  /** Calls `onTurn` when its turn has come. It must then call `done`. */
+  /** Calls `onTurn` when the caller's turn has come. The caller must then call `done`. */
   join(onTurn: () => void): void {
     this.line.add(onTurn)
     this.admit()

@@ -4,10 +4,10 @@ import { HeadCheck, type HeadParts } from './head-check.js'
 
 /** A round that has taken this long makes way for a newer announce. It doubles each time in a row. */
 const ROUND_PATIENCE_MS = 500
-/** An announce goes ahead of the polls for this many tries. */
+/** The head of an announce is asked for this many times without waiting in the line of polls. */
 const URGENT_TRIES = 3
 
-type Parts = HeadParts & Pick<PublisherParts, 'tasks' | 'polls'>
+type Parts = HeadParts & Pick<PublisherParts, 'polls'>
 
 /** Starts a publisher's rounds of asking for its head, one at a time. */
 export class HeadScheduler {
@@ -24,6 +24,7 @@ export class HeadScheduler {
     if (this.round) this.round.isStale = true
   }
 
+  /** Gives up its place in the line of polls. */
   leaveLine(): void {
     if (this.poll === 'waiting') this.parts.polls.leave(this.onTurn)
     if (this.poll === 'admitted') this.parts.polls.done()
@@ -56,6 +57,7 @@ export class HeadScheduler {
     this.parts.tasks.changed()
   }
 
+  /** Aborts a slow round that a command has overtaken. Returns when to look again. */
   private cutShort({ controller, start, isStale }: NonNullable<HeadScheduler['round']>): number {
     const { client, clock } = this.parts
     const limit = start + Math.max(ROUND_PATIENCE_MS, client.patience) * 2 ** this.roundsCutShort

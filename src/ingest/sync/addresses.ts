@@ -7,7 +7,7 @@ type Lists = Pick<PublisherRecord, 'worked' | 'announced'>
 
 const isIn = (list: readonly PublisherAddress[], { address }: PublisherAddress): boolean => list.some((each) => each.address === address)
 
-/** An address that may be local once may be so from then on. */
+/** Once an address has been named by someone who may name local ones, it keeps that right. */
 function widened(list: PublisherAddress[], named: PublisherAddress[]): PublisherAddress[] {
   const local = named.filter((each) => each.local)
   return list.map((each) => (!each.local && isIn(local, each) ? { ...each, local: true } : each))
@@ -18,7 +18,7 @@ export function areNew({ worked }: Lists, named: PublisherAddress[]): boolean {
   return named.some((each) => !isIn(each.local ? worked.filter(({ local }) => local) : worked, each))
 }
 
-/** From an announce that anyone could have sent. */
+/** Adds the addresses of an announce that anyone could have sent. */
 export function withAnnounced({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
   const fresh = widened(
     named.filter((each) => !isIn(worked, each)),
@@ -30,7 +30,7 @@ export function withAnnounced({ worked, announced }: Lists, named: PublisherAddr
   }
 }
 
-/** From the publisher's own key, or an operator. One that is in use keeps its place only if it is named again. */
+/** Adds addresses that the publisher's key or an operator has named. They go ahead of all that are not named. */
 export function withTrusted({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
   const held = widened(worked, named)
   const ordered = [

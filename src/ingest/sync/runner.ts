@@ -30,10 +30,11 @@ import { workDue } from './work-due.js'
 
 /** After a fault that no task could record, such as a store that cannot be read. */
 const CRASH_PAUSE_MS = 1000
-/** How often it looks whether the node may go on, while that is held. */
+/** While a freeze or a full disk holds the node, a runner looks this often whether that has ended. */
 const HELD_MS = 250
 /** A runner with nothing to do ends after this long. */
 const LINGER_MS = 5000
+/** The latest announces whose times are kept, to report how long each took to be indexed. */
 const TIMED_ANNOUNCES = 16
 
 export class Runner {
@@ -192,10 +193,11 @@ export class Runner {
     )
   }
 
+  /** Tells the publisher's state whether it is still syncing. */
   private noteState(): void {
     const { catalog, policy, held, publisher, state, tasks } = this.parts
     const { startTime, endTime } = state.record.progress
-    // The status is too dear to work out for every block, and plain enough while blocks are coming.
+    // Working out the status for every block would cost too much, and while blocks arrive it is known to be `syncing`.
     if (startTime !== undefined && endTime === undefined && (this.walks.isBusy || this.entries.isFetchingNew)) return
     const status = publisherStatus(catalog, policy, publisher, held())
     if (!status) return
@@ -258,7 +260,7 @@ export class Runner {
         return this.reviewSoon()
       case 'forked':
         return logger.warn({ publisher, cid: event.at }, 'a chain has forked; what its abandoned branch added stays until a resync')
-      case 'read':
+      case 'reading ended':
         state.note({ type: 'reading ended' })
     }
   }

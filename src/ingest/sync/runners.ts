@@ -42,6 +42,7 @@ export class Runners {
     return this.runners.has(publisher) || this.changing.has(publisher)
   }
 
+  /** False for a while after another node was found to hold the publisher's lease. */
   mayAskFor(publisher: string): boolean {
     if (this.parts.clock.now() - (this.refusedAt.get(publisher) ?? -Infinity) < LEASE_RETRY_MS) return false
     this.refusedAt.delete(publisher)
@@ -90,6 +91,7 @@ export class Runners {
       this.parts.logger.warn({ code: codeOf(error), error: messageOf(error) }, 'the work on a publisher could not be started or ended')
   }
 
+  /** Has others wait for `work`, which starts or ends the publisher's runner. */
   private change<T>(publisher: string, work: Promise<T>): Promise<T> {
     const done = work.finally(() => {
       this.changing.delete(publisher)

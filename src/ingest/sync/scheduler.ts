@@ -102,6 +102,7 @@ export class Scheduler {
     this.look = { due, timer: clock.after(due - clock.now(), () => this.lookOver()) }
   }
 
+  /** Starts the runners of publishers with urgent work, and lines up those whose heads are due. */
   private lookOver(): void {
     const { catalog, clock, config, policy } = this.parts
     const { publishers } = catalog.directory
@@ -133,6 +134,7 @@ export class Scheduler {
       .reduce((time, { latest }) => Math.max(time, latest?.value.time ?? 0), 0)
   }
 
+  /** Starts runners for the next publishers in the line, as fast as their polls are let through. */
   private feed(): void {
     const { clock, polls, held } = this.parts
     this.feeding?.cancel()

@@ -92,7 +92,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
   }
 }
 
-/** The stored times are another run's, or another node's, whose clock may have been ahead. None may make a wait longer than it was. */
+/** The stored times come from another run or node, whose clock may have been ahead. Each is cut to the longest wait that it can stand for. */
 function acquired(record: PublisherRecord, checksHead: boolean, { now, settings }: Moment): PublisherRecord {
   const { headRetry, heardAt, recheckAt, silence } = record
   const longest = Math.max(settings.retryMax * 1.25, settings.pollRetry, MAX_RETRY_AFTER_MS)
@@ -115,10 +115,12 @@ function acquired(record: PublisherRecord, checksHead: boolean, { now, settings 
   })
 }
 
+/** Whether an announce may cut the waits short now. */
 function mayHurry({ hurriedAt }: PublisherRecord, { now, settings }: Moment): boolean {
   return hurriedAt === undefined || Math.abs(now - hurriedAt) >= settings.retryMax / HURRIES_IN_LONGEST_WAIT
 }
 
+/** The outcome that has every wait for a retry end now, after these effects. */
 function hurried(record: PublisherRecord, now: number, ...effects: Effect[]): Outcome {
   const { entriesRetry } = record
   return {
@@ -131,6 +133,7 @@ function headCutShort(record: PublisherRecord, now: number): PublisherRecord {
   return changed(record, { hurriedAt: now, headRetry: record.headRetry && { ...record.headRetry, due: 0 } })
 }
 
+/** Those of the addresses that the record lacks, or has only as ones that must not be local. */
 function unseen({ worked, announced }: PublisherRecord, addresses: PublisherAddress[]): string[] {
   const isSeen = ({ address, local }: PublisherAddress): boolean =>
     [...worked, ...announced].some((each) => each.address === address && (each.local || !local))
