@@ -16,7 +16,7 @@ type Server = 'finder' | 'admin'
 
 const DEFAULT_PORTS = { finder: 3000, admin: 3002 }
 const LABELS = { finder: 'find', admin: 'admin' }
-const PATIENCE = 60_000
+const SILENCE_TIMEOUT_MS = 60_000
 
 interface RequestOptions {
   body?: unknown
@@ -26,7 +26,7 @@ interface RequestOptions {
   absent?: number
 }
 
-/** A URL, a multiaddr, `host:port`, or a host alone. */
+/** A server's URL, from a URL, a multiaddr, `host:port`, or a host alone. */
 export function urlOf(text: string, server: Server): URL {
   const address = socketAddress(text.trim())
   const spelled = address ? localUrl(address) : text.trim()
@@ -63,12 +63,13 @@ export class Client {
   private constructor(
     private readonly server: Server,
     private readonly url: URL,
-    private readonly isOurs: boolean,
+    /** The server is on this machine, so it may be sent the token of the data folder's configuration. */
+    private readonly mayUseLocalToken: boolean,
     /** False for the data folder's daemon, which is reached by an address that its certificate seldom holds. */
-    private readonly verifies: boolean
+    private readonly verifiesCertificate: boolean
   ) {}
 
-  /** Of `indexer`, or else of the daemon of the data folder. */
+  /** A client of the server that `--indexer` names, or else of the data folder's daemon. */
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
     const host = bareHost(url.hostname)
@@ -78,8 +79,8 @@ export class Client {
   /** The JSON of the answer; undefined when there is none. */
   async ask<T>(method: string, path: string, options: RequestOptions = {}): Promise<T | undefined> {
     const { status, text, location } = await this.exchange(method, path, options)
-    // The configuration's token goes only to this machine's daemon, and only once that has asked for it.
-    if (status === 401 && this.server === 'admin' && !this.token && this.isOurs) {
+    // The configuration's token is sent only after the daemon has asked for one.
+    if (status === 401 && this.server === 'admin' && !this.token && this.mayUseLocalToken) {
       this.token = (await localConfig()).admin.token
       if (this.token) return this.ask(method, path, options)
     }
@@ -112,10 +113,10 @@ export class Client {
       const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
         method,
         headers,
-        ...(!this.verifies && { rejectUnauthorized: false }),
+        ...(!this.verifiesCertificate && { rejectUnauthorized: false }),
         path: url.pathname.replace(/\/+$/, '') + path
       })
-      if (!patient) request.setTimeout(PATIENCE, () => request.destroy(new Error('it has been silent for a minute')))
+      if (!patient) request.setTimeout(SILENCE_TIMEOUT_MS, () => request.destroy(new Error('it has been silent for a minute')))
       const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [IncomingMessage]
       request.on('error', (error) => response.destroy(error))
       return { status: response.statusCode ?? 0, text: await readText(response), location: response.headers.location }

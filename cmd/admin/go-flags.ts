@@ -1,6 +1,9 @@
 import type { Command } from 'commander'
 
-/** Go takes one dash or two before any flag, and `=true` or `=false` after a switch. Scripts written for storetheindex may use them all. */
+/**
+ * Respells an admin command's flags for commander. Scripts written for storetheindex may use all that Go takes:
+ * one dash or two before any flag, and `=true` or `=false` after a switch.
+ */
 export function respelled(program: Command, args: string[]): string[] {
   const named = (parent: Command | undefined, name: string): Command | undefined =>
     parent?.commands.find((command) => command.name() === name)

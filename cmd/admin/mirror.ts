@@ -1,3 +1,4 @@
+/** `ipnid admin mirror-status` and `ipnid admin import-mirror`. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError } from '../../src/errors.js'
 import type { ImportJson, MirrorJson } from '../../src/http/admin/mirror.js'
@@ -7,7 +8,7 @@ import { counted, formatCount, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import type { RemoteFlags } from '../remote.js'
 
-const LOOK_MS = 200
+const POLL_MS = 200
 
 function stageOf({ Stage, Files, Advertisements, LackingEntries, Error: failure }: ImportJson): string {
   if (Stage === 'listing') return `${counted(Files, 'file')} listed`
@@ -35,7 +36,7 @@ async function awaitImport(client: Client, body: object): Promise<ImportJson> {
   try {
     while (report && report.Stage !== 'ended') {
       bar.update(report.Advertisements + report.Removed, report.Stage === 'listing' ? undefined : report.Files, stageOf(report))
-      await sleep(LOOK_MS)
+      await sleep(POLL_MS)
       report = (await client.ask<MirrorJson>('GET', '/mirror'))?.Import
     }
   } finally {

@@ -1,7 +1,8 @@
+/** The admin commands that only read. */
 import { IpnidError } from '../../src/errors.js'
 import type { DamageJson, RateJson, StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
-import { normalPeerId } from '../../src/protocol/peer-id.js'
+import { peerArgument } from '../arguments.js'
 import { Client } from '../client.js'
 import { counted, formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
@@ -33,7 +34,7 @@ function mendingOf({ Mended, WaitingFor }: DamageJson): string {
   return `waiting for ${WaitingFor.length === 1 ? WaitingFor[0] : counted(WaitingFor.length, 'publisher')}`
 }
 
-/** A storetheindex gives only the first three. */
+/** A storetheindex gives only `ID`, `Frozen` and `Usage`. */
 function printNode({ ID, Frozen, Usage = -1, Version, Paused, Entries, Store, P2P, Damage = [] }: Partial<StatusJson>): void {
   printFields({
     ID,
@@ -56,7 +57,7 @@ export async function status({ indexer, json, pubid }: RemoteFlags & { pubid?: s
     const node = (await client.ask<StatusJson>('GET', '/status')) ?? {}
     return json ? printJson(node) : printNode(node)
   }
-  const id = normalPeerId(pubid.trim())
+  const id = peerArgument(pubid)
   const publisher = await client.ask<PublisherJson>('GET', `/sync/status/${id}`)
   if (publisher === undefined) throw new IpnidError('ERR_NOT_FOUND', `the indexer has never heard of the publisher ${id}`)
   return json ? printJson(publisher) : printPublisher(id, publisher)
@@ -71,7 +72,7 @@ export async function pendingSyncs({ indexer, json }: RemoteFlags): Promise<void
 
 export async function telemetry({ indexer, json, provider }: RemoteFlags & { provider?: string }): Promise<void> {
   const client = await Client.of('admin', indexer)
-  const id = provider && normalPeerId(provider.trim())
+  const id = provider && peerArgument(provider)
   const answer = await client.ask<object>('GET', id ? `/telemetry/providers/${id}` : '/telemetry/providers')
   const rates = (answer && id ? { [id]: answer } : (answer ?? {})) as Record<string, RateJson>
   if (json) return printJson(rates)

@@ -1,16 +1,17 @@
+/** `ipnid admin sync`, and its `--wait`. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError } from '../../src/errors.js'
 import type { StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
-import { normalPeerId } from '../../src/protocol/peer-id.js'
+import { peerArgument } from '../arguments.js'
 import { Client } from '../client.js'
 import { counted, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import type { RemoteFlags } from '../remote.js'
 
-const POLL = 100
+const POLL_MS = 100
 /** Long enough for the first few retries to heal a passing fault. */
-const STUCK_AFTER = 5000
+const STUCK_AFTER_MS = 5000
 
 interface SyncFlags extends RemoteFlags {
   pubid?: string
@@ -22,7 +23,10 @@ interface SyncFlags extends RemoteFlags {
   wait?: true
 }
 
-/** Why a publisher that waits is not up to date. Neither a gap nor a head that lags an announce counts: anyone can cause the second. */
+/**
+ * What keeps a waiting publisher from being up to date. A gap does not count, and nor does an announce that the signed head
+ * has not reached, since anyone can send one.
+ */
 async function obstacleOf(client: Client, { Error: error, Backlog, Gaps, OverQuota }: PublisherJson): Promise<string | undefined> {
   if (OverQuota) return 'the publisher has reached policy.quota'
   const isGap = error?.Stage === 'advertisement' && Gaps.includes(error.Cid ?? '')
@@ -34,9 +38,9 @@ async function obstacleOf(client: Client, { Error: error, Backlog, Gaps, OverQuo
 
 async function untilSynced(client: Client, publisher: string): Promise<PublisherJson> {
   const bar = progressBar('Advertisements')
-  let moved = { mark: '', time: 0 }
+  let lastChange = { counts: '', time: 0 }
   try {
-    for (; ; await sleep(POLL)) {
+    for (; ; await sleep(POLL_MS)) {
       const status = await client.ask<PublisherJson>('GET', `/sync/status/${publisher}`)
       if (status === undefined) throw new IpnidError('ERR_SYNC', `the indexer no longer tracks ${publisher}`)
       const { State, Progress, Backlog } = status
@@ -48,14 +52,15 @@ async function untilSynced(client: Client, publisher: string): Promise<Publisher
         total,
         `${counted(Progress.Multihashes, 'multihash')}${Backlog.Walks > 0 ? ', finding more' : ''}`
       )
-      const mark = JSON.stringify([Progress.Advertisements, Progress.Multihashes, Backlog.Advertisements])
-      if (mark !== moved.mark) moved = { mark, time: performance.now() }
+      const counts = JSON.stringify([Progress.Advertisements, Progress.Multihashes, Backlog.Advertisements])
+      if (counts !== lastChange.counts) lastChange = { counts, time: performance.now() }
       if (State !== 'waiting') continue
-      const isStill = performance.now() - moved.time > STUCK_AFTER
-      if (status.Error && !isStill) continue
+      const hasStalled = performance.now() - lastChange.time > STUCK_AFTER_MS
+      if (status.Error && !hasStalled) continue
       const obstacle = await obstacleOf(client, status)
       if (obstacle === undefined && !status.Pruning) return status
-      if (obstacle !== undefined && isStill) throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${obstacle}`)
+      if (obstacle !== undefined && hasStalled)
+        throw new IpnidError('ERR_SYNC', `the sync is stuck, and the daemon keeps trying: ${obstacle}`)
     }
   } finally {
     bar.stop()
@@ -65,7 +70,7 @@ async function untilSynced(client: Client, publisher: string): Promise<Publisher
 export async function sync({ indexer, json, pubid, addr, depth, cid, resync, prune, wait }: SyncFlags): Promise<void> {
   const named = pubid ?? /\/p2p\/(\w+)\s*$/.exec(addr ?? '')?.[1]
   if (named === undefined) throw new IpnidError('ERR_USAGE', 'name the publisher with --pubid')
-  const publisher = normalPeerId(named.trim())
+  const publisher = peerArgument(named)
   const query = new URLSearchParams(
     Object.entries({ depth, cid, resync, prune }).flatMap(([key, value]): [string, string][] => (value ? [[key, String(value)]] : []))
   )

@@ -1,12 +1,14 @@
+/** `ipnid ads list` and `ipnid ads show`. */
 import { base58btc } from 'multiformats/bases/base58'
 import { codeOf, messageOf } from '../../src/errors.js'
 import { NO_ENTRIES, type Advertisement } from '../../src/protocol/advertisement.js'
 import { base64 } from '../../src/protocol/bytes.js'
-import { decodeMetadata } from '../../src/protocol/metadata.js'
+import { protocolNames } from '../../src/protocol/metadata.js'
 import type { CheckedAdvertisement, RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
+import { cidArgument } from '../arguments.js'
 import { formatCount, note, print, printFields, printJson } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
-import { cidArgument, withChain } from './locate.js'
+import { withChain } from './locate.js'
 
 export interface AdsFlags extends RemoteFlags {
   depth: number
@@ -41,7 +43,7 @@ function kindOf(ad: Advertisement): string {
 
 const contextOf = ({ provider, contextId }: Advertisement): string => `${provider}/${base64(contextId)}`
 
-/** A failed check makes the command exit with 1. A publisher need not keep the entries of the contexts in `removed`. */
+/** A failed check makes the command exit with 1. Entries that are no longer served are no failure if their context is in `removed`. */
 async function report(
   chain: RemoteChain,
   checked: CheckedAdvertisement,
@@ -70,7 +72,7 @@ async function report(
     addresses: ad.addresses,
     contextId: base64(ad.contextId),
     metadata: base64(ad.metadata),
-    protocols: decodeMetadata(ad.metadata).map(({ code, name }) => name ?? `0x${code.toString(16)}`),
+    protocols: protocolNames(ad.metadata),
     entries: ad.entries.equals(NO_ENTRIES) ? undefined : ad.entries.toString(),
     entryCount: entries === 'skip' ? undefined : entryCount,
     extended: ad.extended && {
@@ -82,7 +84,7 @@ async function report(
   }
 }
 
-const verdict = ({ problems }: Report): string => (problems.length > 0 ? `FAILED: ${problems.join('; ')}` : 'ok')
+const checksOf = ({ problems }: Report): string => (problems.length > 0 ? `FAILED: ${problems.join('; ')}` : 'ok')
 
 export function listAds(publisher: string, flags: AdsFlags): Promise<void> {
   const from = flags.from === undefined ? undefined : cidArgument(flags.from)
@@ -95,7 +97,7 @@ export function listAds(publisher: string, flags: AdsFlags): Promise<void> {
       const { cid, kind = '?', contextId, entryCount } = last
       const count = entryCount ? `${formatCount(entryCount)} entries` : undefined
       if (flags.json) printJson(last)
-      else print([cid, kind.padEnd(9), contextId, count, verdict(last)].filter(Boolean).join('  '))
+      else print([cid, kind.padEnd(9), contextId, count, checksOf(last)].filter(Boolean).join('  '))
     }
     if (last?.previous) note(`The chain goes on: add --from ${last.previous}, or --depth 0 for all of it.`)
   })
@@ -120,7 +122,7 @@ export function showAd(publisher: string, flags: AdsFlags): Promise<void> {
     })
     for (const { id, addresses, metadata } of shown.extended?.providers ?? [])
       print(`Extended provider: ${[id, ...addresses, metadata].join(' ').trim()}`)
-    print(`Checks: ${verdict(shown)}`)
+    print(`Checks: ${checksOf(shown)}`)
     for (const multihash of shown.multihashes ?? []) print(multihash)
   })
 }

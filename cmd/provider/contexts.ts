@@ -1,13 +1,14 @@
+/** `ipnid contexts list` and `ipnid contexts remove`. */
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { codeOf, IpnidError } from '../../src/errors.js'
 import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
 import { printing, type Emit, type ListedContext } from './events.js'
-import { carryOut, following, type Order, type Session } from './orders.js'
+import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
 import { lastSettings, withPublisher } from './session.js'
 
-/** Opens the chain and leaves its addresses as they are. */
+/** Settings that open the chain without serving it, and so leave its addresses as they are. */
 const OFFLINE = { listen: [] }
 
 const hasChain = (path: string): boolean => existsSync(join(path, 'publisher', 'chain'))
@@ -44,11 +45,11 @@ export async function removeContexts(names: string[], { json }: { json?: true })
   const settings = await lastSettings(path)
   const states = new Map<string, string>()
   const pid = await printing(json, (print) => {
-    const { emit, wait } = following((event) => {
+    const { emit, wait } = trackAdvertisements((event) => {
       if (event.event === 'indexer') states.set(event.indexer, event.state)
       print(event)
     })
-    const own = async (session: Session): Promise<void> => {
+    const onOpened = async (session: Session): Promise<void> => {
       await carryOut(session, order, emit)
       await carryOut(session, wait, emit)
     }
@@ -56,14 +57,14 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       settings: settings ? { ...settings, routing: undefined } : OFFLINE,
       order,
       emit,
-      own,
-      serves: true
+      onOpened,
+      takesOrders: true
     }).catch((error: unknown) => {
       if (codeOf(error) !== 'ERR_LISTEN') throw error
       return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
     })
   })
-  const isKnown = states.size > 0 && [...states.values()].every((state) => state === 'indexed')
-  if (pid === undefined && !isKnown)
+  const isIndexed = states.size > 0 && [...states.values()].every((state) => state === 'indexed')
+  if (pid === undefined && !isIndexed)
     note('The removal is in the chain. Indexers that lack it will hear of it when "ipnid publish" next runs.')
 }

@@ -25,12 +25,12 @@ export interface Control {
 
 const controlFile = (path: string): string => join(path, 'publisher', 'control.json')
 
-async function answer(session: Session, order: IncomingMessage, response: ServerResponse): Promise<void> {
+async function answer(session: Session, incoming: IncomingMessage, response: ServerResponse): Promise<void> {
   const send = (line: Event | Outcome): void => void response.write(`${JSON.stringify(line)}\n`)
-  const left = new AbortController()
-  response.on('close', () => left.abort())
+  const disconnected = new AbortController()
+  response.on('close', () => disconnected.abort())
   try {
-    await carryOut(session, (await json(order)) as Order, send, left.signal)
+    await carryOut(session, (await json(incoming)) as Order, send, disconnected.signal)
     send({ event: 'done' })
   } catch (error) {
     send({ event: 'failed', code: codeOf(error) ?? 'ERR_FAILED', message: messageOf(error) })
@@ -38,7 +38,7 @@ async function answer(session: Session, order: IncomingMessage, response: Server
   response.end()
 }
 
-/** For the process that has the chain. */
+/** Only the process that has the chain may call this. */
 export function forgetControl(path: string): Promise<void> {
   return rm(controlFile(path), { force: true })
 }
@@ -47,9 +47,9 @@ export function forgetControl(path: string): Promise<void> {
 export async function takeOrders(path: string, session: Session): Promise<() => Promise<void>> {
   const token = randomUUID()
   const expected = Buffer.from(`Bearer ${token}`)
-  const server = createServer((order, response) => {
-    const given = Buffer.from(order.headers.authorization ?? '')
-    if (given.length === expected.length && timingSafeEqual(given, expected)) void answer(session, order, response)
+  const server = createServer((incoming, response) => {
+    const given = Buffer.from(incoming.headers.authorization ?? '')
+    if (given.length === expected.length && timingSafeEqual(given, expected)) void answer(session, incoming, response)
     else response.writeHead(401).end()
   })
   // Unreferenced, so that a failed start can end; the command keeps the process alive.

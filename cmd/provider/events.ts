@@ -1,7 +1,7 @@
-/** What the publisher's commands have to tell. With `--json`, each but the progress is printed as it is. */
+/** What the publisher's commands have to tell. With `--json`, every event but `progress` is printed as it is. */
 import { basename } from 'node:path'
 import type { IndexerStatus, RoutingEvent } from '../../src/publisher/index.js'
-import { counted, formatBytes, formatCount, note, print, printJson } from '../output.js'
+import { counted, formatBytes, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
 
 export interface ListedContext {
@@ -44,7 +44,7 @@ const STATES: Record<IndexerStatus['state'], string> = {
 
 function printEvent(event: Event): void {
   if (event.event === 'published') {
-    const blocks = `${formatCount(event.entries)} ${event.entries === 1 ? 'block' : 'blocks'}`
+    const blocks = counted(event.entries, 'block')
     for (const root of event.roots) print(`Root CID: ${root}`)
     print(`${event.changed ? 'Published' : 'Already published'} ${event.path} (${blocks}) in advertisement ${event.advertisement}`)
     for (const warning of event.warnings ?? []) note(`Warning: ${event.path}: ${warning}`)

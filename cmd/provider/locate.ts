@@ -1,30 +1,20 @@
-import type { CID } from 'multiformats/cid'
+/** Opens the chain of a publisher that is named by a URL, a multiaddr or a peer ID. */
 import { IpnidError } from '../../src/errors.js'
-import { parseCid } from '../../src/protocol/content-id.js'
+import type { ProviderJson } from '../../src/http/find/providers.js'
 import { parsePeerId } from '../../src/protocol/peer-id.js'
 import { bareHost } from '../../src/protocol/url.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { addressScope } from '../../src/transport/guard.js'
 import { Client, urlOf } from '../client.js'
 
-interface ProviderJson {
-  Publisher?: { ID?: string; Addrs?: string[] }
-}
-
 export function namesPublisher(text: string): boolean {
   return /^(https?:\/\/|\/(ip[46]|dns[46]?|dnsaddr)\/)/i.test(text) || parsePeerId(text) !== undefined
 }
 
-export function cidArgument(text: string): CID {
-  const cid = parseCid(text)
-  if (!cid) throw new IpnidError('ERR_USAGE', `${JSON.stringify(text)} is not a CID`)
-  return cid
-}
-
-/** The first of the addresses known to the indexer that gives a head. Only an indexer nearby may point at private ones. */
+/** The first of the addresses known to the indexer that gives a head. Only an indexer at a private address may name private ones. */
 async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
   const client = await Client.of('finder', indexer)
-  const { Publisher } = (await client.ask<ProviderJson>('GET', `/providers/${id}`, { absent: 404 })) ?? {}
+  const { Publisher } = (await client.ask<Partial<ProviderJson>>('GET', `/providers/${id}`, { absent: 404 })) ?? {}
   const host = indexer ? bareHost(urlOf(indexer, 'finder').hostname) : 'localhost'
   let failure: unknown = new IpnidError('ERR_NOT_FOUND', `the indexer knows no publisher's address for ${id}; give a URL or a multiaddr`)
   for (const address of Publisher?.Addrs ?? []) {

@@ -1,4 +1,4 @@
-/** What a command asks of the publisher, be that in its own process or in a running `ipnid publish`. */
+/** An order is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../src/errors.js'
@@ -7,9 +7,9 @@ import { parseCid } from '../../src/protocol/content-id.js'
 import type { Context, IndexerStatus, Publisher } from '../../src/publisher/index.js'
 import type { Emit } from './events.js'
 
-const PROGRESS_EVERY = 100
-/** How long a command waits for the indexers before it says that they are slow, and exits unless it is `patient`. */
-const INDEXER_WAIT = 10_000
+const PROGRESS_EVERY_MS = 100
+/** After this long a `wait` reports the indexers that are still pending. It then ends, unless it is `patient`. */
+const INDEXER_WAIT_MS = 10_000
 
 export type Order =
   | { order: 'add'; paths: string[]; hidden?: boolean }
@@ -17,6 +17,7 @@ export type Order =
   | { order: 'list' }
   | { order: 'wait'; advertisements: string[]; patient: boolean }
 
+/** The publisher that this process has opened. */
 export interface Session {
   publisher: Publisher
   /** The folder of `--export`. */
@@ -35,16 +36,16 @@ function matcher(name: string, cwd: string): (context: Context) => boolean {
 /** Removes nothing unless every name is known. */
 async function remove(publisher: Publisher, names: string[], cwd: string, emit: Emit): Promise<void> {
   const wanted = names.map((name) => ({ name, matches: matcher(name, cwd), found: false }))
-  const doomed: Context[] = []
+  const named: Context[] = []
   for await (const context of publisher.contexts()) {
-    const naming = wanted.filter(({ matches }) => matches(context))
-    for (const each of naming) each.found = true
-    if (naming.length > 0) doomed.push(context)
+    const matching = wanted.filter(({ matches }) => matches(context))
+    for (const each of matching) each.found = true
+    if (matching.length > 0) named.push(context)
   }
   const unknown = wanted.find(({ found }) => !found)
   if (unknown)
     throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(unknown.name)}; "ipnid contexts list" shows what is`)
-  for (const { contextId, sources } of doomed) {
+  for (const { contextId, sources } of named) {
     const { advertisement } = await publisher.remove(contextId)
     emit({ event: 'removed', contextId: base64(contextId), paths: sources.map(({ path }) => path), advertisement })
   }
@@ -54,7 +55,7 @@ async function add(publisher: Publisher, paths: string[], hidden: boolean | unde
   let next = 0
   const onProgress = (progress: { path: string; bytes: number; total: number }): void => {
     if (performance.now() < next) return
-    next = performance.now() + PROGRESS_EVERY
+    next = performance.now() + PROGRESS_EVERY_MS
     emit({ event: 'progress', ...progress })
   }
   for (const added of await publisher.add(paths, { hidden, onProgress, signal }))
@@ -71,15 +72,15 @@ async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' 
     told.set(status.indexer, status)
     emit({ event: 'indexer', advertisement, ...status })
   }
-  const statuses = await publisher.waitForIndexers(advertisements, { timeout: INDEXER_WAIT, signal, onStatus })
+  const statuses = await publisher.waitForIndexers(advertisements, { timeout: INDEXER_WAIT_MS, signal, onStatus })
   const pending = statuses.filter(({ state }) => state === 'pending')
   for (const status of pending)
     onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
   if (order.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
 }
 
-/** An `Emit` that passes events on, and the order to wait for the advertisements that they named. */
-export function following(pass: Emit, patient = false): { emit: Emit; wait: Order } {
+/** `emit` passes events on and notes their advertisements; `wait` is the order to wait for all that it has noted by then. */
+export function trackAdvertisements(pass: Emit, patient = false): { emit: Emit; wait: Order } {
   const advertisements: string[] = []
   const emit: Emit = (event) => {
     if (event.event === 'published' || event.event === 'removed') advertisements.push(event.advertisement)

@@ -1,10 +1,11 @@
+/** `ipnid publish`. */
 import { resolve } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
 import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { printing, type Emit } from './events.js'
-import { carryOut, following, type Order, type Session } from './orders.js'
+import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
 import { RoutingReports, routingOf, type RoutingFlags } from './routing.js'
 import { lastSettings, saveSettings, withPublisher, type Settings } from './session.js'
 
@@ -27,13 +28,13 @@ async function settingsOf(flags: PublishFlags, reports: RoutingReports): Promise
   if (flags.publicAddress && !flags.listen && !flags.listenP2p && !flags.export) {
     throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
   }
-  const real = (addresses?: string[]): string[] | undefined => addresses?.filter((address) => address !== 'none')
+  const withoutNone = (addresses?: string[]): string[] | undefined => addresses?.filter((address) => address !== 'none')
   const fileOf = (file?: string): string => (file ? resolve(file) : '')
   return {
     announce: flags.announce,
-    listen: real(flags.listen),
+    listen: withoutNone(flags.listen),
     tls: (flags.tlsCert ?? flags.tlsKey) === undefined ? undefined : { certFile: fileOf(flags.tlsCert), keyFile: fileOf(flags.tlsKey) },
-    listenP2p: real(flags.listenP2p),
+    listenP2p: withoutNone(flags.listenP2p),
     publicAddresses: flags.publicAddress,
     providerAddresses: flags.listenRouting ? undefined : flags.providerAddress,
     routing: await routingOf(flags, reports.onEvent),
@@ -52,7 +53,7 @@ async function serve(
   reports: RoutingReports
 ): Promise<void> {
   const { publisher } = session
-  const { emit, wait } = following(print, true)
+  const { emit, wait } = trackAdvertisements(print, true)
   const stop = new AbortController()
   const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
   await carryOut(session, order, emit, stop.signal)
@@ -82,7 +83,13 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   const settings = await settingsOf(flags, reports)
   const order: Order = { order: 'add', paths: paths.map((each) => each && resolve(each)), hidden: flags.hidden }
   const pid = await printing(flags.json, (emit) =>
-    withPublisher(path, { settings, order, emit, serves: true, own: (session) => serve(path, settings, session, order, emit, reports) })
+    withPublisher(path, {
+      settings,
+      order,
+      emit,
+      takesOrders: true,
+      onOpened: (session) => serve(path, settings, session, order, emit, reports)
+    })
   )
   if (pid === undefined) return
   note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)

@@ -8,7 +8,7 @@ import { note } from '../output.js'
 import type { Emit } from './events.js'
 import { carryOut, type Order, type Session } from './orders.js'
 
-const EXPORT_RETRY = 10_000
+const EXPORT_RETRY_MS = 10_000
 
 export interface RoutingFlags {
   listenRouting?: string[]
@@ -59,29 +59,29 @@ export class RoutingReports {
     this.#emit = emit
     this.#early.splice(0).forEach(emit)
     const told = new Map<string, string>()
-    const news: Emit = (event) => {
+    const emitIfChanged: Emit = (event) => {
       if (event.event !== 'indexer' || told.get(event.indexer) === `${event.state} ${event.reason}`) return
       told.set(event.indexer, `${event.state} ${event.reason}`)
       emit(event)
     }
     const { publisher, exportTo } = session
-    const exporting = async (folder: string): Promise<void> => {
+    const exportAndAnnounce = async (folder: string): Promise<void> => {
       try {
         await publisher.exportTo(folder)
         await publisher.announce()
       } catch (error) {
         signal.throwIfAborted()
         note(`Warning: ${messageOf(error)}`)
-        await sleep(EXPORT_RETRY, undefined, { signal })
-        return exporting(folder)
+        await sleep(EXPORT_RETRY_MS, undefined, { signal })
+        return exportAndAnnounce(folder)
       }
     }
     const waits = [first]
     await Promise.all([
       this.#forEachHead(session, signal, () =>
-        carryOut(session, waits.pop() ?? { order: 'wait', advertisements: [], patient: true }, news, signal)
+        carryOut(session, waits.pop() ?? { order: 'wait', advertisements: [], patient: true }, emitIfChanged, signal)
       ),
-      exportTo !== undefined && this.#forEachHead(session, signal, () => exporting(exportTo))
+      exportTo !== undefined && this.#forEachHead(session, signal, () => exportAndAnnounce(exportTo))
     ])
   }
 

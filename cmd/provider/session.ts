@@ -8,10 +8,10 @@ import { replaceFile } from '../../src/util/files.js'
 import { createLogger } from '../node/logger.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
-import { carryOut, following, type Order, type Session } from './orders.js'
+import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
 
 /** How long another process may hold the chain without taking orders, as it does while it starts and stops. */
-const PATIENCE = 15_000
+const BUSY_TIMEOUT_MS = 15_000
 
 export type Settings = Omit<PublisherOptions, 'path' | 'logger' | 'privateKey'> & { exportTo?: string }
 
@@ -21,7 +21,7 @@ export function saveSettings(path: string, settings: Settings): Promise<void> {
   return replaceFile(settingsFile(path), JSON.stringify(settings))
 }
 
-/** Those of the last `ipnid publish`. */
+/** The settings of the last `ipnid publish`. */
 export function lastSettings(path: string): Promise<Settings | undefined> {
   return readFile(settingsFile(path), 'utf8').then(
     (text) => JSON.parse(text) as Settings,
@@ -33,36 +33,36 @@ interface Plan {
   settings: Settings
   order: Order
   emit: Emit
-  /** Runs once this process has the chain, in place of `carryOut`. */
-  own?: (session: Session) => Promise<void>
+  /** Runs in place of `order` when this process has opened the publisher. */
+  onOpened?: (session: Session) => Promise<void>
   /** Whether to take other commands' orders meanwhile. */
-  serves?: boolean
+  takesOrders?: boolean
 }
 
 /** Carries out an order. If another process took it, that one's indexers are waited for, and its process ID is returned. */
-export async function withPublisher(path: string, { settings, order, emit, own, serves }: Plan): Promise<number | undefined> {
+export async function withPublisher(path: string, { settings, order, emit, onOpened, takesOrders }: Plan): Promise<number | undefined> {
   const logger = await createLogger({ level: 'warn', format: 'auto' })
-  for (const deadline = Date.now() + PATIENCE; ; await sleep(50)) {
+  for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
     const publisher = await createPublisher({ ...settings, path, logger }).catch((error: unknown) => {
       if (codeOf(error) !== 'ERR_PUBLISHER_RUNNING' || Date.now() > deadline) throw error
     })
     if (!publisher) {
       const control = await readControl(path)
-      const sent = following(emit)
+      const sent = trackAdvertisements(emit)
       if (!control || !(await sendOrder(control, order, sent.emit))) continue
       if (order.order !== 'list') await sendOrder(control, sent.wait, emit)
       return control.pid
     }
 
     const session = { publisher, exportTo: settings.exportTo }
-    let refuseOrders: (() => Promise<void>) | undefined
+    let stopTakingOrders: (() => Promise<void>) | undefined
     try {
       await forgetControl(path)
-      if (serves) refuseOrders = await takeOrders(path, session)
-      await (own ? own(session) : carryOut(session, order, emit))
+      if (takesOrders) stopTakingOrders = await takeOrders(path, session)
+      await (onOpened ? onOpened(session) : carryOut(session, order, emit))
       return undefined
     } finally {
-      await refuseOrders?.()
+      await stopTakingOrders?.()
       await publisher.stop()
     }
   }

@@ -1,3 +1,4 @@
+/** `ipnid verify`. */
 import { existsSync } from 'node:fs'
 import { base58btc } from 'multiformats/bases/base58'
 import { IpnidError } from '../../src/errors.js'
@@ -6,6 +7,7 @@ import { Sample, sampleCar, sampleChain, type Sampled } from '../../src/publishe
 import { Client } from '../client.js'
 import { formatCount, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
+import { lookUp } from '../query/lookup.js'
 import type { RemoteFlags } from '../remote.js'
 import { namesPublisher, withChain } from './locate.js'
 
@@ -16,10 +18,6 @@ export interface VerifyFlags extends RemoteFlags {
   sample: number
   depth: number
   provider?: string
-}
-
-interface FindJson {
-  MultihashResults?: { ProviderResults?: { Provider?: { ID?: string } }[] }[]
 }
 
 async function takeSample(source: string, flags: VerifyFlags): Promise<Sample> {
@@ -34,22 +32,20 @@ async function takeSample(source: string, flags: VerifyFlags): Promise<Sample> {
     bar.stop()
   }
   for (const warning of warnings) note(`Warning: ${source}: ${warning}`)
-  if (sample.total === 0)
-    throw new IpnidError('ERR_NOT_FOUND', `${source} has no multihashes to look up${sample.problems.map((each) => `; ${each}`)[0] ?? ''}`)
-  return sample
+  if (sample.total > 0) return sample
+  throw new IpnidError('ERR_NOT_FOUND', [`${source} has no multihashes to look up`, ...sample.problems.slice(0, 1)].join('; '))
 }
 
 /** `missing` are those that nobody has, and `elsewhere` those that only other providers have. */
-async function lookUp(client: Client, sampled: Sampled[], only?: string): Promise<{ missing: string[]; elsewhere: string[] }> {
+async function findAbsent(client: Client, sampled: Sampled[], onlyProvider?: string): Promise<{ missing: string[]; elsewhere: string[] }> {
   const result = { missing: [] as string[], elsewhere: [] as string[] }
   const waiting = [...sampled]
   const bar = progressBar('Looked up')
   const work = async (): Promise<void> => {
     for (let item = waiting.pop(); item; item = waiting.pop()) {
       const name = base58btc.baseEncode(item.multihash)
-      const records =
-        (await client.ask<FindJson>('GET', `/multihash/${name}`, { absent: 404 }))?.MultihashResults?.[0]?.ProviderResults ?? []
-      const wanted = only ?? item.provider
+      const records = await lookUp(client, item.multihash)
+      const wanted = onlyProvider ?? item.provider
       if (records.length === 0) result.missing.push(name)
       else if (wanted && !records.some(({ Provider }) => Provider?.ID === wanted)) result.elsewhere.push(name)
       bar.update(sampled.length - waiting.length, sampled.length)
@@ -69,7 +65,7 @@ export async function verify(source: string, flags: VerifyFlags): Promise<void> 
   const provider = flags.provider === undefined ? undefined : normalPeerId(flags.provider)
   const client = await Client.of('finder', flags.indexer)
   const { kept, total, problems } = await takeSample(source, flags)
-  const { missing, elsewhere } = await lookUp(client, kept, provider)
+  const { missing, elsewhere } = await findAbsent(client, kept, provider)
   const found = kept.length - missing.length - elsewhere.length
   if (found < kept.length || problems.length > 0) process.exitCode = 1
   if (flags.json) return printJson({ total, sampled: kept.length, found, missing, elsewhere, problems })

@@ -1,5 +1,5 @@
 import type { ProviderJson } from '../../src/http/find/providers.js'
-import { normalPeerId } from '../../src/protocol/peer-id.js'
+import { peerArgument } from '../arguments.js'
 import { Client } from '../client.js'
 import { formatCount, print, printFields, printJson, printTable } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
@@ -27,7 +27,7 @@ function printInFull(provider: ProviderJson): void {
 }
 
 export async function providers(peers: string[], { indexer, json }: RemoteFlags): Promise<void> {
-  const ids = peers.map((peer) => normalPeerId(peer.trim()))
+  const ids = peers.map((peer) => peerArgument(peer))
   const client = await Client.of('finder', indexer)
   const answers =
     ids.length > 0

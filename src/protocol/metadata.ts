@@ -53,6 +53,11 @@ export function decodeMetadata(bytes: Uint8Array): MetadataProtocol[] {
   return protocols
 }
 
+/** For people: each protocol's name, or else its code in hex. */
+export function protocolNames(metadata: Uint8Array): string[] {
+  return decodeMetadata(metadata).map(({ code, name }) => name ?? `0x${code.toString(16)}`)
+}
+
 /** As Go writes it: in the order of the codes. */
 export function encodeMetadata(protocols: readonly { code: number; payload?: Uint8Array }[]): Uint8Array {
   return join(

@@ -1,0 +1,15 @@
+/** Reads what is typed after a command. */
+import type { CID } from 'multiformats/cid'
+import { IpnidError } from '../src/errors.js'
+import { parseCid } from '../src/protocol/content-id.js'
+import { normalPeerId } from '../src/protocol/peer-id.js'
+
+export function peerArgument(text: string): string {
+  return normalPeerId(text.trim())
+}
+
+export function cidArgument(text: string): CID {
+  const cid = parseCid(text)
+  if (!cid) throw new IpnidError('ERR_USAGE', `${JSON.stringify(text)} is not a CID`)
+  return cid
+}
