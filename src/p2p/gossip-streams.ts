@@ -1,6 +1,7 @@
 /** Keeps gossipsub's two streams to each peer working. The library leaves a closed one closed for as long as the connection lasts. */
 import type { GossipSub } from '@libp2p/gossipsub'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
+import { HTTP_OVER_LIBP2P } from '../protocol/paths.js'
 
 /** A message's fields as they go on the wire. */
 type WireMessage = Record<string, Uint8Array | string | undefined>
@@ -24,7 +25,7 @@ const MESSAGE_BYTES_PER_RPC = 256 * 1024
 /** More than the tag and the length of a protobuf field take. */
 const FIELD_OVERHEAD = 8
 /** Heartbeats, of a second each, for which a peer may be without a stream to us. Go opens a new one within 2 s, or has given up. */
-const PATIENCE = 5
+const MOST_BEATS_WITHOUT_INBOUND = 5
 
 function batchesOf(messages: WireMessage[]): WireMessage[][] {
   const batches: WireMessage[][] = [[]]
@@ -54,22 +55,30 @@ function boundRpcs(pubsub: Internals): void {
 interface Watched {
   peer: PeerId
   /** Heartbeats since we last had a stream to the peer. */
-  mute: number
+  withoutOutbound: number
   /** Heartbeats since the peer last had a stream to us; absent if it never had one. */
-  deaf?: number
+  withoutInbound?: number
 }
 
 const isPowerOfTwo = (count: number): boolean => Number.isInteger(Math.log2(count))
 
-function mend(pubsub: Internals, watched: Watched, connections: Connection[]): void {
+function reopenStreams(pubsub: Internals, watched: Watched, connections: Connection[]): void {
   const streams = connections.flatMap((connection) => connection.streams).filter(({ status }) => status === 'open')
   const gossip = streams.filter(({ protocol }) => pubsub.protocols.includes(protocol))
 
-  watched.mute = gossip.some(({ direction, writeStatus }) => direction === 'outbound' && writeStatus === 'writable') ? 0 : watched.mute + 1
-  if (isPowerOfTwo(watched.mute)) pubsub.onPeerConnected(watched.peer, connections[0])
+  watched.withoutOutbound = gossip.some(({ direction, writeStatus }) => direction === 'outbound' && writeStatus === 'writable')
+    ? 0
+    : watched.withoutOutbound + 1
+  // Trying at powers of two is the backoff.
+  if (isPowerOfTwo(watched.withoutOutbound)) pubsub.onPeerConnected(watched.peer, connections[0])
 
-  if (gossip.some(({ direction, remoteWriteStatus }) => direction === 'inbound' && remoteWriteStatus === 'writable')) watched.deaf = 0
-  else if (watched.deaf !== undefined && ++watched.deaf >= PATIENCE && !streams.some(({ protocol }) => protocol === '/http/1.1')) {
+  if (gossip.some(({ direction, remoteWriteStatus }) => direction === 'inbound' && remoteWriteStatus === 'writable'))
+    watched.withoutInbound = 0
+  else if (
+    watched.withoutInbound !== undefined &&
+    ++watched.withoutInbound >= MOST_BEATS_WITHOUT_INBOUND &&
+    !streams.some(({ protocol }) => protocol === HTTP_OVER_LIBP2P)
+  ) {
     // Only the peer can open that stream, and it does so on a new connection. Whichever side lists the other dials again.
     for (const connection of connections) connection.abort(new Error('its gossip stream has closed'))
   }
@@ -82,10 +91,10 @@ export function keepGossipStreams(host: Libp2p<{ pubsub: GossipSub }>): void {
   boundRpcs(internals)
   host.addEventListener('peer:disconnect', ({ detail: peer }) => peers.delete(peer.toString()))
   pubsub.addEventListener('gossipsub:heartbeat', () => {
-    for (const peer of pubsub.getPeers()) if (!peers.has(peer.toString())) peers.set(peer.toString(), { peer, mute: 0 })
+    for (const peer of pubsub.getPeers()) if (!peers.has(peer.toString())) peers.set(peer.toString(), { peer, withoutOutbound: 0 })
     for (const [id, watched] of peers) {
       const connections = host.getConnections(watched.peer).filter(({ status }) => status === 'open')
-      if (connections.length > 0) mend(internals, watched, connections)
+      if (connections.length > 0) reopenStreams(internals, watched, connections)
       else peers.delete(id)
     }
   })

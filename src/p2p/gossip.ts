@@ -41,7 +41,7 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   /** What the validator read, for the listener that gets the same message next. */
   const accepted = new WeakMap<Message, Announcement>()
 
-  function isNearby(peer: PeerId): boolean {
+  function isPrivatePeer(peer: PeerId): boolean {
     const connections = host.getConnections(peer)
     return connections.length > 0 && connections.every((connection) => addressScope(remoteIp(connection)) === 'private')
   }
@@ -51,11 +51,11 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
     if (data.length > longest) throw new ProtocolError('ERR_LIMIT', `the announce is larger than ${longest} bytes`)
     const message = decodeAnnounce(data)
     const publisher = message.origPeer === undefined ? author.toString() : normalPeerId(message.origPeer)
-    // As in Go, the peer that an address names does not count: the publisher could name the same address without it.
+    // As in Go, an address's /p2p/ part is ignored: the publisher could give the same address without it.
     const { addresses } = splitAddresses(message, limits())
     const signed = publisher === author.toString()
-    // A nearby indexer relays what anyone sends it, so only a publisher's own word counts as local.
-    return { publisher, cid: message.cid, addresses, signed, local: signed && isNearby(author) }
+    // An indexer on our network relays what anyone sends it, so an announce is local only if its publisher signed it.
+    return { publisher, cid: message.cid, addresses, signed, local: signed && isPrivatePeer(author) }
   }
 
   function validate(_: PeerId, message: Message): TopicValidatorResult {

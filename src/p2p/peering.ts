@@ -6,11 +6,11 @@ import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { splitPeer } from '../protocol/addresses.js'
 
-const FIRST_WAIT = 250
-const LONGEST_WAIT = 5 * 60_000
+const FIRST_WAIT_MS = 250
+const LONGEST_WAIT_MS = 5 * 60_000
 /** A connection that ends sooner counts as a failure, so a peer that hangs up at once is not dialed in a loop. */
-const STEADY = 30_000
-const DIAL_TIMEOUT = 30_000
+const STEADY_MS = 30_000
+const DIAL_TIMEOUT_MS = 30_000
 
 /** One listed peer, dialed with backoff whenever it is wanted and not connected. */
 class Redialer {
@@ -31,7 +31,7 @@ class Redialer {
   check(): void {
     if (this.#busy || !this.#isDue()) return
     this.#busy = true
-    if (performance.now() - this.#lastDial > STEADY + DIAL_TIMEOUT) this.#wait = 0
+    if (performance.now() - this.#lastDial > STEADY_MS + DIAL_TIMEOUT_MS) this.#wait = 0
     this.#timer = setTimeout(() => void this.#dial(), this.#wait * (0.5 + Math.random() / 2))
   }
 
@@ -46,10 +46,10 @@ class Redialer {
 
   async #dial(): Promise<void> {
     const isFirstTry = this.#wait === 0
-    this.#wait = Math.min(Math.max(this.#wait * 2, FIRST_WAIT), LONGEST_WAIT)
+    this.#wait = Math.min(Math.max(this.#wait * 2, FIRST_WAIT_MS), LONGEST_WAIT_MS)
     this.#lastDial = performance.now()
     try {
-      if (this.#isDue()) await this.host.dial(this.addresses, { signal: AbortSignal.timeout(DIAL_TIMEOUT) })
+      if (this.#isDue()) await this.host.dial(this.addresses, { signal: AbortSignal.timeout(DIAL_TIMEOUT_MS) })
     } catch (error) {
       const fields = { peer: this.peer.toString(), error: messageOf(error) }
       if (!this.#stopped) this.logger[isFirstTry ? 'warn' : 'debug'](fields, 'cannot reach a listed peer; it will be dialed again')

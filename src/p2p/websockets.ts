@@ -7,7 +7,7 @@ import { Agent, WebSocket } from 'undici'
 import { fixedLookup } from '../transport/tcp-connect.js'
 
 /** How long the other side has to answer our goodbye. */
-const CLOSE_TIMEOUT = 1000
+const CLOSE_TIMEOUT_MS = 1000
 const LONGEST_MESSAGE = 8 * 2 ** 20
 
 /** The library closes with code 1006 to abort, which a client may not send: it throws, and the socket stays open. */
@@ -24,7 +24,7 @@ class ClosableWebSocket extends WebSocket {
   override close(code?: number): void {
     if (code !== undefined) return this.dropped.abort()
     super.close()
-    setTimeout(() => this.dropped.abort(), CLOSE_TIMEOUT).unref()
+    setTimeout(() => this.dropped.abort(), CLOSE_TIMEOUT_MS).unref()
   }
 }
 

@@ -20,13 +20,13 @@ const usability = new LRUCache<string, boolean>({
   }
 })
 
-/** Those that go-libipni parses, as written. */
+/** The addresses that go-libipni parses, each as it was written. */
 export function usableAddresses(addresses: readonly string[]): string[] {
   return addresses.filter((text) => text.length <= LONGEST_ADDRESS && usability.memo(text))
 }
 
 /** Reads the binary addresses of a message as Go does: one with an unknown protocol is skipped, and a damaged one is an error. */
-export function knownAddresses(addresses: readonly Uint8Array[]): Address[] {
+export function decodeAddresses(addresses: readonly Uint8Array[]): Address[] {
   return addresses.flatMap((bytes) => {
     try {
       const address = parseMultiaddr(bytes)

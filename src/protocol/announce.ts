@@ -1,6 +1,6 @@
 import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
-import { knownAddresses, splitPeer } from './addresses.js'
+import { decodeAddresses, splitPeer } from './addresses.js'
 import { checkCborBounds } from './bounds.js'
 import { base64, NO_BYTES } from './bytes.js'
 import { decodeCbor } from './codecs.js'
@@ -65,7 +65,7 @@ export function encodeAnnounce({ cid, addresses, extraData, origPeer }: Announce
 /** The addresses without their `/p2p/` part, and the peers that those parts name. An address of unknown protocols is skipped. */
 export function splitAddresses(message: AnnounceMessage, limits: { addresses: number }): { peers: string[]; addresses: string[] } {
   checkCount('addresses', message.addresses.length, 'addresses', limits.addresses)
-  const parts = knownAddresses(message.addresses).map(splitPeer)
+  const parts = decodeAddresses(message.addresses).map(splitPeer)
   return {
     peers: [...new Set(parts.flatMap(({ peer }) => peer ?? []))],
     addresses: [...new Set(parts.flatMap(({ address }) => address ?? []))]

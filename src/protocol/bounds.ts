@@ -2,7 +2,7 @@
 import { view } from './bytes.js'
 import { ProtocolError } from './errors.js'
 
-/** What the recursive decoders are sure to survive, whatever is configured. */
+/** The nesting that the recursive decoders are sure to survive, whatever is configured. */
 const DEEPEST = 512
 
 export function checkDepth(depth: number, nesting: number): void {

@@ -27,7 +27,7 @@ export function base64(bytes: Uint8Array): string {
   return view(bytes).toString('base64')
 }
 
-/** Padded or not. Buffer alone would skip characters that do not belong. The result may be a slice of Node's shared pool. */
+/** Takes base64 with or without padding. Buffer alone would skip characters that do not belong. The result may be a slice of Node's shared pool. */
 export function fromBase64(text: string): Uint8Array {
   if (!/^[A-Za-z0-9+/]*={0,2}$/.test(text)) throw new ProtocolError('ERR_MALFORMED', 'bytes are not written in base64')
   const { buffer, byteOffset, length } = Buffer.from(text, 'base64')

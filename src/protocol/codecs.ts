@@ -26,7 +26,7 @@ function revive(value: unknown, depth: number, nesting: number): unknown {
   return map
 }
 
-/** On the engine's own parser, which is several times faster than @ipld/dag-json's. No field of IPNI holds a large integer. */
+/** Decodes dag-json with `JSON.parse`, which is several times faster than @ipld/dag-json's. No field of IPNI holds a large integer. */
 export function decodeJson(what: string, bytes: Uint8Array, nesting: number): unknown {
   try {
     checkJsonBounds(bytes, nesting)

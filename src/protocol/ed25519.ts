@@ -19,7 +19,10 @@ export function loadSodium(): boolean {
   return true
 }
 
-/** Only true is final: libsodium refuses keys of small order, which OpenSSL and Go accept, and every node must come to the same result. */
+/**
+ * After false, the caller must ask OpenSSL: libsodium may be absent, and it refuses keys of small order, which OpenSSL and Go accept.
+ * Every node must come to the same result.
+ */
 export function sodiumAccepts(publicKey: Uint8Array, signed: Uint8Array, signature: Uint8Array): boolean {
   return sodium !== undefined && signature.length === SIGNATURE_BYTES && sodium.crypto_sign_verify_detached(signature, signed, publicKey)
 }

@@ -1,4 +1,4 @@
-import { knownAddresses } from './addresses.js'
+import { decodeAddresses } from './addresses.js'
 import { equal } from './bytes.js'
 import { openEnvelope } from './envelope.js'
 import { ProtocolError } from './errors.js'
@@ -15,5 +15,5 @@ export async function verifyPeerRecord(bytes: Uint8Array): Promise<{ peer: strin
   if (!equal(record.bytes(1), peerIdBytes(signer)))
     throw new ProtocolError('ERR_SIGNATURE', `the peer record is not that of its signer, ${signer}`)
   const addresses = record.repeated(3).map((info) => new Message('an address of the peer record', info).bytes(1))
-  return { peer: signer, addresses: knownAddresses(addresses).map(String), sequence: record.integer(2) }
+  return { peer: signer, addresses: decodeAddresses(addresses).map(String), sequence: record.integer(2) }
 }

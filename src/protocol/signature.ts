@@ -26,7 +26,7 @@ export interface VerifiedAdvertisement {
   signer: string
   /** In base58, like every ID here. */
   provider: string
-  /** The entries that stand, each with its usable addresses. Absent when the advertisement changes no set. */
+  /** The entries that verify, each with its usable addresses. Absent when the advertisement changes no set. */
   extended?: { override: boolean; providers: UnsignedProvider[] }
   /** Why entries, or the whole set, were left out. */
   dropped: string[]
@@ -36,7 +36,7 @@ function signedFields(ad: UnsignedAdvertisement, ...rest: Uint8Array[]): Uint8Ar
   return Buffer.concat([ad.previous?.bytes ?? NO_BYTES, ad.entries.bytes, Buffer.from(ad.provider), ...rest])
 }
 
-/** The ContextID is not among them. */
+/** What an advertisement's signature covers. The protocol leaves the ContextID out. */
 function advertisementFields(ad: UnsignedAdvertisement): Uint8Array {
   return signedFields(ad, Buffer.from(ad.addresses.join('')), ad.metadata, ad.isRm ? TRUE : FALSE)
 }

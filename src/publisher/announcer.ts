@@ -2,10 +2,10 @@ import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import type { AnnounceMessage } from '../protocol/announce.js'
 
-const FIRST_RETRY = 250
-const LONGEST_RETRY = 30_000
+const FIRST_RETRY_MS = 250
+const LONGEST_RETRY_MS = 30_000
 /** How long a stop waits for the last announce. */
-const GRACE = 2000
+const GRACE_MS = 2000
 
 export interface Destination {
   name: string
@@ -17,7 +17,7 @@ export interface Destination {
 
 /** Brings the newest head to one destination, one try at a time, until it is taken or refused. */
 export class Announcer {
-  /** Of the last try. */
+  /** Why the last try failed, if it did. */
   failure: { reason: string; refused: boolean } | undefined
   readonly destination: Destination
   readonly #message: () => AnnounceMessage | undefined
@@ -26,7 +26,7 @@ export class Announcer {
   #last: Promise<void> = Promise.resolve()
   #queued = false
   #stopped = false
-  #wait = FIRST_RETRY
+  #wait = FIRST_RETRY_MS
   #timer: NodeJS.Timeout | undefined
 
   constructor(destination: Destination, message: () => AnnounceMessage | undefined, logger: Logger) {
@@ -43,7 +43,7 @@ export class Announcer {
     return (this.#last = this.#last.then(() => this.#try()))
   }
 
-  /** Resolves when no try is at work. */
+  /** Resolves when no try is under way. */
   settled(): Promise<void> {
     return this.#last
   }
@@ -51,7 +51,7 @@ export class Announcer {
   async stop(): Promise<void> {
     this.#stopped = true
     clearTimeout(this.#timer)
-    const limit = setTimeout(() => this.#abort.abort(), GRACE)
+    const limit = setTimeout(() => this.#abort.abort(), GRACE_MS)
     await this.#last
     clearTimeout(limit)
   }
@@ -64,14 +64,14 @@ export class Announcer {
     try {
       await this.destination.send(message, this.#abort.signal)
       this.failure = undefined
-      this.#wait = FIRST_RETRY
+      this.#wait = FIRST_RETRY_MS
     } catch (error) {
       const failure = { reason: messageOf(error), refused: codeOf(error) === 'ERR_REFUSED' }
       if (failure.reason !== this.failure?.reason) this.#logger.info({ indexer: this.destination.name, ...failure }, 'an announce failed')
       this.failure = failure
       if (failure.refused || this.#stopped) return
       this.#timer = setTimeout(() => void this.announce(), this.#wait * (0.5 + Math.random() / 2))
-      this.#wait = Math.min(this.#wait * 2, LONGEST_RETRY)
+      this.#wait = Math.min(this.#wait * 2, LONGEST_RETRY_MS)
     }
   }
 }

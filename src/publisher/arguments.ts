@@ -47,7 +47,7 @@ export function multihashBytes(entry: Entry, index: number): Uint8Array {
   return bytes
 }
 
-export function listOf(name: string, list: string[] | undefined): string[] {
+export function stringsOf(name: string, list: string[] | undefined): string[] {
   if (list === undefined) return []
   if (!Array.isArray(list) || list.some((item) => typeof item !== 'string')) throw badArgument(`${name} must be a list of strings`)
   return list
@@ -62,7 +62,7 @@ export function multiaddrOf(address: string): string {
 }
 
 export function multiaddrsOf(name: string, addresses: string[] | undefined): string[] {
-  return [...new Set(listOf(name, addresses).map(multiaddrOf))]
+  return [...new Set(stringsOf(name, addresses).map(multiaddrOf))]
 }
 
 export function privateKeyOf(key: PrivateKey | Uint8Array): PrivateKey {

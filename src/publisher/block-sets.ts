@@ -4,7 +4,7 @@ import { multihashLength } from '../protocol/multihash.js'
 import { commit, keyOf, under, type Batch, type Database } from './database.js'
 
 const ID_BYTES = 8
-/** Small, so that what is held dies young. */
+/** A pending set writes what it holds at this size. It is small, so that the buffers are collected while they are young. */
 const SPILL_BYTES = 256 * 1024
 const EMPTY = Buffer.alloc(0)
 
@@ -116,5 +116,15 @@ export class BlockSets {
 
   #key(kind: 'v' | 'j' | 'l' | 'g', ...parts: (string | Uint8Array)[]): Buffer {
     return keyOf(`${this.#name}/${kind}`, ...parts)
+  }
+}
+
+/** Afterwards discards each set that `use` has begun and not published. */
+export async function withPendingSets<T>(use: (begin: (sets: BlockSets) => PendingSet) => Promise<T>): Promise<T> {
+  const pending: PendingSet[] = []
+  try {
+    return await use((sets) => pending[pending.push(sets.begin()) - 1])
+  } finally {
+    for (const set of pending) await set.discard()
   }
 }

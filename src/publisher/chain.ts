@@ -2,19 +2,20 @@ import type { PrivateKey } from '@libp2p/interface'
 import { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
 import { encodeAdvertisement, NO_ENTRIES } from '../protocol/advertisement.js'
+import { NO_BYTES } from '../protocol/bytes.js'
 import { signHead } from '../protocol/head.js'
 import { signerOf } from '../protocol/keys.js'
 import { signAdvertisement, type UnsignedAdvertisement } from '../protocol/signature.js'
+import { Serial } from '../util/serial.js'
 import { BlockSets } from './block-sets.js'
 import { commit, keyOf, putJson, readJson, type Batch, type Database } from './database.js'
 import { providedChunk } from './sidecar/chunks.js'
 
-const NONE = new Uint8Array()
-
 interface State {
+  /** The publisher's own peer ID. */
   owner: string
   head?: string
-  /** The owner's, as in its newest advertisement. */
+  /** The owner's addresses, as in its newest advertisement. */
   addresses: string[]
   /** Every advertisement so far is of another provider. */
   onlyOthers?: true
@@ -46,8 +47,8 @@ export class Chain {
   readonly #db: Database
   readonly #key: PrivateKey
   readonly #topic: string
+  readonly #updates = new Serial()
   #state: State
-  #queue: Promise<unknown> = Promise.resolve()
 
   constructor(db: Database, key: PrivateKey, topic: string) {
     this.#db = db
@@ -91,9 +92,7 @@ export class Chain {
   }
 
   update<T>(change: (update: Update) => Promise<T>): Promise<T> {
-    const result = this.#queue.then(() => this.#apply(change))
-    this.#queue = result.catch(() => {})
-    return result
+    return this.#updates.run(() => this.#apply(change))
   }
 
   async #apply<T>(change: (update: Update) => Promise<T>): Promise<T> {
@@ -134,15 +133,7 @@ export class Chain {
       throw new IpnidError('ERR_NO_ADDRESS', 'an advertisement needs an address: listen somewhere, or give a public or provider address')
     }
     const previous = state.head === undefined ? undefined : CID.parse(state.head)
-    const unsigned = {
-      entries: NO_ENTRIES,
-      contextId: NONE,
-      metadata: NONE,
-      isRm: false,
-      ...fields,
-      previous,
-      provider
-    }
+    const unsigned = { entries: NO_ENTRIES, contextId: NO_BYTES, metadata: NO_BYTES, isRm: false, ...fields, previous, provider }
     const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.#key, (id) => keys?.get(id)))
     batch.put(keyOf('ad/', cid.bytes), Buffer.from(bytes))
     state.head = cid.toString()

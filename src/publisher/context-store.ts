@@ -1,5 +1,5 @@
 /**
- * What the chain says now, kept beside it so that saying it again adds nothing.
+ * What the chain says now, kept beside it so that publishing the same again adds no advertisement.
  *
  *   context/<hex>          a ContextRecord
  *   part/<birth>/<cid>     the context that began with that advertisement has these entries
@@ -17,13 +17,16 @@ export interface Source {
   roots: string[]
   bytes: number
   hidden: boolean
+  /** From `survey`: it changes when a file does. */
   stamp: string
-  /** Its blocks' locations. */
+  /** The ID of the block set that has its blocks' locations. */
   set: string
 }
 
 export interface ContextRecord {
+  /** The context's first advertisement. An ID that is used again after a removal gets a new one. */
   birth: string
+  /** The latest that changed it. */
   advertisement: string
   /** In hex. */
   metadata: string

@@ -1,21 +1,22 @@
+/** Waits until an indexer has indexed some advertisements. */
 import { addAbortListener } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../errors.js'
+import { LONGEST_TIMER_MS } from '../util/clock.js'
 import type { Announcer } from './announcer.js'
 import type { IngestClient } from './ingest-client.js'
 import type { IndexerStatus, WaitOptions } from './types.js'
 
-const FIRST_POLL = 10
-const LONGEST_POLL = 2000
-const LONGEST_TIMER = 2 ** 31 - 1
+const FIRST_POLL_MS = 10
+const LONGEST_POLL_MS = 2000
 
-export interface Indexer {
+export interface AnnouncedIndexer {
   client: IngestClient
   announcer: Announcer
 }
 
 async function statusOf(
-  { client, announcer }: Indexer,
+  { client, announcer }: AnnouncedIndexer,
   advertisement: string,
   publisher: string,
   signal: AbortSignal
@@ -35,9 +36,9 @@ async function statusOf(
   }
 }
 
-/** Polls until the indexer's word is final, or the time is up. Each advertisement is asked about, as they may be indexed in any order. */
+/** Polls until the state is no longer `pending`, or the time is up. Each advertisement is asked about, as they may be indexed in any order. */
 export async function waitForIndexer(
-  indexer: Indexer,
+  indexer: AnnouncedIndexer,
   advertisements: string[],
   publisher: string,
   options: WaitOptions
@@ -45,12 +46,12 @@ export async function waitForIndexer(
   const { timeout = 60_000, onStatus, signal } = options
   const end = new AbortController()
   const stop = (): void => end.abort()
-  const timer = timeout <= LONGEST_TIMER ? setTimeout(stop, timeout) : undefined
+  const timer = timeout <= LONGEST_TIMER_MS ? setTimeout(stop, timeout) : undefined
   signal?.addEventListener('abort', stop)
   const waiting = [...new Set(advertisements)]
   let last: IndexerStatus = { indexer: indexer.client.name, state: 'pending' }
   try {
-    for (let pause = FIRST_POLL; !signal?.aborted; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
+    for (let pause = FIRST_POLL_MS; !signal?.aborted; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
       let status = await statusOf(indexer, waiting[0], publisher, end.signal)
       while (status.state === 'indexed' && waiting.length > 1) {
         waiting.shift()

@@ -10,7 +10,7 @@ import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
 import type { IndexerStatus } from './types.js'
 
-const TIMEOUT = 15_000
+const TIMEOUT_MS = 15_000
 const LONGEST_ANSWER = 256 * 1024
 
 interface Answer {
@@ -27,7 +27,7 @@ async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promi
     signal,
     agent: false
   })
-  const timer = setTimeout(() => request.destroy(new Error(`no answer in ${TIMEOUT / 1000} s`)), TIMEOUT)
+  const timer = setTimeout(() => request.destroy(new Error(`no answer in ${TIMEOUT_MS / 1000} s`)), TIMEOUT_MS)
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) => request.on('response', resolve).on('error', reject).end(body))
     let text = ''

@@ -14,7 +14,7 @@ export function chosenAddresses(db: Database): string[] {
   return readJson<string[]>(db, 'addresses') ?? []
 }
 
-/** Advertises `addresses` unless they are known, or there are none. `chosen` is what a restart returns to. */
+/** Advertises `addresses`, unless the chain has them already or there are none. `chosen` is stored for `chosenAddresses`. */
 export function advertiseAddresses(chain: Chain, addresses: string[], chosen: string[]): Promise<Change | undefined> {
   return chain.update(async (update) => {
     putJson(update.batch, 'addresses', chosen)

@@ -7,28 +7,30 @@ import { IpnidError, messageOf } from '../errors.js'
 import { silentLogger } from '../log.js'
 import type { AnnounceMessage } from '../protocol/announce.js'
 import { parseMultiaddr } from '../protocol/multiaddr.js'
-import { addPaths, putEntries } from './additions.js'
+import { Serial } from '../util/serial.js'
+import { addPaths } from './add-paths.js'
 import { Announcer } from './announcer.js'
-import { badArgument, contextIdBytes, listOf, metadataBytes, multiaddrsOf, privateKeyOf } from './arguments.js'
+import { badArgument, contextIdBytes, stringsOf, metadataBytes, multiaddrsOf, privateKeyOf } from './arguments.js'
 import { BlockSets } from './block-sets.js'
 import { Chain } from './chain.js'
 import { blockReader } from './content/locations.js'
-import { survey } from './content/tree.js'
 import { openDatabase } from './database.js'
 import { exportChain } from './export.js'
 import { createGateway } from './gateway/gateway.js'
 import { waitForIndexer } from './indexing.js'
 import { IngestClient } from './ingest-client.js'
 import { ContextStore } from './context-store.js'
+import { listContexts } from './list-contexts.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './providers.js'
+import { putEntries } from './put-entries.js'
 import { createHandler } from './serve/handler.js'
 import { startListeners } from './serve/listeners.js'
 import { sidecarSettings } from './sidecar/settings.js'
 import { startSidecar } from './sidecar/sidecar.js'
 import { Tasks } from './tasks.js'
-import type { Context, Publisher, PublisherOptions } from './types.js'
+import type { Publisher, PublisherOptions } from './types.js'
 
-const MAINNET = '/indexer/ingest/mainnet'
+const MAINNET_TOPIC = '/indexer/ingest/mainnet'
 
 async function prepareFolder(path: string): Promise<string> {
   if (typeof path !== 'string' || path === '') throw badArgument('path must name the data folder')
@@ -40,34 +42,15 @@ async function prepareFolder(path: string): Promise<string> {
   }
 }
 
-async function* contextsOf(contextStore: ContextStore, exclude: string): AsyncGenerator<Context> {
-  for await (const [contextId, { metadata, entries, advertisement, sources }] of contextStore.contexts()) {
-    const surveyed = sources.map(async ({ path, roots, bytes, hidden, stamp }) => {
-      const modified = await survey(path, { hidden, exclude }).then(
-        (now) => now.stamp !== stamp,
-        () => true
-      )
-      return { path, roots, bytes, modified }
-    })
-    yield {
-      contextId: new Uint8Array(contextId),
-      metadata: new Uint8Array(Buffer.from(metadata, 'hex')),
-      entries,
-      advertisement,
-      sources: await Promise.all(surveyed)
-    }
-  }
+/** One for each indexer, however many spellings of its URL are given. */
+function ingestClients(urls: string[]): IngestClient[] {
+  const clients = urls.map((url) => new IngestClient(url))
+  return [...new Map(clients.map((client) => [client.name, client])).values()]
 }
 
 async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher> {
-  const { logger = silentLogger, topic = MAINNET } = options
-  const clients = [
-    ...new Map(
-      listOf('announce', options.announce)
-        .map((url) => new IngestClient(url))
-        .map((each) => [each.name, each])
-    ).values()
-  ]
+  const { logger = silentLogger, topic = MAINNET_TOPIC } = options
+  const clients = ingestClients(stringsOf('announce', options.announce))
   const providerAddresses = multiaddrsOf('providerAddresses', options.providerAddresses)
   const sidecar = options.routing && sidecarSettings(options.routing)
   const folder = await prepareFolder(options.path)
@@ -113,7 +96,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
     sidecar &&
     (await startSidecar(sidecar, { db, chain, certificate: served.certificate, indexers, gossips: !!served.gossip, tasks, logger }))
 
-  let exporting = Promise.resolve<string[]>([])
+  const exports = new Serial()
   return {
     id,
     addresses: served.addresses,
@@ -121,7 +104,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
     get head() {
       return chain.head?.toString()
     },
-    add: (paths, more = {}) => tasks.run((signal) => addPaths(stores, listOf('paths', paths), { ...more, signal }), more.signal),
+    add: (paths, more = {}) => tasks.run((signal) => addPaths(stores, stringsOf('paths', paths), { ...more, signal }), more.signal),
     put: ({ contextId, metadata, multihashes, signal: given }) =>
       tasks.run(
         (signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal),
@@ -136,7 +119,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }),
     setExtendedProviders: (providers, { contextId = '', override = false } = {}) =>
       tasks.run(() => advertiseExtendedProviders({ db, chain, contextStore }, providers, contextIdBytes(contextId), override)),
-    contexts: () => contextsOf(contextStore, folder),
+    contexts: () => listContexts(contextStore, folder),
     announce: () =>
       tasks.run(async () => {
         await announce()
@@ -144,14 +127,13 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }),
     waitForIndexers: (wanted = chain.head?.toString() ?? [], more = {}) =>
       tasks.run(async (signal) => {
-        const advertisements = listOf('advertisements', [wanted].flat())
+        const advertisements = stringsOf('advertisements', [wanted].flat())
         if (advertisements.length === 0) throw new IpnidError('ERR_NOT_FOUND', 'there is no advertisement to wait for')
         return Promise.all(indexers.map((indexer) => waitForIndexer(indexer, advertisements, id, { ...more, signal })))
       }, more.signal),
     handler: (prefix = '/') => createHandler(routes, prefix),
     // One at a time, or an older head could be written over a newer.
-    exportTo: (target) =>
-      tasks.run((signal) => (exporting = exporting.catch(() => {}).then(() => exportChain(chain, resolve(target), signal)))),
+    exportTo: (target) => tasks.run((signal) => exports.run(() => exportChain(chain, resolve(target), signal))),
     stop: () => tasks.stop()
   }
 }

@@ -1,7 +1,7 @@
-import { setMaxListeners } from 'node:events'
 import { IpnidError } from '../errors.js'
+import { sharedController } from '../util/shared-controller.js'
 
-/** The calls at work, and what is to be closed once they have ended. */
+/** The publisher's calls that are under way, and what is to be closed once they have ended. */
 export class Tasks {
   readonly #running = new Map<Promise<unknown>, AbortController>()
   readonly #closers: (() => Promise<unknown>)[] = []
@@ -11,8 +11,7 @@ export class Tasks {
   async run<T>(task: (signal: AbortSignal) => Promise<T>, given?: AbortSignal): Promise<T> {
     if (this.#stopping) throw new IpnidError('ERR_STOPPED', 'the publisher has been stopped')
     given?.throwIfAborted()
-    const controller = new AbortController()
-    setMaxListeners(0, controller.signal)
+    const controller = sharedController()
     const abort = (): void => controller.abort(given?.reason)
     const running = task(controller.signal)
     given?.addEventListener('abort', abort)

@@ -10,7 +10,7 @@ import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 
 /** The files are read, not watched: certbot and Kubernetes renew by swapping symbolic links, which a watch misses. */
-const CHECK_INTERVAL = 1000
+const CHECK_INTERVAL_MS = 1000
 
 const READ_FAULTS: Record<string, string | undefined> = {
   ENOENT: 'there is no such file',
@@ -30,11 +30,11 @@ export interface KeyPair {
   key: string
 }
 
-function attempt<T>(step: () => T, complaint: (cause: unknown) => string): T {
+function attempt<T>(step: () => T, describe: (cause: unknown) => string): T {
   try {
     return step()
   } catch (cause) {
-    throw new IpnidError('ERR_TLS', complaint(cause), { cause })
+    throw new IpnidError('ERR_TLS', describe(cause), { cause })
   }
 }
 
@@ -72,7 +72,7 @@ function leafOf(pair: KeyPair, { certFile, keyFile }: CertificateFiles): X509Cer
 }
 
 /** Why clients refuse the certificate at this time, if they do. */
-function lapseOf({ validFrom, validTo }: X509Certificate): string | undefined {
+function validityFault({ validFrom, validTo }: X509Certificate): string | undefined {
   if (Date.now() > Date.parse(validTo)) return `expired at ${new Date(validTo).toISOString()}`
   if (Date.now() < Date.parse(validFrom)) return `is not valid before ${new Date(validFrom).toISOString()}`
   return undefined
@@ -83,7 +83,7 @@ export class Certificate {
   private timer?: NodeJS.Timeout
   private isClosed = false
   /** What the last check found wrong, and whether the log has it. */
-  private trouble?: { message: string; isLogged: boolean }
+  private lastFault?: { message: string; isLogged: boolean }
 
   private constructor(
     public pair: KeyPair,
@@ -140,11 +140,11 @@ export class Certificate {
     this.timer = setTimeout(() => {
       void this.check()
         .then(
-          () => (this.trouble = undefined),
+          () => (this.lastFault = undefined),
           (error: unknown) => this.report(messageOf(error))
         )
         .finally(() => this.checkLater())
-    }, CHECK_INTERVAL).unref()
+    }, CHECK_INTERVAL_MS).unref()
   }
 
   private async check(): Promise<void> {
@@ -152,8 +152,8 @@ export class Certificate {
     const pair = await readPair(files)
     const isNew = pair.cert !== this.pair.cert || pair.key !== this.pair.key
     const leaf = isNew ? leafOf(pair, files) : this.leaf
-    const lapse = lapseOf(leaf)
-    if (lapse) throw new IpnidError('ERR_TLS', `the certificate in ${files.certFile} ${lapse}`)
+    const fault = validityFault(leaf)
+    if (fault) throw new IpnidError('ERR_TLS', `the certificate in ${files.certFile} ${fault}`)
     if (!isNew) return
     this.pair = pair
     this.leaf = leaf
@@ -163,9 +163,9 @@ export class Certificate {
 
   /** Logs a fault once, at its second sighting: a renewal writes two files, and a check may fall between them. */
   private report(message: string): void {
-    if (this.trouble?.message !== message) this.trouble = { message, isLogged: false }
-    else if (!this.trouble.isLogged) {
-      this.trouble.isLogged = true
+    if (this.lastFault?.message !== message) this.lastFault = { message, isLogged: false }
+    else if (!this.lastFault.isLogged) {
+      this.lastFault.isLogged = true
       const fields = { code: 'ERR_TLS', error: message, expires: new Date(this.expiry).toISOString() }
       this.logger.error(fields, 'the TLS files are not usable; the certificate in use stays')
     }

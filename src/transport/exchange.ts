@@ -26,7 +26,7 @@ export interface Response {
 /** The body of an unwanted response is read only when that is cheaper than a new connection. */
 const LONGEST_DRAINED = 4096
 /** A promised length up to this is allocated with the body's first byte. Its pages take no memory until they are written. */
-const LONGEST_BELIEVED = 2 * 2 ** 20
+const LONGEST_PREALLOCATED = 2 * 2 ** 20
 
 const NO_HEADER: HeaderOf = () => undefined
 
@@ -71,7 +71,7 @@ class Exchange implements ResponseHandler {
       if (status !== 204 && status !== 304 && !(length <= LONGEST_DRAINED)) this.#succeed(this.#takeBody())
       return
     }
-    this.#promised = Math.min(length || 0, LONGEST_BELIEVED)
+    this.#promised = Math.min(length || 0, LONGEST_PREALLOCATED)
     if (this.#fits(length)) this.request.onResponse?.()
   }
 

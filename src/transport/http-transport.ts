@@ -14,7 +14,7 @@ import { type Connect, StreamChannel } from './stream-channel.js'
 import { type Endpoint, FetchError, type Transport } from './transport.js'
 import { type Limits, Watchdog } from './watchdog.js'
 
-/** What is forgotten beyond this many is learned again. */
+/** Endpoints whose layout and connections are kept. A forgotten one's layout is found again. */
 const MOST_ENDPOINTS = 4096
 /** The host name of every request over libp2p. */
 const LIBP2P_ORIGIN = 'http://libp2p.invalid'
@@ -35,7 +35,7 @@ function reasonOf(error: unknown): string {
 }
 
 /** Every failure becomes a `FetchError` that begins with the address. */
-function named({ publisher, address }: Endpoint, cause: unknown): FetchError {
+function withAddress({ publisher, address }: Endpoint, cause: unknown): FetchError {
   const code = cause instanceof FetchError ? cause.code : cause instanceof ProtocolError ? 'ERR_UNSUPPORTED' : 'ERR_CONNECTION'
   const retryAfter = cause instanceof FetchError ? cause.retryAfter : undefined
   return new FetchError(code, `${address ?? `/p2p/${publisher}`}: ${reasonOf(cause)}`, { cause, retryAfter })
@@ -113,7 +113,7 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
       return response.body
     } catch (error) {
       request.signal.throwIfAborted()
-      throw named(endpoint, error)
+      throw withAddress(endpoint, error)
     }
   }
 

@@ -1,15 +1,15 @@
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
+import { HTTP_OVER_LIBP2P } from '../protocol/paths.js'
 import { dialPublisher } from './libp2p-dial.js'
 import type { Connect } from './stream-channel.js'
 import { DONE, StreamSocket } from './stream-socket.js'
 import { type Endpoint, FetchError } from './transport.js'
 
-const HTTP = '/http/1.1'
 const GRAPHSYNC = ['/ipfs/graphsync/2.0.0', '/ipfs/graphsync/1.0.0']
 const MOST_STREAMS = 256
 const MOST_SPARES = 8
-const SPARE_LIFE = 1000
+const SPARE_LIFE_MS = 1000
 
 async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<FetchError> {
   try {
@@ -19,12 +19,12 @@ async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<F
       'the publisher speaks only graphsync, which is discontinued: it must publish over HTTP or HTTP over libp2p'
     )
   } catch {
-    return new FetchError('ERR_UNSUPPORTED', `the peer does not serve HTTP over libp2p (${HTTP})`)
+    return new FetchError('ERR_UNSUPPORTED', `the peer does not serve HTTP over libp2p (${HTTP_OVER_LIBP2P})`)
   }
 }
 
 function openStream(connection: Connection, signal: AbortSignal): Promise<Stream> {
-  return connection.newStream(HTTP, { signal, maxOutboundStreams: MOST_STREAMS })
+  return connection.newStream(HTTP_OVER_LIBP2P, { signal, maxOutboundStreams: MOST_STREAMS })
 }
 
 /** A stream opened before it is needed. Agreeing on its protocol takes a round trip, which would double the time of a walk. */
@@ -38,7 +38,7 @@ class Spare {
     this.#timer = setTimeout(() => {
       this.#drop()
       onExpiry()
-    }, SPARE_LIFE).unref()
+    }, SPARE_LIFE_MS).unref()
   }
 
   /** Undefined if it has failed. */

@@ -32,12 +32,12 @@ async function resolve(address: string, endpoint: Endpoint, depth: number): Prom
     throw new FetchError('ERR_UNSUPPORTED', 'the address is neither HTTP nor libp2p over TCP, WebSocket or QUIC')
   }
   let rest = address.slice(address.indexOf('/', kind.length + 2))
-  // A certificate is for the name, so that stays.
+  // The certificate is for the name, so the name stays in the address, as its `sni`.
   if (!isIP(host)) rest = rest.replace(/^(\/tcp\/\d+)\/(?:wss|tls\/ws)$/, (_, port: string) => `${port}/tls/sni/${host}/ws`)
   return (await dialableIps(host, endpoint.local, FAMILIES[kind])).map((ip) => `/ip${isIP(ip)}/${ip}${rest}`)
 }
 
-/** Fails only if none can be dialed. */
+/** Fails only if none of the addresses can be dialed. */
 async function resolveAll(addresses: string[], endpoint: Endpoint, depth = 0): Promise<string[]> {
   const results = await Promise.allSettled(addresses.slice(0, MOST_ADDRESSES).map((address) => resolve(address, endpoint, depth)))
   const resolved = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []))
@@ -48,7 +48,7 @@ async function resolveAll(addresses: string[], endpoint: Endpoint, depth = 0): P
   )
 }
 
-async function knownAddresses(host: Libp2p, peer: PeerId): Promise<string[]> {
+async function peerStoreAddresses(host: Libp2p, peer: PeerId): Promise<string[]> {
   if (!(await host.peerStore.has(peer))) return []
   const known = (await host.peerStore.get(peer)).addresses.map(({ multiaddr }) => multiaddr.toString())
   return usableAddresses(known).flatMap((address) => splitPeer(address).address ?? [])
@@ -66,7 +66,7 @@ export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoi
       .find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.local))
     if (open) return open
   }
-  const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await knownAddresses(host, peer), endpoint)
+  const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await peerStoreAddresses(host, peer), endpoint)
   try {
     return await host.dial(
       addresses.map((address) => multiaddr(`${address}/p2p/${endpoint.publisher}`)),

@@ -1,6 +1,7 @@
 import { lookup, resolve4, resolve6 } from 'node:dns/promises'
 
-const PATIENCE = 1000
+/** How long the system's resolver has before DNS is asked directly. */
+const SYSTEM_RESOLVER_MS = 1000
 
 /** A name is in the system's queue once, however often it is retried. */
 const queued = new Map<string, Promise<string[]>>()
@@ -29,7 +30,7 @@ async function askDns(name: string, family: 0 | 4 | 6): Promise<string[]> {
 export function resolveName(name: string, family: 0 | 4 | 6): Promise<string[]> {
   return new Promise((resolve, reject) => {
     const askDirectly = (): void => void askDns(name, family).then((ips) => ips.length > 0 && resolve(ips))
-    const timer = name.includes('.') ? setTimeout(askDirectly, PATIENCE) : undefined
+    const timer = name.includes('.') ? setTimeout(askDirectly, SYSTEM_RESOLVER_MS) : undefined
     askSystem(name, family)
       .finally(() => clearTimeout(timer))
       .then(resolve, reject)

@@ -1,9 +1,8 @@
 import { view } from '../protocol/bytes.js'
+import { IPNI_PATH, WELL_KNOWN_PATHS } from '../protocol/paths.js'
 import type { Request, Response } from './exchange.js'
 import { statusError } from './status.js'
 
-const PROTOCOL = '/ipni/v1/ad'
-const WELL_KNOWN = ['/.well-known/libp2p/protocols', '/.well-known/libp2p']
 const LONGEST_WELL_KNOWN = 65_536
 const LONGEST_KEPT_HEAD = 4096
 const LONGEST_PATH = 1024
@@ -19,7 +18,7 @@ function isTransient({ status }: Response): boolean {
   return status === 429 || status >= 500
 }
 
-/** Tells a head or a block from the page that some servers give for any path. */
+/** Tells a head or a block from the page that some servers give for any path. A block begins as a JSON or CBOR map or list. */
 function looksLike(name: string, body: Uint8Array): boolean {
   if (name === 'head') return view(body).includes('"sig"')
   return body[0] === 0x7b || body[0] === 0x5b || body[0] >> 6 === 2
@@ -28,7 +27,7 @@ function looksLike(name: string, body: Uint8Array): boolean {
 /** The path that libp2p's well-known document gives for IPNI. */
 function listedPath(body: Uint8Array): string | undefined {
   try {
-    const path: unknown = body.length <= LONGEST_WELL_KNOWN && JSON.parse(view(body).toString())[PROTOCOL].path
+    const path: unknown = body.length <= LONGEST_WELL_KNOWN && JSON.parse(view(body).toString())[IPNI_PATH].path
     if (typeof path !== 'string' || path.length > LONGEST_PATH) return undefined
     return new URL(`http://host/${path.replace(/^\/+/, '')}`).pathname.replace(/\/+$/, '')
   } catch {
@@ -72,7 +71,7 @@ export class Site {
       if (response.status === 200) this.#folder = folder
       return response
     }
-    const folder = this.base === undefined ? ((await this.#discover(request)) ?? PROTOCOL) : this.base + PROTOCOL
+    const folder = this.base === undefined ? ((await this.#discover(request)) ?? IPNI_PATH) : this.base + IPNI_PATH
     const usual = await ask(folder)
     if (this.base === undefined || !isMissing(usual)) return settle(folder, usual)
 
@@ -83,7 +82,7 @@ export class Site {
   }
 
   async #discover({ signal, blockSize }: Request): Promise<string | undefined> {
-    for (const path of WELL_KNOWN) {
+    for (const path of WELL_KNOWN_PATHS) {
       const response = await this.get(path, { headers: ['accept', 'application/json'], signal, blockSize })
       if (response.status === 200) return listedPath(response.body)
       // The usual path would be a guess, and its 404 would pass for a gap in the chain.

@@ -29,7 +29,7 @@ export class SocketChannel implements Channel {
   #request: Request | undefined
   #response: PlainResponse | undefined
   /** While undici reads the response: its channel, and the stream that it takes for the socket. */
-  #general: { channel: Channel; stream: ReplayedSocket } | undefined
+  #undici: { channel: Channel; stream: ReplayedSocket } | undefined
 
   /** `local` is for the dial guard. */
   constructor(url: URL, local: boolean) {
@@ -81,7 +81,7 @@ export class SocketChannel implements Channel {
   #onRead(bytes: Buffer): void {
     const request = this.#request
     if (!request) return this.#disconnect()
-    if (this.#general) return this.#general.stream.receive(bytes)
+    if (this.#undici) return this.#undici.stream.receive(bytes)
     request.mayResend = false
     if (!this.#response) {
       this.#response = PlainResponse.from(bytes)
@@ -98,9 +98,9 @@ export class SocketChannel implements Channel {
   #handToUndici({ path, headers, handler }: Request, first: Buffer): void {
     const stream = new ReplayedSocket()
     const channel = new StreamChannel(this.#url.origin, async () => stream.claim())
-    this.#general = { channel, stream }
+    this.#undici = { channel, stream }
     stream.receive(first)
-    const isCurrent = (): boolean => this.#general?.channel === channel
+    const isCurrent = (): boolean => this.#undici?.channel === channel
     channel.get(path, headers, {
       onStart: (status, header) => handler.onStart(status, header),
       onData: (piece) => handler.onData(piece),
@@ -111,7 +111,7 @@ export class SocketChannel implements Channel {
 
   #onClosed(error: Error | undefined): void {
     const request = this.#request
-    if (this.#general && !error) return this.#general.stream.receive(null)
+    if (this.#undici && !error) return this.#undici.stream.receive(null)
     if (!request?.mayResend) return this.#fail(error ?? new Error('the server closed the connection before the response was whole'))
     this.#disconnect()
     this.get(request.path, request.headers, request.handler)
@@ -133,11 +133,11 @@ export class SocketChannel implements Channel {
   }
 
   #disconnect(): void {
-    const general = this.#general?.channel
+    const undici = this.#undici?.channel
     // Not from inside undici's parser, which may be what called us.
-    if (general) queueMicrotask(() => general.destroy())
+    if (undici) queueMicrotask(() => undici.destroy())
     this.#socket?.destroy()
     clearTimeout(this.#idleTimer)
-    this.#socket = this.#idleTimer = this.#response = this.#general = undefined
+    this.#socket = this.#idleTimer = this.#response = this.#undici = undefined
   }
 }

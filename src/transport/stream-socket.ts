@@ -1,7 +1,7 @@
 import { Duplex } from 'node:stream'
 import type { Stream, StreamCloseEvent, StreamMessageEvent } from '@libp2p/interface'
 
-/** Shared, since a stack trace for each request would be wasted. */
+/** The reason with which a finished stream is reset. It is shared, since a stack trace for each request would be wasted. */
 export const DONE = new Error('the request has ended')
 
 /** A libp2p stream as the socket that undici expects. It never pauses: QUIC would overflow, and the exchange bounds the size. */

@@ -28,7 +28,7 @@ export class Watched {
   }
 }
 
-const LONGEST_TICK = 1000
+const LONGEST_TICK_MS = 1000
 const TICKS_A_TIMEOUT = 8
 
 /**
@@ -83,7 +83,7 @@ export class Watchdog {
   }
 
   #schedule(): void {
-    const tick = Math.min(LONGEST_TICK, this.#limits().stallTimeout / TICKS_A_TIMEOUT)
+    const tick = Math.min(LONGEST_TICK_MS, this.#limits().stallTimeout / TICKS_A_TIMEOUT)
     this.#timer = setTimeout(() => this.#inspect(tick), tick).unref()
   }
 

@@ -2,7 +2,7 @@
 import type { PublisherStatus } from '../../services.js'
 
 export const PAGE_SIZE = 50
-const SHORTEST_AGE = 500
+const SHORTEST_AGE_MS = 500
 /** A snapshot visits every publisher on the thread that answers lookups. It is kept this many times as long as that took. */
 const AGE_PER_COST = 100
 
@@ -66,7 +66,7 @@ export function publisherList(statuses: () => PublisherStatus[]): () => Snapshot
     const start = performance.now()
     if (latest === undefined || start > latest.until) {
       const snapshot = new Snapshot(statuses())
-      latest = { snapshot, until: start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE), 5000) }
+      latest = { snapshot, until: start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE_MS), 5000) }
     }
     return latest.snapshot
   }

@@ -9,8 +9,8 @@ import { type Client, Clients } from './clients.js'
 const PUBLIC_PROXY_SHARES = 2
 /** The refusals that a client gets at once. One that asks on regardless would otherwise keep the server busy with refusing. */
 const QUICK_REFUSALS: Rate = { perSecond: 100, burst: 10_000 }
-const LONGEST_HOLD = 1000
-const WARNING_INTERVAL = 60_000
+const LONGEST_HOLD_MS = 1000
+const WARNING_INTERVAL_MS = 60_000
 
 export interface Refusal {
   message: string
@@ -73,7 +73,7 @@ export class Limiter {
       message: `too many requests from this client: rates.${kind} allows ${perSecond} a second`,
       retryAfter: Math.ceil(wait / 1000),
       // At random, so that a client's connections do not all come back together.
-      hold: isQuick ? 0 : 1 + Math.random() * (LONGEST_HOLD - 1)
+      hold: isQuick ? 0 : 1 + Math.random() * (LONGEST_HOLD_MS - 1)
     }
   }
 
@@ -86,7 +86,7 @@ export class Limiter {
   }
 
   private isDue(warning: 'refusal' | 'proxy', now: number): boolean {
-    const isDue = now - this.lastWarned[warning] >= WARNING_INTERVAL
+    const isDue = now - this.lastWarned[warning] >= WARNING_INTERVAL_MS
     if (isDue) this.lastWarned[warning] = now
     return isDue
   }

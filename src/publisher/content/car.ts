@@ -26,7 +26,7 @@ export async function isCar(path: string): Promise<boolean> {
   return /\.car$/i.test(path) || withFile(path, startsAsCar)
 }
 
-/** For a section that is not wholly buffered, or is faulty. Takes nothing, and gives nothing, where zeros stand in its place. */
+/** The slow path, for a section that is faulty or not wholly buffered. At zeros it consumes nothing, and gives undefined. */
 async function takeSection(car: CarFile, window: FileWindow): Promise<Buffer | undefined> {
   if ((await window.fill()) && window.buffered[0] === 0) return undefined
   const offset = window.position

@@ -1,4 +1,6 @@
+import { getSystemErrorMap } from 'node:util'
 import type { CID } from 'multiformats/cid'
+import { IpnidError } from '../../errors.js'
 
 /**
  * Where a block's bytes are: in a file (named relative to the published path), or nowhere but here.
@@ -12,4 +14,11 @@ export interface BlockSink {
   block(cid: CID, location: Location): Promise<void> | undefined
   /** Told of each stretch of the source that has been read; throws to stop the reading. */
   advance(bytes: number): void
+}
+
+/** Names the file and the cause when the system would not let us read it. */
+export function unreadable(error: unknown): never {
+  const { errno = 0, path } = error as NodeJS.ErrnoException
+  const reason = getSystemErrorMap().get(errno)?.[1]
+  throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
 }

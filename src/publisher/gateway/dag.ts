@@ -41,7 +41,7 @@ function nodeOf({ cid, bytes }: Block): { links: dagPb.PBLink[]; unixfs?: UnixFS
 const isFile = (unixfs?: UnixFS): boolean => unixfs?.type === 'file' || unixfs?.type === 'raw'
 const isSharded = (unixfs?: UnixFS): boolean => unixfs?.type === 'hamt-sharded-directory'
 
-/** Adds the shards on the way to `proof`. */
+/** Looks a name up in a sharded folder, and adds each shard that it reads to `proof`. */
 async function findInShards(top: Block, name: string, read: ReadBlock, proof: Block[]): Promise<CID | undefined> {
   const recorder = {
     async *get(cid: CID): AsyncGenerator<Uint8Array> {
@@ -116,11 +116,11 @@ function rangeIn(block: Block, wanted: CarRequest['bytes']): Range | undefined {
 export async function* blocksOf({ proof, end, inner }: ResolvedPath, request: CarRequest, read: ReadBlock): AsyncGenerator<Block> {
   const sent = new Set<string>()
   const walked = new Set<string>()
-  const isDue = ({ cid }: Block): boolean =>
+  const shouldSend = ({ cid }: Block): boolean =>
     cid.multihash.code !== identity.code && (request.duplicates || sent.size < sent.add(cid.toString()).size)
   const childrenOf = request.scope === 'all' ? everyChild : entityChildren
 
-  yield* [...proof, end].filter(isDue)
+  yield* [...proof, end].filter(shouldSend)
   if (request.scope === 'block' || (inner && request.scope === 'entity')) return
   const stack: Visit[] = inner ? linksIn(inner.value).map((cid) => ({ cid })) : childrenOf(end, rangeIn(end, request.bytes))
   stack.reverse()
@@ -129,7 +129,7 @@ export async function* blocksOf({ proof, end, inner }: ResolvedPath, request: Ca
     // A node that was walked for a part of its bytes may be wanted again for another.
     if (!request.duplicates && !range && walked.size === walked.add(cid.toString()).size) continue
     const block = { cid, bytes: await read(cid) }
-    if (isDue(block)) yield block
+    if (shouldSend(block)) yield block
     for (const child of childrenOf(block, range).reverse()) stack.push(child)
   }
 }

@@ -1,6 +1,5 @@
 /** Reads and checks any publisher's chain. */
 import '../../polyfills.js'
-import { setMaxListeners } from 'node:events'
 import type { CID } from 'multiformats/cid'
 import { limits as limitsSchema } from '../../config/sections/ingest.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
@@ -15,11 +14,11 @@ import { eachMultihash } from '../../protocol/multihash.js'
 import { verifyAdvertisement } from '../../protocol/signature.js'
 import { createTransport } from '../../transport/create.js'
 import type { BlockKind, Endpoint, Transport } from '../../transport/transport.js'
+import { sharedController } from '../../util/shared-controller.js'
 import { badArgument, multiaddrOf } from '../arguments.js'
 
 const LIMITS = limitsSchema.parse({})
-const NEVER = new AbortController().signal
-setMaxListeners(0, NEVER)
+const NEVER_ABORTED = sharedController().signal
 
 export interface CheckedAdvertisement {
   cid: CID
@@ -66,7 +65,7 @@ export class RemoteChain {
   }
 
   async head(): Promise<CID> {
-    const bytes = await this.#transport.head(this.#endpoint, NEVER).catch((cause: unknown) => {
+    const bytes = await this.#transport.head(this.#endpoint, NEVER_ABORTED).catch((cause: unknown) => {
       throw codeOf(cause) === 'ERR_NOT_SERVED'
         ? new IpnidError('ERR_NOT_FOUND', `nothing is published there (${messageOf(cause)})`, { cause })
         : cause
@@ -120,7 +119,7 @@ export class RemoteChain {
   }
 
   async #block(cid: CID, kind: BlockKind): Promise<Uint8Array> {
-    const bytes = await this.#transport.block(this.#endpoint, cid, kind, NEVER)
+    const bytes = await this.#transport.block(this.#endpoint, cid, kind, NEVER_ABORTED)
     checkBlock(cid, bytes)
     return bytes
   }

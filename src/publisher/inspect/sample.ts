@@ -1,8 +1,8 @@
 /** Even samples of what a CAR holds, or of what a chain still advertises. */
 import type { CID } from 'multiformats/cid'
 import { messageOf } from '../../errors.js'
-import { unreadable } from '../additions.js'
 import { absentRootsWarning, readCar } from '../content/car.js'
+import { unreadable } from '../content/source.js'
 import type { RemoteChain } from './remote-chain.js'
 
 export interface Sampled {

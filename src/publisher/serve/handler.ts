@@ -3,13 +3,14 @@ import * as dagCbor from '@ipld/dag-cbor'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { parseCid } from '../../protocol/content-id.js'
 import type { Logger } from '../../log.js'
+import { IPNI_PATH } from '../../protocol/paths.js'
 import type { Chain } from '../chain.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { RequestHandler } from '../types.js'
 import { listPage } from './list.js'
 import { answeredFromCache, IMMUTABLE, sendBytes } from './respond.js'
 
-export const CHAIN_PATH = '/ipni/v1/ad/'
+export const CHAIN_PATH = `${IPNI_PATH}/`
 const GATEWAY_PATH = '/ipfs/'
 
 const STATUS: Record<string, number | undefined> = {

@@ -1,15 +1,16 @@
 import { once } from 'node:events'
 import { createServer, type RequestListener, type Server } from 'node:http'
 import { isIP, type AddressInfo } from 'node:net'
-import { networkInterfaces } from 'node:os'
 import { isLoopback, socketAddress } from '../../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { secureServer } from '../../tls/secure-server.js'
+import { badArgument } from '../arguments.js'
+import { machineAddresses } from '../local-addresses.js'
 
-const IDLE_TIMEOUT = 120_000
+const IDLE_TIMEOUT_MS = 120_000
 /** Each stream may hold a block in memory. */
-const HTTP2_LIMITS = { streams: 64, timeouts: () => ({ requestTimeout: 60_000, idleTimeout: IDLE_TIMEOUT }) }
+const HTTP2_LIMITS = { streams: 64, timeouts: () => ({ requestTimeout: 60_000, idleTimeout: IDLE_TIMEOUT_MS }) }
 
 export interface HttpListener {
   port: number
@@ -19,19 +20,18 @@ export interface HttpListener {
 }
 
 export function httpServer(handler: RequestListener): Server {
-  return createServer(handler).setTimeout(IDLE_TIMEOUT)
+  return createServer(handler).setTimeout(IDLE_TIMEOUT_MS)
 }
 
 function hostsOf({ address, family }: AddressInfo): string[] {
   if (address !== '0.0.0.0' && address !== '::') return [address]
-  return Object.values(networkInterfaces())
-    .flatMap((each) => each ?? [])
-    .filter((each) => (family === 'IPv6' || each.family === 'IPv4') && !/^(fe80:|169\.254\.)/.test(each.address))
+  return machineAddresses()
+    .filter((each) => family === 'IPv6' || each.family === 'IPv4')
     .sort((a, b) => Number(a.internal) - Number(b.internal))
     .map((each) => each.address)
 }
 
-/** Of `hosts` those that a client can verify, after the certificate's own name. None, if it has only wildcards. */
+/** The hosts at which a client can verify the server: the certificate's public name, then those of `hosts` that it covers. Wildcards give none. */
 function certifiedHosts(hosts: string[], certificate: Certificate): string[] {
   const covered = hosts.filter((host) => certificate.covers(host))
   const { publicHost } = certificate
@@ -48,19 +48,12 @@ export async function listenHttp(
   certificate?: Certificate
 ): Promise<HttpListener> {
   const wanted = socketAddress(multiaddr)
-  if (!wanted)
-    throw new IpnidError(
-      'ERR_BAD_ARGUMENT',
-      `cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`
-    )
+  if (!wanted) throw badArgument(`cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`)
   if (wanted.tls && !certificate)
-    throw new IpnidError(
-      'ERR_BAD_ARGUMENT',
-      `${multiaddr} needs a certificate and its key: give --tls-cert and --tls-key, or the tls option`
-    )
+    throw badArgument(`${multiaddr} needs a certificate and its key: give --tls-cert and --tls-key, or the tls option`)
   const server = httpServer(handler)
-  const own = wanted.tls && certificate
-  const secure = own && secureServer(server, handler, own, HTTP2_LIMITS)
+  const served = wanted.tls && certificate
+  const secure = served && secureServer(server, handler, served, HTTP2_LIMITS)
   const listen = (port: number): Promise<unknown> => once(server.listen(port, wanted.host), 'listening')
   try {
     await (wanted.port > 0 ? listen(wanted.port) : listen(formerPort).catch(() => listen(0)))
@@ -69,10 +62,10 @@ export async function listenHttp(
     throw new IpnidError('ERR_LISTEN', `cannot listen on ${multiaddr}: ${reason}`, { cause })
   }
   const bound = server.address() as AddressInfo
-  const hosts = own ? certifiedHosts(hostsOf(bound), own) : hostsOf(bound)
+  const hosts = served ? certifiedHosts(hostsOf(bound), served) : hostsOf(bound)
   return {
     port: bound.port,
-    addresses: hosts.map((host) => `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${bound.port}/${own ? 'https' : 'http'}`),
+    addresses: hosts.map((host) => `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${bound.port}/${secure ? 'https' : 'http'}`),
     close: async () => {
       server.close().closeAllConnections()
       secure?.closeAllConnections()

@@ -7,6 +7,7 @@ import type { Logger } from '../../log.js'
 import { gossipAnnounce } from '../../p2p/gossip.js'
 import { createHost, type Host } from '../../p2p/host.js'
 import { splitPeer } from '../../protocol/addresses.js'
+import { HTTP_OVER_LIBP2P, IPNI_PATH, WELL_KNOWN_PATHS } from '../../protocol/paths.js'
 import { badArgument } from '../arguments.js'
 import type { Destination } from '../announcer.js'
 import { CHAIN_PATH } from './handler.js'
@@ -14,8 +15,7 @@ import { httpServer } from './http.js'
 import { sendBytes } from './respond.js'
 
 const MOST_STREAMS = 256
-const WELL_KNOWN = ['/.well-known/libp2p/protocols', '/.well-known/libp2p']
-const PROTOCOLS = Buffer.from(JSON.stringify({ '/ipni/v1/ad': { path: CHAIN_PATH }, '/ipfs/gateway': { path: '/' } }))
+const PROTOCOLS = Buffer.from(JSON.stringify({ [IPNI_PATH]: { path: CHAIN_PATH }, '/ipfs/gateway': { path: '/' } }))
 
 /** Go's client closes its side once it has sent the request. Node would take that for a hang-up, so it is not passed on. */
 function socketOf(stream: Stream): Duplex {
@@ -45,10 +45,10 @@ async function serveHttp(host: Host, handler: RequestListener): Promise<void> {
   const server = httpServer((request, response) => {
     // One request a stream.
     response.shouldKeepAlive = false
-    if (WELL_KNOWN.includes(request.url ?? '')) sendBytes(response, 'application/json', PROTOCOLS)
+    if (WELL_KNOWN_PATHS.includes(request.url ?? '')) sendBytes(response, 'application/json', PROTOCOLS)
     else handler(request, response)
   })
-  await host.handle('/http/1.1', (stream) => void server.emit('connection', socketOf(stream)), { maxInboundStreams: MOST_STREAMS })
+  await host.handle(HTTP_OVER_LIBP2P, (stream) => void server.emit('connection', socketOf(stream)), { maxInboundStreams: MOST_STREAMS })
 }
 
 function gossipDestination(host: Host, topic: string): Destination {

@@ -5,9 +5,10 @@ import type { Logger } from '../../log.js'
 import { httpUrlOf, splitPeer } from '../../protocol/addresses.js'
 import { Certificate } from '../../tls/certificate.js'
 import type { Destination } from '../announcer.js'
-import { badArgument, listOf, multiaddrsOf } from '../arguments.js'
+import { badArgument, stringsOf, multiaddrsOf } from '../arguments.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
 import type { IngestClient } from '../ingest-client.js'
+import { isLoopbackMultiaddr } from '../local-addresses.js'
 import type { PublisherOptions } from '../types.js'
 import { listenHttp } from './http.js'
 
@@ -26,14 +27,12 @@ interface Dependencies {
 export interface Served {
   /** Where indexers fetch the chain. */
   addresses: string[]
-  /** Of those, the ones to give clients, which prefer plain HTTP. */
+  /** Where clients fetch the content: the HTTP ones among `addresses`, if there are any. */
   gatewayAddresses: string[]
   gossip?: Destination
-  /** For further listeners. */
+  /** For the sidecar's listeners. */
   certificate?: Certificate
 }
-
-const isLoopbackAddress = (address: string): boolean => /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/.test(address)
 
 async function openCertificate({ tls }: PublisherOptions, { logger, onStarted }: Dependencies): Promise<Certificate | undefined> {
   if (tls === undefined) return undefined
@@ -46,18 +45,18 @@ async function openCertificate({ tls }: PublisherOptions, { logger, onStarted }:
 
 export async function startListeners(options: PublisherOptions, dependencies: Dependencies): Promise<Served> {
   const { db, id, indexers, handler, onStarted } = dependencies
-  const listenP2p = listOf('listenP2p', options.listenP2p)
-  const gossipPeers = listOf('gossipPeers', options.gossipPeers)
+  const listenP2p = stringsOf('listenP2p', options.listenP2p)
+  const gossipPeers = stringsOf('gossipPeers', options.gossipPeers)
   const given = multiaddrsOf('publicAddresses', options.publicAddresses).map((text) => {
     const { address, peer = id } = splitPeer(text)
     if (!address || peer !== id) throw badArgument(`${text} is not an address of this publisher, whose ID is ${id}`)
     return address
   })
-  const isNearby = indexers.every(({ isLocal }) => isLocal) && gossipPeers.every(isLoopbackAddress)
+  const indexersAreLocal = indexers.every(({ isLocal }) => isLocal) && gossipPeers.every(isLoopbackMultiaddr)
   const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
   const certificate = await openCertificate(options, dependencies)
-  const anyPort = `/ip4/${isNearby ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
-  const listen = byDefault ? [anyPort] : listOf('listen', options.listen)
+  const anyPort = `/ip4/${indexersAreLocal ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
+  const listen = byDefault ? [anyPort] : stringsOf('listen', options.listen)
   if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
     dependencies.logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
@@ -84,8 +83,8 @@ export async function startListeners(options: PublisherOptions, dependencies: De
   }
 
   // To an indexer elsewhere, and to its clients, a loopback address would name their own machine.
-  const outward = bound.filter((address) => !isLoopbackAddress(address))
-  const addresses = given.length > 0 ? given : isNearby || outward.length === 0 ? bound : outward
+  const outward = bound.filter((address) => !isLoopbackMultiaddr(address))
+  const addresses = given.length > 0 ? given : indexersAreLocal || outward.length === 0 ? bound : outward
   if (addresses.length === 0 && indexers.length + gossipPeers.length > 0) {
     throw badArgument('there is no address to announce: listen somewhere, or give a public address')
   }

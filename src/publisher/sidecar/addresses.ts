@@ -1,10 +1,10 @@
 import { isIPv6 } from 'node:net'
-import { networkInterfaces } from 'node:os'
 import { LRUCache } from 'lru-cache'
 import { isLoopback } from '../../config/socket-address.js'
 import { usableAddresses } from '../../protocol/addresses.js'
+import { isLoopbackMultiaddr, machineAddresses } from '../local-addresses.js'
 
-/** Indexers skip an advertisement with too many. */
+/** Indexers skip an advertisement with too many addresses. */
 const MOST_ADDRESSES = 32
 const WILDCARD = /^\/(ip4\/0\.0\.0\.0|ip6\/::)(?=\/)/
 
@@ -12,14 +12,8 @@ const WILDCARD = /^\/(ip4\/0\.0\.0\.0|ip6\/::)(?=\/)/
 const machine = new LRUCache<'hosts', string[]>({
   max: 1,
   ttl: 10_000,
-  memoMethod: () =>
-    Object.values(networkInterfaces())
-      .flatMap((each) => each ?? [])
-      .map(({ address }) => address)
-      .filter((address) => !/^(fe80:|169\.254\.)/.test(address))
+  memoMethod: () => machineAddresses().map(({ address }) => address)
 })
-
-const isLoopbackAddress = (address: string): boolean => /^\/(ip4\/127\.|ip6\/::1\/)/.test(address)
 
 /**
  * The addresses to advertise, of those in a record. Older Kubos send their listen addresses as configured, so a wildcard
@@ -33,6 +27,6 @@ export function dialableAddresses(given: string[], sender: string | undefined): 
     return hosts.filter((host) => isIPv6(host) === (family === '/ip6')).map((host) => address.replace(WILDCARD, `${family}/${host}`))
   })
   return usableAddresses([...new Set(expanded)])
-    .sort((a, b) => Number(isLoopbackAddress(a)) - Number(isLoopbackAddress(b)))
+    .sort((a, b) => Number(isLoopbackMultiaddr(a)) - Number(isLoopbackMultiaddr(b)))
     .slice(0, MOST_ADDRESSES)
 }

@@ -49,10 +49,10 @@ export class Advertiser {
         putJson(update.batch, CONTEXTS + record.number, { ...record, advertised: end })
         events.push({ event: 'advertised', provider: record.provider, entries: end - record.advertised, advertisement })
       }
-      const carriers = retired?.moved ? events.filter(({ provider }) => provider === retired.record.provider) : []
+      const ofRetired = retired?.moved ? events.filter(({ provider }) => provider === retired.record.provider) : []
       for (const provider of book.moved())
         events.push({ event: 'advertised', provider, entries: 0, advertisement: await this.#append(update, provider, {}) })
-      const cids = carriers.map(({ advertisement }) => advertisement)
+      const cids = ofRetired.map(({ advertisement }) => advertisement)
       if (retired) putJson(update.batch, CONTEXTS + retired.record.number, { ...retired.record, successors: cids })
       return cids
     })

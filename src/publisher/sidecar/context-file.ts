@@ -11,17 +11,18 @@ import { open } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { multihashLength } from '../../protocol/multihash.js'
 
-/** More would make fewer advertisements of a burst, and more to advertise again when one entry expires. */
+/** Entries in one context. More would mean fewer advertisements for a burst, but more to advertise again when one entry expires. */
 export const CAPACITY = 65_536
+/** The stamp of an entry that no longer counts. */
 export const VOID = 0
 
-const TIME_UNIT = 250
+const TIME_UNIT_MS = 250
 const TIMES_BYTES = CAPACITY * 4
 const oneTime = Buffer.alloc(4)
 
-/** Rounds up, so that nothing expires early. */
-export const stampOf = (milliseconds: number): number => Math.floor(milliseconds / TIME_UNIT) + 1
-export const timeOf = (stamp: number): number => stamp * TIME_UNIT
+/** A stamp is a running time as the file has it. This rounds up, so that nothing expires early. */
+export const stampOf = (milliseconds: number): number => Math.floor(milliseconds / TIME_UNIT_MS) + 1
+export const timeOf = (stamp: number): number => stamp * TIME_UNIT_MS
 
 /** Entries `from` up to `to`, or fewer if the file is shorter. */
 export async function readEntries(path: string, width: number, from: number, to: number): Promise<Buffer> {

@@ -5,7 +5,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { parseServerUrl } from '../../protocol/url.js'
 import { badArgument } from '../arguments.js'
 
-const TIMEOUT = 30_000
+const TIMEOUT_MS = 30_000
 const REQUEST_HEADERS = ['accept', 'accept-encoding']
 const ANSWER_HEADERS = ['content-type', 'content-encoding', 'cache-control', 'last-modified', 'retry-after', 'location', 'vary']
 
@@ -24,8 +24,8 @@ function picked({ headers }: IncomingMessage, names: string[]): Record<string, s
 /** Asks the find server for `path`, which has its query and no leading slash, and streams the answer back. */
 export async function passOn(server: URL, path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const headers = { ...picked(request, REQUEST_HEADERS), 'user-agent': 'ipnid' }
-  const asked = (server.protocol === 'https:' ? httpsRequest : httpRequest)(new URL(path, server), { headers, timeout: TIMEOUT })
-  asked.on('timeout', () => asked.destroy(new Error(`no answer in ${TIMEOUT / 1000} s`)))
+  const asked = (server.protocol === 'https:' ? httpsRequest : httpRequest)(new URL(path, server), { headers, timeout: TIMEOUT_MS })
+  asked.on('timeout', () => asked.destroy(new Error(`no answer in ${TIMEOUT_MS / 1000} s`)))
   response.on('close', () => asked.destroy())
   const answer = await new Promise<IncomingMessage>((resolve, reject) => asked.on('response', resolve).on('error', reject).end()).catch(
     (cause: unknown) => {

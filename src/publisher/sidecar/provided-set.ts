@@ -155,21 +155,21 @@ export class ProvidedSet {
     }))
   }
 
-  /** A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
+  /** Puts a context's entries into the table. A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
   #index({ record: { provider, width }, file, slot }: LiveContext): void {
     const seed = this.#seedOf(provider)
     const [entries, stamps] = [file.entries(), file.stamps()]
     let start = 0
-    const isTwin = (location: number): boolean => this.#holds(location, provider, entries.subarray(start, start + width))
+    const isDuplicate = (location: number): boolean => this.#holds(location, provider, entries.subarray(start, start + width))
     for (let index = 0; index < file.count; index++, start += width) {
       const stamp = stamps.readUInt32LE(index * 4)
       if (stamp === VOID) continue
       const hash = hashOf(seed, entries, start, start + width)
-      const twin = this.#table.find(hash, isTwin)
-      if (twin < 0) this.#table.add(hash, slot * CAPACITY + index)
+      const duplicate = this.#table.find(hash, isDuplicate)
+      if (duplicate < 0) this.#table.add(hash, slot * CAPACITY + index)
       else {
-        const older = this.#contextAt(twin).file
-        older.setStamp(twin % CAPACITY, Math.max(stamp, older.stamp(twin % CAPACITY)))
+        const older = this.#contextAt(duplicate).file
+        older.setStamp(duplicate % CAPACITY, Math.max(stamp, older.stamp(duplicate % CAPACITY)))
         file.setStamp(index, VOID)
       }
     }

@@ -11,7 +11,7 @@ export class ProviderBook {
   readonly #records = new Map<string, ProviderRecord>()
   #saved: Promise<void> = Promise.resolve()
 
-  /** `chosen`, unless empty, stands for every provider's own addresses. */
+  /** `chosen`, unless it is empty, is advertised in place of every provider's own addresses. */
   constructor(db: Database, chosen: string[]) {
     this.#db = db
     this.#chosen = chosen
@@ -21,7 +21,7 @@ export class ProviderBook {
     for await (const [id, record] of recordsUnder<ProviderRecord>(this.#db, PROVIDERS)) this.#records.set(id, record)
   }
 
-  /** What its next advertisement will have. Empty if none is known. */
+  /** The addresses for the provider's next advertisement. Empty if none is known. */
   addressesOf(id: string): string[] {
     return this.#chosen.length > 0 ? this.#chosen : (this.#records.get(id)?.addresses ?? [])
   }

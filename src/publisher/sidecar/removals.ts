@@ -4,21 +4,21 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from '../../log.js'
-import { waitForIndexer, type Indexer } from '../indexing.js'
+import { waitForIndexer, type AnnouncedIndexer } from '../indexing.js'
 import type { Advertiser } from './advertiser.js'
 import type { ContextRecord } from './records.js'
 import type { RunningTime } from './running-time.js'
 
 /** An indexer that is down for longer does not keep expired entries in the others. */
-const LONGEST_WAIT = 24 * 3_600_000
-/** For indexers that cannot be asked. */
-const LONGEST_GRACE = 10 * 60_000
+const LONGEST_WAIT_MS = 24 * 3_600_000
+/** The wait for indexers that cannot be asked whether they have an advertisement. */
+const LONGEST_GRACE_MS = 10 * 60_000
 
 interface Dependencies {
   advertiser: Advertiser
   time: RunningTime
   publisher: string
-  indexers: Indexer[]
+  indexers: AnnouncedIndexer[]
   /** Whether indexers that are not in `indexers` hear of the chain. */
   gossips: boolean
   expireAfter: number
@@ -51,11 +51,11 @@ export class Removals {
     const { time, publisher, indexers, gossips, expireAfter, logger } = this.#parts
     const left = (wait: number): number => Math.max(since + wait - time.now(), 0)
     const statuses = await Promise.all(
-      indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT), signal }))
+      indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT_MS), signal }))
     )
     for (const { indexer, state, reason } of statuses)
       if (state === 'pending') logger.warn({ indexer, reason }, 'an expired context is removed before this indexer has its replacement')
     if (gossips || statuses.length === 0 || statuses.some(({ state }) => state === 'unknown'))
-      await sleep(left(Math.min(LONGEST_GRACE, expireAfter)), undefined, { signal })
+      await sleep(left(Math.min(LONGEST_GRACE_MS, expireAfter)), undefined, { signal })
   }
 }

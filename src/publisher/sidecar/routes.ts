@@ -9,7 +9,7 @@ import { readProvideRequest, type ProvideRecord } from './provide-request.js'
 
 /** About 67,000 CIDs. Kubo sends 100 at a time. */
 const LONGEST_BODY = 4 * 2 ** 20
-/** Of all the bodies being received. Kubo's usual ones are exempt, so large ones cannot keep them out. */
+/** Memory for all the bodies being received. One of up to `USUAL_BODY` is always taken, so large ones cannot keep Kubo's out. */
 const BODY_MEMORY = 32 * 2 ** 20
 const USUAL_BODY = 16 * 1024
 /** A request with one of these came through a proxy or from a web page, whatever its socket says. */
@@ -32,7 +32,7 @@ const STATUS: Record<string, number | undefined> = {
   ERR_PUBLISHER_STORE: 503
 }
 
-export interface Routes {
+export interface RoutingParts {
   /** Resolves once the records are stored. */
   provide(records: ProvideRecord[]): Promise<void>
   /** The peers that may provide from anywhere. */
@@ -75,12 +75,12 @@ function readBody(request: IncomingMessage, memory: { held: number }): Promise<B
 }
 
 /** `isLocal`: it listens on loopback, where any peer may provide. */
-export function createRoutingHandler(routes: Routes, isLocal: boolean): RequestListener {
+export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): RequestListener {
   const { providerIds, findServer, logger } = routes
   const memory = { held: 0 }
   // Go reads nanoseconds into an int64.
   const result = { Schema: 'bitswap', Protocol: 'transport-bitswap', AdvisoryTTL: Math.min(Math.round(routes.expireAfter) * 1e6, 9e18) }
-  let lastComplaint = -Infinity
+  let lastWarning = -Infinity
 
   async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const isRelayed = RELAYED.some((name) => name in request.headers)
@@ -116,8 +116,8 @@ export function createRoutingHandler(routes: Routes, isLocal: boolean): RequestL
       if (response.headersSent || response.destroyed) return void response.destroy()
       const status = STATUS[codeOf(error) ?? ''] ?? 500
       // Kubo does not show why a provide failed, and repeats it for every CID.
-      if ((status === 500 || (request.method === 'PUT' && status !== 501)) && performance.now() - lastComplaint > 10_000) {
-        lastComplaint = performance.now()
+      if ((status === 500 || (request.method === 'PUT' && status !== 501)) && performance.now() - lastWarning > 10_000) {
+        lastWarning = performance.now()
         logger.warn({ status, reason: messageOf(error) }, 'a routing request failed')
       }
       sendBytes(response, 'text/plain; charset=utf-8', Buffer.from(`${status === 500 ? 'internal error' : messageOf(error)}\n`), status)

@@ -2,9 +2,9 @@ import { commit, putJson, readJson, type Database } from '../database.js'
 import { TIME } from './records.js'
 
 /** A longer gap between two readings means that the process was stopped, or the machine asleep. */
-const LONGEST_STEP = 5000
+const LONGEST_STEP_MS = 5000
 
-/** Milliseconds for which the sidecar has run, over all its starts. It must be read more often than `LONGEST_STEP`. */
+/** Milliseconds for which the sidecar has run, over all its starts. It must be read more often than `LONGEST_STEP_MS`. */
 export class RunningTime {
   readonly #db: Database
   #time: number
@@ -17,7 +17,7 @@ export class RunningTime {
 
   now(): number {
     const readAt = performance.now()
-    this.#time += Math.min(readAt - this.#readAt, LONGEST_STEP)
+    this.#time += Math.min(readAt - this.#readAt, LONGEST_STEP_MS)
     this.#readAt = readAt
     return this.#time
   }

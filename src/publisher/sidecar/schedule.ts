@@ -5,12 +5,12 @@ import type { ProvidedSet } from './provided-set.js'
 import type { Removals } from './removals.js'
 import type { RunningTime } from './running-time.js'
 
-/** New entries are advertised when requests have paused for `LULL`, and after `LONGEST_HOLD` at the latest. */
-const LULL = 500
-const LONGEST_HOLD = 2000
+/** New entries are advertised when requests have paused for `LULL_MS`, and after `LONGEST_HOLD_MS` at the latest. */
+const LULL_MS = 500
+const LONGEST_HOLD_MS = 2000
 /** Expiry is checked this often in each `expireAfter`, which bounds how often one context's entries are advertised again. */
 const PASSES = 16
-const SAVE_TIME_EVERY = 60_000
+const SAVE_TIME_EVERY_MS = 60_000
 
 interface Dependencies {
   set: ProvidedSet
@@ -41,7 +41,7 @@ export class Schedule {
   async step(signal: AbortSignal): Promise<void> {
     const { time, expireAfter } = this.#parts
     const now = time.now()
-    if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY, expireAfter / PASSES)) {
+    if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expireAfter / PASSES)) {
       this.#savedAt = now
       await time.save()
     }
@@ -55,7 +55,7 @@ export class Schedule {
   async #advertiseIfDue(): Promise<void> {
     const { advertiser, time } = this.#parts
     const [burst, now] = [this.#burst, time.now()]
-    if (!burst || (now - burst.last < LULL && now - burst.first < LONGEST_HOLD)) return
+    if (!burst || (now - burst.last < LULL_MS && now - burst.first < LONGEST_HOLD_MS)) return
     this.#burst = undefined
     try {
       if (advertiser.hasWork) await advertiser.advertise()

@@ -1,12 +1,12 @@
 import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
-import { badArgument, listOf, multiaddrsOf } from '../arguments.js'
+import { badArgument, stringsOf, multiaddrsOf } from '../arguments.js'
 import type { RoutingOptions } from '../types.js'
 import { findServerOf } from './lookups.js'
 
 /** Two of Kubo's default reprovide intervals, so one missed round loses nothing. */
-const EXPIRE_AFTER = 2 * 22 * 3_600_000
+const EXPIRE_AFTER_MS = 2 * 22 * 3_600_000
 
 export interface Settings {
   listen: string[]
@@ -27,10 +27,10 @@ function providerIdOf(text: string): string {
 
 /** Checks the options before anything is opened. */
 export function sidecarSettings(options: RoutingOptions): Settings {
-  const { findUrl, expireAfter = EXPIRE_AFTER, onEvent } = options
-  const listen = listOf('routing.listen', options.listen)
+  const { findUrl, expireAfter = EXPIRE_AFTER_MS, onEvent } = options
+  const listen = stringsOf('routing.listen', options.listen)
   if (listen.length === 0) throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
-  const providerIds = new Set(listOf('routing.providerIds', options.providerIds).map(providerIdOf))
+  const providerIds = new Set(stringsOf('routing.providerIds', options.providerIds).map(providerIdOf))
   const exposed = listen.find(isExposed)
   if (exposed && providerIds.size === 0)
     throw badArgument(`${exposed} is not loopback, so the peers that may provide must be named (--provider-id, or routing.providerIds)`)

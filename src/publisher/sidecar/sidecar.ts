@@ -9,7 +9,7 @@ import { repeat } from '../../util/repeat.js'
 import { badArgument } from '../arguments.js'
 import type { Chain } from '../chain.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
-import type { Indexer } from '../indexing.js'
+import type { AnnouncedIndexer } from '../indexing.js'
 import { listenHttp } from '../serve/http.js'
 import type { Tasks } from '../tasks.js'
 import type { Routing, RoutingEvent } from '../types.js'
@@ -20,17 +20,17 @@ import { ProvidedSet } from './provided-set.js'
 import { ProviderBook } from './provider-book.js'
 import { contextFolder, CONTEXTS, PORTS, recordsUnder, type ContextRecord } from './records.js'
 import { Removals } from './removals.js'
-import { createRoutingHandler, type Routes } from './routes.js'
+import { createRoutingHandler, type RoutingParts } from './routes.js'
 import { RunningTime } from './running-time.js'
 import { Schedule } from './schedule.js'
 import type { Settings } from './settings.js'
 
-const STEP = 250
+const STEP_MS = 250
 
 interface Dependencies {
   db: Database
   chain: Chain
-  indexers: Indexer[]
+  indexers: AnnouncedIndexer[]
   gossips: boolean
   certificate?: Certificate
   tasks: Tasks
@@ -38,7 +38,7 @@ interface Dependencies {
 }
 
 /** Resolves to the URLs. */
-async function listen(addresses: string[], routes: Routes, { db, tasks, certificate }: Dependencies): Promise<string[]> {
+async function listen(addresses: string[], routes: RoutingParts, { db, tasks, certificate }: Dependencies): Promise<string[]> {
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   const urls: string[] = []
@@ -82,10 +82,10 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
   for (const record of contexts) if (record.successors) removals.add(record)
 
   async function provide(records: ProvideRecord[]): Promise<void> {
-    const homeless = records.find(({ provider, addresses }) => addresses.length + book.addressesOf(provider).length === 0)
-    if (homeless) {
+    const undialable = records.find(({ provider, addresses }) => addresses.length + book.addressesOf(provider).length === 0)
+    if (undialable) {
       const remedy = "set Kubo's Addresses.Announce, or give the publisher --provider-address"
-      throw new IpnidError('ERR_NO_ADDRESS', `${homeless.provider} gave no address that can be dialed: ${remedy}`)
+      throw new IpnidError('ERR_NO_ADDRESS', `${undialable.provider} gave no address that can be dialed: ${remedy}`)
     }
     for (const { provider, addresses, multihashes, timestamp = Infinity } of records) {
       // A clock that runs ahead must not fix the addresses for good.
@@ -98,8 +98,8 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
   const urls = await listen(settings.listen, { ...settings, provide: (records) => tasks.run(() => provide(records)), logger }, dependencies)
   // A database that has failed cannot take the time, and the stop must go on.
   tasks.atStop(() => time.save().catch(() => {}))
-  tasks.atStop(repeat('advertising provided CIDs', STEP, logger, (signal) => schedule.step(signal)))
-  tasks.atStop(repeat('removing expired CIDs', STEP, logger, (signal) => removals.drain(signal)))
+  tasks.atStop(repeat('advertising provided CIDs', STEP_MS, logger, (signal) => schedule.step(signal)))
+  tasks.atStop(repeat('removing expired CIDs', STEP_MS, logger, (signal) => removals.drain(signal)))
   return {
     urls,
     kuboConfig: kuboConfig(urls[0]),

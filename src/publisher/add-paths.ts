@@ -1,71 +1,29 @@
-/** Reads multihashes or files into pending sets, and then publishes them. */
+/** `Publisher.add`: reads CARs, files and folders into pending sets, and publishes them once all have been read. */
 import { createHash } from 'node:crypto'
-import { once } from 'node:events'
 import { realpath, stat } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
-import { getSystemErrorMap } from 'node:util'
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
 import { view } from '../protocol/bytes.js'
-import { badArgument, metadataBytes, multihashBytes } from './arguments.js'
-import type { BlockSets, PendingSet } from './block-sets.js'
+import { badArgument, metadataBytes } from './arguments.js'
+import { type BlockSets, type PendingSet, withPendingSets } from './block-sets.js'
 import { absentRootsWarning, isCar, readCar, type CarSummary } from './content/car.js'
 import { encodeLocation } from './content/locations.js'
-import type { BlockSink } from './content/source.js'
+import { type BlockSink, unreadable } from './content/source.js'
 import { survey, type TreeOptions } from './content/tree.js'
 import { EntriesWriter } from './entries-writer.js'
 import type { Addition, ContextStore, Source } from './context-store.js'
-import type { Added, AddOptions, Change, Entry } from './types.js'
+import type { Added, AddOptions } from './types.js'
 
 /** A block that comes again within this many is advertised once. Beyond that, indexers drop the repeat. */
 const REMEMBERED_BLOCKS = 65_536
 
-export interface Stores {
+interface Stores {
   contextStore: ContextStore
   chunks: BlockSets
   content: BlockSets
   /** The data folder's real path. */
   folder: string
-}
-
-async function withPendingSets<T>(use: (begin: (sets: BlockSets) => PendingSet) => Promise<T>): Promise<T> {
-  const pending: PendingSet[] = []
-  try {
-    return await use((sets) => pending[pending.push(sets.begin()) - 1])
-  } finally {
-    for (const set of pending) await set.discard()
-  }
-}
-
-export function putEntries(
-  stores: Stores,
-  context: { contextId: Buffer; metadata: Buffer },
-  multihashes: Iterable<Entry> | AsyncIterable<Entry>,
-  signal: AbortSignal
-): Promise<Change> {
-  return withPendingSets(async (begin) => {
-    const chunks = begin(stores.chunks)
-    const writer = new EntriesWriter(chunks)
-    let count = 0
-    const consume = async (): Promise<void> => {
-      for await (const entry of multihashes) {
-        signal.throwIfAborted()
-        await writer.add(multihashBytes(entry, count++))
-      }
-    }
-    // The caller's iterable may never yield again, and a stop must not wait for it.
-    await Promise.race([consume(), once(signal, 'abort')])
-    signal.throwIfAborted()
-    if (count === 0) throw badArgument('there are no multihashes to put')
-    return stores.contextStore.put({ ...context, lists: await writer.finish(), chunks })
-  })
-}
-
-/** Names the file and the cause when the system would not let us read it. */
-export function unreadable(error: unknown): never {
-  const { errno = 0, path } = error as NodeJS.ErrnoException
-  const reason = getSystemErrorMap().get(errno)?.[1]
-  throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
 }
 
 /** A path that has been read, and is not yet published. */
@@ -79,8 +37,8 @@ async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promi
 
 async function stage(path: string, chunks: PendingSet, locations: PendingSet, exclude: string, options: AddOptions): Promise<Staged> {
   const real = await realpath(path)
-  const keys = join(exclude, 'publisher')
-  if ([exclude, keys, join(keys, 'identity.key')].includes(real))
+  const keyFolder = join(exclude, 'publisher')
+  if ([exclude, keyFolder, join(keyFolder, 'identity.key')].includes(real))
     throw new IpnidError('ERR_BAD_SOURCE', `${path} holds the publisher's key`)
   const tree = { hidden: options.hidden ?? false, exclude }
   const { bytes: total, stamp } = await survey(path, tree)
@@ -102,7 +60,7 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, ex
       options.onProgress?.({ path, bytes: (bytes += length), total })
     }
   }
-  const { roots, ...doubts } = await readPath(path, sink, tree)
+  const { roots, ...findings } = await readPath(path, sink, tree)
   const lists = await writer.finish()
   if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
   await locations.settle()
@@ -110,7 +68,7 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, ex
   // The same blocks make the same context, wherever they lie.
   const contextId = lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
   const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, stamp, set: locations.id }
-  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...doubts }
+  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...findings }
 }
 
 /** Warns of the roots that no other context holds either. */
