@@ -10,7 +10,7 @@ import { parseCid, parseMultihash, unwrapped } from './protocol/content-id.js'
 import { startNode } from './start.js'
 import { type Logger, silentLogger } from './log.js'
 import { awaitSync } from './admin/await-sync.js'
-import { addressOfUrl, splitPeer } from './protocol/addresses.js'
+import { addressOfText, splitPeer } from './protocol/addresses.js'
 import { isMultihash } from './protocol/multihash.js'
 import { normalPeerId } from './protocol/peer-id.js'
 import type { NodeEvents, PublisherStatus } from './services.js'
@@ -74,7 +74,7 @@ function multihashOf(content: CID | Uint8Array | string): Uint8Array {
 }
 
 function addressesOf(list: string[]): string[] {
-  return list.flatMap((address) => splitPeer(/^https?:/.test(address) ? addressOfUrl(address) : address).address ?? [])
+  return list.flatMap((address) => splitPeer(addressOfText(address)).address ?? [])
 }
 
 /** Starts the node that `ipnid daemon` runs. */

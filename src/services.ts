@@ -96,7 +96,7 @@ export type Stage = 'head' | 'advertisement' | 'entries' | 'store'
 
 export interface PublisherStatus {
   publisher: string
-  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, a thaw, disk space or room in its quota. */
+  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, an unfreeze, disk space or room in its quota. */
   state: 'idle' | 'syncing' | 'waiting'
   addresses: string[]
   /** The newest advertisement known. */
@@ -137,7 +137,7 @@ export interface Ingest {
   /** A verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
   register(record: { peer: string; addresses: string[]; sequence: bigint }): Promise<void>
   /**
-   * Starts an operator's sync, and resolves once the order is stored. Rejects with `ERR_SYNC_RUNNING`
+   * Starts an operator's sync, and resolves once the command is stored. Rejects with `ERR_SYNC_RUNNING`
    * while an earlier one is at work on that publisher, or with `ERR_BLOCKED`.
    */
   sync(publisher: string, options?: SyncOptions): Promise<void>

@@ -7,7 +7,7 @@ import type { PublisherStatus, SyncOptions } from '../services.js'
 const POLL_MS = 10
 
 /**
- * An operator's sync, to its end. It rejects once all that is left has failed, though the retries go on.
+ * Starts an operator's sync and waits for its end. It rejects once all that is left has failed, though the retries go on.
  * An abort suspends the publisher's work until its next announce, sync or poll.
  */
 export async function awaitSync(

@@ -6,7 +6,7 @@ const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.reade
 
 type Sections = Record<string, Record<string, unknown>>
 
-/** `loaded`, but for the changes that need a restart. */
+/** The configuration after a reload: `loaded`, except that keys which need a restart keep their running values. */
 export function reloaded(running: Config, loaded: Config): { config: Config; applied: string[]; needRestart: string[] } {
   const config = structuredClone(loaded)
   const applied: string[] = []

@@ -4,12 +4,10 @@ import { closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { contextName, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { policy as policySchema } from '../config/sections/ingest.js'
 import { store as storeSchema } from '../config/sections/store.js'
-import { IpnidError } from '../errors.js'
 import { Lookup } from '../find/lookup.js'
 import { silentLogger } from '../log.js'
-import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
-import { base64, view } from '../protocol/bytes.js'
-import { eachMultihash, isMultihash } from '../protocol/multihash.js'
+import { view } from '../protocol/bytes.js'
+import { eachMultihash } from '../protocol/multihash.js'
 import { normalPeerId } from '../protocol/peer-id.js'
 import { Policy } from '../policy/policy.js'
 import { isAlias } from '../store/alias.js'
@@ -17,6 +15,7 @@ import { openStore } from '../store/open.js'
 import { StoreError } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { Serial } from '../util/serial.js'
+import { checkedContext, checkedMetadata, checkedMultihash } from './arguments.js'
 import { Writer } from './writer.js'
 
 export interface IndexOptions {
@@ -54,23 +53,6 @@ export interface Index {
   close(): Promise<void>
 }
 
-function checked(name: string, bytes: Uint8Array, least: number, most: number): string {
-  if (bytes instanceof Uint8Array && bytes.length >= least && bytes.length <= most) return base64(bytes)
-  throw new IpnidError('ERR_MALFORMED', `${name} must be a Uint8Array of ${least} to ${most} bytes`)
-}
-
-function checkedMultihash(bytes: Uint8Array): Uint8Array {
-  if (bytes instanceof Uint8Array && isMultihash(bytes)) return bytes
-  throw new IpnidError(
-    'ERR_MALFORMED',
-    `${bytes instanceof Uint8Array ? `0x${view(bytes).toString('hex', 0, 40)}` : String(bytes)} is not a multihash`
-  )
-}
-
-function named({ provider, contextId }: Context): { provider: string; contextId: string } {
-  return { provider: normalPeerId(provider), contextId: checked('contextId', contextId, 0, MAX_CONTEXT_ID) }
-}
-
 export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): Promise<Index> {
   const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
   const policy = policySchema.parse({})
@@ -98,7 +80,8 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
       .map(({ claim }) => claim.publisher)
   }
 
-  async function* lacking(multihashes: Multihashes, name: string): AsyncIterable<Uint8Array> {
+  /** Leaves out the multihashes that an earlier `put` has added to the context. */
+  async function* notYetIn(multihashes: Multihashes, name: string): AsyncIterable<Uint8Array> {
     // A copy, since the source may reuse its buffer.
     for await (const multihash of multihashes) if (!(await holders(multihash, name)).includes(LOCAL_PUBLISHER)) yield Buffer.from(multihash)
   }
@@ -117,29 +100,33 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
     get,
     put: (value, multihashes = []) =>
       change(async () => {
-        const { provider, contextId } = named(value)
-        const metadata = checked('metadata', value.metadata, 1, MAX_METADATA)
-        await writer.sayOf(LOCAL_PUBLISHER, provider, { contextId, metadata }, lacking(multihashes, contextName(provider, contextId)))
+        const { provider, contextId } = checkedContext(value)
+        const metadata = checkedMetadata(value.metadata)
+        await writer.advertiseEntries(
+          LOCAL_PUBLISHER,
+          provider,
+          { contextId, metadata },
+          notYetIn(multihashes, contextName(provider, contextId))
+        )
       }),
     remove: (context, multihashes) =>
       change(async () => {
-        const { provider, contextId } = named(context)
+        const { provider, contextId } = checkedContext(context)
         const name = contextName(provider, contextId)
         const held = new Map<string, Map<string, Uint8Array>>()
         for await (const multihash of multihashes) {
           for (const publisher of await holders(multihash, name)) {
-            held.set(
-              publisher,
-              (held.get(publisher) ?? new Map<string, Uint8Array>()).set(view(multihash).toString('latin1'), Buffer.from(multihash))
-            )
+            const unique = held.get(publisher) ?? new Map<string, Uint8Array>()
+            held.set(publisher, unique.set(view(multihash).toString('latin1'), Buffer.from(multihash)))
           }
         }
-        for (const [publisher, list] of held) await writer.sayOf(publisher, provider, { contextId, erases: true }, list.values())
+        for (const [publisher, list] of held) await writer.advertiseEntries(publisher, provider, { contextId, erases: true }, list.values())
       }),
     removeContext: (context) =>
       change(async () => {
-        const { provider, contextId } = named(context)
-        for (const { publisher } of directory.claimsOfProvider(provider)) await writer.say(publisher, provider, { contextId, isRm: true })
+        const { provider, contextId } = checkedContext(context)
+        for (const { publisher } of directory.claimsOfProvider(provider))
+          await writer.advertise(publisher, provider, { contextId, isRm: true })
       }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,
@@ -152,7 +139,7 @@ export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): P
       checkOpen()
       for await (const { number, multihashes } of store.postings.all()) {
         for (const multihash of eachMultihash(multihashes)) {
-          // Of a multihash's postings, the first speaks for all.
+          // A multihash has a posting for each of its advertisements, and is yielded only at the first.
           if (isAlias(multihash) || (await store.postings.get(multihash))[0] !== number) continue
           const values = await get(multihash)
           if (values.length > 0) yield [multihash, values]

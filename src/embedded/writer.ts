@@ -12,45 +12,38 @@ import { listNumber } from '../store/store.js'
 
 const BATCH = 16_384
 
-type Said = Pick<Statement, 'contextId'> & Partial<Statement>
+type Fields = Pick<Statement, 'contextId'> & Partial<Statement>
 
 /** Changes an index without a publisher: each change is an advertisement that was never served, at the top of a chain. One call at a time. */
 export class Writer {
-  private readonly catalog: Catalog
+  constructor(private readonly catalog: Catalog) {}
 
-  constructor(catalog: Catalog) {
-    this.catalog = catalog
-  }
-
-  async say(publisher: string, provider: string, said: Said): Promise<{ cid: string; ad: AdRecord }> {
+  async advertise(publisher: string, provider: string, fields: Fields): Promise<{ cid: string; ad: AdRecord }> {
     const cid = `${LOCAL_PUBLISHER}-${randomUUID()}`
     const ad = await this.chain(publisher).edit((tx) => {
       const walk = tx.chain.nextWalk
       tx.changeChain({ nextWalk: walk + 1 })
-      return applyAdvertisement(tx, cid, { provider, statement: { addresses: [], metadata: '', ...said } }, [walk, 0])
+      return applyAdvertisement(tx, cid, { provider, statement: { addresses: [], metadata: '', ...fields } }, [walk, 0])
     })
     return { cid, ad }
   }
 
-  /** Says something of multihashes. If their source throws, none of them stay. */
-  async sayOf(
+  /** An advertisement with entries, which it adds or, with `erases`, takes out. If their source throws, none of them count. */
+  async advertiseEntries(
     publisher: string,
     provider: string,
-    said: Said,
+    fields: Fields,
     multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
   ): Promise<void> {
-    const {
-      store: { postings },
-      directory
-    } = this.catalog
-    const { cid, ad } = await this.say(publisher, provider, { ...said, entries: LOCAL_PUBLISHER })
+    const { store, directory } = this.catalog
+    const { cid, ad } = await this.advertise(publisher, provider, { ...fields, entries: LOCAL_PUBLISHER })
     const number = ad.number as number
     let count = 0
     const add = async (list: Uint8Array[], more: boolean): Promise<void> => {
       const batch = packMultihashes(list)
       count += batch.count
-      if (directory.setting(keys.aliased())) await postings.add(number, aliasesOf(batch), more)
-      await postings.add(number, batch, more)
+      if (directory.setting(keys.aliased())) await store.postings.add(number, aliasesOf(batch), more)
+      await store.postings.add(number, batch, more)
     }
     try {
       let list: Uint8Array[] = []
@@ -62,13 +55,13 @@ export class Writer {
         }
         await add(list, false)
       } finally {
-        await postings.settle(number)
+        await store.postings.settle(number)
       }
     } catch (error) {
       await this.chain(publisher).edit((tx) => recordOutcome(tx, cid, number, { type: 'refused', count, reason: messageOf(error) }))
       throw error
     }
-    await this.chain(publisher).edit((tx) => recordOutcome(tx, cid, number, { type: 'complete', count: said.erases ? -count : count }))
+    await this.chain(publisher).edit((tx) => recordOutcome(tx, cid, number, { type: 'complete', count: fields.erases ? -count : count }))
   }
 
   async removeProvider(provider: string): Promise<void> {

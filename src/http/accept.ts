@@ -9,7 +9,7 @@ const JSON_RANGES = ['*/*', 'application/*', 'application/json']
 export type Format = 'ndjson' | 'json' | 'neither'
 
 /** Clients send few different headers. */
-const verdicts = new LRUCache<string, { format: Format; takesJson: boolean }>({
+const parsed = new LRUCache<string, { format: Format; takesJson: boolean }>({
   max: 256,
   memoMethod(accept) {
     const ranges = new Negotiator({ headers: { accept: accept.toLowerCase() || '*/*' } }).mediaTypes()
@@ -19,7 +19,7 @@ const verdicts = new LRUCache<string, { format: Format; takesJson: boolean }>({
 })
 
 export function formatOf(accept = ''): Format {
-  return (verdicts.get(accept) ?? verdicts.memo(accept)).format
+  return (parsed.get(accept) ?? parsed.memo(accept)).format
 }
 
 export function namesNdjson({ request }: Call): boolean {
@@ -27,5 +27,5 @@ export function namesNdjson({ request }: Call): boolean {
 }
 
 export function requireJson({ request }: Call, offered = 'application/json'): void {
-  if (!verdicts.memo(request.headers.accept ?? '').takesJson) throw new HttpError(406, `Accept must allow ${offered}`)
+  if (!parsed.memo(request.headers.accept ?? '').takesJson) throw new HttpError(406, `Accept must allow ${offered}`)
 }

@@ -4,7 +4,7 @@ import type { Config } from '../config/schema.js'
 import { decodeText } from '../config/text.js'
 import { HttpError } from './reply.js'
 
-/** Every real announce fits, so clients that hog the shared memory cannot keep one out. */
+/** A body of this size is taken however full `http.bodyMemory` is. Every real announce fits, so large bodies cannot keep one out. */
 const ALWAYS_ALLOWED = 8192
 
 export interface BodyLimit {

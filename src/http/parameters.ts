@@ -15,7 +15,7 @@ export function cidOf(text: string): CID {
   return cid
 }
 
-/** Takes the spellings that Go does. */
+/** A switch, in the spellings that Go's `ParseBool` takes. */
 export function flagOf(query: URLSearchParams, name: string): boolean {
   const text = query.get(name) || 'false'
   if (!/^(true|t|1|false|f|0)$/i.test(text)) throw new HttpError(400, `${name} must be true or false`)

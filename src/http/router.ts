@@ -111,7 +111,7 @@ export function createRouter({ routes, isPublic, guard, gate, logger, onFailure 
 
     let methods = exact.get(bare)
     let parameter = ''
-    // `GET /cid/` is a lookup of nothing, though `/cid` is a route of its own.
+    // `GET /cid/` is a lookup with an empty parameter, although `/cid` is a route of its own.
     if (methods === undefined || (bare !== path && !handlerOf(methods, method))) {
       for (const route of prefixes) {
         if (!path.startsWith(route.prefix)) continue

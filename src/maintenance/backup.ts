@@ -5,9 +5,9 @@ import { IpnidError, messageOf } from '../errors.js'
 import { storeFolder } from '../store/open.js'
 import { syncFolder } from '../util/files.js'
 
-const entriesOf = (folder: string): Promise<string[]> => readdir(folder).catch(() => [])
+const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() => [])
 
-/** Has `fill` make `folder` under another name, so that one cut short is never taken for a store. */
+/** Fills the folder under another name and then renames it, so that a copy that was cut short is never taken for a store. */
 async function createWhole(folder: string, fill: (partial: string) => Promise<void>): Promise<void> {
   const partial = `${folder}.partial-${process.pid}`
   await mkdir(dirname(folder), { recursive: true })
@@ -25,7 +25,7 @@ async function createWhole(folder: string, fill: (partial: string) => Promise<vo
 export async function backUpStore(catalog: Catalog, folder: string): Promise<void> {
   const backup = catalog.store.backup?.bind(catalog.store)
   if (!backup) throw new IpnidError('ERR_BACKUP', 'only a LevelDB store can be backed up this way; a CQL database has its own snapshots')
-  if ((await entriesOf(folder)).length > 0) throw new IpnidError('ERR_BACKUP', `${folder} is not empty`)
+  if ((await namesIn(folder)).length > 0) throw new IpnidError('ERR_BACKUP', `${folder} is not empty`)
   try {
     await caughtUp(catalog)
     await createWhole(storeFolder(resolve(folder)), backup)
@@ -37,13 +37,13 @@ export async function backUpStore(catalog: Catalog, folder: string): Promise<voi
 /** `path` is the data folder, which must have no store. */
 export async function restoreStore(backup: string, path: string): Promise<void> {
   const [from, to] = [storeFolder(backup), storeFolder(path)]
-  if (!(await entriesOf(join(from, 'records'))).includes('CURRENT'))
+  if (!(await namesIn(join(from, 'records'))).includes('CURRENT'))
     throw new IpnidError('ERR_BACKUP', `${backup} is not a backup: it has no store`)
-  if ((await entriesOf(to)).length > 0)
+  if ((await namesIn(to)).length > 0)
     throw new IpnidError('ERR_BACKUP', `${to} already holds a store; stop the node and move that away first`)
   await createWhole(to, async (partial) => {
     await cp(from, partial, { recursive: true })
-    for (const run of await entriesOf(join(partial, 'runs'))) await syncFolder(join(partial, 'runs', run))
+    for (const run of await namesIn(join(partial, 'runs'))) await syncFolder(join(partial, 'runs', run))
     await syncFolder(join(partial, 'records'))
   })
 }

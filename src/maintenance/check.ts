@@ -1,15 +1,14 @@
-import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import { Directory } from '../catalog/directory.js'
 import { contextOf } from '../catalog/numbers.js'
 import { RecordStore } from '../catalog/record-store.js'
 import { isLive } from '../catalog/liveness.js'
 import { type AdRecord, keys } from '../catalog/records.js'
-import { IpnidError, messageOf } from '../errors.js'
+import { messageOf } from '../errors.js'
 import { silentLogger } from '../log.js'
+import { unmendedDamage } from '../store/damage-status.js'
 import { openLevelStore } from '../store/level/store.js'
-import { storeFolder } from '../store/open.js'
 import type { Store } from '../store/store.js'
+import { existingStoreFolder } from './existing-store.js'
 import { readableRecords } from './mend/unreadable.js'
 
 const MAX_PROBLEMS = 100
@@ -17,8 +16,8 @@ const MAX_PROBLEMS = 100
 /** Whether a number has postings. */
 type IsStored = (number: number) => boolean
 
-/** What a live advertisement lacks, if anything. */
-async function lackOf(recordStore: RecordStore, directory: Directory, ad: AdRecord, isStored: IsStored): Promise<string | undefined> {
+/** The part that a live advertisement has lost, if any, in words for a message. */
+async function missingPart(recordStore: RecordStore, directory: Directory, ad: AdRecord, isStored: IsStored): Promise<string | undefined> {
   const claim = directory.claims.get(ad.claim ?? 0)
   if (!claim || ad.number === undefined || ad.position[0] < directory.floorOf(claim)) return undefined
   const context = await recordStore.get(keys.context(contextOf(ad), claim.id))
@@ -39,8 +38,8 @@ async function checkRecords(store: Store, isStored: IsStored, report: (problem: 
       const { table, group, item } = key
       records++
       try {
-        const lack = table === 'ads' && (await lackOf(recordStore, directory, value as AdRecord, isStored))
-        if (lack) report(`the advertisement ${group} of ${item} has lost ${lack}`)
+        const missing = table === 'ads' && (await missingPart(recordStore, directory, value as AdRecord, isStored))
+        if (missing) report(`the advertisement ${group} of ${item} has lost ${missing}`)
       } catch (error) {
         report(`the record ${group} ${item} of ${table} cannot be read: ${messageOf(error)}`)
       }
@@ -60,23 +59,23 @@ export async function checkStore(
   onProgress?: (done: number, total: number) => void,
   repair = false
 ): Promise<{ postings: number; records: number; problems: string[] }> {
-  const folder = storeFolder(path)
-  if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
+  const folder = existingStoreFolder(path)
   const store = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode: repair ? 'repair' : 'check', logger: silentLogger })
   const collect = (list: string[]) => (problem: string) => list.length < MAX_PROBLEMS && list.push(problem)
-  const [ofFiles, ofRecords]: string[][] = [[], []]
+  const [fileProblems, recordProblems]: string[][] = [[], []]
   try {
-    const { postings, numbers } = await store.verify(collect(ofFiles), onProgress)
-    const open = store.damage.list().filter(({ mended }) => mended === undefined)
+    const { postings, numbers } = await store.verify(collect(fileProblems), onProgress)
+    const unmended = unmendedDamage(store)
     // Postings that are known to be lost would only be listed again, one advertisement at a time.
-    const isAwaited = (number: number): boolean =>
-      open.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
-    const records = await checkRecords(store, (number) => numbers.has(number) || isAwaited(number), collect(ofRecords))
-    if (repair && ofRecords.length > 0) {
-      if (!open.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(ofRecords[0])
+    const isKnownLost = (number: number): boolean =>
+      unmended.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
+    const records = await checkRecords(store, (number) => numbers.has(number) || isKnownLost(number), collect(recordProblems))
+    if (repair && recordProblems.length > 0) {
+      if (!unmended.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(recordProblems[0])
+      // Reading them all deletes those that cannot be decoded.
       for await (const _ of readableRecords({ store, recordStore: new RecordStore(store.records) }));
     }
-    const problems = new Set([...open.map(({ reason }) => reason), ...ofFiles, ...ofRecords])
+    const problems = new Set([...unmended.map(({ reason }) => reason), ...fileProblems, ...recordProblems])
     return { postings, records, problems: [...problems].slice(0, MAX_PROBLEMS) }
   } finally {
     await store.close()

@@ -13,16 +13,13 @@ export class DiskWatch {
   shortage?: string
   /** Percent in use. */
   usage = 0
-  private readonly path: string
-  private readonly minFree: () => number
-  private readonly logger: Logger
   private timer?: NodeJS.Timeout
 
-  constructor(path: string, minFree: () => number, logger: Logger) {
-    this.path = path
-    this.minFree = minFree
-    this.logger = logger
-  }
+  constructor(
+    private readonly path: string,
+    private readonly minFree: () => number,
+    private readonly logger: Logger
+  ) {}
 
   async start(): Promise<void> {
     await this.check()

@@ -1,7 +1,5 @@
 /** Copies the LevelDB store of a stopped node into a keyspace: its records, which are the sync state too, its live postings, and its counter. */
 import { createHash } from 'node:crypto'
-import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { LRUCache } from 'lru-cache'
 import { jsonChange } from '../catalog/forms/json-form.js'
@@ -12,14 +10,15 @@ import { IpnidError } from '../errors.js'
 import { type Logger, silentLogger } from '../log.js'
 import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
 import { withSession } from '../store/cql/store.js'
+import { unmendedDamage } from '../store/damage-status.js'
 import { openLevelStore } from '../store/level/store.js'
-import { storeFolder } from '../store/open.js'
 import type { Change, Store } from '../store/store.js'
+import { existingStoreFolder } from './existing-store.js'
 
 /** Progress is recorded after this many. */
 const RECORDS_A_STEP = 2000
 const POSTINGS_A_STEP = 20_000
-const KEPT_VERDICTS = 1_000_000
+const REMEMBERED_NUMBERS = 1_000_000
 
 interface MigrationOptions {
   /** The data folder. */
@@ -40,8 +39,8 @@ export interface Migrated {
   resumed: number
 }
 
-/** Tells this state of this store from any other. */
-async function survey({ records }: Store): Promise<{ digest: string; count: number }> {
+/** A digest of all records, so that a migration is resumed only from the store that it began with, unchanged. */
+async function fingerprint({ records }: Store): Promise<{ digest: string; count: number }> {
   const digest = createHash('sha256')
   let count = 0
   for await (const { key, value } of new RecordStore(records).dump()) {
@@ -66,13 +65,13 @@ async function copyRecords(source: Store, target: MigrationTarget, state: Migrat
   await step()
 }
 
-/** Passes over what is copied. False if that is not what the store now begins with, since its runs have been merged. */
+/** Skips the postings that an earlier run has copied. False if the store no longer begins with those, as after a merge. */
 async function copyPostings(source: Store, target: MigrationTarget, state: MigrationState, report: () => void): Promise<boolean> {
   const dead = deadNumbers(new RecordStore(source.records))
-  const verdicts = new LRUCache<number, boolean>({ max: KEPT_VERDICTS })
+  const isDead = new LRUCache<number, boolean>({ max: REMEMBERED_NUMBERS })
   const unsettled = new Set<number>()
   let [read, checksum] = [0, 0]
-  let isPassing = state.postings > 0
+  let isSkipping = state.postings > 0
   const step = async (): Promise<void> => {
     await Promise.all([...unsettled].map((number) => target.postings.settle(number)))
     unsettled.clear()
@@ -82,36 +81,35 @@ async function copyPostings(source: Store, target: MigrationTarget, state: Migra
   for await (const { number, multihashes } of source.postings.all()) {
     read += multihashes.count
     checksum = crc32(multihashes.bytes, crc32(String(number), checksum))
-    if (isPassing) {
-      isPassing = read < state.postings
-      if (!isPassing && (read !== state.postings || checksum !== state.checksum)) return false
+    if (isSkipping) {
+      isSkipping = read < state.postings
+      if (!isSkipping && (read !== state.postings || checksum !== state.checksum)) return false
       continue
     }
-    if (!verdicts.has(number)) verdicts.set(number, (await dead([number])).size > 0)
-    if (!verdicts.get(number)) {
+    if (!isDead.has(number)) isDead.set(number, (await dead([number])).size > 0)
+    if (!isDead.get(number)) {
       unsettled.add(number)
       await target.postings.add(number, multihashes, true)
     }
     if (read - state.postings >= POSTINGS_A_STEP) await step()
   }
-  if (!isPassing) await step()
-  return !isPassing
+  if (!isSkipping) await step()
+  return !isSkipping
 }
 
 /** A cluster keeps no log of damage, so it would never fetch what is missing. */
-function requireMended({ damage }: Store): void {
-  const open = damage?.list().find(({ mended }) => mended === undefined)
-  if (open) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${open.reason}); run the node until it has mended that`)
+function requireMended(store: Store): void {
+  const [damage] = unmendedDamage(store)
+  if (damage) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${damage.reason}); run the node until it has mended that`)
 }
 
 export async function migrate({ path, to, cql, logger, onProgress }: MigrationOptions): Promise<Migrated> {
-  const folder = storeFolder(path)
-  if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
+  const folder = existingStoreFolder(path)
   const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, logger: silentLogger })
   let target: MigrationTarget | undefined
   try {
     requireMended(source)
-    const { digest, count } = await survey(source)
+    const { digest, count } = await fingerprint(source)
     const total = count + (await source.stats()).postings
     target = await withSession(to, cql, logger, (session) => migrationTarget(session, digest))
     const state = { ...target.state }

@@ -19,7 +19,7 @@ export class Policy {
   }
 
   isAllowed(peer: string): boolean {
-    const { policy, except } = this.policy()
+    const { policy, except } = this.parsed()
     const stored = this.directory.settings.size > 0 ? this.directory.setting(keys.allowed(peer)) : undefined
     return stored ?? policy.allow !== except.has(peer)
   }
@@ -29,36 +29,36 @@ export class Policy {
     if (!this.isAllowed(provider)) return `the provider ${provider} is blocked`
     if (publisher === provider || publisher === LOCAL_PUBLISHER) return undefined
     if (!this.isAllowed(publisher)) return `the publisher ${publisher} is blocked`
-    const { policy, trusted } = this.policy()
+    const { policy, trusted } = this.parsed()
     if (trusted.has(publisher)) return undefined
     if (!policy.thirdParties) return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
     return this.ownClaim(provider) ? `the provider ${provider} publishes for itself` : undefined
   }
 
-  /** Nothing for a publisher without a quota. */
+  /** A publisher's live entries and its quota; undefined if it has none. */
   quotaOf(publisher: string): { entries: number; quota: number } | undefined {
-    const { policy, quotas } = this.policy()
+    const { policy, quotas } = this.parsed()
     const quota = quotas.get(publisher) ?? policy.quota
     if (quota === 0) return undefined
     return { entries: this.directory.claimsOfPublisher(publisher).reduce((sum, claim) => sum + this.directory.entriesOf(claim), 0), quota }
   }
 
-  /** The same, once the publisher's entries must wait. */
+  /** As `quotaOf`, but only once the quota is reached, so that the publisher's entries must wait. */
   reachedQuota(publisher: string): { entries: number; quota: number } | undefined {
     const use = this.quotaOf(publisher)
     return use && use.entries >= use.quota ? use : undefined
   }
 
-  /** The claims on a provider that count, the one that is believed soonest first. */
+  /** The claims on a provider that count, the highest ranking first. */
   claimsOn(provider: string): ClaimRecord[] {
     const claims = this.directory.claimsOfProvider(provider).filter((claim) => !this.objection(claim))
     return claims.sort((a, b) => this.compare(a, b))
   }
 
-  /** Below zero when the first claim is believed sooner: the provider's own, then a trusted publisher's, then the older. */
+  /** Below zero when the first claim ranks higher: the provider's own, then a trusted publisher's, then the older. */
   compare(a: ClaimRecord, b: ClaimRecord): number {
     const rank = (claim: ClaimRecord): number =>
-      claim === this.ownClaim(claim.provider) ? 0 : this.policy().trusted.has(claim.publisher) ? 1 : 2
+      claim === this.ownClaim(claim.provider) ? 0 : this.parsed().trusted.has(claim.publisher) ? 1 : 2
     return rank(a) - rank(b) || a.created - b.created || a.id - b.id
   }
 
@@ -72,12 +72,13 @@ export class Policy {
     return best?.list ?? NO_ADDRESSES
   }
 
-  /** A chain in the provider's name is its own only once its key has named a head. */
+  /** A chain in the provider's name is its own only once its key has signed a head. */
   private ownClaim(provider: string): ClaimRecord | undefined {
     return this.directory.chains.get(provider)?.proven ? this.directory.claimOf(provider, provider) : undefined
   }
 
-  private policy(): NonNullable<Policy['sets']> {
+  /** The current policy with its lists as sets, which are made again after a reload. */
+  private parsed(): NonNullable<Policy['sets']> {
     const policy = this.currentPolicy()
     if (this.sets?.policy !== policy) {
       const quotas = new Map(policy.quotas.map(({ peer, quota }) => [peer, quota]))

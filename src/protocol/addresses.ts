@@ -72,6 +72,11 @@ export function addressOfUrl(url: string | URL): string {
   }
 }
 
+/** The multiaddr of an HTTP URL. Any other text is returned as it is. */
+export function addressOfText(text: string): string {
+  return /^https?:/i.test(text) ? addressOfUrl(text) : text
+}
+
 /** Takes a final `/p2p/<peer>` off an address. Either part may be absent. */
 export function splitPeer(address: string | Address): { address?: string; peer?: string } {
   const components = (typeof address === 'string' ? parseMultiaddr(address) : address).getComponents()

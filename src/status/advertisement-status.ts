@@ -13,8 +13,8 @@ function stateOf(ad: AdRecord): AdvertisementStatus {
   return { state: ad.replaced === undefined ? ad.state : 'resyncing', reason: ad.reason }
 }
 
-/** What one publisher's record of an advertisement tells. A mere copy tells only what it has made findable. */
-function testimony({ directory }: Catalog, policy: Policy, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
+/** The status by one publisher's record. A peer that serves a copy of another's advertisement cannot make it count as skipped. */
+function statusUnder({ directory }: Catalog, policy: Policy, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
   const chain = directory.chains.get(publisher)
   if (!chain || ad.position[0] < chain.floor) return undefined
   // Without a signer, the fault lies in the block itself, whoever served it.
@@ -30,17 +30,17 @@ function testimony({ directory }: Catalog, policy: Policy, publisher: string, ad
   return isAuthor || status.state !== 'skipped' ? status : undefined
 }
 
-/** A repeat is as far as the advertisement that holds its entries. */
-async function asHeld({ recordStore }: Catalog, publisher: string, ad: AdRecord): Promise<AdRecord> {
+/** A repeat has the state of the advertisement that holds its entries. */
+async function withHolderState({ recordStore }: Catalog, publisher: string, ad: AdRecord): Promise<AdRecord> {
   const holder = (await holderOf(recordStore, publisher, ad))?.ad
   return holder ? { ...ad, state: holder.state, replaced: holder.replaced, reason: holder.reason } : ad
 }
 
-/** It tells only what is written, so an advertisement that it calls indexed is still so after a crash. */
+/** Reads only records that are on disk, so an advertisement that is reported as indexed still is after a crash. */
 export async function advertisementStatus(catalog: Catalog, policy: Policy, cid: string): Promise<AdvertisementStatus> {
   const statuses: AdvertisementStatus[] = []
   for await (const [publisher, ad] of catalog.recordStore.rows(keys.ad(cid, ''))) {
-    const status = testimony(catalog, policy, publisher, ad.repeats ? await asHeld(catalog, publisher, ad) : ad)
+    const status = statusUnder(catalog, policy, publisher, ad.repeats ? await withHolderState(catalog, publisher, ad) : ad)
     if (status) statuses.push(status)
   }
   return statuses.sort((a, b) => PREFERENCE.indexOf(a.state) - PREFERENCE.indexOf(b.state))[0] ?? { state: 'unknown' }

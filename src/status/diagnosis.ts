@@ -32,7 +32,7 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
     return undefined
   }
 
-  /** Of the publishers that have served an advertisement, its signer if that is one. */
+  /** A publisher that has served the advertisement: its signer if that has, or else the first. */
   async function servedBy(cid: string): Promise<string | undefined> {
     let first: string | undefined
     for await (const [publisher, { signer }] of recordStore.rows(keys.ad(cid, ''))) {

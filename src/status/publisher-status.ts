@@ -17,11 +17,11 @@ export function backlogOf(directory: Directory, policy: Policy, publisher: strin
   return backlog
 }
 
-export function knownAddresses({ worked, announced }: PublisherRecord): string[] {
+function knownAddresses({ worked, announced }: PublisherRecord): string[] {
   return (worked.length > 0 ? worked : announced).flatMap(({ address }) => address || [])
 }
 
-/** `held` says what the node as a whole is not doing now. */
+/** `held` is the work that the whole node has paused: fetching entries, or all of it. */
 export function publisherStatus(
   { directory, recordStore: { clock } }: Catalog,
   policy: Policy,
@@ -41,17 +41,17 @@ export function publisherStatus(
   const now = clock.now()
   const isDue = (retry: Retry | undefined): boolean => (retry?.due ?? 0) <= now
   const isHeadAwaited = record.check !== undefined || record.hints.length > 0
-  const isMoving =
+  const hasWorkDue =
     (isHeadAwaited && isDue(record.headRetry)) ||
     walks.some((walk) => isDue(walk.retry)) ||
     (!held && !overQuota && (pending > 0 || (retries > 0 && (!entriesRetry?.error || isDue(entriesRetry)))))
-  const isWaiting = isMoving || walks.length + pending + retries > 0 || isHeadAwaited || record.headRetry?.error !== undefined
-  const isAtWork = held !== 'all' && !record.suspended && policy.isAllowed(publisher)
+  const hasWorkLeft = hasWorkDue || walks.length + pending + retries > 0 || isHeadAwaited || record.headRetry?.error !== undefined
+  const mayWork = held !== 'all' && !record.suspended && policy.isAllowed(publisher)
   const gaps = walks.filter(isGap)
   const errors = waits.flatMap(({ error }) => error ?? []).sort((a, b) => b.time - a.time)
   return {
     publisher,
-    state: isMoving && isAtWork ? 'syncing' : isWaiting ? 'waiting' : 'idle',
+    state: hasWorkDue && mayWork ? 'syncing' : hasWorkLeft ? 'waiting' : 'idle',
     addresses: knownAddresses(record),
     head: chain?.head,
     lastContact: record.lastContact,
@@ -62,7 +62,7 @@ export function publisherStatus(
     overQuota,
     gaps: chain ? gapsOf(chain) : [],
     forked: chain?.forked,
-    pruning: (isAtWork && (chain?.reading?.prunes || chain?.reread?.prunes)) || undefined,
+    pruning: (mayWork && (chain?.reading?.prunes || chain?.reread?.prunes)) || undefined,
     skipped: chain?.skipped ?? []
   }
 }
@@ -71,7 +71,7 @@ export function quotaReason({ entries, quota }: NonNullable<PublisherStatus['ove
   return `the publisher has ${entries} live entries, and its quota here is ${quota} (policy.quota)`
 }
 
-/** A gap is no failure: a publisher may prune its chain, and no alert should ring for good over that. */
+/** The status's error, unless it is only a gap: a publisher may prune its chain, and that must not raise an alert for ever. */
 export function failureOf({ error, gaps }: PublisherStatus): PublisherStatus['error'] {
   return error?.stage === 'advertisement' && gaps.includes(error.cid ?? '') ? undefined : error
 }

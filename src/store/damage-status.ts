@@ -1,5 +1,9 @@
 import type { DamageStatus } from '../services.js'
-import type { Store } from './store.js'
+import type { Damage, Store } from './store.js'
+
+export function unmendedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
+  return damage?.list().filter(({ mended }) => mended === undefined) ?? []
+}
 
 /** The store's losses as an operator sees them. */
 export function damageStatus(store: Store): DamageStatus[] {

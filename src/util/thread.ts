@@ -9,7 +9,7 @@ type Methods = Record<string, (argument: any) => unknown>
 type Call = { method: string; argument: unknown }
 type Reply = { result: unknown } | { error: { code?: string; message: string } }
 
-/** `death` resolves when the thread has ended, for whatever reason, to the error for the calls that it leaves unanswered. */
+/** `death` resolves when the thread has ended, for whatever reason. Its value is the error with which to reject unanswered calls. */
 export function startWorker(
   name: string,
   script: URL,

@@ -22,8 +22,8 @@ async function start(t, form) {
   const lookup = new Lookup(catalog, new Policy(catalog.directory, () => policy), { cachedRecords: 100 })
   const get = t.mock.method(store.records, 'get')
   return {
-    put: (metadata, list) => writer.sayOf(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }, list),
-    say: (said) => writer.say(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', ...said }),
+    put: (metadata, list) => writer.advertiseEntries(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }, list),
+    say: (said) => writer.advertise(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', ...said }),
     ask: async (multihash) => {
       await catalog.recordStore.durable()
       get.mock.resetCalls()

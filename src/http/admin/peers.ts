@@ -1,7 +1,7 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
-import { addressOfUrl, splitPeer } from '../../protocol/addresses.js'
+import { addressOfText, splitPeer } from '../../protocol/addresses.js'
 import type { Context } from '../context.js'
 import { patiently } from '../listener.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
@@ -10,7 +10,7 @@ import type { Routes } from '../router.js'
 
 function syncAddresses(text: string | null | undefined, publisher: string): string[] | undefined {
   if (!text) return undefined
-  const { address, peer = publisher } = splitPeer(/^https?:/i.test(text) ? addressOfUrl(text) : text)
+  const { address, peer = publisher } = splitPeer(addressOfText(text))
   if (peer !== publisher) throw new HttpError(400, `the address names ${peer}, not the publisher ${publisher}`)
   return address ? [address] : undefined
 }

@@ -22,21 +22,8 @@ export interface PublisherJson {
   Skipped: { Ad: string; Reason: string }[]
 }
 
-export function publisherJson({
-  state,
-  addresses,
-  head,
-  lastContact,
-  progress,
-  backlog,
-  error,
-  nextRetry,
-  overQuota,
-  gaps,
-  forked,
-  pruning,
-  skipped
-}: PublisherStatus): PublisherJson {
+function publisherJson(status: PublisherStatus): PublisherJson {
+  const { state, addresses, head, lastContact, progress, backlog, error, nextRetry, overQuota, gaps, forked, pruning, skipped } = status
   return {
     State: state,
     Addresses: addresses,

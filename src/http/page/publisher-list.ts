@@ -3,7 +3,7 @@ import type { PublisherStatus } from '../../services.js'
 
 export const PAGE_SIZE = 50
 const SHORTEST_AGE_MS = 500
-/** A snapshot visits every publisher on the thread that answers lookups. It is kept this many times as long as that took. */
+/** A listing visits every publisher on the thread that answers lookups. It is kept this many times as long as that took. */
 const AGE_PER_COST = 100
 
 type Order = (a: PublisherStatus, b: PublisherStatus) => number
@@ -12,7 +12,7 @@ const byText = (a: string, b: string): number => (a < b ? -1 : Number(a > b))
 const troubleOf = ({ error, overQuota, forked, gaps }: PublisherStatus): number =>
   error || overQuota ? 2 : forked || gaps.length > 0 ? 1 : 0
 
-/** Each puts the most telling first. */
+/** Each puts first what an operator looks for: the most trouble, the longest backlog, the latest contact. */
 export const ORDERS = {
   trouble: (a, b) =>
     troubleOf(b) - troubleOf(a) || b.backlog.advertisements - a.backlog.advertisements || (b.lastContact ?? 0) - (a.lastContact ?? 0),
@@ -32,7 +32,7 @@ export interface ListQuery {
   page: number
 }
 
-class Snapshot {
+class Listing {
   readonly backlog: number
   private readonly sorted = new Map<string, PublisherStatus[]>()
   private readonly texts = new Map<PublisherStatus, string>()
@@ -59,15 +59,15 @@ class Snapshot {
   }
 }
 
-/** Gives a recent snapshot. */
-export function publisherList(statuses: () => PublisherStatus[]): () => Snapshot {
-  let latest: { snapshot: Snapshot; until: number } | undefined
+/** Returns the function that gives a recent listing. */
+export function publisherList(statuses: () => PublisherStatus[]): () => Listing {
+  let latest: { listing: Listing; until: number } | undefined
   return () => {
     const start = performance.now()
     if (latest === undefined || start > latest.until) {
-      const snapshot = new Snapshot(statuses())
-      latest = { snapshot, until: start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE_MS), 5000) }
+      const listing = new Listing(statuses())
+      latest = { listing, until: start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE_MS), 5000) }
     }
-    return latest.snapshot
+    return latest.listing
   }
 }

@@ -11,11 +11,11 @@ import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 const RECENT_ADVERTISEMENTS = 20
 
 export function pageRoutes({ services, activity, config }: Context): Routes {
-  const snapshot = publisherList(() => services.ingest.publisherStatuses())
+  const listing = publisherList(() => services.ingest.publisherStatuses())
 
   async function overview(call: Call): Promise<void> {
     const { id, frozen, paused } = await services.admin.status()
-    const { statuses, backlog } = snapshot()
+    const { statuses, backlog } = listing()
     const totals = { entries: services.finder.entryCount(), publishers: statuses.length, backlog }
     call.json({ id, version, frozen, paused: paused !== undefined, ...totals, ingested: activity.history() })
   }
@@ -29,24 +29,14 @@ export function pageRoutes({ services, activity, config }: Context): Routes {
     const peer = parsePeerId(typed)
     const search =
       peer && !services.ingest.publisherStatus(peer) ? ((await services.finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
-    const { statuses, ...place } = snapshot().select({
+    const { statuses, ...place } = listing().select({
       search,
       sort,
       reverse: flagOf(query, 'reverse'),
       page: integerOf(query, 'page', 1) ?? 1
     })
     const rows = statuses.map(({ publisher, state, backlog, lastContact, error, nextRetry, gaps, forked, overQuota }) => {
-      return {
-        publisher,
-        state,
-        backlog,
-        lastContact,
-        error: error?.message,
-        nextRetry,
-        gaps: gaps.length,
-        forked,
-        overQuota
-      }
+      return { publisher, state, backlog, lastContact, error: error?.message, nextRetry, gaps: gaps.length, forked, overQuota }
     })
     call.json({ now: Date.now(), ...place, pageSize: PAGE_SIZE, rows })
   }
@@ -66,7 +56,7 @@ export function pageRoutes({ services, activity, config }: Context): Routes {
     const report = await diagnosis.advertisement(cid.toString())
     const status = report.publisher === undefined ? undefined : ingest.publisherStatus(report.publisher)
     const isAwaited = report.state !== 'indexed' && report.state !== 'skipped'
-    // What holds up its publisher holds it up too, but for the gaps, forks and skips of other advertisements.
+    // A waiting advertisement shares its publisher's problems, except the gaps, forks and skips of other advertisements.
     const problems = (status && isAwaited ? diagnosis.problems(status) : []).filter(
       ({ kind, cid: subject }) => (kind !== 'gap' && kind !== 'fork' && kind !== 'skipped') || (kind === 'gap' && subject === report.cid)
     )

@@ -1,8 +1,8 @@
 /** Token buckets, each kept as one number: the time at which it will be full again (the generic cell rate algorithm). */
 import { LRUCache } from 'lru-cache'
 
-/** Beyond this many the client heard from least recently is forgotten. A flooding one never is that. */
-export const REMEMBERED_CLIENTS = 100_000
+/** Beyond this many the client heard from least recently is forgotten, which is never one that floods. */
+const REMEMBERED_CLIENTS = 100_000
 
 export type Kind = 'lookups' | 'announces' | 'heavy' | 'connections'
 
@@ -12,7 +12,7 @@ export interface Rate {
   burst: number
 }
 
-export class Allowance {
+class Allowance {
   lookups = 0
   announces = 0
   heavy = 0
@@ -31,7 +31,7 @@ export class Allowance {
 }
 
 export class Allowances {
-  /** By size, as `max` would set aside room for all at the start. */
+  /** Bounded by `maxSize`, as `max` would set aside room for all at the start. */
   private readonly byClient = new LRUCache<string, Allowance>({ maxSize: REMEMBERED_CLIENTS, sizeCalculation: () => 1 })
 
   of(key: string): Allowance {

@@ -14,10 +14,11 @@ export interface Client {
   /** It made the connection itself. */
   isDirect?: true
   /** The unnamed proxy that the request seems to come through. */
-  proxy?: Origin
+  proxy?: Sender
 }
 
-interface Origin extends Client {
+/** An IP address that has sent or forwarded a request. */
+interface Sender extends Client {
   isProxy: boolean
   isExempt: boolean
   isPrivate: boolean
@@ -55,7 +56,7 @@ export class Clients {
   private readonly exempt: BlockList
   private readonly headerNames: string[]
   private readonly headerLines: RegExp
-  private readonly origins = new LRUCache<string, Origin>({ max: REMEMBERED_ADDRESSES })
+  private readonly senders = new LRUCache<string, Sender>({ max: REMEMBERED_ADDRESSES })
 
   constructor(readonly settings: Config['rates']) {
     this.proxies = listOf(settings.proxies)
@@ -66,19 +67,19 @@ export class Clients {
 
   /** Nothing for a request without limits. `head` is the request's headers, or its text on the express lane. */
   of(address: string, head: IncomingHttpHeaders | string): Client | undefined {
-    const peer = this.originOf(address)
+    const peer = this.senderOf(address)
     if (!peer || (peer.isExempt && !peer.isProxy)) return undefined
     const headers = typeof head === 'string' ? this.headersIn(head) : head
     if (!headers) return peer.isProxy ? undefined : peer
     if (peer.isProxy) return this.forwardedClient(String(headers[this.settings.proxyHeader] ?? ''))
     if (!this.headerNames.some((name) => headers[name] !== undefined)) return peer
-    // What an unnamed proxy says only tells its clients apart. It gains no exemption, and is never held against the address named.
-    const claims = this.headerNames.map((name) =>
+    // An unnamed proxy's headers only tell its clients apart. They give no exemption, and spend nothing of the address that they name.
+    const named = this.headerNames.map((name) =>
       String(headers[name] ?? '')
         .split(',')
         .at(-1)!
     )
-    const spelled = claims.map((claim) => claim && (this.originOf(addressIn(claim))?.key ?? claim)).join()
+    const spelled = named.map((hop) => hop && (this.senderOf(addressIn(hop))?.key ?? hop)).join()
     return { key: `${peer.key} ${hash('sha256', spelled, 'base64').slice(0, 12)}`, proxy: peer }
   }
 
@@ -93,24 +94,24 @@ export class Clients {
   }
 
   /**
-   * Each proxy appends its peer, so the last element that is not one of our proxies is the client, and all before it is hearsay.
+   * Each proxy appends its peer, so the last element that is not one of our proxies is the client, and anyone may have written those before it.
    * A request whose client is not named has no limits, or all such requests would count as one client's.
    */
   private forwardedClient(header: string): Client | undefined {
     for (const hop of header.split(',').reverse()) {
-      const origin = this.originOf(addressIn(hop))
-      if (!origin?.isProxy) return !origin || origin.isExempt ? undefined : { key: origin.key }
+      const sender = this.senderOf(addressIn(hop))
+      if (!sender?.isProxy) return !sender || sender.isExempt ? undefined : { key: sender.key }
     }
     return undefined
   }
 
-  private originOf(text: string): Origin | undefined {
-    let origin = this.origins.get(text)
-    if (origin) return origin
+  private senderOf(text: string): Sender | undefined {
+    let sender = this.senders.get(text)
+    if (sender) return sender
     const [bare] = text.split('%')
     if (isIP(bare) === 0) return undefined
     const address = new SocketAddress({ address: bare, family: isIPv4(bare) ? 'ipv4' : 'ipv6' })
-    origin = {
+    sender = {
       key: keyOf(address.address),
       isDirect: true,
       isProxy: this.proxies.check(address),
@@ -118,7 +119,7 @@ export class Clients {
       isPrivate: PRIVATE.check(address)
     }
     // Under Node's spelling, which is a new string: `text` may be a slice that would keep a whole header alive.
-    this.origins.set(address.address, origin)
-    return origin
+    this.senders.set(address.address, sender)
+    return sender
   }
 }

@@ -65,7 +65,7 @@ export class Gate {
     return !refusal
   }
 
-  /** Counts the multihashes of a batch, for one of which it was admitted. */
+  /** Counts a batch's multihashes as lookups. The first was counted when the request was admitted. */
   countBatch({ socket, headers }: IncomingMessage, size: number): void {
     const client = this.limiter.clientOf(socket.remoteAddress, headers)
     if (client) this.limiter.spend(client, 'lookups', size - 1)
@@ -79,7 +79,7 @@ export class Gate {
       if (!EXPRESS_LOOKUP.test(request)) return undefined
       const refusal = this.refusalOf(client, LIGHT, socket)
       if (refusal) return this.hold(socket, refusal).then(() => responseOf(refusal))
-      // The routes count what is left to them.
+      // A request that the lane passes on is counted again by the routes.
       const giveBack = (): undefined => {
         limiter.spend(client, 'lookups', -1)
         return undefined

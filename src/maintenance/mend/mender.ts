@@ -2,6 +2,7 @@
 import type { Catalog } from '../../catalog/catalog.js'
 import { keys } from '../../catalog/records.js'
 import type { Logger } from '../../log.js'
+import { unmendedDamage } from '../../store/damage-status.js'
 import { type Damage, type DamageLog, listNumber } from '../../store/store.js'
 import { repeat } from '../../util/repeat.js'
 import { isReading, readAgain, type Sync } from './chains.js'
@@ -18,8 +19,8 @@ interface MenderParts {
   logger: Logger
 }
 
-/** One search of the records serves all the damage that is new. */
-async function askAgain({ catalog, sync }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
+/** Queues all that the newly found damage has lost, in one pass over the records, and notes which publishers must serve it. */
+async function queueLosses({ catalog, sync }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
   const { recordStore, directory } = catalog
   const firstNumber = await recordStore.newNumber()
   const begun = found.map((damage) => ({ firstNumber, ...damage }))
@@ -37,7 +38,8 @@ async function askAgain({ catalog, sync }: MenderParts, log: DamageLog, found: D
   await Promise.all(begun.map((damage) => log.update({ ...damage, waiting })))
 }
 
-async function stillOwes(
+/** Whether something that the damage lost is still to be fetched from this publisher. */
+async function hasWorkLeft(
   { recordStore, directory }: Catalog,
   publisher: string,
   { lost, firstNumber = 0, waiting }: Damage
@@ -55,11 +57,12 @@ async function stillOwes(
   return false
 }
 
-async function followUp({ catalog, logger }: MenderParts, log: DamageLog, damage: Damage): Promise<void> {
+/** Strikes off the publishers that have served all, and marks the damage as mended after the last. */
+async function updateWaiting({ catalog, logger }: MenderParts, log: DamageLog, damage: Damage): Promise<void> {
   const { waiting } = damage
   if (!waiting) return
   const publishers: string[] = []
-  for (const publisher of waiting.publishers) if (await stillOwes(catalog, publisher, damage)) publishers.push(publisher)
+  for (const publisher of waiting.publishers) if (await hasWorkLeft(catalog, publisher, damage)) publishers.push(publisher)
   if (publishers.length > 0 && publishers.length === waiting.publishers.length) return
   await log.update({ ...damage, waiting: { ...waiting, publishers }, mended: publishers.length === 0 ? Date.now() : undefined })
   if (publishers.length === 0) logger.info({ damage: damage.reason }, 'the damage is mended')
@@ -70,10 +73,10 @@ export function startMending(parts: MenderParts): () => Promise<void> {
   const log = parts.catalog.store.damage
   if (!log) return async () => {}
   return repeat('mending the store', PAUSE_MS, parts.logger, async (signal) => {
-    const open = log.list().filter(({ mended }) => mended === undefined)
-    if (open.length === 0 || !parts.mayWrite()) return
-    const found = open.filter(({ waiting }) => !waiting)
-    if (found.length > 0) await askAgain(parts, log, found, signal)
-    else for (const damage of open) await followUp(parts, log, damage)
+    const unmended = unmendedDamage(parts.catalog.store)
+    if (unmended.length === 0 || !parts.mayWrite()) return
+    const found = unmended.filter(({ waiting }) => !waiting)
+    if (found.length > 0) await queueLosses(parts, log, found, signal)
+    else for (const damage of unmended) await updateWaiting(parts, log, damage)
   })
 }

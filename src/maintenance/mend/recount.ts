@@ -32,7 +32,7 @@ async function count(tx: Transaction, cid: string, stored: AdRecord): Promise<vo
   if (queue) tx.put(key, enqueue(tx, cid, ad, 'pending'))
 }
 
-/** It takes the chain's turn for its whole length, since counts must not change while they are taken. Queued rows are committed without their events. */
+/** No other edit of the chain runs meanwhile, since counts must not change while they are taken. Queued rows are committed without their events. */
 export function recount(chain: Chain, directory: Directory, signal: AbortSignal): Promise<void> {
   const { publisher, recordStore } = chain
   async function edit(change: (tx: Transaction) => unknown): Promise<void> {

@@ -1,3 +1,4 @@
+import { view } from '../../protocol/bytes.js'
 import { eachMultihash, type MultihashBatch, packMultihashes } from '../../protocol/multihash.js'
 import { aliasDigest, aliasOriginal, isAlias } from '../alias.js'
 import {
@@ -12,7 +13,7 @@ import {
   type Table
 } from '../store.js'
 
-const textOf = (bytes: Uint8Array): string => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1')
+const textOf = (bytes: Uint8Array): string => view(bytes).toString('latin1')
 const bytesOf = (text: string): Uint8Array => Buffer.from(text, 'latin1')
 
 function entryOf<K, V>(map: Map<K, V>, key: K, make: () => V): V {
