@@ -8,7 +8,7 @@ import { join } from 'node:path'
 import { runIsolated } from './support/isolate.js'
 import { root } from './support/paths.js'
 
-const QUICK = /^(catalog|config|embedded|find|ingest|protocol|sim)\/|^store\/contract|^errors/
+const QUICK = /^(catalog|config|embedded|find|ingest|protocol|sim)\/|^store\/contract|^errors|^docs/
 /** Which tests need each prepare.ts. */
 const NEEDS = {
   'cluster/prepare.js': /^cluster\/(?!location)/,
