@@ -17,6 +17,8 @@ type Server = 'finder' | 'admin'
 const DEFAULT_PORTS = { finder: 3000, admin: 3002 }
 const LABELS = { finder: 'find', admin: 'admin' }
 const SILENCE_TIMEOUT_MS = 60_000
+/** The body of a router's own 404, in ipnid and in Go. Their answer for a miss says more. */
+const UNKNOWN_ROUTE = /^(404 page )?not found$/i
 
 interface RequestOptions {
   body?: unknown
@@ -59,6 +61,7 @@ function isOwnAddress(host: string): boolean {
 
 export class Client {
   private token = process.env.IPNID_ADMIN_TOKEN?.trim()
+  private servesStats?: Promise<boolean>
 
   private constructor(
     private readonly server: Server,
@@ -84,11 +87,12 @@ export class Client {
       this.token = (await localConfig()).admin.token
       if (this.token) return this.ask(method, path, options)
     }
-    if (status === options.absent) return undefined
+    const hasNoRoute = status === 404 && UNKNOWN_ROUTE.test(text.trim())
+    if (status === options.absent && (!hasNoRoute || (await this.isFindServer()))) return undefined
     if (status >= 300) {
       const why =
         status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
-      const hint = status === 404 && /^(404 page )?not found$/i.test(why) ? `; is that the ${LABELS[this.server]} port?` : ''
+      const hint = hasNoRoute ? `; is that the ${LABELS[this.server]} port?` : ''
       throw new IpnidError('ERR_REFUSED', `${this.url.origin} answered ${status}: ${why}${hint}`)
     }
     try {
@@ -96,6 +100,11 @@ export class Client {
     } catch {
       throw new IpnidError('ERR_REFUSED', `${this.url.origin} did not answer with JSON; is that an indexer's ${LABELS[this.server]} port?`)
     }
+  }
+
+  /** Tells a miss from a wrong port or path, when the 404 itself does not. */
+  private isFindServer(): Promise<boolean> {
+    return (this.servesStats ??= this.exchange('GET', '/stats', {}).then(({ status }) => status !== 404))
   }
 
   private async exchange(

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { ask, base64, cidOf } from '../http/ask.js'
 import { record, startBareServers } from '../http/bare-servers.js'
+import { serve } from '../publisher/support.js'
 import { createChain, HTTP, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
 import { startDaemon } from '../support/daemon.js'
@@ -53,6 +54,17 @@ test('ipnid find and ipnid providers', async (t) => {
     await refuses(/the case of a Qm… CID matters/, daemon, 'find', base58(ad.multihashes[0]).toUpperCase())
     await refuses(/nothing to find/, daemon, 'find')
     await refuses(/cannot read/, daemon, 'find', '--file', join(scratch(), 'absent'))
+  })
+
+  await t.test('do not take a wrong port or path for a miss', async () => {
+    const { finder, ingest, admin } = daemon.addresses
+    for (const url of [ingest, admin, `${finder}/api`]) await refuses(/404.*is that the find port/, daemon, 'find', a, '-i', url)
+    await refuses(/is that the find port/, daemon, 'ads', 'list', chain.id, '-i', ingest)
+  })
+
+  await t.test('take a bare 404 for a miss where the server is a find server', async (t) => {
+    const url = await serve(t, (request, response) => response.writeHead(request.url === '/stats' ? 200 : 404).end('Not Found'))
+    assert.deepEqual(await ipnid(daemon, 'find', a, '-i', url), { code: 2, stdout: `${a}: not found\n`, stderr: '' })
   })
 
   await t.test('list the providers', async () => {
