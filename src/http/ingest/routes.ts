@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer-record.js'
+import { isForwarded } from '../../transport/forwarded.js'
 import { addressScope } from '../../transport/guard.js'
 import type { Context } from '../context.js'
 import { healthRoutes } from '../health.js'
@@ -9,13 +10,8 @@ import type { Routes } from '../router.js'
 import { advertisementRoutes } from './advertisements.js'
 import { syncStatusRoutes } from './sync-status.js'
 
-/** What a proxy adds, and `Origin`, with which a browser speaks for a web page. */
-const ON_BEHALF = /^(forwarded|via|origin|x-forwarded-.*|x-real-ip|x-envoy-external-address|.*-(client|connecting)-ip)$/
-
 function isLocal({ socket: { remoteAddress }, headers }: IncomingMessage): boolean {
-  return (
-    remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !Object.keys(headers).some((name) => ON_BEHALF.test(name))
-  )
+  return remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !isForwarded(headers)
 }
 
 export function ingestRoutes(context: Context): Routes {

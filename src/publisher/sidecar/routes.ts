@@ -2,6 +2,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import { isForwarded } from '../../transport/forwarded.js'
 import { sendBytes } from '../serve/respond.js'
 import { dialableAddresses } from './addresses.js'
 import { passOn } from './lookups.js'
@@ -12,8 +13,6 @@ const LONGEST_BODY = 4 * 2 ** 20
 /** Memory for all the bodies being received. One of up to `USUAL_BODY` is always taken, so large ones cannot keep Kubo's out. */
 const BODY_MEMORY = 32 * 2 ** 20
 const USUAL_BODY = 16 * 1024
-/** A request with one of these came through a proxy or from a web page, whatever its socket says. */
-const RELAYED = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'origin']
 const LOOKUP = /^\/routing\/v1\/(providers|peers)\/[\w%+=-]+$/
 
 const STATUS: Record<string, number | undefined> = {
@@ -83,7 +82,7 @@ export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): Re
   let lastWarning = -Infinity
 
   async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const isRelayed = RELAYED.some((name) => name in request.headers)
+    const isRelayed = isForwarded(request.headers)
     const sender = isRelayed ? undefined : request.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')
     const records = await readProvideRequest(await readBody(request, memory), (provider) => {
       if (!providerIds.has(provider) && (!isLocal || isRelayed))

@@ -170,6 +170,7 @@ test('beyond loopback, or through a proxy, only the named peers may provide', as
   const ask = async (url, kubo, headers?) => (await put(url, { Providers: [await kubo.record(multihashes('who', 1))] }, headers)).status
   const [local, exposed, proxied] = [routing.urls[0], routing.urls.at(-1), { 'x-forwarded-for': '192.0.2.9' }]
   assert.deepEqual([await ask(exposed, other), await ask(local, other, proxied)], [403, 403])
+  for (const name of ['via', 'x-forwarded-host', 'cf-connecting-ip']) assert.equal(await ask(local, other, { [name]: 'a' }), 403, name)
   assert.equal(routing.entries, 0)
   assert.deepEqual([await ask(exposed, named), await ask(local, named, proxied), await ask(local, other)], [200, 200, 200])
 })
