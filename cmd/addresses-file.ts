@@ -1,6 +1,7 @@
 /** A running daemon leaves its URLs in the data folder, so that the other commands find it wherever flags have put it. */
-import { readFile, rm, writeFile } from 'node:fs/promises'
+import { rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { readStateFile } from './state-file.js'
 
 export type ServerUrls = Partial<Record<'finder' | 'ingest' | 'admin', string>>
 
@@ -15,10 +16,6 @@ export function removeAddresses(path: string): Promise<void> {
   return rm(fileIn(path), { force: true }).catch(() => {})
 }
 
-export async function readAddresses(path: string): Promise<ServerUrls | undefined> {
-  try {
-    return JSON.parse(await readFile(fileIn(path), 'utf8')) as ServerUrls
-  } catch {
-    return undefined
-  }
+export function readAddresses(path: string): Promise<ServerUrls | undefined> {
+  return readStateFile(fileIn(path))
 }

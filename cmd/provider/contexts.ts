@@ -60,7 +60,8 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       onOpened,
       takesOrders: true
     }).catch((error: unknown) => {
-      if (codeOf(error) !== 'ERR_LISTEN') throw error
+      // The last run's port or certificate may be gone. The removal is then made without serving.
+      if (codeOf(error) !== 'ERR_LISTEN' && codeOf(error) !== 'ERR_TLS') throw error
       return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
     })
   })

@@ -4,7 +4,7 @@
  */
 import { randomUUID, timingSafeEqual } from 'node:crypto'
 import { once } from 'node:events'
-import { readFile, rm } from 'node:fs/promises'
+import { rm } from 'node:fs/promises'
 import { createServer, request, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { join } from 'node:path'
@@ -12,6 +12,7 @@ import { createInterface } from 'node:readline'
 import { json } from 'node:stream/consumers'
 import { createFile } from '../../src/config/create-file.js'
 import { codeOf, IpnidError, messageOf } from '../../src/errors.js'
+import { readStateFile } from '../state-file.js'
 import type { Emit, Event } from './events.js'
 import { carryOut, type Order, type Session } from './orders.js'
 
@@ -63,10 +64,7 @@ export async function takeOrders(path: string, session: Session): Promise<() => 
 }
 
 export function readControl(path: string): Promise<Control | undefined> {
-  return readFile(controlFile(path), 'utf8').then(
-    (text) => JSON.parse(text) as Control,
-    () => undefined
-  )
+  return readStateFile(controlFile(path))
 }
 
 /** False when the order was not taken, as the publisher has gone. */

@@ -1,11 +1,11 @@
 /** Reaches the data folder's publisher: by opening it, or else through the process that has it. */
-import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../src/errors.js'
 import { createPublisher, type PublisherOptions } from '../../src/publisher/index.js'
 import { replaceFile } from '../../src/util/files.js'
 import { createLogger } from '../node/logger.js'
+import { readStateFile } from '../state-file.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
 import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
@@ -23,10 +23,7 @@ export function saveSettings(path: string, settings: Settings): Promise<void> {
 
 /** The settings of the last `ipnid publish`. */
 export function lastSettings(path: string): Promise<Settings | undefined> {
-  return readFile(settingsFile(path), 'utf8').then(
-    (text) => JSON.parse(text) as Settings,
-    () => undefined
-  )
+  return readStateFile(settingsFile(path))
 }
 
 interface Plan {

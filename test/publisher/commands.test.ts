@@ -92,6 +92,18 @@ test('contexts are added, listed and removed while publish runs, and when it doe
   assert.deepEqual(await paths(), new Set())
 })
 
+test('a context is removed although the last run cannot be repeated', async (t) => {
+  const [path, files] = [scratch(), [fileOf('a'), fileOf('b')]]
+  await (await startPublish(t, path, files, '"event":"serving"')).kill('SIGTERM')
+  const withLostCertificate = JSON.stringify({ tls: { certFile: join(path, 'gone.pem'), keyFile: join(path, 'gone.key') } })
+  for (const [index, lastRun] of [withLostCertificate, ''].entries()) {
+    writeFileSync(join(path, 'publisher/last-run.json'), lastRun)
+    const { code, stdout, stderr } = await runCommand(t, path, ['contexts', 'remove', files[index]])
+    assert.equal(code, 0, stderr)
+    assert.match(stdout + stderr, /^Removed .*\nThe removal is in the chain/)
+  }
+})
+
 test('it says why an indexer has not indexed', async (t) => {
   const [blocking, open] = [await startNode(t, { policy: { allow: false } }), await startNode(t)]
   const nothingThere = await serve(t, (_, response) => response.writeHead(500).end())
