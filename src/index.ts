@@ -2,6 +2,7 @@
 import './polyfills.js'
 import type { EventEmitter } from 'node:events'
 import type { CID } from 'multiformats/cid'
+import type { MultihashDigest } from 'multiformats/hashes/interface'
 import { dataFolder } from './config/folder.js'
 import { loadConfig } from './config/load.js'
 import type { ConfigInput } from './config/schema.js'
@@ -11,7 +12,7 @@ import { startNode } from './start.js'
 import { type Logger, silentLogger } from './log.js'
 import { awaitSync } from './admin/await-sync.js'
 import { addressOfText, splitPeer } from './protocol/addresses.js'
-import { isMultihash } from './protocol/multihash.js'
+import { multihashIn } from './protocol/multihash.js'
 import { normalPeerId } from './protocol/peer-id.js'
 import type { NodeEvents, PublisherStatus } from './services.js'
 
@@ -49,8 +50,8 @@ export interface Indexer {
   /** The servers' URLs, and the libp2p host's multiaddrs. */
   readonly addresses: { finder?: string; ingest?: string; admin?: string; carMirror?: string; p2p: string[] }
   readonly events: EventEmitter<NodeEvents>
-  /** Takes a CID, a multihash, or either as text. */
-  find(content: CID | Uint8Array | string): Promise<ProviderResult[]>
+  /** Takes a CID, a multihash or its bytes, or either as text. */
+  find(content: CID | MultihashDigest | Uint8Array | string): Promise<ProviderResult[]>
   /** As an announce over HTTP from this machine. Resolves once it is stored; the sync goes on. */
   announce(announcement: { publisher: string; cid: CID | string; addresses: string[] }): Promise<void>
   /** Resolves when the publisher's chain is indexed as far as it is served. */
@@ -61,19 +62,21 @@ export interface Indexer {
 }
 
 function cidOf(cid: CID | string): CID {
-  const parsed = parseCid(cid.toString())
-  if (!parsed) throw new IpnidError('ERR_MALFORMED', `${JSON.stringify(cid.toString())} is not a CID`)
+  const parsed = parseCid(String(cid))
+  if (!parsed) throw new IpnidError('ERR_MALFORMED', `${JSON.stringify(String(cid))} is not a CID`)
   return parsed
 }
 
-function multihashOf(content: CID | Uint8Array | string): Uint8Array {
+function multihashOf(content: CID | MultihashDigest | Uint8Array | string): Uint8Array {
   if (typeof content === 'string') return parseMultihash(unwrapped(content)) ?? cidOf(content).multihash.bytes
-  if (!(content instanceof Uint8Array)) return content.multihash.bytes
-  if (!isMultihash(content)) throw new IpnidError('ERR_MALFORMED', 'the bytes are not a multihash')
-  return content
+  const bytes = multihashIn(content)
+  if (!bytes) throw new IpnidError('ERR_MALFORMED', 'the content is neither a CID nor a multihash')
+  return bytes
 }
 
-function addressesOf(list: string[]): string[] {
+function addressesOf(list: string[] = []): string[] {
+  if (!Array.isArray(list) || list.some((address) => typeof address !== 'string'))
+    throw new IpnidError('ERR_MALFORMED', 'addresses must be a list of strings')
   return list.flatMap((address) => splitPeer(addressOfText(address)).address ?? [])
 }
 
@@ -107,7 +110,7 @@ export async function createIndexer({
         local: true
       })
     },
-    async sync(publisher, { addresses: list = [], cid, depth, resync, prune, signal } = {}) {
+    async sync(publisher, { addresses: list, cid, depth, resync, prune, signal } = {}) {
       if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0))
         throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
       const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync, prune }

@@ -36,12 +36,15 @@ for (const location of ['level', 'memory']) {
       }
     ] = chain.steps
     const cid = CID.createV1(0x55, Digest.decode(multihash))
-    for (const content of [multihash, cid, ` ipfs://${cid.toString()} `, base58(multihash)]) {
+    for (const content of [multihash, cid, cid.multihash, ` ipfs://${cid.toString()} `, base58(multihash)]) {
       assert.deepEqual(await indexer.find(content), [
         { provider: chain.id, addresses, contextId: Buffer.from(contextId), metadata: Buffer.from(metadata) }
       ])
     }
-    await assert.rejects(indexer.find('nonsense'), { code: 'ERR_MALFORMED' })
+    for (const content of ['nonsense', undefined, cid.bytes]) await assert.rejects(indexer.find(content), { code: 'ERR_MALFORMED' })
+    await assert.rejects(indexer.sync(chain.id, { addresses: publisher.url }), { code: 'ERR_MALFORMED', message: /list of strings/ })
+    await assert.rejects(indexer.announce({ cid }), { code: 'ERR_MALFORMED', message: /peer ID must be a string/ })
+    await assert.rejects(indexer.announce({ publisher: chain.id }), { code: 'ERR_MALFORMED', message: /is not a CID/ })
   })
 }
 

@@ -25,6 +25,13 @@ export function isMultihash(bytes: Uint8Array): boolean {
   return bytes.length > 0 && multihashLength(bytes, 0) === bytes.length
 }
 
+/** The bytes of a caller's multihash, given as bytes, as a multihash object or as a CID of any version of `multiformats`. */
+export function multihashIn(value: unknown): Uint8Array | undefined {
+  const fields = value as { bytes?: unknown; multihash?: { bytes?: unknown } } | null | undefined
+  const bytes = value instanceof Uint8Array ? value : (fields?.multihash ?? fields)?.bytes
+  return bytes instanceof Uint8Array && isMultihash(bytes) ? bytes : undefined
+}
+
 /** Drops the malformed ones. The batch has an `ArrayBuffer` to itself. */
 export function packMultihashes(multihashes: Iterable<Uint8Array>): MultihashBatch {
   const kept = [...multihashes].filter(isMultihash)

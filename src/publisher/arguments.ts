@@ -4,9 +4,11 @@ import type { PrivateKey } from '@libp2p/interface'
 import { IpnidError, messageOf } from '../errors.js'
 import { addressOfUrl } from '../protocol/addresses.js'
 import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
+import { parseCid } from '../protocol/content-id.js'
+import { quoted } from '../protocol/errors.js'
 import { BITSWAP, encodeMetadata, GATEWAY_HTTP, PIECE_HTTP } from '../protocol/metadata.js'
 import { parseMultiaddr } from '../protocol/multiaddr.js'
-import { isMultihash } from '../protocol/multihash.js'
+import { multihashIn } from '../protocol/multihash.js'
 import type { ContextId, Entry, Metadata } from './types.js'
 
 const PROTOCOLS = new Map([
@@ -40,9 +42,8 @@ export function metadataBytes(metadata: Metadata): Buffer {
 }
 
 export function multihashBytes(entry: Entry, index: number): Uint8Array {
-  const fields = entry as { bytes?: unknown; multihash?: { bytes?: unknown } } | null | undefined
-  const bytes = entry instanceof Uint8Array ? entry : (fields?.multihash ?? fields)?.bytes
-  if (!(bytes instanceof Uint8Array) || !isMultihash(bytes)) throw badArgument(`entry ${index} is neither a multihash nor a CID`)
+  const bytes = multihashIn(entry)
+  if (!bytes) throw badArgument(`entry ${index} is neither a multihash nor a CID`)
   if (bytes.length > MAX_MULTIHASH) throw badArgument(`entry ${index} is longer than ${MAX_MULTIHASH} bytes`)
   return bytes
 }
@@ -51,6 +52,14 @@ export function stringsOf(name: string, list: string[] | undefined): string[] {
   if (list === undefined) return []
   if (!Array.isArray(list) || list.some((item) => typeof item !== 'string')) throw badArgument(`${name} must be a list of strings`)
   return list
+}
+
+/** The CIDs of one advertisement, or of a list. */
+export function advertisementsOf(given: string | string[]): string[] {
+  const cids = stringsOf('advertisements', [given].flat())
+  const wrong = cids.find((cid) => !parseCid(cid))
+  if (wrong !== undefined) throw badArgument(`the advertisement ${quoted(wrong)} is not a CID`)
+  return cids
 }
 
 export function multiaddrOf(address: string): string {

@@ -32,6 +32,7 @@ export function advertiseExtendedProviders(
   contextId: Buffer,
   override: boolean
 ): Promise<Change> {
+  if (!Array.isArray(extended)) throw badArgument('the extended providers must be a list')
   if (override && contextId.length === 0) throw badArgument('override needs a context ID')
   const keys = new Map<string, PrivateKey>()
   const providers = extended.map((provider) => {

@@ -10,7 +10,7 @@ import { parseMultiaddr } from '../protocol/multiaddr.js'
 import { Serial } from '../util/serial.js'
 import { addPaths } from './add-paths.js'
 import { Announcer } from './announcer.js'
-import { badArgument, contextIdBytes, stringsOf, metadataBytes, multiaddrsOf, privateKeyOf } from './arguments.js'
+import { advertisementsOf, badArgument, contextIdBytes, metadataBytes, multiaddrsOf, privateKeyOf, stringsOf } from './arguments.js'
 import { BlockSets } from './block-sets.js'
 import { Chain } from './chain.js'
 import { blockReader } from './content/locations.js'
@@ -119,7 +119,10 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }),
     setExtendedProviders: (providers, { contextId = '', override = false } = {}) =>
       tasks.run(() => advertiseExtendedProviders({ db, chain, contextStore }, providers, contextIdBytes(contextId), override)),
-    contexts: () => listContexts(contextStore, folder),
+    async *contexts() {
+      tasks.checkRunning()
+      yield* listContexts(contextStore, folder)
+    },
     announce: () =>
       tasks.run(async () => {
         await announce()
@@ -127,7 +130,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }),
     waitForIndexers: (wanted = chain.head?.toString() ?? [], more = {}) =>
       tasks.run(async (signal) => {
-        const advertisements = stringsOf('advertisements', [wanted].flat())
+        const advertisements = advertisementsOf(wanted)
         if (advertisements.length === 0) throw new IpnidError('ERR_NOT_FOUND', 'there is no advertisement to wait for')
         return Promise.all(indexers.map((indexer) => waitForIndexer(indexer, advertisements, id, { ...more, signal })))
       }, more.signal),
@@ -142,7 +145,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
 export async function createPublisher(options: PublisherOptions): Promise<Publisher> {
   const tasks = new Tasks()
   try {
-    return await start(options, tasks)
+    return await start(options ?? {}, tasks)
   } catch (error) {
     await tasks.stop()
     throw error

@@ -17,7 +17,7 @@ export function putEntries(
     const writer = new EntriesWriter(chunks)
     let count = 0
     const consume = async (): Promise<void> => {
-      for await (const entry of multihashes) {
+      for await (const entry of multihashes ?? []) {
         signal.throwIfAborted()
         await writer.add(multihashBytes(entry, count++))
       }

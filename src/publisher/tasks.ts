@@ -7,9 +7,13 @@ export class Tasks {
   readonly #closers: (() => Promise<unknown>)[] = []
   #stopping: Promise<void> | undefined
 
+  checkRunning(): void {
+    if (this.#stopping) throw new IpnidError('ERR_STOPPED', 'the publisher has been stopped')
+  }
+
   /** The task's signal aborts with the caller's, or at the stop. */
   async run<T>(task: (signal: AbortSignal) => Promise<T>, given?: AbortSignal): Promise<T> {
-    if (this.#stopping) throw new IpnidError('ERR_STOPPED', 'the publisher has been stopped')
+    this.checkRunning()
     given?.throwIfAborted()
     const controller = sharedController()
     const abort = (): void => controller.abort(given?.reason)

@@ -184,12 +184,16 @@ test('a refused, failed or stopped put leaves nothing', async (t) => {
     [{ metadata: new Uint8Array() }, /metadata must have 1 to 1024/],
     [{ metadata: 'bitswap' }, /transport-bitswap/],
     [{ multihashes: [] }, /no multihashes/],
+    [{ multihashes: undefined }, /no multihashes/],
     [{ multihashes: [...good.multihashes, Uint8Array.of(0x12, 32, 1)] }, /entry 40000 is neither/]
   ]) {
     await assert.rejects(publisher.put(Object.assign({}, good, change)), { code: 'ERR_BAD_ARGUMENT', message })
   }
   await assert.rejects(publisher.remove('a'), { code: 'ERR_NOT_FOUND' })
   await assert.rejects(publisher.setAddresses(['nowhere']), { code: 'ERR_BAD_ARGUMENT' })
+  await assert.rejects(publisher.setExtendedProviders(), { code: 'ERR_BAD_ARGUMENT' })
+  await assert.rejects(publisher.waitForIndexers('nonsense'), { code: 'ERR_BAD_ARGUMENT', message: /"nonsense" is not a CID/ })
+  await assert.rejects(createPublisher(), { code: 'ERR_BAD_ARGUMENT', message: /path must name/ })
   async function* stuck() {
     yield* good.multihashes
     void publisher.stop()
@@ -198,6 +202,7 @@ test('a refused, failed or stopped put leaves nothing', async (t) => {
   await assert.rejects(publisher.put({ ...good, multihashes: stuck() }), { code: 'ERR_STOPPED' })
   await publisher.stop()
   await assert.rejects(put(publisher, 'late'), { code: 'ERR_STOPPED' })
+  await assert.rejects(publisher.contexts().next(), { code: 'ERR_STOPPED' })
   assert.equal(publisher.head, undefined)
   assert.deepEqual(await keysLike(publisher.path, /^(chunk|ad|context)\//), [])
 })
