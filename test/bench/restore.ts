@@ -11,7 +11,7 @@ import { BITSWAP, createPeer, multihashes } from '../support/chain.js'
 import { startDaemon } from '../support/daemon.js'
 import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
-import { say } from './observe.js'
+import { dropFromPageCache, say } from './observe.js'
 import { withScope } from './scope.js'
 
 const options = new Command('node dist/test/bench/restore.js')
@@ -41,8 +41,7 @@ function processorTime(pid, ofChildren) {
 /** Runs a command from its start to its end, with nothing else left for the disk to write. */
 async function timed(daemon, command, args, env) {
   execFileSync('sync')
-  const evict = ['-type', 'f', '-exec', 'dd', 'if={}', 'iflag=nocache', 'count=0', 'status=none', ';']
-  if (options.cold) execFileSync('find', [join(daemon.path, 'store'), ...evict])
+  if (options.cold) dropFromPageCache(join(daemon.path, 'store'))
   const used = () => processorTime(daemon.child.pid) + processorTime('self', true)
   const [start, usedBefore] = [performance.now(), used()]
   const child = new Child(command, args, { env: { ...process.env, ...env } })

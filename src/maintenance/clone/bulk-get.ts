@@ -14,13 +14,13 @@ const PAUSE_BYTES = 2 * 2 ** 20
 const MAX_QUEUED_BYTES = 2 * PAUSE_BYTES
 const MAX_HEAD_BYTES = 16_384
 
-export interface Answer {
+export interface Response {
   status: number
   location?: string
   body: AsyncIterable<Buffer>
 }
 
-export interface Question {
+export interface Request {
   url: URL
   path: string
   headers: Record<string, string>
@@ -89,7 +89,7 @@ async function* bodyOf(connection: RingSocket, start: Buffer, length: number): A
 }
 
 /** The body must be read. Undefined for an answer without a plain Content-Length, as some proxies give: ask node:http then. */
-export async function bulkGet({ url, path, headers, silence }: Question): Promise<Answer | undefined> {
+export async function bulkGet({ url, path, headers, silence }: Request): Promise<Response | undefined> {
   const connection = new RingSocket(url)
   const { socket } = connection
   socket.setTimeout(silence, () => socket.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))

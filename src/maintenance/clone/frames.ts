@@ -1,4 +1,4 @@
-import { Interruption } from './source.js'
+import { Interruption } from './source-client.js'
 
 /** Cuts a stream of chunks into frames of given lengths, without copying. */
 export class FrameReader {

@@ -1,12 +1,12 @@
 /** `ipnid restore URL`: copies a running node's store. docs/second-node.md describes it. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError, messageOf } from '../../errors.js'
+import { backoff } from '../../util/backoff.js'
 import { Incoming } from './incoming.js'
-import { Interruption, Source } from './source.js'
+import { Interruption, SourceClient } from './source-client.js'
 import { Transfer } from './transfer.js'
 
-const FIRST_PAUSE_MS = 100
-const MAX_PAUSE_MS = 5000
+const WAITS = { retryFirst: 100, retryMax: 5000 }
 
 interface CloneOptions {
   /** The source's admin server. */
@@ -29,15 +29,15 @@ export interface Cloned {
 }
 
 class Clone {
-  private transfer?: Transfer
   fetched = 0
-  private readonly source: Source
+  private transfer?: Transfer
+  private readonly source: SourceClient
   private readonly incoming: Incoming
   private readonly options: CloneOptions
-  /** The time of the first failure since the last progress. */
-  private stalledSince?: number
+  /** The failures since the last progress, and the time of the first. */
+  private stall?: { failures: number; since: number }
 
-  constructor(source: Source, incoming: Incoming, options: CloneOptions) {
+  constructor(source: SourceClient, incoming: Incoming, options: CloneOptions) {
     this.source = source
     this.incoming = incoming
     this.options = options
@@ -50,12 +50,10 @@ class Clone {
       } catch (error) {
         // A source that has never answered is more likely mistyped than away.
         if (!(error instanceof Interruption) || !this.transfer) throw error
-        const isNew = this.stalledSince === undefined
-        const stalled = isNew ? 0 : performance.now() - (this.stalledSince as number)
-        if (stalled >= this.options.retryFor) throw error
-        if (isNew) this.options.onCut(error.message)
-        this.stalledSince ??= performance.now()
-        await sleep(Math.min(Math.max(stalled, FIRST_PAUSE_MS), MAX_PAUSE_MS))
+        const stall = (this.stall ??= { failures: 0, since: performance.now() })
+        if (performance.now() - stall.since >= this.options.retryFor) throw error
+        if (++stall.failures === 1) this.options.onCut(error.message)
+        await sleep(backoff(WAITS, stall.failures, Math.random()))
       }
     }
   }
@@ -75,7 +73,7 @@ class Clone {
     await transfer.run((how, length) => {
       if (how === 'fetched') this.fetched += length
       // Comparing the same blocks with one new snapshot after another is no progress.
-      if (how === 'fetched' || isResumed) this.stalledSince = undefined
+      if (how === 'fetched' || isResumed) this.stall = undefined
       this.options.onProgress(transfer.doneBytes, transfer.totalBytes)
     })
     return transfer
@@ -83,7 +81,7 @@ class Clone {
 }
 
 export async function cloneStore(options: CloneOptions): Promise<Cloned> {
-  const source = new Source(options.url, options.token)
+  const source = new SourceClient(options.url, options.token)
   const incoming = await Incoming.open(options.path)
   const clone = new Clone(source, incoming, options)
   try {

@@ -4,7 +4,7 @@ import type { Snapshot } from '../../services.js'
 import { BlockWriter } from './block-writer.js'
 import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks, totalBytes } from './blocks.js'
 import { FrameReader } from './frames.js'
-import { Interruption, type Source } from './source.js'
+import { Interruption, type SourceClient } from './source-client.js'
 
 const MISSING = 0
 /** The folder has bytes in the block's place: from an earlier run, an earlier snapshot, or a power cut. */
@@ -17,12 +17,12 @@ export class Transfer {
   readonly snapshot: Snapshot
   readonly totalBytes: number
   doneBytes = 0
-  private readonly source: Source
+  private readonly source: SourceClient
   private readonly folder: string
   private readonly states: Uint8Array
 
   /** `lengths` tells how much of each file the folder has. */
-  constructor(source: Source, snapshot: Snapshot, folder: string, lengths: ReadonlyMap<string, number>) {
+  constructor(source: SourceClient, snapshot: Snapshot, folder: string, lengths: ReadonlyMap<string, number>) {
     this.source = source
     this.snapshot = snapshot
     this.folder = folder

@@ -6,7 +6,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from '../../services.js'
 import { FORMAT_VERSION } from '../../store/level/folder.js'
 import { certificateHint } from '../../tls/client-hint.js'
-import { type Answer, bulkGet, type Question } from './bulk-get.js'
+import { type Response, bulkGet, type Request } from './bulk-get.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000
@@ -35,7 +35,7 @@ async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<strin
   return Buffer.concat(chunks).toString('utf8', 0, limit)
 }
 
-async function ordinaryRequest(method: string, { url, path, headers, silence }: Question): Promise<Answer> {
+async function ordinaryRequest(method: string, { url, path, headers, silence }: Request): Promise<Response> {
   const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method, path, headers })
   request.setTimeout(silence, () => request.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))
   const [response] = (await once(request.end(), 'response')) as [IncomingMessage]
@@ -43,7 +43,7 @@ async function ordinaryRequest(method: string, { url, path, headers, silence }: 
   return { status: response.statusCode ?? 0, location: response.headers.location, body: response }
 }
 
-export class Source {
+export class SourceClient {
   readonly origin: string
   private readonly url: URL
   private readonly token?: string
@@ -81,25 +81,27 @@ export class Source {
 
   private async *ask(method: string, path: string, silence: number): AsyncGenerator<Buffer> {
     const { url, token } = this
-    const question: Question = { url, path: url.pathname.replace(/\/+$/, '') + path, headers: {}, silence }
-    if (token) question.headers.authorization = `Bearer ${token}`
-    let answer: Answer | undefined
+    const request: Request = { url, path: url.pathname.replace(/\/+$/, '') + path, headers: {}, silence }
+    if (token) request.headers.authorization = `Bearer ${token}`
+    let response: Response | undefined
     let refusal: string
     try {
-      answer = (method === 'GET' && (await bulkGet(question))) || (await ordinaryRequest(method, question))
-      if (answer.status === 200) return yield* answer.body
-      refusal = (await textOf(answer.body, MAX_REFUSAL_BYTES)).trim()
+      response = (method === 'GET' && (await bulkGet(request))) || (await ordinaryRequest(method, request))
+      if (response.status === 200) return yield* response.body
+      refusal = (await textOf(response.body, MAX_REFUSAL_BYTES)).trim()
     } catch (cause) {
       const why =
         codeOf(cause) === 'ECONNREFUSED'
           ? 'nothing listens there; is the node running, and is that its listen.admin?'
           : (messageOf(cause).trim() || codeOf(cause)) + certificateHint(cause)
-      throw new Interruption(answer ? `the connection to ${this.origin} was cut: ${why}` : `cannot reach ${this.origin}: ${why}`, { cause })
+      throw new Interruption(response ? `the connection to ${this.origin} was cut: ${why}` : `cannot reach ${this.origin}: ${why}`, {
+        cause
+      })
     }
-    throw this.refused(method, answer, refusal)
+    throw this.refused(method, response, refusal)
   }
 
-  private refused(method: string, { status, location }: Answer, text: string): IpnidError {
+  private refused(method: string, { status, location }: Response, text: string): IpnidError {
     const answered = (why: string): string => `${this.origin} answered ${status}: ${why}`
     // These come from a source that has lost the snapshot or is stopping, or from a proxy before it.
     if ((status === 404 && method === 'GET') || (status >= 502 && status <= 504)) return new Interruption(answered(text))
