@@ -120,7 +120,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     ingester.scheduler.policyChanged()
   }
   onStopUnlessStuck(() => Promise.all([ingester.scheduler.stop(), mirror.stop()]))
-  await mirror.configure()
+  await mirror.start()
   if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
 
   const gossip = joinGossip({

@@ -25,11 +25,21 @@ function merged(...readings: (Reading | undefined)[]): Reading {
   return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), given: readings.findLast((each) => each?.given)?.given }
 }
 
+/** Sets aside all that earlier walks have learned of the chain's order. Their advertisements still answer. */
+export function raiseBase(tx: Transaction): void {
+  tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined, tips: undefined })
+}
+
+/** Has the chain read again when a walk next ends, if its order is certain by then. */
+export function requestReading(tx: Transaction, reading?: Reading): void {
+  tx.changeChain({ reread: merged(tx.chain.reread, reading) })
+}
+
 /** Reads the chain again from this head, at once. It takes the place of every walk but those that await a later head. */
 export function readFrom(tx: Transaction, head: string, reading: Reading): void {
-  const { nextWalk, walks } = tx.chain
+  const { walks } = tx.chain
   const later = head === tx.chain.head ? walks.filter((walk) => awaitsHead(walk) && walk.head !== head && walk.id > headWalk(tx.chain)) : []
-  tx.changeChain({ base: nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined, tips: undefined })
+  raiseBase(tx)
   const { id } = addWalk(tx, head)
   for (const { head: cid, retry } of later) addWalk(tx, cid, { retry })
   tx.changeChain({ reading: { ...merged(tx.chain.reading, tx.chain.reread, reading), walk: id }, reread: undefined })
@@ -37,7 +47,7 @@ export function readFrom(tx: Transaction, head: string, reading: Reading): void 
 
 /** Reads the chain again from its newest advertisement, as soon as it is certain which that is. */
 export function startReading(tx: Transaction, reading: Reading): void {
-  tx.changeChain({ reread: merged(tx.chain.reread, reading) })
+  requestReading(tx, reading)
   moveOn(tx)
 }
 

@@ -11,16 +11,18 @@ import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { Mirror, MirrorFile, MirrorImport, MirrorStatus, Services } from '../services.js'
 import { createTransport } from '../transport/create.js'
+import { sharedController } from '../util/shared-controller.js'
 import { Decoder } from './decoder.js'
 import { Import } from './import/import.js'
+import { Listing } from './import/listing.js'
 import { OldIndexer } from './import/old-indexer.js'
 import { mirroredFetcher } from './mirrored-fetcher.js'
 import { parseName } from './names.js'
-import { Source } from './source.js'
+import { MirrorReader } from './reader.js'
 import { openReadable, openWritable } from './stores/open.js'
 import type { WritableStore } from './stores/store.js'
+import { teedFetcher } from './write/tee.js'
 import { Writer } from './write/writer.js'
-import { sharedController } from '../util/shared-controller.js'
 
 interface MirrorParts {
   path: string
@@ -40,7 +42,7 @@ interface MirrorParts {
 /** What is open for one version of the settings. */
 interface Opened {
   settings: Config['mirror']
-  sources: Source[]
+  readers: MirrorReader[]
   own?: WritableStore
   writer?: Writer
   close: () => Promise<unknown>
@@ -50,7 +52,7 @@ export class Mirrors implements Mirror {
   private readonly decoder: Decoder
   private readonly controller = sharedController()
   private opened?: Opened
-  private importing?: { source: Source; ended: Promise<void> }
+  private importing?: { reader: MirrorReader; ended: Promise<void> }
   private lastImport?: MirrorImport
 
   constructor(private readonly parts: MirrorParts) {
@@ -59,14 +61,20 @@ export class Mirrors implements Mirror {
 
   /** The fetcher for ingest. */
   fetcher(): Fetcher {
-    const sources = (): Source[] => {
-      const configured = this.opened?.sources ?? []
-      return this.importing ? [this.importing.source, ...configured] : configured
+    const readers = (): MirrorReader[] => {
+      const configured = this.opened?.readers ?? []
+      return this.importing ? [this.importing.reader, ...configured] : configured
     }
-    return mirroredFetcher(this.parts.fetcher, sources, this.decoder, this.parts.config)
+    const publishers = teedFetcher(this.parts.fetcher, () => this.opened?.writer?.tee)
+    return mirroredFetcher(publishers, readers, this.decoder, this.parts.config)
   }
 
-  /** Takes the settings up: at the start, and after each reload. */
+  async start(): Promise<void> {
+    await Listing.remove(this.parts.path)
+    await this.configure()
+  }
+
+  /** Applies the settings: at the start, and after each reload. */
   async configure(): Promise<void> {
     const { opened } = this
     if (isDeepStrictEqual(opened?.settings, this.parts.config().mirror)) return
@@ -77,34 +85,35 @@ export class Mirrors implements Mirror {
 
   status(): MirrorStatus {
     return {
-      read: (this.opened?.sources ?? []).map(({ store, blocksRead, error }) => ({ location: store.location, blocks: blocksRead, error })),
+      read: (this.opened?.readers ?? []).map(({ store, blocksRead, error }) => ({ location: store.location, blocks: blocksRead, error })),
       write: this.opened?.writer?.status(),
       import: this.lastImport
     }
   }
 
   startImport(location: string, confirmWith?: string): void {
-    const { catalog, config, held, ingester, logger, policy } = this.parts
+    const { catalog, config, held, ingester, logger, path, policy } = this.parts
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
-    if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.source.store.location} is being imported`)
-    const source = this.sourceOf(location, true)
+    if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
+    const reader = this.readerOf(location, true)
     const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, signal)
     const counts = { files: 0, unreadable: 0, advertisements: 0, removed: 0, lackingEntries: 0, publishers: 0, unconfirmed: 0 }
-    const report: MirrorImport = { location: source.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
+    const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
+    const parts = { path, catalog, policy, ingester: ingester(), reader, decoder: this.decoder, oldIndexer, held, signal }
     const run = async (): Promise<void> => {
       try {
-        await new Import({ catalog, policy, ingester: ingester(), source, decoder: this.decoder, oldIndexer, held, signal }, report).run()
+        await new Import(parts, report).run()
       } catch (error) {
         report.error = `cannot import ${report.location}: ${signal.aborted ? 'the indexer has stopped' : messageOf(error)}`
       }
-      await Promise.allSettled([source.close(), oldIndexer?.close()])
+      await Promise.allSettled([reader.close(), oldIndexer?.close()])
       this.importing = undefined
       report.stage = 'ended'
       logger[report.error ? 'warn' : 'info']({ ...report }, 'the import of a mirror has ended')
     }
     this.lastImport = report
-    this.importing = { source, ended: run() }
+    this.importing = { reader, ended: run() }
   }
 
   async file(name: string, signal: AbortSignal): ReturnType<Mirror['file']> {
@@ -128,9 +137,9 @@ export class Mirrors implements Mirror {
   }
 
   /** An import has no publisher to turn to, so it waits longer and never passes its mirror over. */
-  private sourceOf(location: string, isImport = false): Source {
+  private readerOf(location: string, isImport = false): MirrorReader {
     const { config, logger, path } = this.parts
-    return new Source(openReadable(location, path, config), {
+    return new MirrorReader(openReadable(location, path, config), {
       timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
       blockSize: () => config().limits.blockSize,
       rests: !isImport,
@@ -141,15 +150,15 @@ export class Mirrors implements Mirror {
   private open(): Opened {
     const { catalog, config, events, host, ingester, logger, path, policy } = this.parts
     const settings = config().mirror
-    const openSources = (): Source[] => settings.read.map((location) => this.sourceOf(location))
-    const sources = openSources()
+    const openReaders = (): MirrorReader[] => settings.read.map((location) => this.readerOf(location))
+    const readers = openReaders()
     const own = settings.write ? openWritable(settings.write, path, config) : undefined
-    const closables: ({ close(): Promise<void> } | undefined)[] = [own, ...sources]
+    const closables: ({ close(): Promise<void> } | undefined)[] = [own, ...readers]
     let writer: Writer | undefined
     if (own && config().ingest.enabled) {
       // The writer keeps its own place in each file, and its own connections.
-      const from = { sources: openSources(), transport: createTransport({ host, limits: () => config().limits }) }
-      closables.push(from.transport, ...from.sources)
+      const from = { readers: openReaders(), transport: createTransport({ host, limits: () => config().limits }) }
+      closables.push(from.transport, ...from.readers)
       const { directory } = catalog
       writer = new Writer({
         ...from,
@@ -169,6 +178,6 @@ export class Mirrors implements Mirror {
       await writer?.stop()
       return Promise.all(closables.map(async (each) => each?.close()))
     }
-    return { settings, sources, own, writer, close }
+    return { settings, readers, own, writer, close }
   }
 }

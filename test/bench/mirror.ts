@@ -1,7 +1,9 @@
 /** What writing a CAR mirror costs ingest, and how fast ipnid and storetheindex fill themselves from that mirror. */
+import { Command, Option } from 'commander'
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
 import { readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { parseArgs } from 'node:util'
+import { join, resolve } from 'node:path'
 import { isIsolated, runIsolated, withoutIsolation } from '../support/isolate.js'
 import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
@@ -12,26 +14,32 @@ import { scatteredProbes } from './load/keys.js'
 import { probeAt } from './load/load.js'
 import { serve } from './load/serve.js'
 import { bulkShape, networkShape, scaled } from './load/shapes.js'
-import { cpuSeconds } from './observe.js'
+import { cpuSeconds, mainThreadSeconds, watchStolen } from './observe.js'
 import { withScope } from './scope.js'
 
-const USAGE = `node dist/test/bench/mirror.js [--peer STORETHEINDEX] [--scale 1] [--only bulk|network]
-At scale 1, bulk is 4 million multihashes in 40 advertisements, and network 6,000 advertisements of 200 publishers.`
 const PATIENCE = 600_000
 
-const options = { peer: { type: 'string' }, scale: { type: 'string', default: '1' }, only: { type: 'string' }, help: { type: 'boolean' } }
-const { peer, scale, only, help } = parseArgs({ options }).values
-const shapes = { bulk: bulkShape(scaled(4e6, scale)), network: networkShape(scale / 25) }
+const { peer, scale, only, profile } = new Command('node dist/test/bench/mirror.js')
+  .option('--peer <binary>', 'storetheindex, which then reads the same mirror')
+  .option('--scale <factor>', 'at 1, bulk is 10 million multihashes, and network 24,000 advertisements of 200 publishers', Number, 1)
+  .addOption(new Option('--only <shape>').choices(['bulk', 'network']))
+  .option('--profile <folder>', "for V8's profiles of ipnid, of which a summary is printed", (text) => resolve(text))
+  .parse()
+  .opts()
+const shapes = { bulk: bulkShape(scaled(10e6, scale)), network: networkShape(0.16 * scale) }
 
 const since = (start) => (performance.now() - start) / 1000
 const mirrorOf = async (subject) => (await fetch(`${subject.addresses.admin}/mirror`)).json()
 
-/** Times `work`, which resolves to `{ seconds }` and more, in a new indexer. */
+/** Runs `work`, which resolves to `{ seconds }` and more, in a new indexer, with nothing else left for the disk to write. */
 function measure(name, env, work) {
+  execFileSync('sync')
   return withScope(async (scope) => {
-    const subject = await startIndexer(scope, name, { peer, env })
+    const subject = await startIndexer(scope, name, { peer, env, profile })
+    const stolen = watchStolen()
     const result = await work(scope, subject)
-    return { ...result, cpu: cpuSeconds(subject.child.pid) }
+    const { child, peakMemory } = subject
+    return { ...result, processor: cpuSeconds(child.pid), main: mainThreadSeconds(child.pid), peakMemory, stolen: stolen() }
   })
 }
 
@@ -50,7 +58,24 @@ async function fill(scope, subject, load) {
     await until('a chain is indexed', async () => ++asked && (await subject.find(multihash)).length > 0, PATIENCE)
     if (asked > 1 || end === undefined) end = performance.now()
   }
-  return { seconds: (((await findableAt(subject, scatteredProbes(load, 400, 0), start, 0)) ?? end) - start) / 1000 }
+  end = (await findableAt(subject, scatteredProbes(load, 400, 0), start, 0)) ?? end
+  assert.equal(feed.served.length, 0, `${subject.name} has fetched chunks from the publishers`)
+  return { seconds: (end - start) / 1000 }
+}
+
+async function write(scope, subject, load) {
+  const { start, seconds, feed } = await ingest(scope, subject, load)
+  await until('the mirror is written', async () => (await mirrorOf(subject)).Write.PublishersBehind === 0, PATIENCE)
+  return { seconds, untilWhole: since(start), fetchedTwice: feed.repeated / (load.count * load.rowsEach) }
+}
+
+async function importFrom(folder, subject, load) {
+  const start = performance.now()
+  await fetch(`${subject.addresses.admin}/mirror/import`, { method: 'POST', body: JSON.stringify({ Location: folder }) })
+  await until('the import has ended', async () => (await mirrorOf(subject)).Import.Stage === 'ended', PATIENCE)
+  const seconds = since(start)
+  await findableAt(subject, scatteredProbes(load, 100, 0), start)
+  return { seconds }
 }
 
 async function pointAt(storetheindex, folder) {
@@ -64,40 +89,29 @@ async function pointAt(storetheindex, folder) {
 
 async function run(name, load) {
   const folder = scratch()
-  const say = (what, { seconds, cpu }, ratio = '') =>
-    console.log(`${name}: ${what.padEnd(34)} ${seconds.toFixed(1).padStart(6)} s ${cpu.toFixed(1).padStart(6)} s of processor  ${ratio}`)
+  const percent = (share) => `${Math.round(100 * share)}%`
+  const say = (what, { seconds, processor, main, peakMemory, stolen }, ratio = '') => {
+    const costs = `${processor.toFixed(1)} s of processor (main thread ${main.toFixed(1)}), ${Math.round(peakMemory / 2 ** 20)} MiB`
+    console.log(`${name}: ${what.padEnd(34)} ${seconds.toFixed(1).padStart(6)} s; ${costs}, ${percent(stolen)} steal  ${ratio}`)
+  }
   const times = (base, { seconds }) => (base.seconds / seconds).toFixed(2)
 
   const plain = await measure('ipnid', {}, (scope, subject) => ingest(scope, subject, load))
   say('ingest', plain)
-  const writing = await measure('ipnid', { IPNID_MIRROR_WRITE: folder }, async (scope, subject) => {
-    const { start, seconds } = await ingest(scope, subject, load)
-    await until('the mirror is written', async () => (await mirrorOf(subject)).Write.PublishersBehind === 0, PATIENCE)
-    return { seconds, whole: since(start) }
-  })
-  const whole = { ...writing, seconds: writing.whole }
+  const writing = await measure('ipnid', { IPNID_MIRROR_WRITE: folder }, (scope, subject) => write(scope, subject, load))
+  const whole = { ...writing, seconds: writing.untilWhole }
   say('ingest with --mirror-write', writing, `${times(plain, writing)} of the rate`)
-  say('  until the mirror is whole', whole, `${times(plain, whole)} of the rate`)
+  say('  until the mirror is whole', whole, `${times(plain, whole)} of the rate; ${percent(writing.fetchedTwice)} of blocks fetched twice`)
 
   const reading = await measure('ipnid', { IPNID_MIRROR_READ: folder }, (scope, subject) => fill(scope, subject, load))
   say('ingest with --mirror-read', reading)
-  const importing = await measure('ipnid', {}, async (_scope, subject) => {
-    const start = performance.now()
-    await fetch(`${subject.addresses.admin}/mirror/import`, { method: 'POST', body: JSON.stringify({ Location: folder }) })
-    await until('the import has ended', async () => (await mirrorOf(subject)).Import.Stage === 'ended', PATIENCE)
-    const seconds = since(start)
-    await findableAt(subject, scatteredProbes(load, 100, 0), start)
-    return { seconds }
-  })
-  say('import-mirror', importing)
+  say('import-mirror', await measure('ipnid', {}, (_scope, subject) => importFrom(folder, subject, load)))
   if (!peer) return
   const theirs = await measure('storetheindex', {}, (scope, subject) => pointAt(subject, folder).then(() => fill(scope, subject, load)))
   say('storetheindex from the same mirror', theirs, `ipnid reads ${times(theirs, reading)} times as fast`)
 }
 
-if (help) {
-  console.log(USAGE)
-} else if (isIsolated()) {
+if (isIsolated()) {
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
   for (const [name, shape] of Object.entries(shapes)) if (!only || only === name) await run(name, await buildLoad(name, shape))
 } else {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { copyFileSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { copyFileSync, existsSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { ipnid, refuses } from '../cmd/run.js'
@@ -25,6 +25,7 @@ test('our mirror is imported whole with its publisher gone, twice alike, and the
     assert.match(stdout, /^Imported 70 advertisements of 1 publisher/)
     await node.answersAs(chain)
     assert.deepEqual(await node.stats(), await writer.node.stats())
+    assert.ok(!existsSync(join(node.path, 'mirror-import')))
   }
   await node.restart()
   await node.answersAs(chain)

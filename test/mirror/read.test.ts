@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
-import { copyFileSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { execFileSync } from 'node:child_process'
+import { closeSync, copyFileSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { encodeBlock } from '../../src/protocol/block.js'
 import { isBlock, publisherOf, synced } from '../e2e/scenes.js'
@@ -65,6 +67,23 @@ test('a mirror that hangs or fails is passed over, and the status says why', asy
   assert.match(Read[0].Error, /no block within 500 ms/)
   assert.match(Read[1].Error, /answered 500/)
   assert.doesNotMatch(JSON.stringify(Read), /secret/)
+})
+
+test('a folder that hangs takes no threads from the store, and does not keep the node from stopping', async (t) => {
+  const [publishers, folder] = [await Promise.all(Array.from({ length: 6 }, () => publisherOf(t, 1))), scratch()]
+  // Opening a named pipe waits for its other end.
+  const pipes = publishers.map(({ chain }) => join(folder, `${String(chain.head)}.car.gz`))
+  execFileSync('mkfifo', pipes)
+  t.after(() => {
+    const ends = pipes.map((pipe) => openSync(pipe, 'r+'))
+    rmSync(folder, { recursive: true })
+    for (const end of ends) closeSync(end)
+  })
+  const node = await startNode(t, { mirror: { read: [folder], timeout: '1s' } })
+  await Promise.all(publishers.map((publisher) => synced(node, publisher)))
+  for (const { chain } of publishers) await node.answersAs(chain)
+  assert.match((await mirrorStatus(node)).Read[0].Error, /no block within/)
+  await node.stop()
 })
 
 test('a mirror that is added by a reload serves entries that the publisher has lost', async (t) => {

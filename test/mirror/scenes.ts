@@ -57,18 +57,26 @@ export const fileOf = (folder, { cid }) =>
     filesOf(folder).find((path) => basename(path).startsWith(String(cid)))
   )
 
-/** A flat mirror as storetheindex leaves it: CARv2 with an index behind the data, and only advertisements that have entries. */
+/** The first two blocks are its roots. Version 2 has a stand-in for an index behind the data. */
+export function carOf(blocks, version) {
+  const roots = blocks.slice(0, 2).map(({ cid }) => cid)
+  const writer = CarBuffer.createWriter(new ArrayBuffer(blocks.reduce((sum, each) => sum + CarBuffer.blockLength(each), 256)), { roots })
+  for (const block of blocks) writer.write(block)
+  const data = writer.close()
+  if (version === 1) return data
+  const header = Buffer.concat([Buffer.from('0aa16776657273696f6e02', 'hex')], 51)
+  for (const [at, value] of [51, data.length, 51 + data.length].entries()) header.writeBigUInt64LE(BigInt(value), 27 + 8 * at)
+  return Buffer.concat([header, data, Buffer.alloc(100, 0xff)])
+}
+
+/** A flat mirror as storetheindex leaves it: CARs of version 2, and only advertisements that have entries. */
 export function storetheindexMirror(chain) {
   const folder = scratch()
   for (const [index, { cid, chunks }] of chain.steps.entries()) {
     if (chunks.length === 0) continue
-    const writer = CarBuffer.createWriter(new ArrayBuffer(2 ** 21), { roots: [cid, chunks[0]] })
-    for (const each of [cid, ...chunks]) writer.write({ cid: each, bytes: chain.blocks.get(String(each)) })
-    const data = writer.close()
-    const header = Buffer.concat([Buffer.from('0aa16776657273696f6e02', 'hex')], 51)
-    for (const [at, value] of [51, data.length, 51 + data.length].entries()) header.writeBigUInt64LE(BigInt(value), 27 + 8 * at)
+    const blocks = [cid, ...chunks].map((each) => ({ cid: each, bytes: chain.blocks.get(String(each)) }))
     const file = join(folder, `${String(cid)}.car.gz`)
-    writeFileSync(file, gzipSync(Buffer.concat([header, data, Buffer.alloc(100, 0xff)])))
+    writeFileSync(file, gzipSync(carOf(blocks, 2)))
     utimesSync(file, 1e9 + index, 1e9 + index)
   }
   writeFileSync(join(folder, `${chain.id}.head`), String(chain.head))

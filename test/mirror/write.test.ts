@@ -14,8 +14,8 @@ import { until } from '../support/wait.js'
 import { startS3 } from './s3-server.js'
 import { fileOf, filesOf, imported, mirrorStatus, variedPublisher, writerOf, written } from './scenes.js'
 
-const carOf = (folder, step) => CarBufferReader.fromBytes(gunzipSync(readFileSync(fileOf(folder, step))))
-const blocksOf = (folder, step) => carOf(folder, step).cids().map(String)
+const carAt = (folder, step) => CarBufferReader.fromBytes(gunzipSync(readFileSync(fileOf(folder, step))))
+const blocksOf = (folder, step) => carAt(folder, step).cids().map(String)
 const writeError = (node) => until('writing has failed', async () => (await mirrorStatus(node)).Write.Error)
 
 test("every advertisement gets a file in storetheindex's layout, with the entries that are live", async (t) => {
@@ -27,10 +27,30 @@ test("every advertisement gets a file in storetheindex's layout, with the entrie
     const wanted = [step.cid, ...(index === 4 || index === 5 ? [] : step.chunks)].map(String)
     assert.equal(fileOf(location, step), join(location, name.slice(0, 11), name.slice(11, 13), `${name}.car.gz`))
     assert.deepEqual(blocksOf(location, step), wanted)
-    assert.deepEqual(carOf(location, step).getRoots().map(String), wanted.slice(0, 2))
+    assert.deepEqual(carAt(location, step).getRoots().map(String), wanted.slice(0, 2))
   }
   assert.equal(readFileSync(fileOf(location, { cid: chain.id }), 'utf8'), String(chain.head))
   assert.deepEqual(JSON.parse(readFileSync(join(location, '.filestore-config.json'))), { Version: 'v1', PathSplit: [11, 2] })
+})
+
+test('the publisher is asked for no block twice, whether the file is small or is written as its chunks come', async (t) => {
+  const publisher = await variedPublisher(t)
+  const { chain } = publisher
+  const large = await chain.add('streamed', multihashes('streamed', 50_000), { chunkSize: 10_000 })
+  const { location } = await writerOf(t, publisher)
+  const asked = publisher.requests.filter(isBlock).map(({ cid }) => cid)
+  assert.deepEqual(asked, [...new Set(asked)])
+  assert.equal(filesOf(location).length, chain.steps.length + 1)
+  assert.deepEqual(blocksOf(location, large), [large.cid, ...large.chunks].map(String))
+})
+
+test('a file whose entries were cut off and retried has each chunk once', async (t) => {
+  const publisher = await publisherOf(t, 1, { entries: 40_000, chunkSize: 10_000 })
+  const [step] = publisher.chain.steps
+  publisher.fail(step.chunks[2], faults.cut, 2)
+  const { node, location } = await writerOf(t, publisher)
+  await node.answersAs(publisher.chain)
+  assert.deepEqual(blocksOf(location, step), [step.cid, ...step.chunks].map(String))
 })
 
 test('a mirror that is named later gets the whole past, and a restart writes only what is new', async (t) => {
@@ -85,9 +105,10 @@ test('entries that are not served leave no hole in the chain, and are added when
 test('a block that does not match its CID is never written', async (t) => {
   const [publisher, folder] = [await publisherOf(t, 1), scratch()]
   const [step] = publisher.chain.steps
-  const heal = publisher.fail(({ cid }) => cid === String(step.chunks[0]) && publisher.count(cid) > 1, faults.body('{"Entries":[]}'))
-  const node = await startNode(t, { mirror: { write: folder } })
+  const node = await startNode(t)
   await synced(node, publisher)
+  const heal = publisher.fail(step.chunks[0], faults.body('{"Entries":[]}'))
+  await node.reload({ mirror: { write: folder } })
   assert.match(await writeError(node), /do not match/)
   assert.ok(filesOf(folder).every((path) => path.endsWith('.head')))
   heal()

@@ -1,36 +1,33 @@
-/** Indexes a mirror on the operator's word. It places the advertisements; ingest then reads their entries from that mirror. */
-import { buffer } from 'node:stream/consumers'
+/** Indexes a mirror on the operator's word. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../../catalog/catalog.js'
+import { type Imported, ImportWalk } from '../../catalog/imports.js'
 import type { Verification } from '../../catalog/records.js'
 import { IpnidError } from '../../errors.js'
 import type { Ingester } from '../../ingest/ingester.js'
 import type { Policy } from '../../policy/policy.js'
-import { parsePeerId } from '../../protocol/peer-id.js'
 import type { MirrorImport } from '../../services.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import type { Decoder } from '../decoder.js'
-import { mapInLanes } from '../lanes.js'
-import { parseName } from '../names.js'
-import type { Source } from '../source.js'
-import type { MirrorFile } from '../stores/store.js'
+import { inBatches, mapConcurrently } from '../concurrency.js'
+import type { MirrorReader } from '../reader.js'
+import { Listing } from './listing.js'
 import { type OldIndexer, samplesOf } from './old-indexer.js'
-import { chainsOf, type ImportedChain, type Listed } from './order.js'
-import { type Imported, Placement } from './place.js'
+import { chainsOf, type ImportedChain } from './order.js'
+import { FILES_AT_ONCE, survey } from './survey.js'
 
-const FILES_AT_ONCE = 16
-const LISTED_AT_ONCE = 1024
 /** Advertisements in one transaction. */
 const BATCH = 64
 const CHAINS_AT_ONCE = 4
-const LARGEST_HEAD = 1024
 const LOOK_MS = 50
 
 export interface ImportParts {
+  /** The data folder. */
+  path: string
   catalog: Catalog
   policy: Policy
   ingester: Ingester
-  source: Source
+  reader: MirrorReader
   decoder: Decoder
   oldIndexer: OldIndexer | undefined
   /** Why the node takes in no entries now. */
@@ -46,29 +43,44 @@ export class Import {
   ) {}
 
   async run(): Promise<void> {
-    const { catalog, ingester, oldIndexer, policy, signal } = this.parts
-    const { report } = this
+    const { catalog, oldIndexer, path } = this.parts
     await oldIndexer?.open()
-    const chains = await this.survey()
+    const listing = await Listing.create(path)
+    const publishers = await this.applyAll(listing).finally(() => listing.close().then(() => Listing.remove(path)))
+    this.report.publishers = publishers.length
+    this.report.stage = 'entries'
+    await this.awaitEntries(publishers)
+    await catalog.recordStore.durable()
+  }
+
+  /** Resolves to the publishers whose chains were imported. */
+  private async applyAll(listing: Listing): Promise<string[]> {
+    const { catalog, policy } = this.parts
+    const { report } = this
+    const chains = await this.findChains(listing)
     report.stage = 'placing'
-    const placed: string[] = []
-    await mapInLanes(chains, CHAINS_AT_ONCE, async (chain) => {
+    const imported: string[] = []
+    await mapConcurrently(chains, CHAINS_AT_ONCE, async (chain) => {
       const { publisher } = chain
       if (!policy.isAllowed(publisher)) report.blocked.push(publisher)
-      else if (!(await this.place(chain))) report.answering.push(publisher)
-      else if (catalog.directory.publishers.has(publisher)) placed.push(publisher)
+      else if (!(await this.apply(chain, listing))) report.answering.push(publisher)
+      else if (catalog.directory.publishers.has(publisher)) imported.push(publisher)
     })
-    report.publishers = placed.length
-    report.stage = 'entries'
+    return imported
+  }
+
+  /** Waits until ingest has tried the entries of every advertisement. */
+  private async awaitEntries(publishers: string[]): Promise<void> {
+    const { ingester, signal } = this.parts
+    const { report } = this
     for (;;) {
-      const statuses = placed.flatMap((publisher) => ingester.publisherStatus(publisher) ?? [])
+      const statuses = publishers.flatMap((publisher) => ingester.publisherStatus(publisher) ?? [])
       report.lackingEntries = statuses.reduce((sum, { backlog }) => sum + backlog.advertisements, 0)
       this.checkNotHeld()
-      const hasUntried = placed.some((publisher) => this.hasUntried(publisher))
-      if (!hasUntried && (report.lackingEntries === 0 || statuses.every(({ state }) => state !== 'syncing'))) break
+      const hasUntried = publishers.some((publisher) => this.hasUntried(publisher))
+      if (!hasUntried && (report.lackingEntries === 0 || statuses.every(({ state }) => state !== 'syncing'))) return
       await sleep(LOOK_MS, undefined, { signal })
     }
-    await catalog.recordStore.durable()
   }
 
   /** An operator may abort or block a publisher meanwhile, and its entries then wait. */
@@ -83,68 +95,47 @@ export class Import {
     if (why) throw new IpnidError('ERR_IMPORT', `${why}; import again afterwards`)
   }
 
-  /** Reads the head files and the first block of every other file. */
-  private async survey(): Promise<ImportedChain[]> {
-    const { signal, source } = this.parts
+  private async findChains(listing: Listing): Promise<ImportedChain[]> {
+    const { reader, signal } = this.parts
     const { report } = this
-    const listed = new Map<string, Listed>()
-    const heads = new Map<string, string[]>()
-    const note = async ({ name, size, modified }: MirrorFile): Promise<void> => {
-      const { id = '', kind } = parseName(name) ?? {}
-      const peer = kind === 'head' && size <= LARGEST_HEAD && parsePeerId(id)
-      const head = peer && (await source.store.get(name, signal))
-      if (peer && head) {
-        const cid = (await buffer(head)).toString().trim()
-        heads.set(cid, [...(heads.get(cid) ?? []), peer])
-      }
-      if (kind !== 'car') return
-      const verification = await this.verify(id, '')
-      const { previous, signer, provider } = verification ?? {}
-      if (verification) listed.set(id, { cid: id, modified, previous, signer, provider })
+    const read = (cid: string): Promise<Verification | undefined> => {
       report.files++
+      return this.verify(cid, '')
     }
-    const files: MirrorFile[] = []
-    for await (const file of source.store.list(signal))
-      if (files.push(file) === LISTED_AT_ONCE) await mapInLanes(files.splice(0), FILES_AT_ONCE, note)
-    await mapInLanes(files, FILES_AT_ONCE, note)
-    if (listed.size === 0) throw new IpnidError('ERR_IMPORT', source.error ?? 'it holds no file named <cid>.car.gz or <cid>.car')
-    return chainsOf(listed, heads)
+    const heads = await survey(reader.store, listing, read, signal)
+    if (report.files === report.unreadable)
+      throw new IpnidError('ERR_IMPORT', reader.error ?? 'it holds no file named <cid>.car.gz or <cid>.car')
+    return chainsOf(listing, heads, signal)
   }
 
   private async verify(cid: string, publisher: string): Promise<Verification | undefined> {
-    const { decoder, signal, source } = this.parts
-    const read = await source.read(cid, cid, signal, async (bytes) => ({
+    const { decoder, signal, reader } = this.parts
+    const read = await reader.read(cid, cid, signal, async (bytes) => ({
       result: await decoder.advertisement(cid, bytes, publisher),
-      hasMore: false
+      hasMore: this.report.stage === 'placing'
     }))
     if (!read) this.report.unreadable++
     return read?.verification
   }
 
   /** False when the chain is left to its publisher. */
-  private async place({ publisher, cids, isWhole }: ImportedChain): Promise<boolean> {
+  private async apply({ publisher, cids, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
     const { catalog, ingester, oldIndexer } = this.parts
     const { report } = this
-    const placement = new Placement(cids, isWhole)
-    const edit = (batch: Imported[]): Promise<boolean | undefined> =>
-      ingester.scheduler.withChain(publisher, (chain) =>
-        chain.edit(async (tx) => placement.mayGoOn(tx) && placement.place(tx, batch).then(() => true))
-      )
-    for (let from = 0; from < cids.length; from += BATCH) {
+    const walk = new ImportWalk((cid) => listing.has(cid), isWhole)
+    for await (const next of inBatches(cids(), BATCH)) {
       this.checkNotHeld()
-      const read = await mapInLanes(cids.slice(from, from + BATCH), FILES_AT_ONCE, (cid) =>
-        this.prepare(cid, publisher, isWhole ? undefined : oldIndexer)
-      )
+      const read = await mapConcurrently(next, FILES_AT_ONCE, (cid) => this.prepare(cid, publisher, isWhole ? undefined : oldIndexer))
       const batch = read.filter((each) => each !== undefined)
-      const hadHead = placement.head !== undefined
-      const isPlaced = await edit(batch)
-      if (isPlaced === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
-      if (!isPlaced) return false
+      const hadHead = walk.head !== undefined
+      const isApplied = await ingester.scheduler.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
+      if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
+      if (!isApplied) return false
       report.advertisements += batch.length
-      if (hadHead || placement.head === undefined) continue
+      if (hadHead || walk.head === undefined) continue
       // The sync gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows.
       const addresses = catalog.directory.publishers.get(publisher)?.worked.length ? [] : [{ address: '', local: false }]
-      await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: placement.head, addresses, sync: {} })
+      await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }
     if (!isWhole && !oldIndexer) report.unconfirmed++
     return true
@@ -152,7 +143,7 @@ export class Import {
 
   /** Nothing for a file that cannot be read, or whose content the old indexer no longer has. */
   private async prepare(cid: string, publisher: string, oldIndexer: OldIndexer | undefined): Promise<Imported | undefined> {
-    const { decoder, signal, source } = this.parts
+    const { decoder, signal, reader } = this.parts
     const verification = await this.verify(cid, publisher)
     const { provider, statement } = verification ?? {}
     const root = statement?.entries
@@ -160,7 +151,7 @@ export class Import {
     const samples: Uint8Array[] = []
     for (const stack = [root]; stack.length > 0 && samples.length === 0;) {
       const link = stack.pop() as string
-      const block = await source.read(cid, link, signal, async (bytes) => ({ result: await decoder.entries(link, bytes), hasMore: false }))
+      const block = await reader.read(cid, link, signal, async (bytes) => ({ result: await decoder.entries(link, bytes), hasMore: false }))
       if (!block || 'refused' in block) break
       samples.push(...samplesOf(block.multihashes))
       for (const next of block.links) stack.push(next)

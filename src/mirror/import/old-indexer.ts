@@ -5,13 +5,14 @@ import { z } from 'zod'
 import { IpnidError, messageOf } from '../../errors.js'
 import { usableAddresses } from '../../protocol/addresses.js'
 import { eachMultihash, type MultihashBatch } from '../../protocol/multihash.js'
-import { WebClient } from '../stores/http.js'
+import { backoff } from '../../util/backoff.js'
+import { WebClient } from '../web-client.js'
 
 /** An indexer may have dropped some of a context's multihashes, so this many are asked for before it counts as removed. */
 const SAMPLES = 3
 const IDENTITY = 0x00
 const TRIES = 5
-const FIRST_WAIT_MS = 100
+const WAITS = { retryFirst: 200, retryMax: 2000 }
 
 const peer = z.object({ ID: z.string(), Addrs: z.array(z.string()).nullish() })
 const providersShape = z.array(z.object({ AddrInfo: peer }))
@@ -72,7 +73,7 @@ export class OldIndexer {
         signal.throwIfAborted()
         if (error instanceof z.ZodError || error instanceof SyntaxError) throw this.failure(`its answer to /${path} is not an indexer's`)
         if (tries === TRIES) throw this.failure(messageOf(error))
-        await sleep(FIRST_WAIT_MS * 2 ** tries, undefined, { signal })
+        await sleep(backoff(WAITS, tries, Math.random()), undefined, { signal })
       }
     }
   }

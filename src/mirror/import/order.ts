@@ -1,64 +1,69 @@
 /** Puts a mirror's advertisements into chains. Links give the order where they can, and the files' times across the holes. */
-
-export interface Listed {
-  cid: string
-  modified: number
-  previous?: string
-  signer?: string
-  provider?: string
-}
+import type { Listed, Listing, Table } from './listing.js'
 
 export interface ImportedChain {
   publisher: string
-  /** Newest first. */
-  cids: string[]
   /** It reaches from a head file's advertisement to the start without a hole, so it shows every removal and update. */
   isWhole: boolean
+  /** Its CIDs, newest first. */
+  cids: () => AsyncIterable<string>
 }
 
-/** Advertisements that link to one another, newest first. */
-interface Run {
-  members: Listed[]
-  /** The peers whose head files name its top. */
-  peers: string[]
+/** Advertisements that link to one another, from `top` down to `bottom`. */
+interface Segment {
+  top: string
+  bottom: string
+  publisher?: string
   hasHead: boolean
+  reachesStart: boolean
 }
 
-/** The runs, newest first: those that a head file names, and then the rest by time. A branch that joins an earlier run was abandoned. */
-function runsOf(listed: Map<string, Listed>, heads: Map<string, string[]>): Run[] {
-  const linkedTo = new Set<string | undefined>()
-  for (const { previous } of listed.values()) linkedTo.add(previous)
-  const below = ({ previous }: Listed): Listed | undefined => listed.get(previous ?? '')
-  const candidates: Run[] = []
-  for (const top of listed.values()) {
-    if (linkedTo.has(top.cid)) continue
-    const members: Listed[] = []
-    for (let each: Listed | undefined = top; each; each = below(each)) members.push(each)
-    candidates.push({ members, peers: heads.get(top.cid) ?? [], hasHead: members.some(({ cid }) => heads.has(cid)) })
+/** The peers whose head files name each CID. */
+export type Heads = Map<string, string[]>
+
+/** A number as a key that sorts as the number does. */
+const sortable = (value: number): string => Math.round(value).toString(16).padStart(14, '0')
+
+async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise<Segment> {
+  let [bottom, hasHead] = [top, false]
+  let signed: Listed | undefined
+  for await (bottom of listing.downFrom(top.cid)) {
+    hasHead ||= heads.has(bottom.cid)
+    if (bottom.signer !== undefined) signed ??= bottom
   }
-  const rank = ({ peers, hasHead }: Run): number => (peers.length > 0 ? 2 : hasHead ? 1 : 0)
-  candidates.sort((a, b) => rank(b) - rank(a) || b.members[0].modified - a.members[0].modified)
-  // Branches that join end at the same advertisement.
-  const ends = new Set<Listed | undefined>()
-  return candidates.filter(({ members }) => !ends.has(members.at(-1)) && ends.add(members.at(-1)))
+  // An advertisement does not name its publisher, but is signed by either it or the provider.
+  const publisher = heads.get(top.cid)?.find((peer) => peer !== signed?.provider) ?? signed?.signer
+  return { top: top.cid, bottom: bottom.cid, publisher, hasHead, reachesStart: bottom.previous === undefined }
 }
 
-/** An advertisement does not name its publisher, but is signed by either it or the provider. */
-function publisherOf({ members, peers }: Run): string | undefined {
-  const signed = members.find(({ signer }) => signer !== undefined)
-  return peers.find((peer) => peer !== signed?.provider) ?? signed?.signer
+/** Newest first: those that begin at a head file's advertisement, then those that hold one, then the rest; each kind by time. */
+async function segmentsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<AsyncIterable<Segment>> {
+  const segments = listing.table<Segment>('segments')
+  for await (const top of listing.tops()) {
+    signal.throwIfAborted()
+    const segment = await segmentFrom(top, listing, heads)
+    const kind = heads.has(top.cid) ? 0 : segment.hasHead ? 1 : 2
+    await segments.put(`${kind}${sortable(2 ** 52 - top.modified)}${top.cid}`, segment)
+  }
+  return segments.values()
 }
 
-/** `heads` has the peers whose head files name each CID. */
-export function chainsOf(listed: Map<string, Listed>, heads: Map<string, string[]>): ImportedChain[] {
+export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<ImportedChain[]> {
   const chains = new Map<string, ImportedChain>()
-  for (const run of runsOf(listed, heads)) {
-    const publisher = publisherOf(run)
+  const bottoms = listing.table<true>('bottoms')
+  const topsOf = (publisher: string): Table<string> => listing.table(`tops of ${publisher}`)
+  async function* cidsOf(publisher: string): AsyncIterable<string> {
+    for await (const top of topsOf(publisher).values()) for await (const { cid } of listing.downFrom(top)) yield cid
+  }
+  let count = 0
+  for await (const { top, bottom, publisher, hasHead, reachesStart } of await segmentsOf(listing, heads, signal)) {
+    signal.throwIfAborted()
+    // Branches that join end at the same advertisement, and all but the newest were abandoned.
+    if (await bottoms.has(bottom)) continue
+    await bottoms.put(bottom, true)
     if (publisher === undefined) continue
-    const chain = chains.get(publisher) ?? { publisher, cids: [], isWhole: false }
-    chain.isWhole = chain.cids.length === 0 && run.hasHead && run.members.at(-1)?.previous === undefined
-    for (const { cid } of run.members) chain.cids.push(cid)
-    chains.set(publisher, chain)
+    await topsOf(publisher).put(sortable(count++), top)
+    chains.set(publisher, { publisher, isWhole: !chains.has(publisher) && hasHead && reachesStart, cids: () => cidsOf(publisher) })
   }
   return [...chains.values()]
 }

@@ -10,8 +10,8 @@ import type { MirrorStore, WritableStore } from './store.js'
 /** `path` is the data folder. Nothing is touched until the first call. */
 export function openWritable(location: string, path: string, config: () => Config): WritableStore {
   if (locationKind(location) === 's3') return new S3Store(location, config().mirror)
-  const reserve = { folder: path, bytes: () => (config().store.location === 'level' ? 2 * config().store.minFreeDisk : 0) }
-  return new FolderStore(resolve(path, location.replace(/^~(?=\/|$)/, homedir)), reserve)
+  const folder = resolve(path, location.replace(/^~(?=\/|$)/, homedir))
+  return new FolderStore({ folder, dataFolder: path }, () => (config().store.location === 'level' ? 2 * config().store.minFreeDisk : 0))
 }
 
 export function openReadable(location: string, path: string, config: () => Config): MirrorStore {

@@ -6,10 +6,11 @@ import { join } from 'node:path'
 import type { Readable } from 'node:stream'
 import type { S3 } from '@aws-sdk/client-s3'
 import type { Config } from '../../config/schema.js'
-import type { MirrorFile, WritableStore } from './store.js'
+import type { MirrorFile } from '../../services.js'
+import type { WritableStore } from './store.js'
 
 /** S3 wants a file's length first, so one that is larger than this gathers in a temporary file. */
-const IN_MEMORY = 4 * 2 ** 20
+const IN_MEMORY = 2 ** 20
 const SILENCE_MS = 60_000
 
 async function connect({ s3Endpoint, s3Region, s3AccessKey, s3SecretKey }: Config['mirror']): Promise<S3> {

@@ -1,7 +1,5 @@
 import type { MirrorFile } from '../../services.js'
 
-export type { MirrorFile }
-
 /** A place that holds a mirror's files, by their flat names. */
 export interface MirrorStore {
   /** For messages. It holds no password. */

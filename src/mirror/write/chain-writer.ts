@@ -1,42 +1,30 @@
-/** Brings one publisher's part of the mirror up to date, from the publisher's history rows. */
-import type { Catalog } from '../../catalog/catalog.js'
-import { isLive } from '../../catalog/liveness.js'
-import { contextOf } from '../../catalog/numbers.js'
-import { type AdRecord, keys } from '../../catalog/records.js'
+/** Brings one publisher's part of the mirror up to date. It goes through the publisher's history rows, and writes what the tee has not. */
+import { keys } from '../../catalog/records.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import type { Logger } from '../../log.js'
-import type { Policy } from '../../policy/policy.js'
-import type { Block } from '../../protocol/block.js'
-import { parseLink } from '../../protocol/link.js'
 import { listNumber } from '../../store/store.js'
-import { writeCar } from '../car-file.js'
-import { type Lanes, mapInLanes } from '../lanes.js'
-import { carName, headName } from '../names.js'
-import type { WritableStore } from '../stores/store.js'
-import { type BlockParts, PublisherBlocks, Unavailable } from './blocks.js'
-import type { Cursor } from './progress.js'
+import { mapConcurrently, type Semaphore } from '../concurrency.js'
+import { headName } from '../names.js'
+import { type FileParts, FileWriter } from './file-writer.js'
+import type { Cursor, Retry } from './progress.js'
+import { Unavailable } from './unavailable.js'
 
 const PAGE = 64
-/** With this many owed, no further rows are read until some are paid. */
-const MAX_OWED = 1024
-/** A block that the publisher has answered with 404 this often is given up. */
-const MAX_DENIALS = 16
+/** With this many files to retry, no further rows are read. */
+const MAX_RETRIES = 1024
+/** A file is given up when the publisher has answered 404 for it this often. */
+const MAX_NOT_SERVED = 16
 
-export interface ChainParts extends BlockParts {
-  catalog: Catalog
-  policy: Policy
-  store: WritableStore
+export interface ChainParts extends FileParts {
   /** Shared by all publishers. */
-  files: Lanes
+  fileTurns: Semaphore
+  isSyncing: (publisher: string) => boolean
   logger: Logger
-  onWritten: () => void
 }
 
-type Debt = Cursor['owed'][number]
-
 export class ChainWriter {
-  readonly blocks: PublisherBlocks
-  /** Why something is owed. */
+  readonly files: FileWriter
+  /** Why a file is to be retried. */
   error?: string
 
   constructor(
@@ -44,25 +32,27 @@ export class ChainWriter {
     readonly cursor: Cursor,
     private readonly parts: ChainParts
   ) {
-    this.blocks = new PublisherBlocks(publisher, parts)
+    this.files = new FileWriter(publisher, parts)
   }
 
-  /** Writes one page of new rows, and after the last one the head files. Rejects when the mirror fails. */
+  /** Writes one page of new rows, and after the last one the head files. `stuck`: retries must succeed first. Rejects when the mirror fails. */
   async writeNew(): Promise<'more' | 'done' | 'stuck'> {
     const { cursor, publisher } = this
     const { directory, recordStore } = this.parts.catalog
-    if (cursor.owed.length >= MAX_OWED) return 'stuck'
+    if (cursor.retries.length >= MAX_RETRIES) return 'stuck'
     const heads = this.heads()
     const head = directory.chains.get(publisher)?.head
     await recordStore.flushed(publisher)
     if (cursor.last && (await recordStore.get(keys.history(publisher, cursor.last.row))) !== cursor.last.cid) cursor.last = undefined
-    const rows = await recordStore.scan(keys.history(publisher, (cursor.last?.row ?? 0) + 1), PAGE)
-    const owed = await this.writeAll(
-      rows.map(([, cid]) => ({ cid, denials: 0 })).filter(({ cid }) => !cursor.owed.some((debt) => debt.cid === cid))
+    const page = await recordStore.scan(keys.history(publisher, (cursor.last?.row ?? 0) + 1), PAGE)
+    const rows = await this.behindIngest(page)
+    const failed = await this.writeAll(
+      rows.map(([, cid]) => ({ cid, notServed: 0 })).filter(({ cid }) => !cursor.retries.some((retry) => retry.cid === cid))
     )
-    cursor.owed.push(...owed)
+    cursor.retries.push(...failed)
     for (const [item, cid] of rows.slice(-1)) cursor.last = { row: listNumber(item), cid }
-    if (rows.length === PAGE) return owed.length === PAGE && owed.every(({ denials }) => denials === 0) ? 'stuck' : 'more'
+    if (failed.length === PAGE && failed.every(({ notServed }) => notServed === 0)) return 'stuck'
+    if (page.length === PAGE || rows.length < page.length) return 'more'
     if (head !== cursor.head) {
       for (const [peer, cid] of heads) await this.parts.store.put(headName(peer), [Buffer.from(cid)], this.parts.signal)
       cursor.head = head
@@ -70,13 +60,21 @@ export class ChainWriter {
     return 'done'
   }
 
-  /** Tries a page of what is owed. Resolves to whether any was paid. */
-  async writeOwed(): Promise<boolean> {
+  /** Tries a page of the files that have failed. Resolves to whether there are fewer of them now. */
+  async retry(): Promise<boolean> {
     const { cursor } = this
-    const debts = cursor.owed.slice(0, PAGE)
-    const left = await this.writeAll(debts)
-    cursor.owed = [...cursor.owed.slice(debts.length), ...left]
-    return left.length < debts.length
+    const tried = cursor.retries.slice(0, PAGE)
+    const failed = await this.writeAll(tried)
+    cursor.retries = [...cursor.retries.slice(tried.length), ...failed]
+    return failed.length < tried.length
+  }
+
+  /** The rows before the first whose entries ingest is about to fetch, and the tee to write. */
+  private async behindIngest(rows: [string, string][]): Promise<[string, string][]> {
+    if (!this.parts.isSyncing(this.publisher)) return rows
+    const records = await Promise.all(rows.map(([, cid]) => this.files.recordOf(cid)))
+    const end = records.findIndex((record) => record?.queue === 'pending')
+    return end < 0 ? rows : rows.slice(0, end)
   }
 
   /** storetheindex names a head file for each provider. The publisher's own tells an import whose chain it is. */
@@ -89,60 +87,24 @@ export class ChainWriter {
     return head ? heads.set(this.publisher, head) : heads
   }
 
-  /** Resolves to those that are still owed. */
-  private async writeAll(debts: Debt[]): Promise<Debt[]> {
-    const { config, directory, files, logger } = this.parts
+  /** Resolves to those that are to be retried. */
+  private async writeAll(files: Retry[]): Promise<Retry[]> {
+    const { config, directory, fileTurns, logger, tee } = this.parts
     const { publisher } = this
     const { concurrency } = publisherSettings(config().ingest, directory, publisher)
-    const left = await mapInLanes(debts, concurrency, async (debt): Promise<Debt[]> => {
+    const failed = await mapConcurrently(files, concurrency, async ({ cid, notServed }): Promise<Retry[]> => {
       try {
-        await files.run(() => this.write(debt))
+        if (!(await tee.finish(cid))) await fileTurns.run(() => this.files.write(cid, notServed > 0))
         return []
       } catch (error) {
         if (!(error instanceof Unavailable)) throw error
-        this.error = `${debt.cid} of ${publisher}: ${error.message}`
-        const denials = debt.denials + (error.code === 'ERR_NOT_SERVED' ? 1 : 0)
-        if (denials < MAX_DENIALS) return [{ cid: debt.cid, denials }]
-        logger.warn({ publisher, cid: debt.cid }, 'the mirror goes without blocks that their publisher no longer serves')
+        this.error = `${cid} of ${publisher}: ${error.message}`
+        const retry = { cid, notServed: notServed + (error.code === 'ERR_NOT_SERVED' ? 1 : 0) }
+        if (retry.notServed < MAX_NOT_SERVED) return [retry]
+        logger.warn({ publisher, cid }, 'the mirror goes without blocks that their publisher no longer serves')
         return []
       }
     })
-    return left.flat()
-  }
-
-  private async write({ cid, denials }: Debt): Promise<void> {
-    const { catalog, config, onWritten, signal, store } = this.parts
-    signal.throwIfAborted()
-    const isCompressed = config().mirror.compress === 'gzip'
-    const name = carName(cid, isCompressed)
-    const record = await catalog.recordStore.get(keys.ad(cid, this.publisher))
-    // After a denial the file may be there, and lack its entries.
-    if (!record || (denials === 0 && (await store.stat(name, signal)))) return
-    const root = await this.wantedEntries(record)
-    const { blocks } = this
-    const advertisement = await blocks.advertisement(cid)
-    const putAlone = (): Promise<void> => store.put(name, writeCar([advertisement.cid], [advertisement], isCompressed), signal)
-    async function* whole(entries: string): AsyncIterable<Block> {
-      yield advertisement
-      yield* blocks.entries(cid, entries)
-    }
-    try {
-      await (root ? store.put(name, writeCar([advertisement.cid, parseLink(root)], whole(root), isCompressed), signal) : putAlone())
-    } catch (error) {
-      // The chain stays whole, though the entries may never come.
-      if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && denials === 0) await putAlone()
-      throw error
-    }
-    onWritten()
-  }
-
-  /** Entries that are removed, refused or against the policy are not fetched for the mirror either. */
-  private async wantedEntries(record: AdRecord): Promise<string | undefined> {
-    const { catalog, directory, policy } = this.parts
-    const claim = directory.claims.get(record.claim ?? 0)
-    if (!record.statement?.entries || !claim || policy.objection(claim) || record.state === 'skipped' || record.state === 'removed')
-      return undefined
-    const context = await catalog.recordStore.get(keys.context(contextOf(record), claim.id))
-    return isLive(record.position, context, directory.floorOf(claim)) ? record.statement.entries : undefined
+    return failed.flat()
   }
 }

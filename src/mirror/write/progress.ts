@@ -6,14 +6,15 @@ import { z } from 'zod'
 const cursorShape = z.object({
   /** The last history row that is dealt with. Its CID tells whether the store is still the one that was read. */
   last: z.object({ row: z.number(), cid: z.string() }).optional(),
-  /** Advertisements up to that row that could not be had whole, each with the times that the publisher has denied it. */
-  owed: z.array(z.object({ cid: z.string(), denials: z.number() })),
+  /** Advertisements up to that row whose blocks could not be had, each with how often the publisher has answered 404. */
+  retries: z.array(z.object({ cid: z.string(), notServed: z.number() })),
   /** The chain's head when its head files were written. */
   head: z.string().optional()
 })
 const fileShape = z.object({ location: z.string(), publishers: z.record(z.string(), cursorShape) })
 
 export type Cursor = z.infer<typeof cursorShape>
+export type Retry = Cursor['retries'][number]
 
 export class Progress {
   private readonly file: string
@@ -39,7 +40,7 @@ export class Progress {
 
   /** The caller changes it in place. */
   of(publisher: string): Cursor {
-    return (this.cursors[publisher] ??= { owed: [] })
+    return (this.cursors[publisher] ??= { retries: [] })
   }
 
   async save(isKnown: (publisher: string) => boolean): Promise<void> {

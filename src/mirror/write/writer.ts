@@ -1,15 +1,16 @@
 /** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
 import { LOCAL_PUBLISHER } from '../../catalog/records.js'
 import { messageOf } from '../../errors.js'
-import { backoff } from '../../util/backoff.js'
-import { publisherSettings } from '../../ingest/settings.js'
 import type { Ingest, MirrorStatus, Services } from '../../services.js'
+import { backoff } from '../../util/backoff.js'
 import { repeat } from '../../util/repeat.js'
-import { Lanes } from '../lanes.js'
+import { sharedController } from '../../util/shared-controller.js'
+import { Semaphore } from '../concurrency.js'
 import { type ChainParts, ChainWriter } from './chain-writer.js'
 import { Progress } from './progress.js'
-import { Share } from './share.js'
-import { sharedController } from '../../util/shared-controller.js'
+import { Tee, type TeedEntries } from './tee.js'
+import { Throttle } from './throttle.js'
+import { Unavailable } from './unavailable.js'
 
 const LOOK_MS = 200
 const SAVE_MS = 5000
@@ -20,7 +21,7 @@ const WHILE_SYNCING_MS = 10_000
 /** A cluster's nodes number their rows from different ranges, so a new row may lie below the cursor. All are read again this often. */
 const CLUSTER_PASS_MS = 86_400_000
 
-export type WriterParts = Omit<ChainParts, 'signal' | 'files' | 'share' | 'onWritten'> & {
+export type WriterParts = Omit<ChainParts, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
   path: string
   events: Services['events']
   ingest: Pick<Ingest, 'publisherStatus'>
@@ -35,13 +36,16 @@ interface Work {
   writer: ChainWriter
   /** The chain's record when all its rows were dealt with. Any change to the chain replaces that record. */
   doneFor?: object
-  owed: Wait
+  retryWait: Wait
+  /** No new rows are read until the next retry. */
   isStuck: boolean
   lastTurn: number
+  /** In a cluster: when it last began at the first row. */
   passBegan: number
 }
 
 export class Writer {
+  readonly tee = new Tee((entries) => this.writeTeed(entries))
   private readonly controller = sharedController()
   private readonly parts: WriterParts & ChainParts
   private readonly progress: Progress
@@ -49,6 +53,7 @@ export class Writer {
   private readonly works = new Map<string, Work>()
   private readonly running = new Map<string, Promise<void>>()
   private readonly stops: (() => Promise<void>)[]
+  /** The publishers that wait for a turn, the next one last. */
   private line: string[] = []
   private mirrorWait: Wait & { error?: string } = { failures: 0, due: 0 }
   private written = 0
@@ -58,11 +63,13 @@ export class Writer {
     this.parts = {
       ...parts,
       signal: this.controller.signal,
-      share: new Share(),
-      files: new Lanes(FILES_AT_ONCE),
+      throttle: new Throttle(),
+      tee: this.tee,
+      fileTurns: new Semaphore(FILES_AT_ONCE),
+      isSyncing: (publisher) => parts.ingest.publisherStatus(publisher)?.state === 'syncing',
       onWritten: () => this.written++
     }
-    parts.events.on('entries', this.parts.share.noteIngest)
+    parts.events.on('entries', this.parts.throttle.noteIngest)
     this.progress = new Progress(parts.path, `${parts.store.location} ${compress} ${s3Endpoint}`.trim())
     this.loaded = this.progress.load()
     this.stops = [
@@ -72,20 +79,24 @@ export class Writer {
   }
 
   status(): NonNullable<MirrorStatus['write']> {
-    const behind = this.publishers().filter((publisher) => this.hasNew(publisher) || this.works.get(publisher)?.writer.cursor.owed.length)
-    const owing = behind.flatMap((publisher) => this.works.get(publisher)?.writer ?? []).filter(({ cursor }) => cursor.owed.length > 0)
+    const behind = this.publishers().filter(
+      (publisher) => this.hasNew(publisher) || this.works.get(publisher)?.writer.cursor.retries.length
+    )
+    const retrying = behind
+      .flatMap((publisher) => this.works.get(publisher)?.writer ?? [])
+      .filter(({ cursor }) => cursor.retries.length > 0)
     return {
       location: this.parts.store.location,
       written: this.written,
       publishersBehind: behind.length,
-      error: this.mirrorWait.error ?? owing[0]?.error
+      error: this.mirrorWait.error ?? retrying[0]?.error
     }
   }
 
   async stop(): Promise<void> {
     this.controller.abort()
-    this.parts.events.off('entries', this.parts.share.noteIngest)
-    await Promise.all([...this.stops.map((stop) => stop()), ...this.running.values()])
+    this.parts.events.off('entries', this.parts.throttle.noteIngest)
+    await Promise.all([...this.stops.map((stop) => stop()), this.tee.stop(), ...this.running.values()])
     await this.save().catch(() => {})
   }
 
@@ -107,10 +118,22 @@ export class Writer {
     let work = this.works.get(publisher)
     if (!work) {
       const writer = new ChainWriter(publisher, this.progress.of(publisher), this.parts)
-      work = { writer, owed: { failures: 0, due: 0 }, isStuck: false, lastTurn: performance.now(), passBegan: -Infinity }
+      work = { writer, retryWait: { failures: 0, due: 0 }, isStuck: false, lastTurn: performance.now(), passBegan: -Infinity }
       this.works.set(publisher, work)
     }
     return work
+  }
+
+  /** Whatever fails here is left to the chain's writer. */
+  private async writeTeed(entries: TeedEntries): Promise<boolean> {
+    if (this.mirrorWait.failures > 0) return false
+    try {
+      await this.loaded
+      return await this.workOf(entries.publisher).writer.files.writeTeed(entries)
+    } catch (error) {
+      if (!(error instanceof Unavailable)) this.noteFailure(error)
+      return false
+    }
   }
 
   private look(): void {
@@ -137,35 +160,35 @@ export class Writer {
   }
 
   private isDue(publisher: string, work: Work): boolean {
-    const { catalog, config, directory, ingest } = this.parts
+    const { catalog, directory, isSyncing } = this.parts
     const { writer } = work
     const now = performance.now()
     if (catalog.store.cluster && now - work.passBegan > CLUSTER_PASS_MS && !this.running.has(publisher)) {
       work.passBegan = now
       writer.cursor.last = work.doneFor = undefined
     }
-    const hasWork = (this.hasNew(publisher) && !work.isStuck) || (writer.cursor.owed.length > 0 && now >= work.owed.due)
-    if (!hasWork || now < writer.blocks.closedUntil) return false
+    const hasWork = (this.hasNew(publisher) && !work.isStuck) || (writer.cursor.retries.length > 0 && now >= work.retryWait.due)
+    if (!hasWork || now < writer.files.blocks.closedUntil) return false
     const record = directory.publishers.get(publisher)
     if (record?.closed?.some(({ until }) => until > catalog.recordStore.clock.now())) return false
-    if (ingest.publisherStatus(publisher)?.state !== 'syncing') return true
+    if (!isSyncing(publisher)) return true
     // Under a rate limit, ingest may be using all of it.
-    return now - work.lastTurn > WHILE_SYNCING_MS && publisherSettings(config().ingest, directory, publisher).requestsPerSecond === 0
+    return now - work.lastTurn > WHILE_SYNCING_MS && writer.files.blocks.requestsPerSecond === 0
   }
 
   private async turn(publisher: string, work: Work): Promise<void> {
     const { writer } = work
     const chain = this.parts.directory.chains.get(publisher)
-    const hadDebts = writer.cursor.owed.length > 0
-    if (hadDebts && performance.now() >= work.owed.due) {
-      work.owed = (await writer.writeOwed()) ? { failures: 0, due: 0 } : this.after(work.owed)
+    const hadRetries = writer.cursor.retries.length > 0
+    if (hadRetries && performance.now() >= work.retryWait.due) {
+      work.retryWait = (await writer.retry()) ? { failures: 0, due: 0 } : this.after(work.retryWait)
       work.isStuck = false
     }
     if (this.hasNew(publisher) && !work.isStuck) {
       const outcome = await writer.writeNew()
       if (outcome === 'done') work.doneFor = chain
       work.isStuck = outcome === 'stuck'
-      if (!hadDebts) work.owed = this.after({ failures: 0, due: 0 })
+      if (!hadRetries) work.retryWait = this.after({ failures: 0, due: 0 })
     }
     work.lastTurn = performance.now()
     if (work.lastTurn >= this.mirrorWait.due) this.mirrorWait = { failures: 0, due: 0 }

@@ -5,8 +5,8 @@ const BUSY_MS = 100
 /** Either is about a fifth of a core. */
 const EACH_SECOND = { bytes: 8 * 2 ** 20, blocks: 200 }
 
-/** Keeps the writer to a small share of the processor while ingest is busy. Compression would otherwise outrank ingest's threads. */
-export class Share {
+/** Keeps the writer's own fetching, and the compression that follows, to a small share of the processor while ingest is busy. */
+export class Throttle {
   private busyUntil = 0
   private nextBlock = 0
 

@@ -1,30 +1,26 @@
-/** Gets the bytes of one publisher's blocks for the writer, as the index keeps none: from the mirrors that are read, or else from the publisher. */
+/** Gets one publisher's blocks for the writer, as the index keeps none: from the tee, the mirrors that are read, or the publisher. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Directory } from '../../catalog/directory.js'
 import type { Config } from '../../config/schema.js'
-import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import { IpnidError } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import { type Block, checkBlock } from '../../protocol/block.js'
 import { parseLink } from '../../protocol/link.js'
 import type { BlockKind, Transport } from '../../transport/transport.js'
 import type { Decoder } from '../decoder.js'
-import { type Check, readFirst, type Source } from '../source.js'
-import type { Share } from './share.js'
-
-/** A failure to get a block, as opposed to one of the mirror that is written. */
-export class Unavailable extends IpnidError {
-  constructor(cause: unknown) {
-    super(codeOf(cause) ?? 'ERR_UNEXPECTED', messageOf(cause), { cause })
-  }
-}
+import { type Check, readFirst, type MirrorReader } from '../reader.js'
+import type { Tee } from './tee.js'
+import type { Throttle } from './throttle.js'
+import { Unavailable } from './unavailable.js'
 
 export interface BlockParts {
   directory: Directory
   transport: Transport
-  sources: Source[]
+  readers: MirrorReader[]
   decoder: Decoder
-  share: Share
+  tee: Tee
+  throttle: Throttle
   config: () => Config
   signal: AbortSignal
 }
@@ -39,18 +35,28 @@ export class PublisherBlocks {
     private readonly parts: BlockParts
   ) {}
 
+  get requestsPerSecond(): number {
+    return publisherSettings(this.parts.config().ingest, this.parts.directory, this.publisher).requestsPerSecond
+  }
+
+  /** Under a rate limit, ingest may be using all of it. */
+  mayGetBesideIngest(advertisement: string): boolean {
+    return this.parts.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
+  }
+
   async advertisement(name: string): Promise<Block> {
-    await this.parts.share.wait(0, this.parts.signal)
-    const cid = parseLink(name)
+    const [cid, teed] = [parseLink(name), this.parts.tee.advertisement(name)]
+    if (teed) return { cid, bytes: teed }
+    await this.parts.throttle.wait(0, this.parts.signal)
     return this.get(name, name, 'Advertisement', async (bytes) => {
       checkBlock(cid, bytes)
-      return { result: { cid, bytes }, hasMore: false }
+      return { result: { cid, bytes }, hasMore: true }
     })
   }
 
   /** In the order in which ingest reads them, so that a file is read once from start to end. */
   async *entries(advertisement: string, root: string): AsyncIterable<Block> {
-    const { config, decoder, share, signal } = this.parts
+    const { config, decoder, throttle, signal } = this.parts
     for (let stack = [root], count = 0; stack.length > 0 && count < config().limits.chunks; count++) {
       const cid = stack.pop() as string
       const { bytes, links } = await this.get(advertisement, cid, 'EntryChunk', async (bytes) => {
@@ -59,15 +65,15 @@ export class PublisherBlocks {
         return { result: { bytes, links }, hasMore: stack.length + links.length > 0 }
       })
       for (const link of links) stack.push(link)
-      await share.wait(bytes.length, signal)
+      await throttle.wait(bytes.length, signal)
       yield { cid: parseLink(cid), bytes }
     }
   }
 
   private async get<T>(advertisement: string, cid: string, kind: BlockKind, check: Check<T>): Promise<T> {
-    const { config, directory, signal, sources, transport } = this.parts
+    const { config, directory, signal, readers, transport } = this.parts
     const { publisher } = this
-    const found = await readFirst(sources, advertisement, cid, signal, check)
+    const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
     const errors: unknown[] = []
     for (const { address, local } of directory.publishers.get(publisher)?.worked ?? []) {
@@ -86,8 +92,8 @@ export class PublisherBlocks {
   }
 
   private async pace(): Promise<void> {
-    const { config, directory, signal } = this.parts
-    const rate = publisherSettings(config().ingest, directory, this.publisher).requestsPerSecond
+    const { signal } = this.parts
+    const rate = this.requestsPerSecond
     if (rate === 0) return
     const now = performance.now()
     const turn = Math.max(now, this.nextRequest)

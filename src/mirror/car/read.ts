@@ -1,0 +1,83 @@
+/** Finds blocks in a CAR file, which is expanded if it begins as gzip does. */
+import { pipeline } from 'node:stream'
+import { createGunzip, gunzipSync } from 'node:zlib'
+import type { Block } from '../../protocol/block.js'
+import { linkText } from '../../protocol/link.js'
+import { CarParser } from './parser.js'
+
+/** A file below this size costs less to expand at once than in Node's pool. */
+const SMALL_FILE = 16 * 1024
+/** How much is expanded in one step. A walk wants only the advertisement, which is the first block. */
+const STEP = { advertisement: 16 * 1024, entries: 256 * 1024 }
+
+type Pieces = AsyncIterable<Uint8Array>
+
+/** A small file, expanded whole. */
+export class SmallCar {
+  constructor(
+    readonly content: Uint8Array,
+    private readonly blockSize: number
+  ) {}
+
+  find(cid: string): Uint8Array | undefined {
+    const parser = new CarParser(this.blockSize)
+    for (const block of parser.blocksIn(this.content)) if (linkText(block.cid) === cid) return block.bytes
+    parser.end()
+    return undefined
+  }
+}
+
+/** A larger file, which is read once from start to end. */
+export class StreamedCar {
+  private readonly blocks: AsyncGenerator<Block, void>
+
+  constructor(
+    content: Pieces,
+    blockSize: number,
+    private readonly file: AsyncIterator<Uint8Array>
+  ) {
+    this.blocks = blocksOf(content, new CarParser(blockSize))
+  }
+
+  /** Looks only at the blocks after the last one found. */
+  async find(cid: string, signal: AbortSignal): Promise<Uint8Array | undefined> {
+    for (let next = await this.blocks.next(); !next.done && !signal.aborted; next = await this.blocks.next())
+      if (linkText(next.value.cid) === cid) return next.value.bytes
+    return undefined
+  }
+
+  async close(): Promise<void> {
+    await this.blocks.return().finally(() => this.file.return?.())
+  }
+}
+
+async function* blocksOf(content: Pieces, parser: CarParser): AsyncGenerator<Block, void> {
+  for await (const piece of content) {
+    yield* parser.blocksIn(piece)
+    if (parser.isDone) return
+  }
+  parser.end()
+}
+
+async function* joined(start: Uint8Array, rest: AsyncIterator<Uint8Array>): Pieces {
+  yield start
+  for (let next = await rest.next(); !next.done; next = await rest.next()) yield next.value
+}
+
+export async function openCar(file: Pieces, blockSize: number, wants: keyof typeof STEP): Promise<SmallCar | StreamedCar> {
+  const rest = file[Symbol.asyncIterator]()
+  const first: Uint8Array[] = []
+  let size = 0
+  while (size < SMALL_FILE) {
+    const next = await rest.next()
+    if (next.done) break
+    first.push(next.value)
+    size += next.value.length
+  }
+  const start = first.length === 1 ? first[0] : Buffer.concat(first)
+  const isCompressed = start[0] === 0x1f && start[1] === 0x8b
+  // The copy frees the larger buffer that the content lies in.
+  if (size < SMALL_FILE) return new SmallCar(new Uint8Array(isCompressed ? gunzipSync(start) : start), blockSize)
+  const pieces = joined(start, rest)
+  return new StreamedCar(isCompressed ? pipeline(pieces, createGunzip({ chunkSize: STEP[wants] }), () => {}) : pieces, blockSize, rest)
+}

@@ -1,0 +1,94 @@
+/** An import's notes on a mirror's files. They are kept in a temporary LevelDB, so memory does not grow with the mirror. */
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Level } from 'level'
+
+/** What the order of a mirror's advertisements is worked out from. */
+export interface Listed {
+  cid: string
+  modified: number
+  previous?: string
+  signer?: string
+  provider?: string
+}
+
+/**
+ *   a/<cid>             that advertisement
+ *   a/<cid>/linked      another one links to it; this sorts right after the key above
+ *   <table>/<key>       the rows of a `Table`
+ */
+const LINKED = '/linked'
+const rangeOf = (prefix: string): { gt: string; lt: string } => ({ gt: `${prefix}/`, lt: `${prefix}0` })
+
+/** Rows that are read back in the order of their keys. */
+export interface Table<T> {
+  put(key: string, value: T): Promise<void>
+  has(key: string): Promise<boolean>
+  values(): AsyncIterable<T>
+}
+
+export class Listing {
+  private constructor(private readonly db: Level<string, unknown>) {}
+
+  /** `path` is the data folder. */
+  static async create(path: string): Promise<Listing> {
+    await Listing.remove(path)
+    const db = new Level<string, unknown>(folderIn(path), { valueEncoding: 'json' })
+    await db.open()
+    return new Listing(db)
+  }
+
+  /** Also for a listing that a crash has left. */
+  static remove(path: string): Promise<void> {
+    return rm(folderIn(path), { recursive: true, force: true })
+  }
+
+  add(files: Listed[]): Promise<void> {
+    const batch = this.db.batch()
+    for (const file of files) {
+      batch.put(`a/${file.cid}`, file)
+      if (file.previous) batch.put(`a/${file.previous}${LINKED}`, true)
+    }
+    return batch.write()
+  }
+
+  has(cid: string): Promise<boolean> {
+    return this.db.has(`a/${cid}`)
+  }
+
+  /** The advertisements that no other links to. */
+  async *tops(): AsyncIterable<Listed> {
+    let candidate: Listed | undefined
+    for await (const [key, value] of this.db.iterator(rangeOf('a'))) {
+      if (candidate && key !== `a/${candidate.cid}${LINKED}`) yield candidate
+      candidate = key.endsWith(LINKED) ? undefined : (value as Listed)
+    }
+    if (candidate) yield candidate
+  }
+
+  /** `top` and those below it, as far as the mirror has them. */
+  async *downFrom(top: string): AsyncIterable<Listed> {
+    for (let cid: string | undefined = top; cid !== undefined;) {
+      const file = (await this.db.get(`a/${cid}`)) as Listed | undefined
+      if (file) yield file
+      cid = file?.previous
+    }
+  }
+
+  table<T>(name: string): Table<T> {
+    const { db } = this
+    return {
+      put: (key, value) => db.put(`${name}/${key}`, value),
+      has: (key) => db.has(`${name}/${key}`),
+      values: () => db.values(rangeOf(name)) as AsyncIterable<T>
+    }
+  }
+
+  close(): Promise<void> {
+    return this.db.close()
+  }
+}
+
+function folderIn(path: string): string {
+  return join(path, 'mirror-import')
+}

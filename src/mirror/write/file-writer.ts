@@ -1,0 +1,98 @@
+/** Writes the file of one advertisement of one publisher. A file that is there already stays. */
+import type { Catalog } from '../../catalog/catalog.js'
+import { isLive } from '../../catalog/liveness.js'
+import { contextOf } from '../../catalog/numbers.js'
+import { type AdRecord, keys } from '../../catalog/records.js'
+import type { Policy } from '../../policy/policy.js'
+import type { Block } from '../../protocol/block.js'
+import { parseLink } from '../../protocol/link.js'
+import { writeCar } from '../car/write.js'
+import { carName } from '../names.js'
+import type { WritableStore } from '../stores/store.js'
+import { type BlockParts, PublisherBlocks } from './publisher-blocks.js'
+import type { TeedEntries } from './tee.js'
+import { Unavailable } from './unavailable.js'
+
+export interface FileParts extends BlockParts {
+  catalog: Catalog
+  policy: Policy
+  store: WritableStore
+  onWritten: () => void
+}
+
+/** Its methods reject with `Unavailable` when a block cannot be had, and with any other error when the mirror fails. */
+export class FileWriter {
+  readonly blocks: PublisherBlocks
+  /** Advertisements that `write` is at. */
+  private readonly writing = new Set<string>()
+
+  constructor(
+    private readonly publisher: string,
+    private readonly parts: FileParts
+  ) {
+    this.blocks = new PublisherBlocks(publisher, parts)
+  }
+
+  /** With the entries that ingest is bringing. Resolves to whether it has written the file. */
+  async writeTeed({ advertisement: cid, first, blocks }: TeedEntries): Promise<boolean> {
+    if (this.writing.has(cid) || !this.blocks.mayGetBesideIngest(cid)) return false
+    if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.exists(cid))) return false
+    await this.put(cid, await this.blocks.advertisement(cid), { root: first, blocks })
+    this.parts.onWritten()
+    return true
+  }
+
+  /** With entries from a mirror or the publisher. `wasNotServed`: an earlier try met a 404, so a file that is there lacks its entries. */
+  async write(cid: string, wasNotServed: boolean): Promise<void> {
+    this.parts.signal.throwIfAborted()
+    this.writing.add(cid)
+    try {
+      const record = await this.recordOf(cid)
+      if (!record || (!wasNotServed && (await this.exists(cid)))) return
+      const root = await this.wantedEntries(record)
+      const advertisement = await this.blocks.advertisement(cid)
+      try {
+        await this.put(cid, advertisement, root ? { root, blocks: this.blocks.entries(cid, root) } : undefined)
+      } catch (error) {
+        // The chain stays whole, though the entries may never come.
+        if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && !wasNotServed) await this.put(cid, advertisement)
+        throw error
+      }
+      this.parts.onWritten()
+    } finally {
+      this.writing.delete(cid)
+    }
+  }
+
+  recordOf(cid: string): Promise<AdRecord | undefined> {
+    return this.parts.catalog.recordStore.get(keys.ad(cid, this.publisher))
+  }
+
+  private get isCompressed(): boolean {
+    return this.parts.config().mirror.compress === 'gzip'
+  }
+
+  private async exists(cid: string): Promise<boolean> {
+    return (await this.parts.store.stat(carName(cid, this.isCompressed), this.parts.signal)) !== undefined
+  }
+
+  private put(cid: string, advertisement: Block, entries?: { root: string; blocks: AsyncIterable<Block> }): Promise<void> {
+    const { isCompressed } = this
+    const roots = entries ? [advertisement.cid, parseLink(entries.root)] : [advertisement.cid]
+    async function* blocks(): AsyncIterable<Block> {
+      yield advertisement
+      yield* entries?.blocks ?? []
+    }
+    return this.parts.store.put(carName(cid, isCompressed), writeCar(roots, blocks(), isCompressed), this.parts.signal)
+  }
+
+  /** Entries that are removed, refused or against the policy are not fetched for the mirror either. */
+  private async wantedEntries(record: AdRecord): Promise<string | undefined> {
+    const { catalog, directory, policy } = this.parts
+    const claim = directory.claims.get(record.claim ?? 0)
+    if (!record.statement?.entries || !claim || policy.objection(claim) || record.state === 'skipped' || record.state === 'removed')
+      return undefined
+    const context = await catalog.recordStore.get(keys.context(contextOf(record), claim.id))
+    return isLive(record.position, context, directory.floorOf(claim)) ? record.statement.entries : undefined
+  }
+}
