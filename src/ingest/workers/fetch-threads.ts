@@ -12,9 +12,9 @@ export class FetchThreads {
   readonly #threads: (FetchThread | undefined)[]
   #isClosed = false
 
-  /** A `size` of 0 means one for every two cores. */
+  /** A `size` of 0 means one for every two cores, and at least two: one thread bounds a bulk load. */
   constructor(size: number, settings: () => FetchSettings) {
-    this.#threads = Array.from({ length: size || Math.min(8, Math.ceil(availableParallelism() / 2)) })
+    this.#threads = Array.from({ length: size || Math.min(8, Math.max(2, Math.ceil(availableParallelism() / 2))) })
     this.#settings = settings
     this.held = heldBytesFor(1 + this.#threads.length)
   }
