@@ -2,7 +2,9 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { multihashes } from '../../support/chain.js'
+import { base58, recordsOf } from '../../support/client.js'
 import { folderBytes } from '../../support/disk.js'
+import { comparable } from '../../support/model.js'
 import { announceAll, awaitAnswer, ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { absentKeys, presentKeys, scatteredProbes, SPELLINGS } from '../load/keys.js'
@@ -140,15 +142,29 @@ export async function cold({ subject, load, note }) {
 
   // One key over and over has the code compiled, and warms no data.
   await inLanes(Array(COLD.warmUp).fill(first), COLD.lanes, (probe) => awaitAnswer(subject, probe))
-  let [milliseconds, read] = [0, 0]
+  const rounds = { cold: [], warm: [] }
+  let read = 0
   for (let round = 0; round < COLD.rounds; round++) {
+    const some = probes.slice(round * COLD.keys, (round + 1) * COLD.keys)
     dropFromPageCache(subject.path)
-    const [start, before] = [performance.now(), readBytes(pid)]
-    await inLanes(probes.slice(round * COLD.keys, (round + 1) * COLD.keys), COLD.lanes, (probe) => awaitAnswer(subject, probe))
-    milliseconds += performance.now() - start
+    const before = readBytes(pid)
+    rounds.cold.push(await timedRound(subject, some))
     read += readBytes(pid) - before
+    rounds.warm.push(await timedRound(subject, some))
   }
-  note({ coldHits: probes.length / (milliseconds / 1000), coldRead: read / probes.length })
+  const rateOf = (times) => COLD.keys / (median(times) / 1000)
+  note({ coldHits: rateOf(rounds.cold), coldAgain: rateOf(rounds.warm), coldRead: read / probes.length })
+}
+
+/** Resolves to the milliseconds that the answers took. They are checked after that. */
+async function timedRound(subject, probes) {
+  const paths = probes.map(({ multihash }) => `/multihash/${base58(multihash)}`)
+  const answers = []
+  const start = performance.now()
+  await inLanes(paths, COLD.lanes, async (path, index) => (answers[index] = await subject.get(path, { accept: 'application/json' })))
+  const milliseconds = performance.now() - start
+  for (const [index, { text }] of answers.entries()) assert.deepEqual(recordsOf(JSON.parse(text)), comparable([probes[index].record]))
+  return milliseconds
 }
 
 /** wrk on an index that is too large to get warm: each key is new, and the page cache starts empty. */
