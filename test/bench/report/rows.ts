@@ -11,6 +11,7 @@ const routingRow = (shape, name, label, more) => rate(`${shape}.${name}`, label,
 
 const coldRows = (shape) => [
   rate(`${shape}.coldHits`, 'Cold hits', charted(2)),
+  rate(`${shape}.coldAgain`, 'The same keys again, warm'),
   cost(`${shape}.coldRead`, 'Cold: read for a hit', 'KiB', { most: 16 * 1024 }),
   cost(`${shape}.coldStart`, 'Cold: share of the store read at a start', '%')
 ]
@@ -149,7 +150,8 @@ export const SECTIONS = [
       rate('ceilings.bulk', 'Fetching and hashing in bulk: multihashes'),
       rate('ceilings.chain', 'Fetching and hashing one chain: advertisements'),
       rate('ceilings.signatures', "Ed25519 checks on one core, by Node's crypto"),
-      rate('ceilings.hits', 'Answers from a bare node:http')
+      rate('ceilings.hits', 'Answers from a bare node:http'),
+      rate('ceilings.socket', 'Answers from a socket that sends fixed bytes')
     ]
   }
 ]

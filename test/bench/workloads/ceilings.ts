@@ -2,6 +2,7 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { createServer as createSocketServer } from 'node:net'
 import { Worker } from 'node:worker_threads'
 import { buildLoad } from '../load/build.js'
 import { cidAt } from '../load/load.js'
@@ -30,14 +31,20 @@ function signatureChecks() {
   return count / ((performance.now() - start) / 1000)
 }
 
-async function bareServer(scope) {
-  const body = Buffer.alloc(270, ' ')
-  const server = createServer((_request, response) => response.setHeader('content-type', 'application/json').end(body))
+const BODY = Buffer.alloc(270, ' ')
+const RESPONSE = Buffer.concat([Buffer.from(`HTTP/1.1 200 OK\r\nContent-Length: ${BODY.length}\r\n\r\n`), BODY])
+
+const bareHttp = () => createServer((_request, response) => response.setHeader('content-type', 'application/json').end(BODY))
+
+/** It parses nothing, so wrk and the kernel are nearly all that is left. */
+const bareSocket = () => createSocketServer((socket) => socket.on('data', () => socket.write(RESPONSE)).on('error', () => {}))
+
+async function answersOf(scope, server) {
   await once(server.listen(0, '127.0.0.1'), 'listening')
   scope.after(() => server.close())
   const run = (seconds) => hammer(`http://127.0.0.1:${server.address().port}`, keyFile(['key']), { seconds })
   await run(1)
-  return run(2)
+  return (await run(2)).rate
 }
 
 export async function ceilings({ scope, options: { scale }, noteFor }) {
@@ -46,5 +53,5 @@ export async function ceilings({ scope, options: { scale }, noteFor }) {
   note({ bulk: bulk.total / (await fetchAndHash(scope, bulk)) })
   const chain = await buildLoad('ceiling', chainShape(scaled(4000, scale)))
   note({ chain: chain.count / (await fetchAndHash(scope, chain)) })
-  note({ signatures: signatureChecks(), hits: (await bareServer(scope)).rate })
+  note({ signatures: signatureChecks(), hits: await answersOf(scope, bareHttp()), socket: await answersOf(scope, bareSocket()) })
 }
