@@ -29,7 +29,7 @@ export const ingest = z.strictObject({
     .describe(
       'Settings for one provider or publisher: `{"peer": ID}` with any of `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` and `removeAfter`.'
     ),
-  workers: z.int().min(0).default(0).describe('Threads that fetch, check and decode blocks; 0 means one for every two cores, at most 8.')
+  workers: z.int().min(0).default(0).describe('Threads that fetch, check and decode blocks; 0 means one for every two cores, from 2 to 8.')
 })
 
 export const policy = z.strictObject({
