@@ -3,7 +3,8 @@ import type { ConnectionOptions } from 'node:tls'
 import cassandra, { type Client, type DseClientOptions } from 'cassandra-driver'
 import type { Config } from '../../config/schema.js'
 import { IpnidError, messageOf } from '../../errors.js'
-import type { Location } from './location.js'
+import { type Location, withPort } from './location.js'
+import { peerPorts, requestPolicies } from './policies.js'
 
 const { policies, types } = cassandra
 
@@ -65,7 +66,7 @@ async function firstDataCenter(options: DseClientOptions): Promise<string> {
   const loadBalancing = new policies.loadBalancing.RoundRobinPolicy()
   const { client, close } = await connected({
     ...options,
-    policies: { loadBalancing },
+    policies: { ...options.policies, loadBalancing },
     isMetadataSyncEnabled: false,
     pooling: { ...options.pooling, warmup: false }
   })
@@ -77,8 +78,10 @@ async function firstDataCenter(options: DseClientOptions): Promise<string> {
 
 export async function connect(location: Location, config: Config['cql']): Promise<Connection & { dataCenter: string }> {
   const { username, password, consistency, timeout } = config
+  const contactPoints = [...location.hosts, ...config.contactPoints.map(withPort)]
   const options: DseClientOptions = {
-    contactPoints: [...location.hosts, ...config.contactPoints],
+    contactPoints,
+    policies: { addressResolution: peerPorts(contactPoints) },
     credentials: location.credentials ?? (username ? { username, password } : undefined),
     sslOptions: await tlsOptions(config),
     socketOptions: { connectTimeout: timeout, readTimeout: timeout },
@@ -91,7 +94,9 @@ export async function connect(location: Location, config: Config['cql']): Promis
   const connection = await connected({
     ...options,
     localDataCenter: dataCenter,
-    policies: { reconnection: new policies.reconnection.ExponentialReconnectionPolicy(250, 2000, false) },
+    policies: { ...options.policies, ...requestPolicies(timeout) },
+    // A host that hangs would hold up each statement's first use. The driver prepares it wherever a host asks for that.
+    prepareOnAllHosts: false,
     queryOptions: {
       prepare: true,
       isIdempotent: true,

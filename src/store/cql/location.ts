@@ -1,3 +1,4 @@
+import { isIPv6 } from 'node:net'
 import { IpnidError } from '../../errors.js'
 
 export interface Location {
@@ -25,6 +26,12 @@ function unescaped(text: string): string {
   }
 }
 
+/** `host:port`, with CQL's usual port where none is given. */
+export function withPort(host: string): string {
+  if (isIPv6(host)) return `[${host}]:9042`
+  return /:\d+$/.test(host) ? host : `${host}:9042`
+}
+
 /** `cql://[user:password@]host[:port][,host[:port]…]/keyspace` */
 export function parseLocation(url: string): Location {
   const [, user, list, keyspace] = SHAPE.exec(url) ?? ([] as (string | undefined)[])
@@ -36,7 +43,7 @@ export function parseLocation(url: string): Location {
     throw refusal('must end in a keyspace of up to 48 letters, digits and underscores, a letter first')
   const [username, ...password] = (user ?? '').split(':')
   return {
-    hosts: hosts.map((host) => (/:\d+$/.test(host) ? host : `${host}:9042`)),
+    hosts: hosts.map(withPort),
     keyspace: keyspace.toLowerCase(),
     credentials: user ? { username: unescaped(username), password: unescaped(password.join(':')) } : undefined,
     name: `cql://${list}/${keyspace}`

@@ -1,7 +1,8 @@
 /** The tables. docs/cluster.md describes them. */
 import cassandra, { type QueryOptions } from 'cassandra-driver'
 import { StoreError } from '../store.js'
-import { innermost, type Session } from './session.js'
+import { responseCode } from './failures.js'
+import type { Session } from './session.js'
 
 /** Covers the tables and the shapes of the records. */
 export const SCHEMA_VERSION = '1'
@@ -61,11 +62,9 @@ export class Meta {
 
 /** The database lists a new table before it serves it, its hosts learn of one at different times, and rival transactions time each other out. */
 function mayPass(error: unknown): boolean {
-  const cause = innermost(error instanceof StoreError ? error.cause : error)
+  const code = responseCode(error)
   const { unauthorized, configError, syntaxError, unavailableException } = cassandra.types.responseErrorCodes
-  return (
-    cause instanceof cassandra.errors.ResponseError && ![unauthorized, configError, syntaxError, unavailableException].includes(cause.code)
-  )
+  return code !== undefined && ![unauthorized, configError, syntaxError, unavailableException].includes(code)
 }
 
 /** Creates what is absent, and refuses any version but ours. Any number of nodes may do so at once. */

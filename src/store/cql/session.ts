@@ -1,31 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import cassandra, { type Client, type QueryOptions } from 'cassandra-driver'
 import type { Config } from '../../config/schema.js'
-import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { backoff } from '../../util/backoff.js'
 import { sharedController } from '../../util/shared-controller.js'
 import { StoreError } from '../store.js'
 import type { Connection } from './connect.js'
+import { isReadTimeout, isRefusal, reasonOf, responseCode } from './failures.js'
 import type { Location } from './location.js'
 
-const { errors, types } = cassandra
+const { types } = cassandra
 
 const WAITS = { retryFirst: 30, retryMax: 800 }
 /** A request that has failed this often is a fault. Fewer failures are what a busy database gives. */
 const FAILURES_OF_A_FAULT = 3
-
-/** The driver reports a failure on every host that it tried; the first says enough. */
-export function innermost(error: unknown): unknown {
-  return error instanceof errors.NoHostAvailableError ? (Object.values(error.innerErrors ?? {}).find(Boolean) ?? error) : error
-}
-
-export function reasonOf(error: unknown): string {
-  return messageOf(innermost(error))
-    .replace(/^All host\(s\) tried.*/s, 'no host can be reached')
-    .replaceAll(/\s+/g, ' ')
-    .slice(0, 300)
-}
+/** The database does not turn to another replica for a scan. These tries outlast the 20 s or so that it takes to give a host up. */
+const SCAN_TRIES = 6
 
 /** The connection, and what happens while the database is away: reads reject, writes wait. */
 export class Session {
@@ -39,6 +29,7 @@ export class Session {
   private readonly closing = sharedController()
   /** Why the last probe failed. `silent`: no host answered at all. */
   private probed?: { reason: string; silent: boolean }
+  /** The requests that are a fault, each with its reason. */
   private readonly stuck = new Map<object, string>()
   private lastStamp = 0
 
@@ -92,10 +83,16 @@ export class Session {
     return rows as Row[]
   }
 
+  /** A scan of a table. A page that times out is asked for again. */
   async *pages<Row>(query: string, params: unknown[], fetchSize: number): AsyncIterable<Row[]> {
+    const pageAt = (pageState: string | undefined, tries: number): Promise<cassandra.types.ResultSet> =>
+      this.execute(query, params, { fetchSize, pageState }).catch((error: unknown) => {
+        if (tries === 1 || !isReadTimeout(error)) throw error
+        return pageAt(pageState, tries - 1)
+      })
     let pageState: string | undefined
     do {
-      const page = await this.execute(query, params, { fetchSize, pageState })
+      const page = await pageAt(pageState, SCAN_TRIES)
       pageState = page.pageState
       if (page.rows.length > 0) yield page.rows as Row[]
     } while (pageState)
@@ -106,15 +103,22 @@ export class Session {
     return (await this.execute(query, params, { isIdempotent: false })).wasApplied()
   }
 
-  /** Tries `work` until it succeeds or the store is closed. */
+  /**
+   * Tries `work` until it succeeds or the store is closed. What the database refuses a few times in a row rejects with
+   * `ERR_STORE_WRITE`; a single refusal may come from a host that has not learnt of a table yet.
+   */
   async patiently<T>(work: () => Promise<T>): Promise<T> {
     try {
-      for (let failures = 1; ; failures++) {
+      for (let failures = 1, refusals = 0; ; failures++) {
         this.checkOpen()
         try {
           return await work()
         } catch (error) {
           this.checkOpen()
+          if (error instanceof StoreError && error.code !== 'ERR_STORE_UNAVAILABLE') throw error
+          refusals = isRefusal(error) ? refusals + 1 : 0
+          if (refusals === FAILURES_OF_A_FAULT)
+            throw new StoreError('ERR_STORE_WRITE', `the database refuses a request: ${reasonOf(error)}`, { cause: error })
           const reason = error instanceof StoreError ? error.message : this.describe(error)
           if (failures === FAILURES_OF_A_FAULT && !this.fault)
             this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
@@ -141,7 +145,7 @@ export class Session {
       if (before) this.logger.info({}, 'the database is back')
     } catch (error) {
       if (this.closing.signal.aborted) return
-      this.probed = { reason: this.describe(error), silent: !(innermost(error) instanceof errors.ResponseError) }
+      this.probed = { reason: this.describe(error), silent: responseCode(error) === undefined }
       if (!before) this.logger.error({ error: this.probed.reason }, 'the database is away; lookups fail and ingest waits')
     }
   }

@@ -11,6 +11,7 @@ import { Collector } from './collector.js'
 import { connect } from './connect.js'
 import { Crowding } from './crowding.js'
 import { estimateSize } from './estimate.js'
+import { reasonOf } from './failures.js'
 import { Feed } from './feed.js'
 import { Journals } from './journal.js'
 import { Leases } from './leases.js'
@@ -22,7 +23,7 @@ import { Presence } from './presence.js'
 import { RecordRows } from './record-rows.js'
 import { createRecords } from './records.js'
 import { ensureSchema } from './schema.js'
-import { reasonOf, Session } from './session.js'
+import { Session } from './session.js'
 
 const PROBE_MS = 500
 const BEATS_A_LEASE = 5
@@ -67,7 +68,7 @@ async function assemble(session: Session): Promise<Store> {
   await crowding.load()
 
   let size = { bytes: 0, postings: 0 }
-  // The probe tells of a database that is away, once for all.
+  // While the database is away the probe logs that, and the other chores fail quietly.
   const chore = (what: string, pause: number, step: () => Promise<void>): (() => Promise<void>) =>
     repeat(what, pause, logger, () =>
       step().catch((error: unknown) => {
