@@ -45,7 +45,8 @@ export interface Records {
    * Resolves once the changes would survive a power cut. While the back end is at fault it waits and tries again.
    * With an `owner`, the changes are all or nothing, and need that publisher's lease in a cluster.
    * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers`, all others.
-   * It rejects only with `ERR_STORE_CLOSED` or `ERR_LEASE_LOST`. An owner has one write under way at a time, and no key twice in it.
+   * It rejects with `ERR_STORE_CLOSED`; in a cluster also when the lease is lost or the database refuses the write, which ends the lease.
+   * An owner has one write under way at a time, and no key twice in it.
    */
   write(changes: Change[], owner?: string): Promise<void>
   /** The first of `count` consecutive numbers above zero that nobody has been or will be given. */

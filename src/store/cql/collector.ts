@@ -15,7 +15,7 @@ const KEPT_VERDICTS = 100_000
 const CHECKPOINT_MS = 30_000
 /** A key that loses this many postings at once counts as crowded, since its tombstones weigh on its readers as rows do. */
 const CHURN = 256
-/** Changes whenever postings have died. */
+/** The name of a value in `Meta` that changes whenever postings have died. */
 const DEATHS = 'deaths'
 
 interface Slice {
@@ -24,11 +24,12 @@ interface Slice {
   first: bigint
 }
 
+/** The latest walk over one slice, as `Meta` holds it under the slice's name. */
 interface Pass {
   /** The value of `DEATHS` when it began. */
   covers?: string
   start: number
-  /** Absent once it is done. */
+  /** How far it has got. Absent once it is done. */
   token?: string
 }
 

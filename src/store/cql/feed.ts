@@ -2,9 +2,11 @@ import { crc32 } from 'node:zlib'
 import type { Session } from './session.js'
 
 const SHARDS = [0, 1]
-/** How long a note stays. A reader that has been away for half of that cannot tell what it has missed. */
+/** How long a note stays. */
 const KEPT_SECONDS = 30
-/** Before a node's ID, as the source of its writes without an owner. No owner has a space. */
+/** A reader that has been away for longer may have missed a note, and takes every owner for changed. */
+const LONGEST_ABSENCE_MS = (KEPT_SECONDS * 1000) / 2
+/** A node notes its writes without an owner under this prefix and its ID. No owner's name has a space. */
 const OWNERLESS = ' '
 
 /**
@@ -36,7 +38,7 @@ export class Feed {
     const shards = await Promise.all(SHARDS.map((shard) => this.session.read<{ source: string; stamp: unknown }>(query, [shard])))
     const now = new Map(shards.flat().map(({ source, stamp }) => [source, Number(stamp)]))
     const owners =
-      Math.abs(Date.now() - this.readAt) > KEPT_SECONDS * 500
+      Math.abs(Date.now() - this.readAt) > LONGEST_ABSENCE_MS
         ? ['', ...(await everyOwner())]
         : [...now]
             .filter(([source, stamp]) => this.seen.get(source) !== stamp)

@@ -1,20 +1,25 @@
 /**
- * Leases, and the writes that they fence. An owner's row holds the lease's holder and epoch, and the journal and
+ * Leases, and the writes that they fence. An owner is what a lease is for, as a rule a publisher. Its row holds the lease's holder and epoch, and the journal and
  * timestamp of the owner's latest write. Only lightweight transactions change it. What holds:
  * - A write is made once its journal is in the row, which needs the epoch that its writer was given.
  * - Its records are then written at that timestamp, which is above that of every earlier write of the owner.
  * - Whoever takes the lease raises the epoch, and applies the journal again before it reads anything.
  * So a node that has lost its lease can only repeat a write that is made, and beneath all that came after.
+ * A write that cannot be finished stays in the row, and its owner is set aside for a while. Other owners go on.
  */
+import { codeOf, messageOf } from '../../errors.js'
 import { Serial } from '../../util/serial.js'
 import { type Change, StoreError } from '../store.js'
 import type { Journals } from './journal.js'
 import type { Presence } from './presence.js'
 import type { Session } from './session.js'
 
-/** Before the name of a lease that is no publisher's. */
+/** Begins the name of a lease that is for background work, such as collecting, and not for a publisher. */
 export const CHORE = '!'
 const SCANNED_ROWS = 1000
+const CHECKED_AT_ONCE = 64
+/** How long an owner is set aside, in terms of a lease. */
+const TERMS_ASIDE = 6
 
 interface LeaseRow {
   owner: string
@@ -41,6 +46,8 @@ export class Leases {
   private readonly journals: Journals
   private readonly table: string
   private readonly held = new Map<string, Lease>()
+  /** When each owner that is set aside may be tried again. */
+  private readonly asideUntil = new Map<string, number>()
   private readonly turns = new Map<string, { serial: Serial; users: number }>()
 
   constructor(session: Session, presence: Presence, journals: Journals) {
@@ -57,31 +64,12 @@ export class Leases {
 
   acquire(owner: string): Promise<AbortSignal | undefined> {
     return this.inTurn(owner, async () => {
-      const { presence, session } = this
       if (this.held.has(owner)) return this.held.get(owner)?.controller.signal
-      const row = await this.read(owner, 'holder, epoch')
-      if (row?.holder && row.holder !== presence.id && (await presence.isAlive(row.holder))) return undefined
-      await presence.join()
-      const epoch = Number(row?.epoch ?? 0) + 1
-      // Once it is asked for, the lease may be ours, so this must not end before that is known.
-      const taken = await session.patiently(async () => {
-        await (row
-          ? session.applied(`UPDATE ${this.table} SET holder = ?, epoch = ? WHERE owner = ? IF epoch = ?`, [
-              presence.id,
-              epoch,
-              owner,
-              epoch - 1
-            ])
-          : session.applied(`INSERT INTO ${this.table} (owner, holder, epoch, stamp) VALUES (?, ?, ?, 0) IF NOT EXISTS`, [
-              owner,
-              presence.id,
-              epoch
-            ]))
-        return this.read(owner, 'holder, epoch, stamp, journal', true)
-      })
-      if (taken?.holder !== presence.id || Number(taken.epoch) !== epoch) return undefined
-      const lease = { epoch, stamp: Number(taken.stamp), controller: new AbortController() }
-      if (taken.journal) await this.journals.finish(owner, lease.stamp, taken.journal)
+      if (performance.now() < (this.asideUntil.get(owner) ?? 0)) return undefined
+      this.asideUntil.delete(owner)
+      const row = await this.take(owner)
+      if (!row || !(await this.replay(owner, row))) return undefined
+      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController() }
       this.held.set(owner, lease)
       return lease.controller.signal
     })
@@ -99,20 +87,18 @@ export class Leases {
 
   write(owner: string, changes: Change[]): Promise<void> {
     return this.inTurn(owner, async () => {
-      const { session } = this
       const lease = this.held.get(owner)
-      session.checkOpen()
+      this.session.checkOpen()
       if (!lease) throw lostError(owner)
-      const journal = await this.journals.prepare(changes)
-      const stamp = session.stamp(lease.stamp)
-      // By the second condition a try whose outcome is unknown can be repeated, and does nothing if it arrives after a later write.
-      const query = `UPDATE ${this.table} SET stamp = ?, journal = ? WHERE owner = ? IF epoch = ? AND stamp <= ?`
-      if (!(await session.patiently(() => session.applied(query, [stamp, journal, owner, lease.epoch, stamp])))) {
+      try {
+        await this.commit(owner, lease, changes)
+      } catch (error) {
+        this.session.checkOpen()
+        if (codeOf(error) !== 'ERR_LEASE_LOST') this.setAside(owner, error)
+        // The holder's memory is now ahead of the store.
         this.lose(owner, lease)
-        throw lostError(owner)
+        throw error
       }
-      await this.journals.finish(owner, stamp, journal, changes)
-      lease.stamp = stamp
     })
   }
 
@@ -122,7 +108,7 @@ export class Leases {
     if (!this.presence.isInDoubt) return
     for (const leases = [...this.held]; leases.length > 0;) {
       await Promise.all(
-        leases.splice(0, 64).map(async ([owner, lease]) => {
+        leases.splice(0, CHECKED_AT_ONCE).map(async ([owner, lease]) => {
           if (Number((await this.read(owner, 'epoch'))?.epoch) !== lease.epoch) this.lose(owner, lease)
         })
       )
@@ -134,7 +120,7 @@ export class Leases {
     return this.presence.survey(async (dead) => {
       for await (const { owner, holder } of this.rows()) {
         const row = holder && dead.has(holder) ? await this.read(owner, 'stamp, journal', true) : undefined
-        if (row?.journal) await this.journals.finish(owner, Number(row.stamp), row.journal)
+        if (row) await this.replay(owner, row)
       }
     })
   }
@@ -143,6 +129,56 @@ export class Leases {
     const owners: string[] = []
     for await (const { owner } of this.rows()) if (!owner.startsWith(CHORE)) owners.push(owner)
     return owners
+  }
+
+  /** The owner's row once this node is its holder. Absent when another is. */
+  private async take(owner: string): Promise<LeaseRow | undefined> {
+    const { presence, session, table } = this
+    const before = await this.read(owner, 'holder, epoch')
+    if (before?.holder && before.holder !== presence.id && (await presence.isAlive(before.holder))) return undefined
+    await presence.join()
+    const epoch = Number(before?.epoch ?? 0) + 1
+    const [query, params] = before
+      ? [`UPDATE ${table} SET holder = ?, epoch = ? WHERE owner = ? IF epoch = ?`, [presence.id, epoch, owner, epoch - 1]]
+      : [`INSERT INTO ${table} (holder, epoch, owner, stamp) VALUES (?, ?, ?, 0) IF NOT EXISTS`, [presence.id, epoch, owner]]
+    // Once it is asked for, the lease may be ours, so this must not end before that is known.
+    const row = await session.patiently(async () => {
+      await session.applied(query, params)
+      return this.read(owner, 'holder, epoch, stamp, journal', true)
+    })
+    return row?.holder === presence.id && Number(row.epoch) === epoch ? row : undefined
+  }
+
+  private async commit(owner: string, lease: Lease, changes: Change[]): Promise<void> {
+    const { session } = this
+    const journal = await this.journals.prepare(changes)
+    const stamp = session.stamp(lease.stamp)
+    // By the second condition a try whose outcome is unknown can be repeated, and does nothing if it arrives after a later write.
+    const query = `UPDATE ${this.table} SET stamp = ?, journal = ? WHERE owner = ? IF epoch = ? AND stamp <= ?`
+    if (!(await session.patiently(() => session.applied(query, [stamp, journal, owner, lease.epoch, stamp])))) throw lostError(owner)
+    await this.journals.finish(owner, stamp, journal, changes)
+    lease.stamp = stamp
+  }
+
+  /** Applies an owner's latest write again. False when that cannot be done. */
+  private async replay(owner: string, { journal, stamp }: LeaseRow): Promise<boolean> {
+    try {
+      if (journal) await this.journals.finish(owner, Number(stamp), journal)
+      return true
+    } catch (error) {
+      this.session.checkOpen()
+      this.setAside(owner, error)
+      return false
+    }
+  }
+
+  private setAside(owner: string, error: unknown): void {
+    const { config, logger } = this.session
+    this.asideUntil.set(owner, performance.now() + TERMS_ASIDE * config.lease)
+    logger.error(
+      { publisher: owner, code: 'ERR_STORE_WRITE', error: messageOf(error) },
+      'a write cannot be made; its publisher is tried again later'
+    )
   }
 
   private async *rows(): AsyncIterable<LeaseRow> {

@@ -15,6 +15,7 @@ export class Presence {
   private readonly session: Session
   private readonly table: string
   private alive = new Set<string>()
+  /** When the last heartbeat was sent. Absent while this node sends none. */
   private beatAt?: number
   private doubtUntil = 0
 

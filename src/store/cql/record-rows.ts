@@ -7,6 +7,7 @@
 import { crc32 } from 'node:zlib'
 import { type Change, type Table, TABLES } from '../store.js'
 import type { Batcher, Statement } from './batcher.js'
+import { isPointer, LongValues } from './long-values.js'
 import type { Session } from './session.js'
 
 const SHARDS = ['0', '1', '2', '3', '4', '5', '6', '7']
@@ -14,6 +15,8 @@ const PARTS = '*'
 const LIST_PART_LENGTH = 11
 const PARTS_AT_ONCE = 64
 const DUMP_ROWS = 500
+/** The database refuses a key of 64 KiB, even to read by it. A CID in an announce or a link can be longer. */
+const LONGEST_KEY = 60_000
 const PARTITION = 'name = ? AND grp = ? AND part = ?'
 
 type Row = [item: string, value: string]
@@ -31,19 +34,24 @@ function stepOf({ table, value }: Change): number {
 export class RecordRows {
   private readonly session: Session
   private readonly batcher: Batcher
+  private readonly longValues: LongValues
 
   constructor(session: Session, batcher: Batcher) {
     this.session = session
     this.batcher = batcher
+    this.longValues = new LongValues(session, batcher, (key) => this.readCell(key))
   }
 
   async get(table: Table, group: string, item: string): Promise<string | undefined> {
-    return (await this.cell<string>('value', { table, group, item })).at(0)?.cell
+    if (group.length + item.length > LONGEST_KEY) return undefined
+    const key = { table, group, item }
+    const cell = await this.readCell(key)
+    return isPointer(cell) ? this.longValues.resolve(key, cell) : cell
   }
 
   /** The timestamp of a record, or 0. */
   async writtenAt(change: Change): Promise<number> {
-    return Number((await this.cell('WRITETIME(value)', change)).at(0)?.cell ?? 0)
+    return Number((await this.select('WRITETIME(value)', change)).at(0)?.cell ?? 0)
   }
 
   /** With `settled`, the timestamp up to which every write to this group is applied, a list forgets the parts that it finds empty. */
@@ -58,17 +66,8 @@ export class RecordRows {
   }
 
   /** With the same timestamp it can be repeated at any time, and undoes nothing that came after. */
-  async apply(changes: Change[], timestamp: number): Promise<void> {
-    const steps: Statement[][] = [[], [], []]
-    const parts = new Map<string, Statement>()
-    for (const change of changes) {
-      const { table, group, item, value } = change
-      const part = partOf(table, item)
-      steps[stepOf(change)].push(this.statement(table, group, part, item, value))
-      if (TABLES[table] === 'list' && value !== undefined)
-        parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
-    }
-    for (const statements of [steps[0], steps[1], [...parts.values(), ...steps[2]]]) await this.batcher.write(statements, timestamp)
+  apply(changes: Change[], timestamp: number): Promise<void> {
+    return this.longValues.write(changes, timestamp, (cells) => this.writeCells(cells, timestamp))
   }
 
   async *dump(): AsyncIterable<Change> {
@@ -79,9 +78,26 @@ export class RecordRows {
         [],
         DUMP_ROWS
       )) {
-        for (const { name, grp, part, item, value } of rows) if (part !== PARTS) yield { table: name, group: grp, item, value }
+        for (const { name, grp, part, item, value: cell } of rows) {
+          const key = { table: name, group: grp, item }
+          const value = part !== PARTS && name in TABLES ? await this.longValues.resolve(key, cell) : undefined
+          if (value !== undefined) yield { ...key, value }
+        }
       }
     }
+  }
+
+  private async writeCells(changes: Change[], timestamp: number): Promise<void> {
+    const steps: Statement[][] = [[], [], []]
+    const parts = new Map<string, Statement>()
+    for (const change of changes) {
+      const { table, group, item, value } = change
+      const part = partOf(table, item)
+      steps[stepOf(change)].push(this.statement(table, group, part, item, value))
+      if (TABLES[table] === 'list' && value !== undefined)
+        parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
+    }
+    for (const statements of [steps[0], steps[1], [...parts.values(), ...steps[2]]]) await this.batcher.write(statements, timestamp)
   }
 
   private async scanList(table: Table, group: string, from: string, limit: number, settled: number | undefined): Promise<Row[]> {
@@ -111,10 +127,21 @@ export class RecordRows {
   private async slice(table: Table, group: string, part: string, from: string, limit: number): Promise<Row[]> {
     const query = `SELECT item, value FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item >= ? LIMIT ?`
     const rows = await this.session.read<{ item: string; value: string }>(query, [table, group, part, from, Math.min(limit, 2 ** 31 - 1)])
-    return rows.map(({ item, value }) => [item, value])
+    const found: Row[] = []
+    for (const { item, value: cell } of rows) {
+      const value = isPointer(cell) ? await this.longValues.resolve({ table, group, item }, cell) : cell
+      // A long record has gone meanwhile, and a slice that is short by one would pass for the last.
+      if (value === undefined) return this.slice(table, group, part, from, limit)
+      found.push([item, value])
+    }
+    return found
   }
 
-  private cell<T>(selector: string, { table, group, item }: Change): Promise<{ cell: T }[]> {
+  private async readCell(key: Change): Promise<string | undefined> {
+    return (await this.select<string>('value', key)).at(0)?.cell
+  }
+
+  private select<T>(selector: string, { table, group, item }: Change): Promise<{ cell: T }[]> {
     return this.session.read(`SELECT ${selector} AS cell FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item = ?`, [
       table,
       group,

@@ -1,6 +1,7 @@
 import { type Change, type Records, TABLES } from '../store.js'
 import type { Feed } from './feed.js'
 import type { Leases } from './leases.js'
+import { Receipts } from './receipts.js'
 import type { RecordRows } from './record-rows.js'
 import { Meta } from './schema.js'
 import type { Session } from './session.js'
@@ -9,6 +10,7 @@ export const NEXT_NUMBER = 'nextNumber'
 
 export function createRecords(session: Session, rows: RecordRows, leases: Leases, feed: Feed): Records {
   const meta = new Meta(session)
+  const receipts = new Receipts(session)
 
   async function writePlainly(changes: Change[]): Promise<void> {
     // Any node changes settings and orders, and the later change must win even if its node's clock is behind.
@@ -16,14 +18,28 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
     for (const change of changes.filter(({ table }) => TABLES[table] === 'directory')) {
       latest = Math.max(latest, await session.patiently(() => rows.writtenAt(change)))
     }
+    await Promise.all(
+      changes.filter(({ table, value }) => table === 'orders' && value === undefined).map(({ item }) => receipts.issue(item))
+    )
     await rows.apply(changes, session.stamp(latest))
     await feed.note('', session.stamp())
+  }
+
+  /** An order that has come back from a stale replica is deleted again, unseen. */
+  async function scanOrders(from: string, limit: number): Promise<[string, string][]> {
+    const orders = await rows.scan('orders', '', from, limit)
+    const areDone = await Promise.all(orders.map(([item]) => receipts.has(item)))
+    const done = orders.filter((_, index) => areDone[index])
+    if (done.length === 0) return orders
+    await writePlainly(done.map(([item]) => ({ table: 'orders', group: '', item })))
+    return scanOrders(from, limit)
   }
 
   return {
     form: 'json',
     get: (table, group, item, patient) => (patient ? session.patiently(() => rows.get(table, group, item)) : rows.get(table, group, item)),
-    scan: (table, group, from, limit) => rows.scan(table, group, from, limit, leases.settled(group)),
+    scan: (table, group, from, limit) =>
+      table === 'orders' ? scanOrders(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
     dump: () => rows.dump(),
     write: (changes, owner) => (owner ? leases.write(owner, changes) : writePlainly(changes)),
 
