@@ -7,8 +7,10 @@ import { repeat } from '../../util/repeat.js'
 const REFRESH_MS = 250
 /** Stored commands are looked at this often even when none is new, as their publisher's lease may have run out. */
 const COMMANDS_MS = 2000
-/** Commands are looked for this far back, which passes over few tombstones; and this often, all the way back. */
+/** A look for commands goes only this far back, so that it passes over few tombstones. */
 const RECENT_MS = 60_000
+/** How often it goes all the way back. */
+const ALL_COMMANDS_MS = 60_000
 /** Settings are read this often even when no change is told of, as a node may die between a write and its telling. */
 const SETTINGS_MS = 5000
 const RELOADED_AT_ONCE = 32
@@ -35,7 +37,7 @@ export function followCluster(
       if (await directory.reloadSettings()) onSettings()
       settingsDue = clock.now() + SETTINGS_MS
     }
-    // One that is held stays stale: the hold may be only a try for a lease that another node has.
+    // A publisher that this node holds is not read again, and stays stale: the hold may be only a try for another node's lease.
     for (const owners = [...stale]; owners.length > 0;) {
       await Promise.all(
         owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await scheduler.runners.refresh(owner)) && stale.delete(owner))
@@ -48,7 +50,7 @@ export function followCluster(
     commandsDue = now + COMMANDS_MS
     const isAll = now >= allCommandsDue
     oldestCommand = await handover.executeStored(isAll ? 0 : Math.min(oldestCommand, clock.wallTime() - RECENT_MS))
-    if (isAll) allCommandsDue = now + RECENT_MS
+    if (isAll) allCommandsDue = now + ALL_COMMANDS_MS
   })
   return async () => {
     await Promise.all([stopRefreshing(), stopTaking()])

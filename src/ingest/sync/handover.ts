@@ -44,12 +44,11 @@ export class Handover {
   async isAwaited(publisher: string): Promise<boolean> {
     const key = this.handedOver.get(publisher)
     if (!key) return false
+    const { runners } = this.scheduler
     try {
-      if (
-        (await this.parts.catalog.recordStore.get(key)) ||
-        !((await this.scheduler.runners.refresh(publisher)) || this.scheduler.runners.get(publisher))
-      )
-        return true
+      if (await this.parts.catalog.recordStore.get(key)) return true
+      const isCurrent = (await runners.refresh(publisher)) || runners.get(publisher) !== undefined
+      if (!isCurrent) return true
     } catch (error) {
       if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') return true
       throw error
@@ -66,25 +65,28 @@ export class Handover {
     await recordStore.flushed('')
     for (let from = String(since); ;) {
       const rows = await recordStore.scan(keys.command(from), COMMANDS_AT_ONCE)
+      // A publisher's commands are taken in turn, and none after one that is left.
       const turns = new Map<string, Promise<boolean>>()
       for (const [item, command] of rows) {
-        // A publisher's commands are taken in turn, and none after one that is left.
-        turns.set(
-          command.publisher,
-          Promise.resolve(turns.get(command.publisher) ?? true).then(async (mayGoOn) => {
-            const isDone =
-              mayGoOn &&
-              this.scheduler.runners.mayAskFor(command.publisher) &&
-              (await this.scheduler.execute(command).catch((error: unknown) => this.scheduler.runners.complain(error)))
-            if (isDone) recordStore.commit('', [{ key: keys.command(item), value: undefined }])
-            else oldest = Math.min(oldest, command.time)
-            return isDone === true
-          })
-        )
+        const take = async (mayGoOn: boolean): Promise<boolean> => {
+          const isDone = mayGoOn && (await this.executeOne(item, command))
+          if (!isDone) oldest = Math.min(oldest, command.time)
+          return isDone
+        }
+        turns.set(command.publisher, turns.get(command.publisher)?.then(take) ?? take(true))
       }
       await Promise.all(turns.values())
       if (rows.length < COMMANDS_AT_ONCE) return oldest
       from = `${rows[rows.length - 1][0]}!`
     }
+  }
+
+  /** False when the command stays stored. */
+  private async executeOne(item: string, command: Command): Promise<boolean> {
+    const { runners } = this.scheduler
+    if (!runners.mayAskFor(command.publisher)) return false
+    if (!(await this.scheduler.execute(command).catch((error: unknown) => runners.complain(error)))) return false
+    this.parts.catalog.recordStore.commit('', [{ key: keys.command(item), value: undefined }])
+    return true
   }
 }
