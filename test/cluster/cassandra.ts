@@ -1,5 +1,6 @@
-/** A real Cassandra on loopback: gathered with Maven into .cache/, and started with a small heap and no JMX. */
+/** A real Cassandra of one or more hosts on loopback: gathered with Maven into .cache/, and started with small heaps and no JMX. */
 import { execFile } from 'node:child_process'
+import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
@@ -9,6 +10,7 @@ import driver from 'cassandra-driver'
 import { root, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { without } from '../support/tools.js'
+import { until } from '../support/wait.js'
 
 const POM = join(root, 'test/cluster/pom.xml')
 export const VERSION = /cassandra-all<\/artifactId>\s*<version>(.+?)</.exec(readFileSync(POM, 'utf8'))[1]
@@ -40,6 +42,11 @@ const OPENED = [
     'java.rmi/sun.rmi.server'
   )
 
+const QUICK = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-XX:+UnlockDiagnosticVMOptions', '-XX:-BytecodeVerificationRemote']
+
+/** Settings by which an acknowledged write outlasts a killed host. */
+export const SYNCED = { commitlog_sync: 'batch', commitlog_sync_period: undefined }
+
 const LOGGING = `<configuration>
   <appender name="out" class="ch.qos.logback.core.ConsoleAppender"><encoder><pattern>%level %msg%n</pattern></encoder></appender>
   <logger name="org.apache.cassandra.service.CassandraDaemon" level="INFO"/>
@@ -65,52 +72,37 @@ export async function gatherCassandra() {
 }
 
 /** The bare driver, for a database on loopback. */
-export function bareClient(port) {
+export function bareClient(port, address = '127.0.0.1') {
   return new driver.Client({
-    contactPoints: [`127.0.0.1:${port}`],
+    contactPoints: [address],
+    protocolOptions: { port },
+    socketOptions: { readTimeout: 60_000 },
     policies: { loadBalancing: new driver.policies.loadBalancing.RoundRobinPolicy() }
   })
 }
 
+/** From below the range that the system gives out, so that nothing takes it while its host is down. */
 async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
+  for (;;) {
+    const server = createServer().listen(randomInt(20_000, 30_000), '127.0.0.1')
+    try {
+      await once(server, 'listening')
+    } catch (error) {
+      if (error.code === 'EADDRINUSE') continue
+      throw error
+    }
+    const { port } = server.address()
+    await once(server.close(), 'close')
+    return port
+  }
 }
 
-/**
- * `settings` go into cassandra.yaml. `quick` is for tests: it spends little on compiling its code.
- * It has `port`, `url(keyspace)`, `child`, `kill(signal)` and `start()`, which brings it back with its data.
- */
-export async function startCassandra({ folder = scratch(), port, heap = '1G', quick = false, settings, flags = [] } = {}) {
-  await gatherCassandra()
-  port ??= await freePort()
-  const storagePort = await freePort()
+/** Writes a host's configuration into its folder, and gives the arguments of `java`. */
+function configure(folder, settings, flags) {
   mkdirSync(join(folder, 'triggers'), { recursive: true })
   writeFileSync(join(folder, 'logback.xml'), LOGGING)
   // JSON is YAML.
-  writeFileSync(
-    join(folder, 'cassandra.yaml'),
-    JSON.stringify({
-      cluster_name: 'ipnid',
-      num_tokens: 1,
-      partitioner: 'org.apache.cassandra.dht.Murmur3Partitioner',
-      endpoint_snitch: 'SimpleSnitch',
-      commitlog_sync: 'periodic',
-      commitlog_sync_period: '10000ms',
-      listen_address: '127.0.0.1',
-      rpc_address: '127.0.0.1',
-      storage_port: storagePort,
-      native_transport_port: port,
-      seed_provider: [
-        { class_name: 'org.apache.cassandra.locator.SimpleSeedProvider', parameters: [{ seeds: `127.0.0.1:${storagePort}` }] }
-      ],
-      auto_snapshot: false,
-      ...settings
-    })
-  )
+  writeFileSync(join(folder, 'cassandra.yaml'), JSON.stringify(settings))
   const properties = {
     'cassandra.config': `file://${join(folder, 'cassandra.yaml')}`,
     'cassandra.storagedir': folder,
@@ -119,34 +111,124 @@ export async function startCassandra({ folder = scratch(), port, heap = '1G', qu
     'cassandra.skip_wait_for_gossip_to_settle': 0,
     'cassandra.superuser_setup_delay_ms': 0,
     'cassandra.shutdown_announce_in_ms': 0,
+    // Hosts start together, each with a token of its own, so none need ask the others whether its place is free.
+    'cassandra.allow_unsafe_join': true,
     'logback.configurationFile': join(folder, 'logback.xml')
   }
-  const args = [
-    `-Xms${heap}`,
-    `-Xmx${heap}`,
-    '-XX:+UseParallelGC',
-    ...(quick ? ['-XX:TieredStopAtLevel=1'] : []),
+  const agent = readdirSync(JARS).find((name) => name.startsWith('jamm-'))
+  return [
     ...flags,
-    `-javaagent:${join(
-      JARS,
-      readdirSync(JARS).find((name) => name.startsWith('jamm-'))
-    )}`,
+    `-javaagent:${join(JARS, agent)}`,
     ...OPENED.map((name) => `--add-opens=${name}=ALL-UNNAMED`),
     ...Object.entries(properties).map(([name, value]) => `-D${name}=${value}`),
     '-cp',
     join(JARS, '*'),
     'org.apache.cassandra.service.CassandraDaemon'
   ]
-  const cassandra = {
-    port,
-    folder,
-    url: (keyspace) => `cql://127.0.0.1:${port}/${keyspace}`,
-    kill: (signal) => cassandra.child.kill(signal),
-    start() {
-      cassandra.child = new Child('java', args, { cwd: folder })
-      return cassandra.child.prints('Startup complete')
-    }
+}
+
+class Host {
+  constructor(address, folder, args) {
+    this.address = address
+    this.folder = folder
+    this.args = args
   }
-  await cassandra.start()
+
+  /** After `kill`, brings it back with its data. */
+  start() {
+    this.child = new Child('java', this.args, { cwd: this.folder })
+    return this.child.prints('Startup complete')
+  }
+
+  kill(signal) {
+    return this.child.kill(signal)
+  }
+}
+
+class Cassandra {
+  constructor(hosts, port, folder) {
+    this.hosts = hosts
+    this.port = port
+    this.folder = folder
+  }
+
+  url(keyspace) {
+    return `cql://${this.hosts.map(({ address }) => `${address}:${this.port}`).join(',')}/${keyspace}`
+  }
+
+  async start() {
+    await Promise.all(this.hosts.map((host) => host.start()))
+    if (this.hosts.length > 1) await this.whole()
+  }
+
+  kill(signal) {
+    return Promise.all(this.hosts.map((host) => host.kill(signal)))
+  }
+
+  /** Waits until each host knows all the others, and takes them for alive. */
+  async whole() {
+    const isWhole = async ({ address }) => {
+      const client = bareClient(this.port, address)
+      try {
+        await client.connect()
+        const host = client.hosts.get(`${address}:${this.port}`)
+        // Each host is a replica of some range of this table.
+        await client.execute('SELECT role FROM system_auth.roles', [], { host, consistency: driver.types.consistencies.all })
+        return client.hosts.values().filter(({ tokens }) => tokens?.length > 0).length === this.hosts.length
+      } catch {
+        return false
+      } finally {
+        await client.shutdown()
+      }
+    }
+    for (const host of this.hosts) await until(`${host.address} sees every host`, () => isWhole(host), 120_000)
+  }
+}
+
+/**
+ * Starts so many `hosts`, on 127.0.0.1, 127.0.0.2 and so on, all on one `port`. `settings` go into cassandra.yaml.
+ * `quick` is for tests: it starts sooner, and spends little on compiling its code.
+ */
+export async function startCassandra({
+  hosts = 1,
+  folder = scratch(),
+  port,
+  storagePort,
+  heap = hosts > 1 ? '512M' : '1G',
+  quick = false,
+  settings,
+  flags = []
+} = {}) {
+  await gatherCassandra()
+  port ??= await freePort()
+  storagePort ??= await freePort()
+  const addresses = Array.from({ length: hosts }, (_, index) => `127.0.0.${index + 1}`)
+  const seeds = addresses.map((address) => `${address}:${storagePort}`).join(',')
+  const hostOf = (address, index) => {
+    const home = hosts > 1 ? join(folder, address) : folder
+    const yaml = {
+      cluster_name: 'ipnid',
+      num_tokens: 1,
+      initial_token: hosts > 1 ? String(BigInt.asIntN(64, (2n ** 64n / BigInt(hosts)) * BigInt(index))) : undefined,
+      partitioner: 'org.apache.cassandra.dht.Murmur3Partitioner',
+      endpoint_snitch: 'SimpleSnitch',
+      commitlog_sync: 'periodic',
+      commitlog_sync_period: '10000ms',
+      listen_address: address,
+      rpc_address: address,
+      storage_port: storagePort,
+      native_transport_port: port,
+      seed_provider: [{ class_name: 'org.apache.cassandra.locator.SimpleSeedProvider', parameters: [{ seeds }] }],
+      auto_snapshot: false,
+      ...settings
+    }
+    const jvm = [`-Xms${heap}`, `-Xmx${heap}`, ...(quick ? QUICK : ['-XX:+UseParallelGC']), ...flags]
+    return new Host(address, home, configure(home, yaml, jvm))
+  }
+  const cassandra = new Cassandra(addresses.map(hostOf), port, folder)
+  await cassandra.start().catch(async (error) => {
+    await cassandra.kill()
+    throw error
+  })
   return cassandra
 }

@@ -16,7 +16,7 @@ import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
-import { startCassandra, withoutCassandra } from './cassandra.js'
+import { startCassandra, SYNCED, withoutCassandra } from './cassandra.js'
 import { startRelay } from './relay.js'
 
 const CREDENTIALS = 'cassandra:cassandra@'
@@ -70,7 +70,7 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
   before(async () => {
     cassandra = await startCassandra({
       quick: true,
-      settings: { authenticator: 'PasswordAuthenticator', commitlog_sync: 'batch', commitlog_sync_period: undefined }
+      settings: { authenticator: 'PasswordAuthenticator', ...SYNCED }
     })
     await until('the first role exists', () =>
       openCqlStore(locationOf('shared'), cql.parse({}), silentLogger).then(

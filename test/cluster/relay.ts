@@ -2,9 +2,21 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { createServer as createTlsServer } from 'node:tls'
 
+const HEADER_BYTES = 9
+
+/** Calls back with each whole request, in version 4 of the protocol or before. */
+function onRequests(socket, callback) {
+  let bytes = Buffer.alloc(0)
+  const end = () => (bytes.length < HEADER_BYTES ? Infinity : HEADER_BYTES + bytes.readUInt32BE(5))
+  socket.on('data', (more) => {
+    for (bytes = Buffer.concat([bytes, more]); end() <= bytes.length; bytes = bytes.subarray(end())) callback(bytes.subarray(0, end()))
+  })
+}
+
 /**
  * A relay on loopback in front of the test's database, with TLS if given a `{ key, cert }`.
  * From the first request that holds the text given to `stallAt`, nothing reaches the database until `resume`.
+ * The first request that holds the bytes given to `swallow` never reaches it.
  */
 export async function startRelay(t, target, tls) {
   const sockets = new Set()
@@ -19,11 +31,13 @@ export async function startRelay(t, target, tls) {
       sockets.add(socket.on('error', () => {}).on('close', () => other.destroy()))
     }
     server.pipe(client.setNoDelay())
-    client.on('data', (bytes) => {
+    onRequests(client, (bytes) => {
       if (trigger && bytes.includes(trigger.text)) {
-        backlog = []
-        trigger.resolve()
+        const { resolve, isSwallowed } = trigger
         trigger = undefined
+        resolve()
+        if (isSwallowed) return
+        backlog = []
       }
       if (backlog) backlog.push(() => server.write(bytes))
       else server.write(bytes)
@@ -38,6 +52,7 @@ export async function startRelay(t, target, tls) {
   return {
     port: relay.address().port,
     stallAt: (text) => new Promise((resolve) => (trigger = { text, resolve })),
+    swallow: (text) => new Promise((resolve) => (trigger = { text, resolve, isSwallowed: true })),
     resume() {
       for (const send of backlog) send()
       backlog = undefined

@@ -1,10 +1,14 @@
-/** The CQL store on a real Cassandra. With TEST_CQL_PORT, on the database that listens on that port of 127.0.0.1. */
+/** The CQL store on a real Cassandra, of TEST_CQL_HOSTS hosts or else one. With TEST_CQL_PORT, on the database that listens on that port of 127.0.0.1. */
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { after, before, describe, test } from 'node:test'
+import { deflateSync } from 'node:zlib'
+import driver from 'cassandra-driver'
+import { CID } from 'multiformats/cid'
+import * as Digest from 'multiformats/hashes/digest'
 import { cql } from '../../src/config/sections/cql.js'
 import { silentLogger } from '../../src/log.js'
 import { aliasOf, secondDigest } from '../../src/store/alias.js'
@@ -18,9 +22,10 @@ import { anyOrderProperty } from '../catalog/any-order.js'
 import { loadKeyspace } from '../fixtures/keyspace.js'
 import { checkScene, SCENE_CONFIG } from '../fixtures/scene.js'
 import { put, storeContract } from '../store/contract.js'
-import { multihashes } from '../support/chain.js'
+import { createChain, createPeer, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { root, scratch } from '../support/paths.js'
+import { startPublisher } from '../support/publisher.js'
 import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { bareClient, startCassandra, withoutCassandra } from './cassandra.js'
@@ -40,7 +45,13 @@ function newKeyspace(t) {
     keyspace,
     connect,
     query: async (text, params) =>
-      (await client.execute(text.replace('$', `${keyspace}.ipnid_`), params, { prepare: true, fetchSize: 100_000 })).rows,
+      (
+        await client.execute(text.replace('$', `${keyspace}.ipnid_`), params, {
+          prepare: true,
+          fetchSize: 100_000,
+          consistency: driver.types.consistencies.quorum
+        })
+      ).rows,
     open: async (config, at) => {
       const store = await connect(config, at)
       t.after(() => store.close())
@@ -70,7 +81,12 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     // New schemas are not synced to disk. The low threshold lets a few thousand tombstones stand for a hundred thousand.
     cassandra = port
       ? undefined
-      : await startCassandra({ quick: true, flags: ['-Dcassandra.unsafesystem=true'], settings: { tombstone_failure_threshold: 3000 } })
+      : await startCassandra({
+          hosts: Number(process.env.TEST_CQL_HOSTS ?? 1),
+          quick: true,
+          flags: ['-Dcassandra.unsafesystem=true'],
+          settings: { tombstone_failure_threshold: 3000 }
+        })
     port ||= cassandra.port
     client = bareClient(port)
   })
@@ -196,6 +212,113 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await until('the loss is known', () => lost.aborted && !store.fault())
     assert.equal(kept.aborted, false)
     assert.deepEqual([await store.records.get('ads', 'cid', 'a'), await store.postings.get(list[29])], ['1', [1]])
+  })
+
+  test('no advertisement or announce is too large, and none holds up another publisher', async (t) => {
+    const node = await startNode(t, { store: { location: `cql://127.0.0.1:${port}/${newKeyspace(t).keyspace}` }, cql: { timeout: '30s' } })
+    const [large, linked, other] = await Promise.all([1, 2, 3].map(async () => startPublisher(t, await createChain({ codec: 'dag-cbor' }))))
+    // JSON writes each quote as two characters, so these 9 MB make a record of 18 MB.
+    const addresses = Array.from({ length: 256 }, (_, index) => `/dns4/${'"'.repeat(1000)}/tcp/${index + 1}`)
+    const providers = await Promise.all(Array.from({ length: 36 }, async () => ({ ...(await createPeer()), addresses })))
+    await large.chain.add('small', multihashes('beside the large', 5))
+    await large.chain.extend(providers, { context: 'large', multihashes: multihashes('large', 1), metadata: Uint8Array.of(0x80, 0x12) })
+    await large.announce(node)
+    await node.idle(large)
+
+    const longLink = CID.createV1(0x71, Digest.create(0, randomBytes(70_000)))
+    await linked.chain.add('first', multihashes('first', 5))
+    await linked.announce(node, { cid: longLink, format: 'cbor' })
+    await node.agrees(linked.chain)
+    linked.chain.steps.push({ cid: longLink, multihashes: [], invalid: true })
+    await linked.chain.add('above a long link', [])
+    await linked.announce(node)
+    assert.match((await node.failure(linked)).Message, /too long/)
+
+    await other.chain.add('other', multihashes('other', 5))
+    await other.announce(node)
+    await node.idle(other)
+    await node.restart()
+    await node.answersAs(large.chain, linked.chain, other.chain)
+  })
+
+  test('a long record is read whole while it is replaced, and leaves no parts behind', async (t) => {
+    const { open, query } = newKeyspace(t)
+    const [writer, reader] = [await open(), await open()]
+    const values = [1, 2, 3].map(() => `é${randomBytes(300_000).toString('hex')}`)
+    const write = async ({ cluster, records }, value) => {
+      await cluster.acquire('owner')
+      await records.write([ad('a', value), ad('b', '\0not a pointer')], 'owner')
+    }
+    await write(writer, values[0])
+    let isWriting = true
+    const writing = (async () => {
+      for (const value of [...values, ...values]) await write(writer, value)
+    })().finally(() => (isWriting = false))
+    // oxlint-disable-next-line no-unmodified-loop-condition
+    while (isWriting) assert.ok(values.includes(await reader.records.get('ads', 'cid', 'a')))
+    await writing
+    const last = [
+      ['a', values[2]],
+      ['b', '\0not a pointer']
+    ]
+    assert.deepEqual(await reader.records.scan('ads', 'cid', '', 5), last)
+    const dumped = []
+    for await (const { item, value } of reader.records.dump()) dumped.push([item, value])
+    assert.deepEqual(dumped, last)
+    await writer.cluster.release('owner')
+    await reader.cluster.acquire('owner')
+    await reader.records.write([ad('a', 'short'), ad('b', undefined)], 'owner')
+    assert.deepEqual(await query('SELECT id FROM $journals'), [])
+  })
+
+  test('a keyspace that version 0.1.0 left stuck on a long record recovers', async (t) => {
+    const { open, query } = newKeyspace(t)
+    const store = await open()
+    const value = 'x'.repeat(18e6)
+    const journal = deflateSync(JSON.stringify([ad('a', value)]))
+    await query("INSERT INTO $leases (owner, holder, epoch, stamp, journal) VALUES ('owner', 'dead', 1, 5, ?) IF NOT EXISTS", [journal])
+    assert.ok(await store.cluster.acquire('owner'))
+    assert.ok((await store.records.get('ads', 'cid', 'a')) === value)
+  })
+
+  test('a write that the database refuses sets only its owner aside, and is finished once it can be', async (t) => {
+    const { open, query } = newKeyspace(t)
+    const store = await open()
+    const { records, cluster } = store
+    const [refused, other] = [await cluster.acquire('refused'), await cluster.acquire('other')]
+    await query('ALTER TABLE $orders RENAME item TO lost')
+    await assert.rejects(records.write([{ table: 'orders', group: '', item: 'a', value: 'kept' }], 'refused'), {
+      code: 'ERR_STORE_WRITE',
+      message: /the database refuses a request: .*item/
+    })
+    assert.deepEqual([refused.aborted, other.aborted, store.fault()], [true, false, undefined])
+    await records.write([ad('a', 'goes on')], 'other')
+    await query('ALTER TABLE $orders RENAME lost TO item')
+    assert.equal(await cluster.acquire('refused'), undefined)
+    const now = performance.now.bind(performance)
+    t.mock.method(performance, 'now', () => now() + 60_000)
+    assert.ok(await cluster.acquire('refused'))
+    assert.equal(await records.get('orders', '', 'a'), 'kept')
+  })
+
+  test('a multihash that is too long for a row fails alone', async (t) => {
+    const store = await newKeyspace(t).open()
+    await assert.rejects(put(store, 1, [Digest.create(0, new Uint8Array(2 ** 24)).bytes]), { code: 'ERR_STORE_WRITE' })
+    const list = multihashes('after the long one', 1)
+    await put(store, 2, list)
+    assert.deepEqual([await store.postings.get(list[0]), store.fault()], [[2], undefined])
+  })
+
+  test("a range whose read outlasts this node's time-out is narrowed", async (t) => {
+    const relay = await startRelay(t, port)
+    const { open } = newKeyspace(t)
+    const [direct, store] = [await open(), await open({ timeout: '5s' }, relay.port)]
+    const list = multihashes('slow', 20)
+    await put(direct, 1, list)
+    store.postings.collectWith(deadAre(() => true))
+    // The ring's last token.
+    await Promise.all([relay.swallow(Buffer.from('000000087fffffffffffffff', 'hex')), store.postings.compact()])
+    assert.deepEqual((await Promise.all(list.map((multihash) => direct.postings.get(multihash)))).flat(), [])
   })
 
   test('a multihash with very many records is spread over partitions, and found and collected whole', async (t) => {
