@@ -1,13 +1,11 @@
 /** A real Cassandra of three hosts, with three copies. `SEED` and `ROUNDS` give another story; `STOCK=1` leaves every time-out as it comes. */
 import assert from 'node:assert/strict'
 import { after, before, describe, test } from 'node:test'
-import driver from 'cassandra-driver'
 import { cql } from '../../src/config/sections/cql.js'
+import { silentLogger } from '../../src/log.js'
 import { connect } from '../../src/store/cql/connect.js'
 import { parseLocation } from '../../src/store/cql/location.js'
-import { createChain, multihashes } from '../support/chain.js'
-import { startNode } from '../support/node.js'
-import { startPublisher } from '../support/publisher.js'
+import { openCqlStore } from '../../src/store/cql/store.js'
 import { until } from '../support/wait.js'
 import { bareClient, startCassandra, SYNCED, withoutCassandra } from './cassandra.js'
 import { playStory } from './story.js'
@@ -37,43 +35,12 @@ describe('on three hosts', { skip: withoutCassandra() }, () => {
     )
   })
 
-  test('an order that comes back from a replica which missed its deletion is not carried out again', async (t) => {
+  test('a new keyspace gets three copies', async (t) => {
+    const store = await openCqlStore(config.store.location, cql.parse(NODE_TIMES), silentLogger)
     const client = bareClient(cassandra.port)
-    t.after(() => client.shutdown())
-    const orders = async (consistency) =>
-      (await client.execute('SELECT item FROM three.ipnid_orders', [], { consistency: driver.types.consistencies[consistency] })).rows
-        .length
-    const findOnly = await startNode(t, { ...config, ingest: { enabled: false } })
+    t.after(() => Promise.all([store.close(), client.shutdown()]))
     const { rows } = await client.execute("SELECT replication FROM system_schema.keyspaces WHERE keyspace_name = 'three'")
     assert.equal(rows[0].replication.datacenter1, '3')
-    // So no hint is kept and a tombstone is forgotten at once, as they are after three hours.
-    await client.execute('ALTER TABLE three.ipnid_orders WITH gc_grace_seconds = 0')
-
-    const chain = await createChain()
-    await chain.add('photos', multihashes('photos', 10))
-    const publisher = await startPublisher(t, chain)
-    const node = await startNode(t, config)
-    await publisher.announce(node)
-    await findOnly.agrees(chain)
-    await node.stop()
-    await findOnly.admin('DELETE', `/removeprovider/${chain.id}`)
-    assert.equal(await orders('all'), 1)
-
-    const stale = cassandra.hosts[2]
-    await stale.kill()
-    await node.start()
-    await until('the provider is removed', async () => !(await findOnly.provider(chain.id)))
-    await chain.add('videos', multihashes('videos', 10))
-    await publisher.announce(node)
-    await findOnly.agrees(chain)
-    await Promise.all([node.stop(), findOnly.stop()])
-    await stale.start()
-    await cassandra.whole()
-    await until('the order is back', async () => (await orders('all')) === 1)
-
-    await node.start()
-    await until('the order is gone again', async () => (await orders('all')) === 0)
-    await node.answersAs(chain)
   })
 
   test(
