@@ -17,7 +17,8 @@ type Server = 'finder' | 'admin'
 const DEFAULT_PORTS = { finder: 3000, admin: 3002 }
 const LABELS = { finder: 'find', admin: 'admin' }
 const SILENCE_TIMEOUT_MS = 60_000
-/** The body of a router's own 404, in ipnid and in Go. Their answer for a miss says more. */
+/** The bodies of a 404, in ipnid and in storetheindex: for a miss, and for a path that has no route. */
+const MISS = /^(no results for query|provider not found)$/
 const UNKNOWN_ROUTE = /^(404 page )?not found$/i
 
 interface RequestOptions {
@@ -87,12 +88,12 @@ export class Client {
       this.token = (await localConfig()).admin.token
       if (this.token) return this.ask(method, path, options)
     }
-    const hasNoRoute = status === 404 && UNKNOWN_ROUTE.test(text.trim())
-    if (status === options.absent && (!hasNoRoute || (await this.isFindServer()))) return undefined
+    if (status === options.absent && (MISS.test(text.trim()) || (await this.isFindServer()))) return undefined
     if (status >= 300) {
       const why =
         status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
-      const hint = hasNoRoute ? `; is that the ${LABELS[this.server]} port?` : ''
+      const hint =
+        status === options.absent || (status === 404 && UNKNOWN_ROUTE.test(why)) ? `; is that the ${LABELS[this.server]} port?` : ''
       throw new IpnidError('ERR_REFUSED', `${this.url.origin} answered ${status}: ${why}${hint}`)
     }
     try {

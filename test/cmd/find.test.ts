@@ -56,9 +56,10 @@ test('ipnid find and ipnid providers', async (t) => {
     await refuses(/cannot read/, daemon, 'find', '--file', join(scratch(), 'absent'))
   })
 
-  await t.test('do not take a wrong port or path for a miss', async () => {
+  await t.test('do not take a wrong port or path for a miss', async (t) => {
     const { finder, ingest, admin } = daemon.addresses
-    for (const url of [ingest, admin, `${finder}/api`]) await refuses(/404.*is that the find port/, daemon, 'find', a, '-i', url)
+    const site = await serve(t, (_, response) => response.writeHead(404).end('<h1>No such page</h1>'))
+    for (const url of [ingest, admin, site, `${finder}/api`]) await refuses(/404.*is that the find port/, daemon, 'find', a, '-i', url)
     await refuses(/is that the find port/, daemon, 'ads', 'list', chain.id, '-i', ingest)
   })
 
