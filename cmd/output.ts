@@ -48,9 +48,10 @@ export function formatCount(count: number): string {
   return count.toLocaleString('en-US')
 }
 
-/** `1 run`, `2,000 runs`. */
+/** `1 run`, `2,000 runs`, `3 entries`. */
 export function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : noun.endsWith('sh') ? 'es' : 's'}`
+  const plural = `${noun.replace(/y$/, 'ie').replace(/sh$/, 'she')}s`
+  return `${formatCount(count)} ${count === 1 ? noun : plural}`
 }
 
 export function formatBytes(bytes: number): string {

@@ -6,7 +6,7 @@ import { base64 } from '../../src/protocol/bytes.js'
 import { protocolNames } from '../../src/protocol/metadata.js'
 import type { CheckedAdvertisement, RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { cidArgument } from '../arguments.js'
-import { formatCount, note, print, printFields, printJson } from '../output.js'
+import { counted, note, print, printFields, printJson } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
 import { withChain } from './locate.js'
 
@@ -95,7 +95,7 @@ export function listAds(publisher: string, flags: AdsFlags): Promise<void> {
       last = await report(chain, checked, flags.entries ? 'count' : 'skip', removed)
       if (checked.ad?.isRm) removed.add(contextOf(checked.ad))
       const { cid, kind = '?', contextId, entryCount } = last
-      const count = entryCount ? `${formatCount(entryCount)} entries` : undefined
+      const count = entryCount ? counted(entryCount, 'entry') : undefined
       if (flags.json) printJson(last)
       else print([cid, kind.padEnd(9), contextId, count, checksOf(last)].filter(Boolean).join('  '))
     }
@@ -117,7 +117,7 @@ export function showAd(publisher: string, flags: AdsFlags): Promise<void> {
       Addresses: shown.addresses?.join(' '),
       Context: shown.contextId,
       Metadata: shown.metadata && `${shown.metadata} (${shown.protocols?.join(', ')})`,
-      Entries: shown.entries && `${shown.entries} (${formatCount(shown.entryCount ?? 0)} multihashes)`,
+      Entries: shown.entries && `${shown.entries} (${counted(shown.entryCount ?? 0, 'multihash')})`,
       Override: shown.extended && String(shown.extended.override)
     })
     for (const { id, addresses, metadata } of shown.extended?.providers ?? [])

@@ -2,10 +2,10 @@
 import { existsSync } from 'node:fs'
 import { base58btc } from 'multiformats/bases/base58'
 import { IpnidError } from '../../src/errors.js'
-import { normalPeerId } from '../../src/protocol/peer-id.js'
 import { Sample, sampleCar, sampleChain, type Sampled } from '../../src/publisher/inspect/sample.js'
+import { peerArgument } from '../arguments.js'
 import { Client } from '../client.js'
-import { formatCount, note, print, printJson } from '../output.js'
+import { counted, formatCount, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 import { lookUp } from '../query/lookup.js'
 import type { RemoteFlags } from '../remote.js'
@@ -62,7 +62,7 @@ async function findAbsent(client: Client, sampled: Sampled[], onlyProvider?: str
 
 /** Exits with 1 unless all of the sample is found. */
 export async function verify(source: string, flags: VerifyFlags): Promise<void> {
-  const provider = flags.provider === undefined ? undefined : normalPeerId(flags.provider)
+  const provider = flags.provider === undefined ? undefined : peerArgument(flags.provider)
   const client = await Client.of('finder', flags.indexer)
   const { kept, total, problems } = await takeSample(source, flags)
   const { missing, elsewhere } = await findAbsent(client, kept, provider)
@@ -71,7 +71,7 @@ export async function verify(source: string, flags: VerifyFlags): Promise<void> 
   if (flags.json) return printJson({ total, sampled: kept.length, found, missing, elsewhere, problems })
 
   const percent = Math.floor((found / kept.length) * 1000) / 10
-  print(`Found ${formatCount(found)} of ${formatCount(kept.length)} (${percent}%), sampled from ${formatCount(total)} multihashes`)
+  print(`Found ${formatCount(found)} of ${formatCount(kept.length)} (${percent}%), sampled from ${counted(total, 'multihash')}`)
   for (const [label, list] of Object.entries({ 'Not found': missing, 'Only at other providers': elsewhere, 'Failed check': problems })) {
     for (const item of list.slice(0, MISSING_SHOWN)) print(`${label}: ${item}`)
     if (list.length > MISSING_SHOWN) print(`${label}: ${formatCount(list.length - MISSING_SHOWN)} more`)

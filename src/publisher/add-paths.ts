@@ -30,7 +30,7 @@ interface Stores {
 type Staged = Required<Addition> & Omit<CarSummary, 'roots'>
 
 async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promise<CarSummary> {
-  if ((await stat(path)).isFile() && (await isCar(path))) return readCar(path, sink)
+  if (await isCar(path)) return readCar(path, sink)
   const { readUnixFs } = await import('./content/unixfs.js')
   return { roots: [await readUnixFs(path, sink, tree)], absentRoots: [], warnings: [] }
 }

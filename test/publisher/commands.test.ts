@@ -172,6 +172,13 @@ test('a padded shard under sha1 is published with warnings, indexed and verified
   }
 })
 
+test('verify says that a plain file or a folder is no CAR', async (t) => {
+  for (const source of [fileOf('hello'), folderOf({ a: 'a' })]) {
+    const { code, stderr } = await runCommand(t, scratch(), ['verify', source])
+    assert.deepEqual([code, stderr], [1, `ipnid: ${source} is not a CAR; to verify a published file or folder, name its publisher\n`])
+  }
+})
+
 test('bad input gives one line that names it', async (t) => {
   const car = carOf([await blockOf(Buffer.from('content'))])
   const [path, file, cut] = [scratch(), fileOf('a'), fileOf(car.subarray(0, -1), 'cut.car')]

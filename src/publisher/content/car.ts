@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { open } from 'node:fs/promises'
+import { open, stat } from 'node:fs/promises'
 import { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
 import { messageOf } from '../../errors.js'
@@ -23,7 +23,7 @@ async function withFile<T>(path: string, use: (car: CarFile) => Promise<T>): Pro
 
 /** By its name, so that a damaged CAR is refused and not taken for a plain file; else by its header. */
 export async function isCar(path: string): Promise<boolean> {
-  return /\.car$/i.test(path) || withFile(path, startsAsCar)
+  return (await stat(path)).isFile() && (/\.car$/i.test(path) || withFile(path, startsAsCar))
 }
 
 /** The slow path, for a section that is faulty or not wholly buffered. At zeros it consumes nothing, and gives undefined. */

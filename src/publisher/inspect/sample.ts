@@ -1,7 +1,7 @@
 /** Even samples of what a CAR holds, or of what a chain still advertises. */
 import type { CID } from 'multiformats/cid'
-import { messageOf } from '../../errors.js'
-import { absentRootsWarning, readCar } from '../content/car.js'
+import { IpnidError, messageOf } from '../../errors.js'
+import { absentRootsWarning, isCar, readCar } from '../content/car.js'
 import { unreadable } from '../content/source.js'
 import type { RemoteChain } from './remote-chain.js'
 
@@ -31,6 +31,8 @@ export class Sample {
 
 /** Resolves to the warnings about the file. */
 export async function sampleCar(path: string, sample: Sample, onProgress: () => void): Promise<string[]> {
+  if (!(await isCar(path).catch(unreadable)))
+    throw new IpnidError('ERR_BAD_CAR', `${path} is not a CAR; to verify a published file or folder, name its publisher`)
   const block = (cid: CID): undefined => {
     sample.offer(cid.multihash.bytes)
   }
