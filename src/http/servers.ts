@@ -4,7 +4,7 @@ import { RequestMetrics } from '../metrics/requests.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
-import type { Context, FullContext } from './context.js'
+import type { RouteParts, FullRouteParts } from './route-parts.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
@@ -14,10 +14,10 @@ import { createRouter, type Routes } from './router.js'
 
 /** The find server starts first, and does not wait for the others' modules. */
 export const ROUTES = {
-  finder: async (context: Context): Promise<Routes> => findRoutes(context),
-  ingest: async (context: Context): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(context),
-  admin: async (context: FullContext): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(context),
-  carMirror: async (context: Context): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(context)
+  finder: async (parts: RouteParts): Promise<Routes> => findRoutes(parts),
+  ingest: async (parts: RouteParts): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(parts),
+  admin: async (parts: FullRouteParts): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(parts),
+  carMirror: async (parts: RouteParts): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(parts)
 }
 
 type ServerName = keyof typeof ROUTES
@@ -31,7 +31,7 @@ export interface Servers {
   close(): Promise<void>
 }
 
-interface ServersOptions extends Pick<Context, 'services' | 'config' | 'logger' | 'onAnnounce'> {
+interface ServersOptions extends Pick<RouteParts, 'services' | 'config' | 'logger' | 'onAnnounce'> {
   /** Awaited once the find server listens, and before the others do. Until it resolves, `services` may lack `ingest` and `admin`. */
   afterFinder?: () => Promise<void>
 }
@@ -47,7 +47,7 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
   const { signal } = closing
   const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
-  const context: Context = { ...options, signal, metrics, gate, activity: new Activity(services, signal), bodies: new Bodies(config) }
+  const parts: RouteParts = { ...options, signal, metrics, gate, activity: new Activity(services, signal), bodies: new Bodies(config) }
 
   async function close(): Promise<void> {
     closing.abort()
@@ -67,15 +67,15 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
       logger,
       onFailure: () => metrics.requestFailed(name)
     })
-    const express = name === 'finder' ? gate.express(expressLookups(context)) : undefined
+    const express = name === 'finder' ? gate.express(expressLookups(parts)) : undefined
     listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
   }
 
   try {
-    await start('finder', () => ROUTES.finder(context))
+    await start('finder', () => ROUTES.finder(parts))
     await options.afterFinder?.()
     const { startMetrics } = await import('../metrics/metrics.js')
-    const full = { ...context, scrape: startMetrics(services, { requests: metrics, listeners, certificate }, signal) }
+    const full = { ...parts, scrape: startMetrics(services, { requests: metrics, listeners, certificate }, signal) }
     for (const name of ['ingest', 'admin', 'carMirror'] as const) await start(name, () => ROUTES[name](full))
   } catch (error) {
     await close()

@@ -1,7 +1,7 @@
 /** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { patiently } from '../listener.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -17,7 +17,7 @@ const LOG_LEVELS = new Map([
   ['fatal', 'silent']
 ])
 
-export function nodeRoutes({ services: { admin }, bodies, logger }: Context): Routes {
+export function nodeRoutes({ services: { admin }, bodies, logger }: RouteParts): Routes {
   async function setFrozen(call: Call, frozen: boolean): Promise<void> {
     await admin.setFrozen(frozen)
     call.empty(200)

@@ -1,4 +1,4 @@
-import type { FullContext } from '../context.js'
+import type { FullRouteParts } from '../route-parts.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
 import { mirrorRoutes } from './mirror.js'
@@ -7,13 +7,13 @@ import { peerRoutes } from './peers.js'
 import { snapshotRoutes } from './snapshots.js'
 import { watchRoutes } from './watch.js'
 
-export function adminRoutes(context: FullContext): Routes {
+export function adminRoutes(parts: FullRouteParts): Routes {
   return {
-    ...peerRoutes(context),
-    ...nodeRoutes(context),
-    ...snapshotRoutes(context),
-    ...mirrorRoutes(context),
-    ...watchRoutes(context),
-    ...syncStatusRoutes(context)
+    ...peerRoutes(parts),
+    ...nodeRoutes(parts),
+    ...snapshotRoutes(parts),
+    ...mirrorRoutes(parts),
+    ...watchRoutes(parts),
+    ...syncStatusRoutes(parts)
   }
 }

@@ -1,9 +1,9 @@
-/** What an operator reads. */
+/** The admin routes that only read: status, health, metrics and telemetry. */
 import type { IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE } from '../../metrics/metrics.js'
 import type { DamageStatus } from '../../services.js'
 import { version } from '../../version.js'
-import type { FullContext } from '../context.js'
+import type { FullRouteParts } from '../route-parts.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
 
@@ -47,7 +47,7 @@ function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): D
   return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
 }
 
-export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullContext): Routes {
+export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullRouteParts): Routes {
   async function status(): Promise<StatusJson> {
     const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {

@@ -1,12 +1,12 @@
 import { encodeChainPage } from '../../protocol/chain-list.js'
 import { linkText } from '../../protocol/link.js'
 import { requireJson } from '../accept.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { cidOf, integerOf, peerOf } from '../parameters.js'
 import { JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
 
-export function chainRoutes({ services: { chains } }: Context): Routes {
+export function chainRoutes({ services: { chains } }: RouteParts): Routes {
   return {
     '/chains/{publisher}': {
       async GET(call) {

@@ -4,7 +4,7 @@ import { providerPeers } from '../../find/routing.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/content-id.js'
 import type { ProviderRecord } from '../../services.js'
 import { formatOf } from '../accept.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import type { ExpressAnswer } from '../express-lane.js'
 import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
 import { hitHeaders, NOTHING_FOUND } from './caching.js'
@@ -61,7 +61,7 @@ function routingResponse(texts: Texts, peers: string[], ndjson: boolean): string
 }
 
 /** The routes take what is left: they stream a long answer, page one, and name a failure. */
-export function expressLookups({ services: { finder }, config, metrics }: Context): ExpressAnswer {
+export function expressLookups({ services: { finder }, config, metrics }: RouteParts): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
   function currentTexts(): Texts {

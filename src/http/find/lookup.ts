@@ -6,7 +6,7 @@ import { quoted } from '../../protocol/errors.js'
 import { isMultihash } from '../../protocol/multihash.js'
 import type { ProviderRecord } from '../../services.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/content-id.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { namesNdjson, requireJson } from '../accept.js'
 import { framed, HttpError, JSON_TYPE, LINES, NDJSON_TYPE, NO_STORE, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -38,7 +38,7 @@ function batchItem(text: string, index: number): Uint8Array {
   return bytes
 }
 
-export function lookupRoutes({ services: { finder }, config, metrics, bodies, gate }: Context): Routes {
+export function lookupRoutes({ services: { finder }, config, metrics, bodies, gate }: RouteParts): Routes {
   let batchesAtWork = 0
 
   async function lookUp(call: Call, multihash: Uint8Array | undefined, kind: string): Promise<void> {

@@ -2,7 +2,7 @@ import { encrypt, encryptedValueKey } from '../../find/privacy.js'
 import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/content-id.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { decodeBase58 } from '../../protocol/fast-bases.js'
 import { HttpError, JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -10,7 +10,7 @@ import { hitHeaders, NOTHING_FOUND } from './caching.js'
 
 const DOUBLE_SHA2_256 = 0x56
 
-export function privacyRoutes({ services: { finder }, config, metrics }: Context): Routes {
+export function privacyRoutes({ services: { finder }, config, metrics }: RouteParts): Routes {
   /** Not 404, which a private client would take for "nobody has it". */
   function requireEnabled(): void {
     if (!config().find.readerPrivacy) throw new HttpError(501, 'reader privacy is off on this indexer (find.readerPrivacy)')

@@ -1,6 +1,6 @@
 import { base64 } from '../../protocol/bytes.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../../services.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { peerOf } from '../parameters.js'
 import { HttpError, JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
@@ -63,7 +63,7 @@ function providerJson(info: ProviderInfo): ProviderJson {
   }
 }
 
-export function providerRoutes({ services: { finder } }: Context): Routes {
+export function providerRoutes({ services: { finder } }: RouteParts): Routes {
   return {
     '/providers': {
       async GET(call) {

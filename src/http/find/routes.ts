@@ -1,4 +1,4 @@
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { healthRoutes } from '../health.js'
 import { pageRoutes } from '../page/routes.js'
 import type { Routes } from '../router.js'
@@ -8,14 +8,14 @@ import { privacyRoutes } from './privacy.js'
 import { providerRoutes } from './providers.js'
 import { routingRoutes } from './routing.js'
 
-export function findRoutes(context: Context): Routes {
+export function findRoutes(parts: RouteParts): Routes {
   return {
-    ...lookupRoutes(context),
-    ...providerRoutes(context),
-    ...chainRoutes(context),
-    ...routingRoutes(context),
-    ...privacyRoutes(context),
-    ...pageRoutes(context),
+    ...lookupRoutes(parts),
+    ...providerRoutes(parts),
+    ...chainRoutes(parts),
+    ...routingRoutes(parts),
+    ...privacyRoutes(parts),
+    ...pageRoutes(parts),
     ...healthRoutes
   }
 }

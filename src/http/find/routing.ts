@@ -4,7 +4,7 @@ import type { Config } from '../../config/schema.js'
 import { peerRecord, providerPeers, type Filters } from '../../find/routing.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/content-id.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { namesNdjson } from '../accept.js'
 import { peerOf } from '../parameters.js'
 import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
@@ -57,7 +57,7 @@ function unsupported({ parameter }: Call, known = true): never {
   throw new HttpError(400, `${quoted(parameter)} is not a path of the routing API`)
 }
 
-export function routingRoutes({ services: { finder }, config, metrics }: Context): Routes {
+export function routingRoutes({ services: { finder }, config, metrics }: RouteParts): Routes {
   function answer(call: Call, key: 'Providers' | 'Peers', peers: string[]): void | Promise<void> {
     const headers = routingHeaders(config(), peers.length > 0, new Date())
     if (!namesNdjson(call)) return call.send(200, ROUTING_JSON_TYPE, peersJson(key, peers), headers)

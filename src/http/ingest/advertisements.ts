@@ -1,7 +1,7 @@
 import type { CID } from 'multiformats/cid'
 import { z } from 'zod'
 import { parseCid } from '../../protocol/content-id.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { cidOf } from '../parameters.js'
 import { HttpError, timestamp } from '../reply.js'
@@ -11,7 +11,7 @@ const BATCH_SIZE = 128
 
 const batchShape = z.object({ Ads: z.array(z.string()).min(1) })
 
-export function advertisementRoutes({ services: { ingest }, bodies }: Context): Routes {
+export function advertisementRoutes({ services: { ingest }, bodies }: RouteParts): Routes {
   async function statusOf(cid: CID): Promise<object> {
     const { state, reason, indexedTime } = await ingest.advertisementStatus(cid)
     return { Ad: cid.toString(), Indexed: state === 'indexed', State: state, Reason: reason, IndexedTime: timestamp(indexedTime) }

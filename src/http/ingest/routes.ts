@@ -3,7 +3,7 @@ import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer-record.js'
 import { isForwarded } from '../../transport/forwarded.js'
 import { addressScope } from '../../transport/guard.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { healthRoutes } from '../health.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -14,13 +14,13 @@ function isLocal({ socket: { remoteAddress }, headers }: IncomingMessage): boole
   return remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !isForwarded(headers)
 }
 
-export function ingestRoutes(context: Context): Routes {
+export function ingestRoutes(parts: RouteParts): Routes {
   const {
     services: { ingest },
     config,
     bodies,
     onAnnounce
-  } = context
+  } = parts
 
   async function announce(call: Call): Promise<void> {
     const local = isLocal(call.request)
@@ -41,8 +41,8 @@ export function ingestRoutes(context: Context): Routes {
     '/announce': { PUT: announce, POST: announce },
     '/ingest/announce': { PUT: announce, POST: announce },
     '/register': { POST: register },
-    ...syncStatusRoutes(context),
-    ...advertisementRoutes(context),
+    ...syncStatusRoutes(parts),
+    ...advertisementRoutes(parts),
     ...healthRoutes
   }
 }

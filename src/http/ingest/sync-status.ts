@@ -1,5 +1,5 @@
 import type { PublisherStatus, Stage } from '../../services.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { peerOf } from '../parameters.js'
 import { JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
@@ -81,7 +81,7 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
     : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
 }
 
-export function syncStatusRoutes({ services: { ingest }, activity }: Context): Routes {
+export function syncStatusRoutes({ services: { ingest }, activity }: RouteParts): Routes {
   const statusJson = (status: PublisherStatus): object => ({
     Provider: activity.providerOf(status.publisher),
     ...phases(status),

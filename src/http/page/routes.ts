@@ -1,7 +1,7 @@
 /** The web page, and the JSON that it alone reads. */
 import { parsePeerId } from '../../protocol/peer-id.js'
 import { version } from '../../version.js'
-import type { Context } from '../context.js'
+import type { RouteParts } from '../route-parts.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
@@ -10,7 +10,7 @@ import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 
 const RECENT_ADVERTISEMENTS = 20
 
-export function pageRoutes({ services, activity, config }: Context): Routes {
+export function pageRoutes({ services, activity, config }: RouteParts): Routes {
   const listing = publisherList(() => services.ingest.publisherStatuses())
 
   async function overview(call: Call): Promise<void> {

@@ -17,7 +17,7 @@ import { readAdvertisement } from './verify.js'
 /** A block up to this size costs less to read on the main thread than to send to another. */
 const INLINE_BYTES = 16 * 1024
 /** A node is busy once it has a larger block, this many calls under way, or a stretch of more advertisements than this. */
-export const BUSY = 8
+const BUSY = 8
 
 export interface FetcherOptions {
   host: Parameters<typeof createTransport>[0]['host']

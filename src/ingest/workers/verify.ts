@@ -24,7 +24,7 @@ export interface VerifyResult {
 }
 
 /** Throws when the bytes are not the block that the CID names. */
-export function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
+function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
   try {
     checkBlock(cid, bytes)
     return decodeAdvertisement(cid, bytes, limits)

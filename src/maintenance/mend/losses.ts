@@ -37,7 +37,7 @@ async function lacksPostings({ recordStore, directory }: Catalog, ad: AdRecord, 
   return (await deadNumbers(recordStore)([number])).size > 0
 }
 
-/** Takes away what a record that is lost would have taken away: a claim that no chain lists, a copy that no context keeps up to date. */
+/** Deletes what only a lost record pointed to: a claim that no chain lists, or a number's copy of a context that does not list it. */
 async function dropStray({ catalog: { recordStore, directory }, sync }: Search, { key, value }: Edit): Promise<void> {
   if (key.table === 'claims') {
     const { id, publisher } = value as ClaimRecord
@@ -62,25 +62,25 @@ export async function findLosses(search: Search): Promise<Set<string>> {
   const { catalog, sync, log, damage, signal } = search
   const { recordStore } = catalog
   const firstNumber = Math.min(...damage.map((each) => each.firstNumber ?? 0))
-  const ofRecords = damage.findLast(({ lost }) => lost === 'records')
-  const stored = ofRecords && (await log.countPostings())
+  const recordLoss = damage.findLast(({ lost }) => lost === 'records')
+  const stored = recordLoss && (await log.countPostings())
   const isLost = async (ad: AdRecord): Promise<boolean> => {
     const { number } = ad
     if (number === undefined) return false
     if (damage.some((each) => number < (each.firstNumber ?? 0) && covers(each.numbers ?? [], number))) return true
-    return stored !== undefined && number < (ofRecords?.firstNumber ?? 0) && lacksPostings(catalog, ad, stored)
+    return stored !== undefined && number < (recordLoss?.firstNumber ?? 0) && lacksPostings(catalog, ad, stored)
   }
 
   const publishers = new Set<string>()
   await recordStore.durable()
-  for await (const record of ofRecords ? readableRecords(catalog) : recordStore.dump(() => {})) {
+  for await (const record of recordLoss ? readableRecords(catalog) : recordStore.dump(() => {})) {
     signal.throwIfAborted()
     const { table, group: cid, item: publisher } = record.key
-    if (ofRecords && (table === 'claims' || table === 'numbers')) await dropStray(search, record)
+    if (recordLoss && (table === 'claims' || table === 'numbers')) await dropStray(search, record)
     if (table !== 'ads') continue
     const seen = record.value as AdRecord
     // An earlier pass that a restart cut short may have queued it.
-    if (ofRecords || (seen.queue && (seen.number ?? 0) >= firstNumber)) publishers.add(publisher)
+    if (recordLoss || (seen.queue && (seen.number ?? 0) >= firstNumber)) publishers.add(publisher)
     // Nobody can serve again what a program has put into its embedded index.
     if (publisher === LOCAL_PUBLISHER || !(await isLost(seen))) continue
     publishers.add(publisher)

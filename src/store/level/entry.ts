@@ -10,7 +10,7 @@ import { ALIAS_WORD } from '../alias.js'
 export const SHORT_WORDS = 9
 export const MAX_NUMBER = 2 ** 31 - 1
 /** Words of random seed: two hashes, each of sixteen multipliers. */
-export const SEED_WORDS = 32
+const SEED_WORDS = 32
 
 /** A seed under which the place hash is one-to-one in a digest's first word, so that a page need not store the bits that its bucket gives. */
 export function newSeed(): Int32Array {

@@ -34,7 +34,7 @@ export interface Survey extends RecordFiles {
   view: View
 }
 
-export function rowOf(key: string, value: string | undefined): Row {
+function rowOf(key: string, value: string | undefined): Row {
   return { key, sequence: Infinity, value: value === undefined ? undefined : Buffer.from(value) }
 }
 
@@ -92,7 +92,7 @@ async function rescueRows(folder: string, dropped: TableInfo[], kept: TableInfo[
   for (const [key, row] of rescued) logged.set(key, row)
 }
 
-export function sparedRows(view: View): Map<string, string> {
+function sparedRows(view: View): Map<string, string> {
   const rows = new Map<string, string>()
   for (const [from, below] of SPARED) for (const { key, value } of view.range(from, below)) if (value) rows.set(key, value.toString())
   return rows
