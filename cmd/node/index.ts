@@ -42,7 +42,7 @@ export function addNodeCommands(program: Command): void {
     .description('verify the store of a stopped indexer, or a backup')
     .option('--repair', 'set damaged parts aside, so that the next start fetches them again')
     .option('--json', 'print JSON')
-    .action(async (flags) => (await import('./maintenance.js')).check(flags))
+    .action(async (flags) => (await import('./check.js')).check(flags))
 
   withExamples(
     program.command('restore'),

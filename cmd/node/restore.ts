@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs'
+import { resolve } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { urlOf } from '../client.js'
 import { formatBytes, note, print, printJson } from '../output.js'
@@ -14,8 +15,15 @@ function namesNode(from: string): boolean {
   return /:\/\/|^\/(ip[46]|dns[46]?)\/|^[^/\\]+:\d+\/?$/.test(from.trim()) && !existsSync(from)
 }
 
-export async function restore(from: string, { retry, json }: RestoreFlags): Promise<void> {
-  if (!namesNode(from)) return (await import('./maintenance.js')).restore(from, { json })
+async function restoreBackup(folder: string, { json }: RestoreFlags): Promise<void> {
+  const { restoreStore } = await import('../../src/maintenance/backup.js')
+  const path = dataFolder(process.env)
+  await restoreStore(folder, path)
+  if (json) printJson({ Backup: folder, Path: path })
+  else print(`Restored ${folder} into ${path}`)
+}
+
+async function cloneNode(from: string, { retry, json }: RestoreFlags): Promise<void> {
   const { cloneStore } = await import('../../src/maintenance/clone/restore.js')
   const [url, path] = [urlOf(from, 'admin'), dataFolder(process.env)]
   let bar = progressBar('Copying', formatBytes)
@@ -37,4 +45,8 @@ export async function restore(from: string, { retry, json }: RestoreFlags): Prom
     `Restored ${formatBytes(bytes)} from ${url.origin} into ${path}${fetched < bytes ? `; ${formatBytes(bytes - fetched)} were there already` : ''}`
   )
   print('Start it with "ipnid daemon": it catches up with its publishers by itself.')
+}
+
+export function restore(from: string, flags: RestoreFlags): Promise<void> {
+  return namesNode(from) ? cloneNode(from, flags) : restoreBackup(resolve(from), flags)
 }

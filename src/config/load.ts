@@ -73,7 +73,8 @@ export async function loadConfig({
   const merged: Record<string, Settings> = {}
   for (const [written, sourceOf] of layers) {
     const layer = plainValue(configShape, written) as Settings
-    check(layer, sourceOf) // alone, so that a fault is laid at the right door
+    // Each layer is checked alone first, so that an error names the file, variable or flag that has the fault.
+    check(layer, sourceOf)
     for (const [section, settings] of Object.entries(layer)) {
       const given = Object.entries(settings ?? {}).filter(([, value]) => value !== undefined)
       merged[section] = { ...merged[section], ...Object.fromEntries(given) }

@@ -64,12 +64,12 @@ export async function checkStore(
   const collect = (list: string[]) => (problem: string) => list.length < MAX_PROBLEMS && list.push(problem)
   const [fileProblems, recordProblems]: string[][] = [[], []]
   try {
-    const { postings, numbers } = await store.verify(collect(fileProblems), onProgress)
+    const { postings, isListed } = await store.verify(collect(fileProblems), onProgress)
     const unmended = unmendedDamage(store)
     // Postings that are known to be lost would only be listed again, one advertisement at a time.
     const isKnownLost = (number: number): boolean =>
       unmended.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
-    const records = await checkRecords(store, (number) => numbers.has(number) || isKnownLost(number), collect(recordProblems))
+    const records = await checkRecords(store, (number) => isListed(number) || isKnownLost(number), collect(recordProblems))
     if (repair && recordProblems.length > 0) {
       if (!unmended.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(recordProblems[0])
       // Reading them all deletes those that cannot be decoded.

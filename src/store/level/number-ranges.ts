@@ -3,9 +3,14 @@ import type { NumberRange } from '../store.js'
 /** Keeps the record of a run's numbers to some tens of KiB. */
 const MAX_RANGES = 2048
 
+/** A copy of the numbers in pairs of (number, postings). */
+export function numbersIn(pairs: Int32Array): Int32Array {
+  return new Int32Array(pairs.length / 2).map((_, index) => pairs[2 * index])
+}
+
 /** Ascending ranges that cover the numbers in pairs of (number, postings). Where they would be too many, they also cover the smallest gaps. */
 export function rangesOf(pairs: Int32Array, most = MAX_RANGES): NumberRange[] {
-  const numbers = new Int32Array(pairs.length / 2).map((_, index) => pairs[2 * index]).sort()
+  const numbers = numbersIn(pairs).sort()
   let step = 1
   const countRanges = (): number => numbers.reduce((count, number, at) => count + Number(number - numbers[at - 1] > step), 1)
   while (countRanges() > most) step *= 2

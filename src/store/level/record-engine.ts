@@ -130,7 +130,7 @@ export class RecordEngine {
       const { db } = this
       this.db = this.found = undefined
       await db?.close()
-      // Without the spare's last word, the next start takes this stop for a crash.
+      // Unless the spare records the clean stop, the next start takes this stop for a crash.
       await this.spare.close(isClean && db !== undefined).catch(() => {})
       await this.lock?.close()
     })

@@ -2,7 +2,7 @@ import { codeOf, messageOf } from '../../errors.js'
 import { StoreError } from '../store.js'
 import { Corruption } from './leveldb/table.js'
 
-/** A failed read that speaks against the run itself. It is plain data, so that a thread can pass it on. */
+/** A failed read whose cause lies in the run's files. It is plain data, so that a thread can pass it on. */
 export interface RunFault {
   run: number
   /** Absent when the read was not of a page. */

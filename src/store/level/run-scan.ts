@@ -34,7 +34,7 @@ export class RunScan {
       try {
         if (!this.holds(extent)) this.fillSync(this.widened(extent))
       } catch {
-        // The fault may lie in a later page, and must be laid to that one.
+        // The fault may lie in a later page, which must not be blamed on this one.
         this.fillSync(extent)
       }
       return this.entriesOf(extent, bucket)

@@ -42,7 +42,7 @@ export async function scrub(set: Scrubbed, interval: number, signal: AbortSignal
   // A timer takes at most 2 ** 31 ms.
   const pause = (ms: number): Promise<void> => sleep(Math.min(ms, 2 ** 30), undefined, { signal, ref: false }).catch(() => {})
   while (!signal.aborted) {
-    // A start has better things to do, and a store with few runs or none must not spin.
+    // The scrub keeps out of a start's way, and a store with few runs or none must not spin.
     await pause(interval / 100)
     const { runs } = set
     const total = runs.reduce((sum, run) => sum + run.info.bytes + run.filterBytes, STEP_BYTES)

@@ -1,6 +1,8 @@
 import { codeOf, messageOf } from '../../errors.js'
 import { bitsHash, entryNumber, entryWords, placeHash, topBits } from './entry.js'
 import { blockMayHold, blockOf } from './filter.js'
+import { hasNumber, numberBits } from './number-bits.js'
+import { numbersIn } from './number-ranges.js'
 import { Run } from './run.js'
 import { RunError } from './run-fault.js'
 import { RunScan } from './run-scan.js'
@@ -8,8 +10,8 @@ import type { RunSet } from './run-set.js'
 
 export interface Verified {
   postings: number
-  /** Those that the log or a sound run lists. A merge may have left one with only the postings of a number that supersedes it. */
-  numbers: Set<number>
+  /** Whether the log or a sound run lists a number. A merge may have left it with only the postings of a number that supersedes it. */
+  isListed: (number: number) => boolean
 }
 
 /**
@@ -23,7 +25,8 @@ export async function verifyRuns(
   report: (problem: string) => void,
   onProgress?: (done: number, total: number) => void
 ): Promise<Verified> {
-  const verified: Verified = { postings: 0, numbers: new Set() }
+  const listed: Int32Array[] = []
+  let sound = 0
   const { runs } = set
   const total = runs.reduce((sum, run) => sum + run.info.postings, 0)
   let done = 0
@@ -31,8 +34,8 @@ export async function verifyRuns(
   for (const run of runs) {
     try {
       const pairs = await verifyRun(run, seed, (postings) => onProgress?.(done + postings, total))
-      for (let at = 0; at < pairs.length; at += 2) verified.numbers.add(pairs[at])
-      verified.postings += run.info.postings
+      listed.push(numbersIn(pairs))
+      sound += run.info.postings
     } catch (error) {
       report(messageOf(error))
       if (!set.readOnly && error instanceof RunError) {
@@ -43,9 +46,13 @@ export async function verifyRuns(
   }
   onProgress?.(total, total)
   for (const entries of logged) {
-    for (let at = 0; at < entries.length; at += entryWords(entries, at), verified.postings++) verified.numbers.add(entryNumber(entries, at))
+    const numbers: number[] = []
+    for (let at = 0; at < entries.length; at += entryWords(entries, at)) numbers.push(entryNumber(entries, at))
+    listed.push(Int32Array.from(numbers))
+    sound += numbers.length
   }
-  return verified
+  const bits = numberBits(listed)
+  return { postings: sound, isListed: (number) => hasNumber(bits, number) }
 }
 
 /** Opens the run anew, so that nothing is taken from memory, and holds one part of its filter at a time. Returns its list of numbers. */

@@ -1,7 +1,5 @@
-import { resolve } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
-import { restoreStore } from '../../src/maintenance/backup.js'
 import { checkStore } from '../../src/maintenance/check.js'
 import { counted, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
@@ -17,11 +15,4 @@ export async function check({ json, repair }: { json?: true; repair?: true }): P
     throw new IpnidError('ERR_STORE_CORRUPT', `the store has ${counted(problems.length, 'problem')}; ${advice}`)
   }
   if (!json) print(isSound ? 'The store is sound.' : 'What is damaged is set aside. Start the node, and it fetches again what is lost.')
-}
-
-export async function restore(folder: string, { json }: { json?: true }): Promise<void> {
-  const path = dataFolder(process.env)
-  await restoreStore(resolve(folder), path)
-  if (json) printJson({ Backup: resolve(folder), Path: path })
-  else print(`Restored ${resolve(folder)} into ${path}`)
 }
