@@ -30,7 +30,7 @@ interface OpenFile {
   car?: SmallCar | StreamedCar
 }
 
-/** Rejects unless the bytes are the block. `hasMore` tells that later blocks of the file will be asked for. */
+/** Rejects unless the bytes are the block, and copies them if it keeps them. `hasMore` tells that later blocks of the file will be asked for. */
 export type Check<T> = (bytes: Uint8Array) => Promise<{ result: T; hasMore: boolean }>
 
 function closeFile({ controller, car }: OpenFile): void {

@@ -22,9 +22,9 @@ function stalledTee(t) {
     return Boolean(files.set(advertisement, cids))
   })
   t.after(() => tee.stop())
-  const served = new Uint8Array(MiB - 1024)
+  const served = () => new Uint8Array(MiB - 1024)
   const add = (name, index, isLast) =>
-    tee.addEntries('publisher', name, cidOf(name, index), { served, block: { links: isLast ? [] : [cidOf(name, index + 1)] } })
+    tee.addEntries('publisher', name, cidOf(name, index), { served: served(), block: { links: isLast ? [] : [cidOf(name, index + 1)] } })
   const addAll = (name, count) => Array.from({ length: count }, (_, index) => add(name, index, index === count - 1))
   return { tee, open, files, add, addAll }
 }

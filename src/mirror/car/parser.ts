@@ -7,8 +7,9 @@
 import { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
 import type { Block } from '../../protocol/block.js'
-import { equal, varintSize, varintValue, view } from '../../protocol/bytes.js'
+import { equal, NO_BYTES, varintSize, varintValue, view } from '../../protocol/bytes.js'
 import { decodeLink } from '../../protocol/link.js'
+import { takeBytes } from '../../util/buffer-pool.js'
 
 /** `{"version": 2}`, in the place of a version 1 header. */
 const PRAGMA = Buffer.from('\xa1\x67version\x02', 'latin1')
@@ -25,9 +26,9 @@ const damaged = (why: string): IpnidError => new IpnidError('ERR_BAD_CAR', why)
 export class CarParser {
   private readonly steps = this.file()
   private wanted = this.steps.next().value as number
-  /** The start of the wanted bytes, from earlier pieces. */
-  private parts: Uint8Array[] = []
-  private partsLength = 0
+  /** Wanted bytes that span pieces gather here. */
+  private room: Uint8Array = NO_BYTES
+  private gathered = 0
   private position = 0
   private isBetweenBlocks = false
   /** True once a version 2 file's data has ended. */
@@ -36,13 +37,17 @@ export class CarParser {
   /** A longer section than `blockSize` allows is refused before it is gathered. */
   constructor(private readonly blockSize: number) {}
 
-  /** The blocks that end in the file's next piece. They may share its memory. */
+  /** The blocks that end in the file's next piece. Each holds only until the next is asked for, as its memory is used again. */
   *blocksIn(piece: Uint8Array): Generator<Block, void> {
     for (let at = 0; at < piece.length && !this.isDone;) {
-      const part = piece.subarray(at, (at += this.wanted - this.partsLength))
-      if ((this.partsLength += part.length) < this.wanted) return void this.parts.push(part)
-      const bytes = this.parts.length > 0 ? Buffer.concat([...this.parts.splice(0), part]) : part
-      this.partsLength = 0
+      let bytes = piece.subarray(at, (at += this.wanted - this.gathered))
+      if (bytes.length < this.wanted) {
+        if (this.room.length < this.wanted) this.room = new Uint8Array(takeBytes(this.wanted).buffer)
+        this.room.set(bytes, this.gathered)
+        if ((this.gathered += bytes.length) < this.wanted) return
+        bytes = this.room.subarray(0, this.wanted)
+        this.gathered = 0
+      }
       this.position += bytes.length
       this.isBetweenBlocks = false
       let step = this.steps.next(bytes)

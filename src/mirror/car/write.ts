@@ -21,7 +21,10 @@ function compressed(bytes: Uint8Array): Uint8Array | Promise<Uint8Array> {
   return compressions.run(() => gzipInPool(bytes, { ...GZIP, chunkSize: bytes.length }))
 }
 
-/** A CAR of version 1, in pieces. Compressed, each piece is a gzip member of its own, so that no file holds zlib's memory between its blocks. */
+/**
+ * A CAR of version 1, in pieces. Compressed, each piece is a gzip member of its own, so that no file holds zlib's memory between
+ * its blocks. It is done with a block's memory when it asks for the next.
+ */
 export async function* writeCar(
   roots: CID[],
   blocks: AsyncIterable<Block> | Iterable<Block>,
@@ -36,9 +39,14 @@ export async function* writeCar(
     return isCompressed ? compressed(bytes) : bytes
   }
   for await (const { cid, bytes } of blocks) {
-    parts.push(varintBytes(cid.bytes.length + bytes.length), cid.bytes, bytes)
-    size += bytes.length
-    if (size >= PIECE_BYTES) yield await piece()
+    parts.push(varintBytes(cid.bytes.length + bytes.length), cid.bytes)
+    if (isCompressed && bytes.length >= PIECE_BYTES) {
+      yield await piece()
+      yield await compressed(bytes)
+    } else {
+      parts.push(Buffer.from(bytes))
+      if ((size += bytes.length) >= PIECE_BYTES) yield await piece()
+    }
   }
   if (parts.length > 0) yield await piece()
 }

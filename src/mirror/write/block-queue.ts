@@ -1,6 +1,7 @@
 import { IpnidError } from '../../errors.js'
 import type { Block } from '../../protocol/block.js'
 import { parseLink } from '../../protocol/link.js'
+import { discard } from '../../util/buffer-pool.js'
 import { Unavailable } from './unavailable.js'
 
 /** What a block in memory counts for besides its bytes: the objects and promises around it. */
@@ -64,6 +65,8 @@ export class BlockQueue {
       if (!block) return
       this.count(-sizeOf(block.bytes))
       yield block
+      // Left to the garbage collector, hundreds of dead chunks would pile up.
+      discard([block.bytes.buffer as ArrayBuffer])
     }
   }
 

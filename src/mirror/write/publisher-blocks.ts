@@ -8,6 +8,7 @@ import { publisherSettings } from '../../ingest/settings.js'
 import { type Block, checkBlock } from '../../protocol/block.js'
 import { parseLink } from '../../protocol/link.js'
 import type { BlockKind, Transport } from '../../transport/transport.js'
+import { copyOf } from '../../util/buffer-pool.js'
 import type { Decoder } from '../decoder.js'
 import { type Check, readFirst, type MirrorReader } from '../reader.js'
 import type { Tee } from './tee.js'
@@ -50,7 +51,7 @@ export class PublisherBlocks {
     await this.parts.throttle.wait(0, this.parts.signal)
     return this.get(name, name, 'Advertisement', async (bytes) => {
       checkBlock(cid, bytes)
-      return { result: { cid, bytes }, hasMore: true }
+      return { result: { cid, bytes: copyOf(bytes) }, hasMore: true }
     })
   }
 
@@ -62,7 +63,7 @@ export class PublisherBlocks {
       const { bytes, links } = await this.get(advertisement, cid, 'EntryChunk', async (bytes) => {
         const block = await decoder.entries(cid, bytes)
         const links = 'links' in block ? block.links : []
-        return { result: { bytes, links }, hasMore: stack.length + links.length > 0 }
+        return { result: { bytes: copyOf(bytes), links }, hasMore: stack.length + links.length > 0 }
       })
       for (const link of links) stack.push(link)
       await throttle.wait(bytes.length, signal)
