@@ -9,7 +9,8 @@ import type { MirrorStore } from './stores/store.js'
 /** A mirror that fails or is slow is passed over for this many timeouts, so it takes a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
 const STREAMED_FILES = { max: 256, ttl: 10_000 }
-const SMALL_FILES = { max: 20_000, maxSize: 32 * 2 ** 20 }
+/** With a `max`, the cache would clear arrays of that length whenever its last file is taken. */
+const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: SmallCar): number => content.length + 512 }
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
 
@@ -41,7 +42,7 @@ export class MirrorReader {
   blocksRead = 0
   error?: string
   /** These three go by the advertisement's CID. The first two hold files whose further blocks are expected to be asked for. */
-  private readonly small = new LRUCache<string, SmallCar>({ ...SMALL_FILES, sizeCalculation: ({ content }) => content.length + 1 })
+  private readonly small = new LRUCache<string, SmallCar>(SMALL_FILES)
   private readonly streamed = new LRUCache<string, OpenFile>({
     ...STREAMED_FILES,
     ttlAutopurge: true,
