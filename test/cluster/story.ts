@@ -7,6 +7,7 @@
  */
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
 import { seeded } from '../sim/time.js'
 import { BITSWAP, createChain, HTTP, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
@@ -115,7 +116,11 @@ class Story {
     const steps = chains.flatMap((chain) => chain.steps)
     const answer = model(steps)
     const firsts = steps.flatMap((step) => step.multihashes.slice(0, 1))
-    for (const node of this.running) await node.agrees(steps.map((step) => ({ ...step, multihashes: step.multihashes.slice(0, 1) })))
+    for (const node of this.running) {
+      const agrees = async (multihash) => isDeepStrictEqual(await node.find(multihash), answer(multihash))
+      const allAgree = async () => (await Promise.all(firsts.map(agrees))).every(Boolean)
+      await until(`${this.nameOf(node)} answers as the model does`, allAgree, DEADLINE_MS)
+    }
     // One daemon alone may answer from what it has not stored yet.
     if (this.running.length === this.nodes.length)
       for (const multihash of firsts) this.certain.set(multihash, answer(multihash).length > 0 ? 200 : 404)
@@ -191,7 +196,7 @@ class Story {
     const chains = this.publishers.map(({ chain }) => chain)
     await this.nodes[0].admin('POST', '/compact')
     for (const node of this.nodes) {
-      await node.answersAs(...chains)
+      await Promise.all(chains.map((chain) => node.answersAs(chain)))
       for (const { id, steps } of chains) {
         const answer = model(steps)
         const live = steps.flatMap((step) => step.multihashes).filter((multihash) => answer(multihash).length > 0)
