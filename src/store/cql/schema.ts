@@ -104,10 +104,12 @@ async function trySchema(session: Session, dataCenter: string): Promise<void> {
       const factors = copies.map((each) => each.replace(/^(.*):/, "'$1': ")).join(', ')
       await define(`CREATE KEYSPACE IF NOT EXISTS "${keyspace}" WITH replication = {'class': 'NetworkTopologyStrategy', ${factors}}`)
     }
-    for (const [table, columns] of Object.entries({ meta: '(name text PRIMARY KEY, value text)', ...TABLES })) {
+    const defineTable = ([table, columns]: [string, string]): Promise<unknown> => {
       const seconds = TOMBSTONE_SECONDS[table]
-      await define(`CREATE TABLE IF NOT EXISTS ${session.table(table)} ${columns}${seconds ? ` WITH gc_grace_seconds = ${seconds}` : ''}`)
+      return define(`CREATE TABLE IF NOT EXISTS ${session.table(table)} ${columns}${seconds ? ` WITH gc_grace_seconds = ${seconds}` : ''}`)
     }
+    // All at once, since the driver waits after each until the hosts agree, which takes several hosts a second or two.
+    await Promise.all(Object.entries({ meta: '(name text PRIMARY KEY, value text)', ...TABLES }).map(defineTable))
     await meta.swap('version', undefined, SCHEMA_VERSION)
     version = await meta.get('version', session.serial)
   }
