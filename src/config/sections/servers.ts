@@ -73,7 +73,7 @@ export const admin = z.strictObject({
         .regex(/^[\w.-]+$/, 'must be a host name without scheme or port')
     )
     .default([])
-    .describe('Host names, besides `localhost` and IP addresses, under which the admin server may be asked.'),
+    .describe('Host names, besides loopback and its own address, under which the admin server may be asked.'),
   snapshotTimeout: duration.prefault('15m').describe('How long a snapshot for `ipnid restore` is kept while nobody reads it.')
 })
 
