@@ -136,6 +136,17 @@ export const SECTIONS = [
     ]
   },
   {
+    title: 'The bare driver on Cassandra',
+    ours: 'Buckets',
+    beside: 'A row each',
+    rows: [
+      rate('buckets.bucketsIngest16', 'Ingest, up to a million', { against: 'buckets.rowsIngest16', target: 4 }),
+      rate('buckets.bucketsHits1', 'Hits among 65,536', { against: 'buckets.rowsHits1' }),
+      rate('buckets.bucketsHits16', 'Hits among a million', { against: 'buckets.rowsHits16' }),
+      rate('buckets.bucketsHits64', 'Hits among four million')
+    ]
+  },
+  {
     title: 'Publishing a CAR',
     beside: 'Reading and hashing it',
     rows: [
