@@ -45,6 +45,11 @@ export class Chain {
     })
   }
 
+  /** Runs `look` at once, beside the changes, and drops its edits. Each of its reads may see a later state than the one before. */
+  peek<T>(look: (tx: Transaction) => Promise<T>): Promise<T> {
+    return look(new Transaction(this.publisher, this.recordStore, this.directory))
+  }
+
   drained(): Promise<void> {
     return this.turns.drained()
   }

@@ -5,14 +5,14 @@
  */
 import { changed } from '../util/changed.js'
 import { outranks } from './position.js'
-import { type AdRecord, type ContextCopy, contextName, type ContextRecord, keys, type NumberRecord } from './records.js'
+import { type AdRecord, type ContextCopy, contextName, type ContextRecord, keys, type NumberRecord, type Verification } from './records.js'
 import type { Transaction } from './transaction.js'
 
 /** Copies of one context, which bounds the work of changing it. Lookups of its further numbers read the context's own record. */
 const MAX_COPIES = 8
 
 /** The name of an advertisement's context. */
-export function contextOf({ provider, statement }: AdRecord): string {
+export function contextOf({ provider, statement }: Verification): string {
   return contextName(provider ?? '', statement?.contextId ?? '')
 }
 

@@ -38,6 +38,8 @@ export class RecordStore {
   readonly clock: Clock
   /** Whether a number's record may have a copy of its context. Version 1 of a store, or of a cluster's nodes, knows of none. */
   readonly copiesContexts: boolean
+  /** See `Records.isRemote`. */
+  readonly isRemote: boolean
   private readonly records: Records
   private readonly form: RecordForm
   private readonly numbers: NumberPool
@@ -56,6 +58,7 @@ export class RecordStore {
     this.records = records
     this.numbers = new NumberPool(records)
     this.copiesContexts = records.form === 'packed'
+    this.isRemote = records.isRemote === true
     this.form = records.form === 'packed' ? new PackedForm(records) : new JsonForm(records)
   }
 
@@ -130,6 +133,13 @@ export class RecordStore {
     queue.hurried = true
     this.schedule(owner, queue)
     return promise
+  }
+
+  /** Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it. */
+  async stored(owner: string, key: Key<unknown>): Promise<void> {
+    if (!this.unwritten.has(key.text)) return
+    const queue = this.queues.get(owner)
+    return queue?.edits.has(key.text) ? this.flushed(owner) : queue?.writing
   }
 
   /** `flushed`, for every owner. */

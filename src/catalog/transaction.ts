@@ -60,6 +60,11 @@ export class Transaction {
     return read as Promise<T | undefined>
   }
 
+  /** Begins a read that `get` is likely to be asked for. A failure waits for that `get`. */
+  prefetch(key: Key<unknown>): void {
+    this.get(key).catch(() => {})
+  }
+
   /** The record as this transaction has put it. Absent if it has not, or has deleted it. */
   edited<T>(key: Key<T>): T | undefined {
     return this.edits.get(key.text)?.value as T | undefined

@@ -37,6 +37,8 @@ export interface Change {
 export interface Records {
   /** How the catalog lays out its records here. A store keeps the form that it was created with. */
   readonly form: 'json' | 'packed'
+  /** Set when a read is a round trip. Reads that are asked for together then share a few. */
+  readonly isRemote?: boolean
   /** A `patient` read is a step towards a write: while a cluster's database is away, it waits as that would. */
   get(table: Table, group: string, item: string, patient?: boolean): Promise<string | undefined>
   /** Up to `limit` items of a group, ascending, starting at `from`. Fewer than `limit` means that there are no more. */

@@ -1,6 +1,7 @@
 import '../../src/polyfills.js'
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { setImmediate } from 'node:timers/promises'
 import { RecordStore } from '../../src/catalog/record-store.js'
 import { keys } from '../../src/catalog/records.js'
 import { createMemoryStore } from '../../src/store/memory/store.js'
@@ -61,4 +62,24 @@ test('a queue row that is stored is deleted, whichever node gave out its number'
   for (const number of [own, others]) for (const value of [{}, undefined]) here.store.commit('a', queued(number, value))
   await here.store.durable()
   assert.deepEqual(await here.store.scan(keys.queued('pending', 'a', 0), 10), [])
+})
+
+test('a record is stored once its own write has ended, whatever was committed after it', async (t) => {
+  const { store, write } = start(t)
+  const ends = []
+  write.mock.mockImplementation(() => new Promise((resolve) => ends.push(resolve)))
+  const stored = []
+  const wait = (number) => store.stored('a', keys.number(number)).then(() => stored.push(number))
+  store.commit('a', [{ key: keys.number(1), value: {} }])
+  const first = wait(1)
+  store.commit('a', [{ key: keys.number(2), value: {} }])
+  const [again, second] = [wait(1), wait(2)]
+  await wait(3)
+  await setImmediate()
+  assert.deepEqual(stored, [3])
+  ends[0]()
+  await Promise.all([first, again, setImmediate()])
+  assert.deepEqual(stored, [3, 1, 1])
+  ends[1]()
+  await second
 })

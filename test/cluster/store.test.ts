@@ -368,6 +368,37 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     )
   })
 
+  test('records that are read together share requests, and each gets its own value', async (t) => {
+    const { records } = await newKeyspace(t).open()
+    const all = ['ads', 'contexts'].flatMap((table) =>
+      ['a', 'b', 'c', 'd'].flatMap((group) => ['', 'x', 'y'].map((item) => ({ table, group, item })))
+    )
+    const stored = all.map((key, index) => ({ ...key, value: index % 5 === 0 ? undefined : String(index) }))
+    await records.write(stored)
+    const execute = t.mock.method(driver.Client.prototype, 'execute')
+    const values = await Promise.all([...all, ...all].map(({ table, group, item }) => records.get(table, group, item)))
+    assert.deepEqual(
+      values,
+      [...stored, ...stored].map(({ value }) => value)
+    )
+    assert.equal(execute.mock.calls.filter((call) => call.arguments[0].includes('ipnid_records')).length, (2 * all.length) / 8)
+  })
+
+  test('a chain of small advertisements reads its records in fewer than two requests for each', async (t) => {
+    const node = await startNode(t, { store: { location: `cql://127.0.0.1:${port}/${newKeyspace(t).keyspace}` }, cql: { timeout: '30s' } })
+    const chain = await createChain()
+    for (let index = 0; index < 200; index++) await chain.add(`small/${index}`, multihashes(`small/${index}`, 2))
+    const publisher = await startPublisher(t, chain)
+    const execute = t.mock.method(driver.Client.prototype, 'execute')
+    await publisher.announce(node)
+    await node.idle(publisher)
+    const reads = execute.mock.calls.filter(
+      ({ arguments: [query, params] }) => query.startsWith('SELECT') && ['ads', 'contexts'].includes(params?.[0])
+    )
+    assert.ok(reads.length > 0 && reads.length < 2 * chain.steps.length, `${reads.length} requests`)
+    await node.answersAs(chain)
+  })
+
   test('bytes that pose as an alias do not hide the true one', async (t) => {
     const store = await newKeyspace(t).open()
     const [original, impostor] = multihashes('alias', 2)

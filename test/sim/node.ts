@@ -20,6 +20,7 @@ function mounted(disk, life, clock, random, onChange) {
   const records = {
     ...bound(disk.records, ['get', 'scan', 'reserve', 'dump']),
     form: disk.records.form,
+    isRemote: disk.records.isRemote,
     write: (changes) => sleep(clock, random.int(1, SYNC_MS)).then(() => disk.records.write(changes))
   }
   const postings = {
@@ -44,8 +45,9 @@ export class Node {
   /** Set whenever an answer may have changed. */
   hasChanged = false
 
-  constructor({ time, random, config, publishers }) {
+  constructor({ time, random, config, publishers, isRemote }) {
     Object.assign(this, { time, random, config, publishers })
+    this.disk.records.isRemote = isRemote
   }
 
   get isUp() {

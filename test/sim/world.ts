@@ -44,6 +44,8 @@ export class World {
     world.time = new Time()
     world.config = { ...DEFAULTS, ingest: { ...DEFAULTS.ingest, ...ingest } }
     world.config.follow = { ...DEFAULTS.follow, indexers: ['https://indexer.example'] }
+    // Every other seed takes the paths that spare a cluster's database its round trips.
+    world.isRemote = seed % 2 === 1
     world.node = new Node(world)
     await world.start()
     return world

@@ -46,6 +46,11 @@ export class ReadAhead {
     return this.ready.has(cid)
   }
 
+  /** The advertisements that have come and are not handed out yet, in the walk's order. */
+  arrived(): Iterable<[cid: string, verification: Verification]> {
+    return this.ready
+  }
+
   /** Hands out an advertisement that has come, once. */
   pick(cid: string): Verification | undefined {
     const verification = this.ready.get(cid)

@@ -1,3 +1,4 @@
+import { prefetchForSteps } from '../../catalog/prefetch.js'
 import type { Verification } from '../../catalog/records.js'
 import type { Walk } from '../../catalog/sync-records.js'
 import type { Transaction } from '../../catalog/transaction.js'
@@ -21,6 +22,7 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
   const readAhead = new ReadAhead(parts, signal, onServed)
 
   async function stepAll(tx: Transaction): Promise<Step> {
+    prefetchForSteps(tx, readAhead.arrived(), STEPS_AT_ONCE)
     let step = await stepWalk(tx, id)
     for (let steps = 1; step !== 'ended' && steps < STEPS_AT_ONCE; steps++) {
       if (step === 'moved') {

@@ -1,4 +1,5 @@
 import { type EntriesOutcome, recordOutcome } from '../../catalog/entries.js'
+import { prefetchForOutcomes } from '../../catalog/prefetch.js'
 import type { Timer } from '../../util/clock.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 import type { Job } from './task.js'
@@ -37,6 +38,10 @@ export class Outcomes {
     this.batch = undefined
     this.parts.chain
       .edit(async (tx) => {
+        await prefetchForOutcomes(
+          tx,
+          outcomes.map(({ job }) => job.cid)
+        )
         for (const { job, outcome } of outcomes) await recordOutcome(tx, job.cid, job.number, outcome)
       })
       .then(recorded.resolve, recorded.reject)

@@ -1,5 +1,7 @@
 import { type EntriesOutcome, wantedEntries } from '../../catalog/entries.js'
-import type { AdRecord, EntriesCursor, QueueRow } from '../../catalog/records.js'
+import { type AdRecord, type EntriesCursor, keys, type QueueRow } from '../../catalog/records.js'
+import type { Holder } from '../../catalog/repeats.js'
+import type { Transaction } from '../../catalog/transaction.js'
 import { join } from '../../protocol/bytes.js'
 import type { MultihashBatch } from '../../protocol/multihash.js'
 import type { FetchedEntries } from '../fetcher.js'
@@ -91,7 +93,11 @@ export class EntriesTask {
   }
 
   private async wanted(): Promise<AdRecord | undefined> {
-    return (await this.parts.chain.edit((tx) => wantedEntries(tx, this.job.cid, this.job.number)))?.ad
+    const { chain } = this.parts
+    const check = (tx: Transaction): Promise<Holder | undefined> => wantedEntries(tx, this.job.cid, this.job.number)
+    // Changes would wait for these round trips. Only a "no" needs its turn: it gives up the entries for good.
+    const wanted = chain.recordStore.isRemote ? await chain.peek(check) : undefined
+    return (wanted ?? (await chain.edit(check)))?.ad
   }
 
   private async fetchAll(shouldYield: () => boolean): Promise<Ending> {
@@ -155,7 +161,7 @@ export class EntriesTask {
     const { store, recordStore } = this.parts.catalog
     try {
       // Another node's collector takes a posting whose number has no record for dead.
-      if (store.cluster) await (this.numberStored ??= recordStore.flushed(this.parts.publisher))
+      if (store.cluster) await (this.numberStored ??= recordStore.stored(this.parts.publisher, keys.number(this.job.number)))
       await store.postings.add(this.job.number, batch, more)
     } catch (error) {
       this.cursor = this.start

@@ -8,6 +8,7 @@ import { crc32 } from 'node:zlib'
 import { type Change, type Table, TABLES } from '../store.js'
 import type { Batcher, Statement } from './batcher.js'
 import { isPointer, LongValues } from './long-values.js'
+import { RecordReader } from './record-reader.js'
 import type { Session } from './session.js'
 
 const SHARDS = ['0', '1', '2', '3', '4', '5', '6', '7']
@@ -34,11 +35,13 @@ function stepOf({ table, value }: Change): number {
 export class RecordRows {
   private readonly session: Session
   private readonly batcher: Batcher
+  private readonly reader: RecordReader
   private readonly longValues: LongValues
 
   constructor(session: Session, batcher: Batcher) {
     this.session = session
     this.batcher = batcher
+    this.reader = new RecordReader(session)
     this.longValues = new LongValues(session, batcher, (key) => this.readCell(key))
   }
 
@@ -138,6 +141,7 @@ export class RecordRows {
   }
 
   private async readCell(key: Change): Promise<string | undefined> {
+    if (TABLES[key.table] === 'point') return this.reader.cell(key)
     return (await this.select<string>('value', key)).at(0)?.cell
   }
 

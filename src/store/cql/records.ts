@@ -37,6 +37,7 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
 
   return {
     form: 'json',
+    isRemote: true,
     get: (table, group, item, patient) => (patient ? session.patiently(() => rows.get(table, group, item)) : rows.get(table, group, item)),
     scan: (table, group, from, limit) =>
       table === 'orders' ? scanOrders(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
