@@ -32,6 +32,8 @@ export class Batcher {
   bytesWritten = 0
   private readonly session: Session
   private readonly waiting: (() => void)[] = []
+  /** A full batch of one statement is prepared as a whole, which costs the database less than ten statements do. */
+  private readonly wholeBatches = new Map<string, string>()
   private free: number
 
   constructor(session: Session) {
@@ -47,20 +49,29 @@ export class Batcher {
   }
 
   async send({ statements, size }: Batch, timestamp?: number): Promise<void> {
-    const { client } = this.session
-    const [first] = statements
     try {
-      await this.session.patiently(() =>
-        statements.length === 1
-          ? client.execute(first.query, first.params, { timestamp })
-          : client.batch(statements, { logged: false, timestamp })
-      )
+      await this.session.patiently(() => this.request(statements, timestamp))
       this.bytesWritten += size
     } finally {
       const next = this.waiting.shift()
       if (next) next()
       else this.free++
     }
+  }
+
+  private request(statements: Statement[], timestamp: number | undefined): Promise<unknown> {
+    const { client } = this.session
+    const [{ query, params }] = statements
+    if (statements.length === 1) return client.execute(query, params, { timestamp })
+    if (statements.length < BATCH_ROWS || statements.some((each) => each.query !== query))
+      return client.batch(statements, { logged: false, timestamp })
+    let whole = this.wholeBatches.get(query)
+    if (!whole) this.wholeBatches.set(query, (whole = `BEGIN UNLOGGED BATCH ${`${query}; `.repeat(BATCH_ROWS)}APPLY BATCH`))
+    return client.execute(
+      whole,
+      statements.flatMap((each) => each.params),
+      { timestamp }
+    )
   }
 
   async write(statements: Statement[], timestamp?: number): Promise<void> {
