@@ -121,7 +121,7 @@ export const SECTIONS = [
       rate('cluster.network', 'Network shape: advertisements', { against: 'cluster.networkBare' }),
       rate('cluster.hits', 'Network shape: hits', { against: 'cluster.hitsBare', target: 0.7 }),
       rate('cluster.direct', 'The same, called directly', { against: 'cluster.hitsBare', target: 0.7 }),
-      rate('cluster.bulkHits', 'Bulk: hits', { against: 'cluster.hitsBare', target: 0.7 }),
+      rate('cluster.uncached', 'The same over HTTP, with no record cached', { against: 'cluster.hitsBare', target: 0.7 }),
       cost('cluster.disk', 'Disk for each multihash', 'B'),
       cost('cluster.recordDisk', 'Disk for each advertisement', 'B')
     ]

@@ -68,7 +68,8 @@ export async function buckets({ scope, options, noteFor }) {
         await inLanes(batches, CONNECTIONS, (batch) => client.batch(batch, { logged: false }))
         milliseconds += performance.now() - start
       }
-      const lookUp = (seconds) => directLookups((key) => find(client, key), asked.flat(), seconds)
+      const keys = asked.flatMap((ofBuffer) => ofBuffer.slice(0, KEYS / size))
+      const lookUp = (seconds) => directLookups((key) => find(client, key), keys, seconds)
       // The first lookups have the database compile its read path.
       await lookUp(options.seconds * (first === 0 ? 3 : 0.5))
       note({

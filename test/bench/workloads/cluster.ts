@@ -20,7 +20,7 @@ import { chainShape, networkShape, scaled } from '../load/shapes.js'
 import { hammer, keyFile } from '../wrk.js'
 import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driver.js'
 
-/** Of the usual network shape. It still has more advertisements than are looked up in the second for which a node keeps a record. */
+/** Of the usual network shape. At this size a node's cache holds all its records, so hits are also timed without that cache. */
 const NETWORK_SCALE = 2 / 15
 const KEYS = 100_000
 const NO_REST = Buffer.alloc(0)
@@ -50,12 +50,6 @@ async function bareIngest(client, { name, count, entries }, lanes) {
   const start = performance.now()
   await inLanes(batches, lanes, (batch) => client.batch(batch, { logged: false }))
   return (performance.now() - start) / 1000
-}
-
-/** Keys that go round all the loads' advertisements. */
-function keysOf(loads) {
-  const probes = loads.map((load) => scatteredProbes(load, Math.min(Math.floor(KEYS / loads.length), load.total), 0))
-  return probes[0].flatMap((_, index) => probes.map((ofLoad) => Buffer.from(ofLoad[index].multihash)))
 }
 
 /** The size of the tables whose folders match. */
@@ -108,26 +102,28 @@ export async function cluster({ scope, options, noteFor }) {
   const config = { listen: TEST_CONFIG.listen, store: { location: cassandra.url('bench') }, ingest: { enabled: false } }
   const inProcess = await createIndexer({ path: scratch(), config })
   scope.after(() => inProcess.stop())
-  const keys = keysOf(network.slice(1))
-  const [networkKeys, bulkKeys] = [keys, keysOf(bulk)].map((list) => keyFile(list.map(base58)))
+  const env = { IPNID_STORE_LOCATION: cassandra.url('bench'), IPNID_INGEST_ENABLED: 'false', IPNID_STORE_CACHED_RECORDS: '1' }
+  const uncached = await startIndexer(scope, 'ipnid', { ...options, env })
+  const keys = scatteredProbes(network[1], Math.min(KEYS, network[1].total), 0).map(({ multihash }) => Buffer.from(multihash))
+  const file = keyFile(keys.map(base58))
   // On two cores the database takes half a minute to compile its read path.
   const secondsOf = (round, warmUp = 3) => options.seconds * (round === 0 ? warmUp : 0.5)
-  const overHttp = (indexer, file, warmUp) => async (round) =>
+  const overHttp = (indexer, warmUp) => async (round) =>
     (await hammer(indexer.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round, warmUp) })).rate
   note(
     'hits',
     await inTurns(4, {
-      hits: overHttp(subject, networkKeys),
+      hits: overHttp(subject),
       direct: (round) => directLookups((key) => inProcess.find(key), keys, secondsOf(round)),
       hitsBare: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, keys, secondsOf(round)),
-      bulkHits: overHttp(subject, bulkKeys, 0.5),
-      peer: peer && overHttp(peer, networkKeys, 0.5)
+      uncached: overHttp(uncached, 2),
+      peer: peer && overHttp(peer, 0.5)
     })
   )
   await inProcess.stop()
 
   // A clean stop writes the database's memory out.
-  await subject.stop(10_000)
+  await Promise.all([subject.stop(10_000), uncached.stop(10_000)])
   await cassandra.kill('SIGTERM')
   const [folder, all] = [join(cassandra.folder, 'data/bench'), [...bulk, ...chain, ...network]]
   noteFor('ipnid')({
