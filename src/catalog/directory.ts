@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { HeardWrites } from './heard-writes.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type ClaimRecord, type Key, keys } from './records.js'
 import type { ChainRecord, PublisherRecord } from './sync-records.js'
@@ -19,6 +20,7 @@ export class Directory {
   readonly claims = new Map<number, ClaimRecord>()
   readonly settings = new Map<string, unknown>()
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
+  readonly writes = new HeardWrites()
   private readonly recordStore: RecordStore
   private settingEdits = 0
 

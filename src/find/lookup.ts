@@ -10,7 +10,7 @@ import type { ProviderRecord } from '../services.js'
 import { linesOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
 
-/** In a cluster, how long a lookup may go by a record that another node has changed. */
+/** In a cluster, how long a lookup may go by a record after it was last known to be current. */
 const CLUSTER_CACHE_MS = 1000
 const NONE: readonly ProviderRecord[] = []
 
@@ -59,7 +59,7 @@ export class Lookup {
     this.catalog = catalog
     this.policy = policy
     this.publicOnly = publicOnly
-    this.records = new RecordCache(catalog.recordStore, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
+    this.records = new RecordCache(catalog, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
     this.minRecords = answers?.minRecords ?? Infinity
     // Another node's new postings come with no edit here, so a cluster keeps no answers.
     if (answers && !cluster) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })

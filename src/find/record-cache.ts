@@ -1,4 +1,6 @@
 import { LRUCache } from 'lru-cache'
+import type { Catalog } from '../catalog/catalog.js'
+import type { Directory } from '../catalog/directory.js'
 import type { RecordStore } from '../catalog/record-store.js'
 import { type ContextCopy, keys, type StoredNumber } from '../catalog/records.js'
 import type { Lines } from './provider-records.js'
@@ -17,22 +19,27 @@ export interface Resolved {
 /** The cache holds reads and not their results, so that a read which an edit overtakes is not kept. */
 interface Read<T = unknown> {
   record: Promise<T | undefined>
-  /** Until when it holds. 0 once it has left the cache. */
+  /** `maxAge` after it began. 0 once it has left the cache. */
   expires: number
   /** Of a number: the last result, and the read that its context came from. */
   last?: { resolved: Resolved; context: Read }
 }
 
-/** The records that lookups read. An edit on this node takes effect at once; one on another node, within `maxAge`. */
+/**
+ * The records that lookups read. An edit on this node takes effect at once; one on another node, within `maxAge`.
+ * An older record is kept for as long as its publisher is known not to have written.
+ */
 export class RecordCache {
   private readonly recordStore: RecordStore
+  private readonly directory: Directory
   private readonly maxAge: number
   /** Numbers by their value, contexts by their key's text. */
   private readonly reads: LRUCache<number | string, Read>
   private readonly recent = new Float64Array(RECENT_NUMBERS)
 
-  constructor(recordStore: RecordStore, size: number, maxAge: number) {
+  constructor({ recordStore, directory }: Catalog, size: number, maxAge: number) {
     this.recordStore = recordStore
+    this.directory = directory
     this.maxAge = maxAge
     this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
     recordStore.onEdit(({ key }) => {
@@ -45,7 +52,9 @@ export class RecordCache {
   /** What `resolve` would give, if that is known without a read. */
   known(id: number): Resolved | undefined {
     const read = this.reads.get(id)
-    return read?.last && this.holds(Math.min(read.expires, read.last.context.expires)) ? read.last.resolved : undefined
+    if (!read?.last) return undefined
+    const { resolved, context } = read.last
+    return this.holds(Math.min(read.expires, context.expires), resolved.number.claim) ? resolved : undefined
   }
 
   async resolve(id: number): Promise<Resolved | undefined> {
@@ -72,16 +81,22 @@ export class RecordCache {
 
   private readContext({ context, claim }: StoredNumber): Read<ContextCopy> {
     const key = keys.context(context as string, claim)
-    return this.read(key.text, () => this.recordStore.get(key))
+    return this.read(key.text, () => this.recordStore.get(key), claim)
   }
 
-  private holds(expires: number): boolean {
-    return expires === Infinity || performance.now() < expires
+  /** `claim` is that of the record, where it is known. */
+  private holds(expires: number, claim: number | undefined): boolean {
+    if (expires === Infinity || expires === 0) return expires > 0
+    const { directory, maxAge } = this
+    const now = performance.now()
+    if (now < expires) return true
+    const publisher = claim === undefined ? undefined : directory.claims.get(claim)?.publisher
+    return publisher !== undefined && now < directory.writes.currentTo(publisher, expires - maxAge) + maxAge
   }
 
-  private read<T>(name: number | string, get: () => Promise<T | undefined>): Read<T> {
+  private read<T>(name: number | string, get: () => Promise<T | undefined>, claim?: number): Read<T> {
     const cached = this.reads.get(name)
-    if (cached && this.holds(cached.expires)) return cached as Read<T>
+    if (cached && this.holds(cached.expires, claim)) return cached as Read<T>
     const read: Read<T> = { record: get(), expires: performance.now() + this.maxAge, last: undefined }
     const forget = (): unknown => this.reads.peek(name) === read && this.reads.delete(name)
     this.reads.set(name, read)

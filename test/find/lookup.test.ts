@@ -60,3 +60,41 @@ for (const form of ['packed', 'json']) {
     await expect(['BA=='])
   })
 }
+
+test("in a cluster a record is kept until its publisher's next write is heard of, and for a second while nothing is heard", async (t) => {
+  let now = 1
+  t.mock.method(performance, 'now', () => now)
+  const store = createMemoryStore()
+  store.records.form = 'json'
+  const theirs = await openCatalog(store)
+  const writer = new Writer(theirs)
+  const [multihash] = multihashes('heard', 1)
+  await writer.advertiseEntries(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata: 'AQ==' }, [multihash])
+  await theirs.recordStore.durable()
+  const ours = await openCatalog({ records: store.records, postings: store.postings, cluster: {} })
+  const lookup = new Lookup(ours, new Policy(ours.directory, () => policy), { cachedRecords: 100 })
+  const get = t.mock.method(store.records, 'get')
+  const update = (metadata) =>
+    writer.advertise(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }).then(() => theirs.recordStore.durable())
+  const hear = (changed) => ours.directory.writes.hear(async () => changed())
+  const askAfter = async (ms) => {
+    now += ms
+    get.mock.resetCalls()
+    const [{ json }] = await lookup.find(multihash)
+    return [JSON.parse(json).Metadata, get.mock.callCount()]
+  }
+
+  assert.deepEqual(await askAfter(1), ['AQ==', 2])
+  now += 60_000
+  await hear(() => ['another'])
+  assert.deepEqual(await askAfter(999), ['AQ==', 0])
+  await update('Ag==')
+  assert.deepEqual(await askAfter(1), ['Ag==', 2])
+  await update('Aw==')
+  now += 1000
+  await hear(() => [LOCAL_PUBLISHER])
+  assert.deepEqual(await askAfter(1), ['Aw==', 2])
+  // A slow look at the changes may have missed a write that was made meanwhile.
+  await hear(() => update('BA==').then(() => ((now += 5000), [])))
+  assert.deepEqual(await askAfter(1), ['BA==', 2])
+})

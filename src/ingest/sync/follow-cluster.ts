@@ -31,7 +31,7 @@ export function followCluster(
   let oldestCommand = Infinity
 
   const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
-    for (const owner of await cluster.changed()) stale.add(owner)
+    for (const owner of await directory.writes.hear(() => cluster.changed())) stale.add(owner)
     if (stale.delete('')) settingsDue = commandsDue = 0
     if (clock.now() >= settingsDue) {
       if (await directory.reloadSettings()) onSettings()
