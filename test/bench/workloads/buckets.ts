@@ -53,8 +53,8 @@ export async function buckets({ scope, options, noteFor }) {
   if (options.prepare) return
   const note = noteFor('ipnid')
   const { client } = await startDatabase(scope)
-  for (const [name, { table, batchRows, statements, find }] of Object.entries(LAYOUTS)) {
-    await client.execute(`CREATE TABLE bare.${name} ${table}`)
+  for (const [name, layout] of Object.entries(LAYOUTS)) {
+    await client.execute(`CREATE TABLE bare.${name} ${layout.table}`)
     const asked = []
     let written = 0
     for (const size of SIZES[name]) {
@@ -64,12 +64,12 @@ export async function buckets({ scope, options, noteFor }) {
         const keys = keysOf(written)
         asked.push(keys.slice(0, KEYS / size))
         const start = performance.now()
-        const batches = inGroups(statements(keys, encodeNumber(written)), batchRows)
+        const batches = inGroups(layout.statements(keys, encodeNumber(written)), layout.batchRows)
         await inLanes(batches, CONNECTIONS, (batch) => client.batch(batch, { logged: false }))
         milliseconds += performance.now() - start
       }
       const keys = asked.flatMap((ofBuffer) => ofBuffer.slice(0, KEYS / size))
-      const lookUp = (seconds) => directLookups((key) => find(client, key), keys, seconds)
+      const lookUp = (seconds) => directLookups((key) => layout.find(client, key), keys, seconds)
       // The first lookups have the database compile its read path.
       await lookUp(options.seconds * (first === 0 ? 3 : 0.5))
       note({
