@@ -4,6 +4,7 @@
  */
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { loadConfig } from '../../../src/config/load.js'
 import { createIndexer } from '../../../src/index.js'
 import { BATCH_ROWS } from '../../../src/store/cql/batcher.js'
@@ -17,12 +18,15 @@ import { ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { scatteredProbes } from '../load/keys.js'
 import { chainShape, networkShape, scaled } from '../load/shapes.js'
+import { cpuSeconds, say } from '../observe.js'
 import { hammer, keyFile } from '../wrk.js'
 import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driver.js'
 
 /** Of the usual network shape. At this size a node's cache holds all its records, so hits are also timed without that cache. */
-const NETWORK_SCALE = 2 / 15
+const NETWORK_SCALE = 1 / 15
 const KEYS = 100_000
+/** The processes are at rest when together they take less than this share of a core, for one step. */
+const REST = { load: 0.25, ms: 250, steps: 32 }
 const NO_REST = Buffer.alloc(0)
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
@@ -38,6 +42,16 @@ async function inTurns(rounds, sides) {
     }
   }
   return rates
+}
+
+/** Waits for what the last side has left to do, such as a compaction, so that the next is not charged with it. */
+async function atRest(pids) {
+  const used = () => pids.reduce((sum, pid) => sum + cpuSeconds(pid), 0)
+  for (let step = 0; step < REST.steps; step++) {
+    const before = used()
+    await sleep(REST.ms)
+    if (used() - before < (REST.load * REST.ms) / 1000) return
+  }
 }
 
 /** Seconds to write the postings of a load. */
@@ -67,8 +81,8 @@ export async function cluster({ scope, options, noteFor }) {
     for (const [round, shape] of shapes.entries()) loads.push(await buildLoad(`cluster-${name}-${round}`, shape))
     return loads
   }
-  const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(25_000, scale) }))
-  const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(2000, scale))))
+  const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(12_500, scale) }))
+  const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(1500, scale))))
   const network = await loadsOf('network', [
     { ...networkShape(NETWORK_SCALE * scale), publishers: 10 },
     networkShape(NETWORK_SCALE * scale)
@@ -80,6 +94,7 @@ export async function cluster({ scope, options, noteFor }) {
   const subject = await startIndexer(scope, 'ipnid', { ...options, env: { IPNID_STORE_LOCATION: cassandra.url('bench') } })
   const peer = options.peer && (await startIndexer(scope, 'storetheindex', options))
   const { writesInFlight } = (await loadConfig({ env: tuning() })).cql
+  const pids = [cassandra.hosts[0], subject, peer].flatMap((each) => each?.child.pid ?? [])
 
   /** The rate of the side `peer` is storetheindex's figure of that name. */
   function note(name, { peer: ofPeer, ...ours }) {
@@ -89,8 +104,16 @@ export async function cluster({ scope, options, noteFor }) {
 
   /** `unit` is what the rates count: a load's `total` of multihashes, or its `count` of advertisements. */
   async function ingestInTurns(name, loads, unit) {
-    const by = (indexer) => async (round) => loads[round][unit] / (await ingest(scope, indexer, loads[round])).seconds
-    const bare = async (round) => loads[round][unit] / (await bareIngest(client, loads[round], writesInFlight))
+    const timed = (work) => async (round) => {
+      if (round > 0) await atRest(pids)
+      const before = pids.map(cpuSeconds)
+      const seconds = await work(loads[round])
+      const [database, daemon] = pids.map((pid, index) => (cpuSeconds(pid) - before[index]).toFixed(1))
+      if (round > 0) say(`${name}: ${seconds.toFixed(1)} s, in which Cassandra computed for ${database} s and ipnid for ${daemon} s`)
+      return loads[round][unit] / seconds
+    }
+    const by = (indexer) => timed(async (load) => (await ingest(scope, indexer, load)).seconds)
+    const bare = timed((load) => bareIngest(client, load, writesInFlight))
     note(name, await inTurns(loads.length - 1, { [name]: by(subject), [`${name}Bare`]: bare, peer: peer && by(peer) }))
   }
 
@@ -112,7 +135,7 @@ export async function cluster({ scope, options, noteFor }) {
     (await hammer(indexer.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round, warmUp) })).rate
   note(
     'hits',
-    await inTurns(4, {
+    await inTurns(3, {
       hits: overHttp(subject),
       direct: (round) => directLookups((key) => inProcess.find(key), keys, secondsOf(round)),
       hitsBare: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, keys, secondsOf(round)),
