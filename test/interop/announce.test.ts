@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import * as dagCbor from '@ipld/dag-cbor'
 import { bases } from 'multiformats/basics'
-import { knownAddresses } from '../../src/protocol/addresses.js'
+import { decodeAddresses } from '../../src/protocol/addresses.js'
 import { decodeAnnounce } from '../../src/protocol/announce.js'
 import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
 import { linkTo, newPeer, text } from '../protocol/fixtures.js'
@@ -49,7 +49,7 @@ test('an announce that Go takes means the same here', { skip: without('go') }, a
       assert.deepEqual(
         {
           cid: message.cid.toString(),
-          addresses: knownAddresses(message.addresses).map((each) => base64(each.bytes)),
+          addresses: decodeAddresses(message.addresses).map((each) => base64(each.bytes)),
           extraData: base64(message.extraData) || null,
           origPeer: message.origPeer ?? ''
         },

@@ -4,7 +4,7 @@ import { describe, test } from 'node:test'
 import { multiaddr } from '@multiformats/multiaddr'
 import fc from 'fast-check'
 import { codeOf } from '../../src/errors.js'
-import { knownAddresses, usableAddresses } from '../../src/protocol/addresses.js'
+import { decodeAddresses, usableAddresses } from '../../src/protocol/addresses.js'
 import { answerAddresses } from '../../src/protocol/answer-addresses.js'
 import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
 import { without } from '../support/tools.js'
@@ -56,11 +56,11 @@ describe("multiaddrs are Go's", { skip: without('go') }, () => {
     const pairs = await withGo('binary', sample(binaryAddress))
     assertBothKinds(pairs)
     for (const [bytes, go] of pairs) {
-      if (go?.text.includes('\ufffd')) assert.doesNotThrow(() => knownAddresses([bytes]))
-      else if (go) assertSame(knownAddresses([bytes])[0], go, base64(bytes))
+      if (go?.text.includes('\ufffd')) assert.doesNotThrow(() => decodeAddresses([bytes]))
+      else if (go) assertSame(decodeAddresses([bytes])[0], go, base64(bytes))
       else {
         try {
-          assert.deepEqual(knownAddresses([bytes]), [], base64(bytes))
+          assert.deepEqual(decodeAddresses([bytes]), [], base64(bytes))
         } catch (error) {
           if (codeOf(error) !== 'ERR_MALFORMED') throw error
         }
