@@ -34,6 +34,8 @@ export class World {
   publishers = new Map()
   /** The advertisements that have been findable and must stay so, each with the time when it was first seen. */
   findable = new Map()
+  /** The publishers of which entries have been indexed. No others need a check, and there may be thousands. */
+  withEntries = new Set()
   /** Tells of an advertisement that may vanish for now, though it is on the chain. */
   isExcused = () => false
   trace = []
@@ -63,7 +65,12 @@ export class World {
 
   async start() {
     await this.node.start()
-    this.node.events.on('indexed', ({ publisher, cid }) => this.unchecked.add(this.publishers.get(publisher).ads.get(cid)))
+    this.node.events.on('indexed', ({ publisher: id, cid }) => {
+      const publisher = this.publishers.get(id)
+      const ad = publisher.ads.get(cid)
+      if (ad.list) this.withEntries.add(publisher)
+      this.unchecked.add(ad)
+    })
     this.unchecked = new Set()
     this.node.hasChanged = true
   }
@@ -94,7 +101,7 @@ export class World {
     if (!node.hasChanged || !node.isUp) return
     node.hasChanged = false
     if (this.findable.size + this.unchecked.size === 0) return
-    const live = new Set([...this.publishers.values()].flatMap((publisher) => publisher.live()))
+    const live = new Set([...this.withEntries].flatMap((publisher) => publisher.live()))
     for (const ad of this.findable.keys()) {
       if (!live.has(ad) || this.isExcused(ad)) this.findable.delete(ad)
       else if (!(await node.finds(this.promised(ad)))) assert.fail(`${ad.cid} was findable and is on the chain, and has gone`)
@@ -111,7 +118,7 @@ export class World {
    * missing between the removal and their fetch, as they would be in an indexer that went oldest first.
    */
   promised(ad) {
-    const { chain } = [...this.publishers.values()].find(({ ads }) => ads.get(ad.cid) === ad)
+    const { chain } = [...this.withEntries].find(({ ads }) => ads.get(ad.cid) === ad)
     const isSame = (other) => other.provider === ad.provider && other.context === ad.context
     const removal = ad.list.names.length > 1 ? chain.findLastIndex((other) => other.isRm && isSame(other)) : -1
     const isBack = removal > 0 && chain.slice(0, removal).some((other) => other.list === ad.list && isSame(other))

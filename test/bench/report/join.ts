@@ -19,7 +19,7 @@ export function joinResults(runs) {
       .map(([key]) => key),
     scales: Object.assign({}, ...runs.map(({ scales }) => scales)),
     tuning: Object.assign({}, ...runs.map(({ tuning }) => tuning)),
-    othersLoad: Math.max(...runs.map(({ othersLoad = 0 }) => othersLoad)),
+    runs,
     failures: runs.flatMap(({ failures }) => failures)
   }
 }

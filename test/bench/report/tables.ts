@@ -19,13 +19,16 @@ function cells({ label, unit, ours, other, ratio, baseline, baselineRatio, targe
 }
 
 export function tables(results) {
-  const { machine, scales, tuning, othersLoad, mixed = [], failures } = results
+  const { machine, scales, tuning, runs = [results], mixed = [], failures } = results
   const parts = [`Measured on ${machine.cores} cores (${machine.cpu}) and ${machine.memoryGiB} GiB, with Node ${machine.node}.`]
   for (const scale of new Set(Object.values(scales))) {
     const names = Object.keys(scales).filter((name) => scales[name] === scale)
     if (scale !== 1) parts.push(`At ${Number(scale)} times the usual size: ${names.join(', ')}.`)
   }
-  if (othersLoad > 0.1) parts.push(`Other processes took ${Math.round(othersLoad * 100)}% of the machine, which distorts these figures.`)
+  for (const run of runs.filter(({ othersLoad }) => othersLoad > 0.1)) {
+    const [percent, names] = [Math.round(run.othersLoad * 100), Object.keys(run.scales).join(', ')]
+    parts.push(`Other processes took ${percent}% of the machine during \`${names}\`, which distorts those figures.`)
+  }
   if (mixed.length > 0) parts.push(`Not from one run: the ratios of ${mixed.join(', ')}.`)
   if (Object.keys(tuning).length > 0) parts.push(`Not the defaults: ${JSON.stringify(tuning)}`)
   for (const { title, ours = 'ipnid', beside = 'storetheindex', rows } of SECTIONS) {
