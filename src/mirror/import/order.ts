@@ -1,4 +1,5 @@
 /** Puts a mirror's advertisements into chains. Links give the order where they can, and the files' times across the holes. */
+import { listItem } from '../../store/store.js'
 import type { Listed, Listing, Table } from './listing.js'
 
 export interface ImportedChain {
@@ -21,9 +22,6 @@ interface Segment {
 /** The peers whose head files name each CID. */
 export type Heads = Map<string, string[]>
 
-/** A number as a key that sorts as the number does. */
-const sortable = (value: number): string => Math.round(value).toString(16).padStart(14, '0')
-
 async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise<Segment> {
   let [bottom, hasHead] = [top, false]
   let signed: Listed | undefined
@@ -43,7 +41,7 @@ async function segmentsOf(listing: Listing, heads: Heads, signal: AbortSignal): 
     signal.throwIfAborted()
     const segment = await segmentFrom(top, listing, heads)
     const kind = heads.has(top.cid) ? 0 : segment.hasHead ? 1 : 2
-    await segments.put(`${kind}${sortable(2 ** 52 - top.modified)}${top.cid}`, segment)
+    await segments.put(`${kind}${listItem(Math.round(2 ** 52 - top.modified))}${top.cid}`, segment)
   }
   return segments.values()
 }
@@ -62,7 +60,7 @@ export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSign
     if (await bottoms.has(bottom)) continue
     await bottoms.put(bottom, true)
     if (publisher === undefined) continue
-    await topsOf(publisher).put(sortable(count++), top)
+    await topsOf(publisher).put(listItem(count++), top)
     chains.set(publisher, { publisher, isWhole: !chains.has(publisher) && hasHead && reachesStart, cids: () => cidsOf(publisher) })
   }
   return [...chains.values()]
