@@ -96,7 +96,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
-  const fetcher = createFetcher({ host, config, logger })
+  const fetcher = createFetcher({ host, config })
   onStop(() => fetcher.close())
   const mirror: Mirrors = new Mirrors({
     path,

@@ -4,7 +4,6 @@
  */
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
-import type { Logger } from '../../log.js'
 import { httpUrlOf } from '../../protocol/addresses.js'
 import { createTransport } from '../../transport/create.js'
 import type { Endpoint } from '../../transport/transport.js'
@@ -22,7 +21,6 @@ const BUSY = 8
 export interface FetcherOptions {
   host: Parameters<typeof createTransport>[0]['host']
   config: () => Config
-  logger?: Logger
 }
 
 export interface ThreadedFetcher extends Fetcher {
