@@ -1,13 +1,35 @@
+import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/schema.js'
-import type { Fetcher, VerifiedAdvertisement } from '../ingest/fetcher.js'
+import type { FetchedEntries, Fetcher, Stretch, VerifiedAdvertisement } from '../ingest/fetcher.js'
 import type { Decoder } from './decoder.js'
 import { readFirst, type MirrorReader } from './reader.js'
 
 /** After each miss in a row the publisher is asked for this many times as many advertisements, before the mirrors are tried again. */
 const GROWTH = 4
+const DECODED_BLOCKS = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ bytes }: FetchedEntries): number => bytes + 512 }
 
 /** A fetcher that tries the mirrors before `publishers`. Heads always come from the publisher. */
 export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader[], decoder: Decoder, config: () => Config): Fetcher {
+  /** Blocks of entries that came with their advertisements, by their own CIDs, until ingest asks for them. */
+  const decoded = new LRUCache<string, FetchedEntries>(DECODED_BLOCKS)
+
+  /** The start of a stretch, from the first mirror that has it. */
+  async function fromMirrors(stretch: Stretch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {
+    const { limits, find } = config()
+    const cid = stretch.from
+    for (const reader of readers()) {
+      const files = await reader.stretch({ ...stretch, publisher, limits, withAliases: find.readerPrivacy }, signal)
+      for (const { advertisement, entries } of files) if (entries) decoded.set(advertisement.verification.statement?.entries ?? '', entries)
+      if (files.length > 0) return files.map(({ advertisement }) => advertisement)
+      const found = await reader.read(cid, cid, signal, async (bytes) => {
+        const result = await decoder.advertisement(cid, bytes, publisher)
+        return { result, hasMore: result.verification.statement?.entries !== undefined }
+      })
+      if (found) return [found]
+    }
+    return []
+  }
+
   return {
     ...publishers,
 
@@ -22,19 +44,18 @@ export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader
         deliver(batch)
       }
       for (let fromPublisher = 1; next !== undefined && left > 0 && (left === stretch.limit || !stretch.stopAt.includes(next));) {
-        const cid = next
-        const found = await readFirst(readers(), cid, cid, signal, async (bytes) => {
-          const result = await decoder.advertisement(cid, bytes, endpoint.publisher)
-          return { result, hasMore: result.verification.statement?.entries !== undefined }
-        })
+        const rest = { ...stretch, from: next, limit: left }
+        const found = await fromMirrors(rest, endpoint.publisher, signal)
         signal.throwIfAborted()
-        if (found) passOn([found])
-        else await publishers.advertisements(endpoint, { ...stretch, from: cid, limit: Math.min(fromPublisher, left) }, signal, passOn)
-        fromPublisher = found ? 1 : fromPublisher * GROWTH
+        if (found.length > 0) passOn(found)
+        else await publishers.advertisements(endpoint, { ...rest, limit: Math.min(fromPublisher, left) }, signal, passOn)
+        fromPublisher = found.length > 0 ? 1 : fromPublisher * GROWTH
       }
     },
 
     entries(endpoint, cid, signal, onResponse, advertisement) {
+      const ready = decoded.get(cid)
+      if (ready && decoded.delete(cid)) return Promise.resolve(ready)
       const fromPublisher = (): ReturnType<Fetcher['entries']> => publishers.entries(endpoint, cid, signal, onResponse, advertisement)
       if (readers().length === 0 || advertisement === undefined) return fromPublisher()
       return readFirst(readers(), advertisement, cid, signal, async (bytes) => {

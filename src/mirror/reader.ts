@@ -3,8 +3,10 @@ import { LRUCache } from 'lru-cache'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { openCar, SmallCar, StreamedCar } from './car/read.js'
+import { Semaphore } from './concurrency.js'
 import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
+import type { DecodedFile, StretchRequest } from './stretch.js'
 
 /** A mirror that fails or is slow is passed over for this many timeouts, so it takes a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
@@ -13,6 +15,8 @@ const STREAMED_FILES = { max: 256, ttl: 10_000 }
 const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: SmallCar): number => content.length + 512 }
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
+/** Further stretches wait here, where their timeout does not run yet. */
+const STRETCHES_AT_ONCE = Number(process.env.SAO ?? 8)
 
 export interface ReaderOptions {
   /** For one block. */
@@ -50,6 +54,7 @@ export class MirrorReader {
   })
   /** Files that are missing or damaged, so that they are not opened again for each chunk. */
   private readonly useless = new LRUCache<string, true>(USELESS_FILES)
+  private readonly stretches = new Semaphore(STRETCHES_AT_ONCE)
   /** Which kind of name was last found, and is tried first. */
   private isCompressed = true
   private restsUntil = 0
@@ -63,7 +68,7 @@ export class MirrorReader {
   /** The block `cid` from the file of `advertisement`. Rejects only for an abort. */
   async read<T>(advertisement: string, cid: string, signal: AbortSignal, check: Check<T>): Promise<T | undefined> {
     signal.throwIfAborted()
-    if (performance.now() < this.restsUntil || this.useless.has(advertisement)) return undefined
+    if (!this.mayHave(advertisement)) return undefined
     const isEntries = cid !== advertisement
     const file = (isEntries && this.resume(advertisement)) || { controller: new AbortController() }
     const isResumed = file.car !== undefined
@@ -91,11 +96,36 @@ export class MirrorReader {
     return isResumed ? this.read(advertisement, cid, signal, check) : undefined
   }
 
+  /** The first files of a stretch, as far as stretch.ts takes them. Rejects only for an abort. */
+  async stretch(request: Omit<StretchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
+    const { store } = this
+    if (!store.stretch || !this.mayHave(request.from)) return []
+    const file = { controller: new AbortController() }
+    try {
+      const files = await this.stretches.run(async () => {
+        signal.throwIfAborted()
+        const reading = this.mayHave(request.from) && store.stretch?.({ ...request, isCompressed: this.isCompressed })
+        return reading ? this.inTime(file, signal, reading) : []
+      })
+      for (const { entries } of files) this.blocksRead += entries ? 2 : 1
+      if (files.length > 0) this.error = undefined
+      return files
+    } catch (error) {
+      signal.throwIfAborted()
+      this.noteFailure(file, request.from, error)
+      return []
+    }
+  }
+
   close(): Promise<void> {
     for (const file of this.streamed.values()) closeFile(file)
     this.streamed.clear()
     this.restsUntil = Infinity
     return this.store.close()
+  }
+
+  private mayHave(advertisement: string): boolean {
+    return performance.now() >= this.restsUntil && !this.useless.has(advertisement)
   }
 
   /** Takes over the file that an earlier read has kept. */

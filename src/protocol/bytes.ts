@@ -52,3 +52,7 @@ export function varintValue(bytes: Uint8Array, offset: number, size: number): nu
   for (let i = offset + size - 1; i >= offset; i--) value = value * 128 + (bytes[i] & 0x7f)
   return value
 }
+
+export function isGzip(bytes: Uint8Array): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b
+}

@@ -8,15 +8,17 @@ interface Sodium {
 const SIGNATURE_BYTES = 64
 
 let sodium: Sodium | undefined
+let isTried = false
 
 /** For a thread that will check many signatures. False where the package is not installed, or has no binary for this system. */
 export function loadSodium(): boolean {
   try {
-    sodium = createRequire(import.meta.url)('sodium-native') as Sodium
+    if (!isTried) sodium = createRequire(import.meta.url)('sodium-native') as Sodium
   } catch {
-    return false
+    // OpenSSL checks them all.
   }
-  return true
+  isTried = true
+  return sodium !== undefined
 }
 
 /**

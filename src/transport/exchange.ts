@@ -1,4 +1,5 @@
 import { createGunzip, type Gunzip } from 'node:zlib'
+import { isGzip } from '../protocol/bytes.js'
 import { recycle, takeBytes } from '../util/buffer-pool.js'
 import type { Channel, HeaderOf, ResponseHandler } from './channel.js'
 import type { Origin } from './origin.js'
@@ -117,7 +118,7 @@ class Exchange implements ResponseHandler {
 
   /** Object stores label bodies wrongly, both ways, so the bytes decide. Neither JSON nor CBOR can begin as gzip does. */
   #isGzipped(body: Uint8Array): boolean {
-    if (body[0] !== 0x1f || body[1] !== 0x8b) return false
+    if (!isGzip(body)) return false
     return !this.request.isOpaque || /gzip/i.test(this.#header('content-encoding') ?? '')
   }
 

@@ -2,7 +2,7 @@
 import { Command, Option } from 'commander'
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { isIsolated, runIsolated, withoutIsolation } from '../support/isolate.js'
 import { scratch } from '../support/paths.js'
@@ -19,10 +19,11 @@ import { withScope } from './scope.js'
 
 const PATIENCE = 600_000
 
-const { peer, scale, only, profile } = new Command('node dist/test/bench/mirror.js')
+const { peer, scale, only, profile, data } = new Command('node dist/test/bench/mirror.js')
   .option('--peer <binary>', 'storetheindex, which then reads the same mirror')
   .option('--scale <factor>', 'at 1, bulk is 10 million multihashes, and network 24,000 advertisements of 200 publishers', Number, 1)
   .addOption(new Option('--only <shape>').choices(['bulk', 'network']))
+  .option('--data <folder>', 'keeps the mirrors; of one that is there already, only the reading is timed', (text) => resolve(text))
   .option('--profile <folder>', "for V8's profiles of ipnid, of which a summary is printed", (text) => resolve(text))
   .parse()
   .opts()
@@ -88,7 +89,8 @@ async function pointAt(storetheindex, folder) {
 }
 
 async function run(name, load) {
-  const folder = scratch()
+  const folder = data ? join(data, `${name}-${scale}`) : scratch()
+  const isKept = data && existsSync(folder)
   const percent = (share) => `${Math.round(100 * share)}%`
   const say = (what, { seconds, processor, main, peakMemory, stolen }, ratio = '') => {
     const costs = `${processor.toFixed(1)} s of processor (main thread ${main.toFixed(1)}), ${Math.round(peakMemory / 2 ** 20)} MiB`
@@ -96,16 +98,17 @@ async function run(name, load) {
   }
   const times = (base, { seconds }) => (base.seconds / seconds).toFixed(2)
 
+  if (!isKept) {
   const plain = await measure('ipnid', {}, (scope, subject) => ingest(scope, subject, load))
   say('ingest', plain)
   const writing = await measure('ipnid', { IPNID_MIRROR_WRITE: folder }, (scope, subject) => write(scope, subject, load))
   const whole = { ...writing, seconds: writing.untilWhole }
   say('ingest with --mirror-write', writing, `${times(plain, writing)} of the rate`)
   say('  until the mirror is whole', whole, `${times(plain, whole)} of the rate; ${percent(writing.fetchedTwice)} of blocks fetched twice`)
-
+  say('import-mirror', await measure('ipnid', {}, (_scope, subject) => importFrom(folder, subject, load)))
+  }
   const reading = await measure('ipnid', { IPNID_MIRROR_READ: folder }, (scope, subject) => fill(scope, subject, load))
   say('ingest with --mirror-read', reading)
-  say('import-mirror', await measure('ipnid', {}, (_scope, subject) => importFrom(folder, subject, load)))
   if (!peer) return
   const theirs = await measure('storetheindex', {}, (scope, subject) => pointAt(subject, folder).then(() => fill(scope, subject, load)))
   say('storetheindex from the same mirror', theirs, `ipnid reads ${times(theirs, reading)} times as fast`)

@@ -2,11 +2,12 @@
 import { pipeline } from 'node:stream'
 import { createGunzip, gunzipSync } from 'node:zlib'
 import type { Block } from '../../protocol/block.js'
+import { isGzip } from '../../protocol/bytes.js'
 import { linkText } from '../../protocol/link.js'
 import { CarParser } from './parser.js'
 
 /** A file below this size costs less to expand at once than in Node's pool. */
-const SMALL_FILE = 16 * 1024
+export const SMALL_FILE = 16 * 1024
 /** How much is expanded in one step. A walk wants only the advertisement, which is the first block. */
 const STEP = { advertisement: 16 * 1024, entries: 256 * 1024 }
 
@@ -14,10 +15,14 @@ type Pieces = AsyncIterable<Uint8Array>
 
 /** A small file, expanded whole. */
 export class SmallCar {
-  constructor(
-    readonly content: Uint8Array,
-    private readonly blockSize: number
-  ) {}
+  readonly content: Uint8Array
+  private readonly blockSize: number
+
+  constructor(file: Uint8Array, blockSize: number) {
+    // The copy frees the larger buffer that the content lies in.
+    this.content = new Uint8Array(isGzip(file) ? gunzipSync(file) : file)
+    this.blockSize = blockSize
+  }
 
   find(cid: string): Uint8Array | undefined {
     const parser = new CarParser(this.blockSize)
@@ -75,9 +80,7 @@ export async function openCar(file: Pieces, blockSize: number, wants: keyof type
     size += next.value.length
   }
   const start = first.length === 1 ? first[0] : Buffer.concat(first)
-  const isCompressed = start[0] === 0x1f && start[1] === 0x8b
-  // The copy frees the larger buffer that the content lies in.
-  if (size < SMALL_FILE) return new SmallCar(new Uint8Array(isCompressed ? gunzipSync(start) : start), blockSize)
+  if (size < SMALL_FILE) return new SmallCar(start, blockSize)
   const pieces = joined(start, rest)
-  return new StreamedCar(isCompressed ? pipeline(pieces, createGunzip({ chunkSize: STEP[wants] }), () => {}) : pieces, blockSize, rest)
+  return new StreamedCar(isGzip(start) ? pipeline(pieces, createGunzip({ chunkSize: STEP[wants] }), () => {}) : pieces, blockSize, rest)
 }

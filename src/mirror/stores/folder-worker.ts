@@ -4,9 +4,11 @@ import * as fs from 'node:fs'
 import { dirname, join } from 'node:path'
 import { workerData } from 'node:worker_threads'
 import { codeOf, IpnidError } from '../../errors.js'
+import { loadSodium } from '../../protocol/ed25519.js'
 import type { MirrorFile } from '../../services.js'
 import { serve } from '../../util/thread.js'
 import { parseName } from '../names.js'
+import { type DecodedFile, readStretch, type StretchRequest } from '../stretch.js'
 
 const LAYOUT_FILE = '.filestore-config.json'
 const NEW_LAYOUT = { Version: 'v1', PathSplit: [11, 2] }
@@ -144,12 +146,20 @@ function checkRoom(reserve: number): void {
     throw new IpnidError('ERR_MIRROR', 'it shares the disk with the index, and less than twice store.minFreeDisk is free')
 }
 
+/** Fewer bytes than `length` at the file's end, and nothing if it is absent. They hold until the next read. */
+function read(name: string, length: number, position = 0): Uint8Array | undefined {
+  const path = pathOf(name)
+  if (scratch.length < length) scratch = new Uint8Array(length)
+  return unlessAbsent(() => withFile(path, 'r', (descriptor) => scratch.subarray(0, fs.readSync(descriptor, scratch, 0, length, position))))
+}
+
 const methods = {
-  /** Fewer bytes than `length` at the file's end, and nothing if it is absent. */
-  read({ name, position, length }: { name: string; position: number; length: number }): Uint8Array | undefined {
-    const path = pathOf(name)
-    if (scratch.length < length) scratch = new Uint8Array(length)
-    return unlessAbsent(() => withFile(path, 'r', (descriptor) => scratch.slice(0, fs.readSync(descriptor, scratch, 0, length, position))))
+  read: ({ name, position, length }: { name: string; position: number; length: number }): Uint8Array | undefined =>
+    read(name, length, position)?.slice(),
+
+  stretch(request: StretchRequest): Promise<DecodedFile[]> {
+    loadSodium()
+    return readStretch(request, read)
   },
 
   stat: (name: string): MirrorFile | undefined => unlessAbsent(() => fileAt(pathOf(name), name)),

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { IpnidError } from '../../errors.js'
 import type { MirrorFile } from '../../services.js'
 import { Thread } from '../../util/thread.js'
+import type { DecodedFile, StretchRequest } from '../stretch.js'
 import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
 
@@ -39,6 +40,10 @@ export class FolderStore implements WritableStore {
   async get(name: string): Promise<AsyncIterable<Uint8Array> | undefined> {
     const first = await this.thread().call('read', { name, position: 0, length: PIECE.first })
     return first && this.pieces(name, first)
+  }
+
+  async stretch(request: StretchRequest): Promise<DecodedFile[]> {
+    return this.thread().call('stretch', request)
   }
 
   async stat(name: string, signal: AbortSignal): Promise<MirrorFile | undefined> {

@@ -1,4 +1,5 @@
 import type { MirrorFile } from '../../services.js'
+import type { DecodedFile, StretchRequest } from '../stretch.js'
 
 /** A place that holds a mirror's files, by their flat names. */
 export interface MirrorStore {
@@ -6,6 +7,8 @@ export interface MirrorStore {
   readonly location: string
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
   get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>
+  /** For a store that has a thread of its own to decode them on: the first files of a stretch, perhaps none. */
+  stretch?(request: StretchRequest): Promise<DecodedFile[]>
   list(signal: AbortSignal): AsyncIterable<MirrorFile>
   close(): Promise<void>
 }
