@@ -27,6 +27,11 @@ export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog>
   }
 }
 
+/** Whether the store has no record of a publisher. After damage it may have some that the directory knows nothing of. */
+export function isUnknown({ store, directory }: Catalog, publisher: string): boolean {
+  return !directory.publishers.has(publisher) && !directory.chains.has(publisher) && !store.damage?.list().length
+}
+
 /** Waits until the store has all that is committed, unless it is at fault: a reader then goes by what is stored. */
 export function caughtUp({ store, recordStore }: Catalog): Promise<void> {
   return unlessFaulty(store, () => recordStore.durable()).catch(() => {})

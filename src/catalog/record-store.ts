@@ -1,6 +1,7 @@
 import { codeOf } from '../errors.js'
 import { type Change, listNumber, type Records, type StoreError } from '../store/store.js'
 import { type Clock, systemClock, type Timer } from '../util/clock.js'
+import { FirstSyncs } from './first-syncs.js'
 import type { Edit, RecordForm } from './forms/form.js'
 import { JsonForm } from './forms/json-form.js'
 import { PackedForm } from './forms/packed-form.js'
@@ -40,6 +41,7 @@ export class RecordStore {
   readonly copiesContexts: boolean
   /** See `Records.isRemote`. */
   readonly isRemote: boolean
+  readonly firstSyncs = new FirstSyncs()
   private readonly records: Records
   private readonly form: RecordForm
   private readonly numbers: NumberPool
@@ -117,6 +119,7 @@ export class RecordStore {
     }
     for (const edit of edits) {
       const { text } = edit.key
+      this.firstSyncs.note(owner, edit.key)
       queue.edits.set(text, edit)
       this.unwritten.set(text, edit)
       for (const listener of this.listeners) listener(edit)

@@ -55,6 +55,7 @@ export class Transaction {
   get<T>(key: Key<T>): Promise<T | undefined> {
     const edit = this.edits.get(key.text)
     if (edit) return Promise.resolve(edit.value as T | undefined)
+    if (this.recordStore.firstSyncs.rulesOut(this.publisher, key)) return Promise.resolve(undefined)
     let read = this.reads.get(key.text)
     if (!read) this.reads.set(key.text, (read = this.recordStore.get(key, true)))
     return read as Promise<T | undefined>

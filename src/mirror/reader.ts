@@ -16,7 +16,7 @@ const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: Smal
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
 /** Further stretches wait here, where their timeout does not run yet. */
-const STRETCHES_AT_ONCE = Number(process.env.SAO ?? 8)
+const STRETCHES_AT_ONCE = 8
 
 export interface ReaderOptions {
   /** For one block. */

@@ -11,7 +11,7 @@ import { SMALL_FILE, SmallCar } from './car/read.js'
 import { carName } from './names.js'
 
 /** A stretch ends after this long, so that other calls get their turn, and a slow disk is not taken for one that hangs. */
-const LONGEST_MS = 20
+const LONGEST_MS = 100
 /** A stretch ends once its entries have this many bytes. */
 const MOST_BYTES = 2 ** 20
 

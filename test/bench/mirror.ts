@@ -19,11 +19,12 @@ import { withScope } from './scope.js'
 
 const PATIENCE = 600_000
 
-const { peer, scale, only, profile, data } = new Command('node dist/test/bench/mirror.js')
+const { peer, scale, only, profile, data, cold } = new Command('node dist/test/bench/mirror.js')
   .option('--peer <binary>', 'storetheindex, which then reads the same mirror')
   .option('--scale <factor>', 'at 1, bulk is 10 million multihashes, and network 24,000 advertisements of 200 publishers', Number, 1)
   .addOption(new Option('--only <shape>').choices(['bulk', 'network']))
   .option('--data <folder>', 'keeps the mirrors; of one that is there already, only the reading is timed', (text) => resolve(text))
+  .option('--cold', "empty the system's caches before each indexer starts, which needs root")
   .option('--profile <folder>', "for V8's profiles of ipnid, of which a summary is printed", (text) => resolve(text))
   .parse()
   .opts()
@@ -35,6 +36,7 @@ const mirrorOf = async (subject) => (await fetch(`${subject.addresses.admin}/mir
 /** Runs `work`, which resolves to `{ seconds }` and more, in a new indexer, with nothing else left for the disk to write. */
 function measure(name, env, work) {
   execFileSync('sync')
+  if (cold) writeFileSync('/proc/sys/vm/drop_caches', '3')
   return withScope(async (scope) => {
     const subject = await startIndexer(scope, name, { peer, env, profile })
     const stolen = watchStolen()

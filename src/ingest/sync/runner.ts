@@ -4,6 +4,7 @@
  * - Heads, each walk and each advertisement's entries are separate tasks. One that fails records when to try again, and ends.
  * - `review` alone starts tasks, and may be called at any time.
  */
+import { isUnknown } from '../../catalog/catalog.js'
 import { Chain } from '../../catalog/chain.js'
 import { keys } from '../../catalog/records.js'
 import { sweep } from '../../catalog/sweep.js'
@@ -55,6 +56,7 @@ export class Runner {
   /** `onIdle` is called when it has had nothing to do for a while, and nothing is due soon. */
   constructor(publisher: string, shared: IngestParts, lease: AbortSignal | undefined, onIdle: () => void) {
     const { recordStore, directory } = shared.catalog
+    if (isUnknown(shared.catalog, publisher)) recordStore.firstSyncs.begin(publisher)
     const state = new StateKeeper(publisher, shared, lease, (effects) => this.carryOut(effects))
     const tasks = new Tasks(
       () => this.reviewSoon(),
@@ -110,8 +112,9 @@ export class Runner {
   }
 
   async stop(): Promise<void> {
-    const { tasks, chain, state } = this.parts
+    const { tasks, chain, publisher, state } = this.parts
     this.stopped = true
+    chain.recordStore.firstSyncs.end(publisher)
     this.alarm?.timer.cancel()
     this.heads.leaveLine()
     tasks.interrupt()

@@ -8,8 +8,8 @@ import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
 
 const MAX_THREADS = 4
-/** Another thread is started when each has this many calls waiting. */
-const LONG_QUEUE = 8
+/** Another thread is started when each has this many calls waiting. A stretch is the work of many files. */
+const LONG_QUEUE = { files: 8, stretches: 2 }
 /** The first piece is small, as a walk wants only the advertisement. */
 const PIECE = { first: 16 * 1024, later: 512 * 1024 }
 
@@ -43,7 +43,7 @@ export class FolderStore implements WritableStore {
   }
 
   async stretch(request: StretchRequest): Promise<DecodedFile[]> {
-    return this.thread().call('stretch', request)
+    return this.thread(LONG_QUEUE.stretches).call('stretch', request)
   }
 
   async stat(name: string, signal: AbortSignal): Promise<MirrorFile | undefined> {
@@ -101,11 +101,11 @@ export class FolderStore implements WritableStore {
     }
   }
 
-  private thread(): Thread<FolderMethods> {
+  private thread(longQueue = LONG_QUEUE.files): Thread<FolderMethods> {
     if (this.isClosed) throw new IpnidError('ERR_MIRROR', 'the mirror is closed')
     this.threads = this.threads.filter(({ alive }) => alive).sort((a, b) => a.load - b.load)
     const [least] = this.threads
-    if (least && (least.load < LONG_QUEUE || this.threads.length === MAX_THREADS)) return least
+    if (least && (least.load < longQueue || this.threads.length === MAX_THREADS)) return least
     const started = new Thread<FolderMethods>('mirror', new URL('./folder-worker.js', import.meta.url), this.data)
     this.threads.push(started)
     return started
