@@ -1,8 +1,9 @@
 import type { Session } from './session.js'
 
-/** A batch over more partitions, or of more bytes, makes Cassandra log a warning. */
-export const BATCH_ROWS = 10
-const BATCH_BYTES = 3500
+/** A request costs as much as several rows do. Cassandra notes batches of over 10 partitions in its log, once a minute at most. */
+export const BATCH_ROWS = 32
+/** Cassandra logs a warning for each batch over 5 KiB. */
+const BATCH_BYTES = 4000
 
 export interface Statement {
   query: string
@@ -32,7 +33,7 @@ export class Batcher {
   bytesWritten = 0
   private readonly session: Session
   private readonly waiting: (() => void)[] = []
-  /** A full batch of one statement is prepared as a whole, which costs the database less than ten statements do. */
+  /** A full batch of one statement is prepared as a whole, which costs the database less than its statements one by one. */
   private readonly wholeBatches = new Map<string, string>()
   private free: number
 
@@ -67,11 +68,7 @@ export class Batcher {
       return client.batch(statements, { logged: false, timestamp })
     let whole = this.wholeBatches.get(query)
     if (!whole) this.wholeBatches.set(query, (whole = `BEGIN UNLOGGED BATCH ${`${query}; `.repeat(BATCH_ROWS)}APPLY BATCH`))
-    return client.execute(
-      whole,
-      statements.flatMap((each) => each.params),
-      { timestamp }
-    )
+    return client.execute(whole, ([] as unknown[]).concat(...statements.map((each) => each.params)), { timestamp })
   }
 
   async write(statements: Statement[], timestamp?: number): Promise<void> {

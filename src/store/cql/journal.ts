@@ -26,23 +26,25 @@ export class Journals {
     this.feed = feed
   }
 
-  async prepare(changes: Change[]): Promise<Buffer> {
+  /** Gives the value to put on record, and the function that applies the changes after that. */
+  async prepare(changes: Change[]): Promise<{ journal: Buffer; finish: (owner: string, stamp: number) => Promise<void> }> {
     const bytes = await pack(changes)
-    return bytes.length <= PART_BYTES ? bytes : pack(await this.parts.write(randomUUID(), bytes))
+    const parted = bytes.length > PART_BYTES ? await this.parts.write(randomUUID(), bytes) : undefined
+    return { journal: parted ? await pack(parted) : bytes, finish: (owner, stamp) => this.finish(owner, stamp, changes, parted) }
   }
 
-  /** Applies a journal that is on record. Its writer knows the `changes`; another node reads them. */
-  async finish(owner: string, stamp: number, bytes: Buffer, changes?: Change[]): Promise<void> {
+  /** Applies a journal that is on record, whoever wrote it. */
+  async replay(owner: string, stamp: number, bytes: Buffer): Promise<void> {
     const journal = await unpack(bytes)
-    await this.rows.apply(changes ?? (await this.changesOf(journal)), stamp)
-    await this.feed.note(owner, stamp)
-    if (!Array.isArray(journal)) await this.parts.drop(journal)
+    if (Array.isArray(journal)) return this.finish(owner, stamp, journal)
+    const changes = await this.session.patiently(() => this.parts.read(journal))
+    // Parts are dropped only once their changes are applied.
+    return this.finish(owner, stamp, changes ? ((await unpack(changes)) as Change[]) : [], journal)
   }
 
-  private async changesOf(journal: Journal): Promise<Change[]> {
-    if (Array.isArray(journal)) return journal
-    const bytes = await this.session.patiently(() => this.parts.read(journal))
-    // Parts are dropped only once their changes are applied.
-    return bytes ? ((await unpack(bytes)) as Change[]) : []
+  private async finish(owner: string, stamp: number, changes: Change[], parted?: Parted): Promise<void> {
+    await this.rows.apply(changes, stamp)
+    await this.feed.note(owner, stamp)
+    if (parted) await this.parts.drop(parted)
   }
 }

@@ -11,6 +11,7 @@ import { codeOf, messageOf } from '../../errors.js'
 import { Serial } from '../../util/serial.js'
 import { type Change, StoreError } from '../store.js'
 import type { Journals } from './journal.js'
+import { OwnWrites, type Term } from './own-writes.js'
 import type { Presence } from './presence.js'
 import type { Session } from './session.js'
 
@@ -29,7 +30,7 @@ interface LeaseRow {
   journal: Buffer | null
 }
 
-interface Lease {
+interface Lease extends Term {
   epoch: number
   /** Of the latest write that is wholly applied. */
   stamp: number
@@ -41,6 +42,7 @@ function lostError(owner: string): StoreError {
 }
 
 export class Leases {
+  readonly ownWrites = new OwnWrites()
   private readonly session: Session
   private readonly presence: Presence
   private readonly journals: Journals
@@ -69,7 +71,7 @@ export class Leases {
       this.asideUntil.delete(owner)
       const row = await this.take(owner)
       if (!row || !(await this.replay(owner, row))) return undefined
-      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController() }
+      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController(), isOver: false }
       this.held.set(owner, lease)
       return lease.controller.signal
     })
@@ -79,7 +81,7 @@ export class Leases {
     return this.inTurn(owner, async () => {
       const lease = this.held.get(owner)
       if (!lease) return
-      this.held.delete(owner)
+      this.end(owner, lease)
       const query = `UPDATE ${this.table} SET holder = null, journal = null, epoch = ? WHERE owner = ? IF epoch = ?`
       await this.session.patiently(() => this.session.applied(query, [lease.epoch + 1, owner, lease.epoch]))
     })
@@ -151,19 +153,20 @@ export class Leases {
 
   private async commit(owner: string, lease: Lease, changes: Change[]): Promise<void> {
     const { session } = this
-    const journal = await this.journals.prepare(changes)
+    const { journal, finish } = await this.journals.prepare(changes)
     const stamp = session.stamp(lease.stamp)
     // By the second condition a try whose outcome is unknown can be repeated, and does nothing if it arrives after a later write.
     const query = `UPDATE ${this.table} SET stamp = ?, journal = ? WHERE owner = ? IF epoch = ? AND stamp <= ?`
     if (!(await session.patiently(() => session.applied(query, [stamp, journal, owner, lease.epoch, stamp])))) throw lostError(owner)
-    await this.journals.finish(owner, stamp, journal, changes)
+    await finish(owner, stamp)
     lease.stamp = stamp
+    this.ownWrites.note(changes, lease)
   }
 
   /** Applies an owner's latest write again. False when that cannot be done. */
   private async replay(owner: string, { journal, stamp }: LeaseRow): Promise<boolean> {
     try {
-      if (journal) await this.journals.finish(owner, Number(stamp), journal)
+      if (journal) await this.journals.replay(owner, Number(stamp), journal)
       return true
     } catch (error) {
       this.session.checkOpen()
@@ -194,8 +197,13 @@ export class Leases {
 
   private lose(owner: string, lease: Lease): void {
     if (this.held.get(owner) !== lease) return
-    this.held.delete(owner)
+    this.end(owner, lease)
     lease.controller.abort(lostError(owner))
+  }
+
+  private end(owner: string, lease: Lease): void {
+    this.held.delete(owner)
+    lease.isOver = true
   }
 
   private async inTurn<T>(owner: string, work: () => Promise<T>): Promise<T> {

@@ -32,6 +32,8 @@ function stepOf({ table, value }: Change): number {
   return table === 'claims' && value !== undefined ? 0 : table === 'numbers' ? 1 : 2
 }
 
+const byTable = (a: Change, b: Change): number => (a.table === b.table ? 0 : a.table < b.table ? -1 : 1)
+
 export class RecordRows {
   private readonly session: Session
   private readonly batcher: Batcher
@@ -93,7 +95,8 @@ export class RecordRows {
   private async writeCells(changes: Change[], timestamp: number): Promise<void> {
     const steps: Statement[][] = [[], [], []]
     const parts = new Map<string, Statement>()
-    for (const change of changes) {
+    // Rows of one partition are one mutation if they share a batch.
+    for (const change of changes.toSorted(byTable)) {
       const { table, group, item, value } = change
       const part = partOf(table, item)
       steps[stepOf(change)].push(this.statement(table, group, part, item, value))

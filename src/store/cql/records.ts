@@ -38,7 +38,11 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
   return {
     form: 'json',
     isRemote: true,
-    get: (table, group, item, patient) => (patient ? session.patiently(() => rows.get(table, group, item)) : rows.get(table, group, item)),
+    async get(table, group, item, patient) {
+      if (!patient) return rows.get(table, group, item)
+      // A lease may be lost unnoticed. That makes the write fail which this read leads to, but a lookup would be wrong.
+      return leases.ownWrites.get({ table, group, item }) ?? session.patiently(() => rows.get(table, group, item))
+    },
     scan: (table, group, from, limit) =>
       table === 'orders' ? scanOrders(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
     dump: () => rows.dump(),
