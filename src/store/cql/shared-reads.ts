@@ -1,5 +1,5 @@
 /** The database reads a request's partitions in one thread, and a slow one holds up the rest. More are no cheaper, and Scylla refuses over 100. */
-const KEYS_AT_ONCE = 8
+const KEYS_AT_ONCE = 16
 
 interface Request<Key, Row> {
   keys: Key[]
