@@ -74,6 +74,7 @@ export class MirrorReader {
     const isResumed = file.car !== undefined
     let isKept = false
     try {
+      if (!isResumed) await this.store.ready?.()
       const bytes = file.car instanceof SmallCar ? file.car.find(cid) : await this.inTime(file, signal, this.find(file, advertisement, cid))
       if (bytes) {
         const { result, hasMore } = await check(bytes)
@@ -103,8 +104,8 @@ export class MirrorReader {
     const file = { controller: new AbortController() }
     try {
       const files = await this.stretches.run(async () => {
-        signal.throwIfAborted()
-        const reading = this.mayHave(request.from) && store.stretch?.({ ...request, isCompressed: this.isCompressed })
+        await store.ready?.()
+        const reading = !signal.aborted && this.mayHave(request.from) && store.stretch?.({ ...request, isCompressed: this.isCompressed })
         return reading ? this.inTime(file, signal, reading) : []
       })
       for (const { entries } of files) this.blocksRead += entries ? 2 : 1
@@ -167,6 +168,7 @@ export class MirrorReader {
     }
     const abort = (): void => giveUp(signal.reason)
     const timer = setTimeout(() => giveUp(new Error(`it gave no block within ${timeout} ms`)), timeout)
+    if (signal.aborted) abort()
     signal.addEventListener('abort', abort)
     reading.then(resolve, reject)
     return promise.finally(() => {

@@ -20,7 +20,7 @@ export class SmallCar {
 
   constructor(file: Uint8Array, blockSize: number) {
     // The copy frees the larger buffer that the content lies in.
-    this.content = new Uint8Array(isGzip(file) ? gunzipSync(file) : file)
+    this.content = new Uint8Array(isGzip(file) ? gunzipSync(file, { chunkSize: 64 + 2 * file.length }) : file)
     this.blockSize = blockSize
   }
 

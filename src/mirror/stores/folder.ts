@@ -26,6 +26,7 @@ function unlessAborted<T>(call: Promise<T>, signal: AbortSignal): Promise<T> {
 export class FolderStore implements WritableStore {
   readonly location: string
   private threads: Thread<FolderMethods>[] = []
+  private starting?: { thread: Thread<FolderMethods>; ended: Promise<void> }
   private listings = 0
   private isClosed = false
 
@@ -35,6 +36,10 @@ export class FolderStore implements WritableStore {
     private readonly reserve: () => number
   ) {
     this.location = data.folder
+  }
+
+  async ready(): Promise<void> {
+    if (this.thread() === this.starting?.thread) await this.starting.ended
   }
 
   async get(name: string): Promise<AsyncIterable<Uint8Array> | undefined> {
@@ -101,13 +106,20 @@ export class FolderStore implements WritableStore {
     }
   }
 
+  /** The least busy thread. One that is loading its code gets calls only while there is no other. */
   private thread(longQueue = LONG_QUEUE.files): Thread<FolderMethods> {
     if (this.isClosed) throw new IpnidError('ERR_MIRROR', 'the mirror is closed')
     this.threads = this.threads.filter(({ alive }) => alive).sort((a, b) => a.load - b.load)
-    const [least] = this.threads
+    const least = this.threads.find((thread) => thread !== this.starting?.thread)
     if (least && (least.load < longQueue || this.threads.length === MAX_THREADS)) return least
-    const started = new Thread<FolderMethods>('mirror', new URL('./folder-worker.js', import.meta.url), this.data)
-    this.threads.push(started)
-    return started
+    const { thread } = (this.starting ??= this.start())
+    return least ?? thread
+  }
+
+  private start(): NonNullable<FolderStore['starting']> {
+    const thread = new Thread<FolderMethods>('mirror', new URL('./folder-worker.js', import.meta.url), this.data)
+    const done = (): void => (this.starting = undefined)
+    this.threads.push(thread)
+    return { thread, ended: thread.call('greet', undefined).then(done, done) }
   }
 }

@@ -5,6 +5,8 @@ import type { DecodedFile, StretchRequest } from '../stretch.js'
 export interface MirrorStore {
   /** For messages. It holds no password. */
   readonly location: string
+  /** Resolves once its own start no longer delays a call, which would pass for a slow mirror. */
+  ready?(): Promise<void>
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
   get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>
   /** For a store that has a thread of its own to decode them on: the first files of a stretch, perhaps none. */
