@@ -101,13 +101,17 @@ async function run(name, load) {
   const times = (base, { seconds }) => (base.seconds / seconds).toFixed(2)
 
   if (!isKept) {
-  const plain = await measure('ipnid', {}, (scope, subject) => ingest(scope, subject, load))
-  say('ingest', plain)
-  const writing = await measure('ipnid', { IPNID_MIRROR_WRITE: folder }, (scope, subject) => write(scope, subject, load))
-  const whole = { ...writing, seconds: writing.untilWhole }
-  say('ingest with --mirror-write', writing, `${times(plain, writing)} of the rate`)
-  say('  until the mirror is whole', whole, `${times(plain, whole)} of the rate; ${percent(writing.fetchedTwice)} of blocks fetched twice`)
-  say('import-mirror', await measure('ipnid', {}, (_scope, subject) => importFrom(folder, subject, load)))
+    const plain = await measure('ipnid', {}, (scope, subject) => ingest(scope, subject, load))
+    say('ingest', plain)
+    const writing = await measure('ipnid', { IPNID_MIRROR_WRITE: folder }, (scope, subject) => write(scope, subject, load))
+    const whole = { ...writing, seconds: writing.untilWhole }
+    say('ingest with --mirror-write', writing, `${times(plain, writing)} of the rate`)
+    say(
+      '  until the mirror is whole',
+      whole,
+      `${times(plain, whole)} of the rate; ${percent(writing.fetchedTwice)} of blocks fetched twice`
+    )
+    say('import-mirror', await measure('ipnid', {}, (_scope, subject) => importFrom(folder, subject, load)))
   }
   const reading = await measure('ipnid', { IPNID_MIRROR_READ: folder }, (scope, subject) => fill(scope, subject, load))
   say('ingest with --mirror-read', reading)

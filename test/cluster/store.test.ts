@@ -19,6 +19,7 @@ import { Session } from '../../src/store/cql/session.js'
 import { openCqlStore } from '../../src/store/cql/store.js'
 import { listItem } from '../../src/store/store.js'
 import { anyOrderProperty } from '../catalog/any-order.js'
+import { grow, synced } from '../e2e/scenes.js'
 import { loadKeyspace } from '../fixtures/keyspace.js'
 import { checkScene, SCENE_CONFIG } from '../fixtures/scene.js'
 import { put, storeContract } from '../store/contract.js'
@@ -381,22 +382,42 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
       values,
       [...stored, ...stored].map(({ value }) => value)
     )
-    assert.equal(execute.mock.calls.filter((call) => call.arguments[0].includes('ipnid_records')).length, (2 * all.length) / 8)
+    assert.equal(execute.mock.calls.filter((call) => call.arguments[0].includes('ipnid_records')).length, 2 * Math.ceil(all.length / 16))
   })
 
-  test('a chain of small advertisements reads its records in fewer than two requests for each', async (t) => {
+  test('a first sync of small advertisements reads hardly any records, and a later one fewer than two requests for each', async (t) => {
     const node = await startNode(t, { store: { location: `cql://127.0.0.1:${port}/${newKeyspace(t).keyspace}` }, cql: { timeout: '30s' } })
-    const chain = await createChain()
-    for (let index = 0; index < 200; index++) await chain.add(`small/${index}`, multihashes(`small/${index}`, 2))
-    const publisher = await startPublisher(t, chain)
+    const publisher = await startPublisher(t, await createChain())
     const execute = t.mock.method(driver.Client.prototype, 'execute')
-    await publisher.announce(node)
-    await node.idle(publisher)
-    const reads = execute.mock.calls.filter(
-      ({ arguments: [query, params] }) => query.startsWith('SELECT') && ['ads', 'contexts'].includes(params?.[0])
-    )
-    assert.ok(reads.length > 0 && reads.length < 2 * chain.steps.length, `${reads.length} requests`)
-    await node.answersAs(chain)
+    const isRead = ({ arguments: [query, params] }) => query.startsWith('SELECT') && ['ads', 'contexts'].includes(params?.[0])
+    const reads = []
+    for (const _ of ['first', 'later']) {
+      await node.restart()
+      await grow(publisher.chain, 100)
+      execute.mock.resetCalls()
+      await synced(node, publisher)
+      reads.push(execute.mock.calls.filter(isRead).length)
+    }
+    assert.ok(reads[0] < 5 && reads[1] >= 5 && reads[1] < 200, `${reads.join(' and ')} requests`)
+    await node.answersAs(publisher.chain)
+  })
+
+  test('a node reads what it has written from memory, but only towards a write, and only under the same lease', async (t) => {
+    const { open, query } = newKeyspace(t)
+    const [one, two] = [await open(), await open()]
+    const patiently = () => one.records.get('ads', 'cid', 'a', true)
+    await one.cluster.acquire('owner')
+    await one.records.write([ad('a', 'first'), ad('b', 'gone')], 'owner')
+    await one.records.write([ad('b', undefined)], 'owner')
+    assert.equal(await one.records.get('ads', 'cid', 'b', true), undefined)
+    await query("UPDATE $records SET value = 'behind its back' WHERE name = 'ads' AND grp = 'cid' AND part = '' AND item = 'a'")
+    assert.deepEqual([await patiently(), await one.records.get('ads', 'cid', 'a')], ['first', 'behind its back'])
+    await one.cluster.release('owner')
+    await two.cluster.acquire('owner')
+    await two.records.write([ad('a', 'second')], 'owner')
+    await two.cluster.release('owner')
+    await one.cluster.acquire('owner')
+    assert.equal(await patiently(), 'second')
   })
 
   test('bytes that pose as an alias do not hide the true one', async (t) => {

@@ -1,11 +1,17 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { closeSync, copyFileSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import { closeSync, copyFileSync, cpSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { setImmediate } from 'node:timers/promises'
+import { silentLogger } from '../../src/log.js'
+import { MirrorReader } from '../../src/mirror/reader.js'
+import { FolderStore } from '../../src/mirror/stores/folder.js'
 import { encodeBlock } from '../../src/protocol/block.js'
-import { isBlock, publisherOf, synced } from '../e2e/scenes.js'
+import { secondDigest } from '../../src/store/alias.js'
+import { grow, isBlock, publisherOf, synced } from '../e2e/scenes.js'
 import { createChain, multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
 import { faults, startPublisher } from '../support/publisher.js'
@@ -35,9 +41,12 @@ test("from storetheindex's mirror, the publisher is asked for no entries, and it
   assert.equal(publisher.count('EntryChunk'), 0)
 })
 
-for (const compress of ['gzip', 'none']) {
-  test(`a missing, cut, empty or wrong file falls back to the publisher (${compress})`, async (t) => {
-    const publisher = await publisherOf(t, 8, { entries: 3000, chunkSize: 1000 })
+/** A small file of a folder is decoded whole on that folder's thread, and a large one as a stream. */
+const FILES = { large: { entries: 3000, chunkSize: 1000 }, small: { entries: 60 } }
+
+for (const [size, compress] of Object.keys(FILES).flatMap((each) => ['gzip', 'none'].map((kind) => [each, kind]))) {
+  test(`a missing, cut, empty or wrong file falls back to the publisher (${size}, ${compress})`, async (t) => {
+    const publisher = await publisherOf(t, 8, FILES[size])
     const { steps } = publisher.chain
     const { location } = await writerOf(t, publisher, { compress })
     const files = steps.map((step) => fileOf(location, step))
@@ -51,10 +60,46 @@ for (const compress of ['gzip', 'none']) {
     writeFileSync(files[6], flipped)
 
     await filledFrom(t, publisher, { read: [location] })
-    const asked = steps.map(({ chunks }) => publisher.count(chunks[2]))
+    const asked = steps.map(({ chunks }) => publisher.count(chunks.at(-1)))
     assert.deepEqual(asked, [0, 1, 1, 1, 1, 1, 1, 0])
   })
 }
+
+test("a folder's small files give a long chain, each block once, and a later sync reads only what is new", async (t) => {
+  const publisher = await publisherOf(t, 150)
+  const { chain } = publisher
+  const folder = storetheindexMirror(chain)
+  const node = await filledFrom(t, publisher, { read: [folder] })
+  await grow(chain, 30)
+  cpSync(storetheindexMirror(chain), folder, { recursive: true })
+  await synced(node, publisher)
+  await node.answersAs(chain)
+  assert.equal(publisher.count('EntryChunk'), 0)
+  assert.equal((await mirrorStatus(node)).Read[0].Blocks + publisher.count('Advertisement'), 2 * 180)
+})
+
+test('what comes from small files is found by private lookups', async (t) => {
+  const publisher = await publisherOf(t, 3)
+  const node = await startNode(t, { find: { readerPrivacy: true }, mirror: { read: [storetheindexMirror(publisher.chain)] } })
+  await synced(node, publisher)
+  assert.equal(publisher.count('EntryChunk'), 0)
+  const second = Buffer.concat([Uint8Array.of(0x56, 32), secondDigest(publisher.chain.steps[0].multihashes[0])])
+  assert.equal((await fetch(`${node.addresses.finder}/encrypted/multihash/${base58(second)}`)).status, 200)
+})
+
+test("the start of a folder's thread does not count towards the timeout", async (t) => {
+  const { chain } = await publisherOf(t, 1)
+  const store = new FolderStore({ folder: storetheindexMirror(chain), dataFolder: scratch() }, () => 0)
+  const timeout = t.mock.fn(() => 30_000)
+  const reader = new MirrorReader(store, { timeout, blockSize: () => 2 ** 20, rests: true, logger: silentLogger })
+  t.after(() => reader.close())
+  const cid = String(chain.head)
+  const reading = reader.read(cid, cid, t.signal, async () => ({ result: 'found', hasMore: false }))
+  await setImmediate()
+  assert.equal(timeout.mock.callCount(), 0)
+  assert.equal(await reading, 'found')
+  assert.equal(timeout.mock.callCount(), 1)
+})
 
 test('a mirror that hangs or fails is passed over, and the status says why', async (t) => {
   const publisher = await publisherOf(t, 20)

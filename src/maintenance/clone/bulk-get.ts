@@ -6,8 +6,8 @@ import { connect, isIP, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
 import { bareHost } from '../../protocol/url.js'
 
-/** A chunk stays as it is until its reader has taken this many bytes after it. */
-export const KEPT_BYTES = 12 * 2 ** 20
+/** A chunk stays as it is until its reader has taken this many bytes after it: a block, and a chunk at each end. */
+const KEPT_BYTES = 3 * 2 ** 20
 const READ_BYTES = 2 ** 20
 const PAUSE_BYTES = 2 * 2 ** 20
 /** TLS goes on a little after a pause. */

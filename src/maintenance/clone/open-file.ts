@@ -2,11 +2,11 @@ import { type FileHandle, open } from 'node:fs/promises'
 
 /** Keeps the file that was last used open, for blocks that come file by file. */
 export class OpenFile {
-  private readonly flags: string
+  private readonly flags: string | number
   private current?: { path: string; handle: Promise<FileHandle>; uses: Promise<unknown> }
   private closing: Promise<unknown> = Promise.resolve()
 
-  constructor(flags: string) {
+  constructor(flags: string | number) {
     this.flags = flags
   }
 

@@ -120,8 +120,9 @@ export const SECTIONS = [
       rate('cluster.chain', 'One chain: advertisements', { against: 'cluster.chainBare' }),
       rate('cluster.network', 'Network shape: advertisements', { against: 'cluster.networkBare' }),
       rate('cluster.hits', 'Network shape: hits', { against: 'cluster.hitsBare', target: 0.7 }),
-      rate('cluster.direct', 'The same, called directly', { against: 'cluster.hitsBare', target: 0.7 }),
-      rate('cluster.uncached', 'The same over HTTP, with no record cached', { against: 'cluster.hitsBare', target: 0.7 }),
+      rate('cluster.saturated', 'The same, 128 at once', { against: 'cluster.saturatedBare', target: 0.7 }),
+      rate('cluster.direct', 'Called directly', { against: 'cluster.hitsBare', target: 0.7 }),
+      rate('cluster.uncached', 'Over HTTP, with no record cached', { against: 'cluster.hitsBare', target: 0.7 }),
       cost('cluster.disk', 'Disk for each multihash', 'B'),
       cost('cluster.recordDisk', 'Disk for each advertisement', 'B')
     ]

@@ -24,12 +24,12 @@ export function inGroups(items, size) {
 }
 
 /** Lookups a second, over the keys in turn. `find` resolves to a list, which must have one item. */
-export async function directLookups(find, keys, seconds) {
+export async function directLookups(find, keys, seconds, atOnce = CONNECTIONS) {
   const start = performance.now()
   let done = 0
   let asked = 0
   await Promise.all(
-    Array.from({ length: CONNECTIONS }, async () => {
+    Array.from({ length: atOnce }, async () => {
       for (; performance.now() - start < seconds * 1000; done++) assert.equal((await find(keys[asked++ % keys.length])).length, 1)
     })
   )

@@ -25,6 +25,8 @@ import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driv
 /** Of the usual network shape. At this size a node's cache holds all its records, so hits are also timed without that cache. */
 const NETWORK_SCALE = 1 / 15
 const KEYS = 100_000
+/** Lookups at once that leave no core idle. With fewer, the load generator, the daemon and the database wait for each other. */
+const SATURATING = 128
 /** The processes are at rest when together they take less than this share of a core, for one step. */
 const REST = { load: 0.25, ms: 250, steps: 32 }
 const NO_REST = Buffer.alloc(0)
@@ -83,10 +85,7 @@ export async function cluster({ scope, options, noteFor }) {
   }
   const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(12_500, scale) }))
   const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(1500, scale))))
-  const network = await loadsOf('network', [
-    { ...networkShape(NETWORK_SCALE * scale), publishers: 10 },
-    networkShape(NETWORK_SCALE * scale)
-  ])
+  const network = await loadsOf('network', Array(3).fill(networkShape(NETWORK_SCALE * scale)))
   if (options.prepare) return
 
   const { cassandra, client } = await startDatabase(scope)
@@ -127,18 +126,23 @@ export async function cluster({ scope, options, noteFor }) {
   scope.after(() => inProcess.stop())
   const env = { IPNID_STORE_LOCATION: cassandra.url('bench'), IPNID_INGEST_ENABLED: 'false', IPNID_STORE_CACHED_RECORDS: '1' }
   const uncached = await startIndexer(scope, 'ipnid', { ...options, env })
-  const keys = scatteredProbes(network[1], Math.min(KEYS, network[1].total), 0).map(({ multihash }) => Buffer.from(multihash))
+  const keys = scatteredProbes(network.at(-1), Math.min(KEYS, network.at(-1).total), 0).map(({ multihash }) => Buffer.from(multihash))
   const file = keyFile(keys.map(base58))
   // On two cores the database takes half a minute to compile its read path.
   const secondsOf = (round, warmUp = 3) => options.seconds * (round === 0 ? warmUp : 0.5)
-  const overHttp = (indexer, warmUp) => async (round) =>
-    (await hammer(indexer.addresses.finder, file, { connections: CONNECTIONS, seconds: secondsOf(round, warmUp) })).rate
+  const overHttp =
+    (indexer, warmUp, connections = CONNECTIONS) =>
+    async (round) =>
+      (await hammer(indexer.addresses.finder, file, { connections, seconds: secondsOf(round, warmUp) })).rate
+  const bareRead = async (key) => (await client.execute(SELECT, [key])).rows
   note(
     'hits',
-    await inTurns(3, {
+    await inTurns(4, {
       hits: overHttp(subject),
+      hitsBare: (round) => directLookups(bareRead, keys, secondsOf(round)),
+      saturated: overHttp(subject, 0.5, SATURATING),
+      saturatedBare: (round) => directLookups(bareRead, keys, secondsOf(round, 0.5), SATURATING),
       direct: (round) => directLookups((key) => inProcess.find(key), keys, secondsOf(round)),
-      hitsBare: (round) => directLookups(async (key) => (await client.execute(SELECT, [key])).rows, keys, secondsOf(round)),
       uncached: overHttp(uncached, 2),
       peer: peer && overHttp(peer, 0.5)
     })
