@@ -155,7 +155,7 @@ function read(name: string, length: number, position = 0): Uint8Array | undefine
 
 const methods = {
   /** Its answer tells that the thread has loaded its code. */
-  greet: (_: undefined): void => {},
+  greet: (): void => {},
 
   read: ({ name, position, length }: { name: string; position: number; length: number }): Uint8Array | undefined =>
     read(name, length, position)?.slice(),
