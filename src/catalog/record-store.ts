@@ -15,6 +15,8 @@ export type { Edit }
  * and stores advertisements that are half done, so the wait grows with the number of owners that are busy.
  */
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
+/** In a cluster each owner's write is also a lightweight transaction of its own. */
+const REMOTE_LINGER_MS = { least: 50, most: 3000, forEachOwner: 20 }
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
 
@@ -138,11 +140,15 @@ export class RecordStore {
     return promise
   }
 
-  /** Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it. */
-  async stored(owner: string, key: Key<unknown>): Promise<void> {
+  /**
+   * Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it.
+   * Unless it `isUrgent`, that edit lingers as any other.
+   */
+  async stored(owner: string, key: Key<unknown>, isUrgent = true): Promise<void> {
     if (!this.unwritten.has(key.text)) return
     const queue = this.queues.get(owner)
-    return queue?.edits.has(key.text) ? this.flushed(owner) : queue?.writing
+    if (!queue?.edits.has(key.text)) return queue?.writing
+    return isUrgent ? this.flushed(owner) : queue.next.promise
   }
 
   /** `flushed`, for every owner. */
@@ -169,7 +175,8 @@ export class RecordStore {
   private writeLingering(): void {
     const idle = [...this.queues].filter(([, queue]) => !queue.writing)
     this.lingering = undefined
-    this.lingerMs = Math.min(LINGER_MS.most, Math.max(LINGER_MS.least, idle.length * LINGER_MS.forEachOwner))
+    const { least, most, forEachOwner } = this.isRemote ? REMOTE_LINGER_MS : LINGER_MS
+    this.lingerMs = Math.min(most, Math.max(least, this.queues.size * forEachOwner))
     for (const [owner, queue] of idle) this.write(owner, queue)
   }
 

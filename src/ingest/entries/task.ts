@@ -92,6 +92,11 @@ export class EntriesTask {
     return outcome
   }
 
+  /** The first try at a head's entries, which its publisher may be waiting for. */
+  private get isOfHead(): boolean {
+    return this.job.position[1] === 0 && this.job.failures === 0
+  }
+
   private async wanted(): Promise<AdRecord | undefined> {
     const { chain } = this.parts
     const check = (tx: Transaction): Promise<Holder | undefined> => wantedEntries(tx, this.job.cid, this.job.number)
@@ -101,12 +106,12 @@ export class EntriesTask {
   }
 
   private async fetchAll(shouldYield: () => boolean): Promise<Ending> {
-    const { parts, cursor, job } = this
+    const { parts, cursor } = this
     const { publisher, state } = parts
     for (let bytes = 0; ;) {
       const { limits } = parts.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
-      const { block, bytes: size } = await this.fetch(cid, bytes === 0 && job.position[1] === 0 && job.failures === 0)
+      const { block, bytes: size } = await this.fetch(cid, bytes === 0 && this.isOfHead)
       if ('refused' in block) return { type: 'refused', reason: `its entries are refused: ${block.refused}` }
       if (cursor.chunks + cursor.stack.length + block.links.length > limits.chunks) {
         return { type: 'refused', reason: `its entries have more blocks than limits.chunks (${limits.chunks})` }
@@ -159,10 +164,11 @@ export class EntriesTask {
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
     const { store, recordStore } = this.parts.catalog
+    const { number } = this.job
     try {
       // Another node's collector takes a posting whose number has no record for dead.
-      if (store.cluster) await (this.numberStored ??= recordStore.stored(this.parts.publisher, keys.number(this.job.number)))
-      await store.postings.add(this.job.number, batch, more)
+      if (store.cluster) await (this.numberStored ??= recordStore.stored(this.parts.publisher, keys.number(number), this.isOfHead))
+      await store.postings.add(number, batch, more)
     } catch (error) {
       this.cursor = this.start
       throw error

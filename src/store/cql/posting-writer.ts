@@ -1,9 +1,12 @@
 import { setImmediate } from 'node:timers/promises'
 import { eachMultihash, type MultihashBatch } from '../../protocol/multihash.js'
+import { Serial } from '../../util/serial.js'
 import { Batch, type Batcher } from './batcher.js'
 import { type Crowding, encodeNumber } from './crowding.js'
 import { postingKey } from './posting-key.js'
 import type { Session } from './session.js'
+
+const ROWS_A_TURN = 256
 
 /** A number's batches that are not written yet. */
 interface Unsettled {
@@ -22,6 +25,8 @@ export class PostingWriter {
   private readonly batcher: Batcher
   private readonly crowding: Crowding
   private readonly open = new Map<unknown, OpenBatch>()
+  /** Rows are made only when they can be sent. Those of thousands of waiting advertisements would keep the garbage collector busy. */
+  private readonly turns = new Serial()
   private readonly unsettled = new Map<number, Unsettled>()
 
   constructor(session: Session, batcher: Batcher, crowding: Crowding) {
@@ -31,13 +36,18 @@ export class PostingWriter {
   }
 
   async add(number: number, multihashes: MultihashBatch): Promise<void> {
-    const { open } = this
     this.session.checkOpen()
-    const encoded = encodeNumber(number)
     const state = this.unsettled.get(number) ?? { batches: 0 }
     this.unsettled.set(number, state)
-    for (const multihash of eachMultihash(multihashes)) {
-      const posting = postingKey(multihash)
+    const rest = eachMultihash(multihashes)[Symbol.iterator]()
+    for (let left = multihashes.count; left > 0; left -= ROWS_A_TURN) await this.turns.run(() => this.addSome(number, state, rest))
+  }
+
+  private async addSome(number: number, state: Unsettled, multihashes: Iterator<Uint8Array>): Promise<void> {
+    const { open } = this
+    const encoded = encodeNumber(number)
+    for (let rows = 0, next; rows < ROWS_A_TURN && !(next = multihashes.next()).done; rows++) {
+      const posting = postingKey(next.value)
       const host = this.session.hostOf(posting.key)
       for (const statement of this.crowding.statements(posting, number, encoded)) {
         const before = open.get(host)
