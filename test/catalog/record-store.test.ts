@@ -83,3 +83,14 @@ test('a record is stored once its own write has ended, whatever was committed af
   ends[1]()
   await second
 })
+
+test('a record that is not urgent is stored when its owner has lingered', async (t) => {
+  const { store, fire, write } = start(t)
+  store.commit('a', [{ key: keys.number(1), value: {} }])
+  const stored = store.stored('a', keys.number(1), false)
+  await setImmediate()
+  assert.equal(write.mock.callCount(), 0)
+  fire()
+  await stored
+  assert.equal(write.mock.callCount(), 1)
+})

@@ -14,30 +14,48 @@ interface Row {
   number: { toNumber(): number }
 }
 
+/** By the key as text. */
+type NumbersByKey = Map<string, number[]>
+
+const textOf = (key: Buffer): string => key.toString('latin1')
+
+function byKey(rows: Row[]): NumbersByKey {
+  const numbers: NumbersByKey = new Map()
+  for (const { key, number } of rows) {
+    const text = textOf(key)
+    const earlier = numbers.get(text)
+    if (earlier) earlier.push(number.toNumber())
+    else numbers.set(text, [number.toNumber()])
+  }
+  return numbers
+}
+
 /** Lookups that arrive together and go to the same host share one request. */
 export class PostingReader {
   private readonly session: Session
   private readonly options: QueryOptions
   private readonly table: string
-  private readonly reads: SharedReads<Buffer, Row>
+  /** A request gives nothing when its rows have reached the limit. */
+  private readonly reads: SharedReads<Buffer, NumbersByKey | undefined>
 
   constructor(session: Session) {
     this.session = session
     this.options = { consistency: cassandra.types.consistencies[session.config.lookupConsistency], fetchSize: PAGE_ROWS }
     this.table = session.table('postings')
     const query = `SELECT key, number FROM ${this.table} WHERE key IN ? LIMIT ${PAGE_ROWS}`
-    this.reads = new SharedReads((keys) => {
-      const different = keys.filter((key, index) => keys.findIndex((each) => each.equals(key)) === index)
-      return session.read<Row>(query, [different], { ...this.options, routingKey: keys[0] })
+    this.reads = new SharedReads(async (keys) => {
+      const different = new Map(keys.map((key) => [textOf(key), key]))
+      const rows = await session.read<Row>(query, [[...different.values()]], { ...this.options, routingKey: keys[0] })
+      return rows.length < PAGE_ROWS ? byKey(rows) : undefined
     })
   }
 
   async numbers(key: Buffer): Promise<number[]> {
-    const found: number[] = []
-    let rows = await this.reads.ask(this.session.hostOf(key), key)
-    if (rows.length === PAGE_ROWS)
-      rows = await this.session.read<Row>(`SELECT key, number FROM ${this.table} WHERE key = ?`, [key], this.options)
-    for (const row of rows) if (row.key.equals(key)) found.push(row.number.toNumber())
+    const numbersByKey =
+      (await this.reads.ask(this.session.hostOf(key), key)) ??
+      byKey(await this.session.read<Row>(`SELECT key, number FROM ${this.table} WHERE key = ?`, [key], this.options))
+    // Two lookups of one key must not share a list.
+    const found = numbersByKey.get(textOf(key))?.slice() ?? []
     if (found.length === 0 || found[0] >= 0) return found
     const numbers = found.filter((number) => number >= 0)
     const query = `SELECT number FROM ${this.session.table('overflow')} WHERE key = ? AND part = ?`

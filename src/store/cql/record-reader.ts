@@ -13,7 +13,7 @@ interface Row {
 
 /** Reads the cells of `point` tables, several of one table in a request. record-rows.ts has their layout. */
 export class RecordReader {
-  private readonly reads: SharedReads<Change, Row>
+  private readonly reads: SharedReads<Change, Row[]>
 
   constructor(session: Session) {
     // The request names every item in every group, but a group has few items.

@@ -24,11 +24,13 @@ import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driv
 
 /** Of the usual network shape. At this size a node's cache holds all its records, so hits are also timed without that cache. */
 const NETWORK_SCALE = 1 / 15
+/** Loads of that shape that only ipnid takes, before any is timed. Until then a quarter of Cassandra's time goes into compiling its code. */
+const DATABASE_WARM_UPS = 3
 const KEYS = 100_000
 /** Lookups at once that leave no core idle. With fewer, the load generator, the daemon and the database wait for each other. */
 const SATURATING = 128
 /** The processes are at rest when together they take less than this share of a core, for one step. */
-const REST = { load: 0.25, ms: 250, steps: 32 }
+const REST = { load: 0.25, ms: 250, steps: 60 }
 const NO_REST = Buffer.alloc(0)
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
@@ -85,7 +87,7 @@ export async function cluster({ scope, options, noteFor }) {
   }
   const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(12_500, scale) }))
   const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(1500, scale))))
-  const network = await loadsOf('network', Array(3).fill(networkShape(NETWORK_SCALE * scale)))
+  const network = await loadsOf('network', Array(3 + DATABASE_WARM_UPS).fill(networkShape(NETWORK_SCALE * scale)))
   if (options.prepare) return
 
   const { cassandra, client } = await startDatabase(scope)
@@ -116,9 +118,10 @@ export async function cluster({ scope, options, noteFor }) {
     note(name, await inTurns(loads.length - 1, { [name]: by(subject), [`${name}Bare`]: bare, peer: peer && by(peer) }))
   }
 
+  for (const load of network.slice(0, DATABASE_WARM_UPS)) await ingest(scope, subject, load)
   await ingestInTurns('bulk', bulk, 'total')
   await ingestInTurns('chain', chain, 'count')
-  await ingestInTurns('network', network, 'count')
+  await ingestInTurns('network', network.slice(DATABASE_WARM_UPS), 'count')
 
   // As the bare driver has no HTTP and no load generator beside it, a second node answers in this process.
   const config = { listen: TEST_CONFIG.listen, store: { location: cassandra.url('bench') }, ingest: { enabled: false } }
@@ -138,7 +141,7 @@ export async function cluster({ scope, options, noteFor }) {
   note(
     'hits',
     await inTurns(4, {
-      hits: overHttp(subject),
+      hits: overHttp(subject, 6),
       hitsBare: (round) => directLookups(bareRead, keys, secondsOf(round)),
       saturated: overHttp(subject, 0.5, SATURATING),
       saturatedBare: (round) => directLookups(bareRead, keys, secondsOf(round, 0.5), SATURATING),
