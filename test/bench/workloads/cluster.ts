@@ -18,14 +18,14 @@ import { ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { scatteredProbes } from '../load/keys.js'
 import { chainShape, networkShape, scaled } from '../load/shapes.js'
-import { cpuSeconds, say } from '../observe.js'
+import { cpuSeconds, say, watchStolen } from '../observe.js'
 import { hammer, keyFile } from '../wrk.js'
 import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driver.js'
 
 /** Of the usual network shape. At this size a node's cache holds all its records, so hits are also timed without that cache. */
-const NETWORK_SCALE = 1 / 15
+const NETWORK_SCALE = { warmUp: 1 / 15, timed: 1 / 5 }
 /** Loads of that shape that only ipnid takes, before any is timed. Until then a quarter of Cassandra's time goes into compiling its code. */
-const DATABASE_WARM_UPS = 3
+const DATABASE_WARM_UPS = 2
 const KEYS = 100_000
 /** Lookups at once that leave no core idle. With fewer, the load generator, the daemon and the database wait for each other. */
 const SATURATING = 128
@@ -87,7 +87,10 @@ export async function cluster({ scope, options, noteFor }) {
   }
   const bulk = await loadsOf('bulk', Array(4).fill({ publishers: 4, advertisements: 2, entries: scaled(12_500, scale) }))
   const chain = await loadsOf('chain', Array(3).fill(chainShape(scaled(1500, scale))))
-  const network = await loadsOf('network', Array(3 + DATABASE_WARM_UPS).fill(networkShape(NETWORK_SCALE * scale)))
+  const network = await loadsOf('network', [
+    ...Array(DATABASE_WARM_UPS + 1).fill(networkShape(NETWORK_SCALE.warmUp * scale)),
+    ...Array(2).fill(networkShape(NETWORK_SCALE.timed * scale))
+  ])
   if (options.prepare) return
 
   const { cassandra, client } = await startDatabase(scope)
@@ -97,10 +100,13 @@ export async function cluster({ scope, options, noteFor }) {
   const { writesInFlight } = (await loadConfig({ env: tuning() })).cql
   const pids = [cassandra.hosts[0], subject, peer].flatMap((each) => each?.child.pid ?? [])
 
+  const stolenShare = watchStolen()
+
   /** The rate of the side `peer` is storetheindex's figure of that name. */
   function note(name, { peer: ofPeer, ...ours }) {
-    noteFor('ipnid')(ours)
-    if (peer) noteFor('storetheindex')({ [name]: ofPeer })
+    const stolen = stolenShare()
+    noteFor('ipnid')(ours, stolen)
+    if (peer) noteFor('storetheindex')({ [name]: ofPeer }, stolen)
   }
 
   /** `unit` is what the rates count: a load's `total` of multihashes, or its `count` of advertisements. */
@@ -141,7 +147,7 @@ export async function cluster({ scope, options, noteFor }) {
   note(
     'hits',
     await inTurns(4, {
-      hits: overHttp(subject, 6),
+      hits: overHttp(subject, 7),
       hitsBare: (round) => directLookups(bareRead, keys, secondsOf(round)),
       saturated: overHttp(subject, 0.5, SATURATING),
       saturatedBare: (round) => directLookups(bareRead, keys, secondsOf(round, 0.5), SATURATING),
