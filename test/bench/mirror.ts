@@ -21,14 +21,14 @@ const PATIENCE = 600_000
 
 const { peer, scale, only, profile, data, cold } = new Command('node dist/test/bench/mirror.js')
   .option('--peer <binary>', 'storetheindex, which then reads the same mirror')
-  .option('--scale <factor>', 'at 1, bulk is 10 million multihashes, and network 24,000 advertisements of 200 publishers', Number, 1)
+  .option('--scale <factor>', 'at 1, bulk is 20 million multihashes, and network 150,000 advertisements of 200 publishers', Number, 1)
   .addOption(new Option('--only <shape>').choices(['bulk', 'network']))
   .option('--data <folder>', 'keeps the mirrors; of one that is there already, only the reading is timed', (text) => resolve(text))
   .option('--cold', "empty the system's caches before each indexer starts, which needs root")
   .option('--profile <folder>', "for V8's profiles of ipnid, of which a summary is printed", (text) => resolve(text))
   .parse()
   .opts()
-const shapes = { bulk: bulkShape(scaled(10e6, scale)), network: networkShape(0.16 * scale) }
+const shapes = { bulk: bulkShape(scaled(20e6, scale)), network: networkShape(scale) }
 
 const since = (start) => (performance.now() - start) / 1000
 const mirrorOf = async (subject) => (await fetch(`${subject.addresses.admin}/mirror`)).json()
