@@ -1,18 +1,15 @@
 import { LRUCache } from 'lru-cache'
 import type { Change } from '../store.js'
+import { type RecordKey, textOf } from './record-key.js'
 
 /** In characters. Enough for the advertisements that some hundred busy publishers have between their walks and their entries. */
 const KEPT = 8 * 2 ** 20
 const OVERHEAD = 256
 
-type RecordKey = Omit<Change, 'value'>
-
 /** A lease, as far as its writes are concerned. */
 export interface Term {
   isOver: boolean
 }
-
-const textOf = ({ table, group, item }: RecordKey): string => `${table} ${group} ${item}`
 
 /**
  * The advertisements and contexts that this node has lately written. Ingest reads each again when its entries are stored,
