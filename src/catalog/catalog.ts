@@ -4,6 +4,7 @@ import type { Clock } from '../util/clock.js'
 import { Directory } from './directory.js'
 import { RecordStore } from './record-store.js'
 import { deadNumbers } from './liveness.js'
+import { Placeholders } from './placeholders.js'
 import { supersessions } from './supersessions.js'
 
 /** A store, with the meaning of its records. */
@@ -11,6 +12,8 @@ export interface Catalog {
   store: Store
   recordStore: RecordStore
   directory: Directory
+  /** Only in a cluster. */
+  placeholders?: Placeholders
 }
 
 /** Takes the store for its own: a failure closes it. */
@@ -18,9 +21,10 @@ export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog>
   try {
     const recordStore = new RecordStore(store.records, clock)
     const directory = await Directory.load(recordStore)
+    const { cluster } = store
     // In a cluster the directory may lag behind another node's walks, so nothing is dropped by its word.
-    store.postings.collectWith(deadNumbers(recordStore), store.cluster ? undefined : supersessions(recordStore, directory))
-    return { store, recordStore, directory }
+    store.postings.collectWith(deadNumbers(recordStore, cluster), cluster ? undefined : supersessions(recordStore, directory))
+    return { store, recordStore, directory, placeholders: cluster && new Placeholders(recordStore, cluster) }
   } catch (error) {
     await store.close()
     throw error

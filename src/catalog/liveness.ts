@@ -1,6 +1,7 @@
-import type { DeadNumbers } from '../store/store.js'
+import type { Cluster, DeadNumbers } from '../store/store.js'
 import { sleep } from '../util/clock.js'
 import type { RecordStore } from './record-store.js'
+import { isPlaceholder } from './placeholders.js'
 import { outranks, type Position } from './position.js'
 import { type ContextCopy, keys } from './records.js'
 
@@ -11,11 +12,14 @@ export function isLive(position: Position, context: ContextCopy | undefined, flo
   return position[0] >= floor && outranks(position, context?.removal)
 }
 
-async function isDead(recordStore: RecordStore, number: number): Promise<boolean> {
+async function isDead(recordStore: RecordStore, number: number, cluster: Cluster | undefined): Promise<boolean> {
   const record = await recordStore.getNumber(number)
   if (!record) return true
   const claim = await recordStore.get(keys.claim(record.claim))
   if (!claim) return true
+  // A placeholder that outlasts its writer's lease was left by a crash. Its advertisement is fetched again, under another number.
+  if (isPlaceholder(record))
+    return (await cluster?.isReleased(claim.publisher)) === true && isPlaceholder(await recordStore.getNumber(number))
   const context = record.copy ?? (await recordStore.get(keys.context(record.context as string, claim.id)))
   const chain = await recordStore.get(keys.chain(claim.publisher))
   if (isLive(record.position, context, chain?.floor ?? 0)) return false
@@ -25,12 +29,12 @@ async function isDead(recordStore: RecordStore, number: number): Promise<boolean
 }
 
 /** For a store's collector. It reads the records themselves, since a node's memory may lag behind another's writes. */
-export function deadNumbers(recordStore: RecordStore): DeadNumbers {
+export function deadNumbers(recordStore: RecordStore, cluster?: Cluster): DeadNumbers {
   return async (numbers) => {
     const dead = new Set<number>()
     let checks: Promise<unknown>[] = []
     for (const number of numbers) {
-      checks.push(isDead(recordStore, number).then((verdict) => verdict && dead.add(number)))
+      checks.push(isDead(recordStore, number, cluster).then((verdict) => verdict && dead.add(number)))
       if (checks.length < CHECKED_AT_ONCE) continue
       await Promise.all(checks)
       checks = []

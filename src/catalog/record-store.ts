@@ -5,6 +5,7 @@ import { FirstSyncs } from './first-syncs.js'
 import type { Edit, RecordForm } from './forms/form.js'
 import { JsonForm } from './forms/json-form.js'
 import { PackedForm } from './forms/packed-form.js'
+import { NextWrite } from './next-write.js'
 import { NumberPool } from './number-pool.js'
 import { type Key, keys, type StoredNumber } from './records.js'
 
@@ -16,18 +17,16 @@ export type { Edit }
  */
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
 /** In a cluster each owner's write is also a lightweight transaction of its own. */
-const REMOTE_LINGER_MS = { least: 50, most: 3000, forEachOwner: 20 }
+const REMOTE_LINGER_MS = { least: 50, most: 6000, forEachOwner: 40 }
+/** There a write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
+const PENDING_LINGERS = 2
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
 
 interface OwnerQueue {
-  edits: Map<string, Edit>
-  /** Settles when `edits` are written. */
-  next: PromiseWithResolvers<void>
+  next: NextWrite
   /** The write that is under way. */
   writing?: Promise<void>
-  /** Somebody waits for `edits`, so they do not linger. */
-  hurried: boolean
   /** Numbers from this one on were given out after the owner's last write began, so the store has no row under them. */
   firstUnstored: number
 }
@@ -76,6 +75,11 @@ export class RecordStore {
     return (edit ? Promise.resolve(edit.value) : this.form.get(key, patient)) as Promise<T | undefined>
   }
 
+  /** The record, if it is committed and the store does not have it yet. */
+  unwrittenValue<T>(key: Key<T>): T | undefined {
+    return this.unwritten.get(key.text)?.value as T | undefined
+  }
+
   /** For lookups: cheaper than `get`, but a record that has a copy of its context may lack that context's name. */
   getNumber(number: number): Promise<StoredNumber | undefined> {
     const key = keys.number(number)
@@ -116,16 +120,16 @@ export class RecordStore {
   commit(owner: string, edits: Iterable<Edit>): void {
     let queue = this.queues.get(owner)
     if (!queue) {
-      queue = { edits: new Map(), next: quietResolvers(), writing: undefined, hurried: false, firstUnstored: this.firstUnstored }
+      queue = { next: new NextWrite(), writing: undefined, firstUnstored: this.firstUnstored }
       this.queues.set(owner, queue)
     }
     for (const edit of edits) {
-      const { text } = edit.key
       this.firstSyncs.note(owner, edit.key)
-      queue.edits.set(text, edit)
-      this.unwritten.set(text, edit)
+      queue.next.add(edit)
+      this.unwritten.set(edit.key.text, edit)
       for (const listener of this.listeners) listener(edit)
     }
+    if (queue.next.pendingRows === 0) queue.next.wake()
     this.schedule(owner, queue)
   }
 
@@ -133,22 +137,18 @@ export class RecordStore {
   async flushed(owner: string): Promise<void> {
     const queue = this.queues.get(owner)
     if (!queue) return
-    if (queue.edits.size === 0) return queue.writing
-    const { promise } = queue.next
-    queue.hurried = true
+    const { next } = queue
+    if (next.edits.size === 0) return queue.writing
+    next.isHurried = true
     this.schedule(owner, queue)
-    return promise
+    return next.written.promise
   }
 
-  /**
-   * Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it.
-   * Unless it `isUrgent`, that edit lingers as any other.
-   */
-  async stored(owner: string, key: Key<unknown>, isUrgent = true): Promise<void> {
+  /** Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it. */
+  async stored(owner: string, key: Key<unknown>): Promise<void> {
     if (!this.unwritten.has(key.text)) return
     const queue = this.queues.get(owner)
-    if (!queue?.edits.has(key.text)) return queue?.writing
-    return isUrgent ? this.flushed(owner) : queue.next.promise
+    return queue?.next.edits.has(key.text) ? this.flushed(owner) : queue?.writing
   }
 
   /** `flushed`, for every owner. */
@@ -158,7 +158,12 @@ export class RecordStore {
 
   /** What an owner with too many unwritten edits must wait for. Absent when it may go on committing. */
   congestion(owner: string): Promise<void> | undefined {
-    return (this.queues.get(owner)?.edits.size ?? 0) > MAX_UNWRITTEN ? this.flushed(owner) : undefined
+    return (this.queues.get(owner)?.next.edits.size ?? 0) > MAX_UNWRITTEN ? this.flushed(owner) : undefined
+  }
+
+  /** Resolves when the advertisements that the owner has queued are indexed, or are being stored as pending after all. */
+  nonePending(owner: string): Promise<void> | undefined {
+    return this.queues.get(owner)?.next.nonePending()
   }
 
   /** A number that nothing else in the store has had or will have. */
@@ -168,8 +173,12 @@ export class RecordStore {
 
   private schedule(owner: string, queue: OwnerQueue): void {
     if (queue.writing) return
-    if (queue.hurried) this.write(owner, queue)
+    if (this.isDue(queue.next)) this.write(owner, queue)
     else this.lingering ??= this.clock.after(this.lingerMs, () => this.writeLingering())
+  }
+
+  private isDue({ isHurried, overdue, pendingRows }: NextWrite): boolean {
+    return isHurried || overdue >= (this.isRemote && pendingRows > 0 ? PENDING_LINGERS : 1)
   }
 
   private writeLingering(): void {
@@ -177,7 +186,10 @@ export class RecordStore {
     this.lingering = undefined
     const { least, most, forEachOwner } = this.isRemote ? REMOTE_LINGER_MS : LINGER_MS
     this.lingerMs = Math.min(most, Math.max(least, this.queues.size * forEachOwner))
-    for (const [owner, queue] of idle) this.write(owner, queue)
+    for (const [owner, queue] of idle) {
+      queue.next.overdue++
+      this.schedule(owner, queue)
+    }
   }
 
   /** Whether the edit deletes a row of `pending` that was never stored. Most of those come and go between two writes. */
@@ -186,28 +198,28 @@ export class RecordStore {
   }
 
   private write(owner: string, queue: OwnerQueue): void {
-    const { edits, next } = queue
+    const { edits, written } = queue.next
     const changes = this.form.changes([...edits.values()].filter((edit) => !this.deletesNothing(edit, queue)))
-    queue.edits = new Map()
-    queue.next = quietResolvers()
-    queue.writing = next.promise
-    queue.hurried = false
+    queue.next.wake()
+    queue.next = new NextWrite()
+    queue.writing = written.promise
     queue.firstUnstored = this.firstUnstored = this.numbers.next
     this.records.write(changes, owner || undefined).then(
       () => {
         this.forget(edits)
         queue.writing = undefined
-        if (queue.edits.size > 0) this.schedule(owner, queue)
+        if (queue.next.edits.size > 0) this.schedule(owner, queue)
         else this.dropQueue(owner)
-        next.resolve()
+        written.resolve()
       },
       (error: unknown) => {
         // Later edits build on these, so they go too.
         this.forget(edits)
-        this.forget(queue.edits)
+        this.forget(queue.next.edits)
         this.dropQueue(owner)
-        next.reject(error)
-        queue.next.reject(error)
+        written.reject(error)
+        queue.next.written.reject(error)
+        queue.next.wake()
       }
     )
   }
@@ -223,11 +235,4 @@ export class RecordStore {
   private forget(edits: Map<string, Edit>): void {
     for (const [text, edit] of edits) if (this.unwritten.get(text) === edit) this.unwritten.delete(text)
   }
-}
-
-/** For an outcome that perhaps nobody waits for. */
-function quietResolvers(): PromiseWithResolvers<void> {
-  const resolvers = Promise.withResolvers<void>()
-  resolvers.promise.catch(() => {})
-  return resolvers
 }

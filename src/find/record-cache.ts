@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/catalog.js'
 import type { Directory } from '../catalog/directory.js'
+import { isPlaceholder } from '../catalog/placeholders.js'
 import type { RecordStore } from '../catalog/record-store.js'
 import { type ContextCopy, keys, type StoredNumber } from '../catalog/records.js'
 import type { Lines } from './provider-records.js'
@@ -58,7 +59,8 @@ export class RecordCache {
   }
 
   async resolve(id: number): Promise<Resolved | undefined> {
-    const first = this.read(id, () => this.recordStore.getNumber(id))
+    // A placeholder counts as missing, and so is not kept.
+    const first = this.read(id, () => this.recordStore.getNumber(id).then((record) => (isPlaceholder(record) ? undefined : record)))
     const number = await first.record
     if (!number) return undefined
     const second = number.copy ? first : this.readContext(number)

@@ -46,7 +46,7 @@ export interface Records {
   /**
    * Resolves once the changes would survive a power cut. While the back end is at fault it waits and tries again.
    * With an `owner`, the changes are all or nothing, and need that publisher's lease in a cluster.
-   * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers`, all others.
+   * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers` that are put, those that are deleted, all others.
    * It rejects with `ERR_STORE_CLOSED`; in a cluster also when the lease is lost or the database refuses the write, which ends the lease.
    * An owner has one write under way at a time, and no key twice in it.
    */
@@ -72,7 +72,7 @@ export interface NumberedBatch {
 export interface Postings {
   /**
    * Takes the batch's memory for its own, and resolves when it has room for more.
-   * `more` says that the number has further batches to come. In a cluster, the number's record must be written first.
+   * `more` says that the number has further batches to come. In a cluster, the number must have a record first, if only a placeholder.
    */
   add(number: number, batch: MultihashBatch, more: boolean): Promise<void>
   /**
@@ -112,6 +112,10 @@ export interface Cluster {
    */
   acquire(publisher: string): Promise<AbortSignal | undefined>
   release(publisher: string): Promise<void>
+  /** True when the last holder has released the lease: all that any holder so far has written is readable, and none will write more. */
+  isReleased(publisher: string): Promise<boolean>
+  /** Puts a short record of a `point` table, with no lease. Every `write` of that key outranks it, whether earlier or later. */
+  writeBeneath(change: Change): Promise<void>
   /**
    * The owners whose writes have become readable since the last call (or since the store was opened), with `''`
    * for writes without one. It may name an owner more often than that, and never less.

@@ -4,12 +4,15 @@ import type { Walk } from '../../catalog/sync-records.js'
 import type { Transaction } from '../../catalog/transaction.js'
 import { type Step, stepWalk } from '../../catalog/walks.js'
 import { sleep } from '../../util/clock.js'
+import { unlessAborted } from '../../util/unless-aborted.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 import type { ListedFetchParts } from './listed-fetch.js'
 import { ReadAhead } from './read-ahead.js'
 
 /** Steps in one transaction. Lookups get their turn between two. */
 const STEPS_AT_ONCE = 64
+/** In a cluster the walk then waits for those advertisements' entries. So few that some hundred walks each get theirs within one write's lingering. */
+const REMOTE_STEPS_AT_ONCE = 16
 
 export type WalkParts = ListedFetchParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held'>
 
@@ -19,12 +22,14 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
   const { signal } = tasks
   const current = (): Walk | undefined =>
     signal.aborted || held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id)
+  const { recordStore, publisher } = chain
+  const stepsAtOnce = recordStore.isRemote ? REMOTE_STEPS_AT_ONCE : STEPS_AT_ONCE
   const readAhead = new ReadAhead(parts, signal, onServed)
 
   async function stepAll(tx: Transaction): Promise<Step> {
-    prefetchForSteps(tx, readAhead.arrived(), STEPS_AT_ONCE)
+    prefetchForSteps(tx, readAhead.arrived(), stepsAtOnce)
     let step = await stepWalk(tx, id)
-    for (let steps = 1; step !== 'ended' && steps < STEPS_AT_ONCE; steps++) {
+    for (let steps = 1; step !== 'ended' && steps < stepsAtOnce; steps++) {
       if (step === 'moved') {
         step = await stepWalk(tx, id)
         continue
@@ -45,6 +50,9 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
       tasks.changed()
       if (typeof step === 'string' || readAhead.has(step.need)) await sleep(clock, 0)
       else await readAhead.fetch(walk, chain.record, step.isStored)
+      // A walk that ran ahead would have its advertisements stored as pending, read back, and stored again.
+      const entries = recordStore.isRemote && recordStore.nonePending(publisher)
+      if (entries) await unlessAborted(entries, signal)
     }
   } finally {
     readAhead.stop()

@@ -1,5 +1,5 @@
 import { type EntriesOutcome, wantedEntries } from '../../catalog/entries.js'
-import { type AdRecord, type EntriesCursor, keys, type QueueRow } from '../../catalog/records.js'
+import { type AdRecord, type EntriesCursor, type QueueRow } from '../../catalog/records.js'
 import type { Holder } from '../../catalog/repeats.js'
 import type { Transaction } from '../../catalog/transaction.js'
 import { join } from '../../protocol/bytes.js'
@@ -48,7 +48,7 @@ export class EntriesTask {
   private cursor!: EntriesCursor
   private tallied = 0
   private isSetAside = false
-  private numberStored?: Promise<void>
+  private numberProtected?: Promise<void>
 
   constructor(parts: EntriesParts, job: Job) {
     this.parts = parts
@@ -163,11 +163,10 @@ export class EntriesTask {
     this.gathered = []
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
-    const { store, recordStore } = this.parts.catalog
+    const { store, placeholders } = this.parts.catalog
     const { number } = this.job
     try {
-      // Another node's collector takes a posting whose number has no record for dead.
-      if (store.cluster) await (this.numberStored ??= recordStore.stored(this.parts.publisher, keys.number(number), this.isOfHead))
+      if (placeholders) await (this.numberProtected ??= placeholders.protect(this.parts.publisher, number, this.isOfHead))
       await store.postings.add(number, batch, more)
     } catch (error) {
       this.cursor = this.start

@@ -211,7 +211,7 @@ export class Runner {
   }
 
   private async carryOut(effects: Effect[]): Promise<void> {
-    const { events, logger, publisher, state, tasks } = this.parts
+    const { catalog, events, logger, publisher, state, tasks } = this.parts
     for (const effect of effects) {
       switch (effect.type) {
         case 'accept head':
@@ -236,6 +236,8 @@ export class Runner {
           const { advertisements, multihashes } = state.record.progress
           if (advertisements + multihashes > 0) logger.info({ publisher, advertisements, multihashes }, 'synced')
           events.emit('idle', { publisher })
+          // Other nodes wait for the last write, and there is no more for it to gather.
+          if (catalog.store.cluster) await catalog.recordStore.flushed(publisher)
         }
       }
     }

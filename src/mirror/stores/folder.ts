@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { IpnidError } from '../../errors.js'
 import type { MirrorFile } from '../../services.js'
 import { Thread } from '../../util/thread.js'
+import { unlessAborted } from '../../util/unless-aborted.js'
 import type { DecodedFile, StretchRequest } from '../stretch.js'
 import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
@@ -12,16 +13,6 @@ const MAX_THREADS = 4
 const LONG_QUEUE = { files: 8, stretches: 2 }
 /** The first piece is small, as a walk wants only the advertisement. */
 const PIECE = { first: 16 * 1024, later: 512 * 1024 }
-
-/** A thread's call cannot be cut off, so an abort only ends the wait for it. */
-function unlessAborted<T>(call: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason)
-    if (signal.aborted) abort()
-    signal.addEventListener('abort', abort)
-    void call.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
-  })
-}
 
 export class FolderStore implements WritableStore {
   readonly location: string

@@ -34,11 +34,14 @@ export class Crowding {
   private readonly batcher: Batcher
   private readonly crowded = new Set<string>()
   private readonly insert: string
+  /** For nearly every posting. A constant costs the database less than a value that is sent. */
+  private readonly insertWithoutRest: string
 
   constructor(session: Session, batcher: Batcher) {
     this.session = session
     this.batcher = batcher
     this.insert = `INSERT INTO ${session.table('postings')} (key, number, rest) VALUES (?, ?, ?)`
+    this.insertWithoutRest = `INSERT INTO ${session.table('postings')} (key, number, rest) VALUES (?, ?, 0x)`
   }
 
   async load(): Promise<void> {
@@ -60,7 +63,11 @@ export class Crowding {
     }
     // A sample that fails is made up for by a later one.
     if (Math.random() * SAMPLED < 1) this.sample(posting).catch(() => {})
-    return [{ query: this.insert, params: [key, encoded, rest], size }]
+    return [
+      rest.length > 0
+        ? { query: this.insert, params: [key, encoded, rest], size }
+        : { query: this.insertWithoutRest, params: [key, encoded], size }
+    ]
   }
 
   /** Nodes that start later read the list; the others find the pointer with their next sample. */

@@ -87,6 +87,10 @@ export class Leases {
     })
   }
 
+  async isReleased(owner: string): Promise<boolean> {
+    return (await this.read(owner, 'holder'))?.holder === null
+  }
+
   write(owner: string, changes: Change[]): Promise<void> {
     return this.inTurn(owner, async () => {
       const lease = this.held.get(owner)

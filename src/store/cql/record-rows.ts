@@ -6,6 +6,7 @@
  */
 import { crc32 } from 'node:zlib'
 import { type Change, type Table, TABLES } from '../store.js'
+import { Serial } from '../../util/serial.js'
 import type { Batcher, Statement } from './batcher.js'
 import { isPointer, LongValues } from './long-values.js'
 import { RecordReader } from './record-reader.js'
@@ -18,6 +19,8 @@ const PARTS_AT_ONCE = 64
 const DUMP_ROWS = 500
 /** The database refuses a key of 64 KiB, even to read by it. A CID in an announce or a link can be longer. */
 const LONGEST_KEY = 60_000
+/** Below that of every other write. */
+const LOWEST_TIMESTAMP = 1
 const PARTITION = 'name = ? AND grp = ? AND part = ?'
 
 type Row = [item: string, value: string]
@@ -29,7 +32,8 @@ function partOf(table: Table, item: string): string {
 
 /** The order in which the contract lets readers see a write. */
 function stepOf({ table, value }: Change): number {
-  return table === 'claims' && value !== undefined ? 0 : table === 'numbers' ? 1 : 2
+  if (table === 'numbers') return value === undefined ? 2 : 1
+  return table === 'claims' && value !== undefined ? 0 : 3
 }
 
 const byTable = (a: Change, b: Change): number => (a.table === b.table ? 0 : a.table < b.table ? -1 : 1)
@@ -39,6 +43,9 @@ export class RecordRows {
   private readonly batcher: Batcher
   private readonly reader: RecordReader
   private readonly longValues: LongValues
+  /** One call of `writeBeneath` is under way at a time. These rows gather meanwhile. */
+  private nextBeneath?: { statements: Statement[]; written: Promise<void> }
+  private readonly turnsBeneath = new Serial()
 
   constructor(session: Session, batcher: Batcher) {
     this.session = session
@@ -75,6 +82,19 @@ export class RecordRows {
     return this.longValues.write(changes, timestamp, (cells) => this.writeCells(cells, timestamp))
   }
 
+  writeBeneath({ table, group, item, value }: Change): Promise<void> {
+    if (!this.nextBeneath) {
+      const statements: Statement[] = []
+      const written = this.turnsBeneath.run(() => {
+        this.nextBeneath = undefined
+        return this.batcher.write(statements, LOWEST_TIMESTAMP)
+      })
+      this.nextBeneath = { statements, written }
+    }
+    this.nextBeneath.statements.push(this.statement(table, group, partOf(table, item), item, value))
+    return this.nextBeneath.written
+  }
+
   async *dump(): AsyncIterable<Change> {
     for (const source of ['records', 'orders']) {
       const query = `SELECT name, grp, part, item, value FROM ${this.session.table(source)}`
@@ -93,7 +113,7 @@ export class RecordRows {
   }
 
   private async writeCells(changes: Change[], timestamp: number): Promise<void> {
-    const steps: Statement[][] = [[], [], []]
+    const steps: Statement[][] = [[], [], [], []]
     const parts = new Map<string, Statement>()
     // Rows of one partition are one mutation if they share a batch.
     for (const change of changes.toSorted(byTable)) {
@@ -103,7 +123,7 @@ export class RecordRows {
       if (TABLES[table] === 'list' && value !== undefined)
         parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
     }
-    for (const statements of [steps[0], steps[1], [...parts.values(), ...steps[2]]]) await this.batcher.write(statements, timestamp)
+    for (const statements of steps.with(3, [...parts.values(), ...steps[3]])) await this.batcher.write(statements, timestamp)
   }
 
   private async scanList(table: Table, group: string, from: string, limit: number, settled: number | undefined): Promise<Row[]> {

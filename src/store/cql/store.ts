@@ -94,6 +94,8 @@ async function assemble(session: Session): Promise<Store> {
     cluster: {
       acquire: (publisher) => leases.acquire(publisher),
       release: (publisher) => leases.release(publisher),
+      isReleased: (publisher) => leases.isReleased(publisher),
+      writeBeneath: (change) => rows.writeBeneath(change),
       changed: () => feed.changed(() => leases.owners())
     },
     fault: () => session.fault,

@@ -1,0 +1,38 @@
+import type { Edit } from './forms/form.js'
+
+/** For an outcome that perhaps nobody waits for. */
+function quietResolvers(): PromiseWithResolvers<void> {
+  const resolvers = Promise.withResolvers<void>()
+  resolvers.promise.catch(() => {})
+  return resolvers
+}
+
+/** The edits that gather for one write of an owner. */
+export class NextWrite {
+  readonly edits = new Map<string, Edit>()
+  readonly written = quietResolvers()
+  /** Somebody waits for it, so it does not linger. */
+  isHurried = false
+  /** How often its time to linger has run out. */
+  overdue = 0
+  /** How many of its edits put an advertisement into the queue `pending`. */
+  pendingRows = 0
+  private woken?: PromiseWithResolvers<void>
+
+  add(edit: Edit): void {
+    const { table, text } = edit.key
+    if (table === 'pending') this.pendingRows += Number(edit.value !== undefined) - Number(this.edits.get(text)?.value !== undefined)
+    this.edits.set(text, edit)
+  }
+
+  /** Resolves at the next `wake`. Absent when there are no pending rows. */
+  nonePending(): Promise<void> | undefined {
+    return this.pendingRows > 0 ? (this.woken ??= Promise.withResolvers()).promise : undefined
+  }
+
+  /** Is called when the pending rows are gone, or can no longer change. */
+  wake(): void {
+    this.woken?.resolve()
+    this.woken = undefined
+  }
+}
