@@ -25,9 +25,9 @@ export class NextWrite {
     this.edits.set(text, edit)
   }
 
-  /** Resolves at the next `wake`. Absent when there are no pending rows. */
-  nonePending(): Promise<void> | undefined {
-    return this.pendingRows > 0 ? (this.woken ??= Promise.withResolvers()).promise : undefined
+  /** Resolves at the next `wake`. */
+  nonePending(): Promise<void> {
+    return (this.woken ??= Promise.withResolvers()).promise
   }
 
   /** Is called when the pending rows are gone, or can no longer change. */

@@ -18,8 +18,10 @@ export type { Edit }
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
 /** In a cluster each owner's write is also a lightweight transaction of its own. */
 const REMOTE_LINGER_MS = { least: 50, most: 6000, forEachOwner: 40 }
-/** There a write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
+/** In a cluster a write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
 const PENDING_LINGERS = 2
+/** A cluster's node indexes about this many small advertisements in a few seconds. Its busy owners share them equally. */
+const MAX_PENDING = 1600
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
 
@@ -161,9 +163,13 @@ export class RecordStore {
     return (this.queues.get(owner)?.next.edits.size ?? 0) > MAX_UNWRITTEN ? this.flushed(owner) : undefined
   }
 
-  /** Resolves when the advertisements that the owner has queued are indexed, or are being stored as pending after all. */
-  nonePending(owner: string): Promise<void> | undefined {
-    return this.queues.get(owner)?.next.nonePending()
+  /**
+   * What a walk in a cluster must wait for once its owner has its share of pending advertisements: that they are indexed, or
+   * stored as pending after all. If it ran ahead, most would be stored as pending, read back, and stored again.
+   */
+  pendingCongestion(owner: string): Promise<void> | undefined {
+    const next = this.isRemote ? this.queues.get(owner)?.next : undefined
+    return next && next.pendingRows * this.queues.size >= MAX_PENDING ? next.nonePending() : undefined
   }
 
   /** A number that nothing else in the store has had or will have. */

@@ -25,10 +25,13 @@ export const TABLES = {
 
 export type Table = keyof typeof TABLES
 
-export interface Change {
+export interface RecordKey {
   table: Table
   group: string
   item: string
+}
+
+export interface Change extends RecordKey {
   /** Absent: delete the record. */
   value?: string
 }
@@ -46,7 +49,8 @@ export interface Records {
   /**
    * Resolves once the changes would survive a power cut. While the back end is at fault it waits and tries again.
    * With an `owner`, the changes are all or nothing, and need that publisher's lease in a cluster.
-   * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers` that are put, those that are deleted, all others.
+   * There, readers may see part of a write, but then in this order: `claims` that are put, `numbers` that are put,
+   * `numbers` that are deleted, all others.
    * It rejects with `ERR_STORE_CLOSED`; in a cluster also when the lease is lost or the database refuses the write, which ends the lease.
    * An owner has one write under way at a time, and no key twice in it.
    */

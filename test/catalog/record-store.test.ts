@@ -1,6 +1,6 @@
 import '../../src/polyfills.js'
 import assert from 'node:assert/strict'
-import { test } from 'node:test'
+import { describe, test } from 'node:test'
 import { setImmediate } from 'node:timers/promises'
 import { RecordStore } from '../../src/catalog/record-store.js'
 import { keys } from '../../src/catalog/records.js'
@@ -84,13 +84,49 @@ test('a record is stored once its own write has ended, whatever was committed af
   await second
 })
 
-test('a record that is not urgent is stored when its owner has lingered', async (t) => {
-  const { store, fire, write } = start(t)
-  store.commit('a', [{ key: keys.number(1), value: {} }])
-  const stored = store.stored('a', keys.number(1), false)
-  await setImmediate()
-  assert.equal(write.mock.callCount(), 0)
-  fire()
-  await stored
-  assert.equal(write.mock.callCount(), 1)
+describe('in a cluster, a write with a pending advertisement', () => {
+  async function startPending(t) {
+    const started = start(t, Object.assign(createMemoryStore().records, { isRemote: true }))
+    const { store, write, fire } = started
+    const numbers = await Promise.all(Array.from({ length: 16 }, () => store.newNumber()))
+    const queue = (value) =>
+      store.commit(
+        'a',
+        numbers.flatMap((number) => queued(number, value))
+      )
+    queue({})
+    assert.equal(store.pendingCongestion('a'), undefined)
+    // With 100 busy owners, 16 are its share.
+    for (let other = 1; other < 100; other++) store.commit(`p${other}`, [{ key: keys.queued('pending', `p${other}`, 0), value: {} }])
+    const congestion = store.pendingCongestion('a')
+    fire()
+    assert.equal(await Promise.race([congestion, setImmediate('waits')]), 'waits')
+    assert.equal(write.mock.callCount(), 0)
+    const rowsWritten = () => write.mock.calls.filter((call) => call.arguments[1] === 'a').map((call) => call.arguments[0].length)
+    return { ...started, queue, rowsWritten, congestion }
+  }
+
+  test('is made as soon as that is indexed, without its pending row', async (t) => {
+    const { queue, rowsWritten, congestion } = await startPending(t)
+    queue(undefined)
+    assert.deepEqual(rowsWritten(), [0])
+    await congestion
+  })
+
+  test('lingers only once more', async (t) => {
+    const { fire, rowsWritten, congestion } = await startPending(t)
+    fire()
+    assert.deepEqual(rowsWritten(), [16])
+    await congestion
+  })
+
+  test('keeps no walk waiting when the write before it fails', async (t) => {
+    const { store, write, queue } = await startPending(t)
+    write.mock.mockImplementation(() => Promise.reject(new Error('refused')))
+    const flushed = store.flushed('a')
+    queue({})
+    const congestion = store.pendingCongestion('a')
+    assert.ok(congestion)
+    await Promise.all([assert.rejects(flushed, /refused/), congestion])
+  })
 })

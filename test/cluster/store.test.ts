@@ -30,6 +30,7 @@ import { startPublisher } from '../support/publisher.js'
 import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { bareClient, startCassandra, withoutCassandra } from './cassandra.js'
+import { placeholderTests } from './placeholders.js'
 import { startRelay } from './relay.js'
 
 let port = Number(process.env.TEST_CQL_PORT)
@@ -402,23 +403,18 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await node.answersAs(publisher.chain)
   })
 
-  test('a node reads what it has written from memory, but only towards a write, and only under the same lease', async (t) => {
-    const { open, query } = newKeyspace(t)
-    const [one, two] = [await open(), await open()]
-    const patiently = () => one.records.get('ads', 'cid', 'a', true)
-    await one.cluster.acquire('owner')
-    await one.records.write([ad('a', 'first'), ad('b', 'gone')], 'owner')
-    await one.records.write([ad('b', undefined)], 'owner')
-    assert.equal(await one.records.get('ads', 'cid', 'b', true), undefined)
-    await query("UPDATE $records SET value = 'behind its back' WHERE name = 'ads' AND grp = 'cid' AND part = '' AND item = 'a'")
-    assert.deepEqual([await patiently(), await one.records.get('ads', 'cid', 'a')], ['first', 'behind its back'])
-    await one.cluster.release('owner')
-    await two.cluster.acquire('owner')
-    await two.records.write([ad('a', 'second')], 'owner')
-    await two.cluster.release('owner')
-    await one.cluster.acquire('owner')
-    assert.equal(await patiently(), 'second')
+  test('a record that is written beneath gives way to every write, earlier or later', async (t) => {
+    const { cluster, records } = await newKeyspace(t).open()
+    const items = ['put before', 'deleted before', 'put after', 'deleted after', 'alone'].map((name) => name.replace(' ', '-'))
+    await cluster.acquire('owner')
+    await records.write([ad(items[0], 'true'), ad(items[1], undefined)], 'owner')
+    await Promise.all(items.map((item) => cluster.writeBeneath(ad(item, 'beneath'))))
+    await records.write([ad(items[2], 'true'), ad(items[3], undefined)], 'owner')
+    const values = await Promise.all(items.map((item) => records.get('ads', 'cid', item)))
+    assert.deepEqual(values, ['true', undefined, 'true', undefined, 'beneath'])
   })
+
+  placeholderTests((t) => newKeyspace(t).open)
 
   test('bytes that pose as an alias do not hide the true one', async (t) => {
     const store = await newKeyspace(t).open()

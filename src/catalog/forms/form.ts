@@ -1,4 +1,4 @@
-import { type Change, StoreError } from '../../store/store.js'
+import { type Change, type RecordKey, StoreError } from '../../store/store.js'
 import type { Key, StoredNumber } from '../records.js'
 
 /** A value of `undefined` deletes the record. */
@@ -20,6 +20,6 @@ export interface RecordForm {
   recordOf(row: Change): Promise<Edit | undefined>
 }
 
-export function unreadable({ table, group, item }: Omit<Change, 'value'>, cause: unknown): StoreError {
+export function unreadable({ table, group, item }: RecordKey, cause: unknown): StoreError {
   return new StoreError('ERR_STORE_CORRUPT', `the record ${`${group} ${item}`.trim()} of ${table} is corrupt`, { cause })
 }

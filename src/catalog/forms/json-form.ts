@@ -1,8 +1,8 @@
-import type { Change, Records } from '../../store/store.js'
+import type { Change, RecordKey, Records } from '../../store/store.js'
 import { type Key, keyOf, type StoredNumber } from '../records.js'
 import { type Edit, type RecordForm, unreadable } from './form.js'
 
-function parse(text: string, row: Omit<Change, 'value'>): unknown {
+function parse(text: string, row: RecordKey): unknown {
   try {
     return JSON.parse(text)
   } catch (cause) {

@@ -13,7 +13,7 @@
  */
 import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import { type Change, listItem, listNumber, type Records } from '../../store/store.js'
+import { type Change, listItem, listNumber, type RecordKey, type Records } from '../../store/store.js'
 import { changed } from '../../util/changed.js'
 import {
   type AdRecord,
@@ -84,11 +84,9 @@ interface AdRow {
   history?: number
 }
 
-type RowKey = Omit<Change, 'value'>
-
 const shortHash = (text: string): string => hash('sha256', text, 'base64url').slice(0, SHORT_LENGTH)
 
-function decode<T>(codec: Codec, text: string, row: RowKey): T {
+function decode<T>(codec: Codec, text: string, row: RecordKey): T {
   try {
     return unpack(codec, text) as T
   } catch (cause) {
@@ -150,11 +148,11 @@ export class PackedForm implements RecordForm {
 
   changes(edits: Edit[]): Change[] {
     const changes: Change[] = []
-    const put = ({ table, group, item }: RowKey, codec: Codec, value: unknown): void => {
+    const put = ({ table, group, item }: RecordKey, codec: Codec, value: unknown): void => {
       changes.push({ table, group, item, value: value === undefined ? undefined : pack(codec, value) })
     }
     // A history row is written for its own edit or for its advertisement's, and a write may name a row only once.
-    const history = new Map<string, [RowKey, AdRow | undefined]>()
+    const history = new Map<string, [RecordKey, AdRow | undefined]>()
     for (const edit of edits) {
       const { key, value } = edit
       if (key.table === 'ads') {
@@ -210,11 +208,11 @@ export class PackedForm implements RecordForm {
     }
   }
 
-  private adRow({ group, item }: RowKey): RowKey {
+  private adRow({ group, item }: RecordKey): RecordKey {
     return { table: 'ads', group: shortHash(group), item: this.shortPublishers.memo(item) }
   }
 
-  private historyRow({ group, item }: RowKey): RowKey {
+  private historyRow({ group, item }: RecordKey): RecordKey {
     return { table: 'history', group: this.shortPublishers.memo(group), item }
   }
 
@@ -260,18 +258,18 @@ export class PackedForm implements RecordForm {
     return provider
   }
 
-  private async read<T>(codec: Codec, row: RowKey): Promise<T | undefined> {
+  private async read<T>(codec: Codec, row: RecordKey): Promise<T | undefined> {
     const text = await this.records.get(row.table, row.group, row.item)
     return text === undefined ? undefined : decode<T>(codec, text, row)
   }
 
-  private async readRows<T>(codec: Codec, { table, group, item: from }: RowKey, limit: number): Promise<[item: string, value: T][]> {
+  private async readRows<T>(codec: Codec, { table, group, item: from }: RecordKey, limit: number): Promise<[item: string, value: T][]> {
     const rows = await this.records.scan(table, group, from, limit)
     return rows.map(([item, text]) => [item, decode<T>(codec, text, { table, group, item })])
   }
 }
 
 /** A context's name is a SHA-256 already. */
-function contextRow({ group, item }: RowKey): RowKey {
+function contextRow({ group, item }: RecordKey): RecordKey {
   return { table: 'contexts', group: group.slice(0, SHORT_LENGTH), item }
 }

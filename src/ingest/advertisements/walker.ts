@@ -11,7 +11,7 @@ import { ReadAhead } from './read-ahead.js'
 
 /** Steps in one transaction. Lookups get their turn between two. */
 const STEPS_AT_ONCE = 64
-/** In a cluster the walk then waits for those advertisements' entries. So few that some hundred walks each get theirs within one write's lingering. */
+/** Fewer in a cluster, so that a walk does not get far ahead of its entries. */
 const REMOTE_STEPS_AT_ONCE = 16
 
 export type WalkParts = ListedFetchParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held'>
@@ -50,9 +50,9 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
       tasks.changed()
       if (typeof step === 'string' || readAhead.has(step.need)) await sleep(clock, 0)
       else await readAhead.fetch(walk, chain.record, step.isStored)
-      // A walk that ran ahead would have its advertisements stored as pending, read back, and stored again.
-      const entries = recordStore.isRemote && recordStore.nonePending(publisher)
-      if (entries) await unlessAborted(entries, signal)
+      // A walk's first advertisements may be news, and do not wait behind another walk's backlog.
+      const congestion = walk.depth >= stepsAtOnce && recordStore.pendingCongestion(publisher)
+      if (congestion) await unlessAborted(congestion, signal)
     }
   } finally {
     readAhead.stop()

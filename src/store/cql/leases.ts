@@ -11,7 +11,6 @@ import { codeOf, messageOf } from '../../errors.js'
 import { Serial } from '../../util/serial.js'
 import { type Change, StoreError } from '../store.js'
 import type { Journals } from './journal.js'
-import { OwnWrites, type Term } from './own-writes.js'
 import type { Presence } from './presence.js'
 import type { Session } from './session.js'
 
@@ -30,7 +29,7 @@ interface LeaseRow {
   journal: Buffer | null
 }
 
-interface Lease extends Term {
+interface Lease {
   epoch: number
   /** Of the latest write that is wholly applied. */
   stamp: number
@@ -42,7 +41,6 @@ function lostError(owner: string): StoreError {
 }
 
 export class Leases {
-  readonly ownWrites = new OwnWrites()
   private readonly session: Session
   private readonly presence: Presence
   private readonly journals: Journals
@@ -71,7 +69,7 @@ export class Leases {
       this.asideUntil.delete(owner)
       const row = await this.take(owner)
       if (!row || !(await this.replay(owner, row))) return undefined
-      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController(), isOver: false }
+      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController() }
       this.held.set(owner, lease)
       return lease.controller.signal
     })
@@ -81,12 +79,13 @@ export class Leases {
     return this.inTurn(owner, async () => {
       const lease = this.held.get(owner)
       if (!lease) return
-      this.end(owner, lease)
+      this.held.delete(owner)
       const query = `UPDATE ${this.table} SET holder = null, journal = null, epoch = ? WHERE owner = ? IF epoch = ?`
       await this.session.patiently(() => this.session.applied(query, [lease.epoch + 1, owner, lease.epoch]))
     })
   }
 
+  /** See `Cluster.isReleased`. */
   async isReleased(owner: string): Promise<boolean> {
     return (await this.read(owner, 'holder'))?.holder === null
   }
@@ -164,7 +163,6 @@ export class Leases {
     if (!(await session.patiently(() => session.applied(query, [stamp, journal, owner, lease.epoch, stamp])))) throw lostError(owner)
     await finish(owner, stamp)
     lease.stamp = stamp
-    this.ownWrites.note(changes, lease)
   }
 
   /** Applies an owner's latest write again. False when that cannot be done. */
@@ -201,13 +199,8 @@ export class Leases {
 
   private lose(owner: string, lease: Lease): void {
     if (this.held.get(owner) !== lease) return
-    this.end(owner, lease)
-    lease.controller.abort(lostError(owner))
-  }
-
-  private end(owner: string, lease: Lease): void {
     this.held.delete(owner)
-    lease.isOver = true
+    lease.controller.abort(lostError(owner))
   }
 
   private async inTurn<T>(owner: string, work: () => Promise<T>): Promise<T> {

@@ -7,10 +7,9 @@
  */
 import { createHash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import { type Change, StoreError } from '../store.js'
+import { type Change, type RecordKey, StoreError } from '../store.js'
 import type { Batcher } from './batcher.js'
 import { deflated, inflated, type Parted, Parts } from './parts.js'
-import { type RecordKey, textOf } from './record-key.js'
 import type { Session } from './session.js'
 
 /** In characters. A page of several hundred such rows still fits in one answer. */
@@ -18,6 +17,7 @@ const LONGEST_CELL = 128 * 1024
 const POINTER = '\0'
 const REMEMBERED_KEYS = 10_000
 
+const textOf = ({ table, group, item }: RecordKey): string => `${table} ${group} ${item}`
 const partsOf = (pointer: string): Parted => JSON.parse(pointer.slice(POINTER.length)) as Parted
 const needsParts = (value = ''): boolean => value.length > LONGEST_CELL || isPointer(value)
 

@@ -6,11 +6,11 @@
  */
 import { crc32 } from 'node:zlib'
 import { type Change, type Table, TABLES } from '../store.js'
-import { Serial } from '../../util/serial.js'
 import type { Batcher, Statement } from './batcher.js'
 import { isPointer, LongValues } from './long-values.js'
 import { RecordReader } from './record-reader.js'
 import type { Session } from './session.js'
+import { SharedWrites } from './shared-writes.js'
 
 const SHARDS = ['0', '1', '2', '3', '4', '5', '6', '7']
 const PARTS = '*'
@@ -19,7 +19,6 @@ const PARTS_AT_ONCE = 64
 const DUMP_ROWS = 500
 /** The database refuses a key of 64 KiB, even to read by it. A CID in an announce or a link can be longer. */
 const LONGEST_KEY = 60_000
-/** Below that of every other write. */
 const LOWEST_TIMESTAMP = 1
 const PARTITION = 'name = ? AND grp = ? AND part = ?'
 
@@ -43,15 +42,14 @@ export class RecordRows {
   private readonly batcher: Batcher
   private readonly reader: RecordReader
   private readonly longValues: LongValues
-  /** One call of `writeBeneath` is under way at a time. These rows gather meanwhile. */
-  private nextBeneath?: { statements: Statement[]; written: Promise<void> }
-  private readonly turnsBeneath = new Serial()
+  private readonly beneath: SharedWrites
 
   constructor(session: Session, batcher: Batcher) {
     this.session = session
     this.batcher = batcher
     this.reader = new RecordReader(session)
     this.longValues = new LongValues(session, batcher, (key) => this.readCell(key))
+    this.beneath = new SharedWrites((statements) => batcher.write(statements, LOWEST_TIMESTAMP))
   }
 
   async get(table: Table, group: string, item: string): Promise<string | undefined> {
@@ -82,17 +80,9 @@ export class RecordRows {
     return this.longValues.write(changes, timestamp, (cells) => this.writeCells(cells, timestamp))
   }
 
+  /** See `Cluster.writeBeneath`. */
   writeBeneath({ table, group, item, value }: Change): Promise<void> {
-    if (!this.nextBeneath) {
-      const statements: Statement[] = []
-      const written = this.turnsBeneath.run(() => {
-        this.nextBeneath = undefined
-        return this.batcher.write(statements, LOWEST_TIMESTAMP)
-      })
-      this.nextBeneath = { statements, written }
-    }
-    this.nextBeneath.statements.push(this.statement(table, group, partOf(table, item), item, value))
-    return this.nextBeneath.written
+    return this.beneath.add(this.statement(table, group, partOf(table, item), item, value))
   }
 
   async *dump(): AsyncIterable<Change> {
@@ -123,7 +113,8 @@ export class RecordRows {
       if (TABLES[table] === 'list' && value !== undefined)
         parts.set(`${table} ${group} ${part}`, this.statement(table, group, PARTS, part, ''))
     }
-    for (const statements of steps.with(3, [...parts.values(), ...steps[3]])) await this.batcher.write(statements, timestamp)
+    steps[3].unshift(...parts.values())
+    for (const statements of steps) await this.batcher.write(statements, timestamp)
   }
 
   private async scanList(table: Table, group: string, from: string, limit: number, settled: number | undefined): Promise<Row[]> {

@@ -38,11 +38,7 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
   return {
     form: 'json',
     isRemote: true,
-    async get(table, group, item, patient) {
-      if (!patient) return rows.get(table, group, item)
-      // A lease may be lost unnoticed. That makes the write fail which this read leads to, but a lookup would be wrong.
-      return leases.ownWrites.get({ table, group, item }) ?? session.patiently(() => rows.get(table, group, item))
-    },
+    get: (table, group, item, patient) => (patient ? session.patiently(() => rows.get(table, group, item)) : rows.get(table, group, item)),
     scan: (table, group, from, limit) =>
       table === 'orders' ? scanOrders(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
     dump: () => rows.dump(),
