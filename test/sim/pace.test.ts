@@ -112,24 +112,21 @@ test('requests to a publisher keep to its rate', async () => {
 test("a cluster's node that is busy with many long chains stores few advertisements as pending, and takes a new head at once", async (t) => {
   const world = await World.create(1, { concurrency: 1 })
   const write = t.mock.method(world.node.disk.records, 'write')
+  const roundTrip = 60
   const publishers = Array.from({ length: 100 }, () => world.addPublisher())
   for (const publisher of publishers) {
     // The entries, of three chunks, come three times as slowly as the walk.
-    grow(
-      publisher,
-      100,
-      ['second', 'third'].map((name) => name + publisher.ads.size + publisher.id)
-    )
-    publisher.latency = () => 30
+    for (let at = 0; at < 50; at++) grow(publisher, 1, [`second ${at} ${publisher.id}`, `third ${at} ${publisher.id}`])
+    publisher.latency = () => roundTrip
     world.announce(publisher)
   }
   await world.time.pass(5 * SECOND, () => {})
   const [news] = grow(publishers[0], 1)
   world.announce(publishers[0])
-  await world.time.pass(300, () => {})
+  await world.time.pass(10 * roundTrip, () => {})
   assert.ok(await world.node.finds(news))
   await world.time.pass(MINUTE, () => {})
   assert.deepEqual(await world.missing(publishers[0]), [])
   const pending = write.mock.calls.flatMap((call) => call.arguments[0]).filter(({ table, value }) => table === 'pending' && value)
-  assert.ok(pending.length < 1000, `${pending.length} of 10,000`)
+  assert.ok(pending.length < 100, `${pending.length} of 5,000`)
 })

@@ -2,6 +2,7 @@
  * One daemon on a Cassandra of its own. Beside it are storetheindex on its own disk, and the bare driver, which writes only the
  * postings' rows, in the same batches and as many at once. The sides take turns.
  */
+import assert from 'node:assert/strict'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -31,8 +32,8 @@ const KEYS = 100_000
 const SATURATING = 128
 /** The processes are at rest when together they take less than this share of a core, for one step. */
 const REST = { load: 0.25, ms: 250, steps: 60 }
-const NO_REST = Buffer.alloc(0)
-const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, ?)'
+const HIT_ROUNDS = 8
+const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, 0x)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
 
 /** Each side's rate over the rounds from 1 on. Round 0 lets it compile its code. Who goes first changes from round to round. */
@@ -58,11 +59,19 @@ async function atRest(pids) {
   }
 }
 
+/** Seconds until every node can find a load. The ingesting node finds it sooner, but gives a status only when it has stored all records. */
+async function clusterIngest(scope, subject, load) {
+  const { start, feed } = await ingest(scope, subject, load)
+  const status = await fetch(`${subject.addresses.ingest}/sync/status/ad/${feed.publishers[0].head}`)
+  assert.equal((await status.json()).State, 'indexed')
+  return (performance.now() - start) / 1000
+}
+
 /** Seconds to write the postings of a load. */
 async function bareIngest(client, { name, count, entries }, lanes) {
   const rows = [...Array(count).keys()].flatMap((index) => {
     const number = encodeNumber(index + 1)
-    return multihashes(`${name}/${index}`, entries).map((key) => ({ query: INSERT, params: [Buffer.from(key), number, NO_REST] }))
+    return multihashes(`${name}/${index}`, entries).map((key) => ({ query: INSERT, params: [Buffer.from(key), number] }))
   })
   const batches = inGroups(rows, BATCH_ROWS)
   const start = performance.now()
@@ -119,9 +128,12 @@ export async function cluster({ scope, options, noteFor }) {
       if (round > 0) say(`${name}: ${seconds.toFixed(1)} s, in which Cassandra computed for ${database} s and ipnid for ${daemon} s`)
       return loads[round][unit] / seconds
     }
-    const by = (indexer) => timed(async (load) => (await ingest(scope, indexer, load)).seconds)
-    const bare = timed((load) => bareIngest(client, load, writesInFlight))
-    note(name, await inTurns(loads.length - 1, { [name]: by(subject), [`${name}Bare`]: bare, peer: peer && by(peer) }))
+    const sides = {
+      [name]: timed((load) => clusterIngest(scope, subject, load)),
+      [`${name}Bare`]: timed((load) => bareIngest(client, load, writesInFlight)),
+      peer: peer && timed(async (load) => (await ingest(scope, peer, load)).seconds)
+    }
+    note(name, await inTurns(loads.length - 1, sides))
   }
 
   for (const load of network.slice(0, DATABASE_WARM_UPS)) await ingest(scope, subject, load)
@@ -146,7 +158,7 @@ export async function cluster({ scope, options, noteFor }) {
   const bareRead = async (key) => (await client.execute(SELECT, [key])).rows
   note(
     'hits',
-    await inTurns(4, {
+    await inTurns(HIT_ROUNDS, {
       hits: overHttp(subject, 7),
       hitsBare: (round) => directLookups(bareRead, keys, secondsOf(round)),
       saturated: overHttp(subject, 0.5, SATURATING),
