@@ -386,18 +386,20 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     assert.equal(execute.mock.calls.filter((call) => call.arguments[0].includes('ipnid_records')).length, 2 * Math.ceil(all.length / 16))
   })
 
-  test('a first sync of small advertisements reads hardly any records, and a later one fewer than two requests for each', async (t) => {
+  test('a first sync asks for hardly any records that are not there, and a later one for several in a request', async (t) => {
     const node = await startNode(t, { store: { location: `cql://127.0.0.1:${port}/${newKeyspace(t).keyspace}` }, cql: { timeout: '30s' } })
     const publisher = await startPublisher(t, await createChain())
     const execute = t.mock.method(driver.Client.prototype, 'execute')
     const isRead = ({ arguments: [query, params] }) => query.startsWith('SELECT') && ['ads', 'contexts'].includes(params?.[0])
+    // How many advertisements are stored as pending and read back depends on the database's speed, so those reads are not counted.
+    const misses = async ({ arguments: [, [, groups]], result }) => (await result).rows.length < groups.length
     const reads = []
     for (const _ of ['first', 'later']) {
       await node.restart()
       await grow(publisher.chain, 100)
       execute.mock.resetCalls()
       await synced(node, publisher)
-      reads.push(execute.mock.calls.filter(isRead).length)
+      reads.push((await Promise.all(execute.mock.calls.filter(isRead).map(misses))).filter(Boolean).length)
     }
     assert.ok(reads[0] < 5 && reads[1] >= 5 && reads[1] < 200, `${reads.join(' and ')} requests`)
     await node.answersAs(publisher.chain)
