@@ -5,8 +5,8 @@ import type { DeadNumbers } from '../store.js'
 import type { Batcher } from './batcher.js'
 import { type Crowding, rangeOf } from './crowding.js'
 import { CHORE, type Leases } from './leases.js'
+import { Meta } from './meta.js'
 import { FIRST_TOKEN, LAST_TOKEN, POSTING_TABLES, type PostingRow, walkRing } from './ring.js'
-import { Meta } from './schema.js'
 import type { Session } from './session.js'
 
 const SLICES = 32

@@ -1,6 +1,6 @@
 /**
- * Leases, and the writes that they fence. An owner is what a lease is for, as a rule a publisher. Its row holds the lease's holder and epoch, and the journal and
- * timestamp of the owner's latest write. Only lightweight transactions change it. What holds:
+ * Leases, and the writes that they fence. An owner is what a lease is for, as a rule a publisher. Its row holds the
+ * lease's holder and epoch, and the journal and timestamp of the owner's latest write. Only lightweight transactions change it. What holds:
  * - A write is made once its journal is in the row, which needs the epoch that its writer was given.
  * - Its records are then written at that timestamp, which is above that of every earlier write of the owner.
  * - Whoever takes the lease raises the epoch, and applies the journal again before it reads anything.

@@ -3,14 +3,14 @@ import { IpnidError } from '../../errors.js'
 import type { Change, Postings } from '../store.js'
 import { Batcher } from './batcher.js'
 import { Crowding } from './crowding.js'
+import { Meta } from './meta.js'
 import { PostingWriter } from './posting-writer.js'
 import { RecordRows } from './record-rows.js'
 import { NEXT_NUMBER } from './records.js'
-import { Meta } from './schema.js'
 import type { Session } from './session.js'
 
 const MIGRATION = 'migration'
-/** Beneath whatever a node will write, whatever the clocks say. */
+/** Every `Records.write` of a node outranks it, whatever the clocks say. */
 const COPIED_AT = 1
 
 export interface MigrationState {

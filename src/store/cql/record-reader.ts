@@ -1,4 +1,4 @@
-import type { Change } from '../store.js'
+import type { RecordKey } from '../store.js'
 import type { Session } from './session.js'
 import { SharedReads } from './shared-reads.js'
 
@@ -13,7 +13,7 @@ interface Row {
 
 /** Reads the cells of `point` tables, several of one table in a request. record-rows.ts has their layout. */
 export class RecordReader {
-  private readonly reads: SharedReads<Change, Row[]>
+  private readonly reads: SharedReads<RecordKey, Row[]>
 
   constructor(session: Session) {
     // The request names every item in every group, but a group has few items.
@@ -25,7 +25,7 @@ export class RecordReader {
     })
   }
 
-  async cell(key: Change): Promise<string | undefined> {
+  async cell(key: RecordKey): Promise<string | undefined> {
     return (await this.reads.ask(key.table, key)).find(({ grp, item }) => grp === key.group && item === key.item)?.value
   }
 }

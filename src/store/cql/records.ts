@@ -1,9 +1,9 @@
 import { type Change, type Records, TABLES } from '../store.js'
 import type { Feed } from './feed.js'
 import type { Leases } from './leases.js'
+import { Meta } from './meta.js'
 import { Receipts } from './receipts.js'
 import type { RecordRows } from './record-rows.js'
-import { Meta } from './schema.js'
 import type { Session } from './session.js'
 
 export const NEXT_NUMBER = 'nextNumber'

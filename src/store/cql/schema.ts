@@ -1,7 +1,8 @@
 /** The tables. docs/cluster.md describes them. */
-import cassandra, { type QueryOptions } from 'cassandra-driver'
+import cassandra from 'cassandra-driver'
 import { StoreError } from '../store.js'
 import { responseCode } from './failures.js'
+import { Meta } from './meta.js'
 import type { Session } from './session.js'
 
 /** Covers the tables and the shapes of the records. */
@@ -24,41 +25,6 @@ const TABLES = {
 }
 /** Every row of these is short-lived, and their tombstones would soon outnumber what a read may pass over. */
 const TOMBSTONE_SECONDS: Record<string, number> = { orders: 3 * 3600, changes: 600 }
-
-/** Small named values: the version, the counter of numbers, and how far the collector and a migration are. */
-export class Meta {
-  private readonly session: Session
-  private readonly table: string
-
-  constructor(session: Session) {
-    this.session = session
-    this.table = session.table('meta')
-  }
-
-  async get(name: string, options?: QueryOptions): Promise<string | undefined> {
-    return (await this.session.read<{ value: string }>(`SELECT value FROM ${this.table} WHERE name = ?`, [name], options)).at(0)?.value
-  }
-
-  async all(): Promise<Map<string, string>> {
-    return new Map(
-      (await this.session.read<{ name: string; value: string }>(`SELECT name, value FROM ${this.table}`)).map(({ name, value }) => [
-        name,
-        value
-      ])
-    )
-  }
-
-  /** A name is written either with this or with `swap`, never with both. */
-  async set(name: string, value: string): Promise<void> {
-    await this.session.execute(`INSERT INTO ${this.table} (name, value) VALUES (?, ?)`, [name, value])
-  }
-
-  swap(name: string, before: string | undefined, value: string): Promise<boolean> {
-    return before === undefined
-      ? this.session.applied(`INSERT INTO ${this.table} (name, value) VALUES (?, ?) IF NOT EXISTS`, [name, value])
-      : this.session.applied(`UPDATE ${this.table} SET value = ? WHERE name = ? IF value = ?`, [value, name, before])
-  }
-}
 
 /** The database lists a new table before it serves it, its hosts learn of one at different times, and rival transactions time each other out. */
 function mayPass(error: unknown): boolean {
