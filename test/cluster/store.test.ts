@@ -14,9 +14,10 @@ import { silentLogger } from '../../src/log.js'
 import { aliasOf, secondDigest } from '../../src/store/alias.js'
 import { connect as connectTo } from '../../src/store/cql/connect.js'
 import { parseLocation } from '../../src/store/cql/location.js'
+import { migrationTarget } from '../../src/store/cql/migration.js'
 import { ensureSchema, SCHEMA_VERSION } from '../../src/store/cql/schema.js'
 import { Session } from '../../src/store/cql/session.js'
-import { openCqlStore } from '../../src/store/cql/store.js'
+import { openCqlStore, withSession } from '../../src/store/cql/store.js'
 import { listItem } from '../../src/store/store.js'
 import { anyOrderProperty } from '../catalog/any-order.js'
 import { grow, synced } from '../e2e/scenes.js'
@@ -414,6 +415,20 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await records.write([ad(items[2], 'true'), ad(items[3], undefined)], 'owner')
     const values = await Promise.all(items.map((item) => records.get('ads', 'cid', item)))
     assert.deepEqual(values, ['true', undefined, 'true', undefined, 'beneath'])
+  })
+
+  test('a record that is written beneath gives way to a migrated one', async (t) => {
+    const { keyspace, open } = newKeyspace(t)
+    const target = await withSession(`cql://127.0.0.1:${port}/${keyspace}`, cql.parse({ timeout: '30s' }), silentLogger, (session) =>
+      migrationTarget(session, 'source')
+    )
+    t.after(() => target.close())
+    await target.put([ad('a', 'migrated')])
+    await target.finish(target.state, 1)
+    const { cluster, records } = await open()
+    // At equal timestamps the database would keep the value that sorts last.
+    await cluster.writeBeneath(ad('a', 'written beneath'))
+    assert.equal(await records.get('ads', 'cid', 'a'), 'migrated')
   })
 
   placeholderTests((t) => newKeyspace(t).open)

@@ -5,7 +5,7 @@
  * - in a `list`, the item without its last three digits. The partition with the part `*` names the parts in use.
  */
 import { crc32 } from 'node:zlib'
-import { type Change, type Table, TABLES } from '../store.js'
+import { type Change, type RecordKey, type Table, TABLES } from '../store.js'
 import type { Batcher, Statement } from './batcher.js'
 import { isPointer, LongValues } from './long-values.js'
 import { RecordReader } from './record-reader.js'
@@ -19,7 +19,8 @@ const PARTS_AT_ONCE = 64
 const DUMP_ROWS = 500
 /** The database refuses a key of 64 KiB, even to read by it. A CID in an announce or a link can be longer. */
 const LONGEST_KEY = 60_000
-const LOWEST_TIMESTAMP = 1
+/** Below that of a migrated record too. */
+const LOWEST_TIMESTAMP = 0
 const PARTITION = 'name = ? AND grp = ? AND part = ?'
 
 type Row = [item: string, value: string]
@@ -60,8 +61,8 @@ export class RecordRows {
   }
 
   /** The timestamp of a record, or 0. */
-  async writtenAt(change: Change): Promise<number> {
-    return Number((await this.select('WRITETIME(value)', change)).at(0)?.cell ?? 0)
+  async writtenAt(key: RecordKey): Promise<number> {
+    return Number((await this.select('WRITETIME(value)', key)).at(0)?.cell ?? 0)
   }
 
   /** With `settled`, the timestamp up to which every write to this group is applied, a list forgets the parts that it finds empty. */
@@ -154,12 +155,12 @@ export class RecordRows {
     return found
   }
 
-  private async readCell(key: Change): Promise<string | undefined> {
+  private async readCell(key: RecordKey): Promise<string | undefined> {
     if (TABLES[key.table] === 'point') return this.reader.cell(key)
     return (await this.select<string>('value', key)).at(0)?.cell
   }
 
-  private select<T>(selector: string, { table, group, item }: Change): Promise<{ cell: T }[]> {
+  private select<T>(selector: string, { table, group, item }: RecordKey): Promise<{ cell: T }[]> {
     return this.session.read(`SELECT ${selector} AS cell FROM ${this.tableOf(table)} WHERE ${PARTITION} AND item = ?`, [
       table,
       group,
