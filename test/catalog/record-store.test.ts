@@ -20,20 +20,25 @@ function start(t, records = createMemoryStore().records) {
 
 const queued = (number, value) => [{ key: keys.queued('pending', 'a', number), value }]
 
-test('owners share one timer, which waits longer while many are busy', async (t) => {
-  const { store, timers, fire, write } = start(t)
-  const waits = []
-  for (const owners of [100, 1, 1]) {
-    write.mock.resetCalls()
-    for (let owner = 0; owner < owners; owner++) store.commit(`p${owner}`, [{ key: keys.chain(`p${owner}`), value: {} }])
-    waits.push([...timers].map(({ ms }) => ms))
-    assert.equal(write.mock.callCount(), 0)
-    fire()
-    assert.equal(write.mock.callCount(), owners)
-    await store.durable()
-  }
-  assert.deepEqual(waits, [[50], [500], [50]])
-})
+for (const [where, isRemote, expected] of [
+  ['on one node', false, [50, 500, 1000, 50]],
+  ['in a cluster', true, [50, 4000, 6000, 50]]
+]) {
+  test(`${where}, owners share one timer, which waits longer while many are busy`, async (t) => {
+    const { store, timers, fire, write } = start(t, Object.assign(createMemoryStore().records, { isRemote }))
+    const waits = []
+    for (const owners of [100, 300, 1, 1]) {
+      write.mock.resetCalls()
+      for (let owner = 0; owner < owners; owner++) store.commit(`p${owner}`, [{ key: keys.chain(`p${owner}`), value: {} }])
+      waits.push(...[...timers].map(({ ms }) => ms))
+      assert.equal(write.mock.callCount(), 0)
+      fire()
+      assert.equal(write.mock.callCount(), owners)
+      await store.durable()
+    }
+    assert.deepEqual(waits, expected)
+  })
+}
 
 test('no timer is left once all is written', async (t) => {
   const { store, timers } = start(t)

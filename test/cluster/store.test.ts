@@ -9,6 +9,7 @@ import { deflateSync } from 'node:zlib'
 import driver from 'cassandra-driver'
 import { CID } from 'multiformats/cid'
 import * as Digest from 'multiformats/hashes/digest'
+import { RecordStore } from '../../src/catalog/record-store.js'
 import { cql } from '../../src/config/sections/cql.js'
 import { silentLogger } from '../../src/log.js'
 import { aliasOf, secondDigest } from '../../src/store/alias.js'
@@ -404,6 +405,20 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     }
     assert.ok(reads[0] < 5 && reads[1] >= 5 && reads[1] < 200, `${reads.join(' and ')} requests`)
     await node.answersAs(publisher.chain)
+  })
+
+  test('the last records of a sync do not linger', async (t) => {
+    const node = await startNode(t, { store: { location: `cql://127.0.0.1:${port}/${newKeyspace(t).keyspace}` }, cql: { timeout: '30s' } })
+    const publisher = await startPublisher(t, await createChain())
+    await grow(publisher.chain, 3)
+    const flushed = t.mock.method(RecordStore.prototype, 'flushed')
+    const idle = Promise.withResolvers()
+    node.indexer.events.once('idle', () => {
+      flushed.mock.resetCalls()
+      queueMicrotask(() => idle.resolve(flushed.mock.calls.map((call) => call.arguments[0])))
+    })
+    await synced(node, publisher)
+    assert.deepEqual(await idle.promise, [publisher.id])
   })
 
   test('a record that is written beneath gives way to every write, earlier or later', async (t) => {
