@@ -20,9 +20,9 @@ function start(t, records = createMemoryStore().records) {
 
 const queued = (number, value) => [{ key: keys.queued('pending', 'a', number), value }]
 
-for (const [where, isRemote, expected] of [
-  ['on one node', false, [50, 500, 1000, 50]],
-  ['in a cluster', true, [50, 4000, 6000, 50]]
+for (const { where, isRemote, expected } of [
+  { where: 'on one node', isRemote: false, expected: [50, 500, 1000, 50] },
+  { where: 'in a cluster', isRemote: true, expected: [50, 4000, 6000, 50] }
 ]) {
   test(`${where}, owners share one timer, which waits longer while many are busy`, async (t) => {
     const { store, timers, fire, write } = start(t, Object.assign(createMemoryStore().records, { isRemote }))
