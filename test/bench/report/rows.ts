@@ -29,11 +29,17 @@ export const SECTIONS = [
       routingRow('network', 'routing', 'Hits on /routing/v1', charted(2)),
       routingRow('network', 'kubo', 'The same, as Kubo asks', { target: 2 }),
       routingRow('network', 'helia', 'The same, as Helia asks', { target: 2 }),
-      routingRow('network', 'offLane', 'Hits without the express lane'),
       ...coldRows('network'),
       cost('network.disk', 'Disk for each multihash', 'B', charted(0.7)),
       cost('network.memory', 'Peak memory', 'MiB', { chart: true }),
       cost('network.restart', 'Restart to first answer', 's')
+    ]
+  },
+  {
+    title: 'The express lane',
+    rows: [
+      cost('network.onLaneCpu', 'Processor time for a hit on it', 'µs'),
+      cost('network.offLaneCpu', 'Processor time for a hit without it', 'µs')
     ]
   },
   {

@@ -14,6 +14,7 @@ import { multihashes } from '../../support/chain.js'
 import { base58 } from '../../support/client.js'
 import { TEST_CONFIG } from '../../support/config.js'
 import { scratch } from '../../support/paths.js'
+import { inTurns } from '../in-turns.js'
 import { startIndexer, tuning } from '../indexers.js'
 import { ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
@@ -35,19 +36,6 @@ const REST = { load: 0.25, ms: 250, steps: 60 }
 const HIT_ROUNDS = 8
 const INSERT = 'INSERT INTO bare.ipnid_postings (key, number, rest) VALUES (?, ?, 0x)'
 const SELECT = 'SELECT number FROM bench.ipnid_postings WHERE key = ?'
-
-/** Each side's rate over the rounds from 1 on. Round 0 lets it compile its code. Who goes first changes from round to round. */
-async function inTurns(rounds, sides) {
-  const present = Object.entries(sides).filter(([, run]) => run)
-  const rates = Object.fromEntries(present.map(([name]) => [name, 0]))
-  for (let round = 0; round <= rounds; round++) {
-    for (const [name, run] of round % 2 ? present.toReversed() : present) {
-      const rate = await run(round)
-      if (round > 0) rates[name] += rate / rounds
-    }
-  }
-  return rates
-}
 
 /** Waits for what the last side has left to do, such as a compaction, so that the next is not charged with it. */
 async function atRest(pids) {

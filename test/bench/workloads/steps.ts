@@ -5,6 +5,7 @@ import { multihashes } from '../../support/chain.js'
 import { base58, recordsOf } from '../../support/client.js'
 import { folderBytes } from '../../support/disk.js'
 import { comparable } from '../../support/model.js'
+import { inTurns } from '../in-turns.js'
 import { announceAll, awaitAnswer, ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { absentKeys, presentKeys, scatteredProbes, SPELLINGS } from '../load/keys.js'
@@ -20,6 +21,7 @@ const WARM_KEYS = 30_000
 const MOST_STOLEN = 0.1
 const COLD = { rounds: 8, keys: 32, lanes: 16, warmUp: 2000 }
 const ANNOUNCES = 30
+const LANE_ROUNDS = 12
 
 const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
 
@@ -89,12 +91,18 @@ export const routing = (names) => async (run) => {
   }
 }
 
-/** Hits without the express lane, which leaves a connection to node:http once a request has a Content-Length. */
-export async function lane(run) {
-  if (!run.subject.isIpnid) return
-  const request = { ...REQUESTS.hits, headers: { ...REQUESTS.hits.headers, 'Content-Length': '0' } }
-  await warmUp(run, request)
-  await timedLookups(run, 'offLane', presentKeys(run.load, 'multihash', SERIES.hits), { request })
+/** Processor time for a hit on the express lane and off it, in turns. The lane leaves a connection to node:http once a request has a Content-Length. */
+export async function lane({ subject, load, options, note }) {
+  if (!subject.isIpnid) return
+  const { pid } = subject.child
+  const keys = presentKeys(load, 'multihash', SERIES.hits)
+  const microsecondsOf = (request) => async () => {
+    const before = cpuSeconds(pid)
+    const { requests } = await hammer(subject.addresses.finder, keys, { request, seconds: options.seconds / 2 })
+    return (1e6 * (cpuSeconds(pid) - before)) / requests
+  }
+  const withLength = { ...REQUESTS.hits, headers: { ...REQUESTS.hits.headers, 'Content-Length': '0' } }
+  note(await inTurns(LANE_ROUNDS, { onLaneCpu: microsecondsOf(REQUESTS.hits), offLaneCpu: microsecondsOf(withLength) }))
 }
 
 export async function latency({ scope, subject, note }) {
