@@ -1,5 +1,5 @@
-import { homedir } from 'node:os'
 import { resolve } from 'node:path'
+import { expandHome } from '../../src/config/folder.js'
 import type { ConfigInput } from '../../src/config/schema.js'
 import { locationKind } from '../../src/config/sections/mirror.js'
 
@@ -21,5 +21,5 @@ export function listenSettings(flags: ListenFlags): NonNullable<ConfigInput['lis
 /** A folder that is typed on the command line starts at the working directory. */
 export function mirrorLocation(typed: string): string {
   const location = typed.trim()
-  return locationKind(location) === 'folder' ? resolve(location.replace(/^~(?=\/|$)/, homedir)) : location
+  return locationKind(location) === 'folder' ? resolve(expandHome(location)) : location
 }

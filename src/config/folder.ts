@@ -12,9 +12,14 @@ const FIRST_CONFIG = `// ipnid's configuration: JSON, with comments and trailing
 }
 `
 
-/** `IPNID_PATH`, or `~/.ipnid`. A leading `~` is expanded, as no shell does that in a unit or an env file. */
+/** Expands a leading `~`, as no shell does that in a unit, an env file or the configuration. */
+export function expandHome(path: string): string {
+  return path.replace(/^~(?=$|[/\\])/, () => homedir())
+}
+
+/** `IPNID_PATH`, or `~/.ipnid`. */
 export function dataFolder(env: NodeJS.ProcessEnv): string {
-  return resolve((env.IPNID_PATH?.trim() || '~/.ipnid').replace(/^~(?=$|[/\\])/, () => homedir()))
+  return resolve(expandHome(env.IPNID_PATH?.trim() || '~/.ipnid'))
 }
 
 export function configFile(path: string): string {

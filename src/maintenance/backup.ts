@@ -4,6 +4,7 @@ import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { IpnidError, messageOf } from '../errors.js'
 import { storeFolder } from '../store/open.js'
 import { syncFolder } from '../util/files.js'
+import { occupied } from './existing-store.js'
 
 const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() => [])
 
@@ -39,8 +40,7 @@ export async function restoreStore(backup: string, path: string): Promise<void> 
   const [from, to] = [storeFolder(backup), storeFolder(path)]
   if (!(await namesIn(join(from, 'records'))).includes('CURRENT'))
     throw new IpnidError('ERR_BACKUP', `${backup} is not a backup: it has no store`)
-  if ((await namesIn(to)).length > 0)
-    throw new IpnidError('ERR_BACKUP', `${to} already holds a store; stop the node and move that away first`)
+  if ((await namesIn(to)).length > 0) throw occupied(to)
   await createWhole(to, async (partial) => {
     await cp(from, partial, { recursive: true })
     for (const run of await namesIn(join(partial, 'runs'))) await syncFolder(join(partial, 'runs', run))

@@ -1,11 +1,11 @@
 import { statfs } from 'node:fs/promises'
 import type { Logger } from '../log.js'
+import { mebibytes } from './mebibytes.js'
 
 const CHECK_MS = 250
 /** Ingest resumes only with this much more room than it paused at, so that it does not flap. */
 const RESUME_FACTOR = 1.1
 
-const mebibytes = (bytes: number): string => `${Math.floor(bytes / 2 ** 20)} MiB`
 
 /** Watches the room on the data folder's disk. */
 export class DiskWatch {

@@ -9,3 +9,8 @@ export function existingStoreFolder(path: string): string {
   if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
   return folder
 }
+
+/** The refusal of a restore, which never replaces a store. */
+export function occupied(store: string): IpnidError {
+  return new IpnidError('ERR_BACKUP', `${store} already holds a store; stop the node and move that away first`)
+}

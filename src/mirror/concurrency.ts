@@ -1,22 +1,3 @@
-/** Lets a limited number of tasks run at once. The others wait in order. */
-export class Semaphore {
-  private readonly waiting: (() => void)[] = []
-
-  constructor(private free: number) {}
-
-  async run<T>(task: () => Promise<T>): Promise<T> {
-    if (this.free > 0) this.free--
-    else await new Promise<void>((resolve) => this.waiting.push(resolve))
-    try {
-      return await task()
-    } finally {
-      const next = this.waiting.shift()
-      if (next) next()
-      else this.free++
-    }
-  }
-}
-
 /** Maps `width` items at once. After a failure it starts no more, and rejects once those under way have ended. */
 export async function mapConcurrently<T, R>(items: readonly T[], width: number, task: (item: T) => Promise<R>): Promise<R[]> {
   const results: R[] = []

@@ -1,5 +1,6 @@
 import { Agent, type Dispatcher, interceptors, request } from 'undici'
 import { IpnidError } from '../errors.js'
+import { loginHeaders } from '../protocol/url.js'
 
 /** Asks for paths below a URL. A user and a password in the URL are sent as basic authentication. */
 export class WebClient {
@@ -10,10 +11,9 @@ export class WebClient {
   private readonly dispatcher = this.agent.compose(interceptors.redirect({ maxRedirections: 5 }))
 
   constructor(url: string) {
-    const { origin, pathname, username, password } = new URL(url)
-    const login = username && Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')
-    this.base = origin + pathname.replace(/\/+$/, '')
-    this.headers = login ? { authorization: `Basic ${login}` } : {}
+    const parsed = new URL(url)
+    this.base = parsed.origin + parsed.pathname.replace(/\/+$/, '')
+    this.headers = loginHeaders(parsed)
   }
 
   /** The body of a 200, or nothing for an `absent` status. */

@@ -8,3 +8,8 @@ export function parseServerUrl(text: string): URL | undefined {
   const spelled = text.includes('://') ? text.trim() : `http://${text.trim()}`
   return /^https?:\/\/[^/]/i.test(spelled) && URL.canParse(spelled) ? new URL(spelled) : undefined
 }
+
+/** The header that sends a URL's user and password as basic authentication; none if it has no user. */
+export function loginHeaders({ username, password }: URL): { authorization?: string } {
+  return username ? { authorization: `Basic ${Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')}` } : {}
+}

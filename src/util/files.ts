@@ -1,4 +1,4 @@
-import { open, readdir, rename, rm, stat } from 'node:fs/promises'
+import { open, readdir, rename, rm, stat, statfs } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 
 async function sync(path: string): Promise<void> {
@@ -39,6 +39,12 @@ export async function replaceFile(path: string, bytes: Uint8Array | string): Pro
     throw error
   }
   await syncNames(dirname(path))
+}
+
+/** The room that this process may use on a folder's disk. */
+export async function freeBytes(folder: string): Promise<number> {
+  const { bavail, bsize } = await statfs(folder)
+  return bavail * bsize
 }
 
 /** Bytes in a folder and below it. What vanishes meanwhile counts as empty. */

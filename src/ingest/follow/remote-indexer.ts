@@ -1,7 +1,7 @@
 import { isIP, type LookupFunction } from 'node:net'
 import { Pool } from 'undici'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import { bareHost } from '../../protocol/url.js'
+import { bareHost, loginHeaders } from '../../protocol/url.js'
 import { addressScope, dialableIps } from '../../transport/guard.js'
 import { FetchError } from '../../transport/transport.js'
 
@@ -69,12 +69,10 @@ export class RemoteIndexer {
   }
 
   private async request({ pool, local }: Connections, path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
-    const { username, password, pathname } = this.url
-    const login = username && Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')
     const { statusCode, headers, body } = await pool.request({
       method: 'GET',
-      path: pathname.replace(/(\/providers)?\/*$/, '') + path,
-      headers: { accept: 'application/json', ...(login && { authorization: `Basic ${login}` }) },
+      path: this.url.pathname.replace(/(\/providers)?\/*$/, '') + path,
+      headers: { accept: 'application/json', ...loginHeaders(this.url) },
       signal
     })
     const deadline = setTimeout(() => body.destroy(new FetchError('ERR_STALLED', 'it is too slow')), LONGEST_FETCH_MS)

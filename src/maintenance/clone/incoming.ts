@@ -10,16 +10,13 @@ import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { SnapshotFile } from '../../services.js'
 import { storeFolder } from '../../store/level/folder.js'
-import { syncFolder } from '../../util/files.js'
+import { freeBytes, syncFolder } from '../../util/files.js'
+import { occupied } from '../existing-store.js'
+import { mebibytes } from '../mebibytes.js'
 import { totalBytes } from './blocks.js'
-import { freeBytes, mebibytes } from './disk-space.js'
 import { listFiles } from './list-files.js'
 
 const SNAPSHOT_KEY = 'snapshot'
-
-function occupied(store: string): IpnidError {
-  return new IpnidError('ERR_BACKUP', `${store} already holds a store; stop the node and move that away first`)
-}
 
 async function checkVacant(store: string): Promise<void> {
   const folder = await stat(store).catch(() => undefined)

@@ -4,7 +4,7 @@ import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
 import type { Block } from '../../protocol/block.js'
 import { varintBytes } from '../../protocol/bytes.js'
-import { Semaphore } from '../concurrency.js'
+import { Semaphore } from '../../util/semaphore.js'
 
 /** Up to this many bytes cost less to compress at once than in Node's pool. */
 const INLINE_BYTES = 16 * 1024

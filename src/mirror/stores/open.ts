@@ -1,5 +1,5 @@
-import { homedir } from 'node:os'
 import { resolve } from 'node:path'
+import { expandHome } from '../../config/folder.js'
 import type { Config } from '../../config/schema.js'
 import { locationKind } from '../../config/sections/mirror.js'
 import { FolderStore } from './folder.js'
@@ -10,7 +10,7 @@ import type { MirrorStore, WritableStore } from './store.js'
 /** `path` is the data folder. Nothing is touched until the first call. */
 export function openWritable(location: string, path: string, config: () => Config): WritableStore {
   if (locationKind(location) === 's3') return new S3Store(location, config().mirror)
-  const folder = resolve(path, location.replace(/^~(?=\/|$)/, homedir))
+  const folder = resolve(path, expandHome(location))
   return new FolderStore({ folder, dataFolder: path }, () => (config().store.location === 'level' ? 2 * config().store.minFreeDisk : 0))
 }
 

@@ -5,7 +5,7 @@
 import { LRUCache } from 'lru-cache'
 import type { FetchedEntries, Fetcher } from '../../ingest/fetcher.js'
 import type { Block } from '../../protocol/block.js'
-import { Semaphore } from '../concurrency.js'
+import { Semaphore } from '../../util/semaphore.js'
 import { BlockQueue, sizeOf } from './block-queue.js'
 
 const MiB = 2 ** 20

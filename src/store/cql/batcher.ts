@@ -1,3 +1,4 @@
+import { Semaphore } from '../../util/semaphore.js'
 import type { Session } from './session.js'
 
 /** A request costs as much as several rows do. Cassandra notes batches of over 10 partitions in its log, once a minute at most. */
@@ -32,21 +33,18 @@ export class Batch {
 export class Batcher {
   bytesWritten = 0
   private readonly session: Session
-  private readonly waiting: (() => void)[] = []
+  private readonly turns: Semaphore
   /** A full batch of one statement is prepared as a whole, which costs the database less than its statements one by one. */
   private readonly wholeBatches = new Map<string, string>()
-  private free: number
 
   constructor(session: Session) {
     this.session = session
-    this.free = session.config.writesInFlight
+    this.turns = new Semaphore(session.config.writesInFlight)
   }
 
-  /** Takes a place for one `send`. Absent when there is one at once. */
-  place(): Promise<void> | undefined {
-    if (this.free === 0) return new Promise((resolve) => this.waiting.push(resolve))
-    this.free--
-    return undefined
+  /** What to wait for before each `send`. Absent when that may follow at once. */
+  awaitTurn(): Promise<void> | undefined {
+    return this.turns.acquire()
   }
 
   async send({ statements, size }: Batch, timestamp?: number): Promise<void> {
@@ -54,9 +52,7 @@ export class Batcher {
       await this.session.patiently(() => this.request(statements, timestamp))
       this.bytesWritten += size
     } finally {
-      const next = this.waiting.shift()
-      if (next) next()
-      else this.free++
+      this.turns.release()
     }
   }
 
@@ -79,7 +75,7 @@ export class Batcher {
     }
     await Promise.all(
       batches.map(async (batch) => {
-        await this.place()
+        await this.awaitTurn()
         await this.send(batch, timestamp)
       })
     )

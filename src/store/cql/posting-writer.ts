@@ -79,7 +79,7 @@ export class PostingWriter {
 
   /** Resolves when the batch is on its way. */
   private async dispatch(batch: OpenBatch): Promise<void> {
-    await this.batcher.place()
+    await this.batcher.awaitTurn()
     const end = (error?: unknown): void => {
       for (const state of batch.numbers) {
         state.error ??= error

@@ -1,7 +1,7 @@
-import { statfs } from 'node:fs/promises'
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import { freeBytes } from '../../util/files.js'
 import { StoreError } from '../store.js'
 import { Corruption } from './leveldb/table.js'
 import type { TableInfo } from './leveldb/version.js'
@@ -242,8 +242,7 @@ export class RecordDatabase {
   }
 
   private async requireRoom(): Promise<void> {
-    const { bavail, bsize } = await statfs(this.folder)
-    if (bavail * bsize < ROOM_TO_REOPEN) throw new Error('the disk is full')
+    if ((await freeBytes(this.folder)) < ROOM_TO_REOPEN) throw new Error('the disk is full')
   }
 
   private readFailure(cause: unknown): StoreError {

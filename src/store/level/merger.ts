@@ -1,7 +1,7 @@
-import { statfs } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import { freeBytes } from '../../util/files.js'
 import { Serial } from '../../util/serial.js'
 import { type DeadNumbers, StoreError, type Supersessions } from '../store.js'
 import type { RecordDatabase } from './database.js'
@@ -208,8 +208,7 @@ export class Merger {
       bytes: liveTotal('bytes')
     }
     if (runs.length === 1 && !isOld(runs[0]) && order.dead.length === 0 && !order.ranks) return
-    const { bavail, bsize } = await statfs(dirname(runs[0].folder))
-    if (bavail * bsize < order.bytes * 1.2)
+    if ((await freeBytes(dirname(runs[0].folder))) < order.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
     const merged = await this.parts.runs.create(async (id, folder) => {
       const result = await this.onThread({ ...order, target: { id, folder, numbers } })
