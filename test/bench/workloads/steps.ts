@@ -101,7 +101,8 @@ export async function lane({ subject, load, options, note }) {
     const { requests } = await hammer(subject.addresses.finder, keys, { request, seconds: options.seconds / 2 })
     return (1e6 * (cpuSeconds(pid) - before)) / requests
   }
-  const withLength = { ...REQUESTS.hits, headers: { ...REQUESTS.hits.headers, 'Content-Length': '0' } }
+  // In lower case, as wrk leaves `Content-Length` out of a request without a body.
+  const withLength = { ...REQUESTS.hits, headers: { ...REQUESTS.hits.headers, 'content-length': '0' } }
   note(await inTurns(LANE_ROUNDS, { onLaneCpu: microsecondsOf(REQUESTS.hits), offLaneCpu: microsecondsOf(withLength) }))
 }
 
