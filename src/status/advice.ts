@@ -41,14 +41,15 @@ export const UNKNOWN_ADVICE =
   "Check that this is the CID of an advertisement, not of content, and that the announce goes to this indexer's ingest port and gets a 204. " +
   "Then look for the publisher's peer ID among the publishers: its page has any error."
 
-/** By the reason for which an advertisement is skipped or pending. The first match holds. */
-const REASON_ADVICE: [RegExp, string][] = [
+const INVALID_ADVICE =
+  'An advertisement cannot be changed, so advertise the content again in a valid one. "ipnid ads show <publisher> <cid>" shows its checks.'
+
+/** By the reason for which an advertisement is skipped. The first match holds. */
+const SKIP_ADVICE: [RegExp, string][] = [
   [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
-  [/policy\.quota/, QUOTA_ADVICE],
   [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
   [/publishes for itself/, "A provider's own chain outranks what others say of it. Advertise the content in that chain."],
   [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],
-  [/slow to come/, ERROR_ADVICE.ERR_STALLED!],
   [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit and resync.'],
   [/sign/, "Advertise the content again, signed with the publisher's or the provider's key."]
 ]
@@ -57,9 +58,12 @@ export function adviceOnError(code: string): string {
   return ERROR_ADVICE[code] ?? OURS
 }
 
-export function adviceOnReason(reason: string): string | undefined {
-  return REASON_ADVICE.find(([pattern]) => pattern.test(reason))?.[1]
+export function adviceOnSkip(reason: string): string {
+  return SKIP_ADVICE.find(([pattern]) => pattern.test(reason))?.[1] ?? INVALID_ADVICE
 }
 
-export const INVALID_ADVICE =
-  'An advertisement cannot be changed, so advertise the content again in a valid one. "ipnid ads show <publisher> <cid>" shows its checks.'
+/** For entries that wait. Any other reason is the message of a failed fetch, whose advice comes with the publisher's error. */
+export function adviceOnWait(reason: string): string | undefined {
+  if (reason.includes('policy.quota')) return QUOTA_ADVICE
+  return reason.includes('slow to come') ? ERROR_ADVICE.ERR_STALLED : undefined
+}

@@ -4,7 +4,7 @@ import { keys } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
 import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from '../services.js'
 import { advertisementStatus } from './advertisement-status.js'
-import { adviceOnError, adviceOnReason, FORK_ADVICE, GAP_ADVICE, INVALID_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
+import { adviceOnError, adviceOnSkip, adviceOnWait, FORK_ADVICE, GAP_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
 import { failureOf, quotaReason } from './publisher-status.js'
 
 export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
@@ -15,13 +15,12 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
     const error = failureOf(status)
     const found: Problem[] = []
     const blocked = `the publisher ${publisher} is blocked`
-    if (!policy.isAllowed(publisher)) found.push({ kind: 'blocked', message: blocked, advice: adviceOnReason(blocked)! })
+    if (!policy.isAllowed(publisher)) found.push({ kind: 'blocked', message: blocked, advice: adviceOnSkip(blocked) })
     if (overQuota) found.push({ kind: 'quota', message: quotaReason(overQuota), advice: QUOTA_ADVICE })
     if (error) found.push({ kind: 'error', ...error, advice: adviceOnError(error.code) })
     if (forked) found.push({ kind: 'fork', cid: forked, advice: FORK_ADVICE })
     for (const cid of gaps) found.push({ kind: 'gap', cid, advice: GAP_ADVICE })
-    for (const { cid, reason } of skipped)
-      found.push({ kind: 'skipped', cid, message: reason, advice: adviceOnReason(reason) ?? INVALID_ADVICE })
+    for (const { cid, reason } of skipped) found.push({ kind: 'skipped', cid, message: reason, advice: adviceOnSkip(reason) })
     return found
   }
 
@@ -46,10 +45,10 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
     const status = await advertisementStatus(catalog, policy, cid)
     const record = publisher === undefined ? undefined : await recordStore.get(keys.ad(cid, publisher))
     const { state, reason = '' } = status
-    const otherwise = state === 'skipped' ? INVALID_ADVICE : state === 'unknown' && !publisher ? UNKNOWN_ADVICE : undefined
+    const advice = state === 'skipped' ? adviceOnSkip(reason) : state === 'unknown' && !publisher ? UNKNOWN_ADVICE : adviceOnWait(reason)
     const { provider, previous, count: entries, statement } = record ?? {}
     const kind = statement && (statement.isRm ? 'removal' : statement.entries ? 'entries' : 'update')
-    return { cid, ...status, publisher, provider, previous, kind, entries, advice: adviceOnReason(reason) ?? otherwise }
+    return { cid, ...status, publisher, provider, previous, kind, entries, advice }
   }
 
   return {
