@@ -145,6 +145,20 @@ test('a run that cannot be written fails its settle by name, and the next one wo
   await assertHolds(store, list, [1])
 })
 
+test('after a run of logged postings could not be written, a compaction still drops every dead one', async (t) => {
+  const { store, folder } = await openLevel(t)
+  const [first, second] = [multihashes('logged first', 10), multihashes('logged second', 10)]
+  store.postings.collectWith(async (numbers) => new Set([...numbers].filter((number) => number === 2)))
+  mkdirSync(join(folder, 'runs'), { recursive: true })
+  writeFileSync(join(folder, 'runs/1'), 'a file where the run would go')
+  await put(store, 1, first)
+  await assert.rejects(store.postings.compact(), { code: 'ERR_STORE_WRITE' })
+  await put(store, 2, second)
+  await store.postings.compact()
+  await assertHolds(store, first, [1])
+  await assertHolds(store, second, [])
+})
+
 test('a thread that dies fails the postings that it held by name, and is replaced', async (t) => {
   const { store } = await openLevel(t)
   const posted = t.mock.method(Worker.prototype, 'postMessage')

@@ -60,17 +60,13 @@ export class PostingLog {
   /** Moves what is logged into a run. */
   flush(): Promise<void> {
     return this.flushes.run(async () => {
+      // A table is left over when its run could not be written.
+      if (this.tables.length > 1) await this.writeOldest()
+      if (this.active.buffer.count === 0) return
       // A row is deleted with one table, so it must hold nothing of the next.
       this.rows.endRow()
-      if (this.tables.length === 1 && this.active.buffer.count > 0) this.tables.push(this.newTable())
-      if (this.tables.length === 1) return
-      const [table] = this.tables
-      await this.flusher.addEntries(
-        table.entries(),
-        table.counts,
-        table.logKeys.map((key) => [key, undefined])
-      )
-      this.spare = this.tables.shift()
+      this.tables.push(this.newTable())
+      await this.writeOldest()
     })
   }
 
@@ -78,6 +74,16 @@ export class PostingLog {
   close(): Promise<void> {
     this.rows.close()
     return this.flushes.drained()
+  }
+
+  private async writeOldest(): Promise<void> {
+    const [table] = this.tables
+    await this.flusher.addEntries(
+      table.entries(),
+      table.counts,
+      table.logKeys.map((key) => [key, undefined])
+    )
+    this.spare = this.tables.shift()
   }
 
   private newTable(): Memtable {
