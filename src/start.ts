@@ -85,7 +85,7 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   }
   const services = {
     finder: createFinder(catalog, policy, lookup),
-    chains: createChains(catalog, policy),
+    chains: createChains(catalog, policy, lookup),
     diagnosis: createDiagnosis(catalog, policy),
     events,
     get ingest() {

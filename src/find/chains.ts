@@ -5,11 +5,12 @@ import { LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
 import { MAX_PAGE_LENGTH } from '../protocol/chain-list.js'
 import type { Chains } from '../services.js'
+import type { Lookup } from './lookup.js'
 
 /** A cluster's node sees another's change a little after its time, and their clocks differ. So changes are told for this long. */
 const OVERLAP_MS = 10_000
 
-export function createChains({ directory, recordStore }: Catalog, policy: Policy): Chains {
+export function createChains({ directory, recordStore }: Catalog, policy: Policy, lookup: Pick<Lookup, 'shown'>): Chains {
   const isShown = (publisher: string): boolean => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher)
   return {
     async page(publisher, from = directory.chains.get(publisher)?.head) {
@@ -26,7 +27,7 @@ export function createChains({ directory, recordStore }: Catalog, policy: Policy
       const publishers = [...changed].filter(isShown).flatMap((id) => {
         const head = directory.chains.get(id)?.head
         const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
-        return head === undefined ? [] : { id, addresses, head }
+        return head === undefined ? [] : { id, addresses: [...lookup.shown(addresses)], head }
       })
       return { time, publishers }
     }

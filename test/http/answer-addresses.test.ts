@@ -48,7 +48,9 @@ test('every answer leaves out stored addresses that Go cannot parse, and private
   for (const route of routes) assert.deepEqual(await shown(route), [PRIVATE, PUBLIC], route)
   const listings = ['providers', `providers/${chain.id}`]
   for (const route of listings) assert.deepEqual(await shown(route), [PRIVATE, PUBLIC, publisher.address], route)
+  assert.deepEqual(await shown('changes?since=0'), [publisher.address])
 
   await node.reload({ find: { publicAddressesOnly: true } })
   for (const route of [...routes, ...listings]) assert.deepEqual(await shown(route), [PUBLIC], route)
+  assert.deepEqual(await shown('changes?since=0'), [])
 })
