@@ -43,6 +43,9 @@ export const duration = z
   .transform((text) => sumOfTerms(text, MILLISECONDS))
   .refine((value) => value > 0, 'must be a duration above zero with its unit, such as "30s" or "24h"')
 
+/** A duration for a timer. Node would fire one of over 24.8 days at once, so it is cut to that. */
+export const timeout = duration.transform((value) => Math.min(value, 2 ** 31 - 1))
+
 /** Bytes, written as a number or as `16MiB`. */
 export const size = z
   .union([z.string(), z.number()], { error: 'must be a size such as "16MiB"' })

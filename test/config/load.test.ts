@@ -175,3 +175,18 @@ test('a damaged key is reported and left as it is', async () => {
   await assert.rejects(loadOrCreateKey(file), { code: 'ERR_IDENTITY' })
   assert.equal(readFileSync(file, 'utf8'), 'not a key')
 })
+
+test('a time-out beyond what a timer takes is cut to that, and other durations are not', async () => {
+  const long = '30d'
+  const { http, limits, mirror, cql, ingest } = await loadConfig({
+    overrides: {
+      http: { requestTimeout: long, idleTimeout: long },
+      limits: { stallTimeout: long },
+      mirror: { timeout: long },
+      cql: { timeout: long },
+      ingest: { removeAfter: long }
+    }
+  })
+  assert.deepEqual([http.requestTimeout, http.idleTimeout, limits.stallTimeout, mirror.timeout, cql.timeout], Array(5).fill(2 ** 31 - 1))
+  assert.equal(ingest.removeAfter, 30 * 86_400_000)
+})

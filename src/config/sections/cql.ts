@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { count, duration } from '../values.js'
+import { count, duration, timeout } from '../values.js'
 
 const text = z.string().default('')
 
@@ -25,7 +25,7 @@ export const cql = z.strictObject({
     .enum(['localOne', 'localQuorum', 'quorum'])
     .default('localQuorum')
     .describe('Of the reading of postings. `localOne` asks fewer replicas, and may miss what one of them has missed.'),
-  timeout: duration.prefault('5s').describe('How long the database may take over one request.'),
+  timeout: timeout.prefault('5s').describe('How long the database may take over one request.'),
   writesInFlight: count.max(1024).default(32).describe('Batches of rows that this node has under way at once.'),
   lease: duration
     .refine((value) => value >= 2000, 'must be at least "2s"')

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { count, duration, peerId, size } from '../values.js'
+import { count, duration, peerId, size, timeout } from '../values.js'
 
 const concurrency = count.describe(
   'Entry chunks fetched at once from one publisher. With a list of its chain, up to 8 times as many, and as many advertisements; 1 turns lists off.'
@@ -61,6 +61,6 @@ export const limits = z.strictObject({
     .default(1000)
     .describe('Publishers that have never served a valid advertisement. The one that has failed longest makes room for a new one.'),
   providersPerPublisher: count.default(1000).describe('Providers that one chain may name.'),
-  stallTimeout: duration.prefault('30s').describe('How long a publisher may send nothing.'),
+  stallTimeout: timeout.prefault('30s').describe('How long a publisher may send nothing.'),
   minRate: size.prefault('1KiB').describe('Bytes a second, averaged over `stallTimeout`, below which a response is a trickle.')
 })

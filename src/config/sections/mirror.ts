@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { duration } from '../values.js'
+import { timeout } from '../values.js'
 
 export type LocationKind = 'folder' | 's3' | 'http'
 
@@ -29,7 +29,7 @@ export const mirror = z.strictObject({
     .default([])
     .describe('Mirrors that are tried in order before the publisher: folders, `s3://bucket/prefix` or HTTP URLs.'),
   compress: z.enum(['gzip', 'none']).default('gzip').describe('How files are written. Both kinds are read.'),
-  timeout: duration.prefault('2s').describe('A mirror that takes longer for one block is passed over for 15 times as long.'),
+  timeout: timeout.prefault('2s').describe('A mirror that takes longer for one block is passed over for 15 times as long.'),
   s3Endpoint: text
     .refine((url) => url === '' || locationKind(url) === 'http', 'must be a URL such as "https://s3.example.org"')
     .default('')

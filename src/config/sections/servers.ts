@@ -1,7 +1,7 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
 import { socketAddress } from '../socket-address.js'
-import { count, duration, size } from '../values.js'
+import { count, duration, size, timeout } from '../values.js'
 
 function isMultiaddr(text: string): boolean {
   try {
@@ -78,8 +78,8 @@ export const admin = z.strictObject({
 })
 
 export const http = z.strictObject({
-  requestTimeout: duration.prefault('30s').describe('How long a client may take to send one request, body included.'),
-  idleTimeout: duration.prefault('75s').describe('How long a client may stay silent between requests, or leave an answer unread.'),
+  requestTimeout: timeout.prefault('30s').describe('How long a client may take to send one request, body included.'),
+  idleTimeout: timeout.prefault('75s').describe('How long a client may stay silent between requests, or leave an answer unread.'),
   connections: count.default(8000).describe('Open connections to each server. Beyond it, the one that has been quiet longest is closed.'),
   bodyMemory: size
     .prefault('64MiB')
