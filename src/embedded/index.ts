@@ -4,6 +4,7 @@ import { closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { contextName, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { policy as policySchema } from '../config/sections/ingest.js'
 import { store as storeSchema } from '../config/sections/store.js'
+import { IpnidError } from '../errors.js'
 import { Lookup } from '../find/lookup.js'
 import { silentLogger } from '../log.js'
 import { view } from '../protocol/bytes.js'
@@ -54,6 +55,7 @@ export interface Index {
 }
 
 export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): Promise<Index> {
+  if (resultCache > 0 && !Number.isSafeInteger(resultCache)) throw new IpnidError('ERR_MALFORMED', 'resultCache must be a whole number')
   const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
   const policy = policySchema.parse({})
   const catalog = await openCatalog(await openStore(path ?? '', config, silentLogger))

@@ -1,7 +1,14 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
+import { closeCatalog, openCatalog } from '../../src/catalog/catalog.js'
+import { LOCAL_PUBLISHER } from '../../src/catalog/records.js'
+import { loadConfig } from '../../src/config/load.js'
 import { openIndex } from '../../src/embedded/index.js'
+import { Writer } from '../../src/embedded/writer.js'
+import { silentLogger } from '../../src/log.js'
+import { packMultihashes } from '../../src/protocol/multihash.js'
+import { openStore } from '../../src/store/open.js'
 import { createChain, createPeer, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
@@ -85,7 +92,9 @@ test('a large put is streamed, and one with a bad multihash leaves none of them'
 })
 
 test('bad values, and a closed index, are refused by name', async (t) => {
-  const index = await open(t)
+  const path = scratch()
+  await assert.rejects(openIndex({ path, resultCache: Infinity }), { code: 'ERR_MALFORMED', message: /resultCache/ })
+  const index = await open(t, { path })
   await assert.rejects(index.put({ ...value, provider: 'nobody' }), /nobody/)
   await assert.rejects(index.put({ ...value, contextId: new Uint8Array(65) }), /contextId must be a Uint8Array of 0 to 64 bytes/)
   await assert.rejects(index.put({ ...value, metadata: new Uint8Array() }), /metadata must be/)
@@ -115,4 +124,24 @@ test("it opens a daemon's store, and the daemon serves what it changed", async (
   assert.equal((await node.provider(chain.id)).LastAdvertisement['/'], ad.cid.toString())
   await node.admin('DELETE', `/removeprovider/${value.provider}`)
   assert.deepEqual(await node.find(own[0]), [])
+})
+
+test('the daemon takes back a removal that a crash cut short, and does not ask the publisher for it', async (t) => {
+  const chain = await createChain()
+  const ad = await chain.add('deal', multihashes('half removed', 2))
+  const node = await startNode(t)
+  await (await startPublisher(t, chain)).announce(node)
+  await node.indexed(ad)
+  await node.stop()
+
+  const catalog = await openCatalog(await openStore(node.path, (await loadConfig({})).store, silentLogger))
+  const removal = { contextId: btoa('deal'), erases: true, entries: LOCAL_PUBLISHER }
+  const { number } = (await new Writer(catalog).advertise(chain.id, chain.id, removal)).ad
+  await catalog.store.postings.add(number, packMultihashes([ad.multihashes[0]]), false)
+  await catalog.store.postings.settle(number)
+  await closeCatalog(catalog)
+
+  await node.start()
+  await node.idle(chain)
+  await node.answersAs(chain)
 })

@@ -1,5 +1,5 @@
 import { type EntriesOutcome, wantedEntries } from '../../catalog/entries.js'
-import { type AdRecord, type EntriesCursor, type QueueRow } from '../../catalog/records.js'
+import { type AdRecord, type EntriesCursor, LOCAL_PUBLISHER, type QueueRow } from '../../catalog/records.js'
 import type { Holder } from '../../catalog/repeats.js'
 import type { Transaction } from '../../catalog/transaction.js'
 import { join } from '../../protocol/bytes.js'
@@ -69,6 +69,8 @@ export class EntriesTask {
     const ad = job.ad ?? (await this.wanted())
     const claim = parts.catalog.directory.claims.get(ad?.claim ?? 0)
     if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return undefined
+    // A crash has cut an embedded index's `remove` short. Nobody serves its entries.
+    if (ad.statement.entries === LOCAL_PUBLISHER) return { type: 'refused', count: 0, reason: 'it was cut short' }
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
     this.tallied = ad.count ?? 0
     this.cursor = { ...this.start, stack: [...this.start.stack] }
