@@ -8,9 +8,12 @@
 import { IpnidError } from '../errors.js'
 import type { BlockSets, PendingSet } from './block-sets.js'
 import type { Chain, Update } from './chain.js'
-import { keyOf, putJson, readJson, under, type Database } from './database.js'
+import { keyOf, putJson, readJson, recordsUnder, type Database } from './database.js'
 import type { EntryList } from './entries-writer.js'
 import type { Change } from './types.js'
+
+/** The key of the extended providers last set for a context, or with an empty ID for the chain. */
+export const extendedKey = (contextId: Buffer): string => `extended/${contextId.toString('hex')}`
 
 export interface Source {
   path: string
@@ -58,9 +61,7 @@ export class ContextStore {
   }
 
   async *contexts(): AsyncGenerator<[contextId: Buffer, record: ContextRecord]> {
-    for await (const [key, value] of this.#db.iterator(under(keyOf(CONTEXTS)))) {
-      yield [Buffer.from(key.toString().slice(CONTEXTS.length), 'hex'), JSON.parse(value.toString()) as ContextRecord]
-    }
+    for await (const [hex, record] of recordsUnder<ContextRecord>(this.#db, CONTEXTS)) yield [Buffer.from(hex, 'hex'), record]
   }
 
   /** Rejects with `ERR_NOT_FOUND`. */
@@ -134,7 +135,7 @@ export class ContextStore {
   #remove(update: Update, contextId: Buffer): Promise<string> {
     update.batch.del(keyOf(contextKey(contextId)))
     // The ID may be used again, and its extended providers must then be said again. The empty ID's are the whole chain's.
-    if (contextId.length > 0) update.batch.del(keyOf(`extended/${contextId.toString('hex')}`))
+    if (contextId.length > 0) update.batch.del(keyOf(extendedKey(contextId)))
     return update.append({ contextId, isRm: true })
   }
 

@@ -33,6 +33,12 @@ export function readJson<T>(db: Database, key: string): T | undefined {
   return value && (JSON.parse(value.toString()) as T)
 }
 
+/** Yields each record with the rest of its key. */
+export async function* recordsUnder<T>(db: Database, prefix: string): AsyncGenerator<[name: string, record: T]> {
+  for await (const [key, value] of db.iterator(under(keyOf(prefix))))
+    yield [key.toString().slice(prefix.length), JSON.parse(value.toString()) as T]
+}
+
 export function putJson(batch: Batch, key: string, value: unknown): void {
   batch.put(keyOf(key), Buffer.from(JSON.stringify(value)))
 }

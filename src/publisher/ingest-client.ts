@@ -2,13 +2,13 @@
 import { request as httpRequest, type IncomingMessage } from 'node:http'
 import { request as httpsRequest } from 'node:https'
 import { isLoopback } from '../config/socket-address.js'
-import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { IpnidError } from '../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
 import { bareHost, parseServerUrl } from '../protocol/url.js'
-import { certificateHint } from '../tls/client-hint.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
 import type { IndexerStatus } from './types.js'
+import { unreachable } from './unreachable.js'
 
 const TIMEOUT_MS = 15_000
 const LONGEST_ANSWER = 256 * 1024
@@ -34,8 +34,7 @@ async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promi
     for await (const piece of response.setEncoding('utf8')) if ((text += piece as string).length > LONGEST_ANSWER) break
     return { status: response.statusCode ?? 0, text, location: response.headers.location }
   } catch (cause) {
-    const reason = codeOf(cause) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(cause) || codeOf(cause)
-    throw new IpnidError('ERR_CONNECTION', `cannot reach ${url.origin}: ${reason}${certificateHint(cause)}`, { cause })
+    throw unreachable(url.origin, cause)
   } finally {
     clearTimeout(timer)
   }

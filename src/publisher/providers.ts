@@ -6,7 +6,7 @@ import { signerOf } from '../protocol/keys.js'
 import { badArgument, metadataBytes, multiaddrsOf, privateKeyOf } from './arguments.js'
 import type { Chain } from './chain.js'
 import { putJson, readJson, type Database } from './database.js'
-import type { ContextStore } from './context-store.js'
+import { type ContextStore, extendedKey } from './context-store.js'
 import type { Change, ExtendedProvider } from './types.js'
 
 /** The addresses last given to `setAddresses`. */
@@ -44,7 +44,7 @@ export function advertiseExtendedProviders(
     return { id, addresses, metadata: provider.metadata === undefined ? Buffer.alloc(0) : metadataBytes(provider.metadata) }
   })
   const digest = hash('sha256', JSON.stringify([providers, override]))
-  const key = `extended/${contextId.toString('hex')}`
+  const key = extendedKey(contextId)
 
   return chain.update(async (update) => {
     const metadata = Buffer.from(contextId.length > 0 ? contextStore.existing(contextId).metadata : '', 'hex')

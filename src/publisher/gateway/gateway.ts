@@ -2,11 +2,11 @@ import { hash } from 'node:crypto'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { pipeline } from 'node:stream/promises'
 import * as CarBufferWriter from '@ipld/car/buffer-writer'
-import { varint } from 'multiformats'
 import type { CID } from 'multiformats/cid'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Block } from '../../protocol/block.js'
+import { varintBytes } from '../../protocol/bytes.js'
 import type { ReadBlock } from '../content/locations.js'
 import { answeredFromCache, cutShort, IMMUTABLE, sendBytes } from '../serve/respond.js'
 import { blocksOf, resolvePath } from './dag.js'
@@ -18,8 +18,7 @@ function carHeader(roots: CID[]): Uint8Array {
 
 /** What precedes a block in a CAR. @ipld/car's writer would copy the block to put it there. */
 function sectionStart({ cid, bytes }: Block): Buffer {
-  const length = cid.bytes.length + bytes.length
-  return Buffer.concat([varint.encodeTo(length, new Uint8Array(varint.encodingLength(length))), cid.bytes])
+  return Buffer.concat([varintBytes(cid.bytes.length + bytes.length), cid.bytes])
 }
 
 async function sendCar(response: ServerResponse, root: CID, blocks: AsyncIterable<Block>, logger: Logger): Promise<void> {

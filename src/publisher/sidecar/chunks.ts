@@ -4,10 +4,10 @@ import { codeOf, IpnidError } from '../../errors.js'
 import type { Block } from '../../protocol/block.js'
 import { discard } from '../../util/buffer-pool.js'
 import { ChunkBuilder } from '../chunk-builder.js'
-import { putJson, type Batch, type Database } from '../database.js'
+import { putJson, recordsUnder, type Batch, type Database } from '../database.js'
 import { CHUNK_ENTRIES } from '../entries-writer.js'
 import { readEntries } from './context-file.js'
-import { CHUNKS, contextPath, recordsUnder, type ChunkRecord, type ContextRecord } from './records.js'
+import { CHUNKS, contextPath, type ChunkRecord, type ContextRecord } from './records.js'
 
 async function build(db: Database, { context, width, from, to, next }: ChunkRecord): Promise<Block> {
   const entries = await readEntries(contextPath(db, context), width, from, to)

@@ -1,9 +1,9 @@
 import { request as httpRequest, type IncomingMessage, type ServerResponse } from 'node:http'
 import { request as httpsRequest } from 'node:https'
 import { pipeline } from 'node:stream/promises'
-import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { parseServerUrl } from '../../protocol/url.js'
 import { badArgument } from '../arguments.js'
+import { unreachable } from '../unreachable.js'
 
 const TIMEOUT_MS = 30_000
 const REQUEST_HEADERS = ['accept', 'accept-encoding']
@@ -29,8 +29,7 @@ export async function passOn(server: URL, path: string, request: IncomingMessage
   response.on('close', () => asked.destroy())
   const answer = await new Promise<IncomingMessage>((resolve, reject) => asked.on('response', resolve).on('error', reject).end()).catch(
     (cause: unknown) => {
-      const reason = codeOf(cause) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(cause) || codeOf(cause)
-      throw new IpnidError('ERR_CONNECTION', `cannot reach the find server ${server.origin}: ${reason}`, { cause })
+      throw unreachable(`the find server ${server.origin}`, cause)
     }
   )
   await pipeline(answer, response.writeHead(answer.statusCode ?? 502, picked(answer, ANSWER_HEADERS)))

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import { commit, putJson, type Database } from '../database.js'
-import { PROVIDERS, recordsUnder, type ProviderRecord } from './records.js'
+import { commit, putJson, recordsUnder, type Database } from '../database.js'
+import { PROVIDERS, type ProviderRecord } from './records.js'
 
 const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toSorted(), b.toSorted())
 

@@ -9,7 +9,7 @@
  *   sidecar/chunk/<cid>/<number>        a ChunkRecord
  */
 import { join } from 'node:path'
-import { keyOf, under, type Database } from '../database.js'
+import type { Database } from '../database.js'
 
 export const TIME = 'sidecar/time'
 export const PORTS = 'sidecar/ports'
@@ -45,12 +45,6 @@ export interface ChunkRecord {
   from: number
   to: number
   next?: string
-}
-
-/** Yields each record with the rest of its key. */
-export async function* recordsUnder<T>(db: Database, prefix: string): AsyncGenerator<[name: string, record: T]> {
-  for await (const [key, value] of db.iterator(under(keyOf(prefix))))
-    yield [key.toString().slice(prefix.length), JSON.parse(value.toString()) as T]
 }
 
 /** Inside the database's folder, so that a copy of the chain is whole. */

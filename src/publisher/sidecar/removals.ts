@@ -33,7 +33,7 @@ export class Removals {
     this.#parts = parts
   }
 
-  /** Oldest first: a context's successors may lie in one that has expired since. */
+  /** Contexts are removed in the order in which they are added: one's successors may lie in a context that expires later. */
   add(record: ContextRecord): void {
     this.#queue.push({ record, since: this.#parts.time.now() })
   }
