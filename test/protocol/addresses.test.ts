@@ -166,3 +166,8 @@ test("metadata is read with or without Go's zero length, and past unknown codes"
     [0x920, 0x930]
   )
 })
+
+test('an address of over 1,024 characters is left out', () => {
+  const ofLength = (length) => '/dns/example.org/https/http-path/'.padEnd(length, 'a')
+  assert.deepEqual(usableAddresses([ofLength(1024), ofLength(1025)]), [ofLength(1024)])
+})

@@ -100,3 +100,9 @@ test("a HAMT gives its inline keys and its links, in the specified form and in i
   for (let i = 0; i < limits.nesting; i++) deep = [map, [deep]]
   assert.throws(() => entriesOf(encodeBlock(deep)), /limits\.nesting/)
 })
+
+test('lists are nested 512 deep at most, however high the limit is', () => {
+  const nested = (depth) => decodeBlock(linkTo(0), text('['.repeat(depth) + ']'.repeat(depth)), { nesting: 1000 })
+  assert.equal(nested(512).length, 1)
+  assert.throws(() => nested(513), { code: 'ERR_LIMIT', message: /\(512\)/ })
+})
