@@ -84,3 +84,11 @@ test('cassandra-driver Host.shutdown: a host closes its pool', async (t) => {
   await host.shutdown()
   assert.equal(shutdown.mock.callCount(), 1)
 })
+
+test('cassandra-driver Host.getInFlight and getResponseCount: a host tells of its open requests and its recent responses', () => {
+  const { options } = new cassandra.Client({ contactPoints: ['127.0.0.1'], localDataCenter: 'none' })
+  const host = new Host('127.0.0.1:9042', 4, options)
+  assert.deepEqual([host.getInFlight(), host.getResponseCount()], [0, 0])
+  Object.assign(host.pool, { connections: [{ getInFlight: () => 2 }, { getInFlight: () => 3 }], responseCounter: 7 })
+  assert.deepEqual([host.getInFlight(), host.getResponseCount()], [5, 7])
+})
