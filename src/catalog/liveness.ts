@@ -34,7 +34,7 @@ export function deadNumbers(recordStore: RecordStore, cluster?: Cluster): DeadNu
     const dead = new Set<number>()
     let checks: Promise<unknown>[] = []
     for (const number of numbers) {
-      checks.push(isDead(recordStore, number, cluster).then((verdict) => verdict && dead.add(number)))
+      checks.push(isDead(recordStore, number, cluster).then((hasDied) => hasDied && dead.add(number)))
       if (checks.length < CHECKED_AT_ONCE) continue
       await Promise.all(checks)
       checks = []

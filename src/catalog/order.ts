@@ -8,7 +8,7 @@ import type { ChainRecord, DeferredStretch, Walk } from './sync-records.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, isDiscovering, isStuck } from './walk-list.js'
 
-/** The walks below `id` that have placed advertisements and have not yet joined the rest of the chain, and a reading's walk from its start. */
+/** The walks below `id` that have applied advertisements and have not yet joined the rest of the chain, and a reading's walk from its start. */
 export function looseEnds({ walks, stopped, reading }: ChainRecord, id = Infinity): Walk[] {
   const open = walks.filter((walk) => walk.id < id && (walk.depth > 0 || walk.id === reading?.walk) && isDiscovering(walk))
   // An operator's depth leaves an end that never joins. Counting all of those would defer removals for good.
@@ -26,7 +26,7 @@ export function awaitsForkReading({ forked, reread }: ChainRecord): boolean {
   return forked !== undefined && reread !== undefined
 }
 
-/** Whether all that ranks below the walk `id` is older than what that walk is placing now. */
+/** Whether all that ranks below the walk `id` is older than what that walk is applying now. */
 export function outranksOnlyOlder(chain: ChainRecord, id: number): boolean {
   return looseEnds(chain, id).length === 0 && !isLifting(chain, id) && !awaitsForkReading(chain)
 }

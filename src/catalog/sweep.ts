@@ -21,7 +21,7 @@ export function dropClaims(tx: Transaction, dropped: (claim: ClaimRecord) => boo
   tx.changeChain({ claims: kept, sweep: tx.chain.sweep + 1 })
 }
 
-/** Voids whatever has not been placed again since the base was set. */
+/** Voids whatever has not been applied again since the base was set. */
 export function raiseFloor(tx: Transaction): void {
   const { base, floor } = tx.chain
   dropClaims(tx, (claim) => (claim.latest?.position[0] ?? 0) < base)

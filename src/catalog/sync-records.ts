@@ -147,7 +147,7 @@ export interface ChainRecord {
   floor: number
   /** Those that are unfinished, by their numbers. */
   walks: Walk[]
-  /** Walks that an operator's depth has stopped. They still join whichever walk places their cursor. */
+  /** Walks that an operator's depth has stopped. They still join whichever walk applies their cursor. */
   stopped: StoppedWalk[]
   /** Stretches with removals that wait until the chain's order is known. */
   deferred?: DeferredStretch[]

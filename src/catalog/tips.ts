@@ -10,7 +10,7 @@ export function headWalk({ tips, reading }: ChainRecord): number {
   return tips?.at(-1)?.walk ?? reading?.walk ?? 0
 }
 
-/** A walk has placed its head. */
+/** A walk has applied its head. */
 export function addTip(tx: Transaction, cid: string, walk: number): void {
   const tips = [...(tx.chain.tips ?? []), { cid, walk }].sort((a, b) => a.walk - b.walk).slice(-MAX_TIPS)
   tx.changeChain({ tips, head: tips[tips.length - 1].cid })

@@ -14,7 +14,7 @@ import { addTip, headWalk, removeTip } from './tips.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, awaitsHead, dropWalks, isStuck, saveWalk } from './walk-list.js'
 
-/** The depth of an advertisement that no walk has placed: an operator has marked it. */
+/** The depth of an advertisement that no walk has applied: an operator has marked it. */
 const MARKED = Number.MAX_SAFE_INTEGER
 
 /**
@@ -58,7 +58,7 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
     return end(tx, walk)
   }
   const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, stored)
-  return verification ? place(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
+  return verification ? applyAtCursor(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
 }
 
 /** The stored verification, if it will do in the place of a fetch. */
@@ -78,7 +78,7 @@ function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, 
 }
 
 /** Gives the advertisement at a walk's cursor that walk's position, and moves the cursor on. */
-async function place(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
+async function applyAtCursor(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
   const { id, cursor, depth } = walk
   const { reading, stopped, walks } = tx.chain
   // A fork that was presumed at a gap is none, once the missing advertisement turns up on the chain.

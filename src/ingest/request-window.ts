@@ -35,11 +35,11 @@ export class RequestWindow {
       if (round !== this.round) return
       if (outcome === 'failed') return this.easeOff(this.size >> 1)
       round.ms += outcome.ms
-      if (++round.responses >= Math.max(this.size, SHORTEST_ROUND)) this.judge(round.ms / round.responses)
+      if (++round.responses >= Math.max(this.size, SHORTEST_ROUND)) this.endRound(round.ms / round.responses)
     }
   }
 
-  private judge(meanMs: number): void {
+  private endRound(meanMs: number): void {
     // A publisher that is slow with one request at a time is not slow because of us.
     this.quickest = this.size === 1 ? meanMs : Math.min(this.quickest, meanMs)
     if (meanMs > this.quickest * SLOW.times + SLOW.plusMs) this.easeOff(this.size >> 1)

@@ -10,6 +10,7 @@ import type { MultihashBatch } from '../protocol/multihash.js'
  */
 export const TABLES = {
   settings: 'directory',
+  /** Stored commands. The name is part of the stored form. */
   orders: 'directory',
   publishers: 'directory',
   chains: 'directory',

@@ -81,7 +81,7 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
   })
   after(() => cassandra?.kill())
 
-  test('any node takes any announce, a block is fetched once, and updates, removals and orders hold on every node', async (t) => {
+  test('any node takes any announce, a block is fetched once, and updates, removals and admin commands hold on every node', async (t) => {
     const start = (...args) => startDaemon(t, configOf('together', { find: { readerPrivacy: true } }), { args })
     const [full, ingestOnly, findOnly] = await Promise.all([start(), start('--ingest-only'), start('--find-only')])
     const [nodes, finders] = [

@@ -245,12 +245,12 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await node.answersAs(large.chain, linked.chain, other.chain)
   })
 
-  test('an order that comes back from a replica which missed its deletion is not carried out again', async (t) => {
+  test('a stored command that comes back from a replica which missed its deletion is not carried out again', async (t) => {
     const { keyspace, query } = newKeyspace(t)
     const config = { store: { location: `cql://127.0.0.1:${port}/${keyspace}` }, cql: { timeout: '30s' } }
     const findOnly = await startNode(t, { ...config, ingest: { enabled: false } })
     const node = await startNode(t, config)
-    const orders = () => query('SELECT JSON * FROM $orders')
+    const commands = () => query('SELECT JSON * FROM $orders')
     const chain = await createChain()
     await chain.add('photos', multihashes('photos', 10))
     const publisher = await startPublisher(t, chain)
@@ -258,16 +258,16 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     await findOnly.agrees(chain)
     await node.stop()
     const removing = findOnly.admin('DELETE', `/removeprovider/${chain.id}`)
-    const order = await until('the order is stored', async () => (await orders()).at(0))
+    const command = await until('the command is stored', async () => (await commands()).at(0))
     await Promise.all([node.start(), removing])
-    await until('the provider is removed', async () => !(await findOnly.provider(chain.id)) && (await orders()).length === 0)
+    await until('the provider is removed', async () => !(await findOnly.provider(chain.id)) && (await commands()).length === 0)
     await chain.add('videos', multihashes('videos', 10))
     await publisher.announce(node)
     await findOnly.agrees(chain)
 
     // As a read repair does, once the other replicas have forgotten the tombstone.
-    await query('INSERT INTO $orders JSON ?', [order['[json]']])
-    await until('the order is gone again', async () => (await orders()).length === 0)
+    await query('INSERT INTO $orders JSON ?', [command['[json]']])
+    await until('the command is gone again', async () => (await commands()).length === 0)
     await node.answersAs(chain)
   })
 

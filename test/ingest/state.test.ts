@@ -23,7 +23,7 @@ const HURRY = { type: 'hurry' }
 const INTERRUPT = { type: 'interrupt' }
 
 const announce = (fields) => ({ type: 'announced', cid: 'new', addresses: [HOME], signed: false, isKnown: false, ...fields })
-const order = (fields) => ({ type: 'sync ordered', addresses: [], scope: {}, ...fields })
+const syncRequest = (fields) => ({ type: 'sync requested', addresses: [], scope: {}, ...fields })
 const answer = (fields) => ({ type: 'head answered', cid: 'new', hasMoved: true, isElsewhere: false, ...fields })
 const failure = (fields) => ({ type: 'round failed', retry: retry(9, 2 * MINUTE), periods: [settings], othersAnswer: true, ...fields })
 const silent = (counted, ago) => ({ heardAt: 0, silentSince: 1, silence: { counted, failedAt: NOW - ago } })
@@ -61,13 +61,13 @@ const STEPS = {
 
   "an operator's sync starts the backoff afresh, and keeps the error": [
     FAILING,
-    order({ scope: { prune: true } }),
+    syncRequest({ scope: { prune: true } }),
     { check: { prune: true }, operatorSync: WALL, headRetry: { failures: 0, due: 0, error } },
     [HURRY]
   ],
   "an operator's depth does not cut off what is announced": [
     { hints: [hint('new')] },
-    order({ cid: 'named', scope: { depth: 5 } }),
+    syncRequest({ cid: 'named', scope: { depth: 5 } }),
     { operatorSync: WALL },
     [{ type: 'accept head', cid: 'named', voucher: 'operator', scope: {} }, HURRY]
   ],

@@ -26,7 +26,7 @@ export async function applyCommand(
       })
     }
     case 'sync':
-      return state.dispatch({ type: 'sync ordered', cid: command.cid, addresses: command.addresses, scope: command.sync })
+      return state.dispatch({ type: 'sync requested', cid: command.cid, addresses: command.addresses, scope: command.sync })
     case 'abort':
       return state.dispatch({ type: 'sync aborted' })
     case 'mark':

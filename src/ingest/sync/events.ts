@@ -20,7 +20,7 @@ export type PublisherEvent =
       hearsay: boolean
       hasFailedWalk: boolean
     }
-  | { type: 'sync ordered'; cid?: string; addresses: PublisherAddress[]; scope: SyncScope }
+  | { type: 'sync requested'; cid?: string; addresses: PublisherAddress[]; scope: SyncScope }
   | { type: 'sync aborted' }
   | { type: 'marked' }
   /** An address has given a head, and the chain has accepted it. `check` is the request that this fulfils. */

@@ -39,8 +39,8 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
       return hurried(acquired(record, event.checksHead, moment), now)
     case 'announced':
       return announced(record, event, moment)
-    case 'sync ordered':
-      return syncOrdered(record, event, moment)
+    case 'sync requested':
+      return syncRequested(record, event, moment)
     case 'sync aborted':
       return {
         record: next({ suspended: true, check: undefined, unchecked: undefined, hints: [], probes: undefined, headRetry: undefined }),
@@ -164,7 +164,7 @@ function announced(before: PublisherRecord, event: EventOf<'announced'>, moment:
   return cutsShort || (isSigned && isElsewhere) ? hurried(record, now, ...effects) : { record, effects }
 }
 
-function syncOrdered(before: PublisherRecord, { cid, addresses, scope }: EventOf<'sync ordered'>, { now, wallTime }: Moment): Outcome {
+function syncRequested(before: PublisherRecord, { cid, addresses, scope }: EventOf<'sync requested'>, { now, wallTime }: Moment): Outcome {
   const { headRetry, hints } = before
   const record = changed(before, {
     ...withTrusted(before, addresses),

@@ -11,7 +11,7 @@ import type { Session } from './session.js'
 
 const SLICES = 32
 const SLICE_TOKENS = 2n ** 64n / BigInt(SLICES)
-const KEPT_VERDICTS = 100_000
+const REMEMBERED_NUMBERS = 100_000
 const CHECKPOINT_MS = 30_000
 /** A key that loses this many postings at once counts as crowded, since its tombstones weigh on its readers as rows do. */
 const CHURN = 256
@@ -118,18 +118,18 @@ export class Collector {
   ): Promise<void> {
     const { dead } = this
     if (!dead) return
-    const verdicts = new LRUCache<number, boolean>({ max: KEPT_VERDICTS })
+    const isDead = new LRUCache<number, boolean>({ max: REMEMBERED_NUMBERS })
     this.passes++
     try {
       for await (const { rows, token } of walkRing(this.session, table, from, to)) {
-        const unknown = new Set(rows.map(({ number }) => number).filter((number) => verdicts.get(number) === undefined))
+        const unknown = new Set(rows.map(({ number }) => number).filter((number) => isDead.get(number) === undefined))
         const suspects = unknown.size > 0 ? await dead(unknown) : unknown
-        // A verdict is several reads, and another node's write may have come between them.
+        // The check of a number is several reads, and another node's write may have come between them.
         const confirmed = suspects.size > 0 ? await dead(suspects) : suspects
-        for (const number of unknown) verdicts.set(number, confirmed.has(number))
+        for (const number of unknown) isDead.set(number, confirmed.has(number))
         await this.drop(
           table,
-          rows.filter(({ number }) => verdicts.get(number))
+          rows.filter(({ number }) => isDead.get(number))
         )
         await onPage?.(rows.length, token)
       }

@@ -4,8 +4,8 @@ import type { Session } from './session.js'
 const KEPT_SECONDS = 30 * 86_400
 
 /**
- * Which orders have been carried out. Their deletion cannot tell: the database soon forgets it, as readers of the orders
- * must pass over every tombstone, and a replica that missed it then brings the order back. A receipt is a live row of its own.
+ * Which stored commands have been carried out. Their deletion cannot tell: the database soon forgets it, as their readers must
+ * pass over every tombstone, and a replica that missed it then brings the command back. A receipt is a live row of its own.
  */
 export class Receipts {
   private readonly session: Session
@@ -16,13 +16,13 @@ export class Receipts {
     this.table = session.table('records')
   }
 
-  async issue(order: string): Promise<void> {
+  async issue(command: string): Promise<void> {
     const query = `INSERT INTO ${this.table} (name, grp, part, item, value) VALUES ('receipts', ?, '', '', '') USING TTL ${KEPT_SECONDS}`
-    await this.session.patiently(() => this.session.execute(query, [order]))
+    await this.session.patiently(() => this.session.execute(query, [command]))
   }
 
-  async has(order: string): Promise<boolean> {
+  async has(command: string): Promise<boolean> {
     const query = `SELECT item FROM ${this.table} WHERE name = 'receipts' AND grp = ? AND part = ''`
-    return (await this.session.read(query, [order])).length > 0
+    return (await this.session.read(query, [command])).length > 0
   }
 }

@@ -13,7 +13,7 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
   const receipts = new Receipts(session)
 
   async function writePlainly(changes: Change[]): Promise<void> {
-    // Any node changes settings and orders, and the later change must win even if its node's clock is behind.
+    // Any node changes settings and stored commands, and the later change must win even if its node's clock is behind.
     let latest = 0
     for (const change of changes.filter(({ table }) => TABLES[table] === 'directory')) {
       latest = Math.max(latest, await session.patiently(() => rows.writtenAt(change)))
@@ -25,14 +25,14 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
     await feed.note('', session.stamp())
   }
 
-  /** An order that has come back from a stale replica is deleted again, unseen. */
-  async function scanOrders(from: string, limit: number): Promise<[string, string][]> {
-    const orders = await rows.scan('orders', '', from, limit)
-    const areDone = await Promise.all(orders.map(([item]) => receipts.has(item)))
-    const done = orders.filter((_, index) => areDone[index])
-    if (done.length === 0) return orders
+  /** A stored command that has come back from a stale replica is deleted again, unseen. */
+  async function scanCommands(from: string, limit: number): Promise<[string, string][]> {
+    const commands = await rows.scan('orders', '', from, limit)
+    const areDone = await Promise.all(commands.map(([item]) => receipts.has(item)))
+    const done = commands.filter((_, index) => areDone[index])
+    if (done.length === 0) return commands
     await writePlainly(done.map(([item]) => ({ table: 'orders', group: '', item })))
-    return scanOrders(from, limit)
+    return scanCommands(from, limit)
   }
 
   return {
@@ -40,7 +40,7 @@ export function createRecords(session: Session, rows: RecordRows, leases: Leases
     isRemote: true,
     get: (table, group, item, patient) => (patient ? session.patiently(() => rows.get(table, group, item)) : rows.get(table, group, item)),
     scan: (table, group, from, limit) =>
-      table === 'orders' ? scanOrders(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
+      table === 'orders' ? scanCommands(from, limit) : rows.scan(table, group, from, limit, leases.settled(group)),
     dump: () => rows.dump(),
     write: (changes, owner) => (owner ? leases.write(owner, changes) : writePlainly(changes)),
 
