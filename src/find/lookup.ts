@@ -103,7 +103,7 @@ export class Lookup {
     return this.liveHits(await this.resolve(multihash, await this.catalog.store.postings.get(multihash)))
   }
 
-  /** Without `numbers`, a first try has failed already. */
+  /** The records of a multihash's numbers. If one is missing, the postings are read again; at once, when no `numbers` are given. */
   private async resolve(multihash: Uint8Array, numbers: number[] | undefined): Promise<(Resolved | undefined)[]> {
     const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> =>
       Promise.all(list.map(async (number) => this.records.known(number) ?? this.records.resolve(number)))

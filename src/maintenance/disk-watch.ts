@@ -6,7 +6,6 @@ const CHECK_MS = 250
 /** Ingest resumes only with this much more room than it paused at, so that it does not flap. */
 const RESUME_FACTOR = 1.1
 
-
 /** Watches the room on the data folder's disk. */
 export class DiskWatch {
   /** Why ingest must pause, while it must. */

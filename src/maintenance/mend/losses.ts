@@ -5,6 +5,7 @@ import { deadNumbers } from '../../catalog/liveness.js'
 import type { Edit } from '../../catalog/record-store.js'
 import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type NumberRecord } from '../../catalog/records.js'
 import type { Damage, DamageLog, NumberRange } from '../../store/store.js'
+import { lowerBound } from '../../util/lower-bound.js'
 import type { Sync } from './chains.js'
 import { readableRecords } from './unreadable.js'
 
@@ -19,12 +20,7 @@ interface Search {
 
 /** The ranges are in ascending order. */
 function covers(ranges: NumberRange[], number: number): boolean {
-  let low = 0
-  for (let high = ranges.length; low < high;) {
-    const middle = (low + high) >>> 1
-    if (ranges[middle][1] < number) low = middle + 1
-    else high = middle
-  }
+  const low = lowerBound(ranges.length, (at) => ranges[at][1] < number)
   return low < ranges.length && ranges[low][0] <= number
 }
 

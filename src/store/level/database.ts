@@ -83,12 +83,12 @@ export class RecordDatabase {
     return this.engine.folder
   }
 
-  /** The same for as long as no row can have been lost. Absent while LevelDB is not open. */
+  /** Stands for the open LevelDB, and is absent while that is closed. It changes when the files are opened anew, which may lose rows. */
   get opening(): object | undefined {
     return this.engine.db
   }
 
-  /** For the start of a store. Later `read` is better, as it waits where this would fail. */
+  /** Reads at once, for use while the store opens. Afterwards use `read`, which waits out a reopening where this throws. */
   get(key: string): string | undefined {
     try {
       const { db } = this.engine

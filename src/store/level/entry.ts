@@ -1,5 +1,5 @@
 /**
- * A posting as little-endian 32-bit words. Buffers and pages alike are such entries, back to back.
+ * A posting as little-endian 32-bit words. Buffers and format 1's pages are such entries, back to back; format 2 packs its pages (page-codec.ts).
  *
  *   sha2-256:   |  number | 32 bytes of digest                                  |
  *   any other:  | ~number | byte length | the whole multihash, padded with zeros |

@@ -1,4 +1,4 @@
-/** So many runs of about one size are merged, while postings arrive and in a lull. A posting is rewritten once each time the index grows as many times. */
+/** How many runs of similar size one merge takes: more during ingest, to rewrite less. A posting is rewritten each time the index grows by that factor. */
 const BUSY_FAN_IN = 32
 const LULL_FAN_IN = 8
 /** Large runs share most of the hits, which then cannot share their reads; so fewer of those suffice in a lull. */

@@ -14,7 +14,7 @@ import { RunError } from './run-fault.js'
 import { isOld, logMigration, planMigration } from './run-migration.js'
 import type { RunSet } from './run-set.js'
 import { livePairs, numbersOf, type Survey, survey } from './run-survey.js'
-import type { MergeOrder, RunWorker, RunWorkerData } from './run-worker.js'
+import type { MergeRequest, RunWorker, RunWorkerData } from './run-worker.js'
 
 const GARBAGE_KEY = '!garbage'
 /** The runs are surveyed when this share of all postings has died, and a run is rewritten when this share of it is dead. */
@@ -200,18 +200,18 @@ export class Merger {
     if (inputs.length === 0) return this.parts.runs.replace(runs, undefined)
     const numbers = livePairs(surveys)
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
-    const order = {
+    const request = {
       inputs,
       dead: numberBits(surveys.flatMap(({ dead }) => dead)),
       ranks: await this.ranksOf(numbers),
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')
     }
-    if (runs.length === 1 && !isOld(runs[0]) && order.dead.length === 0 && !order.ranks) return
-    if ((await freeBytes(dirname(runs[0].folder))) < order.bytes * 1.2)
-      throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(order.bytes)} bytes`)
+    if (runs.length === 1 && !isOld(runs[0]) && request.dead.length === 0 && !request.ranks) return
+    if ((await freeBytes(dirname(runs[0].folder))) < request.bytes * 1.2)
+      throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(request.bytes)} bytes`)
     const merged = await this.parts.runs.create(async (id, folder) => {
-      const result = await this.onThread({ ...order, target: { id, folder, numbers } })
+      const result = await this.onThread({ ...request, target: { id, folder, numbers } })
       if (!('fault' in result)) return result
       this.parts.runs.report(result.fault)
       throw new RunError(result.fault)
@@ -219,11 +219,11 @@ export class Merger {
     await this.parts.runs.replace(runs, merged)
   }
 
-  private onThread(order: MergeOrder): ReturnType<RunWorker['merge']> {
-    const isShort = order.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
+  private onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {
+    const isShort = request.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
     const borrowed = isShort ? this.parts.flusher.idleThread : undefined
-    if (borrowed) return borrowed.call('merge', order)
+    if (borrowed) return borrowed.call('merge', request)
     const thread = startRunWorker({ ...this.parts.data, bufferBytes: 0 })
-    return thread.call('merge', order).finally(() => thread.close())
+    return thread.call('merge', request).finally(() => thread.close())
   }
 }

@@ -1,8 +1,8 @@
 /** Reading runs only to find damage, so that it is found while the publishers can still mend it. */
-import { setTimeout as sleep } from 'node:timers/promises'
 import { Run } from './run.js'
 import { RunError, type RunFault } from './run-fault.js'
 import { RunScan } from './run-scan.js'
+import { fromRandomStart, scrubPause } from './scrub-pace.js'
 
 /** The scrub pauses after reading about this much. */
 const STEP_BYTES = 2 ** 20
@@ -39,16 +39,14 @@ interface Scrubbed {
 
 /** Reads every run once in about `interval` milliseconds, evenly, and again and again until the signal aborts. */
 export async function scrub(set: Scrubbed, interval: number, signal: AbortSignal): Promise<void> {
-  // A timer takes at most 2 ** 31 ms.
-  const pause = (ms: number): Promise<void> => sleep(Math.min(ms, 2 ** 30), undefined, { signal, ref: false }).catch(() => {})
+  const pause = (ms: number): Promise<void> => scrubPause(ms, signal).catch(() => {})
   while (!signal.aborted) {
     // The scrub keeps out of a start's way, and a store with few runs or none must not spin.
     await pause(interval / 100)
     const { runs } = set
     const total = runs.reduce((sum, run) => sum + run.info.bytes + run.filterBytes, STEP_BYTES)
-    const first = Math.floor(Math.random() * runs.length)
     let unpaused = 0
-    for (const run of [...runs.slice(first), ...runs.slice(0, first)]) {
+    for (const run of fromRandomStart(runs)) {
       if (signal.aborted) return
       try {
         for await (const bytes of readWhole(run)) {

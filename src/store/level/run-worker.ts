@@ -19,7 +19,7 @@ export interface RunWorkerData {
   stop: Int32Array
 }
 
-export interface MergeOrder {
+export interface MergeRequest {
   target: RunTarget
   inputs: { info: RunInfo; folder: string }[]
   dead: NumberBits
@@ -71,7 +71,7 @@ const methods = {
     }
   },
 
-  async merge({ target, inputs, dead, ranks, postings, bytes }: MergeOrder): Promise<WrittenRun | { fault: RunFault }> {
+  async merge({ target, inputs, dead, ranks, postings, bytes }: MergeRequest): Promise<WrittenRun | { fault: RunFault }> {
     const scans: RunScan[] = []
     try {
       for (const { info, folder } of inputs) scans.push(new RunScan(await Run.open(info, folder)))

@@ -1,5 +1,6 @@
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
+import { lowerBound } from '../../util/lower-bound.js'
 import { StoreError } from '../store.js'
 import { topBits } from './entry.js'
 import { BLOCK_WORDS } from './filter.js'
@@ -168,13 +169,7 @@ export class Run {
 
   private blockOf(key: number): Extent {
     const { tables } = this
-    let low = 0
-    for (let high = tables.length - 1; low < high;) {
-      const middle = (low + high) >>> 1
-      if (tables[middle].lastKey < key) low = middle + 1
-      else high = middle
-    }
-    return tables[low].blockOf(key)
+    return tables[lowerBound(tables.length - 1, (at) => tables[at].lastKey < key)].blockOf(key)
   }
 
   private async read(key: number, space?: Buffer): Promise<Int32Array> {

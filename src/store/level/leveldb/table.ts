@@ -1,6 +1,7 @@
 import { readSync } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
 import { basename } from 'node:path'
+import { lowerBound } from '../../../util/lower-bound.js'
 import { BlockReader } from './block.js'
 import { FOOTER_BYTES, MAGIC, TRAILER_BYTES, VarintReader } from './coding.js'
 import { storedChecksum } from './crc32c.js'
@@ -56,12 +57,7 @@ export class Table {
   /** The only block that can have the key, which must be at most `lastKey`. */
   blockOf(key: number): Extent {
     const { keys, starts } = this
-    let low = 0
-    for (let high = keys.length - 1; low < high;) {
-      const middle = (low + high) >>> 1
-      if (keys[middle] < key) low = middle + 1
-      else high = middle
-    }
+    const low = lowerBound(keys.length - 1, (at) => keys[at] < key)
     return { table: this, position: starts[low], length: starts[low + 1] - starts[low] - TRAILER_BYTES }
   }
 

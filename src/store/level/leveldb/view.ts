@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs'
 import { join } from 'node:path'
 import { LRUCache } from 'lru-cache'
+import { lowerBound } from '../../../util/lower-bound.js'
 import type { Row } from './batch.js'
 import { tableName } from './coding.js'
 import { type IndexEntry, type ReadAt, readIndex, readRows } from './rows.js'
@@ -15,14 +16,8 @@ type RangedTable = TableInfo & { first: string; last: string }
 const byKey = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0)
 
 /** The index of the first item whose key is `key` or above. */
-function lowerBound<T>(items: readonly T[], key: string, keyOf: (item: T) => string): number {
-  let low = 0
-  for (let high = items.length; low < high;) {
-    const middle = (low + high) >>> 1
-    if (keyOf(items[middle]) < key) low = middle + 1
-    else high = middle
-  }
-  return low
+function firstFrom<T>(items: readonly T[], key: string, keyOf: (item: T) => string): number {
+  return lowerBound(items.length, (at) => keyOf(items[at]) < key)
 }
 
 /** Reads a LevelDB that is not open. LevelDB cannot open one without writing to it; this writes nothing, and keeps no file open. */
@@ -75,14 +70,14 @@ export class View {
 
   private *loggedRows(from: string, below: string): Generator<Row> {
     const rows = (this.loggedInOrder ??= [...this.logged.values()].sort((a, b) => byKey(a.key, b.key)))
-    for (let at = lowerBound(rows, from, ({ key }) => key); at < rows.length && rows[at].key < below; at++) yield rows[at]
+    for (let at = firstFrom(rows, from, ({ key }) => key); at < rows.length && rows[at].key < below; at++) yield rows[at]
   }
 
   private *rowsOf(tables: RangedTable[], from: string, below: string): Generator<Row> {
-    for (let at = lowerBound(tables, from, ({ last }) => last); at < tables.length && tables[at].first < below; at++) {
+    for (let at = firstFrom(tables, from, ({ last }) => last); at < tables.length && tables[at].first < below; at++) {
       const table = tables[at]
       const index = this.cached(this.indexes, table.number, table, (read) => readIndex(read, table.bytes))
-      for (let block = lowerBound(index, from, ({ limit }) => limit); block < index.length; block++) {
+      for (let block = firstFrom(index, from, ({ limit }) => limit); block < index.length; block++) {
         for (const row of this.cached(this.blocks, `${table.number} ${block}`, table, (read) => readRows(read, index[block]))) {
           if (row.key >= below) return
           if (row.key >= from) yield row

@@ -10,12 +10,15 @@ export const NEXT_NUMBER = '!number'
 const RUNS = '!runs'
 const FILE = 'SPARE'
 
+const SPARED_TABLES = ['!damage', 'chains', 'claims', 'publishers', 'settings']
+const SPARED_KEYS = ['!form', NEXT_NUMBER, RUNS, '!seed', '!version']
+
 /** Ranges of keys, each from the first up to but without the second. */
 export const SPARED: readonly (readonly [string, string])[] = [
-  ...['!damage', 'chains', 'claims', 'publishers', 'settings'].map((table) => [`${table} `, `${table}!`] as const),
-  ...['!form', NEXT_NUMBER, RUNS, '!seed', '!version'].map((key) => [key, `${key}\0`] as const)
+  ...SPARED_TABLES.map((table) => [`${table} `, `${table}!`] as const),
+  ...SPARED_KEYS.map((key) => [key, `${key}\0`] as const)
 ]
-const SPARED_KEY = /^(?:(?:!damage|chains|claims|publishers|settings) |!(?:form|number|runs|seed|version)$)/
+const SPARED_KEY = new RegExp(`^(?:(?:${SPARED_TABLES.join('|')}) |(?:${SPARED_KEYS.join('|')})$)`)
 
 /** The file follows a change after a wait that grows with its size, so that it costs the disk little. */
 const WAIT = { leastMs: 2000, mostMs: 60_000, bytesAMs: 20 }

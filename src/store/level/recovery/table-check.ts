@@ -1,13 +1,13 @@
 /** Looks for damage in the records' tables. LevelDB writes a checksum with each block, and never compares it. */
 import { readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../../errors.js'
 import { tableName } from '../leveldb/coding.js'
 import { checkTable } from '../leveldb/rows.js'
 import { Corruption } from '../leveldb/table.js'
 import type { TableInfo } from '../leveldb/version.js'
 import { listTables } from './files.js'
+import { fromRandomStart, scrubPause } from '../scrub-pace.js'
 
 export const UNREADABLE = 'cannot be read'
 const MISSING = 'is missing'
@@ -45,8 +45,7 @@ export async function scrubTables(
   signal: AbortSignal,
   onFault: (table?: TableInfo) => Promise<unknown>
 ): Promise<void> {
-  // A timer takes at most 2 ** 31 ms.
-  const pause = (ms: number): Promise<void> => sleep(Math.min(ms, 2 ** 30), undefined, { signal, ref: false })
+  const pause = (ms: number): Promise<void> => scrubPause(ms, signal)
   async function pass(): Promise<void> {
     await pause(interval / 100)
     const tables = await listTables(folder)
@@ -55,9 +54,7 @@ export async function scrubTables(
       return
     }
     const total = tables.reduce((sum, { bytes }) => sum + bytes, LEAST_SCRUBBED_BYTES)
-    // From a random one on, so that a node which is often restarted favours none.
-    const first = Math.floor(Math.random() * tables.length)
-    for (const table of [...tables.slice(first), ...tables.slice(0, first)]) {
+    for (const table of fromRandomStart(tables)) {
       if (await faultOfLive(folder, table)) await onFault(table)
       await pause((interval * table.bytes) / total)
     }
