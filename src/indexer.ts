@@ -119,7 +119,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     lookup.invalidate()
     ingester.scheduler.policyChanged()
   }
-  onStopUnlessStuck(() => Promise.all([ingester.scheduler.stop(), mirror.stop()]))
+  onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()
   if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
 

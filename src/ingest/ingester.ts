@@ -2,7 +2,7 @@ import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../catalog/catalog.js'
 import { LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Command, PublisherAddress } from '../catalog/sync-records.js'
-import { IpnidError } from '../errors.js'
+import { codeOf, IpnidError } from '../errors.js'
 import { advertisementStatus } from '../status/advertisement-status.js'
 import { publisherStatus } from '../status/publisher-status.js'
 import type { AdvertisementStatus, Announcement, Ingest, PublisherStatus, SyncOptions } from '../services.js'
@@ -10,6 +10,7 @@ import { unlessFaulty } from '../store/unless-faulty.js'
 import { Backpressure } from './entries/backpressure.js'
 import { Polls } from './head/polls.js'
 import type { IngestParts } from './parts.js'
+import { RefusedAnnounces } from './refused-announces.js'
 import { type PeerAddresses, register } from './register.js'
 import { Handover } from './sync/handover.js'
 import { Scheduler } from './sync/scheduler.js'
@@ -21,6 +22,7 @@ export class Ingester implements Ingest {
   readonly handover: Handover
   private readonly parts: IngestParts
   private readonly strangers: Strangers
+  private readonly refused: RefusedAnnounces
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
@@ -32,23 +34,24 @@ export class Ingester implements Ingest {
     this.scheduler = new Scheduler(parts)
     this.handover = new Handover(parts, this.scheduler)
     this.strangers = new Strangers(parts.catalog.directory)
-  }
-
-  async announce({ publisher, cid, addresses, signed, local }: Announcement): Promise<void> {
-    const name = cid.toString()
-    await this.admit(publisher)
-    this.parts.events.emit('announce', { publisher, cid: name })
-    await this.submit({
-      kind: 'announce',
-      publisher,
-      time: this.parts.clock.wallTime(),
-      cid: name,
-      addresses: named(addresses, local),
-      signed
+    this.refused = new RefusedAnnounces(parts, (announcement) => {
+      this.announceAgain(announcement).catch((error: unknown) => this.scheduler.runners.complain(error))
     })
   }
 
+  async announce(announcement: Announcement): Promise<void> {
+    const { publisher } = announcement
+    this.checkWelcome(publisher)
+    try {
+      await unlessFaulty(this.parts.catalog.store, () => this.take(announcement))
+    } catch (error) {
+      if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') this.refused.keep(announcement, !this.strangers.hasServed(publisher))
+      throw error
+    }
+  }
+
   async importPublisher(publisher: string, addresses: string[], local: boolean): Promise<void> {
+    this.checkWelcome(publisher)
     await this.admit(publisher)
     await this.submit({ kind: 'announce', publisher, time: this.parts.clock.wallTime(), addresses: named(addresses, local), signed: false })
   }
@@ -105,6 +108,11 @@ export class Ingester implements Ingest {
     return advertisementStatus(catalog, policy, cid.toString())
   }
 
+  stop(): Promise<void> {
+    this.refused.stop()
+    return this.scheduler.stop()
+  }
+
   private checkWelcome(peer: string): void {
     const { catalog, config, policy } = this.parts
     if (!config().ingest.enabled && !catalog.store.cluster)
@@ -112,8 +120,28 @@ export class Ingester implements Ingest {
     if (!policy.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
   }
 
+  private async take({ publisher, cid, addresses, signed, local }: Announcement): Promise<void> {
+    const { clock, events } = this.parts
+    const name = cid.toString()
+    await this.admit(publisher)
+    events.emit('announce', { publisher, cid: name })
+    await this.handover.submit({
+      kind: 'announce',
+      publisher,
+      time: clock.wallTime(),
+      cid: name,
+      addresses: named(addresses, local),
+      signed
+    })
+  }
+
+  /** The head is read too: anyone may have announced an old advertisement in the place of the publisher's own announce. */
+  private async announceAgain(announcement: Announcement): Promise<void> {
+    await this.announce(announcement)
+    this.scheduler.checkHead(announcement.publisher)
+  }
+
   private async admit(publisher: string): Promise<void> {
-    this.checkWelcome(publisher)
     const evicted = this.strangers.admit(publisher, this.parts.config().limits.strangers, (id) => this.publisherStatus(id))
     if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.parts.clock.wallTime() })
   }

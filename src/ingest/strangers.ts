@@ -35,7 +35,7 @@ export class Strangers {
     return evicted
   }
 
-  private hasServed(publisher: string): boolean {
+  hasServed(publisher: string): boolean {
     return (this.directory.chains.get(publisher)?.claims.length ?? 0) > 0
   }
 }

@@ -261,7 +261,8 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
     for (const { open } of gates) open()
     assert.deepEqual([await lookUp(known), await lookUp(multihashes('unknown', 1)[0])], [503, 503])
     await until('the status tells', async () => /database is unavailable/.test((await node.status()).Paused))
-    await publishers[0].announce(node, { expect: 503 })
+    const newcomer = await startPublisher(t, await chainOf('newcomer'))
+    for (const publisher of [publishers[0], newcomer]) await publisher.announce(node, { expect: 503 })
     assert.deepEqual(await leaving.kill('SIGTERM'), { code: 0, signal: null })
 
     const starting = cassandra.start()
@@ -273,6 +274,7 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
       await node.idle(publisher)
       await node.agrees(publisher.chain)
     }
+    await node.agrees(newcomer.chain)
     assertFetchedOnce(publishers[0])
     assert.deepEqual(await node.kill('SIGTERM'), { code: 0, signal: null })
   })

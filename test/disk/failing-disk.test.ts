@@ -150,6 +150,8 @@ test('check --repair sets aside a run whose damage a start would not meet', asyn
   await assertWhole(held)
 })
 
+const limitFiles = ({ child }, bytes) => execFileSync('prlimit', [`--pid=${child.pid}`, `--fsize=${bytes}:`])
+
 test(
   'under a limit on the size of files, lookups that no cache holds go on, and ingest resumes by itself',
   { skip: without('prlimit') },
@@ -157,8 +159,7 @@ test(
     const held = await scene(t, { asProcess: true })
     const { daemon, chain, publisher } = held
     await daemon.start()
-    const limit = (bytes) => execFileSync('prlimit', [`--pid=${daemon.child.pid}`, `--fsize=${bytes}:`])
-    limit(1)
+    limitFiles(daemon, 1)
     const before = [...chain.steps]
     await grow(chain, 3)
     await publisher.announce(daemon, { expect: 503 })
@@ -170,13 +171,40 @@ test(
     )
     await daemon.answersAs(before)
     assert.match((await ipnid(daemon, 'check')).stderr, /in use by another process/)
-    limit('unlimited')
+    limitFiles(daemon, 'unlimited')
     await daemon.agrees(chain)
     await daemon.idle(publisher)
     assert.equal((await daemon.status()).Damage, undefined)
     await assertWhole(held)
   }
 )
+
+test('announces that get 503 while writes fail are taken once that ends', { skip: without('prlimit') }, async (t) => {
+  const daemon = createDaemon(t)
+  await daemon.start({ ...CONFIG, limits: { strangers: 2 } })
+  const publishers = []
+  for (let count = 0; count < 4; count++) {
+    const chain = await createChain()
+    await chain.add('first', multihashes(`first of ${count}`, 5))
+    publishers.push(await startPublisher(t, chain))
+  }
+  const [known, ...strangers] = publishers
+  await synced(daemon, known)
+  const oldHead = known.chain.steps[0].cid
+
+  limitFiles(daemon, 1)
+  await strangers[0].announce(daemon, { expect: 503 })
+  await strangers[1].announce(daemon, { expect: 503 })
+  await strangers[2].announce(daemon, { expect: 503 })
+  await grow(known.chain, 3)
+  await known.announce(daemon, { expect: 503 })
+  await known.announce(daemon, { expect: 503, cid: oldHead })
+  limitFiles(daemon, 'unlimited')
+
+  for (const { chain } of [known, strangers[0], strangers[1]]) await daemon.agrees(chain)
+  assert.equal(strangers[2].count('Advertisement'), 0, 'no more are kept than limits.strangers')
+  assert.deepEqual(await daemon.kill('SIGTERM'), { code: 0, signal: null })
+})
 
 function remount(path, mode) {
   const [, pid, folder] = /^\/proc\/(\d+)\/root(.*)/.exec(path)
