@@ -12,7 +12,7 @@ import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
 import { faults, startPublisher } from '../support/publisher.js'
 import { smallDisk, withoutSmallDisk } from '../support/small-disk.js'
-import { without } from '../support/tools.js'
+import { limitFiles, without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { assertSound, cut, filesOf, flip, mended } from './support.js'
 
@@ -150,8 +150,6 @@ test('check --repair sets aside a run whose damage a start would not meet', asyn
   await assertWhole(held)
 })
 
-const limitFiles = ({ child }, bytes) => execFileSync('prlimit', [`--pid=${child.pid}`, `--fsize=${bytes}:`])
-
 test(
   'under a limit on the size of files, lookups that no cache holds go on, and ingest resumes by itself',
   { skip: without('prlimit') },
@@ -159,7 +157,7 @@ test(
     const held = await scene(t, { asProcess: true })
     const { daemon, chain, publisher } = held
     await daemon.start()
-    limitFiles(daemon, 1)
+    limitFiles(1, daemon.child.pid)
     const before = [...chain.steps]
     await grow(chain, 3)
     await publisher.announce(daemon, { expect: 503 })
@@ -171,7 +169,7 @@ test(
     )
     await daemon.answersAs(before)
     assert.match((await ipnid(daemon, 'check')).stderr, /in use by another process/)
-    limitFiles(daemon, 'unlimited')
+    limitFiles('unlimited', daemon.child.pid)
     await daemon.agrees(chain)
     await daemon.idle(publisher)
     assert.equal((await daemon.status()).Damage, undefined)
@@ -192,14 +190,14 @@ test('announces that get 503 while writes fail are taken once that ends', { skip
   await synced(daemon, known)
   const oldHead = known.chain.steps[0].cid
 
-  limitFiles(daemon, 1)
+  limitFiles(1, daemon.child.pid)
   await strangers[0].announce(daemon, { expect: 503 })
   await strangers[1].announce(daemon, { expect: 503 })
   await strangers[2].announce(daemon, { expect: 503 })
   await grow(known.chain, 3)
   await known.announce(daemon, { expect: 503 })
   await known.announce(daemon, { expect: 503, cid: oldHead })
-  limitFiles(daemon, 'unlimited')
+  limitFiles('unlimited', daemon.child.pid)
 
   for (const { chain } of [known, strangers[0], strangers[1]]) await daemon.agrees(chain)
   assert.equal(strangers[2].count('Advertisement'), 0, 'no more are kept than limits.strangers')

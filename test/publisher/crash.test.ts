@@ -1,13 +1,12 @@
 import { Level } from 'level'
 import assert from 'node:assert/strict'
-import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { verifyHead } from '../../src/protocol/head.js'
 import { multihashes } from '../support/chain.js'
 import { scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
-import { without } from '../support/tools.js'
+import { limitFiles, without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { all, bytesAt, folderOf, openPublisher, readChain, statusAt, urlOf } from './support.js'
 
@@ -71,7 +70,6 @@ test('after kill -9 the chain is whole, and holds every advertisement that anyon
 })
 
 test('after a write has failed, none is made until a restart, even with room again', { skip: without('prlimit') }, async (t) => {
-  const limitFiles = (size) => execFileSync('prlimit', [`--pid=${process.pid}`, `--fsize=${size}:`])
   const put = (publisher, contextId, count) =>
     publisher.put({ contextId, metadata: 'transport-bitswap', multihashes: multihashes(contextId, count) })
   const first = await openPublisher(t)

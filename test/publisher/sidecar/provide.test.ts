@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict'
-import { execFileSync } from 'node:child_process'
 import { test } from 'node:test'
 import { decodeMetadata, BITSWAP } from '../../../src/protocol/metadata.js'
 import { createPublisher } from '../../../src/publisher/index.js'
 import { multihashes } from '../../support/chain.js'
 import { startNode } from '../../support/node.js'
 import { scratch } from '../../support/paths.js'
-import { without } from '../../support/tools.js'
+import { limitFiles, without } from '../../support/tools.js'
 import { until } from '../../support/wait.js'
 import { HTTPS, issue, openHttp2 } from '../../tls/support.js'
 import { LOOPBACK, openPublisher, readChain, serve, statusAt } from '../support.js'
@@ -176,7 +175,6 @@ test('beyond loopback, or through a proxy, only the named peers may provide', as
 })
 
 test('a full disk gets 503, and a restart has all that got 200', { skip: without('prlimit') }, async (t) => {
-  const limitFiles = (size) => execFileSync('prlimit', [`--pid=${process.pid}`, `--fsize=${size}:`])
   const [first, kubo, entries] = [await openSidecar(t), await newKubo(), multihashes('full', 2000)]
   await kubo.provide(first, entries.slice(0, 10))
   const body = { Providers: [await kubo.record(entries)] }
