@@ -14,7 +14,8 @@ import { awaitSync } from './admin/await-sync.js'
 import { addressOfText, splitPeer } from './protocol/addresses.js'
 import { multihashIn } from './protocol/multihash.js'
 import { normalPeerId } from './protocol/peer-id.js'
-import type { NodeEvents, PublisherStatus } from './services.js'
+import type { NodeEvents } from './ingest/types.js'
+import type { PublisherStatus } from './status/types.js'
 
 export type { ConfigInput as IndexerConfig, NodeEvents as IndexerEvents, Logger, PublisherStatus }
 

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/ingester.js'
 import { failureOf } from '../status/publisher-status.js'
-import type { PublisherStatus, SyncOptions } from '../services.js'
+import type { SyncOptions } from '../ingest/types.js'
+import type { PublisherStatus } from '../status/types.js'
 
 const POLL_MS = 10
 

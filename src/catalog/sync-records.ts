@@ -2,7 +2,8 @@
  * The stored records that say how far a publisher's sync has got. records.ts has their keys.
  * Times that are waited for (`due`, `until`, `…At`, a hint's) are by the steady clock; those that people read are by the wall clock.
  */
-import type { Stage } from '../services.js'
+
+export type Stage = 'head' | 'advertisement' | 'entries' | 'store'
 
 export interface Failure {
   stage: Stage

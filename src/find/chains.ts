@@ -4,7 +4,7 @@ import { readChainPage } from '../catalog/chain-page.js'
 import { LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
 import { MAX_PAGE_LENGTH } from '../protocol/chain-list.js'
-import type { Chains } from '../services.js'
+import type { Chains } from './types.js'
 import type { Lookup } from './lookup.js'
 
 /** A cluster's node sees another's change a little after its time, and their clocks differ. So changes are told for this long. */

@@ -6,7 +6,7 @@ import type { ClaimRecord } from '../catalog/records.js'
 import { answerAddresses } from '../protocol/answer-addresses.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
-import type { ProviderRecord } from '../services.js'
+import type { ProviderRecord } from './types.js'
 import { linesOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
 

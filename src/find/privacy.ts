@@ -1,7 +1,7 @@
 /** Reader privacy: answers that only someone who knows the multihash can read. The bytes are those of go-libipni's dhash. */
 import { createCipheriv, hash } from 'node:crypto'
 import { peerIdBytes } from '../protocol/peer-id.js'
-import type { ProviderRecord } from '../services.js'
+import type { ProviderRecord } from './types.js'
 
 const salt = (name: string): Buffer => Buffer.from(name.padEnd(64, '\0'))
 const KEY_SALT = salt('CR_ENCRYPTIONKEY')

@@ -3,7 +3,7 @@ import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
 import type { Policy } from '../policy/policy.js'
-import type { ExtendedProviderInfo, ProviderInfo } from '../services.js'
+import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 
 /** Contexts with extended providers that a provider's record lists. Find answers use them all. */
 const MAX_LISTED_CONTEXTS = 10_000

@@ -1,7 +1,7 @@
 import { standing } from '../catalog/position.js'
 import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records.js'
 import { answerAddresses } from '../protocol/answer-addresses.js'
-import type { ProviderRecord } from '../services.js'
+import type { ProviderRecord } from './types.js'
 
 /** All of a provider's contexts share one list of addresses. */
 const providerTexts = new WeakMap<readonly string[], { provider: string; text: string }>()

@@ -2,7 +2,7 @@
 import { LRUCache } from 'lru-cache'
 import { decodeMetadata } from '../protocol/metadata.js'
 import { parseMultiaddr } from '../protocol/multiaddr.js'
-import type { ProviderRecord } from '../services.js'
+import type { ProviderRecord } from './types.js'
 
 /** Lower-case names; an empty list lets everything pass. */
 export interface Filters {

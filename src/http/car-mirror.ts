@@ -1,6 +1,6 @@
 /** Serves the mirror that this node writes, as storetheindex serves its own. */
 import { pipeline } from 'node:stream/promises'
-import type { MirrorFile } from '../services.js'
+import type { MirrorFile } from '../mirror/types.js'
 import type { RouteParts } from './route-parts.js'
 import { ANY_ORIGIN, type Call, HttpError, NDJSON_TYPE, NO_STORE } from './reply.js'
 import type { Routes } from './router.js'

@@ -1,6 +1,6 @@
 import type { Failure, Retry } from '../catalog/sync-records.js'
 import { codeOf, messageOf } from '../errors.js'
-import type { Stage } from '../services.js'
+import type { Stage } from '../catalog/sync-records.js'
 import { FetchError } from '../transport/transport.js'
 import { backoff } from '../util/backoff.js'
 import type { IngestParts } from './parts.js'

@@ -1,4 +1,4 @@
-import type { Announcement } from '../services.js'
+import type { Announcement } from '../protocol/announce.js'
 import type { Timer } from '../util/clock.js'
 import type { IngestParts } from './parts.js'
 

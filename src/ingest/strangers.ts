@@ -1,6 +1,6 @@
 import type { Directory } from '../catalog/directory.js'
 import { IpnidError } from '../errors.js'
-import type { PublisherStatus } from '../services.js'
+import type { PublisherStatus } from '../status/types.js'
 
 /** Bounds the publishers that have never served a valid advertisement: anyone can make up any number of those. */
 export class Strangers {

@@ -1,6 +1,9 @@
 /** The metrics that are read off the node at each scrape. */
 import { Counter, Gauge, Registry } from 'prom-client'
-import type { NodeStatus, ProviderInfo, PublisherStatus, Services } from '../services.js'
+import type { NodeStatus } from '../admin/types.js'
+import type { ProviderInfo } from '../find/types.js'
+import type { Services } from '../services.js'
+import type { PublisherStatus } from '../status/types.js'
 import { version } from '../version.js'
 import type { RequestMetrics } from './requests.js'
 

@@ -9,6 +9,17 @@ import { checkCount, ProtocolError, quoted } from './errors.js'
 import { asGoBytes, decodeGoJson, goField } from './go-json.js'
 import { asBytes, asLink, asList, asMap, asString, isMap, listOf, optional } from './shape.js'
 
+export interface Announcement {
+  publisher: string
+  cid: CID
+  /** Multiaddrs without `/p2p/<publisher>`; may be empty. */
+  addresses: string[]
+  /** The publisher itself signed the gossip message. */
+  signed: boolean
+  /** It came straight from a private or loopback address. */
+  local: boolean
+}
+
 const NESTING = 64
 const CBOR_LIST = 4
 

@@ -1,7 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { type AdRecord, keys } from '../catalog/records.js'
 import { holderOf } from '../catalog/repeats.js'
-import type { AdvertisementStatus } from '../services.js'
+import type { AdvertisementStatus } from './types.js'
 import type { Policy } from '../policy/policy.js'
 import { quotaReason } from './publisher-status.js'
 

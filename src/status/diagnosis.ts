@@ -2,7 +2,7 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { keys } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
-import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from '../services.js'
+import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from './types.js'
 import { advertisementStatus } from './advertisement-status.js'
 import { adviceOnError, adviceOnSkip, adviceOnWait, FORK_ADVICE, GAP_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
 import { failureOf, quotaReason } from './publisher-status.js'

@@ -3,7 +3,7 @@ import type { Catalog } from '../catalog/catalog.js'
 import type { Directory } from '../catalog/directory.js'
 import type { PublisherRecord, Retry } from '../catalog/sync-records.js'
 import { gapsOf, isGap } from '../catalog/walk-list.js'
-import type { PublisherStatus } from '../services.js'
+import type { PublisherStatus } from './types.js'
 import type { Policy } from '../policy/policy.js'
 
 /** Advertisements whose entries wait to be fetched for the first time, and again. */

@@ -1,4 +1,3 @@
-import type { DamageStatus } from '../services.js'
 import type { Damage, Store } from './store.js'
 
 export function unmendedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
@@ -6,6 +5,16 @@ export function unmendedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
 }
 
 /** The store's losses as an operator sees them. */
+export interface DamageStatus {
+  time: number
+  lost: 'postings' | 'records'
+  reason: string
+  /** When the last of it was fetched again. */
+  mended?: number
+  /** The publishers that still have something to serve again. */
+  waitingFor: string[]
+}
+
 export function damageStatus(store: Store): DamageStatus[] {
   return (store.damage?.list() ?? []).map(({ time, lost, reason, mended, waiting }) => ({
     time,

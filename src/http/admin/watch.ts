@@ -1,7 +1,7 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
 import type { IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE } from '../../metrics/metrics.js'
-import type { DamageStatus } from '../../services.js'
+import type { DamageStatus } from '../../store/damage-status.js'
 import { version } from '../../version.js'
 import type { FullRouteParts } from '../route-parts.js'
 import { peerOf } from '../parameters.js'

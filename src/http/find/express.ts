@@ -2,7 +2,7 @@
 import type { Config } from '../../config/schema.js'
 import { providerPeers } from '../../find/routing.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/content-id.js'
-import type { ProviderRecord } from '../../services.js'
+import type { ProviderRecord } from '../../find/types.js'
 import { formatOf } from '../accept.js'
 import type { RouteParts } from '../route-parts.js'
 import type { ExpressAnswer } from '../express-lane.js'

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib'
-import type { ProviderRecord } from '../../services.js'
+import type { ProviderRecord } from '../../find/types.js'
 import { integerOf } from '../parameters.js'
 import { HttpError } from '../reply.js'
 

@@ -1,5 +1,5 @@
 import { base64 } from '../../protocol/bytes.js'
-import type { ExtendedProviderInfo, ProviderInfo } from '../../services.js'
+import type { ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
 import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { peerOf } from '../parameters.js'

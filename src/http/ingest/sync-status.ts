@@ -1,4 +1,5 @@
-import type { PublisherStatus, Stage } from '../../services.js'
+import type { Stage } from '../../catalog/sync-records.js'
+import type { PublisherStatus } from '../../status/types.js'
 import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { peerOf } from '../parameters.js'

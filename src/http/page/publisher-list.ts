@@ -1,5 +1,5 @@
 /** The publishers, searched, sorted and paged here, so that a browser gets one page of them however many there are. */
-import type { PublisherStatus } from '../../services.js'
+import type { PublisherStatus } from '../../status/types.js'
 
 export const PAGE_SIZE = 50
 const SHORTEST_AGE_MS = 500

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { parseLink } from '../../protocol/link.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
-import type { Ingest } from '../../services.js'
+import type { Ingest } from '../types.js'
 import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'
 import type { RemoteIndexer } from './remote-indexer.js'
 

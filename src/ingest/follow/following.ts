@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.js'
 import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import type { Ingest } from '../../services.js'
+import type { Ingest } from '../types.js'
 import { type Clock, sleep } from '../../util/clock.js'
 import { backoff } from '../../util/backoff.js'
 import { retryAfterOf } from '../failures.js'

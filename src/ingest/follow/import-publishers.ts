@@ -4,7 +4,7 @@ import { codeOf } from '../../errors.js'
 import { splitPeer, usableAddresses } from '../../protocol/addresses.js'
 import { ProtocolError } from '../../protocol/errors.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
-import type { Ingest } from '../../services.js'
+import type { Ingest } from '../types.js'
 import { RemoteIndexer } from './remote-indexer.js'
 
 export const LARGEST_LIST = 128 << 20

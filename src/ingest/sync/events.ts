@@ -1,6 +1,6 @@
 /** What can happen to a publisher, and what state.ts may ask to have done about it. */
 import type { PublisherAddress, PublisherRecord, Retry, SyncScope } from '../../catalog/sync-records.js'
-import type { PublisherStatus } from '../../services.js'
+import type { PublisherStatus } from '../../status/types.js'
 import type { IngestConfig } from '../settings.js'
 
 export type Counts = Omit<PublisherRecord['progress'], 'startTime' | 'endTime'>

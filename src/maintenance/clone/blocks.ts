@@ -7,7 +7,7 @@
  */
 import { hash } from 'node:crypto'
 import { join } from 'node:path'
-import type { SnapshotFile } from '../../services.js'
+import type { SnapshotFile } from './types.js'
 import { OpenFile } from './open-file.js'
 
 export const BLOCK_BYTES = 2 ** 20

@@ -8,7 +8,7 @@ import { mkdir, readdir, realpath, rename, rm, rmdir, stat, truncate, writeFile 
 import { dirname, join } from 'node:path'
 import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import type { SnapshotFile } from '../../services.js'
+import type { SnapshotFile } from './types.js'
 import { storeFolder } from '../../store/level/folder.js'
 import { freeBytes, syncFolder } from '../../util/files.js'
 import { occupied } from '../existing-store.js'

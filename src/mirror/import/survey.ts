@@ -2,7 +2,7 @@
 import { buffer } from 'node:stream/consumers'
 import type { Verification } from '../../catalog/records.js'
 import { parsePeerId } from '../../protocol/peer-id.js'
-import type { MirrorFile } from '../../services.js'
+import type { MirrorFile } from '../types.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
 import { parseName } from '../names.js'
 import type { MirrorStore } from '../stores/store.js'

@@ -1,7 +1,7 @@
 /** A mirror in a folder. Threads of its own touch it, since a disk that hangs would take all of Node's pool from the store. */
 import { randomUUID } from 'node:crypto'
 import { IpnidError } from '../../errors.js'
-import type { MirrorFile } from '../../services.js'
+import type { MirrorFile } from '../types.js'
 import { Thread } from '../../util/thread.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
 import type { DecodedFile, StretchRequest } from '../stretch.js'

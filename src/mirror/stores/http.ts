@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline'
 import { z } from 'zod'
 import { IpnidError } from '../../errors.js'
-import type { MirrorFile } from '../../services.js'
+import type { MirrorFile } from '../types.js'
 import { WebClient } from '../web-client.js'
 import type { MirrorStore } from './store.js'
 

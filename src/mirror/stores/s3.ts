@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import type { Readable } from 'node:stream'
 import type { S3 } from '@aws-sdk/client-s3'
 import type { Config } from '../../config/schema.js'
-import type { MirrorFile } from '../../services.js'
+import type { MirrorFile } from '../types.js'
 import type { WritableStore } from './store.js'
 
 /** S3 wants a file's length first, so one that is larger than this gathers in a temporary file. */

@@ -1,4 +1,4 @@
-import type { MirrorFile } from '../../services.js'
+import type { MirrorFile } from '../types.js'
 import type { DecodedFile, StretchRequest } from '../stretch.js'
 
 /** A place that holds a mirror's files, by their flat names. */

@@ -1,0 +1,42 @@
+export interface MirrorFile {
+  name: string
+  size: number
+  modified: number
+}
+
+/** How far an import of a mirror has got. */
+export interface MirrorImport {
+  location: string
+  stage: 'listing' | 'placing' | 'entries' | 'ended'
+  /** CAR files that are listed, and those among them whose advertisement could not be read. */
+  files: number
+  unreadable: number
+  advertisements: number
+  /** Files that are left out on the old indexer's word. */
+  removed: number
+  /** Advertisements that still wait for their entries. */
+  lackingEntries: number
+  publishers: number
+  /** Chains with holes that no old indexer was asked about. */
+  unconfirmed: number
+  /** Publishers that are left out: they have answered, so their own chains decide, or the policy blocks them. */
+  answering: string[]
+  blocked: string[]
+  error?: string
+}
+
+export interface MirrorStatus {
+  read: { location: string; blocks: number; error?: string }[]
+  write?: { location: string; written: number; publishersBehind: number; error?: string }
+  /** The last one since the start. */
+  import?: MirrorImport
+}
+
+export interface Mirror {
+  status(): MirrorStatus
+  /** The import goes on in the background, one at a time. */
+  startImport(location: string, confirmWith?: string): void
+  /** These two are of the mirror that the node writes. Read at least one piece of a file that you open. */
+  file(name: string, signal: AbortSignal): Promise<(MirrorFile & { open(): Promise<AsyncIterable<Uint8Array> | undefined> }) | undefined>
+  files(signal: AbortSignal): AsyncIterable<MirrorFile>
+}

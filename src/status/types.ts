@@ -1,0 +1,63 @@
+import type { Stage } from '../catalog/sync-records.js'
+
+export interface PublisherStatus {
+  publisher: string
+  /** `syncing`: at work. `waiting`: all that is left waits for a retry, a head that lags, an unfreeze, disk space or room in its quota. */
+  state: 'idle' | 'syncing' | 'waiting'
+  addresses: string[]
+  /** The newest advertisement known. */
+  head?: string
+  lastContact?: number
+  /** Since the node started, or since the publisher was last idle. */
+  progress: { startTime?: number; endTime?: number; advertisements: number; chunks: number; multihashes: number; bytes: number }
+  backlog: {
+    /** Unfinished walks: stretches of the chain of unknown length. */
+    walks: number
+    /** Advertisements whose entries are still to be indexed. */
+    advertisements: number
+  }
+  error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number }
+  nextRetry?: number
+  /** Set while its entries wait because it has as many live ones as `policy.quota` allows. */
+  overQuota?: { entries: number; quota: number }
+  /** Advertisements that are linked to and missing, with all that is older: not served, or beyond the depth of an operator's sync. */
+  gaps: string[]
+  /** The advertisement at which the chain forked. What the abandoned branch added still answers, until a resync. */
+  forked?: string
+  /** A sync with `prune` has yet to drop what lies beyond a gap. */
+  pruning?: boolean
+  /** The latest few skipped advertisements. */
+  skipped: { cid: string; reason: string }[]
+}
+
+export interface AdvertisementStatus {
+  state: 'unknown' | 'pending' | 'indexed' | 'skipped' | 'resyncing'
+  /** Why it was skipped, or why it is still pending. */
+  reason?: string
+  indexedTime?: number
+}
+
+/** Something that keeps a publisher's advertisements from being indexed. */
+export interface Problem extends Partial<NonNullable<PublisherStatus['error']>> {
+  kind: 'blocked' | 'error' | 'quota' | 'fork' | 'gap' | 'skipped'
+  advice: string
+}
+
+export interface AdvertisementReport extends AdvertisementStatus {
+  cid: string
+  /** Who has served it, or from whom it is awaited. */
+  publisher?: string
+  provider?: string
+  previous?: string
+  kind?: 'entries' | 'removal' | 'update'
+  entries?: number
+  advice?: string
+}
+
+/** What the web page tells a person. */
+export interface Diagnosis {
+  problems(status: PublisherStatus): Problem[]
+  advertisement(cid: string): Promise<AdvertisementReport>
+  /** From the head down, as far as the first that has not been fetched. */
+  recentAdvertisements(publisher: string, count: number): Promise<AdvertisementReport[]>
+}
