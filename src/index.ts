@@ -108,7 +108,7 @@ export async function createIndexer({
         cid: cidOf(cid),
         addresses: addressesOf(list),
         signed: false,
-        local: true
+        scope: 'loopback'
       })
     },
     async sync(publisher, { addresses: list, cid, depth, resync, prune, signal } = {}) {

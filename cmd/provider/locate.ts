@@ -4,7 +4,7 @@ import type { ProviderJson } from '../../src/http/find/providers.js'
 import { parsePeerId } from '../../src/protocol/peer-id.js'
 import { bareHost } from '../../src/protocol/url.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
-import { addressScope } from '../../src/transport/guard.js'
+import { addressScope, widest } from '../../src/scope.js'
 import { Client, urlOf } from '../client.js'
 
 export function namesPublisher(text: string): boolean {
@@ -20,7 +20,7 @@ async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
   for (const address of Publisher?.Addrs ?? []) {
     let chain: RemoteChain | undefined
     try {
-      chain = await RemoteChain.open(`${address}/p2p/${Publisher?.ID}`, host === 'localhost' || addressScope(host) === 'private')
+      chain = await RemoteChain.open(`${address}/p2p/${Publisher?.ID}`, host === 'localhost' ? 'loopback' : widest([addressScope(host)]))
       await chain.head()
       return chain
     } catch (error) {
@@ -34,7 +34,7 @@ async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
 /** `publisher` is a URL, a multiaddr, or the peer ID of a provider that the indexer knows. */
 export async function withChain<T>(publisher: string, indexer: string | undefined, use: (chain: RemoteChain) => Promise<T>): Promise<T> {
   const id = parsePeerId(publisher)
-  const chain = await (id ? openKnown(id, indexer) : RemoteChain.open(publisher, true))
+  const chain = await (id ? openKnown(id, indexer) : RemoteChain.open(publisher, 'loopback'))
   try {
     return await use(chain)
   } finally {

@@ -2,6 +2,7 @@
  * The stored records that say how far a publisher's sync has got. records.ts has their keys.
  * Times that are waited for (`due`, `until`, `…At`, a hint's) are by the steady clock; those that people read are by the wall clock.
  */
+import type { Scope } from '../scope.js'
 
 export type Stage = 'head' | 'advertisement' | 'entries' | 'store'
 
@@ -24,8 +25,8 @@ export interface Retry {
 export interface PublisherAddress {
   /** Empty: whatever the libp2p host knows of the publisher. */
   address: string
-  /** Whether it may be private or loopback. */
-  local: boolean
+  /** The narrowest scope from which it was named, and so the narrowest into which it may lead. */
+  scope: Scope
 }
 
 /** An operator's sync. */

@@ -5,6 +5,7 @@ import type { Command, PublisherAddress } from '../catalog/sync-records.js'
 import { codeOf, IpnidError } from '../errors.js'
 import { advertisementStatus } from '../status/advertisement-status.js'
 import { publisherStatus } from '../status/publisher-status.js'
+import type { Scope } from '../scope.js'
 import type { Ingest, SyncOptions } from './types.js'
 import type { Announcement } from '../protocol/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
@@ -52,10 +53,10 @@ export class Ingester implements Ingest {
     }
   }
 
-  async importPublisher(publisher: string, addresses: string[], local: boolean): Promise<void> {
+  async importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void> {
     this.checkWelcome(publisher)
     await this.admit(publisher)
-    await this.submit({ kind: 'announce', publisher, time: this.parts.clock.wallTime(), addresses: named(addresses, local), signed: false })
+    await this.submit({ kind: 'announce', publisher, time: this.parts.clock.wallTime(), addresses: named(addresses, scope), signed: false })
   }
 
   async sync(publisher: string, { addresses = [], cid, depth, resync, prune }: SyncOptions = {}): Promise<void> {
@@ -66,7 +67,7 @@ export class Ingester implements Ingest {
     const hasAddress = record !== undefined && record.worked.length + record.announced.length > 0
     this.starting.add(publisher)
     try {
-      const where = addresses.length === 0 && hasAddress ? [] : named(addresses, true)
+      const where = addresses.length === 0 && hasAddress ? [] : named(addresses, 'loopback')
       await this.submit({
         kind: 'sync',
         publisher,
@@ -122,7 +123,7 @@ export class Ingester implements Ingest {
     if (!policy.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
   }
 
-  private async take({ publisher, cid, addresses, signed, local }: Announcement): Promise<void> {
+  private async take({ publisher, cid, addresses, signed, scope }: Announcement): Promise<void> {
     const { clock, events } = this.parts
     const name = cid.toString()
     await this.admit(publisher)
@@ -132,7 +133,7 @@ export class Ingester implements Ingest {
       publisher,
       time: clock.wallTime(),
       cid: name,
-      addresses: named(addresses, local),
+      addresses: named(addresses, scope),
       signed
     })
   }
@@ -150,6 +151,6 @@ export class Ingester implements Ingest {
 }
 
 /** Without any address, it gives the empty one, which stands for whatever the libp2p host knows of the publisher. */
-function named(addresses: string[], local: boolean): PublisherAddress[] {
-  return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, local }))
+function named(addresses: string[], scope: Scope): PublisherAddress[] {
+  return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, scope }))
 }

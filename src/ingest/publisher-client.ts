@@ -182,7 +182,7 @@ export class PublisherClient {
     const { clock, config, publisher, state } = this.parts
     if (state.record.closed || state.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = clock.now()
-    const endpoint = { publisher, address: address.address || undefined, local: address.local || config().policy.dialPrivate }
+    const endpoint = { publisher, address: address.address || undefined, scope: config().policy.dialPrivate ? 'loopback' : address.scope }
     const report = this.window?.begin()
     let isTimed = false
     const responded = (): void => {

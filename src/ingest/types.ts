@@ -2,6 +2,7 @@ import type { CID } from 'multiformats/cid'
 import type { Stage } from '../catalog/sync-records.js'
 import type { Announcement } from '../protocol/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
+import type { Scope } from '../scope.js'
 
 export interface SyncOptions {
   addresses?: string[]
@@ -27,8 +28,8 @@ export interface Ingest {
   sync(publisher: string, options?: SyncOptions): Promise<void>
   /** Publishers with an operator's sync at work. */
   pendingSyncs(): string[]
-  /** Tells of a publisher learned from another indexer; its addresses count as public unless `local`. */
-  importPublisher(publisher: string, addresses: string[], local: boolean): Promise<void>
+  /** Tells of a publisher learned from another indexer; `scope` is that indexer's. */
+  importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void>
   publisherStatus(publisher: string): PublisherStatus | undefined
   publisherStatuses(): PublisherStatus[]
   advertisementStatus(cid: CID): Promise<AdvertisementStatus>

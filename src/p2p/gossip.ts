@@ -6,7 +6,7 @@ import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounc
 import { ProtocolError } from '../protocol/errors.js'
 import { normalPeerId } from '../protocol/peer-id.js'
 import type { Announcement } from '../protocol/announce.js'
-import { addressScope } from '../transport/guard.js'
+import { addressScope, type Scope, widest } from '../scope.js'
 import { remoteIp } from '../transport/libp2p-dial.js'
 import type { Host } from './host.js'
 
@@ -41,9 +41,8 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   /** What the validator read, for the listener that gets the same message next. */
   const accepted = new WeakMap<Message, Announcement>()
 
-  function isPrivatePeer(peer: PeerId): boolean {
-    const connections = host.getConnections(peer)
-    return connections.length > 0 && connections.every((connection) => addressScope(remoteIp(connection)) === 'private')
+  function scopeOfPeer(peer: PeerId): Scope {
+    return widest(host.getConnections(peer).map((connection) => addressScope(remoteIp(connection))))
   }
 
   function read(author: PeerId, data: Uint8Array): Announcement {
@@ -54,8 +53,8 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
     // As in Go, an address's /p2p/ part is ignored: the publisher could give the same address without it.
     const { addresses } = splitAddresses(message, limits())
     const signed = publisher === author.toString()
-    // An indexer on our network relays what anyone sends it, so an announce is local only if its publisher signed it.
-    return { publisher, cid: message.cid, addresses, signed, local: signed && isPrivatePeer(author) }
+    // An indexer on our network relays what anyone sends it, so an announce is public unless its publisher signed it.
+    return { publisher, cid: message.cid, addresses, signed, scope: signed ? scopeOfPeer(author) : 'public' }
   }
 
   function validate(_: PeerId, message: Message): TopicValidatorResult {

@@ -1,5 +1,6 @@
 import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
+import type { Scope } from '../scope.js'
 import { decodeAddresses, splitPeer } from './addresses.js'
 import { checkCborBounds } from './bounds.js'
 import { base64, NO_BYTES } from './bytes.js'
@@ -16,8 +17,8 @@ export interface Announcement {
   addresses: string[]
   /** The publisher itself signed the gossip message. */
   signed: boolean
-  /** It came straight from a private or loopback address. */
-  local: boolean
+  /** Where it came from. One that another has passed on is public. */
+  scope: Scope
 }
 
 const NESTING = 64

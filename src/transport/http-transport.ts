@@ -4,6 +4,7 @@ import { httpUrlOf } from '../protocol/addresses.js'
 import { MAX_PAGE_BYTES } from '../protocol/chain-list.js'
 import { ProtocolError, quoted } from '../protocol/errors.js'
 import { linkText } from '../protocol/link.js'
+import type { Scope } from '../scope.js'
 import { exchange, type Request, type Response } from './exchange.js'
 import { type HeldBytes, heldBytesFor } from './held-bytes.js'
 import { Origin } from './origin.js'
@@ -70,8 +71,8 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
   }
 
   /** A connection that the guard allowed to a local announce is never lent to another. */
-  function httpOrigin(url: URL, local: boolean): Origin {
-    return remembered(origins, `${local} ${url.origin}`, () => new Origin(url.origin, () => new SocketChannel(url, local)))
+  function httpOrigin(url: URL, scope: Scope): Origin {
+    return remembered(origins, `${scope} ${url.origin}`, () => new Origin(url.origin, () => new SocketChannel(url, scope)))
   }
 
   function libp2pOrigin(key: string, endpoint: Endpoint): Origin {
@@ -82,7 +83,7 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
     })
   }
 
-  async function follow(origin: Origin, path: string, request: Request, local: boolean): Promise<Response> {
+  async function follow(origin: Origin, path: string, request: Request, scope: Scope): Promise<Response> {
     for (let redirects = 0; ; redirects++) {
       if (closed) throw closed
       const response = await exchange(origin, path, request, watchdog)
@@ -91,17 +92,17 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
       if (redirects >= limits().redirects)
         throw new FetchError('ERR_LIMIT', `there are more redirects than limits.redirects (${redirects})`)
       const url = redirectTarget(location, origin.url + path)
-      if (url.origin !== origin.url) origin = httpOrigin(url, local)
+      if (url.origin !== origin.url) origin = httpOrigin(url, scope)
       path = url.pathname + url.search
     }
   }
 
-  function siteOf({ publisher, address, local }: Endpoint): Site {
-    const key = `${local} ${publisher} ${address}`
+  function siteOf({ publisher, address, scope }: Endpoint): Site {
+    const key = `${scope} ${publisher} ${address}`
     return remembered(sites, key, () => {
       const url = address === undefined ? undefined : httpUrlOf(address)
-      const origin = (): Origin => (url ? httpOrigin(url, local) : libp2pOrigin(key, { publisher, address, local }))
-      return new Site((path, request) => follow(origin(), path, request, local), url?.pathname.replace(/\/+$/, ''))
+      const origin = (): Origin => (url ? httpOrigin(url, scope) : libp2pOrigin(key, { publisher, address, scope }))
+      return new Site((path, request) => follow(origin(), path, request, scope), url?.pathname.replace(/\/+$/, ''))
     })
   }
 

@@ -34,7 +34,7 @@ async function resolve(address: string, endpoint: Endpoint, depth: number): Prom
   let rest = address.slice(address.indexOf('/', kind.length + 2))
   // The certificate is for the name, so the name stays in the address, as its `sni`.
   if (!isIP(host)) rest = rest.replace(/^(\/tcp\/\d+)\/(?:wss|tls\/ws)$/, (_, port: string) => `${port}/tls/sni/${host}/ws`)
-  return (await dialableIps(host, endpoint.local, FAMILIES[kind])).map((ip) => `/ip${isIP(ip)}/${ip}${rest}`)
+  return (await dialableIps(host, endpoint.scope, FAMILIES[kind])).map((ip) => `/ip${isIP(ip)}/${ip}${rest}`)
 }
 
 /** Fails only if none of the addresses can be dialed. */
@@ -63,7 +63,7 @@ export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Endpoi
   if (!endpoint.address) {
     const open = host
       .getConnections(peer)
-      .find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.local))
+      .find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.scope))
     if (open) return open
   }
   const addresses = await resolveAll(endpoint.address ? [endpoint.address] : await peerStoreAddresses(host, peer), endpoint)

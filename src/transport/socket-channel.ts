@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import type { Scope } from '../scope.js'
 import type { Channel, ResponseHandler } from './channel.js'
 import { PlainResponse } from './plain-response.js'
 import { ReplayedSocket } from './replayed-socket.js'
@@ -22,7 +23,7 @@ interface Request {
 /** HTTP over a TCP or TLS connection that is kept. A response that is not plain is read by undici, and ends its connection. */
 export class SocketChannel implements Channel {
   readonly #url: URL
-  readonly #local: boolean
+  readonly #scope: Scope
   #connecting: AbortController | undefined
   #socket: Socket | undefined
   #idleTimer: NodeJS.Timeout | undefined
@@ -32,9 +33,9 @@ export class SocketChannel implements Channel {
   #undici: { channel: Channel; stream: ReplayedSocket } | undefined
 
   /** `local` is for the dial guard. */
-  constructor(url: URL, local: boolean) {
+  constructor(url: URL, scope: Scope) {
     this.#url = url
-    this.#local = local
+    this.#scope = scope
   }
 
   get(path: string, headers: string[], handler: ResponseHandler): void {
@@ -57,7 +58,7 @@ export class SocketChannel implements Channel {
       return true
     }
     try {
-      socket = await tcpConnect(this.#url, this.#local, signal, { buffer: readBuffer, callback })
+      socket = await tcpConnect(this.#url, this.#scope, signal, { buffer: readBuffer, callback })
     } catch (error) {
       return this.#fail(error)
     }

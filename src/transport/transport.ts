@@ -1,13 +1,14 @@
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
+import type { Scope } from '../scope.js'
 
 /** One address of one publisher. */
 export interface Endpoint {
   publisher: string
   /** A multiaddr without `/p2p/<publisher>`. Absent: whatever the libp2p host knows of the publisher. */
   address?: string
-  /** Whether the dial guard lets this address be private or loopback. */
-  local: boolean
+  /** The narrowest scope into which the dial guard lets this address lead. */
+  scope: Scope
 }
 
 export type BlockKind = 'Advertisement' | 'EntryChunk'

@@ -51,11 +51,14 @@ test('an announce is local only when it comes straight from a private address', 
   const { cid } = await chain.add('a', [])
   const addresses = ['/dns4/a.invalid/tcp/80/http']
   await announce(node, { publisher: chain.id, cid, addresses })
-  assert.deepEqual({ ...heard, cid: String(heard.cid) }, { publisher: chain.id, cid: String(cid), addresses, signed: false, local: true })
+  assert.deepEqual(
+    { ...heard, cid: String(heard.cid) },
+    { publisher: chain.id, cid: String(cid), addresses, signed: false, scope: 'loopback' }
+  )
   for (const name of ['X-Forwarded-For', 'X-Forwarded-Proto', 'Forwarded', 'X-Real-IP', 'Via', 'CF-Connecting-IP', 'Origin']) {
     heard = undefined
     await announce(node, { publisher: chain.id, cid, addresses, headers: { [name]: '127.0.0.1' } })
-    assert.equal(heard.local, false, name)
+    assert.equal(heard.scope, 'public', name)
   }
 })
 

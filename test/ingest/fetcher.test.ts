@@ -31,7 +31,7 @@ async function published(t, count, options?) {
   const chain = await createChain(options)
   for (let i = 0; i < count; i++) await chain.add(`context ${i}`, multihashes(`fetcher ${i}`, 3))
   const publisher = await startPublisher(t, chain)
-  const endpoint = { publisher: chain.id, address: `/ip4/127.0.0.1/tcp/${publisher.port}/http`, local: true }
+  const endpoint = { publisher: chain.id, address: `/ip4/127.0.0.1/tcp/${publisher.port}/http`, scope: 'loopback' }
   return { chain, publisher, endpoint, signal: new AbortController().signal }
 }
 

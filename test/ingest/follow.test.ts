@@ -35,8 +35,8 @@ test('each publisher is imported once, and a bad record spoils no other', async 
   const importPublisher = async (...call) => (call[0] === blocked ? Promise.reject(new IpnidError('ERR_BLOCKED', 'no')) : calls.push(call))
   assert.deepEqual(await importPublishers(`${url}/base/`, { importPublisher }, signal), { listed: 4, imported: 2, refused: 2 })
   assert.deepEqual(calls, [
-    [a, [ADDRESS], true],
-    [sidecar, [ADDRESS], true]
+    [a, [ADDRESS], 'loopback'],
+    [sidecar, [ADDRESS], 'loopback']
   ])
 })
 

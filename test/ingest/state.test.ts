@@ -12,7 +12,7 @@ const settings = configSchema.parse({}).ingest
 /** A chance of one half leaves the backoff without jitter. */
 const MOMENT = { now: NOW, wallTime: WALL, chance: 0.5, settings }
 
-const [HOME, OTHER] = ['/dns4/home.example/https', '/dns4/other.example/https'].map((address) => ({ address, local: false }))
+const [HOME, OTHER] = ['/dns4/home.example/https', '/dns4/other.example/https'].map((address) => ({ address, scope: 'public' }))
 const WELL = { ...newRecord(0, 0), worked: [HOME], heardAt: NOW - HOUR, lastContact: WALL - HOUR }
 const error = { stage: 'head', code: 'ERR_CONNECTION', message: 'refused', time: WALL }
 const retry = (failures, wait) => ({ failures, due: NOW + wait, error })

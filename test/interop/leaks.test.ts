@@ -30,7 +30,7 @@ for (const [name, requests] of Object.entries({ TCP: 10_000, QUIC: 2000 })) {
     const cid = CID.parse(await publisher.put('context', 1))
     const host = await startHost(t, { listen: [] })
     const { transport } = open(t, {}, host)
-    const endpoint = { publisher: publisher.id, address: publisher.addresses[0], local: true }
+    const endpoint = { publisher: publisher.id, address: publisher.addresses[0], scope: 'loopback' }
     await transport.head(endpoint, never)
 
     // A listener left on anything that lasts would keep its stream from being collected.

@@ -40,7 +40,7 @@ test("an announce is signed for every hearer, and local only for its author's ne
   await gossipAnnounce(author.host, TOPIC, message(1, ADDRESS, `${ADDRESS}/p2p/${author.id}`))
   await until('the far one has heard', () => far.heard.length > 0)
   const expected = { publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true }
-  assert.deepEqual([author.heard, near.heard, far.heard], [[], [{ ...expected, local: true }], [{ ...expected, local: false }]])
+  assert.deepEqual([author.heard, near.heard, far.heard], [[], [{ ...expected, scope: 'loopback' }], [{ ...expected, scope: 'public' }]])
 })
 
 test("a relayed announce is its publisher's, and neither signed nor local", async (t) => {
@@ -48,7 +48,7 @@ test("a relayed announce is its publisher's, and neither signed nor local", asyn
   const [{ id }, forged] = await Promise.all([newPeer(), newPeer()])
   await indexer.gossip.relay({ ...message(1, `${ADDRESS}/p2p/${id}`), origPeer: forged.id })
   await until('it is heard', () => near.heard.length > 0)
-  assert.deepEqual(near.heard, [{ publisher: id, cid: linkTo(1), addresses: [ADDRESS], signed: false, local: false }])
+  assert.deepEqual(near.heard, [{ publisher: id, cid: linkTo(1), addresses: [ADDRESS], signed: false, scope: 'public' }])
   await assert.rejects(indexer.gossip.relay(message(2, ADDRESS)), /name no publisher/)
   const large = { ...message(3, `${ADDRESS}/p2p/${id}`), extraData: new Uint8Array(65_536) }
   await assert.rejects(indexer.gossip.relay(large), /too large for gossip/)
@@ -59,7 +59,7 @@ test("a gossiped announce is its author's, whichever peers its addresses name", 
   const others = await Promise.all([newPeer(), newPeer()])
   await gossipAnnounce(author.host, TOPIC, message(1, ...others.map(({ id }) => `${ADDRESS}/p2p/${id}`)))
   await until('it is heard', () => near.heard.length > 0)
-  assert.deepEqual(near.heard, [{ publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true, local: true }])
+  assert.deepEqual(near.heard, [{ publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true, scope: 'loopback' }])
 })
 
 test('malformed, oversized and blocked announces are neither heard nor forwarded', async (t) => {

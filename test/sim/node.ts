@@ -87,7 +87,7 @@ export class Node {
 
   /** Resolves once it is stored, and never if the node crashes first. */
   announce(publisher, { cid = publisher.head.cid, signed = false, address = ADDRESS } = {}) {
-    return this.ingester.announce({ publisher: publisher.id, cid, addresses: [address], signed, local: false })
+    return this.ingester.announce({ publisher: publisher.id, cid, addresses: [address], signed, scope: 'public' })
   }
 
   sync(publisher, options) {

@@ -2,6 +2,7 @@
 import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { networkInterfaces } from 'node:os'
+import { HOSTS } from './hosts.js'
 
 /** The arguments of `unshare` that go before a command. */
 export const UNSHARE = [
@@ -9,7 +10,7 @@ export const UNSHARE = [
   '-n',
   'sh',
   '-c',
-  'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"',
+  `(PATH="$PATH:/usr/sbin:/sbin"; ip link set lo up${HOSTS.map((host) => ` && ip address add ${host}/32 dev lo`).join('')}) && exec "$@"`,
   'sh'
 ]
 

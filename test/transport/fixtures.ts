@@ -39,7 +39,12 @@ export async function listening(t, server) {
     for (const socket of sockets) socket.destroy()
   })
   const { port } = server.address()
-  return { port, sockets, connections: () => connections, endpoint: { publisher, address: `/ip4/127.0.0.1/tcp/${port}/http`, local: true } }
+  return {
+    port,
+    sockets,
+    connections: () => connections,
+    endpoint: { publisher, address: `/ip4/127.0.0.1/tcp/${port}/http`, scope: 'loopback' }
+  }
 }
 
 export async function serve(t, handler) {
@@ -94,7 +99,7 @@ export async function serveOverLibp2p(t, listen, handler) {
     host,
     requests,
     streams: () => httpStreams(host),
-    endpoint: { publisher: host.peerId.toString(), address: bareAddress(host), local: true }
+    endpoint: { publisher: host.peerId.toString(), address: bareAddress(host), scope: 'loopback' }
   }
 }
 

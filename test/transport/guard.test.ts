@@ -3,7 +3,8 @@ import dns from 'node:dns/promises'
 import { syncBuiltinESMExports } from 'node:module'
 import net from 'node:net'
 import { test } from 'node:test'
-import { addressScope, dialableIps } from '../../src/transport/guard.js'
+import { addressScope } from '../../src/scope.js'
+import { dialableIps } from '../../src/transport/guard.js'
 import { files, HEAD, open, publisher, serve } from './fixtures.js'
 
 const refused = { code: 'ERR_DIAL_REFUSED', message: /policy\.dialPrivate/ }
@@ -35,21 +36,8 @@ function pretendHost(known = []) {
 test('every spelling of an address has the scope of what it reaches', async () => {
   const scopes = {
     public: ['192.0.2.1', '172.32.0.1', '100.128.0.1', '2001:db8::1', '::ffff:192.0.2.1', '64:ff9b::192.0.2.1'],
-    private: [
-      '127.0.0.1',
-      '127.9.9.9',
-      '0.0.0.0',
-      '10.1.2.3',
-      '172.31.0.1',
-      '192.168.0.1',
-      '100.64.0.1',
-      '::1',
-      '::',
-      'fd00::1',
-      '::ffff:7f00:1',
-      '64:ff9b::a00:1',
-      '2002:c0a8:1::1'
-    ],
+    private: ['10.1.2.3', '172.31.0.1', '192.168.0.1', '100.64.0.1', 'fd00::1', '64:ff9b::a00:1', '2002:c0a8:1::1'],
+    loopback: ['127.0.0.1', '127.9.9.9', '0.0.0.0', '::1', '::', '::ffff:7f00:1'],
     never: [
       '169.254.0.1',
       '::ffff:169.254.0.1',
@@ -72,7 +60,7 @@ test('loopback is refused to a public announce, by any name, also while a local 
   const { head } = open(t)
   assert.equal(await head(server.endpoint), HEAD)
   for (const host of ['/ip4/127.0.0.1', '/dns/localhost', '/dns/2130706433', '/dns4/0x7f.1', '/ip6/::ffff:127.0.0.1']) {
-    await assert.rejects(head({ publisher, address: `${host}/tcp/${server.port}/http`, local: false }), refused)
+    await assert.rejects(head({ publisher, address: `${host}/tcp/${server.port}/http`, scope: 'public' }), refused)
   }
   assert.deepEqual([server.connections(), server.requests.length], [1, 1])
 })
@@ -88,7 +76,7 @@ test("of a name's addresses only the public are dialed, and a redirect is guarde
     lookup(host, { all: true }, (_, addresses) => dialed.push(...addresses.map(({ address }) => address)))
     return connect({ host: '127.0.0.1', port: outer.port, onread })
   })
-  await assert.rejects(open(t).head({ publisher, address: '/dns/mixed.invalid/http', local: false }), refused)
+  await assert.rejects(open(t).head({ publisher, address: '/dns/mixed.invalid/http', scope: 'public' }), refused)
   assert.deepEqual([dialed, outer.requests.length], [['192.0.2.1'], 1])
 })
 
@@ -102,7 +90,7 @@ test('libp2p is given only resolved addresses that the guard has passed', async 
   const host = pretendHost(['/ip4/127.0.0.1/tcp/1', `/ip4/192.0.2.3/udp/1/quic-v1/p2p/${publisher}`])
   const { head } = open(t, {}, host)
   const dialedFor = async (address) => {
-    await assert.rejects(head({ publisher, address, local: false }), /not dialed/)
+    await assert.rejects(head({ publisher, address, scope: 'public' }), /not dialed/)
     return [...new Set(host.dialed.splice(0))]
   }
   assert.deepEqual(await dialedFor('/dns/mixed.invalid/tcp/1'), ['/ip4/192.0.2.1/tcp/1'])
@@ -110,10 +98,10 @@ test('libp2p is given only resolved addresses that the guard has passed', async 
   assert.deepEqual(await dialedFor('/dnsaddr/list.invalid'), ['/ip4/192.0.2.2/tcp/1'])
   assert.deepEqual(await dialedFor(undefined), ['/ip4/192.0.2.3/udp/1/quic-v1'])
   for (const address of ['/ip4/127.0.0.1/tcp/1', '/dns/inner.invalid/tcp/1/ws', '/ip6/::1/udp/1/quic-v1']) {
-    await assert.rejects(head({ publisher, address, local: false }), refused)
+    await assert.rejects(head({ publisher, address, scope: 'public' }), refused)
   }
   for (const address of ['/unix/socket', `/ip4/192.0.2.1/tcp/1/p2p/${publisher}/p2p-circuit`]) {
-    await assert.rejects(head({ publisher, address, local: true }), { code: 'ERR_UNSUPPORTED' })
+    await assert.rejects(head({ publisher, address, scope: 'loopback' }), { code: 'ERR_UNSUPPORTED' })
   }
   assert.deepEqual(host.dialed, [])
 })
@@ -123,7 +111,7 @@ test("a name that waits behind dead ones in the system's resolver is asked of DN
   replace(t, dns, 'lookup', () => new Promise(() => lookups++))
   replace(t, dns, 'resolve4', async () => ['10.0.0.1', '192.0.2.1'])
   replace(t, dns, 'resolve6', () => Promise.reject(new Error('no data')))
-  assert.deepEqual(await Promise.all([true, false].map((local) => dialableIps('queued.invalid', local))), [
+  assert.deepEqual(await Promise.all(['loopback', 'public'].map((scope) => dialableIps('queued.invalid', scope))), [
     ['10.0.0.1', '192.0.2.1'],
     ['192.0.2.1']
   ])

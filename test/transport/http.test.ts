@@ -28,13 +28,13 @@ test('a name, a path and the older httpath are all followed', async (t) => {
   const { port } = await serve(t, files({ '/a/b/ipni/v1/ad/head': HEAD }))
   const { head } = open(t)
   for (const path of ['http-path/a%2Fb', 'http-path/%2Fa%2Fb%2F', 'httpath/a%2Fb']) {
-    assert.equal(await head({ publisher, address: `/dns4/localhost/tcp/${port}/http/${path}`, local: true }), HEAD)
+    assert.equal(await head({ publisher, address: `/dns4/localhost/tcp/${port}/http/${path}`, scope: 'loopback' }), HEAD)
   }
 })
 
 test('0.0.0.0, which a publisher with no announce address may give, is this machine', async (t) => {
   const { port } = await serve(t, files({ '/ipni/v1/ad/head': HEAD }))
-  assert.equal(await open(t).head({ publisher, address: `/ip4/0.0.0.0/tcp/${port}/http`, local: true }), HEAD)
+  assert.equal(await open(t).head({ publisher, address: `/ip4/0.0.0.0/tcp/${port}/http`, scope: 'loopback' }), HEAD)
 })
 
 test('an unchanged head is not sent again, even after the caller has given its bytes away', async (t) => {
@@ -148,7 +148,7 @@ test('a cut body, a reset, a closed port and an unusable address are named', asy
     await assert.rejects(head(endpoint), (error) => error.code === 'ERR_CONNECTION' && error.message.startsWith(`${endpoint.address}: `))
   }
   for (const address of ['/new/1', '/ip4/127.0.0.1/tcp/1', undefined])
-    await assert.rejects(head({ publisher, address, local: true }), { code: 'ERR_UNSUPPORTED' })
+    await assert.rejects(head({ publisher, address, scope: 'loopback' }), { code: 'ERR_UNSUPPORTED' })
 })
 
 test('an abort or a close ends the request and its connection', async (t) => {

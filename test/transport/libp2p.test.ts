@@ -84,7 +84,7 @@ test('without an address, an open connection is used and then the peer store, bo
   const server = await serveOverLibp2p(t, LISTEN.TCP, files({ '/ipni/v1/ad/head': HEAD }))
   const host = await startHost(t)
   const { head } = open(t, {}, host)
-  const endpoint = { publisher: server.endpoint.publisher, local: true }
+  const endpoint = { publisher: server.endpoint.publisher, scope: 'loopback' }
   await assert.rejects(head(endpoint), { code: 'ERR_CONNECTION', message: /no address of the publisher is known/ })
   await server.host.dial(host.getMultiaddrs())
   await until('it is identified', async () => (await host.peerStore.all())[0]?.addresses.length > 0)
@@ -93,7 +93,7 @@ test('without an address, an open connection is used and then the peer store, bo
     host.getConnections().map(({ direction }) => direction),
     ['inbound']
   )
-  await assert.rejects(head({ ...endpoint, local: false }), { code: 'ERR_DIAL_REFUSED' })
+  await assert.rejects(head({ ...endpoint, scope: 'public' }), { code: 'ERR_DIAL_REFUSED' })
   await host.hangUp(server.host.peerId)
   assert.equal(await head(endpoint), HEAD)
   assert.deepEqual(
@@ -104,7 +104,7 @@ test('without an address, an open connection is used and then the peer store, bo
 
 test('a publisher that speaks only graphsync is named as such', async (t) => {
   const peer = await startHost(t)
-  const endpoint = { publisher: peer.peerId.toString(), address: bareAddress(peer), local: true }
+  const endpoint = { publisher: peer.peerId.toString(), address: bareAddress(peer), scope: 'loopback' }
   const { head } = open(t, {}, await dialer(t))
   await assert.rejects(head(endpoint), { code: 'ERR_UNSUPPORTED', message: /does not serve HTTP over libp2p/ })
   await peer.handle('/ipfs/graphsync/2.0.0', () => {})
@@ -127,7 +127,7 @@ test('200 silent peers do not make a healthy one wait for a dial, and their sock
   const connected = () => silent.filter(({ sockets }) => sockets.size > 0).length
   let ended = 0
   for (const [i, { port }] of silent.entries()) {
-    const endpoint = { publisher: (await newPeer()).id, address: `/ip4/127.0.0.1/tcp/${port}${i % 2 ? '/ws' : ''}`, local: true }
+    const endpoint = { publisher: (await newPeer()).id, address: `/ip4/127.0.0.1/tcp/${port}${i % 2 ? '/ws' : ''}`, scope: 'loopback' }
     head(endpoint, controller.signal).catch(() => ended++)
   }
   const server = await serveOverLibp2p(t, LISTEN.TCP, files({ '/ipni/v1/ad/head': HEAD }))

@@ -27,7 +27,7 @@ describe('TLS', { skip: without('openssl') }, () => {
   test('HTTPS needs a trusted certificate for the name in the address', async (t) => {
     const certificate = certificateFor('localhost')
     const { port } = await listening(t, createServer(certificate, files({ '/ipni/v1/ad/head': HEAD })))
-    const head = (address) => open(t).head({ publisher, address, local: true })
+    const head = (address) => open(t).head({ publisher, address, scope: 'loopback' })
     await assert.rejects(head(`/dns4/localhost/tcp/${port}/https`), { code: 'ERR_CONNECTION', message: /self.signed/ })
     trust(t, certificate)
     for (const form of ['https', 'tls/http']) assert.equal(await head(`/dns4/localhost/tcp/${port}/${form}`), HEAD)

@@ -2,9 +2,16 @@ import type { Change, RecordKey, Records } from '../../store/store.js'
 import { type Key, keyOf, type StoredNumber } from '../records.js'
 import { type Edit, type RecordForm, unreadable } from './form.js'
 
+/** Format versions 1 and 2 stored a publisher's addresses with `local`, a boolean, in the place of `scope`. */
+function withScope(_key: string, value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || !('local' in value)) return value
+  const { local, ...rest } = value
+  return { ...rest, scope: local ? 'loopback' : 'public' }
+}
+
 function parse(text: string, row: RecordKey): unknown {
   try {
-    return JSON.parse(text)
+    return JSON.parse(text, row.table === 'publishers' || row.table === 'orders' ? withScope : undefined)
   } catch (cause) {
     throw unreadable(row, cause)
   }

@@ -1,18 +1,12 @@
-import type { IncomingMessage } from 'node:http'
 import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer-record.js'
-import { isForwarded } from '../../transport/forwarded.js'
-import { addressScope } from '../../transport/guard.js'
+import { requestScope } from '../../transport/forwarded.js'
 import type { RouteParts } from '../route-parts.js'
 import { healthRoutes } from '../health.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 import { advertisementRoutes } from './advertisements.js'
 import { syncStatusRoutes } from './sync-status.js'
-
-function isLocal({ socket: { remoteAddress }, headers }: IncomingMessage): boolean {
-  return remoteAddress !== undefined && addressScope(remoteAddress) === 'private' && !isForwarded(headers)
-}
 
 export function ingestRoutes(parts: RouteParts): Routes {
   const {
@@ -23,11 +17,11 @@ export function ingestRoutes(parts: RouteParts): Routes {
   } = parts
 
   async function announce(call: Call): Promise<void> {
-    const local = isLocal(call.request)
+    const scope = requestScope(call.request)
     const message = decodeAnnounce(await bodies.read(call.request))
     const { publisher, addresses } = announcedAddresses(message, config().limits)
     if (publisher === undefined) throw new HttpError(400, 'the announce needs an address that ends in /p2p/<publisher>')
-    await ingest.announce({ publisher, cid: message.cid, addresses, signed: false, local })
+    await ingest.announce({ publisher, cid: message.cid, addresses, signed: false, scope })
     call.empty(204)
     onAnnounce?.(message)
   }

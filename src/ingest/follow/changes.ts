@@ -2,6 +2,7 @@ import { z } from 'zod'
 import { parseLink } from '../../protocol/link.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
 import type { Ingest } from '../types.js'
+import type { Scope } from '../../scope.js'
 import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'
 import type { RemoteIndexer } from './remote-indexer.js'
 
@@ -32,7 +33,7 @@ export class ChangeFeed {
   /** Takes what has changed since the last call that succeeded. False when the indexer has no such route. */
   async read(signal: AbortSignal): Promise<boolean> {
     const path = this.since === undefined ? '/changes' : `/changes?since=${this.since}`
-    const { status, text, local } = await this.indexer.get(path, LARGEST_LIST, signal).catch((cause: unknown) => {
+    const { status, text, scope } = await this.indexer.get(path, LARGEST_LIST, signal).catch((cause: unknown) => {
       throw this.indexer.failure('read the changes', cause)
     })
     const changes = status === 200 ? parsed(text) : undefined
@@ -43,7 +44,7 @@ export class ChangeFeed {
       const { data } = changeShape.safeParse(change)
       if (data === undefined) continue
       const name = `${data.ID} ${data.Head}`
-      if (!this.told.has(name) && !told.has(name)) await this.announce(data, local)
+      if (!this.told.has(name) && !told.has(name)) await this.announce(data, scope)
       told.add(name)
     }
     this.told = told
@@ -51,11 +52,11 @@ export class ChangeFeed {
     return true
   }
 
-  private async announce({ ID, Addrs, Head }: z.infer<typeof changeShape>, local: boolean): Promise<void> {
+  private async announce({ ID, Addrs, Head }: z.infer<typeof changeShape>, scope: Scope): Promise<void> {
     let announcement
     try {
       const addresses = dialAddresses(Addrs?.slice(0, ADDRESSES_TAKEN) ?? [])
-      announcement = { publisher: normalPeerId(ID), cid: parseLink(Head), addresses, signed: false, local }
+      announcement = { publisher: normalPeerId(ID), cid: parseLink(Head), addresses, signed: false, scope }
     } catch {
       return
     }

@@ -5,6 +5,7 @@ import { splitPeer, usableAddresses } from '../../protocol/addresses.js'
 import { ProtocolError } from '../../protocol/errors.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
 import type { Ingest } from '../types.js'
+import type { Scope } from '../../scope.js'
 import { RemoteIndexer } from './remote-indexer.js'
 
 export const LARGEST_LIST = 128 << 20
@@ -30,11 +31,11 @@ export function isRefusal(error: unknown): boolean {
   return error instanceof ProtocolError || codeOf(error) === 'ERR_BLOCKED' || codeOf(error) === 'ERR_LIMIT'
 }
 
-async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; local: boolean }> {
-  const { status, location, text, local } = await indexer.get('/providers', LARGEST_LIST, signal)
+async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; scope: Scope }> {
+  const { status, location, text, scope } = await indexer.get('/providers', LARGEST_LIST, signal)
   if (status !== 200) throw new Error(`it answered ${status}${location ? `, and points to ${location}` : ''}`)
   if (!/^\s*\[/.test(text)) throw new Error('its answer is not a JSON list')
-  return { providers: JSON.parse(text) as unknown[], local }
+  return { providers: JSON.parse(text) as unknown[], scope }
 }
 
 /** Addresses by publisher ID as it was written. A provider that names no publisher is its own. */
@@ -52,7 +53,7 @@ function publishersOf(providers: unknown[]): Map<string, string[]> {
 
 /** Rejects with `ERR_IMPORT`. */
 export async function importFrom(indexer: RemoteIndexer, ingest: Importer, signal: AbortSignal): Promise<Imported> {
-  const { providers, local } = await fetchProviders(indexer, signal).catch((cause: unknown) => {
+  const { providers, scope } = await fetchProviders(indexer, signal).catch((cause: unknown) => {
     throw indexer.failure('list the providers', cause)
   })
   const publishers = publishersOf(providers)
@@ -60,7 +61,7 @@ export async function importFrom(indexer: RemoteIndexer, ingest: Importer, signa
   for (const [id, addresses] of publishers) {
     signal.throwIfAborted()
     try {
-      await ingest.importPublisher(normalPeerId(id), dialAddresses(addresses), local)
+      await ingest.importPublisher(normalPeerId(id), dialAddresses(addresses), scope)
       imported++
     } catch (error) {
       if (!isRefusal(error)) throw error

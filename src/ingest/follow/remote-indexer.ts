@@ -2,8 +2,9 @@ import { isIP, type LookupFunction } from 'node:net'
 import { Pool } from 'undici'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { bareHost, loginHeaders } from '../../protocol/url.js'
-import { addressScope, dialableIps } from '../../transport/guard.js'
+import { dialableIps } from '../../transport/guard.js'
 import { FetchError } from '../../transport/transport.js'
+import { addressScope, type Scope, widest } from '../../scope.js'
 
 const LONGEST_FETCH_MS = 300_000
 const SILENCE_MS = 30_000
@@ -13,14 +14,14 @@ export interface Answer {
   status: number
   location?: string
   text: string
-  /** The indexer is on a private network, and so may speak of publishers there. */
-  local: boolean
+  /** Where the indexer is, and so the narrowest scope of whose publishers it may speak. */
+  scope: Scope
 }
 
-/** Connections to the addresses that the indexer's name had at one moment, so that `local` is true of all that they bring. */
+/** Connections to the addresses that the indexer's name had at one moment, so that `scope` is true of all that they bring. */
 interface Connections {
   pool: Pool
-  local: boolean
+  scope: Scope
 }
 
 /** Another indexer's find server. Its name is looked up again after each failure. */
@@ -60,15 +61,15 @@ export class RemoteIndexer {
   }
 
   private async connect(): Promise<Connections> {
-    const ips = await dialableIps(bareHost(this.url.hostname), true)
+    const ips = await dialableIps(bareHost(this.url.hostname), 'loopback')
     const found = ips.map((address) => ({ address, family: isIP(address) }))
     const lookup: LookupFunction = (_host, _options, done) => done(null, found)
     const limits = { connections: CONNECTIONS, headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS }
     const pool = new Pool(this.origin, { connect: { lookup }, autoSelectFamily: true, ...limits })
-    return { pool, local: ips.every((ip) => addressScope(ip) === 'private') }
+    return { pool, scope: widest(ips.map(addressScope)) }
   }
 
-  private async request({ pool, local }: Connections, path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
+  private async request({ pool, scope }: Connections, path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
     const { statusCode, headers, body } = await pool.request({
       method: 'GET',
       path: this.url.pathname.replace(/(\/providers)?\/*$/, '') + path,
@@ -90,6 +91,6 @@ export class RemoteIndexer {
       throw new FetchError('ERR_HTTP_STATUS', `it answered ${statusCode}`, {
         retryAfter: Number(headers['retry-after']) * 1000 || undefined
       })
-    return { status: statusCode, location: headers.location?.toString(), text: Buffer.concat(parts).toString(), local }
+    return { status: statusCode, location: headers.location?.toString(), text: Buffer.concat(parts).toString(), scope }
   }
 }

@@ -1,5 +1,6 @@
 /** A publisher's two lists of addresses. Anyone can announce an address, so none that has worked is ever displaced by one that has not. */
 import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-records.js'
+import { reaches } from '../../scope.js'
 
 const MAX_ADDRESSES = 32
 
@@ -7,32 +8,31 @@ type Lists = Pick<PublisherRecord, 'worked' | 'announced'>
 
 const isIn = (list: readonly PublisherAddress[], { address }: PublisherAddress): boolean => list.some((each) => each.address === address)
 
-/** Once an address has been named by someone who may name local ones, it keeps that right. */
-function widened(list: PublisherAddress[], named: PublisherAddress[]): PublisherAddress[] {
-  const local = named.filter((each) => each.local)
-  return list.map((each) => (!each.local && isIn(local, each) ? { ...each, local: true } : each))
+/** An address keeps the narrowest scope from which it was ever named. */
+function narrowed(list: PublisherAddress[], named: PublisherAddress[]): PublisherAddress[] {
+  return list.map((each) => named.find(({ address, scope }) => address === each.address && !reaches(each.scope, scope)) ?? each)
 }
 
 /** Whether an announce tells anything new of where the publisher is. */
 export function areNew({ worked }: Lists, named: PublisherAddress[]): boolean {
-  return named.some((each) => !isIn(each.local ? worked.filter(({ local }) => local) : worked, each))
+  return named.some((each) => !worked.some(({ address, scope }) => address === each.address && reaches(scope, each.scope)))
 }
 
 /** Adds the addresses of an announce that anyone could have sent. */
 export function withAnnounced({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
-  const fresh = widened(
+  const fresh = narrowed(
     named.filter((each) => !isIn(worked, each)),
     announced
   )
   return {
-    worked: widened(worked, named),
+    worked: narrowed(worked, named),
     announced: [...fresh, ...announced.filter((each) => !isIn(fresh, each))].slice(0, MAX_ADDRESSES)
   }
 }
 
 /** Adds addresses that the publisher's key or an operator has named. They go ahead of all that are not named. */
 export function withTrusted({ worked, announced }: Lists, named: PublisherAddress[]): Lists {
-  const held = widened(worked, named)
+  const held = narrowed(worked, named)
   const ordered = [
     ...held.filter((each) => isIn(named, each)),
     ...named.filter((each) => !isIn(held, each)),

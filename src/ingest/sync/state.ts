@@ -3,6 +3,7 @@ import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-recor
 import { backoff } from '../../util/backoff.js'
 import { changed } from '../../util/changed.js'
 import { type IngestConfig, MAX_RETRY_AFTER_MS } from '../settings.js'
+import { reaches } from '../../scope.js'
 import { areNew, withAnnounced, withTrusted, withWorking } from './addresses.js'
 import type { Effect, Moment, Outcome, PublisherEvent } from './events.js'
 import { afterSilence } from './silence.js'
@@ -133,10 +134,10 @@ function headCutShort(record: PublisherRecord, now: number): PublisherRecord {
   return changed(record, { hurriedAt: now, headRetry: record.headRetry && { ...record.headRetry, due: 0 } })
 }
 
-/** Those of the addresses that the record lacks, or has only as ones that must not be local. */
+/** Those of the addresses that the record lacks, or has only with a wider scope. */
 function unseen({ worked, announced }: PublisherRecord, addresses: PublisherAddress[]): string[] {
-  const isSeen = ({ address, local }: PublisherAddress): boolean =>
-    [...worked, ...announced].some((each) => each.address === address && (each.local || !local))
+  const isSeen = ({ address, scope }: PublisherAddress): boolean =>
+    [...worked, ...announced].some((each) => each.address === address && reaches(each.scope, scope))
   return addresses.filter((address) => !isSeen(address)).map(({ address }) => address)
 }
 

@@ -134,7 +134,7 @@ export class Import {
       report.advertisements += batch.length
       if (hadHead || walk.head === undefined) continue
       // The sync gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows.
-      const addresses = catalog.directory.publishers.get(publisher)?.worked.length ? [] : [{ address: '', local: false }]
+      const addresses = catalog.directory.publishers.get(publisher)?.worked.length ? [] : [{ address: '', scope: 'public' as const }]
       await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }
     if (!isWhole && !oldIndexer) report.unconfirmed++

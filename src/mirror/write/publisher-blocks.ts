@@ -77,11 +77,11 @@ export class PublisherBlocks {
     const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
     const errors: unknown[] = []
-    for (const { address, local } of directory.publishers.get(publisher)?.worked ?? []) {
+    for (const { address, scope } of directory.publishers.get(publisher)?.worked ?? []) {
       await this.pace()
       if (performance.now() < this.closedUntil) break
       try {
-        const endpoint = { publisher, address: address || undefined, local: local || config().policy.dialPrivate }
+        const endpoint = { publisher, address: address || undefined, scope: config().policy.dialPrivate ? 'loopback' : scope }
         return (await check(await transport.block(endpoint, parseLink(cid), kind, signal))).result
       } catch (error) {
         signal.throwIfAborted()

@@ -16,6 +16,7 @@ import { createTransport } from '../../transport/create.js'
 import type { BlockKind, Endpoint, Transport } from '../../transport/transport.js'
 import { sharedController } from '../../util/shared-controller.js'
 import { badArgument, multiaddrOf } from '../arguments.js'
+import type { Scope } from '../../scope.js'
 
 const LIMITS = limitsSchema.parse({})
 const NEVER_ABORTED = sharedController().signal
@@ -52,11 +53,11 @@ export class RemoteChain {
   }
 
   /** `location` is a URL or a multiaddr, with `/p2p/` unless it is HTTP. `local` lets it be a private address. */
-  static async open(location: string, local: boolean): Promise<RemoteChain> {
+  static async open(location: string, scope: Scope): Promise<RemoteChain> {
     const { address, peer = '' } = splitPeer(multiaddrOf(location.replace(/\/ipni\/v1\/ad(\/head|\/)?$/, '')))
     const isHttp = address !== undefined && httpUrlOf(address) !== undefined
     if (!isHttp && !(address && peer)) throw badArgument(`${location} must be a URL, or a multiaddr that ends with /http or /p2p/<peer ID>`)
-    return new RemoteChain({ publisher: peer, address, local }, isHttp ? undefined : await dialingHost())
+    return new RemoteChain({ publisher: peer, address, scope }, isHttp ? undefined : await dialingHost())
   }
 
   /** Known from the address or from the head. */
