@@ -1,5 +1,6 @@
 /** Reads what is typed after a command. */
 import type { CID } from 'multiformats/cid'
+import { refuseUrl } from '../src/config/local-path.js'
 import { IpnidError } from '../src/errors.js'
 import { parseCid } from '../src/protocol/content-id.js'
 import { normalPeerId } from '../src/protocol/peer-id.js'
@@ -12,4 +13,8 @@ export function cidArgument(text: string): CID {
   const cid = parseCid(text)
   if (!cid) throw new IpnidError('ERR_USAGE', `${JSON.stringify(text)} is not a CID`)
   return cid
+}
+
+export function pathArgument(text: string): string {
+  return refuseUrl(text, 'the file or folder')
 }
