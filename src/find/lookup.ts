@@ -3,9 +3,10 @@ import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/liveness.js'
 import { outranks } from '../catalog/position.js'
 import type { ClaimRecord } from '../catalog/records.js'
-import { answerAddresses } from '../protocol/answer-addresses.js'
+import { answerAddresses, type Audience } from '../protocol/answer-addresses.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
+import type { Scope } from '../scope.js'
 import type { ProviderRecord } from './types.js'
 import { linesOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
@@ -29,7 +30,7 @@ export interface Hit {
 
 interface KeptAnswer {
   version: number
-  publicOnly: boolean
+  audience: Audience
   records: readonly ProviderRecord[]
 }
 
@@ -72,16 +73,16 @@ export class Lookup {
     this.version++
   }
 
-  /** Those of a peer's addresses that may go into an answer. */
-  shown(addresses: readonly string[]): readonly string[] {
-    return answerAddresses(addresses, this.publicOnly())
+  /** Those of a peer's addresses that a client in `scope` gets. The default is a caller in this process. */
+  shown(addresses: readonly string[], scope: Scope = 'loopback'): readonly string[] {
+    return answerAddresses(addresses, this.audienceOf(scope))
   }
 
-  async find(multihash: Uint8Array): Promise<readonly ProviderRecord[]> {
+  async find(multihash: Uint8Array, scope: Scope = 'loopback'): Promise<readonly ProviderRecord[]> {
     const { answers, policy, version } = this
-    const publicOnly = this.publicOnly()
+    const audience = this.audienceOf(scope)
     const kept = answers?.size ? answers.get(view(multihash).toString('latin1')) : undefined
-    if (kept?.version === version && kept.publicOnly === publicOnly) return kept.records
+    if (kept?.version === version && kept.audience === audience) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
     let all = numbers.map((number) => this.records.known(number))
@@ -91,16 +92,20 @@ export class Lookup {
     const records: ProviderRecord[] = []
     for (const { claim, resolved } of this.believed(this.liveHits(all))) {
       const addresses = policy.addressesOf(claim.provider, claim)
-      resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), publicOnly, resolved.lines)
+      resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), audience, resolved.lines)
       for (const record of resolved.lines.records) if (!record.extended || policy.isAllowed(record.provider)) records.push(record)
     }
-    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, publicOnly, records })
+    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, audience, records })
     return records
   }
 
   /** The contexts that hold a multihash, each once, whether their claims count or not. */
   async hits(multihash: Uint8Array): Promise<Hit[]> {
     return this.liveHits(await this.resolve(multihash, await this.catalog.store.postings.get(multihash)))
+  }
+
+  private audienceOf(scope: Scope): Audience {
+    return this.publicOnly() ? 'routable' : scope
   }
 
   /** The records of a multihash's numbers. If one is missing, the postings are read again; at once, when no `numbers` are given. */

@@ -1,6 +1,6 @@
 import { standing } from '../catalog/position.js'
 import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records.js'
-import { answerAddresses } from '../protocol/answer-addresses.js'
+import { answerAddresses, type Audience } from '../protocol/answer-addresses.js'
 import type { ProviderRecord } from './types.js'
 
 /** All of a provider's contexts share one list of addresses. */
@@ -51,7 +51,7 @@ export interface Lines {
   addresses: readonly string[]
   chainSet: ExtendedSet | undefined
   floor: number
-  publicOnly: boolean
+  audience: Audience
   records: readonly ProviderRecord[]
 }
 
@@ -61,23 +61,23 @@ export function linesOf(
   context: ContextCopy,
   addresses: readonly string[],
   floor: number,
-  publicOnly: boolean,
+  audience: Audience,
   held: Lines | undefined
 ): Lines {
   const chainSet = standing(claim.extended, floor)
-  if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.publicOnly === publicOnly) return held
+  if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.audience === audience) return held
 
   const records: ProviderRecord[] = []
-  const lines = { addresses, chainSet, floor, publicOnly, records }
+  const lines = { addresses, chainSet, floor, audience, records }
   const metadata = standing(context.metadata, floor)
   if (metadata === undefined) return lines
-  records.push(new Result(claim.provider, answerAddresses(addresses, publicOnly), context.contextId, metadata))
+  records.push(new Result(claim.provider, answerAddresses(addresses, audience), context.contextId, metadata))
   const own = standing(context.extended, floor)
   if (!own && !chainSet) return lines
   const overrides = own?.override && own.providers.length > 0
   for (const entry of [...(own?.providers ?? []), ...((!overrides && chainSet?.providers) || [])]) {
     const data: string = entry.metadata || metadata
-    const shown = answerAddresses(entry.addresses, publicOnly)
+    const shown = answerAddresses(entry.addresses, audience)
     if (shown.length === 0 || (entry.id === claim.provider && data === metadata)) continue
     records.push(new Result(entry.id, shown, context.contextId, data, true))
   }

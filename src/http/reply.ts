@@ -1,5 +1,8 @@
 import type { EventEmitter } from 'node:events'
 import type { ServerResponse } from 'node:http'
+import type { Scope } from '../scope.js'
+import { requestScope } from '../transport/forwarded.js'
+import { Slices } from '../util/slices.js'
 
 /** Names and values in turn: the form that node:http writes fastest. */
 export type Headers = readonly string[]
@@ -27,6 +30,8 @@ export class HttpError extends Error {
 
 /** One request and the ways to answer it. */
 export class Call {
+  private knownScope: Scope | undefined
+
   constructor(
     readonly response: ServerResponse,
     /** What stands for the `{…}` of the route's path, unescaped. */
@@ -39,6 +44,11 @@ export class Call {
 
   get request(): ServerResponse['req'] {
     return this.response.req
+  }
+
+  /** Where the client is. It is shown no address or error from a narrower scope. */
+  get scope(): Scope {
+    return (this.knownScope ??= requestScope(this.request))
   }
 
   get isAbandoned(): boolean {
@@ -87,16 +97,27 @@ export class Call {
     return this.send(200, type, body + close, headers)
   }
 
-  async stream(type: string, headers: Headers, parts: Iterable<string>): Promise<void> {
+  /** A 200 whose parts are made only as the client reads them, in slices between which other requests are answered. */
+  async stream(type: string, headers: Headers, parts: Iterable<string> | AsyncIterable<string>): Promise<void> {
     const { response } = this
+    const slices = new Slices()
+    const iterator = Symbol.asyncIterator in parts ? parts[Symbol.asyncIterator]() : parts[Symbol.iterator]()
     response.writeHead(200, ['Content-Type', type, ...this.common, ...headers])
     let waiting = ''
-    for (const part of this.request.method === 'HEAD' ? [] : parts) {
-      waiting += part
-      if (waiting.length < PART_LENGTH) continue
-      if (this.isAbandoned) return
-      if (!response.write(waiting)) await drained(response)
-      waiting = ''
+    try {
+      while (this.request.method !== 'HEAD' && !this.isAbandoned) {
+        const next = iterator.next()
+        const part = next instanceof Promise ? await next : next
+        if (part.done) break
+        waiting += part.value
+        if (waiting.length >= PART_LENGTH) {
+          if (!response.write(waiting) && !this.isAbandoned) await drained(response)
+          waiting = ''
+        }
+        if (slices.isOver) await slices.next()
+      }
+    } finally {
+      await iterator.return?.()
     }
     response.end(waiting)
   }
@@ -106,9 +127,13 @@ export type Framing = readonly [open: string, separator: string, close: string]
 
 export const LINES: Framing = ['', '\n', '\n']
 
-export function* framed<T>([open, separator, close]: Framing, items: readonly T[], format: (item: T) => string): Iterable<string> {
+export function* framed<T>([open, separator, close]: Framing, items: Iterable<T>, format: (item: T) => string): Iterable<string> {
   yield open
-  for (const [index, item] of items.entries()) yield index === 0 ? format(item) : separator + format(item)
+  let before = ''
+  for (const item of items) {
+    yield before + format(item)
+    before = separator
+  }
   yield close
 }
 

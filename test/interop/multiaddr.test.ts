@@ -69,7 +69,7 @@ describe("multiaddrs are Go's", { skip: without('go') }, () => {
   })
 
   test('Go and JavaScript parse every address of an answer, without httpath', async () => {
-    const answered = answerAddresses([plainAddress, oddAddress, damagedAddress].flatMap(sample), false)
+    const answered = answerAddresses([plainAddress, oddAddress, damagedAddress].flatMap(sample), 'loopback')
     assert.ok(answered.length > 1000)
     for (const [text, go] of await withGo('text', answered)) {
       assert.ok(go, text)
@@ -81,6 +81,6 @@ describe("multiaddrs are Go's", { skip: without('go') }, () => {
   test("an IP address is public just when storetheindex's FilterIPs keeps it", async () => {
     const pairs = await withGo('text', sample(ipAddress))
     assertBothKinds(pairs.map(([text, go]) => [text, go.public]))
-    for (const [text, go] of pairs) assert.equal(answerAddresses([text], true).length > 0, go.public, text)
+    for (const [text, go] of pairs) assert.equal(answerAddresses([text], 'routable').length > 0, go.public, text)
   })
 })

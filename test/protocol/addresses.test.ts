@@ -81,8 +81,8 @@ test('an answer has only addresses that every client parses, respelled where tha
     '/ip4/192.0.2.1/tcp/1/plaintextv2': undefined
   }
   const stored = Object.keys(spellings)
-  assert.deepEqual(answerAddresses(stored, false), Object.values(spellings).filter(Boolean))
-  assert.equal(answerAddresses(stored, false), answerAddresses(stored, false), 'the same list gives the same object')
+  assert.deepEqual(answerAddresses(stored, 'loopback'), Object.values(spellings).filter(Boolean))
+  assert.equal(answerAddresses(stored, 'loopback'), answerAddresses(stored, 'loopback'), 'the same list gives the same object')
 })
 
 test('private addresses are left out of an answer only when that is asked for', () => {
@@ -98,8 +98,8 @@ test('private addresses are left out of an answer only when that is asked for', 
   ]
   const shown = ['/ip4/8.8.8.8/tcp/1', '/ip6/2600::1/tcp/1', '/dns/localhost.example.org/https', `/p2p/${id}/p2p-circuit`]
   const all = [...hidden.map((host) => `/${host}/tcp/1`), ...shown]
-  assert.deepEqual(answerAddresses(all, true), shown)
-  assert.deepEqual(answerAddresses(all, false), all)
+  assert.deepEqual(answerAddresses(all, 'routable'), shown)
+  assert.deepEqual(answerAddresses(all, 'loopback'), all)
 })
 
 test("loading ipnid leaves multiaddr's registry, which the embedding program shares, as it was", async () => {
