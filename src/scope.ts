@@ -53,3 +53,30 @@ export function widest(scopes: readonly (Scope | 'never')[]): Scope {
   if (scopes.includes('never')) return 'public'
   return WIDEST_FIRST.find((scope) => scopes.includes(scope)) ?? 'public'
 }
+
+/** The scope of something that tells of all of these. What is never dialed counts as loopback, which the fewest may see. */
+export function narrowest(scopes: readonly (Scope | 'never')[]): Scope {
+  if (scopes.includes('never')) return 'loopback'
+  return WIDEST_FIRST.findLast((scope) => scopes.includes(scope)) ?? 'public'
+}
+
+/** One label, as a container or a LAN's machine has, or a suffix that the internet's DNS does not serve. */
+const INTERNAL_NAME = /^[\w-]+$|\.(local|localdomain|internal|intranet|lan|home|home\.arpa|corp|private|svc)$/
+
+/** Where an IP address or a name is, as far as its spelling tells. Any other name may be anywhere, and counts as public. */
+export function hostScope(host: string): Scope | 'never' {
+  if (isIP(host.split('%')[0]) !== 0) return addressScope(host)
+  const name = host.toLowerCase().replace(/\.$/, '')
+  return name === 'localhost' || name.endsWith('.localhost') ? 'loopback' : INTERNAL_NAME.test(name) ? 'private' : 'public'
+}
+
+/** The scope that an error tells of, where a fetch has marked it. */
+export function scopeOf(error: unknown): Scope | undefined {
+  const scope = (error as { scope?: unknown } | null | undefined)?.scope
+  return WIDEST_FIRST.find((each) => each === scope)
+}
+
+/** Marks an error as telling of `scope`, besides whatever it told of before. */
+export function markScope<T>(error: T, scope: Scope | 'never'): T {
+  return error instanceof Error ? Object.assign(error, { scope: narrowest([scope, scopeOf(error) ?? 'public']) }) : error
+}

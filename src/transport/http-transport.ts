@@ -8,11 +8,12 @@ import type { Scope } from '../scope.js'
 import { exchange, type Request, type Response } from './exchange.js'
 import { type HeldBytes, heldBytesFor } from './held-bytes.js'
 import { Origin } from './origin.js'
+import { isShortage } from './shortage.js'
 import { Site } from './site.js'
 import { SocketChannel } from './socket-channel.js'
 import { statusError } from './status.js'
 import { type Connect, StreamChannel } from './stream-channel.js'
-import { type Endpoint, FetchError, type Transport } from './transport.js'
+import { type Endpoint, FetchError, type FetchErrorCode, type Transport } from './transport.js'
 import { type Limits, Watchdog } from './watchdog.js'
 
 /** Endpoints whose layout and connections are kept. A forgotten one's layout is found again. */
@@ -35,9 +36,14 @@ function reasonOf(error: unknown): string {
   return messageOf(error).replaceAll(/\s+/g, ' ').trim().slice(0, 300) || (codeOf(error) ?? 'the connection failed')
 }
 
+function fetchCodeOf(error: unknown): FetchErrorCode {
+  if (error instanceof FetchError) return error.code
+  return error instanceof ProtocolError ? 'ERR_UNSUPPORTED' : isShortage(error) ? 'ERR_SHORTAGE' : 'ERR_CONNECTION'
+}
+
 /** Every failure becomes a `FetchError` that begins with the address. */
 function withAddress({ publisher, address }: Endpoint, cause: unknown): FetchError {
-  const code = cause instanceof FetchError ? cause.code : cause instanceof ProtocolError ? 'ERR_UNSUPPORTED' : 'ERR_CONNECTION'
+  const code = fetchCodeOf(cause)
   const retryAfter = cause instanceof FetchError ? cause.retryAfter : undefined
   return new FetchError(code, `${address ?? `/p2p/${publisher}`}: ${reasonOf(cause)}`, { cause, retryAfter })
 }

@@ -40,6 +40,8 @@ export type FetchErrorCode =
   /** A configured limit, which the message names. */
   | 'ERR_LIMIT'
   | 'ERR_DIAL_REFUSED'
+  /** This node lacks open files, ports or memory. It says nothing of the publisher. */
+  | 'ERR_SHORTAGE'
   /** An address we cannot use, or a publisher that speaks only graphsync. */
   | 'ERR_UNSUPPORTED'
 

@@ -1,6 +1,7 @@
 /** What passes between the main thread and a fetch thread. Each message carries all that one turn of the event loop has gathered. */
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { ProtocolError } from '../../protocol/errors.js'
+import { markScope, type Scope, scopeOf } from '../../scope.js'
 import { type Endpoint, FetchError } from '../../transport/transport.js'
 import type { Stretch, VerifiedAdvertisement } from '../fetcher.js'
 import type { FetchSettings } from './direct-fetcher.js'
@@ -38,14 +39,26 @@ export interface Failure {
   code?: string
   message: string
   retryAfter?: number
+  scope?: Scope
 }
 
 export function failureOf(error: unknown): Failure {
   const retryAfter = error instanceof FetchError ? error.retryAfter : undefined
-  return { name: error instanceof Error ? error.name : undefined, code: codeOf(error), message: messageOf(error), retryAfter }
+  return {
+    name: error instanceof Error ? error.name : undefined,
+    code: codeOf(error),
+    message: messageOf(error),
+    retryAfter,
+    scope: scopeOf(error)
+  }
 }
 
-export function errorOf({ name, code = 'ERR_WORKER', message, retryAfter }: Failure): IpnidError {
+export function errorOf(failure: Failure): IpnidError {
+  const error = unmarkedErrorOf(failure)
+  return failure.scope ? markScope(error, failure.scope) : error
+}
+
+function unmarkedErrorOf({ name, code = 'ERR_WORKER', message, retryAfter }: Failure): IpnidError {
   if (name === FetchError.name) return new FetchError(code as FetchError['code'], message, { retryAfter })
   if (name === ProtocolError.name) return new ProtocolError(code as ProtocolError['code'], message)
   return new IpnidError(code, message)
