@@ -26,7 +26,8 @@ import { teedFetcher } from './write/tee.js'
 import { Writer } from './write/writer.js'
 
 interface MirrorParts {
-  path: string
+  /** The data folder, if the node has one. */
+  path?: string
   catalog: Catalog
   policy: Policy
   host: Libp2p
@@ -45,14 +46,22 @@ interface Opened {
   settings: Config['mirror']
   readers: MirrorReader[]
   own?: WritableStore
+  /** The writer keeps its own place in each file, and its own connections. */
+  writersReaders: MirrorReader[]
   writer?: Writer
-  close: () => Promise<unknown>
+  transport?: ReturnType<typeof createTransport>
+}
+
+async function close({ writer, transport, own, readers, writersReaders }: Opened): Promise<void> {
+  await Promise.allSettled([writer?.stop()])
+  await Promise.allSettled([transport, own, ...readers, ...writersReaders].map(async (each) => each?.close()))
 }
 
 export class Mirrors implements Mirror {
   private readonly decoder: Decoder
   private readonly controller = sharedController()
   private opened?: Opened
+  private committed = Promise.resolve()
   private importing?: { reader: MirrorReader; ended: Promise<void> }
   private lastImport?: MirrorImport
 
@@ -71,17 +80,26 @@ export class Mirrors implements Mirror {
   }
 
   async start(): Promise<void> {
-    await Listing.remove(this.parts.path)
+    const { path } = this.parts
+    if (path !== undefined) await Listing.remove(path)
     await this.configure()
   }
 
-  /** Applies the settings: at the start, and after each reload. */
-  async configure(): Promise<void> {
-    const { opened } = this
-    if (isDeepStrictEqual(opened?.settings, this.parts.config().mirror)) return
-    this.opened = undefined
-    if (opened) await opened.close()
-    if (!this.controller.signal.aborted) this.opened ??= this.open()
+  configure(): Promise<void> {
+    return this.prepare(this.parts.config())()
+  }
+
+  /**
+   * Throws, with nothing changed, if the mirror's settings in `next` cannot be used. The function that it returns applies them, and never
+   * rejects: call it once `next` is the node's configuration. Until then nothing is open, so it may be dropped.
+   */
+  prepare(next: Config): () => Promise<void> {
+    const { path, config } = this.parts
+    const settings = next.mirror
+    const openReaders = (): MirrorReader[] => settings.read.map((location) => this.readerOf(location, settings))
+    const own = settings.write ? openWritable(settings.write, settings, path, config) : undefined
+    const prepared: Opened = { settings, own, readers: openReaders(), writersReaders: own ? openReaders() : [] }
+    return () => (this.committed = this.committed.then(() => this.commit(prepared)))
   }
 
   status(): MirrorStatus {
@@ -97,7 +115,7 @@ export class Mirrors implements Mirror {
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
-    const reader = this.readerOf(location, true)
+    const reader = this.readerOf(location, config().mirror, true)
     const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, signal)
     const counts = { files: 0, unreadable: 0, advertisements: 0, removed: 0, lackingEntries: 0, publishers: 0, unconfirmed: 0 }
     const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
@@ -129,7 +147,7 @@ export class Mirrors implements Mirror {
 
   async stop(): Promise<void> {
     this.controller.abort()
-    await Promise.all([this.importing?.ended, this.opened?.close()])
+    await Promise.all([this.importing?.ended, this.committed.then(() => this.opened && close(this.opened))])
   }
 
   private own(): WritableStore {
@@ -138,9 +156,9 @@ export class Mirrors implements Mirror {
   }
 
   /** An import has no publisher to turn to, so it waits longer and never passes its mirror over. */
-  private readerOf(location: string, isImport = false): MirrorReader {
+  private readerOf(location: string, settings: Config['mirror'], isImport = false): MirrorReader {
     const { config, logger, path } = this.parts
-    return new MirrorReader(openReadable(location, path, config), {
+    return new MirrorReader(openReadable(location, settings, path, config), {
       timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
       blockSize: () => config().limits.blockSize,
       rests: !isImport,
@@ -148,37 +166,19 @@ export class Mirrors implements Mirror {
     })
   }
 
-  private open(): Opened {
+  private async commit(next: Opened): Promise<void> {
     const { catalog, config, events, host, ingester, logger, path, policy } = this.parts
-    const settings = config().mirror
-    const openReaders = (): MirrorReader[] => settings.read.map((location) => this.readerOf(location))
-    const readers = openReaders()
-    const own = settings.write ? openWritable(settings.write, path, config) : undefined
-    const closables: ({ close(): Promise<void> } | undefined)[] = [own, ...readers]
-    let writer: Writer | undefined
-    if (own && config().ingest.enabled) {
-      // The writer keeps its own place in each file, and its own connections.
-      const from = { readers: openReaders(), transport: createTransport({ host, limits: () => config().limits }) }
-      closables.push(from.transport, ...from.readers)
-      const { directory } = catalog
-      writer = new Writer({
-        ...from,
-        store: own,
-        decoder: this.decoder,
-        ingest: ingester(),
-        catalog,
-        directory,
-        policy,
-        events,
-        path,
-        config,
-        logger
-      })
-    }
-    async function close(): Promise<unknown> {
-      await writer?.stop()
-      return Promise.all(closables.map(async (each) => each?.close()))
-    }
-    return { settings, readers, own, writer, close }
+    const { opened, decoder } = this
+    if (isDeepStrictEqual(opened?.settings, next.settings)) return
+    this.opened = undefined
+    // The old writer saves its progress before the new one reads it.
+    if (opened) await close(opened)
+    if (this.controller.signal.aborted) return
+    this.opened = next
+    const { own: store, writersReaders: readers } = next
+    if (!store || !config().ingest.enabled) return
+    const transport = (next.transport = createTransport({ host, limits: () => config().limits }))
+    const node = { ingest: ingester(), catalog, directory: catalog.directory, policy, events, path, config, logger }
+    next.writer = new Writer({ ...node, store, readers, transport, decoder })
   }
 }

@@ -22,8 +22,8 @@ const CHAINS_AT_ONCE = 4
 const LOOK_MS = 50
 
 export interface ImportParts {
-  /** The data folder. */
-  path: string
+  /** The data folder, if the node has one. */
+  path?: string
   catalog: Catalog
   policy: Policy
   ingester: Ingester
@@ -46,7 +46,7 @@ export class Import {
     const { catalog, oldIndexer, path } = this.parts
     await oldIndexer?.open()
     const listing = await Listing.create(path)
-    const publishers = await this.applyAll(listing).finally(() => listing.close().then(() => Listing.remove(path)))
+    const publishers = await this.applyAll(listing).finally(() => listing.discard())
     this.report.publishers = publishers.length
     this.report.stage = 'entries'
     await this.awaitEntries(publishers)

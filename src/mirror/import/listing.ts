@@ -1,5 +1,6 @@
 /** An import's notes on a mirror's files. They are kept in a temporary LevelDB, so memory does not grow with the mirror. */
-import { rm } from 'node:fs/promises'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Level } from 'level'
 
@@ -30,15 +31,16 @@ export interface Table<T> {
 export class Listing {
   private constructor(private readonly db: Level<string, unknown>) {}
 
-  /** `path` is the data folder. */
-  static async create(path: string): Promise<Listing> {
-    await Listing.remove(path)
-    const db = new Level<string, unknown>(folderIn(path), { valueEncoding: 'json' })
+  /** `path` is the data folder, if the node has one. */
+  static async create(path: string | undefined): Promise<Listing> {
+    if (path !== undefined) await Listing.remove(path)
+    const folder = path === undefined ? await mkdtemp(join(tmpdir(), 'ipnid-import-')) : folderIn(path)
+    const db = new Level<string, unknown>(folder, { valueEncoding: 'json' })
     await db.open()
     return new Listing(db)
   }
 
-  /** Also for a listing that a crash has left. */
+  /** For a listing that a crash has left. */
   static remove(path: string): Promise<void> {
     return rm(folderIn(path), { recursive: true, force: true })
   }
@@ -84,8 +86,9 @@ export class Listing {
     }
   }
 
-  close(): Promise<void> {
-    return this.db.close()
+  async discard(): Promise<void> {
+    await this.db.close()
+    await rm(this.db.location, { recursive: true, force: true })
   }
 }
 

@@ -20,7 +20,7 @@ const LISTED_AT_ONCE = 256
 export interface FolderData {
   folder: string
   /** The data folder, whose disk must keep room for the index. */
-  dataFolder: string
+  dataFolder?: string
 }
 
 /** A part of the file that grows under the name `draft`. The last part has the file's `name`. */
@@ -137,7 +137,7 @@ function prepare(): void {
   }
   if (isEmpty()) append(randomUUID(), Buffer.from(JSON.stringify(NEW_LAYOUT)), 'wx', join(folder, LAYOUT_FILE))
   split = undefined
-  sharesDisk = fs.statSync(folder).dev === fs.statSync(dataFolder).dev
+  sharesDisk = dataFolder !== undefined && fs.statSync(folder).dev === fs.statSync(dataFolder).dev
 }
 
 function checkRoom(reserve: number): void {

@@ -17,19 +17,20 @@ export type Cursor = z.infer<typeof cursorShape>
 export type Retry = Cursor['retries'][number]
 
 export class Progress {
-  private readonly file: string
+  private readonly file?: string
   private cursors: Record<string, Cursor> = {}
   private saved?: string
 
-  /** `location` is all that tells one mirror from another. */
+  /** `location` is all that tells one mirror from another. Without a `folder`, the progress lasts as long as the process. */
   constructor(
-    folder: string,
+    folder: string | undefined,
     private readonly location: string
   ) {
-    this.file = join(folder, 'mirror-progress.json')
+    this.file = folder && join(folder, 'mirror-progress.json')
   }
 
   async load(): Promise<void> {
+    if (!this.file) return
     try {
       const { location, publishers } = fileShape.parse(JSON.parse(await readFile(this.file, 'utf8')))
       if (location === this.location) this.cursors = publishers
@@ -44,6 +45,7 @@ export class Progress {
   }
 
   async save(isKnown: (publisher: string) => boolean): Promise<void> {
+    if (!this.file) return
     const publishers = Object.fromEntries(Object.entries(this.cursors).filter(([publisher]) => isKnown(publisher)))
     const text = JSON.stringify({ location: this.location, publishers })
     if (text === this.saved) return

@@ -24,7 +24,7 @@ const WHILE_SYNCING_MS = 10_000
 const CLUSTER_PASS_MS = 86_400_000
 
 export type WriterParts = Omit<ChainParts, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
-  path: string
+  path?: string
   events: Services['events']
   ingest: Pick<Ingest, 'publisherStatus'>
 }
