@@ -17,7 +17,7 @@ export function createChains({ directory, recordStore }: Catalog, policy: Policy
       return from !== undefined && isShown(publisher) ? readChainPage(recordStore, publisher, from, MAX_PAGE_LENGTH) : []
     },
 
-    changes(since = Infinity) {
+    changes(since = Infinity, scope) {
       const time = recordStore.clock.wallTime()
       // `since` is ahead once the clock has been set back.
       const earliest = Math.min(since, time) - OVERLAP_MS
@@ -27,7 +27,7 @@ export function createChains({ directory, recordStore }: Catalog, policy: Policy
       const publishers = [...changed].filter(isShown).flatMap((id) => {
         const head = directory.chains.get(id)?.head
         const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
-        return head === undefined ? [] : { id, addresses: [...lookup.shown(addresses)], head }
+        return head === undefined ? [] : { id, addresses: [...lookup.shown(addresses, scope)], head }
       })
       return { time, publishers }
     }

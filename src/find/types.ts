@@ -1,3 +1,5 @@
+import type { Scope } from '../scope.js'
+
 /** One line of a find answer. */
 export interface ProviderRecord {
   readonly provider: string
@@ -37,18 +39,19 @@ export interface ProviderInfo {
   lastError?: { message: string; time: number }
 }
 
+/** Answers hold the addresses that a client in `scope` can reach. Without one, they are for a caller in this process. */
 export interface Finder {
   /** Every record, extended providers included, in an order that is the same from call to call. */
-  find(multihash: Uint8Array): Promise<readonly ProviderRecord[]>
+  find(multihash: Uint8Array, scope?: Scope): Promise<readonly ProviderRecord[]>
   /** The indexed multihash whose second hash has this 32-byte digest. Needs `readerPrivacy`. */
   unhash(secondDigest: Uint8Array): Promise<Uint8Array | undefined>
   /** The context whose value key (provider ID bytes, then ContextID) has this SHA-256. */
   contextByValueKeyHash(hash: Uint8Array): Promise<{ valueKey: Uint8Array; metadata: Uint8Array } | undefined>
   /** Inactive providers are included; blocked ones are not. */
-  providers(): Promise<ProviderInfo[]>
-  provider(id: string): Promise<ProviderInfo | undefined>
+  providers(scope?: Scope): Promise<ProviderInfo[]>
+  provider(id: string, scope?: Scope): Promise<ProviderInfo | undefined>
   /** The addresses of an active provider or of a chain-level extended provider. */
-  peerAddresses(id: string): readonly string[] | undefined
+  peerAddresses(id: string, scope?: Scope): readonly string[] | undefined
   /** Live entries over all providers. */
   entryCount(): number
 }
@@ -58,5 +61,5 @@ export interface Chains {
   /** A page of a chain's CIDs from `from` down, by default from the head. It is empty when the node does not have that advertisement. */
   page(publisher: string, from?: string): Promise<string[]>
   /** The publishers with new advertisements since `since`, which is an earlier answer's `time`, or shortly before it. */
-  changes(since?: number): { time: number; publishers: { id: string; addresses: string[]; head: string }[] }
+  changes(since: number | undefined, scope: Scope): { time: number; publishers: { id: string; addresses: string[]; head: string }[] }
 }

@@ -9,6 +9,7 @@ import type { Logger } from '../log.js'
 import { bareHost } from '../protocol/url.js'
 import type { Certificate } from '../tls/certificate.js'
 import { secureServer } from '../tls/secure-server.js'
+import { oneAtATime } from '../transport/pipelining.js'
 import { type ExpressAnswer, openExpressLane } from './express-lane.js'
 import type { Call } from './reply.js'
 
@@ -77,7 +78,7 @@ function verifiableUrl(address: SocketAddress, certificate: Certificate): string
 
 export async function listen({ name, address, certificate, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
   // Node's keep-alive timeout makes a timer for every request; the sweep below costs a request nothing.
-  const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, onRequest)
+  const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, oneAtATime(onRequest))
   const closeIdleExpress = express && openExpressLane(server, express)
   const secure = certificate && secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
   /** The quietest comes first. */

@@ -18,7 +18,7 @@ export function chainRoutes({ services: { chains } }: RouteParts): Routes {
     '/changes': {
       GET(call) {
         requireJson(call)
-        const { time, publishers } = chains.changes(integerOf(call.query(), 'since', 0))
+        const { time, publishers } = chains.changes(integerOf(call.query(), 'since', 0), call.scope)
         call.json({ Time: time, Publishers: publishers.map(({ id, addresses, head }) => ({ ID: id, Addrs: addresses, Head: head })) })
       }
     }
