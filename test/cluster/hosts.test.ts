@@ -1,11 +1,16 @@
 /** A real Cassandra of three hosts, with three copies. `SEED` and `ROUNDS` give another story; `STOCK=1` leaves every time-out as it comes. */
 import assert from 'node:assert/strict'
 import { after, before, describe, test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { cql } from '../../src/config/sections/cql.js'
 import { silentLogger } from '../../src/log.js'
 import { connect } from '../../src/store/cql/connect.js'
 import { parseLocation } from '../../src/store/cql/location.js'
 import { openCqlStore } from '../../src/store/cql/store.js'
+import { createChain, multihashes } from '../support/chain.js'
+import { base58 } from '../support/client.js'
+import { startDaemon } from '../support/daemon.js'
+import { startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { bareClient, startCassandra, SYNCED, withoutCassandra } from './cassandra.js'
 import { playStory } from './story.js'
@@ -41,6 +46,34 @@ describe('on three hosts', { skip: withoutCassandra() }, () => {
     t.after(() => Promise.all([store.close(), client.shutdown()]))
     const { rows } = await client.execute("SELECT replication FROM system_schema.keyspaces WHERE keyspace_name = 'three'")
     assert.equal(rows[0].replication.datacenter1, '3')
+  })
+
+  test("with one host down, a daemon's own pause is no outage", async (t) => {
+    const daemon = await startDaemon(t, { ...config, store: { location: cassandra.url('pause') }, cql: { timeout: '4s' } })
+    const chain = await createChain()
+    await chain.add('paused', multihashes('paused', 10))
+    const publisher = await startPublisher(t, chain)
+    const [down, ...others] = cassandra.hosts
+    const signalHosts = (signal) => others.forEach(({ child }) => child.process.kill(signal))
+    const lookUp = async (multihash) => (await fetch(`${daemon.addresses.finder}/multihash/${base58(multihash)}`)).status
+    await down.kill()
+    t.after(() => down.start().then(() => cassandra.whole()))
+    await until('the daemon does without that host', async () => (await lookUp(multihashes('first', 1)[0])) === 404)
+
+    // The hosts are held so that requests are under way when the pause begins: more than the driver lets time out on one connection.
+    signalHosts('SIGSTOP')
+    const lookups = Promise.all(multihashes('unknown', 200).map(lookUp))
+    await sleep(1000)
+    daemon.child.process.kill('SIGSTOP')
+    signalHosts('SIGCONT')
+    await sleep(8000)
+    const logged = daemon.child.stderr.length
+    daemon.child.process.kill('SIGCONT')
+
+    await publisher.announce(daemon)
+    assert.deepEqual(new Set(await lookups), new Set([404]))
+    await daemon.agrees(chain)
+    assert.doesNotMatch(daemon.child.stderr.slice(logged), /database is|request failed/)
   })
 
   test(

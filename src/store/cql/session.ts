@@ -8,6 +8,7 @@ import { StoreError } from '../store.js'
 import type { Connection } from './connect.js'
 import { isReadTimeout, isRefusal, reasonOf, responseCode } from './failures.js'
 import type { Location } from './location.js'
+import { OwnPauses } from './own-pauses.js'
 
 const { types } = cassandra
 
@@ -26,6 +27,7 @@ export class Session {
   /** For a read that must see every lightweight transaction before it. */
   readonly serial: QueryOptions
   private readonly disconnect: () => Promise<void>
+  private readonly pauses: OwnPauses
   private readonly closing = sharedController()
   /** Why the last probe failed. `silent`: no host answered at all. */
   private probed?: { reason: string; silent: boolean }
@@ -39,6 +41,7 @@ export class Session {
     this.location = location
     this.config = config
     this.logger = logger
+    this.pauses = new OwnPauses(config.timeout)
     this.serial = { consistency: config.consistency === 'quorum' ? types.consistencies.serial : types.consistencies.localSerial }
   }
 
@@ -66,7 +69,7 @@ export class Session {
     this.checkOpen()
     if (this.probed?.silent) throw new StoreError('ERR_STORE_UNAVAILABLE', this.probed.reason)
     try {
-      return await this.client.execute(query, params, options)
+      return await this.send(query, params, options)
     } catch (cause) {
       this.checkOpen()
       throw new StoreError('ERR_STORE_UNAVAILABLE', this.describe(cause), { cause })
@@ -108,8 +111,9 @@ export class Session {
    * `ERR_STORE_WRITE`; a single refusal may come from a host that has not learnt of a table yet.
    */
   async patiently<T>(work: () => Promise<T>): Promise<T> {
+    const began = this.pauses.now()
     try {
-      for (let failures = 1, refusals = 0; ; failures++) {
+      for (let failures = 0, refusals = 0; ;) {
         this.checkOpen()
         try {
           return await work()
@@ -120,11 +124,11 @@ export class Session {
           if (refusals === FAILURES_OF_A_FAULT)
             throw new StoreError('ERR_STORE_WRITE', `the database refuses a request: ${reasonOf(error)}`, { cause: error })
           const reason = error instanceof StoreError ? error.message : this.describe(error)
-          if (failures === FAILURES_OF_A_FAULT && !this.fault)
+          if (!this.pauses.excuses(began) && ++failures === FAILURES_OF_A_FAULT && !this.fault)
             this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
           if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
         }
-        await this.pause(backoff(WAITS, failures, Math.random()))
+        await this.pause(backoff(WAITS, Math.max(failures, 1), Math.random()))
       }
     } finally {
       this.stuck.delete(work)
@@ -140,7 +144,7 @@ export class Session {
   async probe(): Promise<void> {
     const before = this.probed
     try {
-      await this.client.execute(`SELECT value FROM ${this.table('meta')} WHERE name = 'version'`)
+      await this.send(`SELECT value FROM ${this.table('meta')} WHERE name = 'version'`)
       this.probed = undefined
       if (before) this.logger.info({}, 'the database is back')
     } catch (error) {
@@ -153,11 +157,26 @@ export class Session {
   /** From here on every request rejects, and those under way end. */
   async close(): Promise<void> {
     this.closing.abort()
+    this.pauses.stop()
     await this.disconnect()
   }
 
   checkOpen(): void {
     if (this.closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
+  }
+
+  /** A statement that is safe to repeat is sent again while a pause of this process may be why it fails. */
+  private async send(query: string, params?: unknown[], options?: QueryOptions): Promise<cassandra.types.ResultSet> {
+    const began = this.pauses.now()
+    for (let failures = 1; ; failures++) {
+      try {
+        return await this.client.execute(query, params, options)
+      } catch (error) {
+        if (options?.isIdempotent === false || isRefusal(error) || !this.pauses.excuses(began)) throw error
+      }
+      await this.pause(backoff(WAITS, failures, Math.random()))
+      this.checkOpen()
+    }
   }
 
   private describe(error: unknown): string {
