@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
 import { createFile } from './create-file.js'
+import { refuseUrl } from './local-path.js'
 
 const FIRST_CONFIG = `// ipnid's configuration: JSON, with comments and trailing commas allowed.
 // Every key is optional; docs/configuration.md lists them all.
@@ -19,7 +21,7 @@ export function expandHome(path: string): string {
 
 /** `IPNID_PATH`, or `~/.ipnid`. */
 export function dataFolder(env: NodeJS.ProcessEnv): string {
-  return resolve(expandHome(env.IPNID_PATH?.trim() || '~/.ipnid'))
+  return resolve(expandHome(refuseUrl(env.IPNID_PATH?.trim() || '~/.ipnid', 'IPNID_PATH')))
 }
 
 export function configFile(path: string): string {
@@ -30,11 +32,24 @@ export function identityFile(path: string): string {
   return join(path, 'identity.key')
 }
 
-/** Creates what is absent of the folder, its configuration and its identity. `created` tells of a new identity. */
-export async function initFolder(path: string): Promise<{ privateKey: PrivateKey; created: boolean }> {
+/**
+ * Creates what is absent of the folder, its configuration and its identity, from `given` or else anew. `created` tells of
+ * a new identity. If it fails, it leaves neither.
+ */
+export async function initFolder(
+  path: string,
+  given: { config?: string; key?: Uint8Array } = {}
+): Promise<{ privateKey: PrivateKey; created: boolean }> {
   // Loaded here, so that a command that only wants the folder's name starts quickly.
   const { loadOrCreateKey } = await import('./identity.js')
   const created = !existsSync(identityFile(path))
-  await createFile(configFile(path), FIRST_CONFIG)
-  return { privateKey: await loadOrCreateKey(identityFile(path)), created }
+  // The identity comes last: a start that finds it takes the folder for whole.
+  const hasNewConfig = await createFile(configFile(path), given.config ?? FIRST_CONFIG)
+  try {
+    if (given.key) await createFile(identityFile(path), given.key)
+    return { privateKey: await loadOrCreateKey(identityFile(path)), created }
+  } catch (error) {
+    if (hasNewConfig) await rm(configFile(path), { force: true })
+    throw error
+  }
 }

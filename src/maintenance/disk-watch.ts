@@ -1,5 +1,5 @@
-import { statfs } from 'node:fs/promises'
 import type { Logger } from '../log.js'
+import { diskSpace } from '../util/disk-space.js'
 import { mebibytes } from './mebibytes.js'
 
 const CHECK_MS = 250
@@ -15,7 +15,7 @@ export class DiskWatch {
   private timer?: NodeJS.Timeout
 
   constructor(
-    private readonly path: string,
+    private readonly path: string | undefined,
     private readonly minFree: () => number,
     private readonly logger: Logger
   ) {}
@@ -31,10 +31,9 @@ export class DiskWatch {
 
   async check(): Promise<void> {
     // A folder that cannot be measured cannot be written either, and the store reports that.
-    const disk = await statfs(this.path).catch(() => undefined)
+    const disk = this.path && (await diskSpace(this.path).catch(() => undefined))
     if (!disk) return
-    const used = disk.blocks - disk.bfree
-    const free = disk.bavail * disk.bsize
+    const { used, free } = disk
     const minFree = this.minFree()
     const isShort = free < minFree * (this.shortage ? RESUME_FACTOR : 1)
     const shortage = isShort
@@ -43,6 +42,6 @@ export class DiskWatch {
     if (shortage && !this.shortage) this.logger.warn({ reason: shortage }, 'ingest is paused')
     if (!shortage && this.shortage) this.logger.info({}, 'the disk has room again; ingest resumes')
     this.shortage = shortage
-    this.usage = (100 * used) / (used + disk.bavail || 1)
+    this.usage = (100 * used) / (used + free || 1)
   }
 }

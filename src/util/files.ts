@@ -1,5 +1,35 @@
-import { open, readdir, rename, rm, stat, statfs } from 'node:fs/promises'
+import { chmod, mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import { codeOf } from '../errors.js'
+
+/** What the node writes for itself is its owner's alone, whatever the umask. */
+export const PRIVATE = { folder: 0o700, file: 0o600 }
+
+/**
+ * Creates a folder that only its owner can enter, or makes it so. That also covers the files that LevelDB creates in it
+ * under the umask. Resolves to the first folder that it had to create.
+ */
+export async function privateFolder(folder: string): Promise<string | undefined> {
+  const created = await mkdir(folder, { recursive: true, mode: PRIVATE.folder })
+  // Some disks have no modes or take no writes, and another user's folder is as that user wants it.
+  if (!created && ((await stat(folder)).mode & 0o077) !== 0) await chmod(folder, PRIVATE.folder).catch(() => {})
+  return created
+}
+
+/** Makes each file and folder in a tree private, so that it stays so when a part of it is copied elsewhere, and syncs them all. */
+export async function finishPrivateTree(folder: string): Promise<void> {
+  await privateFolder(folder)
+  for (const entry of await readdir(folder, { withFileTypes: true })) {
+    const path = join(folder, entry.name)
+    await (entry.isDirectory() ? finishPrivateTree(path) : chmod(path, PRIVATE.file).catch(() => {}))
+  }
+  await syncFolder(folder)
+}
+
+/** The names in a folder. One that is absent has none. */
+export function namesIn(folder: string): Promise<string[]> {
+  return readdir(folder).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)))
+}
 
 async function sync(path: string): Promise<void> {
   const handle = await open(path, 'r')
@@ -25,10 +55,10 @@ export async function syncNames(folder: string): Promise<void> {
 }
 
 /** After a power cut the file is either as it was or as it is now, and the latter once this resolves. */
-export async function replaceFile(path: string, bytes: Uint8Array | string): Promise<void> {
+export async function replaceFile(path: string, bytes: Uint8Array | string, mode = PRIVATE.file): Promise<void> {
   const draft = `${path}.new`
   try {
-    const handle = await open(draft, 'w')
+    const handle = await open(draft, 'w', mode)
     await handle
       .writeFile(bytes)
       .then(() => handle.datasync())
@@ -39,12 +69,6 @@ export async function replaceFile(path: string, bytes: Uint8Array | string): Pro
     throw error
   }
   await syncNames(dirname(path))
-}
-
-/** The room that this process may use on a folder's disk. */
-export async function freeBytes(folder: string): Promise<number> {
-  const { bavail, bsize } = await statfs(folder)
-  return bavail * bsize
 }
 
 /** Bytes in a folder and below it. What vanishes meanwhile counts as empty. */

@@ -9,7 +9,8 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Snapshot, SnapshotRange, Snapshots } from './types.js'
 import { FORMAT_VERSION } from '../../store/level/folder.js'
-import { freeBytes } from '../../util/files.js'
+import { freeBytes } from '../../util/disk-space.js'
+import { privateFolder } from '../../util/files.js'
 import { repeat } from '../../util/repeat.js'
 import { Serial } from '../../util/serial.js'
 import type { DiskWatch } from '../disk-watch.js'
@@ -23,8 +24,8 @@ const SWEEP_MS = 250
 const NO_LINKS = new Set<string | undefined>(['EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS'])
 
 interface SnapshotParts {
-  /** The data folder. */
-  path: string
+  /** The data folder. Only a LevelDB store needs one. */
+  path?: string
   catalog: Catalog
   disk: DiskWatch
   config: () => Config
@@ -47,7 +48,7 @@ export class SnapshotFolder implements Snapshots {
 
   constructor(parts: SnapshotParts) {
     this.parts = parts
-    this.folder = join(parts.path, 'store.snapshots')
+    this.folder = join(parts.path ?? '', 'store.snapshots')
   }
 
   /** Deletes the snapshots that a crash has left. */
@@ -111,6 +112,7 @@ export class SnapshotFolder implements Snapshots {
     const folder = join(this.folder, id)
     try {
       await caughtUp(catalog)
+      await privateFolder(this.folder)
       await this.fill(folder)
       const files = await listFiles(folder)
       if (this.isStopped) throw new Error('the node is stopping')

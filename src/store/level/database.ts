@@ -1,7 +1,7 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { freeBytes } from '../../util/files.js'
+import { freeBytes } from '../../util/disk-space.js'
 import { StoreError } from '../store.js'
 import { Corruption } from './leveldb/table.js'
 import type { TableInfo } from './leveldb/version.js'

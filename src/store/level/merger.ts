@@ -1,7 +1,7 @@
 import { dirname } from 'node:path'
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { freeBytes } from '../../util/files.js'
+import { freeBytes } from '../../util/disk-space.js'
 import { Serial } from '../../util/serial.js'
 import { type DeadNumbers, StoreError, type Supersessions } from '../store.js'
 import type { RecordDatabase } from './database.js'
