@@ -1,5 +1,6 @@
 /** Results go to standard output, remarks to standard error. Nothing that a peer wrote may steer the terminal. */
 import type { Command } from 'commander'
+import { withoutLogins } from '../src/errors.js'
 
 /** Control characters, line separators and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
@@ -18,7 +19,7 @@ export function print(line = ''): void {
 }
 
 export function note(line: string): void {
-  process.stderr.write(`${safeText(line)}\n`)
+  process.stderr.write(`${safeText(withoutLogins(line))}\n`)
 }
 
 /** One JSON value on one line. The escapes of `safeText` are JSON's own, so the value is unchanged. */

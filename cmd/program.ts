@@ -14,12 +14,16 @@ process.stdout.on('error', (error) => {
   if (codeOf(error) !== 'EPIPE') throw error
 })
 
+function complain(message: string): void {
+  note(`ipnid: ${message.trim().replaceAll(/\s*\n\s*/g, ' ')}`)
+}
+
 const program = new Command('ipnid')
   .description(
     "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
   )
   .version(version)
-  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'ipnid:')) })
+  .configureOutput({ outputError: (text) => complain(text.replace(/^error:/, '')) })
 withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')
 
 addNodeCommands(program)
@@ -30,6 +34,6 @@ addAdminCommands(program)
 try {
   await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
 } catch (error) {
-  note(`ipnid: ${messageOf(error).replaceAll(/\s*\n\s*/g, ' ')}`)
+  complain(messageOf(error))
   process.exitCode = 1
 }

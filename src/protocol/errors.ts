@@ -1,4 +1,4 @@
-import { IpnidError, messageOf } from '../errors.js'
+import { IpnidError, messageOf, withoutLogin } from '../errors.js'
 
 type ProtocolErrorCode =
   | 'ERR_MALFORMED'
@@ -19,7 +19,8 @@ export class ProtocolError extends IpnidError {
 }
 
 /** A stranger's text, cut short and on one line, for a message. */
-export function quoted(text: string): string {
+export function quoted(whole: string): string {
+  const text = withoutLogin(whole)
   return JSON.stringify(text.length > 160 ? `${text.slice(0, 160)}…` : text)
 }
 
