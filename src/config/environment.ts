@@ -1,5 +1,6 @@
 import { IpnidError } from '../errors.js'
-import { configKeys, nearest, type ConfigKey } from './keys.js'
+import { nearest } from '../options.js'
+import { configKeys, type ConfigKey } from './keys.js'
 
 /** Kubernetes sets such variables for every service, and one may well be named ipnid-admin. */
 const SERVICE_LINK = /_(PORT(_\d+_\w+)?|SERVICE_HOST|SERVICE_PORT\w*)$/
@@ -23,11 +24,8 @@ export function fromEnvironment(env: NodeJS.ProcessEnv): Record<string, Record<s
     const key = configKeys.find((each) => each.variable === variable)
     if (key) {
       settings[key.section] = { ...settings[key.section], [key.name]: valueOf(key, text) }
-    } else if (configKeys.some(({ section }) => variable.startsWith(`IPNID_${section.toUpperCase()}_`)) && !SERVICE_LINK.test(variable)) {
-      const right = nearest(
-        variable,
-        configKeys.map((each) => each.variable)
-      )
+    } else if (variable.startsWith('IPNID_') && variable !== 'IPNID_PATH' && !SERVICE_LINK.test(variable)) {
+      const right = nearest(variable, ['IPNID_PATH', ...configKeys.map((each) => each.variable)])
       throw new IpnidError('ERR_CONFIG', `unknown variable ${variable}; did you mean ${right}?`)
     }
   }

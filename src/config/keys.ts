@@ -1,6 +1,6 @@
 /** The schema as a flat list of keys: for the environment, for suggestions and for the reference page. */
-import { distance } from 'fastest-levenshtein'
 import { z } from 'zod'
+import { nearest } from '../options.js'
 import { configSchema } from './schema.js'
 
 export interface Shape {
@@ -28,11 +28,6 @@ export const configKeys: ConfigKey[] = Object.entries(configShape.properties ?? 
     variable: `IPNID_${section}_${name.replaceAll(/[A-Z]/g, '_$&')}`.toUpperCase()
   }))
 )
-
-export function nearest(word: string, choices: string[]): string {
-  const far = (choice: string): number => distance(word.toLowerCase(), choice.toLowerCase())
-  return choices.reduce((best, choice) => (far(choice) < far(best) ? choice : best))
-}
 
 /** The right key for `wrong`, which was found under `path`: its own name in another section, or else its nearest neighbour. */
 export function suggestKey(path: PropertyKey[], wrong: string): string {

@@ -190,3 +190,9 @@ test('a time-out beyond what a timer takes is cut to that, and other durations a
   assert.deepEqual([http.requestTimeout, http.idleTimeout, limits.stallTimeout, mirror.timeout, cql.timeout], Array(5).fill(2 ** 31 - 1))
   assert.equal(ingest.removeAfter, 30 * 86_400_000)
 })
+
+test('a variable with a misspelt section is refused', async () => {
+  await assert.rejects(loadConfig({ env: { IPNID_FNID_CACHE_SECONDS: '1' } }), /did you mean IPNID_FIND_CACHE_SECONDS\?/)
+  await assert.rejects(loadConfig({ env: { IPNID_PAHT: '/data' } }), /did you mean IPNID_PATH\?/)
+  await loadConfig({ env: { IPNID_PORT: 'tcp://10.0.0.1:3000', IPNID_SERVICE_HOST: '10.0.0.1' } })
+})
