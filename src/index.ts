@@ -5,8 +5,10 @@ import type { CID } from 'multiformats/cid'
 import type { MultihashDigest } from 'multiformats/hashes/interface'
 import { dataFolder } from './config/folder.js'
 import { loadConfig } from './config/load.js'
+import { refuseUrl } from './config/local-path.js'
 import type { ConfigInput } from './config/schema.js'
 import { IpnidError } from './errors.js'
+import { checkOptions } from './options.js'
 import { parseCid, parseMultihash, unwrapped } from './protocol/content-id.js'
 import { startNode } from './start.js'
 import { type Logger, silentLogger } from './log.js'
@@ -20,7 +22,7 @@ import type { PublisherStatus } from './status/types.js'
 export type { ConfigInput as IndexerConfig, NodeEvents as IndexerEvents, Logger, PublisherStatus }
 
 export interface IndexerOptions {
-  /** The data folder; by default the daemon's, `IPNID_PATH` or `~/.ipnid`. */
+  /** The data folder; by default the daemon's, `IPNID_PATH` or `~/.ipnid`. With the memory store it is by default none, and nothing is written. */
   path?: string
   /** Overrides the folder's configuration file. */
   config?: ConfigInput
@@ -81,12 +83,17 @@ function addressesOf(list: string[] = []): string[] {
   return list.flatMap((address) => splitPeer(addressOfText(address)).address ?? [])
 }
 
+async function folderOf({ path, config }: IndexerOptions): Promise<string | undefined> {
+  if (path !== undefined) return refuseUrl(path, 'path')
+  const { store } = await loadConfig({ overrides: { store: config?.store } })
+  return store.location === 'memory' ? undefined : dataFolder(process.env)
+}
+
 /** Starts the node that `ipnid daemon` runs. */
-export async function createIndexer({
-  path = dataFolder(process.env),
-  config,
-  logger = silentLogger
-}: IndexerOptions = {}): Promise<Indexer> {
+export async function createIndexer(options: IndexerOptions = {}): Promise<Indexer> {
+  checkOptions('createIndexer', options, ['path', 'config', 'logger'])
+  const { config, logger = silentLogger } = options
+  const path = await folderOf(options)
   const { id, addresses, services, stopping, stop } = await startNode({
     path,
     logger,
@@ -102,7 +109,9 @@ export async function createIndexer({
       const records = await finder.find(multihashOf(content))
       return records.map(({ provider, addresses: list, contextId, metadata }) => ({ provider, addresses: [...list], contextId, metadata }))
     },
-    async announce({ publisher, cid, addresses: list }) {
+    async announce(announcement) {
+      checkOptions('announce', announcement, ['publisher', 'cid', 'addresses'])
+      const { publisher, cid, addresses: list } = announcement
       await ingest.announce({
         publisher: normalPeerId(publisher),
         cid: cidOf(cid),
@@ -111,11 +120,13 @@ export async function createIndexer({
         scope: 'loopback'
       })
     },
-    async sync(publisher, { addresses: list, cid, depth, resync, prune, signal } = {}) {
+    async sync(publisher, request = {}) {
+      checkOptions('sync', request, ['addresses', 'cid', 'depth', 'resync', 'prune', 'signal'])
+      const { addresses: list, cid, depth, resync, prune, signal } = request
       if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0))
         throw new IpnidError('ERR_MALFORMED', `the depth ${depth} is not a whole number`)
-      const options = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync, prune }
-      return awaitSync(ingest, normalPeerId(publisher), options, signal, stopping)
+      const wanted = { addresses: addressesOf(list), cid: cid === undefined ? undefined : cidOf(cid).toString(), depth, resync, prune }
+      return awaitSync(ingest, normalPeerId(publisher), wanted, signal, stopping)
     },
     latestSync: (publisher) => ingest.publisherStatus(normalPeerId(publisher))?.head
   }

@@ -1,5 +1,6 @@
 /** Wires and starts every part that lookups do not need. start.ts loads it while the find server already answers. */
 import './polyfills.js'
+import { generateKeyPair } from '@libp2p/crypto/keys'
 import { addAliases } from './catalog/add-aliases.js'
 import type { Catalog } from './catalog/catalog.js'
 import { caughtUp } from './catalog/catalog.js'
@@ -36,7 +37,7 @@ export type OnStop = (step: () => unknown) => void
 
 /** What start.ts has made for lookups. */
 export interface Base {
-  path: string
+  path?: string
   logger: Logger
   config: () => Config
   loadConfig: () => Promise<Config>
@@ -65,12 +66,12 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const { path, logger, config, loadConfig, catalog, policy, lookup, events } = base
   const { store, recordStore, directory } = catalog
   let current = config()
-  const { privateKey } = await initFolder(path)
+  const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
   const id = signerOf(privateKey).peer
-  const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
+  const disk = new DiskWatch(path ?? '', () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
-  const snapshots = new SnapshotFolder({ path, catalog, disk, config, logger })
+  const snapshots = new SnapshotFolder({ path: path ?? '', catalog, disk, config, logger })
   await snapshots.start()
   onStop(() => snapshots.stop())
 

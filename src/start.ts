@@ -25,7 +25,8 @@ import { openStore } from './store/open.js'
 const KEPT_ANSWER_LINES = 16
 
 interface NodeOptions {
-  path: string
+  /** The data folder. Only a node with the memory store can do without one. */
+  path?: string
   loadConfig: () => Promise<Config>
   logger: Logger
 }
@@ -66,10 +67,10 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
   let current = await loadConfig()
   const config = (): Config => current
   const setConfig = (next: Config): void => void (current = next)
-  if (!existsSync(identityFile(path))) await initFolder(path)
+  if (path !== undefined && !existsSync(identityFile(path))) await initFolder(path)
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
 
-  const catalog = await openCatalog(await openStore(path, current.store, logger, current.cql))
+  const catalog = await openCatalog(await openStore(path ?? '', current.store, logger, current.cql))
   onStop(() => closeCatalog(catalog))
   const policy = new Policy(catalog.directory, () => current.policy)
   const { cachedRecords } = current.store
