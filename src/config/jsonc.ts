@@ -36,7 +36,7 @@ function refusal(text: string, file: string, offset: number, why: string): Ipnid
 
 /** The tree is absent when the file has only comments. */
 function parseObject(bytes: Buffer, file: string, ignoreRest: boolean): { text: string; tree?: Node } {
-  const decoded = decodeText(bytes)
+  const decoded = decodeText(bytes, file, 'ERR_CONFIG')
   // What a failed write leaves must not pass for the defaults, which allow every peer.
   if (decoded.trim() === '') throw new IpnidError('ERR_CONFIG', `${file} is empty; for the defaults write {} in it`)
   const text = decoded.replaceAll(BLANKED, (match, kept?: string) => kept ?? ' '.repeat(match.length))

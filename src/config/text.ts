@@ -1,31 +1,14 @@
-/** The one place where a file that a person saved becomes text. */
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js'
+import { IpnidError } from '../errors.js'
 
-function utf32(bytes: Buffer, littleEndian: boolean): string {
-  let text = ''
-  for (let at = 0; at + 4 <= bytes.length; at += 4) {
-    const point = littleEndian ? bytes.readUInt32LE(at) : bytes.readUInt32BE(at)
-    text += String.fromCodePoint(point > 0x10ffff ? 0xfffd : point)
-  }
-  return text
-}
-
-/** Our files begin with an ASCII character, so without a byte-order mark its zero bytes tell the encoding. */
-function decode(bytes: Buffer): string {
-  const start = bytes.toString('hex', 0, 4)
-  if (/^(fffe|..00)0000$/.test(start)) return utf32(bytes, true)
-  if (/^0000(feff|00..)$/.test(start)) return utf32(bytes, false)
-  if (/^(fffe|..00)/.test(start)) return bytes.toString('utf16le')
-  if (/^(feff|00)/.test(start))
-    return Buffer.from(bytes.subarray(0, bytes.length & ~1))
-      .swap16()
-      .toString('utf16le')
-  return bytes.toString('utf8')
-}
-
-/** UTF-8, UTF-16 or UTF-32, with every line ending in `\n`. Bytes that are none of these become U+FFFD. */
-export function decodeText(bytes: Buffer): string {
-  const text = decode(bytes)
-    .replaceAll('\ufeff', '')
-    .replaceAll(/\r\r\n|\r\n?/g, '\n')
-  return text.endsWith('\x1a') ? text.slice(0, -1) : text // Ctrl-Z, which some Windows tools append
+/**
+ * The text of a file that a person saved: UTF-8, or UTF-16 with its byte-order mark. Every line ends in `\n`.
+ * `name` and `code` are for the error that any other wide encoding gets.
+ */
+export function decodeText(bytes: Uint8Array, name = 'the file', code = 'ERR_MALFORMED'): string {
+  const text = legacyHookDecode(bytes)
+  if (text.includes('\0')) throw new IpnidError(code, `${name} is not UTF-8 text; save it as UTF-8`)
+  // Files that were joined have further marks inside, and some Windows tools end a file with Ctrl-Z.
+  const lines = text.replaceAll('\ufeff', '').replaceAll(/\r\r\n|\r\n?/g, '\n')
+  return lines.endsWith('\x1a') ? lines.slice(0, -1) : lines
 }

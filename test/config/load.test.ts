@@ -27,9 +27,6 @@ test('a file gives the same configuration however it was saved', async () => {
     'a byte-order mark': `\ufeff${CLEAN}`,
     'UTF-16LE': utf16(`\ufeff${CLEAN}`),
     'UTF-16BE': utf16(`\ufeff${CLEAN}`).swap16(),
-    'UTF-16 without a mark': utf16(CLEAN),
-    'UTF-32LE': utf32(`\ufeff${CLEAN}`),
-    'UTF-32BE': utf32(CLEAN).swap32(),
     CRLF: CLEAN.replaceAll('\n', ' // note\r\n'),
     CR: CLEAN.replaceAll('\n', ' # it\'s "a note\r'),
     'block comments and blank lines': `\n\n/* a "b\n # c */${CLEAN}\n\n`,
@@ -38,6 +35,11 @@ test('a file gives the same configuration however it was saved', async () => {
     'a comment in a legacy code page': Buffer.concat([Buffer.from('// café\n', 'latin1'), Buffer.from(CLEAN)])
   }
   for (const [name, content] of Object.entries(forms)) assert.deepEqual(await load(content), clean, name)
+})
+
+test('UTF-32, and UTF-16 without its mark, are refused with the cause', async () => {
+  for (const content of [utf16(CLEAN), utf32(`\ufeff${CLEAN}`), utf32(CLEAN).swap32()])
+    await assert.rejects(load(content), { code: 'ERR_CONFIG', message: /config.json is not UTF-8 text; save it as UTF-8/ })
 })
 
 test('a missing file, one of comments and a new one all give the defaults', async () => {
