@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { subset } from 'semver'
 import { output, refuses } from '../cmd/run.js'
 import { fileOf, jsonLines } from '../publisher/support.js'
 import { digests } from '../support/chain.js'
@@ -14,9 +15,14 @@ const posingAs = (version) => ({
   env: { NODE_OPTIONS: `--import=data:text/javascript,Object.defineProperty(process.versions,'node',{value:'${version}'})` }
 })
 
-test('a Node outside the range of `engines` is refused in one line', async () => {
-  const { engines } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
-  assert.equal(engines.node, `^${NODES[0]} || >=${NODES[1]}`)
+test('every dependency supports each Node in the range of `engines`', () => {
+  const read = (name) => JSON.parse(readFileSync(join(root, name), 'utf8'))
+  const stated = read('package.json').engines.node
+  const narrower = Object.entries(read('package-lock.json').packages).filter(([, { engines }]) => !subset(stated, engines?.node ?? '*'))
+  assert.deepEqual(narrower, [])
+})
+
+test('a Node on which ipnid cannot run is refused in one line', async () => {
   for (const version of ['18.20.4', '20.18.3', '21.7.3', '22.6.0'])
     await refuses(new RegExp(`Node ${version} is not supported; use Node 20.19 .* 22.7`), posingAs(version), 'daemon')
   assert.match(await output(posingAs('23.0.0'), '--version'), /^\d+\.\d+/)

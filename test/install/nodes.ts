@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { root, scratch } from '../support/paths.js'
 
-/** The lowest of each part of `engines`, and the newest release. */
+/** The lowest 20 and 22 that the command accepts, and the newest release. */
 export const NODES = ['20.19.0', '22.7.0', '26.10.0']
 
 export const withoutNodes = process.platform !== 'linux' && 'other versions of Node are fetched only on Linux'
