@@ -148,10 +148,11 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     }),
     async reloadConfig() {
       const { config: next, ...changes } = reloaded(current, await loadConfig())
+      const commitMirror = mirror.prepare(next)
+      // Nothing below can fail, so a reload that fails has changed nothing.
       base.setConfig((current = next))
-      await disk.check()
-      await mirror.configure()
       onPolicy()
+      await Promise.all([disk.check(), commitMirror()])
       return changes
     }
   })
