@@ -1,6 +1,6 @@
 /**
- * `npm test [-- part of a path…]`: runs the tests where only loopback is reachable. A folder's prepare.ts, which may download,
- * runs first when a test that needs it is chosen. `--quick` chooses the tests that need no download and start few processes.
+ * Runs tests where only loopback is reachable. `npm test` runs those that need Node alone, `npm run test:slow` the others, and
+ * `npm test -- <part of a path>…` the files that match. A folder's prepare.ts, which may download, runs first where it is needed.
  */
 import { spawnSync } from 'node:child_process'
 import { readdirSync } from 'node:fs'
@@ -8,11 +8,14 @@ import { join } from 'node:path'
 import { runIsolated } from './support/isolate.js'
 import { root } from './support/paths.js'
 
-const QUICK = /^(catalog|config|embedded|find|ingest|protocol|sim)\/|^store\/contract|^errors|^docs/
+/** Go peers, Cassandra, a browser, installs and power cuts. */
+const SLOW = /^(interop|cluster|install)\/|^http\/(page|clients)|^e2e\/package|^disk\/(power-cut|failing-disk)|^mirror\/(write|s3)/
+/** The simulation is in both suites: with a tenth of its seeds in the first, and whole in the slow one. */
+const SIMULATION = /^sim\//
 /** Which tests need each prepare.ts. */
 const NEEDS = {
   'cluster/prepare.js': /^cluster\/(?!location)/,
-  'e2e/prepare.js': /^e2e\/(package|readme)/,
+  'e2e/prepare.js': /^e2e\/package/,
   'install/prepare.js': /^install\/node-versions/,
   'mirror/prepare.js': /^mirror\/write/,
   'interop/prepare.js': /^interop\/(?!helia)|^http\/clients/,
@@ -23,9 +26,10 @@ const FILE_TIME_OUT_MS = 900_000
 
 const folder = join(root, 'dist/test')
 const args = process.argv.slice(2)
-const isQuick = args.includes('--quick')
-const parts = args.filter((arg) => arg !== '--quick')
-const isChosen = (file) => (!isQuick || QUICK.test(file)) && (parts.length === 0 || parts.some((part) => `/${file}`.includes(part)))
+const isSlow = args.includes('--slow')
+const parts = args.filter((arg) => arg !== '--slow')
+const isInSuite = (file) => SIMULATION.test(file) || SLOW.test(file) === isSlow
+const isChosen = (file) => (parts.length === 0 ? isInSuite(file) : parts.some((part) => `/${file}`.includes(part)))
 const tests = readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.test.js') && isChosen(file))
   .sort((a, b) => a.localeCompare(b))
@@ -43,5 +47,5 @@ const flags = [
   join(folder, 'support/time-out.js')
 ]
 process.exitCode = await runIsolated(process.execPath, ['--test', ...flags, ...tests.map((file) => join(folder, file))], {
-  env: { ...process.env, ...(isQuick && { QUICK: '1' }) }
+  env: { ...process.env, ...(!isSlow && parts.length === 0 && { QUICK: '1' }) }
 })
