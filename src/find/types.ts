@@ -12,6 +12,12 @@ export interface ProviderRecord {
   readonly extended?: true
 }
 
+export interface PeerInfo {
+  addresses: readonly string[]
+  /** What it is known to offer. */
+  metadata: Uint8Array[]
+}
+
 export interface ExtendedProviderInfo {
   id: string
   addresses: readonly string[]
@@ -41,8 +47,11 @@ export interface ProviderInfo {
 
 /** Answers hold the addresses that a client in `scope` can reach. Without one, they are for a caller in this process. */
 export interface Finder {
-  /** Every record, extended providers included, in an order that is the same from call to call. */
-  find(multihash: Uint8Array, scope?: Scope): Promise<readonly ProviderRecord[]>
+  /**
+   * Every record, extended providers included, in an order that is the same from call to call.
+   * With `onlyShort` it rejects with `LongAnswer` rather than work on an answer of hundreds of records.
+   */
+  find(multihash: Uint8Array, scope?: Scope, onlyShort?: boolean): Promise<readonly ProviderRecord[]>
   /** The indexed multihash whose second hash has this 32-byte digest. Needs `readerPrivacy`. */
   unhash(secondDigest: Uint8Array): Promise<Uint8Array | undefined>
   /** The context whose value key (provider ID bytes, then ContextID) has this SHA-256. */
@@ -51,7 +60,9 @@ export interface Finder {
   providers(scope?: Scope): Promise<ProviderInfo[]>
   provider(id: string, scope?: Scope): Promise<ProviderInfo | undefined>
   /** The addresses of an active provider or of a chain-level extended provider. */
-  peerAddresses(id: string, scope?: Scope): readonly string[] | undefined
+  peerAddresses?(id: string, scope?: Scope): readonly string[] | undefined
+  /** An active provider, a peer that has registered, or an extended provider of a whole chain. */
+  peer?(id: string, scope?: Scope): Promise<PeerInfo | undefined>
   /** Live entries over all providers. */
   entryCount(): number
 }

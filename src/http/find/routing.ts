@@ -79,7 +79,7 @@ export function routingRoutes({ services: { finder }, config, metrics }: RoutePa
     '/routing/v1/peers/{peer}': {
       GET(call) {
         const id = routedPeerOf(call)
-        const addresses = finder.peerAddresses(id)
+        const addresses = finder.peerAddresses?.(id, call.scope)
         const peer = addresses && peerRecord(id, addresses, [], filtersOf(call.search))
         return answer(call, 'Peers', peer ? [peer] : [])
       },
