@@ -5,10 +5,18 @@ import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'
 import { bareHost } from '../../protocol/url.js'
 import type { Certificate } from '../../tls/certificate.js'
+import { isForwarded } from '../../transport/forwarded.js'
 import { HttpError } from '../reply.js'
+import type { RouteParts } from '../route-parts.js'
+import type { Handler, Routes } from '../router.js'
+import { socketUser } from './socket-user.js'
 
-function sameSecret(a: string, b: string): boolean {
-  return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'))
+const ROOT = 0
+const ASK_FOR_TOKEN = ['WWW-Authenticate', 'Bearer']
+
+function hasToken({ headers: { authorization = '' } }: IncomingMessage, token: string | undefined): boolean {
+  const given = /^bearer +(\S+)$/i.exec(authorization)?.[1]
+  return !!given && !!token && timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', token, 'buffer'))
 }
 
 /**
@@ -16,22 +24,49 @@ function sameSecret(a: string, b: string): boolean {
  * name has been rebound to our address, its `Host`.
  */
 export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (request: IncomingMessage) => void {
-  return ({ headers: { host = '', origin, authorization = '' }, socket }) => {
+  return (request) => {
+    const { host = '', origin } = request.headers
     const { token, hosts } = config().admin
     const name = bareHost(host.toLowerCase().replace(/:\d*$/, ''))
-    const ours = [listenHost, socket.localAddress?.replace(/^::ffff:/, ''), ...hosts]
+    const ours = [listenHost, request.socket.localAddress?.replace(/^::ffff:/, ''), ...hosts]
     if (!isLoopback(name) && !ours.includes(name) && !certificate?.covers(name))
       throw new HttpError(403, `the host ${quoted(name)} is not this machine, nor listed in admin.hosts`)
     if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host)
       throw new HttpError(403, 'the admin server takes no requests from other origins')
 
     if (token === '' && isLoopback(listenHost)) return
-    const given = /^bearer +(\S+)$/i.exec(authorization)?.[1]
-    if (given === undefined || !sameSecret(given, token)) {
-      throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', [
-        'WWW-Authenticate',
-        'Bearer'
-      ])
-    }
+    if (!hasToken(request, token))
+      throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', ASK_FOR_TOKEN)
   }
+}
+
+/** Every user of the machine can reach loopback, so without `admin.token` the client must be the daemon's own user, or root. */
+async function requireOwner(request: IncomingMessage, { config, services }: RouteParts): Promise<void> {
+  if (hasToken(request, config().admin.token)) return
+  // A proxy's socket is the proxy's user's, whoever asks. `Origin` has been found to be our own.
+  const { origin: _own, ...headers } = request.headers
+  const user = isForwarded(headers) ? undefined : await socketUser(request.socket)
+  if (user !== undefined) {
+    if (user === ROOT || user === process.geteuid?.()) return
+    throw new HttpError(403, `user ${user} may not do this: it takes the daemon's own user, root, or a token that is set as admin.token`)
+  }
+  if (!request.socket.destroyed && hasToken(request, await services.admin.folderToken())) return
+  throw new HttpError(
+    401,
+    'the user of this connection cannot be told: send "Authorization: Bearer <token>", with the content of admin.token in the data folder',
+    ASK_FOR_TOKEN
+  )
+}
+
+/** The same routes, of which other users may call only the methods in `open`. */
+export function ownerOnly(routes: Routes, parts: RouteParts, open: string[] = []): Routes {
+  const guarded =
+    (handler: Handler): Handler =>
+    (call) =>
+      requireOwner(call.request, parts).then(() => handler(call))
+  const guard = (methods: Routes[string]): Routes[string] =>
+    Object.fromEntries(
+      Object.entries(methods).map(([name, handler]) => [name, !handler || open.includes(name) ? handler : guarded(handler)])
+    )
+  return Object.fromEntries(Object.entries(routes).map(([path, methods]) => [path, guard(methods)]))
 }

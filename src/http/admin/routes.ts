@@ -1,6 +1,7 @@
 import type { FullRouteParts } from '../route-parts.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
+import { ownerOnly } from './guard.js'
 import { mirrorRoutes } from './mirror.js'
 import { nodeRoutes } from './node.js'
 import { peerRoutes } from './peers.js'
@@ -8,12 +9,14 @@ import { snapshotRoutes } from './snapshots.js'
 import { watchRoutes } from './watch.js'
 
 export function adminRoutes(parts: FullRouteParts): Routes {
-  return {
+  const routes = {
     ...peerRoutes(parts),
     ...nodeRoutes(parts),
-    ...snapshotRoutes(parts),
     ...mirrorRoutes(parts),
     ...watchRoutes(parts),
-    ...syncStatusRoutes(parts)
+    // The guard has let this client in, so it is the operator wherever it is.
+    ...syncStatusRoutes(parts, 'loopback')
   }
+  // Reading a snapshot gives out the whole store.
+  return { ...ownerOnly(routes, parts, ['GET']), ...ownerOnly(snapshotRoutes(parts), parts) }
 }
