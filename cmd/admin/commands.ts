@@ -1,7 +1,7 @@
 /** The admin commands that change something, each with one request. */
 import { resolve } from 'node:path'
 import type { StatusJson } from '../../src/http/admin/watch.js'
-import { peerArgument } from '../arguments.js'
+import { pathArgument, peerArgument } from '../arguments.js'
 import { Client, urlOf } from '../client.js'
 import { formatBytes, formatCount, note, print, printFields, printJson } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
@@ -59,7 +59,7 @@ export async function compact(flags: RemoteFlags): Promise<void> {
 }
 
 export async function backup(folder: string, flags: RemoteFlags): Promise<void> {
-  const result = { Folder: resolve(folder) }
+  const result = { Folder: resolve(pathArgument(folder)) }
   await askAdmin(flags, 'POST', '/backup', result)
   printResult(flags, `Backed up the store to ${result.Folder}`, result)
 }

@@ -67,12 +67,13 @@ export function addAdminCommands(program: Command): void {
 
   command(
     'import-mirror',
-    'index a CAR mirror on your word, with no publisher reachable',
+    'index a CAR mirror on your word, even if its publishers are gone',
     '/var/lib/mirror --confirm-with http://127.0.0.1:3000',
     's3://bucket/prefix'
   )
     .argument('<location>', "a folder on the daemon's machine, s3://bucket/prefix or an HTTP URL")
     .option('--confirm-with <url>', 'the find server of the indexer that wrote it, which is asked what still stands')
+    .option('--unconfirmed', 'also take content that a hole in the mirror may have removed')
     .action(async (location, flags) => (await import('./mirror.js')).importMirror(location, flags))
 
   command('mirror-status', 'show the CAR mirrors that are read, written or imported').action(async (flags) =>

@@ -1,5 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js'
-import { type Key, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import type { Edit } from '../catalog/record-store.js'
+import { keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { loadOrCreateAdminToken } from '../config/admin-token.js'
 import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/ingester.js'
 import type { Policy } from '../policy/policy.js'
@@ -7,8 +9,11 @@ import type { Admin, NodeStatus } from './types.js'
 import { damageStatus } from '../store/damage-status.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
+import { Serial } from '../util/serial.js'
 
 interface AdminParts {
+  /** The data folder, if the node has one. */
+  path?: string
   catalog: Catalog
   policy: Policy
   ingester: Ingester
@@ -17,24 +22,46 @@ interface AdminParts {
   reloadConfig: Admin['reloadConfig']
 }
 
-export function createAdmin({ catalog, policy, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
+export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
   const { store, recordStore, directory } = catalog
+  const [turns, reloads] = [new Serial(), new Serial()]
   const isFrozen = (): boolean => directory.setting(keys.frozen()) !== undefined
 
-  function set<T>(key: Key<T>, value: T | undefined): Promise<void> {
-    return unlessFaulty(store, () => {
-      recordStore.commit('', [{ key, value }])
-      onPolicy()
-      return recordStore.flushed('')
+  function commit(edits: Edit[]): void {
+    if (edits.length === 0) return
+    recordStore.commit('', edits)
+    onPolicy()
+  }
+
+  /** Changes settings. Resolves to the edits that undo that. */
+  function set(...edits: Edit[]): Promise<Edit[]> {
+    return turns.run(async () => {
+      let undo: Edit[] = []
+      try {
+        await unlessFaulty(store, () => {
+          undo = edits.map(({ key }) => ({ key, value: directory.setting(key) }))
+          commit(edits)
+          return recordStore.flushed('')
+        })
+        return undo
+      } catch (error) {
+        // A commit counts at once, and a store that has failed to write it tries again.
+        commit(undo)
+        throw error
+      }
     })
   }
 
   return {
-    reloadConfig,
+    reloadConfig: () => reloads.run(reloadConfig),
+    folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
     status: async () => ({ store: await store.stats(), frozen: isFrozen(), damage: damageStatus(store), ...status() }),
-    setAllowed: (peer, allowed) => set(keys.allowed(peer), allowed),
-    setFrozen: async (frozen) => (frozen === isFrozen() ? undefined : set(keys.frozen(), frozen ? Date.now() : undefined)),
+    setAllowed: async (peer, allowed) => void (await set({ key: keys.allowed(peer), value: allowed })),
     backup: (folder) => backUpStore(catalog, folder),
+
+    async setFrozen(frozen) {
+      if (frozen !== isFrozen()) await set({ key: keys.frozen(), value: frozen ? Date.now() : undefined })
+    },
 
     async compact() {
       await unlessFaulty(store, () => recordStore.durable())
@@ -48,12 +75,21 @@ export function createAdmin({ catalog, policy, ingester, status, onPolicy, reloa
       await ingester.submit({ kind: 'mark', publisher, time: Date.now(), cid: cid.toString() })
     },
 
-    async removeProvider(provider) {
-      const claims = directory.claimsOfProvider(provider)
+    async removeProvider(provider, block) {
       const isRegistered = directory.setting(keys.registration(provider)) !== undefined
-      if (claims.length === 0 && !isRegistered) throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)
-      if (isRegistered) await set(keys.registration(provider), undefined)
-      for (const { publisher } of claims) await ingester.submit({ kind: 'remove', publisher, time: Date.now(), provider })
+      if (directory.claimsOfProvider(provider).length === 0 && !isRegistered)
+        throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)
+      const edits: Edit[] = isRegistered ? [{ key: keys.registration(provider), value: undefined }] : []
+      // The block comes first, so that no announce can bring the provider back in between.
+      if (block) edits.push({ key: keys.allowed(provider), value: false })
+      const undo = await set(...edits)
+      try {
+        for (const { publisher } of directory.claimsOfProvider(provider))
+          await ingester.submit({ kind: 'remove', publisher, time: Date.now(), provider })
+      } catch (error) {
+        if (directory.claimsOfProvider(provider).length > 0) commit(undo)
+        throw error
+      }
     }
   }
 }

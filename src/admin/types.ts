@@ -14,14 +14,17 @@ export interface NodeStatus {
   damage: DamageStatus[]
 }
 
+/** A command that rejects has changed nothing. */
 export interface Admin {
   status(): Promise<NodeStatus>
+  /** The token in the data folder, which is made at the first call. Undefined for a node without a folder. */
+  folderToken(): Promise<string | undefined>
   /** Stored, and so kept over a restart; it outranks the configuration's policy. */
   setAllowed(peer: string, allowed: boolean): Promise<void>
   /** Takes a provider's or a publisher's ID. Rejects with `ERR_NOT_FOUND`. */
   markProcessed(peer: string, cid: CID): Promise<void>
-  /** Rejects with `ERR_NOT_FOUND`. */
-  removeProvider(provider: string): Promise<void>
+  /** With `block` it also cannot come back. Rejects with `ERR_NOT_FOUND`. */
+  removeProvider(provider: string, block?: boolean): Promise<void>
   /** While frozen, chains are followed for updates and removals, and entries wait. */
   setFrozen(frozen: boolean): Promise<void>
   /** Merges everything and drops what is dead; resolves when done. */

@@ -1,6 +1,8 @@
 /** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
+import { refuseUrl } from '../../config/local-path.js'
+import { messageOf } from '../../errors.js'
 import type { RouteParts } from '../route-parts.js'
 import { patiently } from '../listener.js'
 import { HttpError, type Call } from '../reply.js'
@@ -17,6 +19,16 @@ const LOG_LEVELS = new Map([
   ['fatal', 'silent']
 ])
 
+function absolutePath(text: string): string {
+  try {
+    refuseUrl(text, 'the folder')
+  } catch (error) {
+    throw new HttpError(400, messageOf(error))
+  }
+  if (!isAbsolute(text) || text.includes('\0')) throw new HttpError(400, 'the folder must be an absolute path')
+  return text
+}
+
 export function nodeRoutes({ services: { admin }, bodies, logger }: RouteParts): Routes {
   async function setFrozen(call: Call, frozen: boolean): Promise<void> {
     await admin.setFrozen(frozen)
@@ -24,8 +36,8 @@ export function nodeRoutes({ services: { admin }, bodies, logger }: RouteParts):
   }
 
   async function backup(call: Call): Promise<void> {
-    const { Folder } = await bodies.json(call.request, z.object({ Folder: z.string().refine(isAbsolute) }), '{"Folder":"/absolute/path"}')
-    await patiently(call, admin.backup(Folder))
+    const { Folder } = await bodies.json(call.request, z.object({ Folder: z.string() }), '{"Folder":"/absolute/path"}')
+    await patiently(call, admin.backup(absolutePath(Folder)))
     call.empty(200)
   }
 

@@ -44,10 +44,9 @@ export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal
 
   async function removeProvider(call: Call): Promise<void> {
     const provider = peerOf(call)
-    // First, so that no announce can bring it back in between.
-    if (flagOf(call.query(), 'block')) await setAllowed(provider, false)
-    await patiently(call, admin.removeProvider(provider))
-    logger.info({ provider }, 'removed a provider')
+    const block = flagOf(call.query(), 'block')
+    await patiently(call, admin.removeProvider(provider, block))
+    logger.info({ provider }, block ? 'removed and blocked a provider' : 'removed a provider')
     call.empty(200)
   }
 
