@@ -56,8 +56,11 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
     reloadConfig: () => reloads.run(reloadConfig),
     folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
     status: async () => ({ store: await store.stats(), frozen: isFrozen(), damage: damageStatus(store), ...status() }),
-    setAllowed: async (peer, allowed) => void (await set({ key: keys.allowed(peer), value: allowed })),
     backup: (folder) => backUpStore(catalog, folder),
+
+    async setAllowed(peer, allowed) {
+      await set({ key: keys.allowed(peer), value: allowed })
+    },
 
     async setFrozen(frozen) {
       if (frozen !== isFrozen()) await set({ key: keys.frozen(), value: frozen ? Date.now() : undefined })

@@ -3,20 +3,25 @@ import { outranks, type Ranked, standing } from '../catalog/position.js'
 import { keys, valueKey } from '../catalog/records.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
+import type { Scope } from '../scope.js'
+import { providerIds } from '../status/provider-state.js'
 import type { Finder, ProviderInfo } from './types.js'
 import { secondDigest } from '../store/alias.js'
 import { StoreError } from '../store/store.js'
 import type { Lookup } from './lookup.js'
+import { findPeer } from './peers.js'
 import { providerInfo } from './provider-info.js'
 
 export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): Finder {
   const { directory, recordStore, store } = catalog
 
-  const withShown = <T extends { addresses: readonly string[] }>(peer: T): T => ({ ...peer, addresses: lookup.shown(peer.addresses) })
-
-  async function shownInfo(id: string): Promise<ProviderInfo | undefined> {
-    const info = await providerInfo(catalog, policy, id)
+  async function shownInfo(id: string, scope: Scope | undefined): Promise<ProviderInfo | undefined> {
+    const info = await providerInfo(catalog, policy, id, scope)
     if (!info) return undefined
+    const withShown = <T extends { addresses: readonly string[] }>(peer: T): T => ({
+      ...peer,
+      addresses: lookup.shown(peer.addresses, scope)
+    })
     const shown = withShown(info)
     if (info.publisher) shown.publisher = withShown(info.publisher)
     if (info.extended) {
@@ -27,7 +32,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
   }
 
   return {
-    find: (multihash) => lookup.find(multihash),
+    find: lookup.find.bind(lookup),
 
     async unhash(digest) {
       const original = (await store.postings.aliased(digest)).find((multihash) => secondDigest(multihash).equals(digest))
@@ -50,31 +55,22 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       return best && { valueKey: valueKey(best.claim.provider, best.context.contextId), metadata: Buffer.from(best.metadata, 'base64') }
     },
 
-    async providers() {
+    async providers(scope) {
       await caughtUp(catalog)
       const infos: ProviderInfo[] = []
-      for (const id of new Set([...directory.byProvider.keys(), ...directory.registeredPeers()])) {
-        const info = await shownInfo(id)
+      for (const id of providerIds(directory)) {
+        const info = await shownInfo(id, scope)
         if (info) infos.push(info)
       }
       return infos
     },
 
-    async provider(id) {
+    async provider(id, scope) {
       if (directory.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
-      return shownInfo(id)
+      return shownInfo(id, scope)
     },
 
-    peerAddresses(id) {
-      if (!policy.isAllowed(id)) return undefined
-      const claim = policy.claimsOn(id).find(({ hidden }) => !hidden)
-      if (claim || directory.setting(keys.registration(id))) return lookup.shown(policy.addressesOf(id, claim))
-      for (const each of directory.claims.values()) {
-        const entry = standing(each.extended, directory.floorOf(each))?.providers.find((provider) => provider.id === id)
-        if (entry && !each.hidden && !policy.objection(each)) return lookup.shown(entry.addresses)
-      }
-      return undefined
-    },
+    peer: (id, scope) => findPeer(catalog, policy, lookup, id, scope),
 
     entryCount() {
       let count = 0

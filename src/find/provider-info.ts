@@ -2,6 +2,9 @@ import type { Catalog } from '../catalog/catalog.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
+import { providerState } from '../status/provider-state.js'
+import type { Scope } from '../scope.js'
+import { shownFailure } from './shown-status.js'
 import type { Policy } from '../policy/policy.js'
 import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 
@@ -29,17 +32,23 @@ async function extendedOf({ recordStore, directory }: Catalog, policy: Policy, c
   return chain.length + contexts.length > 0 ? { chain, contexts } : undefined
 }
 
-export async function providerInfo(catalog: Catalog, policy: Policy, id: string): Promise<ProviderInfo | undefined> {
+export async function providerInfo(
+  catalog: Catalog,
+  policy: Policy,
+  id: string,
+  scope: Scope = 'loopback'
+): Promise<ProviderInfo | undefined> {
   const { directory } = catalog
+  const state = providerState(directory, policy, id)
+  if (!state) return undefined
   const claims = policy.claimsOn(id)
   const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
-  if (!claim && !(policy.isAllowed(id) && directory.setting(keys.registration(id)))) return undefined
   const info: ProviderInfo = {
     id,
     addresses: policy.addressesOf(id, claim),
     lag: 0,
     indexCount: claims.reduce((sum, each) => sum + directory.entriesOf(each), 0),
-    inactive: claim?.hidden === true
+    inactive: state === 'inactive'
   }
   if (!claim || claim.publisher === LOCAL_PUBLISHER) return info
 
@@ -55,7 +64,7 @@ export async function providerInfo(catalog: Catalog, policy: Policy, id: string)
     lastAdvertisementTime: latest?.time,
     lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
-    lastError: failure && { message: failure.message, time: failure.time },
+    lastError: failure && { message: shownFailure(failure, scope).message, time: failure.time },
     extended: await extendedOf(catalog, policy, claim)
   }
 }

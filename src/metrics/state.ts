@@ -1,11 +1,17 @@
 /** The metrics that are read off the node at each scrape. */
 import { Counter, Gauge, Registry } from 'prom-client'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { NodeStatus } from '../admin/types.js'
-import type { ProviderInfo } from '../find/types.js'
 import type { Services } from '../services.js'
 import type { PublisherStatus } from '../status/types.js'
+import { Slices } from '../util/slices.js'
 import { version } from '../version.js'
 import type { RequestMetrics } from './requests.js'
+
+/** Any multihash would do: a check wants to see a lookup go through the store. */
+export const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
+/** A store that hangs must not take the scrape with it. */
+const PROBE_TIMEOUT_MS = 2000
 
 export interface ServerState {
   requests: RequestMetrics
@@ -36,43 +42,42 @@ class Readings {
   }
 }
 
-function readPublishers(read: Readings, publishers: PublisherStatus[]): void {
-  const sum = (amount: (status: PublisherStatus) => number): number => publishers.reduce((total, status) => total + amount(status), 0)
-  const states = ['idle', 'syncing', 'waiting'].map((name): [string, number] => [name, sum(({ state }) => Number(state === name))])
-  read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', states)
-  read.gauge(
-    'ipnid_publishers_failing',
-    'Publishers whose latest attempt failed.',
-    sum(({ error }) => Number(error !== undefined))
-  )
-  read.gauge(
-    'ipnid_backlog_advertisements',
-    'Advertisements whose entries are still to be indexed.',
-    sum(({ backlog }) => backlog.advertisements)
-  )
-  read.gauge(
-    'ipnid_backlog_walks',
-    'Stretches of chains that are still to be walked.',
-    sum(({ backlog }) => backlog.walks)
-  )
-  read.gauge(
-    'ipnid_chain_gaps',
-    'Advertisements that are linked to but not served.',
-    sum(({ gaps }) => gaps.length)
-  )
+async function readPublishers(read: Readings, publishers: Iterable<PublisherStatus>): Promise<void> {
+  const states = { idle: 0, syncing: 0, waiting: 0 }
+  const sums = { failing: 0, advertisements: 0, walks: 0, gaps: 0 }
+  const slices = new Slices()
+  for (const { state, error, backlog, gaps } of publishers) {
+    states[state]++
+    sums.failing += Number(error !== undefined)
+    sums.advertisements += backlog.advertisements
+    sums.walks += backlog.walks
+    sums.gaps += gaps.length
+    if (slices.isOver) await slices.next()
+  }
+  read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', Object.entries(states))
+  read.gauge('ipnid_publishers_failing', 'Publishers whose latest attempt failed.', sums.failing)
+  read.gauge('ipnid_backlog_advertisements', 'Advertisements whose entries are still to be indexed.', sums.advertisements)
+  read.gauge('ipnid_backlog_walks', 'Stretches of chains that are still to be walked.', sums.walks)
+  read.gauge('ipnid_chain_gaps', 'Advertisements that are linked to but not served.', sums.gaps)
 }
 
-function readProviders(read: Readings, providers: ProviderInfo[]): void {
-  const inactive = providers.filter((provider) => provider.inactive).length
-  read.gauges('ipnid_providers', 'Providers, by state.', 'state', [
-    ['active', providers.length - inactive],
-    ['inactive', inactive]
-  ])
+async function readProviders(read: Readings, providers: Iterable<'active' | 'inactive'>): Promise<void> {
+  const states = { active: 0, inactive: 0 }
+  const slices = new Slices()
+  for (const state of providers) {
+    states[state]++
+    if (slices.isOver) await slices.next()
+  }
+  read.gauges('ipnid_providers', 'Providers, by state.', 'state', Object.entries(states))
 }
 
 function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damage }: NodeStatus): void {
   read.gauge('ipnid_frozen', '1 while the node is frozen.', Number(frozen))
-  read.gauge('ipnid_ingest_paused', '1 while a full disk or a failing store holds ingest up.', Number(paused !== undefined))
+  read.gauge(
+    'ipnid_ingest_paused',
+    '1 while a full disk, a failing store or a limit of the store holds ingest up.',
+    Number(paused !== undefined)
+  )
   read.gauge('ipnid_disk_usage_ratio', "The used part of the data folder's file system.", diskUsage / 100)
   read.gauge('ipnid_store_bytes', 'The size of the store.', store.bytes)
   read.gauge('ipnid_store_postings', 'Postings in the store, live or not yet collected.', store.postings)
@@ -107,17 +112,21 @@ function readProcess(read: Readings): void {
 }
 
 /** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
-export async function stateText({ admin, finder, ingest }: Services, servers: ServerState): Promise<string> {
+export async function stateText({ admin, diagnosis, finder, ingest }: Services, servers: ServerState): Promise<string> {
   const read = new Readings()
   const outcomes = await Promise.allSettled([
     admin.status().then((status) => readNode(read, status)),
-    finder.providers().then((providers) => readProviders(read, providers))
+    Promise.race([
+      finder.find(PROBE),
+      sleep(PROBE_TIMEOUT_MS, undefined, { ref: false }).then(() => Promise.reject(new Error('no answer')))
+    ])
   ])
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
   readServers(read, servers)
-  readPublishers(read, ingest.publisherStatuses())
+  await readProviders(read, diagnosis.providerStates())
+  await readPublishers(read, ingest.publisherStatuses())
   readProcess(read)
   return read.registry.metrics()
 }

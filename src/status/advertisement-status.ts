@@ -1,6 +1,7 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { type AdRecord, keys } from '../catalog/records.js'
 import { holderOf } from '../catalog/repeats.js'
+import type { Failure } from '../catalog/sync-records.js'
 import type { AdvertisementStatus } from './types.js'
 import type { Policy } from '../policy/policy.js'
 import { quotaReason } from './publisher-status.js'
@@ -9,8 +10,18 @@ const PREFERENCE: AdvertisementStatus['state'][] = ['indexed', 'resyncing', 'pen
 
 function stateOf(ad: AdRecord): AdvertisementStatus {
   if (ad.state === 'indexed') return { state: 'indexed', indexedTime: ad.time }
-  if (ad.state === 'removed') return { state: 'skipped', reason: 'a later advertisement removes its context' }
-  return { state: ad.replaced === undefined ? ad.state : 'resyncing', reason: ad.reason }
+  if (ad.state === 'removed') return { state: 'skipped', reason: 'a later advertisement removes its context', skippedTime: ad.time }
+  if (ad.state === 'skipped') return { state: 'skipped', reason: ad.reason, skippedTime: ad.time }
+  return { state: ad.replaced === undefined ? 'pending' : 'resyncing', reason: ad.reason }
+}
+
+/**
+ * The failure behind the reason of an advertisement that waits. Its record has only the message, so the scope is known
+ * only while that is also the publisher's latest failure.
+ */
+function failureBehind({ reason, time }: AdRecord, latest: Failure | undefined): Failure | undefined {
+  if (reason === undefined || reason.startsWith('its entries are slow to come')) return undefined
+  return latest?.message === reason ? latest : { stage: 'entries', code: 'ERR_UNEXPECTED', message: reason, time }
 }
 
 /** The status by one publisher's record. A peer that serves a copy of another's advertisement cannot make it count as skipped. */
@@ -22,10 +33,11 @@ function statusUnder({ directory }: Catalog, policy: Policy, publisher: string, 
   if (ad.claim === undefined) return isAuthor ? stateOf(ad) : undefined
   const claim = directory.claims.get(ad.claim)
   const objection = claim ? policy.objection(claim) : 'its provider was removed'
-  if (objection) return isAuthor ? { state: 'skipped', reason: objection } : undefined
+  if (objection) return isAuthor ? { state: 'skipped', reason: objection, skippedTime: ad.time } : undefined
   const status = stateOf(ad)
   const overQuota = ad.state === 'pending' && policy.reachedQuota(publisher)
   if (overQuota) return { ...status, reason: quotaReason(overQuota) }
+  if (ad.state === 'pending') return { ...status, failure: failureBehind(ad, directory.publishers.get(publisher)?.entriesRetry?.error) }
   if (status.state === 'indexed' && chain.reading?.refetch && ad.position[0] < chain.base) return { state: 'resyncing' }
   return isAuthor || status.state !== 'skipped' ? status : undefined
 }

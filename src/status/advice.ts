@@ -21,6 +21,10 @@ export const ERROR_ADVICE: Record<string, string | undefined> = {
   ERR_UNSUPPORTED:
     'Serve the chain over HTTP, or over HTTP on libp2p (TCP, WebSocket or QUIC), in dag-json or dag-cbor. Graphsync is not supported.',
   ERR_LIMIT: "Stay within the limit that the message names, such as with smaller entry chunks, or ask the indexer's operator to raise it.",
+  ERR_WITHHELD:
+    'The failure may tell of a network that you are not on. Announce a public address, ' +
+    'or ask the operator, who sees it with "ipnid admin status --pubid <publisher>".',
+  ERR_SHORTAGE: OURS,
   ERR_WORKER: OURS,
   ERR_UNEXPECTED: OURS
 }

@@ -5,6 +5,7 @@ import type { Policy } from '../policy/policy.js'
 import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from './types.js'
 import { advertisementStatus } from './advertisement-status.js'
 import { adviceOnError, adviceOnSkip, adviceOnWait, FORK_ADVICE, GAP_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
+import { providerIds, providerState } from './provider-state.js'
 import { failureOf, quotaReason } from './publisher-status.js'
 
 export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
@@ -53,6 +54,13 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
 
   return {
     problems,
+    exhaustion: () => undefined,
+    *providerStates() {
+      for (const id of providerIds(directory)) {
+        const state = providerState(directory, policy, id)
+        if (state) yield state
+      }
+    },
     advertisement: async (cid) => report(cid, (await servedBy(cid)) ?? awaitedFrom(cid)),
     async recentAdvertisements(publisher, count) {
       const reports: AdvertisementReport[] = []

@@ -1,4 +1,5 @@
 import type { Stage } from '../catalog/sync-records.js'
+import type { Scope } from '../scope.js'
 
 export interface PublisherStatus {
   publisher: string
@@ -16,7 +17,8 @@ export interface PublisherStatus {
     /** Advertisements whose entries are still to be indexed. */
     advertisements: number
   }
-  error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number }
+  /** `scope` is the narrowest that it tells of. */
+  error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number; scope?: Scope }
   nextRetry?: number
   /** Set while its entries wait because it has as many live ones as `policy.quota` allows. */
   overQuota?: { entries: number; quota: number }
@@ -34,7 +36,11 @@ export interface AdvertisementStatus {
   state: 'unknown' | 'pending' | 'indexed' | 'skipped' | 'resyncing'
   /** Why it was skipped, or why it is still pending. */
   reason?: string
+  /** Set when `reason` is the message of a failure, which not every client may see. */
+  failure?: PublisherStatus['error']
   indexedTime?: number
+  /** For one that the policy skips, which is decided anew at each request, it is when the advertisement was applied. */
+  skippedTime?: number
 }
 
 /** Something that keeps a publisher's advertisements from being indexed. */
@@ -54,8 +60,12 @@ export interface AdvertisementReport extends AdvertisementStatus {
   advice?: string
 }
 
-/** What the web page tells a person. */
+/** What the web page, the metrics and the health check tell. */
 export interface Diagnosis {
+  /** Why the node takes in no new content and never will, though lookups and removals go on. */
+  exhaustion(): string | undefined
+  /** One for each provider that is listed, made as it is asked for. */
+  providerStates(): Iterable<'active' | 'inactive'>
   problems(status: PublisherStatus): Problem[]
   advertisement(cid: string): Promise<AdvertisementReport>
   /** From the head down, as far as the first that has not been fetched. */

@@ -24,12 +24,13 @@ const STATUS = {
 }
 
 /** `settings` of the result is the live configuration. */
-export async function startBareServers(t, { finder, ingest, admin, config, logger = silentLogger } = {}) {
+export async function startBareServers(t, { finder, ingest, admin, diagnosis, config, logger = silentLogger } = {}) {
   const settings = await loadConfig({ overrides: mergeConfig(TEST_CONFIG, config) })
   const services = {
     finder: { find: async () => [], providers: async () => [], entryCount: () => 0, ...finder },
     ingest: { publisherStatuses: () => [], publisherStatus: () => undefined, ...ingest },
     admin: { status: async () => STATUS, ...admin },
+    diagnosis: { exhaustion: () => undefined, providerStates: () => [], ...diagnosis },
     events: new EventEmitter()
   }
   const servers = await startServers({ services, config: () => settings, logger })

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { CID } from 'multiformats/cid'
+import { decode } from 'multiformats/hashes/digest'
 import { IpnidError } from '../../src/errors.js'
 import { createChain, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
@@ -81,7 +83,7 @@ test('a store that fails gives 503 or 500, never a miss', async (t) => {
     `${finder}/providers`,
     `${finder}/encrypted/multihash/${base58(Uint8Array.of(0x56, 32, ...digest))}`,
     `${finder}/metadata/${base58(digest)}`,
-    `${ingest}/sync/status/ad/${cidOf(multihash)}`
+    `${ingest}/sync/status/ad/${String(CID.createV1(0x0129, decode(multihash)))}`
   ]
   for (const [name, status] of [
     ['ERR_STORE_UNAVAILABLE', 503],

@@ -1,9 +1,11 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
 import type { IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE } from '../../metrics/metrics.js'
+import { PROBE } from '../../metrics/state.js'
 import type { DamageStatus } from '../../store/damage-status.js'
 import { version } from '../../version.js'
 import type { FullRouteParts } from '../route-parts.js'
+import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
 
@@ -34,9 +36,6 @@ export interface RateJson {
   Elapsed: number
   Samples: number
 }
-
-/** Any multihash would do: the health check wants to see a lookup go through the store. */
-const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
 
 function rateJson({ entries, milliseconds, advertisements }: IngestRate): RateJson {
   return { Count: entries, Elapsed: Math.max(milliseconds, 1) * 1e6, Samples: advertisements }
@@ -75,8 +74,8 @@ export function watchRoutes({ services: { admin, finder }, scrape, activity }: F
     '/metrics': { GET: async (call) => call.send(200, METRICS_TYPE, await scrape()) },
     '/telemetry/providers': {
       GET(call) {
-        const rates = activity.readRates().map(([provider, rate]) => [provider, rateJson(rate)])
-        return rates.length > 0 ? call.json(Object.fromEntries(rates)) : call.empty(204)
+        const member = ([provider, rate]: [string, IngestRate]): string => `"${provider}":${JSON.stringify(rateJson(rate))}`
+        return sendLazyList(call, ['{', ',', '}'], activity.readRates(), member, () => call.empty(204))
       }
     },
     '/telemetry/providers/{provider}': {

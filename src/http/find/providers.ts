@@ -2,8 +2,9 @@ import { base64 } from '../../protocol/bytes.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
 import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
+import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
-import { HttpError, JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
+import { HttpError, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
 
 interface AddrInfo {
@@ -68,13 +69,13 @@ export function providerRoutes({ services: { finder } }: RouteParts): Routes {
     '/providers': {
       async GET(call) {
         requireJson(call)
-        return call.list(JSON_TYPE, NO_STORE, ['[', ',', ']'], await finder.providers(), (info) => JSON.stringify(providerJson(info)))
+        return sendLazyList(call, ['[', ',', ']'], await finder.providers(call.scope), (info) => JSON.stringify(providerJson(info)))
       }
     },
     '/providers/{provider}': {
       async GET(call) {
         requireJson(call)
-        const info = await finder.provider(peerOf(call))
+        const info = await finder.provider(peerOf(call), call.scope)
         // As in storetheindex, an inactive provider is in the list and nowhere else.
         if (info === undefined || info.inactive) throw new HttpError(404, 'provider not found')
         call.json(providerJson(info))

@@ -1,6 +1,9 @@
+/** An advertisement's status. The find server has these routes too, as Curio asks one base URL for them and for `/providers`. */
 import type { CID } from 'multiformats/cid'
 import { z } from 'zod'
+import { shownAdvertisement } from '../../find/shown-status.js'
 import { parseCid } from '../../protocol/content-id.js'
+import type { Scope } from '../../scope.js'
 import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
 import { cidOf } from '../parameters.js'
@@ -11,23 +14,40 @@ const BATCH_SIZE = 128
 
 const batchShape = z.object({ Ads: z.array(z.string()).min(1) })
 
-export function advertisementRoutes({ services: { ingest }, bodies }: RouteParts): Routes {
-  async function statusOf(cid: CID): Promise<object> {
-    const { state, reason, indexedTime } = await ingest.advertisementStatus(cid)
-    return { Ad: cid.toString(), Indexed: state === 'indexed', State: state, Reason: reason, IndexedTime: timestamp(indexedTime) }
+/** Whoever gives the CID of content would take `Indexed: false` to be said of that content. */
+const NOT_AN_ADVERTISEMENT = 'not the CID of an advertisement, which is dag-json or dag-cbor; look content up at /cid/<cid>'
+
+const [DAG_JSON, DAG_CBOR] = [0x0129, 0x71]
+const mayBeAdvertisement = ({ code }: CID): boolean => code === DAG_JSON || code === DAG_CBOR
+
+export function advertisementRoutes({ services, bodies }: RouteParts): Routes {
+  async function statusOf(cid: CID, scope: Scope): Promise<object> {
+    const { state, reason, indexedTime, skippedTime } = shownAdvertisement(await services.ingest.advertisementStatus(cid), scope)
+    return {
+      Ad: cid.toString(),
+      Indexed: state === 'indexed',
+      State: state,
+      Reason: reason,
+      SkipReason: state === 'skipped' ? reason : undefined,
+      IndexedTime: timestamp(indexedTime),
+      SkippedTime: timestamp(skippedTime)
+    }
   }
 
   /** `Ad` is spelled as it was asked, so that the client can match the answers up. */
-  async function batchItem(text: string): Promise<object> {
+  async function batchItem(text: string, scope: Scope): Promise<object> {
     const cid = parseCid(text)
-    return cid ? { ...(await statusOf(cid)), Ad: text } : { Ad: text, Indexed: false, Error: 'not a CID' }
+    if (cid && mayBeAdvertisement(cid)) return { ...(await statusOf(cid, scope)), Ad: text }
+    return { Ad: text, Indexed: false, Error: cid ? NOT_AN_ADVERTISEMENT : 'not a CID' }
   }
 
   return {
     '/sync/status/ad/{cid}': {
       async GET(call) {
         requireJson(call)
-        call.json(await statusOf(cidOf(call.parameter)))
+        const cid = cidOf(call.parameter)
+        if (!mayBeAdvertisement(cid)) throw new HttpError(400, `that is ${NOT_AN_ADVERTISEMENT}`)
+        call.json(await statusOf(cid, call.scope))
       }
     },
     '/sync/status/ad': {
@@ -35,7 +55,7 @@ export function advertisementRoutes({ services: { ingest }, bodies }: RouteParts
         requireJson(call)
         const { Ads } = await bodies.json(call.request, batchShape, '{"Ads":["<cid>"]}')
         if (Ads.length > BATCH_SIZE) throw new HttpError(400, `a batch holds at most ${BATCH_SIZE} advertisements, not ${Ads.length}`)
-        call.json({ Statuses: await Promise.all(Ads.map(batchItem)) })
+        call.json({ Statuses: await Promise.all(Ads.map((text) => batchItem(text, call.scope))) })
       }
     }
   }

@@ -1,8 +1,8 @@
 import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer-record.js'
-import { requestScope } from '../../transport/forwarded.js'
+import { announceScope } from '../../transport/forwarded.js'
 import type { RouteParts } from '../route-parts.js'
-import { healthRoutes } from '../health.js'
+import { healthRoute } from '../health.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 import { advertisementRoutes } from './advertisements.js'
@@ -17,10 +17,10 @@ export function ingestRoutes(parts: RouteParts): Routes {
   } = parts
 
   async function announce(call: Call): Promise<void> {
-    const scope = requestScope(call.request)
     const message = decodeAnnounce(await bodies.read(call.request))
     const { publisher, addresses } = announcedAddresses(message, config().limits)
     if (publisher === undefined) throw new HttpError(400, 'the announce needs an address that ends in /p2p/<publisher>')
+    const scope = await announceScope(call.request)
     await ingest.announce({ publisher, cid: message.cid, addresses, signed: false, scope })
     call.empty(204)
     onAnnounce?.(message)
@@ -37,6 +37,6 @@ export function ingestRoutes(parts: RouteParts): Routes {
     '/register': { POST: register },
     ...syncStatusRoutes(parts),
     ...advertisementRoutes(parts),
-    ...healthRoutes
+    ...healthRoute(parts)
   }
 }

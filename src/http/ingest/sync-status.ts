@@ -1,9 +1,12 @@
 import type { Stage } from '../../catalog/sync-records.js'
+import { shownStatus } from '../../find/shown-status.js'
+import type { Scope } from '../../scope.js'
 import type { PublisherStatus } from '../../status/types.js'
 import type { RouteParts } from '../route-parts.js'
 import { requireJson } from '../accept.js'
+import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
-import { JSON_TYPE, NO_STORE, timestamp } from '../reply.js'
+import { type Call, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
 
 /** What we add to the SyncStatus of IPNI's OpenAPI file. */
@@ -82,33 +85,26 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
     : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
 }
 
-export function syncStatusRoutes({ services: { ingest }, activity }: RouteParts): Routes {
-  const statusJson = (status: PublisherStatus): object => ({
-    Provider: activity.providerOf(status.publisher),
-    ...phases(status),
-    ...publisherJson(status)
-  })
+/** With `scope`, every client counts as being there. */
+export function syncStatusRoutes({ services, activity }: RouteParts, scope?: Scope): Routes {
+  function statusJson(whole: PublisherStatus, call: Call): object {
+    const status = shownStatus(whole, scope ?? call.scope)
+    return { Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) }
+  }
 
   return {
     '/sync/status': {
       GET(call) {
         requireJson(call)
-        const statuses = ingest.publisherStatuses()
-        if (statuses.length === 0) return call.empty(204)
-        return call.list(
-          JSON_TYPE,
-          NO_STORE,
-          ['{', ',', '}'],
-          statuses,
-          (status) => `"${status.publisher}":${JSON.stringify(statusJson(status))}`
-        )
+        const member = (status: PublisherStatus): string => `"${status.publisher}":${JSON.stringify(statusJson(status, call))}`
+        return sendLazyList(call, ['{', ',', '}'], services.ingest.publisherStatuses(), member, () => call.empty(204))
       }
     },
     '/sync/status/{publisher}': {
       GET(call) {
         requireJson(call)
-        const status = ingest.publisherStatus(peerOf(call))
-        return status ? call.json(statusJson(status)) : call.empty(204)
+        const status = services.ingest.publisherStatus(peerOf(call))
+        return status ? call.json(statusJson(status, call)) : call.empty(204)
       }
     }
   }

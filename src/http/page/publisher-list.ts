@@ -1,5 +1,8 @@
 /** The publishers, searched, sorted and paged here, so that a browser gets one page of them however many there are. */
+import { shownStatus } from '../../find/shown-status.js'
+import type { Scope } from '../../scope.js'
 import type { PublisherStatus } from '../../status/types.js'
+import { Slices } from '../../util/slices.js'
 
 export const PAGE_SIZE = 50
 const SHORTEST_AGE_MS = 500
@@ -33,19 +36,33 @@ export interface ListQuery {
 }
 
 class Listing {
-  readonly backlog: number
+  readonly statuses: PublisherStatus[] = []
+  backlog = 0
   private readonly sorted = new Map<string, PublisherStatus[]>()
   private readonly texts = new Map<PublisherStatus, string>()
 
-  constructor(readonly statuses: PublisherStatus[]) {
-    this.backlog = statuses.reduce((sum, { backlog }) => sum + backlog.advertisements, 0)
+  /** It holds only what a client in `scope` is shown, so that a search gives away no more than a page. */
+  static async of(statuses: Iterable<PublisherStatus>, scope: Scope): Promise<Listing> {
+    const listing = new Listing()
+    const slices = new Slices()
+    for (const status of statuses) {
+      listing.statuses.push(shownStatus(status, scope))
+      listing.backlog += status.backlog.advertisements
+      if (slices.isOver) await slices.next()
+    }
+    return listing
   }
 
-  select({ search, sort, reverse, page }: ListQuery): { matches: number; page: number; statuses: PublisherStatus[] } {
+  async select({ search, sort, reverse, page }: ListQuery): Promise<{ matches: number; page: number; statuses: PublisherStatus[] }> {
+    const slices = new Slices()
     let sorted = this.sorted.get(sort)
     if (!sorted) this.sorted.set(sort, (sorted = this.statuses.toSorted(ORDERS[sort])))
     const words = search.toLowerCase().split(/\s+/).filter(Boolean).slice(0, 8)
-    const matches = sorted.filter((status) => words.every((word) => this.textOf(status).includes(word)))
+    const matches: PublisherStatus[] = []
+    for (const status of sorted) {
+      if (words.every((word) => this.textOf(status).includes(word))) matches.push(status)
+      if (slices.isOver) await slices.next()
+    }
     if (reverse) matches.reverse()
     const shown = Math.max(Math.min(page, Math.ceil(matches.length / PAGE_SIZE)), 1)
     return { matches: matches.length, page: shown, statuses: matches.slice((shown - 1) * PAGE_SIZE, shown * PAGE_SIZE) }
@@ -59,15 +76,17 @@ class Listing {
   }
 }
 
-/** Returns the function that gives a recent listing. */
-export function publisherList(statuses: () => PublisherStatus[]): () => Listing {
-  let latest: { listing: Listing; until: number } | undefined
-  return () => {
+/** Returns the function that gives a recent listing for a client. Those who ask while one is being made share it. */
+export function publisherList(statuses: () => Iterable<PublisherStatus>): (scope: Scope) => Promise<Listing> {
+  const latest = new Map<Scope, { listing: Promise<Listing>; until: number }>()
+  return async (scope) => {
     const start = performance.now()
-    if (latest === undefined || start > latest.until) {
-      const listing = new Listing(statuses())
-      latest = { listing, until: start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE_MS), 5000) }
-    }
-    return latest.listing
+    const held = latest.get(scope)
+    if (held && start <= held.until) return held.listing
+    const made = { listing: Listing.of(statuses(), scope), until: Infinity }
+    latest.set(scope, made)
+    return made.listing.finally(() => {
+      made.until = start + Math.min(Math.max((performance.now() - start) * AGE_PER_COST, SHORTEST_AGE_MS), 5000)
+    })
   }
 }

@@ -1,5 +1,7 @@
 /** The web page, and the JSON that it alone reads. */
+import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
 import { parsePeerId } from '../../protocol/peer-id.js'
+import type { PublisherStatus } from '../../status/types.js'
 import { version } from '../../version.js'
 import type { RouteParts } from '../route-parts.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
@@ -13,9 +15,14 @@ const RECENT_ADVERTISEMENTS = 20
 export function pageRoutes({ services, activity, config }: RouteParts): Routes {
   const listing = publisherList(() => services.ingest.publisherStatuses())
 
+  function statusFor({ scope }: Call, id: string): PublisherStatus | undefined {
+    const status = services.ingest.publisherStatus(id)
+    return status && shownStatus(status, scope)
+  }
+
   async function overview(call: Call): Promise<void> {
     const { id, frozen, paused } = await services.admin.status()
-    const { statuses, backlog } = listing()
+    const { statuses, backlog } = await listing(call.scope)
     const totals = { entries: services.finder.entryCount(), publishers: statuses.length, backlog }
     call.json({ id, version, frozen, paused: paused !== undefined, ...totals, ingested: activity.history() })
   }
@@ -29,7 +36,9 @@ export function pageRoutes({ services, activity, config }: RouteParts): Routes {
     const peer = parsePeerId(typed)
     const search =
       peer && !services.ingest.publisherStatus(peer) ? ((await services.finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
-    const { statuses, ...place } = listing().select({
+    const { statuses, ...place } = await (
+      await listing(call.scope)
+    ).select({
       search,
       sort,
       reverse: flagOf(query, 'reverse'),
@@ -42,19 +51,20 @@ export function pageRoutes({ services, activity, config }: RouteParts): Routes {
   }
 
   async function publisher(call: Call): Promise<void> {
-    const { ingest, diagnosis } = services
+    const { diagnosis } = services
     const id = peerOf(call)
-    const status = ingest.publisherStatus(id)
+    const status = statusFor(call, id)
     if (!status) throw new HttpError(404, `this indexer knows no publisher ${id}`)
-    const advertisements = await diagnosis.recentAdvertisements(id, RECENT_ADVERTISEMENTS)
+    const recent = await diagnosis.recentAdvertisements(id, RECENT_ADVERTISEMENTS)
+    const advertisements = recent.map((report) => shownAdvertisement(report, call.scope))
     call.json({ now: Date.now(), ...status, problems: diagnosis.problems(status), advertisements })
   }
 
   async function advertisement(call: Call): Promise<void> {
-    const { ingest, finder, diagnosis } = services
+    const { finder, diagnosis } = services
     const cid = cidOf(call.parameter.trim())
-    const report = await diagnosis.advertisement(cid.toString())
-    const status = report.publisher === undefined ? undefined : ingest.publisherStatus(report.publisher)
+    const report = shownAdvertisement(await diagnosis.advertisement(cid.toString()), call.scope)
+    const status = report.publisher === undefined ? undefined : statusFor(call, report.publisher)
     const isAwaited = report.state !== 'indexed' && report.state !== 'skipped'
     // A waiting advertisement shares its publisher's problems, except the gaps, forks and skips of other advertisements.
     const problems = (status && isAwaited ? diagnosis.problems(status) : []).filter(

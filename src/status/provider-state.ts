@@ -1,0 +1,15 @@
+import type { Directory } from '../catalog/directory.js'
+import { keys } from '../catalog/records.js'
+import type { Policy } from '../policy/policy.js'
+
+/** Every peer that is advertised or has registered, as of now. */
+export function providerIds(directory: Directory): string[] {
+  return [...directory.byProvider.keys(), ...directory.registeredPeers().filter((id) => !directory.byProvider.has(id))]
+}
+
+/** Undefined for a provider that is not listed. An inactive one is hidden, as its publishers are silent. */
+export function providerState(directory: Directory, policy: Policy, id: string): 'active' | 'inactive' | undefined {
+  const claims = policy.claimsOn(id)
+  if (claims.length > 0) return claims.every(({ hidden }) => hidden) ? 'inactive' : 'active'
+  return policy.isAllowed(id) && directory.setting(keys.registration(id)) ? 'active' : undefined
+}
