@@ -136,6 +136,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
 
   const p2pAddresses = (): string[] => host.getMultiaddrs().map(String)
   const admin = createAdmin({
+    path,
     catalog,
     policy,
     ingester,
