@@ -1,4 +1,4 @@
-/** Silent publishers, at the default periods, which are storetheindex's. */
+/** Silent publishers, at the default periods. */
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { grow } from './scenes.js'
@@ -61,8 +61,26 @@ test('a provider whose polls fail for a week is hidden, and comes back whole wit
   assert.deepEqual(asked(publisher), ['head'])
 })
 
-test('a provider whose polls fail for two weeks is removed and polled no more, and comes back whole when it announces', async () => {
+test("a node's only publisher is silent for a year: it is hidden, polled slowly, and comes back whole with no announce", async () => {
   const world = await World.create(1)
+  const publisher = await addIndexed(world)
+  const outage = silence(world, publisher)
+  await world.pass(364 * DAY)
+  await restart(world)
+  await world.pass(HOUR * 12)
+  assert.ok(await isHidden(world, publisher))
+  assert.equal(world.node.indexCount(publisher.id), 2)
+
+  publisher.requests = []
+  await world.pass(10 * 5 * HOUR)
+  assert.deepEqual(asked(publisher), Array(10).fill('head'))
+  outage.until = 0
+  await world.pass(5 * HOUR)
+  assert.deepEqual([await world.missing(publisher), asked(publisher)], [[], Array(11).fill('head')])
+})
+
+test('with a removeAfter, a silent provider is removed and polled no more, and comes back whole when it announces', async () => {
+  const world = await World.create(1, { removeAfter: 14 * DAY })
   const { node } = world
   const publisher = await addIndexed(world)
   const outage = silence(world, publisher)

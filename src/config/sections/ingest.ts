@@ -8,7 +8,9 @@ const requestsPerSecond = z.number().min(0).describe('Requests a second to one p
 const pollAfter = duration.describe('A publisher that has been silent this long is asked for its head.')
 const pollRetry = duration.describe('How often a publisher that does not answer its poll is asked again.')
 const hideAfter = duration.describe('A provider is left out of answers once its polls have failed for this long.')
-const removeAfter = duration.describe('A provider is removed once its polls have failed for this long.')
+const removeAfter = duration.describe(
+  'A provider is deleted, and polled no more, once its polls have failed for this long. Without it, silence deletes nothing.'
+)
 const quota = z.int().min(0)
 
 export const ingest = z.strictObject({
@@ -20,7 +22,7 @@ export const ingest = z.strictObject({
   pollAfter: pollAfter.prefault('24h'),
   pollRetry: pollRetry.prefault('5h'),
   hideAfter: hideAfter.prefault('168h'),
-  removeAfter: removeAfter.prefault('336h'),
+  removeAfter: removeAfter.optional(),
   overrides: z
     .array(
       z.strictObject({ concurrency, requestsPerSecond, pollAfter, pollRetry, hideAfter, removeAfter }).partial().extend({ peer: peerId })
@@ -35,7 +37,10 @@ export const ingest = z.strictObject({
 export const policy = z.strictObject({
   allow: z.boolean().default(true).describe('Whether a peer that is not listed in `except` may publish and provide.'),
   except: z.array(peerId).default([]).describe('Peers for which the opposite of `allow` holds.'),
-  thirdParties: z.boolean().default(true).describe('Whether any peer may publish for a provider that does not publish for itself.'),
+  thirdParties: z
+    .boolean()
+    .default(true)
+    .describe('Whether any peer may publish for another provider. Once a provider has signed for itself, only what it signed counts.'),
   trustedPublishers: z
     .array(peerId)
     .default([])
@@ -53,8 +58,8 @@ export const limits = z.strictObject({
   announceSize: size.prefault('1MiB').describe('One announce or registration.'),
   chunks: count.default(65_536).describe('Entry chunks or HAMT blocks in one advertisement.'),
   nesting: count.default(64).describe('Depth of lists and maps in a block, and of a HAMT.'),
-  addresses: count.default(256).describe('Addresses in one advertisement, extended provider entry or announce.'),
-  extendedProviders: count.default(256).describe('Extended providers in one advertisement.'),
+  addresses: count.default(256).describe('Addresses in one announce. Of an advertisement or an extended provider, this many are kept.'),
+  extendedProviders: count.default(256).describe('Extended providers that are kept of one advertisement.'),
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
   bytesInFlight: size.prefault('128MiB').describe('Bytes being received over all publishers.'),
   strangers: count

@@ -4,6 +4,7 @@ import { startReading } from '../../catalog/readings.js'
 import type { PublisherRecord, SyncScope } from '../../catalog/sync-records.js'
 import { isDiscovering, isGap } from '../../catalog/walk-list.js'
 import { codeOf, IpnidError } from '../../errors.js'
+import { markScope } from '../../scope.js'
 import type { Turn } from '../publisher-client.js'
 import { periodsOf } from '../sync/providers.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
@@ -100,7 +101,7 @@ export class HeadCheck {
       type: 'round failed',
       retry: reportFailure('head', error, (this.began.headRetry?.failures ?? 0) + 1),
       isStale,
-      periods: claims.length > 0 ? claims.map((claim) => periodsOf(this.parts, claim)) : [state.settings],
+      periods: claims.length > 0 ? claims.map((claim) => periodsOf(this.parts, claim)) : [periodsOf(this.parts)],
       othersAnswer: this.othersAnswer()
     })
   }
@@ -121,7 +122,8 @@ export class HeadCheck {
     const { nextWalk } = chain.record
     try {
       const { cid, signer } = await fetcher.head(turn.endpoint, turn.signal)
-      if (signer !== publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by the publisher`)
+      if (signer !== publisher)
+        throw markScope(new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by the publisher`), turn.endpoint.scope)
       await this.accept(turn, cid, 'key')
     } catch (error) {
       if (chain.record.proven || !this.isHeadless(error)) throw error

@@ -5,7 +5,8 @@ import type { IngestConfig } from '../settings.js'
 
 export type Counts = Omit<PublisherRecord['progress'], 'startTime' | 'endTime'>
 
-export type Periods = Pick<IngestConfig, 'hideAfter' | 'removeAfter'>
+/** `removeAfter` is infinite unless the operator has set it. */
+export type Periods = Required<Pick<IngestConfig, 'hideAfter' | 'removeAfter'>>
 
 export type PublisherEvent =
   /** This node has begun to work on the publisher. `checksHead` at a start, and when a block is lifted: announces may have been missed. */

@@ -7,8 +7,9 @@ import type { PublisherParts } from './publisher-parts.js'
 
 type Parts = Pick<PublisherParts, 'publisher' | 'catalog' | 'chain' | 'state' | 'config' | 'logger'>
 
-export function periodsOf({ config, publisher }: Pick<Parts, 'config' | 'publisher'>, claim: ClaimRecord): Periods {
-  return settingsFor(config().ingest, [claim.provider, publisher])
+export function periodsOf({ config, publisher }: Pick<Parts, 'config' | 'publisher'>, claim?: ClaimRecord): Periods {
+  const { hideAfter, removeAfter = Infinity } = settingsFor(config().ingest, claim ? [claim.provider, publisher] : [publisher])
+  return { hideAfter, removeAfter }
 }
 
 /** Drops the claims named. With the last of them the chain goes too, and the publisher is retired. */
@@ -30,7 +31,7 @@ export async function removeProviders(
 }
 
 export async function expireProviders(parts: Parts, silentFor: number): Promise<void> {
-  const { publisher, catalog, chain, state, logger } = parts
+  const { publisher, catalog, chain, logger } = parts
   const claims = catalog.directory.claimsOfPublisher(publisher)
   await chain.edit((tx) => {
     for (const claim of claims) {
@@ -41,7 +42,7 @@ export async function expireProviders(parts: Parts, silentFor: number): Promise<
   })
   const isExpired = (claim: ClaimRecord): boolean => silentFor >= periodsOf(parts, claim).removeAfter
   const providers = claims.filter(isExpired).map(({ provider }) => provider)
-  if (claims.length > 0 ? providers.length === 0 : silentFor < state.settings.removeAfter) return
+  if (claims.length > 0 ? providers.length === 0 : silentFor < periodsOf(parts).removeAfter) return
   logger.warn({ publisher, providers }, 'providers are removed, as their publisher does not answer')
   await removeProviders(parts, isExpired)
 }

@@ -1,4 +1,4 @@
-/** The part of `step` for a head that cannot be read: the publisher is polled, then its providers are hidden, then removed. */
+/** The part of `step` for a head that cannot be read: the publisher is polled, then its providers are hidden. Only a `removeAfter` removes them. */
 import type { PublisherRecord } from '../../catalog/sync-records.js'
 import { changed } from '../../util/changed.js'
 import type { Moment, Outcome, PublisherEvent } from './events.js'
