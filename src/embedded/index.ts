@@ -7,6 +7,7 @@ import { store as storeSchema } from '../config/sections/store.js'
 import { IpnidError } from '../errors.js'
 import { Lookup } from '../find/lookup.js'
 import { silentLogger } from '../log.js'
+import { checkOptions } from '../options.js'
 import { view } from '../protocol/bytes.js'
 import { eachMultihash } from '../protocol/multihash.js'
 import { normalPeerId } from '../protocol/peer-id.js'
@@ -54,7 +55,11 @@ export interface Index {
   close(): Promise<void>
 }
 
-export async function openIndex({ path, resultCache = 0 }: IndexOptions = {}): Promise<Index> {
+export async function openIndex(options: IndexOptions = {}): Promise<Index> {
+  checkOptions('openIndex', options, ['path', 'resultCache'])
+  const { path, resultCache = 0 } = options
+  if (path !== undefined && (typeof path !== 'string' || path === ''))
+    throw new IpnidError('ERR_BAD_ARGUMENT', 'path must name a folder; leave it out for an index in memory')
   if (resultCache > 0 && !Number.isSafeInteger(resultCache)) throw new IpnidError('ERR_MALFORMED', 'resultCache must be a whole number')
   const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
   const policy = policySchema.parse({})
