@@ -47,7 +47,8 @@ function dequeue(tx: Transaction, ad: AdRecord): AdRecord {
 export function release(tx: Transaction, ad: AdRecord): AdRecord {
   for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), undefined)
   const state = ad.state !== 'pending' ? ad.state : ad.replaced === undefined ? 'removed' : 'indexed'
-  return changed(dequeue(tx, ad), { state, number: undefined, replaced: undefined, count: undefined })
+  const time = state === 'removed' && ad.state === 'pending' ? tx.time : ad.time
+  return changed(dequeue(tx, ad), { state, time, number: undefined, replaced: undefined, count: undefined })
 }
 
 /** Takes a live advertisement's postings out of the index. */
@@ -126,7 +127,7 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
       tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
     case 'refused':
-      tx.put(key, { ...(await withdraw(tx, ad)), state: 'skipped', reason: outcome.reason })
+      tx.put(key, { ...(await withdraw(tx, ad)), state: 'skipped', reason: outcome.reason, time: tx.time })
       noteSkipped(tx, cid, outcome.reason)
       return
     case 'paused':

@@ -32,6 +32,8 @@ export interface ClaimRecord {
   created: number
   /** The provider's newest advertisement, and when it was applied. */
   latest?: Ranked<{ cid?: string; time: number }>
+  /** What `latest` was when nothing of the claim last waited. */
+  completed?: Ranked<{ cid?: string; time: number }>
   addresses?: Ranked<{ list: string[]; time: number }>
   extended?: Ranked<ExtendedSet>
   /** Some context has extended providers of its own. */

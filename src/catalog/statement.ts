@@ -5,6 +5,7 @@ import type { Transaction } from './transaction.js'
 import { higher, outranks, type Position } from './position.js'
 import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement } from './records.js'
 import { type Tally, tallyTotal } from './tally.js'
+import { hasWaitingAds } from './walk-list.js'
 
 /** The publisher's claim on a provider, made if there is none. */
 export async function claimOn(tx: Transaction, provider: string): Promise<number> {
@@ -27,6 +28,7 @@ export function applyToClaim(tx: Transaction, id: number, cid: string | undefine
   tx.changeClaim(id, (claim) => {
     const last = claim.latest?.value.cid
     const changes: Partial<ClaimRecord> = { latest: higher(claim.latest, { cid: cid ?? last, time }, position) }
+    if (changes.latest !== claim.latest && claim.latest && !hasWaitingAds(tx.chain, claim, position[0])) changes.completed = claim.latest
     if (statement.addresses.length > 0) changes.addresses = higher(claim.addresses, { list: statement.addresses, time }, position)
     if (statement.extended && statement.contextId === '') changes.extended = higher(claim.extended, statement.extended, position)
     if (frozen && last && claim.frozenAt?.time !== frozen) changes.frozenAt = { advertisement: last, time: frozen }

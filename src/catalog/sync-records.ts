@@ -12,6 +12,8 @@ export interface Failure {
   message: string
   address?: string
   cid?: string
+  /** The narrowest scope that the code or the message tells of. Without one, only the operator sees them. */
+  scope?: Scope
   time: number
 }
 

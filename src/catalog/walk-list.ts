@@ -1,4 +1,5 @@
 /** A chain's list of unfinished walks. */
+import type { ClaimRecord } from './records.js'
 import type { ChainRecord, Walk } from './sync-records.js'
 import type { Transaction } from './transaction.js'
 
@@ -27,6 +28,14 @@ export function isGap(walk: Walk): boolean {
 /** A stuck walk is still retried, but nothing waits for it any more. */
 export function isStuck(walk: Walk): boolean {
   return (walk.retry?.failures ?? 0) >= (isNotServed(walk) ? TRIES_UNTIL_STUCK.notServed : TRIES_UNTIL_STUCK.other)
+}
+
+/** Whether some of a claim's advertisements wait for their entries, or may still be found by a walk (other than `except`) that has applied its head. */
+export function hasWaitingAds({ walks }: ChainRecord, { pending, retries }: ClaimRecord, except?: number): boolean {
+  return (
+    pending + retries > 0 ||
+    walks.some((walk) => walk.id !== except && walk.depth > 0 && isDiscovering(walk) && !isGap(walk) && !isStuck(walk))
+  )
 }
 
 /** The advertisements that are linked to and missing: not served, or beyond an operator's depth. */

@@ -178,6 +178,6 @@ export async function markProcessed(tx: Transaction, cid: string): Promise<void>
   }
   if (tx.chain.walks.some((walk) => walk.cursor === cid)) stopRefetching(tx)
   if (!stored.queue || !(await holdsPostings(tx, stored))) return
-  tx.put(key, { ...(await withdraw(tx, stored)), state: 'skipped', reason })
+  tx.put(key, { ...(await withdraw(tx, stored)), state: 'skipped', reason, time: tx.time })
   noteSkipped(tx, cid, reason)
 }

@@ -1,6 +1,7 @@
 import type { Failure, Retry } from '../catalog/sync-records.js'
 import { codeOf, messageOf } from '../errors.js'
 import type { Stage } from '../catalog/sync-records.js'
+import { scopeOf } from '../scope.js'
 import { FetchError } from '../transport/transport.js'
 import { backoff } from '../util/backoff.js'
 import type { IngestParts } from './parts.js'
@@ -30,6 +31,7 @@ export function failureReporter(
       message: messageOf(error),
       address: addressOfError.get(Object(error) as object) || undefined,
       cid,
+      scope: scopeOf(error),
       time: clock.wallTime()
     }
     const level = failure.stage === 'store' || code === 'ERR_UNEXPECTED' ? 'error' : failures === 1 ? 'warn' : 'debug'
@@ -37,7 +39,7 @@ export function failureReporter(
       { publisher, ...failure, time: undefined, message: undefined, error: failure.message },
       'a sync failed; it will be retried'
     )
-    events.emit('failure', { publisher, stage: failure.stage, code, message: failure.message })
+    events.emit('failure', { publisher, stage: failure.stage, code, message: failure.message, scope: failure.scope })
     return { failures, due: clock.now() + Math.max(retryAfterOf(error), backoff(settings(), failures, clock.random())), error: failure }
   }
 }

@@ -37,7 +37,7 @@ export function checkJsonBounds(bytes: Uint8Array, nesting: number): void {
 }
 
 /** The length of the CBOR value that starts the bytes. */
-export function checkCborBounds(bytes: Uint8Array, nesting: number): number {
+export function checkCborBounds(bytes: Uint8Array, nesting: number, mostValues = Infinity): number {
   /** How many items each open list or map still needs. */
   const open = [1]
   let offset = 0
@@ -56,7 +56,7 @@ export function checkCborBounds(bytes: Uint8Array, nesting: number): number {
     if (tagged && major !== 2) throw new ProtocolError('ERR_MALFORMED', 'a CBOR tag holds something other than a link')
     tagged = major === 6
     if (tagged) continue
-    values++
+    if (++values > mostValues) throw new ProtocolError('ERR_LIMIT', `it holds more than ${mostValues} values`)
     open[open.length - 1]--
     if (major === 4 || major === 5) {
       checkDepth(open.length, nesting)
