@@ -15,9 +15,15 @@ import { Polls } from './head/polls.js'
 import type { IngestParts } from './parts.js'
 import { RefusedAnnounces } from './refused-announces.js'
 import { type PeerAddresses, register } from './register.js'
+import { outlastingShortages } from './shortages.js'
 import { Handover } from './sync/handover.js'
 import { Scheduler } from './sync/scheduler.js'
 import { Strangers } from './strangers.js'
+
+/** How soon an announce that met a failing store is tried again. */
+const STORE_RETRY_MS = 1000
+/** A known publisher's announce that a limit has refused is taken after this long, which bounds what a flood in its name can cause. */
+const LIMITED_RETRY_MS = 3000
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
 export class Ingester implements Ingest {
@@ -25,21 +31,25 @@ export class Ingester implements Ingest {
   readonly handover: Handover
   private readonly parts: IngestParts
   private readonly strangers: Strangers
-  private readonly refused: RefusedAnnounces
+  private readonly unstored: RefusedAnnounces
+  private readonly limited: RefusedAnnounces
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
   constructor(given: Omit<IngestParts, 'clock' | 'backpressure' | 'polls'>) {
     const { clock } = given.catalog.recordStore
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
-    const parts = { ...given, clock, backpressure, polls: new Polls(clock) }
+    const fetcher = outlastingShortages({ ...given, clock })
+    const parts = { ...given, fetcher, clock, backpressure, polls: new Polls(clock) }
     this.parts = parts
     this.scheduler = new Scheduler(parts)
     this.handover = new Handover(parts, this.scheduler)
-    this.strangers = new Strangers(parts.catalog.directory)
-    this.refused = new RefusedAnnounces(parts, (announcement) => {
-      this.announceAgain(announcement).catch((error: unknown) => this.scheduler.runners.complain(error))
-    })
+    this.strangers = new Strangers(parts, (id) => this.publisherStatus(id))
+    const retry = (announcement: Announcement): void => {
+      this.announceAgain(announcement).catch((error: unknown) => codeOf(error) === 'ERR_LIMIT' || this.scheduler.runners.complain(error))
+    }
+    this.unstored = new RefusedAnnounces(parts, STORE_RETRY_MS, retry)
+    this.limited = new RefusedAnnounces(parts, LIMITED_RETRY_MS, retry)
   }
 
   async announce(announcement: Announcement): Promise<void> {
@@ -48,15 +58,23 @@ export class Ingester implements Ingest {
     try {
       await unlessFaulty(this.parts.catalog.store, () => this.take(announcement))
     } catch (error) {
-      if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') this.refused.keep(announcement, !this.strangers.hasServed(publisher))
+      if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') this.unstored.keep(announcement, !this.strangers.hasServed(publisher))
+      if (codeOf(error) === 'ERR_LIMIT') this.announceLater(announcement)
       throw error
     }
   }
 
+  announceLater(announcement: Announcement): void {
+    const { catalog, config, policy } = this.parts
+    const { publisher } = announcement
+    const takesAnnounces = config().ingest.enabled || catalog.store.cluster !== undefined
+    if (takesAnnounces && catalog.directory.publishers.has(publisher) && policy.isAllowed(publisher)) this.limited.keep(announcement, false)
+  }
+
   async importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void> {
     this.checkWelcome(publisher)
-    await this.admit(publisher)
-    await this.submit({ kind: 'announce', publisher, time: this.parts.clock.wallTime(), addresses: named(addresses, scope), signed: false })
+    const time = this.parts.clock.wallTime()
+    await this.admit(publisher, () => this.submit({ kind: 'announce', publisher, time, addresses: named(addresses, scope), signed: false }))
   }
 
   async sync(publisher: string, { addresses = [], cid, depth, resync, prune }: SyncOptions = {}): Promise<void> {
@@ -112,7 +130,8 @@ export class Ingester implements Ingest {
   }
 
   stop(): Promise<void> {
-    this.refused.stop()
+    this.unstored.stop()
+    this.limited.stop()
     return this.scheduler.stop()
   }
 
@@ -126,15 +145,16 @@ export class Ingester implements Ingest {
   private async take({ publisher, cid, addresses, signed, scope }: Announcement): Promise<void> {
     const { clock, events } = this.parts
     const name = cid.toString()
-    await this.admit(publisher)
-    events.emit('announce', { publisher, cid: name })
-    await this.handover.submit({
-      kind: 'announce',
-      publisher,
-      time: clock.wallTime(),
-      cid: name,
-      addresses: named(addresses, scope),
-      signed
+    await this.admit(publisher, () => {
+      events.emit('announce', { publisher, cid: name })
+      return this.handover.submit({
+        kind: 'announce',
+        publisher,
+        time: clock.wallTime(),
+        cid: name,
+        addresses: named(addresses, scope),
+        signed
+      })
     })
   }
 
@@ -144,9 +164,11 @@ export class Ingester implements Ingest {
     this.scheduler.checkHead(announcement.publisher)
   }
 
-  private async admit(publisher: string): Promise<void> {
-    const evicted = this.strangers.admit(publisher, this.parts.config().limits.strangers, (id) => this.publisherStatus(id))
-    if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.parts.clock.wallTime() })
+  private admit(publisher: string, store: () => Promise<void>): Promise<void> {
+    return this.strangers.admit(publisher, async (evicted) => {
+      if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.parts.clock.wallTime() })
+      await store()
+    })
   }
 }
 

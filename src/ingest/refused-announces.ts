@@ -2,14 +2,13 @@ import type { Announcement } from '../protocol/announce.js'
 import type { Timer } from '../util/clock.js'
 import type { IngestParts } from './parts.js'
 
-const RETRY_MS = 1000
-
 /**
- * Keeps each publisher's latest announce that a failing store could not take, and hands it back when the store works again.
+ * Keeps each publisher's latest announce that could not be taken, and hands it back after a wait, once the store works.
  * Few publishers repeat an announce, and one that gossips does not even learn of the refusal.
  */
 export class RefusedAnnounces {
   private readonly parts: IngestParts
+  private readonly waitMs: number
   private readonly retry: (announcement: Announcement) => void
   private readonly latest = new Map<string, Announcement>()
   /** How many in `latest` are from strangers. */
@@ -17,8 +16,9 @@ export class RefusedAnnounces {
   private timer?: Timer
   private isStopped = false
 
-  constructor(parts: IngestParts, retry: (announcement: Announcement) => void) {
+  constructor(parts: IngestParts, waitMs: number, retry: (announcement: Announcement) => void) {
     this.parts = parts
+    this.waitMs = waitMs
     this.retry = retry
   }
 
@@ -39,7 +39,7 @@ export class RefusedAnnounces {
   }
 
   private retryLater(): void {
-    this.timer = this.parts.clock.after(RETRY_MS, () => {
+    this.timer = this.parts.clock.after(this.waitMs, () => {
       if (this.parts.catalog.store.fault()) return this.retryLater()
       const announcements = [...this.latest.values()]
       this.latest.clear()

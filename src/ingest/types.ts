@@ -19,6 +19,8 @@ export interface SyncOptions {
 export interface Ingest {
   /** Resolves once the announce is stored. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_FIND_ONLY`. */
   announce(announcement: Announcement): Promise<void>
+  /** For an announce that a rate limit has refused. If its publisher is known, it is taken a few seconds later. */
+  announceLater(announcement: Announcement): void
   /** A verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
   register(record: { peer: string; addresses: string[]; sequence: bigint }): Promise<void>
   /**
@@ -42,7 +44,7 @@ export interface NodeEvents {
   skipped: [{ publisher: string; cid: string; reason: string }]
   /** A chunk's multihashes were handed to the store. */
   entries: [{ publisher: string; count: number; bytes: number }]
-  failure: [{ publisher: string; stage: Stage; code: string; message: string }]
+  failure: [{ publisher: string; stage: Stage; code: string; message: string; scope?: Scope }]
   /** The publisher has nothing left to do. */
   idle: [{ publisher: string }]
 }
