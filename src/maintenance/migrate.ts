@@ -11,7 +11,7 @@ import { type Logger, silentLogger } from '../log.js'
 import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
 import { withSession } from '../store/cql/store.js'
 import { unmendedDamage } from '../store/damage-status.js'
-import { openLevelStore } from '../store/level/store.js'
+import { type LevelStore, openLevelStore } from '../store/level/store.js'
 import type { Change, Store } from '../store/store.js'
 import { existingStoreFolder } from './existing-store.js'
 
@@ -98,17 +98,21 @@ async function copyPostings(source: Store, target: MigrationTarget, state: Migra
 }
 
 /** A cluster keeps no log of damage, so it would never fetch what is missing. */
-function requireMended(store: Store): void {
-  const [damage] = unmendedDamage(store)
-  if (damage) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${damage.reason}); run the node until it has mended that`)
+async function requireSound(store: LevelStore): Promise<void> {
+  const problems: string[] = []
+  await store.verify((problem) => problems.push(problem))
+  const [damage] = [...unmendedDamage(store).map(({ reason }) => reason), ...problems]
+  const advice = 'run "ipnid check --repair", and then the node until it has mended that'
+  if (damage) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${damage}); ${advice}`)
 }
 
+/** It only reads the store, so one that fails leaves that as it was. */
 export async function migrate({ path, to, cql, logger, onProgress }: MigrationOptions): Promise<Migrated> {
   const folder = existingStoreFolder(path)
-  const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, logger: silentLogger })
+  const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode: 'check', logger: silentLogger })
   let target: MigrationTarget | undefined
   try {
-    requireMended(source)
+    await requireSound(source)
     const { digest, count } = await fingerprint(source)
     const total = count + (await source.stats()).postings
     target = await withSession(to, cql, logger, (session) => migrationTarget(session, digest))
@@ -122,8 +126,7 @@ export async function migrate({ path, to, cql, logger, onProgress }: MigrationOp
         resumed -= state.postings
         state.postings = 0
       }
-      requireMended(source)
-      await target.finish(state, await source.records.reserve(1))
+      await target.finish(state, source.records.nextNumber)
     }
     return { location: target.name, records: state.records, postings: state.postings, resumed }
   } finally {

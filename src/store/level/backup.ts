@@ -16,7 +16,7 @@ export async function copyStore(database: RecordDatabase, set: RunSet, folder: s
   let runs: readonly Run[]
   try {
     await copy.open()
-    const moment = await set.hold(async () => ({ rows: database.rows('', '~'), runs: set.runs }))
+    const moment = await set.hold(async () => ({ rows: database.storedRows('', '~'), runs: set.runs }))
     runs = moment.runs
     let batch = copy.batch()
     for await (const [key, value] of moment.rows) {

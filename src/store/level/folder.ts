@@ -2,7 +2,7 @@
 import { join } from 'node:path'
 
 /** Covers the runs, the log and the shapes of the records. docs/storage.md describes it. */
-export const FORMAT_VERSION = '2'
+export const FORMAT_VERSION = '3'
 
 /** `path` is the data folder. */
 export function storeFolder(path: string): string {

@@ -6,8 +6,8 @@
 import { type MultihashBatch, multihashLength } from '../../protocol/multihash.js'
 import { listItem, listNumber, type NumberedBatch } from '../store.js'
 import type { Put, RecordDatabase } from './database.js'
+import { LOG_PREFIX as PREFIX } from './seal.js'
 
-const PREFIX = '!log '
 const HEADER_BYTES = 8
 const ROW_BYTES = 64 * 1024
 

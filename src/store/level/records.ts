@@ -9,9 +9,10 @@ const DUMP_ROWS = 1000
 /** Keys are `table group item`. The store's own keys start with `!`. */
 export class LevelRecords implements Records {
   readonly form: Records['form']
+  /** The first number that has not been reserved. */
+  nextNumber: number
   private readonly database: RecordDatabase
   private readonly numbers: NumberRows
-  private nextNumber: number
 
   constructor(database: RecordDatabase, cacheBytes: number) {
     this.numbers = new NumberRows(database, cacheBytes)

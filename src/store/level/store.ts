@@ -15,9 +15,9 @@ import { FORMAT_VERSION } from './folder.js'
 import { LevelPostings } from './postings.js'
 import { LevelRecords } from './records.js'
 import { RunSet } from './run-set.js'
+import { ALL_SEALED, VERSION_KEY } from './seal.js'
 import { type Verified, verifyRuns } from './verify.js'
 
-const VERSION_KEY = '!version'
 const SEED_KEY = '!seed'
 
 export interface LevelOptions {
@@ -35,6 +35,7 @@ export interface LevelOptions {
 
 export interface LevelStore extends Store {
   readonly damage: DamageLog
+  readonly records: LevelRecords
   /** Puts a loss of records on record that the store could not see by itself. */
   reportLoss(reason: string): Promise<void>
   verify(report: (problem: string) => void, onProgress?: (done: number, total: number) => void): Promise<Verified>
@@ -64,6 +65,8 @@ export async function openLevelStore({
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
+    if (mode === 'repair') await database.write([]).then(() => database.reseal())
+    else database.begin()
     if (scrubInterval) for (const part of [postings, database]) part.scrubEvery(scrubInterval)
   } catch (error) {
     await runs.close()
@@ -95,9 +98,14 @@ export async function openLevelStore({
   }
 }
 
+async function isEmpty(database: RecordDatabase): Promise<boolean> {
+  for await (const _ of database.storedRows('', '~')) return false
+  return true
+}
+
 /** Stamps a new store, refuses any format but ours, and returns the seed of the store's hashes. */
 async function checkFormat(database: RecordDatabase, folder: string, mode: OpenMode): Promise<Int32Array> {
-  const isNew = !database.exists || (await database.range('', '~', 1)).length === 0
+  const isNew = !database.exists || (await isEmpty(database))
   const isLost = isNew ? (await folderSize(join(folder, 'runs'))) > 0 : !database.get(SEED_KEY) && !database.get(VERSION_KEY)
   if (isLost) {
     throw new StoreError('ERR_STORE_CORRUPT', `the store in ${folder} has lost its records: restore a backup, or move it away`)
@@ -107,15 +115,16 @@ async function checkFormat(database: RecordDatabase, folder: string, mode: OpenM
     await database.write([
       [VERSION_KEY, FORMAT_VERSION],
       ['!form', 'packed'],
+      [ALL_SEALED, '1'],
       [SEED_KEY, newSeed().join()]
     ])
   const version = database.get(VERSION_KEY)
-  // Format 2 only adds to format 1. The stamp goes out with the first write, from which on an older ipnid must refuse the store.
-  if (version === '1') database.stage([VERSION_KEY, FORMAT_VERSION])
+  // Each format only adds to the one before. The stamp goes out with the first write, from which on an older ipnid must refuse the store.
+  if (version === '1' || version === '2') database.stage([VERSION_KEY, FORMAT_VERSION])
   else if (version !== FORMAT_VERSION) {
     throw new StoreError(
       'ERR_STORE_VERSION',
-      `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version 1 or ${FORMAT_VERSION}`
+      `the store in ${folder} has format version ${version ?? 'none'}; this ipnid reads version 1, 2 or ${FORMAT_VERSION}`
     )
   }
   return Int32Array.from((database.get(SEED_KEY) as string).split(','), Number)

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { replaceFile } from '../../../util/files.js'
 import { Serial } from '../../../util/serial.js'
 import { encodeLog, readLog } from '../leveldb/log.js'
+import { ALL_SEALED, VERSION_KEY } from '../seal.js'
 import { type ClosedLog, logName, numbersOf } from './files.js'
 
 export const NEXT_NUMBER = '!number'
@@ -11,7 +12,7 @@ const RUNS = '!runs'
 const FILE = 'SPARE'
 
 const SPARED_TABLES = ['!damage', 'chains', 'claims', 'publishers', 'settings']
-const SPARED_KEYS = ['!form', NEXT_NUMBER, RUNS, '!seed', '!version']
+const SPARED_KEYS = ['!form', NEXT_NUMBER, RUNS, ALL_SEALED, '!seed', VERSION_KEY]
 
 /** Ranges of keys, each from the first up to but without the second. */
 export const SPARED: readonly (readonly [string, string])[] = [

@@ -6,15 +6,18 @@ import { checkTable, salvageRows, storedKeyOf } from '../leveldb/rows.js'
 import { Corruption } from '../leveldb/table.js'
 import type { TableInfo, Version } from '../leveldb/version.js'
 import { View } from '../leveldb/view.js'
+import { ALL_SEALED, sealText, unsealBytes } from '../seal.js'
 import { numbersOf, readRecordFiles, readWhatIsLeft, type RecordFiles } from './files.js'
 import { type Spare, SPARED } from './spare.js'
 import { faultOf, UNREADABLE } from './table-check.js'
 
 /** Set while the tables are not in the order that LevelDB's reads rely on. A compaction of all of them ends that. */
 export const UNSORTED = '!unsorted'
-/** A start reads this much of the newest tables. The scrub reads the rest. */
-const CHECKED_BYTES = { afterStop: 2 * 2 ** 20, afterCrash: 32 * 2 ** 20 }
+/** A survey reads this much of the newest tables, and leaves the rest `unchecked`, so that lookups need not wait for a large store. */
+const CHECKED_BYTES = 16 * 2 ** 20
 const NAMED_FILES = 3
+/** The reason of a loss that no file shows, since LevelDB has compacted the damaged table. */
+export const BROKEN_ROWS = 'records/ has rows with a wrong checksum'
 
 export interface SurveyOptions {
   spare: Spare
@@ -32,18 +35,24 @@ export interface Survey extends RecordFiles {
   /** Without the damaged tables, whose sound rows are in `logged`. */
   version: Version
   view: View
+  /** The tables that have not been read. The view checks what it reads of them, and LevelDB would not. */
+  unchecked: TableInfo[]
 }
 
 function rowOf(key: string, value: string | undefined): Row {
-  return { key, sequence: Infinity, value: value === undefined ? undefined : Buffer.from(value) }
+  return { key, sequence: Infinity, value: value === undefined ? undefined : Buffer.from(sealText(key, value)) }
 }
 
-async function checkTables(folder: string, tables: TableInfo[], isThorough: boolean, { damaged, isAsClosed }: RecordFiles): Promise<void> {
-  let room = isThorough ? Infinity : CHECKED_BYTES[isAsClosed ? 'afterStop' : 'afterCrash']
+/** Resolves to the tables that it has not read. */
+async function checkTables(folder: string, tables: TableInfo[], isThorough: boolean, { damaged }: RecordFiles): Promise<TableInfo[]> {
+  const unchecked: TableInfo[] = []
+  let room = isThorough ? Infinity : CHECKED_BYTES
   for (const table of tables.toSorted((a, b) => b.number - a.number)) {
     const fault = await faultOf(folder, table, (room -= table.bytes) >= 0)
     if (fault && (isThorough || fault !== UNREADABLE)) damaged.set(tableName(table.number), fault)
+    else if (room < 0 && !damaged.has(tableName(table.number))) unchecked.push(table)
   }
+  return unchecked
 }
 
 /** A manifest of every table in the folder. They all go to level 0, the only one whose tables may overlap. */
@@ -92,10 +101,18 @@ async function rescueRows(folder: string, dropped: TableInfo[], kept: TableInfo[
   for (const [key, row] of rescued) logged.set(key, row)
 }
 
-function sparedRows(view: View): Map<string, string> {
-  const rows = new Map<string, string>()
-  for (const [from, below] of SPARED) for (const { key, value } of view.range(from, below)) if (value) rows.set(key, value.toString())
-  return rows
+/** The spared rows, and the keys of those whose seals are broken. */
+function sparedRows(view: View): { left: Map<string, string>; broken: string[] } {
+  const [left, broken] = [new Map<string, string>(), [] as string[]]
+  const allSealed = view.get(ALL_SEALED)?.value !== undefined
+  for (const [from, below] of SPARED) {
+    for (const { key, value } of view.range(from, below)) {
+      const text = value && unsealBytes(key, value, allSealed)?.toString()
+      if (text !== undefined) left.set(key, text)
+      else if (value) broken.push(key)
+    }
+  }
+  return { left, broken }
 }
 
 function reasonOf(damaged: Map<string, string>): string {
@@ -111,30 +128,33 @@ export async function survey(folder: string, options: SurveyOptions): Promise<Su
   const { names, logged, damaged } = files
   for (const [name, fault] of options.damaged) damaged.set(name, fault)
   let { version } = files
-  if (version) await checkTables(folder, version.tables, isThorough, files)
+  let unchecked = version ? await checkTables(folder, version.tables, isThorough, files) : []
   // A manifest that has lost its end names files that are gone, and LevelDB would delete the tables that took their place.
   const named = new Set(version?.tables.map(({ number }) => number))
   const isBehind =
     [...damaged.keys()].some((name) => !names.includes(name)) && numbersOf(names, '.ldb').some((number) => !named.has(number))
-  if (!version || isBehind) version = await rebuildVersion(folder, files)
+  if (!version || isBehind) [version, unchecked] = [await rebuildVersion(folder, files), []]
 
   const dropped = version.tables.filter(({ number }) => damaged.has(tableName(number)))
   const tables = version.tables.filter((table) => !dropped.includes(table))
   await rescueRows(folder, dropped, tables, logged)
-  let rows: Map<string, string>
+  let spared: ReturnType<typeof sparedRows>
   try {
-    rows = sparedRows(new View(folder, tables, logged))
+    spared = sparedRows(new View(folder, tables, logged))
   } catch (error) {
     // It lies in a table that was not checked.
     if (error instanceof Corruption && !isThorough) return survey(folder, { ...options, isThorough: true })
     throw error
   }
-  if (damaged.size > 0) {
-    const left = rows
-    rows = spare.restored(left, options.isSpareCurrent || files.isAsClosed).set(...options.lossRow(reasonOf(damaged)))
+  const { left, broken } = spared
+  let rows = left
+  if (damaged.size > 0 || broken.length > 0) {
+    const reason = damaged.size > 0 ? reasonOf(damaged) : BROKEN_ROWS
+    rows = spare.restored(left, options.isSpareCurrent || files.isAsClosed).set(...options.lossRow(reason))
+    for (const key of broken) logged.set(key, rowOf(key, undefined))
     for (const key of new Set([...left.keys(), ...rows.keys()]))
       if (left.get(key) !== rows.get(key)) logged.set(key, rowOf(key, rows.get(key)))
   }
   spare.rows = rows
-  return { ...files, version: { ...version, tables }, view: new View(folder, tables, logged) }
+  return { ...files, version: { ...version, tables }, view: new View(folder, tables, logged), unchecked }
 }

@@ -1,18 +1,21 @@
 /** Looks for damage in the records' tables. LevelDB writes a checksum with each block, and never compares it. */
 import { readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import { codeOf } from '../../../errors.js'
 import { tableName } from '../leveldb/coding.js'
-import { checkTable } from '../leveldb/rows.js'
+import { checkTable, salvageRows } from '../leveldb/rows.js'
 import { Corruption } from '../leveldb/table.js'
 import type { TableInfo } from '../leveldb/version.js'
-import { listTables } from './files.js'
+import { listTables, readWhatIsLeft } from './files.js'
 import { fromRandomStart, scrubPause } from '../scrub-pace.js'
+import { unsealBytes } from '../seal.js'
 
 export const UNREADABLE = 'cannot be read'
 const MISSING = 'is missing'
 /** A scrub takes its time over a small store too. */
 const LEAST_SCRUBBED_BYTES = 2 ** 20
+const ROWS_A_TURN = 500
 
 /** What is wrong with a table, as a phrase that follows its name. Unless `isThorough`, only its size is looked at. */
 export async function faultOf(folder: string, { number, bytes }: TableInfo, isThorough = true): Promise<string | undefined> {
@@ -35,27 +38,38 @@ export async function faultOfLive(folder: string, table: TableInfo): Promise<str
   return fault === MISSING && !(await listTables(folder))?.some(({ number }) => number === table.number) ? undefined : fault
 }
 
+/** The keys of a sound table's rows whose seals are broken: LevelDB has made it from a damaged one. */
+export async function brokenKeysOf(folder: string, { number }: TableInfo, allSealed: boolean): Promise<string[]> {
+  const keys: string[] = []
+  let count = 0
+  for (const { key, value } of salvageRows(await readWhatIsLeft(join(folder, tableName(number))))) {
+    if (value && !unsealBytes(key, value, allSealed)) keys.push(key)
+    if (++count % ROWS_A_TURN === 0) await setImmediate()
+  }
+  return keys
+}
+
 /**
- * Reads every table once in about `interval` milliseconds, evenly, and again and again until the signal aborts.
- * `onFault` gets a table that seems damaged, or nothing for the manifest.
+ * Checks every table once in about `interval` milliseconds, evenly, and again and again until the signal aborts.
+ * `check` gets a table, or nothing when the manifest is damaged.
  */
 export async function scrubTables(
   folder: string,
   interval: number,
   signal: AbortSignal,
-  onFault: (table?: TableInfo) => Promise<unknown>
+  check: (table?: TableInfo) => Promise<unknown>
 ): Promise<void> {
   const pause = (ms: number): Promise<void> => scrubPause(ms, signal)
   async function pass(): Promise<void> {
     await pause(interval / 100)
     const tables = await listTables(folder)
     if (!tables) {
-      await onFault()
+      await check()
       return
     }
     const total = tables.reduce((sum, { bytes }) => sum + bytes, LEAST_SCRUBBED_BYTES)
     for (const table of fromRandomStart(tables)) {
-      if (await faultOfLive(folder, table)) await onFault(table)
+      await check(table)
       await pause((interval * table.bytes) / total)
     }
     await pause((interval * LEAST_SCRUBBED_BYTES) / total)
