@@ -1,5 +1,5 @@
 /** Gives a folder to one holder at a time, until that closes it or ends. Node cannot lock a file, so an empty LevelDB does it. */
-import { mkdir, readdir, realpath, rm, stat, writeFile } from 'node:fs/promises'
+import { mkdir, readdir, rm, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
@@ -41,7 +41,7 @@ async function open(folder: string, what: string, mayClear: boolean): Promise<Le
   } catch (error) {
     const refusal = lockRefusal(error, what)
     if (refusal) throw refusal
-    if (!mayClear || messageOf(causeOf(error)).includes(join(folder, 'LOCK'))) throw causeOf(error)
+    if (!mayClear || messageOf(causeOf(error)).includes('/LOCK:')) throw causeOf(error)
   }
   // LevelDB had the lock, and failed on its other files, which a power cut may have left unusable.
   for (const name of await readdir(folder)) if (!name.startsWith('LO')) await rm(join(folder, name), { force: true })
@@ -51,16 +51,17 @@ async function open(folder: string, what: string, mayClear: boolean): Promise<Le
 /** `folder` is for the lock alone. Rejects with `ERR_STORE_LOCKED`, or with the disk's own error if that takes no write. */
 export async function takeLock(folder: string, what: string): Promise<Lock> {
   await privateFolder(folder)
-  const path = await realpath(folder)
-  if (heldHere.has(path)) throw new IpnidError('ERR_STORE_LOCKED', `${what} is in use by another process, or by this one`)
-  heldHere.add(path)
+  const { dev, ino } = await stat(folder, { bigint: true })
+  const id = `${dev} ${ino}`
+  if (heldHere.has(id)) throw new IpnidError('ERR_STORE_LOCKED', `${what} is in use by another process, or by this one`)
+  heldHere.add(id)
   try {
-    const db = await open(path, what, true)
-    await blockMessages(path).catch(() => {})
+    const db = await open(folder, what, true)
+    await blockMessages(folder).catch(() => {})
     let released: Promise<void> | undefined
-    return { release: () => (released ??= db.close().finally(() => heldHere.delete(path))) }
+    return { release: () => (released ??= db.close().finally(() => heldHere.delete(id))) }
   } catch (error) {
-    heldHere.delete(path)
+    heldHere.delete(id)
     throw error
   }
 }
