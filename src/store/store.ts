@@ -163,6 +163,8 @@ export interface Store {
   readonly postings: Postings
   readonly cluster?: Cluster
   readonly damage?: DamageLog
+  /** Of a store on a local disk. It lies in the node's data folder. */
+  readonly folder?: string
   /** Why writes are waiting, while they are. */
   fault(): string | undefined
   stats(): Promise<StoreStats>

@@ -74,6 +74,7 @@ export async function openLevelStore({
     throw error
   }
   return {
+    folder,
     records: new LevelRecords(database, rowMemory),
     postings,
     damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
