@@ -1,22 +1,19 @@
 /** How the commands reach a running indexer. */
-import { once } from 'node:events'
-import { request as httpRequest, type IncomingMessage } from 'node:http'
-import { request as httpsRequest } from 'node:https'
 import { networkInterfaces } from 'node:os'
-import { text as readText } from 'node:stream/consumers'
 import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../src/errors.js'
 import { bareHost, parseServerUrl } from '../src/protocol/url.js'
+import type { Scope } from '../src/scope.js'
 import { certificateHint } from '../src/tls/client-hint.js'
+import type { HttpClient } from '../src/transport/client.js'
 import { readAddresses } from './addresses-file.js'
 
 type Server = 'finder' | 'admin'
 
 const DEFAULT_PORTS = { finder: 3000, admin: 3002 }
 const LABELS = { finder: 'find', admin: 'admin' }
-const SILENCE_TIMEOUT_MS = 60_000
 /** The bodies of a 404, in ipnid and in storetheindex: for a miss, and for a path that has no route. */
 const MISS = /^(no results for query|provider not found)$/
 const UNKNOWN_ROUTE = /^(404 page )?not found$/i
@@ -44,6 +41,12 @@ async function localConfig(): Promise<Config> {
   return loadConfig({ path: dataFolder(process.env), env: process.env })
 }
 
+/** The daemon writes one where the system does not tell it who is calling. */
+async function localToken(): Promise<string | undefined> {
+  const { readAdminToken } = await import('../src/config/admin-token.js')
+  return readAdminToken(dataFolder(process.env))
+}
+
 async function localDaemon(server: Server): Promise<string> {
   const running = await readAddresses(dataFolder(process.env))
   const address = running ? (running[server] ?? 'none') : (await localConfig()).listen[server]
@@ -61,23 +64,24 @@ function isOwnAddress(host: string): boolean {
 }
 
 export class Client {
+  /** Where the server that gave the last answer is. */
+  scope: Scope = 'public'
   private token = process.env.IPNID_ADMIN_TOKEN?.trim()
   private servesStats?: Promise<boolean>
 
   private constructor(
     private readonly server: Server,
-    private readonly url: URL,
+    private readonly http: HttpClient,
     /** The server is on this machine, so it may be sent the token of the data folder's configuration. */
-    private readonly mayUseLocalToken: boolean,
-    /** False for the data folder's daemon, which is reached by an address that its certificate seldom holds. */
-    private readonly verifiesCertificate: boolean
+    private readonly mayUseLocalToken: boolean
   ) {}
 
   /** A client of the server that `--indexer` names, or else of the data folder's daemon. */
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
     const host = bareHost(url.hostname)
-    return new Client(server, url, !indexer || isLoopback(host), Boolean(indexer) || !isOwnAddress(host))
+    const { HttpClient } = await import('../src/transport/client.js')
+    return new Client(server, new HttpClient(url, { isOwnDaemon: !indexer && isOwnAddress(host) }), !indexer || isLoopback(host))
   }
 
   /** The JSON of the answer; undefined when there is none. */
@@ -85,7 +89,7 @@ export class Client {
     const { status, text, location } = await this.exchange(method, path, options)
     // The configuration's token is sent only after the daemon has asked for one.
     if (status === 401 && this.server === 'admin' && !this.token && this.mayUseLocalToken) {
-      this.token = (await localConfig()).admin.token
+      this.token = (await localConfig()).admin.token || (await localToken())
       if (this.token) return this.ask(method, path, options)
     }
     if (status === options.absent && (MISS.test(text.trim()) || (await this.isFindServer()))) return undefined
@@ -94,12 +98,12 @@ export class Client {
         status === 401 ? 'it needs its token in IPNID_ADMIN_TOKEN' : location ? `it has moved to ${location}` : text.trim().slice(0, 500)
       const hint =
         status === options.absent || (status === 404 && UNKNOWN_ROUTE.test(why)) ? `; is that the ${LABELS[this.server]} port?` : ''
-      throw new IpnidError('ERR_REFUSED', `${this.url.origin} answered ${status}: ${why}${hint}`)
+      throw new IpnidError('ERR_REFUSED', `${this.http.origin} answered ${status}: ${why}${hint}`)
     }
     try {
       return text === '' ? undefined : (JSON.parse(text) as T)
     } catch {
-      throw new IpnidError('ERR_REFUSED', `${this.url.origin} did not answer with JSON; is that an indexer's ${LABELS[this.server]} port?`)
+      throw new IpnidError('ERR_REFUSED', `${this.http.origin} did not answer with JSON; is that an indexer's ${LABELS[this.server]} port?`)
     }
   }
 
@@ -113,29 +117,22 @@ export class Client {
     path: string,
     { body, patient }: RequestOptions
   ): Promise<{ status: number; text: string; location?: string }> {
-    const { url } = this
     const headers = {
       accept: 'application/json',
       ...(body !== undefined && { 'content-type': 'application/json' }),
       ...(this.server === 'admin' && this.token && { authorization: `Bearer ${this.token}` })
     }
     try {
-      const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
-        method,
-        headers,
-        ...(!this.verifiesCertificate && { rejectUnauthorized: false }),
-        path: url.pathname.replace(/\/+$/, '') + path
-      })
-      if (!patient) request.setTimeout(SILENCE_TIMEOUT_MS, () => request.destroy(new Error('it has been silent for a minute')))
-      const [response] = (await once(request.end(JSON.stringify(body)), 'response')) as [IncomingMessage]
-      request.on('error', (error) => response.destroy(error))
-      return { status: response.statusCode ?? 0, text: await readText(response), location: response.headers.location }
+      const answer = await this.http.request(path, { method, headers, body: JSON.stringify(body), ...(patient && { silence: 0 }) })
+      this.scope = answer.scope
+      return { status: answer.status, text: await answer.body.text(), location: answer.location }
     } catch (cause) {
+      if (cause instanceof IpnidError) throw cause
       const why =
         codeOf(cause) === 'ECONNREFUSED'
           ? 'start one with "ipnid daemon", or name another with --indexer'
           : messageOf(cause) + certificateHint(cause)
-      throw new IpnidError('ERR_NO_DAEMON', `no daemon answers at ${url.origin}: ${why}`, { cause })
+      throw new IpnidError('ERR_NO_DAEMON', `no daemon answers at ${this.http.origin}: ${why}`, { cause })
     }
   }
 }

@@ -2,25 +2,22 @@
 import { IpnidError } from '../../src/errors.js'
 import type { ProviderJson } from '../../src/http/find/providers.js'
 import { parsePeerId } from '../../src/protocol/peer-id.js'
-import { bareHost } from '../../src/protocol/url.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
-import { addressScope, widest } from '../../src/scope.js'
-import { Client, urlOf } from '../client.js'
+import { Client } from '../client.js'
 
 export function namesPublisher(text: string): boolean {
   return /^(https?:\/\/|\/(ip[46]|dns[46]?|dnsaddr)\/)/i.test(text) || parsePeerId(text) !== undefined
 }
 
-/** The first of the addresses known to the indexer that gives a head. Only an indexer at a private address may name private ones. */
+/** The first of the addresses known to the indexer that gives a head. None leads to a narrower scope than the indexer's own. */
 async function openKnown(id: string, indexer?: string): Promise<RemoteChain> {
   const client = await Client.of('finder', indexer)
   const { Publisher } = (await client.ask<Partial<ProviderJson>>('GET', `/providers/${id}`, { absent: 404 })) ?? {}
-  const host = indexer ? bareHost(urlOf(indexer, 'finder').hostname) : 'localhost'
   let failure: unknown = new IpnidError('ERR_NOT_FOUND', `the indexer knows no publisher's address for ${id}; give a URL or a multiaddr`)
   for (const address of Publisher?.Addrs ?? []) {
     let chain: RemoteChain | undefined
     try {
-      chain = await RemoteChain.open(`${address}/p2p/${Publisher?.ID}`, host === 'localhost' ? 'loopback' : widest([addressScope(host)]))
+      chain = await RemoteChain.open(`${address}/p2p/${Publisher?.ID}`, client.scope)
       await chain.head()
       return chain
     } catch (error) {

@@ -1,10 +1,13 @@
 import type { Verification } from '../catalog/records.js'
+import type { Scope } from '../scope.js'
 import type { Endpoint } from '../transport/transport.js'
 import type { EntriesBlock, Refusal } from './workers/read-entries.js'
 
 export interface SignedHead {
   cid: string
   signer: string
+  /** Where it came from, for an error about it. */
+  scope?: Scope
 }
 
 export interface VerifiedAdvertisement {

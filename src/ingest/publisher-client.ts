@@ -1,4 +1,6 @@
 import type { PublisherAddress } from '../catalog/sync-records.js'
+import { codeOf } from '../errors.js'
+import { markScope, scopeOf } from '../scope.js'
 import { type Endpoint, FetchError } from '../transport/transport.js'
 import { sleep, type Timer } from '../util/clock.js'
 import { addressOfError, retryAfterOf } from './failures.js'
@@ -108,7 +110,8 @@ export class PublisherClient {
 
   /**
    * The first result that `ask` gives. Addresses are asked in order, the next when one fails or is slow to answer.
-   * When all fail it rejects with the first address's error, so a stranger's address never speaks for the publisher.
+   * When all fail it rejects with the first address's error, so a stranger's address never speaks for the publisher;
+   * but with a shortage of ours if it met one, as that address was not tried.
    */
   search<T>(addresses: PublisherAddress[], signal: AbortSignal, ask: (turn: Turn) => Promise<T>): Promise<T> {
     if (addresses.length === 0) return Promise.reject(new FetchError('ERR_UNSUPPORTED', 'no address of the publisher is known'))
@@ -154,7 +157,7 @@ export class PublisherClient {
           running.delete(index)
           errors[index] = error
           if (index === next - 1) askNext()
-          if (running.size === 0) reject(errors[0])
+          if (running.size === 0) reject(errors.find((each) => codeOf(each) === 'ERR_SHORTAGE') ?? errors[0])
         }
       )
     }
@@ -182,7 +185,11 @@ export class PublisherClient {
     const { clock, config, publisher, state } = this.parts
     if (state.record.closed || state.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = clock.now()
-    const endpoint = { publisher, address: address.address || undefined, scope: config().policy.dialPrivate ? 'loopback' : address.scope }
+    const endpoint: Endpoint = {
+      publisher,
+      address: address.address || undefined,
+      scope: config().policy.dialPrivate ? 'loopback' : address.scope
+    }
     const report = this.window?.begin()
     let isTimed = false
     const responded = (): void => {
@@ -206,7 +213,7 @@ export class PublisherClient {
       if (wait > 0 && !signal.aborted) state.note({ type: 'address closed', address: address.address, wait })
       if (!signal.aborted && isStrain(error)) report?.(wait > 0 ? 'told to wait' : 'failed')
       if (error instanceof Error) addressOfError.set(error, address.address)
-      throw error
+      throw signal.aborted || scopeOf(error) ? error : markScope(error, endpoint.scope)
     }
   }
 

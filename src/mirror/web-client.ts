@@ -1,32 +1,29 @@
-import { Agent, type Dispatcher, interceptors, request } from 'undici'
 import { IpnidError } from '../errors.js'
-import { loginHeaders } from '../protocol/url.js'
+import { type Answer, HttpClient } from '../transport/client.js'
 
-/** Asks for paths below a URL. A user and a password in the URL are sent as basic authentication. */
+const SILENCE_MS = 300_000
+
+/** Asks for the files below a URL. */
 export class WebClient {
   /** Without the password and the last slash. */
   readonly base: string
-  private readonly headers: Record<string, string>
-  private readonly agent = new Agent({ connections: 64 })
-  private readonly dispatcher = this.agent.compose(interceptors.redirect({ maxRedirections: 5 }))
+  private readonly http: HttpClient
 
   constructor(url: string) {
-    const parsed = new URL(url)
-    this.base = parsed.origin + parsed.pathname.replace(/\/+$/, '')
-    this.headers = loginHeaders(parsed)
+    this.http = new HttpClient(url, { connections: 64, redirects: 5 })
+    this.base = this.http.base
   }
 
   /** The body of a 200, or nothing for an `absent` status. */
-  async get(path: string, absent: number[], signal: AbortSignal, accept = '*/*'): Promise<Dispatcher.ResponseData['body'] | undefined> {
-    const { dispatcher, headers } = this
-    const { statusCode, body } = await request(`${this.base}/${path}`, { dispatcher, headers: { ...headers, accept }, signal })
-    if (statusCode === 200) return body.on('error', () => {})
+  async get(path: string, absent: number[], signal: AbortSignal, accept = '*/*'): Promise<Answer['body'] | undefined> {
+    const { status, body } = await this.http.request(`/${path}`, { headers: { accept }, signal, silence: SILENCE_MS })
+    if (status === 200) return body
     await body.dump()
-    if (absent.includes(statusCode)) return undefined
-    throw new IpnidError('ERR_MIRROR', `${this.base}/${path} answered ${statusCode}`)
+    if (absent.includes(status)) return undefined
+    throw new IpnidError('ERR_MIRROR', `${this.base}/${path} answered ${status}`)
   }
 
   close(): Promise<void> {
-    return this.agent.destroy()
+    return this.http.close()
   }
 }

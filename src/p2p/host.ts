@@ -1,5 +1,4 @@
 import '../polyfills.js'
-import { quic } from '@chainsafe/libp2p-quic'
 import { type GossipSub, gossipsub, StrictSign } from '@libp2p/gossipsub'
 import { identify, identifyPush } from '@libp2p/identify'
 import type { Libp2p, PeerId, PrivateKey } from '@libp2p/interface'
@@ -14,9 +13,13 @@ import type { Config } from '../config/schema.js'
 import { IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { parseMultiaddr } from '../protocol/multiaddr.js'
+import { ATTEMPT_MS } from '../transport/first-connected.js'
+import { notePeerScopes } from '../transport/libp2p-dial.js'
+import { openFileLimit } from '../transport/socket-budget.js'
 import { keepGossipStreams } from './gossip-streams.js'
 import { batchedYamux } from './muxer.js'
 import { keepPeers } from './peering.js'
+import { lazyQuic } from './quic.js'
 import { pinnedWebSockets } from './websockets.js'
 
 export type Host = Libp2p<{ pubsub: GossipSub }>
@@ -79,17 +82,19 @@ export async function createHost(options: {
   // js-libp2p spells an ECDSA key in a way of its own, so the host would have another ID than the key's.
   if (privateKey.type === 'ECDSA')
     throw new IpnidError('ERR_UNSUPPORTED', 'a libp2p host needs an Ed25519, secp256k1 or RSA key, not an ECDSA one')
+  // For the names of listed peers, which libp2p leaves to Node.
+  const dialOpts = { keepAlive: true, autoSelectFamilyAttemptTimeout: ATTEMPT_MS }
   const host = await createLibp2p({
     start: false,
     privateKey,
     addresses: { listen },
     nodeInfo: { userAgent: 'ipnid' },
-    transports: [tcp(), pinnedWebSockets, quic()],
+    transports: [tcp({ dialOpts }), pinnedWebSockets, await lazyQuic(listen)],
     // TLS first: on the small frames that Go sends it costs less than Noise.
     connectionEncrypters: [tls(), noise()],
     streamMuxers: [batchedYamux({ maxInboundStreams: MOST_STREAMS, maxOutboundStreams: 2 * MOST_STREAMS })],
     connectionManager: {
-      maxConnections: config.maxConnections,
+      maxConnections: Math.min(config.maxConnections, Math.ceil(openFileLimit() / 4)),
       maxParallelDials: MOST_DIALS,
       maxDialQueueLength: MOST_DIALS,
       maxIncomingPendingConnections: 256,
@@ -114,6 +119,7 @@ export async function createHost(options: {
     }
   })
   keepGossipStreams(host)
+  notePeerScopes(host)
   try {
     await host.start()
     forgetOldPeers(host, config.peering, logger)

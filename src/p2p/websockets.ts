@@ -1,14 +1,20 @@
 import { once } from 'node:events'
-import { isIP } from 'node:net'
+import { isIP, type LookupFunction } from 'node:net'
 import type { Transport } from '@libp2p/interface'
 import { webSockets, type WebSocketsComponents } from '@libp2p/websockets'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Agent, WebSocket } from 'undici'
-import { fixedLookup } from '../transport/tcp-connect.js'
+import { ATTEMPT_MS } from '../transport/first-connected.js'
 
 /** How long the other side has to answer our goodbye. */
 const CLOSE_TIMEOUT_MS = 1000
 const LONGEST_MESSAGE = 8 * 2 ** 20
+
+/** Answers for any name with this address. */
+function fixedLookup(address: string): LookupFunction {
+  const family = isIP(address)
+  return (_, { all }, done) => process.nextTick(() => (all ? done(null, [{ address, family }]) : done(null, address, family)))
+}
 
 /** The library closes with code 1006 to abort, which a client may not send: it throws, and the socket stays open. */
 class ClosableWebSocket extends WebSocket {
@@ -43,7 +49,11 @@ async function connect(address: Multiaddr, { signal }: { signal: AbortSignal }):
 
   const dropped = new AbortController()
   const agent = new Agent({
-    connect: { signal: dropped.signal, ...(isIP(target) ? { lookup: fixedLookup([target]) } : {}) },
+    connect: {
+      signal: dropped.signal,
+      autoSelectFamilyAttemptTimeout: ATTEMPT_MS,
+      ...(isIP(target) ? { lookup: fixedLookup(target) } : {})
+    },
     webSocket: { maxPayloadSize: LONGEST_MESSAGE }
   })
   const socket = new ClosableWebSocket(url, agent, dropped)

@@ -1,3 +1,5 @@
+import { IpnidError } from '../errors.js'
+
 /** A host as sockets take it: an IPv6 address loses the brackets that it has in a URL. */
 export function bareHost(hostname: string): string {
   return hostname.replace(/^\[(.*)]$/, '$1')
@@ -9,7 +11,16 @@ export function parseServerUrl(text: string): URL | undefined {
   return /^https?:\/\/[^/]/i.test(spelled) && URL.canParse(spelled) ? new URL(spelled) : undefined
 }
 
-/** The header that sends a URL's user and password as basic authentication; none if it has no user. */
-export function loginHeaders({ username, password }: URL): { authorization?: string } {
-  return username ? { authorization: `Basic ${Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')}` } : {}
+export function portOf({ port, protocol }: URL): number {
+  return Number(port || (protocol === 'https:' ? 443 : 80))
+}
+
+/** The header that sends a URL's user and password as basic authentication; none if it has neither. */
+export function loginHeaders({ username, password, origin }: URL): { authorization?: string } {
+  if (!username && !password) return {}
+  try {
+    return { authorization: `Basic ${Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')}` }
+  } catch {
+    throw new IpnidError('ERR_USAGE', `the user or password for ${origin} has a % that begins no escape; write it as %25`)
+  }
 }

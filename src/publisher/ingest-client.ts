@@ -1,10 +1,9 @@
 /** An indexer's ingest server, as a publisher sees it. */
-import { request as httpRequest, type IncomingMessage } from 'node:http'
-import { request as httpsRequest } from 'node:https'
 import { isLoopback } from '../config/socket-address.js'
 import { IpnidError } from '../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
-import { bareHost, parseServerUrl } from '../protocol/url.js'
+import { bareHost, loginHeaders, parseServerUrl } from '../protocol/url.js'
+import { HttpClient, textOf } from '../transport/client.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
 import type { IndexerStatus } from './types.js'
@@ -20,23 +19,18 @@ interface Answer {
 }
 
 async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promise<Answer> {
-  const headers = { accept: 'application/json', 'user-agent': 'ipnid', ...(body && { 'content-type': 'application/json' }) }
-  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
-    method: body ? 'PUT' : 'GET',
-    headers,
-    signal,
-    agent: false
-  })
-  const timer = setTimeout(() => request.destroy(new Error(`no answer in ${TIMEOUT_MS / 1000} s`)), TIMEOUT_MS)
+  const headers = { accept: 'application/json', ...(body && { 'content-type': 'application/json' }) }
+  const client = new HttpClient(new URL('/', url))
+  let isLate = false
+  const timer = setTimeout(() => ((isLate = true), void client.close()), TIMEOUT_MS)
   try {
-    const response = await new Promise<IncomingMessage>((resolve, reject) => request.on('response', resolve).on('error', reject).end(body))
-    let text = ''
-    for await (const piece of response.setEncoding('utf8')) if ((text += piece as string).length > LONGEST_ANSWER) break
-    return { status: response.statusCode ?? 0, text, location: response.headers.location }
+    const answer = await client.request(url.pathname + url.search, { method: body ? 'PUT' : 'GET', headers, body, signal })
+    return { status: answer.status, text: await textOf(answer, LONGEST_ANSWER), location: answer.location }
   } catch (cause) {
-    throw unreachable(url.origin, cause)
+    throw unreachable(url.origin, isLate ? new Error(`no answer in ${TIMEOUT_MS / 1000} s`) : cause)
   } finally {
     clearTimeout(timer)
+    await client.close()
   }
 }
 
@@ -66,6 +60,8 @@ export class IngestClient implements Destination {
   constructor(url: string) {
     const parsed = parseServerUrl(url)
     if (!parsed) throw badArgument(`cannot announce to ${JSON.stringify(url)}: expected a URL such as http://127.0.0.1:3001`)
+    // A login that cannot be sent is refused now, and not at each announce.
+    loginHeaders(parsed)
     this.#announce = parsed
     const path = this.#announce.pathname.replace(/\/+$/, '')
     this.#announce.pathname = path.endsWith('/announce') ? path : `${path}/announce`

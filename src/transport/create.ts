@@ -5,5 +5,6 @@ import type { Transport } from './transport.js'
 
 /** Without a `host`, libp2p addresses are refused. */
 export function createTransport({ host, ...options }: Omit<TransportOptions, 'overLibp2p'> & { host?: Libp2p }): Transport {
-  return createHttpTransport({ ...options, overLibp2p: host && ((endpoint) => libp2pConnect(host, endpoint)) })
+  const { ownPorts = () => [] } = options
+  return createHttpTransport({ ...options, overLibp2p: host && ((endpoint) => libp2pConnect(host, endpoint, ownPorts)) })
 }

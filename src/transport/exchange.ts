@@ -1,8 +1,10 @@
 import { createGunzip, type Gunzip } from 'node:zlib'
 import { isGzip } from '../protocol/bytes.js'
+import { markScope, type Scope } from '../scope.js'
 import { recycle, takeBytes } from '../util/buffer-pool.js'
-import type { Channel, HeaderOf, ResponseHandler } from './channel.js'
+import type { Channel, ResponseHandler } from './channel.js'
 import type { Origin } from './origin.js'
+import type { HeaderOf } from './response-parser.js'
 import { FetchError } from './transport.js'
 import { Watched, type Watchdog } from './watchdog.js'
 
@@ -22,6 +24,8 @@ export interface Response {
   header: HeaderOf
   /** Empty unless the status is 200. It has an `ArrayBuffer` to itself. */
   body: Uint8Array
+  /** Where the server that gave it is. */
+  scope: Scope
 }
 
 /** The body of an unwanted response is read only when that is cheaper than a new connection. */
@@ -37,6 +41,7 @@ class Exchange implements ResponseHandler {
   readonly #onAbort = (): void => this.onError(this.request.signal.reason)
   #channel: Channel | undefined
   #gunzip: Gunzip | undefined
+  #scope: Scope = 'public'
   #status = 0
   #header = NO_HEADER
   #promised = 0
@@ -62,8 +67,14 @@ class Exchange implements ResponseHandler {
     this.#channel.get(path, headers, this)
   }
 
+  /** The publisher is not to blame for that time. */
+  onQueued(isQueued: boolean): void {
+    this.#watched.isQueued = isQueued
+  }
+
   onStart(status: number, header: HeaderOf): void {
     if (this.#settled) return
+    this.#scope = this.#channel?.scope ?? 'public'
     this.#status = status
     this.#header = header
     this.#watched.progress(0)
@@ -97,7 +108,8 @@ class Exchange implements ResponseHandler {
 
   onError(error: unknown): void {
     if (this.#settled) return
-    this.reject(error)
+    // The signal's reason is the caller's.
+    this.reject(error === this.request.signal.reason ? error : markScope(error, this.#channel?.scope ?? this.#scope))
     this.#settle()
   }
 
@@ -142,7 +154,7 @@ class Exchange implements ResponseHandler {
 
   #succeed(body: Uint8Array): void {
     if (this.#settled) return
-    this.resolve({ status: this.#status, header: this.#header, body })
+    this.resolve({ status: this.#status, header: this.#header, body, scope: this.#scope })
     this.#settle()
   }
 

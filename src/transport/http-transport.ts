@@ -4,15 +4,20 @@ import { httpUrlOf } from '../protocol/addresses.js'
 import { MAX_PAGE_BYTES } from '../protocol/chain-list.js'
 import { ProtocolError, quoted } from '../protocol/errors.js'
 import { linkText } from '../protocol/link.js'
-import type { Scope } from '../scope.js'
+import { hostScope, markScope, narrowest, type Scope, scopeOf, widest } from '../scope.js'
+import type { Connect } from './channel.js'
+import { openConnection } from './connection.js'
 import { exchange, type Request, type Response } from './exchange.js'
+import { isGenuine as isGenuineByProtocol } from './genuine.js'
+import type { OwnPort } from './guard.js'
 import { type HeldBytes, heldBytesFor } from './held-bytes.js'
 import { Origin } from './origin.js'
+import { isProtocolPath, redirectTarget } from './redirect.js'
+import { routeTo } from './route.js'
 import { isShortage } from './shortage.js'
-import { Site } from './site.js'
-import { SocketChannel } from './socket-channel.js'
+import { type IsGenuine, Site } from './site.js'
+import { socketBudget } from './socket-budget.js'
 import { statusError } from './status.js'
-import { type Connect, StreamChannel } from './stream-channel.js'
 import { type Endpoint, FetchError, type FetchErrorCode, type Transport } from './transport.js'
 import { type Limits, Watchdog } from './watchdog.js'
 
@@ -20,7 +25,6 @@ import { type Limits, Watchdog } from './watchdog.js'
 const MOST_ENDPOINTS = 4096
 /** The host name of every request over libp2p. */
 const LIBP2P_ORIGIN = 'http://libp2p.invalid'
-const REDIRECTS = new Set([301, 302, 303, 307, 308])
 
 /** dag-json and dag-cbor. */
 const CODECS = new Set([0x0129, 0x71])
@@ -48,25 +52,39 @@ function withAddress({ publisher, address }: Endpoint, cause: unknown): FetchErr
   return new FetchError(code, `${address ?? `/p2p/${publisher}`}: ${reasonOf(cause)}`, { cause, retryAfter })
 }
 
-function redirectTarget(location: string, from: string): URL {
-  const url = URL.canParse(location, from) ? new URL(location, from) : undefined
-  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url
-  throw new FetchError('ERR_HTTP_STATUS', `a redirect leads to ${quoted(location)}, which is not an HTTP URL`)
+/** What is known of one endpoint. */
+interface Known {
+  site: Site
+  /** The narrowest scope to which it has led. */
+  reached: Scope
 }
+
+/** The host of an address, as far as its spelling tells where that is. */
+function spelledScope({ address }: Endpoint): Scope {
+  return address === undefined ? 'public' : narrowest([hostScope(address.split('/')[2] ?? '')])
+}
+
+const keyOf = ({ scope, publisher, address }: Endpoint): string => `${scope} ${publisher} ${address}`
 
 export interface TransportOptions {
   /** Read anew for each request. */
   limits: () => Limits
   /** Where transports on several threads share `limits.bytesInFlight`. */
   held?: HeldBytes
+  /** Where the node itself listens, which is never dialed. */
+  ownPorts?: () => readonly OwnPort[]
+  /** Decides whether a URL layout is kept. By default it checks signatures and hashes. */
+  isGenuine?: IsGenuine
   /** Without it, libp2p addresses are refused. */
   overLibp2p?: (endpoint: Endpoint) => Connect
 }
 
 /** HTTP over sockets, or over the streams of `overLibp2p`. It imports nothing of libp2p, so that a thread starts quickly. */
-export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p }: TransportOptions): Transport {
+export function createHttpTransport(options: TransportOptions): Transport {
+  const { limits, held = heldBytesFor(1), ownPorts, isGenuine = isGenuineByProtocol, overLibp2p } = options
+  socketBudget.shareAmong(held.byThread.length)
   const watchdog = new Watchdog(limits, held)
-  const sites = new LRUCache<string, Site>({ max: MOST_ENDPOINTS })
+  const sites = new LRUCache<string, Known>({ max: MOST_ENDPOINTS })
   const origins = new LRUCache<string, Origin>({ max: MOST_ENDPOINTS, dispose: (origin) => origin.close() })
   let closed: Error | undefined
 
@@ -78,49 +96,65 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
 
   /** A connection that the guard allowed to a local announce is never lent to another. */
   function httpOrigin(url: URL, scope: Scope): Origin {
-    return remembered(origins, `${scope} ${url.origin}`, () => new Origin(url.origin, () => new SocketChannel(url, scope)))
+    return remembered(
+      origins,
+      `${scope} ${url.origin}`,
+      () =>
+        new Origin(url.origin, async (signal, onread) => openConnection(await routeTo(url, { scope, ownPorts }), true, { signal, onread }))
+    )
   }
 
   function libp2pOrigin(key: string, endpoint: Endpoint): Origin {
     if (!overLibp2p) throw new FetchError('ERR_UNSUPPORTED', 'the address is not HTTP, and there is no libp2p host to dial it')
-    return remembered(origins, key, () => {
-      const connect = overLibp2p(endpoint)
-      return new Origin(LIBP2P_ORIGIN, () => new StreamChannel(LIBP2P_ORIGIN, connect))
-    })
+    return remembered(origins, key, () => new Origin(LIBP2P_ORIGIN, overLibp2p(endpoint)))
   }
 
-  async function follow(origin: Origin, path: string, request: Request, scope: Scope): Promise<Response> {
-    for (let redirects = 0; ; redirects++) {
+  /** `url` is absent for libp2p. A redirect leads no further in than the server that sent it. */
+  async function follow(endpoint: Endpoint, known: Known, url: URL | undefined, first: string, request: Request): Promise<Response> {
+    let { scope } = endpoint
+    for (let redirects = 0, path = first; ; redirects++) {
       if (closed) throw closed
-      const response = await exchange(origin, path, request, watchdog)
-      const location = REDIRECTS.has(response.status) && response.header('location')
-      if (!location) return response
+      const isAllowed = scope === 'public' || isProtocolPath(path, first)
+      const origin = url ? httpOrigin(url, isAllowed ? scope : 'public') : libp2pOrigin(keyOf(endpoint), endpoint)
+      let response: Response
+      try {
+        response = await exchange(origin, path, request, watchdog)
+      } catch (cause) {
+        if (isAllowed || codeOf(cause) !== 'ERR_DIAL_REFUSED') throw cause
+        const why = `${quoted(path)} is not a path of the protocol, and no other is asked of a private or loopback address`
+        throw markScope(new FetchError('ERR_DIAL_REFUSED', why, { cause }), scopeOf(cause) ?? scope)
+      }
+      if (response.scope !== known.reached) known.reached = narrowest([known.reached, response.scope])
+      const next = response.status === 200 ? undefined : redirectTarget(response.status, response.header('location'), origin.url + path)
+      if (!next) return response
       if (redirects >= limits().redirects)
         throw new FetchError('ERR_LIMIT', `there are more redirects than limits.redirects (${redirects})`)
-      const url = redirectTarget(location, origin.url + path)
-      if (url.origin !== origin.url) origin = httpOrigin(url, scope)
-      path = url.pathname + url.search
+      if (url || next.origin !== LIBP2P_ORIGIN) url = next
+      scope = widest([scope, response.scope])
+      path = next.pathname + next.search
     }
   }
 
-  function siteOf({ publisher, address, scope }: Endpoint): Site {
-    const key = `${scope} ${publisher} ${address}`
-    return remembered(sites, key, () => {
+  function knownOf({ publisher, address, scope }: Endpoint): Known {
+    const endpoint = { publisher, address, scope }
+    return remembered(sites, keyOf(endpoint), () => {
       const url = address === undefined ? undefined : httpUrlOf(address)
-      const origin = (): Origin => (url ? httpOrigin(url, scope) : libp2pOrigin(key, { publisher, address, scope }))
-      return new Site((path, request) => follow(origin(), path, request, scope), url?.pathname.replace(/\/+$/, ''))
+      const get = (path: string, request: Request): Promise<Response> => follow(endpoint, known, url, path, request)
+      const known: Known = { site: new Site(get, url?.pathname.replace(/\/+$/, ''), isGenuine), reached: spelledScope(endpoint) }
+      return known
     })
   }
 
   async function fetch(endpoint: Endpoint, name: string, request: Request): Promise<Uint8Array> {
+    let known: Known | undefined
     try {
-      const site = siteOf(endpoint)
-      const response = await (name === 'head' ? site.head(request) : site.fetch(name, request))
+      known = knownOf(endpoint)
+      const response = await (name === 'head' ? known.site.head(request) : known.site.fetch(name, request))
       if (response.status !== 200) throw statusError(name === 'head' ? 'the head' : name, response)
       return response.body
     } catch (error) {
       request.signal.throwIfAborted()
-      throw withAddress(endpoint, error)
+      throw markScope(withAddress(endpoint, error), narrowest([known?.reached ?? spelledScope(endpoint), scopeOf(error) ?? 'public']))
     }
   }
 
@@ -135,6 +169,7 @@ export function createHttpTransport({ limits, held = heldBytesFor(1), overLibp2p
         isOpaque: !CODECS.has(cid.code)
       }),
     list: (endpoint, from, signal) => fetch(endpoint, `list?from=${from}`, { headers: COMMON_HEADERS, blockSize: MAX_PAGE_BYTES, signal }),
+    scopeOf: (endpoint) => sites.peek(keyOf(endpoint))?.reached ?? endpoint.scope,
     async close() {
       closed = new FetchError('ERR_CONNECTION', 'the transport is closed')
       watchdog.close(closed)

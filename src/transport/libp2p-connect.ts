@@ -1,8 +1,10 @@
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { HTTP_OVER_LIBP2P } from '../protocol/paths.js'
-import { dialPublisher } from './libp2p-dial.js'
-import type { Connect } from './stream-channel.js'
+import { addressScope, markScope, type Scope, widest } from '../scope.js'
+import type { Connect } from './channel.js'
+import type { OwnPort } from './guard.js'
+import { dialPublisher, remoteIp } from './libp2p-dial.js'
 import { DONE, StreamSocket } from './stream-socket.js'
 import { type Endpoint, FetchError } from './transport.js'
 
@@ -59,10 +61,11 @@ class Spare {
 }
 
 /** A stream for each request, on a connection that is kept. */
-export function libp2pConnect(host: Libp2p, endpoint: Endpoint): Connect {
+export function libp2pConnect(host: Libp2p, endpoint: Endpoint, ownPorts: () => readonly OwnPort[]): Connect {
   const peer = peerIdFromString(endpoint.publisher)
   const spares = new Set<Spare>()
   let known: WeakRef<Connection> | undefined
+  let scope: Scope = 'public'
 
   async function nextStream(connection: Connection, signal: AbortSignal): Promise<Stream> {
     const [spare] = spares
@@ -77,11 +80,14 @@ export function libp2pConnect(host: Libp2p, endpoint: Endpoint): Connect {
 
   return async (signal) => {
     let connection = known?.deref()
-    if (connection?.status !== 'open') known = new WeakRef((connection = await dialPublisher(host, peer, endpoint, signal)))
+    if (connection?.status !== 'open') {
+      known = new WeakRef((connection = await dialPublisher(host, peer, { ...endpoint, ownPorts }, signal)))
+      scope = widest([addressScope(remoteIp(connection))])
+    }
     try {
-      return new StreamSocket(await nextStream(connection, signal))
+      return { socket: new StreamSocket(await nextStream(connection, signal)), scope }
     } catch (error) {
-      throw (error as Error).name === 'UnsupportedProtocolError' ? await whyNoHttp(connection, signal) : error
+      throw markScope((error as Error).name === 'UnsupportedProtocolError' ? await whyNoHttp(connection, signal) : error, scope)
     }
   }
 }

@@ -1,4 +1,4 @@
-import type { Channel } from './channel.js'
+import { Channel, type Connect } from './channel.js'
 
 const MOST_IDLE = 32
 
@@ -7,13 +7,14 @@ export class Origin {
   readonly #idle: Channel[] = []
   #closed = false
 
+  /** `url` is an origin. */
   constructor(
     readonly url: string,
-    private readonly createChannel: () => Channel
+    private readonly connect: Connect
   ) {}
 
   take(): Channel {
-    return this.#idle.pop() ?? this.createChannel()
+    return this.#idle.pop() ?? new Channel(new URL(this.url).host, this.connect)
   }
 
   /** For a channel whose response has ended. */

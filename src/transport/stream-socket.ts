@@ -4,7 +4,7 @@ import type { Stream, StreamCloseEvent, StreamMessageEvent } from '@libp2p/inter
 /** The reason with which a finished stream is reset. It is shared, since a stack trace for each request would be wasted. */
 export const DONE = new Error('the request has ended')
 
-/** A libp2p stream as the socket that undici expects. It never pauses: QUIC would overflow, and the exchange bounds the size. */
+/** A libp2p stream as a socket. It never pauses: QUIC would overflow, and the exchange bounds the size. */
 export class StreamSocket extends Duplex {
   readonly #stream: Stream
 
@@ -19,7 +19,7 @@ export class StreamSocket extends Duplex {
     })
     stream.addEventListener('end', () => queueMicrotask(() => this.#end()))
     stream.addEventListener('close', ({ error }: StreamCloseEvent) => {
-      // What came before a reset may be a whole response, so undici reads that first.
+      // What came before a reset may be a whole response, so that is read first.
       if (error && !this.destroyed) setImmediate(() => this.destroy(error))
     })
     if (stream.readableEnded) this.#end()

@@ -14,8 +14,8 @@ export interface Endpoint {
 export type BlockKind = 'Advertisement' | 'EntryChunk'
 
 /**
- * Fetches from one address of a publisher, over HTTP or libp2p. It never retries and never checks a
- * block against its CID. A failure is a `FetchError`; an abort rejects with the signal's reason.
+ * Fetches from one address of a publisher, over HTTP or libp2p. It never retries, and the caller checks each
+ * block against its CID. A failure is a `FetchError` that is marked with its scope; an abort rejects with the signal's reason.
  * Returned bytes have an `ArrayBuffer` to themselves, so the caller may transfer it to a worker.
  */
 export interface Transport {
@@ -25,6 +25,8 @@ export interface Transport {
   block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void, most?: number): Promise<Uint8Array>
   /** A page of the chain's list, which only ipnid's publishers serve. */
   list(endpoint: Endpoint, from: string, signal: AbortSignal): Promise<Uint8Array>
+  /** The narrowest scope to which the endpoint has led, and so of which an error about its answers may tell. */
+  scopeOf(endpoint: Endpoint): Scope
   close(): Promise<void>
 }
 

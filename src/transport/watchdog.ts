@@ -14,6 +14,8 @@ export class Watched {
   readonly start = performance.now()
   /** Memory taken by what has arrived. */
   held = 0
+  /** It waits for a socket of ours. */
+  isQueued = false
   /** Time without progress. */
   quiet = 0
   /** The span over which the rate is being averaged. The first begins with the response's headers. */
@@ -91,7 +93,8 @@ export class Watchdog {
   #inspect(tick: number): void {
     const { stallTimeout, minRate } = this.#limits()
     for (const request of this.#requests) {
-      const { window } = request
+      const { window, isQueued } = request
+      if (isQueued) continue
       if ((request.quiet += tick) > stallTimeout) {
         request.fail(new FetchError('ERR_STALLED', `nothing arrived for limits.stallTimeout (${stallTimeout} ms)`))
       } else if (window && (window.time += tick) > stallTimeout) {

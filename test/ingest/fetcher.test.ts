@@ -50,7 +50,7 @@ for (const [name, open] of Object.entries(FETCHERS)) {
     test('gives a stretch in order, up to its limit, a stop or the end', async (t) => {
       const [fetcher, site] = [open(t), await published(t, 30)]
       const cids = newestFirst(site.chain)
-      assert.deepEqual(await fetcher.head(site.endpoint, site.signal), { cid: cids[0], signer: site.chain.id })
+      assert.deepEqual(await fetcher.head(site.endpoint, site.signal), { cid: cids[0], signer: site.chain.id, scope: 'loopback' })
       assert.deepEqual(cidsOf(await walk(fetcher, site, { limit: 3 })), cids.slice(0, 3))
       assert.deepEqual(cidsOf(await walk(fetcher, site, { stopAt: [cids[20]] })), cids.slice(0, 20))
       assert.deepEqual(cidsOf(await walk(fetcher, site)), cids)

@@ -12,10 +12,13 @@ export const never = new AbortController().signal
 setMaxListeners(0, never)
 export const HEAD = '{"head":1,"sig":2}'
 
+/** These tests' heads are not signed, nor do their blocks match `cid`. */
+const isGenuine = async (_, body) => !/^(<|.*"status")/.test(Buffer.from(body.subarray(0, 20)).toString())
+
 /** A transport that closes with the test, and gives bodies as text. */
-export function open(t, limits = {}, host?) {
+export function open(t, limits = {}, host?, options = { isGenuine }) {
   const config = configSchema.parse({ limits })
-  const transport = createTransport({ host, limits: () => config.limits })
+  const transport = createTransport({ host, limits: () => config.limits, ...options })
   t.after(() => transport.close())
   const asText = (bytes) => Buffer.from(bytes).toString()
   return {

@@ -67,13 +67,13 @@ test('loopback is refused to a public announce, by any name, also while a local 
 
 test("of a name's addresses only the public are dialed, and a redirect is guarded too", async (t) => {
   const inner = await serve(t, files({}))
-  const outer = await serve(t, (_, response) => response.writeHead(302, { location: `http://127.0.0.1:${inner.port}/` }).end())
+  const outer = await serve(t, (_, response) => response.writeHead(302, { location: `http://127.0.0.1:${inner.port}/head` }).end())
   const { connect } = net
   const dialed = []
   replace(t, dns, 'lookup', async () => [{ address: '127.0.0.1' }, { address: '192.0.2.1' }])
   // Whatever is asked for, only the outer server is reached.
-  replace(t, net, 'connect', ({ host, lookup, onread }) => {
-    lookup(host, { all: true }, (_, addresses) => dialed.push(...addresses.map(({ address }) => address)))
+  replace(t, net, 'connect', ({ host, onread }) => {
+    dialed.push(host)
     return connect({ host: '127.0.0.1', port: outer.port, onread })
   })
   await assert.rejects(open(t).head({ publisher, address: '/dns/mixed.invalid/http', scope: 'public' }), refused)

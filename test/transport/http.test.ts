@@ -40,13 +40,13 @@ test('0.0.0.0, which a publisher with no announce address may give, is this mach
 test('an unchanged head is not sent again, even after the caller has given its bytes away', async (t) => {
   let etag = '"1"'
   const server = await serve(t, ({ headers }, response) =>
-    response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(`head ${etag}`)
+    response.writeHead(headers['if-none-match'] === etag ? 304 : 200, { etag }).end(`sig ${etag}`)
   )
   const { transport, head } = open(t)
   for (let i = 0; i < 2; i++) (await transport.head(server.endpoint, never)).fill(0)
-  assert.equal(await head(server.endpoint), 'head "1"')
+  assert.equal(await head(server.endpoint), 'sig "1"')
   etag = '"2"'
-  assert.equal(await head(server.endpoint), 'head "2"')
+  assert.equal(await head(server.endpoint), 'sig "2"')
   assert.deepEqual(
     server.requests.map(({ headers }) => headers['if-none-match']),
     [undefined, '"1"', '"1"', '"1"']
@@ -106,10 +106,10 @@ test('each status has its code, with the address and Retry-After', async (t) => 
 })
 
 test('redirects are followed up to the limit, and only to HTTP', async (t) => {
-  const far = await serve(t, files({ '/far?q': 'here' }))
-  const hops = { '/ipni/v1/ad/head': '../near', '/ipni/v1/near': `http://127.0.0.1:${far.port}/far?q` }
+  const far = await serve(t, files({ '/far/head?q': HEAD }))
+  const hops = { '/ipni/v1/ad/head': '../near/head', '/ipni/v1/near/head': `http://127.0.0.1:${far.port}/far/head?q` }
   const { endpoint } = await serve(t, ({ url }, response) => response.writeHead(307, { location: hops[url] ?? 'gopher://localhost' }).end())
-  assert.equal(await open(t, { redirects: 2 }).head(endpoint), 'here')
+  assert.equal(await open(t, { redirects: 2 }).head(endpoint), HEAD)
   await assert.rejects(open(t, { redirects: 1 }).head(endpoint), { code: 'ERR_LIMIT', message: /limits\.redirects \(1\)/ })
   await assert.rejects(open(t).block(endpoint), { code: 'ERR_HTTP_STATUS', message: /not an HTTP URL/ })
 })

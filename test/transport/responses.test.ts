@@ -4,7 +4,7 @@ import { test } from 'node:test'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { CID } from 'multiformats/cid'
-import { PlainResponse } from '../../src/transport/plain-response.js'
+import { ResponseParser } from '../../src/transport/response-parser.js'
 import { until } from '../support/wait.js'
 import { cid, listening, never, open, serve } from './fixtures.js'
 
@@ -31,10 +31,10 @@ test('a chunked body is the same wherever the reads are cut', () => {
     (parts, cuts, extension, trailer) => {
       const framed = parts.map((part) => `${part.length.toString(16)}${extension}\r\n${part}\r\n`)
       const bytes = Buffer.from(`${CHUNKED}${framed.join('')}0\r\n${trailer}\r\n`)
-      const response = PlainResponse.from(bytes)
       let body = ''
-      for (let at = 0, end = CHUNKED.length; at < bytes.length; at = end, end += cuts.next().value) {
-        assert.equal(response.read(bytes.subarray(at, end), { onData: (piece) => (body += piece) }), end >= bytes.length)
+      const response = new ResponseParser({ onStart() {}, onData: (piece) => (body += piece) })
+      for (let at = 0, end = 1; at < bytes.length; at = end, end += cuts.next().value) {
+        assert.equal(response.read(bytes.subarray(at, end)), end >= bytes.length)
       }
       assert.deepEqual([body, response.isReusable], [parts.join(''), true])
     }
@@ -42,20 +42,26 @@ test('a chunked body is the same wherever the reads are cut', () => {
   fc.assert(property, { seed: 1, numRuns: 300 })
 })
 
-test('responses that are not plain are read too, with no second request', async (t) => {
+test('unusual responses are read too, with no second request', async (t) => {
   const { block } = open(t)
   const large = 'x'.repeat(1e6)
   for (const [pieces, body] of [
     [['HTTP/1.0 200 OK\r\nContent-Length: 2\r\n\r\n{}'], '{}'],
     [[`${OK}\r\n`, large], large],
     [['HTTP/1.1 103 Early Hints\r\n\r\n', `${OK}Content-Length: 2\r\n\r\n{}`], '{}'],
+    [['HTTP/1.1 100 Continue\r\n\r\n', `${OK}Content-Length: 2\r\n\r\n{}`], '{}'],
+    [[`${OK}Content-Length: 2\r\nContent-Length: 2\r\n\r\n`, '{}'], '{}'],
+    [[`${CHUNKED}2  \r\n{}\r\n`, '0 \r\n\r\n'], '{}'],
+    [[`${OK}Content-Length: 999999999\r\nTransfer-Encoding: chunked\r\n\r\n`, '2\r\n{}\r\n0\r\n\r\n'], '{}'],
     [[`${OK}Content-Le`, 'ngth: 2\r\n\r\n{}'], '{}'],
     [[`${OK}Server: café\r\nContent-Length: 2\r\n\r\n{}`], '{}']
   ]) {
-    const { endpoint, connections } = await rawServer(t, (socket) =>
+    let requests = 0
+    const { endpoint } = await rawServer(t, (socket) => {
+      requests++
       socket.write(pieces[0], () => setTimeout(() => socket.end(pieces[1]), 5))
-    )
-    assert.deepEqual([await block(endpoint), await block(endpoint), connections()], [body, body, 2])
+    })
+    assert.deepEqual([await block(endpoint), requests], [body, 1])
   }
 })
 
@@ -63,7 +69,6 @@ test('framing that is ambiguous or broken is refused', async (t) => {
   const { block } = open(t)
   for (const reply of [
     `${OK}Content-Length: 2\r\nContent-Length: 3\r\n\r\n{} `,
-    `${OK}Content-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\n0\r\n\r\n`,
     `${OK}Content-Length: 2x\r\n\r\n{}`,
     `${CHUNKED}1\r\n{}\r\n0\r\n\r\n`,
     `${CHUNKED}-2\r\n{}\r\n0\r\n\r\n`,

@@ -31,7 +31,7 @@ export function isRefusal(error: unknown): boolean {
   return error instanceof ProtocolError || codeOf(error) === 'ERR_BLOCKED' || codeOf(error) === 'ERR_LIMIT'
 }
 
-async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; scope: Scope }> {
+export async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; scope: Scope }> {
   const { status, location, text, scope } = await indexer.get('/providers', LARGEST_LIST, signal)
   if (status !== 200) throw new Error(`it answered ${status}${location ? `, and points to ${location}` : ''}`)
   if (!/^\s*\[/.test(text)) throw new Error('its answer is not a JSON list')
@@ -39,7 +39,7 @@ async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Prom
 }
 
 /** Addresses by publisher ID as it was written. A provider that names no publisher is its own. */
-function publishersOf(providers: unknown[]): Map<string, string[]> {
+export function publishersOf(providers: unknown[]): Map<string, string[]> {
   const publishers = new Map<string, string[]>()
   for (const provider of providers) {
     const { data } = providerShape.safeParse(provider)

@@ -1,10 +1,7 @@
-import { isIP, type LookupFunction } from 'node:net'
-import { Pool } from 'undici'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import { bareHost, loginHeaders } from '../../protocol/url.js'
-import { dialableIps } from '../../transport/guard.js'
+import type { Scope } from '../../scope.js'
+import { HttpClient } from '../../transport/client.js'
 import { FetchError } from '../../transport/transport.js'
-import { addressScope, type Scope, widest } from '../../scope.js'
 
 const LONGEST_FETCH_MS = 300_000
 const SILENCE_MS = 30_000
@@ -18,41 +15,22 @@ export interface Answer {
   scope: Scope
 }
 
-/** Connections to the addresses that the indexer's name had at one moment, so that `scope` is true of all that they bring. */
-interface Connections {
-  pool: Pool
-  scope: Scope
-}
-
-/** Another indexer's find server. Its name is looked up again after each failure. */
+/** Another indexer's find server. */
 export class RemoteIndexer {
   /** All that may be logged: the rest of a URL may hold a secret. */
   readonly origin: string
-  private readonly url: URL
-  private connections?: Promise<Connections>
+  private readonly http: HttpClient
 
   constructor(url: string) {
-    this.url = new URL(url)
-    this.origin = this.url.origin
-  }
-
-  /** Rejects for a status that means "try again", with the `Retry-After`. */
-  async get(path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
-    const connections = (this.connections ??= this.connect())
-    try {
-      return await this.request(await connections, path, maxBytes, signal)
-    } catch (error) {
-      if (!signal.aborted && !(error instanceof FetchError && error.code === 'ERR_HTTP_STATUS') && connections === this.connections)
-        await this.close()
-      throw error
-    }
+    const base = new URL(url)
+    base.pathname = base.pathname.replace(/(\/providers)?\/*$/, '')
+    this.http = new HttpClient(base, { connections: CONNECTIONS, guard: { scope: 'loopback' } })
+    this.origin = base.origin
   }
 
   /** Ends the requests under way, also those that are still connecting. */
-  async close(): Promise<void> {
-    const { connections } = this
-    this.connections = undefined
-    await connections?.then(({ pool }) => pool.destroy()).catch(() => {})
+  close(): Promise<void> {
+    return this.http.close()
   }
 
   /** An `ERR_IMPORT` that names the indexer. */
@@ -60,22 +38,10 @@ export class RemoteIndexer {
     return new IpnidError('ERR_IMPORT', `cannot ${what} of ${this.origin}: ${messageOf(cause) || codeOf(cause)}`, { cause })
   }
 
-  private async connect(): Promise<Connections> {
-    const ips = await dialableIps(bareHost(this.url.hostname), 'loopback')
-    const found = ips.map((address) => ({ address, family: isIP(address) }))
-    const lookup: LookupFunction = (_host, _options, done) => done(null, found)
-    const limits = { connections: CONNECTIONS, headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS }
-    const pool = new Pool(this.origin, { connect: { lookup }, autoSelectFamily: true, ...limits })
-    return { pool, scope: widest(ips.map(addressScope)) }
-  }
-
-  private async request({ pool, scope }: Connections, path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
-    const { statusCode, headers, body } = await pool.request({
-      method: 'GET',
-      path: this.url.pathname.replace(/(\/providers)?\/*$/, '') + path,
-      headers: { accept: 'application/json', ...loginHeaders(this.url) },
-      signal
-    })
+  /** Rejects for a status that means "try again", with the `Retry-After`. */
+  async get(path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
+    const asked = { headers: { accept: 'application/json' }, signal, silence: SILENCE_MS }
+    const { status, headers, body, location, scope } = await this.http.request(path, asked)
     const deadline = setTimeout(() => body.destroy(new FetchError('ERR_STALLED', 'it is too slow')), LONGEST_FETCH_MS)
     const parts: Buffer[] = []
     let length = 0
@@ -87,10 +53,8 @@ export class RemoteIndexer {
     } finally {
       clearTimeout(deadline)
     }
-    if (statusCode === 429 || statusCode >= 500)
-      throw new FetchError('ERR_HTTP_STATUS', `it answered ${statusCode}`, {
-        retryAfter: Number(headers['retry-after']) * 1000 || undefined
-      })
-    return { status: statusCode, location: headers.location?.toString(), text: Buffer.concat(parts).toString(), scope }
+    if (status === 429 || status >= 500)
+      throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: Number(headers['retry-after']) * 1000 || undefined })
+    return { status, location, text: Buffer.concat(parts).toString(), scope }
   }
 }

@@ -48,7 +48,7 @@ export class RemoteLists implements ChainLists {
       return decodeChainPage(view(await this.transport.list(endpoint, from, signal)).toString())
     } catch (error) {
       const code = codeOf(error)
-      if (signal.aborted || code === 'ERR_CONNECTION' || code === 'ERR_STALLED' || retryAfterOf(error) > 0) throw error
+      if (signal.aborted || ['ERR_CONNECTION', 'ERR_STALLED', 'ERR_SHORTAGE'].includes(code ?? '') || retryAfterOf(error) > 0) throw error
       return undefined
     }
   }

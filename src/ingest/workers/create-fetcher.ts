@@ -6,6 +6,7 @@ import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import { httpUrlOf } from '../../protocol/addresses.js'
 import { createTransport } from '../../transport/create.js'
+import type { OwnPort } from '../../transport/guard.js'
 import type { Endpoint } from '../../transport/transport.js'
 import type { Fetcher, Stretch } from '../fetcher.js'
 import { type BlockReader, createDirectFetcher, type FetchSettings } from './direct-fetcher.js'
@@ -17,10 +18,13 @@ import { readAdvertisement } from './verify.js'
 const INLINE_BYTES = 16 * 1024
 /** A node is busy once it has a larger block, this many calls under way, or a stretch of more advertisements than this. */
 const BUSY = 8
+const NO_PORTS: OwnPort[] = []
 
 export interface FetcherOptions {
   host: Parameters<typeof createTransport>[0]['host']
   config: () => Config
+  /** Gives the same list until it changes. */
+  ownPorts?: () => readonly OwnPort[]
 }
 
 export interface ThreadedFetcher extends Fetcher {
@@ -29,13 +33,19 @@ export interface ThreadedFetcher extends Fetcher {
 }
 
 /** The same object until the configuration is reloaded. */
-function settingsOf(config: () => Config): () => FetchSettings {
+function settingsOf(config: () => Config, ports: FetcherOptions['ownPorts']): () => FetchSettings {
   let settings: FetchSettings | undefined
   return () => {
     const { limits, find, mirror } = config()
     const [withAliases, withServed] = [find.readerPrivacy, mirror.write !== '']
-    if (settings?.limits !== limits || settings.withAliases !== withAliases || settings.withServed !== withServed)
-      settings = { limits, withAliases, withServed }
+    const ownPorts = ports?.() ?? NO_PORTS
+    if (
+      settings?.limits !== limits ||
+      settings.ownPorts !== ownPorts ||
+      settings.withAliases !== withAliases ||
+      settings.withServed !== withServed
+    )
+      settings = { limits, withAliases, withServed, ownPorts }
     return settings
   }
 }
@@ -54,8 +64,8 @@ const httpAddresses = new LRUCache<string, boolean>({
 
 const isHttp = ({ address }: Endpoint): boolean => address !== undefined && httpAddresses.memo(address)
 
-export function createFetcher({ host, config }: FetcherOptions): ThreadedFetcher {
-  const settings = settingsOf(config)
+export function createFetcher({ host, config, ownPorts }: FetcherOptions): ThreadedFetcher {
+  const settings = settingsOf(config, ownPorts)
   const threads = new FetchThreads(config().ingest.workers, settings)
   let hasBeenBusy = false
   let directCalls = 0
@@ -67,7 +77,7 @@ export function createFetcher({ host, config }: FetcherOptions): ThreadedFetcher
     return threads.threadFor(publisher)
   }
 
-  const transport = createTransport({ host, limits: () => config().limits, held: threads.held })
+  const transport = createTransport({ host, limits: () => config().limits, ownPorts, held: threads.held })
   const direct = createDirectFetcher(transport, readerOf, settings)
 
   function fetcherOf(endpoint: Endpoint): Fetcher {

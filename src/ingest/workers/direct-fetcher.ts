@@ -1,7 +1,9 @@
 import type { Config } from '../../config/schema.js'
 import { verifyHead } from '../../protocol/head.js'
 import { linkText, parseLink } from '../../protocol/link.js'
-import type { Transport } from '../../transport/transport.js'
+import { markScope, scopeOf } from '../../scope.js'
+import type { OwnPort } from '../../transport/guard.js'
+import type { Endpoint, Transport } from '../../transport/transport.js'
 import { copyOf } from '../../util/buffer-pool.js'
 import type { Fetcher, VerifiedAdvertisement } from '../fetcher.js'
 import type { EntriesBlock, EntriesRequest, Refusal } from './read-entries.js'
@@ -13,6 +15,7 @@ export interface FetchSettings {
   withAliases: boolean
   /** Whether results carry their blocks as served. */
   withServed?: boolean
+  ownPorts: readonly OwnPort[]
 }
 
 /** The processor's work on a block that has arrived. Each rejects when the bytes are not the block that the CID names. */
@@ -28,10 +31,10 @@ export function createDirectFetcher(
   readerOf: (bytes: Uint8Array, publisher: string) => BlockReader,
   settings: () => FetchSettings
 ): Fetcher {
-  return {
+  const fetcher: Omit<Fetcher, 'close'> = {
     async head(endpoint, signal) {
       const { cid, signer } = await verifyHead(await transport.head(endpoint, signal))
-      return { cid: linkText(cid), signer }
+      return { cid: linkText(cid), signer, scope: transport.scopeOf(endpoint) }
     },
 
     async advertisements(endpoint, { from, limit, stopAt, maxBytes }, signal, deliver) {
@@ -65,8 +68,21 @@ export function createDirectFetcher(
       const served = withServed ? copyOf(bytes) : undefined
       const request = { cid: link.bytes, bytes, nesting: limits.nesting, withAliases }
       return { bytes: bytes.length, served, block: await readerOf(bytes, endpoint.publisher).readEntries(request) }
-    },
+    }
+  }
 
+  /** What is wrong with an answer tells of the server that gave it. */
+  const marked =
+    (endpoint: Endpoint, signal: AbortSignal) =>
+    (error: unknown): never => {
+      throw signal.aborted || scopeOf(error) ? error : markScope(error, transport.scopeOf(endpoint))
+    }
+
+  return {
+    head: (endpoint, signal) => fetcher.head(endpoint, signal).catch(marked(endpoint, signal)),
+    advertisements: (endpoint, stretch, signal, deliver) =>
+      fetcher.advertisements(endpoint, stretch, signal, deliver).catch(marked(endpoint, signal)),
+    entries: (endpoint, cid, signal, onResponse) => fetcher.entries(endpoint, cid, signal, onResponse).catch(marked(endpoint, signal)),
     close: () => transport.close()
   }
 }

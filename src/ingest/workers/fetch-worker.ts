@@ -18,7 +18,7 @@ const SMALLEST_MOVED = 16 * 1024
 let settings: FetchSettings
 
 const port = parentPort as MessagePort
-const transport = createHttpTransport({ limits: () => settings.limits, held: workerData as HeldBytes })
+const transport = createHttpTransport({ limits: () => settings.limits, ownPorts: () => settings.ownPorts, held: workerData as HeldBytes })
 const reader = { readAdvertisement, readEntries }
 const fetcher = createDirectFetcher(
   transport,

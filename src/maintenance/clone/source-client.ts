@@ -1,12 +1,9 @@
 /** The client of another node's snapshot routes. */
-import { once } from 'node:events'
-import { request as httpRequest, type IncomingMessage } from 'node:http'
-import { request as httpsRequest } from 'node:https'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from './types.js'
 import { FORMAT_VERSION } from '../../store/level/folder.js'
 import { certificateHint } from '../../tls/client-hint.js'
-import { type Response, bulkGet, type Request } from './bulk-get.js'
+import { type Answer, HttpClient } from '../../transport/client.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000
@@ -35,23 +32,15 @@ async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<strin
   return Buffer.concat(chunks).toString('utf8', 0, limit)
 }
 
-async function ordinaryRequest(method: string, { url, path, headers, silence }: Request): Promise<Response> {
-  const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, { method, path, headers })
-  request.setTimeout(silence, () => request.destroy(new Error(`it has been silent for ${silence / 1000} seconds`)))
-  const [response] = (await once(request.end(), 'response')) as [IncomingMessage]
-  request.on('error', (error) => response.destroy(error))
-  return { status: response.statusCode ?? 0, location: response.headers.location, body: response }
-}
-
 export class SourceClient {
   readonly origin: string
-  private readonly url: URL
+  private readonly http: HttpClient
   private readonly token?: string
 
   constructor(url: URL, token?: string) {
     if (token && !/^[\x21-\x7e]+$/.test(token))
       throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
-    this.url = url
+    this.http = new HttpClient(url)
     this.origin = url.origin
     this.token = token
   }
@@ -69,7 +58,7 @@ export class SourceClient {
     }
   }
 
-  /** The body that blocks.ts describes. Its chunks' memory is used again, as bulk-get.ts says. */
+  /** The body that blocks.ts describes. */
   range(kind: 'blocks' | 'digests', id: string, first: number, count: number): AsyncGenerator<Buffer> {
     return this.ask('GET', `/snapshots/${kind}/${id}?first=${first}&count=${count}`, SILENCE_MS)
   }
@@ -80,13 +69,11 @@ export class SourceClient {
   }
 
   private async *ask(method: string, path: string, silence: number): AsyncGenerator<Buffer> {
-    const { url, token } = this
-    const request: Request = { url, path: url.pathname.replace(/\/+$/, '') + path, headers: {}, silence }
-    if (token) request.headers.authorization = `Bearer ${token}`
-    let response: Response | undefined
+    const headers = this.token ? { authorization: `Bearer ${this.token}` } : undefined
+    let response: Answer | undefined
     let refusal: string
     try {
-      response = (method === 'GET' && (await bulkGet(request))) || (await ordinaryRequest(method, request))
+      response = await this.http.request(path, { method, headers, silence })
       if (response.status === 200) return yield* response.body
       refusal = (await textOf(response.body, MAX_REFUSAL_BYTES)).trim()
     } catch (cause) {
@@ -101,7 +88,7 @@ export class SourceClient {
     throw this.refused(method, response, refusal)
   }
 
-  private refused(method: string, { status, location }: Response, text: string): IpnidError {
+  private refused(method: string, { status, location }: Answer, text: string): IpnidError {
     const answered = (why: string): string => `${this.origin} answered ${status}: ${why}`
     // These come from a source that has lost the snapshot or is stopping, or from a proxy before it.
     if ((status === 404 && method === 'GET') || (status >= 502 && status <= 504)) return new Interruption(answered(text))

@@ -52,7 +52,7 @@ export class RemoteChain {
     this.#transport = createTransport({ host, limits: () => LIMITS })
   }
 
-  /** `location` is a URL or a multiaddr, with `/p2p/` unless it is HTTP. `local` lets it be a private address. */
+  /** `location` is a URL or a multiaddr, with `/p2p/` unless it is HTTP. `scope` is that of whoever named it. */
   static async open(location: string, scope: Scope): Promise<RemoteChain> {
     const { address, peer = '' } = splitPeer(multiaddrOf(location.replace(/\/ipni\/v1\/ad(\/head|\/)?$/, '')))
     const isHttp = address !== undefined && httpUrlOf(address) !== undefined
