@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import type { z } from 'zod'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { loginHeaders } from '../protocol/url.js'
 import { fromEnvironment } from './environment.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
@@ -81,6 +82,8 @@ export async function loadConfig({
     }
   }
   const config = check(merged, () => 'the configuration')
+  // A password that cannot be decoded is named now, and not at every request.
+  for (const url of [...config.follow.indexers, ...config.mirror.read]) if (/^https?:/i.test(url)) loginHeaders(new URL(url))
   if (isExposed(config.listen.admin) && config.admin.token === '') {
     throw new IpnidError(
       'ERR_CONFIG',

@@ -198,3 +198,8 @@ test('a variable with a misspelt section is refused', async () => {
   await assert.rejects(loadConfig({ env: { IPNID_PAHT: '/data' } }), /did you mean IPNID_PATH\?/)
   await loadConfig({ env: { IPNID_PORT: 'tcp://10.0.0.1:3000', IPNID_SERVICE_HOST: '10.0.0.1' } })
 })
+
+test('a % in the password of a URL is named as the cause', async () => {
+  for (const overrides of [{ follow: { indexers: ['http://u:50%off@a.invalid'] } }, { mirror: { read: ['http://u:50%off@a.invalid'] } }])
+    await assert.rejects(loadConfig({ overrides }), ({ message }) => message.includes('%25') && !message.includes('off@'))
+})
