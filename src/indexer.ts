@@ -30,6 +30,7 @@ import type { Policy } from './policy/policy.js'
 import type { Services } from './services.js'
 import { unlessFaulty } from './store/unless-faulty.js'
 import { createTransport } from './transport/create.js'
+import type { OwnPort } from './transport/guard.js'
 
 const ALIASES_RETRY_MS = 5000
 
@@ -47,6 +48,8 @@ export interface Base {
   policy: Policy
   lookup: Lookup
   events: Services['events']
+  /** Where the node's own servers listen. No publisher is dialed there. */
+  ownPorts: () => readonly OwnPort[]
 }
 
 export interface Assembled {
@@ -63,7 +66,7 @@ export interface Assembled {
 }
 
 export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
-  const { path, logger, config, loadConfig, catalog, policy, lookup, events } = base
+  const { path, logger, config, loadConfig, catalog, policy, lookup, events, ownPorts } = base
   const { store, recordStore, directory } = catalog
   let current = config()
   const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
@@ -97,7 +100,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const host = await createHost({ privateKey, listen, config: current.p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
-  const fetcher = createFetcher({ host, config })
+  const fetcher = createFetcher({ host, config, ownPorts })
   onStop(() => fetcher.close())
   const mirror: Mirrors = new Mirrors({
     path,
@@ -111,7 +114,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     ingester: () => ingester,
     held: whyHeld
   })
-  const lists = new RemoteLists(createTransport({ host, limits: () => current.limits }), config, recordStore.clock)
+  const lists = new RemoteLists(createTransport({ host, limits: () => current.limits, ownPorts }), config, recordStore.clock)
   onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined

@@ -8,6 +8,7 @@ import { existsSync } from 'node:fs'
 import { closeCatalog, openCatalog } from './catalog/catalog.js'
 import { identityFile, initFolder } from './config/folder.js'
 import type { Config } from './config/schema.js'
+import { socketAddress } from './config/socket-address.js'
 import { IpnidError } from './errors.js'
 import { createChains } from './find/chains.js'
 import { createFinder } from './find/finder.js'
@@ -16,10 +17,12 @@ import { type Servers, startServers } from './http/servers.js'
 import type { Assembled, OnStop } from './indexer.js'
 import type { Logger } from './log.js'
 import { Policy } from './policy/policy.js'
+import { portOf } from './protocol/url.js'
 import type { NodeEvents } from './ingest/types.js'
 import type { Services } from './services.js'
 import { createDiagnosis } from './status/diagnosis.js'
 import { openStore } from './store/open.js'
+import type { OwnPort } from './transport/guard.js'
 
 /** Only an answer of many lines costs more to join again than to keep. */
 const KEPT_ANSWER_LINES = 16
@@ -80,6 +83,8 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
     publicOnly: () => config().find.publicAddressesOnly
   })
 
+  let ports: OwnPort[] = []
+  const ownPorts = (): OwnPort[] => ports
   let assembled: Assembled | undefined
   function rest(): Assembled {
     if (!assembled) throw new IpnidError('ERR_STARTING', 'the indexer is starting, and answers only lookups so far')
@@ -110,10 +115,14 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
     onAnnounce: (message) => rest().onAnnounce?.(message),
     async afterFinder() {
       const { assemble } = await import('./indexer.js')
-      assembled = await assemble({ path, logger, config, loadConfig, setConfig, catalog, policy, lookup, events }, onStop)
+      assembled = await assemble({ path, logger, config, loadConfig, setConfig, catalog, policy, lookup, events, ownPorts }, onStop)
     }
   })
   onStop(() => servers.close())
+  ports = Object.entries(servers.localAddresses).map(([name, url]) => ({
+    host: socketAddress(current.listen[name as keyof Config['listen']])?.host ?? '',
+    port: portOf(new URL(url))
+  }))
   const { id, p2pAddresses, begin } = rest()
   begin()
   return { id, addresses: { ...servers.addresses, p2p: p2pAddresses() }, localAddresses: servers.localAddresses, services }
