@@ -26,7 +26,7 @@ function wantedOf(text: string, where = ''): Wanted {
 
 /** Items have line ends, spaces, commas or semicolons between them. `#` and `//` begin a comment, except inside a URL. */
 function parseList(bytes: Buffer, source: string): Wanted[] {
-  return decodeText(bytes)
+  return decodeText(bytes, source)
     .split('\n')
     .flatMap((line, index) => {
       const items = line

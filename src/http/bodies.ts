@@ -1,14 +1,18 @@
 import type { IncomingMessage } from 'node:http'
 import type { z } from 'zod'
 import type { Config } from '../config/schema.js'
-import { decodeText } from '../config/text.js'
+import { hasMoreValues } from '../protocol/go-json.js'
 import { HttpError } from './reply.js'
 
 /** A body of this size is taken however full `http.bodyMemory` is. Every real announce fits, so large bodies cannot keep one out. */
 const ALWAYS_ALLOWED = 8192
 
+/** Values in a JSON body, unless its route allows more. */
+export const MOST_VALUES = 1000
+
 export interface BodyLimit {
   bytes: number
+  values?: number
   /** The key that sets it, for the refusal. */
   key: string
 }
@@ -57,7 +61,13 @@ export class Bodies {
 
   /** `example` shows the client what `shape` wants. An empty body is `undefined`. */
   async json<T>(request: IncomingMessage, shape: z.ZodType<T>, example: string, limit?: BodyLimit): Promise<T> {
-    const text = decodeText(await this.read(request, limit)).trim()
+    const body = await this.read(request, limit)
+    if (hasMoreValues(body, limit?.values ?? MOST_VALUES))
+      throw new HttpError(
+        413,
+        `the body holds more values than ${limit?.values ? `${limit.key} allows` : `the ${MOST_VALUES} that are allowed`}`
+      )
+    const text = new TextDecoder().decode(body).trim()
     try {
       return shape.parse(text ? JSON.parse(text) : undefined)
     } catch {

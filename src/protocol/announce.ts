@@ -22,6 +22,8 @@ export interface Announcement {
 }
 
 const NESTING = 64
+/** Go also reads bytes from a list of numbers, so this leaves room for hundreds of addresses in that form. */
+const MOST_VALUES = 16_384
 const CBOR_LIST = 4
 
 export interface AnnounceMessage {
@@ -42,12 +44,12 @@ function asJsonLink(value: unknown, name: string): CID {
 }
 
 function jsonFields(bytes: Uint8Array): unknown[] {
-  const map = asMap(decodeGoJson('the announce', bytes, NESTING), 'the announce')
+  const map = asMap(decodeGoJson('the announce', bytes, NESTING, MOST_VALUES), 'the announce')
   return ['Cid', 'Addrs', 'ExtraData', 'OrigPeer'].map((name) => goField(map, name))
 }
 
 function cborFields(bytes: Uint8Array): unknown[] {
-  const first = bytes.subarray(0, checkCborBounds(bytes, NESTING))
+  const first = bytes.subarray(0, checkCborBounds(bytes, NESTING, MOST_VALUES))
   const fields = asList(decodeCbor('the announce', first, NESTING), 'the announce')
   if (fields.length < 3 || fields.length > 4)
     throw new ProtocolError('ERR_MALFORMED', `the announce has ${fields.length} fields, not 3 or 4`)

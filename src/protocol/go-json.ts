@@ -16,10 +16,22 @@ function endOfObject(bytes: Uint8Array): number {
   return bytes.length
 }
 
+/** Whether JSON holds more values than `most`. Parsing and checking them would cost far more than this count. */
+export function hasMoreValues(bytes: Uint8Array, most: number): boolean {
+  let values = 0
+  for (let i = 0; i < bytes.length && values <= most; i++) {
+    if (bytes[i] === 0x22) {
+      for (i++; i < bytes.length && bytes[i] !== 0x22; i++) if (bytes[i] === 0x5c) i++
+    } else if (bytes[i] === 0x2c || bytes[i] === 0x5b || bytes[i] === 0x7b) values++
+  }
+  return values > most
+}
+
 /** The first object. What follows it is ignored. */
-export function decodeGoJson(what: string, bytes: Uint8Array, nesting: number): unknown {
+export function decodeGoJson(what: string, bytes: Uint8Array, nesting: number, mostValues: number): unknown {
   try {
     const first = bytes.subarray(0, endOfObject(bytes))
+    if (hasMoreValues(first, mostValues)) throw new ProtocolError('ERR_LIMIT', `${what} holds more than ${mostValues} values`)
     checkJsonBounds(first, nesting)
     return JSON.parse(view(first).toString())
   } catch (error) {
