@@ -2,16 +2,21 @@
 import type { CID } from 'multiformats/cid'
 import { quoted } from '../protocol/errors.js'
 import { normalPeerId } from '../protocol/peer-id.js'
-import { parseCid } from '../protocol/content-id.js'
+import { isTooLong, parseCid } from '../protocol/content-id.js'
 import { HttpError, type Call } from './reply.js'
 
 export function peerOf(call: Call): string {
   return normalPeerId(call.parameter.trim())
 }
 
+/** Why `text` was refused as a CID or a multihash. */
+export function unreadable(text: string, kind: string): string {
+  return `${quoted(text)} is not ${kind}${isTooLong(text) ? `: ${text.length} characters are too many` : ''}`
+}
+
 export function cidOf(text: string): CID {
   const cid = parseCid(text)
-  if (cid === undefined) throw new HttpError(400, `${quoted(text)} is not a CID`)
+  if (cid === undefined) throw new HttpError(400, unreadable(text, 'a CID'))
   return cid
 }
 
