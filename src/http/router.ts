@@ -2,6 +2,7 @@ import type { IncomingMessage, RequestListener } from 'node:http'
 import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ProtocolError } from '../protocol/errors.js'
+import { originForm, targetHost } from '../transport/request-target.js'
 import type { Gate } from './rate-limits/gate.js'
 import { ANY_ORIGIN, Call, HttpError, NO_STORE, type Headers } from './reply.js'
 
@@ -20,6 +21,8 @@ interface RouterOptions {
   /** Throws to refuse a request. */
   guard?: (request: IncomingMessage) => void
   gate?: Gate
+  /** Sees each request that the gate refuses. */
+  onRefused?: (call: Call, path: string) => Promise<void>
   logger: Logger
   onFailure: () => void
 }
@@ -55,7 +58,7 @@ function allowed(methods: Methods): string {
   return [...named, ...(methods.GET ? ['HEAD'] : []), 'OPTIONS'].join(', ')
 }
 
-export function createRouter({ routes, isPublic, guard, gate, logger, onFailure }: RouterOptions): RequestListener {
+export function createRouter({ routes, isPublic, guard, gate, onRefused, logger, onFailure }: RouterOptions): RequestListener {
   const common: Headers = isPublic ? ANY_ORIGIN : []
   const exact = new Map(Object.entries(routes).filter(([path]) => !path.endsWith('}')))
   const prefixes = Object.entries(routes)
@@ -104,7 +107,9 @@ export function createRouter({ routes, isPublic, guard, gate, logger, onFailure 
   }
 
   return (request, response) => {
-    const { url = '/', method = 'GET' } = request
+    const { url: target = '/', method = 'GET' } = request
+    const url = originForm(target)
+    if (url !== target) request.headers.host = targetHost(target) ?? request.headers.host
     const mark = url.indexOf('?')
     const path = mark < 0 ? url : url.slice(0, mark)
     const bare = path.length > 1 && path.endsWith('/') ? path.slice(0, -1) : path
@@ -123,7 +128,7 @@ export function createRouter({ routes, isPublic, guard, gate, logger, onFailure 
 
     const call = new Call(response, parameter, mark < 0 ? '' : url.slice(mark + 1), common)
     try {
-      if (gate && !gate.admits(call, bare)) return
+      if (gate && !gate.admits(call, bare, onRefused)) return
       dispatch(call, methods, method)?.catch((error: unknown) => refuse(call, error))
     } catch (error) {
       refuse(call, error)

@@ -10,6 +10,7 @@ import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
 import { Gate } from './rate-limits/gate.js'
 import { Limiter } from './rate-limits/limiter.js'
+import { noteRefusedAnnounce } from './rate-limits/refused-announce.js'
 import { createRouter, type Routes } from './router.js'
 
 /** The find server starts first, and does not wait for the others' modules. */
@@ -64,6 +65,7 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
       isPublic: name !== 'admin',
       guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
       gate: name === 'admin' ? undefined : gate,
+      onRefused: name === 'ingest' ? (call, path) => noteRefusedAnnounce(parts, call, path) : undefined,
       logger,
       onFailure: () => metrics.requestFailed(name)
     })

@@ -22,6 +22,11 @@ function pipelineOf(socket: Socket): Pipeline {
   return pipeline
 }
 
+/** Whether a connection has requests that wait for their turn. */
+export function isPipelining(socket: Socket): boolean {
+  return (pipelines.get(socket)?.waiting.length ?? 0) > 0
+}
+
 /** Resolves once it is this response's turn on its connection, or the connection has closed. */
 function turnOf(response: ServerResponse, socket: Socket): Promise<void> {
   return new Promise((resolve) => {

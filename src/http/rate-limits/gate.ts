@@ -4,6 +4,7 @@ import type { Http2ServerRequest } from 'node:http2'
 import type { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { TLSSocket } from 'node:tls'
+import { isPipelining } from '../../transport/pipelining.js'
 import type { ExpressAnswer } from '../express-lane.js'
 import { ANY_ORIGIN, type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
 import type { Kind } from './allowances.js'
@@ -47,21 +48,24 @@ function responseOf(refusal: Refusal): string {
 }
 
 export class Gate {
-  /** The socket, or the HTTP/2 stream's stand-in for it, of each refusal that is held back. */
-  private readonly held = new Set<Socket>()
+  /** The refusals that are being held back. */
+  private held = 0
   /** The sockets and HTTP/2 sessions that have been counted as connections. */
   private readonly counted = new WeakSet<object>()
 
   constructor(private readonly limiter: Limiter) {}
 
-  /** False if the gate answers the request itself. */
-  admits(call: Call, path: string): boolean {
+  /** False if the gate answers the request itself, which it does once `onRefused` has resolved. */
+  admits(call: Call, path: string, onRefused?: (call: Call, path: string) => Promise<void>): boolean {
     const { socket, headers, method } = call.request
     const client = this.limiter.clientOf(socket.remoteAddress, headers)
     if (!client) return true
     const { stream } = call.request as Partial<Pick<Http2ServerRequest, 'stream'>>
     const refusal = this.refusalOf(client, kindsOf(method, path), socket, stream?.session)
-    if (refusal) void this.hold(socket, refusal).then(() => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal)))
+    if (refusal)
+      void Promise.all([this.hold(socket, refusal), onRefused?.(call, path)]).then(
+        () => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal))
+      )
     return !refusal
   }
 
@@ -100,12 +104,12 @@ export class Gate {
     return refusal
   }
 
-  /** A client that pipelines is not slowed by waiting, and its requests would pile up. It loses the connection. */
+  /** A client that pipelines does not wait for answers, so it cannot be slowed. It loses the connection. */
   private async hold(socket: Socket, { hold }: Refusal): Promise<void> {
     if (hold === 0) return
-    if (this.held.has(socket) || this.held.size >= MOST_HELD) return void socket.destroy()
-    this.held.add(socket)
+    if (isPipelining(socket) || this.held >= MOST_HELD) return void socket.destroy()
+    this.held++
     await sleep(hold, undefined, { ref: false })
-    this.held.delete(socket)
+    this.held--
   }
 }
