@@ -1,19 +1,27 @@
 import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/liveness.js'
-import { outranks } from '../catalog/position.js'
 import type { ClaimRecord } from '../catalog/records.js'
-import { answerAddresses, type Audience } from '../protocol/answer-addresses.js'
+import { answerAddresses, type Audience, audienceOf } from '../protocol/answer-addresses.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
 import type { Scope } from '../scope.js'
-import type { ProviderRecord } from './types.js'
+import { Semaphore } from '../util/semaphore.js'
+import { Slices } from '../util/slices.js'
+import { LONG_ANSWER, type ProviderRecord } from './types.js'
 import { linesOf } from './provider-records.js'
 import { RecordCache, type Resolved } from './record-cache.js'
+import { type Winner, Winners } from './winners.js'
 
 /** In a cluster, how long a lookup may go by a record after it was last known to be current. */
 const CLUSTER_CACHE_MS = 1000
-const NONE: readonly ProviderRecord[] = []
+const NONE: Answer = []
+/** Records are read this many at once. A multihash with more postings has a long answer, which is made in slices. */
+const STEP = 256
+/** An answer from more postings than this would push the popular records out of the cache, and takes much memory to make. */
+const HUGE = 20_000
+
+type Answer = readonly ProviderRecord[]
 
 export interface LookupOptions {
   cachedRecords: number
@@ -30,19 +38,10 @@ export interface Hit {
 
 interface KeptAnswer {
   version: number
-  audience: Audience
-  records: readonly ProviderRecord[]
+  records: Answer
 }
 
-function highestOfEachContext(hits: Hit[]): Hit[] {
-  const highest = new Map<string, Hit>()
-  for (const hit of hits) {
-    const { number, context } = hit.resolved
-    const key = `${number.claim} ${context.contextId}`
-    if (outranks(number.position, highest.get(key)?.resolved.number.position)) highest.set(key, hit)
-  }
-  return [...highest.values()]
-}
+const keyOf = (multihash: Uint8Array, audience: Audience): string => audience + view(multihash).toString('latin1')
 
 /** From a multihash to its answer: postings, their advertisements and contexts, and whether those count. */
 export class Lookup {
@@ -52,6 +51,10 @@ export class Lookup {
   private readonly answers?: LRUCache<string, KeptAnswer>
   private readonly minRecords: number
   private readonly publicOnly: () => boolean
+  /** Long answers take turns, and huge ones in a line of their own, so that they hold up no others. */
+  private readonly turns = { long: new Semaphore(4), huge: new Semaphore(1) }
+  /** The long answers whose turn has not come. Whoever asks for one meanwhile shares it. */
+  private readonly awaited = new Map<string, Promise<Answer>>()
   /** A kept answer holds only for the version that it was made in. */
   private version = 0
 
@@ -75,69 +78,135 @@ export class Lookup {
 
   /** Those of a peer's addresses that a client in `scope` gets. The default is a caller in this process. */
   shown(addresses: readonly string[], scope: Scope = 'loopback'): readonly string[] {
-    return answerAddresses(addresses, this.audienceOf(scope))
+    return answerAddresses(addresses, audienceOf(scope, this.publicOnly()))
   }
 
-  async find(multihash: Uint8Array, scope: Scope = 'loopback'): Promise<readonly ProviderRecord[]> {
-    const { answers, policy, version } = this
-    const audience = this.audienceOf(scope)
-    const kept = answers?.size ? answers.get(view(multihash).toString('latin1')) : undefined
-    if (kept?.version === version && kept.audience === audience) return kept.records
+  /** See `Finder.find`. */
+  async find(multihash: Uint8Array, scope: Scope = 'loopback', onlyShort = false): Promise<Answer> {
+    const { answers, version } = this
+    const audience = audienceOf(scope, this.publicOnly())
+    const kept = answers?.size ? answers.get(keyOf(multihash, audience)) : undefined
+    if (kept?.version === version) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
-    let all = numbers.map((number) => this.records.known(number))
-    if (numbers.length === 1) all[0] ??= await this.records.resolveLone(numbers[0])
-    if (all.includes(undefined)) all = await this.resolve(multihash, numbers.length === 1 ? undefined : numbers)
-
-    const records: ProviderRecord[] = []
-    for (const { claim, resolved } of this.believed(this.liveHits(all))) {
-      const addresses = policy.addressesOf(claim.provider, claim)
-      resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), audience, resolved.lines)
-      for (const record of resolved.lines.records) if (!record.extended || policy.isAllowed(record.provider)) records.push(record)
+    if (numbers.length > STEP) {
+      if (onlyShort) throw LONG_ANSWER
+      return this.findInTurn(multihash, audience, numbers.length > HUGE ? this.turns.huge : this.turns.long)
     }
-    if (records.length >= this.minRecords) answers?.set(view(multihash).toString('latin1'), { version, audience, records })
-    return records
+    if (numbers.length > 1) return this.findMany(multihash, audience, version, numbers)
+    const resolved = this.records.known(numbers[0]) ?? (await this.records.resolveLone(numbers[0]))
+    if (!resolved) return this.findMany(multihash, audience, version, await this.catalog.store.postings.get(multihash))
+    const claim = this.liveClaim(resolved)
+    if (!claim || resolved.number.erases || !this.counts(claim)) return NONE
+    const lines = this.linesOf(claim, resolved, audience)
+    return this.keep(multihash, audience, version, lines.length > 1 ? lines.filter((record) => this.isAllowed(record)) : lines)
   }
 
   /** The contexts that hold a multihash, each once, whether their claims count or not. */
   async hits(multihash: Uint8Array): Promise<Hit[]> {
-    return this.liveHits(await this.resolve(multihash, await this.catalog.store.postings.get(multihash)))
+    const winners = new Winners<Hit>()
+    const numbers = await this.catalog.store.postings.get(multihash)
+    await this.eachLive(multihash, numbers, (claim, resolved) => winners.add(claim, resolved, { claim, resolved }))
+    const hits: Hit[] = []
+    for (const first of winners.contexts)
+      for (let each: Winner<Hit> | undefined = first; each; each = each.rival) if (each.value) hits.push(each.value)
+    return hits
   }
 
-  private audienceOf(scope: Scope): Audience {
-    return this.publicOnly() ? 'routable' : scope
+  /** The postings are read anew when the turn comes, so the answer is no older than the last request that shares it. */
+  private findInTurn(multihash: Uint8Array, audience: Audience, turns: Semaphore): Promise<Answer> {
+    const key = keyOf(multihash, audience)
+    let answer = this.awaited.get(key)
+    if (answer) return answer
+    answer = turns.run(async () => {
+      await new Slices().next()
+      this.awaited.delete(key)
+      const { version } = this
+      return this.findMany(multihash, audience, version, await this.catalog.store.postings.get(multihash))
+    })
+    this.awaited.set(key, answer)
+    return answer
   }
 
-  /** The records of a multihash's numbers. If one is missing, the postings are read again; at once, when no `numbers` are given. */
-  private async resolve(multihash: Uint8Array, numbers: number[] | undefined): Promise<(Resolved | undefined)[]> {
-    const resolveAll = (list: number[]): Promise<(Resolved | undefined)[]> =>
-      Promise.all(list.map(async (number) => this.records.known(number) ?? this.records.resolve(number)))
-    const all = numbers && (await resolveAll(numbers))
-    // A resync may have put a new number in the place of one since the postings were read.
-    return !all || all.includes(undefined) ? resolveAll(await this.catalog.store.postings.get(multihash)) : all
+  private async findMany(multihash: Uint8Array, audience: Audience, version: number, numbers: number[]): Promise<Answer> {
+    const winners = new Winners<Answer>()
+    await this.eachLive(multihash, numbers, (claim, resolved) => {
+      if (this.counts(claim)) winners.add(claim, resolved, this.linesOf(claim, resolved, audience))
+    })
+    const records: ProviderRecord[] = []
+    await Slices.each(winners.contexts, (first) => {
+      for (const record of this.believed(first)) if (this.isAllowed(record)) records.push(record)
+    })
+    return this.keep(multihash, audience, version, records)
   }
 
-  private liveHits(all: (Resolved | undefined)[]): Hit[] {
-    const { directory } = this.catalog
-    const live: Hit[] = []
-    for (const resolved of all) {
-      const claim = resolved && directory.claims.get(resolved.number.claim)
-      if (resolved && claim && isLive(resolved.number.position, resolved.context, directory.floorOf(claim))) live.push({ resolved, claim })
+  /** Visits each number that is live. A resync may have put a new one in the place of one that has no record, so then it looks again. */
+  private async eachLive(multihash: Uint8Array, numbers: number[], visit: (claim: ClaimRecord, resolved: Resolved) => void): Promise<void> {
+    const missing = await this.visitLive(numbers, visit)
+    if (missing.size === 0) return
+    const unseen: number[] = []
+    let at = 0
+    // Both lists ascend.
+    await Slices.each(await this.catalog.store.postings.get(multihash), (number) => {
+      while (numbers[at] < number) at++
+      if (numbers[at] !== number || missing.has(number)) unseen.push(number)
+    })
+    await this.visitLive(unseen, visit)
+  }
+
+  /** Resolves to the numbers that have no record. */
+  private async visitLive(numbers: number[], visit: (claim: ClaimRecord, resolved: Resolved) => void): Promise<Set<number>> {
+    const { records } = this
+    const slices = new Slices()
+    const isHuge = numbers.length > HUGE
+    const missing = new Set<number>()
+    for (let at = 0; at < numbers.length; at += STEP) {
+      if (at > 0 && slices.isOver) await slices.next()
+      const step = numbers.slice(at, at + STEP)
+      let all = step.map((number) => records.known(number))
+      if (all.includes(undefined))
+        all = await Promise.all(
+          step.map(async (number, index) => all[index] ?? (isHuge ? records.resolveOnce(number) : records.resolve(number)))
+        )
+      for (const [index, resolved] of all.entries()) {
+        const claim = resolved && this.liveClaim(resolved)
+        if (claim) visit(claim, resolved)
+        else if (!resolved) missing.add(step[index])
+      }
     }
-    return (live.length < 2 ? live : highestOfEachContext(live)).filter((hit) => !hit.resolved.number.erases)
+    return missing
+  }
+
+  private liveClaim({ number, context }: Resolved): ClaimRecord | undefined {
+    const { directory } = this.catalog
+    const claim = directory.claims.get(number.claim)
+    return claim && isLive(number.position, context, directory.floorOf(claim)) ? claim : undefined
+  }
+
+  private counts(claim: ClaimRecord): boolean {
+    return !claim.hidden && !this.policy.objection(claim)
+  }
+
+  private isAllowed(record: ProviderRecord): boolean {
+    return !record.extended || this.policy.isAllowed(record.provider)
+  }
+
+  private linesOf(claim: ClaimRecord, resolved: Resolved, audience: Audience): Answer {
+    const addresses = this.policy.addressesOf(claim.provider, claim)
+    resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), audience, resolved.lines)
+    return resolved.lines.records
   }
 
   /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */
-  private believed(hits: Hit[]): Hit[] {
-    const { policy } = this
-    const shown = hits.filter(({ claim }) => !claim.hidden && !policy.objection(claim))
-    if (shown.length < 2) return shown
-    const best = new Map<string, Hit>()
-    for (const hit of shown) {
-      const key = `${hit.claim.provider} ${hit.resolved.context.contextId}`
-      const rival = best.get(key)?.claim
-      if (!rival || policy.compare(hit.claim, rival) < 0) best.set(key, hit)
-    }
-    return [...best.values()]
+  private believed(first: Winner<Answer>): Answer {
+    let best = first
+    for (let each = first.rival; each; each = each.rival)
+      if (each.value && (!best.value || this.policy.compare(each.claim, best.claim) < 0)) best = each
+    return best.value ?? NONE
+  }
+
+  private keep(multihash: Uint8Array, audience: Audience, version: number, records: Answer): Answer {
+    if (records.length >= this.minRecords) this.answers?.set(keyOf(multihash, audience), { version, records })
+    return records
   }
 }

@@ -13,14 +13,13 @@ function providerJson(provider: string, addresses: readonly string[]): string {
   return held.text
 }
 
-/** An answer needs either the JSON or the bytes, so each is made when asked for. */
+/** An answer needs either the JSON or the bytes, so each is made when asked for. Neither is kept, as an answer may have a million. */
 class Result implements ProviderRecord {
   readonly provider: string
   readonly addresses: readonly string[]
   readonly extended: true | undefined
   private readonly context: string
   private readonly data: string
-  private text: string | undefined
 
   /** `contextId` and `metadata` are base64. */
   constructor(provider: string, addresses: readonly string[], contextId: string, metadata: string, extended?: true) {
@@ -29,12 +28,11 @@ class Result implements ProviderRecord {
     this.context = contextId
     this.data = metadata
     this.extended = extended
-    this.text = undefined
   }
 
   get json(): string {
     // As in Go, an empty ContextID is left out.
-    return (this.text ??= `{${this.context && `"ContextID":"${this.context}",`}"Metadata":"${this.data}","Provider":${providerJson(this.provider, this.addresses)}}`)
+    return `{${this.context && `"ContextID":"${this.context}",`}"Metadata":"${this.data}","Provider":${providerJson(this.provider, this.addresses)}}`
   }
 
   get contextId(): Uint8Array {
@@ -67,11 +65,11 @@ export function linesOf(
   const chainSet = standing(claim.extended, floor)
   if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.audience === audience) return held
 
-  const records: ProviderRecord[] = []
-  const lines = { addresses, chainSet, floor, audience, records }
   const metadata = standing(context.metadata, floor)
+  const records =
+    metadata === undefined ? [] : [new Result(claim.provider, answerAddresses(addresses, audience), context.contextId, metadata)]
+  const lines = { addresses, chainSet, floor, audience, records }
   if (metadata === undefined) return lines
-  records.push(new Result(claim.provider, answerAddresses(addresses, audience), context.contextId, metadata))
   const own = standing(context.extended, floor)
   if (!own && !chainSet) return lines
   const overrides = own?.override && own.providers.length > 0

@@ -76,9 +76,15 @@ export class RecordCache {
     const slot = id & (RECENT_NUMBERS - 1)
     if (this.recent[slot] === id || !this.recordStore.copiesContexts) return this.resolve(id)
     this.recent[slot] = id
+    return this.resolveOnce(id)
+  }
+
+  /** Like `resolve`, but leaves the number out of the cache. */
+  async resolveOnce(id: number): Promise<Resolved | undefined> {
     const number = await this.recordStore.getNumber(id)
-    const context = number && (number.copy ?? (await this.readContext(number).record))
-    return number && context && { number, context, lines: undefined }
+    if (!number || isPlaceholder(number)) return undefined
+    const context = number.copy ?? (await this.readContext(number).record)
+    return context && { number, context, lines: undefined }
   }
 
   private readContext({ context, claim }: StoredNumber): Read<ContextCopy> {

@@ -1,5 +1,7 @@
 import type { Scope } from '../scope.js'
 
+export const LONG_ANSWER = new Error('the answer is long')
+
 /** One line of a find answer. */
 export interface ProviderRecord {
   readonly provider: string
@@ -49,20 +51,18 @@ export interface ProviderInfo {
 export interface Finder {
   /**
    * Every record, extended providers included, in an order that is the same from call to call.
-   * With `onlyShort` it rejects with `LongAnswer` rather than work on an answer of hundreds of records.
+   * With `onlyShort` it rejects with `LONG_ANSWER` rather than work on an answer of hundreds of records.
    */
   find(multihash: Uint8Array, scope?: Scope, onlyShort?: boolean): Promise<readonly ProviderRecord[]>
   /** The indexed multihash whose second hash has this 32-byte digest. Needs `readerPrivacy`. */
   unhash(secondDigest: Uint8Array): Promise<Uint8Array | undefined>
   /** The context whose value key (provider ID bytes, then ContextID) has this SHA-256. */
   contextByValueKeyHash(hash: Uint8Array): Promise<{ valueKey: Uint8Array; metadata: Uint8Array } | undefined>
-  /** Inactive providers are included; blocked ones are not. */
-  providers(scope?: Scope): Promise<ProviderInfo[]>
+  /** Each is made as it is asked for. Inactive providers are included; blocked ones are not. */
+  providers(scope?: Scope): Promise<Iterable<ProviderInfo> | AsyncIterable<ProviderInfo>>
   provider(id: string, scope?: Scope): Promise<ProviderInfo | undefined>
-  /** The addresses of an active provider or of a chain-level extended provider. */
-  peerAddresses?(id: string, scope?: Scope): readonly string[] | undefined
   /** An active provider, a peer that has registered, or an extended provider of a whole chain. */
-  peer?(id: string, scope?: Scope): Promise<PeerInfo | undefined>
+  peer(id: string, scope?: Scope): Promise<PeerInfo | undefined>
   /** Live entries over all providers. */
   entryCount(): number
 }

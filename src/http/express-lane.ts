@@ -20,11 +20,16 @@ function isPlain(request: string): boolean {
   return WHOLE_HEAD.test(request) && !SPECIAL.test(request) && HOST.test(request)
 }
 
+/** The name and the value of each header of a plain request, whose first line is skipped. */
+export function fieldsOf(request: string): string[][] {
+  const lines = request.split('\r\n').slice(1, -2)
+  return lines.map((line) => [line.slice(0, line.indexOf(':')), line.slice(line.indexOf(':') + 1).trim()])
+}
+
 /** A plain request as node:http would have parsed it. Absent if it repeats a header, for which node:http has rules. */
 function messageOf(request: string, socket: Socket): IncomingMessage | undefined {
-  const [first, ...lines] = request.slice(0, -4).split('\r\n')
-  const [method, url] = first.split(' ')
-  const fields = lines.map((line) => [line.slice(0, line.indexOf(':')), line.slice(line.indexOf(':') + 1).trim()])
+  const [method, url] = request.split(' ', 2)
+  const fields = fieldsOf(request)
   const headers = Object.fromEntries(fields.map(([name, value]) => [name.toLowerCase(), value])) as Record<string, string>
   if (Object.keys(headers).length < fields.length) return undefined
   const version = { httpVersion: '1.1', httpVersionMajor: 1, httpVersionMinor: 1 }

@@ -3,6 +3,7 @@ import type { ServerResponse } from 'node:http'
 import type { Scope } from '../scope.js'
 import { requestScope } from '../transport/forwarded.js'
 import { Slices } from '../util/slices.js'
+import { whileUnread } from './unread.js'
 
 /** Names and values in turn: the form that node:http writes fastest. */
 export type Headers = readonly string[]
@@ -91,14 +92,22 @@ export class Call {
     items: readonly T[],
     format: (item: T) => string
   ): void | Promise<void> {
-    if (items.length > SHORT_LIST) return this.stream(type, headers, framed([open, separator, close], items, format))
+    if (items.length > SHORT_LIST) return this.stream(type, headers, framed([open, separator, close], items, format), items)
     let body = open
     for (let index = 0; index < items.length; index++) body += index === 0 ? format(items[index]) : separator + format(items[index])
     return this.send(200, type, body + close, headers)
   }
 
-  /** A 200 whose parts are made only as the client reads them, in slices between which other requests are answered. */
-  async stream(type: string, headers: Headers, parts: Iterable<string> | AsyncIterable<string>): Promise<void> {
+  /**
+   * A 200 whose parts are made only as the client reads them, in slices between which other requests are answered.
+   * `source` is the list that is held for the parts to come.
+   */
+  async stream(
+    type: string,
+    headers: Headers,
+    parts: Iterable<string> | AsyncIterable<string>,
+    source: readonly unknown[] = []
+  ): Promise<void> {
     const { response } = this
     const slices = new Slices()
     const iterator = Symbol.asyncIterator in parts ? parts[Symbol.asyncIterator]() : parts[Symbol.iterator]()
@@ -111,7 +120,7 @@ export class Call {
         if (part.done) break
         waiting += part.value
         if (waiting.length >= PART_LENGTH) {
-          if (!response.write(waiting) && !this.isAbandoned) await drained(response)
+          if (!response.write(waiting) && !this.isAbandoned) await whileUnread(source, response, drained(response))
           waiting = ''
         }
         if (slices.isOver) await slices.next()

@@ -5,13 +5,17 @@
 import { BlockList, isIP } from 'node:net'
 import { multiaddr } from '@multiformats/multiaddr'
 import { LRUCache } from 'lru-cache'
-import { addressScope, reaches, type Scope } from '../scope.js'
+import { hostScope, reaches, type Scope } from '../scope.js'
 import { usableAddresses } from './addresses.js'
 import { httpPath } from './multiaddr-values.js'
 import { type Component, parseMultiaddr, textOf } from './multiaddr.js'
 
 /** Whom an answer is for. `routable` is the public without the reserved ranges either, as `find.publicAddressesOnly` asks. */
 export type Audience = Scope | 'routable'
+
+export function audienceOf(scope: Scope, publicAddressesOnly: boolean): Audience {
+  return publicAddressesOnly ? 'routable' : scope
+}
 
 function ranges(family: 'ipv4' | 'ipv6', networks: string[]): (ip: string) => boolean {
   const list = new BlockList()
@@ -30,20 +34,15 @@ function isRoutableIp(ip: string): boolean {
   return isIP(ip) === 4 ? !isPrivate4(ip) && !isReserved4(ip) && !isExample4(ip) : isGlobal6(ip) && !isExample6(ip)
 }
 
-const LOOPBACK_NAME = /(^|\.)localhost\.?$/i
-/** Names that only a private network's resolver knows: those of one label, and the domains that are set aside or in use for that. */
-const PRIVATE_NAME = /(^[^.]*|\.(local|localdomain|internal|lan|home|corp|home\.arpa))\.?$/i
-
-/** The narrowest audience that gets an address is `loopback`, and the widest `routable`. Names are not resolved. */
+/** The widest audience that gets an address. Names are not resolved. */
 function widestAudience(components: Component[]): Audience {
   const { name, value = '' } = components.find((each) => each.name !== 'ip6zone') ?? components[0]
   if (name === 'unix') return 'loopback'
   if (name !== 'ip4' && name !== 'ip6' && !name.startsWith('dns'))
     return name === 'ipcidr' || components[0].name === 'ip6zone' ? 'private' : 'routable'
-  if (!isIP(value)) return LOOPBACK_NAME.test(value) ? 'loopback' : PRIVATE_NAME.test(value) ? 'private' : 'routable'
-  const scope = addressScope(value)
+  const scope = hostScope(value)
   // A link-local address, which the node never dials, may still serve a client on the same link.
-  return scope === 'never' ? 'private' : scope === 'public' && isRoutableIp(value) ? 'routable' : scope
+  return scope === 'never' ? 'private' : scope === 'public' && (!isIP(value) || isRoutableIp(value)) ? 'routable' : scope
 }
 
 function gets(audience: Audience, widest: Audience): boolean {

@@ -5,9 +5,12 @@ import { CID } from 'multiformats/cid'
 import { decode } from 'multiformats/hashes/digest'
 
 /** One request with exactly these headers, which `fetch` would add to. A `json` is sent as the body. */
-export async function ask(url, { json, body = JSON.stringify(json), method = body === undefined ? 'GET' : 'POST', headers } = {}) {
+export async function ask(
+  url,
+  { json, body = JSON.stringify(json), method = body === undefined ? 'GET' : 'POST', headers, localAddress } = {}
+) {
   const [response] = await once(
-    request(url, { method, headers, agent: false })
+    request(url, { method, headers, localAddress, agent: false })
       .on('error', () => {})
       .end(body),
     'response'

@@ -24,10 +24,12 @@ const COUNTS = new Map(
 const LAST = 'GET /health HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n'
 const plain = (multihash) => `GET /multihash/${base58(multihash)} HTTP/1.1\r\nHost: x\r\n\r\n`
 
-async function find(multihash) {
+const LOCAL = { loopback: ['/ip4/127.0.0.1/tcp/1'], private: ['/ip4/10.0.0.1/tcp/1'] }
+
+async function find(multihash, scope) {
   const count = COUNTS.get(base58(multihash))
   if (count === undefined) throw new StoreError('ERR_STORE_UNAVAILABLE', 'away')
-  return Array.from({ length: count }, (_, index) => record(`provider ${index}`, [index], ['/dns/bücher.example']))
+  return Array.from({ length: count }, (_, index) => record(`provider ${index}`, [index], [...(LOCAL[scope] ?? []), '/dns/bücher.example']))
 }
 
 function open(t, { addresses }) {
@@ -69,7 +71,7 @@ const request = fc
       () => '/stats',
       (multihash) => `/cid/${base58(multihash).slice(1)}`
     ),
-    host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'X-Host: x'),
+    host: fc.constantFrom('Host: x', 'Host: x', 'host: y:1', 'Host: localhost:1', 'Host: a.example ', 'X-Host: x'),
     headers: fc.array(
       fc.oneof(
         {
@@ -81,11 +83,14 @@ const request = fc
             'Accept: application/x-ndjson, application/json;q=0.8',
             'Accept: Application/X-NDJSON;q=0,application/* ',
             'User-Agent: Go-http-client/1.1',
-            'connection: keep-alive'
+            'connection: keep-alive',
+            'X-Forwarded-For: 192.0.2.1'
           )
         },
         fc.constantFrom(
           'Accept: text/html',
+          'Host: 127.0.0.1',
+          'VIA: 1.1 cache',
           'Accept:application/x-ndjson',
           'Accept: ',
           'Content-Length: 0',
@@ -115,6 +120,26 @@ test('a request gets the same response on a new connection as on one that node:h
     { seed: 20_261_220, numRuns: 300 }
   )
   assert.ok(express > 30, `only ${express} requests took the express lane`)
+})
+
+test('so does a request with damaged bytes', async (t) => {
+  const servers = await startBareServers(t, { finder: { find } })
+  const opener = 'GET /nowhere HTTP/1.1\r\nHost: x\r\nContent-Length: 0\r\n\r\n'
+  const [opened] = (await converse(t, servers, [opener])).split(/(?<=Not Found\n)/)
+  const piece = fc.oneof(fc.constantFrom(...' \t\r\n\0\x7f:/?#%"<\\{|^`'.split(''), '\r\n ', '//', ''), fc.string({ maxLength: 2 }))
+  let found = 0
+  await fc.assert(
+    fc.asyncProperty(request, fc.nat(), fc.nat(2), piece, async (whole, place, cut, inserted) => {
+      // The end stays, so that the server does not wait for more.
+      const at = place % (whole.length - 6)
+      const text = whole.slice(0, at) + inserted + whole.slice(at + cut)
+      const first = await converse(t, servers, [text])
+      if (first.includes('provider 0')) found++
+      assert.equal(opened + first, await converse(t, servers, [opener, text]))
+    }),
+    { seed: Number(process.env.SEED ?? 23), numRuns: 600 }
+  )
+  assert.ok(found > 20, `only ${found} damaged requests were still lookups`)
 })
 
 test('a connection that mixes lookups with other plain requests stays on the lane, and a long answer reaches a slow reader', async (t) => {

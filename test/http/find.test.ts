@@ -102,7 +102,7 @@ test('the find server', async (t) => {
     assert.deepEqual((await ask(`${routing}/providers/${cidOf(shared)}?filter-addrs=!tcp`)).json, { Providers: [] })
     assert.deepEqual((await ask(`${routing}/providers/${cidOf(absent)}`, NDJSON)).lines, [])
     assert.deepEqual((await ask(`${routing}/peers/${chain.key.publicKey.toCID().toString()}`)).json, {
-      Peers: [{ ...peer, Protocols: [] }]
+      Peers: [peer]
     })
     assert.deepEqual((await ask(`${routing}/peers/${(await createPeer()).id}`)).json, { Peers: [] })
     const cases = [
@@ -142,13 +142,14 @@ test('the find server', async (t) => {
   })
 
   await t.test('a hit may be cached for the configured time, and a miss never', async () => {
+    const stale = 'stale-while-revalidate=86400, stale-if-error=86400'
     const caching = (multihash) =>
       Promise.all(
         ['cid', 'routing/v1/providers'].map(async (path) => (await ask(`${finder}/${path}/${cidOf(multihash)}`)).headers['cache-control'])
       )
     assert.deepEqual(await caching(absent), ['no-store', 'no-store'])
-    assert.deepEqual(await caching(single), ['public, max-age=60', 'public, max-age=60'])
+    assert.deepEqual(await caching(single), ['public, max-age=60', `public, max-age=60, ${stale}`])
     await node.reload({ find: { cacheSeconds: 5 } })
-    assert.deepEqual(await caching(single), ['public, max-age=5', 'public, max-age=5'])
+    assert.deepEqual(await caching(single), ['public, max-age=5', `public, max-age=5, ${stale}`])
   })
 })

@@ -103,16 +103,12 @@ test('batches beyond the limit are refused, and a client that leaves gives its p
   let lookups = 0
   const { addresses } = await startBareServers(t, { config: { find: { batches: 2 } }, finder: { find: async () => ++lookups && found } })
   const body = JSON.stringify({ Multihashes: multihashes('a', 1).map(base64) })
-  const deaf = await dial(
-    t,
-    addresses.finder,
-    `POST /multihash HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`.repeat(2)
-  )
-  deaf.socket.pause()
+  const batch = `POST /multihash HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`
+  const deaf = await Promise.all([1, 2].map(async () => (await dial(t, addresses.finder, batch.repeat(2))).socket.pause()))
   await until('both are at work', () => lookups === 2)
   assert.match((await ask(`${addresses.finder}/multihash`, { body })).text, /find.batches/)
 
-  deaf.socket.destroy()
+  for (const socket of deaf) socket.destroy()
   await until('both places are free', async () => {
     found = sleep(50, [])
     return (await Promise.all([1, 2].map(() => ask(`${addresses.finder}/multihash`, { body })))).every(({ status }) => status === 404)

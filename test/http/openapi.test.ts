@@ -61,7 +61,6 @@ test('every GET answers with a status and a body that the file describes', async
   const values = {
     file: 'main.js',
     multihash: base58(multihash),
-    cid: cidOf(multihash),
     provider: chain.id,
     publisher: chain.id,
     peer: chain.id
@@ -73,6 +72,7 @@ test('every GET answers with a status and a body that the file describes', async
   )
   values.snapshot = JSON.parse(await node.admin('POST', '/snapshots')).ID
   for (const { server, path, responses } of operations.filter(({ method }) => method === 'GET')) {
+    values.cid = path.startsWith('/sync/') ? String(ad.cid) : cidOf(multihash)
     const answer = await ask(
       node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private') + (path === '/carmirror' ? '?list=true' : '')
     )

@@ -85,7 +85,7 @@ test('an answer has only addresses that every client parses, respelled where tha
   assert.equal(answerAddresses(stored, 'loopback'), answerAddresses(stored, 'loopback'), 'the same list gives the same object')
 })
 
-test('private addresses are left out of an answer only when that is asked for', () => {
+test('find.publicAddressesOnly leaves out what is not routable', () => {
   const hidden = [
     'ip4/127.0.0.1',
     'ip4/10.1.2.3',
@@ -170,4 +170,18 @@ test("metadata is read with or without Go's zero length, and past unknown codes"
 test('an address of over 1,024 characters is left out', () => {
   const ofLength = (length) => '/dns/example.org/https/http-path/'.padEnd(length, 'a')
   assert.deepEqual(usableAddresses([ofLength(1024), ofLength(1025)]), [ofLength(1024)])
+})
+
+test('each scope gets its own addresses and those of the wider ones', () => {
+  const hosts = {
+    public: ['ip4/8.8.8.8', 'ip4/203.0.113.1', 'ip6/2600::1', 'dns4/example.org', 'dnsaddr/local.example.org'],
+    private: ['ip4/10.1.2.3', 'ip4/169.254.1.1', 'ip6/fd00::1', 'ip6/::ffff:192.168.0.1', 'dns4/nas.local', 'dns/kubo', 'dns4/10.0.0.1'],
+    loopback: ['ip4/127.0.0.1', 'ip4/0.0.0.0', 'ip6/::1', 'dns4/A.Localhost.', 'unix/socket']
+  }
+  const of = (...scopes) =>
+    scopes.flatMap((scope) => hosts[scope].map((host) => (/^(unix|dnsaddr)/.test(host) ? `/${host}` : `/${host}/tcp/1`)))
+  const all = of('public', 'private', 'loopback')
+  assert.deepEqual(answerAddresses(all, 'loopback'), all)
+  assert.deepEqual(answerAddresses(all, 'private'), of('public', 'private'))
+  assert.deepEqual(answerAddresses(all, 'public'), of('public'))
 })

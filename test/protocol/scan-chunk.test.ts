@@ -6,7 +6,7 @@ import fc from 'fast-check'
 import * as Digest from 'multiformats/hashes/digest'
 import { encodeBlock } from '../../src/protocol/block.js'
 import { decodeEntries, encodeChunk } from '../../src/protocol/entries.js'
-import { eachMultihash } from '../../src/protocol/multihash.js'
+import { eachMultihash, isMultihash } from '../../src/protocol/multihash.js'
 import { scanChunk } from '../../src/protocol/scan-chunk.js'
 import { multihashes } from '../support/chain.js'
 
@@ -39,6 +39,15 @@ const chunk = fc
     return { cid, bytes: padded && codec === 'dag-json' ? Buffer.from(pad(Buffer.from(bytes).toString())) : bytes }
   })
 
+/** Absent where the library is stricter than Go, as with spare bits in base64. */
+function libraryReading(cid, bytes) {
+  try {
+    return (cid.code === dagJson.code ? dagJson : dagCbor).decode(bytes)
+  } catch {
+    return undefined
+  }
+}
+
 test('the scanner reads every canonical chunk as @ipld/dag-json and @ipld/dag-cbor do', () => {
   fc.assert(
     fc.property(chunk, ({ cid, bytes }) => {
@@ -65,7 +74,7 @@ test('it takes lists with each size of header, and the keys in the order that Go
   })
 })
 
-test('whatever it accepts of a damaged chunk, the plain decoder reads in the same way', () => {
+test('whatever it accepts of a damaged chunk, the plain decoder and the libraries read in the same way', () => {
   const damage = fc.record({
     at: fc.oneof(fc.nat(), fc.integer({ min: -90, max: 40 })),
     cut: fc.constantFrom(0, 1, 1, 2, 1e9),
@@ -75,6 +84,7 @@ test('whatever it accepts of a damaged chunk, the plain decoder reads in the sam
     )
   })
   let accepted = 0
+  let compared = 0
   fc.assert(
     fc.property(chunk, damage, ({ cid, bytes }, { at, cut, text }) => {
       const from = (at + bytes.length * 100) % bytes.length
@@ -83,8 +93,13 @@ test('whatever it accepts of a damaged chunk, the plain decoder reads in the sam
       if (!scanned) return
       accepted++
       assert.deepEqual(plain(scanned), plain(decodeEntries(cid, damaged, limits)))
+      const twin = libraryReading(cid, damaged)
+      if (!twin) return
+      compared++
+      assert.deepEqual([plain(scanned).list, scanned.next?.toString()], [twin.Entries.filter(isMultihash).map(hex), twin.Next?.toString()])
     }),
     { seed, numRuns: 8000 }
   )
   assert.ok(accepted > 200, `only ${accepted} damaged chunks were still readable`)
+  assert.ok(compared > 200, `the libraries read only ${compared}`)
 })

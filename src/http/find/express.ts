@@ -1,20 +1,48 @@
 /** Lookups on the express lane. A property test holds its responses equal to those of the routes. */
+import type { Socket } from 'node:net'
 import type { Config } from '../../config/schema.js'
 import { providerPeers } from '../../find/routing.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/content-id.js'
 import type { ProviderRecord } from '../../find/types.js'
-import { formatOf } from '../accept.js'
+import type { Scope } from '../../scope.js'
+import { clientScope, isForwardingHeader } from '../../transport/forwarded.js'
+import { type Format, formatOf } from '../accept.js'
 import type { RouteParts } from '../route-parts.js'
-import type { ExpressAnswer } from '../express-lane.js'
+import { type ExpressAnswer, fieldsOf } from '../express-lane.js'
 import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
-import { hitHeaders, NOTHING_FOUND } from './caching.js'
+import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
+import { needsDns } from './dnsaddr.js'
 import { answerOpening } from './lookup.js'
 import { filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './routing.js'
 
 const LOOKUP = /^GET \/(multihash|cid|routing\/v1\/providers)\/([a-zA-Z\d]+)(?:\?([^ ]*))? /
-const ACCEPT = /\naccept: ([^\r]*)(?:[^]*(\naccept: ))?/i
+/** Routing merges up to this many records here, and more in the routes' slices. */
+const MOST_MERGED = 1024
 
 const lines = (headers: Headers): string => headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('')
+
+/** What a request's headers say. A connection mostly sends the same ones again. */
+interface Client {
+  /** All of the request that follows its target. */
+  headers: string
+  /** `neither` also if the routes must judge, as a header is repeated. */
+  format: Format
+  scope: Scope
+}
+
+const clients = new WeakMap<Socket, Client>()
+
+function clientOf(socket: Socket, headers: string): Client {
+  let client = clients.get(socket)
+  if (client?.headers === headers) return client
+  const fields = fieldsOf(headers)
+  const valuesOf = (wanted: string): string[] => fields.filter(([name]) => name.toLowerCase() === wanted).map(([, value]) => value)
+  const [accepts, hosts] = [valuesOf('accept'), valuesOf('host')]
+  const isForwarded = fields.some(([name]) => isForwardingHeader(name.toLowerCase()))
+  const format = accepts.length > 1 || hosts.length > 1 ? 'neither' : formatOf(accepts[0])
+  clients.set(socket, (client = { headers, format, scope: clientScope(socket.remoteAddress, hosts[0], isForwarded) }))
+  return client
+}
 
 interface Texts {
   config: Config
@@ -22,9 +50,11 @@ interface Texts {
   second: number
   /** The whole response. */
   miss: string
-  /** These three are all of a head that follows its length. */
+  /** These are all of a head that follows its length. */
   hit: string
+  privateHit: string
   peers: string
+  privatePeers: string
   noPeers: string
 }
 
@@ -36,9 +66,11 @@ function textsFor(config: Config, second: number): Texts {
     config,
     second,
     miss: response('404 Not Found', TEXT_TYPE, ending(NO_STORE), `${NOTHING_FOUND}\n`),
-    hit: ending(hitHeaders(config)),
-    peers: ending(routingHeaders(config, true, date)),
-    noPeers: ending(routingHeaders(config, false, date))
+    hit: ending(hitHeaders(config, false)),
+    privateHit: ending(hitHeaders(config, true)),
+    peers: ending(routingHeaders(config, true, false, date)),
+    privatePeers: ending(routingHeaders(config, true, true, date)),
+    noPeers: ending(routingHeaders(config, false, false, date))
   }
 }
 
@@ -46,21 +78,23 @@ function response(status: string, type: string, ending: string, body: string): s
   return `HTTP/1.1 ${status}\r\nContent-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}${ending}${body}`
 }
 
-function findResponse(texts: Texts, multihash: Uint8Array, records: readonly ProviderRecord[], ndjson: boolean): string {
+function findResponse(texts: Texts, multihash: Uint8Array, records: readonly ProviderRecord[], { scope, format }: Client): string {
   if (records.length === 0) return texts.miss
+  const ndjson = format === 'ndjson'
+  const ending = isPrivateAnswer(scope, records) ? texts.privateHit : texts.hit
   let list = records[0].json
   for (let index = 1; index < records.length; index++) list += (ndjson ? '\n' : ',') + records[index].json
-  if (ndjson) return response('200 OK', NDJSON_TYPE, texts.hit, `${list}\n`)
-  return response('200 OK', JSON_TYPE, texts.hit, `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`)
+  if (ndjson) return response('200 OK', NDJSON_TYPE, ending, `${list}\n`)
+  return response('200 OK', JSON_TYPE, ending, `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`)
 }
 
-function routingResponse(texts: Texts, peers: string[], ndjson: boolean): string {
-  const ending = peers.length > 0 ? texts.peers : texts.noPeers
-  if (ndjson) return response('200 OK', NDJSON_TYPE, ending, peers.length > 0 ? `${peers.join('\n')}\n` : '')
+function routingResponse(texts: Texts, peers: string[], records: readonly ProviderRecord[], { scope, format }: Client): string {
+  const ending = peers.length === 0 ? texts.noPeers : isPrivateAnswer(scope, records) ? texts.privatePeers : texts.peers
+  if (format === 'ndjson') return response('200 OK', NDJSON_TYPE, ending, peers.length > 0 ? `${peers.join('\n')}\n` : '')
   return response('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
 }
 
-/** The routes take what is left: they stream a long answer, page one, and name a failure. */
+/** The routes take what is left: they stream a long answer, page one, ask DNS, and name a failure. */
 export function expressLookups({ services: { finder }, config, metrics }: RouteParts): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
@@ -70,26 +104,26 @@ export function expressLookups({ services: { finder }, config, metrics }: RouteP
     return texts
   }
 
-  return (request) => {
+  return (request, socket) => {
     const target = LOOKUP.exec(request)
     if (!target) return undefined
     const isRouting = target[1].startsWith('routing')
     const query = target[3] as string | undefined
-    const accept = ACCEPT.exec(request)
-    const format = formatOf(accept?.[1])
-    if (accept?.[2] || format === 'neither' || (query && !isRouting)) return undefined
+    const client = clientOf(socket, request.slice(target[0].length))
+    if (client.format === 'neither' || (query && !isRouting)) return undefined
     const multihash = target[1] === 'multihash' ? parseMultihash(target[2]) : multihashOfCid(target[2])
     if (!multihash) return undefined
     const start = performance.now()
     return finder
-      .find(multihash)
+      .find(multihash, client.scope, true)
       .then((records) => {
-        const peers = isRouting ? providerPeers(records, filtersOf(query ?? '')) : undefined
+        const filters = isRouting ? filtersOf(query ?? '') : undefined
+        if (filters && (records.length > MOST_MERGED || records.some((record) => needsDns(record, filters)))) return undefined
+        const peers = filters && providerPeers(records, filters)
         const count = (peers ?? records).length
         if (count > SHORT_LIST) return undefined
         metrics.lookedUp(peers ? 'routing' : 'find', count > 0, start)
-        const ndjson = format === 'ndjson'
-        return peers ? routingResponse(currentTexts(), peers, ndjson) : findResponse(currentTexts(), multihash, records, ndjson)
+        return peers ? routingResponse(currentTexts(), peers, records, client) : findResponse(currentTexts(), multihash, records, client)
       })
       .catch(() => undefined)
   }

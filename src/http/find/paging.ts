@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib'
 import type { ProviderRecord } from '../../find/types.js'
+import { Slices } from '../../util/slices.js'
 import { integerOf } from '../parameters.js'
 import { HttpError } from '../reply.js'
 
@@ -13,22 +14,26 @@ function checksum({ provider, contextId, metadata }: ProviderRecord): string {
   return crc32(metadata, crc32(contextId, crc32(provider))).toString(16)
 }
 
-function placeOf(records: readonly ProviderRecord[], cursor: string): number {
+async function placeOf(records: readonly ProviderRecord[], cursor: string): Promise<number> {
   const [, count, last] = CURSOR.exec(cursor) ?? []
   if (last === undefined) throw new HttpError(400, 'cursor must be one that an earlier answer gave')
   const given = Number(count)
   if (given <= records.length && checksum(records[given - 1]) === last) return given
-  const moved = records.findIndex((record) => checksum(record) === last)
-  return moved < 0 ? given - 1 : moved + 1
+  const slices = new Slices()
+  for (const [index, record] of records.entries()) {
+    if (checksum(record) === last) return index + 1
+    if (slices.isOver) await slices.next()
+  }
+  return given - 1
 }
 
 /** The records that `limit` and `cursor` ask for, and the cursor of the rest. */
-export function pageOf(
+export async function pageOf(
   records: readonly ProviderRecord[],
   query: URLSearchParams
-): { records: readonly ProviderRecord[]; cursor?: string } {
+): Promise<{ records: readonly ProviderRecord[]; cursor?: string }> {
   const cursor = query.get('cursor')
-  const start = cursor ? placeOf(records, cursor) : 0
+  const start = cursor ? await placeOf(records, cursor) : 0
   const end = start + (integerOf(query, 'limit', 1) ?? Infinity)
   return { records: records.slice(start, end), cursor: end < records.length ? `${end}-${checksum(records[end - 1])}` : undefined }
 }

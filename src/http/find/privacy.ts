@@ -1,7 +1,9 @@
 import { encrypt, encryptedValueKey } from '../../find/privacy.js'
+import type { ProviderRecord } from '../../find/types.js'
 import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/content-id.js'
+import { Slices } from '../../util/slices.js'
 import type { RouteParts } from '../route-parts.js'
 import { decodeBase58 } from '../../protocol/fast-bases.js'
 import { HttpError, JSON_TYPE } from '../reply.js'
@@ -26,14 +28,15 @@ export function privacyRoutes({ services: { finder }, config, metrics }: RoutePa
 
         const start = performance.now()
         const multihash = await finder.unhash(second.subarray(2))
-        // The client adds the extended providers itself, from /providers.
-        const records = multihash ? (await finder.find(multihash)).filter(({ extended }) => !extended) : []
+        // The client takes addresses and extended providers from /providers, so this answer is the same for all.
+        const records: ProviderRecord[] = []
+        if (multihash) await Slices.each(await finder.find(multihash, 'public'), (record) => record.extended || records.push(record))
         metrics.lookedUp('private', records.length > 0, start)
         if (multihash === undefined || records.length === 0) return call.text(404, NOTHING_FOUND)
         const opening = `{"EncryptedMultihashResults":[{"Multihash":"${base64(second)}","EncryptedValueKeys":[`
         return call.list(
           JSON_TYPE,
-          hitHeaders(config()),
+          hitHeaders(config(), false),
           [opening, ',', ']}]}'],
           records,
           (record) => `"${base64(encryptedValueKey(record, multihash))}"`
@@ -47,7 +50,7 @@ export function privacyRoutes({ services: { finder }, config, metrics }: RoutePa
         if (digest?.length !== 32) throw new HttpError(400, `${quoted(call.parameter)} is not a SHA-256 digest in base58`)
         const found = await finder.contextByValueKeyHash(digest)
         if (found === undefined) return call.text(404, NOTHING_FOUND)
-        return call.json({ EncryptedMetadata: base64(encrypt(found.metadata, found.valueKey)) }, hitHeaders(config()))
+        return call.json({ EncryptedMetadata: base64(encrypt(found.metadata, found.valueKey)) }, hitHeaders(config(), false))
       }
     }
   }

@@ -1,5 +1,6 @@
 import type { RouteParts } from '../route-parts.js'
-import { healthRoutes } from '../health.js'
+import { healthRoute } from '../health.js'
+import { advertisementRoutes } from '../ingest/advertisements.js'
 import { pageRoutes } from '../page/routes.js'
 import type { Routes } from '../router.js'
 import { chainRoutes } from './chains.js'
@@ -15,7 +16,9 @@ export function findRoutes(parts: RouteParts): Routes {
     ...chainRoutes(parts),
     ...routingRoutes(parts),
     ...privacyRoutes(parts),
+    // Curio asks one base URL for a provider and for its advertisements.
+    ...advertisementRoutes(parts),
     ...pageRoutes(parts),
-    ...healthRoutes
+    ...healthRoute(parts)
   }
 }

@@ -1,17 +1,25 @@
 /** IPFS's delegated routing: https://specs.ipfs.tech/routing/http-routing-v1/ */
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
-import { peerRecord, providerPeers, type Filters } from '../../find/routing.js'
+import { type Filters, mergeRecord, type Offer, type Peer, PeerList } from '../../find/routing.js'
+import { audienceOf } from '../../protocol/answer-addresses.js'
+import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/content-id.js'
+import { Slices } from '../../util/slices.js'
 import type { RouteParts } from '../route-parts.js'
 import { namesNdjson } from '../accept.js'
-import { peerOf } from '../parameters.js'
+import { peerOf, unreadable } from '../parameters.js'
 import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
 import type { Routes } from '../router.js'
-import { hitHeaders } from './caching.js'
+import { hitHeaders, isPrivateAnswer } from './caching.js'
+import { Dnsaddrs, needsDns } from './dnsaddr.js'
 
 const JSON_CAP = 100
+/** Every address is held against each name. */
+const MOST_FILTER_NAMES = 100
+/** The specification asks for the time after which the routing system's records expire. IPNI's do not, but a publisher is polled daily. */
+const STALE = ', stale-while-revalidate=86400, stale-if-error=86400'
 /** Clients compare the content type as a whole, so it has no charset. */
 export const ROUTING_JSON_TYPE = 'application/json'
 
@@ -27,7 +35,10 @@ const parsedQueries = new LRUCache<string, Filters>({
         .toLowerCase()
         .split(/[\s,]+/)
         .filter(Boolean)
-    return { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
+    const filters = { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
+    if (filters.protocols.length + filters.addresses.length > MOST_FILTER_NAMES)
+      throw new HttpError(422, `the filters hold more than ${MOST_FILTER_NAMES} names`)
+    return filters
   }
 })
 
@@ -35,8 +46,8 @@ export function filtersOf(search: string): Filters {
   return parsedQueries.get(search) ?? parsedQueries.memo(search)
 }
 
-export function routingHeaders(config: Config, found: boolean, now: Date): Headers {
-  const caching = found ? hitHeaders(config) : [...NO_STORE, 'Vary', 'Accept']
+export function routingHeaders(config: Config, found: boolean, isPrivate: boolean, now: Date): Headers {
+  const caching = found ? hitHeaders(config, isPrivate, STALE) : [...NO_STORE, 'Vary', 'Accept']
   return [...caching, 'Last-Modified', now.toUTCString(), 'Access-Control-Allow-Methods', 'GET, HEAD, OPTIONS']
 }
 
@@ -57,9 +68,32 @@ function unsupported({ parameter }: Call, known = true): never {
   throw new HttpError(400, `${quoted(parameter)} is not a path of the routing API`)
 }
 
+interface Listing {
+  peers: string[]
+  isPrivate: boolean
+}
+
 export function routingRoutes({ services: { finder }, config, metrics }: RouteParts): Routes {
-  function answer(call: Call, key: 'Providers' | 'Peers', peers: string[]): void | Promise<void> {
-    const headers = routingHeaders(config(), peers.length > 0, new Date())
+  const dnsaddrs = new Dnsaddrs()
+
+  /** The records of the peers that pass the filters, and whether no shared cache may keep them. */
+  async function listed(call: Call, records: readonly Offer[]): Promise<Listing> {
+    const filters = filtersOf(call.search)
+    const merged = new Map<string, Peer>()
+    await Slices.each(records, (record) => mergeRecord(merged, record))
+    const peers = [...merged.values()]
+    const isPrivate = isPrivateAnswer(call.scope, records)
+    await dnsaddrs.resolve(
+      peers.filter((peer) => needsDns(peer, filters)),
+      audienceOf(call.scope, config().find.publicAddressesOnly)
+    )
+    const list = new PeerList(filters)
+    await Slices.each(peers, (peer) => list.add(peer))
+    return { peers: list.records, isPrivate: isPrivate || isPrivateAnswer(call.scope, peers) }
+  }
+
+  function answer(call: Call, key: 'Providers' | 'Peers', { peers, isPrivate }: Listing): void | Promise<void> {
+    const headers = routingHeaders(config(), peers.length > 0, isPrivate, new Date())
     if (!namesNdjson(call)) return call.send(200, ROUTING_JSON_TYPE, peersJson(key, peers), headers)
     return peers.length > 0 ? call.list(NDJSON_TYPE, headers, LINES, peers, String) : call.send(200, NDJSON_TYPE, '', headers)
   }
@@ -68,20 +102,20 @@ export function routingRoutes({ services: { finder }, config, metrics }: RoutePa
     '/routing/v1/providers/{cid}': {
       async GET(call) {
         const multihash = multihashOfCid(call.parameter)
-        if (multihash === undefined) throw new HttpError(422, `${quoted(call.parameter)} is not a CID`)
+        if (multihash === undefined) throw new HttpError(422, unreadable(call.parameter, 'a CID'))
         const start = performance.now()
-        const peers = providerPeers(await finder.find(multihash), filtersOf(call.search))
-        metrics.lookedUp('routing', peers.length > 0, start)
-        return answer(call, 'Providers', peers)
+        const listing = await listed(call, await finder.find(multihash, call.scope))
+        metrics.lookedUp('routing', listing.peers.length > 0, start)
+        return answer(call, 'Providers', listing)
       },
       other: unsupported
     },
     '/routing/v1/peers/{peer}': {
-      GET(call) {
-        const id = routedPeerOf(call)
-        const addresses = finder.peerAddresses?.(id, call.scope)
-        const peer = addresses && peerRecord(id, addresses, [], filtersOf(call.search))
-        return answer(call, 'Peers', peer ? [peer] : [])
+      async GET(call) {
+        const provider = routedPeerOf(call)
+        const peer = await finder.peer(provider, call.scope)
+        const offers = peer && [NO_BYTES, ...peer.metadata].map((metadata) => ({ provider, addresses: peer.addresses, metadata }))
+        return answer(call, 'Peers', await listed(call, offers ?? []))
       },
       other: unsupported
     },

@@ -1,0 +1,36 @@
+import { outranks, type Position } from '../catalog/position.js'
+import type { ClaimRecord } from '../catalog/records.js'
+import type { Resolved } from './record-cache.js'
+
+/** The highest advertisement that holds a multihash in one claim's context. */
+export interface Winner<T> {
+  claim: ClaimRecord
+  position: Position
+  /** Absent if that advertisement takes the multihash out. */
+  value: T | undefined
+  /** That of another publisher, for the same provider's context. */
+  rival: Winner<T> | undefined
+}
+
+/** Sorts a multihash's advertisements into contexts, one at a time, and keeps of each no more than an answer needs. */
+export class Winners<T> {
+  /** One for each provider's context, in the order in which they were met. */
+  readonly contexts: Winner<T>[] = []
+  private readonly byProvider = new Map<string, Map<string, Winner<T>>>()
+
+  add(claim: ClaimRecord, { number: { position, erases }, context: { contextId } }: Resolved, given: T): void {
+    const value = erases ? undefined : given
+    let byContext = this.byProvider.get(claim.provider)
+    if (!byContext) this.byProvider.set(claim.provider, (byContext = new Map()))
+    let winner = byContext.get(contextId)
+    while (winner?.rival && winner.claim.id !== claim.id) winner = winner.rival
+    if (winner?.claim.id === claim.id) {
+      if (outranks(position, winner.position)) Object.assign(winner, { position, value })
+      return
+    }
+    const added = { claim, position, value, rival: undefined }
+    if (winner) return void (winner.rival = added)
+    byContext.set(contextId, added)
+    this.contexts.push(added)
+  }
+}
