@@ -6,6 +6,7 @@ import { messageOf } from '../../src/errors.js'
 import type { Logger } from '../../src/log.js'
 import type { Admin } from '../../src/admin/types.js'
 import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-file.js'
+import { pathArgument } from '../arguments.js'
 import { print } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { listenSettings, type ListenFlags, mirrorLocation } from './flags.js'
@@ -27,7 +28,7 @@ interface DaemonFlags extends ListenFlags {
 function overridesOf(flags: DaemonFlags): ConfigInput {
   return {
     listen: listenSettings(flags.ingestOnly ? { ...flags, listenFinder: 'none' } : flags),
-    tls: { certFile: flags.tlsCert, keyFile: flags.tlsKey },
+    tls: { certFile: flags.tlsCert && pathArgument(flags.tlsCert), keyFile: flags.tlsKey && pathArgument(flags.tlsKey) },
     store: { location: flags.store },
     find: { readerPrivacy: flags.readerPrivacy },
     follow: { indexers: flags.follow },

@@ -49,8 +49,9 @@ export function addNodeCommands(program: Command): void {
     'ipnid restore /var/backups/ipnid-monday',
     'IPNID_ADMIN_TOKEN=<its token> ipnid restore https://first.example.org:3002'
   )
-    .description("copy a backup, or a running indexer's store, into a data folder that has no store")
+    .description("bring a node back from its backup, or copy a running indexer's store, into a data folder that has no store")
     .argument('<source>', 'a folder made by "ipnid admin backup", or the URL of an admin server')
+    .option('--second-node', "take only a backup's store, and not its identity, settings and publisher; a URL never gives those")
     .option('--retry <seconds>', 'after a cut, keep trying for so long without progress', secondsOf, 300)
     .option('--json', 'print JSON')
     .action(async (source, flags) => (await import('./restore.js')).restore(source, flags))

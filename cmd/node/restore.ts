@@ -1,26 +1,31 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
-import { dataFolder } from '../../src/config/folder.js'
+import { dataFolder, identityFile } from '../../src/config/folder.js'
+import { pathArgument } from '../arguments.js'
 import { urlOf } from '../client.js'
 import { formatBytes, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
 
 interface RestoreFlags {
   retry: number
+  secondNode?: true
   json?: true
 }
 
-/** A URL, a multiaddr or `host:port`, unless a folder has that name. */
+/** An HTTP URL, a multiaddr or `host:port`, unless a folder has that name. */
 function namesNode(from: string): boolean {
-  return /:\/\/|^\/(ip[46]|dns[46]?)\/|^[^/\\]+:\d+\/?$/.test(from.trim()) && !existsSync(from)
+  return /^https?:\/\/|^\/(ip[46]|dns[46]?)\/|^[^/\\]+:\d+\/?$/i.test(from.trim()) && !existsSync(from)
 }
 
-async function restoreBackup(folder: string, { json }: RestoreFlags): Promise<void> {
-  const { restoreStore } = await import('../../src/maintenance/backup.js')
+async function restoreFolder(folder: string, { json, secondNode }: RestoreFlags): Promise<void> {
+  const { restoreBackup } = await import('../../src/maintenance/restore-backup.js')
   const path = dataFolder(process.env)
-  await restoreStore(folder, path)
-  if (json) printJson({ Backup: folder, Path: path })
-  else print(`Restored ${folder} into ${path}`)
+  const { taken, kept, replaced } = await restoreBackup(folder, path, secondNode)
+  if (json) return printJson({ Backup: folder, Path: path, Taken: taken, Kept: kept, Replaced: replaced })
+  print(`Restored ${folder} into ${path}: ${['store', ...taken].join(', ')}`)
+  for (const name of kept) print(`Kept the data folder's own ${name}, which may be newer than the backup's.`)
+  if (replaced) print(`What was in the way is now in ${replaced}`)
+  if (!secondNode && !existsSync(identityFile(folder))) print('This backup has only the store, and no identity or settings.')
 }
 
 async function cloneNode(from: string, { retry, json }: RestoreFlags): Promise<void> {
@@ -48,5 +53,5 @@ async function cloneNode(from: string, { retry, json }: RestoreFlags): Promise<v
 }
 
 export function restore(from: string, flags: RestoreFlags): Promise<void> {
-  return namesNode(from) ? cloneNode(from, flags) : restoreBackup(resolve(from), flags)
+  return namesNode(from) ? cloneNode(from, flags) : restoreFolder(resolve(pathArgument(from)), flags)
 }

@@ -1,5 +1,5 @@
-import { chmod, mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { chmod, mkdir, open, readdir, rename, rm, rmdir, stat } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
 import { codeOf } from '../errors.js'
 
 /** What the node writes for itself is its owner's alone, whatever the umask. */
@@ -14,6 +14,12 @@ export async function privateFolder(folder: string): Promise<string | undefined>
   // Some disks have no modes or take no writes, and another user's folder is as that user wants it.
   if (!created && ((await stat(folder)).mode & 0o077) !== 0) await chmod(folder, PRIVATE.folder).catch(() => {})
   return created
+}
+
+/** Takes back a `privateFolder` that has `created` a folder, as far as nothing has been put there. */
+export async function removeEmptyFolders(folder: string, created: string | undefined): Promise<void> {
+  for (let each = resolve(folder); created && each.length >= resolve(created).length; each = dirname(each))
+    await rmdir(each).catch(() => {})
 }
 
 /** Makes each file and folder in a tree private, so that it stays so when a part of it is copied elsewhere, and syncs them all. */

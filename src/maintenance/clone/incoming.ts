@@ -2,22 +2,21 @@
  * The folder in which a copy grows until it is whole:
  *
  *   store.incoming/files   becomes `store`, by one rename
- *   store.incoming/state   a LevelDB with the snapshot's ID. Its lock keeps out a second restore, and ends with the process.
+ *   store.incoming/state   a lock that keeps out a second restore, and ends with the process
+ *   store.incoming/id      the snapshot's ID
  */
-import { mkdir, readdir, realpath, rename, rm, rmdir, stat, truncate, writeFile } from 'node:fs/promises'
+import { mkdir, readdir, readFile, realpath, rename, rm, rmdir, stat, truncate, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { SnapshotFile } from './types.js'
 import { storeFolder } from '../../store/level/folder.js'
 import { freeBytes } from '../../util/disk-space.js'
-import { syncFolder } from '../../util/files.js'
+import { finishPrivateTree, namesIn, PRIVATE, privateFolder, removeEmptyFolders, syncNames } from '../../util/files.js'
+import { type Lock, takeLock } from '../../util/lock.js'
 import { occupied } from '../existing-store.js'
 import { mebibytes } from '../mebibytes.js'
 import { totalBytes } from './blocks.js'
 import { listFiles } from './list-files.js'
-
-const SNAPSHOT_KEY = 'snapshot'
 
 async function checkVacant(store: string): Promise<void> {
   const folder = await stat(store).catch(() => undefined)
@@ -42,13 +41,16 @@ export class Incoming {
   readonly folder: string
   private readonly store: string
   private readonly root: string
-  private readonly state: Level
+  private readonly lock: Lock
+  /** Takes back the data folder, if it was made for this copy and is still empty. */
+  private readonly removeCreated: () => Promise<void>
 
-  private constructor(store: string) {
+  private constructor(store: string, lock: Lock, removeCreated: () => Promise<void>) {
     this.store = store
     this.root = `${store}.incoming`
     this.folder = join(this.root, 'files')
-    this.state = new Level(join(this.root, 'state'))
+    this.lock = lock
+    this.removeCreated = removeCreated
   }
 
   /** `path` is the data folder, which must have no store. */
@@ -56,20 +58,21 @@ export class Incoming {
     // `store` may be a link to another disk, on which the copy must then grow.
     const store = await realpath(storeFolder(path)).catch(() => storeFolder(path))
     await checkVacant(store)
-    await mkdir(path, { recursive: true, mode: 0o700 })
-    const incoming = new Incoming(store)
-    await incoming.state.open().catch((error: Error) => {
-      const cause = error.cause ?? error
-      if (codeOf(cause) === 'LEVEL_LOCKED') throw new IpnidError('ERR_STORE_LOCKED', `another restore is at work in ${path}`, { cause })
-      throw new IpnidError('ERR_RESTORE', `${incoming.state.location} cannot be opened; it may be deleted: ${messageOf(cause)}`, { cause })
+    const created = await mkdir(path, { recursive: true, mode: PRIVATE.folder })
+    const state = join(`${store}.incoming`, 'state')
+    const lock = await takeLock(state, path).catch((cause: unknown) => {
+      if (codeOf(cause) === 'ERR_STORE_LOCKED')
+        throw new IpnidError('ERR_STORE_LOCKED', `another restore is at work: ${messageOf(cause)}`, { cause })
+      throw new IpnidError('ERR_RESTORE', `${state} cannot be opened; it may be deleted: ${messageOf(cause)}`, { cause })
     })
-    await mkdir(incoming.folder, { recursive: true })
+    const incoming = new Incoming(store, lock, () => removeEmptyFolders(path, created))
+    await privateFolder(incoming.folder)
     return incoming
   }
 
   /** The snapshot that the last try was copying. */
-  snapshotId(): Promise<string | undefined> {
-    return this.state.get(SNAPSHOT_KEY)
+  async snapshotId(): Promise<string | undefined> {
+    return /^[\w-]+$/.exec(await readFile(join(this.root, 'id'), 'utf8').catch(() => ''))?.[0]
   }
 
   /** Leaves exactly the snapshot's files, none longer than it should be. Resolves to how long each is, whatever it holds. */
@@ -97,28 +100,30 @@ export class Incoming {
         'ERR_RESTORE',
         `the copy needs ${mebibytes(needed)} more in ${dirname(this.store)}, and ${mebibytes(free)} are free`
       )
-    await this.state.put(SNAPSHOT_KEY, id)
+    await writeFile(join(this.root, 'id'), id)
     for (const folder of folders) await mkdir(join(this.folder, folder), { recursive: true })
     for (const { name } of files) if (!lengths.has(name)) await writeFile(join(this.folder, name), '')
     return lengths
   }
 
   /** Makes the files durable, and then the store. */
-  async commit(files: readonly SnapshotFile[]): Promise<void> {
-    for (const folder of ['.', ...foldersOf(files)]) await syncFolder(join(this.folder, folder))
+  async commit(): Promise<void> {
+    await finishPrivateTree(this.folder)
     await rename(this.folder, this.store).catch((error: unknown) => {
       throw codeOf(error) === 'ENOTEMPTY' || codeOf(error) === 'EEXIST' ? occupied(this.store) : error
     })
-    // This also syncs the store's new name.
-    await syncFolder(this.store)
+    await syncNames(dirname(this.store))
   }
 
   /** Keeps the folder only if it has something to resume from, and then resolves to it. */
-  async close(): Promise<string | undefined> {
-    const isEmpty = (await readdir(this.folder).catch(() => [])).length === 0
-    await this.state.close()
-    if (!isEmpty) return this.root
+  async close(mayResume = true): Promise<string | undefined> {
+    const isKept = mayResume && (await namesIn(this.folder)).length > 0
+    // The files go while the lock is held, or they might be those of the next restore.
+    if (!isKept) await rm(this.folder, { recursive: true, force: true })
+    await this.lock.release()
+    if (isKept) return this.root
     await rm(this.root, { recursive: true, force: true })
+    await this.removeCreated()
     return undefined
   }
 }

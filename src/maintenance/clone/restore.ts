@@ -87,7 +87,7 @@ export async function cloneStore(options: CloneOptions): Promise<Cloned> {
   try {
     const { snapshot, totalBytes } = await clone.copy()
     const released = source.release(snapshot.id)
-    await incoming.commit(snapshot.files).finally(() => released)
+    await incoming.commit().finally(() => released)
     await incoming.close()
     return { files: snapshot.files.length, bytes: totalBytes, fetched: clone.fetched }
   } catch (cause) {
