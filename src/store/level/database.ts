@@ -2,6 +2,7 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { freeBytes } from '../../util/disk-space.js'
+import { folderSize } from '../../util/files.js'
 import { StoreError } from '../store.js'
 import { Corruption } from './leveldb/table.js'
 import type { TableInfo } from './leveldb/version.js'
@@ -22,6 +23,8 @@ const ROOM_TO_REOPEN = 16 * 2 ** 20
 const SEALING_PAUSE_MS = 10
 /** No key reaches this, even with a wrong bit. */
 const AFTER_ALL = Buffer.of(0xff, 0xff)
+/** The most bytes that background compactions rewrite for each that was written. */
+const COMPACTION_COST = 5
 
 const isCorruption = (error: unknown): boolean => error instanceof Corruption || codeOf(error) === 'LEVEL_CORRUPTION'
 
@@ -52,6 +55,8 @@ export class RecordDatabase {
   private allSealed = false
   /** The tables that LevelDB must not get before they are read: it would use their wrong bits, or abort on them. */
   private unchecked: TableInfo[] = []
+  /** `bytesWritten` at the last compaction. */
+  private compactedAt = 0
 
   private constructor(engine: RecordEngine, logger: Logger, lossRow: SurveyOptions['lossRow']) {
     this.lossRow = lossRow
@@ -163,7 +168,13 @@ export class RecordDatabase {
     await this.leaveOutDamaged(await this.engine.tables())
   }
 
+  /** A compaction rewrites every table, so it waits until a fair share of their size has been written since the last. */
+  async compactIfDue(): Promise<void> {
+    if ((this.bytesWritten - this.compactedAt) * COMPACTION_COST >= (await folderSize(this.folder))) await this.compact()
+  }
+
   async compact(): Promise<void> {
+    this.compactedAt = this.bytesWritten
     await this.verify()
     if (this.engine.db) await compactAll(this.engine.db)
   }
