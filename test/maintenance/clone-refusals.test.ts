@@ -47,7 +47,7 @@ test('a listing that is hostile, malformed, too large or too new is refused befo
   ]) {
     listing = given
     await assert.rejects(clone(url, join(parent, 'data')), message, JSON.stringify(given))
-    assert.deepEqual(readdirSync(parent, { recursive: true }), ['data'])
+    assert.deepEqual(readdirSync(parent, { recursive: true }), [])
   }
   assert.deepEqual(methods.slice(-4), ['POST', 'DELETE', 'POST', 'DELETE'])
   assert.ok(!methods.includes('GET'))
