@@ -8,6 +8,7 @@ import { providerIds } from '../status/provider-state.js'
 import type { Finder, ProviderInfo } from './types.js'
 import { secondDigest } from '../store/alias.js'
 import { StoreError } from '../store/store.js'
+import { Slices } from '../util/slices.js'
 import type { Lookup } from './lookup.js'
 import { findPeer } from './peers.js'
 import { providerInfo } from './provider-info.js'
@@ -29,6 +30,16 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       shown.extended = { chain: info.extended.chain.map(withShown), contexts }
     }
     return shown
+  }
+
+  async function* shownInfos(scope: Scope | undefined): AsyncIterable<ProviderInfo> {
+    const slices = new Slices()
+    for (const id of providerIds(directory)) {
+      const info = await shownInfo(id, scope)
+      if (info) yield info
+      // The reader gives way too, but not during a run of blocked providers.
+      else if (slices.isOver) await slices.next()
+    }
   }
 
   return {
@@ -57,12 +68,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     async providers(scope) {
       await caughtUp(catalog)
-      const infos: ProviderInfo[] = []
-      for (const id of providerIds(directory)) {
-        const info = await shownInfo(id, scope)
-        if (info) infos.push(info)
-      }
-      return infos
+      return shownInfos(scope)
     },
 
     async provider(id, scope) {

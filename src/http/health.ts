@@ -2,10 +2,6 @@ import { version } from '../version.js'
 import type { RouteParts } from './route-parts.js'
 import type { Routes } from './router.js'
 
-export const healthRoutes: Routes = {
-  '/health': { GET: (call) => call.text(200, `ready v${version}`, ['Cache-Control', 'no-cache']) }
-}
-
 /** The status is 200 for as long as lookups are answered, since a load balancer goes by it. */
 export function healthRoute({ services }: RouteParts): Routes {
   return {
