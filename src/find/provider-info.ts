@@ -1,15 +1,18 @@
 import type { Catalog } from '../catalog/catalog.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { hasWaitingAds } from '../catalog/walk-list.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
 import { providerState } from '../status/provider-state.js'
 import type { Scope } from '../scope.js'
 import { shownFailure } from './shown-status.js'
 import type { Policy } from '../policy/policy.js'
+import { Slices } from '../util/slices.js'
 import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 
 /** Contexts with extended providers that a provider's record lists. Find answers use them all. */
 const MAX_LISTED_CONTEXTS = 10_000
+const READ_AT_ONCE = 128
 
 function entriesOf(set: ExtendedSet | undefined, policy: Policy): ExtendedProviderInfo[] {
   return (set?.providers ?? [])
@@ -23,10 +26,15 @@ async function extendedOf({ recordStore, directory }: Catalog, policy: Policy, c
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
   if (claim.contextual) {
     const names = await recordStore.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
-    for (const context of await Promise.all(names.map(([, name]) => recordStore.get(keys.context(name, claim.id))))) {
-      const set = standing(context?.extended, floor)
-      if (context && set?.providers.length)
-        contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, policy) })
+    const slices = new Slices()
+    for (let from = 0; from < names.length; from += READ_AT_ONCE) {
+      const some = names.slice(from, from + READ_AT_ONCE)
+      for (const context of await Promise.all(some.map(([, name]) => recordStore.get(keys.context(name, claim.id))))) {
+        const set = standing(context?.extended, floor)
+        if (context && set?.providers.length)
+          contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, policy) })
+      }
+      if (slices.isOver) await slices.next()
     }
   }
   return chain.length + contexts.length > 0 ? { chain, contexts } : undefined
@@ -55,13 +63,16 @@ export async function providerInfo(
   const status = publisherStatus(catalog, policy, claim.publisher)
   const failure = status && failureOf(status)
   const latest = claim.latest?.value
+  const chain = directory.chains.get(claim.publisher)
+  // Watchers take the last advertisement, and all before it, as indexed.
+  const last = chain && hasWaitingAds(chain, claim) ? standing(claim.completed, chain.floor) : latest
   const frozen = directory.setting(keys.frozen())
   const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
   return {
     ...info,
     publisher: { id: claim.publisher, addresses: status?.addresses ?? [] },
-    lastAdvertisement: latest?.cid,
-    lastAdvertisementTime: latest?.time,
+    lastAdvertisement: last?.cid,
+    lastAdvertisementTime: last?.time,
     lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: shownFailure(failure, scope).message, time: failure.time },
