@@ -85,7 +85,7 @@ export async function sync({ indexer, json, pubid, addr, depth, cid, resync, pru
     `Synced ${publisher}: ${counted(status.Progress.Advertisements, 'advertisement')}, ${counted(status.Progress.Multihashes, 'multihash')}`
   )
   for (const gap of status.Gaps) note(`The chain has a gap at ${gap}: that is not served, or lies beyond a --depth.`)
-  if (status.Forked) note(`The chain has forked at ${status.Forked}. Both branches are found until a --resync drops the abandoned one.`)
+  if (status.Forked) note(`The chain has forked at ${status.Forked}. Both branches are found for a day, or until a --resync.`)
   if (status.State === 'waiting' && !status.Error) note('An announce names an advertisement that the signed head has not reached.')
   for (const { Ad, Reason } of status.Skipped) note(`Skipped ${Ad}: ${Reason}`)
 }

@@ -36,7 +36,8 @@ export const GAP_ADVICE =
 
 export const FORK_ADVICE =
   'The head no longer descends from an earlier head, as after a restore from a backup or with two publishers that share a key. ' +
-  'Content of both branches is still found. The operator drops the abandoned one with "ipnid admin sync --pubid <publisher> --resync".'
+  'Content of both branches is found until the new one has stood for a day and has been read whole. ' +
+  'The operator can drop the abandoned one sooner with "ipnid admin sync --pubid <publisher> --resync".'
 
 export const QUOTA_ADVICE =
   'Publish removals of content that is gone, or ask the operator for a higher quota. The waiting entries are then fetched; nothing is lost.'
@@ -52,7 +53,11 @@ const INVALID_ADVICE =
 const SKIP_ADVICE: [RegExp, string][] = [
   [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
   [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
-  [/publishes for itself/, "A provider's own chain outranks what others say of it. Advertise the content in that chain."],
+  [
+    /(signs|publishes) for itself/,
+    "Once a provider has signed an advertisement, only what it signs counts. Sign with the provider's key, or ask the operator to trust the publisher."
+  ],
+  [/copy of|compared with/, 'Another publisher serves this chain, and its copy answers. Nothing is wrong.'],
   [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],
   [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit and resync.'],
   [/sign/, "Advertise the content again, signed with the publisher's or the provider's key."]

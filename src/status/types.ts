@@ -24,7 +24,7 @@ export interface PublisherStatus {
   overQuota?: { entries: number; quota: number }
   /** Advertisements that are linked to and missing, with all that is older: not served, or beyond the depth of an operator's sync. */
   gaps: string[]
-  /** The advertisement at which the chain forked. What the abandoned branch added still answers, until a resync. */
+  /** The advertisement at which the chain forked. What the abandoned branch added still answers for a day, or until a resync. */
   forked?: string
   /** A sync with `prune` has yet to drop what lies beyond a gap. */
   pruning?: boolean

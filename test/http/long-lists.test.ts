@@ -55,7 +55,7 @@ test('no list is made in one turn of the event loop', async (t) => {
     [`${finder}/overview/publishers`, ({ json }) => json.matches]
   ]) {
     assert.equal(countOf(await ask(url)), COUNT, url)
-    assert.ok(made.most <= COUNT / 10, `${url} made ${made.most} items in one turn`)
+    assert.ok(made.most <= COUNT / 10, `${String(url)} made ${made.most} items in one turn`)
   }
 })
 
