@@ -1,7 +1,7 @@
 import { CID } from 'multiformats/cid'
 import { type Block, type Codec, decodeBlock, encodeBlock } from './block.js'
 import { NO_BYTES } from './bytes.js'
-import { checkCount, ProtocolError } from './errors.js'
+import { ProtocolError } from './errors.js'
 import { asBoolean, asBytes, asLink, asMap, asString, listOf, optional } from './shape.js'
 
 /** The `Entries` of an advertisement that has none. */
@@ -92,16 +92,28 @@ function checkSize(name: string, bytes: Uint8Array, most: number): void {
   if (bytes.length > most) throw new ProtocolError('ERR_MALFORMED', `${name} has ${bytes.length} bytes, and may have at most ${most}`)
 }
 
-/** Everything but the signatures. */
-export function checkAdvertisement(ad: Advertisement, limits: { addresses: number; extendedProviders: number }): void {
+export interface AdvertisementLimits {
+  addresses: number
+  extendedProviders: number
+}
+
+/**
+ * Everything but the signatures. A list that is too long refuses nothing, or a removal could be lost to it: its surplus
+ * is for the reader to drop, and is named in the result.
+ */
+export function checkAdvertisement(ad: Advertisement, limits: AdvertisementLimits): string[] {
   checkSize('the ContextID', ad.contextId, MAX_CONTEXT_ID)
-  checkSize('the Metadata', ad.metadata, MAX_METADATA)
-  checkCount('addresses', ad.addresses.length, 'addresses', limits.addresses)
+  if (!ad.isRm) checkSize('the Metadata', ad.metadata, MAX_METADATA)
   if (!ad.isRm && ad.metadata.length === 0 && !ad.entries.equals(NO_ENTRIES)) {
     throw new ProtocolError('ERR_MALFORMED', 'the advertisement has entries but no metadata')
   }
-  if (!ad.extended || ad.isRm) return
-  checkCount('extended providers', ad.extended.providers.length, 'extendedProviders', limits.extendedProviders)
-  for (const { addresses } of ad.extended.providers)
-    checkCount('addresses of an extended provider', addresses.length, 'addresses', limits.addresses)
+  const surplus = (what: string, count: number, key: keyof AdvertisementLimits): string[] =>
+    count > limits[key] ? [`${count} ${what} are more than limits.${key} (${limits[key]}), so the surplus is dropped`] : []
+  const providers = (!ad.isRm && ad.extended?.providers) || []
+  const mostAddresses = providers.reduce((most, { addresses }) => Math.max(most, addresses.length), 0)
+  return [
+    ...surplus('addresses', ad.addresses.length, 'addresses'),
+    ...surplus('extended providers', providers.length, 'extendedProviders'),
+    ...surplus('addresses of an extended provider', mostAddresses, 'addresses')
+  ]
 }

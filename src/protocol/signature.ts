@@ -81,8 +81,15 @@ function faultOfSet(
   return undefined
 }
 
+/** The first `most` of the entries. The provider's own is among them, wherever it stands. */
+function firstEntries(entries: ExtendedProvider[], most: number, provider: string): ExtendedProvider[] {
+  if (entries.length <= most) return entries
+  const own = entries.findIndex(({ id }) => parsePeerId(id) === provider)
+  return own < most ? entries.slice(0, most) : [...entries.slice(0, most - 1), entries[own]]
+}
+
 /** Refuses a bad main signature. A bad extended provider is only dropped. Who may sign for whom is the caller's to decide. */
-export async function verifyAdvertisement(ad: Advertisement): Promise<VerifiedAdvertisement> {
+export async function verifyAdvertisement(ad: Advertisement, mostExtended = Infinity): Promise<VerifiedAdvertisement> {
   const provider = normalPeerId(ad.provider)
   const { signer, payload } = await openEnvelope("the advertisement's signature", ADVERTISEMENT, ad.signature)
   const fields = advertisementFields(ad)
@@ -94,8 +101,8 @@ export async function verifyAdvertisement(ad: Advertisement): Promise<VerifiedAd
 
   const fault = faultOfSet(ad, ad.extended, provider)
   if (fault) return { ...verified, dropped: [`the extended providers are ignored: ${fault}`] }
-  const { override, providers } = ad.extended
-  verified.extended = { override, providers: [] }
+  const providers = firstEntries(ad.extended.providers, mostExtended, provider)
+  verified.extended = { override: ad.extended.override, providers: [] }
   for (const [i, result] of (await Promise.allSettled(providers.map((entry) => verifyEntry(ad, entry, verified)))).entries()) {
     if (result.status === 'fulfilled') verified.extended.providers.push(result.value)
     else verified.dropped.push(`the extended provider ${quoted(providers[i].id)} is dropped: ${messageOf(result.reason)}`)

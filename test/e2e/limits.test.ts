@@ -75,10 +75,6 @@ const wideJson = () => Buffer.from(`{"Entries":[${'{},'.repeat(5e6)}{}]}`)
 const wideCbor = () =>
   Buffer.concat([dagCbor.encode({ Entries: [] }).subarray(0, -1), Buffer.from('9a00f00000', 'hex'), Buffer.alloc(15 * MiB, 0xa0)])
 const manyAddresses = Array.from({ length: 257 }, (_, index) => `/dns4/provider.invalid/tcp/${index + 1}`)
-const extendedBy =
-  (count, addresses) =>
-  async ({ chain }) =>
-    chain.extend(await Promise.all(Array.from({ length: count }, async () => ({ ...(await createPeer()), addresses }))))
 
 /** What a publisher does, and what the reason must name. All limits but `chunks` are at their defaults. */
 const CASES = {
@@ -98,9 +94,6 @@ const CASES = {
   'dag-cbor entries of fifteen million empty maps': [asEntries(dagCbor, wideCbor), /values|items|bytes/],
   'a dag-json advertisement of five million empty maps': [asAdvertisement(dagJson, wideJson), /values|items|bytes/],
   'a dag-cbor advertisement of fifteen million empty maps': [asAdvertisement(dagCbor, wideCbor), /values|items|bytes/],
-  'too many addresses': [({ chain }) => grow(chain, 1, { addresses: manyAddresses }), /limits\.addresses/],
-  'too many addresses of an extended provider': [extendedBy(1, manyAddresses), /limits\.addresses/],
-  'too many extended providers': [extendedBy(256, manyAddresses.slice(0, 1)), /limits\.extendedProviders/],
   'a redirect to itself': [
     serving('Advertisement', (response) => response.writeHead(307, { location: response.req.url }).end()),
     /limits\.redirects/

@@ -125,9 +125,10 @@ test('sizes and limits are checked at their edges, and a limit is named', () => 
   assert.throws(check({ contextId: new Uint8Array(65) }), /ContextID has 65 bytes/)
   assert.throws(check({ metadata: new Uint8Array(1025) }), /Metadata has 1025 bytes/)
   assert.throws(check({ entries: linkTo(1), metadata: text('') }), /entries but no metadata/)
-  assert.throws(check({ addresses: ['a', 'b'] }), /limits\.addresses \(1\)/)
-  assert.throws(check({ extended: { providers: [entry(main), entry(other)] } }), /limits\.extendedProviders \(1\)/)
-  assert.throws(check({ extended: { providers: [{ addresses: ['a', 'b'] }] } }), /limits\.addresses/)
+  assert.deepEqual(check({ isRm: true, metadata: new Uint8Array(1025) })(), [])
+  assert.match(check({ addresses: ['a', 'b'] })().join(), /limits\.addresses \(1\)/)
+  assert.match(check({ extended: { providers: [entry(main), entry(other)] } })().join(), /limits\.extendedProviders \(1\)/)
+  assert.match(check({ extended: { providers: [{ addresses: ['a', 'b'] }] } })().join(), /limits\.addresses/)
 })
 
 test('a weak RSA key, and a key of another type than it claims, are refused', () => {

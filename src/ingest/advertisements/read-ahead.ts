@@ -146,7 +146,7 @@ export class ReadAhead {
       this.received++
       this.ready.set(cid, verification)
       state.count(1, 0, 0, bytes)
-      for (const reason of dropped ?? []) logger.warn({ publisher, cid, reason }, 'extended providers were left out')
+      for (const reason of dropped ?? []) logger.warn({ publisher, cid, reason }, 'a part of an advertisement is left out')
     }
     this.onServed()
     const { waiting } = this

@@ -19,7 +19,7 @@ export interface AdvertisementRequest {
 
 export interface VerifyResult {
   verification: Verification
-  /** Why extended providers are left out of a statement that otherwise stands. */
+  /** Why addresses or extended providers are left out of a statement that otherwise stands. */
   dropped?: string[]
 }
 
@@ -43,23 +43,27 @@ export async function verify(
   const previous = ad.previous && linkText(ad.previous)
   if (previous) onPrevious?.(previous)
   try {
-    checkAdvertisement(ad, limits)
-    const { signer, provider, extended, dropped } = await verifyAdvertisement(ad)
+    const surplus = checkAdvertisement(ad, limits)
+    const { signer, provider, extended, dropped } = await verifyAdvertisement(ad, limits.extendedProviders)
     if (signer !== publisher && signer !== provider) {
       return { verification: { previous, signer, provider, reason: `its signer ${signer} is neither its publisher nor its provider` } }
     }
     const statement: Statement = {
-      addresses: usableAddresses(ad.addresses),
+      addresses: usableAddresses(ad.addresses).slice(0, limits.addresses),
       contextId: base64(ad.contextId),
       metadata: ad.isRm ? '' : base64(ad.metadata),
       isRm: ad.isRm || undefined,
       entries: ad.isRm || ad.entries.equals(NO_ENTRIES) ? undefined : linkText(ad.entries),
       extended: extended && {
         override: extended.override,
-        providers: extended.providers.map((each) => ({ ...each, metadata: base64(each.metadata) }))
+        providers: extended.providers.map((each) => ({
+          id: each.id,
+          addresses: each.addresses.slice(0, limits.addresses),
+          metadata: base64(each.metadata)
+        }))
       }
     }
-    return { verification: { previous, signer, provider, statement }, dropped }
+    return { verification: { previous, signer, provider, statement }, dropped: [...surplus, ...dropped] }
   } catch (error) {
     return { verification: { previous, reason: asRefusal(error).refused } }
   }
