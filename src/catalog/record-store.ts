@@ -51,7 +51,7 @@ export class RecordStore {
   /** Committed edits that the store does not have yet, by their key's text. */
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()
-  private readonly listeners: ((edit: Edit) => void)[] = []
+  private readonly listeners = new Set<(edit: Edit) => void>()
   /** One timer serves all owners, so that a local store takes their writes in one batch, with one sync. */
   private lingering?: Timer
   private lingerMs = LINGER_MS.least
@@ -67,8 +67,15 @@ export class RecordStore {
     this.form = records.form === 'packed' ? new PackedForm(records) : new JsonForm(records)
   }
 
-  onEdit(listener: (edit: Edit) => void): void {
-    this.listeners.push(listener)
+  /** Whether new advertisements get numbers that are too high for postings. Their entries then wait, and all else goes on. */
+  get isOutOfNumbers(): boolean {
+    return this.records.isOutOfNumbers === true
+  }
+
+  /** Returns the function that ends the listening. */
+  onEdit(listener: (edit: Edit) => void): () => void {
+    this.listeners.add(listener)
+    return () => void this.listeners.delete(listener)
   }
 
   /** See `Records.get` for `patient`. */

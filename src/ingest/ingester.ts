@@ -37,10 +37,13 @@ export class Ingester implements Ingest {
   private readonly starting = new Set<string>()
 
   constructor(given: Omit<IngestParts, 'clock' | 'backpressure' | 'polls'>) {
-    const { clock } = given.catalog.recordStore
+    const { recordStore } = given.catalog
+    const { clock } = recordStore
+    // Only entries need a number that postings can hold, so walks, and with them removals, go on.
+    const held: IngestParts['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
-    const parts = { ...given, fetcher, clock, backpressure, polls: new Polls(clock) }
+    const parts = { ...given, fetcher, held, clock, backpressure, polls: new Polls(clock) }
     this.parts = parts
     this.scheduler = new Scheduler(parts)
     this.handover = new Handover(parts, this.scheduler)
@@ -119,8 +122,11 @@ export class Ingester implements Ingest {
     return publisherStatus(catalog, policy, publisher, held())
   }
 
-  publisherStatuses(): PublisherStatus[] {
-    return [...this.parts.catalog.directory.publishers.keys()].flatMap((publisher) => this.publisherStatus(publisher) ?? [])
+  *publisherStatuses(): Iterable<PublisherStatus> {
+    for (const publisher of Array.from(this.parts.catalog.directory.publishers.keys())) {
+      const status = this.publisherStatus(publisher)
+      if (status) yield status
+    }
   }
 
   async advertisementStatus(cid: CID): Promise<AdvertisementStatus> {

@@ -33,7 +33,8 @@ export interface Ingest {
   /** Tells of a publisher learned from another indexer; `scope` is that indexer's. */
   importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void>
   publisherStatus(publisher: string): PublisherStatus | undefined
-  publisherStatuses(): PublisherStatus[]
+  /** Each is made as it is asked for. */
+  publisherStatuses(): Iterable<PublisherStatus>
   advertisementStatus(cid: CID): Promise<AdvertisementStatus>
 }
 

@@ -43,6 +43,8 @@ export interface Records {
   readonly form: 'json' | 'packed'
   /** Set when a read is a round trip. Reads that are asked for together then share a few. */
   readonly isRemote?: boolean
+  /** Set once `reserve` has given out numbers that are too high for postings. They still serve for records. */
+  readonly isOutOfNumbers?: boolean
   /** A `patient` read is a step towards a write: while a cluster's database is away, it waits as that would. */
   get(table: Table, group: string, item: string, patient?: boolean): Promise<string | undefined>
   /** Up to `limit` items of a group, ascending, starting at `from`. Fewer than `limit` means that there are no more. */
@@ -95,8 +97,8 @@ export interface Postings {
   collectWith(dead: DeadNumbers, supersessions?: Supersessions): void
   /** Tells that about this many postings have died. */
   died(count: number): void
-  /** Drops every dead and repeated posting now. */
-  compact(): Promise<void>
+  /** Drops every dead and repeated posting now. It may tell how many multihashes are left under each number that `Supersessions` ranked. */
+  compact(): Promise<Map<number, number> | void>
 }
 
 export interface StoreStats {

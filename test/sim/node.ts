@@ -32,7 +32,7 @@ function mounted(disk, life, clock, random, onChange) {
       unsettled.delete(number)
     },
     died() {},
-    compact: () => disk.postings.compact().then(onChange)
+    compact: () => disk.postings.compact().finally(onChange)
   }
   // Calls that a crash has cut off watch for a fault on a real timer, which would keep the process alive.
   return { records, postings, fault: () => (life.isOver ? 'the process has crashed' : undefined) }

@@ -53,7 +53,7 @@ export function sameMultihash(a: Int32Array, atA: number, b: Int32Array, atB: nu
   return true
 }
 
-function isAliasEntry(words: Int32Array, at: number): boolean {
+export function isAliasEntry(words: Int32Array, at: number): boolean {
   return words[at] < 0 && words[at + 1] > 40 && words[at + 2] === ALIAS_WORD
 }
 

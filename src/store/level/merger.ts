@@ -15,6 +15,7 @@ import { isOld, logMigration, planMigration } from './run-migration.js'
 import type { RunSet } from './run-set.js'
 import { livePairs, numbersOf, type Survey, survey } from './run-survey.js'
 import type { MergeRequest, RunWorker, RunWorkerData } from './run-worker.js'
+import type { Kept } from './run-writer.js'
 
 const GARBAGE_KEY = '!garbage'
 /** The runs are surveyed when this share of all postings has died, and a run is rewritten when this share of it is dead. */
@@ -68,15 +69,17 @@ export class Merger {
     this.wakeAfter(LULL_MS)
   }
 
-  compact(): Promise<void> {
+  compact(): Promise<Kept | undefined> {
     return this.exclusive(async () => {
+      let kept: Kept | undefined
       await this.parts.emptyLog()
       await this.despiteDamage(async () => {
         // Runs that are mostly dead go first, to make room for the merge of all.
         await this.collect(0.5)
-        if (this.parts.runs.runs.length > 0) await this.merge(this.parts.runs.runs, true)
+        if (this.parts.runs.runs.length > 0) kept = await this.merge(this.parts.runs.runs, true)
       })
-      await this.compactRecords()
+      await this.parts.database.compact()
+      return kept
     })
   }
 
@@ -131,7 +134,7 @@ export class Merger {
       if (this.garbageIsDue()) {
         await this.parts.emptyLog()
         await this.collect(GARBAGE_SHARE)
-        await this.compactRecords()
+        await this.parts.database.compactIfDue()
       }
       for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy))
         await this.merge(runs, false)
@@ -168,10 +171,6 @@ export class Merger {
     this.setGarbage(this.garbage - counted)
   }
 
-  private async compactRecords(): Promise<void> {
-    await this.parts.database.compact()
-  }
-
   private async survey(run: Run, isExact: boolean): Promise<Survey> {
     return survey(await run.numbers(), this.dead ?? (async () => new Set()), isExact, () => this.closed)
   }
@@ -181,23 +180,24 @@ export class Merger {
     return ranks?.size ? ranks : undefined
   }
 
-  private async merge(runs: readonly Run[], isExact: boolean): Promise<void> {
+  private async merge(runs: readonly Run[], isExact: boolean): Promise<Kept | undefined> {
     const surveys: Survey[] = []
     for (const run of runs) surveys.push(await this.survey(run, isExact))
-    await this.rewrite(runs, surveys)
+    return this.rewrite(runs, surveys)
   }
 
-  private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<void> {
+  private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
     const { runs: set, logger } = this.parts
     const migrates = runs.some(isOld)
     if (migrates) logMigration(set.runs, logger)
-    await this.replace(runs, surveys)
+    const kept = await this.replace(runs, surveys)
     if (migrates && !set.runs.some(isOld)) logMigration(set.runs, logger)
+    return kept
   }
 
-  private async replace(runs: readonly Run[], surveys: Survey[]): Promise<void> {
+  private async replace(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
     const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
-    if (inputs.length === 0) return this.parts.runs.replace(runs, undefined)
+    if (inputs.length === 0) return this.parts.runs.replace(runs, undefined).then(() => undefined)
     const numbers = livePairs(surveys)
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
     const request = {
@@ -207,16 +207,21 @@ export class Merger {
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')
     }
-    if (runs.length === 1 && !isOld(runs[0]) && request.dead.length === 0 && !request.ranks) return
+    if (runs.length === 1 && !isOld(runs[0]) && request.dead.length === 0 && !request.ranks) return undefined
     if ((await freeBytes(dirname(runs[0].folder))) < request.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(request.bytes)} bytes`)
+    let kept: Kept | undefined
     const merged = await this.parts.runs.create(async (id, folder) => {
       const result = await this.onThread({ ...request, target: { id, folder, numbers } })
-      if (!('fault' in result)) return result
+      if (!('fault' in result)) {
+        kept = result.kept
+        return result
+      }
       this.parts.runs.report(result.fault)
       throw new RunError(result.fault)
     })
     await this.parts.runs.replace(runs, merged)
+    return kept
   }
 
   private onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {

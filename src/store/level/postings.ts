@@ -115,7 +115,7 @@ export class LevelPostings implements Postings {
     if (count > 0) this.merger.died(count)
   }
 
-  compact(): Promise<void> {
+  compact(): Promise<Map<number, number> | void> {
     return this.merger.compact()
   }
 

@@ -1,4 +1,4 @@
-import { type Change, type Records, StoreError, type Table, TABLES } from '../store.js'
+import { type Change, type Records, type Table, TABLES } from '../store.js'
 import type { RecordDatabase } from './database.js'
 import { MAX_NUMBER } from './entry.js'
 import { isNumberRow, NumberRows } from './number-rows.js'
@@ -21,6 +21,10 @@ export class LevelRecords implements Records {
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }
 
+  get isOutOfNumbers(): boolean {
+    return this.nextNumber - 1 > MAX_NUMBER
+  }
+
   get(table: Table, group: string, item: string): Promise<string | undefined> {
     if (isNumberRow(table, group, item)) return this.numbers.get(Number(group))
     return this.database.read(`${table} ${group} ${item}`)
@@ -39,7 +43,6 @@ export class LevelRecords implements Records {
 
   async reserve(count: number): Promise<number> {
     const first = this.nextNumber
-    if (first + count > MAX_NUMBER) throw new StoreError('ERR_STORE_WRITE', `a LevelDB store holds at most ${MAX_NUMBER} advertisements`)
     this.nextNumber += count
     await this.database.write([[NEXT_NUMBER, String(this.nextNumber)]])
     return first

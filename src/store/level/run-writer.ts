@@ -1,5 +1,6 @@
 import { mkdirSync } from 'node:fs'
 import type { NumberRange } from '../store.js'
+import { entryNumber, isAliasEntry } from './entry.js'
 import { blocksFor } from './filter.js'
 import { keyBytes, keyOf } from './leveldb/block.js'
 import { FIRST_TABLE, writeManifest } from './leveldb/manifest.js'
@@ -33,7 +34,11 @@ export interface RunSource {
   ranks?: Ranks
 }
 
+/** How many multihashes a run has under each ranked number. */
+export type Kept = Map<number, number>
+
 export interface WrittenRun {
+  kept?: Kept
   info: RunInfo
   ranges: NumberRange[]
 }
@@ -52,13 +57,14 @@ export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, 
     // The filter has a table apart from the pages, so that a start's reading of it reads no page ahead.
     for (const number of [FIRST_TABLE, FIRST_TABLE + 1]) tables.push(new TableWriter(folder, number))
     const [pages, summary] = tables
-    const directory = writePages(info, packing, source, packer, pages, summary)
+    const kept = source.ranks && new Map(Array.from(source.ranks.keys(), (number) => [number, 0]))
+    const directory = writePages(info, packing, source, packer, pages, summary, kept)
     summary.put(keyBytes(DIRECTORY_KEY), directory.seal())
     const pairs = new Int32Array(numbers.length + 1)
     pairs.set(numbers)
     summary.put(keyBytes(NUMBERS_KEY), sealed(pairs))
     writeManifest(folder, [pages.finish(), summary.finish()])
-    return { info, ranges }
+    return { info, ranges, kept }
   } finally {
     for (const table of tables) table.close()
   }
@@ -81,13 +87,22 @@ function keptShare(source: RunSource, packer: PagePacker): number {
   return buffer.count === 0 ? 1 : (sample.postings * 2 ** sample.sliceBits) / source.postings
 }
 
+function countKept(kept: Kept, words: Int32Array, picks: Int32Array): void {
+  for (let at = 0; at < picks.length; at += 2) {
+    const number = entryNumber(words, picks[at])
+    const count = kept.get(number)
+    if (count !== undefined && !isAliasEntry(words, picks[at])) kept.set(number, count + 1)
+  }
+}
+
 function writePages(
   info: RunInfo,
   packing: Packing,
   source: RunSource,
   packer: PagePacker,
   pages: TableWriter,
-  summary: TableWriter
+  summary: TableWriter,
+  kept: Kept | undefined
 ): PageDirectory {
   const buckets = 2 ** info.bucketBits
   const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
@@ -101,6 +116,7 @@ function writePages(
     for (let index = 0; index < bucketsASlice; index++, bucket++) {
       const before = info.bytes
       const picks = packer.pick(index, source.ranks)
+      if (kept) countKept(kept, buffer.words, picks)
       // Besides its postings, a page has a count and a checksum.
       group = grown(group, used + (info.bytes - before) / 4 + 2)
       const end = used + codec.pack(buffer.words, picks, group.subarray(used))

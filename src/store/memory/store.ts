@@ -103,7 +103,7 @@ class MemoryPostings implements Postings {
     if (this.garbage * 4 > this.count) this.compact().catch(() => {})
   }
 
-  async compact(): Promise<void> {
+  async compact(): Promise<Map<number, number>> {
     this.garbage = 0
     const all = new Set([...this.numbers.values()].flatMap((numbers) => [...numbers]))
     const dead = await this.dead?.(all)
@@ -115,15 +115,19 @@ class MemoryPostings implements Postings {
         [...among].map((each) => ranks?.get(each)).some((other) => other?.context === own.context && other.rank > own.rank)
       )
     }
+    const kept = new Map(Array.from(ranks?.keys() ?? [], (number) => [number, 0]))
     for (const [key, numbers] of this.numbers) {
-      for (const number of numbers)
+      for (const number of numbers) {
         if ((dead?.has(number) || isSuperseded(number, numbers)) && numbers.delete(number)) this.account(key, -1)
+        else if (kept.has(number) && !isAlias(bytesOf(key))) kept.set(number, (kept.get(number) as number) + 1)
+      }
       if (numbers.size > 0) continue
       this.numbers.delete(key)
       const digest = textOf(aliasDigest(bytesOf(key)))
       const aliases = this.aliases.get(digest)
       if (aliases?.delete(key) && aliases.size === 0) this.aliases.delete(digest)
     }
+    return kept
   }
 
   private account(key: string, change: number): void {
