@@ -86,7 +86,7 @@ export class RemoteChain {
       if (this.publisher && signer !== this.publisher && signer !== provider) {
         checked.problems.push(`it is signed by ${signer}, which is neither its publisher nor its provider`)
       }
-      checkAdvertisement(ad, LIMITS)
+      checked.problems.push(...checkAdvertisement(ad, LIMITS))
     } catch (error) {
       checked.problems.push(messageOf(error))
     }
