@@ -1,4 +1,5 @@
 import { changed } from '../util/changed.js'
+import { claimOn } from './claims.js'
 import { countWalk, enqueue, fetchAgain, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
 import { isLive } from './liveness.js'
 import { contextOf, writeNumbers } from './numbers.js'
@@ -6,7 +7,7 @@ import { defer, outranksOnlyOlder } from './order.js'
 import { outranks, type Position } from './position.js'
 import { type AdRecord, type ContextRecord, keys, LOCAL_PUBLISHER, PROVIDER_REMOVED, type Verification } from './records.js'
 import { listHolder, listIn, noteHolder } from './repeats.js'
-import { applyRemoval, applyToClaim, applyToContext, claimOn, countEntries } from './statement.js'
+import { applyRemoval, applyToClaim, applyToContext, countEntries } from './statement.js'
 import type { Transaction } from './transaction.js'
 
 /**
@@ -23,19 +24,23 @@ export async function applyAdvertisement(
   const key = keys.ad(cid, tx.publisher)
   const { previous, signer, provider, statement, reason } = verification
   const prior = await tx.get(key)
-  const held = prior && (await holdsPostings(tx, prior)) ? prior : undefined
+  const claim = statement && provider ? await claimOn(tx, provider, signer) : undefined
+  let held = prior && (await holdsPostings(tx, prior)) ? prior : undefined
   const history = prior ? prior.history : await tx.recordStore.newNumber()
   if (!prior) tx.put(keys.history(tx.publisher, history as number), cid)
   else if (!held) release(tx, prior)
-  else if (!statement) await withdraw(tx, held)
+  else if (held.claim !== claim) {
+    await withdraw(tx, held)
+    held = undefined
+  }
 
   const above = prior && prior.position[0] >= tx.chain.base ? prior.above : undefined
   let ad: AdRecord = { previous, signer, provider, statement, position, history, above, state: 'indexed', time: prior?.time ?? tx.time }
-  if (!statement || !provider) {
+  if (!statement || !provider || claim === undefined) {
     ad = { ...ad, state: 'skipped', reason }
     if (prior?.state !== 'skipped' && reason !== PROVIDER_REMOVED) noteSkipped(tx, cid, reason ?? '')
   } else {
-    const claim = (ad.claim = await claimOn(tx, provider))
+    ad.claim = claim
     applyToClaim(tx, claim, cid.startsWith(LOCAL_PUBLISHER) ? undefined : cid, statement, position)
     const context = await applyToContext(tx, claim, provider, statement, position)
     if (statement.isRm) await remove(tx, ad, prior)

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { Copies } from './copies.js'
 import { HeardWrites } from './heard-writes.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type ClaimRecord, type Key, keys } from './records.js'
@@ -21,11 +22,13 @@ export class Directory {
   readonly settings = new Map<string, unknown>()
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
   readonly writes = new HeardWrites()
+  readonly copies: Copies
   private readonly recordStore: RecordStore
   private settingEdits = 0
 
   private constructor(recordStore: RecordStore) {
     this.recordStore = recordStore
+    this.copies = new Copies(this, recordStore)
     recordStore.onEdit((edit) => this.apply(edit))
   }
 
@@ -36,6 +39,7 @@ export class Directory {
     for await (const [id, chain] of recordStore.rows(keys.chain(''))) directory.chains.set(id, chain)
     for (const claim of await directory.readClaims([...directory.chains.values()].flatMap((chain) => chain.claims)))
       directory.setClaim(claim.id, claim)
+    await directory.copies.settled()
     return directory
   }
 
@@ -111,8 +115,10 @@ export class Directory {
 
   private apply({ key, value }: Edit): void {
     if (key.table === 'publishers') setOrDelete(this.publishers, key.item, value as PublisherRecord | undefined)
-    else if (key.table === 'chains') setOrDelete(this.chains, key.item, value as ChainRecord | undefined)
-    else if (key.table === 'claims') this.setClaim(Number(key.group), value as ClaimRecord | undefined)
+    else if (key.table === 'chains') {
+      setOrDelete(this.chains, key.item, value as ChainRecord | undefined)
+      this.copies.chainChanged(key.item)
+    } else if (key.table === 'claims') this.setClaim(Number(key.group), value as ClaimRecord | undefined)
     else if (key.table === 'settings') {
       this.settingEdits++
       setOrDelete(this.settings, key.item, value)
@@ -126,5 +132,6 @@ export class Directory {
     const claims = this.claimsOfProvider(provider).filter((each) => each.id !== id)
     if (claim) claims.push(claim)
     setOrDelete(this.byProvider, provider, claims.length > 0 ? claims : undefined)
+    this.copies.claimChanged(provider)
   }
 }

@@ -1,5 +1,5 @@
 /** What a head does to a chain: mostly, it starts a walk. */
-import { readFrom, startReading } from './readings.js'
+import { proveFork, readFrom, startReading } from './readings.js'
 import { keys } from './records.js'
 import type { SyncScope } from './sync-records.js'
 import type { Transaction } from './transaction.js'
@@ -66,4 +66,5 @@ export async function acceptHead(tx: Transaction, head: Head): Promise<void> {
   if (voucher === 'anyone' && tx.chain.nextWalk !== nextWalk) tx.changeChain({ hearsay: true })
   // The head may be an old one from a cache, so a resync reads from the newest advertisement that is known once its walk is done.
   if (resyncing && tx.chain.head !== undefined) startReading(tx, resyncing)
+  if (voucher === 'key' && head.mayReturn) proveFork(tx, cid)
 }

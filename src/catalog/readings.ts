@@ -5,7 +5,7 @@
 import { awaitsForkReading, isInOrder, looseEnds, settleDeferred } from './order.js'
 import type { ClaimRecord } from './records.js'
 import { raiseFloor } from './sweep.js'
-import type { Reading, Walk } from './sync-records.js'
+import type { ChainRecord, Reading, Walk } from './sync-records.js'
 import { headWalk } from './tips.js'
 import type { Transaction } from './transaction.js'
 import { addWalk, awaitsHead, dropWalks, isGap, isStuck } from './walk-list.js'
@@ -14,6 +14,8 @@ import { addWalk, awaitsHead, dropWalks, isGap, isStuck } from './walk-list.js'
 const TRIES_AT_GAP = 5
 /** Beyond this many unfinished walks, one reading from the head stands for them all. */
 const MAX_WALKS = 1024
+/** A new branch must stand this long before the old one is dropped: a cache may have served it, or a restore may be undone. */
+const FORK_WAIT_MS = 24 * 3_600_000
 
 function isGivenUp(walk: Walk, reading: Reading): boolean {
   return isStuck(walk) || (reading.prunes === true && isGap(walk) && (walk.retry?.failures ?? 0) >= TRIES_AT_GAP)
@@ -22,7 +24,13 @@ function isGivenUp(walk: Walk, reading: Reading): boolean {
 /** One reading that does all that any of these would. */
 function merged(...readings: (Reading | undefined)[]): Reading {
   const any = (key: keyof Reading): true | undefined => readings.some((reading) => reading?.[key]) || undefined
-  return { refetch: any('refetch'), drops: any('drops'), prunes: any('prunes'), given: readings.findLast((each) => each?.given)?.given }
+  return {
+    refetch: any('refetch'),
+    drops: any('drops'),
+    provesFork: any('provesFork'),
+    prunes: any('prunes'),
+    given: readings.findLast((each) => each?.given)?.given
+  }
 }
 
 /** Sets aside all that earlier walks have learned of the chain's order. Their advertisements still answer. */
@@ -55,13 +63,30 @@ export function startReading(tx: Transaction, reading: Reading): void {
 export function noteFork(tx: Transaction, at: string): void {
   if (tx.chain.forked !== at) tx.events.push({ type: 'forked', at })
   dropWalks(tx, (walk) => walk.settles !== undefined)
-  tx.changeChain({ forked: at, reread: merged(tx.chain.reread) })
+  tx.changeChain({ forked: at, forkedAt: tx.recordStore.clock.now(), reread: merged(tx.chain.reread) })
+}
+
+/** When a reading may drop a fork's abandoned branch. */
+export function forkDue({ forked, forkedAt }: ChainRecord): number | undefined {
+  return forked === undefined || forkedAt === undefined ? undefined : forkedAt + FORK_WAIT_MS
+}
+
+/** The publisher's own address has served this signed head. If a fork has stood long enough, a reading that meets the head ends it. */
+export function proveFork(tx: Transaction, given: string): void {
+  const { forked, forkedAt = Infinity, reading, reread, claims } = tx.chain
+  if (forked === undefined) return
+  const now = tx.recordStore.clock.now()
+  // An earlier release kept no time, and another run's clock may have been ahead.
+  if (forkedAt > now) return tx.changeChain({ forkedAt: now })
+  if (now < forkedAt + FORK_WAIT_MS || reading || reread) return
+  // Merges may have left the only copy of a shared multihash on the abandoned branch.
+  startReading(tx, { provesFork: true, given, refetch: claims.some((id) => tx.claim(id)?.mixed) })
 }
 
 /** The reading under way cannot see the whole chain, so it proves nothing to be off it. */
 export function keepAll(tx: Transaction): void {
   const { reading } = tx.chain
-  if (reading && !reading.prunes) tx.changeChain({ reading: { ...reading, drops: undefined } })
+  if (reading && !reading.prunes) tx.changeChain({ reading: { ...reading, drops: undefined, provesFork: undefined } })
 }
 
 /** Has the reading under way go by stored records, past advertisements that the publisher no longer serves. */
@@ -82,14 +107,17 @@ export function finishReading(tx: Transaction): void {
   const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk || walk.head === reading.given)
   if (deferred || !left.every((walk) => isGivenUp(walk, reading))) return
   if (left.length > 0 && reading.refetch && !reading.prunes) return stopRefetching(tx)
+  const now = tx.recordStore.clock.now()
+  const isForkDue = now >= (forkDue(tx.chain) ?? Infinity)
   const drops =
-    reading.drops &&
+    (reading.drops || (reading.provesFork && isForkDue)) &&
     (reading.given === undefined || reading.hasMetGiven) &&
     (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
   // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
   if (drops && forked !== undefined && !reading.prunes && claims.some((id) => isFetchingMixed(tx.claim(id)))) return
   if (drops) raiseFloor(tx)
-  tx.changeChain({ reading: undefined, forked: drops ? undefined : forked })
+  // A fork that is still unproved gets its next reading a day from now.
+  tx.changeChain({ reading: undefined, ...(drops ? { forked: undefined, forkedAt: undefined } : isForkDue && { forkedAt: now }) })
   tx.events.push({ type: 'reading ended' })
 }
 

@@ -29,6 +29,8 @@ export interface ClaimRecord {
   id: number
   publisher: string
   provider: string
+  /** In a third party's claim: whose key has signed its advertisements. See claims.ts. Earlier releases left it out; revise.ts fills it in. */
+  signedBy?: 'provider' | 'publisher' | 'both'
   created: number
   /** The provider's newest advertisement, and when it was applied. */
   latest?: Ranked<{ cid?: string; time: number }>

@@ -7,20 +7,6 @@ import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement
 import { type Tally, tallyTotal } from './tally.js'
 import { hasWaitingAds } from './walk-list.js'
 
-/** The publisher's claim on a provider, made if there is none. */
-export async function claimOn(tx: Transaction, provider: string): Promise<number> {
-  const held = tx.directory.claimOf(tx.publisher, provider)
-  if (held && tx.claim(held.id)) return held.id
-  // The directory learns of a claim only when its transaction is committed.
-  const stored = tx.directory.chains.get(tx.publisher)?.claims
-  const made = tx.chain.claims === stored ? undefined : tx.chain.claims.findLast((each) => tx.claim(each)?.provider === provider)
-  if (made !== undefined) return made
-  const id = await tx.recordStore.newNumber()
-  tx.put(keys.claim(id), { id, publisher: tx.publisher, provider, created: tx.time, tally: [], pending: 0, retries: 0 })
-  tx.changeChain({ claims: [...tx.chain.claims, id] })
-  return id
-}
-
 /** `cid` is absent for a statement that no publisher made. */
 export function applyToClaim(tx: Transaction, id: number, cid: string | undefined, statement: Statement, position: Position): void {
   const time = tx.time

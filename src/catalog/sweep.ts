@@ -37,7 +37,8 @@ export function raiseFloor(tx: Transaction): void {
 /** Forgets all of a chain but whether its publisher has shown its key. */
 export function dropChain(tx: Transaction): void {
   tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], head: undefined, tips: undefined, hearsay: false, skipped: [] })
-  tx.changeChain({ first: undefined, forked: undefined, deferred: undefined, reread: undefined, reading: undefined, removed: undefined })
+  tx.changeChain({ forked: undefined, forkedAt: undefined })
+  tx.changeChain({ first: undefined, deferred: undefined, reread: undefined, reading: undefined, removed: undefined })
   raiseFloor(tx)
 }
 

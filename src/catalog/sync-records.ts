@@ -65,6 +65,8 @@ export interface PublisherRecord {
   closed?: { address: string; until: number }[]
   /** After a reading the head is read once more, when caches will have caught up. */
   recheckAt?: number
+  /** When the head is read to see whether a fork's new branch still stands. */
+  forkDue?: number
   lastContact?: number
   /** `lastContact`, or before any `created`, by the steady clock. */
   heardAt?: number
@@ -121,6 +123,8 @@ export interface Reading {
   refetch?: boolean
   /** If it is complete, it drops what it did not meet. */
   drops?: boolean
+  /** It `drops`, if by its end the chain has not forked for a day. */
+  provesFork?: boolean
   /** It counts as complete at a gap. */
   prunes?: boolean
   /** The head that a resync was given. A reading that does not meet it has read the wrong branch, and drops nothing. */
@@ -134,8 +138,14 @@ export interface ChainRecord {
   tips?: { cid: string; walk: number }[]
   /** The advertisement with which the chain begins, once a walk has come to it. */
   first?: string
-  /** The advertisement at which two branches part, until a resync drops the abandoned one. */
+  /** The advertisement at which two branches part, until a reading drops the abandoned one. */
   forked?: string
+  /** Since when the newer branch has stood, or when a reading last failed to prove it. */
+  forkedAt?: number
+  /** Its advertisements are sorted into claims as a trusted publisher's. See claims.ts. */
+  trusted?: boolean
+  /** None of its advertisements waits to be looked at again for a bound that has been lifted. See revise.ts. */
+  skipsChecked?: boolean
   /** The publisher's own key has named a head. */
   proven: boolean
   /**

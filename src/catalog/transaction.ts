@@ -26,7 +26,8 @@ export const NEW_CHAIN: ChainRecord = {
   stopped: [],
   claims: [],
   sweep: 0,
-  skipped: []
+  skipped: [],
+  skipsChecked: true
 }
 
 /** One change to a publisher's chain in the making. It reads its own edits; nobody else sees any until all are committed. */

@@ -9,10 +9,11 @@ import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
 import { type AdRecord, keys, PROVIDER_REMOVED, type Verification } from './records.js'
+import { isOutdatedSkip } from './revise.js'
 import type { Retry, StoppedWalk, Walk } from './sync-records.js'
 import { addTip, headWalk, removeTip } from './tips.js'
 import type { Transaction } from './transaction.js'
-import { addWalk, awaitsHead, dropWalks, isStuck, saveWalk } from './walk-list.js'
+import { addWalk, awaitsHead, dropWalks, isNotServed, isStuck, saveWalk } from './walk-list.js'
 
 /** The depth of an advertisement that no walk has applied: an operator has marked it. */
 const MARKED = Number.MAX_SAFE_INTEGER
@@ -57,14 +58,14 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
     if (walk.overtaken) markOvertaken(tx, id - 1, id + 1)
     return end(tx, walk)
   }
-  const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, stored)
+  const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, walk, stored)
   return verification ? applyAtCursor(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
 }
 
 /** The stored verification, if it will do in the place of a fetch. */
-function reusable(tx: Transaction, stored: AdRecord): Verification | undefined {
+function reusable(tx: Transaction, walk: Walk, stored: AdRecord): Verification | undefined {
   const hasReturned = stored.reason === PROVIDER_REMOVED && !tx.chain.removed?.some(({ provider }) => provider === stored.provider)
-  return tx.chain.reading?.refetch || hasReturned ? undefined : stored
+  return tx.chain.reading?.refetch || hasReturned || (isOutdatedSkip(stored) && !isNotServed(walk)) ? undefined : stored
 }
 
 /** A provider that an operator has removed stays out until it advertises again. It then returns whole, by a reading. */

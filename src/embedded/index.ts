@@ -1,7 +1,7 @@
 /** The public API of `ipnid/store`: the index without a network. docs/library.md describes it. */
 import '../polyfills.js'
 import { closeCatalog, openCatalog } from '../catalog/catalog.js'
-import { contextName, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { type ClaimRecord, contextName, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { policy as policySchema } from '../config/sections/ingest.js'
 import { store as storeSchema } from '../config/sections/store.js'
 import { IpnidError } from '../errors.js'
@@ -80,17 +80,18 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
     await turns.run(work)
   }
 
-  /** The publishers under which the context holds a multihash. */
-  async function holders(multihash: Uint8Array, name: string): Promise<string[]> {
+  /** The claims under which the context holds a multihash. */
+  async function holders(multihash: Uint8Array, name: string): Promise<ClaimRecord[]> {
     return (await lookup.hits(checkedMultihash(multihash)))
       .filter(({ claim, resolved }) => contextName(claim.provider, resolved.context.contextId) === name)
-      .map(({ claim }) => claim.publisher)
+      .map(({ claim }) => claim)
   }
 
   /** Leaves out the multihashes that an earlier `put` has added to the context. */
   async function* notYetIn(multihashes: Multihashes, name: string): AsyncIterable<Uint8Array> {
     // A copy, since the source may reuse its buffer.
-    for await (const multihash of multihashes) if (!(await holders(multihash, name)).includes(LOCAL_PUBLISHER)) yield Buffer.from(multihash)
+    for await (const multihash of multihashes)
+      if (!(await holders(multihash, name)).some(({ publisher }) => publisher === LOCAL_PUBLISHER)) yield Buffer.from(multihash)
   }
 
   async function get(multihash: Uint8Array): Promise<Value[]> {
@@ -110,8 +111,7 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
         const { provider, contextId } = checkedContext(value)
         const metadata = checkedMetadata(value.metadata)
         await writer.advertiseEntries(
-          LOCAL_PUBLISHER,
-          provider,
+          { publisher: LOCAL_PUBLISHER, provider },
           { contextId, metadata },
           notYetIn(multihashes, contextName(provider, contextId))
         )
@@ -120,20 +120,19 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
       change(async () => {
         const { provider, contextId } = checkedContext(context)
         const name = contextName(provider, contextId)
-        const held = new Map<string, Map<string, Uint8Array>>()
+        const held = new Map<ClaimRecord, Map<string, Uint8Array>>()
         for await (const multihash of multihashes) {
-          for (const publisher of await holders(multihash, name)) {
-            const unique = held.get(publisher) ?? new Map<string, Uint8Array>()
-            held.set(publisher, unique.set(view(multihash).toString('latin1'), Buffer.from(multihash)))
+          for (const claim of await holders(multihash, name)) {
+            const unique = held.get(claim) ?? new Map<string, Uint8Array>()
+            held.set(claim, unique.set(view(multihash).toString('latin1'), Buffer.from(multihash)))
           }
         }
-        for (const [publisher, list] of held) await writer.advertiseEntries(publisher, provider, { contextId, erases: true }, list.values())
+        for (const [claim, list] of held) await writer.advertiseEntries(claim, { contextId, erases: true }, list.values())
       }),
     removeContext: (context) =>
       change(async () => {
         const { provider, contextId } = checkedContext(context)
-        for (const { publisher } of directory.claimsOfProvider(provider))
-          await writer.advertise(publisher, provider, { contextId, isRm: true })
+        for (const claim of directory.claimsOfProvider(provider)) await writer.advertise(claim, { contextId, isRm: true })
       }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,

@@ -3,40 +3,39 @@ import type { Catalog } from '../catalog/catalog.js'
 import { Chain } from '../catalog/chain.js'
 import { recordOutcome } from '../catalog/entries.js'
 import { applyAdvertisement } from '../catalog/apply-advertisement.js'
-import { type AdRecord, keys, LOCAL_PUBLISHER, type Statement } from '../catalog/records.js'
+import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type Statement } from '../catalog/records.js'
 import { dropClaims, sweep } from '../catalog/sweep.js'
 import { messageOf } from '../errors.js'
 import { packMultihashes } from '../protocol/multihash.js'
 import { aliasesOf } from '../store/alias.js'
-import { listNumber } from '../store/store.js'
+import { listNumber, StoreError } from '../store/store.js'
 
 const BATCH = 16_384
 
 type Fields = Pick<Statement, 'contextId'> & Partial<Statement>
+/** Names the claim that a change goes into. */
+type Target = Pick<ClaimRecord, 'publisher' | 'provider' | 'signedBy'>
 
 /** Changes an index without a publisher: each change is an advertisement that was never served, at the top of a chain. One call at a time. */
 export class Writer {
   constructor(private readonly catalog: Catalog) {}
 
-  async advertise(publisher: string, provider: string, fields: Fields): Promise<{ cid: string; ad: AdRecord }> {
+  async advertise({ publisher, provider, signedBy }: Target, fields: Fields): Promise<{ cid: string; ad: AdRecord }> {
     const cid = `${LOCAL_PUBLISHER}-${randomUUID()}`
+    const signer = signedBy === 'provider' ? provider : undefined
     const ad = await this.chain(publisher).edit((tx) => {
       const walk = tx.chain.nextWalk
       tx.changeChain({ nextWalk: walk + 1 })
-      return applyAdvertisement(tx, cid, { provider, statement: { addresses: [], metadata: '', ...fields } }, [walk, 0])
+      return applyAdvertisement(tx, cid, { provider, signer, statement: { addresses: [], metadata: '', ...fields } }, [walk, 0])
     })
     return { cid, ad }
   }
 
   /** An advertisement with entries, which it adds or, with `erases`, takes out. If their source throws, none of them count. */
-  async advertiseEntries(
-    publisher: string,
-    provider: string,
-    fields: Fields,
-    multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
-  ): Promise<void> {
-    const { store, directory } = this.catalog
-    const { cid, ad } = await this.advertise(publisher, provider, { ...fields, entries: LOCAL_PUBLISHER })
+  async advertiseEntries(target: Target, fields: Fields, multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+    const { store, recordStore, directory } = this.catalog
+    const { publisher } = target
+    const { cid, ad } = await this.advertise(target, { ...fields, entries: LOCAL_PUBLISHER })
     const number = ad.number as number
     let count = 0
     const add = async (list: Uint8Array[], more: boolean): Promise<void> => {
@@ -46,6 +45,7 @@ export class Writer {
       await store.postings.add(number, batch, more)
     }
     try {
+      if (recordStore.isOutOfNumbers) throw new StoreError('ERR_STORE_WRITE', 'the store has no advertisement numbers left for entries')
       let list: Uint8Array[] = []
       try {
         for await (const multihash of multihashes) {

@@ -1,3 +1,5 @@
+import { isSignedByProvider } from '../catalog/claims.js'
+import { isOlder, type Rival } from '../catalog/copies.js'
 import type { Directory } from '../catalog/directory.js'
 import { standing } from '../catalog/position.js'
 import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
@@ -24,15 +26,21 @@ export class Policy {
     return stored ?? policy.allow !== except.has(peer)
   }
 
+  isTrusted(publisher: string): boolean {
+    return this.parsed().trusted.has(publisher)
+  }
+
   /** Why a claim does not count, if it does not. Such a claim is followed, but its entries are neither fetched nor shown. */
-  objection({ publisher, provider }: ClaimRecord): string | undefined {
+  objection(claim: ClaimRecord): string | undefined {
+    const { publisher, provider } = claim
     if (!this.isAllowed(provider)) return `the provider ${provider} is blocked`
-    if (publisher === provider || publisher === LOCAL_PUBLISHER) return undefined
-    if (!this.isAllowed(publisher)) return `the publisher ${publisher} is blocked`
-    const { policy, trusted } = this.parsed()
-    if (trusted.has(publisher)) return undefined
-    if (!policy.thirdParties) return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
-    return this.ownClaim(provider) ? `the provider ${provider} publishes for itself` : undefined
+    if (publisher === LOCAL_PUBLISHER) return undefined
+    if (publisher !== provider && !this.isAllowed(publisher)) return `the publisher ${publisher} is blocked`
+    if (this.hasAuthority(claim)) return undefined
+    if (publisher !== provider && !this.currentPolicy().thirdParties)
+      return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
+    if (publisher === provider || claim.signedBy === 'provider') return this.objectionToCopy(claim)
+    return this.directory.claimsOfProvider(provider).some(isSignedByProvider) ? `the provider ${provider} signs for itself` : undefined
   }
 
   /** A publisher's live entries and its quota; undefined if it has none. */
@@ -70,6 +78,31 @@ export class Policy {
     const registered = this.directory.settings.size > 0 ? this.directory.setting(keys.registration(provider)) : undefined
     if (registered && registered.addresses.length > 0 && (!best || registered.time > best.time)) return registered.addresses
     return best?.list ?? NO_ADDRESSES
+  }
+
+  /** Whether the claim is the provider's own, under a signed head, or a trusted publisher's. */
+  private hasAuthority({ publisher, provider }: ClaimRecord): boolean {
+    return (publisher === provider && this.directory.chains.get(provider)?.proven === true) || this.isTrusted(publisher)
+  }
+
+  /** What a provider has signed counts whoever serves it, unless a better copy of the same chain does. */
+  private objectionToCopy(claim: ClaimRecord): string | undefined {
+    const rivals = this.directory.copies.rivalsOf(claim)
+    if (!rivals) return `it is being compared with the other chains of the provider ${claim.provider}`
+    const better = rivals.find((rival) => this.isBetterCopy(rival, claim))
+    return better && `it is a copy of the chain that ${this.directory.claims.get(better.id)?.publisher} serves`
+  }
+
+  /**
+   * The older of two copies wins, unless it is only level and fails to serve. The newer must have been indexed whole,
+   * or a stranger could hide a chain by serving a part of it.
+   */
+  private isBetterCopy({ id, isAhead, isFailing, wasWhole }: Rival, claim: ClaimRecord): boolean {
+    const other = this.directory.claims.get(id)
+    if (!other || !this.isAllowed(other.publisher)) return false
+    const hasAuthority = this.hasAuthority(other)
+    if (isOlder(other, claim)) return hasAuthority || isAhead || !isFailing
+    return wasWhole && !other.hidden && (hasAuthority || isAhead)
   }
 
   /** A chain in the provider's name is its own only once its key has signed a head. */

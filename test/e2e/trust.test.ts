@@ -145,9 +145,9 @@ for (const [disguise, startStranger] of Object.entries(DISGUISES)) {
 }
 
 test("an advertisement's signer must be its publisher or its provider", async (t) => {
-  const node = await startNode(t)
   const [provider, other] = [await createPeer(), await createPeer()]
   const publisher = await startPublisher(t, await createChain({ provider: provider.id }))
+  const node = await startNode(t, { policy: { trustedPublishers: [publisher.id] } })
   await grow(publisher.chain, 1)
   await grow(publisher.chain, 1, { signer: provider.key })
   const [foreign] = await grow(publisher.chain, 1, { signer: other.key, invalid: true })

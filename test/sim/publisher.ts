@@ -15,6 +15,8 @@ export class Publisher {
   /** The signed chain, oldest first. */
   chain: any[] = []
   heads = []
+  /** The providers that sign their own advertisements. */
+  signers = new Set()
   /** `{ until, code, covers, retryAfter }`; `covers` is given `'head'` or a CID. */
   faults = []
   /** How long a cache serves an old head, and how long a new block takes to reach it. */
@@ -100,7 +102,7 @@ export class Publisher {
       isRm,
       entries: list?.cid
     }
-    return { cid, bytes: 500, verification: { previous, signer: this.id, provider, statement } }
+    return { cid, bytes: 500, verification: { previous, signer: this.signers.has(provider) ? provider : this.id, provider, statement } }
   }
 
   /** The chunks after a list's first are named `list/index`. */

@@ -1,6 +1,6 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
 import { acceptHead, type Head, isKnownHead } from '../../catalog/heads.js'
-import { startReading } from '../../catalog/readings.js'
+import { forkDue, startReading } from '../../catalog/readings.js'
 import type { PublisherRecord, SyncScope } from '../../catalog/sync-records.js'
 import { isDiscovering, isGap } from '../../catalog/walk-list.js'
 import { codeOf, IpnidError } from '../../errors.js'
@@ -13,7 +13,7 @@ import type { PublisherParts } from '../sync/publisher-parts.js'
 const TRIES_BEFORE_HEADLESS = 3
 
 /** Thrown to pass the search on to the next address. It is never reported. */
-const ASK_ON = new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the announced advertisement')
+const ASK_ON = markScope(new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the announced advertisement'), 'public')
 
 export type HeadParts = Pick<
   PublisherParts,
@@ -121,9 +121,9 @@ export class HeadCheck {
     const { chain, fetcher, publisher } = this.parts
     const { nextWalk } = chain.record
     try {
-      const { cid, signer } = await fetcher.head(turn.endpoint, turn.signal)
+      const { cid, signer, scope = turn.endpoint.scope } = await fetcher.head(turn.endpoint, turn.signal)
       if (signer !== publisher)
-        throw markScope(new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by the publisher`), turn.endpoint.scope)
+        throw markScope(new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by the publisher`), scope)
       await this.accept(turn, cid, 'key')
     } catch (error) {
       if (chain.record.proven || !this.isHeadless(error)) throw error
@@ -182,8 +182,9 @@ export class HeadCheck {
     await believeHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
     // The chain has ignored it, so the hint stays until the signed head reaches it.
     if (voucher === 'anyone' && chain.record.proven) return
+    const hasMoved = chain.record.nextWalk !== nextWalk
     const isElsewhere = state.record.worked[0]?.address !== first
-    await state.dispatch({ type: 'head answered', cid, check, hasMoved: chain.record.nextWalk !== nextWalk, isElsewhere })
+    await state.dispatch({ type: 'head answered', cid, check, hasMoved, isElsewhere, forkDue: forkDue(chain.record) })
     tasks.changed()
   }
 }

@@ -24,8 +24,8 @@ export type PublisherEvent =
   | { type: 'sync requested'; cid?: string; addresses: PublisherAddress[]; scope: SyncScope }
   | { type: 'sync aborted' }
   | { type: 'marked' }
-  /** An address has given a head, and the chain has accepted it. `check` is the request that this fulfils. */
-  | { type: 'head answered'; cid: string; hasMoved: boolean; isElsewhere: boolean; check?: SyncScope }
+  /** An address has given a head, and the chain has accepted it. `check` is the request that this fulfils, and `forkDue` the chain's. */
+  | { type: 'head answered'; cid: string; hasMoved: boolean; isElsewhere: boolean; check?: SyncScope; forkDue?: number }
   | { type: 'hints reached'; cids: string[] }
   /** A round of asking for the head has begun; it asks every address that was known by now. */
   | { type: 'round began' }

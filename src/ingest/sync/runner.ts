@@ -7,6 +7,7 @@
 import { isUnknown } from '../../catalog/catalog.js'
 import { Chain } from '../../catalog/chain.js'
 import { keys } from '../../catalog/records.js'
+import { revise } from '../../catalog/revise.js'
 import { sweep } from '../../catalog/sweep.js'
 import type { Command } from '../../catalog/sync-records.js'
 import type { ChainEvent } from '../../catalog/transaction.js'
@@ -48,6 +49,8 @@ export class Runner {
   private readonly announceTimes = new Map<string, number>()
   private lastBusy: number
   private sweeping = false
+  /** Whether the publisher was trusted when this runner last revised its chain. */
+  private revisedAs?: boolean
   private reviewing = false
   private pausedUntil = 0
   private alarm?: { timer: Timer; due: number }
@@ -137,6 +140,7 @@ export class Runner {
     if (now < this.pausedUntil) return this.wakeAt(this.pausedUntil)
     if (catalog.directory.publishers.has(publisher)) {
       const hold = held()
+      this.reviseIfDue()
       if (!catalog.store.fault()) this.tidy()
       if (hold === 'all' || !policy.isAllowed(publisher)) {
         this.heads.leaveLine()
@@ -177,6 +181,22 @@ export class Runner {
       this.reviewSoon()
     }
     this.alarm = { due, timer: clock.after(Math.max(due - clock.now(), 1), wake) }
+  }
+
+  /** The revision takes the chain's next turn, so it comes before the steps of any walk that starts now. */
+  private reviseIfDue(): void {
+    const { chain, policy, publisher, tasks } = this.parts
+    const trusted = policy.isTrusted(publisher)
+    if (this.revisedAs === trusted) return
+    this.revisedAs = trusted
+    tasks.spawn(() =>
+      chain
+        .edit((tx) => revise(tx, trusted, tasks.signal))
+        .catch((error: unknown) => {
+          this.revisedAs = undefined
+          throw error
+        })
+    )
   }
 
   /** Sweeps up void records, and then deletes the last ones of a publisher that is forgotten. */
@@ -264,7 +284,7 @@ export class Runner {
         this.entries.noteRemoval()
         return this.reviewSoon()
       case 'forked':
-        return logger.warn({ publisher, cid: event.at }, 'a chain has forked; what its abandoned branch added stays until a resync')
+        return logger.warn({ publisher, cid: event.at }, 'a chain has forked; what its abandoned branch added stays for a day')
       case 'reading ended':
         state.note({ type: 'reading ended' })
     }

@@ -35,6 +35,14 @@ export class Scheduler {
       checksHead: (publisher) => this.unchecked.delete(publisher),
       onFree: (publisher) => this.lookAt(workDue(parts, publisher))
     })
+    // Entries that waited under a copy may be wanted now.
+    parts.catalog.directory.copies.onChange((provider) => {
+      for (const { publisher } of parts.catalog.directory.claimsOfProvider(provider)) {
+        const runner = this.runners.get(publisher)
+        if (runner) runner.policyChanged()
+        else this.lookAt(workDue(parts, publisher))
+      }
+    })
   }
 
   start(): void {

@@ -23,9 +23,9 @@ export function newRecord(wallTime: number, now: number): PublisherRecord {
 
 /** When the head is to be read next, at every address. */
 export function headDue(record: PublisherRecord, { pollAfter }: IngestConfig): number {
-  const { retired, headRetry, check, hints, recheckAt = Infinity, closed, worked } = record
+  const { retired, headRetry, check, hints, recheckAt = Infinity, forkDue = Infinity, closed, worked } = record
   if (retired) return Infinity
-  const poll = Math.min(recheckAt, (record.heardAt ?? record.lastContact ?? record.created) + pollAfter)
+  const poll = Math.min(recheckAt, forkDue, (record.heardAt ?? record.lastContact ?? record.created) + pollAfter)
   const due = headRetry?.due ?? (check || record.unchecked || hints.length > 0 ? 0 : poll)
   if (!closed) return due
   const opens = [...worked, ...record.announced].map(({ address }) => closed.find((each) => each.address === address)?.until ?? 0)
@@ -181,7 +181,8 @@ function syncRequested(before: PublisherRecord, { cid, addresses, scope }: Event
   return cid === undefined ? hurried(record, now) : hurried(record, now, { type: 'accept head', cid, voucher: 'operator', scope: whole })
 }
 
-function headAnswered(before: PublisherRecord, { cid, hasMoved, isElsewhere, check }: EventOf<'head answered'>, moment: Moment): Outcome {
+function headAnswered(before: PublisherRecord, event: EventOf<'head answered'>, moment: Moment): Outcome {
+  const { cid, hasMoved, isElsewhere, check, forkDue } = event
   const { now, wallTime } = moment
   const { headRetry, recheckAt } = before
   const record = changed(before, {
@@ -190,6 +191,7 @@ function headAnswered(before: PublisherRecord, { cid, hasMoved, isElsewhere, che
     // A head that moves is catching up with its announces, so the backoff starts afresh.
     headRetry: headRetry && { failures: hasMoved || headRetry.error ? 0 : headRetry.failures, due: 0 },
     recheckAt: recheckAt !== undefined && recheckAt > now ? recheckAt : undefined,
+    forkDue: forkDue !== undefined && forkDue > now ? forkDue : undefined,
     lastContact: wallTime,
     heardAt: now,
     silentSince: undefined,

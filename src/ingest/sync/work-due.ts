@@ -12,6 +12,7 @@ export function workDue({ catalog, policy, config }: Pick<IngestParts, 'catalog'
   if (!record) return Infinity
   if (chain?.sweep || record.retired === 'forgotten') return 0
   if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
+  if (chain && (chain.trusted ?? false) !== policy.isTrusted(publisher)) return 0
   const { pending, retries } = backlogOf(directory, policy, publisher)
   if (record.probes || (!record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0)) return 0
   return headDue(record, publisherSettings(config().ingest, directory, publisher))
