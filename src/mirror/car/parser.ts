@@ -33,6 +33,8 @@ export class CarParser {
   private isBetweenBlocks = false
   /** True once a version 2 file's data has ended. */
   isDone = false
+  /** The header of version 1, not decoded, once it is read. */
+  header?: Uint8Array
 
   /** A longer section than `blockSize` allows is refused before it is gathered. */
   constructor(private readonly blockSize: number) {}
@@ -64,13 +66,15 @@ export class CarParser {
 
   private *file(): Steps<void, Block> {
     let end = Infinity
-    if (equal(yield* this.section(), PRAGMA)) {
+    let first = yield* this.section()
+    if (equal(first, PRAGMA)) {
       const header = view(yield V2_HEADER.bytes)
       const start = Number(header.readBigUInt64LE(V2_HEADER.dataOffsetAt))
       end = start + Number(header.readBigUInt64LE(V2_HEADER.dataSizeAt))
       if (start !== this.position) yield this.checked(start - this.position)
-      yield* this.section()
+      first = yield* this.section()
     }
+    this.header = new Uint8Array(first)
     while (this.position < end) {
       this.isBetweenBlocks = end === Infinity
       const section = yield* this.section()

@@ -1,6 +1,8 @@
 /** Finds blocks in a CAR file, which is expanded if it begins as gzip does. */
 import { pipeline } from 'node:stream'
 import { createGunzip, gunzipSync } from 'node:zlib'
+import * as dagCbor from '@ipld/dag-cbor'
+import type { CID } from 'multiformats/cid'
 import type { Block } from '../../protocol/block.js'
 import { isGzip } from '../../protocol/bytes.js'
 import { linkText } from '../../protocol/link.js'
@@ -12,6 +14,10 @@ export const SMALL_FILE = 16 * 1024
 const STEP = { advertisement: 16 * 1024, entries: 256 * 1024 }
 
 type Pieces = AsyncIterable<Uint8Array>
+
+function rootsIn({ header = new Uint8Array() }: CarParser): string[] {
+  return dagCbor.decode<{ roots: CID[] }>(header).roots.map(linkText)
+}
 
 /** A small file, expanded whole. */
 export class SmallCar {
@@ -30,10 +36,17 @@ export class SmallCar {
     parser.end()
     return undefined
   }
+
+  roots(): string[] {
+    const parser = new CarParser(this.blockSize)
+    parser.blocksIn(this.content).next()
+    return rootsIn(parser)
+  }
 }
 
 /** A larger file, which is read once from start to end. */
 export class StreamedCar {
+  private readonly parser: CarParser
   private readonly blocks: AsyncGenerator<Block, void>
 
   constructor(
@@ -41,7 +54,8 @@ export class StreamedCar {
     blockSize: number,
     private readonly file: AsyncIterator<Uint8Array>
   ) {
-    this.blocks = blocksOf(content, new CarParser(blockSize))
+    this.parser = new CarParser(blockSize)
+    this.blocks = blocksOf(content, this.parser)
   }
 
   /** Looks only at the blocks after the last one found. */
@@ -49,6 +63,12 @@ export class StreamedCar {
     for (let next = await this.blocks.next(); !next.done && !signal.aborted; next = await this.blocks.next())
       if (linkText(next.value.cid) === cid) return next.value.bytes
     return undefined
+  }
+
+  /** It uses up the first block. */
+  async roots(): Promise<string[]> {
+    await this.blocks.next()
+    return rootsIn(this.parser)
   }
 
   async close(): Promise<void> {
@@ -83,4 +103,26 @@ export async function openCar(file: Pieces, blockSize: number, wants: keyof type
   if (size < SMALL_FILE) return new SmallCar(start, blockSize)
   const pieces = joined(start, rest)
   return new StreamedCar(isGzip(start) ? pipeline(pieces, createGunzip({ chunkSize: STEP[wants] }), () => {}) : pieces, blockSize, rest)
+}
+
+/** The roots that a file names, read from its start alone; none if it is no CAR. Rejects if the file cannot be read. */
+export async function rootsOf(file: Pieces, blockSize: number): Promise<string[]> {
+  const readErrors: unknown[] = []
+  async function* watched(): Pieces {
+    try {
+      yield* file
+    } catch (error) {
+      readErrors.push(error)
+    }
+  }
+  let car: SmallCar | StreamedCar | undefined
+  try {
+    car = await openCar(watched(), blockSize, 'advertisement')
+    return await car.roots()
+  } catch {
+    if (readErrors.length > 0) throw readErrors[0]
+    return []
+  } finally {
+    if (car instanceof StreamedCar) await Promise.allSettled([car.close()])
+  }
 }

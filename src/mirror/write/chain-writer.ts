@@ -95,7 +95,7 @@ export class ChainWriter {
     const { concurrency } = publisherSettings(config().ingest, directory, publisher)
     const failed = await mapConcurrently(files, concurrency, async ({ cid, notServed }): Promise<Retry[]> => {
       try {
-        if (!(await tee.finish(cid))) await fileTurns.run(() => this.files.write(cid, notServed > 0))
+        if (!(await tee.finish(cid))) await fileTurns.run(() => this.files.write(cid))
         return []
       } catch (error) {
         if (!(error instanceof Unavailable)) throw error

@@ -1,4 +1,4 @@
-/** Writes the file of one advertisement of one publisher. A file that is there already stays. */
+/** Writes the file of one advertisement of one publisher. A file that is there already stays, unless it lacks entries that are wanted. */
 import type { Catalog } from '../../catalog/catalog.js'
 import { isLive } from '../../catalog/liveness.js'
 import { contextOf } from '../../catalog/numbers.js'
@@ -6,6 +6,8 @@ import { type AdRecord, keys } from '../../catalog/records.js'
 import type { Policy } from '../../policy/policy.js'
 import type { Block } from '../../protocol/block.js'
 import { parseLink } from '../../protocol/link.js'
+import { unlessAborted } from '../../util/unless-aborted.js'
+import { rootsOf } from '../car/read.js'
 import { writeCar } from '../car/write.js'
 import { carName } from '../names.js'
 import type { WritableStore } from '../stores/store.js'
@@ -36,26 +38,28 @@ export class FileWriter {
   /** With the entries that ingest is bringing. Resolves to whether it has written the file. */
   async writeTeed({ advertisement: cid, first, blocks }: TeedEntries): Promise<boolean> {
     if (this.writing.has(cid) || !this.blocks.mayGetBesideIngest(cid)) return false
-    if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.exists(cid))) return false
+    if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.storedRoots(cid))?.includes(first)) return false
     await this.put(cid, await this.blocks.advertisement(cid), { root: first, blocks })
     this.parts.onWritten()
     return true
   }
 
-  /** With entries from a mirror or the publisher. `wasNotServed`: an earlier try met a 404, so a file that is there lacks its entries. */
-  async write(cid: string, wasNotServed: boolean): Promise<void> {
+  /** With entries from a mirror or the publisher. */
+  async write(cid: string): Promise<void> {
     this.parts.signal.throwIfAborted()
     this.writing.add(cid)
     try {
       const record = await this.recordOf(cid)
-      if (!record || (!wasNotServed && (await this.exists(cid)))) return
+      if (!record) return
       const root = await this.wantedEntries(record)
+      const stored = await this.storedRoots(cid)
+      if (stored && (!root || stored.includes(root))) return
       const advertisement = await this.blocks.advertisement(cid)
       try {
         await this.put(cid, advertisement, root ? { root, blocks: this.blocks.entries(cid, root) } : undefined)
       } catch (error) {
         // The chain stays whole, though the entries may never come.
-        if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && !wasNotServed) await this.put(cid, advertisement)
+        if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && !stored) await this.put(cid, advertisement)
         throw error
       }
       this.parts.onWritten()
@@ -72,8 +76,11 @@ export class FileWriter {
     return this.parts.config().mirror.compress === 'gzip'
   }
 
-  private async exists(cid: string): Promise<boolean> {
-    return (await this.parts.store.stat(carName(cid, this.isCompressed), this.parts.signal)) !== undefined
+  /** Nothing if the file is absent. The file itself tells whether it has its entries, as a crash may have lost the progress. */
+  private async storedRoots(cid: string): Promise<string[] | undefined> {
+    const { config, signal, store } = this.parts
+    const reading = store.get(carName(cid, this.isCompressed), signal).then((file) => file && rootsOf(file, config().limits.blockSize))
+    return unlessAborted(reading, signal)
   }
 
   private put(cid: string, advertisement: Block, entries?: { root: string; blocks: AsyncIterable<Block> }): Promise<void> {

@@ -1,7 +1,8 @@
 /** How far the mirror is written, kept in the data folder. Losing it costs only a look at each file. */
-import { readFile, rename, writeFile } from 'node:fs/promises'
+import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { z } from 'zod'
+import { replaceFile } from '../../util/files.js'
 
 const cursorShape = z.object({
   /** The last history row that is dealt with. Its CID tells whether the store is still the one that was read. */
@@ -49,8 +50,7 @@ export class Progress {
     const publishers = Object.fromEntries(Object.entries(this.cursors).filter(([publisher]) => isKnown(publisher)))
     const text = JSON.stringify({ location: this.location, publishers })
     if (text === this.saved) return
-    await writeFile(`${this.file}.new`, text)
-    await rename(`${this.file}.new`, this.file)
+    await replaceFile(this.file, text)
     this.saved = text
   }
 }
