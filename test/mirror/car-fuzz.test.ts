@@ -7,6 +7,7 @@ import { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
 import { CarParser } from '../../src/mirror/car/parser.js'
 import { encodeBlock } from '../../src/protocol/block.js'
+import { varintBytes } from '../../src/protocol/bytes.js'
 import { carOf } from './scenes.js'
 
 const kinds = [(cid) => cid, (cid) => CID.createV0(cid.multihash), (cid) => CID.createV1(0x55, identity.digest(cid.bytes))]
@@ -51,10 +52,19 @@ function* ours(file, pieceSize) {
   parser.end()
 }
 
+/** @ipld/car also takes numbers that are spelled too long, which the formats forbid and Go refuses. That counts as an error here. */
+async function* library(file) {
+  for await (const { cid, bytes } of await CarBlockIterator.fromBytes(file)) {
+    const section = Buffer.concat([varintBytes(cid.bytes.length + bytes.length), cid.bytes, bytes])
+    assert.ok(Buffer.from(file).includes(section))
+    yield { cid, bytes }
+  }
+}
+
 test('a damaged CAR gives the blocks that @ipld/car finds, or ERR_BAD_CAR, however it is cut into pieces', async () => {
   const seen = { read: 0, refused: 0 }
   const property = fc.asyncProperty(damagedFile, fc.integer({ min: 1, max: 100 }), async (file, pieceSize) => {
-    const [found, theirs] = [await outcome(() => ours(file, file.length)), await outcome(() => CarBlockIterator.fromBytes(file))]
+    const [found, theirs] = [await outcome(() => ours(file, file.length)), await outcome(() => library(file))]
     assert.deepEqual(await outcome(() => ours(file, pieceSize)), found)
     if (found.error) assert.equal(found.error.code, 'ERR_BAD_CAR')
     seen[theirs.error ? 'refused' : 'read']++

@@ -23,6 +23,15 @@ type Steps<Result, Found = never> = Generator<number | Found, Result, Uint8Array
 
 const damaged = (why: string): IpnidError => new IpnidError('ERR_BAD_CAR', why)
 
+function blockOf(section: Uint8Array): Block {
+  try {
+    const { size } = CID.inspectBytes(section)
+    return { cid: decodeLink(section.subarray(0, size)), bytes: section.subarray(size) }
+  } catch {
+    throw damaged('a section does not begin with a CID')
+  }
+}
+
 export class CarParser {
   private readonly steps = this.file()
   private wanted = this.steps.next().value as number
@@ -77,9 +86,7 @@ export class CarParser {
     this.header = new Uint8Array(first)
     while (this.position < end) {
       this.isBetweenBlocks = end === Infinity
-      const section = yield* this.section()
-      const { size } = CID.inspectBytes(section)
-      yield { cid: decodeLink(section.subarray(0, size)), bytes: section.subarray(size) }
+      yield blockOf(yield* this.section())
     }
   }
 
