@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs'
 import { privateKeyToProtobuf } from '@libp2p/crypto/keys'
-import { createFile } from '../../src/config/create-file.js'
 import { configFile, dataFolder, identityFile, initFolder } from '../../src/config/folder.js'
 import { loadConfig } from '../../src/config/load.js'
+import { refuseUrl } from '../../src/config/local-path.js'
 import { readStoretheindex } from '../../src/config/storetheindex.js'
 import { IpnidError } from '../../src/errors.js'
 import { signerOf } from '../../src/protocol/keys.js'
@@ -22,19 +22,20 @@ function refuseExisting(file: string): void {
 export async function init(flags: InitFlags): Promise<void> {
   const path = dataFolder(process.env)
   const listen = listenSettings(flags)
-  const taken = flags.fromStoretheindex === undefined ? undefined : await readStoretheindex(flags.fromStoretheindex, process.env)
+  const from = flags.fromStoretheindex
+  const taken = from === undefined ? undefined : await readStoretheindex(refuseUrl(from, '--from-storetheindex'), process.env)
 
+  let config: string | undefined
   if (taken || Object.keys(listen).length > 0) {
     const settings = { ...taken?.settings, listen: { ...taken?.settings.listen, ...listen } }
     await loadConfig({ env: process.env, overrides: settings })
     if (taken) refuseExisting(identityFile(path))
     refuseExisting(configFile(path))
-    if (taken) await createFile(identityFile(path), privateKeyToProtobuf(taken.privateKey))
-    await createFile(configFile(path), `${JSON.stringify(settings, undefined, 2)}\n`)
+    config = `${JSON.stringify(settings, undefined, 2)}\n`
   }
 
-  const folder = await initFolder(path)
-  const created = folder.created || taken !== undefined
+  const folder = await initFolder(path, { config, key: taken && privateKeyToProtobuf(taken.privateKey) })
+  const { created } = folder
   const id = signerOf(folder.privateKey).peer
   if (flags.json) return printJson({ Path: path, ID: id, Created: created, Unused: taken?.unused, Notes: taken?.notes })
   print(created ? `Initialized ${path}` : `${path} was already initialized`)

@@ -60,6 +60,13 @@ export class GoSettings {
     return this.#items(key, 'object', 'a list of objects')?.map((node) => new GoSettings(node))
   }
 
+  /** The keys of the objects in a list, whose settings are then read as `key[0].…`. An object stands for a list of one. */
+  sections(key: string): string[] {
+    const items = this.#items(key, 'object', 'an object or a list of objects')
+    for (const [index, item] of items?.entries() ?? []) this.#add(item, `${key}[${index}].`)
+    return items?.map((_, index) => `${key}[${index}]`) ?? [key]
+  }
+
   ignore(key: string): void {
     this.#left.delete(key.toLowerCase())
   }

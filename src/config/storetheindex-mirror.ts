@@ -1,16 +1,17 @@
-/** storetheindex's `Ingest.AdvertisementMirror` as our `mirror` section. */
+/** storetheindex's `Ingest.AdvertisementMirror` as our `mirror` section. It has an older and a newer set of keys. */
 import type { GoSettings } from './go-settings.js'
 import type { ConfigInput } from './schema.js'
 
 const SECTION = 'Ingest.AdvertisementMirror'
+
+const MODES = ['none', 'read', 'write', 'readwrite']
 
 type Mirror = NonNullable<ConfigInput['mirror']>
 
 export function mirrorOf(source: GoSettings, notes: string[]): Mirror {
   let s3: Mirror | undefined
 
-  function locationOf(name: string, isUsed: boolean | undefined): string | undefined {
-    const key = `${SECTION}.${name}`
+  function locationOf(key: string, isUsed: boolean | undefined): string | undefined {
     // A folder that is in use says how it is split, in a file of its own.
     source.ignore(`${key}.Local.DefaultPathSplit`)
     const type = isUsed ? source.text(`${key}.Type`) : undefined
@@ -30,9 +31,21 @@ export function mirrorOf(source: GoSettings, notes: string[]): Mirror {
     return `s3://${place}`
   }
 
-  const write = locationOf('Storage', source.boolean(`${SECTION}.Write`))
-  const reads = source.boolean(`${SECTION}.Read`)
-  const read = [...new Set([locationOf('Retrieval', reads), locationOf('FallbackRetrieval', reads)])].filter((each) => each !== undefined)
-  const compress = source.text(`${SECTION}.Compress`) === 'none' ? 'none' : undefined
-  return { write, read: read.length > 0 ? read : undefined, compress, ...s3 }
+  const mode = source.text(`${SECTION}.MainMode`) ?? 'none'
+  if (!MODES.includes(mode)) throw new Error(`${SECTION}.MainMode must be one of ${MODES.join(', ')}`)
+  const [writes, reads] = [source.boolean(`${SECTION}.Write`), source.boolean(`${SECTION}.Read`)]
+  if (mode !== 'none' && (writes || reads)) throw new Error(`${SECTION} has both MainMode and the older Read or Write`)
+  const main = locationOf(`${SECTION}.Main`, mode !== 'none')
+  const write = mode.endsWith('write') ? main : locationOf(`${SECTION}.Storage`, writes)
+  const read = [
+    mode.startsWith('read') ? main : undefined,
+    ...['Retrieval', 'FallbackRetrieval'].map((name) => locationOf(`${SECTION}.${name}`, reads)),
+    ...source.sections(`${SECTION}.External`).map((key) => {
+      // Both kinds of file are read.
+      source.ignore(`${key}.Compress`)
+      return locationOf(key, true)
+    })
+  ].filter((each) => each !== undefined)
+  const compress = [`${SECTION}.Compress`, `${SECTION}.Main.Compress`].map((key) => source.text(key)).includes('none') ? 'none' : undefined
+  return { write, read: read.length > 0 ? [...new Set(read)] : undefined, compress, ...s3 }
 }

@@ -25,9 +25,11 @@ export interface TakenOver {
 }
 
 const HOUR = 3_600_000
-/** Go's defaults, which are also ours. */
+/** Go's defaults. The first is also ours. */
 const HIDE_AFTER = 168 * HOUR
 const REMOVE_AFTER = 336 * HOUR
+/** What `storetheindex init` has written as `PollStopAfter`, in older releases and in newer ones. Nobody chose these. */
+const UNCHOSEN_REMOVALS = [168 * HOUR, REMOVE_AFTER]
 /** These stand in for "no limit", which our keys cannot say. */
 const UNLIMITED_COUNT = 1_000_000_000
 const UNLIMITED_TIME = 168 * HOUR
@@ -88,14 +90,23 @@ function durationText(milliseconds = 0): string | undefined {
 }
 
 /** As in Go, a provider is never removed before it is hidden: the time to removal is raised. */
-function pollingOf(source: GoSettings): ConfigInput['ingest'] {
+function pollingOf(source: GoSettings, notes: string[]): ConfigInput['ingest'] {
   const written = source.duration('Discovery.DeactivateAfter')
   // Go fills in a zero here from the other key's default.
   const hide = written === 0 ? REMOVE_AFTER : (written ?? HIDE_AFTER)
-  const remove = Math.max(source.duration('Discovery.PollStopAfter') || REMOVE_AFTER, hide)
+  const stop = source.duration('Discovery.PollStopAfter')
+  const isUnchosen = UNCHOSEN_REMOVALS.includes(stop ?? 0)
+  const remove = stop && !isUnchosen ? Math.max(stop, hide) : undefined
+  if (isUnchosen)
+    notes.push(
+      "PollStopAfter is storetheindex's default, so silent providers are hidden and never deleted; to delete them, set ingest.removeAfter"
+    )
+  if (remove)
+    notes.push(`PollStopAfter became ingest.removeAfter: the content of a provider that is silent for ${durationText(remove)} is deleted`)
   const overrides = source.objects('Discovery.PollOverrides')?.map((entry) => {
     const ownHide = entry.duration('DeactivateAfter')
-    const ownRemove = Math.max(entry.duration('StopAfter') || remove, ownHide || hide)
+    const ownStop = entry.duration('StopAfter') || remove
+    const ownRemove = ownStop && Math.max(ownStop, ownHide || hide)
     return {
       peer: normalPeerId(entry.text('ProviderID') ?? ''),
       pollAfter: durationText(entry.duration('Interval')),
@@ -108,7 +119,7 @@ function pollingOf(source: GoSettings): ConfigInput['ingest'] {
     pollAfter: durationText(source.duration('Discovery.PollInterval')),
     pollRetry: durationText(source.duration('Discovery.PollRetryAfter')),
     hideAfter: hide === HIDE_AFTER ? undefined : durationText(hide),
-    removeAfter: remove === REMOVE_AFTER ? undefined : durationText(remove),
+    removeAfter: durationText(remove),
     // A provider's last entry replaces its earlier ones.
     overrides: overrides && [...new Map(overrides.map((entry) => [entry.peer, entry])).values()]
   }
@@ -167,7 +178,7 @@ function settingsOf(source: GoSettings, notes: string[]): ConfigInput {
       connections: limitOf(source.number('Finder.MaxConnections'), UNLIMITED_COUNT)
     },
     log: { level: level === undefined ? undefined : LOG_LEVELS[level] },
-    ingest: { enabled: p2p === 'none' ? false : undefined, ...pollingOf(source) },
+    ingest: { enabled: p2p === 'none' ? false : undefined, ...pollingOf(source, notes) },
     policy: policyOf(source, notes),
     limits: { chunks: limitOf(source.number('Ingest.EntriesDepthLimit'), UNLIMITED_COUNT) },
     p2p: p2pOf(source, notes)

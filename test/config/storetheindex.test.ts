@@ -27,23 +27,31 @@ test('FilterIPs keeps private addresses out of answers', async () => {
   }
 })
 
-test('no provider is hidden or removed sooner than storetheindex would', async () => {
+test('no provider is hidden or removed sooner than storetheindex would, and its default deletes nothing', async () => {
   const cases = [
-    [{}, 168, 336],
+    [{}, 168, undefined],
+    [{ PollStopAfter: '336h0m0s', DeactivateAfter: '168h0m0s' }, 168, undefined],
     [{ PollStopAfter: '24h' }, 168, 168],
-    [{ DeactivateAfter: '500h' }, 500, 500],
-    [{ DeactivateAfter: '0s', PollStopAfter: '168h0m0s' }, 336, 336],
-    [{ DeactivateAfter: null, PollStopAfter: '0' }, 168, 336],
+    [{ DeactivateAfter: '500h' }, 500, undefined],
+    [{ DeactivateAfter: '500h', PollStopAfter: '400h' }, 500, 500],
+    [{ DeactivateAfter: '0s', PollStopAfter: '168h0m0s' }, 336, undefined],
+    [{ DeactivateAfter: null, PollStopAfter: '0' }, 168, undefined],
     [{ DeactivateAfter: '1h', PollStopAfter: '2h' }, 1, 2]
   ]
   for (const [Discovery, ...hours] of cases) {
     const { ingest } = await taken({ Discovery })
-    assert.deepEqual([ingest.hideAfter / HOUR, ingest.removeAfter / HOUR], hours, JSON.stringify(Discovery))
+    assert.deepEqual([ingest.hideAfter / HOUR, ingest.removeAfter && ingest.removeAfter / HOUR], hours, JSON.stringify(Discovery))
   }
   const overrideOf = async (...entries) =>
     (await taken({ Discovery: { PollOverrides: entries.map((entry) => ({ ProviderID: ID, ...entry })) } })).ingest.overrides
   assert.deepEqual(await overrideOf({ Interval: '1h' }, { StopAfter: '1h' }), [{ peer: ID, removeAfter: 168 * HOUR }])
-  assert.deepEqual(await overrideOf({ DeactivateAfter: '400h' }), [{ peer: ID, hideAfter: 400 * HOUR, removeAfter: 400 * HOUR }])
+  assert.deepEqual(await overrideOf({ DeactivateAfter: '400h' }), [{ peer: ID, hideAfter: 400 * HOUR }])
+  const { ingest, notes } = await taken({
+    Discovery: { PollStopAfter: '200h', PollOverrides: [{ ProviderID: ID, DeactivateAfter: '400h' }] }
+  })
+  assert.deepEqual(ingest.overrides, [{ peer: ID, hideAfter: 400 * HOUR, removeAfter: 400 * HOUR }])
+  assert.match(notes, /silent for 200h is deleted/)
+  assert.match((await taken({ Discovery: { PollStopAfter: '336h0m0s' } })).notes, /never deleted; to delete them, set ingest.removeAfter/)
 })
 
 test("every spelling of Go's durations is read", async () => {

@@ -40,6 +40,30 @@ test("storetheindex's mirror settings are taken over", async () => {
   await assert.rejects(takenOver({ Write: true, Storage: { Type: 'local' } }), /Storage.Local.BasePath is not set/)
 })
 
+test("storetheindex's newer mirror keys are taken over", async () => {
+  const Main = { Type: 'local', Local: { BasePath: '/var/mirror', DefaultPathSplit: [11, 2] }, Compress: 'none' }
+  const web = { Type: 'http', HTTP: { BaseURL: 'https://old.invalid/carmirror/' }, Compress: 'gzip' }
+  const bucket = { Type: 's3', S3: { BucketName: 'cars', Region: 'eu-west-1' }, Compress: 'none' }
+  const cases = [
+    ['readwrite', [web, bucket], '/var/mirror', ['/var/mirror', web.HTTP.BaseURL, 's3://cars']],
+    ['write', web, '/var/mirror', [web.HTTP.BaseURL]],
+    ['read', [], '', ['/var/mirror']],
+    ['read', { Type: '', Compress: '' }, '', ['/var/mirror']],
+    ['readwrite', null, '/var/mirror', ['/var/mirror']]
+  ]
+  for (const [MainMode, External, write, read] of cases) {
+    const { mirror, unused } = await takenOver({ MainMode, Main, External })
+    assert.deepEqual([mirror.write, mirror.read, mirror.compress], [write, read, 'none'])
+    assert.deepEqual(unused, [])
+  }
+  const { mirror, unused } = await takenOver({ MainMode: 'none', Main: { Compress: 'gzip' }, External: [{ ...bucket, Novel: 1 }] })
+  assert.deepEqual([mirror.write, mirror.read, mirror.compress, mirror.s3Region], ['', ['s3://cars'], 'gzip', 'eu-west-1'])
+  assert.deepEqual(unused, ['Ingest.AdvertisementMirror.External[0].Novel'])
+  await assert.rejects(takenOver({ MainMode: 'rw', Main }), /MainMode must be one of/)
+  await assert.rejects(takenOver({ MainMode: 'read', Main, Write: true }), /both MainMode and the older/)
+  await assert.rejects(takenOver({ External: [web, { Type: 'http' }] }), /External\[1].HTTP.BaseURL is not set/)
+})
+
 test('a location that cannot work is refused', async () => {
   const refused = (overrides, message) => assert.rejects(loadConfig({ overrides }), message)
   await refused({ mirror: { write: 'https://example.invalid/cars' } }, /mirror.write must be a folder or/)

@@ -3,14 +3,22 @@ import { timeout } from '../values.js'
 
 export type LocationKind = 'folder' | 's3' | 'http'
 
-/** What a mirror's location names, or nothing if it is malformed. */
-export function locationKind(location: string): LocationKind | undefined {
-  if (/^s3:\/\/[\w.-]+(\/.*)?$/i.test(location)) return 's3'
-  if (/^https?:\/\/[^/]/i.test(location)) return URL.canParse(location) ? 'http' : undefined
-  return location === '' || /^([a-z][a-z\d+.-]+:\/|s3:)/i.test(location) ? undefined : 'folder'
+/** `user:password@`, at the start or where a mistyped URL has it. */
+const LOGIN = /^[^/\\]+:[^/\\]*@|\/\/[^/]*:.*@/
+
+/** An unescaped `/`, `?` or `#` in a password puts its rest behind the host, where messages would show it. */
+function isSoundUrl(location: string): boolean {
+  return URL.canParse(location) && !/^https?:\/\/[^/?#\\]*[/?#\\].*@/i.test(location)
 }
 
-export const READABLE = 'a folder, "s3://bucket/prefix" or an HTTP URL'
+/** What a mirror's location names, or nothing if it is malformed. A mistyped URL must not become a folder that is named by its password. */
+export function locationKind(location: string): LocationKind | undefined {
+  if (/^s3:\/\/[\w.-]+(\/.*)?$/i.test(location)) return 's3'
+  if (/^https?:\/\/[^/]/i.test(location)) return isSoundUrl(location) ? 'http' : undefined
+  return location === '' || /^\s*([a-z][a-z\d+.-]+:\/|s3:|https?(:|\/\/))/i.test(location) || LOGIN.test(location) ? undefined : 'folder'
+}
+
+export const READABLE = 'a folder, "s3://bucket/prefix" or an HTTP URL, with any / ? # or @ in its password escaped'
 
 const text = z.string().trim()
 
@@ -32,6 +40,7 @@ export const mirror = z.strictObject({
   timeout: timeout.prefault('2s').describe('A mirror that takes longer for one block is passed over for 15 times as long.'),
   s3Endpoint: text
     .refine((url) => url === '' || locationKind(url) === 'http', 'must be a URL such as "https://s3.example.org"')
+    .refine((url) => !url.includes('@'), 'must hold no login; give s3AccessKey and s3SecretKey')
     .default('')
     .describe("The URL of an S3 server other than Amazon's."),
   s3Region: text.default('').describe('By default that of the AWS environment, or `us-east-1` with `s3Endpoint`.'),
