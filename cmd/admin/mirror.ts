@@ -10,8 +10,9 @@ import type { RemoteFlags } from '../remote.js'
 
 const POLL_MS = 200
 
-function stageOf({ Stage, Files, Advertisements, LackingEntries, Error: failure }: ImportJson): string {
+function stageOf({ Stage, Files, Filled, Advertisements, LackingEntries, Error: failure }: ImportJson): string {
   if (Stage === 'listing') return `${counted(Files, 'file')} listed`
+  if (Stage === 'filling') return `${counted(Filled, 'missing advertisement')} fetched from publishers`
   if (Stage === 'entries') return `reading the entries of ${counted(LackingEntries, 'advertisement')}`
   return failure ?? `${counted(Advertisements, 'advertisement')} ${Stage === 'ended' ? 'imported' : 'placed'}`
 }
@@ -35,34 +36,45 @@ async function awaitImport(client: Client, body: object): Promise<ImportJson> {
   const bar = progressBar('Importing')
   try {
     while (report && report.Stage !== 'ended') {
-      bar.update(report.Advertisements + report.Removed, report.Stage === 'listing' ? undefined : report.Files, stageOf(report))
+      bar.update(
+        report.Advertisements + report.Removed + report.HeldBack,
+        report.Stage === 'listing' ? undefined : report.Files + report.Filled,
+        stageOf(report)
+      )
       await sleep(POLL_MS)
       report = (await client.ask<MirrorJson>('GET', '/mirror'))?.Import
     }
   } finally {
     bar.stop()
   }
-  if (!report || report.Error) throw new IpnidError('ERR_IMPORT', report?.Error ?? 'the indexer has restarted; import again')
+  if (!report || (report.Error && report.HeldBack === 0))
+    throw new IpnidError('ERR_IMPORT', report?.Error ?? 'the indexer has restarted; import again')
   return report
 }
 
-export async function importMirror(location: string, flags: RemoteFlags & { confirmWith?: string }): Promise<void> {
+export async function importMirror(location: string, flags: RemoteFlags & { confirmWith?: string; unconfirmed?: true }): Promise<void> {
   const ConfirmWith = flags.confirmWith === undefined ? undefined : urlOf(flags.confirmWith, 'finder').href
-  const report = await awaitImport(await Client.of('admin', flags.indexer), { Location: mirrorLocation(location), ConfirmWith })
-  const { Advertisements, Publishers, Removed, Answering, Blocked, Unconfirmed, Unreadable, LackingEntries } = report
+  const report = await awaitImport(await Client.of('admin', flags.indexer), {
+    Location: mirrorLocation(location),
+    ConfirmWith,
+    Unconfirmed: flags.unconfirmed
+  })
+  const { Advertisements, Publishers, Filled, Removed, Answering, Blocked, Unconfirmed, Unreadable, LackingEntries } = report
   if (flags.json) {
     printJson(report)
   } else {
     print(`Imported ${counted(Advertisements, 'advertisement')} of ${counted(Publishers, 'publisher')} from ${report.Location}`)
+    if (Filled > 0) print(`Fetched from their publishers, as the mirror lacks them: ${formatCount(Filled)}`)
     if (Removed > 0) print(`Left out, as the old indexer no longer has their content: ${formatCount(Removed)}`)
     for (const publisher of Answering) print(`Left to its publisher, which has answered: ${publisher}`)
     for (const publisher of Blocked) print(`Left out, as it is blocked: ${publisher}`)
   }
-  if (Unconfirmed > 0) {
+  if (Unconfirmed > 0)
     note(`Warning: the mirror has holes in ${counted(Unconfirmed, 'chain')}, so removed content may return, and metadata may be old.`)
-    note("To prevent that, import into a new store with --confirm-with and the old indexer's find URL.")
-  }
-  if (Unreadable + LackingEntries === 0) return
   const lacks = `${counted(Unreadable, 'file')} could not be read, and the entries of ${counted(LackingEntries, 'advertisement')} are missing`
-  throw new IpnidError('ERR_IMPORT', `${lacks}; the rest is imported, and the daemon's log says more`)
+  const failures = [
+    report.Error,
+    Unreadable + LackingEntries > 0 && `${lacks}; the rest is imported, and the daemon's log says more`
+  ].filter(Boolean)
+  if (failures.length > 0) throw new IpnidError('ERR_IMPORT', failures.join('. Also, '))
 }

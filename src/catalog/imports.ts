@@ -3,18 +3,21 @@
  * head then has the chain read from the top, which drops whatever it does not meet.
  */
 import { applyAdvertisement } from './apply-advertisement.js'
+import type { Position } from './position.js'
 import { raiseBase, requestReading } from './readings.js'
 import type { Verification } from './records.js'
 import { applyToClaim, applyToContext } from './statement.js'
 import { addTip } from './tips.js'
 import type { Transaction } from './transaction.js'
 
-/** An import takes two walks' numbers: the first ranks the files, and the second the old indexer's word above them. */
+/** An import uses two walk IDs. The higher is for metadata and addresses from the old indexer, when they override every file's. */
 const WALKS = 2
 
 export interface Imported {
   cid: string
   verification: Verification
+  /** A hole in the mirror may lie between it and the chain's head. */
+  isInDoubt: boolean
   /** What the old indexer says now. It stays out of the advertisement's record, which a reading takes as signed. */
   confirmed?: { metadata: string; addresses: string[] }
 }
@@ -25,6 +28,8 @@ export class ImportWalk {
   head?: string
   private walk?: number
   private depth = 0
+  /** Where the old indexer's word ranks: above the files that it confirms, and below the newer ones that need no confirming. */
+  private confirmedAt?: Position
 
   constructor(
     private readonly isInMirror: (cid: string) => Promise<boolean>,
@@ -34,13 +39,14 @@ export class ImportWalk {
   /** False, with nothing applied, when the chain is its publisher's. */
   async apply(tx: Transaction, batch: Imported[]): Promise<boolean> {
     if (!(await this.mayGoOn(tx))) return false
-    for (const { cid, verification, confirmed } of batch) {
+    for (const { cid, verification, isInDoubt, confirmed } of batch) {
       const walk = (this.walk ??= this.begin(tx, cid))
+      if (isInDoubt) this.confirmedAt ??= this.depth === 0 ? [walk + 1, 0] : [walk, this.depth++]
       const { claim, provider, statement } = await applyAdvertisement(tx, cid, verification, [walk, this.depth++])
-      if (!confirmed || claim === undefined || !provider || !statement) continue
+      if (!confirmed || !this.confirmedAt || claim === undefined || !provider || !statement) continue
       const said = { ...confirmed, contextId: statement.contextId }
-      applyToClaim(tx, claim, undefined, said, [walk + 1, 0])
-      await applyToContext(tx, claim, provider, said, [walk + 1, 0])
+      applyToClaim(tx, claim, undefined, said, this.confirmedAt)
+      await applyToContext(tx, claim, provider, said, this.confirmedAt)
     }
     return true
   }

@@ -9,7 +9,7 @@ import type { Ingester } from '../ingest/ingester.js'
 import type { ThreadedFetcher } from '../ingest/workers/create-fetcher.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
-import type { Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
+import type { ImportOptions, Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
 import type { Services } from '../services.js'
 import { createTransport } from '../transport/create.js'
 import { sharedController } from '../util/shared-controller.js'
@@ -80,13 +80,9 @@ export class Mirrors implements Mirror {
   }
 
   async start(): Promise<void> {
-    const { path } = this.parts
+    const { config, path } = this.parts
     if (path !== undefined) await Listing.remove(path)
-    await this.configure()
-  }
-
-  configure(): Promise<void> {
-    return this.prepare(this.parts.config())()
+    await this.prepare(config())()
   }
 
   /**
@@ -110,16 +106,26 @@ export class Mirrors implements Mirror {
     }
   }
 
-  startImport(location: string, confirmWith?: string): void {
-    const { catalog, config, held, ingester, logger, path, policy } = this.parts
+  startImport(location: string, { confirmWith, unconfirmed = false }: ImportOptions = {}): void {
+    const { config, ingester, logger } = this.parts
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
     const reader = this.readerOf(location, config().mirror, true)
     const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, signal)
-    const counts = { files: 0, unreadable: 0, advertisements: 0, removed: 0, lackingEntries: 0, publishers: 0, unconfirmed: 0 }
+    const counts = {
+      files: 0,
+      unreadable: 0,
+      advertisements: 0,
+      removed: 0,
+      lackingEntries: 0,
+      publishers: 0,
+      filled: 0,
+      heldBack: 0,
+      unconfirmed: 0
+    }
     const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
-    const parts = { path, catalog, policy, ingester: ingester(), reader, decoder: this.decoder, oldIndexer, held, signal }
+    const parts = { ...this.parts, ingester: ingester(), reader, decoder: this.decoder, oldIndexer, takesUnconfirmed: unconfirmed, signal }
     const run = async (): Promise<void> => {
       try {
         await new Import(parts, report).run()

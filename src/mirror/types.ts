@@ -7,7 +7,7 @@ export interface MirrorFile {
 /** How far an import of a mirror has got. */
 export interface MirrorImport {
   location: string
-  stage: 'listing' | 'placing' | 'entries' | 'ended'
+  stage: 'listing' | 'filling' | 'placing' | 'entries' | 'ended'
   /** CAR files that are listed, and those among them whose advertisement could not be read. */
   files: number
   unreadable: number
@@ -17,12 +17,23 @@ export interface MirrorImport {
   /** Advertisements that still wait for their entries. */
   lackingEntries: number
   publishers: number
-  /** Chains with holes that no old indexer was asked about. */
+  /** Advertisements that the mirror lacks, and their publishers have served. */
+  filled: number
+  /** Advertisements whose entries a hole may have removed, and that nobody has confirmed. They are not imported. */
+  heldBack: number
+  /** Chains from which such advertisements were taken all the same. */
   unconfirmed: number
   /** Publishers that are left out: they have answered, so their own chains decide, or the policy blocks them. */
   answering: string[]
   blocked: string[]
   error?: string
+}
+
+export interface ImportOptions {
+  /** The find server of the indexer that wrote the mirror. */
+  confirmWith?: string
+  /** Takes what would be held back. */
+  unconfirmed?: boolean
 }
 
 export interface MirrorStatus {
@@ -35,7 +46,7 @@ export interface MirrorStatus {
 export interface Mirror {
   status(): MirrorStatus
   /** The import goes on in the background, one at a time. */
-  startImport(location: string, confirmWith?: string): void
+  startImport(location: string, options?: ImportOptions): void
   /** These two are of the mirror that the node writes. Read at least one piece of a file that you open. */
   file(name: string, signal: AbortSignal): Promise<(MirrorFile & { open(): Promise<AsyncIterable<Uint8Array> | undefined> }) | undefined>
   files(signal: AbortSignal): AsyncIterable<MirrorFile>

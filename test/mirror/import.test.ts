@@ -41,10 +41,10 @@ test('our mirror is imported whole with its publisher gone, twice alike, and the
 })
 
 for (const [kind, head] of Object.entries({ signed: undefined, no: null })) {
-  test(`storetheindex's mirror warns of removed content, until a publisher with ${kind} head answers`, async (t) => {
+  test(`storetheindex's mirror, taken unconfirmed, warns of removed content until a publisher with ${kind} head answers`, async (t) => {
     const [publisher, node] = [await variedPublisher(t), await startNode(t)]
     const { chain } = publisher
-    const { code, stderr } = await ipnid({}, ...command(node, 'import-mirror', storetheindexMirror(chain)))
+    const { code, stderr } = await ipnid({}, ...command(node, 'import-mirror', storetheindexMirror(chain), '--unconfirmed'))
     assert.equal(code, 0)
     assert.match(stderr, /removed content may return/)
     await node.answersAs(chain.steps.filter(({ chunks }) => chunks.length > 0))
@@ -59,9 +59,11 @@ test('the old indexer tells what stands, with its metadata and addresses, and th
   const [publisher, old, node] = [await variedPublisher(t), await startNode(t), await startNode(t)]
   const { chain } = publisher
   await synced(old, publisher)
+  await publisher.close()
   const report = await imported(node, storetheindexMirror(chain), old.addresses.finder)
   assert.deepEqual([report.Advertisements, report.Removed, report.Unconfirmed], [4, 2, 0])
   await node.answersAs(chain)
+  await publisher.listen()
   await chain.update('kept', HTTP)
   await synced(node, publisher)
   await node.answersAs(chain)
@@ -114,7 +116,7 @@ test('damaged files fail the command, the rest is imported, and a second import 
   const [unreadable, cut] = [1, 2].map((index) => fileOf(folder, chain.steps[index]))
   writeFileSync(unreadable, 'no CAR')
   truncateSync(cut, statSync(cut).size >> 1)
-  const { code, stderr } = await ipnid({}, ...command(node, 'import-mirror', folder))
+  const { code, stderr } = await ipnid({}, ...command(node, 'import-mirror', folder, '--unconfirmed'))
   assert.equal(code, 1)
   assert.match(stderr, /1 file could not be read, and the entries of 1 advertisement are missing/)
   await node.answersAs([chain.steps[0], chain.steps[3]])

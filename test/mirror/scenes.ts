@@ -41,8 +41,8 @@ export async function writerOf(t, publisher, mirror = {}, listen = {}) {
   return { node, location }
 }
 
-export async function imported(node, Location, ConfirmWith) {
-  await node.admin('POST', '/mirror/import', { Location, ConfirmWith })
+export async function imported(node, Location, ConfirmWith, Unconfirmed) {
+  await node.admin('POST', '/mirror/import', { Location, ConfirmWith, Unconfirmed })
   return until('the import has ended', async () => {
     const { Import } = await mirrorStatus(node)
     return Import.Stage === 'ended' && Import
@@ -69,11 +69,12 @@ export function carOf(blocks, version) {
   return Buffer.concat([header, data, Buffer.alloc(100, 0xff)])
 }
 
-/** A flat mirror as storetheindex leaves it: CARs of version 2, and only advertisements that have entries. */
-export function storetheindexMirror(chain) {
+/** A flat mirror as storetheindex leaves it: CARs of version 2, and only advertisements that have entries, or else those that `keeps` picks. */
+export function storetheindexMirror(chain, keeps = ({ chunks }) => chunks.length > 0) {
   const folder = scratch()
-  for (const [index, { cid, chunks }] of chain.steps.entries()) {
-    if (chunks.length === 0) continue
+  for (const [index, step] of chain.steps.entries()) {
+    if (!keeps(step, index)) continue
+    const { cid, chunks } = step
     const blocks = [cid, ...chunks].map((each) => ({ cid: each, bytes: chain.blocks.get(String(each)) }))
     const file = join(folder, `${String(cid)}.car.gz`)
     writeFileSync(file, gzipSync(carOf(blocks, 2)))

@@ -27,13 +27,13 @@ export function mirrorRoutes({ services, bodies }: RouteParts): Routes {
   }
 
   async function startImport(call: Call): Promise<void> {
-    const shape = z.object({ Location: z.string(), ConfirmWith: z.string().optional() })
-    const { Location, ConfirmWith } = await bodies.json(call.request, shape, '{"Location":"/absolute/path"}')
+    const shape = z.object({ Location: z.string(), ConfirmWith: z.string().optional(), Unconfirmed: z.boolean().optional() })
+    const { Location, ConfirmWith, Unconfirmed } = await bodies.json(call.request, shape, '{"Location":"/absolute/path"}')
     const kind = locationKind(Location)
     if (!kind) throw new HttpError(400, `the location must be ${READABLE}`)
     if (kind === 'folder' && !isAbsolute(Location)) throw new HttpError(400, "a folder's path must be absolute")
     if (ConfirmWith !== undefined && locationKind(ConfirmWith) !== 'http') throw new HttpError(400, 'ConfirmWith must be an HTTP URL')
-    services.mirror.startImport(Location, ConfirmWith)
+    services.mirror.startImport(Location, { confirmWith: ConfirmWith, unconfirmed: Unconfirmed })
     status(call)
   }
 

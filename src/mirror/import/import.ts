@@ -1,41 +1,49 @@
 /** Indexes a mirror on the operator's word. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../../catalog/catalog.js'
-import { type Imported, ImportWalk } from '../../catalog/imports.js'
+import { ImportWalk } from '../../catalog/imports.js'
 import type { Verification } from '../../catalog/records.js'
+import type { PublisherAddress } from '../../catalog/sync-records.js'
+import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
+import type { Fetcher } from '../../ingest/fetcher.js'
+import { ADDRESSES_TAKEN, dialAddresses } from '../../ingest/follow/import-publishers.js'
 import type { Ingester } from '../../ingest/ingester.js'
+import { publisherSettings } from '../../ingest/settings.js'
 import type { Policy } from '../../policy/policy.js'
 import type { MirrorImport } from '../types.js'
 import { backlogOf } from '../../status/publisher-status.js'
-import type { Decoder } from '../decoder.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
-import type { MirrorReader } from '../reader.js'
+import { type DoubtParts, probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
+import { HoleFiller } from './holes.js'
 import { Listing } from './listing.js'
-import { type OldIndexer, samplesOf } from './old-indexer.js'
-import { chainsOf, type ImportedChain } from './order.js'
+import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
 import { FILES_AT_ONCE, survey } from './survey.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64
 const CHAINS_AT_ONCE = 4
+/** Many publishers of an old mirror are gone, and each costs a time-out. */
+const PUBLISHERS_AT_ONCE = 64
 const LOOK_MS = 50
 
-export interface ImportParts {
+export interface ImportParts extends DoubtParts {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog
   policy: Policy
   ingester: Ingester
-  reader: MirrorReader
-  decoder: Decoder
-  oldIndexer: OldIndexer | undefined
+  /** Fetches from the publishers. */
+  fetcher: Fetcher
+  config: () => Config
   /** Why the node takes in no entries now. */
   held: () => string | undefined
-  signal: AbortSignal
 }
 
 export class Import {
+  /** Where each publisher has answered. */
+  private readonly worked = new Map<string, PublisherAddress>()
+
   constructor(
     private readonly parts: ImportParts,
     /** Kept up to date in place. */
@@ -51,6 +59,7 @@ export class Import {
     this.report.stage = 'entries'
     await this.awaitEntries(publishers)
     await catalog.recordStore.durable()
+    if (this.report.heldBack > 0) throw new IpnidError('ERR_IMPORT', whyHeldBack(this.report.heldBack, oldIndexer))
   }
 
   /** Resolves to the publishers whose chains were imported. */
@@ -58,6 +67,7 @@ export class Import {
     const { catalog, policy } = this.parts
     const { report } = this
     const chains = await this.findChains(listing)
+    await this.tryOldIndexer(chains)
     report.stage = 'placing'
     const imported: string[] = []
     await mapConcurrently(chains, CHAINS_AT_ONCE, async (chain) => {
@@ -96,16 +106,57 @@ export class Import {
   }
 
   private async findChains(listing: Listing): Promise<ImportedChain[]> {
-    const { reader, signal } = this.parts
+    const { oldIndexer, reader, signal } = this.parts
     const { report } = this
     const read = (cid: string): Promise<Verification | undefined> => {
       report.files++
       return this.verify(cid, '')
     }
-    const heads = await survey(reader.store, listing, read, signal)
+    const heads: Heads = { named: await survey(reader.store, listing, read, signal), signed: new Map() }
     if (report.files === report.unreadable)
       throw new IpnidError('ERR_IMPORT', reader.error ?? 'it holds no file named <cid>.car.gz or <cid>.car')
-    return chainsOf(listing, heads, signal)
+    // The old indexer may have gone on after its mirror ended.
+    for (const [provider, cid] of oldIndexer?.heads ?? []) heads.named.set(cid, [...(heads.named.get(cid) ?? []), provider])
+    const chains = await chainsOf(listing, heads, signal)
+    report.stage = 'filling'
+    await mapConcurrently(chains, PUBLISHERS_AT_ONCE, (chain) => this.fill(chain, listing, heads))
+    return this.worked.size > 0 ? chainsOf(listing, heads, signal) : chains
+  }
+
+  private async fill(chain: ImportedChain, listing: Listing, heads: Heads): Promise<void> {
+    const { catalog, config, fetcher, policy, signal } = this.parts
+    const { publisher } = chain
+    const stored = catalog.directory.chains.get(publisher)
+    if (!policy.isAllowed(publisher) || (stored?.head !== undefined && !stored.hearsay)) return
+    const { requestsPerSecond } = publisherSettings(config().ingest, catalog.directory, publisher)
+    const onFilled = (): void => void this.report.filled++
+    const filler = new HoleFiller(chain, await this.addressesOf(chain), { fetcher, listing, config, requestsPerSecond, onFilled, signal })
+    await filler.run()
+    if (filler.worked) this.worked.set(publisher, filler.worked)
+    if (filler.signedHead) heads.signed.set(filler.signedHead, publisher)
+  }
+
+  /** An advertisement may come from anywhere, so its own addresses lead only to public hosts. */
+  private async addressesOf({ publisher, own }: ImportedChain): Promise<PublisherAddress[]> {
+    const { catalog, oldIndexer } = this.parts
+    const { worked = [], announced = [] } = catalog.directory.publishers.get(publisher) ?? {}
+    const advertised = dialAddresses((own && (await this.verify(own, publisher))?.statement?.addresses) || [])
+    const named = [...worked, ...(oldIndexer?.publisherAddresses(publisher) ?? []), ...announced]
+    return [...named, ...advertised.map((address) => ({ address, scope: 'public' as const }))].slice(0, ADDRESSES_TAKEN)
+  }
+
+  /** Asks the old indexer for the mirror's content until it finds some. Before that, its 404 proves nothing. */
+  private async tryOldIndexer(chains: ImportedChain[]): Promise<void> {
+    const { oldIndexer } = this.parts
+    if (!oldIndexer || chains.every(({ isWhole }) => isWhole)) return
+    for (const { publisher, advertisements } of chains) {
+      for await (const batch of inBatches(advertisements(), FILES_AT_ONCE)) {
+        await mapConcurrently(batch, FILES_AT_ONCE, async ({ cid, fetched }) => {
+          await probe(this.parts, cid, fetched ?? (await this.verify(cid, publisher)) ?? {})
+        })
+        if (oldIndexer.hasFound) return
+      }
+    }
   }
 
   private async verify(cid: string, publisher: string): Promise<Verification | undefined> {
@@ -119,47 +170,37 @@ export class Import {
   }
 
   /** False when the chain is left to its publisher. */
-  private async apply({ publisher, cids, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
-    const { catalog, ingester, oldIndexer } = this.parts
+  private async apply({ publisher, advertisements, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
+    const { catalog, ingester } = this.parts
     const { report } = this
     const walk = new ImportWalk((cid) => listing.has(cid), isWhole)
-    for await (const next of inBatches(cids(), BATCH)) {
+    let unconfirmed = 0
+    for await (const next of inBatches(advertisements(), BATCH)) {
       this.checkNotHeld()
-      const read = await mapConcurrently(next, FILES_AT_ONCE, (cid) => this.prepare(cid, publisher, isWhole ? undefined : oldIndexer))
-      const batch = read.filter((each) => each !== undefined)
+      const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, publisher))
+      const batch = verdicts.flatMap(({ imported }) => imported ?? [])
       const hadHead = walk.head !== undefined
       const isApplied = await ingester.scheduler.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
       if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
       if (!isApplied) return false
       report.advertisements += batch.length
+      report.removed += verdicts.filter(({ content }) => content === 'removed').length
+      unconfirmed += verdicts.filter(({ content }) => content === 'unconfirmed').length
       if (hadHead || walk.head === undefined) continue
       // The sync gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows.
-      const addresses = catalog.directory.publishers.get(publisher)?.worked.length ? [] : [{ address: '', scope: 'public' as const }]
+      const worked = this.worked.get(publisher)
+      const hasAddress = catalog.directory.publishers.get(publisher)?.worked.length
+      const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
       await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }
-    if (!isWhole && !oldIndexer) report.unconfirmed++
+    if (!this.parts.takesUnconfirmed) report.heldBack += unconfirmed
+    else if (unconfirmed > 0) report.unconfirmed++
     return true
   }
 
-  /** Nothing for a file that cannot be read, or whose content the old indexer no longer has. */
-  private async prepare(cid: string, publisher: string, oldIndexer: OldIndexer | undefined): Promise<Imported | undefined> {
-    const { decoder, signal, reader } = this.parts
-    const verification = await this.verify(cid, publisher)
-    const { provider, statement } = verification ?? {}
-    const root = statement?.entries
-    if (!verification || !oldIndexer || !provider || !root) return verification && { cid, verification }
-    const samples: Uint8Array[] = []
-    for (const stack = [root]; stack.length > 0 && samples.length === 0;) {
-      const link = stack.pop() as string
-      const block = await reader.read(cid, link, signal, async (bytes) => ({ result: await decoder.entries(link, bytes), hasMore: false }))
-      if (!block || 'refused' in block) break
-      samples.push(...samplesOf(block.multihashes))
-      for (const next of block.links) stack.push(next)
-    }
-    if (samples.length === 0) return { cid, verification }
-    const metadata = await oldIndexer.metadataOf(provider, statement.contextId, samples)
-    if (metadata !== undefined) return { cid, verification, confirmed: { metadata, addresses: oldIndexer.addressesOf(provider) } }
-    this.report.removed++
-    return undefined
+  private async prepare({ cid, fetched, isInDoubt }: Placed, publisher: string): Promise<Verdict> {
+    const verification = fetched ?? (await this.verify(cid, publisher))
+    if (!verification) return {}
+    return isInDoubt ? verdictOn(this.parts, cid, verification) : { imported: { cid, verification, isInDoubt } }
   }
 }

@@ -3,6 +3,8 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Level } from 'level'
+import type { Verification } from '../../catalog/records.js'
+import { privateFolder } from '../../util/files.js'
 
 /** What the order of a mirror's advertisements is worked out from. */
 export interface Listed {
@@ -11,12 +13,14 @@ export interface Listed {
   previous?: string
   signer?: string
   provider?: string
+  /** For one that the mirror lacks, and its publisher has served. */
+  fetched?: Verification
 }
 
 /**
  *   a/<cid>             that advertisement
  *   a/<cid>/linked      another one links to it; this sorts right after the key above
- *   <table>/<key>       the rows of a `Table`
+ *   t<number>/<key>     the rows of a `Table`
  */
 const LINKED = '/linked'
 const rangeOf = (prefix: string): { gt: string; lt: string } => ({ gt: `${prefix}/`, lt: `${prefix}0` })
@@ -29,12 +33,15 @@ export interface Table<T> {
 }
 
 export class Listing {
+  private tables = 0
+
   private constructor(private readonly db: Level<string, unknown>) {}
 
   /** `path` is the data folder, if the node has one. */
   static async create(path: string | undefined): Promise<Listing> {
     if (path !== undefined) await Listing.remove(path)
     const folder = path === undefined ? await mkdtemp(join(tmpdir(), 'ipnid-import-')) : folderIn(path)
+    await privateFolder(folder)
     const db = new Level<string, unknown>(folder, { valueEncoding: 'json' })
     await db.open()
     return new Listing(db)
@@ -58,6 +65,15 @@ export class Listing {
     return this.db.has(`a/${cid}`)
   }
 
+  get(cid: string): Promise<Listed | undefined> {
+    return this.db.get(`a/${cid}`) as Promise<Listed | undefined>
+  }
+
+  /** Whether it is listed, or one that is links to it. */
+  async knows(cid: string): Promise<boolean> {
+    return (await this.has(cid)) || this.db.has(`a/${cid}${LINKED}`)
+  }
+
   /** The advertisements that no other links to. */
   async *tops(): AsyncIterable<Listed> {
     let candidate: Listed | undefined
@@ -71,14 +87,16 @@ export class Listing {
   /** `top` and those below it, as far as the mirror has them. */
   async *downFrom(top: string): AsyncIterable<Listed> {
     for (let cid: string | undefined = top; cid !== undefined;) {
-      const file = (await this.db.get(`a/${cid}`)) as Listed | undefined
+      const file: Listed | undefined = await this.get(cid)
       if (file) yield file
       cid = file?.previous
     }
   }
 
-  table<T>(name: string): Table<T> {
+  /** A new, empty one. */
+  table<T>(): Table<T> {
     const { db } = this
+    const name = `t${this.tables++}`
     return {
       put: (key, value) => db.put(`${name}/${key}`, value),
       has: (key) => db.has(`${name}/${key}`),

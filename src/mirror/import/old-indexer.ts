@@ -2,11 +2,15 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { base58btc } from 'multiformats/bases/base58'
 import { z } from 'zod'
+import type { PublisherAddress } from '../../catalog/sync-records.js'
 import { IpnidError, messageOf } from '../../errors.js'
+import { retryAfterOf } from '../../ingest/failures.js'
+import { addrInfo, dialAddresses, LARGEST_LIST } from '../../ingest/follow/import-publishers.js'
+import { RemoteIndexer } from '../../ingest/follow/remote-indexer.js'
 import { usableAddresses } from '../../protocol/addresses.js'
 import { eachMultihash, type MultihashBatch } from '../../protocol/multihash.js'
+import type { Scope } from '../../scope.js'
 import { backoff } from '../../util/backoff.js'
-import { WebClient } from '../web-client.js'
 
 /** An indexer may have dropped some of a context's multihashes, so this many are asked for before it counts as removed. */
 const SAMPLES = 3
@@ -14,9 +18,10 @@ const IDENTITY = 0x00
 const TRIES = 5
 const WAITS = { retryFirst: 200, retryMax: 2000 }
 
-const peer = z.object({ ID: z.string(), Addrs: z.array(z.string()).nullish() })
-const providersShape = z.array(z.object({ AddrInfo: peer }))
-const result = z.object({ ContextID: z.string().nullish(), Metadata: z.string().nullish(), Provider: peer })
+const providersShape = z.array(
+  z.object({ AddrInfo: addrInfo, Publisher: addrInfo.nullish(), LastAdvertisement: z.object({ '/': z.string() }).nullish() })
+)
+const result = z.object({ ContextID: z.string().nullish(), Metadata: z.string().nullish(), Provider: addrInfo })
 const answerShape = z.object({ MultihashResults: z.array(z.object({ ProviderResults: z.array(result) })) })
 
 /** Multihashes from all over the batch. Indexers leave out those that hold their content. */
@@ -26,59 +31,83 @@ export function samplesOf(batch: MultihashBatch): Uint8Array[] {
 }
 
 export class OldIndexer {
-  private readonly client: WebClient
-  private readonly addresses = new Map<string, string[]>()
+  /** Whether it has found any multihash. One that keeps its index in dhstore lists its providers, and answers 404 to every lookup. */
+  hasFound = false
+  /** The newest advertisement of each provider. */
+  readonly heads = new Map<string, string>()
+  private readonly remote: RemoteIndexer
+  private readonly providers = new Map<string, string[]>()
+  private readonly publishers = new Map<string, PublisherAddress[]>()
 
   constructor(
     url: string,
     private readonly signal: AbortSignal
   ) {
-    this.client = new WebClient(url)
+    this.remote = new RemoteIndexer(url)
   }
 
-  /** Reads its providers. A server that is no indexer would deny every multihash, and is refused here. */
+  /** Reads its providers. A server that is no indexer is refused here. */
   async open(): Promise<void> {
-    const providers = await this.ask('providers', providersShape)
+    const { json: providers, scope } = await this.ask('/providers', providersShape)
     if (!providers?.length) throw this.failure("it lists no providers; is that the old indexer's find port?")
-    for (const { AddrInfo } of providers) this.addresses.set(AddrInfo.ID, usableAddresses(AddrInfo.Addrs ?? []))
+    for (const { AddrInfo, Publisher, LastAdvertisement } of providers) {
+      this.providers.set(AddrInfo.ID, usableAddresses(AddrInfo.Addrs ?? []))
+      if (LastAdvertisement) this.heads.set(AddrInfo.ID, LastAdvertisement['/'])
+      if (Publisher?.Addrs?.length)
+        this.publishers.set(
+          Publisher.ID,
+          dialAddresses(Publisher.Addrs).map((address) => ({ address, scope }))
+        )
+    }
   }
 
-  addressesOf(provider: string): string[] {
-    return this.addresses.get(provider) ?? []
+  /** Whether its 404 means that this provider has removed the content. It also gives one for a provider that it hides or never knew. */
+  speaksFor(provider: string): boolean {
+    return this.hasFound && this.providers.has(provider)
+  }
+
+  providerAddresses(provider: string): string[] {
+    return this.providers.get(provider) ?? []
+  }
+
+  publisherAddresses(publisher: string): PublisherAddress[] {
+    return this.publishers.get(publisher) ?? []
   }
 
   /** The context's metadata, or nothing if no sample is found in that context. Both are base64. */
   async metadataOf(provider: string, contextId: string, samples: Uint8Array[]): Promise<string | undefined> {
     for (const multihash of samples) {
-      const answer = await this.ask(`multihash/${base58btc.baseEncode(multihash)}`, answerShape)
-      const results = answer?.MultihashResults.flatMap(({ ProviderResults }) => ProviderResults)
-      const found = results?.find(({ Provider, ContextID }) => Provider.ID === provider && (ContextID ?? '') === contextId)
+      const { json } = await this.ask(`/multihash/${base58btc.baseEncode(multihash)}`, answerShape)
+      const results = json?.MultihashResults.flatMap(({ ProviderResults }) => ProviderResults) ?? []
+      this.hasFound ||= results.length > 0
+      const found = results.find(({ Provider, ContextID }) => Provider.ID === provider && (ContextID ?? '') === contextId)
       if (found) return found.Metadata ?? ''
     }
     return undefined
   }
 
   close(): Promise<void> {
-    return this.client.close()
+    return this.remote.close()
   }
 
   /** Only a 404 means no. Any other failure ends the import, since a guess would lose content or bring it back. */
-  private async ask<T>(path: string, shape: z.ZodType<T>): Promise<T | undefined> {
-    const { client, signal } = this
+  private async ask<T>(path: string, shape: z.ZodType<T>): Promise<{ json?: T; scope: Scope }> {
+    const { remote, signal } = this
     for (let tries = 1; ; tries++) {
       try {
-        const body = await client.get(path, [404], signal, 'application/json')
-        return body && shape.parse(await body.json())
+        const { status, location, text, scope } = await remote.get(path, LARGEST_LIST, signal)
+        if (status !== 200 && status !== 404) throw new Error(`it answered ${status}${location ? `, and points to ${location}` : ''}`)
+        return { json: status === 200 ? shape.parse(JSON.parse(text)) : undefined, scope }
       } catch (error) {
         signal.throwIfAborted()
-        if (error instanceof z.ZodError || error instanceof SyntaxError) throw this.failure(`its answer to /${path} is not an indexer's`)
+        if (error instanceof z.ZodError || error instanceof SyntaxError) throw this.failure(`its answer to ${path} is not an indexer's`)
         if (tries === TRIES) throw this.failure(messageOf(error))
-        await sleep(backoff(WAITS, tries, Math.random()), undefined, { signal })
+        await sleep(Math.max(retryAfterOf(error), backoff(WAITS, tries, Math.random())), undefined, { signal })
       }
     }
   }
 
   private failure(why: string): IpnidError {
-    return new IpnidError('ERR_IMPORT', `cannot confirm with ${this.client.base}: ${why}`)
+    return new IpnidError('ERR_IMPORT', `cannot confirm with ${this.remote.origin}: ${why}`)
   }
 }

@@ -1,13 +1,35 @@
-/** Puts a mirror's advertisements into chains. Links give the order where they can, and the files' times across the holes. */
+/**
+ * Puts a mirror's advertisements into chains, and tells which of them lie below a hole, where a removal may hide.
+ * Links give the order where they can, and the files' times across the holes.
+ */
 import { listItem } from '../../store/store.js'
 import type { Listed, Listing, Table } from './listing.js'
 
 export interface ImportedChain {
   publisher: string
-  /** It reaches from a head file's advertisement to the start without a hole, so it shows every removal and update. */
+  /** It reaches from its head to its start without a hole, so it shows every removal and update. */
   isWhole: boolean
-  /** Its CIDs, newest first. */
-  cids: () => AsyncIterable<string>
+  /** How many runs of linked advertisements it has, and where the newest begins. */
+  segments: number
+  top: string
+  /** Heads of its publisher or its providers that the mirror lacks, and that no advertisement links to. */
+  missingHeads: string[]
+  /** The newest advertisement whose provider is the publisher, and so has addresses at which that may be found. */
+  own?: string
+  /** Newest first. */
+  advertisements: () => AsyncIterable<Placed>
+}
+
+export interface Placed extends Listed {
+  /** A hole may lie between it and the chain's head. */
+  isInDoubt: boolean
+}
+
+export interface Heads {
+  /** For each CID, the peers whose newest advertisement it is, by a head file or by the old indexer's word. */
+  named: Map<string, string[]>
+  /** For each CID, the publisher that has just signed it as its head. */
+  signed: Map<string, string>
 }
 
 /** Advertisements that link to one another, from `top` down to `bottom`. */
@@ -15,53 +37,98 @@ interface Segment {
   top: string
   bottom: string
   publisher?: string
-  hasHead: boolean
+  providers: string[]
+  own?: string
+  /** The best kind of head that it holds. */
+  head?: keyof Heads
   reachesStart: boolean
 }
 
-/** The peers whose head files name each CID. */
-export type Heads = Map<string, string[]>
-
 async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise<Segment> {
-  let [bottom, hasHead] = [top, false]
+  /** Each provider's newest advertisement. */
+  const newest = new Map<string, string>()
+  let bottom = top
   let signed: Listed | undefined
+  let headSigner: string | undefined
+  let head: Segment['head']
   for await (bottom of listing.downFrom(top.cid)) {
-    hasHead ||= heads.has(bottom.cid)
+    headSigner ??= heads.signed.get(bottom.cid)
+    if (heads.named.has(bottom.cid)) head = 'named'
     if (bottom.signer !== undefined) signed ??= bottom
+    if (bottom.provider !== undefined && !newest.has(bottom.provider)) newest.set(bottom.provider, bottom.cid)
   }
   // An advertisement does not name its publisher, but is signed by either it or the provider.
-  const publisher = heads.get(top.cid)?.find((peer) => peer !== signed?.provider) ?? signed?.signer
-  return { top: top.cid, bottom: bottom.cid, publisher, hasHead, reachesStart: bottom.previous === undefined }
+  const publisher = headSigner ?? heads.named.get(top.cid)?.find((peer) => peer !== signed?.provider) ?? signed?.signer
+  return {
+    top: top.cid,
+    bottom: bottom.cid,
+    publisher,
+    providers: [...newest.keys()],
+    own: newest.get(publisher ?? ''),
+    head: headSigner ? 'signed' : head,
+    reachesStart: bottom.previous === undefined
+  }
 }
 
-/** Newest first: those that begin at a head file's advertisement, then those that hold one, then the rest; each kind by time. */
+/** Newest first: the one with the signed head; those that link to a hole before those that reach the start; by their heads; by time. */
 async function segmentsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<AsyncIterable<Segment>> {
-  const segments = listing.table<Segment>('segments')
+  const segments = listing.table<Segment>()
   for await (const top of listing.tops()) {
     signal.throwIfAborted()
     const segment = await segmentFrom(top, listing, heads)
-    const kind = heads.has(top.cid) ? 0 : segment.hasHead ? 1 : 2
-    await segments.put(`${kind}${listItem(Math.round(2 ** 52 - top.modified))}${top.cid}`, segment)
+    const { head, reachesStart } = segment
+    const merits = [heads.signed.has(top.cid), head === 'signed', !reachesStart, heads.named.has(top.cid), head === 'named']
+    await segments.put(`${merits.map((has) => (has ? 0 : 1)).join('')}${listItem(Math.round(2 ** 52 - top.modified))}${top.cid}`, segment)
   }
   return segments.values()
 }
 
-export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<ImportedChain[]> {
-  const chains = new Map<string, ImportedChain>()
-  const bottoms = listing.table<true>('bottoms')
-  const topsOf = (publisher: string): Table<string> => listing.table(`tops of ${publisher}`)
-  async function* cidsOf(publisher: string): AsyncIterable<string> {
-    for await (const top of topsOf(publisher).values()) for await (const { cid } of listing.downFrom(top)) yield cid
+/** One publisher's segments, as they are gathered. */
+interface Gathered {
+  first: Segment
+  tops: Table<string>
+  count: number
+  peers: Set<string>
+  own?: string
+  /** A later segment holds a head too, so either may be the newest. */
+  hasRival: boolean
+}
+
+function chainOf(publisher: string, gathered: Gathered, missingHeads: string[], hasSignedHead: boolean, listing: Listing): ImportedChain {
+  const { first, tops, count, own, hasRival } = gathered
+  const beginsAtHead = hasSignedHead ? first.head === 'signed' : first.head === 'named' && !hasRival && missingHeads.length === 0
+  // Whatever lies beside a chain that is whole belongs to one that its publisher has abandoned.
+  const isWhole = beginsAtHead && first.reachesStart
+  async function* advertisements(): AsyncIterable<Placed> {
+    for await (const top of isWhole ? [first.top] : tops.values())
+      for await (const listed of listing.downFrom(top)) yield { ...listed, isInDoubt: !beginsAtHead || top !== first.top }
   }
-  let count = 0
-  for await (const { top, bottom, publisher, hasHead, reachesStart } of await segmentsOf(listing, heads, signal)) {
+  return { publisher, isWhole, segments: count, top: first.top, missingHeads, own, advertisements }
+}
+
+export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<ImportedChain[]> {
+  const chains = new Map<string, Gathered>()
+  const bottoms = listing.table<true>()
+  for await (const segment of await segmentsOf(listing, heads, signal)) {
     signal.throwIfAborted()
+    const { top, bottom, publisher } = segment
     // Branches that join end at the same advertisement, and all but the newest were abandoned.
     if (await bottoms.has(bottom)) continue
     await bottoms.put(bottom, true)
     if (publisher === undefined) continue
-    await topsOf(publisher).put(listItem(count++), top)
-    chains.set(publisher, { publisher, isWhole: !chains.has(publisher) && hasHead && reachesStart, cids: () => cidsOf(publisher) })
+    const chain = chains.get(publisher) ?? { first: segment, tops: listing.table(), count: 0, peers: new Set([publisher]), hasRival: false }
+    chains.set(publisher, chain)
+    await chain.tops.put(listItem(chain.count++), top)
+    for (const provider of segment.providers) chain.peers.add(provider)
+    chain.own ??= segment.own
+    chain.hasRival ||= chain.count > 1 && segment.head !== undefined
   }
-  return [...chains.values()]
+  const missing = new Map<string, string[]>()
+  for (const [cid, peers] of heads.named)
+    if (!(await listing.knows(cid))) for (const peer of peers) missing.set(peer, [...(missing.get(peer) ?? []), cid])
+  const signers = new Set(heads.signed.values())
+  return [...chains].map(([publisher, chain]) => {
+    const missingHeads = new Set([...chain.peers].flatMap((peer) => missing.get(peer) ?? []))
+    return chainOf(publisher, chain, [...missingHeads], signers.has(publisher), listing)
+  })
 }

@@ -19,8 +19,8 @@ export async function survey(
   listing: Listing,
   read: (cid: string) => Promise<Verification | undefined>,
   signal: AbortSignal
-): Promise<Heads> {
-  const heads: Heads = new Map()
+): Promise<Heads['named']> {
+  const heads: Heads['named'] = new Map()
   async function noteHead(name: string, peer: string | undefined): Promise<void> {
     const body = peer && (await store.get(name, signal))
     if (!peer || !body) return

@@ -6,6 +6,7 @@ import { workerData } from 'node:worker_threads'
 import { codeOf, IpnidError } from '../../errors.js'
 import { loadSodium } from '../../protocol/ed25519.js'
 import type { MirrorFile } from '../types.js'
+import { spaceOf } from '../../util/disk-space.js'
 import { serve } from '../../util/thread.js'
 import { parseName } from '../names.js'
 import { type DecodedFile, readStretch, type StretchRequest } from '../stretch.js'
@@ -141,8 +142,7 @@ function prepare(): void {
 }
 
 function checkRoom(reserve: number): void {
-  const { bavail, bsize } = fs.statfsSync(folder)
-  if (bavail * bsize < reserve)
+  if (spaceOf(folder).free < reserve)
     throw new IpnidError('ERR_MIRROR', 'it shares the disk with the index, and less than twice store.minFreeDisk is free')
 }
 
