@@ -22,7 +22,7 @@ export async function mirrorStatus({ indexer, json }: RemoteFlags): Promise<void
   if (json) return printJson(status)
   const { Read, Write, Import } = status
   const line = (text: string, error?: string): void => print(error ? `${text}; ${error}` : text)
-  for (const each of Read) line(`Reads ${each.Location}: ${counted(each.Blocks, 'block')} since the start`, each.Error)
+  for (const each of Read) line(`Reads ${each.Location}: ${counted(each.Blocks, 'block')} since the start`, each.Error ?? each.Note)
   if (Write) {
     const state = Write.PublishersBehind > 0 ? `behind on ${counted(Write.PublishersBehind, 'publisher')}` : 'up to date'
     line(`Writes ${Write.Location}: ${counted(Write.Written, 'file')} since the start, ${state}`, Write.Error)

@@ -12,6 +12,7 @@ import type { Policy } from '../policy/policy.js'
 import type { ImportOptions, Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
 import type { Services } from '../services.js'
 import { createTransport } from '../transport/create.js'
+import type { OwnPort } from '../transport/guard.js'
 import { sharedController } from '../util/shared-controller.js'
 import { Decoder } from './decoder.js'
 import { Import } from './import/import.js'
@@ -31,6 +32,7 @@ interface MirrorParts {
   catalog: Catalog
   policy: Policy
   host: Libp2p
+  ownPorts?: () => readonly OwnPort[]
   /** Fetches from the publishers. */
   fetcher: ThreadedFetcher
   events: Services['events']
@@ -100,7 +102,12 @@ export class Mirrors implements Mirror {
 
   status(): MirrorStatus {
     return {
-      read: (this.opened?.readers ?? []).map(({ store, blocksRead, error }) => ({ location: store.location, blocks: blocksRead, error })),
+      read: (this.opened?.readers ?? []).map(({ store, blocksRead, error }) => ({
+        location: store.location,
+        blocks: blocksRead,
+        error,
+        note: store.note
+      })),
       write: this.opened?.writer?.status(),
       import: this.lastImport
     }
@@ -183,7 +190,7 @@ export class Mirrors implements Mirror {
     this.opened = next
     const { own: store, writersReaders: readers } = next
     if (!store || !config().ingest.enabled) return
-    const transport = (next.transport = createTransport({ host, limits: () => config().limits }))
+    const transport = (next.transport = createTransport({ host, ownPorts: this.parts.ownPorts, limits: () => config().limits }))
     const node = { ingest: ingester(), catalog, directory: catalog.directory, policy, events, path, config, logger }
     next.writer = new Writer({ ...node, store, readers, transport, decoder })
   }

@@ -37,7 +37,7 @@ export interface ImportOptions {
 }
 
 export interface MirrorStatus {
-  read: { location: string; blocks: number; error?: string }[]
+  read: { location: string; blocks: number; error?: string; note?: string }[]
   write?: { location: string; written: number; publishersBehind: number; error?: string }
   /** The last one since the start. */
   import?: MirrorImport

@@ -134,7 +134,7 @@ test('the server answers GET, HEAD and listings, and gives nothing else of the f
 test('a bucket is written, read and imported', { skip: without('go') }, async (t) => {
   const [publisher, s3] = [await variedPublisher(t), await startS3(t, 'mirror')]
   const { chain } = publisher
-  await chain.add('beyond memory', multihashes('beyond memory', 130_000))
+  await chain.add('in parts', multihashes('in parts', 260_000))
   const { location } = await writerOf(t, publisher, { ...s3, write: 's3://mirror/some/prefix' })
   assert.equal(await (await fetch(`${s3.s3Endpoint}/mirror/some/prefix/${chain.id}.head`)).text(), String(chain.head))
 

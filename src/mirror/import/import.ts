@@ -129,7 +129,7 @@ export class Import {
     const stored = catalog.directory.chains.get(publisher)
     if (!policy.isAllowed(publisher) || (stored?.head !== undefined && !stored.hearsay)) return
     const { requestsPerSecond } = publisherSettings(config().ingest, catalog.directory, publisher)
-    const onFilled = (): void => void this.report.filled++
+    const onFilled = (): number => this.report.filled++
     const filler = new HoleFiller(chain, await this.addressesOf(chain), { fetcher, listing, config, requestsPerSecond, onFilled, signal })
     await filler.run()
     if (filler.worked) this.worked.set(publisher, filler.worked)

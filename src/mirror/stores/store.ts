@@ -5,6 +5,8 @@ import type { DecodedFile, StretchRequest } from '../stretch.js'
 export interface MirrorStore {
   /** For messages. It holds no password. */
   readonly location: string
+  /** What an operator should know of it, though nothing has failed for certain. */
+  readonly note?: string
   /** Resolves once its own start no longer delays a call, which would pass for a slow mirror. */
   ready?(): Promise<void>
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */

@@ -79,7 +79,9 @@ export class FileWriter {
   /** Nothing if the file is absent. The file itself tells whether it has its entries, as a crash may have lost the progress. */
   private async storedRoots(cid: string): Promise<string[] | undefined> {
     const { config, signal, store } = this.parts
-    const reading = store.get(carName(cid, this.isCompressed), signal).then((file) => file && rootsOf(file, config().limits.blockSize))
+    const name = carName(cid, this.isCompressed)
+    if (!(await store.stat(name, signal))) return undefined
+    const reading = store.get(name, signal).then((file) => file && rootsOf(file, config().limits.blockSize))
     return unlessAborted(reading, signal)
   }
 
