@@ -111,6 +111,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     events,
     config,
     logger,
+    ownPorts,
     ingester: () => ingester,
     held: whyHeld
   })
