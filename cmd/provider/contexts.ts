@@ -6,7 +6,7 @@ import { codeOf, IpnidError } from '../../src/errors.js'
 import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
 import { printing, type Emit, type ListedContext } from './events.js'
 import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
-import { lastSettings, withPublisher } from './session.js'
+import { withPublisher } from './session.js'
 
 /** Settings that open the chain without serving it, and so leave its addresses as they are. */
 const OFFLINE = { listen: [] }
@@ -42,7 +42,6 @@ export async function removeContexts(names: string[], { json }: { json?: true })
   const path = dataFolder(process.env)
   if (!hasChain(path)) throw new IpnidError('ERR_NOT_FOUND', `nothing is published from ${path}`)
   const order: Order = { order: 'remove', names, cwd: process.cwd() }
-  const settings = await lastSettings(path)
   const states = new Map<string, string>()
   const pid = await printing(json, (print) => {
     const { emit, wait } = trackAdvertisements((event) => {
@@ -54,15 +53,15 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       await carryOut(session, wait, emit)
     }
     return withPublisher(path, {
-      settings: settings ? { ...settings, routing: undefined } : OFFLINE,
+      settings: {},
       order,
       emit,
       onOpened,
       takesOrders: true
     }).catch((error: unknown) => {
-      // The last run's port or certificate may be gone. The removal is then made without serving.
-      if (codeOf(error) !== 'ERR_LISTEN' && codeOf(error) !== 'ERR_TLS') throw error
-      return withPublisher(path, { settings: { ...OFFLINE, exportTo: settings?.exportTo }, order, emit })
+      // The last run's port, certificate or address may be gone. The removal is then made without serving.
+      if (!['ERR_LISTEN', 'ERR_TLS', 'ERR_NO_ADDRESS', 'ERR_AUDIENCE'].includes(codeOf(error) ?? '')) throw error
+      return withPublisher(path, { settings: OFFLINE, order, emit })
     })
   })
   const isIndexed = states.size > 0 && [...states.values()].every((state) => state === 'indexed')

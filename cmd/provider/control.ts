@@ -5,13 +5,14 @@
 import { randomUUID, timingSafeEqual } from 'node:crypto'
 import { once } from 'node:events'
 import { rm } from 'node:fs/promises'
-import { createServer, request, type IncomingMessage, type ServerResponse } from 'node:http'
+import { request, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { json } from 'node:stream/consumers'
 import { createFile } from '../../src/config/create-file.js'
 import { codeOf, IpnidError, messageOf } from '../../src/errors.js'
+import { httpServer } from '../../src/publisher/serve/http.js'
 import { readStateFile } from '../state-file.js'
 import type { Emit, Event } from './events.js'
 import { carryOut, type Order, type Session } from './orders.js'
@@ -48,11 +49,13 @@ export function forgetControl(path: string): Promise<void> {
 export async function takeOrders(path: string, session: Session): Promise<() => Promise<void>> {
   const token = randomUUID()
   const expected = Buffer.from(`Bearer ${token}`)
-  const server = createServer((incoming, response) => {
+  const handler: RequestListener = (incoming, response) => {
     const given = Buffer.from(incoming.headers.authorization ?? '')
     if (given.length === expected.length && timingSafeEqual(given, expected)) void answer(session, incoming, response)
     else response.writeHead(401).end()
-  })
+  }
+  // An order may be silent for long, while a path is checked.
+  const server = httpServer(handler).setTimeout(0)
   // Unreferenced, so that a failed start can end; the command keeps the process alive.
   await once(server.listen(0, '127.0.0.1').unref(), 'listening')
   const control: Control = { port: (server.address() as AddressInfo).port, token, pid: process.pid }

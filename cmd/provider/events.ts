@@ -28,7 +28,7 @@ export type Event =
   | { event: 'serving'; id: string; addresses: readonly string[] }
   | { event: 'routing'; urls: readonly string[]; kuboConfig: readonly string[]; entries: number }
   | RoutingEvent
-  | { event: 'removed'; contextId: string; paths: string[]; advertisement: string }
+  | { event: 'removed'; contextId: string; paths: string[]; advertisement: string; keptFor?: string[] }
   | ({ event: 'context' } & ListedContext)
   | ({ event: 'indexer'; advertisement: string } & IndexerStatus)
 
@@ -63,7 +63,10 @@ function printEvent(event: Event): void {
   } else if (event.event === 'withdrawn') {
     print(`Removed expired CIDs of ${event.provider} in advertisement ${event.advertisement}`)
   } else if (event.event === 'removed') {
-    print(`Removed ${event.paths.join(', ') || event.contextId} in advertisement ${event.advertisement}`)
+    const outcome = event.keptFor
+      ? `; the same content stays published as ${event.keptFor.join(', ')}`
+      : ` in advertisement ${event.advertisement}`
+    print(`Removed ${event.paths.join(', ') || event.contextId}${outcome}`)
   } else if (event.event === 'indexer') {
     print(`${STATES[event.state]} ${event.indexer}${event.reason ? `: ${event.reason}` : ''}`)
   }

@@ -2,7 +2,7 @@ import { InvalidArgumentError, type Command } from 'commander'
 import { withExamples } from '../output.js'
 import { remoteCommand } from '../remote.js'
 import type { AdsFlags } from './ads.js'
-import type { PublishFlags } from './publish.js'
+import type { PublishFlags } from './flags.js'
 import type { VerifyFlags } from './verify.js'
 
 const PUBLISHER = 'a URL, a multiaddr, or a peer ID that the indexer knows'
@@ -27,7 +27,8 @@ function addPublishing(program: Command): void {
     .summary('advertise CARs, files and folders, and serve them')
     .description(
       'Advertise CARs, files and folders, print their root CIDs, and serve the chain and the blocks until stopped.\n' +
-        'What was published before is served too. While a publisher runs, the paths are handed to it.\n' +
+        'What was published before is served too, to the same indexers and at the same addresses; "none" clears such a flag.\n' +
+        'While a publisher runs, the paths are handed to it.\n' +
         'With --listen-routing, also advertise the CIDs that a Kubo node provides.'
     )
     .argument('[path...]', 'CARs (v1 or v2), files and folders')
@@ -56,6 +57,7 @@ function addPublishing(program: Command): void {
     .option('--gossip-peer <multiaddr>', 'announce over gossipsub too, through this peer', collect)
     .option('--topic <name>', 'the gossipsub topic (default: /indexer/ingest/mainnet)')
     .option('--export <folder>', 'keep a static copy of the chain there, for a web server, bucket or CDN')
+    .option('--share-all', "change the chain's indexers, although each gets all that was ever published from this data folder")
     .option('--hidden', 'include files whose names start with a dot')
     .option('--json', 'print a line of JSON for each event')
     .action(async (paths: string[], flags: PublishFlags) => (await import('./publish.js')).publish(paths, flags))

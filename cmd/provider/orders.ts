@@ -1,53 +1,58 @@
 /** An order is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
+import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../src/errors.js'
 import { base64 } from '../../src/protocol/bytes.js'
 import { parseCid } from '../../src/protocol/content-id.js'
-import type { Context, IndexerStatus, Publisher } from '../../src/publisher/index.js'
+import { checkExportFolder } from '../../src/publisher/export.js'
+import type { Context, IndexerStatus, Publisher, RoutingOptions } from '../../src/publisher/index.js'
+import type { OpenedPublisher } from '../../src/publisher/publisher.js'
 import type { Emit } from './events.js'
+import { comparableFlags, refuseOtherFlags, type Flags } from './flags.js'
 
 const PROGRESS_EVERY_MS = 100
 /** After this long a `wait` reports the indexers that are still pending. It then ends, unless it is `patient`. */
 const INDEXER_WAIT_MS = 10_000
 
 export type Order =
-  | { order: 'add'; paths: string[]; hidden?: boolean }
+  | { order: 'publish'; paths: string[]; hidden?: boolean; flags: Flags }
   | { order: 'remove'; names: string[]; cwd: string }
   | { order: 'list' }
   | { order: 'wait'; advertisements: string[]; patient: boolean }
 
 /** The publisher that this process has opened. */
-export interface Session {
-  publisher: Publisher
-  /** The folder of `--export`. */
-  exportTo?: string
+export interface Session extends OpenedPublisher {
+  routing?: RoutingOptions
 }
 
-/** Whether `name` is the context's ID, one of its paths, or one of its roots in any spelling. */
-function matcher(name: string, cwd: string): (context: Context) => boolean {
-  const path = name && resolve(cwd, name)
-  const cid = parseCid(name)?.toV1()
-  return ({ contextId, sources }) =>
-    base64(contextId) === name ||
-    sources.some((source) => source.path === path || source.roots.some((root) => cid?.equals(parseCid(root)?.toV1())))
+/** Whether `name` is the context's ID, or one of its roots in any spelling. */
+function namesContext({ name, cid }: { name: string; cid?: CID }, { contextId, sources }: Context): boolean {
+  return base64(contextId) === name || (!!cid && sources.some(({ roots }) => roots.some((root) => cid.equals(parseCid(root)?.toV1()))))
 }
 
-/** Removes nothing unless every name is known. */
-async function remove(publisher: Publisher, names: string[], cwd: string, emit: Emit): Promise<void> {
-  const wanted = names.map((name) => ({ name, matches: matcher(name, cwd), found: false }))
-  const named: Context[] = []
+/** A path takes its context with it only if no other path holds that. Removes nothing unless every name is known. */
+async function remove(session: Session, names: string[], cwd: string, emit: Emit): Promise<void> {
+  const { publisher } = session
+  const wanted = names.map((name) => ({ name, path: name && resolve(cwd, name), cid: parseCid(name)?.toV1() }))
+  const unknown = new Set(names)
+  const named: { context: Context; paths: string[]; isWhole: boolean }[] = []
   for await (const context of publisher.contexts()) {
-    const matching = wanted.filter(({ matches }) => matches(context))
-    for (const each of matching) each.found = true
-    if (matching.length > 0) named.push(context)
+    const all = context.sources.map(({ path }) => path)
+    const [whole, parts] = [wanted.filter((each) => namesContext(each, context)), wanted.filter(({ path }) => all.includes(path))]
+    const paths = all.filter((path) => whole.length > 0 || parts.some((part) => part.path === path))
+    for (const { name } of [...whole, ...parts]) unknown.delete(name)
+    if (whole.length + parts.length > 0) named.push({ context, paths, isWhole: paths.length === all.length })
   }
-  const unknown = wanted.find(({ found }) => !found)
-  if (unknown)
-    throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(unknown.name)}; "ipnid contexts list" shows what is`)
-  for (const { contextId, sources } of named) {
-    const { advertisement } = await publisher.remove(contextId)
-    emit({ event: 'removed', contextId: base64(contextId), paths: sources.map(({ path }) => path), advertisement })
+  for (const name of unknown)
+    throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(name)}; "ipnid contexts list" shows what is`)
+  await session.begin()
+  for (const { context, paths, isWhole } of named) {
+    let change = isWhole ? await publisher.remove(context.contextId) : undefined
+    if (!isWhole) for (const path of paths) if (!change?.changed) change = await publisher.removePath(path)
+    const { advertisement, changed } = change!
+    const keptFor = context.sources.map(({ path }) => path).filter((path) => !paths.includes(path))
+    emit({ event: 'removed', contextId: base64(context.contextId), paths, advertisement, ...(!changed && { keptFor }) })
   }
 }
 
@@ -89,7 +94,8 @@ export function trackAdvertisements(pass: Emit, patient = false): { emit: Emit; 
   return { emit, wait: { order: 'wait', advertisements, patient } }
 }
 
-export async function carryOut({ publisher, exportTo }: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
+export async function carryOut(session: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
+  const { publisher, settings, routing } = session
   if (order.order === 'wait') return wait(publisher, order, emit, signal)
   if (order.order === 'list') {
     for await (const context of publisher.contexts()) {
@@ -97,8 +103,19 @@ export async function carryOut({ publisher, exportTo }: Session, order: Order, e
     }
     return
   }
-  await (order.order === 'add' ? add(publisher, order.paths, order.hidden, emit, signal) : remove(publisher, order.names, order.cwd, emit))
-  if (exportTo === undefined) return
+  const { exportTo } = settings
+  if (order.order === 'publish') refuseOtherFlags(order.flags, comparableFlags(settings, routing))
+  else if (order.order !== 'remove') throw new IpnidError('ERR_USAGE', 'the running publisher does not know this order: restart it')
+  if (exportTo) await checkExportFolder(exportTo)
+  await (order.order === 'publish'
+    ? add(publisher, order.paths, order.hidden, emit, signal)
+    : remove(session, order.names, order.cwd, emit))
+  await exportAndAnnounce(session)
+}
+
+/** Brings the folder of `--export` up to date, if there is one. */
+export async function exportAndAnnounce({ publisher, settings: { exportTo } }: Session): Promise<void> {
+  if (!exportTo) return
   await publisher.exportTo(exportTo)
   // The first announce may have come before the files.
   await publisher.announce()

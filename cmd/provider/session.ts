@@ -1,30 +1,15 @@
 /** Reaches the data folder's publisher: by opening it, or else through the process that has it. */
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../src/errors.js'
-import { createPublisher, type PublisherOptions } from '../../src/publisher/index.js'
-import { replaceFile } from '../../src/util/files.js'
+import { openPublisher } from '../../src/publisher/publisher.js'
 import { createLogger } from '../node/logger.js'
-import { readStateFile } from '../state-file.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
+import type { Settings } from './flags.js'
 import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
 
 /** How long another process may hold the chain without taking orders, as it does while it starts and stops. */
 const BUSY_TIMEOUT_MS = 15_000
-
-export type Settings = Omit<PublisherOptions, 'path' | 'logger' | 'privateKey'> & { exportTo?: string }
-
-const settingsFile = (path: string): string => join(path, 'publisher', 'last-run.json')
-
-export function saveSettings(path: string, settings: Settings): Promise<void> {
-  return replaceFile(settingsFile(path), JSON.stringify(settings))
-}
-
-/** The settings of the last `ipnid publish`. */
-export function lastSettings(path: string): Promise<Settings | undefined> {
-  return readStateFile(settingsFile(path))
-}
 
 interface Plan {
   settings: Settings
@@ -40,10 +25,12 @@ interface Plan {
 export async function withPublisher(path: string, { settings, order, emit, onOpened, takesOrders }: Plan): Promise<number | undefined> {
   const logger = await createLogger({ level: 'warn', format: 'auto' })
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
-    const publisher = await createPublisher({ ...settings, path, logger }).catch((error: unknown) => {
-      if (codeOf(error) !== 'ERR_PUBLISHER_RUNNING' || Date.now() > deadline) throw error
-    })
-    if (!publisher) {
+    const opened = await openPublisher({ ...settings, path, logger }, order.order === 'publish' ? order.paths : []).catch(
+      (error: unknown) => {
+        if (codeOf(error) !== 'ERR_PUBLISHER_RUNNING' || Date.now() > deadline) throw error
+      }
+    )
+    if (!opened) {
       const control = await readControl(path)
       const sent = trackAdvertisements(emit)
       if (!control || !(await sendOrder(control, order, sent.emit))) continue
@@ -51,7 +38,7 @@ export async function withPublisher(path: string, { settings, order, emit, onOpe
       return control.pid
     }
 
-    const session = { publisher, exportTo: settings.exportTo }
+    const session = { ...opened, routing: settings.routing }
     let stopTakingOrders: (() => Promise<void>) | undefined
     try {
       await forgetControl(path)
@@ -60,7 +47,7 @@ export async function withPublisher(path: string, { settings, order, emit, onOpe
       return undefined
     } finally {
       await stopTakingOrders?.()
-      await publisher.stop()
+      await opened.publisher.stop()
     }
   }
 }

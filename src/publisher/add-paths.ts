@@ -1,14 +1,14 @@
 /** `Publisher.add`: reads CARs, files and folders into pending sets, and publishes them once all have been read. */
 import { createHash } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../errors.js'
 import { view } from '../protocol/bytes.js'
-import { badArgument, metadataBytes } from './arguments.js'
+import { metadataBytes } from './arguments.js'
 import { type BlockSets, type PendingSet, withPendingSets } from './block-sets.js'
 import { absentRootsWarning, isCar, readCar, type CarSummary } from './content/car.js'
 import { encodeLocation } from './content/locations.js'
+import { isDataPath, secretRefusal, type Secrets } from './content/secrets.js'
 import { type BlockSink, unreadable } from './content/source.js'
 import { survey, type TreeOptions } from './content/tree.js'
 import { EntriesWriter } from './entries-writer.js'
@@ -22,8 +22,9 @@ interface Stores {
   contextStore: ContextStore
   chunks: BlockSets
   content: BlockSets
-  /** The data folder's real path. */
-  folder: string
+  secrets: () => Promise<Secrets>
+  /** Called once every path has been read, before the first is published. */
+  begin: () => Promise<void>
 }
 
 /** A path that has been read, and is not yet published. */
@@ -35,18 +36,16 @@ async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promi
   return { roots: [await readUnixFs(path, sink, tree)], absentRoots: [], warnings: [] }
 }
 
-async function stage(path: string, chunks: PendingSet, locations: PendingSet, exclude: string, options: AddOptions): Promise<Staged> {
-  const real = await realpath(path)
-  const keyFolder = join(exclude, 'publisher')
-  if ([exclude, keyFolder, join(keyFolder, 'identity.key')].includes(real))
-    throw new IpnidError('ERR_BAD_SOURCE', `${path} holds the publisher's key`)
-  const tree = { hidden: options.hidden ?? false, exclude }
-  const { bytes: total, stamp } = await survey(path, tree)
+async function stage(path: string, chunks: PendingSet, locations: PendingSet, secrets: Secrets, options: AddOptions): Promise<Staged> {
+  if (isDataPath(await realpath(path))) throw secretRefusal(path)
+  const tree = { hidden: options.hidden ?? false, secrets }
+  const { bytes: total, ...stamps } = await survey(path, tree)
   const writer = new EntriesWriter(chunks)
   const recent = new Set<string>()
   let bytes = 0
   const sink: BlockSink = {
-    block: ({ multihash }, location) => {
+    block: ({ multihash }, location, block) => {
+      if (block && secrets.inBlock(block)) throw secretRefusal(path)
       const name = view(multihash.bytes).toString('latin1')
       if (recent.has(name)) return undefined
       if (recent.size === REMEMBERED_BLOCKS) recent.clear()
@@ -60,14 +59,16 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, ex
       options.onProgress?.({ path, bytes: (bytes += length), total })
     }
   }
-  const { roots, ...findings } = await readPath(path, sink, tree)
+  const leftOut: string[] = []
+  const { roots, ...findings } = await readPath(path, sink, { ...tree, onLeftOut: (warning) => leftOut.push(warning) })
+  findings.warnings.push(...leftOut)
   const lists = await writer.finish()
   if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
   await locations.settle()
 
   // The same blocks make the same context, wherever they lie.
   const contextId = lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
-  const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, stamp, set: locations.id }
+  const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, ...stamps, set: locations.id }
   return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...findings }
 }
 
@@ -78,15 +79,16 @@ async function rootWarnings(absentRoots: CID[], content: BlockSets): Promise<str
   return lacking.length === 0 ? [] : [absentRootsWarning(lacking, 'in this file or any other that is published')]
 }
 
+/** `paths` are absolute. */
 export function addPaths(stores: Stores, paths: string[], options: AddOptions): Promise<Added[]> {
   return withPendingSets(async (begin) => {
-    if (paths.includes('')) throw badArgument('a path is empty')
-    const absolute = paths.map((path) => resolve(path))
+    const secrets = await stores.secrets()
     // A misspelled last path should not cost the reading of all the others.
-    for (const path of absolute) await stat(path).catch(unreadable)
+    for (const path of paths) await stat(path).catch(unreadable)
     const staged: Staged[] = []
-    for (const path of absolute)
-      staged.push(await stage(path, begin(stores.chunks), begin(stores.content), stores.folder, options).catch(unreadable))
+    for (const path of paths)
+      staged.push(await stage(path, begin(stores.chunks), begin(stores.content), secrets, options).catch(unreadable))
+    await stores.begin()
 
     const added: Added[] = []
     for (const addition of staged) {

@@ -1,6 +1,8 @@
 /** Turns what a caller gives into what goes on the wire, or refuses it with `ERR_BAD_ARGUMENT`. */
+import { resolve } from 'node:path'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
+import { refuseUrl } from '../config/local-path.js'
 import { IpnidError, messageOf } from '../errors.js'
 import { addressOfUrl } from '../protocol/addresses.js'
 import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
@@ -52,6 +54,12 @@ export function stringsOf(name: string, list: string[] | undefined): string[] {
   if (list === undefined) return []
   if (!Array.isArray(list) || list.some((item) => typeof item !== 'string')) throw badArgument(`${name} must be a list of strings`)
   return list
+}
+
+export function pathOf(path: string): string {
+  if (typeof path !== 'string') throw badArgument('a path must be a string')
+  if (path === '') throw badArgument('a path is empty')
+  return resolve(refuseUrl(path, 'a file or folder'))
 }
 
 /** The CIDs of one advertisement, or of a list. */

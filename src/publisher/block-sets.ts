@@ -8,6 +8,10 @@ const ID_BYTES = 8
 const SPILL_BYTES = 256 * 1024
 const EMPTY = Buffer.alloc(0)
 
+function* split(multihashes: Buffer): Generator<Buffer> {
+  for (let at = 0, length = 0; (length = multihashLength(multihashes, at)) > 0; at += length) yield multihashes.subarray(at, at + length)
+}
+
 /** A set that is being written. Nothing in it is found until the batch given to `publish` is committed. */
 export interface PendingSet {
   readonly id: string
@@ -48,6 +52,17 @@ export class BlockSets {
   async has(multihash: Uint8Array): Promise<boolean> {
     for await (const _ of this.find(multihash)) return true
     return false
+  }
+
+  /** All of one set. */
+  async *entries(set: string): AsyncGenerator<{ multihash: Buffer; value: Buffer }> {
+    const id = Buffer.from(set, 'hex')
+    for await (const bytes of this.#db.values(under(this.#key('j', id)))) {
+      for (const multihash of split(bytes)) {
+        const value = this.#db.getSync(this.#key('v', multihash, id))
+        if (value) yield { multihash, value }
+      }
+    }
   }
 
   begin(): PendingSet {
@@ -105,9 +120,7 @@ export class BlockSets {
   async #delete(id: Buffer): Promise<void> {
     for await (const [key, bytes] of this.#db.iterator(under(this.#key('j', id)))) {
       await commit(this.#db, (batch) => {
-        for (let at = 0, length = 0; (length = multihashLength(bytes, at)) > 0; at += length) {
-          batch.del(this.#key('v', bytes.subarray(at, at + length), id))
-        }
+        for (const multihash of split(bytes)) batch.del(this.#key('v', multihash, id))
         batch.del(key)
       })
     }

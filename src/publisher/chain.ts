@@ -9,7 +9,7 @@ import { signAdvertisement, type UnsignedAdvertisement } from '../protocol/signa
 import { Serial } from '../util/serial.js'
 import { BlockSets } from './block-sets.js'
 import { commit, keyOf, putJson, readJson, type Batch, type Database } from './database.js'
-import { providedChunk } from './sidecar/chunks.js'
+import { type OnDamage, providedChunk } from './sidecar/chunks.js'
 
 interface State {
   /** The publisher's own peer ID. */
@@ -44,6 +44,7 @@ export class Chain {
   readonly chunks: BlockSets
   /** Called after the head has moved. */
   onHead: () => void = () => {}
+  onDamage: OnDamage = () => {}
   readonly #db: Database
   readonly #key: PrivateKey
   readonly #topic: string
@@ -88,7 +89,7 @@ export class Chain {
     const advertisement = this.advertisement(cid)
     if (advertisement) return advertisement
     for await (const { value } of this.chunks.find(cid.multihash.bytes)) return value
-    return providedChunk(this.#db, cid)
+    return providedChunk(this.#db, cid, this.onDamage)
   }
 
   update<T>(change: (update: Update) => Promise<T>): Promise<T> {

@@ -20,8 +20,11 @@ export interface Source {
   roots: string[]
   bytes: number
   hidden: boolean
-  /** From `survey`: it changes when a file does. */
+  /** From `survey`, when it was published. */
   stamp: string
+  /** From `survey`, when its blocks were last known to be whole. Absent if it was published before keys were left out. */
+  inodes?: string
+  parent?: string
   /** The ID of the block set that has its blocks' locations. */
   set: string
 }
@@ -44,6 +47,14 @@ export interface Addition {
   chunks: PendingSet
   content?: { source: Source; locations: PendingSet }
 }
+
+interface Holder {
+  contextId: Buffer
+  record: ContextRecord
+}
+
+/** Takes a source from a record. Its blocks vanish with the update, and their room is freed after it. */
+type Withdraw = (record: ContextRecord, path: string) => void
 
 const CONTEXTS = 'context/'
 
@@ -71,6 +82,18 @@ export class ContextStore {
     return record
   }
 
+  async *sources(): AsyncGenerator<Source> {
+    for await (const [, record] of this.contexts()) yield* record.sources
+  }
+
+  /** The context that is served from `path`. */
+  holderOf(path: string): Holder | undefined {
+    const hex = readJson<string>(this.#db, `source/${path}`)
+    if (hex === undefined) return undefined
+    const contextId = Buffer.from(hex, 'hex')
+    return { contextId, record: this.existing(contextId) }
+  }
+
   /** A path is the source of one context, so what it held before is removed unless another path holds it too. */
   put({ contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
     return this.#update(async (update, withdraw) => {
@@ -90,15 +113,9 @@ export class ContextStore {
 
       if (content) {
         const { source, locations } = content
-        const holder = readJson<string>(this.#db, `source/${source.path}`)
-        if (holder === contextId.toString('hex')) withdraw(record, source.path)
-        else if (holder !== undefined) {
-          const formerId = Buffer.from(holder, 'hex')
-          const former = this.existing(formerId)
-          withdraw(former, source.path)
-          if (former.sources.length > 0) putJson(batch, contextKey(formerId), former)
-          else await this.#remove(update, formerId)
-        }
+        const holder = this.holderOf(source.path)
+        if (holder?.contextId.equals(contextId)) withdraw(record, source.path)
+        else if (holder) await this.#removeSource(update, withdraw, holder, source.path)
         locations.publish(batch, source.path)
         record.sources = [...record.sources, source]
         putJson(batch, `source/${source.path}`, contextId.toString('hex'))
@@ -125,6 +142,37 @@ export class ContextStore {
     })
   }
 
+  /** The other paths that hold what `path` does. */
+  copiesOf(path: string): Source[] {
+    return this.holderOf(path)?.record.sources.filter((source) => source.path !== path) ?? []
+  }
+
+  /** The context goes with its last path. Undefined unless `path` is published, with the block set `set` if that is given. */
+  removeSource(path: string, set?: string): Promise<Change | undefined> {
+    return this.#update(async (update, withdraw) => {
+      const holder = this.holderOf(path)
+      if (!holder || (set !== undefined && !holder.record.sources.some((source) => source.set === set))) return undefined
+      return this.#removeSource(update, withdraw, holder, path)
+    })
+  }
+
+  /** Does nothing if the path has been removed or published again since `source` was read. */
+  replaceSource(source: Source): Promise<void> {
+    return this.#update(async ({ batch }) => {
+      const holder = this.holderOf(source.path)
+      if (!holder) return
+      const sources = holder.record.sources.map((each) => (each.set === source.set ? source : each))
+      putJson(batch, contextKey(holder.contextId), { ...holder.record, sources })
+    })
+  }
+
+  async #removeSource(update: Update, withdraw: Withdraw, { contextId, record }: Holder, path: string): Promise<Change> {
+    withdraw(record, path)
+    if (record.sources.length === 0) return { advertisement: await this.#remove(update, contextId), changed: true }
+    putJson(update.batch, contextKey(contextId), record)
+    return { advertisement: record.advertisement, changed: false }
+  }
+
   async #setMetadata(update: Update, contextId: Buffer, record: ContextRecord, metadata: Buffer): Promise<boolean> {
     if (record.metadata === metadata.toString('hex')) return false
     record.metadata = metadata.toString('hex')
@@ -139,8 +187,7 @@ export class ContextStore {
     return update.append({ contextId, isRm: true })
   }
 
-  /** `withdraw` takes a source from a record. Its blocks vanish with the update, and their room is freed after it. */
-  async #update(change: (update: Update, withdraw: (record: ContextRecord, path: string) => void) => Promise<Change>): Promise<Change> {
+  async #update<T>(change: (update: Update, withdraw: Withdraw) => Promise<T>): Promise<T> {
     const withdrawn: string[] = []
     const result = await this.#chain.update((update) =>
       change(update, (record, path) => {

@@ -1,13 +1,16 @@
+import { join } from 'node:path'
 import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { type Lock, takeLock } from '../util/lock.js'
 
 const FORMAT = 1
 
 /**
- * The publisher's LevelDB. Its lock makes one process the chain's only writer.
+ * The publisher's LevelDB.
  *
  *   format, chain                      JSON: the format's version; the owner, head and addresses
  *   addresses, ports                   JSON: the addresses that the user chose; the ports last listened on
+ *   remembered                         JSON: the indexers and addresses, see settings.ts
  *   ad/<cid>                           an advertisement
  *   context/<hex>, part/…, source/…    JSON: what is published, see context-store.ts
  *   extended/<hex>                     JSON: a digest of the extended providers last set
@@ -69,6 +72,14 @@ export async function commit<T>(db: Database, fill: (batch: Batch) => T | Promis
   } finally {
     await batch.close()
   }
+}
+
+/** To be held while the database is open. LevelDB's own lock is lost when the same process tries to take it again. */
+export function lockChain(folder: string): Promise<Lock> {
+  return takeLock(join(folder, 'lock'), folder).catch((cause: unknown) => {
+    if (codeOf(cause) === 'ERR_STORE_LOCKED') throw new IpnidError('ERR_PUBLISHER_RUNNING', messageOf(cause), { cause })
+    throw new IpnidError('ERR_PUBLISHER_STORE', `cannot open ${folder}: ${messageOf(cause)}`, { cause })
+  })
 }
 
 export async function openDatabase(folder: string): Promise<Database> {

@@ -1,14 +1,30 @@
 import { existsSync } from 'node:fs'
-import { mkdir, rename, writeFile } from 'node:fs/promises'
+import { access, constants, mkdir, rename, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { CID } from 'multiformats/cid'
 import { IpnidError, messageOf } from '../errors.js'
 import { decodeAdvertisement, NO_ENTRIES } from '../protocol/advertisement.js'
 import { decodeEntries } from '../protocol/entries.js'
 import type { Chain } from './chain.js'
+import { nearestExisting } from './content/nearest.js'
 import { CHAIN_PATH } from './serve/handler.js'
 
 const LIMITS = { nesting: 16 }
+
+function exportError(folder: string, cause: unknown): IpnidError {
+  return new IpnidError('ERR_EXPORT', `cannot export to ${folder}: ${messageOf(cause)}`, { cause })
+}
+
+/** Rejects if an export is bound to fail, so that the change which it would carry is not made. Writes nothing. */
+export async function checkExportFolder(folder: string): Promise<void> {
+  const nearest = nearestExisting(join(folder, CHAIN_PATH))
+  try {
+    if (!(await stat(nearest)).isDirectory()) throw new Error(`${nearest} is not a folder`)
+    await access(nearest, constants.W_OK)
+  } catch (cause) {
+    throw exportError(folder, cause)
+  }
+}
 
 /**
  * Writes the files that `folder` lacks, and lists them. An advertisement is written after its entries and after
@@ -30,7 +46,7 @@ export async function exportChain(chain: Chain, folder: string, signal: AbortSig
       await writeFile(draft, bytes, { flush: true })
       await rename(draft, fileOf(name))
     } catch (cause) {
-      throw new IpnidError('ERR_EXPORT', `cannot export to ${folder}: ${messageOf(cause)}`, { cause })
+      throw exportError(folder, cause)
     }
     written.push(CHAIN_PATH.slice(1) + name.toString())
   }

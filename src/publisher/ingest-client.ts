@@ -1,8 +1,7 @@
 /** An indexer's ingest server, as a publisher sees it. */
-import { isLoopback } from '../config/socket-address.js'
 import { IpnidError } from '../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../protocol/announce.js'
-import { bareHost, loginHeaders, parseServerUrl } from '../protocol/url.js'
+import { loginHeaders, parseServerUrl } from '../protocol/url.js'
 import { HttpClient, textOf } from '../transport/client.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from './arguments.js'
@@ -52,7 +51,6 @@ function describe({ status, text, location }: Answer): string {
 
 export class IngestClient implements Destination {
   readonly name: string
-  readonly isLocal: boolean
   readonly #announce: URL
   readonly #base: URL
 
@@ -68,7 +66,6 @@ export class IngestClient implements Destination {
     this.#base = new URL(this.#announce)
     this.#base.pathname = this.#announce.pathname.replace(/(\/ingest)?\/announce$/, '/')
     this.name = this.#announce.origin + this.#announce.pathname
-    this.isLocal = isLoopback(bareHost(this.#base.hostname)) || this.#base.hostname === '0.0.0.0'
   }
 
   async send(message: AnnounceMessage, signal: AbortSignal): Promise<void> {

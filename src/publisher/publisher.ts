@@ -1,41 +1,76 @@
 /** The one place that wires the publisher's parts, starts them and stops them in order. */
 import '../polyfills.js'
-import { mkdir, realpath } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
+import { realpath, rm } from 'node:fs/promises'
+import { join } from 'node:path'
 import { loadOrCreateKey } from '../config/identity.js'
+import { refuseUrl } from '../config/local-path.js'
 import { IpnidError, messageOf } from '../errors.js'
 import { silentLogger } from '../log.js'
+import { checkOptions } from '../options.js'
 import type { AnnounceMessage } from '../protocol/announce.js'
 import { parseMultiaddr } from '../protocol/multiaddr.js'
+import { privateFolder } from '../util/files.js'
 import { Serial } from '../util/serial.js'
 import { addPaths } from './add-paths.js'
 import { Announcer } from './announcer.js'
-import { advertisementsOf, badArgument, contextIdBytes, metadataBytes, multiaddrsOf, privateKeyOf, stringsOf } from './arguments.js'
+import { advertisementsOf, badArgument, contextIdBytes, metadataBytes, multiaddrsOf, pathOf, privateKeyOf, stringsOf } from './arguments.js'
+import { audienceOf, audienceScope, checkAudience, MAINNET_TOPIC } from './audience.js'
 import { BlockSets } from './block-sets.js'
 import { Chain } from './chain.js'
 import { blockReader } from './content/locations.js'
-import { openDatabase } from './database.js'
+import { Secrets } from './content/secrets.js'
+import { commit, lockChain, openDatabase, putJson } from './database.js'
 import { exportChain } from './export.js'
 import { createGateway } from './gateway/gateway.js'
 import { waitForIndexer } from './indexing.js'
 import { IngestClient } from './ingest-client.js'
 import { ContextStore } from './context-store.js'
 import { listContexts } from './list-contexts.js'
+import { addressesFor } from './local-addresses.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './providers.js'
 import { putEntries } from './put-entries.js'
 import { createHandler } from './serve/handler.js'
-import { startListeners } from './serve/listeners.js'
+import { PORTS, startListeners } from './serve/listeners.js'
+import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSettings, type Options, recall, REMEMBERED } from './settings.js'
+import { reportDamage } from './sidecar/damage.js'
 import { sidecarSettings } from './sidecar/settings.js'
-import { startSidecar } from './sidecar/sidecar.js'
+import { openSidecar } from './sidecar/sidecar.js'
+import { leaving, removePath, withdrawStale } from './stale.js'
 import { Tasks } from './tasks.js'
 import type { Publisher, PublisherOptions } from './types.js'
 
-const MAINNET_TOPIC = '/indexer/ingest/mainnet'
+const OPTIONS = [
+  'path',
+  'privateKey',
+  'announce',
+  'listen',
+  'tls',
+  'listenP2p',
+  'publicAddresses',
+  'providerAddresses',
+  'gossipPeers',
+  'topic',
+  'shareAll',
+  'routing',
+  'logger'
+] as const
+
+/** A publisher that serves its chain, and has neither changed nor announced it yet. So a command that fails leaves no trace. */
+export interface OpenedPublisher {
+  publisher: Publisher
+  /** Those given, and those remembered. */
+  settings: ChainSettings
+  /** Stores the settings, advertises the addresses and announces, once. `add` calls it when it has read its paths. */
+  begin(): Promise<void>
+  /** Withdraws what has changed on the disk since the last run. */
+  withdrawStale(signal?: AbortSignal): Promise<void>
+}
 
 async function prepareFolder(path: string): Promise<string> {
   if (typeof path !== 'string' || path === '') throw badArgument('path must name the data folder')
+  refuseUrl(path, 'the data folder')
   try {
-    await mkdir(join(path, 'publisher'), { recursive: true, mode: 0o700 })
+    await privateFolder(join(path, 'publisher'))
     return await realpath(path)
   } catch (cause) {
     throw new IpnidError('ERR_DATA_FOLDER', `cannot use ${path} as the data folder: ${messageOf(cause)}`, { cause })
@@ -48,63 +83,114 @@ function ingestClients(urls: string[]): IngestClient[] {
   return [...new Map(clients.map((client) => [client.name, client])).values()]
 }
 
-async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher> {
-  const { logger = silentLogger, topic = MAINNET_TOPIC } = options
-  const clients = ingestClients(stringsOf('announce', options.announce))
-  const providerAddresses = multiaddrsOf('providerAddresses', options.providerAddresses)
+async function start(options: Options, paths: string[], tasks: Tasks): Promise<OpenedPublisher> {
+  const { logger = silentLogger } = options
+  const given = givenSettings(options)
+  ingestClients(given.announce ?? [])
   const sidecar = options.routing && sidecarSettings(options.routing)
   const folder = await prepareFolder(options.path)
 
+  const lock = await lockChain(join(folder, 'publisher'))
+  tasks.atStop(() => lock.release())
   const db = await openDatabase(join(folder, 'publisher', 'chain'))
   tasks.atStop(() => db.close())
   const privateKey = options.privateKey
     ? privateKeyOf(options.privateKey)
     : await loadOrCreateKey(join(folder, 'publisher', 'identity.key'))
+  const former = await recall(db)
+  const offline = isOffline(given)
+  const settings = offline
+    ? { ...given, exportTo: former?.settings.exportTo }
+    : mergeSettings(former?.settings ?? {}, given, sidecar?.listen ?? [])
+  const { topic = former?.settings.topic ?? MAINNET_TOPIC, providerAddresses = [] } = settings
+  const clients = ingestClients(settings.announce ?? [])
   const chain = new Chain(db, privateKey, topic)
+  chain.onDamage = (context, isRepaired) => reportDamage(db, logger, context, isRepaired)
   const content = new BlockSets(db, 'block')
-  await chain.chunks.sweep()
-  await content.sweep()
   const contextStore = new ContextStore(db, chain, content)
-  const stores = { contextStore, chunks: chain.chunks, content, folder }
   const { id } = chain
 
-  const routes = { chain, gateway: createGateway(blockReader(content, logger), logger), logger }
+  const wanted = { settings, scopes: await audienceOf(settings, former?.scopes) }
+  const scope = audienceScope(wanted.scopes)
+  if (chain.head && !offline && options.shareAll !== true) {
+    const before = former && { ...former, scopes: { ...(await audienceOf(former.settings, former.scopes)), ...former.scopes } }
+    checkAudience(
+      before,
+      wanted,
+      paths.some((path) => !contextStore.holderOf(path))
+    )
+  }
+  await chain.chunks.sweep()
+  await content.sweep()
+
+  const secrets = (): Promise<Secrets> => Secrets.read(folder, (settings.tls ?? former?.settings.tls)?.keyFile)
+  const routes = { chain, gateway: createGateway(blockReader(content, await secrets(), logger), logger), logger }
   const handler = createHandler(routes, '/')
-  const served = await startListeners(options, {
+  const served = await startListeners(settings, {
     db,
     id,
     privateKey,
     topic,
-    indexers: clients,
+    scope,
     handler,
     logger,
     onStarted: (close) => tasks.atStop(close)
   })
-  const defaultAddresses = providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
-  const chosen = providerAddresses.length > 0 ? [] : chosenAddresses(db)
-  await advertiseAddresses(chain, chosen.length > 0 ? chosen : defaultAddresses, chosen)
+  // A chain with no record of its settings keeps the addresses that it has, rather than take loopback for want of any.
+  const keepsAddresses =
+    !former &&
+    scope === 'loopback' &&
+    Object.keys(given).every((key) => key === 'announce') &&
+    addressesFor('private', chain.addresses).length > 0
+  const defaultAddresses = keepsAddresses ? chain.addresses : providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
 
   const addresses = served.addresses.map((address) => parseMultiaddr(`${address}/p2p/${id}`).bytes)
-  const message = (): AnnounceMessage | undefined => chain.head && { cid: chain.head, addresses, extraData: new Uint8Array() }
+  let isAnnouncing = false
+  const message = (): AnnounceMessage | undefined =>
+    isAnnouncing ? chain.head && { cid: chain.head, addresses, extraData: new Uint8Array() } : undefined
   const indexers = clients.map((client) => ({ client, announcer: new Announcer(client, message, logger) }))
   const announcers = indexers.map(({ announcer }) => announcer).concat(served.gossip ? new Announcer(served.gossip, message, logger) : [])
   const announce = (): Promise<unknown> => Promise.all(announcers.map((announcer) => announcer.announce()))
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
-  chain.onHead = () => void announce()
-  void announce()
+  const { certificate, gossip } = served
   const routing =
     sidecar &&
-    (await startSidecar(sidecar, { db, chain, certificate: served.certificate, indexers, gossips: !!served.gossip, tasks, logger }))
+    (await openSidecar(
+      { ...sidecar, providerAddresses: settings.routingAddresses ?? [] },
+      { db, chain, certificate, indexers, scope, gossips: !!gossip, tasks, logger }
+    ))
+
+  async function takeEffect(): Promise<void> {
+    if (!offline && !keepsAddresses) {
+      await commit(db, (batch) => putJson(batch, REMEMBERED, wanted))
+      await rm(lastRunFile(db), { force: true })
+    }
+    if (served.ports.length > 0) await commit(db, (batch) => putJson(batch, PORTS, served.ports))
+    const chosen = given.providerAddresses?.length ? [] : chosenAddresses(db)
+    await advertiseAddresses(chain, chosen.length > 0 ? chosen : defaultAddresses, chosen)
+    isAnnouncing = true
+    chain.onHead = () => void announce()
+    void announce()
+    await routing?.begin()
+  }
+  let begun: Promise<void> | undefined
+  const begin = (): Promise<void> => (begun ??= takeEffect())
+  const stores = { contextStore, chunks: chain.chunks, content, secrets, begin, logger }
 
   const exports = new Serial()
-  return {
+  const publisher: Publisher = {
     id,
     addresses: served.addresses,
-    ...(routing && { routing }),
+    ...(routing && { routing: routing.routing }),
     get head() {
       return chain.head?.toString()
     },
-    add: (paths, more = {}) => tasks.run((signal) => addPaths(stores, stringsOf('paths', paths), { ...more, signal }), more.signal),
+    add: (list, more = {}) =>
+      tasks.run((signal) => {
+        checkOptions('add', more, ['hidden', 'onProgress', 'signal'])
+        const absolute = stringsOf('paths', list).map(pathOf)
+        return leaving(stores, absolute, signal, () => addPaths(stores, absolute, { ...more, signal }))
+      }, more.signal),
     put: ({ contextId, metadata, multihashes, signal: given }) =>
       tasks.run(
         (signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal),
@@ -112,6 +198,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       ),
     setMetadata: (contextId, metadata) => tasks.run(() => contextStore.setMetadata(contextIdBytes(contextId), metadataBytes(metadata))),
     remove: (contextId) => tasks.run(() => contextStore.remove(contextIdBytes(contextId))),
+    removePath: (path) => tasks.run((signal) => removePath(stores, pathOf(path), signal)),
     setAddresses: (list) =>
       tasks.run(() => {
         const wanted = multiaddrsOf('addresses', list)
@@ -121,7 +208,7 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       tasks.run(() => advertiseExtendedProviders({ db, chain, contextStore }, providers, contextIdBytes(contextId), override)),
     async *contexts() {
       tasks.checkRunning()
-      yield* listContexts(contextStore, folder)
+      yield* listContexts(contextStore, await secrets())
     },
     announce: () =>
       tasks.run(async () => {
@@ -136,18 +223,38 @@ async function start(options: PublisherOptions, tasks: Tasks): Promise<Publisher
       }, more.signal),
     handler: (prefix = '/') => createHandler(routes, prefix),
     // One at a time, or an older head could be written over a newer.
-    exportTo: (target) => tasks.run((signal) => exports.run(() => exportChain(chain, resolve(target), signal))),
+    exportTo: (target) => tasks.run((signal) => exports.run(() => exportChain(chain, pathOf(target), signal))),
     stop: () => tasks.stop()
+  }
+  return {
+    publisher,
+    settings,
+    begin: () => tasks.run(begin),
+    withdrawStale: (stop) => tasks.run((signal) => withdrawStale(stores, signal), stop)
+  }
+}
+
+/** `paths` are those, absolute, that a command is about to publish. */
+export async function openPublisher(options: Options, paths: string[] = []): Promise<OpenedPublisher> {
+  const tasks = new Tasks()
+  try {
+    return await start(options, paths, tasks)
+  } catch (error) {
+    await tasks.stop()
+    throw error
   }
 }
 
 /** Opens the chain in `path`, starts to serve it, and announces its head. Rejects with `ERR_PUBLISHER_RUNNING` while another has it. */
 export async function createPublisher(options: PublisherOptions): Promise<Publisher> {
-  const tasks = new Tasks()
+  checkOptions('createPublisher', options ?? {}, OPTIONS)
+  const opened = await openPublisher(options ?? {})
   try {
-    return await start(options ?? {}, tasks)
+    await opened.begin()
+    await opened.withdrawStale()
+    return opened.publisher
   } catch (error) {
-    await tasks.stop()
+    await opened.publisher.stop()
     throw error
   }
 }

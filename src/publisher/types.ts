@@ -3,7 +3,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { PrivateKey } from '@libp2p/interface'
 import type { Logger } from '../log.js'
 
-/** An address is a multiaddr, or an `http:` or `https:` URL. */
+/**
+ * An address is a multiaddr, or an `http:` or `https:` URL. The chain remembers its indexers, addresses, `tls` and `topic`:
+ * one that is left out is what it last was, and an empty list clears it.
+ */
 export interface PublisherOptions {
   /** The data folder. The key and the chain are kept in its subfolder `publisher`, so a daemon may have the same one. */
   path: string
@@ -28,6 +31,11 @@ export interface PublisherOptions {
   gossipPeers?: string[]
   /** The gossipsub topic, `/indexer/ingest/mainnet` by default. */
   topic?: string
+  /**
+   * Change the indexers beyond this machine of a chain that has content, although the new ones get all that it holds and the
+   * former ones may go on reading it. Without this such a change rejects with `ERR_AUDIENCE`.
+   */
+  shareAll?: boolean
   /** Publish what Kubo provides, too. */
   routing?: RoutingOptions
   logger?: Logger
@@ -91,7 +99,7 @@ export interface Added extends Change {
   roots: string[]
   contextId: Uint8Array
   entries: number
-  /** Why a CAR may lack blocks or hold damaged ones, such as a root that is not published. Empty when nothing is in doubt. */
+  /** Why a CAR may lack blocks or hold damaged ones, such as a root that is not published, and which keys a folder was published without. Empty when nothing is in doubt. */
   warnings: string[]
 }
 
@@ -155,6 +163,8 @@ export interface Publisher {
   setMetadata(contextId: ContextId, metadata: Metadata): Promise<Change>
   /** Rejects with `ERR_NOT_FOUND`. */
   remove(contextId: ContextId): Promise<Change>
+  /** Stops serving a path given to `add`. Its context is removed unless another path holds the same. Rejects with `ERR_NOT_FOUND`. */
+  removePath(path: string): Promise<Change>
   /** Sets where clients fetch the content; an empty list returns to where the chain is. An empty chain only takes note. */
   setAddresses(addresses: string[]): Promise<Change | undefined>
   /** Replaces the extended providers of the whole chain, or of one context. An empty list clears them. */

@@ -14,6 +14,7 @@ import {
   folderOf,
   jsonLines,
   LOOPBACK,
+  openPublisher,
   readChain,
   runCommand,
   serve,
@@ -67,9 +68,9 @@ test('contexts are added, listed and removed while publish runs, and when it doe
   const listed = async () => jsonLines((await run(['contexts', 'list', '--json'])).stdout)
   const paths = async () => new Set((await listed()).map(({ sources }) => sources[0].path))
 
-  const handed = await run(['publish', c, '--announce', 'http://127.0.0.1:1'])
+  const handed = await run(['publish', c, '--announce', node.addresses.ingest])
   assert.match(handed.stdout, /Root CID: .*\nPublished .*\nIndexed by/)
-  assert.match(handed.stderr, new RegExp(`process ${running.pid}.*\n.*keeps its own addresses and indexers`))
+  assert.match(handed.stderr, new RegExp(`process ${running.pid}`))
   assert.deepEqual(await paths(), new Set([a, b, c]))
 
   const { port } = JSON.parse(readFileSync(join(path, 'publisher/control.json'), 'utf8'))
@@ -93,15 +94,13 @@ test('contexts are added, listed and removed while publish runs, and when it doe
 })
 
 test('a context is removed although the last run cannot be repeated', async (t) => {
-  const [path, files] = [scratch(), [fileOf('a'), fileOf('b')]]
-  await (await startPublish(t, path, files, '"event":"serving"')).kill('SIGTERM')
-  const withLostCertificate = JSON.stringify({ tls: { certFile: join(path, 'gone.pem'), keyFile: join(path, 'gone.key') } })
-  for (const [index, lastRun] of [withLostCertificate, ''].entries()) {
-    writeFileSync(join(path, 'publisher/last-run.json'), lastRun)
-    const { code, stdout, stderr } = await runCommand(t, path, ['contexts', 'remove', files[index]])
-    assert.equal(code, 0, stderr)
-    assert.match(stdout + stderr, /^Removed .*\nThe removal is in the chain/)
-  }
+  const [path, file, probe] = [scratch(), fileOf('a'), await openPublisher(t)]
+  await probe.stop()
+  await (await startPublish(t, path, [file, '--listen', probe.addresses[0]], '"event":"serving"')).kill('SIGTERM')
+  await serve(t, () => {}, new URL(probe.url).port)
+  const { code, stdout, stderr } = await runCommand(t, path, ['contexts', 'remove', file])
+  assert.equal(code, 0, stderr)
+  assert.match(stdout + stderr, /^Removed .*\nThe removal is in the chain/)
 })
 
 test('it says why an indexer has not indexed', async (t) => {

@@ -66,7 +66,7 @@ test('the data folder is left out of a folder that holds it', async (t) => {
   const publisher = await openPublisher(t, { path: join(folder, 'data') })
   const [{ entries }] = await publisher.add([folder], { hidden: true })
   assert.equal(entries, 2)
-  await assert.rejects(publisher.add([join(folder, 'data/publisher')]), /holds the publisher's key/)
+  await assert.rejects(publisher.add([join(folder, 'data/publisher')]), /holds a key, a token or ipnid's own data/)
 })
 
 test('a file that has changed is not served as it was', async (t) => {

@@ -146,7 +146,7 @@ export function readCar(path: string, sink: BlockSink): Promise<CarSummary> {
       }
       if (absent.size > 0) absent.delete(nameOf(cid))
       if (cid.multihash.code !== identity.code) {
-        const pause = sink.block(cid, location)
+        const pause = sink.block(cid, location, bytes)
         if (pause) await pause
       }
       sink.advance(window.position - offset)

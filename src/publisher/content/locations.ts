@@ -14,6 +14,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { checkBlock } from '../../protocol/block.js'
 import type { BlockSets } from '../block-sets.js'
+import type { Secrets } from './secrets.js'
 import type { Location } from './source.js'
 
 const HEAD_BYTES = 11
@@ -35,14 +36,14 @@ export function encodeLocation(location: Location): Buffer {
   return value
 }
 
-function decodeLocation(value: Buffer): Location {
+export function decodeLocation(value: Buffer): Location {
   if (value[0] === 0) return { bytes: value.subarray(1) }
   const sha256 = value[0] === 2 ? value.subarray(HEAD_BYTES, HEAD_BYTES + SHA256_BYTES) : undefined
   const file = value.toString('utf8', HEAD_BYTES + (sha256?.length ?? 0))
   return { file, offset: value.readUIntBE(1, 6), length: value.readUInt32BE(7), sha256 }
 }
 
-async function readStretch(path: string, offset: number, length: number): Promise<Uint8Array> {
+async function readStretch(path: string, offset: number, length: number): Promise<Buffer> {
   // Without O_NONBLOCK, a pipe in the file's place would hold a thread for ever.
   const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK)
   try {
@@ -53,8 +54,17 @@ async function readStretch(path: string, offset: number, length: number): Promis
   }
 }
 
-/** Each set's description is the path that was published. A block is hashed at every read, as its file may have changed. */
-export function blockReader(sets: BlockSets, logger: Logger): ReadBlock {
+/** A block from the published path `source`. It is hashed at every read, as its file may have changed. */
+export async function readLocated(cid: CID, source: string, location: Extract<Location, { file: string }>): Promise<Buffer> {
+  const bytes = await readStretch(join(source, location.file), location.offset, location.length)
+  if (!location.sha256) checkBlock(cid, bytes)
+  else if (!hash('sha256', bytes, 'buffer').equals(location.sha256))
+    throw new IpnidError('ERR_BLOCK_MISMATCH', `the bytes of ${cid.toString()} are not those that were published`)
+  return bytes
+}
+
+/** Each set's description is the path that was published. One that was published before keys were left out may still hold some. */
+export function blockReader(sets: BlockSets, secrets: Secrets, logger: Logger): ReadBlock {
   return async (cid) => {
     if (cid.multihash.code === identity.code) return cid.multihash.digest
     let refusal: unknown
@@ -63,11 +73,8 @@ export function blockReader(sets: BlockSets, logger: Logger): ReadBlock {
       if ('bytes' in location) return location.bytes
       const path = join(description, location.file)
       try {
-        const bytes = await readStretch(path, location.offset, location.length)
-        if (!location.sha256) checkBlock(cid, bytes)
-        else if (!hash('sha256', bytes, 'buffer').equals(location.sha256))
-          throw new IpnidError('ERR_BLOCK_MISMATCH', `the bytes of ${cid.toString()} are not those that were published`)
-        return bytes
+        const bytes = await readLocated(cid, description, location)
+        if (!(location.offset === 0 ? secrets.inContent(bytes) : secrets.inBlock(bytes))) return bytes
       } catch (error) {
         refusal = error
         if (!CHANGES.has(codeOf(error) ?? '')) continue

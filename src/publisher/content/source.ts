@@ -1,6 +1,6 @@
 import { getSystemErrorMap } from 'node:util'
 import type { CID } from 'multiformats/cid'
-import { IpnidError } from '../../errors.js'
+import { codeOf, IpnidError } from '../../errors.js'
 
 /**
  * Where a block's bytes are: in a file (named relative to the published path), or nowhere but here.
@@ -10,8 +10,8 @@ export type Location = { file: string; offset: number; length: number; sha256?: 
 
 /** Takes the blocks of a CAR, a file or a folder as they are read. */
 export interface BlockSink {
-  /** `cid` may be a view of a buffer that is reused. A returned promise must be awaited. */
-  block(cid: CID, location: Location): Promise<void> | undefined
+  /** `cid`, and the `bytes` of a CAR's block, may be views of a buffer that is reused. A returned promise must be awaited. */
+  block(cid: CID, location: Location, bytes?: Uint8Array): Promise<void> | undefined
   /** Told of each stretch of the source that has been read; throws to stop the reading. */
   advance(bytes: number): void
 }
@@ -19,6 +19,8 @@ export interface BlockSink {
 /** Names the file and the cause when the system would not let us read it. */
 export function unreadable(error: unknown): never {
   const { errno = 0, path } = error as NodeJS.ErrnoException
-  const reason = getSystemErrorMap().get(errno)?.[1]
+  // Node has put U+FFFD in place of an argument's bytes that are not UTF-8.
+  const isMisread = codeOf(error) === 'ENOENT' && path?.includes('\ufffd')
+  const reason = isMisread ? 'its name is not UTF-8: rename it' : getSystemErrorMap().get(errno)?.[1]
   throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
 }

@@ -4,6 +4,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { parseCid } from '../../protocol/content-id.js'
 import type { Logger } from '../../log.js'
 import { IPNI_PATH } from '../../protocol/paths.js'
+import { originForm } from '../../transport/request-target.js'
 import type { Chain } from '../chain.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { RequestHandler } from '../types.js'
@@ -73,7 +74,7 @@ export function createHandler(
   }
 
   return (request, response, next) => {
-    const [, fullPath, query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '')!
+    const [, fullPath, query] = /^([^?]*)\??(.*)$/s.exec(originForm(request.url ?? ''))!
     const path = fullPath.startsWith(base) ? fullPath.slice(base.length) : ''
     if (next && !path.startsWith(CHAIN_PATH) && !path.startsWith(GATEWAY_PATH)) return next()
     route(path, query, request, response).catch((error: unknown) => {

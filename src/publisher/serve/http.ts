@@ -1,12 +1,14 @@
 import { once } from 'node:events'
 import { createServer, type RequestListener, type Server } from 'node:http'
 import { isIP, type AddressInfo } from 'node:net'
-import { isLoopback, socketAddress } from '../../config/socket-address.js'
+import { socketAddress } from '../../config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import { hostScope, widest } from '../../scope.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { secureServer } from '../../tls/secure-server.js'
+import { oneAtATime } from '../../transport/pipelining.js'
 import { badArgument } from '../arguments.js'
-import { machineAddresses } from '../local-addresses.js'
+import { byScope, machineAddresses } from '../local-addresses.js'
 
 const IDLE_TIMEOUT_MS = 120_000
 /** Each stream may hold a block in memory. */
@@ -20,19 +22,20 @@ export interface HttpListener {
 }
 
 export function httpServer(handler: RequestListener): Server {
-  return createServer(handler).setTimeout(IDLE_TIMEOUT_MS)
+  return createServer(oneAtATime(handler)).setTimeout(IDLE_TIMEOUT_MS)
 }
 
 function hostsOf({ address, family }: AddressInfo): string[] {
   if (address !== '0.0.0.0' && address !== '::') return [address]
   return machineAddresses()
     .filter((each) => family === 'IPv6' || each.family === 'IPv4')
-    .sort((a, b) => Number(a.internal) - Number(b.internal))
+    .sort((a, b) => byScope(widest([hostScope(a.address)]), widest([hostScope(b.address)])))
     .map((each) => each.address)
 }
 
 /** The hosts at which a client can verify the server: the certificate's public name, then those of `hosts` that it covers. Wildcards give none. */
 function certifiedHosts(hosts: string[], certificate: Certificate): string[] {
+  const isLoopback = (host: string): boolean => hostScope(host) === 'loopback'
   const covered = hosts.filter((host) => certificate.covers(host))
   const { publicHost } = certificate
   if (covered.length > 0 && hosts.every(isLoopback)) return covered

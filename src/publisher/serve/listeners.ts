@@ -1,23 +1,27 @@
 import type { RequestListener } from 'node:http'
 import type { PrivateKey } from '@libp2p/interface'
 import { socketAddress } from '../../config/socket-address.js'
+import { IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf, splitPeer } from '../../protocol/addresses.js'
+import type { Scope } from '../../scope.js'
 import { Certificate } from '../../tls/certificate.js'
 import type { Destination } from '../announcer.js'
-import { badArgument, stringsOf, multiaddrsOf } from '../arguments.js'
-import { commit, putJson, readJson, type Database } from '../database.js'
-import type { IngestClient } from '../ingest-client.js'
-import { isLoopbackMultiaddr } from '../local-addresses.js'
-import type { PublisherOptions } from '../types.js'
+import { badArgument } from '../arguments.js'
+import { readJson, type Database } from '../database.js'
+import { addressesFor } from '../local-addresses.js'
+import type { ChainSettings } from '../settings.js'
 import { listenHttp } from './http.js'
+
+export const PORTS = 'ports'
 
 interface Dependencies {
   db: Database
   id: string
   privateKey: PrivateKey
   topic: string
-  indexers: IngestClient[]
+  /** That of the farthest indexer. No narrower address is given out, unless the user named it. */
+  scope: Scope
   handler: RequestListener
   logger: Logger
   /** Takes what closes each listener, also when a later one fails to start. */
@@ -29,39 +33,37 @@ export interface Served {
   addresses: string[]
   /** Where clients fetch the content: the HTTP ones among `addresses`, if there are any. */
   gatewayAddresses: string[]
+  /** To be stored under `PORTS`, and tried first at the next start. */
+  ports: number[]
   gossip?: Destination
   /** For the sidecar's listeners. */
   certificate?: Certificate
 }
 
-async function openCertificate({ tls }: PublisherOptions, { logger, onStarted }: Dependencies): Promise<Certificate | undefined> {
+async function openCertificate({ tls }: ChainSettings, { logger, onStarted }: Dependencies): Promise<Certificate | undefined> {
   if (tls === undefined) return undefined
-  if (![tls?.certFile, tls?.keyFile].every((file) => typeof file === 'string' && file !== ''))
-    throw badArgument('TLS needs the files of both a certificate and its key: --tls-cert and --tls-key, or tls.certFile and tls.keyFile')
   const certificate = await Certificate.open(() => tls, logger)
   onStarted(async () => certificate.close())
   return certificate
 }
 
-export async function startListeners(options: PublisherOptions, dependencies: Dependencies): Promise<Served> {
-  const { db, id, indexers, handler, onStarted } = dependencies
-  const listenP2p = stringsOf('listenP2p', options.listenP2p)
-  const gossipPeers = stringsOf('gossipPeers', options.gossipPeers)
-  const given = multiaddrsOf('publicAddresses', options.publicAddresses).map((text) => {
+export async function startListeners(options: ChainSettings, dependencies: Dependencies): Promise<Served> {
+  const { db, id, scope, handler, onStarted } = dependencies
+  const { announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = options
+  const given = publicAddresses.map((text) => {
     const { address, peer = id } = splitPeer(text)
     if (!address || peer !== id) throw badArgument(`${text} is not an address of this publisher, whose ID is ${id}`)
     return address
   })
-  const indexersAreLocal = indexers.every(({ isLocal }) => isLocal) && gossipPeers.every(isLoopbackMultiaddr)
   const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
   const certificate = await openCertificate(options, dependencies)
-  const anyPort = `/ip4/${indexersAreLocal ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
-  const listen = byDefault ? [anyPort] : stringsOf('listen', options.listen)
+  const anyPort = `/ip4/${scope === 'loopback' ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
+  const listen = byDefault ? [anyPort] : (options.listen ?? [])
   if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
     dependencies.logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
   const bound: string[] = []
-  const formerPorts = readJson<number[]>(db, 'ports') ?? []
+  const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   for (const address of listen) {
     const listener = await listenHttp(address, handler, formerPorts[ports.length], certificate)
@@ -71,7 +73,6 @@ export async function startListeners(options: PublisherOptions, dependencies: De
     ports.push(listener.port)
     bound.push(...listener.addresses)
   }
-  if (ports.length > 0) await commit(db, (batch) => putJson(batch, 'ports', ports))
 
   let gossip: Destination | undefined
   if (listenP2p.length + gossipPeers.length > 0) {
@@ -82,12 +83,14 @@ export async function startListeners(options: PublisherOptions, dependencies: De
     gossip = host.gossip
   }
 
-  // To an indexer elsewhere, and to its clients, a loopback address would name their own machine.
-  const outward = bound.filter((address) => !isLoopbackMultiaddr(address))
-  const addresses = given.length > 0 ? given : indexersAreLocal || outward.length === 0 ? bound : outward
-  if (addresses.length === 0 && indexers.length + gossipPeers.length > 0) {
+  const addresses = given.length > 0 ? given : addressesFor(scope, bound)
+  if (addresses.length === 0 && bound.length > 0) {
+    const remedy = 'give the address at which it reaches this machine (--public-address with --listen, or the option publicAddresses)'
+    throw new IpnidError('ERR_NO_ADDRESS', `an indexer is at a ${scope} address, and cannot reach ${bound.join(' or ')}: ${remedy}`)
+  }
+  if (addresses.length === 0 && announce.length + gossipPeers.length > 0) {
     throw badArgument('there is no address to announce: listen somewhere, or give a public address')
   }
   const http = addresses.filter((address) => httpUrlOf(address))
-  return { addresses, gatewayAddresses: http.length > 0 ? http : addresses, gossip, certificate }
+  return { addresses, gatewayAddresses: http.length > 0 ? http : addresses, ports, gossip, certificate }
 }

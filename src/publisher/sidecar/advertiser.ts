@@ -38,15 +38,17 @@ export class Advertiser {
    */
   async advertise(retired?: { record: ContextRecord; moved: number }): Promise<void> {
     const { db, chain, set, book, emit } = this.#parts
-    const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count }))
+    const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count, crc: 0 }))
     await set.settled()
 
     const events: Extract<RoutingEvent, { event: 'advertised' }>[] = []
     const successors = await chain.update(async (update) => {
-      for (const { record, end } of waiting) {
-        const entries = await recordChunks(db, update.batch, record, end)
+      for (const context of waiting) {
+        const { record, end } = context
+        const { entries, crc } = await recordChunks(db, update.batch, record, end)
+        context.crc = crc
         const advertisement = await this.#append(update, record.provider, { contextId: contextIdOf(record), metadata: BITSWAP, entries })
-        putJson(update.batch, CONTEXTS + record.number, { ...record, advertised: end })
+        putJson(update.batch, CONTEXTS + record.number, { ...record, advertised: end, crc })
         events.push({ event: 'advertised', provider: record.provider, entries: end - record.advertised, advertisement })
       }
       const ofRetired = retired?.moved ? events.filter(({ provider }) => provider === retired.record.provider) : []
@@ -56,7 +58,7 @@ export class Advertiser {
       if (retired) putJson(update.batch, CONTEXTS + retired.record.number, { ...retired.record, successors: cids })
       return cids
     })
-    for (const { record, end } of waiting) record.advertised = end
+    for (const { record, end, crc } of waiting) Object.assign(record, { advertised: end, crc })
     if (retired) retired.record.successors = successors
     events.forEach(emit)
   }
@@ -73,7 +75,7 @@ export class Advertiser {
   }
 
   #waiting(): LiveContext[] {
-    return this.#parts.set.contexts.filter(({ record, file }) => file.count > record.advertised)
+    return this.#parts.set.contexts.filter(({ record, file, isDamaged }) => !isDamaged && file.count > record.advertised)
   }
 
   /** A removal leaves an indexer's addresses as they are, so it does not count as having advertised them. */

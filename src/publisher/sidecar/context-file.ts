@@ -1,7 +1,8 @@
 /**
  * One context's multihashes, which have one length, and when each was last provided.
  *
- *   CAPACITY times    uint32, little-endian: the running time in quarter seconds, or 0 for an entry that no longer counts
+ *   CAPACITY times    uint32, little-endian: the running time in quarter seconds, or 0 for an entry that no longer counts;
+ *                     the top bit makes the parity even
  *   multihashes       back to back, only ever appended
  *
  * Writes are synchronous, so they survive the process once a call has returned; `sync` makes them survive the machine.
@@ -24,12 +25,22 @@ const oneTime = Buffer.alloc(4)
 export const stampOf = (milliseconds: number): number => Math.floor(milliseconds / TIME_UNIT_MS) + 1
 export const timeOf = (stamp: number): number => stamp * TIME_UNIT_MS
 
+export const entryOffset = (index: number, width: number): number => TIMES_BYTES + index * width
+
+function parityOf(word: number): number {
+  for (let shift = 16; shift > 0; shift >>= 1) word ^= word >>> shift
+  return word & 1
+}
+
+const STAMP_BITS = 0x7fffffff
+const withParity = (stamp: number): number => (stamp | (parityOf(stamp) << 31)) >>> 0
+
 /** Entries `from` up to `to`, or fewer if the file is shorter. */
 export async function readEntries(path: string, width: number, from: number, to: number): Promise<Buffer> {
   const file = await open(path)
   try {
     const bytes = Buffer.allocUnsafeSlow((to - from) * width)
-    return bytes.subarray(0, (await file.read(bytes, 0, bytes.length, TIMES_BYTES + from * width)).bytesRead)
+    return bytes.subarray(0, (await file.read(bytes, 0, bytes.length, entryOffset(from, width))).bytesRead)
   } finally {
     await file.close()
   }
@@ -38,13 +49,15 @@ export async function readEntries(path: string, width: number, from: number, to:
 export class ContextFile {
   readonly #descriptor: number
   readonly #width: number
+  readonly #now: () => number
   readonly #oneEntry: Buffer
   #written: number
   #pending: Uint8Array[] = []
   #pendingStamps: number[] = []
 
-  /** Creates the file if it is absent. */
-  constructor(path: string, width: number) {
+  /** Creates the file if it is absent. `now` gives the running time. */
+  constructor(path: string, width: number, now: () => number) {
+    this.#now = now
     this.#descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600)
     this.#width = width
     this.#oneEntry = Buffer.alloc(width)
@@ -65,9 +78,9 @@ export class ContextFile {
   flush(): void {
     if (this.#pending.length === 0) return
     const stamps = Buffer.allocUnsafe(this.#pending.length * 4)
-    this.#pendingStamps.forEach((stamp, index) => stamps.writeUInt32LE(stamp, index * 4))
+    this.#pendingStamps.forEach((stamp, index) => stamps.writeUInt32LE(withParity(stamp), index * 4))
     this.#write(stamps, this.#written * 4)
-    this.#write(Buffer.concat(this.#pending), TIMES_BYTES + this.#written * this.#width)
+    this.#write(Buffer.concat(this.#pending), entryOffset(this.#written, this.#width))
     this.#written = this.count
     this.#pending = []
     this.#pendingStamps = []
@@ -78,38 +91,54 @@ export class ContextFile {
   }
 
   holds(index: number, multihash: Uint8Array): boolean {
+    if (index >= this.count) return false
     if (index >= this.#written) return Buffer.compare(this.#pending[index - this.#written], multihash) === 0
-    readSync(this.#descriptor, this.#oneEntry, 0, this.#width, TIMES_BYTES + index * this.#width)
+    readSync(this.#descriptor, this.#oneEntry, 0, this.#width, entryOffset(index, this.#width))
     return this.#oneEntry.equals(multihash)
   }
 
   stamp(index: number): number {
     readSync(this.#descriptor, oneTime, 0, 4, index * 4)
-    return oneTime.readUInt32LE()
+    return this.#checked(oneTime.readUInt32LE(), index)
   }
 
   setStamp(index: number, stamp: number): void {
     if (index >= this.#written) return void (this.#pendingStamps[index - this.#written] = stamp)
-    oneTime.writeUInt32LE(stamp)
+    oneTime.writeUInt32LE(withParity(stamp))
     this.#write(oneTime, index * 4)
   }
 
-  /** Four bytes for each entry. */
+  /** Four bytes for each entry, without the parity. */
   stamps(): Buffer<ArrayBuffer> {
-    return this.#read(this.#written * 4, 0)
+    const stamps = this.#read(this.#written * 4, 0)
+    for (let at = 0; at < stamps.length; at += 4) stamps.writeUInt32LE(this.#checked(stamps.readUInt32LE(at), at / 4), at)
+    return stamps
   }
 
-  /** Every entry up to the first that is no multihash, as a power cut may leave at the end. The next one appended takes its place. */
+  /** For a file that was written without parity. */
+  addParity(): void {
+    const stamps = this.#read(this.#written * 4, 0)
+    for (let at = 0; at < stamps.length; at += 4) stamps.writeUInt32LE(withParity(stamps.readUInt32LE(at) & STAMP_BITS), at)
+    this.#write(stamps, 0)
+  }
+
+  /** Without those at the end that are no multihashes, as a power cut may leave. The next one appended takes their place. */
   entries(): Buffer<ArrayBuffer> {
     const bytes = this.#read(this.#written * this.#width, TIMES_BYTES)
-    let whole = 0
-    while (whole < this.#written && multihashLength(bytes, whole * this.#width) === this.#width) whole++
-    this.#written = whole
-    return bytes.subarray(0, whole * this.#width)
+    while (this.#written > 0 && multihashLength(bytes, (this.#written - 1) * this.#width) !== this.#width) this.#written--
+    return bytes.subarray(0, this.#written * this.#width)
   }
 
   close(): void {
     closeSync(this.#descriptor)
+  }
+
+  /** A damaged stamp becomes the present, so that nothing expires early, or never. */
+  #checked(word: number, index: number): number {
+    if (parityOf(word) === 0) return word & STAMP_BITS
+    const stamp = stampOf(this.#now())
+    this.setStamp(index, stamp)
+    return stamp
   }
 
   #read(length: number, position: number): Buffer<ArrayBuffer> {

@@ -2,14 +2,17 @@
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { IpnidError, messageOf } from '../../errors.js'
+import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import { multihashLength } from '../../protocol/multihash.js'
 import { discard } from '../../util/buffer-pool.js'
 import { commit, putJson, readJson, type Database } from '../database.js'
 import { CAPACITY, ContextFile, stampOf, timeOf, VOID } from './context-file.js'
+import { repairEntries, reportDamage } from './damage.js'
 import { GroupSync } from './group-sync.js'
 import { hashOf, LocationTable, newSeed } from './location-table.js'
 import { CONTEXT_COUNT, contextFolder, contextPath, CONTEXTS, type ContextRecord } from './records.js'
+import { addChecks } from './upgrade.js'
 
 const MOST_CONTEXTS = 2 ** 32 / CAPACITY
 
@@ -20,12 +23,14 @@ export interface LiveContext {
   readonly slot: number
   /** No entry was last provided before this running time. */
   oldest: number
-  /** If its file has lost advertised entries: the running time at which they count as last provided. */
-  lostAt?: number
+  /** Its file no longer gives the chunks that were advertised. It takes no more entries, and is to be retired. */
+  isDamaged?: boolean
 }
 
 export class ProvidedSet {
   readonly #db: Database
+  readonly #now: () => number
+  readonly #logger: Logger
   readonly #slots: (LiveContext | undefined)[] = []
   /** By provider and width, the context that takes new entries. */
   readonly #filling = new Map<string, LiveContext>()
@@ -37,7 +42,10 @@ export class ProvidedSet {
   #recorded: Promise<unknown> = Promise.resolve()
   #failure: IpnidError | undefined
 
-  constructor(db: Database) {
+  /** `now` gives the running time. */
+  constructor(db: Database, now: () => number, logger: Logger) {
+    this.#now = now
+    this.#logger = logger
     this.#db = db
     this.#disk = new GroupSync(contextFolder(db))
     this.#contextCount = readJson<number>(db, CONTEXT_COUNT) ?? 0
@@ -48,27 +56,44 @@ export class ProvidedSet {
     return this.#slots.filter((context) => context !== undefined).sort((a, b) => a.record.number - b.record.number)
   }
 
+  get hasDamage(): boolean {
+    return this.#slots.some((context) => context?.isDamaged)
+  }
+
   /** Reads the files of `records`, which are oldest first, and deletes any other: it was removed, or never acknowledged. */
-  async load(records: ContextRecord[], now: number, logger: Logger): Promise<void> {
+  async load(records: ContextRecord[]): Promise<void> {
     const folder = contextFolder(this.#db)
     await mkdir(folder, { recursive: true })
     const recorded = new Set(records.map(({ number }) => String(number)))
     for (const name of await readdir(folder)) if (/^\d+$/.test(name) && !recorded.has(name)) await rm(join(folder, name))
 
+    await addChecks(this.#db, records, this.#now)
     const contexts = records.filter(({ successors }) => !successors).map((record) => this.#open(record))
     this.#table = new LocationTable(contexts.reduce((sum, { file }) => sum + file.count, 0))
     for (const context of contexts) {
+      await this.check(context)
       this.#index(context)
       const { record, file } = context
       if (file.count > record.advertised) this.#disk.noteWrite(file)
-      if (file.count >= record.advertised) this.#filling.set(`${record.provider}/${record.width}`, context)
-      else {
-        context.lostAt = now
-        const lost = { file: contextPath(this.#db, record.number), entries: record.advertised - file.count }
-        logger.warn(lost, 'a file of provided CIDs is damaged; the lost ones return when they are next provided')
-      }
+      this.#filling.set(`${record.provider}/${record.width}`, context)
       await nextTurn()
     }
+  }
+
+  /** Repairs a context's file if it needs that, or else marks the context as damaged. */
+  async check({ record, isDamaged }: LiveContext): Promise<void> {
+    if (isDamaged) return
+    const state = await repairEntries(this.#db, record).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') throw error
+    })
+    if (state !== 'whole') this.noteDamage(record.number, state === 'repaired')
+  }
+
+  noteDamage(number: number, isRepaired: boolean): void {
+    const context = this.#slots.find((each) => each?.record.number === number)
+    if (!context || context.isDamaged) return
+    context.isDamaged = !isRepaired
+    reportDamage(this.#db, this.#logger, number, isRepaired)
   }
 
   /** Adds what is new and renews the rest. Resolves once the new are synced. Renewals touch many files, and are only written. */
@@ -95,7 +120,7 @@ export class ProvidedSet {
   hasExpired(context: LiveContext, cutoff: number): boolean {
     if (context.oldest > cutoff) return false
     const stamps = context.file.stamps()
-    context.oldest = context.lostAt ?? Infinity
+    context.oldest = Infinity
     for (let at = 0; at < stamps.length; at += 4) context.oldest = Math.min(context.oldest, timeOf(stamps.readUInt32LE(at)))
     discard([stamps.buffer])
     return context.oldest < cutoff || context.oldest === timeOf(VOID)
@@ -112,7 +137,7 @@ export class ProvidedSet {
       if (this.#filling.get(`${provider}/${width}`) === context) this.#filling.delete(`${provider}/${width}`)
       for (let index = 0; index < file.count; index++) {
         const [multihash, stamp] = [entries.subarray(index * width, (index + 1) * width), stamps.readUInt32LE(index * 4)]
-        if (stamp === VOID) continue
+        if (stamp === VOID || multihashLength(multihash, 0) !== width) continue
         const hash = hashOf(seed, multihash)
         this.#table.delete(hash, slot * CAPACITY + index)
         const isLive = timeOf(stamp) >= cutoff
@@ -120,6 +145,7 @@ export class ProvidedSet {
         counts[isLive ? 'moved' : 'expired']++
       }
     })
+    if (context.isDamaged) record.damagedAt = this.#now()
     this.#slots[slot] = undefined
     // A sync may be using the file.
     void this.#disk
@@ -156,18 +182,24 @@ export class ProvidedSet {
   }
 
   /** Puts a context's entries into the table. A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
-  #index({ record: { provider, width }, file, slot }: LiveContext): void {
+  #index({ record: { number, provider, width }, file, slot }: LiveContext): void {
     const seed = this.#seedOf(provider)
     const [entries, stamps] = [file.entries(), file.stamps()]
     let start = 0
     const isDuplicate = (location: number): boolean => this.#holds(location, provider, entries.subarray(start, start + width))
     for (let index = 0; index < file.count; index++, start += width) {
       const stamp = stamps.readUInt32LE(index * 4)
-      if (stamp === VOID) continue
+      if (multihashLength(entries, start) !== width) {
+        this.noteDamage(number, false)
+        continue
+      }
       const hash = hashOf(seed, entries, start, start + width)
       const duplicate = this.#table.find(hash, isDuplicate)
-      if (duplicate < 0) this.#table.add(hash, slot * CAPACITY + index)
-      else {
+      if (duplicate < 0) {
+        this.#table.add(hash, slot * CAPACITY + index)
+        // Only a duplicate is made void, so this stamp was lost.
+        if (stamp === VOID) file.setStamp(index, stampOf(this.#now()))
+      } else {
         const older = this.#contextAt(duplicate).file
         older.setStamp(duplicate % CAPACITY, Math.max(stamp, older.stamp(duplicate % CAPACITY)))
         file.setStamp(index, VOID)
@@ -181,8 +213,9 @@ export class ProvidedSet {
   }
 
   #holds(location: number, provider: string, multihash: Uint8Array): boolean {
-    const { record, file } = this.#contextAt(location)
-    return record.provider === provider && file.holds(location % CAPACITY, multihash)
+    // An entry that was damaged after it came into the table outlasts its context there.
+    const context = this.#slots[Math.floor(location / CAPACITY)]
+    return context?.record.provider === provider && context.file.holds(location % CAPACITY, multihash)
   }
 
   #contextAt(location: number): LiveContext {
@@ -200,8 +233,8 @@ export class ProvidedSet {
       if (context.record.width === width && context.record.provider === provider && context.file.count < CAPACITY) return context
     }
     let context = this.#filling.get(`${provider}/${width}`)
-    if (!context || context.file.count === CAPACITY) {
-      const record = { number: ++this.#contextCount, provider, width, advertised: 0 }
+    if (!context || context.file.count === CAPACITY || context.isDamaged) {
+      const record: ContextRecord = { number: ++this.#contextCount, provider, width, advertised: 0, hasChecks: true }
       this.#filling.set(`${provider}/${width}`, (context = this.#open(record)))
       this.#disk.noteNewFile()
       this.#recorded = commit(this.#db, (batch) => {
@@ -221,7 +254,7 @@ export class ProvidedSet {
     if (slot === MOST_CONTEXTS) throw new Error(`there are ${MOST_CONTEXTS} contexts already`)
     return (this.#slots[slot] = {
       record,
-      file: new ContextFile(contextPath(this.#db, record.number), record.width),
+      file: new ContextFile(contextPath(this.#db, record.number), record.width, this.#now),
       slot,
       oldest: -Infinity
     })

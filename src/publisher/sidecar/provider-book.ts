@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
+import type { Scope } from '../../scope.js'
 import { commit, putJson, recordsUnder, type Database } from '../database.js'
+import { addressesFor } from '../local-addresses.js'
 import { PROVIDERS, type ProviderRecord } from './records.js'
 
 const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toSorted(), b.toSorted())
@@ -8,11 +10,13 @@ const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toS
 export class ProviderBook {
   readonly #db: Database
   readonly #chosen: string[]
+  readonly #scope: Scope
   readonly #records = new Map<string, ProviderRecord>()
   #saved: Promise<void> = Promise.resolve()
 
-  /** `chosen`, unless it is empty, is advertised in place of every provider's own addresses. */
-  constructor(db: Database, chosen: string[]) {
+  /** `chosen`, unless it is empty, is advertised in place of every provider's own addresses. `scope` is that of the farthest indexer. */
+  constructor(db: Database, chosen: string[], scope: Scope) {
+    this.#scope = scope
     this.#db = db
     this.#chosen = chosen
   }
@@ -23,7 +27,11 @@ export class ProviderBook {
 
   /** The addresses for the provider's next advertisement. Empty if none is known. */
   addressesOf(id: string): string[] {
-    return this.#chosen.length > 0 ? this.#chosen : (this.#records.get(id)?.addresses ?? [])
+    if (this.#chosen.length > 0) return this.#chosen
+    const { addresses = [], advertised } = this.#records.get(id) ?? {}
+    // Stored addresses may date from when the indexers were nearer. If none is left, those stand that the chain has anyway.
+    const fitting = this.#scope === 'loopback' ? addresses : addressesFor(this.#scope, addresses)
+    return fitting.length > 0 ? fitting : (advertised ?? addresses)
   }
 
   /** The providers whose addresses in the chain are out of date. */

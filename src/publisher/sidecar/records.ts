@@ -25,6 +25,12 @@ export interface ContextRecord {
   width: number
   /** How many of its entries, from the first, are in the chain. */
   advertised: number
+  /** The CRC-32 of those entries. */
+  crc?: number
+  /** Absent until upgrade.ts has given it a CRC, and its stamps their parity. */
+  hasChecks?: true
+  /** Set when it was retired for damage: the running time of that. Indexers may have entries of it that the file has lost. */
+  damagedAt?: number
   /** Set when it has expired and awaits its removal: the advertisements that carry its other entries on. */
   successors?: string[]
 }

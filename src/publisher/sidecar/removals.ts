@@ -39,11 +39,15 @@ export class Removals {
   }
 
   async drain(signal: AbortSignal): Promise<void> {
-    while (this.#queue.length > 0 && !signal.aborted) {
-      const { record, since } = this.#queue[0]
+    const { time, expireAfter } = this.#parts
+    // What a damaged file has lost stays with the indexers until Kubo has had the time to provide it again.
+    const isDue = ({ record }: { record: ContextRecord }): boolean =>
+      record.damagedAt === undefined || time.now() >= record.damagedAt + expireAfter
+    for (let next; !signal.aborted && (next = this.#queue.find(isDue));) {
+      const { record, since } = next
       if (record.successors?.length) await this.#untilIndexed(record.successors, since, signal)
       await this.#parts.advertiser.remove(record)
-      this.#queue.shift()
+      this.#queue.splice(this.#queue.indexOf(next), 1)
     }
   }
 

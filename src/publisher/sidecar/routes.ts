@@ -2,7 +2,8 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { isForwarded } from '../../transport/forwarded.js'
+import { isForwarded, requestScope } from '../../transport/forwarded.js'
+import { originForm } from '../../transport/request-target.js'
 import { sendBytes } from '../serve/respond.js'
 import { dialableAddresses } from './addresses.js'
 import { passOn } from './lookups.js'
@@ -14,6 +15,14 @@ const LONGEST_BODY = 4 * 2 ** 20
 const BODY_MEMORY = 32 * 2 ** 20
 const USUAL_BODY = 16 * 1024
 const LOOKUP = /^\/routing\/v1\/(providers|peers)\/[\w%+=-]+$/
+
+/** Any web page may look up. None may provide, so those answers have no such headers. */
+const LOOKUP_HEADERS = {
+  'access-control-allow-origin': '*',
+  'access-control-allow-methods': 'GET, OPTIONS',
+  'access-control-allow-headers': '*',
+  'access-control-expose-headers': '*'
+}
 
 const STATUS: Record<string, number | undefined> = {
   ERR_MALFORMED: 400,
@@ -82,7 +91,8 @@ export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): Re
   let lastWarning = -Infinity
 
   async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const isRelayed = isForwarded(request.headers)
+    // A plain TCP forwarder in front of a loopback port shows only in the Host header.
+    const isRelayed = isLocal ? requestScope(request) !== 'loopback' : isForwarded(request.headers)
     const sender = isRelayed ? undefined : request.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')
     const records = await readProvideRequest(await readBody(request, memory), (provider) => {
       if (!providerIds.has(provider) && (!isLocal || isRelayed))
@@ -93,19 +103,21 @@ export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): Re
   }
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const [, path, query] = /^([^?]*)(.*)$/s.exec(request.url ?? '')!
+    const [, path, query] = /^([^?]*)(.*)$/s.exec(originForm(request.url ?? ''))!
     const isProvide = path === '/routing/v1/providers/' || path === '/routing/v1/providers'
     const kind = LOOKUP.exec(path)?.[1]
     if (!isProvide && !kind) {
       const code = path.startsWith('/routing/v1/') ? 'ERR_NOT_IMPLEMENTED' : 'ERR_NOT_FOUND'
       throw new IpnidError(code, 'this port serves /routing/v1/providers and /routing/v1/peers')
     }
-    const method = isProvide ? 'PUT' : 'GET'
-    if (request.method !== method) {
-      response.setHeader('allow', method)
-      throw new IpnidError('ERR_METHOD', `this path takes only ${method}`)
+    const methods = isProvide ? ['PUT'] : ['GET', 'OPTIONS']
+    if (!isProvide) for (const [name, value] of Object.entries(LOOKUP_HEADERS)) response.setHeader(name, value)
+    if (!methods.includes(request.method ?? '')) {
+      response.setHeader('allow', methods.join(', '))
+      throw new IpnidError('ERR_METHOD', `this path takes only ${methods[0]}`)
     }
     if (isProvide) await provide(request, response)
+    else if (request.method === 'OPTIONS') response.writeHead(204).end()
     else if (findServer) await passOn(findServer, path.slice(1) + query, request, response)
     else sendJson(response, { [kind === 'peers' ? 'Peers' : 'Providers']: [] })
   }

@@ -39,13 +39,13 @@ export class Schedule {
 
   /** To be called several times a second, one call at a time. */
   async step(signal: AbortSignal): Promise<void> {
-    const { time, expireAfter } = this.#parts
+    const { set, time, expireAfter } = this.#parts
     const now = time.now()
     if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expireAfter / PASSES)) {
       this.#savedAt = now
       await time.save()
     }
-    if (now - this.#passedAt >= expireAfter / PASSES) {
+    if (now - this.#passedAt >= expireAfter / PASSES || set.hasDamage) {
       this.#passedAt = now
       await this.#expire(now - expireAfter, signal)
     }
@@ -71,7 +71,9 @@ export class Schedule {
     for (const context of set.contexts.reverse()) {
       await nextTurn()
       if (signal.aborted) return
-      if (!set.hasExpired(context, cutoff)) continue
+      if (!context.isDamaged && !set.hasExpired(context, cutoff)) continue
+      // A flipped bit must not move on under a new CRC.
+      await set.check(context)
       const { record } = context
       const { moved, expired } = set.retire(context, cutoff)
       if (expired > 0) emit({ event: 'expired', provider: record.provider, entries: expired })

@@ -1,7 +1,8 @@
 import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
+import { checkOptions } from '../../options.js'
 import { normalPeerId } from '../../protocol/peer-id.js'
-import { badArgument, stringsOf, multiaddrsOf } from '../arguments.js'
+import { badArgument, stringsOf } from '../arguments.js'
 import type { RoutingOptions } from '../types.js'
 import { findServerOf } from './lookups.js'
 
@@ -11,7 +12,6 @@ const EXPIRE_AFTER_MS = 2 * 22 * 3_600_000
 export interface Settings {
   listen: string[]
   providerIds: Set<string>
-  providerAddresses: string[]
   findServer?: URL
   expireAfter: number
   onEvent: RoutingOptions['onEvent']
@@ -27,6 +27,7 @@ function providerIdOf(text: string): string {
 
 /** Checks the options before anything is opened. */
 export function sidecarSettings(options: RoutingOptions): Settings {
+  checkOptions('routing', options, ['listen', 'providerIds', 'providerAddresses', 'findUrl', 'expireAfter', 'onEvent'])
   const { findUrl, expireAfter = EXPIRE_AFTER_MS, onEvent } = options
   const listen = stringsOf('routing.listen', options.listen)
   if (listen.length === 0) throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
@@ -39,7 +40,6 @@ export function sidecarSettings(options: RoutingOptions): Settings {
   return {
     listen,
     providerIds,
-    providerAddresses: multiaddrsOf('routing.providerAddresses', options.providerAddresses),
     findServer: findUrl === undefined ? undefined : findServerOf(findUrl),
     expireAfter,
     onEvent

@@ -3,6 +3,7 @@ import { isExposed } from '../../config/socket-address.js'
 import { IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf } from '../../protocol/addresses.js'
+import type { Scope } from '../../scope.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { loadSodium } from '../../protocol/ed25519.js'
 import { repeat } from '../../util/repeat.js'
@@ -10,6 +11,7 @@ import { badArgument } from '../arguments.js'
 import type { Chain } from '../chain.js'
 import { commit, putJson, readJson, recordsUnder, type Database } from '../database.js'
 import type { AnnouncedIndexer } from '../indexing.js'
+import { addressesFor } from '../local-addresses.js'
 import { listenHttp } from '../serve/http.js'
 import type { Tasks } from '../tasks.js'
 import type { Routing, RoutingEvent } from '../types.js'
@@ -31,14 +33,19 @@ interface Dependencies {
   db: Database
   chain: Chain
   indexers: AnnouncedIndexer[]
+  /** That of the farthest indexer. */
+  scope: Scope
   gossips: boolean
   certificate?: Certificate
   tasks: Tasks
   logger: Logger
 }
 
-/** Resolves to the URLs. */
-async function listen(addresses: string[], routes: RoutingParts, { db, tasks, certificate }: Dependencies): Promise<string[]> {
+async function listen(
+  addresses: string[],
+  routes: RoutingParts,
+  { db, tasks, certificate }: Dependencies
+): Promise<{ urls: string[]; ports: number[] }> {
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   const urls: string[] = []
@@ -49,12 +56,15 @@ async function listen(addresses: string[], routes: RoutingParts, { db, tasks, ce
     ports.push(listener.port)
     urls.push(...listener.addresses.map((each) => httpUrlOf(each)!.origin))
   }
-  await commit(db, (batch) => putJson(batch, PORTS, ports))
-  return urls
+  return { urls, ports }
 }
 
-export async function startSidecar(settings: Settings, dependencies: Dependencies): Promise<Routing> {
-  const { db, chain, tasks, logger } = dependencies
+/** Listens at once. Provides wait, and nothing is advertised, until `begin` is called. */
+export async function openSidecar(
+  settings: Settings & { providerAddresses: string[] },
+  dependencies: Dependencies
+): Promise<{ routing: Routing; begin(): Promise<void> }> {
+  const { db, chain, scope, tasks, logger } = dependencies
   const { expireAfter } = settings
   const emit = (event: RoutingEvent): void => {
     try {
@@ -65,8 +75,9 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
   }
   loadSodium()
   const time = new RunningTime(db)
-  const book = new ProviderBook(db, settings.providerAddresses)
-  const set = new ProvidedSet(db)
+  const book = new ProviderBook(db, settings.providerAddresses, scope)
+  const set = new ProvidedSet(db, () => time.now(), logger)
+  chain.onDamage = (context, isRepaired) => set.noteDamage(context, isRepaired)
   const advertiser = new Advertiser({ db, chain, set, book, emit })
   const removals = new Removals({ ...dependencies, advertiser, time, publisher: chain.id, expireAfter })
   const schedule = new Schedule({ set, advertiser, removals, time, expireAfter, emit })
@@ -76,35 +87,47 @@ export async function startSidecar(settings: Settings, dependencies: Dependencie
   contexts.sort((a, b) => a.number - b.number)
   tasks.atStop(async () => set.close())
   await book.load()
-  await set.load(contexts, time.now(), logger).catch((cause: unknown) => {
+  await set.load(contexts).catch((cause: unknown) => {
     throw new IpnidError('ERR_PUBLISHER_STORE', `cannot read ${contextFolder(db)}: ${messageOf(cause)}`, { cause })
   })
   for (const record of contexts) if (record.successors) removals.add(record)
 
   async function provide(records: ProvideRecord[]): Promise<void> {
-    const undialable = records.find(({ provider, addresses }) => addresses.length + book.addressesOf(provider).length === 0)
+    const undialable = records.find(
+      ({ provider, addresses }) => addressesFor(scope, addresses).length + book.addressesOf(provider).length === 0
+    )
     if (undialable) {
       const remedy = "set Kubo's Addresses.Announce, or give the publisher --provider-address"
-      throw new IpnidError('ERR_NO_ADDRESS', `${undialable.provider} gave no address that can be dialed: ${remedy}`)
+      const from = scope === 'loopback' ? '' : ` from a ${scope} one, as an indexer's is`
+      throw new IpnidError('ERR_NO_ADDRESS', `${undialable.provider} gave no address that can be dialed${from}: ${remedy}`)
     }
     for (const { provider, addresses, multihashes, timestamp = Infinity } of records) {
       // A clock that runs ahead must not fix the addresses for good.
-      await book.note(provider, addresses, Math.min(timestamp, Date.now()))
+      await book.note(provider, addressesFor(scope, addresses), Math.min(timestamp, Date.now()))
       schedule.noteRequest(time.now())
       await set.provide(provider, multihashes, time.now())
     }
   }
 
-  const urls = await listen(settings.listen, { ...settings, provide: (records) => tasks.run(() => provide(records)), logger }, dependencies)
-  // A database that has failed cannot take the time, and the stop must go on.
-  tasks.atStop(() => time.save().catch(() => {}))
-  tasks.atStop(repeat('advertising provided CIDs', STEP_MS, logger, (signal) => schedule.step(signal)))
-  tasks.atStop(repeat('removing expired CIDs', STEP_MS, logger, (signal) => removals.drain(signal)))
+  let open!: () => void
+  const opened = new Promise<void>((resolve) => (open = resolve))
+  const routes = { ...settings, provide: (records: ProvideRecord[]) => opened.then(() => tasks.run(() => provide(records))), logger }
+  const { urls, ports } = await listen(settings.listen, routes, dependencies)
   return {
-    urls,
-    kuboConfig: kuboConfig(urls[0]),
-    get entries() {
-      return set.contexts.reduce((sum, { file }) => sum + file.count, 0)
+    routing: {
+      urls,
+      kuboConfig: kuboConfig(urls[0]),
+      get entries() {
+        return set.contexts.reduce((sum, { file }) => sum + file.count, 0)
+      }
+    },
+    begin: async () => {
+      await commit(db, (batch) => putJson(batch, PORTS, ports))
+      // A database that has failed cannot take the time, and the stop must go on.
+      tasks.atStop(() => time.save().catch(() => {}))
+      tasks.atStop(repeat('advertising provided CIDs', STEP_MS, logger, (signal) => schedule.step(signal)))
+      tasks.atStop(repeat('removing expired CIDs', STEP_MS, logger, (signal) => removals.drain(signal)))
+      open()
     }
   }
 }

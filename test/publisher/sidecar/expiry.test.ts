@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict'
-import { cpSync, readdirSync, truncateSync } from 'node:fs'
+import { cpSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { silentLogger } from '../../../src/log.js'
 import { commit, openDatabase, putJson, readJson } from '../../../src/publisher/database.js'
 import { multihashes } from '../../support/chain.js'
 import { startNode } from '../../support/node.js'
@@ -96,17 +95,4 @@ test('entries that a crash left in two contexts are advertised from one', async 
   const second = await openSidecar(t, { path: first.path })
   await until('the copies are gone', () => readdirSync(filesOf(first)).join() === '1')
   assert.deepEqual([second.routing.entries, second.head], [5, first.head])
-})
-
-test('a file that has lost entries is reported, and they are advertised again when provided', async (t) => {
-  const [first, kubo, entries] = [await openSidecar(t), await newKubo(), multihashes('lost', 10)]
-  await kubo.provide(first, entries)
-  await first.reaches('advertised', 10)
-  await first.stop()
-  truncateSync(join(filesOf(first), '1'), 4 * 65_536 + 34 * 6 + 5)
-  const warnings = []
-  const second = await openSidecar(t, { path: first.path, logger: { ...silentLogger, warn: (fields) => warnings.push(fields.entries) } })
-  await kubo.provide(second, entries)
-  await second.reaches('advertised', 4)
-  assert.deepEqual([warnings, second.total('advertised'), second.routing.entries], [[4], 4, 10])
 })

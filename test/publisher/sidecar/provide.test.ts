@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { request } from 'node:http'
 import { test } from 'node:test'
 import { decodeMetadata, BITSWAP } from '../../../src/protocol/metadata.js'
 import { createPublisher } from '../../../src/publisher/index.js'
@@ -198,4 +200,29 @@ test('an address that ends in /https takes provides and lookups over HTTP/2', { 
   assert.equal((await ask('/routing/v1/providers/', { method: 'PUT', body })).status, 200)
   assert.equal(sidecar.routing.entries, 1000)
   assert.equal(String((await ask(`/routing/v1/peers/${kubo.id}`)).body), 'found')
+})
+
+test('a web page may look up, and may not provide', async (t) => {
+  const findUrl = await serve(t, (_, response) => response.end('{}'))
+  const headers = { origin: 'https://page.example', 'access-control-request-method': 'PUT' }
+  for (const { routingUrl } of [await openSidecar(t), await openSidecar(t, { routing: { findUrl } })]) {
+    const ask = async (method, path) => {
+      const response = await fetch(`${routingUrl}/routing/v1/${path}`, { method, headers })
+      return [response.status, response.headers.get('access-control-allow-origin')]
+    }
+    for (const path of ['providers/a', 'peers/a']) {
+      assert.deepEqual(await ask('GET', path), [200, '*'])
+      assert.deepEqual(await ask('OPTIONS', path), [204, '*'])
+    }
+    assert.deepEqual(await ask('OPTIONS', 'providers'), [405, null])
+    assert.equal((await put(routingUrl, { Providers: [await (await newKubo()).record(multihashes('page', 1))] }, headers)).status, 403)
+  }
+})
+
+test('a provide whose Host is not loopback needs a named peer, as through a TCP forwarder', async (t) => {
+  const { routingUrl } = await openSidecar(t)
+  const body = JSON.stringify({ Providers: [await (await newKubo()).record(multihashes('far', 1))] })
+  const sent = request(`${routingUrl}/routing/v1/providers`, { method: 'PUT', headers: { host: 'kubo.example' }, agent: false })
+  const [response] = await once(sent.end(body), 'response')
+  assert.equal(response.resume().statusCode, 403)
 })

@@ -41,3 +41,49 @@ test("a wildcard address becomes its sender's IP, and is left out when that is u
   assert.deepEqual(dialableAddresses(given, '192.0.2.7'), ['/ip4/192.0.2.7/tcp/4001', '/ip6/::1/tcp/1'])
   assert.deepEqual(dialableAddresses(given, undefined), ['/ip6/::1/tcp/1'])
 })
+
+test('of too many addresses the widest are kept', () => {
+  const given = ['127.0.0.1', ...Array.from({ length: 300 }, (_, n) => `10.0.${n >> 8}.${n & 255}`), '11.0.0.1'].map(
+    (ip) => `/ip4/${ip}/tcp/4001`
+  )
+  for (const count of [36, 300]) {
+    const kept = dialableAddresses([...given.slice(0, count + 1), given.at(-1)], undefined)
+    assert.deepEqual(kept, [given.at(-1), ...given.slice(1, 32)])
+  }
+})
+
+test('the members of a map are those that JSON.parse reads, through escapes and repeats', () => {
+  const pieces = fc.constantFrom(
+    '"a"',
+    '"\\u0061"',
+    '"\\\\"',
+    '"\\""',
+    '"}"',
+    '"é:,"',
+    '0',
+    '-1e3',
+    'null',
+    '[]',
+    '{}',
+    '[ {"a":[1,"]"]} ]'
+  )
+  const space = fc.constantFrom('', ' ', '\r\n\t')
+  const member = fc
+    .tuple(
+      space,
+      pieces.filter((piece) => piece[0] === '"'),
+      space,
+      fc.constant(':'),
+      space,
+      pieces,
+      space
+    )
+    .map((parts) => parts.join(''))
+  const property = fc.property(fc.array(member), (members) => {
+    const text = `{${members.join()}}`
+    for (const [name, value] of Object.entries(JSON.parse(text)))
+      assert.deepEqual(JSON.parse(String(memberOf(Buffer.from(text), name))), value)
+    assert.equal(memberOf(Buffer.from(text), 'absent'), undefined)
+  })
+  fc.assert(property, { seed: 2, numRuns: 500 })
+})

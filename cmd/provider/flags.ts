@@ -1,0 +1,125 @@
+/** The flags of `ipnid publish`, as the publisher's options. */
+import { resolve } from 'node:path'
+import { IpnidError } from '../../src/errors.js'
+import type { RoutingOptions } from '../../src/publisher/index.js'
+import { IngestClient } from '../../src/publisher/ingest-client.js'
+import { MAINNET_TOPIC } from '../../src/publisher/audience.js'
+import type { ChainSettings, Options } from '../../src/publisher/settings.js'
+import { pathArgument } from '../arguments.js'
+import { boundHeapGrowth } from '../node/heap.js'
+
+export type Settings = Omit<Options, 'path' | 'logger' | 'privateKey'>
+
+export interface PublishFlags extends RoutingFlags {
+  announce?: string[]
+  listen?: string[]
+  tlsCert?: string
+  tlsKey?: string
+  listenP2p?: string[]
+  publicAddress?: string[]
+  gossipPeer?: string[]
+  topic?: string
+  export?: string
+  shareAll?: true
+  hidden?: true
+  json?: true
+}
+
+/** `none` clears a list that the chain remembers. */
+const withoutNone = (list?: string[]): string[] | undefined => list?.filter((item) => item !== 'none')
+
+interface RoutingFlags {
+  listenRouting?: string[]
+  providerId?: string[]
+  providerAddress?: string[]
+  findUrl?: string
+  expireAfter?: string
+}
+
+async function expiryOf(text: string): Promise<number> {
+  if (text.trim().toLowerCase() === 'never') return Infinity
+  const { duration } = await import('../../src/config/values.js')
+  const value = duration.safeParse(text).data ?? 0
+  if (value >= 1000) return value
+  throw new IpnidError(
+    'ERR_USAGE',
+    `--expire-after must be "never", or a second or more with its unit, such as 44h; not ${JSON.stringify(text)}`
+  )
+}
+
+async function routingOf(flags: RoutingFlags, onEvent: RoutingOptions['onEvent']): Promise<RoutingOptions | undefined> {
+  const { listenRouting, providerId, providerAddress, findUrl, expireAfter } = flags
+  if (listenRouting) {
+    boundHeapGrowth()
+    const expiry = expireAfter === undefined ? undefined : await expiryOf(expireAfter)
+    return {
+      listen: listenRouting,
+      providerIds: providerId,
+      providerAddresses: withoutNone(providerAddress),
+      findUrl,
+      expireAfter: expiry,
+      onEvent
+    }
+  }
+  const given = Object.entries({ '--provider-id': providerId, '--find-url': findUrl, '--expire-after': expireAfter })
+  const stray = given.find(([, value]) => value !== undefined)
+  if (stray) throw new IpnidError('ERR_USAGE', `${stray[0]} needs --listen-routing`)
+  return undefined
+}
+
+export async function settingsOf(flags: PublishFlags, onEvent: RoutingOptions['onEvent']): Promise<Settings> {
+  if (withoutNone(flags.publicAddress)?.length && !flags.listen && !flags.listenP2p && !flags.export) {
+    throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
+  }
+  const { tlsCert = '', tlsKey = '' } = flags
+  return {
+    announce: withoutNone(flags.announce),
+    listen: withoutNone(flags.listen),
+    tls: (flags.tlsCert ?? flags.tlsKey) === undefined ? undefined : { certFile: tlsCert, keyFile: tlsKey },
+    listenP2p: withoutNone(flags.listenP2p),
+    publicAddresses: withoutNone(flags.publicAddress),
+    providerAddresses: flags.listenRouting ? undefined : withoutNone(flags.providerAddress),
+    routing: await routingOf(flags, onEvent),
+    gossipPeers: withoutNone(flags.gossipPeer),
+    topic: flags.topic,
+    exportTo: flags.export === 'none' ? '' : flags.export && resolve(pathArgument(flags.export)),
+    shareAll: flags.shareAll
+  }
+}
+
+/** By a flag's name, its values in one spelling and order. A flag that is not given has none. */
+export type Flags = Record<string, string[] | undefined>
+
+export function comparableFlags(settings: ChainSettings, routing: RoutingOptions | undefined): Flags {
+  const values = {
+    '--announce': settings.announce?.map((url) => new IngestClient(url).name),
+    '--listen': settings.listen,
+    '--tls-cert': settings.tls?.certFile,
+    '--tls-key': settings.tls?.keyFile,
+    '--listen-p2p': settings.listenP2p,
+    '--public-address': settings.publicAddresses,
+    '--provider-address': settings.providerAddresses,
+    '--gossip-peer': settings.gossipPeers,
+    '--topic': settings.topic,
+    '--export': settings.exportTo,
+    '--listen-routing': routing?.listen,
+    '--provider-address with --listen-routing': settings.routingAddresses,
+    '--provider-id': routing?.providerIds,
+    '--find-url': routing?.findUrl,
+    '--expire-after': routing?.expireAfter?.toString()
+  }
+  const given = Object.entries(values).filter(([, value]) => value !== undefined)
+  return Object.fromEntries(given.map(([flag, value]) => [flag, [...new Set([value!].flat())].filter(Boolean).sort()]))
+}
+
+/** A running publisher cannot change its flags, and must not publish under others than those that were given. */
+export function refuseOtherFlags(given: Flags, running: Flags): void {
+  const current: Flags = { '--topic': [MAINNET_TOPIC], ...running }
+  const others = Object.keys(given).filter((flag) => given[flag]?.join() !== (current[flag] ?? []).join())
+  if (others.length === 0) return
+  throw new IpnidError(
+    'ERR_PUBLISHER_RUNNING',
+    `the publisher that runs on this data folder (process ${process.pid}) has another ${others.join(' and ')}, so nothing was published: ` +
+      "leave that out to publish under the running one's flags, stop it first, or use another data folder (IPNID_PATH)"
+  )
+}
