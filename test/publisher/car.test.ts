@@ -7,6 +7,7 @@ import assert from 'node:assert/strict'
 import { createReadStream, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { checkBlock } from '../../src/protocol/block.js'
 import { readCar } from '../../src/publisher/content/car.js'
 import { samples, withoutSamples } from '../support/paths.js'
 import { all, blockOf, blocksOfSizes, bytesAt, carOf, fileOf, noise, openPublisher, rawUrl, readChain, statusAt } from './support.js'
@@ -254,4 +255,31 @@ test('a damaged CAR is read or refused by name, and nothing else', async () => {
     }),
     { seed: 8, numRuns: 400 }
   )
+})
+
+test('a damaged CAR is read as @ipld/car reads it, or is refused or warned of', async () => {
+  const v1 = carOf(await blocksOfSizes([5, 130, 0, 9]))
+  const file = fileOf('')
+  const twin = async (car) => {
+    const blocks = await all(await CarBlockIterator.fromBytes(car))
+    for (const { cid, bytes } of blocks) checkBlock(cid, bytes)
+    return cidsOf(blocks.filter(({ cid }) => cid.multihash.code !== 0))
+  }
+  const edit = fc.record({ at: fc.nat(), cut: fc.nat(2), bytes: fc.uint8Array({ maxLength: 2 }) })
+  let agreed = 0
+  const property = fc.asyncProperty(fc.constantFrom(v1, wrappedAsV2(v1, 3)), fc.array(edit, { maxLength: 2 }), async (whole, edits) => {
+    const car = edits.reduce(
+      (sum, { at, cut, bytes }) => Buffer.concat([sum.subarray(0, at % sum.length), bytes, sum.subarray((at % sum.length) + cut)]),
+      whole
+    )
+    const ours = await read(car, file).catch((error) => assert.equal(error.code, 'ERR_BAD_CAR', error))
+    const theirs = await twin(car).catch(() => {})
+    // @ipld/car also reads a CARv2 whose last block overruns the data, and refuses some headers that go-car reads.
+    if (theirs && whole === v1) assert.ok(ours)
+    if (!ours || !theirs || ours.warnings.length > 0) return
+    assert.deepEqual(ours.cids, theirs)
+    agreed++
+  })
+  await fc.assert(property, { seed: 9, numRuns: 1000 })
+  assert.ok(agreed > 300)
 })

@@ -59,17 +59,24 @@ async function findInShards(top: Block, name: string, read: ReadBlock, proof: Bl
   return found
 }
 
+/** What `name` selects in a block, or in the value `inner` of it. */
+async function follow(block: Block, inner: ResolvedPath['inner'], name: string, read: ReadBlock, proof: Block[]): Promise<unknown> {
+  const node = nodeOf(block)
+  if (!node) return fieldOf(inner ? inner.value : valueOf(block), name)
+  if (isSharded(node.unixfs)) return name.includes('/') ? undefined : findInShards(block, name, read, proof)
+  return isFile(node.unixfs) ? undefined : node.links.find((link) => link.Name === name)?.Hash
+}
+
 export async function resolvePath(root: CID, path: string[], read: ReadBlock): Promise<ResolvedPath> {
   const resolved: ResolvedPath = { proof: [], roots: [root], end: { cid: root, bytes: await read(root) } }
   for (const name of path) {
     const { end, proof, inner } = resolved
     if (!inner) proof.push(end)
-    const node = nodeOf(end)
-    let next: unknown
-    if (!node) next = fieldOf(inner ? inner.value : valueOf(end), name)
-    else if (isSharded(node.unixfs)) next = name.includes('/') ? undefined : await findInShards(end, name, read, proof)
-    else if (!isFile(node.unixfs)) next = node.links.find((link) => link.Name === name)?.Hash
-
+    const next = await follow(end, inner, name, read, proof).catch((cause: unknown) => {
+      // An identity CID holds whatever its sender likes. Only the disk's and the database's errors are our own fault.
+      if (cause instanceof IpnidError || /^(LEVEL_|E[A-Z]+$)/.test(codeOf(cause) ?? '')) throw cause
+      throw new IpnidError('ERR_BAD_REQUEST', `no path leads through ${end.cid.toString()}, which is malformed`, { cause })
+    })
     if (next === undefined) throw new IpnidError('ERR_NOT_FOUND', `${end.cid.toString()} has nothing named ${JSON.stringify(name)}`)
     const cid = CID.asCID(next)
     if (cid) Object.assign(resolved, { end: { cid, bytes: await read(cid) }, inner: undefined })
