@@ -1,4 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js'
+import { compact } from '../catalog/compact.js'
 import type { Edit } from '../catalog/record-store.js'
 import { keys, LOCAL_PUBLISHER } from '../catalog/records.js'
 import { loadOrCreateAdminToken } from '../config/admin-token.js'
@@ -6,6 +7,7 @@ import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/ingester.js'
 import type { Policy } from '../policy/policy.js'
 import type { Admin, NodeStatus } from './types.js'
+import { exhaustionOf } from '../status/exhaustion.js'
 import { damageStatus } from '../store/damage-status.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
@@ -55,8 +57,13 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
   return {
     reloadConfig: () => reloads.run(reloadConfig),
     folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
-    status: async () => ({ store: await store.stats(), frozen: isFrozen(), damage: damageStatus(store), ...status() }),
     backup: (folder) => backUpStore(catalog, folder),
+
+    async status() {
+      const stats = await store.stats()
+      const { paused = exhaustionOf(catalog), ...rest } = status()
+      return { store: stats, frozen: isFrozen(), damage: damageStatus(store), paused, ...rest }
+    },
 
     async setAllowed(peer, allowed) {
       await set({ key: keys.allowed(peer), value: allowed })
@@ -68,7 +75,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
 
     async compact() {
       await unlessFaulty(store, () => recordStore.durable())
-      await store.postings.compact()
+      await compact(catalog, (publisher, work) => ingester.scheduler.withChain(publisher, work))
     },
 
     async markProcessed(peer, cid) {

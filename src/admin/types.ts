@@ -4,7 +4,7 @@ import type { DamageStatus } from '../store/damage-status.js'
 export interface NodeStatus {
   id: string
   frozen: boolean
-  /** Why ingest is paused, when it is: a nearly full disk, a store that fails. */
+  /** Why ingest is paused, when it is: a nearly full disk, a store that fails or has no numbers left. */
   paused?: string
   /** Percent of the data folder's file system in use. */
   diskUsage: number

@@ -54,7 +54,7 @@ const SKIP_ADVICE: [RegExp, string][] = [
   [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
   [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
   [
-    /(signs|publishes) for itself/,
+    /signs for itself/,
     "Once a provider has signed an advertisement, only what it signs counts. Sign with the provider's key, or ask the operator to trust the publisher."
   ],
   [/copy of|compared with/, 'Another publisher serves this chain, and its copy answers. Nothing is wrong.'],

@@ -5,6 +5,7 @@ import type { Policy } from '../policy/policy.js'
 import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from './types.js'
 import { advertisementStatus } from './advertisement-status.js'
 import { adviceOnError, adviceOnSkip, adviceOnWait, FORK_ADVICE, GAP_ADVICE, QUOTA_ADVICE, UNKNOWN_ADVICE } from './advice.js'
+import { exhaustionOf } from './exhaustion.js'
 import { providerIds, providerState } from './provider-state.js'
 import { failureOf, quotaReason } from './publisher-status.js'
 
@@ -54,7 +55,7 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
 
   return {
     problems,
-    exhaustion: () => undefined,
+    exhaustion: () => exhaustionOf(catalog),
     *providerStates() {
       for (const id of providerIds(directory)) {
         const state = providerState(directory, policy, id)
