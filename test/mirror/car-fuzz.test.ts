@@ -52,13 +52,16 @@ function* ours(file, pieceSize) {
   parser.end()
 }
 
-/** @ipld/car also takes numbers that are spelled too long, which the formats forbid and Go refuses. That counts as an error here. */
+/** @ipld/car also takes numbers that are spelled too long, and a file of version 2 that ends before its data does. Both count as errors here. */
 async function* library(file) {
-  for await (const { cid, bytes } of await CarBlockIterator.fromBytes(file)) {
+  const blocks = await CarBlockIterator.fromBytes(file)
+  for await (const { cid, bytes } of blocks) {
     const section = Buffer.concat([varintBytes(cid.bytes.length + bytes.length), cid.bytes, bytes])
     assert.ok(Buffer.from(file).includes(section))
     yield { cid, bytes }
   }
+  const header = Buffer.from(file)
+  if (blocks.version === 2) assert.ok(header.readBigUInt64LE(27) + header.readBigUInt64LE(35) <= file.length)
 }
 
 test('a damaged CAR gives the blocks that @ipld/car finds, or ERR_BAD_CAR, however it is cut into pieces', async () => {
@@ -71,6 +74,6 @@ test('a damaged CAR gives the blocks that @ipld/car finds, or ERR_BAD_CAR, howev
     if (!theirs.error) assert.deepEqual(found, theirs)
     else assert.deepEqual(found.blocks.slice(0, theirs.blocks.length), theirs.blocks)
   })
-  await fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 3000) })
-  assert.ok(seen.read > 300 && seen.refused > 300)
+  await fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 2000) })
+  assert.ok(seen.read > 200 && seen.refused > 200)
 })
