@@ -10,12 +10,15 @@ import { bareHost } from '../protocol/url.js'
 import type { Certificate } from '../tls/certificate.js'
 import { secureServer } from '../tls/secure-server.js'
 import { oneAtATime } from '../transport/pipelining.js'
+import { openFileLimit } from '../transport/socket-budget.js'
 import { type ExpressAnswer, openExpressLane } from './express-lane.js'
 import type { Call } from './reply.js'
 
 const SWEEP = 500
 const CLOSING_GRACE = 1000
 const HTTP2_STREAMS = 100
+/** Of the files that the process may open, one server's connections take no more, so that the store and the fetches have theirs. */
+const FILE_SHARE = 1 / 4
 
 const LISTEN_FAULTS: Record<string, string | undefined> = {
   EADDRINUSE: 'the port is in use',
@@ -77,8 +80,14 @@ function verifiableUrl(address: SocketAddress, certificate: Certificate): string
 }
 
 export async function listen({ name, address, certificate, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
+  const mostFiles = Math.floor(openFileLimit() * FILE_SHARE)
+  const serve: RequestListener = (request, response) => {
+    // When files run short, connections end after their answer, and not by being dropped just as their client sends again.
+    if (connections.size > mostFiles / 2) response.shouldKeepAlive = false
+    onRequest(request, response)
+  }
   // Node's keep-alive timeout makes a timer for every request; the sweep below costs a request nothing.
-  const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, oneAtATime(onRequest))
+  const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP }, oneAtATime(serve))
   const closeIdleExpress = express && openExpressLane(server, express)
   const secure = certificate && secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
   /** The quietest comes first. */
@@ -109,7 +118,7 @@ export async function listen({ name, address, certificate, onRequest, express, l
   function admit(newcomer: Socket): void {
     let reprieves = connections.size
     for (const [socket, seen] of connections) {
-      if (connections.size < limits().connections) break
+      if (connections.size < Math.min(limits().connections, mostFiles)) break
       if (reprieves-- <= 0 || !stirred(socket, seen)) drop(socket)
     }
     connections.set(newcomer, { bytes: 0, time: performance.now() })

@@ -7,6 +7,7 @@ import { BITSWAP, createChain, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
 import { startDaemon } from '../support/daemon.js'
 import { announce, startPublisher } from '../support/publisher.js'
+import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
 import { ask, base64, metric } from './ask.js'
 import { record, startBareServers } from './bare-servers.js'
@@ -149,4 +150,12 @@ test('what is not HTTP is refused, and closing waits for no client', async (t) =
   await node.close()
   await stalled.closed
   assert.deepEqual(node.services.events.eventNames(), [])
+})
+
+test("a server's connections leave most of the open files to the rest of the node", { skip: without('prlimit') }, async (t) => {
+  const daemon = await startDaemon(t, {}, { under: ['prlimit', '--nofile=400'] })
+  const clients = []
+  for (let count = 0; count < 500; count++) clients.push(await dial(t, daemon.addresses.finder))
+  await Promise.all(clients.slice(0, 400).map(({ closed }) => closed))
+  assert.equal(await openConnections(daemon), 100)
 })

@@ -49,7 +49,7 @@ export const find = z.strictObject({
     .boolean()
     .default(false)
     .describe(
-      'Leave private, loopback and unroutable addresses out of all answers. They stay stored, and publishers are still dialed at them.'
+      'Leave private, loopback and unroutable addresses out of the answers to near clients too. They stay stored, and publishers are still dialed at them.'
     ),
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of an answer that found something. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`.'),
@@ -80,7 +80,11 @@ export const admin = z.strictObject({
 export const http = z.strictObject({
   requestTimeout: timeout.prefault('30s').describe('How long a client may take to send one request, body included.'),
   idleTimeout: timeout.prefault('75s').describe('How long a client may stay silent between requests, or leave an answer unread.'),
-  connections: count.default(8000).describe('Open connections to each server. Beyond it, the one that has been quiet longest is closed.'),
+  connections: count
+    .default(8000)
+    .describe(
+      'Open connections to each server, and at most a quarter of the limit on open files. Beyond it, the one that has been quiet longest is closed.'
+    ),
   bodyMemory: size
     .prefault('64MiB')
     .describe('Memory for all the request bodies that are being received. One of up to 8 KiB is always taken.')
