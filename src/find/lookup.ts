@@ -70,6 +70,7 @@ export class Lookup {
     catalog.recordStore.onEdit(({ key }) => {
       if (key.table !== 'publishers') this.invalidate()
     })
+    catalog.directory.copies.onChange(() => this.invalidate())
   }
 
   invalidate(): void {

@@ -6,7 +6,7 @@ import { checkCborBounds } from './bounds.js'
 import { base64, NO_BYTES } from './bytes.js'
 import { decodeCbor } from './codecs.js'
 import { parseCid } from './content-id.js'
-import { checkCount, ProtocolError, quoted } from './errors.js'
+import { ProtocolError, quoted } from './errors.js'
 import { asGoBytes, decodeGoJson, goField } from './go-json.js'
 import { asBytes, asLink, asList, asMap, asString, isMap, listOf, optional } from './shape.js'
 
@@ -76,10 +76,9 @@ export function encodeAnnounce({ cid, addresses, extraData, origPeer }: Announce
   return new TextEncoder().encode(JSON.stringify(fields))
 }
 
-/** The addresses without their `/p2p/` part, and the peers that those parts name. An address of unknown protocols is skipped. */
+/** The addresses without their `/p2p/` part, and the peers that those parts name. One of unknown protocols is skipped, as is the surplus. */
 export function splitAddresses(message: AnnounceMessage, limits: { addresses: number }): { peers: string[]; addresses: string[] } {
-  checkCount('addresses', message.addresses.length, 'addresses', limits.addresses)
-  const parts = decodeAddresses(message.addresses).map(splitPeer)
+  const parts = decodeAddresses(message.addresses.slice(0, limits.addresses)).map(splitPeer)
   return {
     peers: [...new Set(parts.flatMap(({ peer }) => peer ?? []))],
     addresses: [...new Set(parts.flatMap(({ address }) => address ?? []))]

@@ -141,7 +141,7 @@ test('announced addresses name one publisher; unknown protocols are skipped, and
   assert.deepEqual(read(star, Buffer.concat(Array(30).fill(http)), http), read(http))
   assert.throws(() => read(http, binary(`/p2p/${other.id}`)), /name both/)
   assert.throws(() => read(http.subarray(0, 5)), { code: 'ERR_MALFORMED' })
-  assert.throws(() => announcedAddresses(announce(http, http), { addresses: 1 }), /limits\.addresses/)
+  assert.deepEqual(announcedAddresses(announce(http, binary('/dns/b.invalid/https')), { addresses: 1 }), read(http))
 })
 
 test("metadata is read with or without Go's zero length, and past unknown codes", () => {
