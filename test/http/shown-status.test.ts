@@ -7,7 +7,7 @@ import { test } from 'node:test'
 import { createChain, multihashes } from '../support/chain.js'
 import { LAN, PUBLIC, withoutHosts } from '../support/hosts.js'
 import { startNode } from '../support/node.js'
-import { faults, startPublisher } from '../support/publisher.js'
+import { announce, faults, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { startBareServers } from './bare-servers.js'
 
@@ -66,6 +66,23 @@ test("no route tells a wider client of a loopback service's answer or of narrowe
     const { matches } = JSON.parse(await textFor(client, `${finder}/overview/publishers?search=err_http_status+${LOOPBACK}`))
     assert.equal(matches, Number(client === LOOPBACK))
   }
+})
+
+test('a public provider learns why its own address fails, and not what an internal name stands for', { skip }, async (t) => {
+  const node = await startNode(t, { listen })
+  async function failureAt(address) {
+    const chain = await createChain()
+    const { cid } = await chain.add('a', [])
+    await announce(node, { publisher: chain.id, cid, addresses: [address], headers: { via: 'a proxy' } })
+    return { whole: await node.failure(chain), text: await textFor(PUBLIC, `${node.addresses.ingest}/sync/status/${chain.id}`) }
+  }
+  const unreachable = await failureAt(`/ip4/${PUBLIC}/tcp/1/http`)
+  assert.equal(JSON.parse(unreachable.text).Error.Message, unreachable.whole.Message)
+
+  const internal = await failureAt('/dns4/localhost/tcp/1/http')
+  assert.match(internal.whole.Message, /localhost/)
+  assert.equal(JSON.parse(internal.text).Error.Code, 'ERR_DIAL_REFUSED')
+  assert.doesNotMatch(internal.text, /localhost|127\.0\.0\.1/)
 })
 
 test('a failure is shown as far as its scope reaches', { skip }, async (t) => {
