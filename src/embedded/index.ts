@@ -111,7 +111,8 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
         const { provider, contextId } = checkedContext(value)
         const metadata = checkedMetadata(value.metadata)
         await writer.advertiseEntries(
-          { publisher: LOCAL_PUBLISHER, provider },
+          LOCAL_PUBLISHER,
+          provider,
           { contextId, metadata },
           notYetIn(multihashes, contextName(provider, contextId))
         )
@@ -127,12 +128,14 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
             held.set(claim, unique.set(view(multihash).toString('latin1'), Buffer.from(multihash)))
           }
         }
-        for (const [claim, list] of held) await writer.advertiseEntries(claim, { contextId, erases: true }, list.values())
+        for (const [{ publisher, signedBy }, list] of held)
+          await writer.advertiseEntries(publisher, provider, { contextId, signedBy, erases: true }, list.values())
       }),
     removeContext: (context) =>
       change(async () => {
         const { provider, contextId } = checkedContext(context)
-        for (const claim of directory.claimsOfProvider(provider)) await writer.advertise(claim, { contextId, isRm: true })
+        for (const { publisher, signedBy } of directory.claimsOfProvider(provider))
+          await writer.advertise(publisher, provider, { contextId, signedBy, isRm: true })
       }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,

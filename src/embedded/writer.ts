@@ -12,15 +12,14 @@ import { listNumber, StoreError } from '../store/store.js'
 
 const BATCH = 16_384
 
-type Fields = Pick<Statement, 'contextId'> & Partial<Statement>
-/** Names the claim that a change goes into. */
-type Target = Pick<ClaimRecord, 'publisher' | 'provider' | 'signedBy'>
+/** `signedBy` picks among a third party's claims on the provider. */
+type Fields = Pick<Statement, 'contextId'> & Partial<Statement> & Pick<ClaimRecord, 'signedBy'>
 
 /** Changes an index without a publisher: each change is an advertisement that was never served, at the top of a chain. One call at a time. */
 export class Writer {
   constructor(private readonly catalog: Catalog) {}
 
-  async advertise({ publisher, provider, signedBy }: Target, fields: Fields): Promise<{ cid: string; ad: AdRecord }> {
+  async advertise(publisher: string, provider: string, { signedBy, ...fields }: Fields): Promise<{ cid: string; ad: AdRecord }> {
     const cid = `${LOCAL_PUBLISHER}-${randomUUID()}`
     const signer = signedBy === 'provider' ? provider : undefined
     const ad = await this.chain(publisher).edit((tx) => {
@@ -32,10 +31,14 @@ export class Writer {
   }
 
   /** An advertisement with entries, which it adds or, with `erases`, takes out. If their source throws, none of them count. */
-  async advertiseEntries(target: Target, fields: Fields, multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+  async advertiseEntries(
+    publisher: string,
+    provider: string,
+    fields: Fields,
+    multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
+  ): Promise<void> {
     const { store, recordStore, directory } = this.catalog
-    const { publisher } = target
-    const { cid, ad } = await this.advertise(target, { ...fields, entries: LOCAL_PUBLISHER })
+    const { cid, ad } = await this.advertise(publisher, provider, { ...fields, entries: LOCAL_PUBLISHER })
     const number = ad.number as number
     let count = 0
     const add = async (list: Uint8Array[], more: boolean): Promise<void> => {
