@@ -226,7 +226,7 @@ test('time in which the node was off does not count as silence', async () => {
 })
 
 test('silence counts only while other publishers answer, and a publisher that was removed for it returns whole', async () => {
-  const { world, node, publisher } = await indexed(5)
+  const { world, node, publisher } = await indexed(5, { removeAfter: 14 * DAY })
   const other = world.addPublisher()
   grow(other, 1)
   world.announce(other)

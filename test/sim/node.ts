@@ -1,5 +1,6 @@
 /** The real sync, catalog and lookup on a memory store whose writes take time. A crash loses those that are under way. */
 import { EventEmitter } from 'node:events'
+import '../../src/polyfills.js'
 import { createAdmin } from '../../src/admin/admin.js'
 import { openCatalog } from '../../src/catalog/catalog.js'
 import { Lookup } from '../../src/find/lookup.js'

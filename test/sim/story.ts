@@ -23,7 +23,9 @@ class Story {
       for (const source of ['indexer', 'publisher']) publisher.listers[source] = random.pick(Object.values(LISTERS))(publisher, random)
       publisher.onHead = (cid) => this.noteHead(publisher, cid)
       // `excused` contexts have had a removal on an abandoned branch, which a node may rightly have carried out.
-      return Object.assign(publisher, { providers: [publisher.id, peerId(100 + index)], excused: new Set(), common: Infinity })
+      const hosted = peerId(100 + index)
+      if (random.chance(0.5)) publisher.signers.add(hosted)
+      return Object.assign(publisher, { providers: [publisher.id, hosted], excused: new Set(), common: Infinity })
     })
     world.isExcused = (ad) => {
       const publisher = this.cast.find(({ ads }) => ads.get(ad.cid) === ad)
@@ -69,6 +71,11 @@ class Story {
       announcing.then(() => ad === publisher.head && !address && commands === publisher.commands && (publisher.heard = ad)),
       'ERR_BLOCKED'
     )
+  }
+
+  compact() {
+    this.hasCompacted = true
+    this.world.send(this.world.node.admin.compact())
   }
 
   /** An operator's command that may rightly leave an announce undone. */
@@ -118,7 +125,7 @@ class Story {
     return {
       ...always,
       crash: [5, () => world.crash()],
-      compact: [4, () => world.send(node.admin.compact())],
+      compact: [4, () => this.compact()],
       resync: [5, () => sync({ resync: true })],
       'resync to a depth': [2, () => sync({ resync: true, depth: random.int(1, 5) })],
       'sync to a depth': [1, () => sync({ depth: random.int(1, 5) })],
@@ -209,7 +216,10 @@ class Story {
     // Only an operator's depth may leave something out, and then the status says so.
     if (status.gaps.length === 0) assert.deepEqual(await world.missing(publisher), [], 'it is idle, and something is missing')
     else assert.ok(node.catalog.directory.chains.get(publisher.id).stopped.length > 0)
-    if (status.gaps.length > 0 || publisher.common < Infinity) {
+    if (status.gaps.length === 0 && status.forked) {
+      world.note('a day passes')
+      await world.pass(DAY + HOUR)
+    } else if (status.gaps.length > 0 || publisher.common < Infinity) {
       world.note('a last resync')
       world.send(node.sync(publisher, { resync: true }))
       await world.pass(HOUR)
@@ -218,7 +228,7 @@ class Story {
   }
 
   /** Every answer and count is the plain oldest-first model's. */
-  async checkAnswers(publisher) {
+  async checkAnswers(publisher, isCompacted = false) {
     const { node } = this.world
     const live = publisher.live()
     const metadata = new Map(publisher.chain.map((ad) => [`${ad.provider} ${ad.context}`, ad.metadata]))
@@ -231,10 +241,15 @@ class Story {
       const lists = new Map(
         live.filter((ad) => ad.provider === provider).map(({ context, list }) => [context + list.cid, list.names.length])
       )
-      assert.equal(
-        node.indexCount(provider),
-        [...lists.values()].reduce((sum, count) => sum + count, 0),
-        'the count of entries'
+      const listed = [...lists.values()].reduce((sum, count) => sum + count, 0)
+      const distinct = new Set(
+        live.filter((ad) => ad.provider === provider).flatMap(({ context, list }) => list.names.map((name) => context + name))
+      ).size
+      // A multihash that a context lists twice counts twice until a compaction.
+      const count = node.indexCount(provider)
+      assert.ok(
+        isCompacted ? count === distinct : this.hasCompacted ? count >= distinct && count <= listed : count === listed,
+        `${count} entries, of ${String(listed)} listed and ${distinct} distinct`
       )
     }
     const { state, gaps, forked } = node.status(publisher)
@@ -250,6 +265,9 @@ export async function simulate(seed) {
     await story.tell()
     await story.heal()
     for (const publisher of story.cast) await story.checkEnd(publisher)
+    story.compact()
+    await world.pass(MINUTE)
+    for (const publisher of story.cast) await story.checkAnswers(publisher, true)
   } catch (cause) {
     world.note(cause.message)
     const chains = JSON.stringify([...world.node.catalog.directory.chains.values()])

@@ -58,7 +58,7 @@ export const limits = z.strictObject({
   announceSize: size.prefault('1MiB').describe('One announce or registration.'),
   chunks: count.default(65_536).describe('Entry chunks or HAMT blocks in one advertisement.'),
   nesting: count.default(64).describe('Depth of lists and maps in a block, and of a HAMT.'),
-  addresses: count.default(256).describe('Addresses in one announce. Of an advertisement or an extended provider, this many are kept.'),
+  addresses: count.default(256).describe('Addresses that are kept of one advertisement, extended provider entry or announce.'),
   extendedProviders: count.default(256).describe('Extended providers that are kept of one advertisement.'),
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
   bytesInFlight: size.prefault('128MiB').describe('Bytes being received over all publishers.'),
