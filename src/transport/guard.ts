@@ -6,7 +6,7 @@ import { addressScope, hostScope, markScope, narrowest, reaches, type Scope } fr
 import { resolveName } from './resolve.js'
 import { FetchError } from './transport.js'
 
-/** An IP address, which may be a wildcard, and a TCP port on which the node itself listens. */
+/** A host, which may be a wildcard, and a TCP port on which the node itself listens. */
 export interface OwnPort {
   host: string
   port: number
@@ -43,7 +43,7 @@ function isAtHost(ip: string, host: string): boolean {
   const scope = addressScope(ip)
   const isWildcard = host === '0.0.0.0' || host === '::'
   // Loopback has many spellings, and 0.0.0.0 is one.
-  if (scope === 'loopback') return addressScope(host) === 'loopback'
+  if (scope === 'loopback') return hostScope(host) === 'loopback'
   const own = isWildcard ? Object.values(networkInterfaces()).flatMap((each) => each?.map(({ address }) => address) ?? []) : [host]
   const spelled = (address: string): string => new URL(`http://[${isIP(address) === 4 ? '::ffff:' : ''}${address.split('%')[0]}]`).host
   return own.some((address) => isIP(address) !== 0 && spelled(address) === spelled(ip))

@@ -29,7 +29,7 @@
  * goProviders(url, peer?)                       its listing of providers, or one of them
  * goRegister(url, addresses, keyType?)          its ingest client registers a new peer; gives the ID
  * goRoute(url, { cid | peer, protocols, addresses })   boxo's delegated routing client, with its filters: the records
- * goParse('text' | 'binary' | 'announce', inputs)   how Go reads each multiaddr or announce; null where it refuses
+ * goParse('text' | 'binary' | 'announce' | 'response', inputs)   how Go reads each multiaddr, announce or HTTP response; null where it refuses
  * goSync(multiaddr with /p2p/)                  go-libipni's subscriber fetches and verifies a chain; newest first,
  *     [{ cid, signer, provider, addresses, contextId, metadata, isRm, extended, multihashes, entriesError }]
  */

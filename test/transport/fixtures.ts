@@ -1,10 +1,17 @@
+import { execFileSync } from 'node:child_process'
+import dns from 'node:dns/promises'
 import { once, setMaxListeners } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
+import { syncBuiltinESMExports } from 'node:module'
+import { join } from 'node:path'
 import { Duplex } from 'node:stream'
+import tls from 'node:tls'
 import { configSchema } from '../../src/config/schema.js'
 import { createTransport } from '../../src/transport/create.js'
 import { bareAddress, startHost } from '../p2p/hosts.js'
 import { linkTo, newPeer } from '../protocol/fixtures.js'
+import { scratch } from '../support/paths.js'
 
 export const cid = linkTo('block')
 export const { id: publisher } = await newPeer()
@@ -16,9 +23,9 @@ export const HEAD = '{"head":1,"sig":2}'
 const isGenuine = async (_, body) => !/^(<|.*"status")/.test(Buffer.from(body.subarray(0, 20)).toString())
 
 /** A transport that closes with the test, and gives bodies as text. */
-export function open(t, limits = {}, host?, options = { isGenuine }) {
+export function open(t, limits = {}, host?, options = {}) {
   const config = configSchema.parse({ limits })
-  const transport = createTransport({ host, limits: () => config.limits, ...options })
+  const transport = createTransport({ host, limits: () => config.limits, isGenuine, ...options })
   t.after(() => transport.close())
   const asText = (bytes) => Buffer.from(bytes).toString()
   return {
@@ -28,15 +35,15 @@ export function open(t, limits = {}, host?, options = { isGenuine }) {
   }
 }
 
-/** Listens on loopback until the test ends; `sockets` are those open now. */
-export async function listening(t, server) {
+/** Listens on `host` until the test ends; `sockets` are those open now. */
+export async function listening(t, server, host = '127.0.0.1') {
   const sockets = new Set()
   let connections = 0
   server.on('connection', (socket) => {
     connections++
     sockets.add(socket.on('error', () => {}).on('close', () => sockets.delete(socket)))
   })
-  await once(server.listen(0, '127.0.0.1', 1024), 'listening')
+  await once(server.listen(0, host, 1024), 'listening')
   t.after(() => {
     server.close()
     for (const socket of sockets) socket.destroy()
@@ -46,17 +53,48 @@ export async function listening(t, server) {
     port,
     sockets,
     connections: () => connections,
-    endpoint: { publisher, address: `/ip4/127.0.0.1/tcp/${port}/http`, scope: 'loopback' }
+    endpoint: { publisher, address: `/ip4/${host}/tcp/${port}/http`, scope: 'loopback' },
+    url: `http://${host}:${port}`
   }
 }
 
-export async function serve(t, handler) {
+export async function serve(t, handler, host?) {
   const requests = []
   const server = createServer((request, response) => {
     requests.push(request)
     handler(request, response)
   })
-  return { ...(await listening(t, server)), requests, paths: () => requests.map(({ url }) => url.replace(cid.toString(), 'CID')) }
+  return { ...(await listening(t, server, host)), requests, paths: () => requests.map(({ url }) => url.replace(cid.toString(), 'CID')) }
+}
+
+/** Replaces a function of one of Node's modules until the test ends. */
+export function replace(t, module, name, implementation) {
+  const { mock } = t.mock.method(module, name, implementation)
+  syncBuiltinESMExports()
+  t.after(() => {
+    mock.restore()
+    syncBuiltinESMExports()
+  })
+}
+
+/** Until the test ends, these are the only names; each has a list of IP addresses. */
+export function names(t, known) {
+  replace(t, dns, 'lookup', async (name) => {
+    if (!known[name]) throw Object.assign(new Error(`getaddrinfo ENOTFOUND ${name}`), { code: 'ENOTFOUND' })
+    return known[name].map((address) => ({ address }))
+  })
+}
+
+export function certificateFor(name) {
+  const [key, cert] = ['key', 'cert'].map((file) => join(scratch(), file))
+  const subject = ['-subj', `/CN=${name}`, '-addext', `subjectAltName=DNS:${name}`]
+  execFileSync('openssl', ['req', '-x509', '-newkey', 'ed25519', '-nodes', '-keyout', key, '-out', cert, ...subject], { stdio: 'pipe' })
+  return { key: readFileSync(key), cert: readFileSync(cert) }
+}
+
+export function trust(t, { cert }) {
+  const { createSecureContext } = tls
+  t.mock.method(tls, 'createSecureContext', (options) => createSecureContext({ ...options, ca: cert }))
 }
 
 /** Answers these paths, and all else with `otherwise`. */

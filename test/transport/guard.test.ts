@@ -1,22 +1,12 @@
 import assert from 'node:assert/strict'
 import dns from 'node:dns/promises'
-import { syncBuiltinESMExports } from 'node:module'
 import net from 'node:net'
 import { test } from 'node:test'
 import { addressScope } from '../../src/scope.js'
 import { dialableIps } from '../../src/transport/guard.js'
-import { files, HEAD, open, publisher, serve } from './fixtures.js'
+import { files, HEAD, open, publisher, replace, serve } from './fixtures.js'
 
 const refused = { code: 'ERR_DIAL_REFUSED', message: /policy\.dialPrivate/ }
-
-function replace(t, module, name, implementation) {
-  const { mock } = t.mock.method(module, name, implementation)
-  syncBuiltinESMExports()
-  t.after(() => {
-    mock.restore()
-    syncBuiltinESMExports()
-  })
-}
 
 /** A libp2p host that dials nothing, and notes what it was asked to. */
 function pretendHost(known = []) {

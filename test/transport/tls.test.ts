@@ -1,27 +1,11 @@
 import assert from 'node:assert/strict'
-import { execFileSync } from 'node:child_process'
-import { readFileSync } from 'node:fs'
 import { createServer } from 'node:https'
 import { connect } from 'node:net'
-import { join } from 'node:path'
 import { describe, test } from 'node:test'
 import tls from 'node:tls'
 import { bareAddress, LISTEN, startHost } from '../p2p/hosts.js'
-import { scratch } from '../support/paths.js'
 import { without } from '../support/tools.js'
-import { files, HEAD, listening, open, publisher, serveOverLibp2p } from './fixtures.js'
-
-function certificateFor(name) {
-  const [key, cert] = ['key', 'cert'].map((file) => join(scratch(), file))
-  const subject = ['-subj', `/CN=${name}`, '-addext', `subjectAltName=DNS:${name}`]
-  execFileSync('openssl', ['req', '-x509', '-newkey', 'ed25519', '-nodes', '-keyout', key, '-out', cert, ...subject], { stdio: 'pipe' })
-  return { key: readFileSync(key), cert: readFileSync(cert) }
-}
-
-function trust(t, { cert }) {
-  const { createSecureContext } = tls
-  t.mock.method(tls, 'createSecureContext', (options) => createSecureContext({ ...options, ca: cert }))
-}
+import { certificateFor, files, HEAD, listening, open, publisher, serveOverLibp2p, trust } from './fixtures.js'
 
 describe('TLS', { skip: without('openssl') }, () => {
   test('HTTPS needs a trusted certificate for the name in the address', async (t) => {

@@ -32,6 +32,7 @@ var commands = map[string]func(string) (any, error){
 
 	"parse-text":     command(parseEach(parseTextAddress)),
 	"parse-binary":   command(parseEach(parseBinaryAddress)),
+	"parse-response": command(parseEach(parseResponse)),
 	"parse-announce": command(parseEach(parseAnnounce)),
 }
 
