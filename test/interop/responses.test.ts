@@ -6,7 +6,8 @@ import { readResponse, sampleResponses } from '../transport/generated-responses.
 import { goParse } from './go.js'
 
 test("every response that Go's client takes is read as it reads it", { skip: without('go') }, async () => {
-  const texts = sampleResponses(8000)
+  // Go takes HTTP/0.0 for HTTP/1.1.
+  const texts = sampleResponses(8000).filter((text) => !text.includes('HTTP/0.0'))
   const parsed = await goParse(
     'response',
     texts.map((text) => Buffer.from(text, 'latin1'))

@@ -14,6 +14,9 @@ const LOOPBACK = '127.0.0.1'
 const PATH = '/ipni/v1/ad/head'
 const refused = { code: 'ERR_DIAL_REFUSED' }
 const redirect = (location) => (_, response) => response.writeHead(302, { location }).end()
+/** libp2p does not list a public address before a peer has confirmed it. */
+const EVERYWHERE = '/ip4/0.0.0.0/tcp/0'
+const inPublic = (address) => address.replace(/^\/ip4\/[^/]+/, `/ip4/${PUBLIC}`)
 const serveHead = (t, host?) => serve(t, (_, response) => response.end(HEAD), host)
 
 describe('scopes', { skip: withoutHosts }, () => {
@@ -41,9 +44,10 @@ describe('scopes', { skip: withoutHosts }, () => {
     const inner = await serveHead(t)
     const outer = await serve(t, redirect(inner.url + PATH), PUBLIC)
     const first = await serve(t, redirect(outer.url + PATH))
-    const peer = await serveOverLibp2p(t, `/ip4/${PUBLIC}/tcp/0`, redirect(inner.url + PATH))
+    const peer = await serveOverLibp2p(t, EVERYWHERE, redirect(inner.url + PATH))
     const { head } = open(t, {}, await startHost(t))
-    for (const { endpoint } of [first, peer]) await assert.rejects(head(endpoint), refused)
+    for (const endpoint of [first.endpoint, { ...peer.endpoint, address: inPublic(peer.endpoint.address) }])
+      await assert.rejects(head(endpoint), refused)
     assert.equal(inner.connections(), 0)
   })
 
@@ -63,8 +67,8 @@ describe('scopes', { skip: withoutHosts }, () => {
 
   test('the addresses that a public peer gives in identify do not lead in', async (t) => {
     const inner = await serveHead(t)
-    const [host, peer] = [await startHost(t), await startHost(t, { listen: [`/ip4/${PUBLIC}/tcp/0`] })]
-    await host.dial(multiaddr(fullAddress(peer)))
+    const [host, peer] = [await startHost(t), await startHost(t, { listen: [EVERYWHERE] })]
+    await host.dial(multiaddr(inPublic(fullAddress(peer))))
     await peer.stop()
     await until('the peer is gone', () => host.getConnections().length === 0)
     await host.peerStore.patch(peer.peerId, { multiaddrs: [multiaddr(`/ip4/${LOOPBACK}/tcp/${inner.port}`)] })
