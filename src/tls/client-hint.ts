@@ -6,5 +6,5 @@ const UNTRUSTED = /SELF_SIGNED|^UNABLE_TO_(VERIFY_LEAF|GET_ISSUER)/
 export function certificateHint(error: unknown): string {
   const code = codeOf(error) ?? ''
   if (UNTRUSTED.test(code)) return '; to trust a private authority, name its PEM file in NODE_EXTRA_CA_CERTS'
-  return code === 'EPROTO' ? '; does that port speak plain http://?' : ''
+  return code === 'EPROTO' || code === 'ERR_SSL_WRONG_VERSION_NUMBER' ? '; does that port speak plain http://?' : ''
 }

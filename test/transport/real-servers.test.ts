@@ -17,10 +17,10 @@ test("a 304 with the head's length is a good poll, and its connection is kept", 
   assert.deepEqual([server.requests[2].headers['if-none-match'], server.connections()], ['"1"', 1])
 })
 
-for (const [folder, missing] of [
-  ['/ipni/v1/ad', ['/ipni/v1/ad']],
-  ['/ipni/v1/ad', []],
-  ['', []]
+for (const { folder, missing } of [
+  { folder: '/ipni/v1/ad', missing: ['/ipni/v1/ad'] },
+  { folder: '/ipni/v1/ad', missing: [] },
+  { folder: '', missing: [] }
 ]) {
   test(`a host that says ok to any path${missing.length ? ' but the usual' : ''} is read at "${folder}/" once its files are there`, async (t) => {
     const block = encodeBlock('block')
