@@ -241,7 +241,7 @@ export class RecordDatabase {
     for (const { unchecked } = this; unchecked.length > 0; unchecked.pop()) {
       if (this.closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', 'the store closed before it had checked its tables')
       const { number } = unchecked[unchecked.length - 1]
-      await this.engine.leaveOutDamaged((await this.engine.tables())?.filter((table) => table.number === number))
+      await this.engine.leaveOutDamaged(this.engine.found?.version.tables.filter((table) => table.number === number) ?? [])
     }
   }
 
