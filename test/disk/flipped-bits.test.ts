@@ -1,12 +1,13 @@
 /** Wrong bits in the records' tables, which LevelDB would use, abort on, or hide by a compaction. DAMAGE_FLIPS sets the flips of each kind. */
 import assert from 'node:assert/strict'
-import { cpSync, readFileSync } from 'node:fs'
+import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { Level } from 'level'
 import { silentLogger } from '../../src/log.js'
 import { checkStore } from '../../src/maintenance/check.js'
 import { VarintReader } from '../../src/store/level/leveldb/coding.js'
+import { storedChecksum } from '../../src/store/level/leveldb/crc32c.js'
 import { readIndex } from '../../src/store/level/leveldb/rows.js'
 import { sealText } from '../../src/store/level/seal.js'
 import { openLevelStore } from '../../src/store/level/store.js'
@@ -46,12 +47,16 @@ async function withLevel(folder, work, options) {
 }
 
 /** A fixture with the rows, as its format has them, in a table of their own. */
-async function storeOf(format) {
+async function storeOf(format, options) {
   const folder = copyOf(join(root, `test/fixtures/level-${format}/store`))
-  await withLevel(folder, async (db) => {
-    await db.batch(ROWS.map((row) => ({ type: 'put', key: keyOf(row), value: format < 3 ? row.value : sealText(keyOf(row), row.value) })))
-    await db.compactRange('\0', '\0')
-  })
+  await withLevel(
+    folder,
+    async (db) => {
+      await db.batch(ROWS.map((row) => ({ type: 'put', key: keyOf(row), value: format < 3 ? row.value : sealText(keyOf(row), row.value) })))
+      await db.compactRange('\0', '\0')
+    },
+    options
+  )
   return folder
 }
 
@@ -68,11 +73,13 @@ function addNewer(folder, mebibytes) {
   )
 }
 
+const indexOf = (file) => readIndex((at, length) => file.subarray(at, at + length), file.length)
+
 function flipIn(table, block, random) {
   const file = readFileSync(table)
   const footer = new VarintReader(file.subarray(-48))
   const [meta, , index, indexLength] = Array.from({ length: 4 }, () => footer.next())
-  const last = readIndex((at, length) => file.subarray(at, at + length), file.length).at(-1)
+  const last = indexOf(file).at(-1)
   const filter = last.position + last.length + 5
   const [from, to] = { data: [0, filter], filter: [filter, meta], index: [index, index + indexLength] }[block]
   flip(table, () => from + random(to - from), random(8))
@@ -160,7 +167,7 @@ for (const [how, part, use, options] of [
   ['a scan', 'key', async ({ records }) => assert.deepEqual(await records.scan('retries', ROWS[7].group, '', 10), [])],
   ['the scrub', 'key', () => {}, { scrubInterval: 200 }]
 ]) {
-  test(`a row whose wrong ${String(part)} a compaction has hidden is given up by ${String(how)}`, async (t) => {
+  test(`a row whose wrong ${part as string} a compaction has hidden is given up by ${how as string}`, async (t) => {
     const folder = await storeOf(3)
     await spoil(folder, keyOf(ROWS[7]), part)
     const store = await open(folder, options)
@@ -169,6 +176,24 @@ for (const [how, part, use, options] of [
     await until('the damage is reported', () => store.damage.list().length > 0)
     assert.equal(await countRight(store), ROWS.length - 1)
     assert.deepEqual(await store.records.scan('retries', ROWS[7].group, '', 10), [])
+  })
+}
+
+for (const [what, byte] of Object.entries({ type: 0, 'sequence number': 6 })) {
+  test(`a row whose wrong ${what} a compaction has hidden is brought back by the scrub`, async (t) => {
+    const folder = await storeOf(3, { compression: false, blockRestartInterval: 1 })
+    const [table] = tablesOf(folder)
+    const file = readFileSync(table)
+    const at = file.indexOf(keyOf(ROWS[7])) + keyOf(ROWS[7]).length + byte
+    const { position, length } = indexOf(file).findLast((block) => block.position <= at)
+    file[at] ^= 1
+    file.writeUInt32LE(storedChecksum(file.subarray(position, position + length + 1)), position + length + 1)
+    writeFileSync(table, file)
+    const store = await open(folder, { scrubInterval: 200 })
+    t.after(() => store.close())
+    await until('the damage is reported', () => store.damage.list().length > 0)
+    assert.match(store.damage.list()[0].reason, /wrong tag/)
+    assert.equal(await countRight(store), ROWS.length)
   })
 }
 

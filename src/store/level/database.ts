@@ -10,7 +10,7 @@ import type { View } from './leveldb/view.js'
 import { type OpenMode, type Put, RecordEngine } from './record-engine.js'
 import { compactAll } from './recovery/replay.js'
 import { BROKEN_ROWS, type SurveyOptions } from './recovery/survey.js'
-import { brokenKeysOf, scrubTables } from './recovery/table-check.js'
+import { hiddenDamageOf, scrubTables } from './recovery/table-check.js'
 import { ALL_SEALED, BrokenSeal, unsealBytes, unsealText } from './seal.js'
 
 export type { OpenMode, Put }
@@ -197,7 +197,9 @@ export class RecordDatabase {
   scrubEvery(interval: number): void {
     void scrubTables(this.folder, interval, this.closing.signal, async (table) => {
       if ((await this.leaveOutDamaged(table && [table])) || !table) return
-      for (const key of await brokenKeysOf(this.folder, table, this.allSealed)) await this.reseal(key)
+      const { keys, fault } = await hiddenDamageOf(this.folder, table, this.allSealed)
+      if (fault) await this.leaveOutDamaged([table], fault)
+      for (const key of keys) await this.reseal(key)
     })
   }
 
@@ -275,9 +277,9 @@ export class RecordDatabase {
     }
   }
 
-  private async leaveOutDamaged(tables: TableInfo[] | undefined): Promise<boolean> {
+  private async leaveOutDamaged(tables: TableInfo[] | undefined, knownFault?: string): Promise<boolean> {
     try {
-      return await this.engine.leaveOutDamaged(tables)
+      return await this.engine.leaveOutDamaged(tables, knownFault)
     } finally {
       if (!this.engine.db) this.openSoon()
     }

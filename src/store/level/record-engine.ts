@@ -159,11 +159,11 @@ export class RecordEngine {
     return tables?.filter(({ smallest, largest }) => untagged(smallest) <= last && untagged(largest) >= first)
   }
 
-  /** Reads these tables. If any is damaged, or the manifest is, it goes on with `found` and without those, and resolves to true. */
-  async leaveOutDamaged(tables: TableInfo[] | undefined): Promise<boolean> {
+  /** Reads these tables, unless their fault is known. If any is damaged, or the manifest is, it goes on with `found` and without those, and resolves to true. */
+  async leaveOutDamaged(tables: TableInfo[] | undefined, knownFault?: string): Promise<boolean> {
     const faults = new Map<string, string>()
     for (const table of tables ?? []) {
-      let fault = await faultOfLive(this.folder, table)
+      let fault = knownFault ?? (await faultOfLive(this.folder, table))
       if (fault === UNREADABLE) {
         // An I/O error is the table's own only if it comes again while the disk takes writes.
         if (!this.lock) continue

@@ -14,6 +14,8 @@ export interface Row {
   sequence: number
   /** Absent: the key is deleted. */
   value?: Buffer
+  /** Its tag says neither a value nor a deletion, or a deletion that has a value. */
+  isMistagged?: true
 }
 
 /** Reads bytes that follow their length. */

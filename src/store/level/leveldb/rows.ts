@@ -57,7 +57,10 @@ export function readRows(read: ReadAt, handle: BlockHandle): Row[] {
     const tag = stored.length - TAG_BYTES
     let sequence = 0
     for (let at = stored.length - 1; at > tag; at--) sequence = sequence * 256 + stored.charCodeAt(at)
-    return { key: stored.slice(0, tag), sequence, value: stored.charCodeAt(tag) === 0 ? undefined : value }
+    const type = stored.charCodeAt(tag)
+    const row: Row = { key: stored.slice(0, tag), sequence, value: type === 0 && value.length === 0 ? undefined : value }
+    if (row.value && type !== 1) row.isMistagged = true
+    return row
   })
 }
 

@@ -72,10 +72,14 @@ async function readManifest(read: (name: string) => Promise<Buffer>, names: stri
   return state === 'damaged' || records.length === 0 ? name : decodeVersion(records)
 }
 
-/** The tables of a LevelDB, which may be open. Absent when its manifest is damaged. */
-export async function listTables(folder: string): Promise<TableInfo[] | undefined> {
+/** What the manifest of a LevelDB says, which may be open. Absent when that is damaged. */
+export async function readVersion(folder: string): Promise<Version | undefined> {
   const version = await readManifest((name) => readFile(join(folder, name)), await readdir(folder))
-  return typeof version === 'string' ? undefined : version.tables
+  return typeof version === 'string' ? undefined : version
+}
+
+export async function listTables(folder: string): Promise<TableInfo[] | undefined> {
+  return (await readVersion(folder))?.tables
 }
 
 /**

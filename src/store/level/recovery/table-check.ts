@@ -7,7 +7,7 @@ import { tableName } from '../leveldb/coding.js'
 import { checkTable, salvageRows } from '../leveldb/rows.js'
 import { Corruption } from '../leveldb/table.js'
 import type { TableInfo } from '../leveldb/version.js'
-import { listTables, readWhatIsLeft } from './files.js'
+import { listTables, readVersion, readWhatIsLeft } from './files.js'
 import { fromRandomStart, scrubPause } from '../scrub-pace.js'
 import { unsealBytes } from '../seal.js'
 
@@ -38,15 +38,24 @@ export async function faultOfLive(folder: string, table: TableInfo): Promise<str
   return fault === MISSING && !(await listTables(folder))?.some(({ number }) => number === table.number) ? undefined : fault
 }
 
-/** The keys of a sound table's rows whose seals are broken: LevelDB has made it from a damaged one. */
-export async function brokenKeysOf(folder: string, { number }: TableInfo, allSealed: boolean): Promise<string[]> {
+/**
+ * What is wrong in a table whose checksums are sound, since LevelDB has made it from a damaged one: the keys whose seals are
+ * broken, and a `fault` if LevelDB cannot show some row. No seal covers a row's tag, which is LevelDB's own.
+ */
+export async function hiddenDamageOf(
+  folder: string,
+  { number }: TableInfo,
+  allSealed: boolean
+): Promise<{ keys: string[]; fault?: string }> {
+  const lastSequence = (await readVersion(folder))?.lastSequence ?? Infinity
   const keys: string[] = []
   let count = 0
-  for (const { key, value } of salvageRows(await readWhatIsLeft(join(folder, tableName(number))))) {
+  for (const { key, value, sequence, isMistagged } of salvageRows(await readWhatIsLeft(join(folder, tableName(number))))) {
+    if (isMistagged || sequence > lastSequence) return { keys, fault: 'has a row with a wrong tag' }
     if (value && !unsealBytes(key, value, allSealed)) keys.push(key)
     if (++count % ROWS_A_TURN === 0) await setImmediate()
   }
-  return keys
+  return { keys }
 }
 
 /**
