@@ -61,7 +61,7 @@ export async function compact(flags: RemoteFlags): Promise<void> {
 export async function backup(folder: string, flags: RemoteFlags): Promise<void> {
   const result = { Folder: resolve(pathArgument(folder)) }
   await askAdmin(flags, 'POST', '/backup', result)
-  printResult(flags, `Backed up the store to ${result.Folder}`, result)
+  printResult(flags, `Backed up the node to ${result.Folder}`, result)
 }
 
 export async function reloadConfig(flags: RemoteFlags): Promise<void> {

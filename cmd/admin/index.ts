@@ -89,7 +89,7 @@ export function addAdminCommands(program: Command): void {
   command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await actions()).compact(flags))
   command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await actions()).reloadConfig(flags))
 
-  command('backup', 'copy the store of the running node into a new folder', '/var/backups/ipnid-monday')
+  command('backup', 'copy the store, identity, settings and publisher into an empty folder', '/var/backups/ipnid-monday')
     .argument('<folder>', "on the daemon's machine")
     .action(async (folder, flags) => (await actions()).backup(folder, flags))
 

@@ -29,7 +29,7 @@ export interface Admin {
   setFrozen(frozen: boolean): Promise<void>
   /** Merges everything and drops what is dead; resolves when done. */
   compact(): Promise<void>
-  /** Writes a consistent copy of the store into a new folder. Rejects with `ERR_BACKUP`. */
+  /** Writes a consistent copy of the node into an empty folder. Rejects with `ERR_BACKUP`. */
   backup(folder: string): Promise<void>
   /** Reads the configuration again; lists the changed keys that took effect and those that need a restart. */
   reloadConfig(): Promise<{ applied: string[]; needRestart: string[] }>
