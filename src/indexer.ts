@@ -71,10 +71,10 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   let current = config()
   const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
   const id = signerOf(privateKey).peer
-  const disk = new DiskWatch(path ?? '', () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
+  const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
-  const snapshots = new SnapshotFolder({ path: path ?? '', catalog, disk, config, logger })
+  const snapshots = new SnapshotFolder({ path, catalog, disk, config, logger })
   await snapshots.start()
   onStop(() => snapshots.stop())
 
