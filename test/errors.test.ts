@@ -9,7 +9,7 @@ import { root } from './support/paths.js'
 const PAGE = join(root, 'docs/errors.md')
 const ROW = /^\| `(ERR_\w+)` \|(.*)\|(.*)\|$/gm
 /** What the source compares with, and never raises: a prefix, or a code of Node's or a library's. */
-const NOT_OURS = ['ERR_STORE']
+const NOT_OURS = ['ERR_STORE', 'ERR_SSL_WRONG_VERSION_NUMBER']
 
 const rows = () => [...readFileSync(PAGE, 'utf8').matchAll(ROW)].map((match) => match.slice(1).map((cell) => cell.trim()))
 /** Commands and paths become code, in which Markdown leaves `<` alone. */
