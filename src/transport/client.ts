@@ -1,5 +1,6 @@
 /** The HTTP client for servers that the user named. Publishers are asked by the transport. */
-import type { Readable } from 'node:stream'
+import type { Socket } from 'node:net'
+import type { Duplex, Readable } from 'node:stream'
 import type { Client, Dispatcher } from 'undici'
 import { codeOf, withoutLogin } from '../errors.js'
 import { loginHeaders } from '../protocol/url.js'
@@ -8,6 +9,7 @@ import { Semaphore } from '../util/semaphore.js'
 import { sharedController } from '../util/shared-controller.js'
 import { unlessAborted } from '../util/unless-aborted.js'
 import { type Connection, openConnection } from './connection.js'
+import { LargeReads } from './large-reads.js'
 import { redirectTarget } from './redirect.js'
 import { type Guard, routeTo } from './route.js'
 
@@ -22,6 +24,8 @@ export interface ClientOptions {
   redirects?: number
   /** For the data folder's own daemon, whose certificate seldom holds its address: no proxy, and no check of the certificate. */
   isOwnDaemon?: boolean
+  /** For bodies of gigabytes: each connection takes megabytes of memory, and half the processor time. */
+  isBulk?: boolean
   /** Holds the server itself to the dial guard. */
   guard?: Guard
 }
@@ -47,7 +51,7 @@ export interface Answer {
 }
 
 /** One connection, and undici's client that reads it. */
-interface Line extends Connection {
+interface Line extends Connection<Duplex> {
   client: Client
 }
 
@@ -156,7 +160,7 @@ export class HttpClient {
   }
 
   async #connect(url: URL, guard: Guard | undefined, { signal: asked, silence }: RequestOptions): Promise<Line> {
-    const { isOwnDaemon } = this.#options
+    const { isOwnDaemon, isBulk } = this.#options
     const wait = Math.min(silence || CONNECT_MS, CONNECT_MS)
     const controller = new AbortController()
     const { signal } = controller
@@ -169,13 +173,18 @@ export class HttpClient {
       // undici takes a tenth of a second to load, which a command that asks no server should not wait for.
       const loaded = Promise.all([import('undici'), routeTo(url, guard, isOwnDaemon ? false : undefined)])
       const [{ Client }, route] = await unlessAborted(loaded, signal)
-      const connection = await openConnection(route, guard !== undefined, { signal, rejectUnauthorized: !isOwnDaemon })
-      const { socket } = connection
+      const large = isBulk && !route.proxy ? new LargeReads() : undefined
+      const connection = await openConnection(route, guard !== undefined, {
+        signal,
+        onread: large?.onread,
+        rejectUnauthorized: !isOwnDaemon
+      })
+      const socket = large?.attach(connection.socket) ?? connection.socket
       const gone = Object.assign(new Error('the other side closed the connection'), { code: 'ECONNRESET' })
       const client = new Client(url.origin, {
-        connect: (_, done) => queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket)))
+        connect: (_, done) => queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket as Socket)))
       })
-      const line = { ...connection, client }
+      const line = { ...connection, socket, client }
       socket.on('close', () => this.#lines.delete(line))
       return line
     } finally {
