@@ -91,8 +91,8 @@ test('a publisher that has answered, or is blocked, is left out', async (t) => {
 })
 
 test("a third party's chain stays its own, without its forged advertisement or its abandoned branch", async (t) => {
-  const [chain, provider] = [await createChain(), await createPeer()]
-  await chain.add('a', multihashes('a', 3), { provider: provider.id })
+  const [chain, client, provider] = [await createChain(), await createPeer(), await createPeer()]
+  await chain.add('a', multihashes('a', 3), { provider: client.id })
   await chain.add('forged', multihashes('forged', 3), { tamper: (ad) => ({ ...ad, metadata: HTTP }) })
   const abandoned = await chain.add('abandoned', multihashes('abandoned', 3))
   const publisher = await startPublisher(t, chain)
