@@ -207,5 +207,7 @@ export function listNumber(item: string): number {
 
 /** Each number once, ascending, as `Postings.get` gives them. */
 export function distinct(numbers: number[]): number[] {
-  return numbers.length < 2 ? numbers : [...new Set(numbers)].sort((a, b) => a - b)
+  const isAscending = (number: number, at: number, all: number[]): boolean => at === 0 || number > all[at - 1]
+  // Not through a Set, which takes 100 ms for a very popular multihash. A run mostly gives its numbers in order.
+  return numbers.length < 2 || numbers.every(isAscending) ? numbers : numbers.toSorted((a, b) => a - b).filter(isAscending)
 }
