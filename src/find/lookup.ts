@@ -105,8 +105,8 @@ export class Lookup {
 
   /** The contexts that hold a multihash, each once, whether their claims count or not. */
   async hits(multihash: Uint8Array): Promise<Hit[]> {
-    const winners = new Winners<Hit>()
     const numbers = await this.catalog.store.postings.get(multihash)
+    const winners = new Winners<Hit>(numbers.length)
     await this.eachLive(multihash, numbers, (claim, resolved) => winners.add(claim, resolved, { claim, resolved }))
     const hits: Hit[] = []
     for (const first of winners.contexts)
@@ -130,7 +130,7 @@ export class Lookup {
   }
 
   private async findMany(multihash: Uint8Array, audience: Audience, version: number, numbers: number[]): Promise<Answer> {
-    const winners = new Winners<Answer>()
+    const winners = new Winners<Answer>(numbers.length)
     await this.eachLive(multihash, numbers, (claim, resolved) => {
       if (this.counts(claim)) winners.add(claim, resolved, this.linesOf(claim, resolved, audience))
     })

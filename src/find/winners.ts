@@ -1,6 +1,11 @@
+import { crc32 } from 'node:zlib'
 import { outranks, type Position } from '../catalog/position.js'
 import type { ClaimRecord } from '../catalog/records.js'
 import type { Resolved } from './record-cache.js'
+
+/** A Map stops the thread while it grows, for 50 ms at half a million keys. So very many contexts are spread over several. */
+const SHARDED_FROM = 50_000
+const SHARDS = 31
 
 /** The highest advertisement that holds a multihash in one claim's context. */
 export interface Winner<T> {
@@ -16,12 +21,19 @@ export interface Winner<T> {
 export class Winners<T> {
   /** One for each provider's context, in the order in which they were met. */
   readonly contexts: Winner<T>[] = []
-  private readonly byProvider = new Map<string, Map<string, Winner<T>>>()
+  private readonly byProvider = new Map<string, Map<string, Winner<T>>[]>()
+  private readonly isSharded: boolean
+
+  /** `count` is how many may be added. */
+  constructor(count: number) {
+    this.isSharded = count > SHARDED_FROM
+  }
 
   add(claim: ClaimRecord, { number: { position, erases }, context: { contextId } }: Resolved, given: T): void {
     const value = erases ? undefined : given
-    let byContext = this.byProvider.get(claim.provider)
-    if (!byContext) this.byProvider.set(claim.provider, (byContext = new Map()))
+    let shards = this.byProvider.get(claim.provider)
+    if (!shards) this.byProvider.set(claim.provider, (shards = []))
+    const byContext = (shards[this.isSharded ? crc32(contextId) % SHARDS : 0] ??= new Map())
     let winner = byContext.get(contextId)
     while (winner?.rival && winner.claim.id !== claim.id) winner = winner.rival
     if (winner?.claim.id === claim.id) {
