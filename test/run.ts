@@ -39,6 +39,8 @@ for (const [script, needers] of Object.entries(NEEDS)) {
   if (!tests.some((file) => needers.test(file))) continue
   if (spawnSync(process.execPath, [join(folder, script)], { stdio: 'inherit' }).status !== 0) throw new Error(`${script} failed`)
 }
+// ipnid honours these, and a developer's proxy must not get the tests' requests.
+for (const name of Object.keys(process.env)) if (/^(https?|no)_proxy$/i.test(name)) delete process.env[name]
 const flags = [
   '--test-reporter=spec',
   '--test-concurrency=2',
