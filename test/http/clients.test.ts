@@ -57,7 +57,7 @@ test('independent clients', async (t) => {
       [peers[1]]
     )
     assert.deepEqual(await providers(absent), [])
-    assert.deepEqual(await all(client.getPeers(peerIdFromString(chain.id).toCID())), [[chain.id, [TCP], []]])
+    assert.deepEqual(await all(client.getPeers(peerIdFromString(chain.id).toCID())), [peers[0]])
   })
 
   await t.test("boxo's routing client, which Kubo uses", go, async () => {

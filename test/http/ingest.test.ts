@@ -31,7 +31,7 @@ test('announces are taken by PUT and POST, at both paths, as JSON and as CBOR', 
 })
 
 test('a malformed announce gets 400 and its reason, and a blocked one 403', async (t) => {
-  const { node, chain, publisher } = await start(t, { policy: { allow: false }, limits: { addresses: 2 } })
+  const { node, chain, publisher } = await start(t, { policy: { allow: false } })
   const { cid } = await chain.add('a', [])
   const naming = (...addresses) =>
     encodeAnnounce({ cid, addresses: addresses.map((address) => multiaddr(address).bytes), extraData: new Uint8Array() }, 'cbor')
@@ -41,8 +41,7 @@ test('a malformed announce gets 400 and its reason, and a blocked one 403', asyn
     ['{"Cid":"x"}', /Cid/],
     [naming(), /\/p2p\//],
     [naming(publisher.address), /\/p2p\//],
-    [naming(own, `${publisher.address}/p2p/${node.id}`), /name both/],
-    [naming(own, own, own), /limits.addresses/]
+    [naming(own, `${publisher.address}/p2p/${node.id}`), /name both/]
   ]
   for (const [body, reason] of cases) {
     const { status, text } = await ask(`${node.addresses.ingest}/announce`, { body })

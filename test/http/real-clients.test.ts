@@ -55,7 +55,8 @@ test('a node with one provider', async (t) => {
     const protocols = async (id, filter) =>
       (await ask(`${finder}/routing/v1/peers/${id}?filter-protocols=${filter}`)).json.Peers.map(({ Protocols }) => Protocols)
     assert.deepEqual(await protocols(chain.id, 'transport-bitswap'), [['transport-bitswap']])
-    assert.deepEqual(await protocols(chain.id, 'transport-ipfs-gateway-http,unknown'), [])
+    assert.deepEqual(await protocols(chain.id, 'transport-ipfs-gateway-http'), [])
+    assert.deepEqual(await protocols(chain.id, 'transport-ipfs-gateway-http,unknown'), [[]])
     assert.deepEqual(await protocols(mirror.id, 'transport-ipfs-gateway-http'), [['transport-ipfs-gateway-http']])
   })
 })

@@ -114,8 +114,11 @@ export function routingRoutes({ services: { finder }, config, metrics }: RoutePa
       async GET(call) {
         const provider = routedPeerOf(call)
         const peer = await finder.peer(provider, call.scope)
-        const offers = peer && [NO_BYTES, ...peer.metadata].map((metadata) => ({ provider, addresses: peer.addresses, metadata }))
-        return answer(call, 'Peers', await listed(call, offers ?? []))
+        const offers = peer ? [NO_BYTES, ...peer.metadata].map((metadata) => ({ provider, addresses: peer.addresses, metadata })) : []
+        const listing = await listed(call, offers)
+        // A peer may speak more than it has lately advertised, so it still matches `unknown`, in a record that names no protocols.
+        const isUnknown = listing.peers.length === 0 && filtersOf(call.search).protocols.includes('unknown')
+        return answer(call, 'Peers', isUnknown ? await listed(call, offers.slice(0, 1)) : listing)
       },
       other: unsupported
     },
