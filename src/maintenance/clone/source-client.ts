@@ -40,7 +40,7 @@ export class SourceClient {
   constructor(url: URL, token?: string) {
     if (token && !/^[\x21-\x7e]+$/.test(token))
       throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
-    this.http = new HttpClient(url)
+    this.http = new HttpClient(url, { isBulk: true })
     this.origin = url.origin
     this.token = token
   }
