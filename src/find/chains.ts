@@ -4,6 +4,7 @@ import { readChainPage } from '../catalog/chain-page.js'
 import { LOCAL_PUBLISHER } from '../catalog/records.js'
 import type { Policy } from '../policy/policy.js'
 import { MAX_PAGE_LENGTH } from '../protocol/chain-list.js'
+import type { Scope } from '../scope.js'
 import type { Chains } from './types.js'
 import type { Lookup } from './lookup.js'
 
@@ -12,6 +13,15 @@ const OVERLAP_MS = 10_000
 
 export function createChains({ directory, recordStore }: Catalog, policy: Policy, lookup: Pick<Lookup, 'shown'>): Chains {
   const isShown = (publisher: string): boolean => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher)
+
+  function* described(ids: Iterable<string>, scope: Scope): ReturnType<Chains['changes']>['publishers'] {
+    for (const id of ids) {
+      const head = directory.chains.get(id)?.head
+      const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
+      if (head !== undefined && isShown(id)) yield { id, addresses: lookup.shown(addresses, scope), head }
+    }
+  }
+
   return {
     async page(publisher, from = directory.chains.get(publisher)?.head) {
       return from !== undefined && isShown(publisher) ? readChainPage(recordStore, publisher, from, MAX_PAGE_LENGTH) : []
@@ -24,12 +34,7 @@ export function createChains({ directory, recordStore }: Catalog, policy: Policy
       const changed = new Set<string>()
       for (const claim of directory.claims.values())
         if ((claim.latest?.value.time ?? -Infinity) >= earliest && !policy.objection(claim)) changed.add(claim.publisher)
-      const publishers = [...changed].filter(isShown).flatMap((id) => {
-        const head = directory.chains.get(id)?.head
-        const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
-        return head === undefined ? [] : { id, addresses: [...lookup.shown(addresses, scope)], head }
-      })
-      return { time, publishers }
+      return { time, publishers: described(changed, scope) }
     }
   }
 }

@@ -162,7 +162,6 @@ export class Lookup {
     const isHuge = numbers.length > HUGE
     const missing = new Set<number>()
     for (let at = 0; at < numbers.length; at += STEP) {
-      if (at > 0 && slices.isOver) await slices.next()
       const step = numbers.slice(at, at + STEP)
       let all = step.map((number) => records.known(number))
       if (all.includes(undefined))
@@ -170,6 +169,8 @@ export class Lookup {
           step.map(async (number, index) => all[index] ?? (isHuge ? records.resolveOnce(number) : records.resolve(number)))
         )
       for (const [index, resolved] of all.entries()) {
+        // A provider's addresses are parsed when they are first shown, which takes far longer than a read.
+        if (index % 8 === 7 && slices.isOver) await slices.next()
         const claim = resolved && this.liveClaim(resolved)
         if (claim) visit(claim, resolved)
         else if (!resolved) missing.add(step[index])

@@ -72,5 +72,8 @@ export interface Chains {
   /** A page of a chain's CIDs from `from` down, by default from the head. It is empty when the node does not have that advertisement. */
   page(publisher: string, from?: string): Promise<string[]>
   /** The publishers with new advertisements since `since`, which is an earlier answer's `time`, or shortly before it. */
-  changes(since: number | undefined, scope: Scope): { time: number; publishers: { id: string; addresses: string[]; head: string }[] }
+  changes(
+    since: number | undefined,
+    scope: Scope
+  ): { time: number; publishers: Iterable<{ id: string; addresses: readonly string[]; head: string }> }
 }

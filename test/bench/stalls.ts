@@ -104,6 +104,7 @@ await withScope(async (t) => {
       for (let count = 0; count < 100; count++) await read(`${finder}/cid/z${'x'.repeat(4000)}`, 400)
     },
     [`\`/providers\` with ${number(PUBLISHERS)} publishers`]: () => read(`${finder}/providers`, 200),
+    '`/changes` with those': () => read(`${finder}/changes?since=0`, 200),
     '`/metrics` with those': () => read(`${admin}/metrics`, 200),
     '`/sync/status` with those': () => read(`${ingest}/sync/status`, 200),
     [`A batch of ${number(BATCH)} multihashes with 5,000 records each, never read`]: () => neverRead(finder, post),

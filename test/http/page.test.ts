@@ -107,13 +107,11 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
 })
 
 test('a provider learns why an advertisement is not indexed, and what to do', { skip }, async (t) => {
-  const node = await startNode(t, { ingest: { retryFirst: '30s', retryMax: '1m' }, limits: { addresses: 2 } })
+  const node = await startNode(t, { ingest: { retryFirst: '30s', retryMax: '1m' }, limits: { chunks: 2 } })
   const [chain, unreachable] = [await createChain(), await createChain()]
   const lost = await chain.add('lost', multihashes('lost', 1))
   const indexed = await chain.add('indexed', multihashes('page', 1234))
-  const skipped = await chain.add('skipped', multihashes('skipped', 1), {
-    addresses: [1, 2, 3].map((port) => `/ip4/192.0.2.7/tcp/${port}`)
-  })
+  const skipped = await chain.add('skipped', multihashes('skipped', 3), { chunkSize: 1 })
   const stuck = await chain.add('stuck', multihashes('stuck', 1))
   const awaited = await unreachable.add('a', multihashes('a', 1))
   const publishers = [await startPublisher(t, chain), await startPublisher(t, unreachable)]
@@ -127,7 +125,7 @@ test('a provider learns why an advertisement is not indexed, and what to do', { 
   await check(page, cidOf(multihashes('absent', 1)[0]), 'has not heard of it', "this indexer's ingest port")
   await check(page, indexed.cid, 'Indexed.', '1,234')
   await check(page, cidOf(multihash), 'the CID of indexed content')
-  await check(page, skipped.cid, 'it was skipped', 'limits.addresses', 'within that limit')
+  await check(page, skipped.cid, 'it was skipped', 'limits.chunks', 'within that limit')
   await check(page, lost.cid, 'has not been fetched', 'A gap in the chain', 'Serve it again')
   await check(page, awaited.cid, unreachable.id, 'Cannot read the head', '502')
   await check(page, stuck.cid, 'its entries wait', 'Cannot fetch entries', '503', 'Look for this request in its log')

@@ -1,6 +1,7 @@
 import { encodeChainPage } from '../../protocol/chain-list.js'
 import { linkText } from '../../protocol/link.js'
 import { requireJson } from '../accept.js'
+import { sendLazyList } from '../lazy-list.js'
 import type { RouteParts } from '../route-parts.js'
 import { cidOf, integerOf, peerOf } from '../parameters.js'
 import { JSON_TYPE } from '../reply.js'
@@ -19,7 +20,9 @@ export function chainRoutes({ services: { chains } }: RouteParts): Routes {
       GET(call) {
         requireJson(call)
         const { time, publishers } = chains.changes(integerOf(call.query(), 'since', 0), call.scope)
-        call.json({ Time: time, Publishers: publishers.map(({ id, addresses, head }) => ({ ID: id, Addrs: addresses, Head: head })) })
+        return sendLazyList(call, [`{"Time":${time},"Publishers":[`, ',', ']}'], publishers, ({ id, addresses, head }) =>
+          JSON.stringify({ ID: id, Addrs: addresses, Head: head })
+        )
       }
     }
   }
