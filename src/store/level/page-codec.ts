@@ -97,18 +97,23 @@ export class PageCodec {
     for (let from = this.othersStart(count); from < page.length; from++) entries[to++] = page[from]
   }
 
-  /** The page must be that of the probe's bucket. */
-  search(page: Int32Array, probe: Probe<unknown>): void {
+  /** The page must be that of the probe's bucket. Returns whether postings remain beyond `to`. */
+  search(page: Int32Array, probe: Probe<unknown>, from = 0, to = page[0]): boolean {
     const { words } = probe
     const count = page[0]
-    if (words[0] < 0) return probe.search(page, this.othersStart(count))
+    if (words[0] < 0) {
+      probe.search(page, this.othersStart(count))
+      return false
+    }
+    const end = Math.min(to, count)
     const { headBits, numberBits } = this
     const head = (this.inverse === 0 ? words[1] : probe.placeHash) & (-1 >>> -headBits)
-    postings: for (let i = 0, tail = 1; i < count; i++, tail += TAIL_WORDS) {
+    postings: for (let i = from, tail = 1 + from * TAIL_WORDS; i < end; i++, tail += TAIL_WORDS) {
       for (let word = 0; word < TAIL_WORDS; word++) if (page[tail + word] !== words[2 + word]) continue postings
       const bit = (1 + count * TAIL_WORDS) * 32 + i * (headBits + numberBits)
       if (bitsAt(page, bit, headBits) === head) probe.foundUnder(this.lowestNumber + bitsAt(page, bit + headBits, numberBits))
     }
+    return end < count
   }
 
   private othersStart(count: number): number {

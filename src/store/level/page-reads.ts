@@ -10,7 +10,7 @@ export class PageReads {
   search(run: Run, probe: Probe<unknown>): Promise<void> | undefined {
     if (this.place.takePool()) return run.search(probe)
     const start = performance.now()
-    run.searchSync(probe)
+    if (!run.searchSync(probe)) return run.search(probe)
     this.place.readAtOnce(start)
     return undefined
   }

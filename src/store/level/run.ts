@@ -1,6 +1,7 @@
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { lowerBound } from '../../util/lower-bound.js'
+import { Slices } from '../../util/slices.js'
 import { StoreError } from '../store.js'
 import { topBits } from './entry.js'
 import { BLOCK_WORDS } from './filter.js'
@@ -14,6 +15,9 @@ import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './r
 
 /** Takes the page of a lookup that does not wait. */
 const scratch = Buffer.allocUnsafeSlow(16 * 1024)
+/** A longer page, which takes a very popular multihash, is read in the pool and searched in slices. */
+const LONG_PAGE_BYTES = 2 ** 20
+const POSTINGS_A_STEP = 16_384
 /** More than LevelDB's key, lengths and restarts, and our checksum, add to a lone value. */
 const BLOCK_FRAME_BYTES = 64
 
@@ -66,14 +70,16 @@ export class Run {
     return this.tables.reduce((sum, table) => sum + table.size, 0)
   }
 
-  /** Blocks until the page is read. */
-  searchSync(probe: Probe<unknown>): void {
+  /** Blocks until the page is read. Returns false, having done nothing, for a long page. */
+  searchSync(probe: Probe<unknown>): boolean {
     const bucket = topBits(probe.placeHash, this.info.bucketBits)
     try {
       const { table, position, length } = this.extentOf(bucket)
+      if (length > LONG_PAGE_BYTES) return false
       const bytes = length <= scratch.length ? scratch.subarray(0, length) : Buffer.allocUnsafe(length)
       table.readSync(position, length, bytes)
       this.searchIn(bytes, bucket, probe)
+      return true
     } catch (error) {
       throw this.failure(bucket, error)
     }
@@ -83,7 +89,12 @@ export class Run {
     const bucket = topBits(probe.placeHash, this.info.bucketBits)
     try {
       const { table, position, length } = this.extentOf(bucket)
-      this.searchIn(await table.read(position, length), bucket, probe)
+      const bytes = await table.read(position, length)
+      if (!this.packed || length <= LONG_PAGE_BYTES) return this.searchIn(bytes, bucket, probe)
+      const slices = new Slices()
+      const page = this.pageIn(bytes, bucket)
+      for (let from = 0; this.packed.codec.search(page, probe, from, from + POSTINGS_A_STEP); from += POSTINGS_A_STEP)
+        if (slices.isOver) await slices.next()
     } catch (error) {
       throw this.failure(bucket, error)
     }

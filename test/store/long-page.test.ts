@@ -1,0 +1,24 @@
+import '../../src/polyfills.js'
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { loadConfig } from '../../src/config/load.js'
+import { silentLogger } from '../../src/log.js'
+import { packMultihashes } from '../../src/protocol/multihash.js'
+import { openStore } from '../../src/store/open.js'
+import { Slices } from '../../src/util/slices.js'
+import { multihashes } from '../support/chain.js'
+import { scratch } from '../support/paths.js'
+
+test('the page of a very popular multihash is searched whole, in slices', async (t) => {
+  const store = await openStore(scratch(), (await loadConfig({})).store, silentLogger)
+  t.after(() => store.close())
+  const [popular] = multihashes('popular', 1)
+  const numbers = Array.from({ length: 50_000 }, (_, index) => index + 1)
+  await Promise.all(numbers.map((number) => store.postings.add(number, packMultihashes([popular]), false)))
+  await store.postings.compact()
+
+  t.mock.getter(Slices.prototype, 'isOver', () => true)
+  const pauses = t.mock.method(Slices.prototype, 'next')
+  assert.deepEqual(await store.postings.get(popular), numbers)
+  assert.ok(pauses.mock.callCount() >= 3, `${pauses.mock.callCount()} pauses`)
+})
