@@ -158,3 +158,18 @@ test("a host's own signature counts, for additions and removals, just while the 
     await node.reload({ policy: { trustedPublishers: [] } })
   }
 })
+
+test('a provider with two signers in one chain is removed whole, and returns whole', async (t) => {
+  const node = await startNode(t)
+  const provider = await createPeer()
+  const host = await hostOf(t, provider, 1)
+  const { chain } = host
+  await grow(chain, 1, { signer: chain.key, invalid: true })
+  await grow(chain, 1, { provider: chain.id, signer: chain.key })
+  await synced(node, host)
+  await node.admin('DELETE', `/removeprovider/${provider.id}`)
+  assert.deepEqual(await found(node, chain.steps[0]), [])
+  await grow(chain, 1)
+  await synced(node, host)
+  await node.answersAs(chain)
+})

@@ -33,6 +33,8 @@ export async function applyCommand(
       await chain.edit((tx) => markProcessed(tx, command.cid))
       return state.dispatch({ type: 'marked' })
     case 'remove':
+      // It may come once for each of the publisher's claims on the provider.
+      if (!parts.catalog.directory.claimOf(parts.publisher, command.provider)) return
       return removeProviders(parts, (claim) => claim.provider === command.provider, true)
     case 'forget':
       if (chain.record.claims.length === 0) await removeProviders(parts, () => false)

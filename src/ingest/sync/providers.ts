@@ -20,7 +20,8 @@ export async function removeProviders(
 ): Promise<void> {
   const how = await chain.edit((tx) => {
     const claims = tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
-    const removed = claims.filter(isRemoved).map(({ provider }) => ({ provider, walk: tx.chain.nextWalk }))
+    const providers = new Set(claims.filter(isRemoved).map(({ provider }) => provider))
+    const removed = [...providers].map((provider) => ({ provider, walk: tx.chain.nextWalk }))
     if (removed.length > 0) dropClaims(tx, isRemoved)
     if (byOperator) tx.changeChain({ removed: [...(tx.chain.removed ?? []), ...removed] })
     if (tx.chain.claims.length > 0) return undefined
