@@ -245,10 +245,11 @@ class Story {
       const distinct = new Set(
         live.filter((ad) => ad.provider === provider).flatMap(({ context, list }) => list.names.map((name) => context + name))
       ).size
-      // A multihash that a context lists twice counts twice until a compaction.
+      // A multihash that a context lists twice counts twice until a compaction, which leaves a chain without a signed head alone.
+      const isExact = isCompacted && !node.catalog.directory.chains.get(publisher.id).hearsay
       const count = node.indexCount(provider)
       assert.ok(
-        isCompacted ? count === distinct : this.hasCompacted ? count >= distinct && count <= listed : count === listed,
+        isExact ? count === distinct : this.hasCompacted ? count >= distinct && count <= listed : count === listed,
         `${count} entries, of ${String(listed)} listed and ${distinct} distinct`
       )
     }
