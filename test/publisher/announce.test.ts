@@ -56,6 +56,19 @@ test('a failing indexer is retried with the newest head, and holds up no other',
   assert.equal(failing.heard[0].cid, publisher.head)
 })
 
+test('408, 429 and 5xx are retried, and any other refusal stands until the next change', async (t) => {
+  const answering = (statuses) => Promise.all(statuses.map(async (status) => Object.assign(await startIndexer(t), { status })))
+  const [busy, refusing] = [await answering([408, 429, 500]), await answering([302, 400, 403, 404, 413])]
+  const publisher = await openPublisher(t, { announce: [...busy, ...refusing].map(({ url }) => url) })
+  const timesHeard = ({ heard }) => heard.filter(({ cid }) => cid === publisher.head).length
+  for (const context of ['a', 'b']) {
+    await put(publisher, context)
+    await until('the refusing ones were asked', () => refusing.every(timesHeard))
+    if (context === 'a') await until('the busy ones were asked four times', () => busy.every((each) => timesHeard(each) >= 4))
+    assert.deepEqual(refusing.map(timesHeard), [1, 1, 1, 1, 1])
+  }
+})
+
 test('it tells whether each indexer has indexed, or why not', async (t) => {
   const cases = [
     [{ '/sync/status/ad/': { Indexed: true } }, { state: 'indexed' }],
