@@ -75,7 +75,7 @@ test('a strict TypeScript program compiles against the declarations', async (t) 
   await assertRuns(t, folder, [join(root, 'node_modules/.bin/tsc')])
 })
 
-for (const page of ['docs/publishing.md', 'docs/kubo.md', 'docs/library.md']) {
+for (const page of ['docs/publishing.md', 'docs/api.md']) {
   test(`the examples of ${page} run`, async (t) => {
     const examples = [...readFileSync(join(root, page), 'utf8').matchAll(/^```js\n(.*?)^```$/gms)].map(([, code]) => code)
     assert.ok(examples.length > 0)
