@@ -2,13 +2,9 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { fileURLToPath } from 'node:url'
 import { runCommand, startCommand } from '../publisher/support.js'
-import { UNSHARE, withoutIsolation } from '../support/isolate.js'
 import { root, scratch } from '../support/paths.js'
-import { Child } from '../support/process.js'
-
-const INSIDE = '--inside'
+import { inOwnNetwork } from './own-network.js'
 
 /** The arguments of the README's first `ipnid <name>`. We start the command ourselves: a first `npx` would build dist again. */
 function argumentsOf(name) {
@@ -34,12 +30,4 @@ async function followReadme(t) {
   assert.ok(stdout.includes(id), stdout)
 }
 
-// The example uses the default ports, so it gets a network of its own where one can be made.
-test("the README's example publishes a file and finds it", async (t) => {
-  if (process.argv.includes(INSIDE) || withoutIsolation()) return followReadme(t)
-  const child = new Child('unshare', [...UNSHARE, process.execPath, fileURLToPath(import.meta.url), INSIDE], {
-    env: { PATH: process.env.PATH }
-  })
-  t.after(() => child.kill())
-  assert.deepEqual(await child.exited, { code: 0, signal: null }, child.stdout + child.stderr)
-})
+test("the README's example publishes a file and finds it", inOwnNetwork(import.meta.url, followReadme))
