@@ -4,9 +4,8 @@ import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { root } from './support/paths.js'
 
-const PAGES = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith('.md')
-)
+const AT_ROOT = ['README.md', 'CHANGELOG.md', 'SECURITY.md', 'CONTRIBUTING.md']
+const PAGES = [...AT_ROOT, ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) => name.endsWith('.md'))
 
 const prose = (file) => readFileSync(file, 'utf8').replaceAll(/^```.*?^```$/gms, '')
 

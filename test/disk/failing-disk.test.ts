@@ -1,4 +1,4 @@
-/** The daemon on a disk that fails in each of the ways that docs/damage.md lists. */
+/** The daemon on a disk that fails. */
 import assert from 'node:assert/strict'
 import { execFileSync, spawnSync } from 'node:child_process'
 import { readFileSync, rmSync, writeFileSync } from 'node:fs'
