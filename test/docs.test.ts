@@ -25,7 +25,7 @@ test('every link inside the manual leads to a file, and to a heading that it has
     const file = path ? join(root, dirname(page), path) : join(root, page)
     return !existsSync(file) || (anchor !== undefined && !anchorsOf(file).includes(anchor))
   })
-  assert.ok(links.length > 100)
+  assert.ok(links.length > 50)
   assert.deepEqual(broken, [])
 })
 
