@@ -2,14 +2,14 @@ import { z } from 'zod'
 import { count, duration, peerId, size, timeout } from '../values.js'
 
 const concurrency = count.describe(
-  'Entry chunks fetched at once from one publisher. With a list of its chain, up to 8 times as many, and as many advertisements; 1 turns lists off.'
+  'Entry chunks fetched at once from one publisher; up to 8 times as many with a list of its chain. 1 turns lists off.'
 )
-const requestsPerSecond = z.number().min(0).describe('Requests a second to one publisher; 0 means no limit.')
-const pollAfter = duration.describe('A publisher that has been silent this long is asked for its head.')
-const pollRetry = duration.describe('How often a publisher that does not answer its poll is asked again.')
-const hideAfter = duration.describe('A provider is left out of answers once its polls have failed for this long.')
+const requestsPerSecond = z.number().min(0).describe('Requests a second to one publisher. 0: no limit.')
+const pollAfter = duration.describe('A publisher that is silent this long is polled for its head.')
+const pollRetry = duration.describe('How often a failed poll is repeated.')
+const hideAfter = duration.describe('After this long of failed polls, its providers leave the answers until it is back.')
 const removeAfter = duration.describe(
-  'A provider is deleted, and polled no more, once its polls have failed for this long. Without it, silence deletes nothing.'
+  'After this long of failed polls, its providers are deleted and polling ends. Without it, silence deletes nothing.'
 )
 const quota = z.int().min(0)
 
@@ -17,7 +17,7 @@ export const ingest = z.strictObject({
   enabled: z.boolean().default(true).describe('`false` makes a find-only node.'),
   concurrency: concurrency.default(4),
   requestsPerSecond: requestsPerSecond.default(0),
-  retryFirst: duration.prefault('500ms').describe('The wait before the first retry. It doubles with each failure, with jitter.'),
+  retryFirst: duration.prefault('500ms').describe('The first wait before a retry. Each failure doubles it.'),
   retryMax: duration.prefault('10m').describe('The longest wait between retries.'),
   pollAfter: pollAfter.prefault('24h'),
   pollRetry: pollRetry.prefault('5h'),
@@ -29,43 +29,41 @@ export const ingest = z.strictObject({
     )
     .default([])
     .describe(
-      'Settings for one provider or publisher: `{"peer": ID}` with any of `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` and `removeAfter`.'
+      'For one provider or publisher: `{"peer": ID}` with `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` or `removeAfter`.'
     ),
-  workers: z.int().min(0).default(0).describe('Threads that fetch, check and decode blocks; 0 means one for every two cores, from 2 to 8.')
+  workers: z.int().min(0).default(0).describe('Threads that fetch and check blocks. 0: one for every two cores, from 2 to 8.')
 })
 
 export const policy = z.strictObject({
-  allow: z.boolean().default(true).describe('Whether a peer that is not listed in `except` may publish and provide.'),
-  except: z.array(peerId).default([]).describe('Peers for which the opposite of `allow` holds.'),
-  thirdParties: z
-    .boolean()
-    .default(true)
-    .describe('Whether any peer may publish for another provider. Once a provider has signed for itself, only what it signed counts.'),
-  trustedPublishers: z
-    .array(peerId)
-    .default([])
-    .describe("Peers that may publish for any provider, also beside that provider's own chain."),
-  quota: quota.default(0).describe('Live entries of one publisher, beyond which its further entries wait. 0: no quota.'),
+  allow: z.boolean().default(true).describe('Whether peers that are not in `policy.except` may publish and provide.'),
+  except: z.array(peerId).default([]).describe('Peers for which the opposite holds.'),
+  thirdParties: z.boolean().default(true).describe('Whether any peer may publish for another provider.'),
+  trustedPublishers: z.array(peerId).default([]).describe('Peers that may publish for any provider, even one that signs for itself.'),
+  quota: quota.default(0).describe('Live entries of one publisher, beyond which further ones wait. 0: no quota.'),
   quotas: z
     .array(z.strictObject({ peer: peerId, quota }))
     .default([])
-    .describe('Publishers with a quota of their own, or none: `{"peer": ID, "quota": N}`.'),
+    .describe('Quotas of single publishers: `{"peer": ID, "quota": N}`.'),
   dialPrivate: z.boolean().default(false).describe('Dial private and loopback addresses whoever announced them.')
 })
 
 export const limits = z.strictObject({
-  blockSize: size.prefault('16MiB').describe('One block, after decompression.'),
-  announceSize: size.prefault('1MiB').describe('One announce or registration.'),
-  chunks: count.default(65_536).describe('Entry chunks or HAMT blocks in one advertisement.'),
-  nesting: count.default(64).describe('Depth of lists and maps in a block, and of a HAMT.'),
-  addresses: count.default(256).describe('Addresses that are kept of one advertisement, extended provider entry or announce.'),
-  extendedProviders: count.default(256).describe('Extended providers that are kept of one advertisement.'),
+  blockSize: size.prefault('16MiB').describe("One block, after decompression. A larger one's request fails."),
+  announceSize: size.prefault('1MiB').describe('One announce, or any other request body but a batch.'),
+  chunks: count.default(65_536).describe('Chunks or HAMT blocks of one advertisement. One with more is skipped.'),
+  nesting: count.default(64).describe("Depth of a block's lists and maps (512 at most), and of a HAMT. A deeper advertisement is skipped."),
+  addresses: count.default(256).describe('Addresses kept of one advertisement, extended provider or announce.'),
+  extendedProviders: count.default(256).describe('Extended providers kept of one advertisement.'),
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
-  bytesInFlight: size.prefault('128MiB').describe('Bytes being received over all publishers.'),
+  bytesInFlight: size
+    .prefault('128MiB')
+    .describe('Bytes of all unfinished responses. Beyond it, the one that has held the most for longest is cut and retried.'),
   strangers: count
     .default(1000)
-    .describe('Publishers that have never served a valid advertisement. The one that has failed longest makes room for a new one.'),
-  providersPerPublisher: count.default(1000).describe('Providers that one chain may name.'),
+    .describe(
+      'Publishers that have never served a valid advertisement. The oldest that had nothing valid, failed three times or has no retry due in 5 seconds makes room; with none, a new one gets 429. It also bounds peers that have only registered.'
+    ),
+  providersPerPublisher: count.default(1000).describe('Providers that one chain may name. Advertisements for others are skipped.'),
   stallTimeout: timeout.prefault('30s').describe('How long a publisher may send nothing.'),
-  minRate: size.prefault('1KiB').describe('Bytes a second, averaged over `stallTimeout`, below which a response is a trickle.')
+  minRate: size.prefault('1KiB').describe('Bytes a second, over `stallTimeout`, below which a response is cut. Total time has no limit.')
 })

@@ -29,21 +29,19 @@ export const mirror = z.strictObject({
       'must be a folder or "s3://bucket/prefix"'
     )
     .default('')
-    .describe(
-      'Where each advertisement is kept with its entries: a folder or `s3://bucket/prefix`. A relative path starts at the data folder.'
-    ),
+    .describe('Where to keep a CAR mirror: `s3://bucket/prefix`, or a folder, relative to the data folder.'),
   read: z
     .array(text.refine((location) => locationKind(location) !== undefined, `must be ${READABLE}`))
     .default([])
-    .describe('Mirrors that are tried in order before the publisher: folders, `s3://bucket/prefix` or HTTP URLs.'),
-  compress: z.enum(['gzip', 'none']).default('gzip').describe('How files are written. Both kinds are read.'),
-  timeout: timeout.prefault('2s').describe('A mirror that takes longer for one block is passed over for 15 times as long.'),
+    .describe('Mirrors tried in order before the publisher: folders, S3 or HTTP URLs.'),
+  compress: z.enum(['gzip', 'none']).default('gzip').describe('`gzip` or `none`, for writing. Both are read.'),
+  timeout: timeout.prefault('2s').describe('A mirror that takes longer for a block is skipped for 15 times as long.'),
   s3Endpoint: text
     .refine((url) => url === '' || locationKind(url) === 'http', 'must be a URL such as "https://s3.example.org"')
     .refine((url) => !url.includes('@'), 'must hold no login; give s3AccessKey and s3SecretKey')
     .default('')
     .describe("The URL of an S3 server other than Amazon's."),
-  s3Region: text.default('').describe('By default that of the AWS environment, or `us-east-1` with `s3Endpoint`.'),
-  s3AccessKey: text.default('').describe("Without it, the AWS SDK's usual sources of credentials are used."),
-  s3SecretKey: text.default('').describe('The secret of `s3AccessKey`.')
+  s3Region: text.default('').describe('Empty: that of the AWS environment, or `us-east-1` with `s3Endpoint`.'),
+  s3AccessKey: text.default('').describe("Empty: the AWS SDK's usual credentials."),
+  s3SecretKey: text.default('').describe('Its secret.')
 })

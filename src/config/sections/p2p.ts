@@ -16,9 +16,9 @@ const peerAddresses = z.array(z.string().refine(namesPeer, 'must be a multiaddr 
 
 export const p2p = z.strictObject({
   topics: z.array(z.string().min(1)).default(['/indexer/ingest/mainnet']).describe('Gossipsub topics on which announces are heard.'),
-  bootstrap: peerAddresses.describe('Multiaddrs, with `/p2p/`, dialed while there are fewer than `minPeers` peers.'),
-  minPeers: count.default(4).describe('Connected peers below which the bootstrap list is dialed.'),
-  peering: peerAddresses.describe('Multiaddrs, with `/p2p/`, to which a connection is always kept.'),
-  maxConnections: count.default(1024).describe('libp2p connections above which new inbound ones are refused and the least useful closed.'),
-  relayAnnounces: z.boolean().default(false).describe('Pass announces received over HTTP on to gossip.')
+  bootstrap: peerAddresses.describe('Multiaddrs with `/p2p/`, dialed while there are fewer than `p2p.minPeers` peers.'),
+  minPeers: count.default(4).describe('The number of peers that bootstrapping aims for.'),
+  peering: peerAddresses.describe('Multiaddrs with `/p2p/`, always kept connected.'),
+  maxConnections: count.default(1024).describe('Above this, inbound connections are refused and idle ones closed.'),
+  relayAnnounces: z.boolean().default(false).describe('Publish announces that came over HTTP on the first topic.')
 })
