@@ -2,8 +2,8 @@
 import type { CID } from 'multiformats/cid'
 import { refuseUrl } from '../src/config/local-path.js'
 import { IpnidError } from '../src/errors.js'
-import { parseCid } from '../src/protocol/content-id.js'
-import { normalPeerId } from '../src/protocol/peer-id.js'
+import { parseCid } from '../src/protocol/ipld/content-id.js'
+import { normalPeerId } from '../src/protocol/peer/peer-id.js'
 
 export function peerArgument(text: string): string {
   return normalPeerId(text.trim())

@@ -4,10 +4,10 @@ import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
 import { codeOf, IpnidError, messageOf } from '../src/errors.js'
-import { bareHost, parseServerUrl } from '../src/protocol/url.js'
+import { bareHost, parseServerUrl } from '../src/protocol/address/url.js'
 import type { Scope } from '../src/scope.js'
 import { certificateHint } from '../src/tls/client-hint.js'
-import type { HttpClient } from '../src/transport/client.js'
+import type { HttpClient } from '../src/transport/http/client.js'
 import { readAddresses } from './addresses-file.js'
 
 type Server = 'finder' | 'admin'
@@ -80,7 +80,7 @@ export class Client {
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
     const host = bareHost(url.hostname)
-    const { HttpClient } = await import('../src/transport/client.js')
+    const { HttpClient } = await import('../src/transport/http/client.js')
     return new Client(server, new HttpClient(url, { isOwnDaemon: !indexer && isOwnAddress(host) }), !indexer || isLoopback(host))
   }
 

@@ -83,9 +83,9 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const read = (): Promise<Config> => loadConfig({ path, env: process.env, overrides: overridesOf(flags) })
   const first = await read()
   // The store will wait for this. Begun here, its work in the thread pool overlaps the loading of modules.
-  if (first.store.location === 'level') void (await import('../../src/store/level/unmapped.js')).stopMappingTables()
+  if (first.store.location === 'level') void (await import('../../src/store/level/records/unmapped.js')).stopMappingTables()
   const logger = await createLogger(first.log)
-  const { startNode } = await import('../../src/start.js')
+  const { startNode } = await import('../../src/node/start.js')
   const { id, addresses, localAddresses, services, stop } = await startNode({
     path,
     logger,

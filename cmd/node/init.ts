@@ -5,7 +5,7 @@ import { loadConfig } from '../../src/config/load.js'
 import { refuseUrl } from '../../src/config/local-path.js'
 import { readStoretheindex } from '../../src/config/storetheindex.js'
 import { IpnidError } from '../../src/errors.js'
-import { signerOf } from '../../src/protocol/keys.js'
+import { signerOf } from '../../src/protocol/peer/keys.js'
 import { print, printJson } from '../output.js'
 import { listenSettings, type ListenFlags } from './flags.js'
 

@@ -1,9 +1,9 @@
 /** `ipnid ads list` and `ipnid ads show`. */
 import { base58btc } from 'multiformats/bases/base58'
 import { codeOf, messageOf } from '../../src/errors.js'
-import { NO_ENTRIES, type Advertisement } from '../../src/protocol/advertisement.js'
+import { NO_ENTRIES, type Advertisement } from '../../src/protocol/ipni/advertisement.js'
 import { base64 } from '../../src/protocol/bytes.js'
-import { protocolNames } from '../../src/protocol/metadata.js'
+import { protocolNames } from '../../src/protocol/ipni/metadata.js'
 import type { CheckedAdvertisement, RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { cidArgument } from '../arguments.js'
 import { counted, note, print, printFields, printJson } from '../output.js'

@@ -5,7 +5,7 @@ import { dataFolder } from '../../src/config/folder.js'
 import { codeOf, IpnidError } from '../../src/errors.js'
 import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
 import { printing, type Emit, type ListedContext } from './events.js'
-import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
+import { carryOut, trackAdvertisements, type Order, type Session } from './control-requests.js'
 import { withPublisher } from './session.js'
 
 /** Settings that open the chain without serving it, and so leave its addresses as they are. */

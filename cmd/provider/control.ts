@@ -15,7 +15,7 @@ import { codeOf, IpnidError, messageOf } from '../../src/errors.js'
 import { httpServer } from '../../src/publisher/serve/http.js'
 import { readStateFile } from '../state-file.js'
 import type { Emit, Event } from './events.js'
-import { carryOut, type Order, type Session } from './orders.js'
+import { carryOut, type Order, type Session } from './control-requests.js'
 
 type Outcome = { event: 'done' } | { event: 'failed'; code: string; message: string }
 

@@ -1,7 +1,7 @@
 /** Opens the chain of a publisher that is named by a URL, a multiaddr or a peer ID. */
 import { IpnidError } from '../../src/errors.js'
 import type { ProviderJson } from '../../src/http/find/providers.js'
-import { parsePeerId } from '../../src/protocol/peer-id.js'
+import { parsePeerId } from '../../src/protocol/peer/peer-id.js'
 import { RemoteChain } from '../../src/publisher/inspect/remote-chain.js'
 import { Client } from '../client.js'
 

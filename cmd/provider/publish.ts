@@ -8,7 +8,7 @@ import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { printing, type Emit } from './events.js'
 import { comparableFlags, settingsOf, type PublishFlags } from './flags.js'
-import { carryOut, exportAndAnnounce, trackAdvertisements, type Order, type Session } from './orders.js'
+import { carryOut, exportAndAnnounce, trackAdvertisements, type Order, type Session } from './control-requests.js'
 import { RoutingReports } from './routing.js'
 import { withPublisher } from './session.js'
 

@@ -5,7 +5,7 @@ import { messageOf } from '../../src/errors.js'
 import type { RoutingEvent } from '../../src/publisher/index.js'
 import { note } from '../output.js'
 import type { Emit } from './events.js'
-import { carryOut, exportAndAnnounce, type Order, type Session } from './orders.js'
+import { carryOut, exportAndAnnounce, type Order, type Session } from './control-requests.js'
 
 const EXPORT_RETRY_MS = 10_000
 

@@ -6,7 +6,7 @@ import { createLogger } from '../node/logger.js'
 import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
 import type { Emit } from './events.js'
 import type { Settings } from './flags.js'
-import { carryOut, trackAdvertisements, type Order, type Session } from './orders.js'
+import { carryOut, trackAdvertisements, type Order, type Session } from './control-requests.js'
 
 /** How long another process may hold the chain without taking orders, as it does while it starts and stops. */
 const BUSY_TIMEOUT_MS = 15_000

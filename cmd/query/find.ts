@@ -1,5 +1,5 @@
 import { base64 } from '../../src/protocol/bytes.js'
-import { protocolNames } from '../../src/protocol/metadata.js'
+import { protocolNames } from '../../src/protocol/ipni/metadata.js'
 import { Client } from '../client.js'
 import { print, printJson } from '../output.js'
 import type { RemoteFlags } from '../remote.js'

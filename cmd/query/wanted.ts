@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { buffer } from 'node:stream/consumers'
 import { decodeText } from '../../src/config/text.js'
 import { IpnidError, messageOf } from '../../src/errors.js'
-import { parseCid, parseMultihash, unwrapped } from '../../src/protocol/content-id.js'
+import { parseCid, parseMultihash, unwrapped } from '../../src/protocol/ipld/content-id.js'
 import { quoted } from '../../src/protocol/errors.js'
 
 export interface Wanted {

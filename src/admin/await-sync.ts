@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError } from '../errors.js'
-import type { Ingester } from '../ingest/ingester.js'
+import type { Ingester } from '../ingest/intake/ingester.js'
 import { failureOf } from '../status/publisher-status.js'
 import type { SyncOptions } from '../ingest/types.js'
 import type { PublisherStatus } from '../status/types.js'

@@ -1,11 +1,11 @@
 import type { Store } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import type { Clock } from '../util/clock.js'
-import { Directory } from './directory.js'
-import { RecordStore } from './record-store.js'
-import { deadNumbers } from './liveness.js'
-import { Placeholders } from './placeholders.js'
-import { supersessions } from './supersessions.js'
+import { Directory } from './records/resident-records.js'
+import { RecordStore } from './records/record-store.js'
+import { deadNumbers } from './garbage/liveness.js'
+import { Placeholders } from '../cluster/placeholders.js'
+import { supersessions } from './garbage/supersessions.js'
 
 /** A store, with the meaning of its records. */
 export interface Catalog {

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import type { z } from 'zod'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
-import { loginHeaders } from '../protocol/url.js'
+import { loginHeaders } from '../protocol/address/url.js'
 import { fromEnvironment } from './environment.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'

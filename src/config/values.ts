@@ -1,6 +1,6 @@
 /** The kinds of value that the sections of the schema share. */
 import { z } from 'zod'
-import { normalPeerId } from '../protocol/peer-id.js'
+import { normalPeerId } from '../protocol/peer/peer-id.js'
 
 const MILLISECONDS = unitsOf({
   'ms msec millisecond milliseconds': 1,

@@ -1,9 +1,9 @@
 /** Checks what a caller gives to the embedded index, and refuses with `ERR_MALFORMED`. Bytes become base64, as the catalog has them. */
 import { IpnidError } from '../errors.js'
-import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/advertisement.js'
+import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/ipni/advertisement.js'
 import { base64, view } from '../protocol/bytes.js'
-import { isMultihash } from '../protocol/multihash.js'
-import { normalPeerId } from '../protocol/peer-id.js'
+import { isMultihash } from '../protocol/ipld/multihash.js'
+import { normalPeerId } from '../protocol/peer/peer-id.js'
 
 function checkedBytes(name: string, bytes: Uint8Array, least: number, most: number): string {
   if (bytes instanceof Uint8Array && bytes.length >= least && bytes.length <= most) return base64(bytes)

@@ -1,9 +1,9 @@
 /** What a node tells the indexers that follow it. It keeps nothing for them: all comes from the records that it has anyway. */
 import type { Catalog } from '../catalog/catalog.js'
-import { readChainPage } from '../catalog/chain-page.js'
-import { LOCAL_PUBLISHER } from '../catalog/records.js'
+import { readChainPage } from '../catalog/chain/chain-page.js'
+import { LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import type { Policy } from '../policy/policy.js'
-import { MAX_PAGE_LENGTH } from '../protocol/chain-list.js'
+import { MAX_PAGE_LENGTH } from '../protocol/ipni/chain-list.js'
 import type { Scope } from '../scope.js'
 import type { Chains } from './types.js'
 import type { Lookup } from './lookup.js'

@@ -1,6 +1,6 @@
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
-import { outranks, type Ranked, standing } from '../catalog/position.js'
-import { keys, valueKey } from '../catalog/records.js'
+import { outranks, type Ranked, standing } from '../catalog/chain/position.js'
+import { keys, valueKey } from '../catalog/records/records.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
 import type { Scope } from '../scope.js'

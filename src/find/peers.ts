@@ -1,8 +1,8 @@
 /** What delegated routing tells of one peer. */
 import type { Catalog } from '../catalog/catalog.js'
-import { isLive } from '../catalog/liveness.js'
-import { standing } from '../catalog/position.js'
-import { type ClaimRecord, contextName, keys } from '../catalog/records.js'
+import { isLive } from '../catalog/garbage/liveness.js'
+import { standing } from '../catalog/chain/position.js'
+import { type ClaimRecord, contextName, keys } from '../catalog/records/records.js'
 import type { Policy } from '../policy/policy.js'
 import type { Scope } from '../scope.js'
 import type { Lookup } from './lookup.js'

@@ -1,6 +1,6 @@
 /** Reader privacy: answers that only someone who knows the multihash can read. The bytes are those of go-libipni's dhash. */
 import { createCipheriv, hash } from 'node:crypto'
-import { peerIdBytes } from '../protocol/peer-id.js'
+import { peerIdBytes } from '../protocol/peer/peer-id.js'
 import type { ProviderRecord } from './types.js'
 
 const salt = (name: string): Buffer => Buffer.from(name.padEnd(64, '\0'))

@@ -1,6 +1,6 @@
-import { standing } from '../catalog/position.js'
-import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records.js'
-import { answerAddresses, type Audience } from '../protocol/answer-addresses.js'
+import { standing } from '../catalog/chain/position.js'
+import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records/records.js'
+import { answerAddresses, type Audience } from '../protocol/address/answer-addresses.js'
 import type { ProviderRecord } from './types.js'
 
 /** All of a provider's contexts share one list of addresses. */

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/catalog.js'
-import type { Directory } from '../catalog/directory.js'
-import { isPlaceholder } from '../catalog/placeholders.js'
-import type { RecordStore } from '../catalog/record-store.js'
-import { type ContextCopy, keys, type StoredNumber } from '../catalog/records.js'
+import type { Directory } from '../catalog/records/resident-records.js'
+import { isPlaceholder } from '../cluster/placeholders.js'
+import type { RecordStore } from '../catalog/records/record-store.js'
+import { type ContextCopy, keys, type StoredNumber } from '../catalog/records/records.js'
 import type { Lines } from './provider-records.js'
 
 /** How many of the latest numbers are remembered as asked for. A power of two. */

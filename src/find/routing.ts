@@ -1,7 +1,7 @@
 /** Find records as the peer records of IPFS's delegated routing. */
 import { LRUCache } from 'lru-cache'
-import { decodeMetadata } from '../protocol/metadata.js'
-import { parseMultiaddr } from '../protocol/multiaddr.js'
+import { decodeMetadata } from '../protocol/ipni/metadata.js'
+import { parseMultiaddr } from '../protocol/address/multiaddr.js'
 import type { ProviderRecord } from './types.js'
 
 /** Lower-case names; an empty list lets everything pass. */

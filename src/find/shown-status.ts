@@ -2,7 +2,7 @@
  * What a client is told of a publisher's troubles. A failure may quote a service's answer, an internal name's address or a local
  * path, and even its code tells what listens at a port. So every status passes through here before it leaves the node.
  */
-import { answerAddresses } from '../protocol/answer-addresses.js'
+import { answerAddresses } from '../protocol/address/answer-addresses.js'
 import { reaches, type Scope } from '../scope.js'
 import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
 

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib'
-import { outranks, type Position } from '../catalog/position.js'
-import type { ClaimRecord } from '../catalog/records.js'
+import { outranks, type Position } from '../catalog/chain/position.js'
+import type { ClaimRecord } from '../catalog/records/records.js'
 import type { Resolved } from './record-cache.js'
 
 /** A Map stops the thread while it grows, for 50 ms at half a million keys. So very many contexts are spread over several. */

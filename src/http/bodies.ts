@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import type { z } from 'zod'
 import type { Config } from '../config/schema.js'
-import { hasMoreValues } from '../protocol/go-json.js'
+import { hasMoreValues } from '../protocol/ipni/go-json.js'
 import { HttpError } from './reply.js'
 
 /** A body of this size is taken however full `http.bodyMemory` is. Every real announce fits, so large bodies cannot keep one out. */

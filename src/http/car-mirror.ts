@@ -1,7 +1,7 @@
 /** Serves the mirror that this node writes, as storetheindex serves its own. */
 import { pipeline } from 'node:stream/promises'
 import type { MirrorFile } from '../mirror/types.js'
-import type { RouteParts } from './route-parts.js'
+import type { RouteParts } from './route-dependencies.js'
 import { ANY_ORIGIN, type Call, HttpError, NDJSON_TYPE, NO_STORE } from './reply.js'
 import type { Routes } from './router.js'
 

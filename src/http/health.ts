@@ -1,5 +1,5 @@
 import { version } from '../version.js'
-import type { RouteParts } from './route-parts.js'
+import type { RouteParts } from './route-dependencies.js'
 import type { Routes } from './router.js'
 
 /** The status is 200 for as long as lookups are answered, since a load balancer goes by it. */

@@ -1,8 +1,8 @@
 /** Reads the parts of a request, and refuses with 400. */
 import type { CID } from 'multiformats/cid'
 import { quoted } from '../protocol/errors.js'
-import { normalPeerId } from '../protocol/peer-id.js'
-import { isTooLong, parseCid } from '../protocol/content-id.js'
+import { normalPeerId } from '../protocol/peer/peer-id.js'
+import { isTooLong, parseCid } from '../protocol/ipld/content-id.js'
 import { HttpError, type Call } from './reply.js'
 
 export function peerOf(call: Call): string {

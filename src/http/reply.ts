@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { ServerResponse } from 'node:http'
 import type { Scope } from '../scope.js'
-import { requestScope } from '../transport/forwarded.js'
+import { requestScope } from '../transport/serve/forwarded.js'
 import { Slices } from '../util/slices.js'
 import { whileUnread } from './unread.js'
 

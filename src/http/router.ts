@@ -2,7 +2,7 @@ import type { IncomingMessage, RequestListener } from 'node:http'
 import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ProtocolError } from '../protocol/errors.js'
-import { originForm, targetHost } from '../transport/request-target.js'
+import { originForm, targetHost } from '../transport/serve/request-target.js'
 import type { Gate } from './rate-limits/gate.js'
 import { ANY_ORIGIN, Call, HttpError, NO_STORE, type Headers } from './reply.js'
 

@@ -1,10 +1,10 @@
-import type { Failure, Retry } from '../catalog/sync-records.js'
+import type { Failure, Retry } from '../catalog/records/sync-records.js'
 import { codeOf, messageOf } from '../errors.js'
-import type { Stage } from '../catalog/sync-records.js'
+import type { Stage } from '../catalog/records/sync-records.js'
 import { scopeOf } from '../scope.js'
 import { FetchError } from '../transport/transport.js'
 import { backoff } from '../util/backoff.js'
-import type { IngestParts } from './parts.js'
+import type { IngestParts } from './dependencies.js'
 import { type IngestConfig, MAX_RETRY_AFTER_MS } from './settings.js'
 
 /** The address at which an error arose. */

@@ -1,4 +1,4 @@
-import type { Directory } from '../catalog/directory.js'
+import type { Directory } from '../catalog/records/resident-records.js'
 import type { Config } from '../config/schema.js'
 
 export type IngestConfig = Config['ingest']

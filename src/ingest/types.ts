@@ -1,6 +1,6 @@
 import type { CID } from 'multiformats/cid'
-import type { Stage } from '../catalog/sync-records.js'
-import type { Announcement } from '../protocol/announce.js'
+import type { Stage } from '../catalog/records/sync-records.js'
+import type { Announcement } from '../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
 import type { Scope } from '../scope.js'
 

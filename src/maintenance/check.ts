@@ -1,15 +1,15 @@
-import { Directory } from '../catalog/directory.js'
-import { contextOf } from '../catalog/numbers.js'
-import { RecordStore } from '../catalog/record-store.js'
-import { isLive } from '../catalog/liveness.js'
-import { type AdRecord, keys } from '../catalog/records.js'
+import { Directory } from '../catalog/records/resident-records.js'
+import { contextOf } from '../catalog/contexts/numbers.js'
+import { RecordStore } from '../catalog/records/record-store.js'
+import { isLive } from '../catalog/garbage/liveness.js'
+import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
 import { silentLogger } from '../log.js'
 import { unmendedDamage } from '../store/damage-status.js'
 import { openLevelStore } from '../store/level/store.js'
 import type { Store } from '../store/store.js'
 import { existingStoreFolder } from './existing-store.js'
-import { readableRecords } from './mend/unreadable.js'
+import { readableRecords } from './repair/unreadable.js'
 
 const MAX_PROBLEMS = 100
 

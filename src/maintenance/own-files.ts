@@ -3,7 +3,7 @@ import { constants, existsSync } from 'node:fs'
 import { copyFile, readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf } from '../errors.js'
-import { copyLiveDatabase } from '../store/level/live-copy.js'
+import { copyLiveDatabase } from '../store/level/records/live-copy.js'
 import { privateFolder } from '../util/files.js'
 
 export const IDENTITY = 'identity.key'

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { NodeEvents } from '../ingest/types.js'
-import type { Services } from '../services.js'
+import type { Services } from '../node/services.js'
 import { subscribe } from './subscribe.js'
 
 const REMEMBERED_PEERS = 10_000

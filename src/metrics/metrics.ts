@@ -1,7 +1,7 @@
 /** What `/metrics` serves. Every label has a few fixed values: none is a peer, a path or a message. */
 import { Counter, Histogram, Registry } from 'prom-client'
-import type { Stage } from '../catalog/sync-records.js'
-import type { Services } from '../services.js'
+import type { Stage } from '../catalog/records/sync-records.js'
+import type { Services } from '../node/services.js'
 import { type ServerState, stateText } from './state.js'
 import { subscribe } from './subscribe.js'
 

@@ -2,7 +2,7 @@
 import { Counter, Gauge, Registry } from 'prom-client'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { NodeStatus } from '../admin/types.js'
-import type { Services } from '../services.js'
+import type { Services } from '../node/services.js'
 import type { PublisherStatus } from '../status/types.js'
 import { Slices } from '../util/slices.js'
 import { version } from '../version.js'

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { NodeEvents } from '../ingest/types.js'
-import type { Services } from '../services.js'
+import type { Services } from '../node/services.js'
 
 type Listeners = { [Name in keyof NodeEvents]?: (...event: NodeEvents[Name]) => void }
 

@@ -1,8 +1,8 @@
 import type { Config } from '../config/schema.js'
-import type { VerifiedAdvertisement } from '../ingest/fetcher.js'
-import type { BlockReader } from '../ingest/workers/direct-fetcher.js'
-import type { EntriesBlock, Refusal } from '../ingest/workers/read-entries.js'
-import { parseLink } from '../protocol/link.js'
+import type { VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
+import type { BlockReader } from '../ingest/fetch/workers/direct-fetcher.js'
+import type { EntriesBlock, Refusal } from '../ingest/fetch/workers/read-entries.js'
+import { parseLink } from '../protocol/ipld/link.js'
 import { copyOf } from '../util/buffer-pool.js'
 
 /** Checks and decodes a mirror's blocks as a publisher's are, on ingest's threads. It leaves the caller's bytes as they are. */

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/schema.js'
-import type { FetchedEntries, Fetcher, Stretch, VerifiedAdvertisement } from '../ingest/fetcher.js'
+import type { FetchedEntries, Fetcher, Stretch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
 import type { Decoder } from './decoder.js'
 import { readFirst, type MirrorReader } from './reader.js'
 

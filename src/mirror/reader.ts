@@ -6,7 +6,7 @@ import { openCar, SmallCar, StreamedCar } from './car/read.js'
 import { Semaphore } from '../util/semaphore.js'
 import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
-import type { DecodedFile, StretchRequest } from './stretch.js'
+import type { DecodedFile, StretchRequest } from './batch.js'
 
 /** A mirror that fails or is slow is passed over for this many timeouts, so it takes a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15

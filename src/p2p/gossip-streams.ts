@@ -1,7 +1,7 @@
 /** Keeps gossipsub's two streams to each peer working. The library leaves a closed one closed for as long as the connection lasts. */
 import type { GossipSub } from '@libp2p/gossipsub'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
-import { HTTP_OVER_LIBP2P } from '../protocol/paths.js'
+import { HTTP_OVER_LIBP2P } from '../protocol/ipni/paths.js'
 
 /** A message's fields as they go on the wire. */
 type WireMessage = Record<string, Uint8Array | string | undefined>

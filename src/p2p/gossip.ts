@@ -2,12 +2,12 @@ import { type GossipsubMessage, type Message, TopicValidatorResult } from '@libp
 import type { PeerId } from '@libp2p/interface'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounce, splitAddresses } from '../protocol/announce.js'
+import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounce, splitAddresses } from '../protocol/ipni/announce.js'
 import { ProtocolError } from '../protocol/errors.js'
-import { normalPeerId } from '../protocol/peer-id.js'
-import type { Announcement } from '../protocol/announce.js'
+import { normalPeerId } from '../protocol/peer/peer-id.js'
+import type { Announcement } from '../protocol/ipni/announce.js'
 import { addressScope, type Scope, widest } from '../scope.js'
-import { remoteIp } from '../transport/libp2p-dial.js'
+import { remoteIp } from '../transport/libp2p/libp2p-dial.js'
 import type { Host } from './host.js'
 
 /** A real announce has a few hundred bytes. Every peer of the mesh pays for a larger one, and Go resets the stream near 1 MiB. */

@@ -4,7 +4,7 @@ import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { Config } from '../config/schema.js'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { splitPeer } from '../protocol/addresses.js'
+import { splitPeer } from '../protocol/address/addresses.js'
 
 const FIRST_WAIT_MS = 250
 const LONGEST_WAIT_MS = 5 * 60_000

@@ -4,7 +4,7 @@ import type { Transport } from '@libp2p/interface'
 import { webSockets, type WebSocketsComponents } from '@libp2p/websockets'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Agent, WebSocket } from 'undici'
-import { ATTEMPT_MS } from '../transport/first-connected.js'
+import { ATTEMPT_MS } from '../transport/dial/first-connected.js'
 
 /** How long the other side has to answer our goodbye. */
 const CLOSE_TIMEOUT_MS = 1000

@@ -1,8 +1,8 @@
-import { isSignedByProvider } from '../catalog/claims.js'
-import { isOlder, type Rival } from '../catalog/copies.js'
-import type { Directory } from '../catalog/directory.js'
-import { standing } from '../catalog/position.js'
-import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records.js'
+import { isSignedByProvider } from '../catalog/contexts/claims.js'
+import { isOlder, type Rival } from '../catalog/chain/copies.js'
+import type { Directory } from '../catalog/records/resident-records.js'
+import { standing } from '../catalog/chain/position.js'
+import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import type { Config } from '../config/schema.js'
 
 type PolicyConfig = Config['policy']

@@ -5,7 +5,7 @@ import { refuseUrl } from '../config/local-path.js'
 import { socketAddress } from '../config/socket-address.js'
 import type { Scope } from '../scope.js'
 import { badArgument, multiaddrsOf, stringsOf } from './arguments.js'
-import { readJson, type Database } from './database.js'
+import { readJson, type Database } from './chain/database.js'
 import type { PublisherOptions } from './types.js'
 
 export const REMEMBERED = 'remembered'

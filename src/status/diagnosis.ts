@@ -1,6 +1,6 @@
 /** Explains a publisher's and an advertisement's state to a person. */
 import type { Catalog } from '../catalog/catalog.js'
-import { keys } from '../catalog/records.js'
+import { keys } from '../catalog/records/records.js'
 import type { Policy } from '../policy/policy.js'
 import type { AdvertisementReport, Diagnosis, Problem, PublisherStatus } from './types.js'
 import { advertisementStatus } from './advertisement-status.js'

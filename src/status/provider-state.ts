@@ -1,5 +1,5 @@
-import type { Directory } from '../catalog/directory.js'
-import { keys } from '../catalog/records.js'
+import type { Directory } from '../catalog/records/resident-records.js'
+import { keys } from '../catalog/records/records.js'
 import type { Policy } from '../policy/policy.js'
 
 /** Every peer that is advertised or has registered, as of now. */

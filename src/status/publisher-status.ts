@@ -1,8 +1,8 @@
 /** A publisher's status follows from its records alone, so it survives a restart and is the same on every node. */
 import type { Catalog } from '../catalog/catalog.js'
-import type { Directory } from '../catalog/directory.js'
-import type { PublisherRecord, Retry } from '../catalog/sync-records.js'
-import { gapsOf, isGap } from '../catalog/walk-list.js'
+import type { Directory } from '../catalog/records/resident-records.js'
+import type { PublisherRecord, Retry } from '../catalog/records/sync-records.js'
+import { gapsOf, isGap } from '../catalog/chain/walk-list.js'
 import type { PublisherStatus } from './types.js'
 import type { Policy } from '../policy/policy.js'
 

@@ -1,4 +1,4 @@
-import type { Stage } from '../catalog/sync-records.js'
+import type { Stage } from '../catalog/records/sync-records.js'
 import type { Scope } from '../scope.js'
 
 export interface PublisherStatus {

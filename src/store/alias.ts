@@ -9,7 +9,7 @@
  */
 import { hash } from 'node:crypto'
 import { varint } from 'multiformats'
-import { eachMultihash, type MultihashBatch, multihashLength } from '../protocol/multihash.js'
+import { eachMultihash, type MultihashBatch, multihashLength } from '../protocol/ipld/multihash.js'
 
 const CODE = Buffer.from(varint.encodeTo(0x3f_1b_1d, new Uint8Array(4)))
 const DIGEST_AT = 8

@@ -1,6 +1,6 @@
 /** The contract between the indexer and a back end. test/store/contract.ts holds every back end to it. */
 import { IpnidError } from '../errors.js'
-import type { MultihashBatch } from '../protocol/multihash.js'
+import type { MultihashBatch } from '../protocol/ipld/multihash.js'
 
 /**
  * A record's key is (table, group, item), all printable ASCII without spaces. A table's shape says how its groups grow:

@@ -1,6 +1,6 @@
 import type { Libp2p } from '@libp2p/interface'
-import { createHttpTransport, type TransportOptions } from './http-transport.js'
-import { libp2pConnect } from './libp2p-connect.js'
+import { createHttpTransport, type TransportOptions } from './http/http-transport.js'
+import { libp2pConnect } from './libp2p/libp2p-connect.js'
 import type { Transport } from './transport.js'
 
 /** Without a `host`, libp2p addresses are refused. */

@@ -2,8 +2,8 @@ import '../../src/polyfills.js'
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { setImmediate } from 'node:timers/promises'
-import { RecordStore } from '../../src/catalog/record-store.js'
-import { keys } from '../../src/catalog/records.js'
+import { RecordStore } from '../../src/catalog/records/record-store.js'
+import { keys } from '../../src/catalog/records/records.js'
 import { createMemoryStore } from '../../src/store/memory/store.js'
 
 /** A record store whose timers fire only when the test says so. */

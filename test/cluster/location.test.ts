@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { parseLocation } from '../../src/store/cql/location.js'
-import { peerPorts } from '../../src/store/cql/policies.js'
+import { parseLocation } from '../../src/store/cql/session/location.js'
+import { peerPorts } from '../../src/store/cql/session/policies.js'
 
 test('a location gives hosts, keyspace and credentials, and a name without those', () => {
   assert.deepEqual(parseLocation('cql://me:p%40ss:w/r@d@db1,[::1]:9142/Index_1'), {

@@ -1,9 +1,9 @@
 /** Postings that are stored before their number's record, as a second node and its collector see them. */
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { applyAdvertisement } from '../../src/catalog/apply-advertisement.js'
+import { applyAdvertisement } from '../../src/catalog/contexts/apply-advertisement.js'
 import { openCatalog } from '../../src/catalog/catalog.js'
-import { Chain } from '../../src/catalog/chain.js'
+import { Chain } from '../../src/catalog/chain/chain.js'
 import { loadConfig } from '../../src/config/load.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { Policy } from '../../src/policy/policy.js'

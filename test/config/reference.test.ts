@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { test } from 'node:test'
-import { reloaded } from '../../src/admin/live-config.js'
+import { reloaded } from '../../src/node/live-config.js'
 import { configKeys } from '../../src/config/keys.js'
 import { ERROR_ADVICE } from '../../src/status/advice.js'
 import { adviceAsMarkdown, ERROR_ROW, listCommands, REFERENCE } from '../support/reference.js'

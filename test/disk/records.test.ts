@@ -4,7 +4,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } f
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
-import { encodeLog, readLog } from '../../src/store/level/leveldb/log.js'
+import { encodeLog, readLog } from '../../src/store/level/records/leveldb/log.js'
 import { openLevelStore } from '../../src/store/level/store.js'
 import { digests } from '../support/chain.js'
 import { scratch } from '../support/paths.js'

@@ -1,7 +1,7 @@
 /** A provider that has signed for itself anywhere is spoken for only by what it signed, and by trusted publishers. */
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { encodeAdvertisement } from '../../src/protocol/advertisement.js'
+import { encodeAdvertisement } from '../../src/protocol/ipni/advertisement.js'
 import { createChain, createPeer } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { faults, startPublisher } from '../support/publisher.js'

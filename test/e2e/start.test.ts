@@ -33,7 +33,9 @@ test('a restarted node answers lookups before its other parts are up', { skip: p
 })
 
 test('the daemon loads neither libp2p, undici nor prom-client before it answers', () => {
-  const files = new Set(['cmd/ipnid.js', 'cmd/program.js', 'cmd/node/daemon.js', 'src/start.js'].map((file) => join(root, 'dist', file)))
+  const files = new Set(
+    ['cmd/ipnid.js', 'cmd/program.js', 'cmd/node/daemon.js', 'src/node/start.js'].map((file) => join(root, 'dist', file))
+  )
   const imports = []
   for (const file of files) {
     for (const [, name] of readFileSync(file, 'utf8').matchAll(/^(?:import|export) (?:.* from )?'(.+)';$/gm)) {

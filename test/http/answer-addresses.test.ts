@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { closeCatalog, openCatalog } from '../../src/catalog/catalog.js'
-import { keys } from '../../src/catalog/records.js'
+import { keys } from '../../src/catalog/records/records.js'
 import { loadConfig } from '../../src/config/load.js'
 import { silentLogger } from '../../src/log.js'
 import { openStore } from '../../src/store/open.js'

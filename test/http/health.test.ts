@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { RecordStore } from '../../src/catalog/record-store.js'
+import { RecordStore } from '../../src/catalog/records/record-store.js'
 import { startNode } from '../support/node.js'
 import { ask, metric } from './ask.js'
 

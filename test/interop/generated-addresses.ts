@@ -4,7 +4,7 @@ import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
 import { create } from 'multiformats/hashes/digest'
 import { varintBytes } from '../../src/protocol/bytes.js'
-import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
+import { parseMultiaddr } from '../../src/protocol/address/multiaddr.js'
 
 const words = (text) => fc.constantFrom(...text.split(' '))
 const bytes = (...lengths) => fc.constantFrom(...lengths).chain((length) => fc.uint8Array({ minLength: length, maxLength: length }))

@@ -6,7 +6,7 @@ import fc from 'fast-check'
 import { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
 import { CarParser } from '../../src/mirror/car/parser.js'
-import { encodeBlock } from '../../src/protocol/block.js'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
 import { varintBytes } from '../../src/protocol/bytes.js'
 import { carOf } from './scenes.js'
 

@@ -4,7 +4,7 @@ import fc from 'fast-check'
 import { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
 import { CarParser } from '../../src/mirror/car/parser.js'
-import { encodeBlock } from '../../src/protocol/block.js'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
 import { carOf } from './scenes.js'
 
 const kinds = [(cid) => cid, (cid) => CID.createV0(cid.multihash), (cid) => CID.createV1(0x55, identity.digest(cid.bytes))]

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { Tee } from '../../src/mirror/write/tee.js'
-import { encodeBlock } from '../../src/protocol/block.js'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
 import { gate } from '../e2e/scenes.js'
 
 const MiB = 2 ** 20

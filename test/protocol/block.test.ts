@@ -3,9 +3,9 @@ import { hash } from 'node:crypto'
 import { test } from 'node:test'
 import { CID } from 'multiformats/cid'
 import * as Digest from 'multiformats/hashes/digest'
-import { checkBlock, decodeBlock, encodeBlock } from '../../src/protocol/block.js'
-import { decodeEntries, encodeChunk } from '../../src/protocol/entries.js'
-import { eachMultihash, isMultihash } from '../../src/protocol/multihash.js'
+import { checkBlock, decodeBlock, encodeBlock } from '../../src/protocol/ipld/block.js'
+import { decodeEntries, encodeChunk } from '../../src/protocol/ipni/entries.js'
+import { eachMultihash, isMultihash } from '../../src/protocol/ipld/multihash.js'
 import { limits, linkTo, multihashOf, text } from './fixtures.js'
 
 const CODECS = ['dag-json', 'dag-cbor']

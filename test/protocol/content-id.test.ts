@@ -6,8 +6,8 @@ import { CID } from 'multiformats/cid'
 import { create } from 'multiformats/hashes/digest'
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { multihashOfCid, parseCid, parseMultihash } from '../../src/protocol/content-id.js'
-import { decodeBase32, decodeBase58 } from '../../src/protocol/fast-bases.js'
+import { multihashOfCid, parseCid, parseMultihash } from '../../src/protocol/ipld/content-id.js'
+import { decodeBase32, decodeBase58 } from '../../src/protocol/ipld/fast-bases.js'
 
 const SEEDED = { seed: 3, numRuns: 1000 }
 const hex = (bytes) => bytes && Buffer.from(bytes).toString('hex')

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict'
 import { createPublicKey, hash, verify } from 'node:crypto'
 import { test } from 'node:test'
 import { ed25519, ED25519_TORSION_SUBGROUP } from '@noble/curves/ed25519.js'
-import { loadSodium, sodiumAccepts } from '../../src/protocol/ed25519.js'
-import { parsePublicKey } from '../../src/protocol/keys.js'
-import { encodeMessage } from '../../src/protocol/protobuf.js'
+import { loadSodium, sodiumAccepts } from '../../src/protocol/peer/ed25519.js'
+import { parsePublicKey } from '../../src/protocol/peer/keys.js'
+import { encodeMessage } from '../../src/protocol/peer/protobuf.js'
 
 const { Point } = ed25519
 const { ORDER } = Point.Fn

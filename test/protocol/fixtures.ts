@@ -1,7 +1,7 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
-import { NO_ENTRIES } from '../../src/protocol/advertisement.js'
-import { encodeBlock } from '../../src/protocol/block.js'
-import { signerOf } from '../../src/protocol/keys.js'
+import { NO_ENTRIES } from '../../src/protocol/ipni/advertisement.js'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
+import { signerOf } from '../../src/protocol/peer/keys.js'
 import { configSchema } from '../../src/config/schema.js'
 
 export const { limits } = configSchema.parse({})

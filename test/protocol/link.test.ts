@@ -5,8 +5,8 @@ import { CID } from 'multiformats/cid'
 import { create } from 'multiformats/hashes/digest'
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { encodeBase32 } from '../../src/protocol/fast-bases.js'
-import { decodeLink, linkText, parseLink } from '../../src/protocol/link.js'
+import { encodeBase32 } from '../../src/protocol/ipld/fast-bases.js'
+import { decodeLink, linkText, parseLink } from '../../src/protocol/ipld/link.js'
 
 const SEEDED = { seed: 11, numRuns: 2000 }
 const hex = (bytes) => Buffer.from(bytes).toString('hex')

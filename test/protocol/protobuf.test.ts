@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { encodeMessage, Message } from '../../src/protocol/protobuf.js'
+import { encodeMessage, Message } from '../../src/protocol/peer/protobuf.js'
 
 const read = (hex, mostFields?) => new Message('it', Buffer.from(hex.replaceAll(' ', ''), 'hex'), mostFields)
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { buffer } from 'node:stream/consumers'
 import { test } from 'node:test'
-import { announcedAddresses, decodeAnnounce } from '../../src/protocol/announce.js'
+import { announcedAddresses, decodeAnnounce } from '../../src/protocol/ipni/announce.js'
 import { createPublisher } from '../../src/publisher/index.js'
 import { multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'

@@ -14,7 +14,7 @@ import assert from 'node:assert/strict'
 import { get } from 'node:http'
 import { finished } from 'node:stream/promises'
 import { test } from 'node:test'
-import { checkBlock } from '../../src/protocol/block.js'
+import { checkBlock } from '../../src/protocol/ipld/block.js'
 import { digests } from '../support/chain.js'
 import { all, blockOf, blocksOfSizes, bytesAt, carOf, fileOf, folderOf, openPublisher, statusAt } from './support.js'
 

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { buffer } from 'node:stream/consumers'
 import { silentLogger } from '../../src/log.js'
-import { announcedAddresses, decodeAnnounce } from '../../src/protocol/announce.js'
+import { announcedAddresses, decodeAnnounce } from '../../src/protocol/ipni/announce.js'
 
 /** An ingest server that notes announces in `heard`, and says that all is indexed. */
 export async function mockIndexer(t, host = '127.0.0.1', port = 0) {

@@ -1,6 +1,6 @@
 /** One seed's random story: things happen to a node and its publishers, then all heals, and the node must have everything. */
 import assert from 'node:assert/strict'
-import { keys } from '../../src/catalog/records.js'
+import { keys } from '../../src/catalog/records/records.js'
 import { LISTERS } from './lists.js'
 import { DAY, HOUR, MINUTE, peerId, SECOND, World } from './world.js'
 

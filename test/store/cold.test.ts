@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { Run } from '../../src/store/level/run.js'
+import { Run } from '../../src/store/level/runs/run.js'
 import { dropFromPageCache, readBytes } from '../bench/observe.js'
 import { multihashes } from '../support/chain.js'
 import { folderBytes } from '../support/disk.js'

@@ -4,7 +4,7 @@ import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { digests, multihashes } from '../support/chain.js'
-import { packMultihashes } from '../../src/protocol/multihash.js'
+import { packMultihashes } from '../../src/protocol/ipld/multihash.js'
 import { until } from '../support/wait.js'
 import { openLevel } from './back-ends.js'
 

@@ -2,8 +2,8 @@ import '../../src/polyfills.js'
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
-import { NumberRows } from '../../src/store/level/number-rows.js'
-import { RowCache } from '../../src/store/level/row-cache.js'
+import { NumberRows } from '../../src/store/level/records/number-rows.js'
+import { RowCache } from '../../src/store/level/records/row-cache.js'
 
 test('the cache of rows gives the latest text of a number or nothing, however often its ring turns', () => {
   const text = fc.oneof(fc.string({ unit: 'grapheme', maxLength: 200, size: 'max' }), fc.constantFrom(undefined, 'x'.repeat(2000)))

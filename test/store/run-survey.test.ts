@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { hasNumber, numberBits } from '../../src/store/level/number-bits.js'
-import { survey } from '../../src/store/level/run-survey.js'
+import { hasNumber, numberBits } from '../../src/store/level/merge/number-bits.js'
+import { survey } from '../../src/store/level/merge/find-dead.js'
 
 test('a run with many numbers is surveyed in parts, and each number is found dead or live', async () => {
   const numbers = Array.from({ length: 200_000 }, (_, index) => index + 1)

@@ -12,10 +12,10 @@
  */
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { createCipheriv, createHash } from 'node:crypto'
-import { encodeAdvertisement, NO_ENTRIES } from '../../src/protocol/advertisement.js'
-import { encodeChunk } from '../../src/protocol/entries.js'
-import { signerOf } from '../../src/protocol/keys.js'
-import { signAdvertisement } from '../../src/protocol/signature.js'
+import { encodeAdvertisement, NO_ENTRIES } from '../../src/protocol/ipni/advertisement.js'
+import { encodeChunk } from '../../src/protocol/ipni/entries.js'
+import { signerOf } from '../../src/protocol/peer/keys.js'
+import { signAdvertisement } from '../../src/protocol/ipni/signature.js'
 
 export const KEY_TYPES = ['Ed25519', 'RSA', 'secp256k1', 'ECDSA']
 export const BITSWAP = Uint8Array.of(0x80, 0x12)

@@ -1,11 +1,11 @@
 /** Fills the store of a stopped node with very many contexts, far sooner than advertisements could. Only lookups can use them. */
 import '../../src/polyfills.js'
 import { closeCatalog, openCatalog } from '../../src/catalog/catalog.js'
-import { keys, LOCAL_PUBLISHER } from '../../src/catalog/records.js'
+import { keys, LOCAL_PUBLISHER } from '../../src/catalog/records/records.js'
 import { loadConfig } from '../../src/config/load.js'
 import { Writer } from '../../src/embedded/writer.js'
 import { silentLogger } from '../../src/log.js'
-import { packMultihashes } from '../../src/protocol/multihash.js'
+import { packMultihashes } from '../../src/protocol/ipld/multihash.js'
 import { openStore } from '../../src/store/open.js'
 import { createPeer } from './chain.js'
 

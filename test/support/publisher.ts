@@ -12,9 +12,9 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { encodeAnnounce } from '../../src/protocol/announce.js'
-import { signHead } from '../../src/protocol/head.js'
-import { parseMultiaddr } from '../../src/protocol/multiaddr.js'
+import { encodeAnnounce } from '../../src/protocol/ipni/announce.js'
+import { signHead } from '../../src/protocol/ipni/head.js'
+import { parseMultiaddr } from '../../src/protocol/address/multiaddr.js'
 
 const PREFIX = '/ipni/v1/ad/'
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { createServer } from 'node:net'
 import { test } from 'node:test'
-import { HttpClient, textOf } from '../../src/transport/client.js'
+import { HttpClient, textOf } from '../../src/transport/http/client.js'
 import { until } from '../support/wait.js'
 import { drip, listening, serve } from './fixtures.js'
 

@@ -1,6 +1,6 @@
 /** HTTP responses as latin1 text, for holding our parser to others. SEED and RUNS vary them. */
 import fc from 'fast-check'
-import { ResponseParser } from '../../src/transport/response-parser.js'
+import { ResponseParser } from '../../src/transport/http/response-parser.js'
 
 const often = (usual, ...rare) => fc.oneof({ arbitrary: fc.constant(usual), weight: 4 }, fc.constantFrom(...rare))
 const content = fc.string({ unit: fc.constantFrom('\r', '\n', '0', 'a', ';', '\xff'), minLength: 1, maxLength: 20 })

@@ -3,7 +3,7 @@ import dns from 'node:dns/promises'
 import net from 'node:net'
 import { test } from 'node:test'
 import { addressScope } from '../../src/scope.js'
-import { dialableIps } from '../../src/transport/guard.js'
+import { dialableIps } from '../../src/transport/dial/guard.js'
 import { files, HEAD, open, publisher, replace, serve } from './fixtures.js'
 
 const refused = { code: 'ERR_DIAL_REFUSED', message: /policy\.dialPrivate/ }

@@ -10,7 +10,7 @@ const source = (path) => JSON.stringify(new URL(`../../src/${path}`, import.meta
 async function withFewFiles(port, code) {
   const script = `
     import { openSync } from 'node:fs'
-    import { createHttpTransport } from ${source('transport/http-transport.js')}
+    import { createHttpTransport } from ${source('transport/http/http-transport.js')}
     const limits = { blockSize: 1000, redirects: 0, bytesInFlight: 1e6, stallTimeout: 2000, minRate: 0 }
     const transport = createHttpTransport({ limits: () => limits, isGenuine: async () => true })
     const head = (n) => transport

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict'
 import net from 'node:net'
 import { test } from 'node:test'
-import { encodeBlock } from '../../src/protocol/block.js'
-import { signHead } from '../../src/protocol/head.js'
-import { HttpClient, textOf } from '../../src/transport/client.js'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
+import { signHead } from '../../src/protocol/ipni/head.js'
+import { HttpClient, textOf } from '../../src/transport/http/client.js'
 import { newPeer } from '../protocol/fixtures.js'
 import { cid, files, HEAD, names, never, open, replace, serve } from './fixtures.js'
 

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { clientScope } from '../../src/transport/forwarded.js'
+import { clientScope } from '../../src/transport/serve/forwarded.js'
 
 for (const [remote, host, expected] of [
   ['127.0.0.1', '127.0.0.1:3001', 'loopback'],

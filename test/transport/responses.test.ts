@@ -4,7 +4,7 @@ import { test } from 'node:test'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { CID } from 'multiformats/cid'
-import { ResponseParser } from '../../src/transport/response-parser.js'
+import { ResponseParser } from '../../src/transport/http/response-parser.js'
 import { until } from '../support/wait.js'
 import { cid, listening, never, open, serve } from './fixtures.js'
 

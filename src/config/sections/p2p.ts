@@ -1,6 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
-import { splitPeer } from '../../protocol/addresses.js'
+import { splitPeer } from '../../protocol/address/addresses.js'
 import { count } from '../values.js'
 
 function namesPeer(text: string): boolean {

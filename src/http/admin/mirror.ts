@@ -2,7 +2,7 @@ import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import { locationKind, READABLE } from '../../config/sections/mirror.js'
 import type { MirrorImport, MirrorStatus } from '../../mirror/types.js'
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { type Call, HttpError } from '../reply.js'
 import type { Routes } from '../router.js'
 

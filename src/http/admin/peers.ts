@@ -1,8 +1,8 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
-import { addressOfText, splitPeer } from '../../protocol/addresses.js'
-import type { RouteParts } from '../route-parts.js'
+import { addressOfText, splitPeer } from '../../protocol/address/addresses.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { patiently } from '../listener.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'

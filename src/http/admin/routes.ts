@@ -1,4 +1,4 @@
-import type { FullRouteParts } from '../route-parts.js'
+import type { FullRouteParts } from '../route-dependencies.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
 import { ownerOnly } from './guard.js'

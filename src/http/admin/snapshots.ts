@@ -1,6 +1,6 @@
 /** What `ipnid restore URL` asks of its source. */
 import type { EventEmitter } from 'node:events'
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { patiently } from '../listener.js'
 import { integerOf } from '../parameters.js'
 import { type Call, NO_STORE } from '../reply.js'

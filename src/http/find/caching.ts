@@ -1,5 +1,5 @@
 import type { Config } from '../../config/schema.js'
-import { isNarrow } from '../../protocol/answer-addresses.js'
+import { isNarrow } from '../../protocol/address/answer-addresses.js'
 import type { Scope } from '../../scope.js'
 import { NO_STORE, type Headers } from '../reply.js'
 

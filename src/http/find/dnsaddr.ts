@@ -5,8 +5,8 @@
 import dns from 'node:dns/promises'
 import { LRUCache } from 'lru-cache'
 import { type Filters, isDnsaddr, type Peer } from '../../find/routing.js'
-import { splitPeer, usableAddresses } from '../../protocol/addresses.js'
-import { answerAddresses, type Audience } from '../../protocol/answer-addresses.js'
+import { splitPeer, usableAddresses } from '../../protocol/address/addresses.js'
+import { answerAddresses, type Audience } from '../../protocol/address/answer-addresses.js'
 
 /** One with more to it, such as a relay's, is left as it stands. */
 const WHOLE_DNSADDR = /^\/dnsaddr\/([^/]+)(?:\/p2p\/(\w+))?$/

@@ -1,6 +1,6 @@
 import { base64 } from '../../protocol/bytes.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'

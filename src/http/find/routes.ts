@@ -1,4 +1,4 @@
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { healthRoute } from '../health.js'
 import { advertisementRoutes } from '../ingest/advertisements.js'
 import { pageRoutes } from '../page/routes.js'

@@ -1,9 +1,9 @@
 /** The web page, and the JSON that it alone reads. */
 import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
-import { parsePeerId } from '../../protocol/peer-id.js'
+import { parsePeerId } from '../../protocol/peer/peer-id.js'
 import type { PublisherStatus } from '../../status/types.js'
 import { version } from '../../version.js'
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Handler, Routes } from '../router.js'

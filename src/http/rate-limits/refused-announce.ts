@@ -1,7 +1,7 @@
-import { announcedAddresses, decodeAnnounce } from '../../protocol/announce.js'
-import { announceScope } from '../../transport/forwarded.js'
+import { announcedAddresses, decodeAnnounce } from '../../protocol/ipni/announce.js'
+import { announceScope } from '../../transport/serve/forwarded.js'
 import type { Call } from '../reply.js'
-import type { RouteParts } from '../route-parts.js'
+import type { RouteParts } from '../route-dependencies.js'
 
 /** Every real announce fits, and refusing stays cheap. */
 const LIMIT = { bytes: 8192, key: 'rates.announces' }

@@ -1,6 +1,6 @@
-import { readChainPage } from '../../catalog/chain-page.js'
+import { readChainPage } from '../../catalog/chain/chain-page.js'
 import { messageOf } from '../../errors.js'
-import { MAX_PAGE_LENGTH } from '../../protocol/chain-list.js'
+import { MAX_PAGE_LENGTH } from '../../protocol/ipni/chain-list.js'
 import { retryAfterOf } from '../failures.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 

@@ -5,8 +5,8 @@
  * - At a list's first error, at most one window of requests is lost, and its source rests.
  */
 import { sharedController } from '../../util/shared-controller.js'
-import type { VerifiedAdvertisement } from '../fetcher.js'
-import type { Turn } from '../publisher-client.js'
+import type { VerifiedAdvertisement } from '../fetch/fetcher.js'
+import type { Turn } from '../fetch/publisher-client.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 import { type ListParts, ListSources, type Source } from './list-sources.js'
 

@@ -1,8 +1,8 @@
-import type { Verification } from '../../catalog/records.js'
-import type { ChainRecord, Walk } from '../../catalog/sync-records.js'
+import type { Verification } from '../../catalog/records/records.js'
+import type { ChainRecord, Walk } from '../../catalog/records/sync-records.js'
 import type { Timer } from '../../util/clock.js'
-import type { VerifiedAdvertisement } from '../fetcher.js'
-import type { Turn } from '../publisher-client.js'
+import type { VerifiedAdvertisement } from '../fetch/fetcher.js'
+import type { Turn } from '../fetch/publisher-client.js'
 import { ListedFetch, type ListedFetchParts } from './listed-fetch.js'
 
 /** A stretch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */

@@ -1,6 +1,6 @@
-import type { RecordStore } from '../../catalog/record-store.js'
-import { outranks } from '../../catalog/position.js'
-import { keys, type Queue } from '../../catalog/records.js'
+import type { RecordStore } from '../../catalog/records/record-store.js'
+import { outranks } from '../../catalog/chain/position.js'
+import { keys, type Queue } from '../../catalog/records/records.js'
 import { listNumber } from '../../store/store.js'
 import type { Job } from './task.js'
 

@@ -1,5 +1,5 @@
-import { type EntriesOutcome, recordOutcome } from '../../catalog/entries.js'
-import { prefetchForOutcomes } from '../../catalog/prefetch.js'
+import { type EntriesOutcome, recordOutcome } from '../../catalog/contexts/entries.js'
+import { prefetchForOutcomes } from '../../cluster/prefetch.js'
 import type { Timer } from '../../util/clock.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 import type { Job } from './task.js'

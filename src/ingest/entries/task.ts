@@ -1,11 +1,11 @@
-import { type EntriesOutcome, wantedEntries } from '../../catalog/entries.js'
-import { type AdRecord, type EntriesCursor, LOCAL_PUBLISHER, type QueueRow } from '../../catalog/records.js'
-import type { Holder } from '../../catalog/repeats.js'
-import type { Transaction } from '../../catalog/transaction.js'
+import { type EntriesOutcome, wantedEntries } from '../../catalog/contexts/entries.js'
+import { type AdRecord, type EntriesCursor, LOCAL_PUBLISHER, type QueueRow } from '../../catalog/records/records.js'
+import type { Holder } from '../../catalog/contexts/repeats.js'
+import type { Transaction } from '../../catalog/records/transaction.js'
 import { join } from '../../protocol/bytes.js'
-import type { MultihashBatch } from '../../protocol/multihash.js'
-import type { FetchedEntries } from '../fetcher.js'
-import type { Turn } from '../publisher-client.js'
+import type { MultihashBatch } from '../../protocol/ipld/multihash.js'
+import type { FetchedEntries } from '../fetch/fetcher.js'
+import type { Turn } from '../fetch/publisher-client.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 
 /** Small blocks are joined up to this size before they go to the store. */

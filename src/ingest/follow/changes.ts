@@ -1,6 +1,6 @@
 import { z } from 'zod'
-import { parseLink } from '../../protocol/link.js'
-import { normalPeerId } from '../../protocol/peer-id.js'
+import { parseLink } from '../../protocol/ipld/link.js'
+import { normalPeerId } from '../../protocol/peer/peer-id.js'
 import type { Ingest } from '../types.js'
 import type { Scope } from '../../scope.js'
 import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'

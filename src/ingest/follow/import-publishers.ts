@@ -1,9 +1,9 @@
 /** Learns of publishers from another indexer's `/providers`. Only who and where is taken: each chain is fetched and verified here. */
 import { z } from 'zod'
 import { codeOf } from '../../errors.js'
-import { splitPeer, usableAddresses } from '../../protocol/addresses.js'
+import { splitPeer, usableAddresses } from '../../protocol/address/addresses.js'
 import { ProtocolError } from '../../protocol/errors.js'
-import { normalPeerId } from '../../protocol/peer-id.js'
+import { normalPeerId } from '../../protocol/peer/peer-id.js'
 import type { Ingest } from '../types.js'
 import type { Scope } from '../../scope.js'
 import { RemoteIndexer } from './remote-indexer.js'

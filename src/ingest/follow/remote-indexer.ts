@@ -1,6 +1,6 @@
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Scope } from '../../scope.js'
-import { HttpClient } from '../../transport/client.js'
+import { HttpClient } from '../../transport/http/client.js'
 import { FetchError } from '../../transport/transport.js'
 
 const LONGEST_FETCH_MS = 300_000

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.js'
 import { codeOf } from '../../errors.js'
 import { view } from '../../protocol/bytes.js'
-import { decodeChainPage, MAX_PAGE_BYTES } from '../../protocol/chain-list.js'
+import { decodeChainPage, MAX_PAGE_BYTES } from '../../protocol/ipni/chain-list.js'
 import type { Endpoint, Transport } from '../../transport/transport.js'
 import type { Clock } from '../../util/clock.js'
 import type { ChainLists } from '../advertisements/chain-lists.js'

@@ -1,11 +1,11 @@
 /** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
-import { acceptHead, type Head, isKnownHead } from '../../catalog/heads.js'
-import { forkDue, startReading } from '../../catalog/readings.js'
-import type { PublisherRecord, SyncScope } from '../../catalog/sync-records.js'
-import { isDiscovering, isGap } from '../../catalog/walk-list.js'
+import { acceptHead, type Head, isKnownHead } from '../../catalog/chain/heads.js'
+import { forkDue, startReading } from '../../catalog/chain/readings.js'
+import type { PublisherRecord, SyncScope } from '../../catalog/records/sync-records.js'
+import { isDiscovering, isGap } from '../../catalog/chain/walk-list.js'
 import { codeOf, IpnidError } from '../../errors.js'
 import { markScope } from '../../scope.js'
-import type { Turn } from '../publisher-client.js'
+import type { Turn } from '../fetch/publisher-client.js'
 import { periodsOf } from '../sync/providers.js'
 import type { PublisherParts } from '../sync/publisher-parts.js'
 

@@ -1,5 +1,5 @@
 /** A publisher's two lists of addresses. Anyone can announce an address, so none that has worked is ever displaced by one that has not. */
-import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-records.js'
+import type { PublisherAddress, PublisherRecord } from '../../catalog/records/sync-records.js'
 import { reaches } from '../../scope.js'
 
 const MAX_ADDRESSES = 32

@@ -1,7 +1,7 @@
 /** Turns a command into an event for the publisher's state. The work that follows from that starts by itself. */
-import { isKnownHead } from '../../catalog/heads.js'
-import type { Command } from '../../catalog/sync-records.js'
-import { markProcessed } from '../../catalog/walks.js'
+import { isKnownHead } from '../../catalog/chain/heads.js'
+import type { Command } from '../../catalog/records/sync-records.js'
+import { markProcessed } from '../../catalog/chain/walks.js'
 import { removeProviders } from './providers.js'
 import type { PublisherParts } from './publisher-parts.js'
 

@@ -1,5 +1,5 @@
 /** What can happen to a publisher, and what state.ts may ask to have done about it. */
-import type { PublisherAddress, PublisherRecord, Retry, SyncScope } from '../../catalog/sync-records.js'
+import type { PublisherAddress, PublisherRecord, Retry, SyncScope } from '../../catalog/records/sync-records.js'
 import type { PublisherStatus } from '../../status/types.js'
 import type { IngestConfig } from '../settings.js'
 

@@ -1,6 +1,6 @@
 /** Takes a publisher's providers out of the answers, for silence or on an operator's word. */
-import type { ClaimRecord } from '../../catalog/records.js'
-import { dropChain, dropClaims } from '../../catalog/sweep.js'
+import type { ClaimRecord } from '../../catalog/records/records.js'
+import { dropChain, dropClaims } from '../../catalog/garbage/sweep.js'
 import { settingsFor } from '../settings.js'
 import type { Periods } from './events.js'
 import type { PublisherParts } from './publisher-parts.js'

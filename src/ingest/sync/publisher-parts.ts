@@ -1,7 +1,7 @@
-import type { Chain } from '../../catalog/chain.js'
+import type { Chain } from '../../catalog/chain/chain.js'
 import type { ReportFailure } from '../failures.js'
-import type { IngestParts } from '../parts.js'
-import type { PublisherClient } from '../publisher-client.js'
+import type { IngestParts } from '../dependencies.js'
+import type { PublisherClient } from '../fetch/publisher-client.js'
 import type { StateKeeper } from './state-keeper.js'
 import type { Tasks } from './tasks.js'
 

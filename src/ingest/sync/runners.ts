@@ -1,6 +1,6 @@
 import { codeOf, messageOf } from '../../errors.js'
 import { StoreError } from '../../store/store.js'
-import type { IngestParts } from '../parts.js'
+import type { IngestParts } from '../dependencies.js'
 import { Runner } from './runner.js'
 
 /** How soon a lease that another node holds is asked for again. */

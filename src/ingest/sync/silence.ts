@@ -1,5 +1,5 @@
 /** The part of `step` for a head that cannot be read: the publisher is polled, then its providers are hidden. Only a `removeAfter` removes them. */
-import type { PublisherRecord } from '../../catalog/sync-records.js'
+import type { PublisherRecord } from '../../catalog/records/sync-records.js'
 import { changed } from '../../util/changed.js'
 import type { Moment, Outcome, PublisherEvent } from './events.js'
 

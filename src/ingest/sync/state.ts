@@ -1,5 +1,5 @@
 /** A publisher's state. `step` is pure, and its results are the only values that the publisher's record ever has. */
-import type { PublisherAddress, PublisherRecord } from '../../catalog/sync-records.js'
+import type { PublisherAddress, PublisherRecord } from '../../catalog/records/sync-records.js'
 import { backoff } from '../../util/backoff.js'
 import { changed } from '../../util/changed.js'
 import { type IngestConfig, MAX_RETRY_AFTER_MS } from '../settings.js'

@@ -1,6 +1,6 @@
-import { LOCAL_PUBLISHER } from '../../catalog/records.js'
+import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import { backlogOf } from '../../status/publisher-status.js'
-import type { IngestParts } from '../parts.js'
+import type { IngestParts } from '../dependencies.js'
 import { publisherSettings } from '../settings.js'
 import { headDue } from './state.js'
 

@@ -3,7 +3,7 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from './types.js'
 import { FORMAT_VERSION } from '../../store/level/folder.js'
 import { certificateHint } from '../../tls/client-hint.js'
-import { type Answer, HttpClient } from '../../transport/client.js'
+import { type Answer, HttpClient } from '../../transport/http/client.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000

@@ -6,9 +6,9 @@
  */
 import { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
-import type { Block } from '../../protocol/block.js'
+import type { Block } from '../../protocol/ipld/block.js'
 import { equal, NO_BYTES, varintSize, varintValue, view } from '../../protocol/bytes.js'
-import { decodeLink } from '../../protocol/link.js'
+import { decodeLink } from '../../protocol/ipld/link.js'
 import { takeBytes } from '../../util/buffer-pool.js'
 
 /** `{"version": 2}`, in the place of a version 1 header. */

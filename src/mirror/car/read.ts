@@ -3,9 +3,9 @@ import { pipeline } from 'node:stream'
 import { createGunzip, gunzipSync } from 'node:zlib'
 import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
-import type { Block } from '../../protocol/block.js'
+import type { Block } from '../../protocol/ipld/block.js'
 import { isGzip } from '../../protocol/bytes.js'
-import { linkText } from '../../protocol/link.js'
+import { linkText } from '../../protocol/ipld/link.js'
 import { CarParser } from './parser.js'
 
 /** A file below this size costs less to expand at once than in Node's pool. */

@@ -2,7 +2,7 @@ import { promisify } from 'node:util'
 import { gzip, gzipSync } from 'node:zlib'
 import * as dagCbor from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
-import type { Block } from '../../protocol/block.js'
+import type { Block } from '../../protocol/ipld/block.js'
 import { varintBytes } from '../../protocol/bytes.js'
 import { Semaphore } from '../../util/semaphore.js'
 

@@ -1,6 +1,6 @@
 /** Decides on advertisements that lie below a hole: the old indexer confirms or denies their content, or else it is held back. */
-import type { Imported } from '../../catalog/imports.js'
-import type { Verification } from '../../catalog/records.js'
+import type { Imported } from '../../catalog/chain/imports.js'
+import type { Verification } from '../../catalog/records/records.js'
 import type { Decoder } from '../decoder.js'
 import type { MirrorReader } from '../reader.js'
 import { type OldIndexer, samplesOf } from './old-indexer.js'

@@ -1,14 +1,14 @@
 /** Indexes a mirror on the operator's word. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../../catalog/catalog.js'
-import { ImportWalk } from '../../catalog/imports.js'
-import type { Verification } from '../../catalog/records.js'
-import type { PublisherAddress } from '../../catalog/sync-records.js'
+import { ImportWalk } from '../../catalog/chain/imports.js'
+import type { Verification } from '../../catalog/records/records.js'
+import type { PublisherAddress } from '../../catalog/records/sync-records.js'
 import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
-import type { Fetcher } from '../../ingest/fetcher.js'
+import type { Fetcher } from '../../ingest/fetch/fetcher.js'
 import { ADDRESSES_TAKEN, dialAddresses } from '../../ingest/follow/import-publishers.js'
-import type { Ingester } from '../../ingest/ingester.js'
+import type { Ingester } from '../../ingest/intake/ingester.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import type { Policy } from '../../policy/policy.js'
 import type { MirrorImport } from '../types.js'
@@ -18,7 +18,7 @@ import { type DoubtParts, probe, type Verdict, verdictOn, whyHeldBack } from './
 import { HoleFiller } from './holes.js'
 import { Listing } from './listing.js'
 import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
-import { FILES_AT_ONCE, survey } from './survey.js'
+import { FILES_AT_ONCE, survey } from './list-mirror.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64

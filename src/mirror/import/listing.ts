@@ -3,7 +3,7 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Level } from 'level'
-import type { Verification } from '../../catalog/records.js'
+import type { Verification } from '../../catalog/records/records.js'
 import { privateFolder } from '../../util/files.js'
 
 /** What the order of a mirror's advertisements is worked out from. */

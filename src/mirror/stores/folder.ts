@@ -4,7 +4,7 @@ import { IpnidError } from '../../errors.js'
 import type { MirrorFile } from '../types.js'
 import { Thread } from '../../util/thread.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
-import type { DecodedFile, StretchRequest } from '../stretch.js'
+import type { DecodedFile, StretchRequest } from '../batch.js'
 import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
 

@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline'
 import { z } from 'zod'
 import { IpnidError } from '../../errors.js'
-import { type Answer, HttpClient } from '../../transport/client.js'
+import { type Answer, HttpClient } from '../../transport/http/client.js'
 import type { MirrorFile } from '../types.js'
 import type { MirrorStore } from './store.js'
 

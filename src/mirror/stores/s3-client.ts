@@ -2,7 +2,7 @@
 import type { S3 } from '@aws-sdk/client-s3'
 import type { Config } from '../../config/schema.js'
 import { codeOf } from '../../errors.js'
-import { HttpClient } from '../../transport/client.js'
+import { HttpClient } from '../../transport/http/client.js'
 
 /** What the SDK hands over. It is signed, and its path is escaped. */
 interface SdkRequest {

@@ -1,5 +1,5 @@
 import type { MirrorFile } from '../types.js'
-import type { DecodedFile, StretchRequest } from '../stretch.js'
+import type { DecodedFile, StretchRequest } from '../batch.js'
 
 /** A place that holds a mirror's files, by their flat names. */
 export interface MirrorStore {

@@ -1,6 +1,6 @@
 import { IpnidError } from '../../errors.js'
-import type { Block } from '../../protocol/block.js'
-import { parseLink } from '../../protocol/link.js'
+import type { Block } from '../../protocol/ipld/block.js'
+import { parseLink } from '../../protocol/ipld/link.js'
 import { discard } from '../../util/buffer-pool.js'
 import { Unavailable } from './unavailable.js'
 

@@ -1,5 +1,5 @@
 /** Brings one publisher's part of the mirror up to date. It goes through the publisher's history rows, and writes what the tee has not. */
-import { keys } from '../../catalog/records.js'
+import { keys } from '../../catalog/records/records.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import type { Logger } from '../../log.js'
 import { listNumber } from '../../store/store.js'

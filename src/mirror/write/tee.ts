@@ -3,8 +3,8 @@
  * what does not fit in its memory is dropped, and is fetched a second time when the chain's writer comes to that advertisement.
  */
 import { LRUCache } from 'lru-cache'
-import type { FetchedEntries, Fetcher } from '../../ingest/fetcher.js'
-import type { Block } from '../../protocol/block.js'
+import type { FetchedEntries, Fetcher } from '../../ingest/fetch/fetcher.js'
+import type { Block } from '../../protocol/ipld/block.js'
 import { Semaphore } from '../../util/semaphore.js'
 import { BlockQueue, sizeOf } from './block-queue.js'
 

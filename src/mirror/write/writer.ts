@@ -1,9 +1,9 @@
 /** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
-import { LOCAL_PUBLISHER } from '../../catalog/records.js'
+import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import { messageOf } from '../../errors.js'
 import type { Ingest } from '../../ingest/types.js'
 import type { MirrorStatus } from '../types.js'
-import type { Services } from '../../services.js'
+import type { Services } from '../../node/services.js'
 import { backoff } from '../../util/backoff.js'
 import { repeat } from '../../util/repeat.js'
 import { sharedController } from '../../util/shared-controller.js'

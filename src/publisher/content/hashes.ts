@@ -8,7 +8,7 @@ import { kt128 } from '@noble/hashes/sha3-addons.js'
 import { keccak_224, keccak_256, keccak_384, keccak_512 } from '@noble/hashes/sha3.js'
 import type { MultihashDigest } from 'multiformats/hashes/interface'
 import { codeOf } from '../../errors.js'
-import { digestOf } from '../../protocol/block.js'
+import { digestOf } from '../../protocol/ipld/block.js'
 import { equal } from '../../protocol/bytes.js'
 
 /** `length` matters only to functions whose output has no fixed length. */

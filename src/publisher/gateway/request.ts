@@ -2,7 +2,7 @@
 import type { CID } from 'multiformats/cid'
 import Negotiator from 'negotiator'
 import { IpnidError } from '../../errors.js'
-import { parseCid } from '../../protocol/content-id.js'
+import { parseCid } from '../../protocol/ipld/content-id.js'
 
 export const RAW_TYPE = 'application/vnd.ipld.raw'
 export const CAR_TYPE = 'application/vnd.ipld.car'

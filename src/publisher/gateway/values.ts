@@ -7,7 +7,7 @@ import * as dagJson from '@ipld/dag-json'
 import { decode as decodeCbor } from 'cborg'
 import { decode as decodeJson } from 'cborg/json'
 import { CID } from 'multiformats/cid'
-import type { Block } from '../../protocol/block.js'
+import type { Block } from '../../protocol/ipld/block.js'
 
 function onlyValue(value: unknown, key: string): unknown {
   return value instanceof Map && value.size === 1 ? value.get(key) : undefined

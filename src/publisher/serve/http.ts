@@ -6,9 +6,9 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { hostScope, widest } from '../../scope.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { secureServer } from '../../tls/secure-server.js'
-import { oneAtATime } from '../../transport/pipelining.js'
+import { oneAtATime } from '../../transport/serve/pipelining.js'
 import { badArgument } from '../arguments.js'
-import { byScope, machineAddresses } from '../local-addresses.js'
+import { byScope, machineAddresses } from '../announce/local-addresses.js'
 
 const IDLE_TIMEOUT_MS = 120_000
 /** Each stream may hold a block in memory. */

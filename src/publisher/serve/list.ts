@@ -1,7 +1,7 @@
 import type { CID } from 'multiformats/cid'
-import { decodeAdvertisement } from '../../protocol/advertisement.js'
-import { encodeChainPage } from '../../protocol/chain-list.js'
-import type { Chain } from '../chain.js'
+import { decodeAdvertisement } from '../../protocol/ipni/advertisement.js'
+import { encodeChainPage } from '../../protocol/ipni/chain-list.js'
+import type { Chain } from '../chain/chain.js'
 
 /** Each advertisement of a page is read and decoded while other requests wait. */
 const PAGE_LENGTH = 256

@@ -1,8 +1,8 @@
 import { isIPv6 } from 'node:net'
 import { LRUCache } from 'lru-cache'
-import { usableAddresses } from '../../protocol/addresses.js'
+import { usableAddresses } from '../../protocol/address/addresses.js'
 import { addressScope } from '../../scope.js'
-import { byScope, machineAddresses, multiaddrScope } from '../local-addresses.js'
+import { byScope, machineAddresses, multiaddrScope } from '../announce/local-addresses.js'
 
 /** Indexers skip an advertisement with too many addresses. */
 const MOST_ADDRESSES = 32

@@ -1,8 +1,8 @@
 /** Writes the chain's side of the sidecar: new entries, changed addresses and removals. Calls of `advertise` must not overlap. */
 import { rm } from 'node:fs/promises'
 import { metadataBytes } from '../arguments.js'
-import type { Chain, Fields, Update } from '../chain.js'
-import { keyOf, putJson, type Database } from '../database.js'
+import type { Chain, Fields, Update } from '../chain/chain.js'
+import { keyOf, putJson, type Database } from '../chain/database.js'
 import type { RoutingEvent } from '../types.js'
 import { recordChunks } from './chunks.js'
 import type { LiveContext, ProvidedSet } from './provided-set.js'

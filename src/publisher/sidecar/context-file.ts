@@ -10,7 +10,7 @@
 import { closeSync, constants, fdatasync, fstatSync, openSync, readSync, writeSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { promisify } from 'node:util'
-import { multihashLength } from '../../protocol/multihash.js'
+import { multihashLength } from '../../protocol/ipld/multihash.js'
 
 /** Entries in one context. More would mean fewer advertisements for a burst, but more to advertise again when one entry expires. */
 export const CAPACITY = 65_536

@@ -6,7 +6,7 @@ import { open } from 'node:fs/promises'
 import { crc32 } from 'node:zlib'
 import type { Logger } from '../../log.js'
 import { discard } from '../../util/buffer-pool.js'
-import type { Database } from '../database.js'
+import type { Database } from '../chain/database.js'
 import { entryOffset, readEntries } from './context-file.js'
 import { contextPath, type ContextRecord } from './records.js'
 

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
 import { pipeline } from 'node:stream/promises'
-import { parseServerUrl } from '../../protocol/url.js'
-import { HttpClient } from '../../transport/client.js'
-import { requestScope } from '../../transport/forwarded.js'
+import { parseServerUrl } from '../../protocol/address/url.js'
+import { HttpClient } from '../../transport/http/client.js'
+import { requestScope } from '../../transport/serve/forwarded.js'
 import { badArgument } from '../arguments.js'
-import { unreachable } from '../unreachable.js'
+import { unreachable } from '../announce/unreachable.js'
 
 const TIMEOUT_MS = 30_000
 const REQUEST_HEADERS = ['accept', 'accept-encoding']

@@ -2,11 +2,11 @@
 import { hash } from 'node:crypto'
 import { bases } from 'multiformats/basics'
 import { IpnidError } from '../../errors.js'
-import { multihashOfCid } from '../../protocol/content-id.js'
+import { multihashOfCid } from '../../protocol/ipld/content-id.js'
 import { malformed, ProtocolError, quoted } from '../../protocol/errors.js'
-import { parsePublicKey } from '../../protocol/keys.js'
-import { normalPeerId, peerIdBytes } from '../../protocol/peer-id.js'
-import { asList, asMap, asString, listOf, optional } from '../../protocol/shape.js'
+import { parsePublicKey } from '../../protocol/peer/keys.js'
+import { normalPeerId, peerIdBytes } from '../../protocol/peer/peer-id.js'
+import { asList, asMap, asString, listOf, optional } from '../../protocol/ipld/shape.js'
 import { itemsOf, memberOf } from './json-spans.js'
 
 const IDENTITY = 0x00

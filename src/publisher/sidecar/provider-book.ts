@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Scope } from '../../scope.js'
-import { commit, putJson, recordsUnder, type Database } from '../database.js'
-import { addressesFor } from '../local-addresses.js'
+import { commit, putJson, recordsUnder, type Database } from '../chain/database.js'
+import { addressesFor } from '../announce/local-addresses.js'
 import { PROVIDERS, type ProviderRecord } from './records.js'
 
 const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toSorted(), b.toSorted())

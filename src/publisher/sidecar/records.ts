@@ -9,7 +9,7 @@
  *   sidecar/chunk/<cid>/<number>        a ChunkRecord
  */
 import { join } from 'node:path'
-import type { Database } from '../database.js'
+import type { Database } from '../chain/database.js'
 
 export const TIME = 'sidecar/time'
 export const PORTS = 'sidecar/ports'

@@ -4,7 +4,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from '../../log.js'
-import { waitForIndexer, type AnnouncedIndexer } from '../indexing.js'
+import { waitForIndexer, type AnnouncedIndexer } from '../announce/indexing.js'
 import type { Advertiser } from './advertiser.js'
 import type { ContextRecord } from './records.js'
 import type { RunningTime } from './running-time.js'

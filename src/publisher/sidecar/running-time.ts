@@ -1,4 +1,4 @@
-import { commit, putJson, readJson, type Database } from '../database.js'
+import { commit, putJson, readJson, type Database } from '../chain/database.js'
 import { TIME } from './records.js'
 
 /** A longer gap between two readings means that the process was stopped, or the machine asleep. */

@@ -1,7 +1,7 @@
 import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
 import { checkOptions } from '../../options.js'
-import { normalPeerId } from '../../protocol/peer-id.js'
+import { normalPeerId } from '../../protocol/peer/peer-id.js'
 import { badArgument, stringsOf } from '../arguments.js'
 import type { RoutingOptions } from '../types.js'
 import { findServerOf } from './lookups.js'

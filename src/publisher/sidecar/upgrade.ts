@@ -1,6 +1,6 @@
 /** Gives the contexts that were written without checks their CRC and their stamps' parity. */
 import { crc32 } from 'node:zlib'
-import { commit, putJson, recordsUnder, type Database } from '../database.js'
+import { commit, putJson, recordsUnder, type Database } from '../chain/database.js'
 import { buildChunk } from './chunks.js'
 import { ContextFile, readEntries } from './context-file.js'
 import { CHUNKS, contextPath, CONTEXTS, type ChunkRecord, type ContextRecord } from './records.js'

@@ -1,5 +1,5 @@
 import type { QueryOptions } from 'cassandra-driver'
-import type { Session } from './session.js'
+import type { Session } from './session/session.js'
 
 /** Small named values: the version, the counter of numbers, and how far the collector and a migration are. */
 export class Meta {

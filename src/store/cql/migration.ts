@@ -1,13 +1,13 @@
 /** A keyspace as the target of a migration. It keeps the migration's progress, and no node opens it before the end. */
 import { IpnidError } from '../../errors.js'
 import type { Change, Postings } from '../store.js'
-import { Batcher } from './batcher.js'
-import { Crowding } from './crowding.js'
+import { Batcher } from './session/batcher.js'
+import { Crowding } from './postings/crowding.js'
 import { Meta } from './meta.js'
-import { PostingWriter } from './posting-writer.js'
-import { RecordRows } from './record-rows.js'
-import { NEXT_NUMBER } from './records.js'
-import type { Session } from './session.js'
+import { PostingWriter } from './postings/posting-writer.js'
+import { RecordRows } from './records/record-rows.js'
+import { NEXT_NUMBER } from './records/records.js'
+import type { Session } from './session/session.js'
 
 const MIGRATION = 'migration'
 /** Every `Records.write` of a node outranks it, whatever the clocks say. */

@@ -1,9 +1,9 @@
 /** The tables. docs/cluster.md describes them. */
 import cassandra from 'cassandra-driver'
 import { StoreError } from '../store.js'
-import { responseCode } from './failures.js'
+import { responseCode } from './session/failures.js'
 import { Meta } from './meta.js'
-import type { Session } from './session.js'
+import type { Session } from './session/session.js'
 
 /** Covers the tables and the shapes of the records. */
 export const SCHEMA_VERSION = '1'

@@ -1,5 +1,5 @@
 import { view } from '../../protocol/bytes.js'
-import { eachMultihash, type MultihashBatch, packMultihashes } from '../../protocol/multihash.js'
+import { eachMultihash, type MultihashBatch, packMultihashes } from '../../protocol/ipld/multihash.js'
 import { aliasDigest, aliasOriginal, isAlias } from '../alias.js'
 import {
   type Change,

@@ -1,7 +1,7 @@
 /** Encodes the benchmark's blocks many times faster than the IPLD codecs; load.test.ts holds the two equal. */
 import * as dagCbor from '@ipld/dag-cbor'
 import { encode as encodeCbor } from 'cborg'
-import { linkText } from '../../../src/protocol/link.js'
+import { linkText } from '../../../src/protocol/ipld/link.js'
 import { digests } from '../../support/chain.js'
 
 const viewOf = (bytes) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)

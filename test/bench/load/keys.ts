@@ -1,7 +1,7 @@
 /** Keys to look up, in an order that scatters them over all of a load's contexts. */
 import { existsSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { encodeBase32 } from '../../../src/protocol/fast-bases.js'
+import { encodeBase32 } from '../../../src/protocol/ipld/fast-bases.js'
 import { multihashes } from '../../support/chain.js'
 import { base58 } from '../../support/client.js'
 import { probeAt } from './load.js'

@@ -3,8 +3,8 @@
  * `BUFFER` multihashes, and writes one row for each bucket of their first bits. A lookup reads its bucket's row of every buffer.
  */
 import { createCipheriv } from 'node:crypto'
-import { BATCH_ROWS } from '../../../src/store/cql/batcher.js'
-import { encodeNumber } from '../../../src/store/cql/crowding.js'
+import { BATCH_ROWS } from '../../../src/store/cql/session/batcher.js'
+import { encodeNumber } from '../../../src/store/cql/postings/crowding.js'
 import { inLanes } from '../ingest.js'
 import { CONNECTIONS, directLookups, inGroups, startDatabase } from './bare-driver.js'
 

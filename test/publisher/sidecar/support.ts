@@ -3,7 +3,7 @@ import { CID } from 'multiformats/cid'
 import * as Digest from 'multiformats/hashes/digest'
 import assert from 'node:assert/strict'
 import { hash } from 'node:crypto'
-import { signerOf } from '../../../src/protocol/keys.js'
+import { signerOf } from '../../../src/protocol/peer/keys.js'
 import { until } from '../../support/wait.js'
 import { LOOPBACK, openPublisher } from '../support.js'
 

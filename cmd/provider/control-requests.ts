@@ -1,0 +1,122 @@
+/** An order is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
+import { resolve } from 'node:path'
+import { isDeepStrictEqual } from 'node:util'
+import type { CID } from 'multiformats/cid'
+import { IpnidError } from '../../src/errors.js'
+import { base64 } from '../../src/protocol/bytes.js'
+import { parseCid } from '../../src/protocol/ipld/content-id.js'
+import { checkExportFolder } from '../../src/publisher/chain/export.js'
+import type { Context, IndexerStatus, Publisher, RoutingOptions } from '../../src/publisher/index.js'
+import type { OpenedPublisher } from '../../src/publisher/publisher.js'
+import type { Emit } from './events.js'
+import { comparableFlags, refuseOtherFlags, type Flags } from './flags.js'
+
+const PROGRESS_EVERY_MS = 100
+/** After this long a `wait` reports the indexers that are still pending. It then ends, unless it is `patient`. */
+const INDEXER_WAIT_MS = 10_000
+
+export type Order =
+  | { order: 'publish'; paths: string[]; hidden?: boolean; flags: Flags }
+  | { order: 'remove'; names: string[]; cwd: string }
+  | { order: 'list' }
+  | { order: 'wait'; advertisements: string[]; patient: boolean }
+
+/** The publisher that this process has opened. */
+export interface Session extends OpenedPublisher {
+  routing?: RoutingOptions
+}
+
+/** Whether `name` is the context's ID, or one of its roots in any spelling. */
+function namesContext({ name, cid }: { name: string; cid?: CID }, { contextId, sources }: Context): boolean {
+  return base64(contextId) === name || (!!cid && sources.some(({ roots }) => roots.some((root) => cid.equals(parseCid(root)?.toV1()))))
+}
+
+/** A path takes its context with it only if no other path holds that. Removes nothing unless every name is known. */
+async function remove(session: Session, names: string[], cwd: string, emit: Emit): Promise<void> {
+  const { publisher } = session
+  const wanted = names.map((name) => ({ name, path: name && resolve(cwd, name), cid: parseCid(name)?.toV1() }))
+  const unknown = new Set(names)
+  const named: { context: Context; paths: string[]; isWhole: boolean }[] = []
+  for await (const context of publisher.contexts()) {
+    const all = context.sources.map(({ path }) => path)
+    const [whole, parts] = [wanted.filter((each) => namesContext(each, context)), wanted.filter(({ path }) => all.includes(path))]
+    const paths = all.filter((path) => whole.length > 0 || parts.some((part) => part.path === path))
+    for (const { name } of [...whole, ...parts]) unknown.delete(name)
+    if (whole.length + parts.length > 0) named.push({ context, paths, isWhole: paths.length === all.length })
+  }
+  for (const name of unknown)
+    throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(name)}; "ipnid contexts list" shows what is`)
+  await session.begin()
+  for (const { context, paths, isWhole } of named) {
+    let change = isWhole ? await publisher.remove(context.contextId) : undefined
+    if (!isWhole) for (const path of paths) if (!change?.changed) change = await publisher.removePath(path)
+    const { advertisement, changed } = change!
+    const keptFor = context.sources.map(({ path }) => path).filter((path) => !paths.includes(path))
+    emit({ event: 'removed', contextId: base64(context.contextId), paths, advertisement, ...(!changed && { keptFor }) })
+  }
+}
+
+async function add(publisher: Publisher, paths: string[], hidden: boolean | undefined, emit: Emit, signal?: AbortSignal): Promise<void> {
+  let next = 0
+  const onProgress = (progress: { path: string; bytes: number; total: number }): void => {
+    if (performance.now() < next) return
+    next = performance.now() + PROGRESS_EVERY_MS
+    emit({ event: 'progress', ...progress })
+  }
+  for (const added of await publisher.add(paths, { hidden, onProgress, signal }))
+    emit({ event: 'published', ...added, contextId: base64(added.contextId) })
+}
+
+async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' }>, emit: Emit, signal?: AbortSignal): Promise<void> {
+  const advertisement = publisher.head
+  if (advertisement === undefined) return
+  const advertisements = [...order.advertisements, advertisement]
+  const told = new Map<string, IndexerStatus>()
+  const onStatus = (status: IndexerStatus): void => {
+    if ((status.state === 'pending' && !status.reason) || isDeepStrictEqual(status, told.get(status.indexer))) return
+    told.set(status.indexer, status)
+    emit({ event: 'indexer', advertisement, ...status })
+  }
+  const statuses = await publisher.waitForIndexers(advertisements, { timeout: INDEXER_WAIT_MS, signal, onStatus })
+  const pending = statuses.filter(({ state }) => state === 'pending')
+  for (const status of pending)
+    onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
+  if (order.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
+}
+
+/** `emit` passes events on and notes their advertisements; `wait` is the order to wait for all that it has noted by then. */
+export function trackAdvertisements(pass: Emit, patient = false): { emit: Emit; wait: Order } {
+  const advertisements: string[] = []
+  const emit: Emit = (event) => {
+    if (event.event === 'published' || event.event === 'removed') advertisements.push(event.advertisement)
+    pass(event)
+  }
+  return { emit, wait: { order: 'wait', advertisements, patient } }
+}
+
+export async function carryOut(session: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
+  const { publisher, settings, routing } = session
+  if (order.order === 'wait') return wait(publisher, order, emit, signal)
+  if (order.order === 'list') {
+    for await (const context of publisher.contexts()) {
+      emit({ event: 'context', ...context, contextId: base64(context.contextId), metadata: base64(context.metadata) })
+    }
+    return
+  }
+  const { exportTo } = settings
+  if (order.order === 'publish') refuseOtherFlags(order.flags, comparableFlags(settings, routing))
+  else if (order.order !== 'remove') throw new IpnidError('ERR_USAGE', 'the running publisher does not know this order: restart it')
+  if (exportTo) await checkExportFolder(exportTo)
+  await (order.order === 'publish'
+    ? add(publisher, order.paths, order.hidden, emit, signal)
+    : remove(session, order.names, order.cwd, emit))
+  await exportAndAnnounce(session)
+}
+
+/** Brings the folder of `--export` up to date, if there is one. */
+export async function exportAndAnnounce({ publisher, settings: { exportTo } }: Session): Promise<void> {
+  if (!exportTo) return
+  await publisher.exportTo(exportTo)
+  // The first announce may have come before the files.
+  await publisher.announce()
+}

@@ -1,0 +1,56 @@
+import { Serial } from '../../util/serial.js'
+import type { Directory } from '../records/resident-records.js'
+import { finishReading } from './readings.js'
+import { type ChainEvent, Transaction, NEW_CHAIN } from '../records/transaction.js'
+import type { RecordStore } from '../records/record-store.js'
+import type { ChainRecord } from '../records/sync-records.js'
+
+/** The one writer of a publisher's chain. Changes take turns, and each is all or nothing. */
+export class Chain {
+  readonly publisher: string
+  readonly recordStore: RecordStore
+  private readonly directory: Directory
+  private readonly onEvent: (event: ChainEvent) => void
+  private readonly lease: AbortSignal | undefined
+  private readonly turns = new Serial()
+
+  constructor(
+    publisher: string,
+    recordStore: RecordStore,
+    directory: Directory,
+    onEvent: (event: ChainEvent) => void,
+    lease?: AbortSignal
+  ) {
+    this.publisher = publisher
+    this.recordStore = recordStore
+    this.directory = directory
+    this.onEvent = onEvent
+    this.lease = lease
+  }
+
+  get record(): ChainRecord {
+    return this.directory.chains.get(this.publisher) ?? NEW_CHAIN
+  }
+
+  edit<T>(change: (tx: Transaction) => T | Promise<T>): Promise<T> {
+    return this.turns.run(async () => {
+      await this.recordStore.congestion(this.publisher)
+      const tx = new Transaction(this.publisher, this.recordStore, this.directory)
+      const result = await change(tx)
+      if (tx.edits.size > 0) finishReading(tx)
+      this.lease?.throwIfAborted()
+      if (tx.edits.size > 0) this.recordStore.commit(this.publisher, tx.edits.values())
+      for (const event of tx.events) this.onEvent(event)
+      return result
+    })
+  }
+
+  /** Runs `look` at once, beside the changes, and drops its edits. Each of its reads may see a later state than the one before. */
+  peek<T>(look: (tx: Transaction) => Promise<T>): Promise<T> {
+    return look(new Transaction(this.publisher, this.recordStore, this.directory))
+  }
+
+  drained(): Promise<void> {
+    return this.turns.drained()
+  }
+}

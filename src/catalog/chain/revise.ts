@@ -1,0 +1,50 @@
+/** Brings a chain's records into line with the policy, and with rules that are newer than they are. A reading applies each advertisement anew. */
+import { sleep } from '../../util/clock.js'
+import { isThirdParty } from '../contexts/claims.js'
+import { startReading } from './readings.js'
+import { type AdRecord, type ClaimRecord, keys } from '../records/records.js'
+import type { Transaction } from '../records/transaction.js'
+
+const ADS_BETWEEN_PAUSES = 256
+
+/** Whether an earlier release skipped the advertisement for a bound that no longer refuses one, or no longer refuses a removal. */
+export function isOutdatedSkip({ statement, reason }: AdRecord): boolean {
+  return !statement && /more than limits\.(addresses|extendedProviders) |^the Metadata has /.test(reason ?? '')
+}
+
+/** Looks at every advertisement, for what earlier releases did not record. Returns whether any is to be fetched again. */
+async function survey(tx: Transaction, unsorted: ClaimRecord[], signal: AbortSignal): Promise<boolean> {
+  const { recordStore, publisher } = tx
+  const signers = new Map<number | undefined, ClaimRecord['signedBy']>()
+  let hasOutdatedSkip = false
+  let count = 0
+  await recordStore.flushed(publisher)
+  for await (const [, cid] of recordStore.rows(keys.history(publisher, 0))) {
+    if (++count % ADS_BETWEEN_PAUSES === 0) await sleep(recordStore.clock, 0, signal)
+    const ad = await recordStore.get(keys.ad(cid, publisher))
+    if (!ad || ad.position[0] < tx.chain.floor) continue
+    hasOutdatedSkip ||= isOutdatedSkip(ad)
+    // What an embedded index has added has no signer.
+    if (ad.signer === undefined) continue
+    const signedBy = ad.signer === ad.provider ? 'provider' : 'publisher'
+    signers.set(ad.claim, (signers.get(ad.claim) ?? signedBy) === signedBy ? signedBy : 'both')
+  }
+  for (const { id } of unsorted) tx.changeClaim(id, () => ({ signedBy: signers.get(id) ?? 'publisher' }))
+  if (!tx.chain.skipsChecked) tx.changeChain({ skipsChecked: true })
+  return hasOutdatedSkip
+}
+
+/** Changes nothing in a chain that is up to date. `trusted`: the policy trusts its publisher. */
+export async function revise(tx: Transaction, trusted: boolean, signal: AbortSignal): Promise<void> {
+  const claims = (): ClaimRecord[] => tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
+  const unsorted = claims().filter((claim) => isThirdParty(claim) && claim.signedBy === undefined)
+  const needsSurvey = unsorted.length > 0 || (tx.chain.skipped.length > 0 && !tx.chain.skipsChecked)
+  const hasOutdatedSkip = needsSurvey && (await survey(tx, unsorted, signal))
+  const hasTrustChanged = trusted !== (tx.chain.trusted ?? false)
+  if (!needsSurvey && !hasTrustChanged) return
+  if (hasTrustChanged) tx.changeChain({ trusted: trusted || undefined })
+  const isMisfiled = trusted
+    ? new Set(claims().map(({ provider }) => provider)).size < claims().length
+    : claims().some(({ signedBy }) => signedBy === 'both')
+  if (hasOutdatedSkip || isMisfiled) startReading(tx, {})
+}

@@ -1,0 +1,143 @@
+/**
+ * The life of an advertisement's entries: numbered, queued, then indexed, refused or no longer wanted.
+ * `enqueue`, `release` and `withdraw` return the advertisement's changed record, which the caller stores.
+ */
+import { changed } from '../../util/changed.js'
+import type { Transaction } from '../records/transaction.js'
+import { isLive } from '../garbage/liveness.js'
+import { contextOf, writeNumbers } from './numbers.js'
+import { type AdRecord, type EntriesCursor, keys, type Queue } from '../records/records.js'
+import { type Holder, holderOf } from './repeats.js'
+import { countEntries } from './statement.js'
+
+/** Whether the advertisement has a number, and that number is live. */
+export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<boolean> {
+  const claim = tx.claim(ad.claim)
+  if (ad.number === undefined || !claim) return false
+  return isLive(ad.position, await tx.get(keys.context(contextOf(ad), claim.id)), tx.chain.floor)
+}
+
+/**
+ * The walk under which an advertisement's entries are tallied. A removal kills only the counts of walks below its own,
+ * so entries that a removal of their own walk will kill are tallied one walk lower.
+ */
+export function countWalk({ position, doomed }: AdRecord): number {
+  return doomed ? position[0] - 1 : position[0]
+}
+
+export function enqueue(tx: Transaction, cid: string, ad: AdRecord, queue: Queue, { failures = 0, due = 0, isNew = false } = {}): AdRecord {
+  const number = ad.number as number
+  const row = { cid, position: ad.position, failures, due }
+  dequeue(tx, ad)
+  tx.put(keys.queued(queue, tx.publisher, number), row)
+  tx.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] + 1 }))
+  tx.events.push({ type: 'queued', queue, number, row, ad: isNew ? ad : undefined })
+  return changed(ad, { state: 'pending', queue })
+}
+
+function dequeue(tx: Transaction, ad: AdRecord): AdRecord {
+  const { queue } = ad
+  if (!queue) return ad
+  tx.put(keys.queued(queue, tx.publisher, ad.number as number), undefined)
+  tx.changeClaim(ad.claim, (claim) => ({ [queue]: claim[queue] - 1 }))
+  return changed(ad, { queue: undefined, cursor: undefined })
+}
+
+/** Gives up an advertisement's numbers for good. Its count must already be out of the tallies. */
+export function release(tx: Transaction, ad: AdRecord): AdRecord {
+  for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), undefined)
+  const state = ad.state !== 'pending' ? ad.state : ad.replaced === undefined ? 'removed' : 'indexed'
+  const time = state === 'removed' && ad.state === 'pending' ? tx.time : ad.time
+  return changed(dequeue(tx, ad), { state, time, number: undefined, replaced: undefined, count: undefined })
+}
+
+/** Takes a live advertisement's postings out of the index. */
+export async function withdraw(tx: Transaction, ad: AdRecord): Promise<AdRecord> {
+  if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), -ad.count]])
+  tx.events.push({ type: 'died', postings: ad.count ?? 0 })
+  return release(tx, ad)
+}
+
+/**
+ * Queues a live advertisement's entries under a new number, and stores its record. Its last complete postings answer until
+ * the new ones are complete; a fetch that is under way counts for nothing.
+ */
+export async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Promise<AdRecord> {
+  if (ad.queue) tx.put(keys.number(ad.number as number), undefined)
+  const numbers = { replaced: ad.queue ? ad.replaced : ad.number, number: await tx.recordStore.newNumber(), inherited: undefined }
+  const queued = enqueue(tx, cid, changed(dequeue(tx, ad), numbers), 'pending')
+  writeNumbers(tx, queued)
+  tx.put(keys.ad(cid, tx.publisher), queued)
+  return queued
+}
+
+export function noteSkipped(tx: Transaction, cid: string, reason: string): void {
+  tx.changeChain({ skipped: [{ cid, reason }, ...tx.chain.skipped.filter((each) => each.cid !== cid)].slice(0, 8) })
+  tx.events.push({ type: 'skipped', cid, reason })
+}
+
+/**
+ * The advertisement that wants entries under this number: the one named, or a repeat of it that has taken the number over.
+ * If the entries have been removed, it leaves its queue.
+ */
+export async function wantedEntries(tx: Transaction, named: string, number: number): Promise<Holder | undefined> {
+  const stored = await tx.get(keys.ad(named, tx.publisher))
+  const { cid, ad } = (stored?.repeats && (await holderOf(tx, tx.publisher, stored))) || { cid: named, ad: stored }
+  if (ad?.number !== number || !ad.queue) return undefined
+  if (await holdsPostings(tx, ad)) return { cid, ad }
+  tx.put(keys.ad(cid, tx.publisher), release(tx, ad))
+  return undefined
+}
+
+/** How a try at an advertisement's entries ended. `count` postings are settled in all. */
+export type EntriesOutcome = {
+  count: number
+  /** Set when `count` is tallied even though more are to come, so that unfinished advertisements cannot get round a quota. */
+  isTallied?: boolean
+} & (
+  | { type: 'complete' }
+  | { type: 'refused'; reason: string }
+  /** It stopped to record its progress, or to make way for others. */
+  | { type: 'paused'; cursor?: EntriesCursor }
+  | { type: 'failed'; cursor?: EntriesCursor; reason: string; failures: number; due: number }
+)
+
+export async function recordOutcome(tx: Transaction, named: string, number: number, outcome: EntriesOutcome): Promise<void> {
+  const wanted = await wantedEntries(tx, named, number)
+  if (!wanted || outcome.type === 'refused') tx.events.push({ type: 'died', postings: outcome.count })
+  if (!wanted) return
+  const { cid } = wanted
+  const key = keys.ad(cid, tx.publisher)
+  let { ad } = wanted
+  if (outcome.isTallied && ad.replaced === undefined && outcome.count > (ad.count ?? 0)) {
+    await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
+    ad = changed(ad, { count: outcome.count })
+  }
+  switch (outcome.type) {
+    case 'complete':
+      await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
+      if (ad.replaced !== undefined) {
+        tx.put(keys.number(ad.replaced), undefined)
+        tx.events.push({ type: 'died', postings: ad.count ?? 0 })
+      }
+      tx.put(
+        key,
+        changed(dequeue(tx, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: tx.time })
+      )
+      tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
+      return
+    case 'refused':
+      tx.put(key, { ...(await withdraw(tx, ad)), state: 'skipped', reason: outcome.reason, time: tx.time })
+      noteSkipped(tx, cid, outcome.reason)
+      return
+    case 'paused':
+      tx.put(key, { ...enqueue(tx, cid, ad, 'pending'), cursor: outcome.cursor })
+      return
+    case 'failed':
+      tx.put(key, {
+        ...enqueue(tx, cid, ad, 'retries', outcome),
+        cursor: outcome.cursor,
+        reason: outcome.reason
+      })
+  }
+}

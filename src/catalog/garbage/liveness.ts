@@ -1,0 +1,48 @@
+import type { Cluster, DeadNumbers } from '../../store/store.js'
+import { sleep } from '../../util/clock.js'
+import type { RecordStore } from '../records/record-store.js'
+import { isPlaceholder } from '../../cluster/placeholders.js'
+import { outranks, type Position } from '../chain/position.js'
+import { type ContextCopy, keys } from '../records/records.js'
+
+const CHECKED_AT_ONCE = 64
+
+/** A posting is live when its advertisement stands on the chain's floor or above, and outranks its context's removal. */
+export function isLive(position: Position, context: ContextCopy | undefined, floor: number): boolean {
+  return position[0] >= floor && outranks(position, context?.removal)
+}
+
+async function isDead(recordStore: RecordStore, number: number, cluster: Cluster | undefined): Promise<boolean> {
+  const record = await recordStore.getNumber(number)
+  if (!record) return true
+  const claim = await recordStore.get(keys.claim(record.claim))
+  if (!claim) return true
+  // A placeholder that outlasts its writer's lease was left by a crash. Its advertisement is fetched again, under another number.
+  if (isPlaceholder(record))
+    return (await cluster?.isReleased(claim.publisher)) === true && isPlaceholder(await recordStore.getNumber(number))
+  const context = record.copy ?? (await recordStore.get(keys.context(record.context as string, claim.id)))
+  const chain = await recordStore.get(keys.chain(claim.publisher))
+  if (isLive(record.position, context, chain?.floor ?? 0)) return false
+  // The advertisement may have been lifted, and an older removal after it, between those reads.
+  const again = await recordStore.getNumber(number)
+  return !again || !outranks(again.position, record.position)
+}
+
+/** For a store's collector. It reads the records themselves, since a node's memory may lag behind another's writes. */
+export function deadNumbers(recordStore: RecordStore, cluster?: Cluster): DeadNumbers {
+  return async (numbers) => {
+    const dead = new Set<number>()
+    let checks: Promise<unknown>[] = []
+    for (const number of numbers) {
+      checks.push(isDead(recordStore, number, cluster).then((hasDied) => hasDied && dead.add(number)))
+      if (checks.length < CHECKED_AT_ONCE) continue
+      await Promise.all(checks)
+      checks = []
+      await sleep(recordStore.clock, 0)
+    }
+    await Promise.all(checks)
+    // Postings must not be dropped for a removal that a crash could still undo.
+    await recordStore.durable()
+    return dead
+  }
+}

@@ -1,0 +1,27 @@
+import type { EventEmitter } from 'node:events'
+import type { Catalog } from '../catalog/catalog.js'
+import type { Config } from '../config/schema.js'
+import type { Logger } from '../log.js'
+import type { Policy } from '../policy/policy.js'
+import type { NodeEvents } from './types.js'
+import type { Clock } from '../util/clock.js'
+import type { ChainLists } from './advertisements/chain-lists.js'
+import type { Backpressure } from './entries/backpressure.js'
+import type { Fetcher } from './fetch/fetcher.js'
+import type { Polls } from './head/polls.js'
+
+/** What the work on every publisher shares. Each part of the sync picks what it uses. */
+export interface IngestParts {
+  catalog: Catalog
+  policy: Policy
+  fetcher: Fetcher
+  lists: ChainLists
+  clock: Clock
+  backpressure: Backpressure
+  polls: Polls
+  events: EventEmitter<NodeEvents>
+  logger: Logger
+  config: () => Config
+  /** What the node as a whole must not do now: a freeze holds entries, a full disk everything. */
+  held: () => 'entries' | 'all' | undefined
+}

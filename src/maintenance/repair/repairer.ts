@@ -1,0 +1,82 @@
+/** After the store has lost something, has it fetched again. Each step is on record or can be repeated, so a restart only delays it. */
+import type { Catalog } from '../../catalog/catalog.js'
+import { keys } from '../../catalog/records/records.js'
+import type { Logger } from '../../log.js'
+import { unmendedDamage } from '../../store/damage-status.js'
+import { type Damage, type DamageLog, listNumber } from '../../store/store.js'
+import { repeat } from '../../util/repeat.js'
+import { isReading, readAgain, type Sync } from './chains.js'
+import { findLosses } from './losses.js'
+import { recount } from './recount.js'
+
+const PAUSE_MS = 250
+
+interface MenderParts {
+  catalog: Catalog
+  sync: Sync
+  /** False while ingest is off or paused. */
+  mayWrite: () => boolean
+  logger: Logger
+}
+
+/** Queues all that the newly found damage has lost, in one pass over the records, and notes which publishers must serve it. */
+async function queueLosses({ catalog, sync }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
+  const { recordStore, directory } = catalog
+  const firstNumber = await recordStore.newNumber()
+  const begun = found.map((damage) => ({ firstNumber, ...damage }))
+  await Promise.all(begun.map((damage) => log.update(damage)))
+  const publishers = await findLosses({ catalog, sync, log, damage: begun, signal })
+  if (begun.some(({ lost }) => lost === 'records')) {
+    for (const publisher of [...directory.publishers.keys(), ...directory.chains.keys()]) publishers.add(publisher)
+    for (const publisher of publishers) {
+      await sync.withChain(publisher, (chain) => recount(chain, directory, signal))
+      await readAgain(sync, directory, publisher)
+    }
+  }
+  const waiting = { lastNumber: await recordStore.newNumber(), publishers: [...publishers] }
+  await recordStore.durable()
+  await Promise.all(begun.map((damage) => log.update({ ...damage, waiting })))
+}
+
+/** Whether something that the damage lost is still to be fetched from this publisher. */
+async function hasWorkLeft(
+  { recordStore, directory }: Catalog,
+  publisher: string,
+  { lost, firstNumber = 0, waiting }: Damage
+): Promise<boolean> {
+  if (!directory.publishers.has(publisher)) return false
+  if (lost === 'records' && isReading(directory, publisher)) return true
+  await recordStore.flushed(publisher)
+  // A reading of the chain gives out further numbers.
+  const last = lost === 'records' ? Infinity : (waiting?.lastNumber ?? 0)
+  // A row may move from either queue to the other between two scans.
+  for (const queue of ['pending', 'retries', 'pending'] as const) {
+    const [row] = await recordStore.scan(keys.queued(queue, publisher, firstNumber), 1)
+    if (row && listNumber(row[0]) <= last) return true
+  }
+  return false
+}
+
+/** Strikes off the publishers that have served all, and marks the damage as mended after the last. */
+async function updateWaiting({ catalog, logger }: MenderParts, log: DamageLog, damage: Damage): Promise<void> {
+  const { waiting } = damage
+  if (!waiting) return
+  const publishers: string[] = []
+  for (const publisher of waiting.publishers) if (await hasWorkLeft(catalog, publisher, damage)) publishers.push(publisher)
+  if (publishers.length > 0 && publishers.length === waiting.publishers.length) return
+  await log.update({ ...damage, waiting: { ...waiting, publishers }, mended: publishers.length === 0 ? Date.now() : undefined })
+  if (publishers.length === 0) logger.info({ damage: damage.reason }, 'the damage is mended')
+}
+
+/** Returns the function that stops it. */
+export function startMending(parts: MenderParts): () => Promise<void> {
+  const log = parts.catalog.store.damage
+  if (!log) return async () => {}
+  return repeat('mending the store', PAUSE_MS, parts.logger, async (signal) => {
+    const unmended = unmendedDamage(parts.catalog.store)
+    if (unmended.length === 0 || !parts.mayWrite()) return
+    const found = unmended.filter(({ waiting }) => !waiting)
+    if (found.length > 0) await queueLosses(parts, log, found, signal)
+    else for (const damage of unmended) await updateWaiting(parts, log, damage)
+  })
+}

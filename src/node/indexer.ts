@@ -1,0 +1,187 @@
+/** Wires and starts every part that lookups do not need. start.ts loads it while the find server already answers. */
+import '../polyfills.js'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { addAliases } from '../catalog/contexts/add-aliases.js'
+import type { Catalog } from '../catalog/catalog.js'
+import { caughtUp } from '../catalog/catalog.js'
+import { keys } from '../catalog/records/records.js'
+import { initFolder } from '../config/folder.js'
+import type { Config } from '../config/schema.js'
+import { codeOf, messageOf } from '../errors.js'
+import type { Lookup } from '../find/lookup.js'
+import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
+import { startFollowing } from '../ingest/follow/following.js'
+import { RemoteLists } from '../ingest/follow/remote-lists.js'
+import { Ingester } from '../ingest/intake/ingester.js'
+import type { Logger } from '../log.js'
+import { createAdmin } from '../admin/admin.js'
+import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
+import { DiskWatch } from '../maintenance/disk-watch.js'
+import { startMending } from '../maintenance/repair/repairer.js'
+import { followCluster } from '../cluster/follow-cluster.js'
+import { reloaded } from './live-config.js'
+import { repeat } from '../util/repeat.js'
+import { Mirrors } from '../mirror/mirrors.js'
+import { joinGossip } from '../p2p/gossip.js'
+import { createHost } from '../p2p/host.js'
+import type { AnnounceMessage } from '../protocol/ipni/announce.js'
+import { signerOf } from '../protocol/peer/keys.js'
+import type { Policy } from '../policy/policy.js'
+import type { Services } from './services.js'
+import { unlessFaulty } from '../store/unless-faulty.js'
+import { createTransport } from '../transport/create.js'
+import type { OwnPort } from '../transport/dial/guard.js'
+
+const ALIASES_RETRY_MS = 5000
+
+export type OnStop = (step: () => unknown) => void
+
+/** What start.ts has made for lookups. */
+export interface Base {
+  path?: string
+  logger: Logger
+  config: () => Config
+  loadConfig: () => Promise<Config>
+  /** Makes `config` give this from now on. */
+  setConfig: (config: Config) => void
+  catalog: Catalog
+  policy: Policy
+  lookup: Lookup
+  events: Services['events']
+  /** Where the node's own servers listen. No publisher is dialed there. */
+  ownPorts: () => readonly OwnPort[]
+}
+
+export interface Assembled {
+  id: string
+  ingest: Ingester
+  admin: Services['admin']
+  snapshots: Services['snapshots']
+  mirror: Services['mirror']
+  p2pAddresses: () => string[]
+  /** Hears every announce that came over HTTP. */
+  onAnnounce?: (message: AnnounceMessage) => void
+  /** Begins the syncs and the following, once all servers listen. */
+  begin: () => void
+}
+
+export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
+  const { path, logger, config, loadConfig, catalog, policy, lookup, events, ownPorts } = base
+  const { store, recordStore, directory } = catalog
+  let current = config()
+  const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
+  const id = signerOf(privateKey).peer
+  const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
+  await disk.start()
+  onStop(() => disk.stop())
+  const snapshots = new SnapshotFolder({ path, catalog, disk, config, logger })
+  await snapshots.start()
+  onStop(() => snapshots.stop())
+
+  const needsAliases = (): boolean => current.find.readerPrivacy && !directory.setting(keys.aliased())
+  if (!current.find.readerPrivacy && current.ingest.enabled && directory.setting(keys.aliased())) {
+    recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
+    await caughtUp(catalog)
+  }
+  /** For work that may be waiting for a faulty store. It then ends as the store closes. */
+  const onStopUnlessStuck: OnStop = (step) =>
+    onStop(() => {
+      const stopping = Promise.allSettled([step()])
+      return unlessFaulty(store, () => stopping).catch(() => {})
+    })
+  onStopUnlessStuck(
+    repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
+      if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
+    })
+  )
+  const trouble = (): string | undefined => store.fault() ?? disk.shortage
+
+  const listen = current.listen.p2p === 'none' ? [] : current.listen.p2p.split(',').map((address) => address.trim())
+  const host = await createHost({ privateKey, listen, config: current.p2p, logger })
+  onStop(() => host.stop())
+  const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
+  const fetcher = createFetcher({ host, config, ownPorts })
+  onStop(() => fetcher.close())
+  const mirror: Mirrors = new Mirrors({
+    path,
+    catalog,
+    policy,
+    host,
+    fetcher,
+    events,
+    config,
+    logger,
+    ownPorts,
+    ingester: () => ingester,
+    held: whyHeld
+  })
+  const lists = new RemoteLists(createTransport({ host, limits: () => current.limits, ownPorts }), config, recordStore.clock)
+  onStop(() => lists.close())
+  const held = (): 'all' | 'entries' | undefined =>
+    trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
+  const ingester = new Ingester({ catalog, policy, fetcher: mirror.fetcher(), lists, events, logger, config, held })
+  const onPolicy = (): void => {
+    lookup.invalidate()
+    ingester.scheduler.policyChanged()
+  }
+  onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
+  await mirror.start()
+  if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
+
+  const gossip = joinGossip({
+    host,
+    topics: current.ingest.enabled ? current.p2p.topics : [],
+    limits: () => current.limits,
+    isAllowed: (peer) => policy.isAllowed(peer),
+    onAnnounce: (announcement) => void ingester.announce(announcement).catch(unheard(logger, 'a gossiped announce was not taken')),
+    logger
+  })
+  onStop(() => gossip.stop())
+
+  const p2pAddresses = (): string[] => host.getMultiaddrs().map(String)
+  const admin = createAdmin({
+    path,
+    catalog,
+    policy,
+    ingester,
+    onPolicy,
+    status: () => ({
+      id,
+      paused: trouble() ?? (needsAliases() ? 'the index is being hashed for reader privacy' : undefined),
+      diskUsage: disk.usage,
+      p2p: { addresses: p2pAddresses(), peers: host.getPeers().length }
+    }),
+    async reloadConfig() {
+      const { config: next, ...changes } = reloaded(current, await loadConfig())
+      const commitMirror = mirror.prepare(next)
+      // Nothing below can fail, so a reload that fails has changed nothing.
+      base.setConfig((current = next))
+      onPolicy()
+      await Promise.all([disk.check(), commitMirror()])
+      return changes
+    }
+  })
+  return {
+    id,
+    ingest: ingester,
+    admin,
+    snapshots,
+    mirror,
+    p2pAddresses,
+    onAnnounce: current.p2p.relayAnnounces
+      ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))
+      : undefined,
+    begin() {
+      ingester.scheduler.start()
+      const mayWrite = (): boolean => current.ingest.enabled && !trouble()
+      onStopUnlessStuck(startMending({ catalog, logger, mayWrite, sync: ingester.scheduler }))
+      const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
+      onStop(() => following.stop())
+    }
+  }
+}
+
+/** For a failure that has no caller to tell. */
+function unheard(logger: Logger, what: string): (error: unknown) => void {
+  return (error) => logger.warn({ code: codeOf(error), error: messageOf(error) }, what)
+}

@@ -1,0 +1,75 @@
+/** Waits until an indexer has indexed some advertisements. */
+import { addAbortListener } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { messageOf } from '../../errors.js'
+import { LONGEST_TIMER_MS } from '../../util/clock.js'
+import type { Announcer } from './announcer.js'
+import type { IngestClient } from './ingest-client.js'
+import type { IndexerStatus, WaitOptions } from '../types.js'
+
+const FIRST_POLL_MS = 10
+const LONGEST_POLL_MS = 2000
+
+export interface AnnouncedIndexer {
+  client: IngestClient
+  announcer: Announcer
+}
+
+async function statusOf(
+  { client, announcer }: AnnouncedIndexer,
+  advertisement: string,
+  publisher: string,
+  signal: AbortSignal
+): Promise<IndexerStatus> {
+  // An announce that is under way may yet be refused.
+  await new Promise<void>((resolve) => {
+    const listener = addAbortListener(signal, () => resolve())
+    void announcer.settled().then(resolve).finally(listener[Symbol.dispose])
+  })
+  const { failure } = announcer
+  if (failure) return { indexer: client.name, state: failure.refused ? 'refused' : 'pending', reason: failure.reason }
+  try {
+    const { state, reason } = await client.status(advertisement, publisher, signal)
+    return { indexer: client.name, state, ...(reason && { reason }) }
+  } catch (error) {
+    return { indexer: client.name, state: 'pending', reason: messageOf(error) }
+  }
+}
+
+/** Polls until the state is no longer `pending`, or the time is up. Each advertisement is asked about, as they may be indexed in any order. */
+export async function waitForIndexer(
+  indexer: AnnouncedIndexer,
+  advertisements: string[],
+  publisher: string,
+  options: WaitOptions
+): Promise<IndexerStatus> {
+  const { timeout = 60_000, onStatus, signal } = options
+  const end = new AbortController()
+  const stop = (): void => end.abort()
+  const timer = timeout <= LONGEST_TIMER_MS ? setTimeout(stop, timeout) : undefined
+  signal?.addEventListener('abort', stop)
+  const waiting = [...new Set(advertisements)]
+  let last: IndexerStatus = { indexer: indexer.client.name, state: 'pending' }
+  try {
+    for (let pause = FIRST_POLL_MS; !signal?.aborted; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
+      let status = await statusOf(indexer, waiting[0], publisher, end.signal)
+      while (status.state === 'indexed' && waiting.length > 1) {
+        waiting.shift()
+        status = await statusOf(indexer, waiting[0], publisher, end.signal)
+      }
+      if (end.signal.aborted) break
+      if (status.state !== last.state || status.reason !== last.reason) onStatus?.(status)
+      last = status
+      if (status.state !== 'pending') break
+      await sleep(pause, undefined, { signal: end.signal })
+    }
+  } catch (error) {
+    if (!end.signal.aborted) throw error
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', stop)
+    stop()
+  }
+  signal?.throwIfAborted()
+  return last
+}

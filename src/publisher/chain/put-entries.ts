@@ -1,0 +1,31 @@
+/** `Publisher.put`: writes a caller's multihashes as entry chunks, and then publishes them. */
+import { once } from 'node:events'
+import { badArgument, multihashBytes } from '../arguments.js'
+import { type BlockSets, withPendingSets } from './block-sets.js'
+import type { ContextStore } from './context-store.js'
+import { EntriesWriter } from './entries-writer.js'
+import type { Change, Entry } from '../types.js'
+
+export function putEntries(
+  stores: { contextStore: ContextStore; chunks: BlockSets },
+  context: { contextId: Buffer; metadata: Buffer },
+  multihashes: Iterable<Entry> | AsyncIterable<Entry>,
+  signal: AbortSignal
+): Promise<Change> {
+  return withPendingSets(async (begin) => {
+    const chunks = begin(stores.chunks)
+    const writer = new EntriesWriter(chunks)
+    let count = 0
+    const consume = async (): Promise<void> => {
+      for await (const entry of multihashes ?? []) {
+        signal.throwIfAborted()
+        await writer.add(multihashBytes(entry, count++))
+      }
+    }
+    // The caller's iterable may never yield again, and a stop must not wait for it.
+    await Promise.race([consume(), once(signal, 'abort')])
+    signal.throwIfAborted()
+    if (count === 0) throw badArgument('there are no multihashes to put')
+    return stores.contextStore.put({ ...context, lists: await writer.finish(), chunks })
+  })
+}

@@ -1,0 +1,28 @@
+import type { Session } from '../session/session.js'
+
+/** Well beyond the ten days within which the database must be repaired. */
+const KEPT_SECONDS = 30 * 86_400
+
+/**
+ * Which stored commands have been carried out. Their deletion cannot tell: the database soon forgets it, as their readers must
+ * pass over every tombstone, and a replica that missed it then brings the command back. A receipt is a live row of its own.
+ */
+export class Receipts {
+  private readonly session: Session
+  private readonly table: string
+
+  constructor(session: Session) {
+    this.session = session
+    this.table = session.table('records')
+  }
+
+  async issue(command: string): Promise<void> {
+    const query = `INSERT INTO ${this.table} (name, grp, part, item, value) VALUES ('receipts', ?, '', '', '') USING TTL ${KEPT_SECONDS}`
+    await this.session.patiently(() => this.session.execute(query, [command]))
+  }
+
+  async has(command: string): Promise<boolean> {
+    const query = `SELECT item FROM ${this.table} WHERE name = 'receipts' AND grp = ? AND part = ''`
+    return (await this.session.read(query, [command])).length > 0
+  }
+}

@@ -1,0 +1,234 @@
+import { dirname } from 'node:path'
+import { codeOf, messageOf } from '../../../errors.js'
+import type { Logger } from '../../../log.js'
+import { freeBytes } from '../../../util/disk-space.js'
+import { Serial } from '../../../util/serial.js'
+import { type DeadNumbers, StoreError, type Supersessions } from '../../store.js'
+import type { RecordDatabase } from '../records/database.js'
+import { type Flusher, startRunWorker } from '../postings/flusher.js'
+import { planMerge } from './merge-plan.js'
+import { numberBits } from './number-bits.js'
+import type { Ranks } from '../runs/page-packer.js'
+import type { Run } from '../runs/run.js'
+import { RunError } from '../runs/run-fault.js'
+import { isOld, logMigration, planMigration } from './run-migration.js'
+import type { RunSet } from '../runs/run-set.js'
+import { livePairs, numbersOf, type Survey, survey } from './find-dead.js'
+import type { MergeRequest, RunWorker, RunWorkerData } from '../runs/run-worker.js'
+import type { Kept } from '../runs/run-writer.js'
+
+const GARBAGE_KEY = '!garbage'
+/** The runs are surveyed when this share of all postings has died, and a run is rewritten when this share of it is dead. */
+const GARBAGE_SHARE = 0.2
+/** Ingest is in a lull when no run has been written for this long. */
+const LULL_MS = 500
+const RETRY_MS = 30_000
+/** A merge of up to this much is too short to hold up a flush, and so needs no thread of its own. */
+const SHORT_MERGE_BYTES = 48 * 2 ** 20
+
+export interface MergerParts {
+  runs: RunSet
+  database: RecordDatabase
+  data: RunWorkerData
+  logger: Logger
+  flusher: Pick<Flusher, 'busy' | 'idleThread'>
+  /** Moves logged postings into a run. */
+  emptyLog: () => Promise<void>
+  loggedPostings: () => number
+}
+
+/** Merges runs in the background, one merge at a time. That is also how dead postings are collected, and old runs migrated. */
+export class Merger {
+  dead?: DeadNumbers
+  supersessions?: Supersessions
+  private readonly parts: MergerParts
+  private readonly jobs = new Serial()
+  private running = 0
+  private garbage: number
+  private timer?: NodeJS.Timeout
+  private closed = false
+
+  constructor(parts: MergerParts) {
+    this.parts = parts
+    this.garbage = Number(parts.database.get(GARBAGE_KEY) ?? 0)
+  }
+
+  /** Whether a merge is under way or about to be. */
+  get busy(): boolean {
+    return this.running > 0 || (this.dead !== undefined && (this.garbageIsDue() || this.plan(false).length > 0))
+  }
+
+  died(count: number): void {
+    this.setGarbage(this.garbage + count)
+    if (!this.timer) this.wakeAfter(LULL_MS)
+  }
+
+  /** Looks for work now if runs are piling up, and again in the next lull. */
+  wake(): void {
+    if (this.running === 0 && this.plan(true).length > 0) this.work(true)
+    this.wakeAfter(LULL_MS)
+  }
+
+  compact(): Promise<Kept | undefined> {
+    return this.exclusive(async () => {
+      let kept: Kept | undefined
+      await this.parts.emptyLog()
+      await this.despiteDamage(async () => {
+        // Runs that are mostly dead go first, to make room for the merge of all.
+        await this.collect(0.5)
+        if (this.parts.runs.runs.length > 0) kept = await this.merge(this.parts.runs.runs, true)
+      })
+      await this.parts.database.compact()
+      return kept
+    })
+  }
+
+  /** Runs `task` while no run is merged away. */
+  async exclusive<T>(task: () => Promise<T>): Promise<T> {
+    this.running++
+    try {
+      return await this.jobs.run(task)
+    } finally {
+      this.running--
+    }
+  }
+
+  /** Gives up the merge under way. */
+  async close(): Promise<void> {
+    this.closed = true
+    clearTimeout(this.timer)
+    Atomics.store(this.parts.data.stop, 0, 1)
+    await this.jobs.drained()
+  }
+
+  private wakeAfter(delay: number): void {
+    clearTimeout(this.timer)
+    if (this.closed) return
+    this.timer = setTimeout(() => {
+      this.timer = undefined
+      if (this.running > 0) this.wakeAfter(LULL_MS)
+      else this.work(this.parts.flusher.busy)
+    }, delay).unref()
+  }
+
+  private plan(ingesting: boolean): Run[] {
+    const { runs } = this.parts.runs
+    const planned = planMerge(runs, ingesting)
+    return planned.length > 0 || ingesting ? planned : planMigration(runs)
+  }
+
+  private garbageIsDue(): boolean {
+    const stored = this.parts.runs.runs.reduce((sum, run) => sum + run.info.postings, this.parts.loggedPostings())
+    return this.garbage > 0 && this.garbage >= stored * GARBAGE_SHARE
+  }
+
+  private setGarbage(count: number): void {
+    this.garbage = count
+    // Only a closing store refuses this, and the count is only a hint.
+    this.parts.database.write([[GARBAGE_KEY, String(count)]]).catch(() => {})
+  }
+
+  private work(ingesting: boolean): void {
+    if (!this.dead || this.closed || !this.busy) return
+    const task = async (): Promise<void> => {
+      if (this.garbageIsDue()) {
+        await this.parts.emptyLog()
+        await this.collect(GARBAGE_SHARE)
+        await this.parts.database.compactIfDue()
+      }
+      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy))
+        await this.merge(runs, false)
+    }
+    this.exclusive(() => this.despiteDamage(task)).then(
+      () => this.wakeAfter(LULL_MS),
+      (error: unknown) => {
+        if (this.closed) return
+        this.parts.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a merge failed; its runs stay as they are')
+        this.wakeAfter(RETRY_MS)
+      }
+    )
+  }
+
+  /** Starts `task` again when it has met a damaged run, which is then set aside. */
+  private async despiteDamage(task: () => Promise<void>): Promise<void> {
+    for (;;) {
+      const before = this.parts.runs.runs
+      try {
+        return await task()
+      } catch (error) {
+        if (codeOf(error) !== 'ERR_STORE_CORRUPT' || before.every((run) => this.parts.runs.runs.includes(run))) throw error
+      }
+    }
+  }
+
+  /** Rewrites each run of which more than `share` is dead. */
+  private async collect(share: number): Promise<void> {
+    const counted = this.garbage
+    for (const run of this.parts.runs.runs) {
+      const surveyed = await this.survey(run, false)
+      if (surveyed.liveShare < 1 - share) await this.rewrite([run], [surveyed])
+    }
+    this.setGarbage(this.garbage - counted)
+  }
+
+  private async survey(run: Run, isExact: boolean): Promise<Survey> {
+    return survey(await run.numbers(), this.dead ?? (async () => new Set()), isExact, () => this.closed)
+  }
+
+  private async ranksOf(pairs: Int32Array): Promise<Ranks | undefined> {
+    const ranks = await this.supersessions?.(numbersOf(pairs, () => this.closed))
+    return ranks?.size ? ranks : undefined
+  }
+
+  private async merge(runs: readonly Run[], isExact: boolean): Promise<Kept | undefined> {
+    const surveys: Survey[] = []
+    for (const run of runs) surveys.push(await this.survey(run, isExact))
+    return this.rewrite(runs, surveys)
+  }
+
+  private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
+    const { runs: set, logger } = this.parts
+    const migrates = runs.some(isOld)
+    if (migrates) logMigration(set.runs, logger)
+    const kept = await this.replace(runs, surveys)
+    if (migrates && !set.runs.some(isOld)) logMigration(set.runs, logger)
+    return kept
+  }
+
+  private async replace(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
+    const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
+    if (inputs.length === 0) return this.parts.runs.replace(runs, undefined).then(() => undefined)
+    const numbers = livePairs(surveys)
+    const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
+    const request = {
+      inputs,
+      dead: numberBits(surveys.flatMap(({ dead }) => dead)),
+      ranks: await this.ranksOf(numbers),
+      postings: liveTotal('postings'),
+      bytes: liveTotal('bytes')
+    }
+    if (runs.length === 1 && !isOld(runs[0]) && request.dead.length === 0 && !request.ranks) return undefined
+    if ((await freeBytes(dirname(runs[0].folder))) < request.bytes * 1.2)
+      throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(request.bytes)} bytes`)
+    let kept: Kept | undefined
+    const merged = await this.parts.runs.create(async (id, folder) => {
+      const result = await this.onThread({ ...request, target: { id, folder, numbers } })
+      if (!('fault' in result)) {
+        kept = result.kept
+        return result
+      }
+      this.parts.runs.report(result.fault)
+      throw new RunError(result.fault)
+    })
+    await this.parts.runs.replace(runs, merged)
+    return kept
+  }
+
+  private onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {
+    const isShort = request.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
+    const borrowed = isShort ? this.parts.flusher.idleThread : undefined
+    if (borrowed) return borrowed.call('merge', request)
+    const thread = startRunWorker({ ...this.parts.data, bufferBytes: 0 })
+    return thread.call('merge', request).finally(() => thread.close())
+  }
+}

@@ -1,0 +1,153 @@
+import type { Logger } from '../../../log.js'
+import { isMultihash, type MultihashBatch, packMultihashes } from '../../../protocol/ipld/multihash.js'
+import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError, type Supersessions } from '../../store.js'
+import type { RecordDatabase } from '../records/database.js'
+import { entryMultihash, entryNumber, entryWords } from './posting.js'
+import { Flusher } from './flusher.js'
+import { Merger } from '../merge/merger.js'
+import { PostingBuffer } from './posting-buffer.js'
+import { PostingLog } from './posting-log.js'
+import { Probe } from '../runs/probe.js'
+import { RunScan } from '../runs/run-scan.js'
+import { scrub } from '../upkeep/run-scrub.js'
+import type { RunSet } from '../runs/run-set.js'
+
+/** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
+const MAX_LOGGED_BYTES = 2 ** 20
+/** The same while a run is being gathered or written anyway. In the log they would be hashed on the main thread, and written twice. */
+const MAX_LOGGED_BYTES_WHEN_BUSY = 64 * 1024
+/** Of the buffer's size: the logged postings become a run at this much. */
+const LOG_SHARE = 1 / 12
+const PAGES_A_STEP = 128
+
+export class LevelPostings implements Postings {
+  readonly log: PostingLog
+  readonly merger: Merger
+  private readonly runs: RunSet
+  private readonly flusher: Flusher
+  private readonly scratch: PostingBuffer
+  private readonly closing = Promise.withResolvers<void>()
+  private readonly stopScrub = new AbortController()
+  private scrubbing?: Promise<void>
+  private closed = false
+
+  constructor(database: RecordDatabase, runs: RunSet, seed: Int32Array, bufferBytes: number, logger: Logger) {
+    const data = { seed, bufferBytes, stop: new Int32Array(new SharedArrayBuffer(4)) }
+    this.runs = runs
+    this.scratch = new PostingBuffer(seed, 256)
+    this.flusher = new Flusher(runs, data, () => this.merger.wake())
+    this.log = new PostingLog(database, this.flusher, seed, bufferBytes * LOG_SHARE)
+    this.merger = new Merger({
+      runs,
+      database,
+      data,
+      logger,
+      flusher: this.flusher,
+      emptyLog: () => this.log.flush(),
+      loggedPostings: () => this.log.postings
+    })
+  }
+
+  async add(number: number, batch: MultihashBatch, more: boolean): Promise<void> {
+    this.checkOpen()
+    if (batch.count === 0) return
+    const mostLogged = this.flusher.busy ? MAX_LOGGED_BYTES_WHEN_BUSY : MAX_LOGGED_BYTES
+    const bulk = more || batch.bytes.length > mostLogged || this.flusher.has(number)
+    await (bulk ? this.flusher : this.log).add(number, batch)
+  }
+
+  async settle(number: number): Promise<void> {
+    if (!this.flusher.has(number)) return
+    this.checkOpen()
+    await this.flusher.settle(number)
+  }
+
+  async get(multihash: Uint8Array): Promise<number[]> {
+    if (!isMultihash(multihash)) return []
+    const probe = Probe.numbers(this.scratch, multihash)
+    const reading = this.search(probe)
+    if (reading) await reading
+    return distinct(probe.found)
+  }
+
+  async aliased(digest: Uint8Array): Promise<Uint8Array[]> {
+    const probe = Probe.originals(this.scratch, digest)
+    await this.search(probe)
+    return probe.found
+  }
+
+  async *all(): AsyncIterable<NumberedBatch> {
+    const held = Promise.withResolvers<void>()
+    const done = Promise.withResolvers<void>()
+    void this.merger.exclusive(() => {
+      held.resolve()
+      return Promise.race([done.promise, this.closing.promise])
+    })
+    try {
+      await held.promise
+      const { runs } = this.runs
+      for (const entries of this.log.entries()) yield* byNumber([entries])
+      for (const run of runs) {
+        const scan = new RunScan(run)
+        for (let bucket = 0; bucket < run.pages;) {
+          const pages: Int32Array[] = []
+          while (pages.length < PAGES_A_STEP && bucket < run.pages) pages.push((await scan.page(bucket++)).slice())
+          yield* byNumber(pages)
+        }
+      }
+    } finally {
+      done.resolve()
+    }
+  }
+
+  /** Starts reading all runs in the background, once in every `interval` milliseconds. */
+  scrubEvery(interval: number): void {
+    this.scrubbing = scrub(this.runs, interval, this.stopScrub.signal)
+  }
+
+  collectWith(dead: DeadNumbers, supersessions?: Supersessions): void {
+    this.merger.dead = dead
+    this.merger.supersessions = supersessions
+    this.merger.wake()
+  }
+
+  died(count: number): void {
+    if (count > 0) this.merger.died(count)
+  }
+
+  compact(): Promise<Map<number, number> | void> {
+    return this.merger.compact()
+  }
+
+  async close(): Promise<void> {
+    this.closed = true
+    this.closing.resolve()
+    this.stopScrub.abort()
+    await this.merger.close()
+    await this.scrubbing
+    await this.log.close()
+    await this.flusher.close()
+  }
+
+  private search(probe: Probe<unknown>): Promise<unknown> | undefined {
+    this.checkOpen()
+    this.log.search(probe)
+    return this.runs.search(probe)
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw new StoreError('ERR_STORE_CLOSED', 'the store is closed')
+  }
+}
+
+function* byNumber(pages: Int32Array[]): Iterable<NumberedBatch> {
+  const lists = new Map<number, Uint8Array[]>()
+  for (const page of pages) {
+    for (let at = 0; at < page.length; at += entryWords(page, at)) {
+      const number = entryNumber(page, at)
+      if (!lists.has(number)) lists.set(number, [])
+      lists.get(number)?.push(entryMultihash(page, at))
+    }
+  }
+  for (const [number, list] of lists) yield { number, multihashes: packMultihashes(list) }
+}

@@ -1,0 +1,79 @@
+/** Opens LevelDB on what a survey found. A crash or a failure at any step loses nothing. */
+import { copyFile, link, mkdir, rm } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { Level } from 'level'
+import { replaceFile, syncNames } from '../../../../util/files.js'
+import { encodeBatch } from '../leveldb/batch.js'
+import { encodeLog } from '../leveldb/log.js'
+import { encodeVersion } from '../leveldb/version.js'
+import { logName, numbersOf, REPLAY } from './files.js'
+import { type Survey, UNSORTED } from './scan-files.js'
+
+/** Keys are hashes, so few blocks are read twice; lookups keep the records that they use. */
+const CACHE_BYTES = 2 ** 20
+
+/** `level` types only what browsers have too; on Node it is classic-level. */
+export type Database = Level<string, string> & { compactRange(start: string, end: string): Promise<void> }
+
+export function compactAll(db: Database): Promise<void> {
+  return db.compactRange('\0', '\x7f')
+}
+
+/** LevelDB deletes the files that it has no use for, so the damaged ones get a second name. */
+async function keepDamaged(folder: string, { names, damaged }: Survey): Promise<void> {
+  const aside = join(dirname(folder), 'aside', `records-${new Date().toISOString().replaceAll(/[-:.]/g, '')}`)
+  for (const name of names.filter((each) => damaged.has(each))) {
+    const [from, to] = [join(folder, name), join(aside, name)]
+    await mkdir(aside, { recursive: true })
+    // The copy is only for an operator to look at, and one that cannot be read must not hold the store up.
+    await link(from, to).catch(() => copyFile(from, to).catch(() => {}))
+  }
+}
+
+/** Leaves the folder with no log for LevelDB to read, and no damaged table in its manifest. The survey's view stays valid. */
+export async function prepareReplay(folder: string, found: Survey): Promise<void> {
+  const { names, version, logged, damaged } = found
+  await keepDamaged(folder, found)
+  await replaceFile(join(folder, REPLAY), encodeLog(encodeBatch(logged)))
+  for (const number of numbersOf(names, '.log')) await rm(join(folder, logName(number)), { force: true })
+  if (damaged.size === 0) return
+  const number = names.reduce((most, name) => Math.max(most, Number(/\d+/.exec(name)?.[0] ?? 0)), version.nextFile) + 1
+  const manifest = `MANIFEST-${String(number).padStart(6, '0')}`
+  await replaceFile(join(folder, manifest), encodeVersion({ ...version, nextFile: number + 1 }))
+  await replaceFile(join(folder, 'CURRENT'), `${manifest}\n`)
+}
+
+async function replay(db: Database, { logged }: Survey): Promise<void> {
+  const batch = db.batch()
+  for (const { key, value } of logged.values()) {
+    if (value) batch.put(Buffer.from(key, 'latin1'), value, { keyEncoding: 'buffer', valueEncoding: 'buffer' })
+    else batch.del(Buffer.from(key, 'latin1'), { keyEncoding: 'buffer' })
+  }
+  await batch.write({ sync: true })
+  if (logged.get(UNSORTED)?.value) {
+    await compactAll(db)
+    // This write fails if the compaction did.
+    await db.del(UNSORTED, { sync: true })
+  } else if (logged.size > 0) {
+    // A range with no key in it only has the log written as a table. The log would otherwise grow from start to start.
+    await db.compactRange('\0', '\0')
+  }
+  await rm(join(db.location, REPLAY))
+  await syncNames(db.location)
+}
+
+/** Follows `prepareReplay`. Without a survey it makes a new database. */
+export async function openLevel(folder: string, found: Survey | undefined): Promise<Database> {
+  if (!found) await rm(join(folder, 'CURRENT'), { force: true })
+  const db = new Level(folder, { cacheSize: CACHE_BYTES, createIfMissing: !found }) as Database
+  await db.open().catch((error: Error) => Promise.reject(error.cause ?? error))
+  try {
+    if (found) await replay(db, found)
+    // Until its folder is synced, a new database may fall back to a first manifest that LevelDB never synced.
+    else for (const each of [folder, dirname(folder), dirname(dirname(folder))]) await syncNames(each)
+    return db
+  } catch (error) {
+    await db.close()
+    throw error
+  }
+}

@@ -1,0 +1,52 @@
+import { aliasOf, aliasOriginal } from '../../alias.js'
+import { bitsHash, entryMultihash, entryNumber, entryWords, sameAlias, sameMultihash } from '../postings/posting.js'
+import type { PostingBuffer } from '../postings/posting-buffer.js'
+
+/** One lookup: what it looks for, as an entry with its hashes, and what it has found. */
+export class Probe<T> {
+  readonly found: T[] = []
+  /** What it looks for, as an entry. */
+  readonly words: Int32Array
+  readonly placeHash: number
+  readonly bitsHash: number
+  private readonly matches: typeof sameMultihash
+  private readonly pick: (words: Int32Array, at: number) => T
+
+  private constructor(
+    scratch: PostingBuffer,
+    bytes: Uint8Array,
+    matches: typeof sameMultihash,
+    pick: (words: Int32Array, at: number) => T
+  ) {
+    scratch.clear()
+    scratch.add(0, { bytes, count: 1 })
+    this.words = scratch.words.slice(0, scratch.used)
+    this.placeHash = scratch.hashes[0]
+    this.bitsHash = bitsHash(this.words, 0, scratch.seed)
+    this.matches = matches
+    this.pick = pick
+  }
+
+  static numbers(scratch: PostingBuffer, multihash: Uint8Array): Probe<number> {
+    return new Probe(scratch, multihash, sameMultihash, entryNumber)
+  }
+
+  static originals(scratch: PostingBuffer, digest: Uint8Array): Probe<Uint8Array> {
+    return new Probe(scratch, aliasOf(digest), sameAlias, (words, at) => aliasOriginal(entryMultihash(words, at)))
+  }
+
+  test(words: Int32Array, at: number): void {
+    if (this.matches(words, at, this.words, 0)) this.found.push(this.pick(words, at))
+  }
+
+  /** Notes a posting of the very sha2-256 multihash that it looks for. */
+  foundUnder(number: number): void {
+    this.words[0] = number
+    this.found.push(this.pick(this.words, 0))
+  }
+
+  /** Tests the entries from the word `from` on. */
+  search(page: Int32Array, from: number): void {
+    for (let at = from; at < page.length; at += entryWords(page, at)) this.test(page, at)
+  }
+}

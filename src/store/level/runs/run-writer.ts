@@ -1,0 +1,134 @@
+import { mkdirSync } from 'node:fs'
+import type { NumberRange } from '../../store.js'
+import { entryNumber, isAliasEntry } from '../postings/posting.js'
+import { blocksFor } from './filter.js'
+import { keyBytes, keyOf } from '../records/leveldb/block.js'
+import { FIRST_TABLE, writeManifest } from '../records/leveldb/manifest.js'
+import { TableWriter } from '../records/leveldb/table-writer.js'
+import { rangesOf } from './number-ranges.js'
+import { PageCodec, type Packing } from './page-codec.js'
+import { GROUP_PAGES, PageDirectory } from './page-directory.js'
+import type { PagePacker, Ranks } from './page-packer.js'
+import { grown, type PostingBuffer } from '../postings/posting-buffer.js'
+import { bytesOf, DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, seal, sealed } from './run-format.js'
+
+/** Pages average between half of this and all of it, so that most lie within one of the disk's blocks of 4 KiB. */
+const PAGE_BYTES = 2048
+
+export interface RunTarget {
+  id: number
+  folder: string
+  /** Pairs of (advertisement number, postings), for every number that has postings in the source. */
+  numbers: Int32Array
+}
+
+export interface RunSource {
+  seed: Int32Array
+  /** Estimates, which size the pages and the filter. */
+  postings: number
+  bytes: number
+  /** About how many bytes of entries `slice` may return at once. */
+  sliceBytes: number
+  /** The postings whose place hash starts with the `bits` bits of `index`. */
+  slice(index: number, bits: number): PostingBuffer
+  ranks?: Ranks
+}
+
+/** How many multihashes a run has under each ranked number. */
+export type Kept = Map<number, number>
+
+export interface WrittenRun {
+  kept?: Kept
+  info: RunInfo
+  ranges: NumberRange[]
+}
+
+const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(Math.log2(bytes / each)))
+
+/** Writes a whole run into a new folder. Its tables are synced; the folder's other files and its name are not. */
+export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): WrittenRun {
+  const info = shapeOf(id, source, source.ranks ? keptShare(source, packer) : 1)
+  const ranges = rangesOf(numbers)
+  const [lowestNumber, highestNumber] = [ranges.at(0)?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0]
+  const packing = { seed: source.seed, lowestNumber, numberBits: 32 - Math.clz32(highestNumber - lowestNumber) }
+  const tables: TableWriter[] = []
+  try {
+    mkdirSync(folder, { recursive: true })
+    // The filter has a table apart from the pages, so that a start's reading of it reads no page ahead.
+    for (const number of [FIRST_TABLE, FIRST_TABLE + 1]) tables.push(new TableWriter(folder, number))
+    const [pages, summary] = tables
+    const kept = source.ranks && new Map(Array.from(source.ranks.keys(), (number) => [number, 0]))
+    const directory = writePages(info, packing, source, packer, pages, summary, kept)
+    summary.put(keyBytes(DIRECTORY_KEY), directory.seal())
+    const pairs = new Int32Array(numbers.length + 1)
+    pairs.set(numbers)
+    summary.put(keyBytes(NUMBERS_KEY), sealed(pairs))
+    writeManifest(folder, [pages.finish(), summary.finish()])
+    return { info, ranges, kept }
+  } finally {
+    for (const table of tables) table.close()
+  }
+}
+
+/** An empty run's info, with pages and a filter for that `share` of the source's postings. */
+function shapeOf(id: number, source: RunSource, share: number): RunInfo {
+  const sliceBits = bitsFor(source.bytes, source.sliceBytes)
+  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes * share, PAGE_BYTES))
+  const sliceBlocks = blocksFor((source.postings * share) / 2 ** sliceBits)
+  return { id, format: 2, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks }
+}
+
+/** The share of postings that is left once superseded ones are dropped, judged by the first slice. */
+function keptShare(source: RunSource, packer: PagePacker): number {
+  const sample = shapeOf(0, source, 1)
+  const buffer = source.slice(0, sample.sliceBits)
+  packer.sort(buffer, sample, 0)
+  for (let index = 0; index < 2 ** (sample.bucketBits - sample.sliceBits); index++) packer.pick(index, source.ranks)
+  return buffer.count === 0 ? 1 : (sample.postings * 2 ** sample.sliceBits) / source.postings
+}
+
+function countKept(kept: Kept, words: Int32Array, picks: Int32Array): void {
+  for (let at = 0; at < picks.length; at += 2) {
+    const number = entryNumber(words, picks[at])
+    const count = kept.get(number)
+    if (count !== undefined && !isAliasEntry(words, picks[at])) kept.set(number, count + 1)
+  }
+}
+
+function writePages(
+  info: RunInfo,
+  packing: Packing,
+  source: RunSource,
+  packer: PagePacker,
+  pages: TableWriter,
+  summary: TableWriter,
+  kept: Kept | undefined
+): PageDirectory {
+  const buckets = 2 ** info.bucketBits
+  const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
+  const codec = new PageCodec(packing, info.bucketBits)
+  const directory = PageDirectory.create(packing, buckets)
+  let group = new Int32Array((Math.min(buckets, GROUP_PAGES) * PAGE_BYTES) / 4)
+  let used = 0
+  for (let slice = 0, bucket = 0; bucket < buckets; slice++) {
+    const buffer = source.slice(slice, info.sliceBits)
+    packer.sort(buffer, info, slice)
+    for (let index = 0; index < bucketsASlice; index++, bucket++) {
+      const before = info.bytes
+      const picks = packer.pick(index, source.ranks)
+      if (kept) countKept(kept, buffer.words, picks)
+      // Besides its postings, a page has a count and a checksum.
+      group = grown(group, used + (info.bytes - before) / 4 + 2)
+      const end = used + codec.pack(buffer.words, picks, group.subarray(used))
+      seal(group, used, end, bucket)
+      used = end + 1
+      directory.setEnd(bucket, used * 4)
+      if ((bucket + 1) % GROUP_PAGES !== 0 && bucket + 1 < buckets) continue
+      const number = Math.floor(bucket / GROUP_PAGES)
+      directory.setGroup(number, pages.put(keyBytes(keyOf(number)), bytesOf(group, 0, used)))
+      used = 0
+    }
+    summary.put(keyBytes(filterKey(info, slice)), packer.filterPart())
+  }
+  return directory
+}

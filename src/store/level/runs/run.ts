@@ -1,0 +1,203 @@
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import { lowerBound } from '../../../util/lower-bound.js'
+import { Slices } from '../../../util/slices.js'
+import { StoreError } from '../../store.js'
+import { topBits } from '../postings/posting.js'
+import { BLOCK_WORDS } from './filter.js'
+import { keyOf, valueIn } from '../records/leveldb/block.js'
+import { Corruption, type Extent, Table } from '../records/leveldb/table.js'
+import { PageCodec } from './page-codec.js'
+import { PageDirectory } from './page-directory.js'
+import type { Probe } from './probe.js'
+import { readFailure, RunError, type RunFault } from './run-fault.js'
+import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './run-format.js'
+
+/** Takes the page of a lookup that does not wait. */
+const scratch = Buffer.allocUnsafeSlow(16 * 1024)
+/** A longer page, which takes a very popular multihash, is read in the pool and searched in slices. */
+const LONG_PAGE_BYTES = 2 ** 20
+const POSTINGS_A_STEP = 16_384
+/** More than LevelDB's key, lengths and restarts, and our checksum, add to a lone value. */
+const BLOCK_FRAME_BYTES = 64
+
+/** An open run of either format. It only reads, so threads and processes may each open the same one. */
+export class Run {
+  readonly info: RunInfo
+  readonly folder: string
+  /** Whether the memory budget has room for the filter. */
+  hasFilterRoom = false
+  /** Absent without room, and until it is read. */
+  filter?: Int32Array<ArrayBuffer>
+  /** Hears of each fault, before the read rejects with it. */
+  onFault?: (fault: RunFault) => void
+  /** In the order of their keys. */
+  private readonly tables: Table[] = []
+  /** Absent in format 1. */
+  private packed?: { directory: PageDirectory; codec: PageCodec }
+  private closedBy?: StoreError
+
+  private constructor(info: RunInfo, folder: string) {
+    this.info = info
+    this.folder = folder
+  }
+
+  static async open(info: RunInfo, folder: string): Promise<Run> {
+    const run = new Run(info, folder)
+    try {
+      await run.openTables()
+      return run
+    } catch (error) {
+      await run.close()
+      throw readFailure(info.id, 'a table', error)
+    }
+  }
+
+  get pages(): number {
+    return 2 ** this.info.bucketBits
+  }
+
+  get filterBytes(): number {
+    return 2 ** this.info.sliceBits * this.info.sliceBlocks * BLOCK_WORDS * 4
+  }
+
+  /** The memory that tells where its pages lie. */
+  get directoryBytes(): number {
+    return this.tables.reduce((sum, table) => sum + table.memory, this.packed?.directory.memory ?? 0)
+  }
+
+  get diskBytes(): number {
+    return this.tables.reduce((sum, table) => sum + table.size, 0)
+  }
+
+  /** Blocks until the page is read. Returns false, having done nothing, for a long page. */
+  searchSync(probe: Probe<unknown>): boolean {
+    const bucket = topBits(probe.placeHash, this.info.bucketBits)
+    try {
+      const { table, position, length } = this.extentOf(bucket)
+      if (length > LONG_PAGE_BYTES) return false
+      const bytes = length <= scratch.length ? scratch.subarray(0, length) : Buffer.allocUnsafe(length)
+      table.readSync(position, length, bytes)
+      this.searchIn(bytes, bucket, probe)
+      return true
+    } catch (error) {
+      throw this.failure(bucket, error)
+    }
+  }
+
+  async search(probe: Probe<unknown>): Promise<void> {
+    const bucket = topBits(probe.placeHash, this.info.bucketBits)
+    try {
+      const { table, position, length } = this.extentOf(bucket)
+      const bytes = await table.read(position, length)
+      if (!this.packed || length <= LONG_PAGE_BYTES) return this.searchIn(bytes, bucket, probe)
+      const slices = new Slices()
+      const page = this.pageIn(bytes, bucket)
+      for (let from = 0; this.packed.codec.search(page, probe, from, from + POSTINGS_A_STEP); from += POSTINGS_A_STEP)
+        if (slices.isOver) await slices.next()
+    } catch (error) {
+      throw this.failure(bucket, error)
+    }
+  }
+
+  /** The bytes that hold a bucket's page. RunScan reads them for many pages at once. */
+  extentOf(bucket: number): Extent {
+    if (!this.packed) return this.blockOf(keyOf(bucket))
+    const { directory } = this.packed
+    return { table: this.tables[0], position: directory.position(bucket), length: directory.length(bucket) }
+  }
+
+  /** A page's entries, from the bytes of its extent. `space` gives memory for so many words. */
+  entriesIn(bytes: Buffer, bucket: number, space: (words: number) => Int32Array): Int32Array {
+    const page = this.pageIn(bytes, bucket)
+    if (!this.packed) return page
+    const entries = space(this.packed.codec.unpackedLength(page))
+    this.packed.codec.unpack(page, bucket, entries)
+    return entries
+  }
+
+  /** Pairs of (advertisement number, postings). A number can repeat, and its count includes repeats that were dropped. */
+  async numbers(): Promise<Int32Array> {
+    try {
+      return await this.read(NUMBERS_KEY)
+    } catch (error) {
+      throw this.failure('the list of numbers', error)
+    }
+  }
+
+  /** It is read into `space`, if that is large enough. */
+  async filterPart(slice: number, space?: Buffer): Promise<Int32Array> {
+    try {
+      return await this.read(filterKey(this.info, slice), space)
+    } catch (error) {
+      throw this.failure('the filter', error)
+    }
+  }
+
+  /** Gives up without a filter when that loses its room meanwhile. */
+  async loadFilter(): Promise<void> {
+    const { filterBytes, info } = this
+    // A resizable buffer can give its memory back to the system at once, with no wait for the garbage collector.
+    const filter = new Int32Array(new ArrayBuffer(filterBytes, { maxByteLength: filterBytes }), 0, filterBytes / 4)
+    const partWords = info.sliceBlocks * BLOCK_WORDS
+    const space = Buffer.allocUnsafeSlow(partWords * 4 + BLOCK_FRAME_BYTES)
+    for (let slice = 0; slice < 2 ** info.sliceBits && this.hasFilterRoom; slice++) {
+      filter.set(await this.filterPart(slice, space), slice * partWords)
+    }
+    if (this.hasFilterRoom) this.filter = filter
+    else filter.buffer.resize(0)
+  }
+
+  dropFilter(): void {
+    this.hasFilterRoom = false
+    this.filter?.buffer.resize(0)
+    this.filter = undefined
+  }
+
+  /** The error for a failed read of a bucket's page, or of another part. */
+  failure(part: number | string, cause: unknown): StoreError {
+    if (this.closedBy) return this.closedBy
+    const error = readFailure(this.info.id, part, cause)
+    if (error instanceof RunError) this.onFault?.(error.fault)
+    return error
+  }
+
+  /** Lets the reads under way end. Later ones reject with `reason`. */
+  async close(reason = new StoreError('ERR_STORE_CLOSED', `run ${this.info.id} is closed`)): Promise<void> {
+    this.closedBy ??= reason
+    await Promise.all(this.tables.map((table) => table.close()))
+  }
+
+  private async openTables(): Promise<void> {
+    const { tables, folder, info } = this
+    for (const name of await readdir(folder)) if (name.endsWith('.ldb')) tables.push(await Table.open(join(folder, name)))
+    tables.sort((a, b) => a.lastKey - b.lastKey)
+    if (tables.at(-1)?.lastKey !== NUMBERS_KEY || (info.format && tables.length !== 2)) throw new Corruption('it is missing')
+    if (!info.format) return
+    const directory = new PageDirectory(await this.read(DIRECTORY_KEY), this.pages)
+    this.packed = { directory, codec: new PageCodec(directory.packing, info.bucketBits) }
+  }
+
+  private blockOf(key: number): Extent {
+    const { tables } = this
+    return tables[lowerBound(tables.length - 1, (at) => tables[at].lastKey < key)].blockOf(key)
+  }
+
+  private async read(key: number, space?: Buffer): Promise<Int32Array> {
+    const { table, position, length } = this.blockOf(key)
+    const block = await table.read(position, length, space && space.length >= length ? space : Buffer.allocUnsafeSlow(length))
+    const value = valueIn(block, key)
+    // Moving the value to the start of its memory aligns it, and saves a second copy of what may be megabytes.
+    return unseal(value && block.subarray(0, value.copy(block)))
+  }
+
+  private pageIn(bytes: Buffer, bucket: number): Int32Array {
+    return this.packed ? unseal(bytes, bucket) : unseal(valueIn(bytes, keyOf(bucket)))
+  }
+
+  private searchIn(bytes: Buffer, bucket: number, probe: Probe<unknown>): void {
+    const page = this.pageIn(bytes, bucket)
+    if (this.packed) this.packed.codec.search(page, probe)
+    else probe.search(page, 0)
+  }
+}
