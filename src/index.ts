@@ -1,4 +1,4 @@
-/** The public API of `ipnid`; docs/library.md describes it. */
+/** The public API of `ipnid`; docs/api.md describes it. */
 import './polyfills.js'
 import type { EventEmitter } from 'node:events'
 import type { CID } from 'multiformats/cid'

@@ -25,9 +25,9 @@ interface AdminParts {
 }
 
 export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
-  const { store, recordStore, directory } = catalog
+  const { store, recordStore, resident } = catalog
   const [turns, reloads] = [new Serial(), new Serial()]
-  const isFrozen = (): boolean => directory.setting(keys.frozen()) !== undefined
+  const isFrozen = (): boolean => resident.setting(keys.frozen()) !== undefined
 
   function commit(edits: Edit[]): void {
     if (edits.length === 0) return
@@ -41,7 +41,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
       let undo: Edit[] = []
       try {
         await unlessFaulty(store, () => {
-          undo = edits.map(({ key }) => ({ key, value: directory.setting(key) }))
+          undo = edits.map(({ key }) => ({ key, value: resident.setting(key) }))
           commit(edits)
           return recordStore.flushed('')
         })
@@ -75,7 +75,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
 
     async compact() {
       await unlessFaulty(store, () => recordStore.durable())
-      await compact(catalog, (publisher, work) => ingester.scheduler.withChain(publisher, work))
+      await compact(catalog, (publisher, work) => ingester.queue.withChain(publisher, work))
     },
 
     async markProcessed(peer, cid) {
@@ -86,18 +86,18 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
     },
 
     async removeProvider(provider, block) {
-      const isRegistered = directory.setting(keys.registration(provider)) !== undefined
-      if (directory.claimsOfProvider(provider).length === 0 && !isRegistered)
+      const isRegistered = resident.setting(keys.registration(provider)) !== undefined
+      if (resident.claimsOfProvider(provider).length === 0 && !isRegistered)
         throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)
       const edits: Edit[] = isRegistered ? [{ key: keys.registration(provider), value: undefined }] : []
       // The block comes first, so that no announce can bring the provider back in between.
       if (block) edits.push({ key: keys.allowed(provider), value: false })
       const undo = await set(...edits)
       try {
-        for (const { publisher } of directory.claimsOfProvider(provider))
+        for (const { publisher } of resident.claimsOfProvider(provider))
           await ingester.submit({ kind: 'remove', publisher, time: Date.now(), provider })
       } catch (error) {
-        if (directory.claimsOfProvider(provider).length > 0) commit(undo)
+        if (resident.claimsOfProvider(provider).length > 0) commit(undo)
         throw error
       }
     }

@@ -1,7 +1,7 @@
 import type { Store } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import type { Clock } from '../util/clock.js'
-import { Directory } from './records/resident-records.js'
+import { ResidentRecords } from './records/resident-records.js'
 import { RecordStore } from './records/record-store.js'
 import { deadNumbers } from './garbage/liveness.js'
 import { Placeholders } from '../cluster/placeholders.js'
@@ -11,7 +11,7 @@ import { supersessions } from './garbage/supersessions.js'
 export interface Catalog {
   store: Store
   recordStore: RecordStore
-  directory: Directory
+  resident: ResidentRecords
   /** Only in a cluster. */
   placeholders?: Placeholders
 }
@@ -20,20 +20,20 @@ export interface Catalog {
 export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog> {
   try {
     const recordStore = new RecordStore(store.records, clock)
-    const directory = await Directory.load(recordStore)
+    const resident = await ResidentRecords.load(recordStore)
     const { cluster } = store
-    // In a cluster the directory may lag behind another node's walks, so nothing is dropped by its word.
-    store.postings.collectWith(deadNumbers(recordStore, cluster), cluster ? undefined : supersessions(recordStore, directory))
-    return { store, recordStore, directory, placeholders: cluster && new Placeholders(recordStore, cluster) }
+    // In a cluster the resident records may lag behind another node's walks, so nothing is dropped by their word.
+    store.postings.collectWith(deadNumbers(recordStore, cluster), cluster ? undefined : supersessions(recordStore, resident))
+    return { store, recordStore, resident, placeholders: cluster && new Placeholders(recordStore, cluster) }
   } catch (error) {
     await store.close()
     throw error
   }
 }
 
-/** Whether the store has no record of a publisher. After damage it may have some that the directory knows nothing of. */
-export function isUnknown({ store, directory }: Catalog, publisher: string): boolean {
-  return !directory.publishers.has(publisher) && !directory.chains.has(publisher) && !store.damage?.list().length
+/** Whether the store has no record of a publisher. After damage it may have some that the resident records know nothing of. */
+export function isUnknown({ store, resident }: Catalog, publisher: string): boolean {
+  return !resident.publishers.has(publisher) && !resident.chains.has(publisher) && !store.damage?.list().length
 }
 
 /** Waits until the store has all that is committed, unless it is at fault: a reader then goes by what is stored. */

@@ -18,12 +18,12 @@ const RELOADED_AT_ONCE = 32
 /** Keeps this node's directory up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
 export function followCluster(
   cluster: Cluster,
-  { store, directory, recordStore: { clock } }: Catalog,
+  { store, resident, recordStore: { clock } }: Catalog,
   ingester: Ingester,
   onSettings: () => void,
   logger: Logger
 ): () => Promise<void> {
-  const { scheduler, handover } = ingester
+  const { queue, handover } = ingester
   const stale = new Set<string>()
   let settingsDue = 0
   let commandsDue = 0
@@ -31,16 +31,16 @@ export function followCluster(
   let oldestCommand = Infinity
 
   const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
-    for (const owner of await directory.writes.hear(() => cluster.changed())) stale.add(owner)
+    for (const owner of await resident.writes.hear(() => cluster.changed())) stale.add(owner)
     if (stale.delete('')) settingsDue = commandsDue = 0
     if (clock.now() >= settingsDue) {
-      if (await directory.reloadSettings()) onSettings()
+      if (await resident.reloadSettings()) onSettings()
       settingsDue = clock.now() + SETTINGS_MS
     }
     // A publisher that this node holds is not read again, and stays stale: the hold may be only a try for another node's lease.
     for (const owners = [...stale]; owners.length > 0;) {
       await Promise.all(
-        owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await scheduler.runners.refresh(owner)) && stale.delete(owner))
+        owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await queue.runners.refresh(owner)) && stale.delete(owner))
       )
     }
   })

@@ -3,8 +3,8 @@ import { type Key, keys } from '../catalog/records/records.js'
 import type { Command } from '../catalog/records/sync-records.js'
 import { codeOf } from '../errors.js'
 import { sleep } from '../util/clock.js'
-import type { IngestParts } from '../ingest/dependencies.js'
-import type { Scheduler } from '../ingest/sync/publisher-queue.js'
+import type { IngestDependencies } from '../ingest/dependencies.js'
+import type { PublisherQueue } from '../ingest/sync/publisher-queue.js'
 
 /** How long an operator's command is waited for when it is another node's to take. */
 const HANDOVER_MS = 5000
@@ -13,14 +13,14 @@ const COMMANDS_AT_ONCE = 128
 
 /** Gets each command to the node that works on its publisher: this one, or through the store another of its cluster. */
 export class Handover {
-  private readonly parts: IngestParts
-  private readonly scheduler: Scheduler
+  private readonly parts: IngestDependencies
+  private readonly queue: PublisherQueue
   /** Each publisher's last operator's command that this node has stored, until it is seen to be taken. */
   private readonly handedOver = new Map<string, Key<Command>>()
 
-  constructor(parts: IngestParts, scheduler: Scheduler) {
+  constructor(parts: IngestDependencies, queue: PublisherQueue) {
     this.parts = parts
-    this.scheduler = scheduler
+    this.queue = queue
   }
 
   /**
@@ -28,7 +28,7 @@ export class Handover {
    * An operator's command is then given a few seconds to be taken, so that the next look at this node shows its effect.
    */
   async submit(command: Command): Promise<void> {
-    if (await this.scheduler.execute(command)) return
+    if (await this.queue.execute(command)) return
     const { recordStore } = this.parts.catalog
     const key = keys.command(`${command.time}-${randomUUID()}`)
     recordStore.commit('', [{ key, value: command }])
@@ -36,15 +36,15 @@ export class Handover {
     if (command.kind === 'announce' || command.kind === 'forget') return
     this.handedOver.set(command.publisher, key)
     const end = this.parts.clock.now() + HANDOVER_MS
-    while (!this.scheduler.runners.stopped && this.parts.clock.now() < end && (await this.isAwaited(command.publisher)))
+    while (!this.queue.runners.stopped && this.parts.clock.now() < end && (await this.isAwaited(command.publisher)))
       await sleep(this.parts.clock, HANDOVER_POLL_MS)
   }
 
-  /** Whether an operator's command that this node has stored is yet to be taken. If not, the directory shows its effect. */
+  /** Whether an operator's command that this node has stored is yet to be taken. If not, the resident records show its effect. */
   async isAwaited(publisher: string): Promise<boolean> {
     const key = this.handedOver.get(publisher)
     if (!key) return false
-    const { runners } = this.scheduler
+    const { runners } = this.queue
     try {
       if (await this.parts.catalog.recordStore.get(key)) return true
       const isCurrent = (await runners.refresh(publisher)) || runners.get(publisher) !== undefined
@@ -83,9 +83,9 @@ export class Handover {
 
   /** False when the command stays stored. */
   private async executeOne(item: string, command: Command): Promise<boolean> {
-    const { runners } = this.scheduler
+    const { runners } = this.queue
     if (!runners.mayAskFor(command.publisher)) return false
-    if (!(await this.scheduler.execute(command).catch((error: unknown) => runners.complain(error)))) return false
+    if (!(await this.queue.execute(command).catch((error: unknown) => runners.complain(error)))) return false
     this.parts.catalog.recordStore.commit('', [{ key: keys.command(item), value: undefined }])
     return true
   }

@@ -7,7 +7,7 @@ import { keys, type Verification } from '../catalog/records/records.js'
 import type { Transaction } from '../catalog/records/transaction.js'
 
 function prefetchContext(tx: Transaction, ad: Verification): void {
-  const claim = ad.statement && tx.directory.claimOf(tx.publisher, ad.provider ?? '')
+  const claim = ad.statement && tx.resident.claimOf(tx.publisher, ad.provider ?? '')
   if (claim) tx.prefetch(keys.context(contextOf(ad), claim.id))
 }
 

@@ -7,7 +7,7 @@ import { createFile } from './create-file.js'
 import { refuseUrl } from './local-path.js'
 
 const FIRST_CONFIG = `// ipnid's configuration: JSON, with comments and trailing commas allowed.
-// Every key is optional; docs/configuration.md lists them all.
+// Every key is optional; docs/reference.md lists them all.
 {
   // "listen": { "finder": "/ip4/0.0.0.0/tcp/3000", "ingest": "/ip4/0.0.0.0/tcp/3001" },
   // "policy": { "allow": true, "except": [] },

@@ -1,4 +1,4 @@
-/** The public API of `ipnid/store`: the index without a network. docs/library.md describes it. */
+/** The public API of `ipnid/store`: the index without a network. docs/api.md describes it. */
 import '../polyfills.js'
 import { closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { type ClaimRecord, contextName, LOCAL_PUBLISHER } from '../catalog/records/records.js'
@@ -64,9 +64,9 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
   const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
   const policy = policySchema.parse({})
   const catalog = await openCatalog(await openStore(path ?? '', config, silentLogger))
-  const { store, recordStore, directory } = catalog
+  const { store, recordStore, resident } = catalog
   const answers = resultCache > 0 ? { records: resultCache, minRecords: 1 } : undefined
-  const lookup = new Lookup(catalog, new Policy(directory, () => policy), { cachedRecords: config.cachedRecords, answers })
+  const lookup = new Lookup(catalog, new Policy(resident, () => policy), { cachedRecords: config.cachedRecords, answers })
   const writer = new Writer(catalog)
   const turns = new Serial()
   let closing: Promise<void> | undefined
@@ -134,15 +134,15 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
     removeContext: (context) =>
       change(async () => {
         const { provider, contextId } = checkedContext(context)
-        for (const { publisher, signedBy } of directory.claimsOfProvider(provider))
+        for (const { publisher, signedBy } of resident.claimsOfProvider(provider))
           await writer.advertise(publisher, provider, { contextId, signedBy, isRm: true })
       }),
     removeProvider: (provider) => change(() => writer.removeProvider(normalPeerId(provider))),
     size: async () => (await store.stats()).bytes,
     flush: () => change(() => unlessFaulty(store, () => recordStore.durable())),
     stats: async () => ({
-      entries: [...directory.claims.values()].reduce((sum, claim) => sum + directory.entriesOf(claim), 0),
-      providers: directory.byProvider.size
+      entries: [...resident.claims.values()].reduce((sum, claim) => sum + resident.entriesOf(claim), 0),
+      providers: resident.byProvider.size
     }),
     async *iterate() {
       checkOpen()

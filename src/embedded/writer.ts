@@ -37,14 +37,14 @@ export class Writer {
     fields: Fields,
     multihashes: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
   ): Promise<void> {
-    const { store, recordStore, directory } = this.catalog
+    const { store, recordStore, resident } = this.catalog
     const { cid, ad } = await this.advertise(publisher, provider, { ...fields, entries: LOCAL_PUBLISHER })
     const number = ad.number as number
     let count = 0
     const add = async (list: Uint8Array[], more: boolean): Promise<void> => {
       const batch = packMultihashes(list)
       count += batch.count
-      if (directory.setting(keys.aliased())) await store.postings.add(number, aliasesOf(batch), more)
+      if (resident.setting(keys.aliased())) await store.postings.add(number, aliasesOf(batch), more)
       await store.postings.add(number, batch, more)
     }
     try {
@@ -68,7 +68,7 @@ export class Writer {
   }
 
   async removeProvider(provider: string): Promise<void> {
-    for (const { id, publisher } of this.catalog.directory.claimsOfProvider(provider)) {
+    for (const { id, publisher } of this.catalog.resident.claimsOfProvider(provider)) {
       const chain = this.chain(publisher)
       await chain.edit((tx) => dropClaims(tx, (claim) => claim.id === id))
       await sweep(chain)
@@ -85,7 +85,7 @@ export class Writer {
   }
 
   private chain(publisher: string): Chain {
-    const { recordStore, directory, store } = this.catalog
-    return new Chain(publisher, recordStore, directory, (event) => event.type === 'died' && store.postings.died(event.postings))
+    const { recordStore, resident, store } = this.catalog
+    return new Chain(publisher, recordStore, resident, (event) => event.type === 'died' && store.postings.died(event.postings))
   }
 }

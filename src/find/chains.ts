@@ -11,19 +11,19 @@ import type { Lookup } from './lookup.js'
 /** A cluster's node sees another's change a little after its time, and their clocks differ. So changes are told for this long. */
 const OVERLAP_MS = 10_000
 
-export function createChains({ directory, recordStore }: Catalog, policy: Policy, lookup: Pick<Lookup, 'shown'>): Chains {
+export function createChains({ resident, recordStore }: Catalog, policy: Policy, lookup: Pick<Lookup, 'shown'>): Chains {
   const isShown = (publisher: string): boolean => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher)
 
   function* described(ids: Iterable<string>, scope: Scope): ReturnType<Chains['changes']>['publishers'] {
     for (const id of ids) {
-      const head = directory.chains.get(id)?.head
-      const addresses = (directory.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
+      const head = resident.chains.get(id)?.head
+      const addresses = (resident.publishers.get(id)?.worked ?? []).flatMap(({ address }) => address || [])
       if (head !== undefined && isShown(id)) yield { id, addresses: lookup.shown(addresses, scope), head }
     }
   }
 
   return {
-    async page(publisher, from = directory.chains.get(publisher)?.head) {
+    async page(publisher, from = resident.chains.get(publisher)?.head) {
       return from !== undefined && isShown(publisher) ? readChainPage(recordStore, publisher, from, MAX_PAGE_LENGTH) : []
     },
 
@@ -32,8 +32,8 @@ export function createChains({ directory, recordStore }: Catalog, policy: Policy
       // `since` is ahead once the clock has been set back.
       const earliest = Math.min(since, time) - OVERLAP_MS
       const changed = new Set<string>()
-      for (const claim of directory.claims.values())
-        if ((claim.latest?.value.time ?? -Infinity) >= earliest && !policy.objection(claim)) changed.add(claim.publisher)
+      for (const claim of resident.claims.values())
+        if ((claim.latest?.value.time ?? -Infinity) >= earliest && !policy.refusalReason(claim)) changed.add(claim.publisher)
       return { time, publishers: described(changed, scope) }
     }
   }

@@ -14,7 +14,7 @@ import { findPeer } from './peers.js'
 import { providerInfo } from './provider-info.js'
 
 export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): Finder {
-  const { directory, recordStore, store } = catalog
+  const { resident, recordStore, store } = catalog
 
   async function shownInfo(id: string, scope: Scope | undefined): Promise<ProviderInfo | undefined> {
     const info = await providerInfo(catalog, policy, id, scope)
@@ -34,7 +34,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
   async function* shownInfos(scope: Scope | undefined): AsyncIterable<ProviderInfo> {
     const slices = new Slices()
-    for (const id of providerIds(directory)) {
+    for (const id of providerIds(resident)) {
       const info = await shownInfo(id, scope)
       if (info) yield info
       // The reader gives way too, but not during a run of blocked providers.
@@ -47,7 +47,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     async unhash(digest) {
       const original = (await store.postings.aliased(digest)).find((multihash) => secondDigest(multihash).equals(digest))
-      if (original || directory.setting(keys.aliased())) return original
+      if (original || resident.setting(keys.aliased())) return original
       throw new StoreError('ERR_STORE_UNAVAILABLE', 'what was indexed before reader privacy was turned on is still being hashed')
     },
 
@@ -56,9 +56,9 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       const name = view(hash).toString('base64url')
       const found = []
       for await (const [id, context] of recordStore.rows(keys.context(name, 0))) {
-        const claim = directory.claims.get(Number(id))
+        const claim = resident.claims.get(Number(id))
         const metadata =
-          claim && !claim.hidden && !policy.objection(claim) ? standing(context.metadata, directory.floorOf(claim)) : undefined
+          claim && !claim.hidden && !policy.refusalReason(claim) ? standing(context.metadata, resident.floorOf(claim)) : undefined
         if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal))
           found.push({ claim, context, metadata })
       }
@@ -72,7 +72,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
     },
 
     async provider(id, scope) {
-      if (directory.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
+      if (resident.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
       return shownInfo(id, scope)
     },
 
@@ -80,7 +80,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     entryCount() {
       let count = 0
-      for (const claim of directory.claims.values()) if (!policy.objection(claim)) count += directory.entriesOf(claim)
+      for (const claim of resident.claims.values()) if (!policy.refusalReason(claim)) count += resident.entriesOf(claim)
       return count
     }
   }

@@ -70,7 +70,7 @@ export class Lookup {
     catalog.recordStore.onEdit(({ key }) => {
       if (key.table !== 'publishers') this.invalidate()
     })
-    catalog.directory.copies.onChange(() => this.invalidate())
+    catalog.resident.copies.onChange(() => this.invalidate())
   }
 
   invalidate(): void {
@@ -180,13 +180,13 @@ export class Lookup {
   }
 
   private liveClaim({ number, context }: Resolved): ClaimRecord | undefined {
-    const { directory } = this.catalog
-    const claim = directory.claims.get(number.claim)
-    return claim && isLive(number.position, context, directory.floorOf(claim)) ? claim : undefined
+    const { resident } = this.catalog
+    const claim = resident.claims.get(number.claim)
+    return claim && isLive(number.position, context, resident.floorOf(claim)) ? claim : undefined
   }
 
   private counts(claim: ClaimRecord): boolean {
-    return !claim.hidden && !this.policy.objection(claim)
+    return !claim.hidden && !this.policy.refusalReason(claim)
   }
 
   private isAllowed(record: ProviderRecord): boolean {
@@ -195,7 +195,7 @@ export class Lookup {
 
   private linesOf(claim: ClaimRecord, resolved: Resolved, audience: Audience): Answer {
     const addresses = this.policy.addressesOf(claim.provider, claim)
-    resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.directory.floorOf(claim), audience, resolved.lines)
+    resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.resident.floorOf(claim), audience, resolved.lines)
     return resolved.lines.records
   }
 

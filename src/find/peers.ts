@@ -15,10 +15,10 @@ const SAMPLED_ADVERTISEMENTS = 64
 const samples = new WeakMap<ClaimRecord, string[]>()
 
 /** The distinct metadata, in base64, of the live contexts among a claim's newest advertisements. */
-async function sampleMetadata({ recordStore, directory }: Catalog, claim: ClaimRecord): Promise<string[]> {
+async function sampleMetadata({ recordStore, resident }: Catalog, claim: ClaimRecord): Promise<string[]> {
   const known = samples.get(claim)
   if (known) return known
-  const floor = directory.floorOf(claim)
+  const floor = resident.floorOf(claim)
   const found = new Set<string>()
   let cid = claim.latest?.value.cid
   for (let count = 0; cid !== undefined && count < SAMPLED_ADVERTISEMENTS; count++) {
@@ -42,9 +42,9 @@ export async function findPeer(
   id: string,
   scope?: Scope
 ): Promise<PeerInfo | undefined> {
-  const { directory } = catalog
+  const { resident } = catalog
   const entriesIn = (claim: ClaimRecord): { addresses: string[]; metadata: string }[] =>
-    standing(claim.extended, directory.floorOf(claim))?.providers.filter((entry) => entry.id === id) ?? []
+    standing(claim.extended, resident.floorOf(claim))?.providers.filter((entry) => entry.id === id) ?? []
   const info = (addresses: readonly string[], metadata: string[]): PeerInfo => ({
     addresses: lookup.shown(addresses, scope),
     metadata: metadata.map((text) => Buffer.from(text, 'base64'))
@@ -54,11 +54,11 @@ export async function findPeer(
   const own = policy.claimsOn(id).find(({ hidden }) => !hidden)
   if (own)
     return info(policy.addressesOf(id, own), [...(await sampleMetadata(catalog, own)), ...entriesIn(own).map(({ metadata }) => metadata)])
-  if (directory.setting(keys.registration(id))) return info(policy.addressesOf(id, undefined), [])
-  for (const claim of directory.claims.values()) {
+  if (resident.setting(keys.registration(id))) return info(policy.addressesOf(id, undefined), [])
+  for (const claim of resident.claims.values()) {
     const entry = claim.extended && entriesIn(claim).at(0)
     // An entry without metadata takes that of each context.
-    if (entry && !claim.hidden && !policy.objection(claim))
+    if (entry && !claim.hidden && !policy.refusalReason(claim))
       return info(entry.addresses, entry.metadata ? [entry.metadata] : await sampleMetadata(catalog, claim))
   }
   return undefined

@@ -20,8 +20,8 @@ function entriesOf(set: ExtendedSet | undefined, policy: Policy): ExtendedProvid
     .map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
 }
 
-async function extendedOf({ recordStore, directory }: Catalog, policy: Policy, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
-  const floor = directory.floorOf(claim)
+async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
+  const floor = resident.floorOf(claim)
   const chain = entriesOf(standing(claim.extended, floor), policy)
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
   if (claim.contextual) {
@@ -46,8 +46,8 @@ export async function providerInfo(
   id: string,
   scope: Scope = 'loopback'
 ): Promise<ProviderInfo | undefined> {
-  const { directory } = catalog
-  const state = providerState(directory, policy, id)
+  const { resident } = catalog
+  const state = providerState(resident, policy, id)
   if (!state) return undefined
   const claims = policy.claimsOn(id)
   const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
@@ -55,7 +55,7 @@ export async function providerInfo(
     id,
     addresses: policy.addressesOf(id, claim),
     lag: 0,
-    indexCount: claims.reduce((sum, each) => sum + directory.entriesOf(each), 0),
+    indexCount: claims.reduce((sum, each) => sum + resident.entriesOf(each), 0),
     inactive: state === 'inactive'
   }
   if (!claim || claim.publisher === LOCAL_PUBLISHER) return info
@@ -63,10 +63,10 @@ export async function providerInfo(
   const status = publisherStatus(catalog, policy, claim.publisher)
   const failure = status && failureOf(status)
   const latest = claim.latest?.value
-  const chain = directory.chains.get(claim.publisher)
+  const chain = resident.chains.get(claim.publisher)
   // Watchers take the last advertisement, and all before it, as indexed.
   const last = chain && hasWaitingAds(chain, claim) ? standing(claim.completed, chain.floor) : latest
-  const frozen = directory.setting(keys.frozen())
+  const frozen = resident.setting(keys.frozen())
   const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
   return {
     ...info,

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/catalog.js'
-import type { Directory } from '../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../catalog/records/resident-records.js'
 import { isPlaceholder } from '../cluster/placeholders.js'
 import type { RecordStore } from '../catalog/records/record-store.js'
 import { type ContextCopy, keys, type StoredNumber } from '../catalog/records/records.js'
@@ -32,15 +32,15 @@ interface Read<T = unknown> {
  */
 export class RecordCache {
   private readonly recordStore: RecordStore
-  private readonly directory: Directory
+  private readonly resident: ResidentRecords
   private readonly maxAge: number
   /** Numbers by their value, contexts by their key's text. */
   private readonly reads: LRUCache<number | string, Read>
   private readonly recent = new Float64Array(RECENT_NUMBERS)
 
-  constructor({ recordStore, directory }: Catalog, size: number, maxAge: number) {
+  constructor({ recordStore, resident }: Catalog, size: number, maxAge: number) {
     this.recordStore = recordStore
-    this.directory = directory
+    this.resident = resident
     this.maxAge = maxAge
     this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
     recordStore.onEdit(({ key }) => {
@@ -95,11 +95,11 @@ export class RecordCache {
   /** `claim` is that of the record, where it is known. */
   private holds(expires: number, claim: number | undefined): boolean {
     if (expires === Infinity || expires === 0) return expires > 0
-    const { directory, maxAge } = this
+    const { resident, maxAge } = this
     const now = performance.now()
     if (now < expires) return true
-    const publisher = claim === undefined ? undefined : directory.claims.get(claim)?.publisher
-    return publisher !== undefined && now < directory.writes.currentTo(publisher, expires - maxAge) + maxAge
+    const publisher = claim === undefined ? undefined : resident.claims.get(claim)?.publisher
+    return publisher !== undefined && now < resident.writes.currentTo(publisher, expires - maxAge) + maxAge
   }
 
   private read<T>(name: number | string, get: () => Promise<T | undefined>, claim?: number): Read<T> {

@@ -8,7 +8,7 @@ import type { Bodies } from './bodies.js'
 import type { Gate } from './rate-limits/gate.js'
 
 /** What routes draw on. */
-export interface RouteParts {
+export interface RouteDependencies {
   services: Services
   /** Asked at every request, so that a reload takes effect. */
   config: () => Config
@@ -24,7 +24,7 @@ export interface RouteParts {
 }
 
 /** For the servers that start after the find server. */
-export interface FullRouteParts extends RouteParts {
+export interface FullRouteDependencies extends RouteDependencies {
   /** Makes the page of `/metrics`. */
   scrape: () => Promise<string>
 }

@@ -4,7 +4,7 @@ import { RequestMetrics } from '../metrics/requests.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
-import type { RouteParts, FullRouteParts } from './route-dependencies.js'
+import type { RouteDependencies, FullRouteDependencies } from './route-dependencies.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
@@ -15,10 +15,10 @@ import { createRouter, type Routes } from './router.js'
 
 /** The find server starts first, and does not wait for the others' modules. */
 export const ROUTES = {
-  finder: async (parts: RouteParts): Promise<Routes> => findRoutes(parts),
-  ingest: async (parts: RouteParts): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(parts),
-  admin: async (parts: FullRouteParts): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(parts),
-  carMirror: async (parts: RouteParts): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(parts)
+  finder: async (parts: RouteDependencies): Promise<Routes> => findRoutes(parts),
+  ingest: async (parts: RouteDependencies): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(parts),
+  admin: async (parts: FullRouteDependencies): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(parts),
+  carMirror: async (parts: RouteDependencies): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(parts)
 }
 
 type ServerName = keyof typeof ROUTES
@@ -32,7 +32,7 @@ export interface Servers {
   close(): Promise<void>
 }
 
-interface ServersOptions extends Pick<RouteParts, 'services' | 'config' | 'logger' | 'onAnnounce'> {
+interface ServersOptions extends Pick<RouteDependencies, 'services' | 'config' | 'logger' | 'onAnnounce'> {
   /** Awaited once the find server listens, and before the others do. Until it resolves, `services` may lack `ingest` and `admin`. */
   afterFinder?: () => Promise<void>
 }
@@ -48,7 +48,14 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
   const { signal } = closing
   const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
-  const parts: RouteParts = { ...options, signal, metrics, gate, activity: new Activity(services, signal), bodies: new Bodies(config) }
+  const parts: RouteDependencies = {
+    ...options,
+    signal,
+    metrics,
+    gate,
+    activity: new Activity(services, signal),
+    bodies: new Bodies(config)
+  }
 
   async function close(): Promise<void> {
     closing.abort()

@@ -11,7 +11,7 @@ import type { Fetcher } from './fetch/fetcher.js'
 import type { Polls } from './head/polls.js'
 
 /** What the work on every publisher shares. Each part of the sync picks what it uses. */
-export interface IngestParts {
+export interface IngestDependencies {
   catalog: Catalog
   policy: Policy
   fetcher: Fetcher

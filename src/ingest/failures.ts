@@ -4,7 +4,7 @@ import type { Stage } from '../catalog/records/sync-records.js'
 import { scopeOf } from '../scope.js'
 import { FetchError } from '../transport/transport.js'
 import { backoff } from '../util/backoff.js'
-import type { IngestParts } from './dependencies.js'
+import type { IngestDependencies } from './dependencies.js'
 import { type IngestConfig, MAX_RETRY_AFTER_MS } from './settings.js'
 
 /** The address at which an error arose. */
@@ -21,7 +21,7 @@ export function retryAfterOf(error: unknown): number {
 export function failureReporter(
   publisher: string,
   settings: () => IngestConfig,
-  { clock, events, logger }: Pick<IngestParts, 'clock' | 'events' | 'logger'>
+  { clock, events, logger }: Pick<IngestDependencies, 'clock' | 'events' | 'logger'>
 ): ReportFailure {
   return (stage, error, failures, cid) => {
     const code = codeOf(error) ?? 'ERR_UNEXPECTED'

@@ -1,4 +1,4 @@
-import type { Directory } from '../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../catalog/records/resident-records.js'
 import type { Config } from '../config/schema.js'
 
 export type IngestConfig = Config['ingest']
@@ -16,7 +16,7 @@ export function settingsFor(config: IngestConfig, peers: string[]): IngestConfig
 }
 
 /** A publisher takes the overrides of its providers where it has none of its own. */
-export function publisherSettings(config: IngestConfig, directory: Directory, publisher: string): IngestConfig {
+export function publisherSettings(config: IngestConfig, resident: ResidentRecords, publisher: string): IngestConfig {
   if (config.overrides.length === 0) return config
-  return settingsFor(config, [publisher, ...directory.claimsOfPublisher(publisher).map(({ provider }) => provider)])
+  return settingsFor(config, [publisher, ...resident.claimsOfPublisher(publisher).map(({ provider }) => provider)])
 }

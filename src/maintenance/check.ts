@@ -1,4 +1,4 @@
-import { Directory } from '../catalog/records/resident-records.js'
+import { ResidentRecords } from '../catalog/records/resident-records.js'
 import { contextOf } from '../catalog/contexts/numbers.js'
 import { RecordStore } from '../catalog/records/record-store.js'
 import { isLive } from '../catalog/garbage/liveness.js'
@@ -17,12 +17,17 @@ const MAX_PROBLEMS = 100
 type IsStored = (number: number) => boolean
 
 /** The part that a live advertisement has lost, if any, in words for a message. */
-async function missingPart(recordStore: RecordStore, directory: Directory, ad: AdRecord, isStored: IsStored): Promise<string | undefined> {
-  const claim = directory.claims.get(ad.claim ?? 0)
-  if (!claim || ad.number === undefined || ad.position[0] < directory.floorOf(claim)) return undefined
+async function missingPart(
+  recordStore: RecordStore,
+  resident: ResidentRecords,
+  ad: AdRecord,
+  isStored: IsStored
+): Promise<string | undefined> {
+  const claim = resident.claims.get(ad.claim ?? 0)
+  if (!claim || ad.number === undefined || ad.position[0] < resident.floorOf(claim)) return undefined
   const context = await recordStore.get(keys.context(contextOf(ad), claim.id))
   if (!context) return 'its context'
-  if (!isLive(ad.position, context, directory.floorOf(claim))) return undefined
+  if (!isLive(ad.position, context, resident.floorOf(claim))) return undefined
   if (!(await recordStore.get(keys.number(ad.number)))) return 'the record of its number'
   if (ad.queue && !(await recordStore.get(keys.queued(ad.queue, claim.publisher, ad.number)))) return 'its place in the queue of entries'
   return ad.count && !isStored(ad.replaced ?? ad.number) ? 'its postings' : undefined
@@ -33,12 +38,12 @@ async function checkRecords(store: Store, isStored: IsStored, report: (problem: 
   const recordStore = new RecordStore(store.records)
   let records = 0
   try {
-    const directory = await Directory.load(recordStore)
+    const resident = await ResidentRecords.load(recordStore)
     for await (const { key, value } of recordStore.dump((error) => report(error.message))) {
       const { table, group, item } = key
       records++
       try {
-        const missing = table === 'ads' && (await missingPart(recordStore, directory, value as AdRecord, isStored))
+        const missing = table === 'ads' && (await missingPart(recordStore, resident, value as AdRecord, isStored))
         if (missing) report(`the advertisement ${group} of ${item} has lost ${missing}`)
       } catch (error) {
         report(`the record ${group} ${item} of ${table} cannot be read: ${messageOf(error)}`)

@@ -3,7 +3,7 @@
  * cost more than decoding it. Any other file ends the stretch: reader.ts takes that one, and tells what is wrong with it.
  */
 import type { Config } from '../config/schema.js'
-import type { FetchedEntries, Stretch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
+import type { FetchedEntries, Batch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
 import { readEntries } from '../ingest/fetch/workers/read-entries.js'
 import { readAdvertisement } from '../ingest/fetch/workers/verify.js'
 import { parseLink } from '../protocol/ipld/link.js'
@@ -15,7 +15,7 @@ const LONGEST_MS = 100
 /** A stretch ends once its entries have this many bytes. */
 const MOST_BYTES = 2 ** 20
 
-export interface StretchRequest extends Stretch {
+export interface BatchRequest extends Batch {
   publisher: string
   limits: Config['limits']
   withAliases: boolean
@@ -32,7 +32,7 @@ export interface DecodedFile {
 /** The first `length` bytes of a file, or nothing if it is absent. */
 type ReadStart = (name: string, length: number) => Uint8Array | undefined
 
-async function decodeFile(cid: string, request: StretchRequest, read: ReadStart): Promise<DecodedFile | undefined> {
+async function decodeFile(cid: string, request: BatchRequest, read: ReadStart): Promise<DecodedFile | undefined> {
   const { publisher, limits, withAliases, isCompressed } = request
   const file = read(carName(cid, isCompressed), SMALL_FILE)
   if (!file || file.length === SMALL_FILE) return undefined
@@ -49,7 +49,7 @@ async function decodeFile(cid: string, request: StretchRequest, read: ReadStart)
   return { advertisement, entries: { block, bytes: served.length } }
 }
 
-export async function readStretch(request: StretchRequest, read: ReadStart): Promise<DecodedFile[]> {
+export async function readBatch(request: BatchRequest, read: ReadStart): Promise<DecodedFile[]> {
   const files: DecodedFile[] = []
   const deadline = performance.now() + LONGEST_MS
   for (let cid: string | undefined = request.from, bytes = 0; cid !== undefined;) {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../config/schema.js'
-import type { FetchedEntries, Fetcher, Stretch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
+import type { FetchedEntries, Fetcher, Batch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
 import type { Decoder } from './decoder.js'
 import { readFirst, type MirrorReader } from './reader.js'
 
@@ -14,7 +14,7 @@ export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader
   const decoded = new LRUCache<string, FetchedEntries>(DECODED_BLOCKS)
 
   /** The start of a stretch, from the first mirror that has it. */
-  async function fromMirrors(stretch: Stretch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {
+  async function fromMirrors(stretch: Batch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {
     const { limits, find } = config()
     const cid = stretch.from
     for (const reader of readers()) {

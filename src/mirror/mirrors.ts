@@ -191,7 +191,7 @@ export class Mirrors implements Mirror {
     const { own: store, writersReaders: readers } = next
     if (!store || !config().ingest.enabled) return
     const transport = (next.transport = createTransport({ host, ownPorts: this.parts.ownPorts, limits: () => config().limits }))
-    const node = { ingest: ingester(), catalog, directory: catalog.directory, policy, events, path, config, logger }
+    const node = { ingest: ingester(), catalog, resident: catalog.resident, policy, events, path, config, logger }
     next.writer = new Writer({ ...node, store, readers, transport, decoder })
   }
 }

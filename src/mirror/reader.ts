@@ -6,7 +6,7 @@ import { openCar, SmallCar, StreamedCar } from './car/read.js'
 import { Semaphore } from '../util/semaphore.js'
 import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
-import type { DecodedFile, StretchRequest } from './batch.js'
+import type { DecodedFile, BatchRequest } from './batch.js'
 
 /** A mirror that fails or is slow is passed over for this many timeouts, so it takes a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
@@ -16,7 +16,7 @@ const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: Smal
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
 /** Further stretches wait here, where their timeout does not run yet. */
-const STRETCHES_AT_ONCE = 8
+const BATCHES_AT_ONCE = 8
 
 export interface ReaderOptions {
   /** For one block. */
@@ -54,7 +54,7 @@ export class MirrorReader {
   })
   /** Files that are missing or damaged, so that they are not opened again for each chunk. */
   private readonly useless = new LRUCache<string, true>(USELESS_FILES)
-  private readonly stretches = new Semaphore(STRETCHES_AT_ONCE)
+  private readonly stretches = new Semaphore(BATCHES_AT_ONCE)
   /** Which kind of name was last found, and is tried first. */
   private isCompressed = true
   private restsUntil = 0
@@ -98,7 +98,7 @@ export class MirrorReader {
   }
 
   /** The first files of a stretch, as far as stretch.ts takes them. Rejects only for an abort. */
-  async stretch(request: Omit<StretchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
+  async stretch(request: Omit<BatchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
     const { store } = this
     if (!store.stretch || !this.mayHave(request.from)) return []
     const file = { controller: new AbortController() }

@@ -17,7 +17,7 @@ import type { Logger } from '../log.js'
 import { createAdmin } from '../admin/admin.js'
 import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
-import { startMending } from '../maintenance/repair/repairer.js'
+import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
 import { reloaded } from './live-config.js'
 import { repeat } from '../util/repeat.js'
@@ -67,7 +67,7 @@ export interface Assembled {
 
 export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const { path, logger, config, loadConfig, catalog, policy, lookup, events, ownPorts } = base
-  const { store, recordStore, directory } = catalog
+  const { store, recordStore, resident } = catalog
   let current = config()
   const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
   const id = signerOf(privateKey).peer
@@ -78,8 +78,8 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   await snapshots.start()
   onStop(() => snapshots.stop())
 
-  const needsAliases = (): boolean => current.find.readerPrivacy && !directory.setting(keys.aliased())
-  if (!current.find.readerPrivacy && current.ingest.enabled && directory.setting(keys.aliased())) {
+  const needsAliases = (): boolean => current.find.readerPrivacy && !resident.setting(keys.aliased())
+  if (!current.find.readerPrivacy && current.ingest.enabled && resident.setting(keys.aliased())) {
     recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
     await caughtUp(catalog)
   }
@@ -118,11 +118,11 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   const lists = new RemoteLists(createTransport({ host, limits: () => current.limits, ownPorts }), config, recordStore.clock)
   onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
-    trouble() ? 'all' : directory.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
+    trouble() ? 'all' : resident.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
   const ingester = new Ingester({ catalog, policy, fetcher: mirror.fetcher(), lists, events, logger, config, held })
   const onPolicy = (): void => {
     lookup.invalidate()
-    ingester.scheduler.policyChanged()
+    ingester.queue.policyChanged()
   }
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()
@@ -172,9 +172,9 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
       ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))
       : undefined,
     begin() {
-      ingester.scheduler.start()
+      ingester.queue.start()
       const mayWrite = (): boolean => current.ingest.enabled && !trouble()
-      onStopUnlessStuck(startMending({ catalog, logger, mayWrite, sync: ingester.scheduler }))
+      onStopUnlessStuck(startRepairs({ catalog, logger, mayWrite, sync: ingester.queue }))
       const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
       onStop(() => following.stop())
     }

@@ -75,7 +75,7 @@ async function startParts({ path, loadConfig, logger }: NodeOptions, onStop: OnS
 
   const catalog = await openCatalog(await openStore(path ?? '', current.store, logger, current.cql))
   onStop(() => closeCatalog(catalog))
-  const policy = new Policy(catalog.directory, () => current.policy)
+  const policy = new Policy(catalog.resident, () => current.policy)
   const { cachedRecords } = current.store
   const lookup = new Lookup(catalog, policy, {
     cachedRecords,

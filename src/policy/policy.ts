@@ -1,6 +1,6 @@
 import { isSignedByProvider } from '../catalog/contexts/claims.js'
 import { isOlder, type Rival } from '../catalog/chain/copies.js'
-import type { Directory } from '../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../catalog/records/resident-records.js'
 import { standing } from '../catalog/chain/position.js'
 import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import type { Config } from '../config/schema.js'
@@ -11,18 +11,18 @@ const NO_ADDRESSES: readonly string[] = []
 
 /** Whom to believe. It is asked at every lookup, so a change of policy needs no change to the index. */
 export class Policy {
-  private readonly directory: Directory
+  private readonly resident: ResidentRecords
   private readonly currentPolicy: () => PolicyConfig
   private sets?: { policy: PolicyConfig; except: Set<string>; trusted: Set<string>; quotas: Map<string, number> }
 
-  constructor(directory: Directory, policy: () => PolicyConfig) {
-    this.directory = directory
+  constructor(resident: ResidentRecords, policy: () => PolicyConfig) {
+    this.resident = resident
     this.currentPolicy = policy
   }
 
   isAllowed(peer: string): boolean {
     const { policy, except } = this.parsed()
-    const stored = this.directory.settings.size > 0 ? this.directory.setting(keys.allowed(peer)) : undefined
+    const stored = this.resident.settings.size > 0 ? this.resident.setting(keys.allowed(peer)) : undefined
     return stored ?? policy.allow !== except.has(peer)
   }
 
@@ -31,7 +31,7 @@ export class Policy {
   }
 
   /** Why a claim does not count, if it does not. Such a claim is followed, but its entries are neither fetched nor shown. */
-  objection(claim: ClaimRecord): string | undefined {
+  refusalReason(claim: ClaimRecord): string | undefined {
     const { publisher, provider } = claim
     if (!this.isAllowed(provider)) return `the provider ${provider} is blocked`
     if (publisher === LOCAL_PUBLISHER) return undefined
@@ -39,8 +39,8 @@ export class Policy {
     if (this.hasAuthority(claim)) return undefined
     if (publisher !== provider && !this.currentPolicy().thirdParties)
       return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
-    if (publisher === provider || claim.signedBy === 'provider') return this.objectionToCopy(claim)
-    return this.directory.claimsOfProvider(provider).some(isSignedByProvider) ? `the provider ${provider} signs for itself` : undefined
+    if (publisher === provider || claim.signedBy === 'provider') return this.copyRefusalReason(claim)
+    return this.resident.claimsOfProvider(provider).some(isSignedByProvider) ? `the provider ${provider} signs for itself` : undefined
   }
 
   /** A publisher's live entries and its quota; undefined if it has none. */
@@ -48,7 +48,7 @@ export class Policy {
     const { policy, quotas } = this.parsed()
     const quota = quotas.get(publisher) ?? policy.quota
     if (quota === 0) return undefined
-    return { entries: this.directory.claimsOfPublisher(publisher).reduce((sum, claim) => sum + this.directory.entriesOf(claim), 0), quota }
+    return { entries: this.resident.claimsOfPublisher(publisher).reduce((sum, claim) => sum + this.resident.entriesOf(claim), 0), quota }
   }
 
   /** As `quotaOf`, but only once the quota is reached, so that the publisher's entries must wait. */
@@ -59,7 +59,7 @@ export class Policy {
 
   /** The claims on a provider that count, the highest ranking first. */
   claimsOn(provider: string): ClaimRecord[] {
-    const claims = this.directory.claimsOfProvider(provider).filter((claim) => !this.objection(claim))
+    const claims = this.resident.claimsOfProvider(provider).filter((claim) => !this.refusalReason(claim))
     return claims.sort((a, b) => this.compare(a, b))
   }
 
@@ -73,24 +73,24 @@ export class Policy {
   /** What the provider has said of itself, by chain or by registration, outranks what a third party says. */
   addressesOf(provider: string, claim: ClaimRecord | undefined): readonly string[] {
     const advertised = (each: ClaimRecord | undefined): { list: string[]; time: number } | undefined =>
-      each && standing(each.addresses, this.directory.floorOf(each))
+      each && standing(each.addresses, this.resident.floorOf(each))
     const best = advertised(this.ownClaim(provider)) ?? advertised(claim)
-    const registered = this.directory.settings.size > 0 ? this.directory.setting(keys.registration(provider)) : undefined
+    const registered = this.resident.settings.size > 0 ? this.resident.setting(keys.registration(provider)) : undefined
     if (registered && registered.addresses.length > 0 && (!best || registered.time > best.time)) return registered.addresses
     return best?.list ?? NO_ADDRESSES
   }
 
   /** Whether the claim is the provider's own, under a signed head, or a trusted publisher's. */
   private hasAuthority({ publisher, provider }: ClaimRecord): boolean {
-    return (publisher === provider && this.directory.chains.get(provider)?.proven === true) || this.isTrusted(publisher)
+    return (publisher === provider && this.resident.chains.get(provider)?.proven === true) || this.isTrusted(publisher)
   }
 
   /** What a provider has signed counts whoever serves it, unless a better copy of the same chain does. */
-  private objectionToCopy(claim: ClaimRecord): string | undefined {
-    const rivals = this.directory.copies.rivalsOf(claim)
+  private copyRefusalReason(claim: ClaimRecord): string | undefined {
+    const rivals = this.resident.copies.rivalsOf(claim)
     if (!rivals) return `it is being compared with the other chains of the provider ${claim.provider}`
     const better = rivals.find((rival) => this.isBetterCopy(rival, claim))
-    return better && `it is a copy of the chain that ${this.directory.claims.get(better.id)?.publisher} serves`
+    return better && `it is a copy of the chain that ${this.resident.claims.get(better.id)?.publisher} serves`
   }
 
   /**
@@ -98,7 +98,7 @@ export class Policy {
    * or a stranger could hide a chain by serving a part of it.
    */
   private isBetterCopy({ id, isAhead, isFailing, wasWhole }: Rival, claim: ClaimRecord): boolean {
-    const other = this.directory.claims.get(id)
+    const other = this.resident.claims.get(id)
     if (!other || !this.isAllowed(other.publisher)) return false
     const hasAuthority = this.hasAuthority(other)
     if (isOlder(other, claim)) return hasAuthority || isAhead || !isFailing
@@ -107,7 +107,7 @@ export class Policy {
 
   /** A chain in the provider's name is its own only once its key has signed a head. */
   private ownClaim(provider: string): ClaimRecord | undefined {
-    return this.directory.chains.get(provider)?.proven ? this.directory.claimOf(provider, provider) : undefined
+    return this.resident.chains.get(provider)?.proven ? this.resident.claimOf(provider, provider) : undefined
   }
 
   /** The current policy with its lists as sets, which are made again after a reload. */

@@ -25,19 +25,19 @@ function failureBehind({ reason, time }: AdRecord, latest: Failure | undefined):
 }
 
 /** The status by one publisher's record. A peer that serves a copy of another's advertisement cannot make it count as skipped. */
-function statusUnder({ directory }: Catalog, policy: Policy, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
-  const chain = directory.chains.get(publisher)
+function statusUnder({ resident }: Catalog, policy: Policy, publisher: string, ad: AdRecord): AdvertisementStatus | undefined {
+  const chain = resident.chains.get(publisher)
   if (!chain || ad.position[0] < chain.floor) return undefined
   // Without a signer, the fault lies in the block itself, whoever served it.
   const isAuthor = ad.signer === undefined || ad.signer === publisher || (ad.provider === publisher && chain.proven)
   if (ad.claim === undefined) return isAuthor ? stateOf(ad) : undefined
-  const claim = directory.claims.get(ad.claim)
-  const objection = claim ? policy.objection(claim) : 'its provider was removed'
-  if (objection) return isAuthor ? { state: 'skipped', reason: objection, skippedTime: ad.time } : undefined
+  const claim = resident.claims.get(ad.claim)
+  const refusalReason = claim ? policy.refusalReason(claim) : 'its provider was removed'
+  if (refusalReason) return isAuthor ? { state: 'skipped', reason: refusalReason, skippedTime: ad.time } : undefined
   const status = stateOf(ad)
   const overQuota = ad.state === 'pending' && policy.reachedQuota(publisher)
   if (overQuota) return { ...status, reason: quotaReason(overQuota) }
-  if (ad.state === 'pending') return { ...status, failure: failureBehind(ad, directory.publishers.get(publisher)?.entriesRetry?.error) }
+  if (ad.state === 'pending') return { ...status, failure: failureBehind(ad, resident.publishers.get(publisher)?.entriesRetry?.error) }
   if (status.state === 'indexed' && chain.reading?.refetch && ad.position[0] < chain.base) return { state: 'resyncing' }
   return isAuthor || status.state !== 'skipped' ? status : undefined
 }

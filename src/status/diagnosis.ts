@@ -10,7 +10,7 @@ import { providerIds, providerState } from './provider-state.js'
 import { failureOf, quotaReason } from './publisher-status.js'
 
 export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
-  const { directory, recordStore } = catalog
+  const { resident, recordStore } = catalog
 
   function problems(status: PublisherStatus): Problem[] {
     const { publisher, gaps, skipped, forked, overQuota } = status
@@ -28,8 +28,8 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
 
   /** The publisher that has announced an advertisement which is not fetched yet, or whose chain has led to it. */
   function awaitedFrom(cid: string): string | undefined {
-    for (const [publisher, { walks }] of directory.chains) if (walks.some(({ cursor }) => cursor === cid)) return publisher
-    for (const [publisher, { hints }] of directory.publishers) if (hints.some((hint) => hint.cid === cid)) return publisher
+    for (const [publisher, { walks }] of resident.chains) if (walks.some(({ cursor }) => cursor === cid)) return publisher
+    for (const [publisher, { hints }] of resident.publishers) if (hints.some((hint) => hint.cid === cid)) return publisher
     return undefined
   }
 
@@ -57,15 +57,15 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
     problems,
     exhaustion: () => exhaustionOf(catalog),
     *providerStates() {
-      for (const id of providerIds(directory)) {
-        const state = providerState(directory, policy, id)
+      for (const id of providerIds(resident)) {
+        const state = providerState(resident, policy, id)
         if (state) yield state
       }
     },
     advertisement: async (cid) => report(cid, (await servedBy(cid)) ?? awaitedFrom(cid)),
     async recentAdvertisements(publisher, count) {
       const reports: AdvertisementReport[] = []
-      for (let cid = directory.chains.get(publisher)?.head; cid && reports.length < count; cid = reports.at(-1)?.previous)
+      for (let cid = resident.chains.get(publisher)?.head; cid && reports.length < count; cid = reports.at(-1)?.previous)
         reports.push(await report(cid, publisher))
       return reports
     }

@@ -1,16 +1,16 @@
 /** A publisher's status follows from its records alone, so it survives a restart and is the same on every node. */
 import type { Catalog } from '../catalog/catalog.js'
-import type { Directory } from '../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../catalog/records/resident-records.js'
 import type { PublisherRecord, Retry } from '../catalog/records/sync-records.js'
 import { gapsOf, isGap } from '../catalog/chain/walk-list.js'
 import type { PublisherStatus } from './types.js'
 import type { Policy } from '../policy/policy.js'
 
 /** Advertisements whose entries wait to be fetched for the first time, and again. */
-export function backlogOf(directory: Directory, policy: Policy, publisher: string): { pending: number; retries: number } {
+export function backlogOf(resident: ResidentRecords, policy: Policy, publisher: string): { pending: number; retries: number } {
   const backlog = { pending: 0, retries: 0 }
-  for (const claim of directory.claimsOfPublisher(publisher)) {
-    if (claim.pending + claim.retries === 0 || policy.objection(claim)) continue
+  for (const claim of resident.claimsOfPublisher(publisher)) {
+    if (claim.pending + claim.retries === 0 || policy.refusalReason(claim)) continue
     backlog.pending += claim.pending
     backlog.retries += claim.retries
   }
@@ -23,16 +23,16 @@ function knownAddresses({ worked, announced }: PublisherRecord): string[] {
 
 /** `held` is the work that the whole node has paused: fetching entries, or all of it. */
 export function publisherStatus(
-  { directory, recordStore: { clock } }: Catalog,
+  { resident, recordStore: { clock } }: Catalog,
   policy: Policy,
   publisher: string,
   held?: 'entries' | 'all'
 ): PublisherStatus | undefined {
-  const record = directory.publishers.get(publisher)
+  const record = resident.publishers.get(publisher)
   if (!record) return undefined
-  const chain = directory.chains.get(publisher)
+  const chain = resident.chains.get(publisher)
   const walks = chain?.walks ?? []
-  const { pending, retries } = backlogOf(directory, policy, publisher)
+  const { pending, retries } = backlogOf(resident, policy, publisher)
   const overQuota = pending + retries > 0 ? policy.reachedQuota(publisher) : undefined
   const entriesRetry = retries > 0 ? record.entriesRetry : undefined
   const waits = [record.headRetry, entriesRetry, ...walks.map((walk) => walk.retry)].filter(

@@ -85,7 +85,7 @@ class Driver {
     await store.cluster?.acquire(source.id)
     this.source = source
     this.catalog = await openCatalog({ records, postings: store.postings, cluster: store.cluster, fault: () => store.fault() })
-    this.chain = new Chain(source.id, this.catalog.recordStore, this.catalog.directory, () => {})
+    this.chain = new Chain(source.id, this.catalog.recordStore, this.catalog.resident, () => {})
   }
 
   async stop(how) {
@@ -168,7 +168,7 @@ async function check(held, peers, ads, actions, seed) {
   for (const job of await driver.jobs()) await driver.fetch(job, false)
 
   const { catalog } = driver
-  const policy = new Policy(catalog.directory, () => config.policy)
+  const policy = new Policy(catalog.resident, () => config.policy)
   const lookup = new Lookup(catalog, policy, { cachedRecords: 100 })
   const answer = model(source.steps)
   for (const multihash of pool) assert.deepEqual(comparable(await lookup.find(multihash)), answer(multihash))
@@ -179,7 +179,7 @@ async function check(held, peers, ads, actions, seed) {
     assert.equal(info.lastAdvertisement, source.steps.findLast((step) => !step.invalid && step.provider === provider).cid.toString())
   }
   assert.deepEqual(
-    catalog.directory.claimsOfPublisher(source.id).filter((claim) => claim.pending !== 0 || claim.retries !== 0),
+    catalog.resident.claimsOfPublisher(source.id).filter((claim) => claim.pending !== 0 || claim.retries !== 0),
     []
   )
   await driver.stop('stop')

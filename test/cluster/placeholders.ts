@@ -20,7 +20,7 @@ const stoppedClock = { wallTime: Date.now, after: () => ({ cancel() {} }) }
 async function halfStored(open) {
   const writer = await openCatalog(await open(), stoppedClock)
   await writer.store.cluster.acquire(publisher)
-  const chain = new Chain(publisher, writer.recordStore, writer.directory, () => {})
+  const chain = new Chain(publisher, writer.recordStore, writer.resident, () => {})
   const list = multihashes('placeholders', 2)
   for (const [depth, multihash] of list.entries()) {
     const statement = { addresses: ['/ip4/192.0.2.1/tcp/1'], contextId: btoa(`${depth}`), metadata: 'AQ==', entries: `entries${depth}` }
@@ -29,7 +29,7 @@ async function halfStored(open) {
     await put(writer.store, number, [multihash])
   }
   const other = await openCatalog(await open())
-  const lookup = new Lookup(other, new Policy(other.directory, () => policy), { cachedRecords: 100 })
+  const lookup = new Lookup(other, new Policy(other.resident, () => policy), { cachedRecords: 100 })
   const counts = (find) => Promise.all(list.map(async (multihash) => (await find(multihash)).length))
   const answers = () => counts((multihash) => lookup.find(multihash))
   const kept = () => other.store.postings.compact().then(() => counts((multihash) => other.store.postings.get(multihash)))

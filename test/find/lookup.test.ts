@@ -19,7 +19,7 @@ async function start(t, form) {
   store.records.form = form
   const catalog = await openCatalog(store)
   const writer = new Writer(catalog)
-  const lookup = new Lookup(catalog, new Policy(catalog.directory, () => policy), { cachedRecords: 100 })
+  const lookup = new Lookup(catalog, new Policy(catalog.resident, () => policy), { cachedRecords: 100 })
   const get = t.mock.method(store.records, 'get')
   return {
     put: (metadata, list) => writer.advertiseEntries(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }, list),
@@ -72,11 +72,11 @@ test("in a cluster a record is kept until its publisher's next write is heard of
   await writer.advertiseEntries(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata: 'AQ==' }, [multihash])
   await theirs.recordStore.durable()
   const ours = await openCatalog({ records: store.records, postings: store.postings, cluster: {} })
-  const lookup = new Lookup(ours, new Policy(ours.directory, () => policy), { cachedRecords: 100 })
+  const lookup = new Lookup(ours, new Policy(ours.resident, () => policy), { cachedRecords: 100 })
   const get = t.mock.method(store.records, 'get')
   const update = (metadata) =>
     writer.advertise(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }).then(() => theirs.recordStore.durable())
-  const hear = (changed) => ours.directory.writes.hear(async () => changed())
+  const hear = (changed) => ours.resident.writes.hear(async () => changed())
   const askAfter = async (ms) => {
     now += ms
     get.mock.resetCalls()

@@ -18,7 +18,7 @@ const STAR = '/dns4/star.example.org/tcp/443/wss/p2p-webrtc-star'
 /** Gives a provider an address that an earlier release stored, and that Go cannot parse. */
 async function storeStar(path, id) {
   const catalog = await openCatalog(await openStore(path, (await loadConfig({})).store, silentLogger))
-  const claim = structuredClone(catalog.directory.claimOf(id, id))
+  const claim = structuredClone(catalog.resident.claimOf(id, id))
   claim.addresses.value.list.push(STAR)
   claim.extended.value.providers[0].addresses.push(STAR)
   catalog.recordStore.commit(id, [{ key: keys.claim(claim.id), value: claim }])

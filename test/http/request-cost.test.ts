@@ -167,7 +167,7 @@ test('a multihash with very many records', async (t) => {
       await addContexts(catalog, [multihash], COUNT)
       await addContexts(catalog, [other], 300)
       const { policy } = await loadConfig({})
-      const lookup = new Lookup(catalog, new Policy(catalog.directory, () => policy), { cachedRecords: 100 })
+      const lookup = new Lookup(catalog, new Policy(catalog.resident, () => policy), { cachedRecords: 100 })
       const getNumber = catalog.recordStore.getNumber.bind(catalog.recordStore)
       let reads = 0
       catalog.recordStore.getNumber = (number) => (reads++, getNumber(number))

@@ -62,7 +62,7 @@ export class Node {
     const log = (level) => (fields, message) => this.logs.push({ level, message, ...fields })
     const logger = { debug() {}, info() {}, warn: log('warn'), error: log('error') }
     const catalog = (this.catalog = await openCatalog(mounted(this.disk, life, clock, this.random, onChange), clock))
-    const policy = new Policy(catalog.directory, () => this.config.policy)
+    const policy = new Policy(catalog.resident, () => this.config.policy)
     this.traffic.open = 0
     this.events = new EventEmitter()
     this.lookup = new Lookup(catalog, policy, { cachedRecords: 1000 })
@@ -74,12 +74,12 @@ export class Node {
       fetcher: simulatedFetcher(this.publishers, clock, this.traffic),
       lists: simulatedLists(this.publishers, clock),
       config: () => this.config,
-      held: () => (catalog.directory.settings.has('frozen') ? 'entries' : undefined)
+      held: () => (catalog.resident.settings.has('frozen') ? 'entries' : undefined)
     })
-    const onPolicy = () => this.ingester.scheduler.policyChanged()
+    const onPolicy = () => this.ingester.queue.policyChanged()
     this.admin = createAdmin({ catalog, policy, ingester: this.ingester, onPolicy })
     catalog.recordStore.onEdit(({ key }) => key.table === 'publishers' || onChange())
-    this.ingester.scheduler.start()
+    this.ingester.queue.start()
   }
 
   crash() {
@@ -117,7 +117,7 @@ export class Node {
   }
 
   indexCount(provider) {
-    const { directory } = this.catalog
-    return directory.claimsOfProvider(provider).reduce((sum, claim) => sum + directory.entriesOf(claim), 0)
+    const { resident } = this.catalog
+    return resident.claimsOfProvider(provider).reduce((sum, claim) => sum + resident.entriesOf(claim), 0)
   }
 }

@@ -30,7 +30,7 @@ class Story {
     world.isExcused = (ad) => {
       const publisher = this.cast.find(({ ads }) => ads.get(ad.cid) === ad)
       // Until its key has named a head, a chain is hearsay, and that head decides.
-      const { hearsay, reading } = world.node.catalog.directory.chains.get(publisher.id) ?? {}
+      const { hearsay, reading } = world.node.catalog.resident.chains.get(publisher.id) ?? {}
       if (hearsay || (reading?.drops && !reading.refetch)) publisher.wasHearsay = true
       else if (!reading) publisher.wasHearsay = false
       if (publisher.isBlocked || publisher.wasHearsay || publisher.removed?.has(ad.provider)) return true
@@ -43,8 +43,8 @@ class Story {
   /** A node cannot tell a head of an abandoned branch that it has never seen from a new fork. */
   noteHead(publisher, cid) {
     if (publisher.chain.some((ad) => ad.cid === cid)) return
-    const { recordStore, directory } = this.world.node.catalog
-    const floor = directory.chains.get(publisher.id)?.floor ?? 0
+    const { recordStore, resident } = this.world.node.catalog
+    const floor = resident.chains.get(publisher.id)?.floor ?? 0
     void recordStore.get(keys.ad(cid, publisher.id)).then((ad) => (publisher.isMisled ||= !ad || ad.position[0] < floor))
   }
 
@@ -215,7 +215,7 @@ class Story {
     assert.equal(status.head, publisher.head.cid)
     // Only an operator's depth may leave something out, and then the status says so.
     if (status.gaps.length === 0) assert.deepEqual(await world.missing(publisher), [], 'it is idle, and something is missing')
-    else assert.ok(node.catalog.directory.chains.get(publisher.id).stopped.length > 0)
+    else assert.ok(node.catalog.resident.chains.get(publisher.id).stopped.length > 0)
     if (status.gaps.length === 0 && status.forked) {
       world.note('a day passes')
       await world.pass(DAY + HOUR)
@@ -246,7 +246,7 @@ class Story {
         live.filter((ad) => ad.provider === provider).flatMap(({ context, list }) => list.names.map((name) => context + name))
       ).size
       // A multihash that a context lists twice counts twice until a compaction, which leaves a chain without a signed head alone.
-      const isExact = isCompacted && !node.catalog.directory.chains.get(publisher.id).hearsay
+      const isExact = isCompacted && !node.catalog.resident.chains.get(publisher.id).hearsay
       const count = node.indexCount(provider)
       assert.ok(
         isExact ? count === distinct : this.hasCompacted ? count >= distinct && count <= listed : count === listed,
@@ -271,7 +271,7 @@ export async function simulate(seed) {
     for (const publisher of story.cast) await story.checkAnswers(publisher, true)
   } catch (cause) {
     world.note(cause.message)
-    const chains = JSON.stringify([...world.node.catalog.directory.chains.values()])
+    const chains = JSON.stringify([...world.node.catalog.resident.chains.values()])
     throw new Error(`seed ${seed} fails; replay it with SEED=${seed} SEEDS=1\n${world.trace.join('\n')}\n${chains}`, { cause })
   }
   return world

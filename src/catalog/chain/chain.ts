@@ -1,5 +1,5 @@
 import { Serial } from '../../util/serial.js'
-import type { Directory } from '../records/resident-records.js'
+import type { ResidentRecords } from '../records/resident-records.js'
 import { finishReading } from './readings.js'
 import { type ChainEvent, Transaction, NEW_CHAIN } from '../records/transaction.js'
 import type { RecordStore } from '../records/record-store.js'
@@ -9,7 +9,7 @@ import type { ChainRecord } from '../records/sync-records.js'
 export class Chain {
   readonly publisher: string
   readonly recordStore: RecordStore
-  private readonly directory: Directory
+  private readonly resident: ResidentRecords
   private readonly onEvent: (event: ChainEvent) => void
   private readonly lease: AbortSignal | undefined
   private readonly turns = new Serial()
@@ -17,25 +17,25 @@ export class Chain {
   constructor(
     publisher: string,
     recordStore: RecordStore,
-    directory: Directory,
+    resident: ResidentRecords,
     onEvent: (event: ChainEvent) => void,
     lease?: AbortSignal
   ) {
     this.publisher = publisher
     this.recordStore = recordStore
-    this.directory = directory
+    this.resident = resident
     this.onEvent = onEvent
     this.lease = lease
   }
 
   get record(): ChainRecord {
-    return this.directory.chains.get(this.publisher) ?? NEW_CHAIN
+    return this.resident.chains.get(this.publisher) ?? NEW_CHAIN
   }
 
   edit<T>(change: (tx: Transaction) => T | Promise<T>): Promise<T> {
     return this.turns.run(async () => {
       await this.recordStore.congestion(this.publisher)
-      const tx = new Transaction(this.publisher, this.recordStore, this.directory)
+      const tx = new Transaction(this.publisher, this.recordStore, this.resident)
       const result = await change(tx)
       if (tx.edits.size > 0) finishReading(tx)
       this.lease?.throwIfAborted()
@@ -47,7 +47,7 @@ export class Chain {
 
   /** Runs `look` at once, beside the changes, and drops its edits. Each of its reads may see a later state than the one before. */
   peek<T>(look: (tx: Transaction) => Promise<T>): Promise<T> {
-    return look(new Transaction(this.publisher, this.recordStore, this.directory))
+    return look(new Transaction(this.publisher, this.recordStore, this.resident))
   }
 
   drained(): Promise<void> {

@@ -5,7 +5,7 @@
  */
 import { isDeepStrictEqual } from 'node:util'
 import { isSignedByProvider } from '../contexts/claims.js'
-import type { Directory } from '../records/resident-records.js'
+import type { ResidentRecords } from '../records/resident-records.js'
 import { outranks } from './position.js'
 import type { RecordStore } from '../records/record-store.js'
 import { type AdRecord, type ClaimRecord, keys, type Statement } from '../records/records.js'
@@ -35,9 +35,9 @@ function signedPart({ addresses, metadata, isRm, entries }: Statement): string {
   return JSON.stringify([addresses, metadata, isRm, entries])
 }
 
-/** It follows the directory a few reads behind, and stores nothing. */
+/** It follows the resident records a few reads behind, and stores nothing. */
 export class Copies {
-  private readonly directory: Directory
+  private readonly resident: ResidentRecords
   private readonly recordStore: RecordStore
   /** By provider and claim. Only providers with several signed claims are here. */
   private readonly rivals = new Map<string, Map<number, Rival[]>>()
@@ -45,8 +45,8 @@ export class Copies {
   private readonly listeners: ((provider: string) => void)[] = []
   private comparing?: Promise<void>
 
-  constructor(directory: Directory, recordStore: RecordStore) {
-    this.directory = directory
+  constructor(resident: ResidentRecords, recordStore: RecordStore) {
+    this.resident = resident
     this.recordStore = recordStore
   }
 
@@ -64,14 +64,14 @@ export class Copies {
   }
 
   claimChanged(provider: string): void {
-    if (this.directory.claimsOfProvider(provider).length < 2 && !this.rivals.has(provider)) return
+    if (this.resident.claimsOfProvider(provider).length < 2 && !this.rivals.has(provider)) return
     this.stale.add(provider)
     // The other edits of the same commit come first.
     this.comparing ??= Promise.resolve().then(() => this.compareStale())
   }
 
   chainChanged(publisher: string): void {
-    if (this.rivals.size > 0) for (const { provider } of this.directory.claimsOfPublisher(publisher)) this.claimChanged(provider)
+    if (this.rivals.size > 0) for (const { provider } of this.resident.claimsOfPublisher(publisher)) this.claimChanged(provider)
   }
 
   /** Resolves when all changes so far are taken in. */
@@ -80,7 +80,7 @@ export class Copies {
   }
 
   private signedClaims(provider: string): ClaimRecord[] {
-    return this.directory.claimsOfProvider(provider).filter(isSignedByProvider)
+    return this.resident.claimsOfProvider(provider).filter(isSignedByProvider)
   }
 
   private async compareStale(): Promise<void> {
@@ -112,7 +112,7 @@ export class Copies {
   }
 
   private async rival(other: ClaimRecord, claim: ClaimRecord, earlier: Rival | undefined): Promise<Rival> {
-    const chain = this.directory.chains.get(other.publisher)
+    const chain = this.resident.chains.get(other.publisher)
     const compared = claim.latest?.value.cid as string
     const isAhead = !(await this.covers(claim, other))
     const isWhole = chain !== undefined && chain.walks.length + chain.stopped.length + other.pending + other.retries === 0
@@ -133,7 +133,7 @@ export class Copies {
     const newest = await this.adOf(claim, cid)
     if (!newest?.statement || !holder.latest) return false
     if (newest.previous === undefined) {
-      const first = await this.adOf(holder, this.directory.chains.get(holder.publisher)?.first)
+      const first = await this.adOf(holder, this.resident.chains.get(holder.publisher)?.first)
       return first?.statement !== undefined && signedPart(first.statement) === signedPart(newest.statement)
     }
     const previous = await this.adOf(holder, newest.previous)
@@ -142,6 +142,6 @@ export class Copies {
 
   private async adOf(claim: ClaimRecord, cid: string | undefined): Promise<AdRecord | undefined> {
     const ad = cid === undefined ? undefined : await this.recordStore.get(keys.ad(cid, claim.publisher))
-    return ad && ad.position[0] >= this.directory.floorOf(claim) ? ad : undefined
+    return ad && ad.position[0] >= this.resident.floorOf(claim) ? ad : undefined
   }
 }

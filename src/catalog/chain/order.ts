@@ -4,7 +4,7 @@
  * a later walk's removals are deferred: they keep older entries from being fetched, and take nothing out of the index.
  */
 import type { Position } from './position.js'
-import type { ChainRecord, DeferredStretch, Walk } from '../records/sync-records.js'
+import type { ChainRecord, DeferredRange, Walk } from '../records/sync-records.js'
 import type { Transaction } from '../records/transaction.js'
 import { addWalk, isDiscovering, isStuck } from './walk-list.js'
 
@@ -62,7 +62,7 @@ export function markOvertaken(tx: Transaction, anchor: number, id: number): void
 }
 
 /** Whether a stretch's deferred removals are now known to be newer than all that they outrank. */
-function maySettle(chain: ChainRecord, { id }: DeferredStretch): boolean {
+function maySettle(chain: ChainRecord, { id }: DeferredRange): boolean {
   const own = chain.walks.find((walk) => walk.id === id)
   if (!own) return isInOrder(chain, id)
   return isStuck(own) ? isInOrder(chain, id) && looseEnds(chain, id).every(isStuck) : outranksOnlyOlder(chain, id) && !isLifting(chain)

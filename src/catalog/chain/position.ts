@@ -1,6 +1,6 @@
 /**
  * Where an advertisement stands in its chain: the walk that found it, and its distance back from that walk's head.
- * A later walk ranks higher; inside a walk, nearer the head ranks higher. docs/architecture.md tells why.
+ * A later walk ranks higher; inside a walk, nearer the head ranks higher. docs/design.md tells why.
  */
 export type Position = readonly [walk: number, depth: number]
 

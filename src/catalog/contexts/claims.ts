@@ -15,9 +15,9 @@ export function isSignedByProvider({ publisher, provider, signedBy }: ClaimRecor
 }
 
 function claimsOn(tx: Transaction, provider: string): ClaimRecord[] {
-  // The directory learns of a claim only when its transaction is committed.
-  const isCommitted = tx.chain.claims === tx.directory.chains.get(tx.publisher)?.claims
-  const claims = isCommitted ? tx.directory.claimsOfProvider(provider) : tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
+  // The resident records learn of a claim only when its transaction is committed.
+  const isCommitted = tx.chain.claims === tx.resident.chains.get(tx.publisher)?.claims
+  const claims = isCommitted ? tx.resident.claimsOfProvider(provider) : tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
   return claims.filter((claim) => claim.publisher === tx.publisher && claim.provider === provider && tx.claim(claim.id))
 }
 

@@ -10,7 +10,7 @@ import { hasWaitingAds } from '../chain/walk-list.js'
 /** `cid` is absent for a statement that no publisher made. */
 export function applyToClaim(tx: Transaction, id: number, cid: string | undefined, statement: Statement, position: Position): void {
   const time = tx.time
-  const frozen = tx.directory.setting(keys.frozen())
+  const frozen = tx.resident.setting(keys.frozen())
   tx.changeClaim(id, (claim) => {
     const last = claim.latest?.value.cid
     const changes: Partial<ClaimRecord> = { latest: higher(claim.latest, { cid: cid ?? last, time }, position) }

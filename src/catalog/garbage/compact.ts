@@ -25,7 +25,7 @@ async function lowerCount(tx: Transaction, cid: string, kept: Map<number, number
 }
 
 /** The store tells what is left, not what it dropped, so a compaction also makes good earlier merges and one that a crash cut short. */
-export async function compact({ store, recordStore, directory }: Catalog, withChain: WithChain): Promise<void> {
+export async function compact({ store, recordStore, resident }: Catalog, withChain: WithChain): Promise<void> {
   // A number whose entries arrive meanwhile has postings that the compaction does not see.
   const arriving = new Set<number>()
   const stopListening = recordStore.onEdit(({ key }) => {
@@ -38,7 +38,7 @@ export async function compact({ store, recordStore, directory }: Catalog, withCh
 
   const publishers = new Set<string>()
   for (const number of kept.keys()) {
-    const claim = directory.claims.get((await recordStore.getNumber(number))?.claim ?? 0)
+    const claim = resident.claims.get((await recordStore.getNumber(number))?.claim ?? 0)
     if (claim) publishers.add(claim.publisher)
   }
   for (const publisher of publishers) {

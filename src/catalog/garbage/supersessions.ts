@@ -1,6 +1,6 @@
 /** Tells a store's merges which postings only repeat a newer advertisement of their context. */
 import type { Supersessions } from '../../store/store.js'
-import type { Directory } from '../records/resident-records.js'
+import type { ResidentRecords } from '../records/resident-records.js'
 import { isLive } from './liveness.js'
 import { isInOrder } from '../chain/order.js'
 import { outranks, type Position } from '../chain/position.js'
@@ -16,10 +16,10 @@ function isCalm(chain: ChainRecord | undefined): chain is ChainRecord {
   return chain !== undefined && !chain.hearsay && !chain.forked && !chain.reading && !chain.reread && !chain.deferred && isInOrder(chain)
 }
 
-export function supersessions(recordStore: RecordStore, directory: Directory): Supersessions {
+export function supersessions(recordStore: RecordStore, resident: ResidentRecords): Supersessions {
   /** A number's context and position. Absent unless it is complete and live, and its context has several lists of entries. */
   async function memberOf(number: number): Promise<{ context: string; position: Position } | undefined> {
-    const claim = directory.claims.get((await recordStore.getNumber(number))?.claim ?? 0)
+    const claim = resident.claims.get((await recordStore.getNumber(number))?.claim ?? 0)
     const record = claim?.mixed && (await recordStore.get(keys.number(number)))
     if (!claim || !record) return undefined
     const [context, ...queued] = await Promise.all([
@@ -27,7 +27,7 @@ export function supersessions(recordStore: RecordStore, directory: Directory): S
       recordStore.get(keys.queued('pending', claim.publisher, number)),
       recordStore.get(keys.queued('retries', claim.publisher, number))
     ])
-    const chain = directory.chains.get(claim.publisher)
+    const chain = resident.chains.get(claim.publisher)
     if ((context?.lists?.length ?? 0) < 2 || queued.some(Boolean) || !isCalm(chain) || !isLive(record.position, context, chain.base))
       return undefined
     return { context: `${record.context} ${claim.id}`, position: record.position }
@@ -35,7 +35,7 @@ export function supersessions(recordStore: RecordStore, directory: Directory): S
 
   return async (numbers) => {
     const ranks = new Map<number, { context: number; rank: number }>()
-    if (![...directory.claims.values()].some((claim) => claim.mixed)) return ranks
+    if (![...resident.claims.values()].some((claim) => claim.mixed)) return ranks
     const contexts = new Map<string, { number: number; position: Position }[]>()
     let gathered = 0
     for (const number of numbers) {

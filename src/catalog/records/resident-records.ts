@@ -15,7 +15,7 @@ function setOrDelete<K, V>(map: Map<K, V>, key: K, value: V | undefined): void {
 }
 
 /** The records that are few enough to be held in memory: publishers, chains, claims and settings. It follows the record store's commits. */
-export class Directory {
+export class ResidentRecords {
   readonly publishers = new Map<string, PublisherRecord>()
   readonly chains = new Map<string, ChainRecord>()
   readonly claims = new Map<number, ClaimRecord>()
@@ -32,15 +32,15 @@ export class Directory {
     recordStore.onEdit((edit) => this.apply(edit))
   }
 
-  static async load(recordStore: RecordStore): Promise<Directory> {
-    const directory = new Directory(recordStore)
-    await directory.reloadSettings()
-    for await (const [id, record] of recordStore.rows(keys.publisher(''))) directory.publishers.set(id, record)
-    for await (const [id, chain] of recordStore.rows(keys.chain(''))) directory.chains.set(id, chain)
-    for (const claim of await directory.readClaims([...directory.chains.values()].flatMap((chain) => chain.claims)))
-      directory.setClaim(claim.id, claim)
-    await directory.copies.settled()
-    return directory
+  static async load(recordStore: RecordStore): Promise<ResidentRecords> {
+    const resident = new ResidentRecords(recordStore)
+    await resident.reloadSettings()
+    for await (const [id, record] of recordStore.rows(keys.publisher(''))) resident.publishers.set(id, record)
+    for await (const [id, chain] of recordStore.rows(keys.chain(''))) resident.chains.set(id, chain)
+    for (const claim of await resident.readClaims([...resident.chains.values()].flatMap((chain) => chain.claims)))
+      resident.setClaim(claim.id, claim)
+    await resident.copies.settled()
+    return resident
   }
 
   setting<T>(key: Key<T>): T | undefined {

@@ -111,7 +111,7 @@ export interface Walk {
 export type StoppedWalk = Pick<Walk, 'id' | 'head' | 'cursor'> & { depth?: number }
 
 /** The advertisements of the walk `id`, from its head down to `depth`. */
-export interface DeferredStretch {
+export interface DeferredRange {
   id: number
   head: string
   depth: number
@@ -164,7 +164,7 @@ export interface ChainRecord {
   /** Walks that an operator's depth has stopped. They still join whichever walk applies their cursor. */
   stopped: StoppedWalk[]
   /** Stretches with removals that wait until the chain's order is known. */
-  deferred?: DeferredStretch[]
+  deferred?: DeferredRange[]
   /** A reading that waits until the chain's order is known. */
   reread?: Reading
   /** The reading under way, and its walk from the head. */

@@ -1,5 +1,5 @@
 import { changed } from '../../util/changed.js'
-import type { Directory } from './resident-records.js'
+import type { ResidentRecords } from './resident-records.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type AdRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
 import type { ChainRecord } from './sync-records.js'
@@ -34,18 +34,18 @@ export const NEW_CHAIN: ChainRecord = {
 export class Transaction {
   readonly publisher: string
   readonly recordStore: RecordStore
-  readonly directory: Directory
+  readonly resident: ResidentRecords
   readonly edits = new Map<string, Edit>()
   readonly events: ChainEvent[] = []
   chain: ChainRecord
   /** Each record is read once, since nobody else writes a publisher's records during its transaction. */
   private readonly reads = new Map<string, Promise<unknown>>()
 
-  constructor(publisher: string, recordStore: RecordStore, directory: Directory) {
+  constructor(publisher: string, recordStore: RecordStore, resident: ResidentRecords) {
     this.publisher = publisher
     this.recordStore = recordStore
-    this.directory = directory
-    this.chain = directory.chains.get(publisher) ?? NEW_CHAIN
+    this.resident = resident
+    this.chain = resident.chains.get(publisher) ?? NEW_CHAIN
   }
 
   /** The wall time, for records that tell when something happened. */
@@ -84,7 +84,7 @@ export class Transaction {
   claim(id: number | undefined): ClaimRecord | undefined {
     if (id === undefined) return undefined
     const edit = this.edits.get(keys.claim(id).text)
-    return edit ? (edit.value as ClaimRecord | undefined) : this.directory.claims.get(id)
+    return edit ? (edit.value as ClaimRecord | undefined) : this.resident.claims.get(id)
   }
 
   /** Does nothing if the claim is gone. */

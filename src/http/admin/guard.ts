@@ -7,7 +7,7 @@ import { bareHost } from '../../protocol/address/url.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { isForwarded } from '../../transport/serve/forwarded.js'
 import { HttpError } from '../reply.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import type { Handler, Routes } from '../router.js'
 import { socketUser } from './socket-user.js'
 
@@ -41,7 +41,7 @@ export function adminGuard(listenHost: string, config: () => Config, certificate
 }
 
 /** Every user of the machine can reach loopback, so without `admin.token` the client must be the daemon's own user, or root. */
-async function requireOwner(request: IncomingMessage, { config, services }: RouteParts): Promise<void> {
+async function requireOwner(request: IncomingMessage, { config, services }: RouteDependencies): Promise<void> {
   if (hasToken(request, config().admin.token)) return
   // A proxy's socket is the proxy's user's, whoever asks. `Origin` has been found to be our own.
   const { origin: _own, ...headers } = request.headers
@@ -59,7 +59,7 @@ async function requireOwner(request: IncomingMessage, { config, services }: Rout
 }
 
 /** The same routes, of which other users may call only the methods in `open`. */
-export function ownerOnly(routes: Routes, parts: RouteParts, open: string[] = []): Routes {
+export function ownerOnly(routes: Routes, parts: RouteDependencies, open: string[] = []): Routes {
   const guarded =
     (handler: Handler): Handler =>
     (call) =>

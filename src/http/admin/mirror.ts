@@ -2,7 +2,7 @@ import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import { locationKind, READABLE } from '../../config/sections/mirror.js'
 import type { MirrorImport, MirrorStatus } from '../../mirror/types.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { type Call, HttpError } from '../reply.js'
 import type { Routes } from '../router.js'
 
@@ -20,7 +20,7 @@ function capitalized<T extends object>(value: T): Capitalized<T> {
   return Object.fromEntries(Object.entries(value).map(([key, each]) => [key[0].toUpperCase() + key.slice(1), each])) as Capitalized<T>
 }
 
-export function mirrorRoutes({ services, bodies }: RouteParts): Routes {
+export function mirrorRoutes({ services, bodies }: RouteDependencies): Routes {
   function status(call: Call): void {
     const { read, write, import: last } = services.mirror.status()
     call.json({ Read: read.map(capitalized), Write: write && capitalized(write), Import: last && capitalized(last) } satisfies MirrorJson)

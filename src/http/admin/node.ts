@@ -3,7 +3,7 @@ import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import { refuseUrl } from '../../config/local-path.js'
 import { messageOf } from '../../errors.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { patiently } from '../listener.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -29,7 +29,7 @@ function absolutePath(text: string): string {
   return text
 }
 
-export function nodeRoutes({ services: { admin }, bodies, logger }: RouteParts): Routes {
+export function nodeRoutes({ services: { admin }, bodies, logger }: RouteDependencies): Routes {
   async function setFrozen(call: Call, frozen: boolean): Promise<void> {
     await admin.setFrozen(frozen)
     call.empty(200)

@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
 import { addressOfText, splitPeer } from '../../protocol/address/addresses.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { patiently } from '../listener.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
@@ -20,7 +20,7 @@ function noAssigner(): never {
   throw new HttpError(503, 'ipnid does not work with an assigner service')
 }
 
-export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal }: RouteParts): Routes {
+export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal }: RouteDependencies): Routes {
   async function sync(call: Call): Promise<void> {
     const publisher = peerOf(call)
     const query = call.query()

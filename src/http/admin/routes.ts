@@ -1,4 +1,4 @@
-import type { FullRouteParts } from '../route-dependencies.js'
+import type { FullRouteDependencies } from '../route-dependencies.js'
 import { syncStatusRoutes } from '../ingest/sync-status.js'
 import type { Routes } from '../router.js'
 import { ownerOnly } from './guard.js'
@@ -8,7 +8,7 @@ import { peerRoutes } from './peers.js'
 import { snapshotRoutes } from './snapshots.js'
 import { watchRoutes } from './watch.js'
 
-export function adminRoutes(parts: FullRouteParts): Routes {
+export function adminRoutes(parts: FullRouteDependencies): Routes {
   const routes = {
     ...peerRoutes(parts),
     ...nodeRoutes(parts),

@@ -1,6 +1,6 @@
 /** What `ipnid restore URL` asks of its source. */
 import type { EventEmitter } from 'node:events'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { patiently } from '../listener.js'
 import { integerOf } from '../parameters.js'
 import { type Call, NO_STORE } from '../reply.js'
@@ -19,7 +19,7 @@ function send({ request, response }: Call, bytes: Uint8Array): Promise<void> {
   })
 }
 
-export function snapshotRoutes({ services }: RouteParts): Routes {
+export function snapshotRoutes({ services }: RouteDependencies): Routes {
   async function take(call: Call): Promise<void> {
     const resume = call.query().get('resume') ?? undefined
     const { id, format, files } = await patiently(call, services.snapshots.take(resume))

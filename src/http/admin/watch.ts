@@ -4,7 +4,7 @@ import { METRICS_TYPE } from '../../metrics/metrics.js'
 import { PROBE } from '../../metrics/state.js'
 import type { DamageStatus } from '../../store/damage-status.js'
 import { version } from '../../version.js'
-import type { FullRouteParts } from '../route-dependencies.js'
+import type { FullRouteDependencies } from '../route-dependencies.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
@@ -46,7 +46,7 @@ function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): D
   return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
 }
 
-export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullRouteParts): Routes {
+export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullRouteDependencies): Routes {
   async function status(): Promise<StatusJson> {
     const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {

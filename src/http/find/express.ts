@@ -7,7 +7,7 @@ import type { ProviderRecord } from '../../find/types.js'
 import type { Scope } from '../../scope.js'
 import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { type ExpressAnswer, fieldsOf } from '../express-lane.js'
 import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
@@ -95,7 +95,7 @@ function routingResponse(texts: Texts, peers: string[], records: readonly Provid
 }
 
 /** The routes take what is left: they stream a long answer, page one, ask DNS, and name a failure. */
-export function expressLookups({ services: { finder }, config, metrics }: RouteParts): ExpressAnswer {
+export function expressLookups({ services: { finder }, config, metrics }: RouteDependencies): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
   function currentTexts(): Texts {

@@ -8,7 +8,7 @@ import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.j
 import type { Scope } from '../../scope.js'
 import { Slices } from '../../util/slices.js'
 import { unreadable } from '../parameters.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { namesNdjson, requireJson } from '../accept.js'
 import { MOST_VALUES } from '../bodies.js'
 import { HttpError, JSON_TYPE, LINES, NDJSON_TYPE, NO_STORE, SHORT_LIST, type Call } from '../reply.js'
@@ -61,7 +61,7 @@ function batchItem(text: string, index: number): Uint8Array {
   return bytes
 }
 
-export function lookupRoutes({ services: { finder }, config, metrics, bodies, gate }: RouteParts): Routes {
+export function lookupRoutes({ services: { finder }, config, metrics, bodies, gate }: RouteDependencies): Routes {
   let batchesAtWork = 0
 
   async function lookUp(call: Call, multihash: Uint8Array | undefined, kind: string): Promise<void> {

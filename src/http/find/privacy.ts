@@ -4,7 +4,7 @@ import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/ipld/content-id.js'
 import { Slices } from '../../util/slices.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { decodeBase58 } from '../../protocol/ipld/fast-bases.js'
 import { HttpError, JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -12,7 +12,7 @@ import { hitHeaders, NOTHING_FOUND } from './caching.js'
 
 const DOUBLE_SHA2_256 = 0x56
 
-export function privacyRoutes({ services: { finder }, config, metrics }: RouteParts): Routes {
+export function privacyRoutes({ services: { finder }, config, metrics }: RouteDependencies): Routes {
   /** Not 404, which a private client would take for "nobody has it". */
   function requireEnabled(): void {
     if (!config().find.readerPrivacy) throw new HttpError(501, 'reader privacy is off on this indexer (find.readerPrivacy)')

@@ -1,6 +1,6 @@
 import { base64 } from '../../protocol/bytes.js'
 import type { ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
@@ -64,7 +64,7 @@ function providerJson(info: ProviderInfo): ProviderJson {
   }
 }
 
-export function providerRoutes({ services: { finder } }: RouteParts): Routes {
+export function providerRoutes({ services: { finder } }: RouteDependencies): Routes {
   return {
     '/providers': {
       async GET(call) {

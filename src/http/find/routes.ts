@@ -1,4 +1,4 @@
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { healthRoute } from '../health.js'
 import { advertisementRoutes } from '../ingest/advertisements.js'
 import { pageRoutes } from '../page/routes.js'
@@ -9,7 +9,7 @@ import { privacyRoutes } from './privacy.js'
 import { providerRoutes } from './providers.js'
 import { routingRoutes } from './routing.js'
 
-export function findRoutes(parts: RouteParts): Routes {
+export function findRoutes(parts: RouteDependencies): Routes {
   return {
     ...lookupRoutes(parts),
     ...providerRoutes(parts),

@@ -7,7 +7,7 @@ import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/ipld/content-id.js'
 import { Slices } from '../../util/slices.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { namesNdjson } from '../accept.js'
 import { peerOf, unreadable } from '../parameters.js'
 import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
@@ -73,7 +73,7 @@ interface Listing {
   isPrivate: boolean
 }
 
-export function routingRoutes({ services: { finder }, config, metrics }: RouteParts): Routes {
+export function routingRoutes({ services: { finder }, config, metrics }: RouteDependencies): Routes {
   const dnsaddrs = new Dnsaddrs()
 
   /** The records of the peers that pass the filters, and whether no shared cache may keep them. */

@@ -4,7 +4,7 @@ import { z } from 'zod'
 import { shownAdvertisement } from '../../find/shown-status.js'
 import { parseCid } from '../../protocol/ipld/content-id.js'
 import type { Scope } from '../../scope.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { requireJson } from '../accept.js'
 import { cidOf } from '../parameters.js'
 import { HttpError, timestamp } from '../reply.js'
@@ -20,7 +20,7 @@ const NOT_AN_ADVERTISEMENT = 'not the CID of an advertisement, which is dag-json
 const [DAG_JSON, DAG_CBOR] = [0x0129, 0x71]
 const mayBeAdvertisement = ({ code }: CID): boolean => code === DAG_JSON || code === DAG_CBOR
 
-export function advertisementRoutes({ services, bodies }: RouteParts): Routes {
+export function advertisementRoutes({ services, bodies }: RouteDependencies): Routes {
   async function statusOf(cid: CID, scope: Scope): Promise<object> {
     const { state, reason, indexedTime, skippedTime } = shownAdvertisement(await services.ingest.advertisementStatus(cid), scope)
     return {

@@ -1,14 +1,14 @@
 import { announcedAddresses, decodeAnnounce } from '../../protocol/ipni/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer/peer-record.js'
 import { announceScope } from '../../transport/serve/forwarded.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { healthRoute } from '../health.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 import { advertisementRoutes } from './advertisements.js'
 import { syncStatusRoutes } from './sync-status.js'
 
-export function ingestRoutes(parts: RouteParts): Routes {
+export function ingestRoutes(parts: RouteDependencies): Routes {
   const {
     services: { ingest },
     config,

@@ -2,7 +2,7 @@ import type { Stage } from '../../catalog/records/sync-records.js'
 import { shownStatus } from '../../find/shown-status.js'
 import type { Scope } from '../../scope.js'
 import type { PublisherStatus } from '../../status/types.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
@@ -86,7 +86,7 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
 }
 
 /** With `scope`, every client counts as being there. */
-export function syncStatusRoutes({ services, activity }: RouteParts, scope?: Scope): Routes {
+export function syncStatusRoutes({ services, activity }: RouteDependencies, scope?: Scope): Routes {
   function statusJson(whole: PublisherStatus, call: Call): object {
     const status = shownStatus(whole, scope ?? call.scope)
     return { Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) }

@@ -3,7 +3,7 @@ import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
 import { parsePeerId } from '../../protocol/peer/peer-id.js'
 import type { PublisherStatus } from '../../status/types.js'
 import { version } from '../../version.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
@@ -12,7 +12,7 @@ import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 
 const RECENT_ADVERTISEMENTS = 20
 
-export function pageRoutes({ services, activity, config }: RouteParts): Routes {
+export function pageRoutes({ services, activity, config }: RouteDependencies): Routes {
   const listing = publisherList(() => services.ingest.publisherStatuses())
 
   function statusFor({ scope }: Call, id: string): PublisherStatus | undefined {

@@ -1,13 +1,13 @@
 import { announcedAddresses, decodeAnnounce } from '../../protocol/ipni/announce.js'
 import { announceScope } from '../../transport/serve/forwarded.js'
 import type { Call } from '../reply.js'
-import type { RouteParts } from '../route-dependencies.js'
+import type { RouteDependencies } from '../route-dependencies.js'
 
 /** Every real announce fits, and refusing stays cheap. */
 const LIMIT = { bytes: 8192, key: 'rates.announces' }
 
 /** Publishers do not announce again after a 429, so ingest is told of it, and reads a known publisher's head soon. Never rejects. */
-export async function noteRefusedAnnounce({ services, bodies, config }: RouteParts, { request }: Call, path: string): Promise<void> {
+export async function noteRefusedAnnounce({ services, bodies, config }: RouteDependencies, { request }: Call, path: string): Promise<void> {
   if (path !== '/announce' && path !== '/ingest/announce') return
   try {
     const message = decodeAnnounce(await bodies.read(request, LIMIT))

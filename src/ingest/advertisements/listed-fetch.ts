@@ -15,7 +15,7 @@ const MAX_LISTED_BYTES = 64 * 1024
 /** The next page is asked for when fewer CIDs than this are left. */
 const FEW_LEFT = 192
 /** The walk's own stretches are this short while a page may come at any moment. */
-const STRETCH_BESIDE_PAGE = 4
+const BATCH_BESIDE_PAGE = 4
 
 export type ListedFetchParts = ListParts & Pick<PublisherParts, 'fetcher'>
 
@@ -44,8 +44,8 @@ export class ListedFetch {
   }
 
   /** The longest stretch that the walk should fetch itself before it calls `take` again. */
-  get longestStretch(): number {
-    return this.expected.length > 0 ? 1 : this.isPageComing || this.page ? STRETCH_BESIDE_PAGE : Infinity
+  get longestBatch(): number {
+    return this.expected.length > 0 ? 1 : this.isPageComing || this.page ? BATCH_BESIDE_PAGE : Infinity
   }
 
   /** The walk's next advertisement, if the list has brought it. Nothing is fetched beyond `limit` advertisements, nor from `stopAt` on. */

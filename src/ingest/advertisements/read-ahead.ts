@@ -6,7 +6,7 @@ import type { Turn } from '../fetch/publisher-client.js'
 import { ListedFetch, type ListedFetchParts } from './listed-fetch.js'
 
 /** A stretch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
-const STRETCH = { least: 16, most: 64 }
+const BATCH = { least: 16, most: 64 }
 /** Advertisements that may be fetched, and not yet applied. */
 const MAX_AHEAD = 128
 /** Deep in a chain nobody waits for one advertisement, so arrivals gather, to be applied together. */
@@ -98,7 +98,7 @@ export class ReadAhead {
   private async run(stream: Stream, walk: Walk, { walks, reading }: ChainRecord, isLone: boolean): Promise<void> {
     const { client, state } = this.parts
     const { signal } = stream.controller
-    const stopAt = [...(walk.expects ?? []), ...walks.slice(-STRETCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
+    const stopAt = [...(walk.expects ?? []), ...walks.slice(-BATCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
     const end = Math.min(walk.limit ?? Infinity, isLone ? walk.depth + 1 : Infinity)
     const goesOn = (): boolean => stream.next !== undefined && stream.depth < end && !stopAt.includes(stream.next) && !signal.aborted
     try {
@@ -113,8 +113,8 @@ export class ReadAhead {
           if (listed || signal.aborted) continue
         }
         // Each request has to wait for its turn under a rate limit.
-        const length = state.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, STRETCH.least), STRETCH.most)
-        const until = Math.min(stream.depth + Math.min(length, this.listed?.longestStretch ?? Infinity), end)
+        const length = state.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, BATCH.least), BATCH.most)
+        const until = Math.min(stream.depth + Math.min(length, this.listed?.longestBatch ?? Infinity), end)
         await client.search(state.record.worked, signal, async (turn) => {
           if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
         })

@@ -11,7 +11,7 @@ const FAILURES_TO_SHARE = 3
 type Parts = WalkParts & Pick<PublisherParts, 'reportFailure'>
 
 /** Decides which of a chain's walks run now: those that are due, the newest first. */
-export class WalkScheduler {
+export class WalkPool {
   private readonly parts: Parts
   private readonly onEnd: () => Promise<void>
   private readonly running = new Set<number>()

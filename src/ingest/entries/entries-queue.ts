@@ -15,7 +15,7 @@ const SLOW_RETRY_MS = 100
 const MAX_SETTLING = 256
 
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
-export class EntriesScheduler {
+export class EntriesQueue {
   private readonly parts: EntriesParts
   private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>

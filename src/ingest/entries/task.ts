@@ -67,8 +67,8 @@ export class EntriesTask {
     const { parts, job } = this
     const { signal } = parts.tasks
     const ad = job.ad ?? (await this.wanted())
-    const claim = parts.catalog.directory.claims.get(ad?.claim ?? 0)
-    if (!ad?.statement?.entries || !claim || parts.policy.objection(claim) || signal.aborted) return undefined
+    const claim = parts.catalog.resident.claims.get(ad?.claim ?? 0)
+    if (!ad?.statement?.entries || !claim || parts.policy.refusalReason(claim) || signal.aborted) return undefined
     // A crash has cut an embedded index's `remove` short. Nobody serves its entries.
     if (ad.statement.entries === LOCAL_PUBLISHER) return { type: 'refused', count: 0, reason: 'it was cut short' }
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }

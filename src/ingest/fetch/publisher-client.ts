@@ -5,7 +5,7 @@ import { type Endpoint, FetchError } from '../../transport/transport.js'
 import { sleep, type Timer } from '../../util/clock.js'
 import { addressOfError, retryAfterOf } from '../failures.js'
 import type { VerifiedAdvertisement } from './fetcher.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { RequestWindow } from './request-window.js'
 import type { StateKeeper } from '../sync/state-keeper.js'
 import type { Tasks } from '../sync/tasks.js'
@@ -31,7 +31,7 @@ export interface Turn {
 /** How far the request to one address has got. */
 type TurnState = 'sent' | 'responded' | 'proved'
 
-type Parts = Pick<IngestParts, 'fetcher' | 'clock' | 'config'> & { publisher: string; state: StateKeeper; tasks: Tasks }
+type Parts = Pick<IngestDependencies, 'fetcher' | 'clock' | 'config'> & { publisher: string; state: StateKeeper; tasks: Tasks }
 
 const ignore = (): void => {}
 

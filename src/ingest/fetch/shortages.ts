@@ -2,7 +2,7 @@ import { codeOf, messageOf } from '../../errors.js'
 import { backoff } from '../../util/backoff.js'
 import { sleep } from '../../util/clock.js'
 import type { Fetcher } from './fetcher.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 
 const WAITS = { retryFirst: 50, retryMax: 2000 }
 const LOG_EVERY_MS = 60_000
@@ -11,7 +11,7 @@ const LOG_EVERY_MS = 60_000
  * A fetcher that asks again while this node is short of files, ports or memory. The sync never hears of a shortage,
  * so it is no publisher's error, silence or backoff, and makes no stranger lose its place.
  */
-export function outlastingShortages({ fetcher, clock, logger }: Pick<IngestParts, 'fetcher' | 'clock' | 'logger'>): Fetcher {
+export function outlastingShortages({ fetcher, clock, logger }: Pick<IngestDependencies, 'fetcher' | 'clock' | 'logger'>): Fetcher {
   let loggedAt = -Infinity
 
   async function retrying<T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> {

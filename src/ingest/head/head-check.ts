@@ -1,4 +1,4 @@
-/** Finds out where a publisher's chain now starts. docs/trust.md gives the rules in prose. */
+/** Finds out where a publisher's chain now starts. docs/design.md gives the rules in prose. */
 import { acceptHead, type Head, isKnownHead } from '../../catalog/chain/heads.js'
 import { forkDue, startReading } from '../../catalog/chain/readings.js'
 import type { PublisherRecord, SyncScope } from '../../catalog/records/sync-records.js'
@@ -21,7 +21,7 @@ export type HeadParts = Pick<
 >
 
 /** Hands a head to the chain. It shows that the publisher is there, so providers that silence has hidden or removed come back. */
-export function believeHead({ chain, state }: Pick<HeadParts, 'chain' | 'state'>, head: Head): Promise<void> {
+export function submitHead({ chain, state }: Pick<HeadParts, 'chain' | 'state'>, head: Head): Promise<void> {
   const { incomplete } = state.record
   return chain.edit(async (tx) => {
     if (head.voucher !== 'operator')
@@ -96,7 +96,7 @@ export class HeadCheck {
 
   private fail(error: unknown, isStale: boolean): Promise<void> {
     const { catalog, publisher, reportFailure, state } = this.parts
-    const claims = catalog.directory.claimsOfPublisher(publisher)
+    const claims = catalog.resident.claimsOfPublisher(publisher)
     return state.dispatch({
       type: 'round failed',
       retry: reportFailure('head', error, (this.began.headRetry?.failures ?? 0) + 1),
@@ -109,7 +109,7 @@ export class HeadCheck {
   /** Whether some other publisher answered when it was last asked. With no other to compare, the fault is taken for this one's. */
   private othersAnswer(): boolean {
     let isAlone = true
-    for (const [id, { retired, lastContact, headRetry }] of this.parts.catalog.directory.publishers) {
+    for (const [id, { retired, lastContact, headRetry }] of this.parts.catalog.resident.publishers) {
       if (id === this.parts.publisher || retired || lastContact === undefined) continue
       if (!headRetry?.error) return true
       isAlone = false
@@ -179,7 +179,7 @@ export class HeadCheck {
     // An operator's depth must not cut off what an announce has asked for.
     const depth = hints.length > 0 && !check?.resync ? undefined : check?.depth
     const mayReturn = rank === 0 && (state.record.recheckAt ?? 0) <= clock.now()
-    await believeHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
+    await submitHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
     // The chain has ignored it, so the hint stays until the signed head reaches it.
     if (voucher === 'anyone' && chain.record.proven) return
     const hasMoved = chain.record.nextWalk !== nextWalk

@@ -10,7 +10,7 @@ const URGENT_TRIES = 3
 type Parts = HeadParts & Pick<PublisherParts, 'polls'>
 
 /** Starts a publisher's rounds of asking for its head, one at a time. */
-export class HeadScheduler {
+export class HeadRounds {
   private readonly parts: Parts
   private round?: { controller: AbortController; start: number; isStale: boolean }
   private roundsCutShort = 0
@@ -58,7 +58,7 @@ export class HeadScheduler {
   }
 
   /** Aborts a slow round that a command has overtaken. Returns when to look again. */
-  private cutShort({ controller, start, isStale }: NonNullable<HeadScheduler['round']>): number {
+  private cutShort({ controller, start, isStale }: NonNullable<HeadRounds['round']>): number {
     const { client, clock } = this.parts
     const limit = start + Math.max(ROUND_PATIENCE_MS, client.patience) * 2 ** this.roundsCutShort
     if (!isStale || controller.signal.aborted) return Infinity

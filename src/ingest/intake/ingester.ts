@@ -12,12 +12,12 @@ import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js
 import { unlessFaulty } from '../../store/unless-faulty.js'
 import { Backpressure } from '../entries/backpressure.js'
 import { Polls } from '../head/polls.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { RefusedAnnounces } from './refused-announces.js'
 import { type PeerAddresses, register } from './register.js'
 import { outlastingShortages } from '../fetch/shortages.js'
 import { Handover } from '../../cluster/handover.js'
-import { Scheduler } from '../sync/publisher-queue.js'
+import { PublisherQueue } from '../sync/publisher-queue.js'
 import { Strangers } from './strangers.js'
 
 /** How soon an announce that met a failing store is tried again. */
@@ -27,29 +27,29 @@ const LIMITED_RETRY_MS = 3000
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
 export class Ingester implements Ingest {
-  readonly scheduler: Scheduler
+  readonly queue: PublisherQueue
   readonly handover: Handover
-  private readonly parts: IngestParts
+  private readonly parts: IngestDependencies
   private readonly strangers: Strangers
   private readonly unstored: RefusedAnnounces
   private readonly limited: RefusedAnnounces
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
-  constructor(given: Omit<IngestParts, 'clock' | 'backpressure' | 'polls'>) {
+  constructor(given: Omit<IngestDependencies, 'clock' | 'backpressure' | 'polls'>) {
     const { recordStore } = given.catalog
     const { clock } = recordStore
     // Only entries need a number that postings can hold, so walks, and with them removals, go on.
-    const held: IngestParts['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
+    const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
     const parts = { ...given, fetcher, held, clock, backpressure, polls: new Polls(clock) }
     this.parts = parts
-    this.scheduler = new Scheduler(parts)
-    this.handover = new Handover(parts, this.scheduler)
+    this.queue = new PublisherQueue(parts)
+    this.handover = new Handover(parts, this.queue)
     this.strangers = new Strangers(parts, (id) => this.publisherStatus(id))
     const retry = (announcement: Announcement): void => {
-      this.announceAgain(announcement).catch((error: unknown) => codeOf(error) === 'ERR_LIMIT' || this.scheduler.runners.complain(error))
+      this.announceAgain(announcement).catch((error: unknown) => codeOf(error) === 'ERR_LIMIT' || this.queue.runners.complain(error))
     }
     this.unstored = new RefusedAnnounces(parts, STORE_RETRY_MS, retry)
     this.limited = new RefusedAnnounces(parts, LIMITED_RETRY_MS, retry)
@@ -71,7 +71,7 @@ export class Ingester implements Ingest {
     const { catalog, config, policy } = this.parts
     const { publisher } = announcement
     const takesAnnounces = config().ingest.enabled || catalog.store.cluster !== undefined
-    if (takesAnnounces && catalog.directory.publishers.has(publisher) && policy.isAllowed(publisher)) this.limited.keep(announcement, false)
+    if (takesAnnounces && catalog.resident.publishers.has(publisher) && policy.isAllowed(publisher)) this.limited.keep(announcement, false)
   }
 
   async importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void> {
@@ -84,7 +84,7 @@ export class Ingester implements Ingest {
     this.checkWelcome(publisher)
     if (prune && depth) throw new IpnidError('ERR_MALFORMED', 'a sync that prunes reads the whole chain, so it takes no depth')
     if (this.pendingSyncs().includes(publisher)) throw new IpnidError('ERR_SYNC_RUNNING', `a sync of ${publisher} is under way`)
-    const record = this.parts.catalog.directory.publishers.get(publisher)
+    const record = this.parts.catalog.resident.publishers.get(publisher)
     const hasAddress = record !== undefined && record.worked.length + record.announced.length > 0
     this.starting.add(publisher)
     try {
@@ -112,18 +112,18 @@ export class Ingester implements Ingest {
   }
 
   pendingSyncs(): string[] {
-    const onRecord = [...this.parts.catalog.directory.publishers].filter(([, record]) => record.operatorSync !== undefined)
+    const onRecord = [...this.parts.catalog.resident.publishers].filter(([, record]) => record.operatorSync !== undefined)
     return [...new Set([...this.starting, ...onRecord.map(([id]) => id)])]
   }
 
   publisherStatus(publisher: string): PublisherStatus | undefined {
     const { catalog, policy, held } = this.parts
-    if (publisher === LOCAL_PUBLISHER || catalog.directory.publishers.get(publisher)?.retired) return undefined
+    if (publisher === LOCAL_PUBLISHER || catalog.resident.publishers.get(publisher)?.retired) return undefined
     return publisherStatus(catalog, policy, publisher, held())
   }
 
   *publisherStatuses(): Iterable<PublisherStatus> {
-    for (const publisher of Array.from(this.parts.catalog.directory.publishers.keys())) {
+    for (const publisher of Array.from(this.parts.catalog.resident.publishers.keys())) {
       const status = this.publisherStatus(publisher)
       if (status) yield status
     }
@@ -138,7 +138,7 @@ export class Ingester implements Ingest {
   stop(): Promise<void> {
     this.unstored.stop()
     this.limited.stop()
-    return this.scheduler.stop()
+    return this.queue.stop()
   }
 
   private checkWelcome(peer: string): void {
@@ -167,7 +167,7 @@ export class Ingester implements Ingest {
   /** The head is read too: anyone may have announced an old advertisement in the place of the publisher's own announce. */
   private async announceAgain(announcement: Announcement): Promise<void> {
     await this.announce(announcement)
-    this.scheduler.checkHead(announcement.publisher)
+    this.queue.checkHead(announcement.publisher)
   }
 
   private admit(publisher: string, store: () => Promise<void>): Promise<void> {

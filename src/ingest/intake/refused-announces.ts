@@ -1,13 +1,13 @@
 import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { Timer } from '../../util/clock.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 
 /**
  * Keeps each publisher's latest announce that could not be taken, and hands it back after a wait, once the store works.
  * Few publishers repeat an announce, and one that gossips does not even learn of the refusal.
  */
 export class RefusedAnnounces {
-  private readonly parts: IngestParts
+  private readonly parts: IngestDependencies
   private readonly waitMs: number
   private readonly retry: (announcement: Announcement) => void
   private readonly latest = new Map<string, Announcement>()
@@ -16,7 +16,7 @@ export class RefusedAnnounces {
   private timer?: Timer
   private isStopped = false
 
-  constructor(parts: IngestParts, waitMs: number, retry: (announcement: Announcement) => void) {
+  constructor(parts: IngestDependencies, waitMs: number, retry: (announcement: Announcement) => void) {
     this.parts = parts
     this.waitMs = waitMs
     this.retry = retry

@@ -1,12 +1,12 @@
-import type { Directory } from '../../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../../catalog/records/resident-records.js'
 import { IpnidError } from '../../errors.js'
 import type { PublisherStatus } from '../../status/types.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 
 /** A stranger keeps its place through this many failures in a row, if each is retried this soon. */
 const QUICK_RETRIES = { failures: 2, withinMs: 5000 }
 
-type Parts = Pick<IngestParts, 'catalog' | 'clock' | 'config' | 'held'>
+type Parts = Pick<IngestDependencies, 'catalog' | 'clock' | 'config' | 'held'>
 
 /**
  * Bounds the publishers that have never served a valid advertisement: anyone can make up any number of those.
@@ -14,7 +14,7 @@ type Parts = Pick<IngestParts, 'catalog' | 'clock' | 'config' | 'held'>
  */
 export class Strangers {
   private readonly parts: Parts
-  private readonly directory: Directory
+  private readonly resident: ResidentRecords
   private readonly statusOf: (publisher: string) => PublisherStatus | undefined
   /** Oldest first. Some may have served a valid advertisement since. */
   private readonly ids: Set<string>
@@ -23,9 +23,9 @@ export class Strangers {
 
   constructor(parts: Parts, statusOf: (publisher: string) => PublisherStatus | undefined) {
     this.parts = parts
-    this.directory = parts.catalog.directory
+    this.resident = parts.catalog.resident
     this.statusOf = statusOf
-    const byAge = [...this.directory.publishers].sort(([, a], [, b]) => a.created - b.created)
+    const byAge = [...this.resident.publishers].sort(([, a], [, b]) => a.created - b.created)
     this.ids = new Set(byAge.filter(([id, record]) => !record.retired && !this.hasServed(id)).map(([id]) => id))
   }
 
@@ -43,7 +43,7 @@ export class Strangers {
   }
 
   hasServed(publisher: string): boolean {
-    return (this.directory.chains.get(publisher)?.claims.length ?? 0) > 0
+    return (this.resident.chains.get(publisher)?.claims.length ?? 0) > 0
   }
 
   private makeRoom(publisher: string): string | undefined {
@@ -70,10 +70,7 @@ export class Strangers {
     const status = this.statusOf(id)
     if (!status?.error) return status?.state !== 'syncing' && (status?.state !== 'waiting' || held() !== 'all')
     if (status.error.stage === 'store') return false
-    const retries = [
-      this.directory.publishers.get(id)?.headRetry,
-      ...(this.directory.chains.get(id)?.walks ?? []).map(({ retry }) => retry)
-    ]
+    const retries = [this.resident.publishers.get(id)?.headRetry, ...(this.resident.chains.get(id)?.walks ?? []).map(({ retry }) => retry)]
     return retries.some(
       (retry) => retry?.error && (retry.failures > QUICK_RETRIES.failures || retry.due > clock.now() + QUICK_RETRIES.withinMs)
     )

@@ -34,7 +34,7 @@ export async function applyCommand(
       return state.dispatch({ type: 'marked' })
     case 'remove':
       // It may come once for each of the publisher's claims on the provider.
-      if (!parts.catalog.directory.claimOf(parts.publisher, command.provider)) return
+      if (!parts.catalog.resident.claimOf(parts.publisher, command.provider)) return
       return removeProviders(parts, (claim) => claim.provider === command.provider, true)
     case 'forget':
       if (chain.record.claims.length === 0) await removeProviders(parts, () => false)

@@ -33,7 +33,7 @@ export async function removeProviders(
 
 export async function expireProviders(parts: Parts, silentFor: number): Promise<void> {
   const { publisher, catalog, chain, logger } = parts
-  const claims = catalog.directory.claimsOfPublisher(publisher)
+  const claims = catalog.resident.claimsOfPublisher(publisher)
   await chain.edit((tx) => {
     for (const claim of claims) {
       if (claim.hidden || silentFor < periodsOf(parts, claim).hideAfter) continue

@@ -3,7 +3,7 @@ import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import type { Command } from '../../catalog/records/sync-records.js'
 import { codeOf } from '../../errors.js'
 import type { Timer } from '../../util/clock.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { Runners } from './runners.js'
 import { workDue } from './work-due.js'
 
@@ -17,9 +17,9 @@ const POLLS_AHEAD = 16
 const POLL_FEED_MS = 50
 
 /** Decides when each publisher gets a runner: at once for a command or for stored work, and in turn for a poll. */
-export class Scheduler {
+export class PublisherQueue {
   readonly runners: Runners
-  private readonly parts: IngestParts
+  private readonly parts: IngestDependencies
   /** Publishers whose announces may have been missed. */
   private readonly unchecked = new Set<string>()
   private blocked = new Set<string>()
@@ -29,15 +29,15 @@ export class Scheduler {
   private feeding?: Timer
   private isStarted = false
 
-  constructor(parts: IngestParts) {
+  constructor(parts: IngestDependencies) {
     this.parts = parts
     this.runners = new Runners(parts, {
       checksHead: (publisher) => this.unchecked.delete(publisher),
       onFree: (publisher) => this.lookAt(workDue(parts, publisher))
     })
     // Entries that waited under a copy may be wanted now.
-    parts.catalog.directory.copies.onChange((provider) => {
-      for (const { publisher } of parts.catalog.directory.claimsOfProvider(provider)) {
+    parts.catalog.resident.copies.onChange((provider) => {
+      for (const { publisher } of parts.catalog.resident.claimsOfProvider(provider)) {
         const runner = this.runners.get(publisher)
         if (runner) runner.policyChanged()
         else this.lookAt(workDue(parts, publisher))
@@ -47,7 +47,7 @@ export class Scheduler {
 
   start(): void {
     this.isStarted = true
-    for (const [publisher, { retired }] of this.parts.catalog.directory.publishers) {
+    for (const [publisher, { retired }] of this.parts.catalog.resident.publishers) {
       if (!retired && publisher !== LOCAL_PUBLISHER) this.checkHead(publisher)
     }
     this.blocked = this.blockedNow()
@@ -99,12 +99,12 @@ export class Scheduler {
 
   private blockedNow(): Set<string> {
     const { catalog, policy } = this.parts
-    return new Set([...catalog.directory.publishers.keys()].filter((publisher) => !policy.isAllowed(publisher)))
+    return new Set([...catalog.resident.publishers.keys()].filter((publisher) => !policy.isAllowed(publisher)))
   }
 
   private lookAt(time: number): void {
     const { catalog, clock } = this.parts
-    const due = Math.max(time, clock.now() + LOOK_MS + catalog.directory.publishers.size * LOOK_MS_A_PUBLISHER)
+    const due = Math.max(time, clock.now() + LOOK_MS + catalog.resident.publishers.size * LOOK_MS_A_PUBLISHER)
     if (!this.isStarted || this.runners.stopped || due >= (this.look?.due ?? Infinity)) return
     this.look?.timer.cancel()
     this.look = { due, timer: clock.after(due - clock.now(), () => this.lookOver()) }
@@ -113,7 +113,7 @@ export class Scheduler {
   /** Starts the runners of publishers with urgent work, and lines up those whose heads are due. */
   private lookOver(): void {
     const { catalog, clock, config, policy } = this.parts
-    const { publishers } = catalog.directory
+    const { publishers } = catalog.resident
     const now = clock.now()
     this.look?.timer.cancel()
     this.look = undefined
@@ -127,7 +127,7 @@ export class Scheduler {
       const isUnchecked = this.unchecked.has(publisher) && policy.isAllowed(publisher)
       if (due > now && !isUnchecked) next = Math.min(next, due)
       else if (!this.runners.mayAskFor(publisher)) next = Math.min(next, now + RETRY_MS)
-      else if (due === 0 && (hints.length > 0 || catalog.directory.chains.get(publisher)?.walks.length)) this.runners.start(publisher)
+      else if (due === 0 && (hints.length > 0 || catalog.resident.chains.get(publisher)?.walks.length)) this.runners.start(publisher)
       else line.push({ publisher, active: due === 0 ? Infinity : this.lastActive(publisher) })
     }
     this.line = line.sort((a, b) => a.active - b.active || 0).map(({ publisher }) => publisher)
@@ -137,9 +137,7 @@ export class Scheduler {
 
   /** When the publisher last had something new. */
   private lastActive(publisher: string): number {
-    return this.parts.catalog.directory
-      .claimsOfPublisher(publisher)
-      .reduce((time, { latest }) => Math.max(time, latest?.value.time ?? 0), 0)
+    return this.parts.catalog.resident.claimsOfPublisher(publisher).reduce((time, { latest }) => Math.max(time, latest?.value.time ?? 0), 0)
   }
 
   /** Starts runners for the next publishers in the line, as fast as their polls are let through. */

@@ -15,12 +15,12 @@ import { codeOf, messageOf } from '../../errors.js'
 import { backlogOf, publisherStatus } from '../../status/publisher-status.js'
 import type { Timer } from '../../util/clock.js'
 import { Serial } from '../../util/serial.js'
-import { WalkScheduler } from '../advertisements/walk-pool.js'
-import { EntriesScheduler } from '../entries/entries-queue.js'
+import { WalkPool } from '../advertisements/walk-pool.js'
+import { EntriesQueue } from '../entries/entries-queue.js'
 import { failureReporter } from '../failures.js'
-import { believeHead, dropKnownHints } from '../head/head-check.js'
-import { HeadScheduler } from '../head/head-rounds.js'
-import type { IngestParts } from '../dependencies.js'
+import { submitHead, dropKnownHints } from '../head/head-check.js'
+import { HeadRounds } from '../head/head-rounds.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { PublisherClient } from '../fetch/publisher-client.js'
 import { applyCommand } from './commands.js'
 import type { Effect } from './events.js'
@@ -42,9 +42,9 @@ const TIMED_ANNOUNCES = 16
 export class Runner {
   private readonly parts: PublisherParts
   private readonly onIdle: () => void
-  private readonly heads: HeadScheduler
-  private readonly walks: WalkScheduler
-  private readonly entries: EntriesScheduler
+  private readonly heads: HeadRounds
+  private readonly walks: WalkPool
+  private readonly entries: EntriesQueue
   private readonly commands = new Serial()
   private readonly announceTimes = new Map<string, number>()
   private lastBusy: number
@@ -57,8 +57,8 @@ export class Runner {
   private stopped = false
 
   /** `onIdle` is called when it has had nothing to do for a while, and nothing is due soon. */
-  constructor(publisher: string, shared: IngestParts, lease: AbortSignal | undefined, onIdle: () => void) {
-    const { recordStore, directory } = shared.catalog
+  constructor(publisher: string, shared: IngestDependencies, lease: AbortSignal | undefined, onIdle: () => void) {
+    const { recordStore, resident } = shared.catalog
     if (isUnknown(shared.catalog, publisher)) recordStore.firstSyncs.begin(publisher)
     const state = new StateKeeper(publisher, shared, lease, (effects) => this.carryOut(effects))
     const tasks = new Tasks(
@@ -70,21 +70,21 @@ export class Runner {
       publisher,
       state,
       tasks,
-      chain: new Chain(publisher, recordStore, directory, (event) => this.onEvent(event), lease),
+      chain: new Chain(publisher, recordStore, resident, (event) => this.onEvent(event), lease),
       client: new PublisherClient({ ...shared, publisher, state, tasks }),
       reportFailure: failureReporter(publisher, () => state.settings, shared)
     }
     this.onIdle = onIdle
     this.lastBusy = shared.clock.now()
-    this.heads = new HeadScheduler(this.parts)
-    this.walks = new WalkScheduler(this.parts, () => dropKnownHints(this.parts))
-    this.entries = new EntriesScheduler(this.parts)
+    this.heads = new HeadRounds(this.parts)
+    this.walks = new WalkPool(this.parts, () => dropKnownHints(this.parts))
+    this.entries = new EntriesQueue(this.parts)
   }
 
   /** Takes up what is on record. Whatever has failed is tried at once, as that may have been this node's trouble or another's. */
   acquire(checksHead: boolean): void {
     const { catalog, publisher, state, tasks } = this.parts
-    if (catalog.directory.publishers.has(publisher)) tasks.spawn(() => state.dispatch({ type: 'acquired', checksHead }))
+    if (catalog.resident.publishers.has(publisher)) tasks.spawn(() => state.dispatch({ type: 'acquired', checksHead }))
     else this.reviewSoon()
   }
 
@@ -138,7 +138,7 @@ export class Runner {
     if (this.stopped) return
     const now = clock.now()
     if (now < this.pausedUntil) return this.wakeAt(this.pausedUntil)
-    if (catalog.directory.publishers.has(publisher)) {
+    if (catalog.resident.publishers.has(publisher)) {
       const hold = held()
       this.reviseIfDue()
       if (!catalog.store.fault()) this.tidy()
@@ -148,7 +148,7 @@ export class Runner {
         this.wakeAt(this.heads.advance())
         if (!state.record.suspended) this.wakeAt(this.walks.advance())
         if (!state.record.suspended && !hold && !policy.reachedQuota(publisher))
-          this.wakeAt(this.entries.advance(backlogOf(catalog.directory, policy, publisher)))
+          this.wakeAt(this.entries.advance(backlogOf(catalog.resident, policy, publisher)))
       }
       if (hold) this.wakeAt(now + HELD_MS)
       this.noteState()
@@ -225,7 +225,7 @@ export class Runner {
     const status = publisherStatus(catalog, policy, publisher, held())
     if (!status) return
     if (status.state !== 'syncing') state.noteCounts()
-    const hasRetries = tasks.isBusy || backlogOf(catalog.directory, policy, publisher).retries > 0
+    const hasRetries = tasks.isBusy || backlogOf(catalog.resident, policy, publisher).retries > 0
     const effects = state.note({ type: 'reviewed', state: status.state, hasRetries })
     if (effects.length > 0) tasks.spawn(() => this.carryOut(effects))
   }
@@ -235,7 +235,7 @@ export class Runner {
     for (const effect of effects) {
       switch (effect.type) {
         case 'accept head':
-          await believeHead(this.parts, {
+          await submitHead(this.parts, {
             cid: effect.cid,
             voucher: effect.voucher,
             mayReturn: effect.voucher === 'operator',

@@ -1,6 +1,6 @@
 import { codeOf, messageOf } from '../../errors.js'
 import { StoreError } from '../../store/store.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { Runner } from './runner.js'
 
 /** How soon a lease that another node holds is asked for again. */
@@ -16,7 +16,7 @@ interface Listener {
 /** This node's runners, at most one for a publisher. In a cluster each needs its publisher's lease. */
 export class Runners {
   stopped = false
-  private readonly parts: IngestParts
+  private readonly parts: IngestDependencies
   private readonly listener: Listener
   private readonly runners = new Map<string, Runner>()
   /** Publishers whose runner is being started or ended. */
@@ -24,7 +24,7 @@ export class Runners {
   private readonly refusedAt = new Map<string, number>()
   private readonly refreshing = new Map<string, Promise<unknown>>()
 
-  constructor(parts: IngestParts, listener: Listener) {
+  constructor(parts: IngestDependencies, listener: Listener) {
     this.parts = parts
     this.listener = listener
   }
@@ -67,7 +67,7 @@ export class Runners {
     while (this.refreshing.has(publisher)) await this.refreshing.get(publisher)?.catch(() => {})
     let isWanted = !this.holds(publisher)
     if (!isWanted) return false
-    const reloading = this.parts.catalog.directory
+    const reloading = this.parts.catalog.resident
       .reload(publisher, () => (isWanted = !this.holds(publisher)))
       .finally(() => this.refreshing.delete(publisher))
     this.refreshing.set(publisher, reloading)
@@ -103,7 +103,7 @@ export class Runners {
 
   private async acquire(publisher: string): Promise<Runner | undefined> {
     const { catalog, clock, logger } = this.parts
-    const { store, directory } = catalog
+    const { store, resident } = catalog
     const checksHead = this.listener.checksHead(publisher)
     let lease: AbortSignal | undefined
     if (store.cluster) {
@@ -111,7 +111,7 @@ export class Runners {
       lease = await store.cluster.acquire(publisher)
       if (!lease) return undefined
       try {
-        await directory.reload(publisher, () => true)
+        await resident.reload(publisher, () => true)
       } catch (error) {
         await store.cluster.release(publisher)
         throw error
@@ -133,7 +133,7 @@ export class Runners {
   }
 
   private release(publisher: string): Promise<void> {
-    const { store, recordStore, directory } = this.parts.catalog
+    const { store, recordStore, resident } = this.parts.catalog
     const stopping = this.runners.get(publisher)?.stop()
     this.runners.delete(publisher)
     const releasing = async (): Promise<void> => {
@@ -142,7 +142,7 @@ export class Runners {
       await recordStore.flushed(publisher).catch(() => {})
       await store.cluster.release(publisher)
       // What this node remembers may be ahead of what it got to write.
-      if (!this.stopped) await directory.reload(publisher, () => true)
+      if (!this.stopped) await resident.reload(publisher, () => true)
     }
     return this.change(publisher, releasing())
   }

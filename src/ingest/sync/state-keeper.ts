@@ -1,7 +1,7 @@
 import { keys } from '../../catalog/records/records.js'
 import type { PublisherRecord } from '../../catalog/records/sync-records.js'
 import type { Timer } from '../../util/clock.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { type IngestConfig, publisherSettings } from '../settings.js'
 import type { Counts, Effect, PublisherEvent } from './events.js'
 import { newRecord, step } from './state.js'
@@ -9,7 +9,7 @@ import { newRecord, step } from './state.js'
 /** Blocks are counted up for this long before the record hears of them. */
 const COUNTING_MS = 200
 
-type Parts = Pick<IngestParts, 'catalog' | 'clock' | 'config'>
+type Parts = Pick<IngestDependencies, 'catalog' | 'clock' | 'config'>
 
 /** Feeds a publisher's events to `step`, and stores what that returns. */
 export class StateKeeper {
@@ -27,11 +27,11 @@ export class StateKeeper {
   }
 
   get record(): PublisherRecord {
-    return this.parts.catalog.directory.publishers.get(this.publisher) ?? newRecord(this.parts.clock.wallTime(), this.parts.clock.now())
+    return this.parts.catalog.resident.publishers.get(this.publisher) ?? newRecord(this.parts.clock.wallTime(), this.parts.clock.now())
   }
 
   get settings(): IngestConfig {
-    return publisherSettings(this.parts.config().ingest, this.parts.catalog.directory, this.publisher)
+    return publisherSettings(this.parts.config().ingest, this.parts.catalog.resident, this.publisher)
   }
 
   /** Changes the record at once, and returns what is to be done. */

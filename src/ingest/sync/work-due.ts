@@ -1,19 +1,19 @@
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import { backlogOf } from '../../status/publisher-status.js'
-import type { IngestParts } from '../dependencies.js'
+import type { IngestDependencies } from '../dependencies.js'
 import { publisherSettings } from '../settings.js'
 import { headDue } from './state.js'
 
 /** When a publisher needs a runner: 0 while its chain has work on record, even work that waits for a retry; else when its head is due. */
-export function workDue({ catalog, policy, config }: Pick<IngestParts, 'catalog' | 'policy' | 'config'>, publisher: string): number {
-  const { directory } = catalog
-  const record = directory.publishers.get(publisher)
-  const chain = directory.chains.get(publisher)
+export function workDue({ catalog, policy, config }: Pick<IngestDependencies, 'catalog' | 'policy' | 'config'>, publisher: string): number {
+  const { resident } = catalog
+  const record = resident.publishers.get(publisher)
+  const chain = resident.chains.get(publisher)
   if (!record) return Infinity
   if (chain?.sweep || record.retired === 'forgotten') return 0
   if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
   if (chain && (chain.trusted ?? false) !== policy.isTrusted(publisher)) return 0
-  const { pending, retries } = backlogOf(directory, policy, publisher)
+  const { pending, retries } = backlogOf(resident, policy, publisher)
   if (record.probes || (!record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0)) return 0
-  return headDue(record, publisherSettings(config().ingest, directory, publisher))
+  return headDue(record, publisherSettings(config().ingest, resident, publisher))
 }

@@ -1,4 +1,4 @@
-/** `ipnid restore URL`: copies a running node's store. docs/second-node.md describes it. */
+/** `ipnid restore URL`: copies a running node's store. docs/operating.md describes it. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError, messageOf } from '../../errors.js'
 import { backoff } from '../../util/backoff.js'

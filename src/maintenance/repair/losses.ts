@@ -25,24 +25,24 @@ function covers(ranges: NumberRange[], number: number): boolean {
 }
 
 /** After a loss of records, nothing says which postings went with them, so each advertisement's are counted. */
-async function lacksPostings({ recordStore, directory }: Catalog, ad: AdRecord, stored: (number: number) => number): Promise<boolean> {
+async function lacksPostings({ recordStore, resident }: Catalog, ad: AdRecord, stored: (number: number) => number): Promise<boolean> {
   const number = ad.number as number
-  const rows = directory.setting(keys.aliased()) ? 2 : 1
+  const rows = resident.setting(keys.aliased()) ? 2 : 1
   if (ad.queue || stored(number) < (ad.count ?? 0) * rows) return true
   // A merge may be dropping them at this moment.
   return (await deadNumbers(recordStore)([number])).size > 0
 }
 
 /** Deletes what only a lost record pointed to: a claim that no chain lists, or a number's copy of a context that does not list it. */
-async function dropStray({ catalog: { recordStore, directory }, sync }: Search, { key, value }: Edit): Promise<void> {
+async function dropStray({ catalog: { recordStore, resident }, sync }: Search, { key, value }: Edit): Promise<void> {
   if (key.table === 'claims') {
     const { id, publisher } = value as ClaimRecord
-    if (!directory.claims.has(id)) await sync.withChain(publisher, (chain) => chain.edit((tx) => tx.claim(id) ?? tx.put(key, undefined)))
+    if (!resident.claims.has(id)) await sync.withChain(publisher, (chain) => chain.edit((tx) => tx.claim(id) ?? tx.put(key, undefined)))
     return
   }
   const number = Number(key.group)
   const { claim, context } = value as NumberRecord
-  const publisher = directory.claims.get(claim)?.publisher
+  const publisher = resident.claims.get(claim)?.publisher
   const isListed = async (): Promise<boolean> => (await recordStore.get(keys.context(context, claim)))?.copiedTo?.includes(number) ?? false
   if (!publisher || !(await recordStore.getNumber(number))?.copy || (await isListed())) return
   await sync.withChain(publisher, (chain) =>

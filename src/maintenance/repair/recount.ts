@@ -1,6 +1,6 @@
 /** After a loss, any of a chain's records may be absent or out of date. This works all the others out again from its advertisements' records. */
 import type { Chain } from '../../catalog/chain/chain.js'
-import type { Directory } from '../../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../../catalog/records/resident-records.js'
 import { countWalk, enqueue, holdsPostings, release } from '../../catalog/contexts/entries.js'
 import { contextOf, writeNumbers } from '../../catalog/contexts/numbers.js'
 import { type AdRecord, keys, LOCAL_PUBLISHER } from '../../catalog/records/records.js'
@@ -33,12 +33,12 @@ async function count(tx: Transaction, cid: string, stored: AdRecord): Promise<vo
 }
 
 /** No other edit of the chain runs meanwhile, since counts must not change while they are taken. Queued rows are committed without their events. */
-export function recount(chain: Chain, directory: Directory, signal: AbortSignal): Promise<void> {
+export function recount(chain: Chain, resident: ResidentRecords, signal: AbortSignal): Promise<void> {
   const { publisher, recordStore } = chain
   async function edit(change: (tx: Transaction) => unknown): Promise<void> {
     signal.throwIfAborted()
     await recordStore.congestion(publisher)
-    const tx = new Transaction(publisher, recordStore, directory)
+    const tx = new Transaction(publisher, recordStore, resident)
     await change(tx)
     if (tx.edits.size > 0) recordStore.commit(publisher, tx.edits.values())
   }

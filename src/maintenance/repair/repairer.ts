@@ -11,7 +11,7 @@ import { recount } from './recount.js'
 
 const PAUSE_MS = 250
 
-interface MenderParts {
+interface RepairDependencies {
   catalog: Catalog
   sync: Sync
   /** False while ingest is off or paused. */
@@ -20,17 +20,17 @@ interface MenderParts {
 }
 
 /** Queues all that the newly found damage has lost, in one pass over the records, and notes which publishers must serve it. */
-async function queueLosses({ catalog, sync }: MenderParts, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
-  const { recordStore, directory } = catalog
+async function queueLosses({ catalog, sync }: RepairDependencies, log: DamageLog, found: Damage[], signal: AbortSignal): Promise<void> {
+  const { recordStore, resident } = catalog
   const firstNumber = await recordStore.newNumber()
   const begun = found.map((damage) => ({ firstNumber, ...damage }))
   await Promise.all(begun.map((damage) => log.update(damage)))
   const publishers = await findLosses({ catalog, sync, log, damage: begun, signal })
   if (begun.some(({ lost }) => lost === 'records')) {
-    for (const publisher of [...directory.publishers.keys(), ...directory.chains.keys()]) publishers.add(publisher)
+    for (const publisher of [...resident.publishers.keys(), ...resident.chains.keys()]) publishers.add(publisher)
     for (const publisher of publishers) {
-      await sync.withChain(publisher, (chain) => recount(chain, directory, signal))
-      await readAgain(sync, directory, publisher)
+      await sync.withChain(publisher, (chain) => recount(chain, resident, signal))
+      await readAgain(sync, resident, publisher)
     }
   }
   const waiting = { lastNumber: await recordStore.newNumber(), publishers: [...publishers] }
@@ -40,12 +40,12 @@ async function queueLosses({ catalog, sync }: MenderParts, log: DamageLog, found
 
 /** Whether something that the damage lost is still to be fetched from this publisher. */
 async function hasWorkLeft(
-  { recordStore, directory }: Catalog,
+  { recordStore, resident }: Catalog,
   publisher: string,
   { lost, firstNumber = 0, waiting }: Damage
 ): Promise<boolean> {
-  if (!directory.publishers.has(publisher)) return false
-  if (lost === 'records' && isReading(directory, publisher)) return true
+  if (!resident.publishers.has(publisher)) return false
+  if (lost === 'records' && isReading(resident, publisher)) return true
   await recordStore.flushed(publisher)
   // A reading of the chain gives out further numbers.
   const last = lost === 'records' ? Infinity : (waiting?.lastNumber ?? 0)
@@ -58,7 +58,7 @@ async function hasWorkLeft(
 }
 
 /** Strikes off the publishers that have served all, and marks the damage as mended after the last. */
-async function updateWaiting({ catalog, logger }: MenderParts, log: DamageLog, damage: Damage): Promise<void> {
+async function updateWaiting({ catalog, logger }: RepairDependencies, log: DamageLog, damage: Damage): Promise<void> {
   const { waiting } = damage
   if (!waiting) return
   const publishers: string[] = []
@@ -69,7 +69,7 @@ async function updateWaiting({ catalog, logger }: MenderParts, log: DamageLog, d
 }
 
 /** Returns the function that stops it. */
-export function startMending(parts: MenderParts): () => Promise<void> {
+export function startRepairs(parts: RepairDependencies): () => Promise<void> {
   const log = parts.catalog.store.damage
   if (!log) return async () => {}
   return repeat('mending the store', PAUSE_MS, parts.logger, async (signal) => {

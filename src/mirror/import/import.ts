@@ -74,7 +74,7 @@ export class Import {
       const { publisher } = chain
       if (!policy.isAllowed(publisher)) report.blocked.push(publisher)
       else if (!(await this.apply(chain, listing))) report.answering.push(publisher)
-      else if (catalog.directory.publishers.has(publisher)) imported.push(publisher)
+      else if (catalog.resident.publishers.has(publisher)) imported.push(publisher)
     })
     return imported
   }
@@ -96,8 +96,8 @@ export class Import {
   /** An operator may abort or block a publisher meanwhile, and its entries then wait. */
   private hasUntried(publisher: string): boolean {
     const { catalog, policy } = this.parts
-    const isAtWork = policy.isAllowed(publisher) && !catalog.directory.publishers.get(publisher)?.suspended
-    return isAtWork && backlogOf(catalog.directory, policy, publisher).pending > 0
+    const isAtWork = policy.isAllowed(publisher) && !catalog.resident.publishers.get(publisher)?.suspended
+    return isAtWork && backlogOf(catalog.resident, policy, publisher).pending > 0
   }
 
   private checkNotHeld(): void {
@@ -126,9 +126,9 @@ export class Import {
   private async fill(chain: ImportedChain, listing: Listing, heads: Heads): Promise<void> {
     const { catalog, config, fetcher, policy, signal } = this.parts
     const { publisher } = chain
-    const stored = catalog.directory.chains.get(publisher)
+    const stored = catalog.resident.chains.get(publisher)
     if (!policy.isAllowed(publisher) || (stored?.head !== undefined && !stored.hearsay)) return
-    const { requestsPerSecond } = publisherSettings(config().ingest, catalog.directory, publisher)
+    const { requestsPerSecond } = publisherSettings(config().ingest, catalog.resident, publisher)
     const onFilled = (): number => this.report.filled++
     const filler = new HoleFiller(chain, await this.addressesOf(chain), { fetcher, listing, config, requestsPerSecond, onFilled, signal })
     await filler.run()
@@ -139,7 +139,7 @@ export class Import {
   /** An advertisement may come from anywhere, so its own addresses lead only to public hosts. */
   private async addressesOf({ publisher, own }: ImportedChain): Promise<PublisherAddress[]> {
     const { catalog, oldIndexer } = this.parts
-    const { worked = [], announced = [] } = catalog.directory.publishers.get(publisher) ?? {}
+    const { worked = [], announced = [] } = catalog.resident.publishers.get(publisher) ?? {}
     const advertised = dialAddresses((own && (await this.verify(own, publisher))?.statement?.addresses) || [])
     const named = [...worked, ...(oldIndexer?.publisherAddresses(publisher) ?? []), ...announced]
     return [...named, ...advertised.map((address) => ({ address, scope: 'public' as const }))].slice(0, ADDRESSES_TAKEN)
@@ -180,7 +180,7 @@ export class Import {
       const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, publisher))
       const batch = verdicts.flatMap(({ imported }) => imported ?? [])
       const hadHead = walk.head !== undefined
-      const isApplied = await ingester.scheduler.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
+      const isApplied = await ingester.queue.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
       if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
       if (!isApplied) return false
       report.advertisements += batch.length
@@ -189,7 +189,7 @@ export class Import {
       if (hadHead || walk.head === undefined) continue
       // The sync gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows.
       const worked = this.worked.get(publisher)
-      const hasAddress = catalog.directory.publishers.get(publisher)?.worked.length
+      const hasAddress = catalog.resident.publishers.get(publisher)?.worked.length
       const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
       await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }

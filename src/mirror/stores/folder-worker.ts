@@ -9,7 +9,7 @@ import type { MirrorFile } from '../types.js'
 import { spaceOf } from '../../util/disk-space.js'
 import { serve } from '../../util/thread.js'
 import { parseName } from '../names.js'
-import { type DecodedFile, readStretch, type StretchRequest } from '../batch.js'
+import { type DecodedFile, readBatch, type BatchRequest } from '../batch.js'
 
 const LAYOUT_FILE = '.filestore-config.json'
 const NEW_LAYOUT = { Version: 'v1', PathSplit: [11, 2] }
@@ -160,9 +160,9 @@ const methods = {
   read: ({ name, position, length }: { name: string; position: number; length: number }): Uint8Array | undefined =>
     read(name, length, position)?.slice(),
 
-  stretch(request: StretchRequest): Promise<DecodedFile[]> {
+  stretch(request: BatchRequest): Promise<DecodedFile[]> {
     loadSodium()
-    return readStretch(request, read)
+    return readBatch(request, read)
   },
 
   stat: (name: string): MirrorFile | undefined => unlessAbsent(() => fileAt(pathOf(name), name)),

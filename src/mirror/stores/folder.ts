@@ -4,7 +4,7 @@ import { IpnidError } from '../../errors.js'
 import type { MirrorFile } from '../types.js'
 import { Thread } from '../../util/thread.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
-import type { DecodedFile, StretchRequest } from '../batch.js'
+import type { DecodedFile, BatchRequest } from '../batch.js'
 import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
 
@@ -38,7 +38,7 @@ export class FolderStore implements WritableStore {
     return first && this.pieces(name, first)
   }
 
-  async stretch(request: StretchRequest): Promise<DecodedFile[]> {
+  async stretch(request: BatchRequest): Promise<DecodedFile[]> {
     return this.thread(LONG_QUEUE.stretches).call('stretch', request)
   }
 

@@ -1,5 +1,5 @@
 import type { MirrorFile } from '../types.js'
-import type { DecodedFile, StretchRequest } from '../batch.js'
+import type { DecodedFile, BatchRequest } from '../batch.js'
 
 /** A place that holds a mirror's files, by their flat names. */
 export interface MirrorStore {
@@ -12,7 +12,7 @@ export interface MirrorStore {
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
   get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>
   /** For a store that has a thread of its own to decode them on: the first files of a stretch, perhaps none. */
-  stretch?(request: StretchRequest): Promise<DecodedFile[]>
+  stretch?(request: BatchRequest): Promise<DecodedFile[]>
   list(signal: AbortSignal): AsyncIterable<MirrorFile>
   close(): Promise<void>
 }

@@ -39,10 +39,10 @@ export class ChainWriter {
   /** Writes one page of new rows, and after the last one the head files. `stuck`: retries must succeed first. Rejects when the mirror fails. */
   async writeNew(): Promise<'more' | 'done' | 'stuck'> {
     const { cursor, publisher } = this
-    const { directory, recordStore } = this.parts.catalog
+    const { resident, recordStore } = this.parts.catalog
     if (cursor.retries.length >= MAX_RETRIES) return 'stuck'
     const heads = this.heads()
-    const head = directory.chains.get(publisher)?.head
+    const head = resident.chains.get(publisher)?.head
     await recordStore.flushed(publisher)
     if (cursor.last && (await recordStore.get(keys.history(publisher, cursor.last.row))) !== cursor.last.cid) cursor.last = undefined
     const page = await recordStore.scan(keys.history(publisher, (cursor.last?.row ?? 0) + 1), PAGE)
@@ -80,19 +80,19 @@ export class ChainWriter {
 
   /** storetheindex names a head file for each provider. The publisher's own tells an import whose chain it is. */
   private heads(): Map<string, string> {
-    const { directory, policy } = this.parts
+    const { resident, policy } = this.parts
     const heads = new Map<string, string>()
-    for (const claim of directory.claimsOfPublisher(this.publisher))
-      if (claim.latest?.value.cid && !policy.objection(claim)) heads.set(claim.provider, claim.latest.value.cid)
-    const head = directory.chains.get(this.publisher)?.head
+    for (const claim of resident.claimsOfPublisher(this.publisher))
+      if (claim.latest?.value.cid && !policy.refusalReason(claim)) heads.set(claim.provider, claim.latest.value.cid)
+    const head = resident.chains.get(this.publisher)?.head
     return head ? heads.set(this.publisher, head) : heads
   }
 
   /** Resolves to those that are to be retried. */
   private async writeAll(files: Retry[]): Promise<Retry[]> {
-    const { config, directory, fileTurns, logger, tee } = this.parts
+    const { config, resident, fileTurns, logger, tee } = this.parts
     const { publisher } = this
-    const { concurrency } = publisherSettings(config().ingest, directory, publisher)
+    const { concurrency } = publisherSettings(config().ingest, resident, publisher)
     const failed = await mapConcurrently(files, concurrency, async ({ cid, notServed }): Promise<Retry[]> => {
       try {
         if (!(await tee.finish(cid))) await fileTurns.run(() => this.files.write(cid))

@@ -97,11 +97,11 @@ export class FileWriter {
 
   /** Entries that are removed, refused or against the policy are not fetched for the mirror either. */
   private async wantedEntries(record: AdRecord): Promise<string | undefined> {
-    const { catalog, directory, policy } = this.parts
-    const claim = directory.claims.get(record.claim ?? 0)
-    if (!record.statement?.entries || !claim || policy.objection(claim) || record.state === 'skipped' || record.state === 'removed')
+    const { catalog, resident, policy } = this.parts
+    const claim = resident.claims.get(record.claim ?? 0)
+    if (!record.statement?.entries || !claim || policy.refusalReason(claim) || record.state === 'skipped' || record.state === 'removed')
       return undefined
     const context = await catalog.recordStore.get(keys.context(contextOf(record), claim.id))
-    return isLive(record.position, context, directory.floorOf(claim)) ? record.statement.entries : undefined
+    return isLive(record.position, context, resident.floorOf(claim)) ? record.statement.entries : undefined
   }
 }

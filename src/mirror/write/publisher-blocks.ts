@@ -1,6 +1,6 @@
 /** Gets one publisher's blocks for the writer, as the index keeps none: from the tee, the mirrors that are read, or the publisher. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Directory } from '../../catalog/records/resident-records.js'
+import type { ResidentRecords } from '../../catalog/records/resident-records.js'
 import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
@@ -16,7 +16,7 @@ import type { Throttle } from './throttle.js'
 import { Unavailable } from './unavailable.js'
 
 export interface BlockParts {
-  directory: Directory
+  resident: ResidentRecords
   transport: Transport
   readers: MirrorReader[]
   decoder: Decoder
@@ -37,7 +37,7 @@ export class PublisherBlocks {
   ) {}
 
   get requestsPerSecond(): number {
-    return publisherSettings(this.parts.config().ingest, this.parts.directory, this.publisher).requestsPerSecond
+    return publisherSettings(this.parts.config().ingest, this.parts.resident, this.publisher).requestsPerSecond
   }
 
   /** Under a rate limit, ingest may be using all of it. */
@@ -72,12 +72,12 @@ export class PublisherBlocks {
   }
 
   private async get<T>(advertisement: string, cid: string, kind: BlockKind, check: Check<T>): Promise<T> {
-    const { config, directory, signal, readers, transport } = this.parts
+    const { config, resident, signal, readers, transport } = this.parts
     const { publisher } = this
     const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
     const errors: unknown[] = []
-    for (const { address, scope } of directory.publishers.get(publisher)?.worked ?? []) {
+    for (const { address, scope } of resident.publishers.get(publisher)?.worked ?? []) {
       await this.pace()
       if (performance.now() < this.closedUntil) break
       try {

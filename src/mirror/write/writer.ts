@@ -104,16 +104,16 @@ export class Writer {
 
   private async save(): Promise<void> {
     await this.loaded
-    await this.progress.save((publisher) => this.parts.directory.chains.has(publisher))
+    await this.progress.save((publisher) => this.parts.resident.chains.has(publisher))
   }
 
   private publishers(): string[] {
-    const { directory, policy } = this.parts
-    return [...directory.chains.keys()].filter((publisher) => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher))
+    const { resident, policy } = this.parts
+    return [...resident.chains.keys()].filter((publisher) => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher))
   }
 
   private hasNew(publisher: string): boolean {
-    return this.works.get(publisher)?.doneFor !== this.parts.directory.chains.get(publisher)
+    return this.works.get(publisher)?.doneFor !== this.parts.resident.chains.get(publisher)
   }
 
   private workOf(publisher: string): Work {
@@ -162,7 +162,7 @@ export class Writer {
   }
 
   private isDue(publisher: string, work: Work): boolean {
-    const { catalog, directory, isSyncing } = this.parts
+    const { catalog, resident, isSyncing } = this.parts
     const { writer } = work
     const now = performance.now()
     if (catalog.store.cluster && now - work.passBegan > CLUSTER_PASS_MS && !this.running.has(publisher)) {
@@ -171,7 +171,7 @@ export class Writer {
     }
     const hasWork = (this.hasNew(publisher) && !work.isStuck) || (writer.cursor.retries.length > 0 && now >= work.retryWait.due)
     if (!hasWork || now < writer.files.blocks.closedUntil) return false
-    const record = directory.publishers.get(publisher)
+    const record = resident.publishers.get(publisher)
     if (record?.closed?.some(({ until }) => until > catalog.recordStore.clock.now())) return false
     if (!isSyncing(publisher)) return true
     // Under a rate limit, ingest may be using all of it.
@@ -180,7 +180,7 @@ export class Writer {
 
   private async turn(publisher: string, work: Work): Promise<void> {
     const { writer } = work
-    const chain = this.parts.directory.chains.get(publisher)
+    const chain = this.parts.resident.chains.get(publisher)
     const hadRetries = writer.cursor.retries.length > 0
     if (hadRetries && performance.now() >= work.retryWait.due) {
       work.retryWait = (await writer.retry()) ? { failures: 0, due: 0 } : this.after(work.retryWait)

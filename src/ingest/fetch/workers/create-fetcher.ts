@@ -8,7 +8,7 @@ import { httpUrlOf } from '../../../protocol/address/addresses.js'
 import { createTransport } from '../../../transport/create.js'
 import type { OwnPort } from '../../../transport/dial/guard.js'
 import type { Endpoint } from '../../../transport/transport.js'
-import type { Fetcher, Stretch } from '../fetcher.js'
+import type { Fetcher, Batch } from '../fetcher.js'
 import { type BlockReader, createDirectFetcher, type FetchSettings } from './direct-fetcher.js'
 import { FetchThreads } from './fetch-threads.js'
 import { readEntries } from './read-entries.js'
@@ -111,7 +111,7 @@ export function createFetcher({ host, config, ownPorts }: FetcherOptions): Threa
       let from: string | undefined = stretch.from
       for (let count = 0; count < stretch.limit; count++) {
         hasBeenBusy ||= count >= BUSY
-        const rest: Stretch = { ...stretch, from, limit: stretch.limit - count }
+        const rest: Batch = { ...stretch, from, limit: stretch.limit - count }
         from = await call(endpoint, async (fetcher) => {
           if (fetcher !== direct) return fetcher.advertisements(endpoint, rest, signal, deliver).then(() => undefined)
           let previous: string | undefined

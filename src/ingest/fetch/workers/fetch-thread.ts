@@ -4,7 +4,7 @@ import type { HeldBytes } from '../../../transport/http/held-bytes.js'
 import { type Endpoint, FetchError } from '../../../transport/transport.js'
 import { takeSpare } from '../../../util/buffer-pool.js'
 import { startWorker } from '../../../util/thread.js'
-import type { FetchedEntries, Fetcher, SignedHead, Stretch, VerifiedAdvertisement } from '../fetcher.js'
+import type { FetchedEntries, Fetcher, SignedHead, Batch, VerifiedAdvertisement } from '../fetcher.js'
 import type { BlockReader, FetchSettings } from './direct-fetcher.js'
 import { errorOf, type Job, type Replies, type Requests } from './messages.js'
 import type { EntriesBlock, EntriesRequest, Refusal } from './read-entries.js'
@@ -62,7 +62,7 @@ export class FetchThread implements Fetcher, BlockReader {
     return this.#call(['head', endpoint], signal)
   }
 
-  advertisements(endpoint: Endpoint, stretch: Stretch, signal: AbortSignal, deliver: Listeners['deliver']): Promise<void> {
+  advertisements(endpoint: Endpoint, stretch: Batch, signal: AbortSignal, deliver: Listeners['deliver']): Promise<void> {
     return this.#call(['advertisements', endpoint, stretch], signal, { deliver })
   }
 

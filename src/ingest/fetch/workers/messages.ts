@@ -3,14 +3,14 @@ import { codeOf, IpnidError, messageOf } from '../../../errors.js'
 import { ProtocolError } from '../../../protocol/errors.js'
 import { markScope, type Scope, scopeOf } from '../../../scope.js'
 import { type Endpoint, FetchError } from '../../../transport/transport.js'
-import type { Stretch, VerifiedAdvertisement } from '../fetcher.js'
+import type { Batch, VerifiedAdvertisement } from '../fetcher.js'
 import type { FetchSettings } from './direct-fetcher.js'
 import type { EntriesRequest } from './read-entries.js'
 import type { AdvertisementRequest } from './verify.js'
 
 export type Job =
   | [method: 'head', Endpoint]
-  | [method: 'advertisements', Endpoint, Stretch]
+  | [method: 'advertisements', Endpoint, Batch]
   | [method: 'entries', Endpoint, cid: string]
   | [method: 'readAdvertisement', AdvertisementRequest]
   | [method: 'readEntries', EntriesRequest]
