@@ -36,7 +36,7 @@ async function main(options) {
   if (options.baseline) accessSync(join(options.baseline, 'dist/cmd/ipnid.js'))
   // Modules can be downloaded only outside the namespace.
   if (options.only.includes('libp2p') && !without('go')) await buildGo()
-  if (options.only.some((name) => name === 'cluster' || name === 'buckets') && !withoutCassandra()) await gatherCassandra()
+  if (options.only.includes('cluster') && !withoutCassandra()) await gatherCassandra()
   return runIsolated(process.execPath, process.argv.slice(1), { env: { ...process.env, [ENTERED]: '1' } })
 }
 

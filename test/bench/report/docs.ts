@@ -14,6 +14,6 @@ export function writeDocs(results) {
   writeFileSync(join(root, 'docs/performance.svg'), chart(results))
   writeFileSync(
     page,
-    text.replace(RESULTS, () => `\n${tables(results)}\n\n`)
+    text.replace(RESULTS, () => `\n${tables(results, { forDocs: true })}\n\n`)
   )
 }

@@ -1,7 +1,7 @@
 /**
  * The rows of the report. `key` names a figure, and `lower` says that less is better. A row's ratio is ipnid's figure over the
  * peer's figure `peerKey` (the same, unless given), or over ipnid's own figure `against`. `target` is the ratio to reach, and
- * `most` a bound on the figure itself. Rows with `chart` are drawn.
+ * `most` a bound on the figure itself. Rows with `chart` are drawn, and those with `chart` or `docs` are in the manual.
  */
 const rate = (key, label, more) => ({ key, label, unit: '/s', ...more })
 const cost = (key, label, unit, more) => ({ key, label, unit, lower: true, ...more })
@@ -25,14 +25,14 @@ export const SECTIONS = [
       cost('network.mainThread', 'Of that, on the main thread', 'ms'),
       rate('network.hits', 'Hits', charted(2)),
       cost('network.hitsCpu', 'Processor time for a hit', 'µs'),
-      cost('network.hitsP99', 'Hits: p99', 'ms'),
+      cost('network.hitsP99', 'Hits: p99', 'ms', { docs: true }),
       routingRow('network', 'routing', 'Hits on /routing/v1', charted(2)),
       routingRow('network', 'kubo', 'The same, as Kubo asks', { target: 2 }),
       routingRow('network', 'helia', 'The same, as Helia asks', { target: 2 }),
       ...coldRows('network'),
       cost('network.disk', 'Disk for each multihash', 'B', charted(0.7)),
       cost('network.memory', 'Peak memory', 'MiB', { chart: true }),
-      cost('network.restart', 'Restart to first answer', 's')
+      cost('network.restart', 'Restart to first answer', 's', { docs: true })
     ]
   },
   {
@@ -46,10 +46,10 @@ export const SECTIONS = [
     title: 'Bulk shape',
     rows: [
       rate('bulk.ingest', 'Multihashes', charted(11)),
-      rate('bulk.ingestSettled', 'The same, with merging'),
+      rate('bulk.ingestSettled', 'The same, with merging', { docs: true }),
       rate('bulk.hits', 'Hits', charted(2)),
       routingRow('bulk', 'routing', 'Hits on /routing/v1'),
-      rate('bulk.misses', 'Misses'),
+      rate('bulk.misses', 'Misses', { docs: true }),
       rate('bulk.duringHits', 'Hits during ingest'),
       cost('bulk.duringP99', 'Hits during ingest: p99', 'ms'),
       ...coldRows('bulk'),
@@ -63,7 +63,7 @@ export const SECTIONS = [
   {
     title: 'Other shapes',
     rows: [
-      rate('middle.ingest', 'Middle shape: multihashes', { target: 10 }),
+      rate('middle.ingest', 'Middle shape: multihashes', { target: 10, docs: true }),
       rate('chain.advertisements', 'One long chain: advertisements', { target: 5 }),
       rate('start.bulk', 'Just started: multihashes in bulk', { target: 5 }),
       rate('start.chain', 'Just started: advertisements of a chain', { target: 5 }),
@@ -140,17 +140,6 @@ export const SECTIONS = [
       rate('cluster.chain', 'One chain: advertisements', { target: 1 }),
       rate('cluster.network', 'Network shape: advertisements', { target: 1 }),
       rate('cluster.hits', 'Network shape: hits')
-    ]
-  },
-  {
-    title: 'The bare driver on Cassandra',
-    ours: 'Buckets',
-    beside: 'A row each',
-    rows: [
-      rate('buckets.bucketsIngest16', 'Ingest, up to a million', { against: 'buckets.rowsIngest16', target: 4 }),
-      rate('buckets.bucketsHits1', 'Hits among 65,536', { against: 'buckets.rowsHits1' }),
-      rate('buckets.bucketsHits16', 'Hits among a million', { against: 'buckets.rowsHits16' }),
-      rate('buckets.bucketsHits64', 'Hits among four million')
     ]
   },
   {

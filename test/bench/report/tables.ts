@@ -18,7 +18,8 @@ function cells({ label, unit, ours, other, ratio, baseline, baselineRatio, targe
   return [label, withUnit(ours, unit), ...beside, `${Math.round(stolen * 100)}%`]
 }
 
-export function tables(results) {
+/** `forDocs` leaves out the lesser rows, and the columns after the ratio. */
+export function tables(results, { forDocs = false } = {}) {
   const { machine, scales, tuning, runs = [results], mixed = [], failures } = results
   const parts = [`Measured on ${machine.cores} cores (${machine.cpu}) and ${machine.memoryGiB} GiB, with Node ${machine.node}.`]
   for (const scale of new Set(Object.values(scales))) {
@@ -32,9 +33,9 @@ export function tables(results) {
   if (mixed.length > 0) parts.push(`Not from one run: the ratios of ${mixed.join(', ')}.`)
   if (Object.keys(tuning).length > 0) parts.push(`Not the defaults: ${JSON.stringify(tuning)}`)
   for (const { title, ours = 'ipnid', beside = 'storetheindex', rows } of SECTIONS) {
-    const filled = rows.map((row) => fill(row, results)).filter((row) => row.ours !== undefined)
+    const filled = rows.map((row) => fill(row, results)).filter((row) => row.ours !== undefined && (!forDocs || row.chart || row.docs))
     const heading = [title, ours, beside, 'Ratio', 'Target', 'Baseline', 'Ratio to it', 'Steal']
-    if (filled.length > 0) parts.push(table([heading, ...filled.map(cells)]))
+    if (filled.length > 0) parts.push(table([heading, ...filled.map(cells)].map((line) => (forDocs ? line.slice(0, 4) : line))))
   }
   for (const { workload, indexer, message } of failures) parts.push(`FAILED: ${workload}${indexer ? ` on ${indexer}` : ''}: ${message}`)
   return parts.join('\n\n')

@@ -1,4 +1,3 @@
-import { buckets } from './buckets.js'
 import { ceilings } from './ceilings.js'
 import { cluster } from './cluster.js'
 import { cbor, chain, crowd, depth, far, popular, publish, start } from './fresh.js'
@@ -22,7 +21,6 @@ export const WORKLOADS = {
   depth: [depth, 'ipnid only: memory for one chain of 200,000; compared with chain'],
   ceilings: [ceilings, 'what the machine does without an indexer'],
   cluster: [cluster, 'ipnid on Cassandra, also against the bare driver (needs java and mvn)'],
-  buckets: [buckets, 'the bare driver only: postings in fewer rows than multihashes (needs java and mvn)'],
   publish: [publish, 'ipnid only: publishing a CAR of 5 GiB, against reading and hashing it']
 }
 
