@@ -21,7 +21,11 @@ async function pair(t) {
 
 test('the libraries whose private members we use are pinned to the versions tested here', () => {
   for (const name of ['@libp2p/gossipsub', '@libp2p/websockets', '@libp2p/yamux', 'cassandra-driver'])
-    assert.equal(manifestOf('.').dependencies[name], manifestOf(`node_modules/${name}`).version, name)
+    assert.equal(
+      { ...manifestOf('.').dependencies, ...manifestOf('.').optionalDependencies }[name],
+      manifestOf(`node_modules/${name}`).version,
+      name
+    )
 })
 
 test('@libp2p/yamux onData: a frame longer than any window ends the connection at its header', async (t) => {
