@@ -4,7 +4,8 @@ import type { Clock } from '../util/clock.js'
 import { ResidentRecords } from './records/resident-records.js'
 import { RecordStore } from './records/record-store.js'
 import { deadNumbers } from './garbage/liveness.js'
-import { Placeholders } from '../cluster/placeholders.js'
+import { clusterSharing } from '../cluster/sharing.js'
+import { UNSHARED } from './sharing.js'
 import { supersessions } from './garbage/supersessions.js'
 
 /** A store, with the meaning of its records. */
@@ -12,19 +13,22 @@ export interface Catalog {
   store: Store
   recordStore: RecordStore
   resident: ResidentRecords
-  /** Only in a cluster. */
-  placeholders?: Placeholders
+  placeholders?: { protect(publisher: string, number: number, isUrgent: boolean): Promise<void> | undefined }
 }
 
-/** Takes the store for its own: a failure closes it. */
-export async function openCatalog(store: Store, clock?: Clock): Promise<Catalog> {
+/** The catalog owns the store from here on, and closes it if the opening fails. */
+export async function openCatalog(
+  store: Store,
+  clock?: Clock,
+  sharing = store.cluster ? clusterSharing(store.cluster) : UNSHARED
+): Promise<Catalog> {
   try {
-    const recordStore = new RecordStore(store.records, clock)
+    const recordStore = new RecordStore(store.records, clock, sharing)
     const resident = await ResidentRecords.load(recordStore)
-    const { cluster } = store
-    // In a cluster the resident records may lag behind another node's walks, so nothing is dropped by their word.
-    store.postings.collectWith(deadNumbers(recordStore, cluster), cluster ? undefined : supersessions(recordStore, resident))
-    return { store, recordStore, resident, placeholders: cluster && new Placeholders(recordStore, cluster) }
+    // Resident records may lag behind another node's walks, and then cannot tell which postings are superseded.
+    store.postings.collectWith(deadNumbers(recordStore), sharing.hasOtherWriters ? undefined : supersessions(recordStore, resident))
+    const placeholders = store.cluster && { protect: sharing.publishNumber.bind(sharing, recordStore) }
+    return { store, recordStore, resident, placeholders }
   } catch (error) {
     await store.close()
     throw error

@@ -1,21 +1,35 @@
-/** What a node has heard of the writes of its cluster. Times are by `performance.now`. */
-export class HeardWrites {
+import type { ResidentRecords } from '../catalog/records/resident-records.js'
+import type { Freshness } from '../find/record-cache.js'
+import type { Cluster } from '../store/store.js'
+
+/** How long a lookup may go by a record after it was last known to be current. */
+const MAX_AGE_MS = 1000
+
+/** What a node has heard of its cluster's writes. A cached record answers until its publisher writes. Times are by `performance.now`. */
+export class HeardWrites implements Freshness {
   /** When each publisher's latest write was heard of. */
   private readonly latest = new Map<string, number>()
   /** Every write that had ended by this time has been heard of. */
   private completeTo = 0
 
-  /** Takes in what `Cluster.changed` gives, and passes it on. Every call of that must go through here, one at a time. */
-  async hear(changed: () => Promise<string[]>): Promise<string[]> {
+  constructor(
+    private readonly cluster: Pick<Cluster, 'changed'>,
+    private readonly resident: ResidentRecords
+  ) {}
+
+  /** `Cluster.changed`, which nothing else may call. One call at a time. */
+  async changed(): Promise<string[]> {
     const began = performance.now()
-    const publishers = await changed()
+    const publishers = await this.cluster.changed()
     for (const publisher of publishers) this.latest.set(publisher, performance.now())
     this.completeTo = began
     return publishers
   }
 
-  /** Up to when a publisher's record is known to be current, if its read began at `readAt`. */
-  currentTo(publisher: string, readAt: number): number {
-    return (this.latest.get(publisher) ?? 0) < readAt ? Math.max(readAt, this.completeTo) : readAt
+  isCurrent(readAt: number, claim: number | undefined): boolean {
+    const earliest = performance.now() - MAX_AGE_MS
+    if (readAt > earliest) return true
+    const publisher = claim === undefined ? undefined : this.resident.claims.get(claim)?.publisher
+    return publisher !== undefined && this.completeTo > earliest && (this.latest.get(publisher) ?? 0) < readAt
   }
 }

@@ -18,6 +18,7 @@ import { StoreError } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { Serial } from '../util/serial.js'
 import { checkedContext, checkedMetadata, checkedMultihash } from './arguments.js'
+import { cachedFinder } from './result-cache.js'
 import { Writer } from './writer.js'
 
 export interface IndexOptions {
@@ -65,8 +66,8 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
   const policy = policySchema.parse({})
   const catalog = await openCatalog(await openStore(path ?? '', config, silentLogger))
   const { store, recordStore, resident } = catalog
-  const answers = resultCache > 0 ? { records: resultCache, minRecords: 1 } : undefined
-  const lookup = new Lookup(catalog, new Policy(resident, () => policy), { cachedRecords: config.cachedRecords, answers })
+  const lookup = new Lookup(catalog, new Policy(resident, () => policy), { cachedRecords: config.cachedRecords })
+  const finder = resultCache > 0 ? cachedFinder(catalog, lookup, resultCache) : lookup
   const writer = new Writer(catalog)
   const turns = new Serial()
   let closing: Promise<void> | undefined
@@ -96,7 +97,7 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
 
   async function get(multihash: Uint8Array): Promise<Value[]> {
     checkOpen()
-    const records = await lookup.find(checkedMultihash(multihash))
+    const records = await finder.find(checkedMultihash(multihash))
     return records.filter(({ extended }) => !extended).map(({ provider, contextId, metadata }) => ({ provider, contextId, metadata }))
   }
 

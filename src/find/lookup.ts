@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/garbage/liveness.js'
 import type { ClaimRecord } from '../catalog/records/records.js'
@@ -10,11 +9,9 @@ import { Semaphore } from '../util/semaphore.js'
 import { Slices } from '../util/slices.js'
 import { LONG_ANSWER, type ProviderRecord } from './types.js'
 import { linesOf } from './provider-records.js'
-import { RecordCache, type Resolved } from './record-cache.js'
+import { type Freshness, RecordCache, type Resolved } from './record-cache.js'
 import { type Winner, Winners } from './winners.js'
 
-/** In a cluster, how long a lookup may go by a record after it was last known to be current. */
-const CLUSTER_CACHE_MS = 1000
 const NONE: Answer = []
 /** Records are read this many at once. A multihash with more postings has a long answer, which is made in slices. */
 const STEP = 256
@@ -25,8 +22,8 @@ type Answer = readonly ProviderRecord[]
 
 export interface LookupOptions {
   cachedRecords: number
-  /** Whole answers of at least `minRecords` lines are kept, up to `records` lines in all. */
-  answers?: { records: number; minRecords: number }
+  freshness?: Freshness
+  answers?: unknown
   /** `find.publicAddressesOnly`, asked at every lookup. */
   publicOnly?: () => boolean
 }
@@ -36,46 +33,29 @@ export interface Hit {
   claim: ClaimRecord
 }
 
-interface KeptAnswer {
-  version: number
-  records: Answer
-}
-
-const keyOf = (multihash: Uint8Array, audience: Audience): string => audience + view(multihash).toString('latin1')
-
 /** From a multihash to its answer: postings, their advertisements and contexts, and whether those count. */
 export class Lookup {
-  private readonly catalog: Catalog
-  private readonly policy: Policy
   private readonly records: RecordCache
-  private readonly answers?: LRUCache<string, KeptAnswer>
-  private readonly minRecords: number
   private readonly publicOnly: () => boolean
-  /** Long answers take turns, and huge ones in a line of their own, so that they hold up no others. */
+  /** Long answers take turns, and huge ones have a queue of their own, so that they hold up no others. */
   private readonly turns = { long: new Semaphore(4), huge: new Semaphore(1) }
   /** The long answers whose turn has not come. Whoever asks for one meanwhile shares it. */
   private readonly awaited = new Map<string, Promise<Answer>>()
-  /** A kept answer holds only for the version that it was made in. */
-  private version = 0
 
-  constructor(catalog: Catalog, policy: Policy, { cachedRecords, answers, publicOnly = () => false }: LookupOptions) {
-    const { cluster } = catalog.store
-    this.catalog = catalog
-    this.policy = policy
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly policy: Policy,
+    { cachedRecords, freshness, publicOnly = () => false }: LookupOptions
+  ) {
     this.publicOnly = publicOnly
-    this.records = new RecordCache(catalog, cachedRecords, cluster ? CLUSTER_CACHE_MS : Infinity)
-    this.minRecords = answers?.minRecords ?? Infinity
-    // Another node's new postings come with no edit here, so a cluster keeps no answers.
-    if (answers && !cluster) this.answers = new LRUCache({ maxSize: answers.records, sizeCalculation: ({ records }) => records.length })
-    catalog.recordStore.onEdit(({ key }) => {
-      if (key.table !== 'publishers') this.invalidate()
-    })
-    catalog.resident.copies.onChange(() => this.invalidate())
+    this.records = new RecordCache(
+      catalog.recordStore,
+      cachedRecords,
+      freshness ?? (catalog.store.cluster && { isCurrent: (at) => performance.now() < at + 1000 })
+    )
   }
 
-  invalidate(): void {
-    this.version++
-  }
+  invalidate(): void {}
 
   /** Those of a peer's addresses that a client in `scope` gets. The default is a caller in this process. */
   shown(addresses: readonly string[], scope: Scope = 'loopback'): readonly string[] {
@@ -84,23 +64,20 @@ export class Lookup {
 
   /** See `Finder.find`. */
   async find(multihash: Uint8Array, scope: Scope = 'loopback', onlyShort = false): Promise<Answer> {
-    const { answers, version } = this
     const audience = audienceOf(scope, this.publicOnly())
-    const kept = answers?.size ? answers.get(keyOf(multihash, audience)) : undefined
-    if (kept?.version === version) return kept.records
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
     if (numbers.length > STEP) {
       if (onlyShort) throw LONG_ANSWER
       return this.findInTurn(multihash, audience, numbers.length > HUGE ? this.turns.huge : this.turns.long)
     }
-    if (numbers.length > 1) return this.findMany(multihash, audience, version, numbers)
+    if (numbers.length > 1) return this.findMany(multihash, audience, numbers)
     const resolved = this.records.known(numbers[0]) ?? (await this.records.resolveLone(numbers[0]))
-    if (!resolved) return this.findMany(multihash, audience, version, await this.catalog.store.postings.get(multihash))
+    if (!resolved) return this.findMany(multihash, audience, await this.catalog.store.postings.get(multihash))
     const claim = this.liveClaim(resolved)
     if (!claim || resolved.number.erases || !this.counts(claim)) return NONE
     const lines = this.linesOf(claim, resolved, audience)
-    return this.keep(multihash, audience, version, lines.length > 1 ? lines.filter((record) => this.isAllowed(record)) : lines)
+    return lines.length > 1 ? lines.filter((record) => this.isAllowed(record)) : lines
   }
 
   /** The contexts that hold a multihash, each once, whether their claims count or not. */
@@ -116,20 +93,19 @@ export class Lookup {
 
   /** The postings are read anew when the turn comes, so the answer is no older than the last request that shares it. */
   private findInTurn(multihash: Uint8Array, audience: Audience, turns: Semaphore): Promise<Answer> {
-    const key = keyOf(multihash, audience)
+    const key = audience + view(multihash).toString('latin1')
     let answer = this.awaited.get(key)
     if (answer) return answer
     answer = turns.run(async () => {
       await new Slices().next()
       this.awaited.delete(key)
-      const { version } = this
-      return this.findMany(multihash, audience, version, await this.catalog.store.postings.get(multihash))
+      return this.findMany(multihash, audience, await this.catalog.store.postings.get(multihash))
     })
     this.awaited.set(key, answer)
     return answer
   }
 
-  private async findMany(multihash: Uint8Array, audience: Audience, version: number, numbers: number[]): Promise<Answer> {
+  private async findMany(multihash: Uint8Array, audience: Audience, numbers: number[]): Promise<Answer> {
     const winners = new Winners<Answer>(numbers.length)
     await this.eachLive(multihash, numbers, (claim, resolved) => {
       if (this.counts(claim)) winners.add(claim, resolved, this.linesOf(claim, resolved, audience))
@@ -138,10 +114,10 @@ export class Lookup {
     await Slices.each(winners.contexts, (first) => {
       for (const record of this.believed(first)) if (this.isAllowed(record)) records.push(record)
     })
-    return this.keep(multihash, audience, version, records)
+    return records
   }
 
-  /** Visits each number that is live. A resync may have put a new one in the place of one that has no record, so then it looks again. */
+  /** Visits each number that is live. If one has no record, a resync may just have replaced it, so the postings are read again. */
   private async eachLive(multihash: Uint8Array, numbers: number[], visit: (claim: ClaimRecord, resolved: Resolved) => void): Promise<void> {
     const missing = await this.visitLive(numbers, visit)
     if (missing.size === 0) return
@@ -199,16 +175,11 @@ export class Lookup {
     return resolved.lines.records
   }
 
-  /** Where several publishers tell of one provider's context, the one that is believed soonest speaks. */
+  /** Where several publishers tell of one provider's context, the one that the policy ranks highest answers. */
   private believed(first: Winner<Answer>): Answer {
     let best = first
     for (let each = first.rival; each; each = each.rival)
       if (each.value && (!best.value || this.policy.compare(each.claim, best.claim) < 0)) best = each
     return best.value ?? NONE
-  }
-
-  private keep(multihash: Uint8Array, audience: Audience, version: number, records: Answer): Answer {
-    if (records.length >= this.minRecords) this.answers?.set(keyOf(multihash, audience), { version, records })
-    return records
   }
 }

@@ -1,7 +1,4 @@
 import { LRUCache } from 'lru-cache'
-import type { Catalog } from '../catalog/catalog.js'
-import type { ResidentRecords } from '../catalog/records/resident-records.js'
-import { isPlaceholder } from '../cluster/placeholders.js'
 import type { RecordStore } from '../catalog/records/record-store.js'
 import { type ContextCopy, keys, type StoredNumber } from '../catalog/records/records.js'
 import type { Lines } from './provider-records.js'
@@ -9,40 +6,46 @@ import type { Lines } from './provider-records.js'
 /** How many of the latest numbers are remembered as asked for. A power of two. */
 const RECENT_NUMBERS = 1024
 
+const EVICTED = -1
+
+/** Tells whether a cached record may still answer. This node's own edits evict a record anyway. */
+export interface Freshness {
+  /** `readAt` is when its read began, by `performance.now`. `claim` is the record's, where that is known. */
+  isCurrent(readAt: number, claim: number | undefined): boolean
+}
+
+/** For a node that has its store to itself. */
+const ALWAYS_CURRENT: Freshness = { isCurrent: () => true }
+
 /** A posting's number, and its context. */
 export interface Resolved {
   number: StoredNumber
   context: ContextCopy
-  /** What it last gave in an answer. */
+  /** Its lines in the last answer, for reuse. */
   lines: Lines | undefined
 }
 
 /** The cache holds reads and not their results, so that a read which an edit overtakes is not kept. */
 interface Read<T = unknown> {
   record: Promise<T | undefined>
-  /** `maxAge` after it began. 0 once it has left the cache. */
-  expires: number
+  /** When it began, by `performance.now`. `EVICTED` once it has left the cache. */
+  began: number
   /** Of a number: the last result, and the read that its context came from. */
   last?: { resolved: Resolved; context: Read }
 }
 
-/**
- * The records that lookups read. An edit on this node takes effect at once; one on another node, within `maxAge`.
- * An older record is kept for as long as its publisher is known not to have written.
- */
+/** The records that lookups read. An edit on this node takes effect at once. */
 export class RecordCache {
-  private readonly recordStore: RecordStore
-  private readonly resident: ResidentRecords
-  private readonly maxAge: number
   /** Numbers by their value, contexts by their key's text. */
   private readonly reads: LRUCache<number | string, Read>
   private readonly recent = new Float64Array(RECENT_NUMBERS)
 
-  constructor({ recordStore, resident }: Catalog, size: number, maxAge: number) {
-    this.recordStore = recordStore
-    this.resident = resident
-    this.maxAge = maxAge
-    this.reads = new LRUCache({ max: size, dispose: (read) => void (read.expires = 0) })
+  constructor(
+    private readonly recordStore: RecordStore,
+    size: number,
+    private readonly freshness = ALWAYS_CURRENT
+  ) {
+    this.reads = new LRUCache({ max: size, dispose: (read) => void (read.began = EVICTED) })
     recordStore.onEdit(({ key }) => {
       if (this.reads.size === 0) return
       if (key.table === 'numbers') this.reads.delete(Number(key.group))
@@ -55,12 +58,14 @@ export class RecordCache {
     const read = this.reads.get(id)
     if (!read?.last) return undefined
     const { resolved, context } = read.last
-    return this.holds(Math.min(read.expires, context.expires), resolved.number.claim) ? resolved : undefined
+    return this.holds(Math.min(read.began, context.began), resolved.number.claim) ? resolved : undefined
   }
 
   async resolve(id: number): Promise<Resolved | undefined> {
-    // A placeholder counts as missing, and so is not kept.
-    const first = this.read(id, () => this.recordStore.getNumber(id).then((record) => (isPlaceholder(record) ? undefined : record)))
+    // A provisional record counts as missing, and so is not kept.
+    const first = this.read(id, () =>
+      this.recordStore.getNumber(id).then((record) => (record && this.recordStore.sharing.isProvisional(record) ? undefined : record))
+    )
     const number = await first.record
     if (!number) return undefined
     const second = number.copy ? first : this.readContext(number)
@@ -82,7 +87,7 @@ export class RecordCache {
   /** Like `resolve`, but leaves the number out of the cache. */
   async resolveOnce(id: number): Promise<Resolved | undefined> {
     const number = await this.recordStore.getNumber(id)
-    if (!number || isPlaceholder(number)) return undefined
+    if (!number || this.recordStore.sharing.isProvisional(number)) return undefined
     const context = number.copy ?? (await this.readContext(number).record)
     return context && { number, context, lines: undefined }
   }
@@ -92,20 +97,14 @@ export class RecordCache {
     return this.read(key.text, () => this.recordStore.get(key), claim)
   }
 
-  /** `claim` is that of the record, where it is known. */
-  private holds(expires: number, claim: number | undefined): boolean {
-    if (expires === Infinity || expires === 0) return expires > 0
-    const { resident, maxAge } = this
-    const now = performance.now()
-    if (now < expires) return true
-    const publisher = claim === undefined ? undefined : resident.claims.get(claim)?.publisher
-    return publisher !== undefined && now < resident.writes.currentTo(publisher, expires - maxAge) + maxAge
+  private holds(began: number, claim: number | undefined): boolean {
+    return began !== EVICTED && this.freshness.isCurrent(began, claim)
   }
 
   private read<T>(name: number | string, get: () => Promise<T | undefined>, claim?: number): Read<T> {
     const cached = this.reads.get(name)
-    if (cached && this.holds(cached.expires, claim)) return cached as Read<T>
-    const read: Read<T> = { record: get(), expires: performance.now() + this.maxAge, last: undefined }
+    if (cached && this.holds(cached.began, claim)) return cached as Read<T>
+    const read: Read<T> = { record: get(), began: performance.now(), last: undefined }
     const forget = (): unknown => this.reads.peek(name) === read && this.reads.delete(name)
     this.reads.set(name, read)
     read.record.then((record) => record ?? forget(), forget)

@@ -13,6 +13,7 @@ import { sweep } from '../../src/catalog/garbage/sweep.js'
 import { acceptHead } from '../../src/catalog/chain/heads.js'
 import { stepWalk } from '../../src/catalog/chain/walks.js'
 import { configSchema } from '../../src/config/schema.js'
+import { clusterSharing } from '../../src/cluster/sharing.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { providerInfo } from '../../src/find/provider-info.js'
 import { verify } from '../../src/ingest/fetch/workers/verify.js'
@@ -84,7 +85,11 @@ class Driver {
     records.write = (...args) => (life.crashed ? Promise.reject(new Error('crashed')) : (life.writing = store.records.write(...args)))
     await store.cluster?.acquire(source.id)
     this.source = source
-    this.catalog = await openCatalog({ records, postings: store.postings, cluster: store.cluster, fault: () => store.fault() })
+    this.catalog = await openCatalog(
+      { records, postings: store.postings, cluster: store.cluster, fault: () => store.fault() },
+      undefined,
+      store.cluster && clusterSharing(store.cluster)
+    )
     this.chain = new Chain(source.id, this.catalog.recordStore, this.catalog.resident, () => {})
   }
 

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { openCatalog } from '../../src/catalog/catalog.js'
 import { LOCAL_PUBLISHER } from '../../src/catalog/records/records.js'
+import { HeardWrites } from '../../src/cluster/heard-writes.js'
 import { loadConfig } from '../../src/config/load.js'
 import { Writer } from '../../src/embedded/writer.js'
 import { Lookup } from '../../src/find/lookup.js'
@@ -71,12 +72,17 @@ test("in a cluster a record is kept until its publisher's next write is heard of
   const [multihash] = multihashes('heard', 1)
   await writer.advertiseEntries(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata: 'AQ==' }, [multihash])
   await theirs.recordStore.durable()
-  const ours = await openCatalog({ records: store.records, postings: store.postings, cluster: {} })
-  const lookup = new Lookup(ours, new Policy(ours.resident, () => policy), { cachedRecords: 100 })
+  const ours = await openCatalog({ records: store.records, postings: store.postings })
+  const cluster = {}
+  const writes = new HeardWrites(cluster, ours.resident)
+  const lookup = new Lookup(ours, new Policy(ours.resident, () => policy), { cachedRecords: 100, freshness: writes })
   const get = t.mock.method(store.records, 'get')
   const update = (metadata) =>
     writer.advertise(LOCAL_PUBLISHER, provider, { contextId: 'YQ==', metadata }).then(() => theirs.recordStore.durable())
-  const hear = (changed) => ours.resident.writes.hear(async () => changed())
+  const hear = (changed) => {
+    cluster.changed = changed
+    return writes.changed()
+  }
   const askAfter = async (ms) => {
     now += ms
     get.mock.resetCalls()

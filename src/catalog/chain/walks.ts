@@ -162,11 +162,13 @@ export function postponeWalk(tx: Transaction, id: number, retry: Retry): void {
 }
 
 /** Makes every waiting walk due. */
-export function hurryWalks(tx: Transaction): void {
+export function retryWalksNow(tx: Transaction): void {
   const { walks } = tx.chain
   if (walks.some(({ retry }) => retry?.due))
     tx.changeChain({ walks: walks.map((walk) => (walk.retry ? { ...walk, retry: { ...walk.retry, due: 0 } } : walk)) })
 }
+
+export const hurryWalks = retryWalksNow
 
 /** On an operator's word: walks end at this advertisement, and entries that it still lacks are not fetched. */
 export async function markProcessed(tx: Transaction, cid: string): Promise<void> {

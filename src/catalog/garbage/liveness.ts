@@ -1,7 +1,6 @@
-import type { Cluster, DeadNumbers } from '../../store/store.js'
+import type { DeadNumbers } from '../../store/store.js'
 import { sleep } from '../../util/clock.js'
 import type { RecordStore } from '../records/record-store.js'
-import { isPlaceholder } from '../../cluster/placeholders.js'
 import { outranks, type Position } from '../chain/position.js'
 import { type ContextCopy, keys } from '../records/records.js'
 
@@ -12,14 +11,17 @@ export function isLive(position: Position, context: ContextCopy | undefined, flo
   return position[0] >= floor && outranks(position, context?.removal)
 }
 
-async function isDead(recordStore: RecordStore, number: number, cluster: Cluster | undefined): Promise<boolean> {
+async function isDead(recordStore: RecordStore, number: number): Promise<boolean> {
+  const { sharing } = recordStore
   const record = await recordStore.getNumber(number)
   if (!record) return true
   const claim = await recordStore.get(keys.claim(record.claim))
   if (!claim) return true
-  // A placeholder that outlasts its writer's lease was left by a crash. Its advertisement is fetched again, under another number.
-  if (isPlaceholder(record))
-    return (await cluster?.isReleased(claim.publisher)) === true && isPlaceholder(await recordStore.getNumber(number))
+  if (sharing.isProvisional(record)) {
+    // One that outlasts its writer was left by a crash. Its advertisement is fetched again, under another number.
+    const left = (await sharing.hasNoWriter(claim.publisher)) ? await recordStore.getNumber(number) : undefined
+    return left !== undefined && sharing.isProvisional(left)
+  }
   const context = record.copy ?? (await recordStore.get(keys.context(record.context as string, claim.id)))
   const chain = await recordStore.get(keys.chain(claim.publisher))
   if (isLive(record.position, context, chain?.floor ?? 0)) return false
@@ -29,12 +31,12 @@ async function isDead(recordStore: RecordStore, number: number, cluster: Cluster
 }
 
 /** For a store's collector. It reads the records themselves, since a node's memory may lag behind another's writes. */
-export function deadNumbers(recordStore: RecordStore, cluster?: Cluster): DeadNumbers {
+export function deadNumbers(recordStore: RecordStore): DeadNumbers {
   return async (numbers) => {
     const dead = new Set<number>()
     let checks: Promise<unknown>[] = []
     for (const number of numbers) {
-      checks.push(isDead(recordStore, number, cluster).then((hasDied) => hasDied && dead.add(number)))
+      checks.push(isDead(recordStore, number).then((hasDied) => hasDied && dead.add(number)))
       if (checks.length < CHECKED_AT_ONCE) continue
       await Promise.all(checks)
       checks = []

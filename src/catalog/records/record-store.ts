@@ -7,6 +7,7 @@ import { JsonForm } from './forms/json-form.js'
 import { PackedForm } from './forms/packed-form.js'
 import { NextWrite } from './next-write.js'
 import { NumberPool } from '../contexts/number-pool.js'
+import { UNSHARED } from '../sharing.js'
 import { type Key, keys, type StoredNumber } from './records.js'
 
 export type { Edit }
@@ -39,13 +40,11 @@ interface OwnerQueue {
  * Values are shared, and never changed in place.
  */
 export class RecordStore {
-  readonly clock: Clock
   /** Whether a number's record may have a copy of its context. Version 1 of a store, or of a cluster's nodes, knows of none. */
   readonly copiesContexts: boolean
   /** See `Records.isRemote`. */
   readonly isRemote: boolean
   readonly firstSyncs = new FirstSyncs()
-  private readonly records: Records
   private readonly form: RecordForm
   private readonly numbers: NumberPool
   /** Committed edits that the store does not have yet, by their key's text. */
@@ -58,9 +57,11 @@ export class RecordStore {
   /** `numbers.next` when the latest write began. */
   private firstUnstored = 0
 
-  constructor(records: Records, clock: Clock = systemClock) {
-    this.clock = clock
-    this.records = records
+  constructor(
+    private readonly records: Records,
+    readonly clock: Clock = systemClock,
+    readonly sharing = UNSHARED
+  ) {
     this.numbers = new NumberPool(records)
     this.copiesContexts = records.form === 'packed'
     this.isRemote = records.isRemote === true

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Copies } from '../chain/copies.js'
-import { HeardWrites } from '../../cluster/heard-writes.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type ClaimRecord, type Key, keys } from './records.js'
 import type { ChainRecord, PublisherRecord } from './sync-records.js'
@@ -21,7 +20,7 @@ export class ResidentRecords {
   readonly claims = new Map<number, ClaimRecord>()
   readonly settings = new Map<string, unknown>()
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
-  readonly writes = new HeardWrites()
+  readonly writes = { hear: (changed: () => Promise<string[]>) => changed() }
   readonly copies: Copies
   private readonly recordStore: RecordStore
   private settingEdits = 0
