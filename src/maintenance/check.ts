@@ -5,7 +5,7 @@ import { isLive } from '../catalog/garbage/liveness.js'
 import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
 import { silentLogger } from '../log.js'
-import { unmendedDamage } from '../store/damage-status.js'
+import { unrepairedDamage } from '../store/damage-status.js'
 import { openLevelStore } from '../store/level/store.js'
 import type { Store } from '../store/store.js'
 import { existingStoreFolder } from './existing-store.js'
@@ -57,7 +57,7 @@ async function checkRecords(store: Store, isStored: IsStored, report: (problem: 
 
 /**
  * Reads the whole LevelDB store of a data folder that no node has open, and changes none of its data.
- * With `repair` it sets aside what is damaged, and puts the loss on record for the node to mend.
+ * With `repair` it sets aside what is damaged, and puts the loss on record for the node to repair.
  */
 export async function checkStore(
   path: string,
@@ -70,17 +70,17 @@ export async function checkStore(
   const [fileProblems, recordProblems]: string[][] = [[], []]
   try {
     const { postings, isListed } = await store.verify(collect(fileProblems), onProgress)
-    const unmended = unmendedDamage(store)
+    const unrepaired = unrepairedDamage(store)
     // Postings that are known to be lost would only be listed again, one advertisement at a time.
     const isKnownLost = (number: number): boolean =>
-      unmended.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
+      unrepaired.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
     const records = await checkRecords(store, (number) => isListed(number) || isKnownLost(number), collect(recordProblems))
     if (repair && recordProblems.length > 0) {
-      if (!unmended.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(recordProblems[0])
+      if (!unrepaired.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(recordProblems[0])
       // Reading them all deletes those that cannot be decoded.
       for await (const _ of readableRecords({ store, recordStore: new RecordStore(store.records) }));
     }
-    const problems = new Set([...unmended.map(({ reason }) => reason), ...fileProblems, ...recordProblems])
+    const problems = new Set([...unrepaired.map(({ reason }) => reason), ...fileProblems, ...recordProblems])
     return { postings, records, problems: [...problems].slice(0, MAX_PROBLEMS) }
   } finally {
     await store.close()

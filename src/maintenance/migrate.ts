@@ -10,7 +10,7 @@ import { IpnidError } from '../errors.js'
 import { type Logger, silentLogger } from '../log.js'
 import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
 import { withSession } from '../store/cql/store.js'
-import { unmendedDamage } from '../store/damage-status.js'
+import { unrepairedDamage } from '../store/damage-status.js'
 import { type LevelStore, openLevelStore } from '../store/level/store.js'
 import type { Change, Store } from '../store/store.js'
 import { existingStoreFolder } from './existing-store.js'
@@ -101,7 +101,7 @@ async function copyPostings(source: Store, target: MigrationTarget, state: Migra
 async function requireSound(store: LevelStore): Promise<void> {
   const problems: string[] = []
   await store.verify((problem) => problems.push(problem))
-  const [damage] = [...unmendedDamage(store).map(({ reason }) => reason), ...problems]
+  const [damage] = [...unrepairedDamage(store).map(({ reason }) => reason), ...problems]
   const advice = 'run "ipnid check --repair", and then the node until it has mended that'
   if (damage) throw new IpnidError('ERR_STORE_CORRUPT', `the store is damaged (${damage}); ${advice}`)
 }

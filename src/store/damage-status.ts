@@ -1,6 +1,6 @@
 import type { Damage, Store } from './store.js'
 
-export function unmendedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
+export function unrepairedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
   return damage?.list().filter(({ mended }) => mended === undefined) ?? []
 }
 

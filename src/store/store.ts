@@ -142,7 +142,7 @@ export interface Damage {
   reason: string
   /** With lost `postings`: no other numbers have lost any. */
   numbers?: NumberRange[]
-  /** Set once the mending has begun. What is fetched again gets numbers from this one on. */
+  /** Set once the repair has begun. What is fetched again gets numbers from this one on. */
   firstNumber?: number
   /** Set once all that is lost has been asked for: the last such number, and the publishers that have not served it all yet. */
   waiting?: { lastNumber: number; publishers: string[] }

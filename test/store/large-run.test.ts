@@ -41,7 +41,7 @@ test('pages beyond 2, 4 and 16 GiB of their table are found', { skip: process.pl
   all.add(7, packMultihashes(list))
   const slice = (index, sliceBits) => {
     part.clear()
-    part.addEntries(all.words.subarray(0, all.used), { sliceBits, slice: index, dead: NO_NUMBERS })
+    part.addWords(all.words.subarray(0, all.used), { sliceBits, slice: index, dead: NO_NUMBERS })
     return part
   }
   const source = { seed, postings: POSTINGS, bytes: POSTINGS * 36, sliceBytes: 2 ** 21, slice }

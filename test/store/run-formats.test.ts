@@ -7,7 +7,7 @@ import fc from 'fast-check'
 import { Level } from 'level'
 import { silentLogger } from '../../src/log.js'
 import { eachMultihash, packMultihashes } from '../../src/protocol/ipld/multihash.js'
-import { entryWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/postings/posting.js'
+import { postingWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/postings/posting.js'
 import { PageCodec } from '../../src/store/level/runs/page-codec.js'
 import { PostingBuffer } from '../../src/store/level/postings/posting-buffer.js'
 import { Probe } from '../../src/store/level/runs/probe.js'
@@ -45,7 +45,7 @@ test('a packed page gives its postings back, whatever the seed, the bucket and t
         codec.unpack(page, bucket, entries)
         const wanted = inBucket
           .map((each) => buffer.starts[each])
-          .map((at) => Array.from(buffer.words.subarray(at, at + entryWords(buffer.words, at))))
+          .map((at) => Array.from(buffer.words.subarray(at, at + postingWords(buffer.words, at))))
         assert.deepEqual([...entries], [...wanted.filter(([first]) => first >= 0), ...wanted.filter(([first]) => first < 0)].flat())
         const probe = Probe.numbers(new PostingBuffer(seed, 0), multihash)
         codec.search(page, probe)

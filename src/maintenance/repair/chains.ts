@@ -1,4 +1,4 @@
-/** What the mending asks of the sync. */
+/** What the repair asks of the sync. */
 import type { Chain } from '../../catalog/chain/chain.js'
 import type { ResidentRecords } from '../../catalog/records/resident-records.js'
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'

@@ -2,7 +2,7 @@
 import type { Catalog } from '../../catalog/catalog.js'
 import { keys } from '../../catalog/records/records.js'
 import type { Logger } from '../../log.js'
-import { unmendedDamage } from '../../store/damage-status.js'
+import { unrepairedDamage } from '../../store/damage-status.js'
 import { type Damage, type DamageLog, listNumber } from '../../store/store.js'
 import { repeat } from '../../util/repeat.js'
 import { isReading, readAgain, type Sync } from './chains.js'
@@ -57,7 +57,7 @@ async function hasWorkLeft(
   return false
 }
 
-/** Strikes off the publishers that have served all, and marks the damage as mended after the last. */
+/** Strikes off the publishers that have served all, and marks the damage as repaired after the last. */
 async function updateWaiting({ catalog, logger }: RepairDependencies, log: DamageLog, damage: Damage): Promise<void> {
   const { waiting } = damage
   if (!waiting) return
@@ -72,11 +72,11 @@ async function updateWaiting({ catalog, logger }: RepairDependencies, log: Damag
 export function startRepairs(parts: RepairDependencies): () => Promise<void> {
   const log = parts.catalog.store.damage
   if (!log) return async () => {}
-  return repeat('mending the store', PAUSE_MS, parts.logger, async (signal) => {
-    const unmended = unmendedDamage(parts.catalog.store)
-    if (unmended.length === 0 || !parts.mayWrite()) return
-    const found = unmended.filter(({ waiting }) => !waiting)
+  return repeat('repairing the store', PAUSE_MS, parts.logger, async (signal) => {
+    const unrepaired = unrepairedDamage(parts.catalog.store)
+    if (unrepaired.length === 0 || !parts.mayWrite()) return
+    const found = unrepaired.filter(({ waiting }) => !waiting)
     if (found.length > 0) await queueLosses(parts, log, found, signal)
-    else for (const damage of unmended) await updateWaiting(parts, log, damage)
+    else for (const damage of unrepaired) await updateWaiting(parts, log, damage)
   })
 }

@@ -79,7 +79,7 @@ export async function openLevelStore({
     postings,
     damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
     reportLoss: (reason) => database.write([lossRow(reason)]),
-    verify: (report, onProgress) => verifyRuns(runs, postings.log.entries(), seed, report, onProgress),
+    verify: (report, onProgress) => verifyRuns(runs, postings.log.words(), seed, report, onProgress),
     fault: () => database.fault,
     stats: async () => ({
       merging: postings.merger.busy,

@@ -6,7 +6,7 @@ const SAMPLE = 128
 /** Bounds the memory for one answer. */
 const ASKED_AT_ONCE = 2 ** 16
 
-export interface Survey {
+export interface Liveness {
   /** The dead numbers, in parts. */
   dead: Int32Array[]
   /** The pairs of (number, postings) that are not dead. */
@@ -42,7 +42,7 @@ function sampleOf(pairs: Int32Array): number[] {
 }
 
 /** Asking costs a few reads of records for each number. Unless `isExact`, a run with hardly any dead postings passes as having none. It reuses the memory of `pairs`. */
-export async function survey(pairs: Int32Array, deadOf: DeadNumbers, isExact: boolean, isClosed: () => boolean): Promise<Survey> {
+export async function findDead(pairs: Int32Array, deadOf: DeadNumbers, isExact: boolean, isClosed: () => boolean): Promise<Liveness> {
   const seemsLive = !isExact && pairs.length > 4 * SAMPLE && (await deadOf(sampleOf(pairs))).size === 0
   if (seemsLive) return { dead: [], live: pairs, liveShare: 1 }
   const total = totalOf(pairs)
@@ -62,9 +62,9 @@ export async function survey(pairs: Int32Array, deadOf: DeadNumbers, isExact: bo
   return { dead, live, liveShare: total === 0 ? 0 : totalOf(live) / total }
 }
 
-/** The live pairs of all the surveys. */
-export function livePairs(surveys: Survey[]): Int32Array {
-  const pairs = new Int32Array(surveys.reduce((sum, { live }) => sum + live.length, 0))
-  surveys.reduce((at, { live }) => (pairs.set(live, at), at + live.length), 0)
+/** The live pairs of all these runs. */
+export function livePairs(liveness: Liveness[]): Int32Array {
+  const pairs = new Int32Array(liveness.reduce((sum, { live }) => sum + live.length, 0))
+  liveness.reduce((at, { live }) => (pairs.set(live, at), at + live.length), 0)
   return pairs
 }

@@ -1,7 +1,7 @@
 /** How many runs of similar size one merge takes: more during ingest, to rewrite less. A posting is rewritten each time the index grows by that factor. */
 const BUSY_FAN_IN = 32
-const LULL_FAN_IN = 8
-/** Large runs share most of the hits, which then cannot share their reads; so fewer of those suffice in a lull. */
+const IDLE_FAN_IN = 8
+/** Large runs share most of the hits, which then cannot share their reads; so fewer of those suffice during a pause in ingest. */
 const LARGE_FAN_IN = 4
 const LARGE_RUN_BYTES = 2 ** 29
 /** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */
@@ -14,12 +14,12 @@ interface Sized {
 
 /**
  * The runs to merge next, if any. Filters make an extra run cheap for a lookup, so merging is lazy, and
- * lazier while postings arrive. A run without a filter costs every lookup a read, so those are merged in a lull.
+ * lazier while postings arrive. A run without a filter costs every lookup a read, so those are merged during a pause in ingest.
  */
 export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolean): R[] {
   const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
   for (let first = 0; first < bySize.length; first++) {
-    const wanted = ingesting ? BUSY_FAN_IN : bySize[first].info.bytes >= LARGE_RUN_BYTES ? LARGE_FAN_IN : LULL_FAN_IN
+    const wanted = ingesting ? BUSY_FAN_IN : bySize[first].info.bytes >= LARGE_RUN_BYTES ? LARGE_FAN_IN : IDLE_FAN_IN
     const alike = bySize
       .slice(first, first + BUSY_FAN_IN)
       .filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)

@@ -13,15 +13,15 @@ import type { Run } from '../runs/run.js'
 import { RunError } from '../runs/run-fault.js'
 import { isOld, logMigration, planMigration } from './run-migration.js'
 import type { RunSet } from '../runs/run-set.js'
-import { livePairs, numbersOf, type Survey, survey } from './find-dead.js'
+import { livePairs, numbersOf, type Liveness, findDead } from './find-dead.js'
 import type { MergeRequest, RunWorker, RunWorkerData } from '../runs/run-worker.js'
 import type { Kept } from '../runs/run-writer.js'
 
 const GARBAGE_KEY = '!garbage'
-/** The runs are surveyed when this share of all postings has died, and a run is rewritten when this share of it is dead. */
+/** The runs are searched for dead postings when this share of all postings has died, and a run is rewritten when this share of it is dead. */
 const GARBAGE_SHARE = 0.2
-/** Ingest is in a lull when no run has been written for this long. */
-const LULL_MS = 500
+/** Ingest has paused when no run has been written for this long. */
+const PAUSE_MS = 500
 const RETRY_MS = 30_000
 /** A merge of up to this much is too short to hold up a flush, and so needs no thread of its own. */
 const SHORT_MERGE_BYTES = 48 * 2 ** 20
@@ -60,13 +60,13 @@ export class Merger {
 
   died(count: number): void {
     this.setGarbage(this.garbage + count)
-    if (!this.timer) this.wakeAfter(LULL_MS)
+    if (!this.timer) this.wakeAfter(PAUSE_MS)
   }
 
-  /** Looks for work now if runs are piling up, and again in the next lull. */
+  /** Looks for work now if runs are piling up, and again at the next pause in ingest. */
   wake(): void {
     if (this.running === 0 && this.plan(true).length > 0) this.work(true)
-    this.wakeAfter(LULL_MS)
+    this.wakeAfter(PAUSE_MS)
   }
 
   compact(): Promise<Kept | undefined> {
@@ -106,7 +106,7 @@ export class Merger {
     if (this.closed) return
     this.timer = setTimeout(() => {
       this.timer = undefined
-      if (this.running > 0) this.wakeAfter(LULL_MS)
+      if (this.running > 0) this.wakeAfter(PAUSE_MS)
       else this.work(this.parts.flusher.busy)
     }, delay).unref()
   }
@@ -140,7 +140,7 @@ export class Merger {
         await this.merge(runs, false)
     }
     this.exclusive(() => this.despiteDamage(task)).then(
-      () => this.wakeAfter(LULL_MS),
+      () => this.wakeAfter(PAUSE_MS),
       (error: unknown) => {
         if (this.closed) return
         this.parts.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a merge failed; its runs stay as they are')
@@ -165,14 +165,14 @@ export class Merger {
   private async collect(share: number): Promise<void> {
     const counted = this.garbage
     for (const run of this.parts.runs.runs) {
-      const surveyed = await this.survey(run, false)
-      if (surveyed.liveShare < 1 - share) await this.rewrite([run], [surveyed])
+      const liveness = await this.findDead(run, false)
+      if (liveness.liveShare < 1 - share) await this.rewrite([run], [liveness])
     }
     this.setGarbage(this.garbage - counted)
   }
 
-  private async survey(run: Run, isExact: boolean): Promise<Survey> {
-    return survey(await run.numbers(), this.dead ?? (async () => new Set()), isExact, () => this.closed)
+  private async findDead(run: Run, isExact: boolean): Promise<Liveness> {
+    return findDead(await run.numbers(), this.dead ?? (async () => new Set()), isExact, () => this.closed)
   }
 
   private async ranksOf(pairs: Int32Array): Promise<Ranks | undefined> {
@@ -181,28 +181,28 @@ export class Merger {
   }
 
   private async merge(runs: readonly Run[], isExact: boolean): Promise<Kept | undefined> {
-    const surveys: Survey[] = []
-    for (const run of runs) surveys.push(await this.survey(run, isExact))
-    return this.rewrite(runs, surveys)
+    const liveness: Liveness[] = []
+    for (const run of runs) liveness.push(await this.findDead(run, isExact))
+    return this.rewrite(runs, liveness)
   }
 
-  private async rewrite(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
+  private async rewrite(runs: readonly Run[], liveness: Liveness[]): Promise<Kept | undefined> {
     const { runs: set, logger } = this.parts
     const migrates = runs.some(isOld)
     if (migrates) logMigration(set.runs, logger)
-    const kept = await this.replace(runs, surveys)
+    const kept = await this.replace(runs, liveness)
     if (migrates && !set.runs.some(isOld)) logMigration(set.runs, logger)
     return kept
   }
 
-  private async replace(runs: readonly Run[], surveys: Survey[]): Promise<Kept | undefined> {
-    const inputs = runs.filter((_, i) => surveys[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
+  private async replace(runs: readonly Run[], liveness: Liveness[]): Promise<Kept | undefined> {
+    const inputs = runs.filter((_, i) => liveness[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
     if (inputs.length === 0) return this.parts.runs.replace(runs, undefined).then(() => undefined)
-    const numbers = livePairs(surveys)
-    const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * surveys[i].liveShare, 0)
+    const numbers = livePairs(liveness)
+    const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * liveness[i].liveShare, 0)
     const request = {
       inputs,
-      dead: numberBits(surveys.flatMap(({ dead }) => dead)),
+      dead: numberBits(liveness.flatMap(({ dead }) => dead)),
       ranks: await this.ranksOf(numbers),
       postings: liveTotal('postings'),
       bytes: liveTotal('bytes')

@@ -83,12 +83,12 @@ export class Flusher {
     if (runs) await Promise.all(runs)
   }
 
-  /** Resolves once the entries are in a run; `alongside` is written with the manifest that names it. */
-  addEntries(entries: Int32Array<ArrayBuffer>, counts: Map<number, number>, alongside: Put[]): Promise<void> {
-    const generation = this.generationWithRoom(entries.byteLength)
+  /** Resolves once the postings are in a run; `alongside` is written with the manifest that names it. */
+  addWords(postings: Int32Array<ArrayBuffer>, counts: Map<number, number>, alongside: Put[]): Promise<void> {
+    const generation = this.generationWithRoom(postings.byteLength)
     for (const [number, count] of counts) generation.counts.set(number, (generation.counts.get(number) ?? 0) + count)
     generation.alongside = generation.alongside.concat(alongside)
-    generation.thread.call('addEntries', entries, [entries.buffer]).catch((error: unknown) => this.fail(generation, error))
+    generation.thread.call('addWords', postings, [postings.buffer]).catch((error: unknown) => this.fail(generation, error))
     this.hasten(0)
     return generation.written.promise
   }

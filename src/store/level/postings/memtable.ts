@@ -12,7 +12,7 @@ export class Memtable {
   readonly counts = new Map<number, number>()
   /** The log's rows that hold the same postings. */
   readonly logKeys: string[] = []
-  /** Entry index plus one, so that zero ends a chain. */
+  /** Posting index plus one, so that zero ends a chain. */
   private readonly heads = new Int32Array(1 << HEAD_BITS)
   private next: Int32Array<ArrayBuffer>
 
@@ -45,7 +45,7 @@ export class Memtable {
   }
 
   /** A copy. */
-  entries(): Int32Array<ArrayBuffer> {
+  words(): Int32Array<ArrayBuffer> {
     return this.buffer.words.slice(0, this.buffer.used)
   }
 

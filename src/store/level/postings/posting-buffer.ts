@@ -1,5 +1,5 @@
 import { type MultihashBatch, multihashLength } from '../../../protocol/ipld/multihash.js'
-import { entryNumber, entryWords, placeHash, SHORT_WORDS, topBits } from './posting.js'
+import { postingNumber, postingWords, placeHash, SHORT_WORDS, topBits } from './posting.js'
 import { hasNumber, type NumberBits } from '../merge/number-bits.js'
 
 /** The array itself if it is long enough, or else a longer copy. */
@@ -10,14 +10,14 @@ export function grown(array: Int32Array<ArrayBuffer>, length: number): Int32Arra
   return larger
 }
 
-/** Which entries of a page a merge keeps: those of one slice of the hash space that are not dead. */
+/** Which postings of a page a merge keeps: those of one slice of the hash space that are not dead. */
 export interface Selection {
   sliceBits: number
   slice: number
   dead: NumberBits
 }
 
-/** Entries in order of arrival, each with its place hash. It grows as needed and is reused after `clear`. */
+/** Postings in order of arrival, each with its place hash. It grows as needed and is reused after `clear`. */
 export class PostingBuffer {
   words: Int32Array<ArrayBuffer>
   used = 0
@@ -66,27 +66,27 @@ export class PostingBuffer {
     this.count = index
   }
 
-  addEntries(entries: Int32Array, { sliceBits, slice, dead }: Selection): void {
-    this.makeRoom(entries.length, Math.ceil(entries.length / 3))
+  addWords(postings: Int32Array, { sliceBits, slice, dead }: Selection): void {
+    this.makeRoom(postings.length, Math.ceil(postings.length / 3))
     const { words, starts, hashes, seed } = this
     let at = this.used
     let index = this.count
-    for (let from = 0, size = 0; from < entries.length; from += size) {
-      size = entryWords(entries, from)
-      if (hasNumber(dead, entryNumber(entries, from))) continue
-      const hash = placeHash(entries, from, seed)
+    for (let from = 0, size = 0; from < postings.length; from += size) {
+      size = postingWords(postings, from)
+      if (hasNumber(dead, postingNumber(postings, from))) continue
+      const hash = placeHash(postings, from, seed)
       if (topBits(hash, sliceBits) !== slice) continue
       starts[index] = at
       hashes[index++] = hash
-      for (let i = 0; i < size; i++) words[at++] = entries[from + i]
+      for (let i = 0; i < size; i++) words[at++] = postings[from + i]
     }
     this.used = at
     this.count = index
   }
 
-  private makeRoom(words: number, entries: number): void {
+  private makeRoom(words: number, postings: number): void {
     this.words = grown(this.words, this.used + words)
-    this.starts = grown(this.starts, this.count + entries)
-    this.hashes = grown(this.hashes, this.count + entries)
+    this.starts = grown(this.starts, this.count + postings)
+    this.hashes = grown(this.hashes, this.count + postings)
   }
 }

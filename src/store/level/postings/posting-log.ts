@@ -53,8 +53,8 @@ export class PostingLog {
     for (const table of this.tables) table.search(probe)
   }
 
-  entries(): Int32Array[] {
-    return this.tables.map((table) => table.entries())
+  words(): Int32Array[] {
+    return this.tables.map((table) => table.words())
   }
 
   /** Moves what is logged into a run. */
@@ -78,8 +78,8 @@ export class PostingLog {
 
   private async writeOldest(): Promise<void> {
     const [table] = this.tables
-    await this.flusher.addEntries(
-      table.entries(),
+    await this.flusher.addWords(
+      table.words(),
       table.counts,
       table.logKeys.map((key) => [key, undefined])
     )

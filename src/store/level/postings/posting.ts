@@ -1,5 +1,5 @@
 /**
- * A posting as little-endian 32-bit words. Buffers and format 1's pages are such entries, back to back; format 2 packs its pages (page-codec.ts).
+ * A posting as little-endian 32-bit words. Buffers and format 1's pages are such postings, back to back; format 2 packs its pages (page-codec.ts).
  *
  *   sha2-256:   |  number | 32 bytes of digest                                  |
  *   any other:  | ~number | byte length | the whole multihash, padded with zeros |
@@ -29,15 +29,15 @@ export function seedInverse(seed: Int32Array): number {
   return inverse
 }
 
-export function entryWords(words: Int32Array, at: number): number {
+export function postingWords(words: Int32Array, at: number): number {
   return words[at] >= 0 ? SHORT_WORDS : 2 + ((words[at + 1] + 3) >>> 2)
 }
 
-export function entryNumber(words: Int32Array, at: number): number {
+export function postingNumber(words: Int32Array, at: number): number {
   return words[at] ^ (words[at] >> 31)
 }
 
-export function entryMultihash(words: Int32Array, at: number): Uint8Array {
+export function postingMultihash(words: Int32Array, at: number): Uint8Array {
   const offset = words.byteOffset + at * 4
   if (words[at] < 0) return new Uint8Array(words.buffer, offset + 8, words[at + 1]).slice()
   const multihash = new Uint8Array(34)
@@ -46,20 +46,20 @@ export function entryMultihash(words: Int32Array, at: number): Uint8Array {
   return multihash
 }
 
-/** Whether two entries hold the same multihash. */
+/** Whether two postings hold the same multihash. */
 export function sameMultihash(a: Int32Array, atA: number, b: Int32Array, atB: number): boolean {
   if (a[atA + 1] !== b[atB + 1] || (a[atA] ^ b[atB]) < 0) return false
-  for (let i = entryWords(a, atA) - 1; i > 1; i--) if (a[atA + i] !== b[atB + i]) return false
+  for (let i = postingWords(a, atA) - 1; i > 1; i--) if (a[atA + i] !== b[atB + i]) return false
   return true
 }
 
-export function isAliasEntry(words: Int32Array, at: number): boolean {
+export function isAliasPosting(words: Int32Array, at: number): boolean {
   return words[at] < 0 && words[at + 1] > 40 && words[at + 2] === ALIAS_WORD
 }
 
-/** Whether the first entry is an alias with the digest of the second, which is one. */
+/** Whether the first posting is an alias with the digest of the second, which is one. */
 export function sameAlias(a: Int32Array, atA: number, b: Int32Array, atB: number): boolean {
-  if (!isAliasEntry(a, atA)) return false
+  if (!isAliasPosting(a, atA)) return false
   for (let i = 4; i < 12; i++) if (a[atA + i] !== b[atB + i]) return false
   return true
 }
@@ -86,19 +86,19 @@ function weigh(words: Int32Array, at: number, count: number, seed: Int32Array, k
   return sum
 }
 
-function hashEntry(words: Int32Array, at: number, seed: Int32Array, key: number): number {
+function hashPosting(words: Int32Array, at: number, seed: Int32Array, key: number): number {
   if (words[at] >= 0) return mix(weigh(words, at + 1, 8, seed, key))
   // An alias is found by its digest alone.
-  if (isAliasEntry(words, at)) return mix(~weigh(words, at + 4, 8, seed, key))
-  const end = at + entryWords(words, at)
+  if (isAliasPosting(words, at)) return mix(~weigh(words, at + 4, 8, seed, key))
+  const end = at + postingWords(words, at)
   let h = 0
   for (let from = at + 1; from < end; from += 8) h = mix((h + weigh(words, from, Math.min(8, end - from), seed, key)) | 0)
   return h
 }
 
-/** Its top bits choose an entry's bucket, and its block in a filter. */
+/** Its top bits choose a posting's bucket, and its block in a filter. */
 export function placeHash(words: Int32Array, at: number, seed: Int32Array): number {
-  return hashEntry(words, at, seed, 0)
+  return hashPosting(words, at, seed, 0)
 }
 
 /** The first word of a sha2-256 digest, from its place hash and the seven other words, which start at `at`. */
@@ -106,9 +106,9 @@ export function firstWord(hash: number, words: Int32Array, at: number, seed: Int
   return Math.imul(unmix(hash) - weigh(words, at, 7, seed, 2), inverse)
 }
 
-/** Chooses an entry's bits within a filter's block. */
+/** Chooses a posting's bits within a filter's block. */
 export function bitsHash(words: Int32Array, at: number, seed: Int32Array): number {
-  return hashEntry(words, at, seed, 16)
+  return hashPosting(words, at, seed, 16)
 }
 
 /** The top `bits` of a hash; 0 bits give 0. */

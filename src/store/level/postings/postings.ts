@@ -2,7 +2,7 @@ import type { Logger } from '../../../log.js'
 import { isMultihash, type MultihashBatch, packMultihashes } from '../../../protocol/ipld/multihash.js'
 import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError, type Supersessions } from '../../store.js'
 import type { RecordDatabase } from '../records/database.js'
-import { entryMultihash, entryNumber, entryWords } from './posting.js'
+import { postingMultihash, postingNumber, postingWords } from './posting.js'
 import { Flusher } from './flusher.js'
 import { Merger } from '../merge/merger.js'
 import { PostingBuffer } from './posting-buffer.js'
@@ -86,7 +86,7 @@ export class LevelPostings implements Postings {
     try {
       await held.promise
       const { runs } = this.runs
-      for (const entries of this.log.entries()) yield* byNumber([entries])
+      for (const postings of this.log.words()) yield* byNumber([postings])
       for (const run of runs) {
         const scan = new RunScan(run)
         for (let bucket = 0; bucket < run.pages;) {
@@ -143,10 +143,10 @@ export class LevelPostings implements Postings {
 function* byNumber(pages: Int32Array[]): Iterable<NumberedBatch> {
   const lists = new Map<number, Uint8Array[]>()
   for (const page of pages) {
-    for (let at = 0; at < page.length; at += entryWords(page, at)) {
-      const number = entryNumber(page, at)
+    for (let at = 0; at < page.length; at += postingWords(page, at)) {
+      const number = postingNumber(page, at)
       if (!lists.has(number)) lists.set(number, [])
-      lists.get(number)?.push(entryMultihash(page, at))
+      lists.get(number)?.push(postingMultihash(page, at))
     }
   }
   for (const [number, list] of lists) yield { number, multihashes: packMultihashes(list) }

@@ -9,7 +9,7 @@ import type { TableInfo } from './leveldb/version.js'
 import type { View } from './leveldb/view.js'
 import { type OpenMode, type Put, RecordEngine } from './record-engine.js'
 import { compactAll } from './recovery/replay.js'
-import { BROKEN_ROWS, type SurveyOptions } from './recovery/scan-files.js'
+import { BROKEN_ROWS, type ScanOptions } from './recovery/scan-files.js'
 import { hiddenDamageOf, scrubTables } from './recovery/table-check.js'
 import { ALL_SEALED, BrokenSeal, unsealBytes, unsealText } from './seal.js'
 
@@ -44,7 +44,7 @@ export class RecordDatabase {
   takeLeadingRows?: () => Put[]
   private readonly engine: RecordEngine
   private readonly logger: Logger
-  private readonly lossRow: SurveyOptions['lossRow']
+  private readonly lossRow: ScanOptions['lossRow']
   private readonly staged: Put[] = []
   private readonly closing = new AbortController()
   private queue: Put[][] = []
@@ -58,19 +58,19 @@ export class RecordDatabase {
   /** `bytesWritten` at the last compaction. */
   private compactedAt = 0
 
-  private constructor(engine: RecordEngine, logger: Logger, lossRow: SurveyOptions['lossRow']) {
+  private constructor(engine: RecordEngine, logger: Logger, lossRow: ScanOptions['lossRow']) {
     this.lossRow = lossRow
     this.engine = engine
     this.logger = logger
   }
 
   /** On a disk that takes no writes it opens with a `fault`. `lossRow` gives the row that puts a loss of records on record. */
-  static async open(folder: string, logger: Logger, mode: OpenMode, lossRow: SurveyOptions['lossRow']): Promise<RecordDatabase> {
+  static async open(folder: string, logger: Logger, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordDatabase> {
     const unopened = (cause: unknown): IpnidError =>
       cause instanceof IpnidError
         ? cause
         : new StoreError('ERR_STORE_UNAVAILABLE', `${folder} cannot be opened: ${messageOf(cause)}`, { cause })
-    const engine = await RecordEngine.survey(folder, mode, lossRow).catch((cause: unknown) => Promise.reject(unopened(cause)))
+    const engine = await RecordEngine.scan(folder, mode, lossRow).catch((cause: unknown) => Promise.reject(unopened(cause)))
     const database = new RecordDatabase(engine, logger, lossRow)
     database.takesWrites = mode !== 'check'
     database.unchecked = engine.found?.unchecked ?? []
@@ -238,7 +238,7 @@ export class RecordDatabase {
     }
   }
 
-  /** Lookups go on meanwhile, through the survey's view. */
+  /** Lookups go on meanwhile, through the scan's view. */
   private async checkUnchecked(): Promise<void> {
     for (const { unchecked } = this; unchecked.length > 0; unchecked.pop()) {
       if (this.closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', 'the store closed before it had checked its tables')

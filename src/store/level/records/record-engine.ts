@@ -10,8 +10,8 @@ import { type TableInfo, untagged } from './leveldb/version.js'
 import { lockStore } from './lock.js'
 import { listTables } from './recovery/files.js'
 import { type Database, openLevel, prepareReplay } from './recovery/replay.js'
-import { Spare } from './recovery/records-copy.js'
-import { BROKEN_ROWS, type Survey, survey, type SurveyOptions } from './recovery/scan-files.js'
+import { RecordsCopy } from './recovery/records-copy.js'
+import { BROKEN_ROWS, type FileScan, scanFiles, type ScanOptions } from './recovery/scan-files.js'
 import { faultOfLive, UNREADABLE } from './recovery/table-check.js'
 import { sealBytes, sealText, unsealBytes, VERSION_KEY } from './seal.js'
 import { stopMappingTables } from './unmapped.js'
@@ -42,19 +42,19 @@ async function lockUnlessUnwritable(folder: string, mode: OpenMode): Promise<Loc
 const dataFiles = (names: string[]): string => String(names.filter((name) => /\d/.test(name)).sort())
 
 /**
- * The records' files, in one of two states. With `db`, LevelDB has them open. With `found`, they are read as a survey
+ * The records' files, in one of two states. With `db`, LevelDB has them open. With `found`, they are read as a scan
  * found them, which needs no write: LevelDB can neither be opened on a disk that takes none, nor leave a damaged table out.
  */
 export class RecordEngine {
   db?: Database
-  found?: Survey
+  found?: FileScan
   /** Set while the state changes. It never rejects. */
   changing?: Promise<void>
   /** Replaced when LevelDB is opened, and when a row is given up. */
   epoch = {}
   readonly folder: string
-  private readonly spare: Spare
-  private readonly lossRow: SurveyOptions['lossRow']
+  private readonly copy: RecordsCopy
+  private readonly lossRow: ScanOptions['lossRow']
   private readonly turns = new Serial()
   /** The damaged files that the manifest on the disk still names. */
   private readonly damaged = new Map<string, string>()
@@ -63,23 +63,23 @@ export class RecordEngine {
   private writeFailure?: unknown
   private closed = false
 
-  private constructor(folder: string, spare: Spare, lossRow: SurveyOptions['lossRow']) {
+  private constructor(folder: string, copy: RecordsCopy, lossRow: ScanOptions['lossRow']) {
     this.folder = folder
-    this.spare = spare
+    this.copy = copy
     this.lossRow = lossRow
   }
 
   /** It starts with `found`, or with nothing if there is no database yet. */
-  static async survey(folder: string, mode: OpenMode, lossRow: SurveyOptions['lossRow']): Promise<RecordEngine> {
+  static async scan(folder: string, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordEngine> {
     await stopMappingTables()
     const lock = await lockUnlessUnwritable(dirname(folder), mode)
     try {
       if (lock && mode !== 'check') await privateFolder(dirname(folder))
       const isThorough = mode !== 'run'
-      const engine = new RecordEngine(folder, await Spare.load(folder), lossRow)
+      const engine = new RecordEngine(folder, await RecordsCopy.load(folder), lossRow)
       engine.lock = lock
-      engine.found = await survey(folder, { spare: engine.spare, isSpareCurrent: false, isThorough, damaged: new Map(), lossRow })
-      if (!engine.found) engine.spare.rows.clear()
+      engine.found = await scanFiles(folder, { copy: engine.copy, isCopyCurrent: false, isThorough, damaged: new Map(), lossRow })
+      if (!engine.found) engine.copy.rows.clear()
       return engine
     } catch (error) {
       await lock?.release()
@@ -91,11 +91,11 @@ export class RecordEngine {
   open(isNew = false): Promise<void> {
     return this.turns.run(async () => {
       this.lock ??= await this.lockLate()
-      if (!this.found && !isNew) await this.change(() => this.surveyAgain())
+      if (!this.found && !isNew) await this.change(() => this.scanAgain())
       const { found } = this
       if (found) {
-        // The spare must not go on saying that the store is as it was closed.
-        await this.spare.write()
+        // The copy must not go on saying that the store is as it was closed.
+        await this.copy.write()
         await prepareReplay(this.folder, found)
         this.damaged.clear()
       }
@@ -105,7 +105,7 @@ export class RecordEngine {
           this.found = this.writeFailure = undefined
           this.epoch = {}
         } catch (error) {
-          if (found) await this.surveyAgain()
+          if (found) await this.scanAgain()
           throw error
         }
       })
@@ -139,7 +139,7 @@ export class RecordEngine {
         if (value === stored && key !== VERSION_KEY) puts.push([key, value])
         if (value) continue
         broken.push(keyBytes)
-        puts.push([key, this.spare.rows.get(key)])
+        puts.push([key, this.copy.rows.get(key)])
       }
       if (broken.length > 0) puts.push(this.lossRow(BROKEN_ROWS))
       // A damaged key may be no text.
@@ -168,14 +168,14 @@ export class RecordEngine {
         // An I/O error is the table's own only if it comes again while the disk takes writes.
         if (!this.lock) continue
         await sleep(SECOND_READ_MS)
-        await this.turns.run(async () => this.closed || this.spare.write())
+        await this.turns.run(async () => this.closed || this.copy.write())
         fault = await faultOfLive(this.folder, table)
       }
       if (fault) faults.set(tableName(table.number), fault)
     }
     if (tables && faults.size === 0) return false
     for (const [name, fault] of faults) this.damaged.set(name, fault)
-    await this.turns.run(async () => this.closed || this.change(() => this.surveyAgain()))
+    await this.turns.run(async () => this.closed || this.change(() => this.scanAgain()))
     return true
   }
 
@@ -187,8 +187,8 @@ export class RecordEngine {
       const { db } = this
       this.db = this.found = undefined
       await db?.close()
-      // Unless the spare records the clean stop, the next start takes this stop for a crash.
-      await this.spare.close(isClean && db !== undefined).catch(() => {})
+      // Unless the copy records the clean stop, the next start takes this stop for a crash.
+      await this.copy.close(isClean && db !== undefined).catch(() => {})
       await this.lock?.release()
     })
   }
@@ -205,10 +205,10 @@ export class RecordEngine {
       else batch.put(key, sealBytes(key, value), { valueEncoding: 'buffer' })
     }
     await batch.write({ sync: true }).catch((error: unknown) => Promise.reject((this.writeFailure = error)))
-    for (const [key, value] of puts) if (typeof value !== 'object') this.spare.note(key, value)
+    for (const [key, value] of puts) if (typeof value !== 'object') this.copy.note(key, value)
   }
 
-  /** For a store that was surveyed without the lock. What is in memory holds only if nobody has opened the store since. */
+  /** For a store that was scanned without the lock. What is in memory holds only if nobody has opened the store since. */
   private async lockLate(): Promise<Lock> {
     const store = dirname(this.folder)
     const lock = await lockStore(store)
@@ -218,11 +218,11 @@ export class RecordEngine {
     throw new StoreError('ERR_STORE_LOCKED', `another process has written to ${store} since this one read it; restart this one`)
   }
 
-  private async surveyAgain(): Promise<void> {
-    const { db, spare, damaged, lossRow } = this
+  private async scanAgain(): Promise<void> {
+    const { db, copy, damaged, lossRow } = this
     this.db = this.found = undefined
     await db?.close()
-    this.found = await survey(this.folder, { spare, isSpareCurrent: true, isThorough: false, damaged, lossRow })
+    this.found = await scanFiles(this.folder, { copy, isCopyCurrent: true, isThorough: false, damaged, lossRow })
     if (!this.found) throw new Error(`${this.folder} is gone`)
   }
 

@@ -1,12 +1,12 @@
 /**
- * A packed page, in little-endian words. It takes about 32.5 bytes for a sha2-256 posting, where an entry takes 36.
+ * A packed page, in little-endian words. It takes about 32.5 bytes for a sha2-256 posting, where a posting takes 36.
  *
- *   | count | the last seven words of each sha2-256 digest | their heads and numbers, as bits | other postings, as entries |
+ *   | count | the last seven words of each sha2-256 digest | their heads and numbers, as bits | other postings, as postings |
  *
  * A head stands for the digest's first word. It is the part of the place hash that the bucket does not give, from which
  * that word follows; under a seed that does not allow this, it is the word itself. A number is stored less the run's lowest.
  */
-import { entryWords, firstWord, seedInverse, SHORT_WORDS } from '../postings/posting.js'
+import { postingWords, firstWord, seedInverse, SHORT_WORDS } from '../postings/posting.js'
 import type { Probe } from './probe.js'
 
 const TAIL_WORDS = 7
@@ -52,8 +52,8 @@ export class PageCodec {
   }
 
   /**
-   * Packs the entries of `words` that `picks` lists, as pairs of (start, place hash), into `page` from its start.
-   * Returns the words used, which are at most one more than the entries have.
+   * Packs the postings of `words` that `picks` lists, as pairs of (start, place hash), into `page` from its start.
+   * Returns the words used, which are at most one more than the postings have.
    */
   pack(words: Int32Array, picks: Int32Array, page: Int32Array): number {
     const { headBits, numberBits, lowestNumber, inverse } = this
@@ -67,7 +67,7 @@ export class PageCodec {
     for (let i = 0; i < picks.length; i += 2) {
       const at = picks[i]
       if (words[at] < 0) {
-        for (let from = at, to = at + entryWords(words, at); from < to; from++) page[end++] = words[from]
+        for (let from = at, to = at + postingWords(words, at); from < to; from++) page[end++] = words[from]
         continue
       }
       for (let word = 2; word < SHORT_WORDS; word++) page[tail++] = words[at + word]
@@ -78,23 +78,23 @@ export class PageCodec {
     return end
   }
 
-  /** How many words the page's entries take. */
+  /** How many words the page's postings take. */
   unpackedLength(page: Int32Array): number {
     return page[0] * SHORT_WORDS + page.length - this.othersStart(page[0])
   }
 
-  /** Writes the page's entries into `entries`, from its start. */
-  unpack(page: Int32Array, bucket: number, entries: Int32Array): void {
+  /** Writes the page's postings into `postings`, from its start. */
+  unpack(page: Int32Array, bucket: number, postings: Int32Array): void {
     const { headBits, numberBits, lowestNumber, seed, inverse } = this
     const count = page[0]
     let to = 0
     for (let i = 0, tail = 1, bit = (1 + count * TAIL_WORDS) * 32; i < count; i++, bit += headBits + numberBits) {
       const head = bitsAt(page, bit, headBits)
-      entries[to++] = lowestNumber + bitsAt(page, bit + headBits, numberBits)
-      entries[to++] = inverse === 0 ? head : firstWord((bucket << headBits) | head, page, tail, seed, inverse)
-      for (let word = 0; word < TAIL_WORDS; word++) entries[to++] = page[tail++]
+      postings[to++] = lowestNumber + bitsAt(page, bit + headBits, numberBits)
+      postings[to++] = inverse === 0 ? head : firstWord((bucket << headBits) | head, page, tail, seed, inverse)
+      for (let word = 0; word < TAIL_WORDS; word++) postings[to++] = page[tail++]
     }
-    for (let from = this.othersStart(count); from < page.length; from++) entries[to++] = page[from]
+    for (let from = this.othersStart(count); from < page.length; from++) postings[to++] = page[from]
   }
 
   /** The page must be that of the probe's bucket. Returns whether postings remain beyond `to`. */

@@ -1,4 +1,4 @@
-import { bitsHash, entryNumber, entryWords, sameMultihash, topBits } from '../postings/posting.js'
+import { bitsHash, postingNumber, postingWords, sameMultihash, topBits } from '../postings/posting.js'
 import { addToFilter, BLOCK_WORDS, blockOf } from './filter.js'
 import { grown, type PostingBuffer } from '../postings/posting-buffer.js'
 import { type RunInfo, sealed } from './run-format.js'
@@ -10,9 +10,9 @@ export type Ranks = Map<number, { context: number; rank: number }>
 export class PagePacker {
   /** Where each bucket ends in `order`. */
   private ends = new Int32Array(0)
-  /** Where the entries start in the buffer, bucket by bucket, each followed by its place hash. */
+  /** Where the postings start in the buffer, bucket by bucket, each followed by its place hash. */
   private order = new Int32Array(0)
-  /** A hash table of the entries that one bucket keeps: their places in `order`, plus one. */
+  /** A hash table of the postings that one bucket keeps: their places in `order`, plus one. */
   private seen = new Int32Array(0)
   private filter = new Int32Array(0)
   private buffer!: PostingBuffer
@@ -48,30 +48,30 @@ export class PagePacker {
     const { words, seed } = this.buffer
     const from = index === 0 ? 0 : this.ends[index - 1]
     const to = this.ends[index]
-    // Reading every entry's first word in one tight loop lets the cache misses overlap.
+    // Reading every posting's first word in one tight loop lets the cache misses overlap.
     let size = 0
-    for (let i = from; i < to; i += 2) size += entryWords(words, order[i])
+    for (let i = from; i < to; i += 2) size += postingWords(words, order[i])
     const mask = (1 << (32 - Math.clz32(to - from))) - 1
     const seen = (this.seen = grown(this.seen, mask + 1).fill(0, 0, mask + 1))
     const blocks = run.sliceBlocks * 2 ** run.sliceBits
     const firstBlock = run.sliceBlocks * this.slice
     let kept = from
-    entries: for (let i = from; i < to; i += 2) {
+    postings: for (let i = from; i < to; i += 2) {
       const at = order[i]
       const hash = order[i + 1]
       const bits = bitsHash(words, at, seed)
-      const own = ranks?.get(entryNumber(words, at))
+      const own = ranks?.get(postingNumber(words, at))
       let slot = (bits + Math.imul(own ? own.context : words[at], 0x9e3779b1)) & mask
       for (; seen[slot] !== 0; slot = (slot + 1) & mask) {
         const other = order[seen[slot] - 1]
         if (order[seen[slot]] !== hash || !sameMultihash(words, other, words, at)) continue
         if (words[other] !== words[at]) {
-          const rival = own && ranks?.get(entryNumber(words, other))
+          const rival = own && ranks?.get(postingNumber(words, other))
           if (!own || !rival || rival.context !== own.context || rival.rank === own.rank) continue
           if (own.rank > rival.rank) order[seen[slot] - 1] = at
         }
-        size -= entryWords(words, at)
-        continue entries
+        size -= postingWords(words, at)
+        continue postings
       }
       seen[slot] = kept + 1
       order[kept++] = at

@@ -1,11 +1,11 @@
 import { aliasOf, aliasOriginal } from '../../alias.js'
-import { bitsHash, entryMultihash, entryNumber, entryWords, sameAlias, sameMultihash } from '../postings/posting.js'
+import { bitsHash, postingMultihash, postingNumber, postingWords, sameAlias, sameMultihash } from '../postings/posting.js'
 import type { PostingBuffer } from '../postings/posting-buffer.js'
 
-/** One lookup: what it looks for, as an entry with its hashes, and what it has found. */
+/** One lookup: what it looks for, as a posting with its hashes, and what it has found. */
 export class Probe<T> {
   readonly found: T[] = []
-  /** What it looks for, as an entry. */
+  /** What it looks for, as a posting. */
   readonly words: Int32Array
   readonly placeHash: number
   readonly bitsHash: number
@@ -28,11 +28,11 @@ export class Probe<T> {
   }
 
   static numbers(scratch: PostingBuffer, multihash: Uint8Array): Probe<number> {
-    return new Probe(scratch, multihash, sameMultihash, entryNumber)
+    return new Probe(scratch, multihash, sameMultihash, postingNumber)
   }
 
   static originals(scratch: PostingBuffer, digest: Uint8Array): Probe<Uint8Array> {
-    return new Probe(scratch, aliasOf(digest), sameAlias, (words, at) => aliasOriginal(entryMultihash(words, at)))
+    return new Probe(scratch, aliasOf(digest), sameAlias, (words, at) => aliasOriginal(postingMultihash(words, at)))
   }
 
   test(words: Int32Array, at: number): void {
@@ -45,8 +45,8 @@ export class Probe<T> {
     this.found.push(this.pick(this.words, 0))
   }
 
-  /** Tests the entries from the word `from` on. */
+  /** Tests the postings from the word `from` on. */
   search(page: Int32Array, from: number): void {
-    for (let at = from; at < page.length; at += entryWords(page, at)) this.test(page, at)
+    for (let at = from; at < page.length; at += postingWords(page, at)) this.test(page, at)
   }
 }

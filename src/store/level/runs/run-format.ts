@@ -8,7 +8,7 @@
  *   ff ff ff ff                         pairs of (advertisement number, postings)
  *
  *   Format 1, which is only read:
- *   bucket (4 bytes, big-endian)        the page: that bucket's entries (entry.ts), even if there are none
+ *   bucket (4 bytes, big-endian)        the page: that bucket's postings (posting.ts), even if there are none
  *   a slice's last bucket, then 0x01    that slice's part of the filter
  *   ff ff ff ff                         pairs of (advertisement number, postings)
  */
@@ -21,7 +21,7 @@ export interface RunInfo {
   /** Absent in format 1. */
   format?: 2
   postings: number
-  /** Of entries, before they are packed. */
+  /** Of postings, before they are packed. */
   bytes: number
   /** The run has 2 ** bucketBits pages, and its filter 2 ** sliceBits parts of `sliceBlocks` blocks. */
   bucketBits: number

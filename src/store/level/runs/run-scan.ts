@@ -4,15 +4,15 @@ import type { Run } from './run.js'
 
 const WINDOW_BYTES = 128 * 1024
 
-/** Reads a run's pages in ascending order, many with each read. A page's entries are valid until the next is asked for. */
+/** Reads a run's pages in ascending order, many with each read. A page's postings are valid until the next is asked for. */
 export class RunScan {
   readonly run: Run
   private window = Buffer.allocUnsafeSlow(WINDOW_BYTES)
   /** What the window holds. */
   private held: { table?: Table; position: number; length: number } = { position: 0, length: 0 }
   private aligned = new Int32Array(0)
-  private entries = new Int32Array(0)
-  private readonly space = (words: number): Int32Array => (this.entries = grown(this.entries, words)).subarray(0, words)
+  private postings = new Int32Array(0)
+  private readonly space = (words: number): Int32Array => (this.postings = grown(this.postings, words)).subarray(0, words)
 
   constructor(run: Run) {
     this.run = run
@@ -22,7 +22,7 @@ export class RunScan {
     try {
       const extent = this.run.extentOf(bucket)
       if (!this.holds(extent)) await this.fill(this.widened(extent)).catch(() => this.fill(extent))
-      return this.entriesOf(extent, bucket)
+      return this.postingsOf(extent, bucket)
     } catch (error) {
       throw this.run.failure(bucket, error)
     }
@@ -37,7 +37,7 @@ export class RunScan {
         // The fault may lie in a later page, which must not be blamed on this one.
         this.fillSync(extent)
       }
-      return this.entriesOf(extent, bucket)
+      return this.postingsOf(extent, bucket)
     } catch (error) {
       throw this.run.failure(bucket, error)
     }
@@ -68,11 +68,11 @@ export class RunScan {
     return this.window
   }
 
-  private entriesOf({ position, length }: Extent, bucket: number): Int32Array {
+  private postingsOf({ position, length }: Extent, bucket: number): Int32Array {
     const start = position - this.held.position
     this.aligned = grown(this.aligned, Math.ceil(length / 4))
     const bytes = Buffer.from(this.aligned.buffer, 0, length)
     this.window.copy(bytes, 0, start, start + length)
-    return this.run.entriesIn(bytes, bucket, this.space)
+    return this.run.postingsIn(bytes, bucket, this.space)
   }
 }

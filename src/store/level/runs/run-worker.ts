@@ -45,7 +45,7 @@ function gather(scans: RunScan[], slice: number, sliceBits: number, dead: Number
     // A small run's page can span several slices; it is then read for each.
     const pages = 2 ** (scan.run.info.bucketBits - sliceBits)
     for (let bucket = Math.floor(slice * pages); bucket < (slice + 1) * pages; bucket++) {
-      sliceBuffer.addEntries(scan.pageSync(bucket), selection)
+      sliceBuffer.addWords(scan.pageSync(bucket), selection)
     }
   }
   return sliceBuffer
@@ -58,8 +58,8 @@ const methods = {
     return batch.bytes.buffer as ArrayBuffer
   },
 
-  addEntries(entries: Int32Array): void {
-    buffer.addEntries(entries, { sliceBits: 0, slice: 0, dead: NO_NUMBERS })
+  addWords(postings: Int32Array): void {
+    buffer.addWords(postings, { sliceBits: 0, slice: 0, dead: NO_NUMBERS })
   },
 
   /** Writes what has been added as a run, and starts afresh whether that works or not. */

@@ -1,6 +1,6 @@
 import { mkdirSync } from 'node:fs'
 import type { NumberRange } from '../../store.js'
-import { entryNumber, isAliasEntry } from '../postings/posting.js'
+import { postingNumber, isAliasPosting } from '../postings/posting.js'
 import { blocksFor } from './filter.js'
 import { keyBytes, keyOf } from '../records/leveldb/block.js'
 import { FIRST_TABLE, writeManifest } from '../records/leveldb/manifest.js'
@@ -27,7 +27,7 @@ export interface RunSource {
   /** Estimates, which size the pages and the filter. */
   postings: number
   bytes: number
-  /** About how many bytes of entries `slice` may return at once. */
+  /** About how many bytes of postings `slice` may return at once. */
   sliceBytes: number
   /** The postings whose place hash starts with the `bits` bits of `index`. */
   slice(index: number, bits: number): PostingBuffer
@@ -89,9 +89,9 @@ function keptShare(source: RunSource, packer: PagePacker): number {
 
 function countKept(kept: Kept, words: Int32Array, picks: Int32Array): void {
   for (let at = 0; at < picks.length; at += 2) {
-    const number = entryNumber(words, picks[at])
+    const number = postingNumber(words, picks[at])
     const count = kept.get(number)
-    if (count !== undefined && !isAliasEntry(words, picks[at])) kept.set(number, count + 1)
+    if (count !== undefined && !isAliasPosting(words, picks[at])) kept.set(number, count + 1)
   }
 }
 

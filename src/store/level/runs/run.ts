@@ -107,13 +107,13 @@ export class Run {
     return { table: this.tables[0], position: directory.position(bucket), length: directory.length(bucket) }
   }
 
-  /** A page's entries, from the bytes of its extent. `space` gives memory for so many words. */
-  entriesIn(bytes: Buffer, bucket: number, space: (words: number) => Int32Array): Int32Array {
+  /** A page's postings, from the bytes of its extent. `space` gives memory for so many words. */
+  postingsIn(bytes: Buffer, bucket: number, space: (words: number) => Int32Array): Int32Array {
     const page = this.pageIn(bytes, bucket)
     if (!this.packed) return page
-    const entries = space(this.packed.codec.unpackedLength(page))
-    this.packed.codec.unpack(page, bucket, entries)
-    return entries
+    const postings = space(this.packed.codec.unpackedLength(page))
+    this.packed.codec.unpack(page, bucket, postings)
+    return postings
   }
 
   /** Pairs of (advertisement number, postings). A number can repeat, and its count includes repeats that were dropped. */

@@ -3,7 +3,7 @@ import { type Damage, type DamageLog, listItem } from '../../store.js'
 import type { RecordDatabase } from '../records/database.js'
 
 const PREFIX = '!damage '
-/** How long mended damage stays on show. */
+/** How long repaired damage stays on show. */
 const KEPT_MS = 7 * 24 * 3600_000
 
 const rowOf = (damage: Damage): [string, string] => [PREFIX + listItem(damage.id), JSON.stringify(damage)]

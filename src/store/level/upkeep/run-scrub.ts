@@ -1,4 +1,4 @@
-/** Reading runs only to find damage, so that it is found while the publishers can still mend it. */
+/** Reading runs only to find damage, so that it is found while the publishers can still repair it. */
 import { Run } from '../runs/run.js'
 import { RunError, type RunFault } from '../runs/run-fault.js'
 import { RunScan } from '../runs/run-scan.js'

@@ -1,5 +1,5 @@
 import { codeOf, messageOf } from '../../../errors.js'
-import { bitsHash, entryNumber, entryWords, placeHash, topBits } from '../postings/posting.js'
+import { bitsHash, postingNumber, postingWords, placeHash, topBits } from '../postings/posting.js'
 import { blockMayHold, blockOf } from '../runs/filter.js'
 import { hasNumber, numberBits } from '../merge/number-bits.js'
 import { numbersIn } from '../runs/number-ranges.js'
@@ -45,9 +45,9 @@ export async function verifyRuns(
     done += run.info.postings
   }
   onProgress?.(total, total)
-  for (const entries of logged) {
+  for (const postings of logged) {
     const numbers: number[] = []
-    for (let at = 0; at < entries.length; at += entryWords(entries, at)) numbers.push(entryNumber(entries, at))
+    for (let at = 0; at < postings.length; at += postingWords(postings, at)) numbers.push(postingNumber(postings, at))
     listed.push(Int32Array.from(numbers))
     sound += numbers.length
   }
@@ -68,7 +68,7 @@ async function verifyRun({ info, folder }: Run, seed: Int32Array, onProgress: (p
       const slice = Math.floor(bucket / bucketsASlice)
       if (bucket % bucketsASlice === 0) filterPart = await run.filterPart(slice)
       const page = await scan.page(bucket)
-      for (let at = 0; at < page.length; at += entryWords(page, at), postings++) {
+      for (let at = 0; at < page.length; at += postingWords(page, at), postings++) {
         const hash = placeHash(page, at, seed)
         const block = blockOf(hash, info.sliceBlocks * 2 ** info.sliceBits) - slice * info.sliceBlocks
         if (topBits(hash, info.bucketBits) === bucket && blockMayHold(filterPart, block, bitsHash(page, at, seed))) continue

@@ -11,15 +11,15 @@ export const NEXT_NUMBER = '!number'
 const RUNS = '!runs'
 const FILE = 'SPARE'
 
-const SPARED_TABLES = ['!damage', 'chains', 'claims', 'publishers', 'settings']
-const SPARED_KEYS = ['!form', NEXT_NUMBER, RUNS, ALL_SEALED, '!seed', VERSION_KEY]
+const COPIED_TABLES = ['!damage', 'chains', 'claims', 'publishers', 'settings']
+const COPIED_KEYS = ['!form', NEXT_NUMBER, RUNS, ALL_SEALED, '!seed', VERSION_KEY]
 
 /** Ranges of keys, each from the first up to but without the second. */
-export const SPARED: readonly (readonly [string, string])[] = [
-  ...SPARED_TABLES.map((table) => [`${table} `, `${table}!`] as const),
-  ...SPARED_KEYS.map((key) => [key, `${key}\0`] as const)
+export const COPIED: readonly (readonly [string, string])[] = [
+  ...COPIED_TABLES.map((table) => [`${table} `, `${table}!`] as const),
+  ...COPIED_KEYS.map((key) => [key, `${key}\0`] as const)
 ]
-const SPARED_KEY = new RegExp(`^(?:(?:${SPARED_TABLES.join('|')}) |(?:${SPARED_KEYS.join('|')})$)`)
+const COPIED_KEY = new RegExp(`^(?:(?:${COPIED_TABLES.join('|')}) |(?:${COPIED_KEYS.join('|')})$)`)
 
 /** The file follows a change after a wait that grows with its size, so that it costs the disk little. */
 const WAIT = { leastMs: 2000, mostMs: 60_000, bytesAMs: 20 }
@@ -28,7 +28,7 @@ const NUMBERS_SKIPPED = 2 ** 23
 
 type Rows = Map<string, string>
 
-export class Spare {
+export class RecordsCopy {
   rows: Rows = new Map()
   /** Set when the file was written as the store closed. */
   closed?: ClosedLog
@@ -42,17 +42,17 @@ export class Spare {
   }
 
   /** It has no rows if the file is absent or damaged. */
-  static async load(folder: string): Promise<Spare> {
-    const spare = new Spare(folder)
+  static async load(folder: string): Promise<RecordsCopy> {
+    const copy = new RecordsCopy(folder)
     const [record] = readLog(await readFile(join(folder, FILE)).catch(() => Buffer.alloc(0))).records
-    if (!record) return spare
+    if (!record) return copy
     const { rows, closed } = JSON.parse(record.toString()) as { rows: [string, string][]; closed?: ClosedLog }
-    return Object.assign(spare, { rows: new Map(rows), closed })
+    return Object.assign(copy, { rows: new Map(rows), closed })
   }
 
   /** Hears of each row that has been written. */
   note(key: string, value: string | undefined): void {
-    if (!SPARED_KEY.test(key)) return
+    if (!COPIED_KEY.test(key)) return
     if (value === undefined) this.rows.delete(key)
     else this.rows.set(key, value)
     // If the write fails, so do the store's own; the file is then written before the store takes any more.
@@ -78,7 +78,7 @@ export class Spare {
     if (number !== undefined) await this.write({ number, bytes: (await stat(join(this.folder, logName(number)))).size })
   }
 
-  /** What the spared rows should be after a loss, given those that are `left`. Unless `isCurrent`, either may be the older. */
+  /** What the copied rows should be after a loss, given those that are `left`. Unless `isCurrent`, either may be the older. */
   restored(left: Rows, isCurrent: boolean): Rows {
     if (isCurrent && this.rows.size > 0) return new Map(this.rows)
     const rows = new Map([...this.rows, ...left])

@@ -1,4 +1,4 @@
-/** Opens LevelDB on what a survey found. A crash or a failure at any step loses nothing. */
+/** Opens LevelDB on what a scan found. A crash or a failure at any step loses nothing. */
 import { copyFile, link, mkdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { Level } from 'level'
@@ -7,7 +7,7 @@ import { encodeBatch } from '../leveldb/batch.js'
 import { encodeLog } from '../leveldb/log.js'
 import { encodeVersion } from '../leveldb/version.js'
 import { logName, numbersOf, REPLAY } from './files.js'
-import { type Survey, UNSORTED } from './scan-files.js'
+import { type FileScan, UNSORTED } from './scan-files.js'
 
 /** Keys are hashes, so few blocks are read twice; lookups keep the records that they use. */
 const CACHE_BYTES = 2 ** 20
@@ -20,7 +20,7 @@ export function compactAll(db: Database): Promise<void> {
 }
 
 /** LevelDB deletes the files that it has no use for, so the damaged ones get a second name. */
-async function keepDamaged(folder: string, { names, damaged }: Survey): Promise<void> {
+async function keepDamaged(folder: string, { names, damaged }: FileScan): Promise<void> {
   const aside = join(dirname(folder), 'aside', `records-${new Date().toISOString().replaceAll(/[-:.]/g, '')}`)
   for (const name of names.filter((each) => damaged.has(each))) {
     const [from, to] = [join(folder, name), join(aside, name)]
@@ -30,8 +30,8 @@ async function keepDamaged(folder: string, { names, damaged }: Survey): Promise<
   }
 }
 
-/** Leaves the folder with no log for LevelDB to read, and no damaged table in its manifest. The survey's view stays valid. */
-export async function prepareReplay(folder: string, found: Survey): Promise<void> {
+/** Leaves the folder with no log for LevelDB to read, and no damaged table in its manifest. The scan's view stays valid. */
+export async function prepareReplay(folder: string, found: FileScan): Promise<void> {
   const { names, version, logged, damaged } = found
   await keepDamaged(folder, found)
   await replaceFile(join(folder, REPLAY), encodeLog(encodeBatch(logged)))
@@ -43,7 +43,7 @@ export async function prepareReplay(folder: string, found: Survey): Promise<void
   await replaceFile(join(folder, 'CURRENT'), `${manifest}\n`)
 }
 
-async function replay(db: Database, { logged }: Survey): Promise<void> {
+async function replay(db: Database, { logged }: FileScan): Promise<void> {
   const batch = db.batch()
   for (const { key, value } of logged.values()) {
     if (value) batch.put(Buffer.from(key, 'latin1'), value, { keyEncoding: 'buffer', valueEncoding: 'buffer' })
@@ -62,8 +62,8 @@ async function replay(db: Database, { logged }: Survey): Promise<void> {
   await syncNames(db.location)
 }
 
-/** Follows `prepareReplay`. Without a survey it makes a new database. */
-export async function openLevel(folder: string, found: Survey | undefined): Promise<Database> {
+/** Follows `prepareReplay`. Without a scan it makes a new database. */
+export async function openLevel(folder: string, found: FileScan | undefined): Promise<Database> {
   if (!found) await rm(join(folder, 'CURRENT'), { force: true })
   const db = new Level(folder, { cacheSize: CACHE_BYTES, createIfMissing: !found }) as Database
   await db.open().catch((error: Error) => Promise.reject(error.cause ?? error))

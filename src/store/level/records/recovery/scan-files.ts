@@ -8,21 +8,21 @@ import type { TableInfo, Version } from '../leveldb/version.js'
 import { View } from '../leveldb/view.js'
 import { ALL_SEALED, sealText, unsealBytes } from '../seal.js'
 import { numbersOf, readRecordFiles, readWhatIsLeft, type RecordFiles } from './files.js'
-import { type Spare, SPARED } from './records-copy.js'
+import { type RecordsCopy, COPIED } from './records-copy.js'
 import { faultOf, UNREADABLE } from './table-check.js'
 
 /** Set while the tables are not in the order that LevelDB's reads rely on. A compaction of all of them ends that. */
 export const UNSORTED = '!unsorted'
-/** A survey reads this much of the newest tables, and leaves the rest `unchecked`, so that lookups need not wait for a large store. */
+/** A scan reads this much of the newest tables, and leaves the rest `unchecked`, so that lookups need not wait for a large store. */
 const CHECKED_BYTES = 16 * 2 ** 20
 const NAMED_FILES = 3
 /** The reason of a loss that no file shows, since LevelDB has compacted the damaged table. */
 export const BROKEN_ROWS = 'records/ has rows with a wrong checksum'
 
-export interface SurveyOptions {
-  spare: Spare
-  /** The spare's rows are those of a store that was open until now. */
-  isSpareCurrent: boolean
+export interface ScanOptions {
+  copy: RecordsCopy
+  /** The copy's rows are those of a store that was open until now. */
+  isCopyCurrent: boolean
   /** Read every table, and count what cannot be read as damaged. */
   isThorough: boolean
   /** Files that are known to be damaged, and how. */
@@ -31,7 +31,7 @@ export interface SurveyOptions {
   lossRow: (reason: string) => [key: string, value: string]
 }
 
-export interface Survey extends RecordFiles {
+export interface FileScan extends RecordFiles {
   /** Without the damaged tables, whose sound rows are in `logged`. */
   version: Version
   view: View
@@ -101,11 +101,11 @@ async function rescueRows(folder: string, dropped: TableInfo[], kept: TableInfo[
   for (const [key, row] of rescued) logged.set(key, row)
 }
 
-/** The spared rows, and the keys of those whose seals are broken. */
-function sparedRows(view: View): { left: Map<string, string>; broken: string[] } {
+/** The copied rows, and the keys of those whose seals are broken. */
+function copiedRows(view: View): { left: Map<string, string>; broken: string[] } {
   const [left, broken] = [new Map<string, string>(), [] as string[]]
   const allSealed = view.get(ALL_SEALED)?.value !== undefined
-  for (const [from, below] of SPARED) {
+  for (const [from, below] of COPIED) {
     for (const { key, value } of view.range(from, below)) {
       const text = value && unsealBytes(key, value, allSealed)?.toString()
       if (text !== undefined) left.set(key, text)
@@ -120,10 +120,10 @@ function reasonOf(damaged: Map<string, string>): string {
   return faults.join('; ') + (damaged.size > NAMED_FILES ? `; ${damaged.size - NAMED_FILES} more files are damaged` : '')
 }
 
-/** Absent when the folder holds no database. It leaves the spare with the rows of the result. */
-export async function survey(folder: string, options: SurveyOptions): Promise<Survey | undefined> {
-  const { spare, isThorough } = options
-  const files = await readRecordFiles(folder, spare.closed, isThorough)
+/** Absent when the folder holds no database. It leaves the copy with the rows of the result. */
+export async function scanFiles(folder: string, options: ScanOptions): Promise<FileScan | undefined> {
+  const { copy, isThorough } = options
+  const files = await readRecordFiles(folder, copy.closed, isThorough)
   if (!files) return undefined
   const { names, logged, damaged } = files
   for (const [name, fault] of options.damaged) damaged.set(name, fault)
@@ -138,23 +138,23 @@ export async function survey(folder: string, options: SurveyOptions): Promise<Su
   const dropped = version.tables.filter(({ number }) => damaged.has(tableName(number)))
   const tables = version.tables.filter((table) => !dropped.includes(table))
   await rescueRows(folder, dropped, tables, logged)
-  let spared: ReturnType<typeof sparedRows>
+  let copied: ReturnType<typeof copiedRows>
   try {
-    spared = sparedRows(new View(folder, tables, logged))
+    copied = copiedRows(new View(folder, tables, logged))
   } catch (error) {
     // It lies in a table that was not checked.
-    if (error instanceof Corruption && !isThorough) return survey(folder, { ...options, isThorough: true })
+    if (error instanceof Corruption && !isThorough) return scanFiles(folder, { ...options, isThorough: true })
     throw error
   }
-  const { left, broken } = spared
+  const { left, broken } = copied
   let rows = left
   if (damaged.size > 0 || broken.length > 0) {
     const reason = damaged.size > 0 ? reasonOf(damaged) : BROKEN_ROWS
-    rows = spare.restored(left, options.isSpareCurrent || files.isAsClosed).set(...options.lossRow(reason))
+    rows = copy.restored(left, options.isCopyCurrent || files.isAsClosed).set(...options.lossRow(reason))
     for (const key of broken) logged.set(key, rowOf(key, undefined))
     for (const key of new Set([...left.keys(), ...rows.keys()]))
       if (left.get(key) !== rows.get(key)) logged.set(key, rowOf(key, rows.get(key)))
   }
-  spare.rows = rows
+  copy.rows = rows
   return { ...files, version: { ...version, tables }, view: new View(folder, tables, logged), unchecked }
 }

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { hasNumber, numberBits } from '../../src/store/level/merge/number-bits.js'
-import { survey } from '../../src/store/level/merge/find-dead.js'
+import { findDead } from '../../src/store/level/merge/find-dead.js'
 
-test('a run with many numbers is surveyed in parts, and each number is found dead or live', async () => {
+test('a run with many numbers is asked about in parts, and each number is found dead or live', async () => {
   const numbers = Array.from({ length: 200_000 }, (_, index) => index + 1)
   const isDead = (number) => number % 3 !== 0
   const asked = []
@@ -13,7 +13,7 @@ test('a run with many numbers is surveyed in parts, and each number is found dea
     return new Set(list.filter(isDead))
   }
   const pairsOf = (list) => Int32Array.from(list.flatMap((number) => [number, 5]))
-  const { dead, live } = await survey(pairsOf(numbers), deadOf, true, () => false)
+  const { dead, live } = await findDead(pairsOf(numbers), deadOf, true, () => false)
   assert.ok(Math.max(...asked) <= 2 ** 16)
   assert.deepEqual(live, pairsOf(numbers.filter((number) => !isDead(number))))
   const bits = numberBits(dead)
