@@ -31,7 +31,6 @@ function alignedBuffer(): Buffer {
  * go straight to the disk, since filling the page cache costs more than receiving and checking them.
  */
 export class BlockWriter {
-  private readonly folder: string
   private readonly cached = new OpenFile(constants.O_WRONLY)
   private readonly direct = new OpenFile(constants.O_WRONLY | constants.O_DIRECT)
   private canWriteDirectly = 'O_DIRECT' in constants
@@ -42,9 +41,7 @@ export class BlockWriter {
   private syncing?: Promise<void>
   private failure?: Error
 
-  constructor(folder: string) {
-    this.folder = folder
-  }
+  constructor(private readonly folder: string) {}
 
   /** Resolves once it has copied the parts. Rejects if an earlier write has failed. */
   async add({ file, position, length }: Block, parts: Buffer[]): Promise<void> {

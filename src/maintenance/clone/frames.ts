@@ -2,12 +2,9 @@ import { Interruption } from './source-client.js'
 
 /** Cuts a stream of chunks into frames of given lengths, without copying. */
 export class FrameReader {
-  private readonly chunks: AsyncGenerator<Buffer>
   private rest: Buffer = Buffer.alloc(0)
 
-  constructor(chunks: AsyncGenerator<Buffer>) {
-    this.chunks = chunks
-  }
+  constructor(private readonly chunks: AsyncGenerator<Buffer>) {}
 
   async read(length: number): Promise<Buffer[]> {
     const parts: Buffer[] = []

@@ -39,18 +39,16 @@ function foldersOf(files: readonly SnapshotFile[]): Set<string> {
 export class Incoming {
   /** Holds the store's files. */
   readonly folder: string
-  private readonly store: string
   private readonly root: string
-  private readonly lock: Lock
-  /** Takes back the data folder, if it was made for this copy and is still empty. */
-  private readonly removeCreated: () => Promise<void>
 
-  private constructor(store: string, lock: Lock, removeCreated: () => Promise<void>) {
-    this.store = store
+  private constructor(
+    private readonly store: string,
+    private readonly lock: Lock,
+    /** Takes back the data folder, if it was made for this copy and is still empty. */
+    private readonly removeCreated: () => Promise<void>
+  ) {
     this.root = `${store}.incoming`
     this.folder = join(this.root, 'files')
-    this.lock = lock
-    this.removeCreated = removeCreated
   }
 
   /** `path` is the data folder, which must have no store. */

@@ -2,13 +2,10 @@ import { type FileHandle, open } from 'node:fs/promises'
 
 /** Keeps the file that was last used open, for blocks that come file by file. */
 export class OpenFile {
-  private readonly flags: string | number
   private current?: { path: string; handle: Promise<FileHandle>; uses: Promise<unknown> }
   private closing: Promise<unknown> = Promise.resolve()
 
-  constructor(flags: string | number) {
-    this.flags = flags
-  }
+  constructor(private readonly flags: string | number) {}
 
   use<T>(path: string, work: (handle: FileHandle) => Promise<T>): Promise<T> {
     if (this.current?.path !== path) void this.close().catch(() => {})

@@ -31,17 +31,14 @@ export interface Cloned {
 class Clone {
   fetched = 0
   private transfer?: Transfer
-  private readonly source: SourceClient
-  private readonly incoming: Incoming
-  private readonly options: CloneOptions
   /** The failures since the last progress, and the time of the first. */
   private stall?: { failures: number; since: number }
 
-  constructor(source: SourceClient, incoming: Incoming, options: CloneOptions) {
-    this.source = source
-    this.incoming = incoming
-    this.options = options
-  }
+  constructor(
+    private readonly source: SourceClient,
+    private readonly incoming: Incoming,
+    private readonly options: CloneOptions
+  ) {}
 
   async copy(): Promise<Transfer> {
     for (;;) {

@@ -39,15 +39,13 @@ interface Kept extends Snapshot {
 }
 
 export class SnapshotFolder implements Snapshots {
-  private readonly parts: SnapshotParts
   private readonly folder: string
   private readonly kept = new Map<string, Kept>()
   private readonly taking = new Serial()
   private isStopped = false
   private stopSweeping?: () => Promise<void>
 
-  constructor(parts: SnapshotParts) {
-    this.parts = parts
+  constructor(private readonly parts: SnapshotParts) {
     this.folder = join(parts.path ?? '', 'store.snapshots')
   }
 

@@ -35,14 +35,15 @@ async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<strin
 export class SourceClient {
   readonly origin: string
   private readonly http: HttpClient
-  private readonly token?: string
 
-  constructor(url: URL, token?: string) {
+  constructor(
+    url: URL,
+    private readonly token?: string
+  ) {
     if (token && !/^[\x21-\x7e]+$/.test(token))
       throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
     this.http = new HttpClient(url, { isBulk: true })
     this.origin = url.origin
-    this.token = token
   }
 
   /** The snapshot `resume` if the source still keeps it, or else a new one. */

@@ -14,18 +14,17 @@ const PRESENT = 2
 export type OnBlock = (how: 'reused' | 'fetched', length: number) => void
 
 export class Transfer {
-  readonly snapshot: Snapshot
   readonly totalBytes: number
   doneBytes = 0
-  private readonly source: SourceClient
-  private readonly folder: string
   private readonly states: Uint8Array
 
   /** `lengths` tells how much of each file the folder has. */
-  constructor(source: SourceClient, snapshot: Snapshot, folder: string, lengths: ReadonlyMap<string, number>) {
-    this.source = source
-    this.snapshot = snapshot
-    this.folder = folder
+  constructor(
+    private readonly source: SourceClient,
+    readonly snapshot: Snapshot,
+    private readonly folder: string,
+    lengths: ReadonlyMap<string, number>
+  ) {
     this.totalBytes = totalBytes(snapshot.files)
     this.states = new Uint8Array(blockCount(snapshot.files))
     for (const { number, file, position, length } of blocksOf(snapshot.files))

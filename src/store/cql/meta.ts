@@ -3,11 +3,9 @@ import type { Session } from './session/session.js'
 
 /** Small named values: the version, the counter of numbers, and how far the collector and a migration are. */
 export class Meta {
-  private readonly session: Session
   private readonly table: string
 
-  constructor(session: Session) {
-    this.session = session
+  constructor(private readonly session: Session) {
     this.table = session.table('meta')
   }
 

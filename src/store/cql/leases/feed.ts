@@ -14,15 +14,13 @@ const OWNERLESS = ' '
  * compares those with what it saw last. So it depends on no node's clock, and a late note cannot be overlooked.
  */
 export class Feed {
-  private readonly session: Session
-  private readonly node: string
   private seen = new Map<string, number>()
   private readAt = Date.now()
 
-  constructor(session: Session, node: string) {
-    this.session = session
-    this.node = node
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly node: string
+  ) {}
 
   /** Follows a write. An owner's stamps must rise. */
   async note(owner: string, stamp: number): Promise<void> {

@@ -14,16 +14,15 @@ const unpack = async (bytes: Buffer): Promise<Journal> => JSON.parse(await infla
 
 /** An owner's write as one value, from which any node can finish it. */
 export class Journals {
-  private readonly session: Session
   private readonly parts: Parts
-  private readonly rows: RecordRows
-  private readonly feed: Feed
 
-  constructor(session: Session, batcher: Batcher, rows: RecordRows, feed: Feed) {
-    this.session = session
+  constructor(
+    private readonly session: Session,
+    batcher: Batcher,
+    private readonly rows: RecordRows,
+    private readonly feed: Feed
+  ) {
     this.parts = new Parts(session, batcher)
-    this.rows = rows
-    this.feed = feed
   }
 
   /** Gives the value to put on record, and the function that applies the changes after that. */

@@ -41,19 +41,17 @@ function lostError(owner: string): StoreError {
 }
 
 export class Leases {
-  private readonly session: Session
-  private readonly presence: Presence
-  private readonly journals: Journals
   private readonly table: string
   private readonly held = new Map<string, Lease>()
   /** When each owner that is set aside may be tried again. */
   private readonly asideUntil = new Map<string, number>()
   private readonly turns = new Map<string, { serial: Serial; users: number }>()
 
-  constructor(session: Session, presence: Presence, journals: Journals) {
-    this.session = session
-    this.presence = presence
-    this.journals = journals
+  constructor(
+    private readonly session: Session,
+    private readonly presence: Presence,
+    private readonly journals: Journals
+  ) {
     this.table = session.table('leases')
   }
 

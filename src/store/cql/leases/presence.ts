@@ -11,17 +11,16 @@ interface NodeRow {
  * Nothing's safety rests on it: a node that is wrongly taken for dead only loses its work to another.
  */
 export class Presence {
-  readonly id: string
-  private readonly session: Session
   private readonly table: string
   private alive = new Set<string>()
   /** When the last heartbeat was sent. Absent while this node sends none. */
   private beatAt?: number
   private doubtUntil = 0
 
-  constructor(session: Session, id: string) {
-    this.session = session
-    this.id = id
+  constructor(
+    private readonly session: Session,
+    readonly id: string
+  ) {
     this.table = session.table('nodes')
   }
 

@@ -46,17 +46,14 @@ export class Collector {
   hasDeaths = false
   /** Passes under way on this node. */
   passes = 0
-  private readonly session: Session
-  private readonly batcher: Batcher
-  private readonly crowding: Crowding
-  private readonly leases: Leases
   private readonly meta: Meta
 
-  constructor(session: Session, batcher: Batcher, crowding: Crowding, leases: Leases) {
-    this.session = session
-    this.batcher = batcher
-    this.crowding = crowding
-    this.leases = leases
+  constructor(
+    private readonly session: Session,
+    private readonly batcher: Batcher,
+    private readonly crowding: Crowding,
+    private readonly leases: Leases
+  ) {
     this.meta = new Meta(session)
   }
 

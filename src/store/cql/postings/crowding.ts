@@ -30,16 +30,15 @@ export function encodeNumber(number: number): Buffer {
 }
 
 export class Crowding {
-  private readonly session: Session
-  private readonly batcher: Batcher
   private readonly crowded = new Set<string>()
   private readonly insert: string
   /** For nearly every posting. A constant costs the database less than a value that is sent. */
   private readonly insertWithoutRest: string
 
-  constructor(session: Session, batcher: Batcher) {
-    this.session = session
-    this.batcher = batcher
+  constructor(
+    private readonly session: Session,
+    private readonly batcher: Batcher
+  ) {
     this.insert = `INSERT INTO ${session.table('postings')} (key, number, rest) VALUES (?, ?, ?)`
     this.insertWithoutRest = `INSERT INTO ${session.table('postings')} (key, number, rest) VALUES (?, ?, 0x)`
   }

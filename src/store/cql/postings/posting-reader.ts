@@ -32,14 +32,12 @@ function byKey(rows: Row[]): NumbersByKey {
 
 /** Lookups that arrive together and go to the same host share one request. */
 export class PostingReader {
-  private readonly session: Session
   private readonly options: QueryOptions
   private readonly table: string
   /** A request gives nothing when its rows have reached the limit. */
   private readonly reads: SharedReads<Buffer, NumbersByKey | undefined>
 
-  constructor(session: Session) {
-    this.session = session
+  constructor(private readonly session: Session) {
     this.options = { consistency: cassandra.types.consistencies[session.config.lookupConsistency], fetchSize: PAGE_ROWS }
     this.table = session.table('postings')
     const query = `SELECT key, number FROM ${this.table} WHERE key IN ? LIMIT ${PAGE_ROWS}`

@@ -21,19 +21,16 @@ class OpenBatch extends Batch {
 
 /** Gathers postings, of any numbers, into a batch for each host, so that a batch's coordinator holds its rows. */
 export class PostingWriter {
-  private readonly session: Session
-  private readonly batcher: Batcher
-  private readonly crowding: Crowding
   private readonly open = new Map<unknown, OpenBatch>()
   /** Rows are made only when they can be sent. Those of thousands of waiting advertisements would keep the garbage collector busy. */
   private readonly turns = new Serial()
   private readonly unsettled = new Map<number, Unsettled>()
 
-  constructor(session: Session, batcher: Batcher, crowding: Crowding) {
-    this.session = session
-    this.batcher = batcher
-    this.crowding = crowding
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly batcher: Batcher,
+    private readonly crowding: Crowding
+  ) {}
 
   async add(number: number, multihashes: MultihashBatch): Promise<void> {
     this.session.checkOpen()

@@ -26,19 +26,19 @@ export function isPointer(cell: string | undefined): boolean {
 }
 
 export class LongValues {
-  private readonly session: Session
   private readonly parts: Parts
-  private readonly readCell: (key: RecordKey) => Promise<string | undefined>
   /**
    * The records in which this node has seen a pointer. It reads a record before it changes it, so no other write need look
    * for parts to drop. A write that another node has to finish may leave some behind, which only take room.
    */
   private readonly longKeys = new LRUCache<string, true>({ max: REMEMBERED_KEYS })
 
-  constructor(session: Session, batcher: Batcher, readCell: (key: RecordKey) => Promise<string | undefined>) {
-    this.session = session
+  constructor(
+    private readonly session: Session,
+    batcher: Batcher,
+    private readonly readCell: (key: RecordKey) => Promise<string | undefined>
+  ) {
     this.parts = new Parts(session, batcher)
-    this.readCell = readCell
   }
 
   /** The value that a record's cell stands for, or a later one. */

@@ -24,13 +24,12 @@ export async function inflated(bytes: Buffer): Promise<string> {
 
 /** Bytes that are too many for one request, as a row for each part. Writes wait out a fault; a read is one try. */
 export class Parts {
-  private readonly session: Session
-  private readonly batcher: Batcher
   private readonly table: string
 
-  constructor(session: Session, batcher: Batcher) {
-    this.session = session
-    this.batcher = batcher
+  constructor(
+    private readonly session: Session,
+    private readonly batcher: Batcher
+  ) {
     this.table = session.table('journals')
   }
 

@@ -8,11 +8,9 @@ const KEPT_SECONDS = 30 * 86_400
  * pass over every tombstone, and a replica that missed it then brings the command back. A receipt is a live row of its own.
  */
 export class Receipts {
-  private readonly session: Session
   private readonly table: string
 
-  constructor(session: Session) {
-    this.session = session
+  constructor(private readonly session: Session) {
     this.table = session.table('records')
   }
 

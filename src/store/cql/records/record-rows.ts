@@ -39,15 +39,14 @@ function stepOf({ table, value }: Change): number {
 const byTable = (a: Change, b: Change): number => (a.table === b.table ? 0 : a.table < b.table ? -1 : 1)
 
 export class RecordRows {
-  private readonly session: Session
-  private readonly batcher: Batcher
   private readonly reader: RecordReader
   private readonly longValues: LongValues
   private readonly beneath: SharedWrites
 
-  constructor(session: Session, batcher: Batcher) {
-    this.session = session
-    this.batcher = batcher
+  constructor(
+    private readonly session: Session,
+    private readonly batcher: Batcher
+  ) {
     this.reader = new RecordReader(session)
     this.longValues = new LongValues(session, batcher, (key) => this.readCell(key))
     this.beneath = new SharedWrites((statements) => batcher.write(statements, LOWEST_TIMESTAMP))

@@ -32,13 +32,11 @@ export class Batch {
 /** Sends plain writes as unlogged batches, a bounded number at once and in the order of asking. They wait out a fault. */
 export class Batcher {
   bytesWritten = 0
-  private readonly session: Session
   private readonly turns: Semaphore
   /** A full batch of one statement is prepared as a whole, which costs the database less than its statements one by one. */
   private readonly wholeBatches = new Map<string, string>()
 
-  constructor(session: Session) {
-    this.session = session
+  constructor(private readonly session: Session) {
     this.turns = new Semaphore(session.config.writesInFlight)
   }
 

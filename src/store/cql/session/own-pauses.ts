@@ -7,15 +7,13 @@ const READINGS_A_PAUSE = 4
  * before the waiting answers are read, so the driver times requests out, and drops connections, on which all was well.
  */
 export class OwnPauses {
-  private readonly timeout: number
   private readonly timer: NodeJS.Timeout
   private readAt = performance.now()
   private runningTime = 0
   private resumedAt = -Infinity
 
   /** `timeout` is that of one request. */
-  constructor(timeout: number) {
-    this.timeout = timeout
+  constructor(private readonly timeout: number) {
     this.timer = setInterval(() => this.now(), (timeout * PAUSE) / READINGS_A_PAUSE).unref()
   }
 

@@ -21,9 +21,6 @@ const SCAN_TRIES = 6
 /** The connection, and what happens while the database is away: reads reject, writes wait. */
 export class Session {
   readonly client: Client
-  readonly config: Config['cql']
-  readonly location: Location
-  readonly logger: Logger
   /** For a read that must see every lightweight transaction before it. */
   readonly serial: QueryOptions
   private readonly disconnect: () => Promise<void>
@@ -35,12 +32,14 @@ export class Session {
   private readonly stuck = new Map<object, string>()
   private lastStamp = 0
 
-  constructor({ client, close }: Connection, location: Location, config: Config['cql'], logger: Logger) {
+  constructor(
+    { client, close }: Connection,
+    readonly location: Location,
+    readonly config: Config['cql'],
+    readonly logger: Logger
+  ) {
     this.client = client
     this.disconnect = close
-    this.location = location
-    this.config = config
-    this.logger = logger
     this.pauses = new OwnPauses(config.timeout)
     this.serial = { consistency: config.consistency === 'quorum' ? types.consistencies.serial : types.consistencies.localSerial }
   }

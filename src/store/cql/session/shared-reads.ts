@@ -11,13 +11,10 @@ interface Request<Key, Rows> {
  * A request goes out when it is full, or at the end of this turn of the event loop. No read joins one that has gone out.
  */
 export class SharedReads<Key, Rows> {
-  private readonly read: (keys: Key[]) => Promise<Rows>
   private readonly open = new Map<unknown, Request<Key, Rows>>()
 
   /** `read` may be given a key more than once. */
-  constructor(read: (keys: Key[]) => Promise<Rows>) {
-    this.read = read
-  }
+  constructor(private readonly read: (keys: Key[]) => Promise<Rows>) {}
 
   /** The rows of this key, among those of other keys of the same `kind`. */
   ask(kind: unknown, key: Key): Promise<Rows> {

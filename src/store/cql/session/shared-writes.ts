@@ -3,13 +3,10 @@ import type { Statement } from './batcher.js'
 
 /** Lets single rows share their requests: one write is under way at a time, and the rows that come meanwhile make the next. */
 export class SharedWrites {
-  private readonly write: (statements: Statement[]) => Promise<void>
   private readonly turns = new Serial()
   private next?: { statements: Statement[]; written: Promise<void> }
 
-  constructor(write: (statements: Statement[]) => Promise<void>) {
-    this.write = write
-  }
+  constructor(private readonly write: (statements: Statement[]) => Promise<void>) {}
 
   add(statement: Statement): Promise<void> {
     if (!this.next) {

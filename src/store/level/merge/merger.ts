@@ -41,15 +41,13 @@ export interface MergerParts {
 export class Merger {
   dead?: DeadNumbers
   supersessions?: Supersessions
-  private readonly parts: MergerParts
   private readonly jobs = new Serial()
   private running = 0
   private garbage: number
   private timer?: NodeJS.Timeout
   private closed = false
 
-  constructor(parts: MergerParts) {
-    this.parts = parts
+  constructor(private readonly parts: MergerParts) {
     this.garbage = Number(parts.database.get(GARBAGE_KEY) ?? 0)
   }
 

@@ -31,9 +31,6 @@ interface Generation {
 
 /** Gathers postings in a thread's buffer, and has each full or awaited buffer written as a run. */
 export class Flusher {
-  private readonly runs: RunSet
-  private readonly data: RunWorkerData
-  private readonly onRun: () => void
   private readonly threads: (Thread<RunWorker> | undefined)[] = Array.from({ length: Math.min(4, Math.ceil(availableParallelism() / 4)) })
   private turn = 0
   private current?: Generation
@@ -43,11 +40,11 @@ export class Flusher {
   private queued = 0
   private timer?: NodeJS.Timeout
 
-  constructor(runs: RunSet, data: RunWorkerData, onRun: () => void) {
-    this.runs = runs
-    this.data = data
-    this.onRun = onRun
-  }
+  constructor(
+    private readonly runs: RunSet,
+    private readonly data: RunWorkerData,
+    private readonly onRun: () => void
+  ) {}
 
   get busy(): boolean {
     return this.current !== undefined || this.underWay.size > 0

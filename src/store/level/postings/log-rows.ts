@@ -22,7 +22,6 @@ function* batchesIn(row: Buffer): Iterable<NumberedBatch> {
 
 /** Reads the stored rows, and gathers new ones for the database's next write. */
 export class LogRows {
-  private readonly database: RecordDatabase
   private readonly ended: Put[] = []
   private nextKey = 0
   /** The row that is being filled lies in `space`, from `start` up to `end`. */
@@ -31,8 +30,7 @@ export class LogRows {
   private start = 0
   private end = 0
 
-  constructor(database: RecordDatabase) {
-    this.database = database
+  constructor(private readonly database: RecordDatabase) {
     database.takeLeadingRows = () => {
       this.endRow()
       return this.ended.splice(0)

@@ -24,10 +24,11 @@ export class PostingBuffer {
   count = 0
   starts: Int32Array<ArrayBuffer>
   hashes: Int32Array<ArrayBuffer>
-  readonly seed: Int32Array
 
-  constructor(seed: Int32Array, bytes: number) {
-    this.seed = seed
+  constructor(
+    readonly seed: Int32Array,
+    bytes: number
+  ) {
     this.words = new Int32Array(bytes >>> 2)
     this.starts = new Int32Array(Math.ceil(this.words.length / SHORT_WORDS))
     this.hashes = new Int32Array(this.starts.length)

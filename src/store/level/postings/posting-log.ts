@@ -9,20 +9,19 @@ import type { Probe } from '../runs/probe.js'
 /** The postings of small advertisements: findable at once from memory, and logged among the records, ahead of the record that calls them indexed. */
 export class PostingLog {
   private readonly rows: LogRows
-  private readonly flusher: Flusher
-  private readonly seed: Int32Array
-  private readonly limit: number
   private readonly flushes = new Serial()
   /** The last one takes new postings; any others are on their way into a run. */
   private tables: Memtable[]
   private spare?: Memtable
   private flushing?: Promise<void>
 
-  constructor(database: RecordDatabase, flusher: Flusher, seed: Int32Array, limit: number) {
+  constructor(
+    database: RecordDatabase,
+    private readonly flusher: Flusher,
+    private readonly seed: Int32Array,
+    private readonly limit: number
+  ) {
     this.rows = new LogRows(database)
-    this.flusher = flusher
-    this.seed = seed
-    this.limit = limit
     this.tables = [this.newTable()]
   }
 

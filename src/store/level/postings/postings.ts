@@ -23,7 +23,6 @@ const PAGES_A_STEP = 128
 export class LevelPostings implements Postings {
   readonly log: PostingLog
   readonly merger: Merger
-  private readonly runs: RunSet
   private readonly flusher: Flusher
   private readonly scratch: PostingBuffer
   private readonly closing = Promise.withResolvers<void>()
@@ -31,9 +30,14 @@ export class LevelPostings implements Postings {
   private scrubbing?: Promise<void>
   private closed = false
 
-  constructor(database: RecordDatabase, runs: RunSet, seed: Int32Array, bufferBytes: number, logger: Logger) {
+  constructor(
+    database: RecordDatabase,
+    private readonly runs: RunSet,
+    seed: Int32Array,
+    bufferBytes: number,
+    logger: Logger
+  ) {
     const data = { seed, bufferBytes, stop: new Int32Array(new SharedArrayBuffer(4)) }
-    this.runs = runs
     this.scratch = new PostingBuffer(seed, 256)
     this.flusher = new Flusher(runs, data, () => this.merger.wake())
     this.log = new PostingLog(database, this.flusher, seed, bufferBytes * LOG_SHARE)

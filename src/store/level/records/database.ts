@@ -42,9 +42,6 @@ export class RecordDatabase {
   bytesWritten = 0
   /** Gives the rows that go at the head of a batch, and so reach the disk no later than any write that was called before. */
   takeLeadingRows?: () => Put[]
-  private readonly engine: RecordEngine
-  private readonly logger: Logger
-  private readonly lossRow: ScanOptions['lossRow']
   private readonly staged: Put[] = []
   private readonly closing = new AbortController()
   private queue: Put[][] = []
@@ -58,11 +55,11 @@ export class RecordDatabase {
   /** `bytesWritten` at the last compaction. */
   private compactedAt = 0
 
-  private constructor(engine: RecordEngine, logger: Logger, lossRow: ScanOptions['lossRow']) {
-    this.lossRow = lossRow
-    this.engine = engine
-    this.logger = logger
-  }
+  private constructor(
+    private readonly engine: RecordEngine,
+    private readonly logger: Logger,
+    private readonly lossRow: ScanOptions['lossRow']
+  ) {}
 
   /** On a disk that takes no writes it opens with a `fault`. `lossRow` gives the row that puts a loss of records on record. */
   static async open(folder: string, logger: Logger, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordDatabase> {

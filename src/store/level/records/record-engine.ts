@@ -52,9 +52,6 @@ export class RecordEngine {
   changing?: Promise<void>
   /** Replaced when LevelDB is opened, and when a row is given up. */
   epoch = {}
-  readonly folder: string
-  private readonly copy: RecordsCopy
-  private readonly lossRow: ScanOptions['lossRow']
   private readonly turns = new Serial()
   /** The damaged files that the manifest on the disk still names. */
   private readonly damaged = new Map<string, string>()
@@ -63,11 +60,11 @@ export class RecordEngine {
   private writeFailure?: unknown
   private closed = false
 
-  private constructor(folder: string, copy: RecordsCopy, lossRow: ScanOptions['lossRow']) {
-    this.folder = folder
-    this.copy = copy
-    this.lossRow = lossRow
-  }
+  private constructor(
+    readonly folder: string,
+    private readonly copy: RecordsCopy,
+    private readonly lossRow: ScanOptions['lossRow']
+  ) {}
 
   /** It starts with `found`, or with nothing if there is no database yet. */
   static async scan(folder: string, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordEngine> {

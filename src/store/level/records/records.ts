@@ -11,12 +11,13 @@ export class LevelRecords implements Records {
   readonly form: Records['form']
   /** The first number that has not been reserved. */
   nextNumber: number
-  private readonly database: RecordDatabase
   private readonly numbers: NumberRows
 
-  constructor(database: RecordDatabase, cacheBytes: number) {
+  constructor(
+    private readonly database: RecordDatabase,
+    cacheBytes: number
+  ) {
     this.numbers = new NumberRows(database, cacheBytes)
-    this.database = database
     this.form = database.get('!form') === 'packed' ? 'packed' : 'json'
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }

@@ -20,11 +20,8 @@ const SEAL_CHARACTERS = 4
 const SEAL_BYTES = 5
 
 export class BrokenSeal extends Corruption {
-  readonly key: string
-
-  constructor(key: string) {
+  constructor(readonly key: string) {
     super(`the row ${JSON.stringify(key.slice(0, 80))} has a wrong checksum`)
-    this.key = key
   }
 }
 

@@ -14,11 +14,12 @@ const GROUPS_AT = SEED_WORDS + 2
 const endsAt = (pages: number): number => GROUPS_AT + 2 * Math.ceil(pages / GROUP_PAGES)
 
 export class PageDirectory {
-  private readonly words: Int32Array
   private readonly endsAt: number
 
-  constructor(words: Int32Array, pages: number) {
-    this.words = words
+  constructor(
+    private readonly words: Int32Array,
+    pages: number
+  ) {
     this.endsAt = endsAt(pages)
   }
 

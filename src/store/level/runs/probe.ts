@@ -9,22 +9,18 @@ export class Probe<T> {
   readonly words: Int32Array
   readonly placeHash: number
   readonly bitsHash: number
-  private readonly matches: typeof sameMultihash
-  private readonly pick: (words: Int32Array, at: number) => T
 
   private constructor(
     scratch: PostingBuffer,
     bytes: Uint8Array,
-    matches: typeof sameMultihash,
-    pick: (words: Int32Array, at: number) => T
+    private readonly matches: typeof sameMultihash,
+    private readonly pick: (words: Int32Array, at: number) => T
   ) {
     scratch.clear()
     scratch.add(0, { bytes, count: 1 })
     this.words = scratch.words.slice(0, scratch.used)
     this.placeHash = scratch.hashes[0]
     this.bitsHash = bitsHash(this.words, 0, scratch.seed)
-    this.matches = matches
-    this.pick = pick
   }
 
   static numbers(scratch: PostingBuffer, multihash: Uint8Array): Probe<number> {

@@ -13,11 +13,11 @@ export interface RunFault {
 }
 
 export class RunError extends StoreError {
-  readonly fault: RunFault
-
-  constructor(fault: RunFault, cause?: unknown) {
+  constructor(
+    readonly fault: RunFault,
+    cause?: unknown
+  ) {
     super(fault.isCertain ? 'ERR_STORE_CORRUPT' : 'ERR_STORE_UNAVAILABLE', fault.reason, { cause })
-    this.fault = fault
   }
 }
 

@@ -10,15 +10,14 @@ const namesIn = (folder: string): Promise<string[]> => readdir(folder).catch(() 
 
 /** The runs' folders: `runs/<id>` once a run is whole, `runs/<id>.unfinished` before, and `aside/run-<id>` when the store does without it. */
 export class RunFolders {
-  private readonly folder: string
   private readonly aside: string
-  private readonly logger: Logger
   private nextId = 1
 
-  constructor(folder: string, logger: Logger) {
-    this.folder = folder
+  constructor(
+    private readonly folder: string,
+    private readonly logger: Logger
+  ) {
     this.aside = join(dirname(folder), 'aside')
-    this.logger = logger
   }
 
   pathOf(id: number): string {

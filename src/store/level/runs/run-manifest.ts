@@ -10,12 +10,10 @@ const rangesKey = (id: number): string => `!numbers ${id}`
 /** The records that say which runs exist, and which numbers each has, so that those are known when the run cannot be read. */
 export class RunManifest {
   infos: readonly RunInfo[]
-  private readonly database: RecordDatabase
   /** Ranges that wait for the database's next write. */
   private readonly staged = new Map<number, NumberRange[]>()
 
-  constructor(database: RecordDatabase) {
-    this.database = database
+  constructor(private readonly database: RecordDatabase) {
     this.infos = JSON.parse(database.get(MANIFEST_KEY) ?? '[]') as RunInfo[]
   }
 

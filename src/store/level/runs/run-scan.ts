@@ -6,7 +6,6 @@ const WINDOW_BYTES = 128 * 1024
 
 /** Reads a run's pages in ascending order, many with each read. A page's postings are valid until the next is asked for. */
 export class RunScan {
-  readonly run: Run
   private window = Buffer.allocUnsafeSlow(WINDOW_BYTES)
   /** What the window holds. */
   private held: { table?: Table; position: number; length: number } = { position: 0, length: 0 }
@@ -14,9 +13,7 @@ export class RunScan {
   private postings = new Int32Array(0)
   private readonly space = (words: number): Int32Array => (this.postings = grown(this.postings, words)).subarray(0, words)
 
-  constructor(run: Run) {
-    this.run = run
-  }
+  constructor(readonly run: Run) {}
 
   async page(bucket: number): Promise<Int32Array> {
     try {

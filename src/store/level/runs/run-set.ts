@@ -35,9 +35,6 @@ export class RunSet {
   /** Hears of a run that is set aside. What it returns is written in one batch with the manifest that drops the run. */
   onDamage?: (damage: { reason: string; numbers: NumberRange[] }) => Put[]
   private readonly folders: RunFolders
-  private readonly database: RecordDatabase
-  private readonly filterMemory: number
-  private readonly logger: Logger
   private readonly changes = new Serial()
   private readonly filterLoads = new Serial()
   private readonly reads = new PageReads()
@@ -46,11 +43,13 @@ export class RunSet {
   private manifest!: RunManifest
   private closed = false
 
-  constructor(folder: string, database: RecordDatabase, filterMemory: number, logger: Logger) {
+  constructor(
+    folder: string,
+    private readonly database: RecordDatabase,
+    private readonly filterMemory: number,
+    private readonly logger: Logger
+  ) {
     this.folders = new RunFolders(folder, logger)
-    this.database = database
-    this.filterMemory = filterMemory
-    this.logger = logger
   }
 
   /** It waits for no write, so it works on a full disk. The filters are read afterwards, and until then a lookup reads every run. */

@@ -23,8 +23,6 @@ const BLOCK_FRAME_BYTES = 64
 
 /** An open run of either format. It only reads, so threads and processes may each open the same one. */
 export class Run {
-  readonly info: RunInfo
-  readonly folder: string
   /** Whether the memory budget has room for the filter. */
   hasFilterRoom = false
   /** Absent without room, and until it is read. */
@@ -37,10 +35,10 @@ export class Run {
   private packed?: { directory: PageDirectory; codec: PageCodec }
   private closedBy?: StoreError
 
-  private constructor(info: RunInfo, folder: string) {
-    this.info = info
-    this.folder = folder
-  }
+  private constructor(
+    readonly info: RunInfo,
+    readonly folder: string
+  ) {}
 
   static async open(info: RunInfo, folder: string): Promise<Run> {
     const run = new Run(info, folder)

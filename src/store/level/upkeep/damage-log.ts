@@ -11,13 +11,10 @@ const isExpired = ({ mended }: Damage): boolean => mended !== undefined && Date.
 
 /** The store's losses, kept among its records and in memory. It takes reports before it is loaded, since opening the records may find one. */
 export class LevelDamageLog implements Pick<DamageLog, 'list' | 'update'> {
-  private readonly logger: Logger
   private readonly entries = new Map<number, Damage>()
   private database!: RecordDatabase
 
-  constructor(logger: Logger) {
-    this.logger = logger
-  }
+  constructor(private readonly logger: Logger) {}
 
   async load(database: RecordDatabase): Promise<void> {
     this.database = database

@@ -29,11 +29,8 @@ export function fixed32s(values: number[]): Buffer {
 /** Reads varints one after another. Past the end of its bytes it gives zeros. */
 export class VarintReader {
   at = 0
-  readonly bytes: Uint8Array
 
-  constructor(bytes: Uint8Array) {
-    this.bytes = bytes
-  }
+  constructor(readonly bytes: Uint8Array) {}
 
   next(): number {
     let value = 0

@@ -32,7 +32,6 @@ function entryHead(key: Buffer, valueBytes: number): Buffer {
  * to a table, and would not tell where a value lies. Its calls block, so it is for worker threads and tiny tables.
  */
 export class TableWriter {
-  private readonly number: number
   private readonly fd: number
   private readonly index: Buffer[] = []
   private size = 0
@@ -40,8 +39,10 @@ export class TableWriter {
   private firstKey?: Buffer
   private lastKey?: Buffer
 
-  constructor(folder: string, number: number) {
-    this.number = number
+  constructor(
+    folder: string,
+    private readonly number: number
+  ) {
     this.fd = openSync(join(folder, tableName(number)), 'wx')
   }
 

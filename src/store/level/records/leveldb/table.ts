@@ -23,15 +23,16 @@ export interface Extent {
 export class Table {
   size = 0
   private readonly name: string
-  private readonly file: FileHandle
   /** For each block, a key from its last up to the next block's first. */
   private keys = new Float64Array(0)
   /** Where each block starts, and where one more would. */
   private starts = new Float64Array(0)
 
-  private constructor(path: string, file: FileHandle) {
+  private constructor(
+    path: string,
+    private readonly file: FileHandle
+  ) {
     this.name = basename(path)
-    this.file = file
   }
 
   static async open(path: string): Promise<Table> {

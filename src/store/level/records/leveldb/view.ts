@@ -22,8 +22,6 @@ function firstFrom<T>(items: readonly T[], key: string, keyOf: (item: T) => stri
 
 /** Reads a LevelDB that is not open. LevelDB cannot open one without writing to it; this writes nothing, and keeps no file open. */
 export class View {
-  private readonly folder: string
-  private readonly logged: ReadonlyMap<string, Row>
   private loggedInOrder?: Row[]
   /** Each is tables that do not overlap, in the order of their keys. */
   private readonly sequences: RangedTable[][]
@@ -31,9 +29,11 @@ export class View {
   private readonly blocks = new LRUCache<string, Row[]>({ max: KEPT_BLOCKS })
 
   /** `logged` has the rows of the logs, which are newer than those of any table. */
-  constructor(folder: string, tables: readonly TableInfo[], logged: ReadonlyMap<string, Row>) {
-    this.folder = folder
-    this.logged = logged
+  constructor(
+    private readonly folder: string,
+    tables: readonly TableInfo[],
+    private readonly logged: ReadonlyMap<string, Row>
+  ) {
     const ranged = tables.map((table) => ({ ...table, first: untagged(table.smallest), last: untagged(table.largest) }))
     const levels = [...new Set(ranged.map(({ level }) => level))].sort((a, b) => a - b)
     this.sequences = levels.flatMap((level) => {

@@ -32,14 +32,11 @@ export class RecordsCopy {
   rows: Rows = new Map()
   /** Set when the file was written as the store closed. */
   closed?: ClosedLog
-  private readonly folder: string
   private readonly writes = new Serial()
   private bytes = 0
   private timer?: NodeJS.Timeout
 
-  private constructor(folder: string) {
-    this.folder = folder
-  }
+  private constructor(private readonly folder: string) {}
 
   /** It has no rows if the file is absent or damaged. */
   static async load(folder: string): Promise<RecordsCopy> {
