@@ -1,6 +1,6 @@
 /**
  * Follows a chain through a mirror's small files, on the thread that reads them. Passing each block between threads would
- * cost more than decoding it. Any other file ends the stretch: reader.ts takes that one, and tells what is wrong with it.
+ * cost more than decoding it. Any other file ends the batch: reader.ts takes that one, and tells what is wrong with it.
  */
 import type { Config } from '../config/schema.js'
 import type { FetchedEntries, Batch, VerifiedAdvertisement } from '../ingest/fetch/fetcher.js'
@@ -10,9 +10,9 @@ import { parseLink } from '../protocol/ipld/link.js'
 import { SMALL_FILE, SmallCar } from './car/read.js'
 import { carName } from './names.js'
 
-/** A stretch ends after this long, so that other calls get their turn, and a slow disk is not taken for one that hangs. */
+/** A batch ends after this long, so that other calls get their turn, and a slow disk is not taken for one that hangs. */
 const LONGEST_MS = 100
-/** A stretch ends once its entries have this many bytes. */
+/** A batch ends once its entries have this many bytes. */
 const MOST_BYTES = 2 ** 20
 
 export interface BatchRequest extends Batch {

@@ -13,12 +13,12 @@ export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader
   /** Blocks of entries that came with their advertisements, by their own CIDs, until ingest asks for them. */
   const decoded = new LRUCache<string, FetchedEntries>(DECODED_BLOCKS)
 
-  /** The start of a stretch, from the first mirror that has it. */
-  async function fromMirrors(stretch: Batch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {
+  /** The start of a batch, from the first mirror that has it. */
+  async function fromMirrors(batch: Batch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {
     const { limits, find } = config()
-    const cid = stretch.from
+    const cid = batch.from
     for (const reader of readers()) {
-      const files = await reader.stretch({ ...stretch, publisher, limits, withAliases: find.readerPrivacy }, signal)
+      const files = await reader.batch({ ...batch, publisher, limits, withAliases: find.readerPrivacy }, signal)
       for (const { advertisement, entries } of files) if (entries) decoded.set(advertisement.verification.statement?.entries ?? '', entries)
       if (files.length > 0) return files.map(({ advertisement }) => advertisement)
       const found = await reader.read(cid, cid, signal, async (bytes) => {
@@ -33,18 +33,18 @@ export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader
   return {
     ...publishers,
 
-    async advertisements(endpoint, stretch, signal, deliver) {
+    async advertisements(endpoint, batch, signal, deliver) {
       // What is fetched on an announce's word alone is too new for any mirror.
-      if (readers().length === 0 || stretch.maxBytes !== undefined) return publishers.advertisements(endpoint, stretch, signal, deliver)
-      let next = stretch.from as string | undefined
-      let left = stretch.limit
-      const passOn = (batch: VerifiedAdvertisement[]): void => {
-        next = batch.at(-1)?.verification.previous
-        left -= batch.length
-        deliver(batch)
+      if (readers().length === 0 || batch.maxBytes !== undefined) return publishers.advertisements(endpoint, batch, signal, deliver)
+      let next = batch.from as string | undefined
+      let left = batch.limit
+      const passOn = (verified: VerifiedAdvertisement[]): void => {
+        next = verified.at(-1)?.verification.previous
+        left -= verified.length
+        deliver(verified)
       }
-      for (let fromPublisher = 1; next !== undefined && left > 0 && (left === stretch.limit || !stretch.stopAt.includes(next));) {
-        const rest = { ...stretch, from: next, limit: left }
+      for (let fromPublisher = 1; next !== undefined && left > 0 && (left === batch.limit || !batch.stopAt.includes(next));) {
+        const rest = { ...batch, from: next, limit: left }
         const found = await fromMirrors(rest, endpoint.publisher, signal)
         signal.throwIfAborted()
         if (found.length > 0) passOn(found)

@@ -26,7 +26,7 @@ import type { WritableStore } from './stores/store.js'
 import { teedFetcher } from './write/tee.js'
 import { Writer } from './write/writer.js'
 
-interface MirrorParts {
+interface MirrorDependencies {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog
@@ -67,8 +67,8 @@ export class Mirrors implements Mirror {
   private importing?: { reader: MirrorReader; ended: Promise<void> }
   private lastImport?: MirrorImport
 
-  constructor(private readonly parts: MirrorParts) {
-    this.decoder = new Decoder(parts.fetcher.reader, parts.config)
+  constructor(private readonly dependencies: MirrorDependencies) {
+    this.decoder = new Decoder(dependencies.fetcher.reader, dependencies.config)
   }
 
   /** The fetcher for ingest. */
@@ -77,12 +77,12 @@ export class Mirrors implements Mirror {
       const configured = this.opened?.readers ?? []
       return this.importing ? [this.importing.reader, ...configured] : configured
     }
-    const publishers = teedFetcher(this.parts.fetcher, () => this.opened?.writer?.tee)
-    return mirroredFetcher(publishers, readers, this.decoder, this.parts.config)
+    const publishers = teedFetcher(this.dependencies.fetcher, () => this.opened?.writer?.tee)
+    return mirroredFetcher(publishers, readers, this.decoder, this.dependencies.config)
   }
 
   async start(): Promise<void> {
-    const { config, path } = this.parts
+    const { config, path } = this.dependencies
     if (path !== undefined) await Listing.remove(path)
     await this.prepare(config())()
   }
@@ -92,7 +92,7 @@ export class Mirrors implements Mirror {
    * rejects: call it once `next` is the node's configuration. Until then nothing is open, so it may be dropped.
    */
   prepare(next: Config): () => Promise<void> {
-    const { path, config } = this.parts
+    const { path, config } = this.dependencies
     const settings = next.mirror
     const openReaders = (): MirrorReader[] => settings.read.map((location) => this.readerOf(location, settings))
     const own = settings.write ? openWritable(settings.write, settings, path, config) : undefined
@@ -114,7 +114,7 @@ export class Mirrors implements Mirror {
   }
 
   startImport(location: string, { confirmWith, unconfirmed = false }: ImportOptions = {}): void {
-    const { config, ingester, logger } = this.parts
+    const { config, ingester, logger } = this.dependencies
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
@@ -132,10 +132,18 @@ export class Mirrors implements Mirror {
       unconfirmed: 0
     }
     const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
-    const parts = { ...this.parts, ingester: ingester(), reader, decoder: this.decoder, oldIndexer, takesUnconfirmed: unconfirmed, signal }
+    const dependencies = {
+      ...this.dependencies,
+      ingester: ingester(),
+      reader,
+      decoder: this.decoder,
+      oldIndexer,
+      takesUnconfirmed: unconfirmed,
+      signal
+    }
     const run = async (): Promise<void> => {
       try {
-        await new Import(parts, report).run()
+        await new Import(dependencies, report).run()
       } catch (error) {
         report.error = `cannot import ${report.location}: ${signal.aborted ? 'the indexer has stopped' : messageOf(error)}`
       }
@@ -170,7 +178,7 @@ export class Mirrors implements Mirror {
 
   /** An import has no publisher to turn to, so it waits longer and never passes its mirror over. */
   private readerOf(location: string, settings: Config['mirror'], isImport = false): MirrorReader {
-    const { config, logger, path } = this.parts
+    const { config, logger, path } = this.dependencies
     return new MirrorReader(openReadable(location, settings, path, config), {
       timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
       blockSize: () => config().limits.blockSize,
@@ -180,7 +188,7 @@ export class Mirrors implements Mirror {
   }
 
   private async commit(next: Opened): Promise<void> {
-    const { catalog, config, events, host, ingester, logger, path, policy } = this.parts
+    const { catalog, config, events, host, ingester, logger, path, policy } = this.dependencies
     const { opened, decoder } = this
     if (isDeepStrictEqual(opened?.settings, next.settings)) return
     this.opened = undefined
@@ -190,7 +198,7 @@ export class Mirrors implements Mirror {
     this.opened = next
     const { own: store, writersReaders: readers } = next
     if (!store || !config().ingest.enabled) return
-    const transport = (next.transport = createTransport({ host, ownPorts: this.parts.ownPorts, limits: () => config().limits }))
+    const transport = (next.transport = createTransport({ host, ownPorts: this.dependencies.ownPorts, limits: () => config().limits }))
     const node = { ingest: ingester(), catalog, resident: catalog.resident, policy, events, path, config, logger }
     next.writer = new Writer({ ...node, store, readers, transport, decoder })
   }

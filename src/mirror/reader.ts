@@ -15,7 +15,7 @@ const STREAMED_FILES = { max: 256, ttl: 10_000 }
 const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: SmallCar): number => content.length + 512 }
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
-/** Further stretches wait here, where their timeout does not run yet. */
+/** Further batches wait here, where their timeout does not run yet. */
 const BATCHES_AT_ONCE = 8
 
 export interface ReaderOptions {
@@ -54,7 +54,7 @@ export class MirrorReader {
   })
   /** Files that are missing or damaged, so that they are not opened again for each chunk. */
   private readonly useless = new LRUCache<string, true>(USELESS_FILES)
-  private readonly stretches = new Semaphore(BATCHES_AT_ONCE)
+  private readonly batches = new Semaphore(BATCHES_AT_ONCE)
   /** Which kind of name was last found, and is tried first. */
   private isCompressed = true
   private restsUntil = 0
@@ -97,15 +97,15 @@ export class MirrorReader {
     return isResumed ? this.read(advertisement, cid, signal, check) : undefined
   }
 
-  /** The first files of a stretch, as far as stretch.ts takes them. Rejects only for an abort. */
-  async stretch(request: Omit<BatchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
+  /** The first files of a batch, as far as batch.ts takes them. Rejects only for an abort. */
+  async batch(request: Omit<BatchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
     const { store } = this
-    if (!store.stretch || !this.mayHave(request.from)) return []
+    if (!store.batch || !this.mayHave(request.from)) return []
     const file = { controller: new AbortController() }
     try {
-      const files = await this.stretches.run(async () => {
+      const files = await this.batches.run(async () => {
         await store.ready?.()
-        const reading = !signal.aborted && this.mayHave(request.from) && store.stretch?.({ ...request, isCompressed: this.isCompressed })
+        const reading = !signal.aborted && this.mayHave(request.from) && store.batch?.({ ...request, isCompressed: this.isCompressed })
         return reading ? this.inTime(file, signal, reading) : []
       })
       for (const { entries } of files) this.blocksRead += entries ? 2 : 1

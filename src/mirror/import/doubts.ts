@@ -5,7 +5,7 @@ import type { Decoder } from '../decoder.js'
 import type { MirrorReader } from '../reader.js'
 import { type OldIndexer, samplesOf } from './old-indexer.js'
 
-export interface DoubtParts {
+export interface DoubtDependencies {
   reader: MirrorReader
   decoder: Decoder
   oldIndexer: OldIndexer | undefined
@@ -22,7 +22,7 @@ export interface Verdict {
 }
 
 /** None if the entries are not in the file. */
-async function samplesIn({ decoder, signal, reader }: DoubtParts, cid: string, root: string): Promise<Uint8Array[]> {
+async function samplesIn({ decoder, signal, reader }: DoubtDependencies, cid: string, root: string): Promise<Uint8Array[]> {
   const samples: Uint8Array[] = []
   for (const stack = [root]; stack.length > 0 && samples.length === 0;) {
     const link = stack.pop() as string
@@ -35,19 +35,19 @@ async function samplesIn({ decoder, signal, reader }: DoubtParts, cid: string, r
 }
 
 /** Looks an advertisement's content up, only to learn whether the old indexer finds anything. */
-export async function probe(parts: DoubtParts, cid: string, { provider, statement }: Verification): Promise<void> {
+export async function probe(dependencies: DoubtDependencies, cid: string, { provider, statement }: Verification): Promise<void> {
   if (provider && statement?.entries)
-    await parts.oldIndexer?.metadataOf(provider, statement.contextId, await samplesIn(parts, cid, statement.entries))
+    await dependencies.oldIndexer?.metadataOf(provider, statement.contextId, await samplesIn(dependencies, cid, statement.entries))
 }
 
-export async function verdictOn(parts: DoubtParts, cid: string, verification: Verification): Promise<Verdict> {
-  const { oldIndexer, takesUnconfirmed } = parts
+export async function verdictOn(dependencies: DoubtDependencies, cid: string, verification: Verification): Promise<Verdict> {
+  const { oldIndexer, takesUnconfirmed } = dependencies
   const { provider = '', statement } = verification
   const imported = { cid, verification, isInDoubt: true }
   if (statement && oldIndexer?.speaksFor(provider)) {
     // Across a hole the order is a guess, by which a removal could take what the old indexer confirms.
     if (!statement.entries) return statement.isRm ? {} : { imported }
-    const samples = await samplesIn(parts, cid, statement.entries)
+    const samples = await samplesIn(dependencies, cid, statement.entries)
     const metadata = await oldIndexer.metadataOf(provider, statement.contextId, samples)
     if (metadata !== undefined)
       return { imported: { ...imported, confirmed: { metadata, addresses: oldIndexer.providerAddresses(provider) } } }

@@ -18,7 +18,7 @@ const LONGEST_WAIT_MS = 60_000
 /** Failures of a head that show a server to be there, which may still have the advertisements. */
 const HEADLESS = new Set(['ERR_NOT_SERVED', 'ERR_MALFORMED', 'ERR_HTTP_STATUS'])
 
-export interface HoleParts {
+export interface HoleDependencies {
   fetcher: Fetcher
   listing: Listing
   config: () => Config
@@ -37,7 +37,7 @@ export class HoleFiller {
   constructor(
     private readonly chain: ImportedChain,
     private addresses: PublisherAddress[],
-    private readonly parts: HoleParts
+    private readonly dependencies: HoleDependencies
   ) {
     this.unreached = chain.segments
   }
@@ -48,13 +48,13 @@ export class HoleFiller {
     await this.readHead()
     if (this.addresses.length === 0) return
     for (const head of [this.signedHead, ...missingHeads])
-      if (head !== undefined && !(await this.parts.listing.has(head))) await this.fillFrom(head)
+      if (head !== undefined && !(await this.dependencies.listing.has(head))) await this.fillFrom(head)
     if (!isWhole && this.unreached > 0) await this.fillFrom(top)
   }
 
   /** Asks all addresses at once, and keeps those that may serve advertisements. */
   private async readHead(): Promise<void> {
-    const { fetcher, signal } = this.parts
+    const { fetcher, signal } = this.dependencies
     const answered = new AbortController()
     const headless: PublisherAddress[] = []
     const ask = async (address: PublisherAddress): Promise<void> => {
@@ -73,7 +73,7 @@ export class HoleFiller {
   }
 
   private async fillFrom(start: string): Promise<void> {
-    const { listing, onFilled, signal } = this.parts
+    const { listing, onFilled, signal } = this.dependencies
     let isBelowFile = false
     for (let cid: string | undefined = start; cid !== undefined;) {
       signal.throwIfAborted()
@@ -92,7 +92,7 @@ export class HoleFiller {
   }
 
   private async fetch(from: string): Promise<Verification | undefined> {
-    const { fetcher, requestsPerSecond, signal } = this.parts
+    const { fetcher, requestsPerSecond, signal } = this.dependencies
     for (const address of this.addresses) {
       for (let tries = 1; tries <= TRIES; tries++) {
         if (requestsPerSecond > 0) await sleep(1000 / requestsPerSecond, undefined, { signal })
@@ -118,7 +118,7 @@ export class HoleFiller {
     return {
       publisher: this.chain.publisher,
       address: address || undefined,
-      scope: this.parts.config().policy.dialPrivate ? 'loopback' : scope
+      scope: this.dependencies.config().policy.dialPrivate ? 'loopback' : scope
     }
   }
 }

@@ -14,11 +14,11 @@ import type { Policy } from '../../policy/policy.js'
 import type { MirrorImport } from '../types.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
-import { type DoubtParts, probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
+import { type DoubtDependencies, probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
 import { HoleFiller } from './holes.js'
 import { Listing } from './listing.js'
 import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
-import { FILES_AT_ONCE, survey } from './list-mirror.js'
+import { FILES_AT_ONCE, listMirror } from './list-mirror.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64
@@ -27,7 +27,7 @@ const CHAINS_AT_ONCE = 4
 const PUBLISHERS_AT_ONCE = 64
 const LOOK_MS = 50
 
-export interface ImportParts extends DoubtParts {
+export interface ImportDependencies extends DoubtDependencies {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog
@@ -45,13 +45,13 @@ export class Import {
   private readonly worked = new Map<string, PublisherAddress>()
 
   constructor(
-    private readonly parts: ImportParts,
+    private readonly dependencies: ImportDependencies,
     /** Kept up to date in place. */
     private readonly report: MirrorImport
   ) {}
 
   async run(): Promise<void> {
-    const { catalog, oldIndexer, path } = this.parts
+    const { catalog, oldIndexer, path } = this.dependencies
     await oldIndexer?.open()
     const listing = await Listing.create(path)
     const publishers = await this.applyAll(listing).finally(() => listing.discard())
@@ -64,7 +64,7 @@ export class Import {
 
   /** Resolves to the publishers whose chains were imported. */
   private async applyAll(listing: Listing): Promise<string[]> {
-    const { catalog, policy } = this.parts
+    const { catalog, policy } = this.dependencies
     const { report } = this
     const chains = await this.findChains(listing)
     await this.tryOldIndexer(chains)
@@ -81,7 +81,7 @@ export class Import {
 
   /** Waits until ingest has tried the entries of every advertisement. */
   private async awaitEntries(publishers: string[]): Promise<void> {
-    const { ingester, signal } = this.parts
+    const { ingester, signal } = this.dependencies
     const { report } = this
     for (;;) {
       const statuses = publishers.flatMap((publisher) => ingester.publisherStatus(publisher) ?? [])
@@ -95,24 +95,24 @@ export class Import {
 
   /** An operator may abort or block a publisher meanwhile, and its entries then wait. */
   private hasUntried(publisher: string): boolean {
-    const { catalog, policy } = this.parts
+    const { catalog, policy } = this.dependencies
     const isAtWork = policy.isAllowed(publisher) && !catalog.resident.publishers.get(publisher)?.suspended
     return isAtWork && backlogOf(catalog.resident, policy, publisher).pending > 0
   }
 
   private checkNotHeld(): void {
-    const why = this.parts.held()
+    const why = this.dependencies.held()
     if (why) throw new IpnidError('ERR_IMPORT', `${why}; import again afterwards`)
   }
 
   private async findChains(listing: Listing): Promise<ImportedChain[]> {
-    const { oldIndexer, reader, signal } = this.parts
+    const { oldIndexer, reader, signal } = this.dependencies
     const { report } = this
     const read = (cid: string): Promise<Verification | undefined> => {
       report.files++
       return this.verify(cid, '')
     }
-    const heads: Heads = { named: await survey(reader.store, listing, read, signal), signed: new Map() }
+    const heads: Heads = { named: await listMirror(reader.store, listing, read, signal), signed: new Map() }
     if (report.files === report.unreadable)
       throw new IpnidError('ERR_IMPORT', reader.error ?? 'it holds no file named <cid>.car.gz or <cid>.car')
     // The old indexer may have gone on after its mirror ended.
@@ -124,7 +124,7 @@ export class Import {
   }
 
   private async fill(chain: ImportedChain, listing: Listing, heads: Heads): Promise<void> {
-    const { catalog, config, fetcher, policy, signal } = this.parts
+    const { catalog, config, fetcher, policy, signal } = this.dependencies
     const { publisher } = chain
     const stored = catalog.resident.chains.get(publisher)
     if (!policy.isAllowed(publisher) || (stored?.head !== undefined && !stored.hearsay)) return
@@ -138,7 +138,7 @@ export class Import {
 
   /** An advertisement may come from anywhere, so its own addresses lead only to public hosts. */
   private async addressesOf({ publisher, own }: ImportedChain): Promise<PublisherAddress[]> {
-    const { catalog, oldIndexer } = this.parts
+    const { catalog, oldIndexer } = this.dependencies
     const { worked = [], announced = [] } = catalog.resident.publishers.get(publisher) ?? {}
     const advertised = dialAddresses((own && (await this.verify(own, publisher))?.statement?.addresses) || [])
     const named = [...worked, ...(oldIndexer?.publisherAddresses(publisher) ?? []), ...announced]
@@ -147,12 +147,12 @@ export class Import {
 
   /** Asks the old indexer for the mirror's content until it finds some. Before that, its 404 proves nothing. */
   private async tryOldIndexer(chains: ImportedChain[]): Promise<void> {
-    const { oldIndexer } = this.parts
+    const { oldIndexer } = this.dependencies
     if (!oldIndexer || chains.every(({ isWhole }) => isWhole)) return
     for (const { publisher, advertisements } of chains) {
       for await (const batch of inBatches(advertisements(), FILES_AT_ONCE)) {
         await mapConcurrently(batch, FILES_AT_ONCE, async ({ cid, fetched }) => {
-          await probe(this.parts, cid, fetched ?? (await this.verify(cid, publisher)) ?? {})
+          await probe(this.dependencies, cid, fetched ?? (await this.verify(cid, publisher)) ?? {})
         })
         if (oldIndexer.hasFound) return
       }
@@ -160,7 +160,7 @@ export class Import {
   }
 
   private async verify(cid: string, publisher: string): Promise<Verification | undefined> {
-    const { decoder, signal, reader } = this.parts
+    const { decoder, signal, reader } = this.dependencies
     const read = await reader.read(cid, cid, signal, async (bytes) => ({
       result: await decoder.advertisement(cid, bytes, publisher),
       hasMore: this.report.stage === 'placing'
@@ -171,7 +171,7 @@ export class Import {
 
   /** False when the chain is left to its publisher. */
   private async apply({ publisher, advertisements, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
-    const { catalog, ingester } = this.parts
+    const { catalog, ingester } = this.dependencies
     const { report } = this
     const walk = new ImportWalk((cid) => listing.has(cid), isWhole)
     let unconfirmed = 0
@@ -193,7 +193,7 @@ export class Import {
       const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
       await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }
-    if (!this.parts.takesUnconfirmed) report.heldBack += unconfirmed
+    if (!this.dependencies.takesUnconfirmed) report.heldBack += unconfirmed
     else if (unconfirmed > 0) report.unconfirmed++
     return true
   }
@@ -201,6 +201,6 @@ export class Import {
   private async prepare({ cid, fetched, isInDoubt }: Placed, publisher: string): Promise<Verdict> {
     const verification = fetched ?? (await this.verify(cid, publisher))
     if (!verification) return {}
-    return isInDoubt ? verdictOn(this.parts, cid, verification) : { imported: { cid, verification, isInDoubt } }
+    return isInDoubt ? verdictOn(this.dependencies, cid, verification) : { imported: { cid, verification, isInDoubt } }
   }
 }

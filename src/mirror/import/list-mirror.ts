@@ -14,7 +14,7 @@ const FILES_IN_BATCH = 1024
 const LARGEST_HEAD = 1024
 
 /** Fills `listing`. `read` gives nothing for a file that cannot be read. */
-export async function survey(
+export async function listMirror(
   store: MirrorStore,
   listing: Listing,
   read: (cid: string) => Promise<Verification | undefined>,

@@ -160,7 +160,7 @@ const methods = {
   read: ({ name, position, length }: { name: string; position: number; length: number }): Uint8Array | undefined =>
     read(name, length, position)?.slice(),
 
-  stretch(request: BatchRequest): Promise<DecodedFile[]> {
+  batch(request: BatchRequest): Promise<DecodedFile[]> {
     loadSodium()
     return readBatch(request, read)
   },

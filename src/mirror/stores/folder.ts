@@ -9,8 +9,8 @@ import type { FolderData, FolderMethods } from './folder-worker.js'
 import type { WritableStore } from './store.js'
 
 const MAX_THREADS = 4
-/** Another thread is started when each has this many calls waiting. A stretch is the work of many files. */
-const LONG_QUEUE = { files: 8, stretches: 2 }
+/** Another thread is started when each has this many calls waiting. A batch is the work of many files. */
+const LONG_QUEUE = { files: 8, batches: 2 }
 /** The first piece is small, as a walk wants only the advertisement. */
 const PIECE = { first: 16 * 1024, later: 512 * 1024 }
 
@@ -38,8 +38,8 @@ export class FolderStore implements WritableStore {
     return first && this.pieces(name, first)
   }
 
-  async stretch(request: BatchRequest): Promise<DecodedFile[]> {
-    return this.thread(LONG_QUEUE.stretches).call('stretch', request)
+  async batch(request: BatchRequest): Promise<DecodedFile[]> {
+    return this.thread(LONG_QUEUE.batches).call('batch', request)
   }
 
   async stat(name: string, signal: AbortSignal): Promise<MirrorFile | undefined> {

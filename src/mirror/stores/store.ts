@@ -11,8 +11,8 @@ export interface MirrorStore {
   ready?(): Promise<void>
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
   get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>
-  /** For a store that has a thread of its own to decode them on: the first files of a stretch, perhaps none. */
-  stretch?(request: BatchRequest): Promise<DecodedFile[]>
+  /** For a store that has a thread of its own to decode them on: the first files of a batch, perhaps none. */
+  batch?(request: BatchRequest): Promise<DecodedFile[]>
   list(signal: AbortSignal): AsyncIterable<MirrorFile>
   close(): Promise<void>
 }

@@ -6,7 +6,7 @@ import { listNumber } from '../../store/store.js'
 import type { Semaphore } from '../../util/semaphore.js'
 import { mapConcurrently } from '../concurrency.js'
 import { headName } from '../names.js'
-import { type FileParts, FileWriter } from './file-writer.js'
+import { type FileDependencies, FileWriter } from './file-writer.js'
 import type { Cursor, Retry } from './progress.js'
 import { Unavailable } from './unavailable.js'
 
@@ -16,7 +16,7 @@ const MAX_RETRIES = 1024
 /** A file is given up when the publisher has answered 404 for it this often. */
 const MAX_NOT_SERVED = 16
 
-export interface ChainParts extends FileParts {
+export interface ChainDependencies extends FileDependencies {
   /** Shared by all publishers. */
   fileTurns: Semaphore
   isSyncing: (publisher: string) => boolean
@@ -31,15 +31,15 @@ export class ChainWriter {
   constructor(
     private readonly publisher: string,
     readonly cursor: Cursor,
-    private readonly parts: ChainParts
+    private readonly dependencies: ChainDependencies
   ) {
-    this.files = new FileWriter(publisher, parts)
+    this.files = new FileWriter(publisher, dependencies)
   }
 
   /** Writes one page of new rows, and after the last one the head files. `stuck`: retries must succeed first. Rejects when the mirror fails. */
   async writeNew(): Promise<'more' | 'done' | 'stuck'> {
     const { cursor, publisher } = this
-    const { resident, recordStore } = this.parts.catalog
+    const { resident, recordStore } = this.dependencies.catalog
     if (cursor.retries.length >= MAX_RETRIES) return 'stuck'
     const heads = this.heads()
     const head = resident.chains.get(publisher)?.head
@@ -55,7 +55,7 @@ export class ChainWriter {
     if (failed.length === PAGE && failed.every(({ notServed }) => notServed === 0)) return 'stuck'
     if (page.length === PAGE || rows.length < page.length) return 'more'
     if (head !== cursor.head) {
-      for (const [peer, cid] of heads) await this.parts.store.put(headName(peer), [Buffer.from(cid)], this.parts.signal)
+      for (const [peer, cid] of heads) await this.dependencies.store.put(headName(peer), [Buffer.from(cid)], this.dependencies.signal)
       cursor.head = head
     }
     return 'done'
@@ -72,7 +72,7 @@ export class ChainWriter {
 
   /** The rows before the first whose entries ingest is about to fetch, and the tee to write. */
   private async behindIngest(rows: [string, string][]): Promise<[string, string][]> {
-    if (!this.parts.isSyncing(this.publisher)) return rows
+    if (!this.dependencies.isSyncing(this.publisher)) return rows
     const records = await Promise.all(rows.map(([, cid]) => this.files.recordOf(cid)))
     const end = records.findIndex((record) => record?.queue === 'pending')
     return end < 0 ? rows : rows.slice(0, end)
@@ -80,7 +80,7 @@ export class ChainWriter {
 
   /** storetheindex names a head file for each provider. The publisher's own tells an import whose chain it is. */
   private heads(): Map<string, string> {
-    const { resident, policy } = this.parts
+    const { resident, policy } = this.dependencies
     const heads = new Map<string, string>()
     for (const claim of resident.claimsOfPublisher(this.publisher))
       if (claim.latest?.value.cid && !policy.refusalReason(claim)) heads.set(claim.provider, claim.latest.value.cid)
@@ -90,7 +90,7 @@ export class ChainWriter {
 
   /** Resolves to those that are to be retried. */
   private async writeAll(files: Retry[]): Promise<Retry[]> {
-    const { config, resident, fileTurns, logger, tee } = this.parts
+    const { config, resident, fileTurns, logger, tee } = this.dependencies
     const { publisher } = this
     const { concurrency } = publisherSettings(config().ingest, resident, publisher)
     const failed = await mapConcurrently(files, concurrency, async ({ cid, notServed }): Promise<Retry[]> => {

@@ -11,11 +11,11 @@ import { rootsOf } from '../car/read.js'
 import { writeCar } from '../car/write.js'
 import { carName } from '../names.js'
 import type { WritableStore } from '../stores/store.js'
-import { type BlockParts, PublisherBlocks } from './publisher-blocks.js'
+import { type BlockDependencies, PublisherBlocks } from './publisher-blocks.js'
 import type { TeedEntries } from './tee.js'
 import { Unavailable } from './unavailable.js'
 
-export interface FileParts extends BlockParts {
+export interface FileDependencies extends BlockDependencies {
   catalog: Catalog
   policy: Policy
   store: WritableStore
@@ -30,9 +30,9 @@ export class FileWriter {
 
   constructor(
     private readonly publisher: string,
-    private readonly parts: FileParts
+    private readonly dependencies: FileDependencies
   ) {
-    this.blocks = new PublisherBlocks(publisher, parts)
+    this.blocks = new PublisherBlocks(publisher, dependencies)
   }
 
   /** With the entries that ingest is bringing. Resolves to whether it has written the file. */
@@ -40,13 +40,13 @@ export class FileWriter {
     if (this.writing.has(cid) || !this.blocks.mayGetBesideIngest(cid)) return false
     if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.storedRoots(cid))?.includes(first)) return false
     await this.put(cid, await this.blocks.advertisement(cid), { root: first, blocks })
-    this.parts.onWritten()
+    this.dependencies.onWritten()
     return true
   }
 
   /** With entries from a mirror or the publisher. */
   async write(cid: string): Promise<void> {
-    this.parts.signal.throwIfAborted()
+    this.dependencies.signal.throwIfAborted()
     this.writing.add(cid)
     try {
       const record = await this.recordOf(cid)
@@ -62,23 +62,23 @@ export class FileWriter {
         if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && !stored) await this.put(cid, advertisement)
         throw error
       }
-      this.parts.onWritten()
+      this.dependencies.onWritten()
     } finally {
       this.writing.delete(cid)
     }
   }
 
   recordOf(cid: string): Promise<AdRecord | undefined> {
-    return this.parts.catalog.recordStore.get(keys.ad(cid, this.publisher))
+    return this.dependencies.catalog.recordStore.get(keys.ad(cid, this.publisher))
   }
 
   private get isCompressed(): boolean {
-    return this.parts.config().mirror.compress === 'gzip'
+    return this.dependencies.config().mirror.compress === 'gzip'
   }
 
   /** Nothing if the file is absent. The file itself tells whether it has its entries, as a crash may have lost the progress. */
   private async storedRoots(cid: string): Promise<string[] | undefined> {
-    const { config, signal, store } = this.parts
+    const { config, signal, store } = this.dependencies
     const name = carName(cid, this.isCompressed)
     if (!(await store.stat(name, signal))) return undefined
     const reading = store.get(name, signal).then((file) => file && rootsOf(file, config().limits.blockSize))
@@ -92,12 +92,12 @@ export class FileWriter {
       yield advertisement
       yield* entries?.blocks ?? []
     }
-    return this.parts.store.put(carName(cid, isCompressed), writeCar(roots, blocks(), isCompressed), this.parts.signal)
+    return this.dependencies.store.put(carName(cid, isCompressed), writeCar(roots, blocks(), isCompressed), this.dependencies.signal)
   }
 
   /** Entries that are removed, refused or against the policy are not fetched for the mirror either. */
   private async wantedEntries(record: AdRecord): Promise<string | undefined> {
-    const { catalog, resident, policy } = this.parts
+    const { catalog, resident, policy } = this.dependencies
     const claim = resident.claims.get(record.claim ?? 0)
     if (!record.statement?.entries || !claim || policy.refusalReason(claim) || record.state === 'skipped' || record.state === 'removed')
       return undefined

@@ -15,7 +15,7 @@ import type { Tee } from './tee.js'
 import type { Throttle } from './throttle.js'
 import { Unavailable } from './unavailable.js'
 
-export interface BlockParts {
+export interface BlockDependencies {
   resident: ResidentRecords
   transport: Transport
   readers: MirrorReader[]
@@ -33,22 +33,22 @@ export class PublisherBlocks {
 
   constructor(
     private readonly publisher: string,
-    private readonly parts: BlockParts
+    private readonly dependencies: BlockDependencies
   ) {}
 
   get requestsPerSecond(): number {
-    return publisherSettings(this.parts.config().ingest, this.parts.resident, this.publisher).requestsPerSecond
+    return publisherSettings(this.dependencies.config().ingest, this.dependencies.resident, this.publisher).requestsPerSecond
   }
 
   /** Under a rate limit, ingest may be using all of it. */
   mayGetBesideIngest(advertisement: string): boolean {
-    return this.parts.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
+    return this.dependencies.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
   }
 
   async advertisement(name: string): Promise<Block> {
-    const [cid, teed] = [parseLink(name), this.parts.tee.advertisement(name)]
+    const [cid, teed] = [parseLink(name), this.dependencies.tee.advertisement(name)]
     if (teed) return { cid, bytes: teed }
-    await this.parts.throttle.wait(0, this.parts.signal)
+    await this.dependencies.throttle.wait(0, this.dependencies.signal)
     return this.get(name, name, 'Advertisement', async (bytes) => {
       checkBlock(cid, bytes)
       return { result: { cid, bytes: copyOf(bytes) }, hasMore: true }
@@ -57,7 +57,7 @@ export class PublisherBlocks {
 
   /** In the order in which ingest reads them, so that a file is read once from start to end. */
   async *entries(advertisement: string, root: string): AsyncIterable<Block> {
-    const { config, decoder, throttle, signal } = this.parts
+    const { config, decoder, throttle, signal } = this.dependencies
     for (let stack = [root], count = 0; stack.length > 0 && count < config().limits.chunks; count++) {
       const cid = stack.pop() as string
       const { bytes, links } = await this.get(advertisement, cid, 'EntryChunk', async (bytes) => {
@@ -72,7 +72,7 @@ export class PublisherBlocks {
   }
 
   private async get<T>(advertisement: string, cid: string, kind: BlockKind, check: Check<T>): Promise<T> {
-    const { config, resident, signal, readers, transport } = this.parts
+    const { config, resident, signal, readers, transport } = this.dependencies
     const { publisher } = this
     const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
@@ -93,7 +93,7 @@ export class PublisherBlocks {
   }
 
   private async pace(): Promise<void> {
-    const { signal } = this.parts
+    const { signal } = this.dependencies
     const rate = this.requestsPerSecond
     if (rate === 0) return
     const now = performance.now()

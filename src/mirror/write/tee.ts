@@ -94,10 +94,10 @@ export function teedFetcher(publishers: Fetcher, tee: () => Tee | undefined): Fe
   return {
     ...publishers,
 
-    advertisements: (endpoint, stretch, signal, deliver) =>
-      publishers.advertisements(endpoint, stretch, signal, (batch) => {
-        for (const { cid, served } of batch) if (served) tee()?.addAdvertisement(cid, served)
-        deliver(batch)
+    advertisements: (endpoint, batch, signal, deliver) =>
+      publishers.advertisements(endpoint, batch, signal, (verified) => {
+        for (const { cid, served } of verified) if (served) tee()?.addAdvertisement(cid, served)
+        deliver(verified)
       }),
 
     entries(endpoint, cid, signal, onResponse, advertisement) {

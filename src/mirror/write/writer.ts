@@ -8,7 +8,7 @@ import { backoff } from '../../util/backoff.js'
 import { repeat } from '../../util/repeat.js'
 import { sharedController } from '../../util/shared-controller.js'
 import { Semaphore } from '../../util/semaphore.js'
-import { type ChainParts, ChainWriter } from './chain-writer.js'
+import { type ChainDependencies, ChainWriter } from './chain-writer.js'
 import { Progress } from './progress.js'
 import { Tee, type TeedEntries } from './tee.js'
 import { Throttle } from './throttle.js'
@@ -23,7 +23,7 @@ const WHILE_SYNCING_MS = 10_000
 /** A cluster's nodes number their rows from different ranges, so a new row may lie below the cursor. All are read again this often. */
 const CLUSTER_PASS_MS = 86_400_000
 
-export type WriterParts = Omit<ChainParts, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
+export type WriterDependencies = Omit<ChainDependencies, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
   path?: string
   events: Services['events']
   ingest: Pick<Ingest, 'publisherStatus'>
@@ -49,7 +49,7 @@ interface Work {
 export class Writer {
   readonly tee = new Tee((entries) => this.writeTeed(entries))
   private readonly controller = sharedController()
-  private readonly parts: WriterParts & ChainParts
+  private readonly dependencies: WriterDependencies & ChainDependencies
   private readonly progress: Progress
   private readonly loaded: Promise<void>
   private readonly works = new Map<string, Work>()
@@ -60,23 +60,23 @@ export class Writer {
   private mirrorWait: Wait & { error?: string } = { failures: 0, due: 0 }
   private written = 0
 
-  constructor(parts: WriterParts) {
-    const { compress, s3Endpoint } = parts.config().mirror
-    this.parts = {
-      ...parts,
+  constructor(dependencies: WriterDependencies) {
+    const { compress, s3Endpoint } = dependencies.config().mirror
+    this.dependencies = {
+      ...dependencies,
       signal: this.controller.signal,
       throttle: new Throttle(),
       tee: this.tee,
       fileTurns: new Semaphore(FILES_AT_ONCE),
-      isSyncing: (publisher) => parts.ingest.publisherStatus(publisher)?.state === 'syncing',
+      isSyncing: (publisher) => dependencies.ingest.publisherStatus(publisher)?.state === 'syncing',
       onWritten: () => this.written++
     }
-    parts.events.on('entries', this.parts.throttle.noteIngest)
-    this.progress = new Progress(parts.path, `${parts.store.location} ${compress} ${s3Endpoint}`.trim())
+    dependencies.events.on('entries', this.dependencies.throttle.noteIngest)
+    this.progress = new Progress(dependencies.path, `${dependencies.store.location} ${compress} ${s3Endpoint}`.trim())
     this.loaded = this.progress.load()
     this.stops = [
-      repeat('writing the mirror', LOOK_MS, parts.logger, () => this.loaded.then(() => this.look())),
-      repeat("saving the mirror's progress", SAVE_MS, parts.logger, () => this.save())
+      repeat('writing the mirror', LOOK_MS, dependencies.logger, () => this.loaded.then(() => this.look())),
+      repeat("saving the mirror's progress", SAVE_MS, dependencies.logger, () => this.save())
     ]
   }
 
@@ -88,7 +88,7 @@ export class Writer {
       .flatMap((publisher) => this.works.get(publisher)?.writer ?? [])
       .filter(({ cursor }) => cursor.retries.length > 0)
     return {
-      location: this.parts.store.location,
+      location: this.dependencies.store.location,
       written: this.written,
       publishersBehind: behind.length,
       error: this.mirrorWait.error ?? retrying[0]?.error
@@ -97,29 +97,29 @@ export class Writer {
 
   async stop(): Promise<void> {
     this.controller.abort()
-    this.parts.events.off('entries', this.parts.throttle.noteIngest)
+    this.dependencies.events.off('entries', this.dependencies.throttle.noteIngest)
     await Promise.all([...this.stops.map((stop) => stop()), this.tee.stop(), ...this.running.values()])
     await this.save().catch(() => {})
   }
 
   private async save(): Promise<void> {
     await this.loaded
-    await this.progress.save((publisher) => this.parts.resident.chains.has(publisher))
+    await this.progress.save((publisher) => this.dependencies.resident.chains.has(publisher))
   }
 
   private publishers(): string[] {
-    const { resident, policy } = this.parts
+    const { resident, policy } = this.dependencies
     return [...resident.chains.keys()].filter((publisher) => publisher !== LOCAL_PUBLISHER && policy.isAllowed(publisher))
   }
 
   private hasNew(publisher: string): boolean {
-    return this.works.get(publisher)?.doneFor !== this.parts.resident.chains.get(publisher)
+    return this.works.get(publisher)?.doneFor !== this.dependencies.resident.chains.get(publisher)
   }
 
   private workOf(publisher: string): Work {
     let work = this.works.get(publisher)
     if (!work) {
-      const writer = new ChainWriter(publisher, this.progress.of(publisher), this.parts)
+      const writer = new ChainWriter(publisher, this.progress.of(publisher), this.dependencies)
       work = { writer, retryWait: { failures: 0, due: 0 }, isStuck: false, lastTurn: performance.now(), passBegan: -Infinity }
       this.works.set(publisher, work)
     }
@@ -144,7 +144,7 @@ export class Writer {
   }
 
   private startSome(): void {
-    if (this.controller.signal.aborted || performance.now() < this.mirrorWait.due || this.parts.catalog.store.fault()) return
+    if (this.controller.signal.aborted || performance.now() < this.mirrorWait.due || this.dependencies.catalog.store.fault()) return
     while (this.running.size < (this.mirrorWait.failures > 0 ? 1 : PUBLISHERS_AT_ONCE) && this.line.length > 0) {
       const publisher = this.line.pop() as string
       const work = this.workOf(publisher)
@@ -162,7 +162,7 @@ export class Writer {
   }
 
   private isDue(publisher: string, work: Work): boolean {
-    const { catalog, resident, isSyncing } = this.parts
+    const { catalog, resident, isSyncing } = this.dependencies
     const { writer } = work
     const now = performance.now()
     if (catalog.store.cluster && now - work.passBegan > CLUSTER_PASS_MS && !this.running.has(publisher)) {
@@ -180,7 +180,7 @@ export class Writer {
 
   private async turn(publisher: string, work: Work): Promise<void> {
     const { writer } = work
-    const chain = this.parts.resident.chains.get(publisher)
+    const chain = this.dependencies.resident.chains.get(publisher)
     const hadRetries = writer.cursor.retries.length > 0
     if (hadRetries && performance.now() >= work.retryWait.due) {
       work.retryWait = (await writer.retry()) ? { failures: 0, due: 0 } : this.after(work.retryWait)
@@ -197,11 +197,11 @@ export class Writer {
   }
 
   private after({ failures }: Wait): Wait {
-    return { failures: failures + 1, due: performance.now() + backoff(this.parts.config().ingest, failures + 1, Math.random()) }
+    return { failures: failures + 1, due: performance.now() + backoff(this.dependencies.config().ingest, failures + 1, Math.random()) }
   }
 
   private noteFailure(error: unknown): void {
-    const { logger, signal, store } = this.parts
+    const { logger, signal, store } = this.dependencies
     if (signal.aborted || performance.now() < this.mirrorWait.due) return
     if (this.mirrorWait.failures === 0)
       logger.warn({ mirror: store.location, error: messageOf(error) }, 'the mirror cannot be written; ingest goes on, and it will catch up')

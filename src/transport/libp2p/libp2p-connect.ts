@@ -10,8 +10,8 @@ import { type Endpoint, FetchError } from '../transport.js'
 
 const GRAPHSYNC = ['/ipfs/graphsync/2.0.0', '/ipfs/graphsync/1.0.0']
 const MOST_STREAMS = 256
-const MOST_SPARES = 8
-const SPARE_LIFE_MS = 1000
+const MOST_PREOPENED = 8
+const PREOPENED_LIFE_MS = 1000
 
 async function whyNoHttp(connection: Connection, signal: AbortSignal): Promise<FetchError> {
   try {
@@ -30,7 +30,7 @@ function openStream(connection: Connection, signal: AbortSignal): Promise<Stream
 }
 
 /** A stream opened before it is needed. Agreeing on its protocol takes a round trip, which would double the time of a walk. */
-class Spare {
+class PreopenedStream {
   readonly #dropped = new AbortController()
   readonly #stream: Promise<Stream | undefined>
   readonly #timer: NodeJS.Timeout
@@ -40,7 +40,7 @@ class Spare {
     this.#timer = setTimeout(() => {
       this.#drop()
       onExpiry()
-    }, SPARE_LIFE_MS).unref()
+    }, PREOPENED_LIFE_MS).unref()
   }
 
   /** Undefined if it has failed. */
@@ -63,17 +63,17 @@ class Spare {
 /** A stream for each request, on a connection that is kept. */
 export function libp2pConnect(host: Libp2p, endpoint: Endpoint, ownPorts: () => readonly OwnPort[]): Connect {
   const peer = peerIdFromString(endpoint.publisher)
-  const spares = new Set<Spare>()
+  const preopened = new Set<PreopenedStream>()
   let known: WeakRef<Connection> | undefined
   let scope: Scope = 'public'
 
   async function nextStream(connection: Connection, signal: AbortSignal): Promise<Stream> {
-    const [spare] = spares
-    spares.delete(spare)
-    const stream = (spare && (await spare.take(signal))) ?? (await openStream(connection, signal))
-    if (spares.size < MOST_SPARES) {
-      const next: Spare = new Spare(connection, () => spares.delete(next))
-      spares.add(next)
+    const [oldest] = preopened
+    preopened.delete(oldest)
+    const stream = (oldest && (await oldest.take(signal))) ?? (await openStream(connection, signal))
+    if (preopened.size < MOST_PREOPENED) {
+      const next: PreopenedStream = new PreopenedStream(connection, () => preopened.delete(next))
+      preopened.add(next)
     }
     return stream
   }

@@ -16,7 +16,7 @@ import { readAdvertisement } from './verify.js'
 
 /** A block up to this size costs less to read on the main thread than to send to another. */
 const INLINE_BYTES = 16 * 1024
-/** A node is busy once it has a larger block, this many calls under way, or a stretch of more advertisements than this. */
+/** A node is busy once it has a larger block, this many calls under way, or a batch of more advertisements than this. */
 const BUSY = 8
 const NO_PORTS: OwnPort[] = []
 
@@ -107,21 +107,21 @@ export function createFetcher({ host, config, ownPorts }: FetcherOptions): Threa
     entries: (endpoint, cid, signal, onResponse) => call(endpoint, (fetcher) => fetcher.entries(endpoint, cid, signal, onResponse)),
 
     /** The main thread takes one advertisement at a time, so that a thread can take over the rest. */
-    async advertisements(endpoint, stretch, signal, deliver) {
-      let from: string | undefined = stretch.from
-      for (let count = 0; count < stretch.limit; count++) {
+    async advertisements(endpoint, batch, signal, deliver) {
+      let from: string | undefined = batch.from
+      for (let count = 0; count < batch.limit; count++) {
         hasBeenBusy ||= count >= BUSY
-        const rest: Batch = { ...stretch, from, limit: stretch.limit - count }
+        const rest: Batch = { ...batch, from, limit: batch.limit - count }
         from = await call(endpoint, async (fetcher) => {
           if (fetcher !== direct) return fetcher.advertisements(endpoint, rest, signal, deliver).then(() => undefined)
           let previous: string | undefined
-          await direct.advertisements(endpoint, { ...rest, limit: 1 }, signal, (batch) => {
-            previous = batch[0].verification.previous
-            deliver(batch)
+          await direct.advertisements(endpoint, { ...rest, limit: 1 }, signal, (verified) => {
+            previous = verified[0].verification.previous
+            deliver(verified)
           })
           return previous
         })
-        if (from === undefined || stretch.stopAt.includes(from)) return
+        if (from === undefined || batch.stopAt.includes(from)) return
       }
     },
 

@@ -80,8 +80,8 @@ export function createDirectFetcher(
 
   return {
     head: (endpoint, signal) => fetcher.head(endpoint, signal).catch(marked(endpoint, signal)),
-    advertisements: (endpoint, stretch, signal, deliver) =>
-      fetcher.advertisements(endpoint, stretch, signal, deliver).catch(marked(endpoint, signal)),
+    advertisements: (endpoint, batch, signal, deliver) =>
+      fetcher.advertisements(endpoint, batch, signal, deliver).catch(marked(endpoint, signal)),
     entries: (endpoint, cid, signal, onResponse) => fetcher.entries(endpoint, cid, signal, onResponse).catch(marked(endpoint, signal)),
     close: () => transport.close()
   }

@@ -14,7 +14,7 @@ import type { AdvertisementRequest } from './verify.js'
 const YOUNG_GENERATION_MB = 12
 
 interface Listeners {
-  deliver?: (batch: VerifiedAdvertisement[]) => void
+  deliver?: (verified: VerifiedAdvertisement[]) => void
   onResponse?: () => void
 }
 
@@ -62,8 +62,8 @@ export class FetchThread implements Fetcher, BlockReader {
     return this.#call(['head', endpoint], signal)
   }
 
-  advertisements(endpoint: Endpoint, stretch: Batch, signal: AbortSignal, deliver: Listeners['deliver']): Promise<void> {
-    return this.#call(['advertisements', endpoint, stretch], signal, { deliver })
+  advertisements(endpoint: Endpoint, batch: Batch, signal: AbortSignal, deliver: Listeners['deliver']): Promise<void> {
+    return this.#call(['advertisements', endpoint, batch], signal, { deliver })
   }
 
   entries(endpoint: Endpoint, cid: string, signal: AbortSignal, onResponse: () => void): Promise<FetchedEntries> {
@@ -130,9 +130,9 @@ export class FetchThread implements Fetcher, BlockReader {
   #receive({ responding, delivered, done, failed }: Replies): void {
     this.isReady = true
     for (const id of responding) this.#calls.get(id)?.onResponse?.()
-    for (const [id, batch] of delivered) {
+    for (const [id, verified] of delivered) {
       try {
-        this.#calls.get(id)?.deliver?.(batch)
+        this.#calls.get(id)?.deliver?.(verified)
       } catch (error) {
         this.#abort(id, error)
       }

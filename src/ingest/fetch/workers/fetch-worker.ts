@@ -42,7 +42,7 @@ async function perform(id: number, job: Job, signal: AbortSignal): Promise<void>
     case 'head':
       return outbox.done(id, await fetcher.head(job[1], signal), [])
     case 'advertisements':
-      await fetcher.advertisements(job[1], job[2], signal, (batch) => outbox.deliver(id, batch))
+      await fetcher.advertisements(job[1], job[2], signal, (verified) => outbox.deliver(id, verified))
       return outbox.done(id, undefined, [])
     case 'entries': {
       const fetched = await fetcher.entries(job[1], job[2], signal, () => outbox.responding(id))

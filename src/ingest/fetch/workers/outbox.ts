@@ -26,10 +26,10 @@ export class Outbox {
     this.#sendLater()
   }
 
-  deliver(id: number, batch: VerifiedAdvertisement[]): void {
+  deliver(id: number, verified: VerifiedAdvertisement[]): void {
     const gathered = this.#delivered.get(id)
-    if (gathered) gathered.push(...batch)
-    else this.#delivered.set(id, batch)
+    if (gathered) gathered.push(...verified)
+    else this.#delivered.set(id, verified)
     this.#sendLater()
   }
 
