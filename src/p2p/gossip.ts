@@ -6,8 +6,8 @@ import { announcedAddresses, type AnnounceMessage, decodeAnnounce, encodeAnnounc
 import { ProtocolError } from '../protocol/errors.js'
 import { normalPeerId } from '../protocol/peer/peer-id.js'
 import type { Announcement } from '../protocol/ipni/announce.js'
-import { addressScope, type Scope, widest } from '../scope.js'
-import { remoteIp } from '../transport/libp2p/libp2p-dial.js'
+import { widest } from '../scope.js'
+import { connectionScope } from '../transport/libp2p/libp2p-dial.js'
 import type { Host } from './host.js'
 
 /** A real announce has a few hundred bytes. Every peer of the mesh pays for a larger one, and Go resets the stream near 1 MiB. */
@@ -41,10 +41,6 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
   /** What the validator read, for the listener that gets the same message next. */
   const accepted = new WeakMap<Message, Announcement>()
 
-  function scopeOfPeer(peer: PeerId): Scope {
-    return widest(host.getConnections(peer).map((connection) => addressScope(remoteIp(connection))))
-  }
-
   function read(author: PeerId, data: Uint8Array): Announcement {
     const longest = Math.min(limits().announceSize, LONGEST_GOSSIP)
     if (data.length > longest) throw new ProtocolError('ERR_LIMIT', `the announce is larger than ${longest} bytes`)
@@ -54,7 +50,8 @@ export function joinGossip({ host, topics, limits, isAllowed, onAnnounce, logger
     const { addresses } = splitAddresses(message, limits())
     const signed = publisher === author.toString()
     // An indexer on our network relays what anyone sends it, so an announce is public unless its publisher signed it.
-    return { publisher, cid: message.cid, addresses, signed, scope: signed ? scopeOfPeer(author) : 'public' }
+    const scope = signed ? widest(host.getConnections(author).map(connectionScope)) : 'public'
+    return { publisher, cid: message.cid, addresses, signed, scope }
   }
 
   function validate(_: PeerId, message: Message): TopicValidatorResult {

@@ -6,7 +6,7 @@ import { encodeAnnounce } from '../../src/protocol/ipni/announce.js'
 import { parseMultiaddr } from '../../src/protocol/address/multiaddr.js'
 import { limits, linkTo, newPeer, text } from '../protocol/fixtures.js'
 import { until } from '../support/wait.js'
-import { startHost } from './hosts.js'
+import { LISTEN, startHost } from './hosts.js'
 
 const TOPIC = '/indexer/ingest/test'
 const ADDRESS = '/dns/a.invalid/https'
@@ -17,10 +17,10 @@ const message = (n, ...addresses) => ({
 })
 
 /** Three hosts in a line, once the middle one forwards to the last. */
-async function line(t, isAllowed = () => true) {
+async function line(t, isAllowed = () => true, listen = [LISTEN.TCP]) {
   const nodes = []
   for (let i = 0; i < 3; i++) {
-    const host = await startHost(t)
+    const host = await startHost(t, { listen })
     const heard = []
     const options = { host, topics: [TOPIC], limits: () => ({ ...limits, announceSize: 1000 }), logger: silentLogger }
     const gossip = joinGossip({
@@ -41,6 +41,18 @@ test("an announce is signed for every hearer, and local only for its author's ne
   await until('the far one has heard', () => far.heard.length > 0)
   const expected = { publisher: author.id, cid: linkTo(1), addresses: [ADDRESS], signed: true }
   assert.deepEqual([author.heard, near.heard, far.heard], [[], [{ ...expected, scope: 'loopback' }], [{ ...expected, scope: 'public' }]])
+})
+
+test('a peer that comes in over WebSocket is public, and one that was dialed there is where it was dialed', async (t) => {
+  const [dialed, middle, dialer] = await line(t, undefined, [LISTEN.WebSocket])
+  await until('both know that the middle one listens', () =>
+    [dialed, dialer].every(({ host }) => host.services.pubsub.getSubscribers(TOPIC).length > 0)
+  )
+  await gossipAnnounce(dialed.host, TOPIC, message(1, ADDRESS))
+  await gossipAnnounce(dialer.host, TOPIC, message(2, ADDRESS))
+  await until('both are heard', () => middle.heard.length === 2)
+  const scopes = Object.fromEntries(middle.heard.map(({ publisher, scope }) => [publisher, scope]))
+  assert.deepEqual(scopes, { [dialed.id]: 'loopback', [dialer.id]: 'public' })
 })
 
 test("a relayed announce is its publisher's, and neither signed nor local", async (t) => {

@@ -1,10 +1,10 @@
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { HTTP_OVER_LIBP2P } from '../../protocol/ipni/paths.js'
-import { addressScope, markScope, type Scope, widest } from '../../scope.js'
+import { markScope, type Scope, widest } from '../../scope.js'
 import type { Connect } from '../http/channel.js'
 import type { OwnPort } from '../dial/guard.js'
-import { dialPublisher, remoteIp } from './libp2p-dial.js'
+import { connectionScope, dialPublisher } from './libp2p-dial.js'
 import { DONE, StreamSocket } from './stream-socket.js'
 import { type Endpoint, FetchError } from '../transport.js'
 
@@ -82,7 +82,7 @@ export function libp2pConnect(host: Libp2p, endpoint: Endpoint, ownPorts: () => 
     let connection = known?.deref()
     if (connection?.status !== 'open') {
       known = new WeakRef((connection = await dialPublisher(host, peer, { ...endpoint, ownPorts }, signal)))
-      scope = widest([addressScope(remoteIp(connection))])
+      scope = widest([connectionScope(connection)])
     }
     try {
       return { socket: new StreamSocket(await nextStream(connection, signal)), scope }

@@ -1,13 +1,13 @@
 import { resolveTxt } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
-import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { multiaddr } from '@multiformats/multiaddr'
 import { LRUCache } from 'lru-cache'
 import { messageOf } from '../../errors.js'
 import { splitPeer, usableAddresses } from '../../protocol/address/addresses.js'
 import { parseMultiaddr } from '../../protocol/address/multiaddr.js'
-import { addressScope, hostScope, markScope, narrowest, type Scope, widest } from '../../scope.js'
-import { dialableIps, mayDial, type OwnPort, refuseOwnPorts } from '../dial/guard.js'
+import { addressScope, hostScope, markScope, narrowest, reaches, type Scope, widest } from '../../scope.js'
+import { dialableIps, type OwnPort, refuseOwnPorts } from '../dial/guard.js'
 import { type Endpoint, FetchError } from '../transport.js'
 
 const DIALABLE_FORM = /^(?:ip4|ip6|dns|dns4|dns6) (?:tcp|udp quic-v1|tcp ws|tcp wss|tcp tls ws|tcp tls sni ws)$/
@@ -19,6 +19,13 @@ const MOST_PEERS = 16_384
 
 type Target = Endpoint & { ownPorts: () => readonly OwnPort[] }
 
+/** Where a peer is. One that comes in over WebSocket has as a rule passed a reverse proxy, whose address says nothing of it. */
+export function connectionScope({ direction, remoteAddr }: Connection): Scope | 'never' {
+  const components = remoteAddr.getComponents()
+  if (direction === 'inbound' && components.some(({ name }) => name === 'ws' || name === 'wss')) return 'public'
+  return addressScope(components.find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? '')
+}
+
 /** By host: where each peer was when it was last connected, and so when it told of its addresses. */
 const lastScopes = new WeakMap<Libp2p, LRUCache<string, Scope>>()
 
@@ -28,7 +35,7 @@ export function notePeerScopes(host: Libp2p): void {
   lastScopes.set(host, scopes)
   host.addEventListener('connection:open', ({ detail: connection }) => {
     const all = [connection, ...host.getConnections(connection.remotePeer)]
-    scopes.set(connection.remotePeer.toString(), widest(all.map((each) => addressScope(remoteIp(each)))))
+    scopes.set(connection.remotePeer.toString(), widest(all.map(connectionScope)))
   })
 }
 
@@ -80,16 +87,12 @@ async function peerStoreAddresses(host: Libp2p, peer: PeerId): Promise<string[]>
   return usableAddresses(known).flatMap((address) => splitPeer(address).address ?? [])
 }
 
-export function remoteIp({ remoteAddr }: { remoteAddr: Multiaddr }): string {
-  return remoteAddr.getComponents().find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? ''
-}
-
 /** A connection to the publisher. libp2p is only ever given guarded IP addresses, so it neither resolves nor chooses any itself. */
 export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Target, signal: AbortSignal): Promise<Connection> {
   if (!endpoint.address) {
     const open = host
       .getConnections(peer)
-      .find((connection) => connection.status === 'open' && mayDial(remoteIp(connection), endpoint.scope))
+      .find((connection) => connection.status === 'open' && reaches(endpoint.scope, connectionScope(connection)))
     if (open) return open
   }
   const addresses = endpoint.address
