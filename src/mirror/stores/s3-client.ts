@@ -51,6 +51,8 @@ class RequestHandler {
 }
 
 export async function connect({ s3Endpoint, s3Region, s3AccessKey, s3SecretKey }: Config['mirror']): Promise<S3> {
+  // The SDK's warning is of its future versions, and ours is pinned.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true'
   const { S3 } = await import('@aws-sdk/client-s3')
   return new S3({
     endpoint: s3Endpoint || undefined,
