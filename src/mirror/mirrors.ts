@@ -1,4 +1,5 @@
 /** A node's CAR mirrors: those that it reads, the one that it writes and serves, and an import. It follows the configuration. */
+import type { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import type { Libp2p } from '@libp2p/interface'
 import type { Catalog } from '../catalog/catalog.js'
@@ -10,7 +11,7 @@ import type { ThreadedFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { ImportOptions, Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
-import type { Services } from '../node/services.js'
+import type { NodeEvents } from '../ingest/types.js'
 import { createTransport } from '../transport/create.js'
 import type { OwnPort } from '../transport/dial/guard.js'
 import { sharedController } from '../util/shared-controller.js'
@@ -35,7 +36,7 @@ interface MirrorDependencies {
   ownPorts?: () => readonly OwnPort[]
   /** Fetches from the publishers. */
   fetcher: ThreadedFetcher
-  events: Services['events']
+  events: EventEmitter<NodeEvents>
   config: () => Config
   logger: Logger
   ingester: () => Ingester

@@ -1,9 +1,10 @@
 /** Decides which publishers' advertisements are written now. It works behind ingest, which never waits for it. */
+import type { EventEmitter } from 'node:events'
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import { messageOf } from '../../errors.js'
-import type { Ingest } from '../../ingest/types.js'
+import type { Ingester } from '../../ingest/intake/ingester.js'
+import type { NodeEvents } from '../../ingest/types.js'
 import type { MirrorStatus } from '../types.js'
-import type { Services } from '../../node/services.js'
 import { backoff } from '../../util/backoff.js'
 import { repeat } from '../../util/repeat.js'
 import { sharedController } from '../../util/shared-controller.js'
@@ -25,8 +26,8 @@ const CLUSTER_PASS_MS = 86_400_000
 
 export type WriterDependencies = Omit<ChainDependencies, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
   path?: string
-  events: Services['events']
-  ingest: Pick<Ingest, 'publisherStatus'>
+  events: EventEmitter<NodeEvents>
+  ingest: Pick<Ingester, 'publisherStatus'>
 }
 
 interface Wait {
