@@ -6,10 +6,11 @@ import type { MultihashDigest } from 'multiformats/hashes/interface'
 import { dataFolder } from './config/folder.js'
 import { loadConfig } from './config/load.js'
 import { refuseUrl } from './config/local-path.js'
-import type { ConfigInput } from './config/schema.js'
+import type { Config, ConfigInput } from './config/schema.js'
 import { IpnidError } from './errors.js'
 import { checkOptions } from './options.js'
 import { parseCid, parseMultihash, unwrapped } from './protocol/ipld/content-id.js'
+import { LiveConfig } from './node/live-config.js'
 import { startNode } from './node/start.js'
 import { type Logger, silentLogger } from './log.js'
 import { awaitSync } from './admin/await-sync.js'
@@ -57,7 +58,7 @@ export interface Indexer {
   find(content: CID | MultihashDigest | Uint8Array | string): Promise<ProviderResult[]>
   /** As an announce over HTTP from this machine. Resolves once it is stored; the sync goes on. */
   announce(announcement: { publisher: string; cid: CID | string; addresses: string[] }): Promise<void>
-  /** Resolves when the publisher's chain is indexed as far as it is served. */
+  /** Resolves when the chain is indexed as far as it is served: with `state` idle, or waiting at a gap or for a head that lags. */
   sync(publisher: string, request?: SyncRequest): Promise<PublisherStatus>
   /** The CID of the publisher's newest known advertisement. */
   latestSync(publisher: string): string | undefined
@@ -94,12 +95,9 @@ export async function createIndexer(options: IndexerOptions = {}): Promise<Index
   checkOptions('createIndexer', options, ['path', 'config', 'logger'])
   const { config, logger = silentLogger } = options
   const path = await folderOf(options)
-  const { id, addresses, services, stopping, stop } = await startNode({
-    path,
-    logger,
-    loadConfig: () => loadConfig({ path, overrides: config })
-  })
-  const { finder, ingest, events } = services
+  const load = (): Promise<Config> => loadConfig({ path, overrides: config })
+  const liveConfig = new LiveConfig(await load(), load)
+  const { id, addresses, finder, ingest, events, stopping, stop } = await startNode({ path, liveConfig, logger })
   return {
     id,
     addresses,

@@ -5,6 +5,7 @@ import { isExposed } from '../../src/config/socket-address.js'
 import { messageOf } from '../../src/errors.js'
 import type { Logger } from '../../src/log.js'
 import type { Admin } from '../../src/admin/types.js'
+import { LiveConfig } from '../../src/node/live-config.js'
 import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-file.js'
 import { pathArgument } from '../arguments.js'
 import { print } from '../output.js'
@@ -86,24 +87,17 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   if (first.store.location === 'level') void (await import('../../src/store/level/records/unmapped.js')).stopMappingTables()
   const logger = await createLogger(first.log)
   const { startNode } = await import('../../src/node/start.js')
-  const { id, addresses, localAddresses, services, stop } = await startNode({
-    path,
-    logger,
-    async loadConfig() {
-      const config = await read()
-      logger.level = config.log.level
-      return config
-    }
-  })
+  const liveConfig = new LiveConfig(first, read, ({ log }) => (logger.level = log.level))
+  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, logger })
 
   try {
-    onHangUp = () => void reload(services.admin, logger)
+    onHangUp = () => void reload(admin, logger)
     // A full disk must not keep lookups from being served.
     await writeAddresses(path, localAddresses).catch((error: unknown) =>
       logger.warn({ error: messageOf(error) }, 'cannot record the addresses')
     )
     printAddresses(id, addresses, first.listen)
-    if (first.ingest.enabled && first.follow.indexers.length === 0 && services.finder.entryCount() === 0) printHowToFeed(addresses)
+    if (first.ingest.enabled && first.follow.indexers.length === 0 && finder.entryCount() === 0) printHowToFeed(addresses)
     print('ipnid is ready')
     logger.info({ signal: await stopping }, 'stopping')
   } finally {

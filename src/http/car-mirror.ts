@@ -1,7 +1,6 @@
 /** Serves the mirror that this node writes, as storetheindex serves its own. */
 import { pipeline } from 'node:stream/promises'
-import type { MirrorFile } from '../mirror/types.js'
-import type { RouteDependencies } from './route-dependencies.js'
+import type { Mirror, MirrorFile } from '../mirror/types.js'
 import { ANY_ORIGIN, type Call, HttpError, NDJSON_TYPE, NO_STORE } from './reply.js'
 import type { Routes } from './router.js'
 
@@ -29,13 +28,13 @@ async function send({ response }: Call, headers: string[], body: AsyncIterable<U
   await pipeline(body ?? [], response).catch(() => {})
 }
 
-export function carMirrorRoutes({ services }: RouteDependencies): Routes {
+export function carMirrorRoutes({ mirror }: { mirror: Mirror }): Routes {
   let listings = 0
 
   async function list(call: Call): Promise<void> {
     if (!call.query().get('list')) throw new HttpError(404, 'ask for /carmirror/<name>, or for /carmirror/?list=true')
     if (listings >= MAX_LISTINGS) throw new HttpError(503, 'too many listings are under way', ['Retry-After', '10'])
-    const files = services.mirror.files(closing(call))
+    const files = mirror.files(closing(call))
     listings++
     await send(call, ['Content-Type', NDJSON_TYPE, ...NO_STORE], call.request.method === 'HEAD' ? undefined : linesOf(files)).finally(
       () => listings--
@@ -43,7 +42,7 @@ export function carMirrorRoutes({ services }: RouteDependencies): Routes {
   }
 
   async function get(call: Call): Promise<void> {
-    const file = await services.mirror.file(call.parameter, closing(call))
+    const file = await mirror.file(call.parameter, closing(call))
     const isHead = call.request.method === 'HEAD'
     const body = isHead ? undefined : await file?.open()
     if (!file || (!isHead && !body)) throw new HttpError(404, 'the mirror has no such file')

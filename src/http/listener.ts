@@ -56,6 +56,9 @@ export interface Listener {
   url: string
   /** By this machine's own address. */
   localUrl: string
+  /** The host as it is configured, and the port that was bound. */
+  host: string
+  port: number
   connections(): number
   close(): Promise<void>
 }
@@ -139,6 +142,8 @@ export async function listen({ name, address, certificate, onRequest, express, l
   return {
     url: certificate ? verifiableUrl(bound, certificate) : localUrl(bound),
     localUrl: localUrl(bound),
+    host: address.host,
+    port,
     connections: () => connections.size,
     async close() {
       clearInterval(sweeper)

@@ -14,7 +14,7 @@ type Methods = Partial<Record<string, Handler>>
 /** By path, as OpenAPI spells it. A `{parameter}` comes last and takes all the rest. */
 export type Routes = Record<string, Methods>
 
-interface RouterOptions {
+export interface RouterOptions {
   routes: Routes
   /** A public server allows any origin, and keeps the details of its own failures to the log. */
   isPublic: boolean

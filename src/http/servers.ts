@@ -1,60 +1,106 @@
+/** The node's HTTP servers. They start in two stages, as the node does: the find server's lookups, and then all the rest. */
+import type { EventEmitter } from 'node:events'
+import type { RequestListener } from 'node:http'
+import type { Admin } from '../admin/types.js'
+import type { Config } from '../config/schema.js'
 import { socketAddress } from '../config/socket-address.js'
+import { IpnidError } from '../errors.js'
+import type { Chains, Finder } from '../find/types.js'
+import type { Ingester } from '../ingest/intake/ingester.js'
+import type { NodeEvents } from '../ingest/types.js'
+import type { Logger } from '../log.js'
+import type { Snapshots } from '../maintenance/clone/types.js'
 import { Activity } from '../metrics/activity.js'
 import { RequestMetrics } from '../metrics/requests.js'
+import type { Mirror } from '../mirror/types.js'
+import type { AnnounceMessage } from '../protocol/ipni/announce.js'
+import type { Diagnosis } from '../status/types.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
-import type { RouteDependencies, FullRouteDependencies } from './route-dependencies.js'
+import type { ExpressAnswer } from './express-lane.js'
 import { expressLookups } from './find/express.js'
 import { findRoutes } from './find/routes.js'
 import { listen, type Listener } from './listener.js'
 import { Gate } from './rate-limits/gate.js'
 import { Limiter } from './rate-limits/limiter.js'
-import { noteRefusedAnnounce } from './rate-limits/refused-announce.js'
-import { createRouter, type Routes } from './router.js'
+import { createRouter, type RouterOptions, type Routes } from './router.js'
 
-/** The find server starts first, and does not wait for the others' modules. */
-export const ROUTES = {
-  finder: async (parts: RouteDependencies): Promise<Routes> => findRoutes(parts),
-  ingest: async (parts: RouteDependencies): Promise<Routes> => (await import('./ingest/routes.js')).ingestRoutes(parts),
-  admin: async (parts: FullRouteDependencies): Promise<Routes> => (await import('./admin/routes.js')).adminRoutes(parts),
-  carMirror: async (parts: RouteDependencies): Promise<Routes> => (await import('./car-mirror.js')).carMirrorRoutes(parts)
+export type ServerName = 'finder' | 'ingest' | 'admin' | 'carMirror'
+
+/** What the first stage of a start has made. */
+interface LookupStage {
+  finder: Finder
+  chains: Chains
+  diagnosis: Diagnosis
+  /** Asked at every request, so that a reload takes effect. */
+  config: () => Config
+  logger: Logger
 }
 
-type ServerName = keyof typeof ROUTES
+/** What the second stage adds. */
+interface IndexerStage {
+  ingest: Ingester
+  admin: Admin
+  snapshots: Snapshots
+  mirror: Mirror
+  events: EventEmitter<NodeEvents>
+  relay?: (message: AnnounceMessage) => void
+}
+
+/** `signal` aborts when the servers close. */
+export type FindDependencies = LookupStage & { metrics: RequestMetrics; bodies: Bodies; gate: Gate; signal: AbortSignal }
+export type IndexerDependencies = FindDependencies & IndexerStage & { activity: Activity; scrape: () => Promise<string> }
 
 export interface Servers {
-  /** URLs that work on this machine, without a trailing slash. */
-  addresses: Partial<Record<ServerName, string>>
-  /** The same by IP address, where `addresses` has the name in a TLS certificate. */
-  localAddresses: Partial<Record<ServerName, string>>
+  /** Those that `listen` names, and that have started. */
+  listeners: ReadonlyMap<ServerName, Listener>
+  /** Gives the find server its other routes, and starts the other servers. If it rejects, the caller must `close`. */
+  startRest(stage: IndexerStage): Promise<void>
   /** Gives the requests at work a second to finish. */
   close(): Promise<void>
 }
 
-interface ServersOptions extends Pick<RouteDependencies, 'services' | 'config' | 'logger' | 'onAnnounce'> {
-  /** Awaited once the find server listens, and before the others do. Until it resolves, `services` may lack `ingest` and `admin`. */
-  afterFinder?: () => Promise<void>
+function starting(): never {
+  throw new IpnidError('ERR_STARTING', 'the indexer is starting, and answers only lookups so far')
 }
 
-/** Starts the servers that `listen` names, and their metrics. If one cannot listen, none is left running. */
-export async function startServers(options: ServersOptions): Promise<Servers> {
-  const { services, config, logger } = options
+/** Starts the find server. Until `startRest` it answers 503 to all that is no lookup. */
+export async function startServers(lookups: LookupStage): Promise<Servers> {
+  const { config, logger } = lookups
   const usesTls = Object.values(config().listen).some((address) => socketAddress(address)?.tls)
   if (!usesTls && config().tls.certFile) logger.warn({}, 'the TLS certificate is not used: no listen address ends in /https or /tls/http')
   const certificate = usesTls ? await Certificate.open(() => config().tls, logger) : undefined
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
-  const { signal } = closing
   const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
-  const parts: RouteDependencies = {
-    ...options,
-    signal,
-    metrics,
-    gate,
-    activity: new Activity(services, signal),
-    bodies: new Bodies(config)
+  const forFind: FindDependencies = { ...lookups, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
+
+  function routerOf(name: ServerName, routes: Routes, options?: Partial<RouterOptions>): RequestListener {
+    return createRouter({ routes, isPublic: true, gate, logger, onFailure: () => metrics.requestFailed(name), ...options })
+  }
+
+  async function start(name: ServerName, onRequest: RequestListener, express?: ExpressAnswer): Promise<void> {
+    const address = socketAddress(config().listen[name])
+    if (address === undefined) return
+    const limits = (): Config['http'] => config().http
+    listeners.set(name, await listen({ name, address, certificate: address.tls && certificate, onRequest, express, limits, logger }))
+  }
+
+  async function startRest(stage: IndexerStage): Promise<void> {
+    const { startMetrics } = await import('../metrics/metrics.js')
+    const { indexerRoutes } = await import('./indexer-routes.js')
+    const { noteRefusedAnnounce } = await import('./ingest/announces.js')
+    const scrape = startMetrics({ ...forFind, ...stage, listeners, certificate })
+    const given = { ...forFind, ...stage, scrape, activity: new Activity(stage.ingest, stage.events, closing.signal) }
+    const routes = indexerRoutes(given)
+    findRouter = routerOf('finder', { ...lookupRoutes, ...routes.finder })
+    await start('ingest', routerOf('ingest', routes.ingest, { onRefused: (call, path) => noteRefusedAnnounce(given, call.request, path) }))
+    const admin = socketAddress(config().listen.admin)
+    const guard = admin && adminGuard(admin.host, config, admin.tls && certificate)
+    await start('admin', routerOf('admin', routes.admin, { isPublic: false, gate: undefined, guard }))
+    await start('carMirror', routerOf('carMirror', routes.carMirror))
   }
 
   async function close(): Promise<void> {
@@ -63,34 +109,18 @@ export async function startServers(options: ServersOptions): Promise<Servers> {
     await Promise.all([...listeners.values()].map((listener) => listener.close()))
   }
 
-  async function start(name: ServerName, routes: () => Promise<Routes>): Promise<void> {
-    const address = socketAddress(config().listen[name])
-    if (address === undefined) return
-    const own = address.tls && certificate
-    const onRequest = createRouter({
-      routes: await routes(),
-      isPublic: name !== 'admin',
-      guard: name === 'admin' ? adminGuard(address.host, config, own) : undefined,
-      gate: name === 'admin' ? undefined : gate,
-      onRefused: name === 'ingest' ? (call, path) => noteRefusedAnnounce(parts, call, path) : undefined,
-      logger,
-      onFailure: () => metrics.requestFailed(name)
-    })
-    const express = name === 'finder' ? gate.express(expressLookups(parts)) : undefined
-    listeners.set(name, await listen({ name, address, certificate: own, onRequest, express, limits: () => config().http, logger }))
-  }
-
+  const lookupRoutes = findRoutes(forFind)
+  let findRouter = routerOf('finder', { ...lookupRoutes, '/{path}': { OPTIONS: starting, other: starting } })
   try {
-    await start('finder', () => ROUTES.finder(parts))
-    await options.afterFinder?.()
-    const { startMetrics } = await import('../metrics/metrics.js')
-    const full = { ...parts, scrape: startMetrics(services, { requests: metrics, listeners, certificate }, signal) }
-    for (const name of ['ingest', 'admin', 'carMirror'] as const) await start(name, () => ROUTES[name](full))
+    await start('finder', (request, response) => findRouter(request, response), gate.express(expressLookups(forFind)))
   } catch (error) {
     await close()
     throw error
   }
-  const urls = (kind: 'url' | 'localUrl'): Servers['addresses'] =>
-    Object.fromEntries([...listeners].map(([name, each]) => [name, each[kind]]))
-  return { addresses: urls('url'), localAddresses: urls('localUrl'), close }
+  return { listeners, startRest, close }
+}
+
+/** The servers' URLs, which work on this machine and have no trailing slash. */
+export function urlsOf({ listeners }: Servers, kind: 'url' | 'localUrl'): Partial<Record<ServerName, string>> {
+  return Object.fromEntries([...listeners].map(([name, listener]) => [name, listener[kind]]))
 }

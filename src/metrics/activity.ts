@@ -1,6 +1,7 @@
+import type { EventEmitter } from 'node:events'
 import { LRUCache } from 'lru-cache'
+import type { Ingester } from '../ingest/intake/ingester.js'
 import type { NodeEvents } from '../ingest/types.js'
-import type { Services } from '../node/services.js'
 import { subscribe } from './subscribe.js'
 
 const REMEMBERED_PEERS = 10_000
@@ -20,11 +21,12 @@ export class Activity {
   private readonly bySecond = new Map<number, number>()
 
   constructor(
-    private readonly services: Services,
+    private readonly ingest: Ingester,
+    events: EventEmitter<NodeEvents>,
     signal: AbortSignal
   ) {
     subscribe(
-      services.events,
+      events,
       {
         indexed: (event) => this.onIndexed(event),
         entries: ({ count }) => this.onEntries(count),
@@ -71,7 +73,7 @@ export class Activity {
   private onIndexed({ publisher, provider, entries }: NodeEvents['indexed'][0]): void {
     const time = Date.now()
     const before = this.latest.get(publisher)
-    const since = before?.idle === false ? before.time : (this.services.ingest.publisherStatus(publisher)?.progress.startTime ?? time)
+    const since = before?.idle === false ? before.time : (this.ingest.publisherStatus(publisher)?.progress.startTime ?? time)
     this.latest.set(publisher, { provider, time, idle: false })
     if (entries === 0) return
 

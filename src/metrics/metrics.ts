@@ -1,8 +1,9 @@
 /** What `/metrics` serves. Every label has a few fixed values: none is a peer, a path or a message. */
+import type { EventEmitter } from 'node:events'
 import { Counter, Histogram, Registry } from 'prom-client'
 import type { Stage } from '../catalog/records/sync-records.js'
-import type { Services } from '../node/services.js'
-import { type ServerState, stateText } from './state.js'
+import type { NodeEvents } from '../ingest/types.js'
+import { type StateSources, stateText } from './state.js'
 import { subscribe } from './subscribe.js'
 
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE
@@ -10,7 +11,8 @@ export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE
 const STAGES: Stage[] = ['head', 'advertisement', 'entries', 'store']
 
 /** Counts the node's events until `signal` aborts. Returns the function that makes the page. */
-export function startMetrics(services: Services, servers: ServerState, signal: AbortSignal): () => Promise<string> {
+export function startMetrics(sources: StateSources & { events: EventEmitter<NodeEvents>; signal: AbortSignal }): () => Promise<string> {
+  const { events, signal, metrics } = sources
   const registry = new Registry()
 
   /** Every value starts at zero, so that its first rise shows in a rate. */
@@ -33,7 +35,7 @@ export function startMetrics(services: Services, servers: ServerState, signal: A
   })
 
   subscribe(
-    services.events,
+    events,
     {
       announce: () => announces.inc(),
       indexed: ({ announceTime }) => {
@@ -49,5 +51,5 @@ export function startMetrics(services: Services, servers: ServerState, signal: A
     },
     signal
   )
-  return async () => [servers.requests.lookups.text(), await registry.metrics(), await stateText(services, servers)].join('\n')
+  return async () => [metrics.lookups.text(), await registry.metrics(), await stateText(sources)].join('\n')
 }

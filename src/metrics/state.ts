@@ -1,9 +1,10 @@
 /** The metrics that are read off the node at each scrape. */
 import { Counter, Gauge, Registry } from 'prom-client'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { NodeStatus } from '../admin/types.js'
-import type { Services } from '../node/services.js'
-import type { PublisherStatus } from '../status/types.js'
+import type { Admin, NodeStatus } from '../admin/types.js'
+import type { Finder } from '../find/types.js'
+import type { Ingester } from '../ingest/intake/ingester.js'
+import type { Diagnosis, PublisherStatus } from '../status/types.js'
 import { Slices } from '../util/slices.js'
 import { version } from '../version.js'
 import type { RequestMetrics } from './requests.js'
@@ -13,8 +14,12 @@ export const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
 /** A store that hangs must not take the scrape with it. */
 const PROBE_TIMEOUT_MS = 2000
 
-export interface ServerState {
-  requests: RequestMetrics
+export interface StateSources {
+  finder: Finder
+  diagnosis: Diagnosis
+  ingest: Ingester
+  admin: Admin
+  metrics: RequestMetrics
   listeners: ReadonlyMap<string, { connections(): number }>
   /** `expiry` is in milliseconds since the epoch. */
   certificate?: { readonly expiry: number }
@@ -57,7 +62,7 @@ async function readPublishers(read: Readings, publishers: Iterable<PublisherStat
   read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', Object.entries(states))
   read.gauge('ipnid_publishers_failing', 'Publishers whose latest attempt failed.', sums.failing)
   read.gauge('ipnid_backlog_advertisements', 'Advertisements whose entries are still to be indexed.', sums.advertisements)
-  read.gauge('ipnid_backlog_walks', 'Stretches of chains that are still to be walked.', sums.walks)
+  read.gauge('ipnid_backlog_walks', 'Parts of chains that are still to be walked.', sums.walks)
   read.gauge('ipnid_chain_gaps', 'Advertisements that are linked to but not served.', sums.gaps)
 }
 
@@ -92,11 +97,11 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damag
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
 }
 
-function readServers(read: Readings, { requests, listeners, certificate }: ServerState): void {
+function readServers(read: Readings, { metrics, listeners, certificate }: StateSources): void {
   const connections = [...listeners].map(([name, listener]): [string, number] => [name, listener.connections()])
   read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', connections)
-  read.totals('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', requests.failed)
-  read.totals('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', requests.limited)
+  read.totals('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', metrics.failed)
+  read.totals('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', metrics.limited)
   const expiry = (certificate?.expiry ?? Infinity) / 1000
   read.gauge('ipnid_tls_certificate_expiry_seconds', 'When the TLS certificate in use expires, in seconds since the epoch.', expiry)
 }
@@ -112,7 +117,8 @@ function readProcess(read: Readings): void {
 }
 
 /** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
-export async function stateText({ admin, diagnosis, finder, ingest }: Services, servers: ServerState): Promise<string> {
+export async function stateText(sources: StateSources): Promise<string> {
+  const { admin, diagnosis, finder, ingest } = sources
   const read = new Readings()
   const outcomes = await Promise.allSettled([
     admin.status().then((status) => readNode(read, status)),
@@ -124,7 +130,7 @@ export async function stateText({ admin, diagnosis, finder, ingest }: Services, 
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
-  readServers(read, servers)
+  readServers(read, sources)
   await readProviders(read, diagnosis.providerStates())
   await readPublishers(read, ingest.publisherStatuses())
   readProcess(read)

@@ -1,11 +1,10 @@
 import type { EventEmitter } from 'node:events'
 import type { NodeEvents } from '../ingest/types.js'
-import type { Services } from '../node/services.js'
 
 type Listeners = { [Name in keyof NodeEvents]?: (...event: NodeEvents[Name]) => void }
 
 /** Listens until `signal` aborts. */
-export function subscribe(events: Services['events'], listeners: Listeners, signal: AbortSignal): void {
+export function subscribe(events: EventEmitter<NodeEvents>, listeners: Listeners, signal: AbortSignal): void {
   const emitter = events as EventEmitter
   for (const [name, listener] of Object.entries(listeners)) emitter.on(name, listener)
   signal.addEventListener('abort', () => {

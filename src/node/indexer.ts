@@ -1,12 +1,13 @@
-/** Wires and starts every part that lookups do not need. start.ts loads it while the find server already answers. */
+/** The second stage of a start: every part that lookups do not need. start.ts loads it while the find server already answers. */
+import type { Admin } from '../admin/types.js'
+import type { NodeEvents } from '../ingest/types.js'
 import '../polyfills.js'
+import { EventEmitter } from 'node:events'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { addAliases } from '../catalog/contexts/add-aliases.js'
-import type { Catalog } from '../catalog/catalog.js'
-import { caughtUp } from '../catalog/catalog.js'
+import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import { initFolder } from '../config/folder.js'
-import type { Config } from '../config/schema.js'
 import { codeOf, messageOf } from '../errors.js'
 import type { Lookup } from '../find/lookup.js'
 import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
@@ -19,7 +20,6 @@ import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
-import { reloaded } from './live-config.js'
 import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
@@ -27,59 +27,57 @@ import { createHost } from '../p2p/host.js'
 import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import { signerOf } from '../protocol/peer/keys.js'
 import type { Policy } from '../policy/policy.js'
-import type { Services } from './services.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { createTransport } from '../transport/create.js'
 import type { OwnPort } from '../transport/dial/guard.js'
+import type { LiveConfig } from './live-config.js'
 
 const ALIASES_RETRY_MS = 5000
 
 export type OnStop = (step: () => unknown) => void
 
 /** What start.ts has made for lookups. */
-export interface Base {
+interface Dependencies {
   path?: string
   logger: Logger
-  config: () => Config
-  loadConfig: () => Promise<Config>
-  /** Makes `config` give this from now on. */
-  setConfig: (config: Config) => void
+  liveConfig: LiveConfig
   catalog: Catalog
   policy: Policy
   lookup: Lookup
-  events: Services['events']
   /** Where the node's own servers listen. No publisher is dialed there. */
   ownPorts: () => readonly OwnPort[]
 }
 
-export interface Assembled {
+export interface Indexer {
   id: string
   ingest: Ingester
-  admin: Services['admin']
-  snapshots: Services['snapshots']
-  mirror: Services['mirror']
+  admin: Admin
+  snapshots: SnapshotFolder
+  mirror: Mirrors
+  events: EventEmitter<NodeEvents>
   p2pAddresses: () => string[]
-  /** Hears every announce that came over HTTP. */
-  onAnnounce?: (message: AnnounceMessage) => void
+  /** Passes an announce that came over HTTP on to the gossip. */
+  relay?: (message: AnnounceMessage) => void
   /** Begins the syncs and the following, once all servers listen. */
   begin: () => void
 }
 
-export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
-  const { path, logger, config, loadConfig, catalog, policy, lookup, events, ownPorts } = base
+export async function startIndexer(dependencies: Dependencies, onStop: OnStop): Promise<Indexer> {
+  const { path, logger, liveConfig, catalog, policy, lookup, ownPorts } = dependencies
   const { store, recordStore, resident } = catalog
-  let current = config()
+  const config = liveConfig.get
+  const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
   const privateKey = path === undefined ? await generateKeyPair('Ed25519') : (await initFolder(path)).privateKey
   const id = signerOf(privateKey).peer
-  const disk = new DiskWatch(path, () => (current.store.location === 'level' ? current.store.minFreeDisk : 0), logger)
+  const disk = new DiskWatch(path, () => (config().store.location === 'level' ? config().store.minFreeDisk : 0), logger)
   await disk.start()
   onStop(() => disk.stop())
   const snapshots = new SnapshotFolder({ path, catalog, disk, config, logger })
   await snapshots.start()
   onStop(() => snapshots.stop())
 
-  const needsAliases = (): boolean => current.find.readerPrivacy && !resident.setting(keys.aliased())
-  if (!current.find.readerPrivacy && current.ingest.enabled && resident.setting(keys.aliased())) {
+  const needsAliases = (): boolean => config().find.readerPrivacy && !resident.setting(keys.aliased())
+  if (!config().find.readerPrivacy && config().ingest.enabled && resident.setting(keys.aliased())) {
     recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
     await caughtUp(catalog)
   }
@@ -96,8 +94,13 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   )
   const trouble = (): string | undefined => store.fault() ?? disk.shortage
 
-  const listen = current.listen.p2p === 'none' ? [] : current.listen.p2p.split(',').map((address) => address.trim())
-  const host = await createHost({ privateKey, listen, config: current.p2p, logger })
+  const listen =
+    config().listen.p2p === 'none'
+      ? []
+      : config()
+          .listen.p2p.split(',')
+          .map((address) => address.trim())
+  const host = await createHost({ privateKey, listen, config: config().p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')
   const fetcher = createFetcher({ host, config, ownPorts })
@@ -115,7 +118,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     ingester: () => ingester,
     held: whyHeld
   })
-  const lists = new RemoteLists(createTransport({ host, limits: () => current.limits, ownPorts }), config, recordStore.clock)
+  const lists = new RemoteLists(createTransport({ host, limits: () => config().limits, ownPorts }), config, recordStore.clock)
   onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : resident.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
@@ -130,10 +133,10 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
 
   const gossip = joinGossip({
     host,
-    topics: current.ingest.enabled ? current.p2p.topics : [],
-    limits: () => current.limits,
+    topics: config().ingest.enabled ? config().p2p.topics : [],
+    limits: () => config().limits,
     isAllowed: (peer) => policy.isAllowed(peer),
-    onAnnounce: (announcement) => void ingester.announce(announcement).catch(unheard(logger, 'a gossiped announce was not taken')),
+    onAnnounce: (announcement) => void ingester.announce(announcement).catch(warning(logger, 'a gossiped announce was not taken')),
     logger
   })
   onStop(() => gossip.stop())
@@ -151,15 +154,14 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
       diskUsage: disk.usage,
       p2p: { addresses: p2pAddresses(), peers: host.getPeers().length }
     }),
-    async reloadConfig() {
-      const { config: next, ...changes } = reloaded(current, await loadConfig())
-      const commitMirror = mirror.prepare(next)
-      // Nothing below can fail, so a reload that fails has changed nothing.
-      base.setConfig((current = next))
-      onPolicy()
-      await Promise.all([disk.check(), commitMirror()])
-      return changes
-    }
+    reloadConfig: () =>
+      liveConfig.reload((next) => {
+        const commitMirror = mirror.prepare(next)
+        return () => {
+          onPolicy()
+          return Promise.all([disk.check(), commitMirror()])
+        }
+      })
   })
   return {
     id,
@@ -168,12 +170,13 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
     snapshots,
     mirror,
     p2pAddresses,
-    onAnnounce: current.p2p.relayAnnounces
-      ? (message) => void gossip.relay(message).catch(unheard(logger, 'an announce was not relayed'))
+    events,
+    relay: config().p2p.relayAnnounces
+      ? (message) => void gossip.relay(message).catch(warning(logger, 'an announce was not relayed'))
       : undefined,
     begin() {
       ingester.queue.start()
-      const mayWrite = (): boolean => current.ingest.enabled && !trouble()
+      const mayWrite = (): boolean => config().ingest.enabled && !trouble()
       onStopUnlessStuck(startRepairs({ catalog, logger, mayWrite, sync: ingester.queue }))
       const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
       onStop(() => following.stop())
@@ -181,7 +184,7 @@ export async function assemble(base: Base, onStop: OnStop): Promise<Assembled> {
   }
 }
 
-/** For a failure that has no caller to tell. */
-function unheard(logger: Logger, what: string): (error: unknown) => void {
+/** Logs a failure that has no caller to reject. */
+function warning(logger: Logger, what: string): (error: unknown) => void {
   return (error) => logger.warn({ code: codeOf(error), error: messageOf(error) }, what)
 }

@@ -21,3 +21,28 @@ export function reloaded(running: Config, loaded: Config): { config: Config; app
   }
   return { config, applied, needRestart }
 }
+
+/** The one holder of a running node's configuration. */
+export class LiveConfig {
+  /** Parts call this whenever they need a setting, so that a reload takes effect. */
+  readonly get = (): Config => this.current
+
+  constructor(
+    private current: Config,
+    private readonly load: () => Promise<Config>,
+    private readonly onReload?: (config: Config) => void
+  ) {}
+
+  /**
+   * Loads the configuration again. `prepare` does all that can fail, and returns the step that tells the parts of the change.
+   * So a reload that fails has changed nothing.
+   */
+  async reload(prepare: (next: Config) => () => Promise<unknown>): Promise<{ applied: string[]; needRestart: string[] }> {
+    const { config, ...changes } = reloaded(this.current, await this.load())
+    const commit = prepare(config)
+    this.current = config
+    this.onReload?.(config)
+    await commit()
+    return changes
+  }
+}

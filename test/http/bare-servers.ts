@@ -1,7 +1,7 @@
 /** The servers over scripted services, for what a real node does only when it is broken or huge. */
 import { EventEmitter } from 'node:events'
 import { loadConfig } from '../../src/config/load.js'
-import { startServers } from '../../src/http/servers.js'
+import { startServers, urlsOf } from '../../src/http/servers.js'
 import { silentLogger } from '../../src/log.js'
 import { mergeConfig, TEST_CONFIG } from '../support/config.js'
 
@@ -24,16 +24,18 @@ const STATUS = {
 }
 
 /** `settings` of the result is the live configuration. */
-export async function startBareServers(t, { finder, ingest, admin, diagnosis, config, logger = silentLogger } = {}) {
+export async function startBareServers(t, { finder, ingest, admin, diagnosis, mirror, config, logger = silentLogger } = {}) {
   const settings = await loadConfig({ overrides: mergeConfig(TEST_CONFIG, config) })
   const services = {
     finder: { find: async () => [], providers: async () => [], entryCount: () => 0, ...finder },
     ingest: { publisherStatuses: () => [], publisherStatus: () => undefined, ...ingest },
     admin: { status: async () => STATUS, ...admin },
     diagnosis: { exhaustion: () => undefined, providerStates: () => [], ...diagnosis },
+    mirror,
     events: new EventEmitter()
   }
-  const servers = await startServers({ services, config: () => settings, logger })
+  const servers = await startServers({ ...services, config: () => settings, logger })
   t.after(() => servers.close())
-  return { ...servers, services, settings }
+  await servers.startRest(services)
+  return { addresses: urlsOf(servers, 'url'), localAddresses: urlsOf(servers, 'localUrl'), close: servers.close, services, settings }
 }

@@ -4,7 +4,8 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { z } from 'zod'
-import { ROUTES } from '../../src/http/servers.js'
+import { findRoutes } from '../../src/http/find/routes.js'
+import { indexerRoutes } from '../../src/http/indexer-routes.js'
 import { createChain, createPeer, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
 import { startNode } from '../support/node.js'
@@ -30,9 +31,9 @@ function strict(schema) {
   return { ...Object.fromEntries(entries), ...(schema.properties && { additionalProperties: false }) }
 }
 
-test('the OpenAPI file names every route of the servers, and no other', async () => {
-  const tables = await Promise.all(Object.entries(ROUTES).map(async ([server, load]) => ({ server, routes: await load({ services: {} }) })))
-  const served = tables.flatMap(({ server, routes }) =>
+test('the OpenAPI file names every route of the servers, and no other', () => {
+  const tables = [['finder', findRoutes({})], ...Object.entries(indexerRoutes({}))]
+  const served = tables.flatMap(([server, routes]) =>
     Object.entries(routes).flatMap(([path, methods]) => {
       // A route with no methods takes OPTIONS alone; one with only `other` just refuses.
       const names = Object.keys(methods).length > 0 ? Object.keys(methods) : ['OPTIONS']

@@ -128,14 +128,14 @@ test('a client that pipelines and reads gets every answer, in order', async (t) 
 })
 
 test("listings of the mirror behind an unread answer take no other client's place", async (t) => {
-  const node = await startBareServers(t, { config: { mirror: { write: 'mirror' }, listen: { carMirror: '/ip4/127.0.0.1/tcp/0' } } })
   let listings = 0
-  node.services.mirror = {
+  const mirror = {
     async *files() {
       const count = ++listings === 1 ? Infinity : 1
       for (let index = 0; index < count; index++) yield { name: 'x'.repeat(60_000), size: 1, modified: 0 }
     }
   }
+  const node = await startBareServers(t, { mirror, config: { mirror: { write: 'mirror' }, listen: { carMirror: '/ip4/127.0.0.1/tcp/0' } } })
   const list = () => ask(`${node.addresses.carMirror}/carmirror/?list=true`)
   const socket = await deaf(t, node.addresses.carMirror, 'GET /carmirror/?list=true HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(8))
   await until('the first is at work', () => listings > 0)

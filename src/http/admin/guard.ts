@@ -1,5 +1,6 @@
 import { hash, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
+import type { Admin } from '../../admin/types.js'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'
@@ -7,7 +8,6 @@ import { bareHost } from '../../protocol/address/url.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { isForwarded } from '../../transport/serve/forwarded.js'
 import { HttpError } from '../reply.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import type { Handler, Routes } from '../router.js'
 import { socketUser } from './socket-user.js'
 
@@ -40,8 +40,13 @@ export function adminGuard(listenHost: string, config: () => Config, certificate
   }
 }
 
+interface Dependencies {
+  admin: Admin
+  config: () => Config
+}
+
 /** Every user of the machine can reach loopback, so without `admin.token` the client must be the daemon's own user, or root. */
-async function requireOwner(request: IncomingMessage, { config, services }: RouteDependencies): Promise<void> {
+async function requireOwner(request: IncomingMessage, { admin, config }: Dependencies): Promise<void> {
   if (hasToken(request, config().admin.token)) return
   // A proxy's socket is the proxy's user's, whoever asks. `Origin` has been found to be our own.
   const { origin: _own, ...headers } = request.headers
@@ -50,7 +55,7 @@ async function requireOwner(request: IncomingMessage, { config, services }: Rout
     if (user === ROOT || user === process.geteuid?.()) return
     throw new HttpError(403, `user ${user} may not do this: it takes the daemon's own user, root, or a token that is set as admin.token`)
   }
-  if (!request.socket.destroyed && hasToken(request, await services.admin.folderToken())) return
+  if (!request.socket.destroyed && hasToken(request, await admin.folderToken())) return
   throw new HttpError(
     401,
     'the user of this connection cannot be told: send "Authorization: Bearer <token>", with the content of admin.token in the data folder',
@@ -59,11 +64,11 @@ async function requireOwner(request: IncomingMessage, { config, services }: Rout
 }
 
 /** The same routes, of which other users may call only the methods in `open`. */
-export function ownerOnly(routes: Routes, parts: RouteDependencies, open: string[] = []): Routes {
+export function ownerOnly(routes: Routes, dependencies: Dependencies, open: string[] = []): Routes {
   const guarded =
     (handler: Handler): Handler =>
     (call) =>
-      requireOwner(call.request, parts).then(() => handler(call))
+      requireOwner(call.request, dependencies).then(() => handler(call))
   const guard = (methods: Routes[string]): Routes[string] =>
     Object.fromEntries(
       Object.entries(methods).map(([name, handler]) => [name, !handler || open.includes(name) ? handler : guarded(handler)])

@@ -1,8 +1,8 @@
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import { locationKind, READABLE } from '../../config/sections/mirror.js'
-import type { MirrorImport, MirrorStatus } from '../../mirror/types.js'
-import type { RouteDependencies } from '../route-dependencies.js'
+import type { Mirror, MirrorImport, MirrorStatus } from '../../mirror/types.js'
+import type { Bodies } from '../bodies.js'
 import { type Call, HttpError } from '../reply.js'
 import type { Routes } from '../router.js'
 
@@ -20,9 +20,9 @@ function capitalized<T extends object>(value: T): Capitalized<T> {
   return Object.fromEntries(Object.entries(value).map(([key, each]) => [key[0].toUpperCase() + key.slice(1), each])) as Capitalized<T>
 }
 
-export function mirrorRoutes({ services, bodies }: RouteDependencies): Routes {
+export function mirrorRoutes({ mirror, bodies }: { mirror: Mirror; bodies: Bodies }): Routes {
   function status(call: Call): void {
-    const { read, write, import: last } = services.mirror.status()
+    const { read, write, import: last } = mirror.status()
     call.json({ Read: read.map(capitalized), Write: write && capitalized(write), Import: last && capitalized(last) } satisfies MirrorJson)
   }
 
@@ -33,7 +33,7 @@ export function mirrorRoutes({ services, bodies }: RouteDependencies): Routes {
     if (!kind) throw new HttpError(400, `the location must be ${READABLE}`)
     if (kind === 'folder' && !isAbsolute(Location)) throw new HttpError(400, "a folder's path must be absolute")
     if (ConfirmWith !== undefined && locationKind(ConfirmWith) !== 'http') throw new HttpError(400, 'ConfirmWith must be an HTTP URL')
-    services.mirror.startImport(Location, { confirmWith: ConfirmWith, unconfirmed: Unconfirmed })
+    mirror.startImport(Location, { confirmWith: ConfirmWith, unconfirmed: Unconfirmed })
     status(call)
   }
 

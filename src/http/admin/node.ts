@@ -1,9 +1,11 @@
 /** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
+import type { Admin } from '../../admin/types.js'
 import { refuseUrl } from '../../config/local-path.js'
 import { messageOf } from '../../errors.js'
-import type { RouteDependencies } from '../route-dependencies.js'
+import type { Logger } from '../../log.js'
+import type { Bodies } from '../bodies.js'
 import { patiently } from '../listener.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -29,7 +31,13 @@ function absolutePath(text: string): string {
   return text
 }
 
-export function nodeRoutes({ services: { admin }, bodies, logger }: RouteDependencies): Routes {
+interface Dependencies {
+  admin: Admin
+  bodies: Bodies
+  logger: Logger
+}
+
+export function nodeRoutes({ admin, bodies, logger }: Dependencies): Routes {
   async function setFrozen(call: Call, frozen: boolean): Promise<void> {
     await admin.setFrozen(frozen)
     call.empty(200)

@@ -1,8 +1,11 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
+import type { Admin } from '../../admin/types.js'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
+import type { Ingester } from '../../ingest/intake/ingester.js'
+import type { Logger } from '../../log.js'
 import { addressOfText, splitPeer } from '../../protocol/address/addresses.js'
-import type { RouteDependencies } from '../route-dependencies.js'
+import type { Bodies } from '../bodies.js'
 import { patiently } from '../listener.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
@@ -20,7 +23,15 @@ function noAssigner(): never {
   throw new HttpError(503, 'ipnid does not work with an assigner service')
 }
 
-export function peerRoutes({ services: { ingest, admin }, bodies, logger, signal }: RouteDependencies): Routes {
+interface Dependencies {
+  ingest: Ingester
+  admin: Admin
+  bodies: Bodies
+  logger: Logger
+  signal: AbortSignal
+}
+
+export function peerRoutes({ ingest, admin, bodies, logger, signal }: Dependencies): Routes {
   async function sync(call: Call): Promise<void> {
     const publisher = peerOf(call)
     const query = call.query()

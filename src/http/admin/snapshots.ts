@@ -1,6 +1,6 @@
 /** What `ipnid restore URL` asks of its source. */
 import type { EventEmitter } from 'node:events'
-import type { RouteDependencies } from '../route-dependencies.js'
+import type { Snapshots } from '../../maintenance/clone/types.js'
 import { patiently } from '../listener.js'
 import { integerOf } from '../parameters.js'
 import { type Call, NO_STORE } from '../reply.js'
@@ -19,19 +19,19 @@ function send({ request, response }: Call, bytes: Uint8Array): Promise<void> {
   })
 }
 
-export function snapshotRoutes({ services }: RouteDependencies): Routes {
+export function snapshotRoutes({ snapshots }: { snapshots: Snapshots }): Routes {
   async function take(call: Call): Promise<void> {
     const resume = call.query().get('resume') ?? undefined
-    const { id, format, files } = await patiently(call, services.snapshots.take(resume))
+    const { id, format, files } = await patiently(call, snapshots.take(resume))
     // Nobody knows the ID of a new snapshot whose client has gone.
-    if (call.isAbandoned && id !== resume) return services.snapshots.release(id)
+    if (call.isAbandoned && id !== resume) return snapshots.release(id)
     call.json({ ID: id, Format: format, Files: files.map(({ name, size }) => ({ Name: name, Size: size })) })
   }
 
   async function range(call: Call, kind: 'blocks' | 'digests'): Promise<void> {
     const { response } = call
     const [first, count] = [integerOf(call.query(), 'first', 0) ?? 0, integerOf(call.query(), 'count', 1) ?? 1]
-    const { bytes, parts } = services.snapshots.range(kind, call.parameter, first, count)
+    const { bytes, parts } = snapshots.range(kind, call.parameter, first, count)
     // The status waits for the first block, so that a snapshot that is gone or unreadable gets a refusal.
     for await (const part of parts) {
       if (call.isAbandoned) return
@@ -45,7 +45,7 @@ export function snapshotRoutes({ services }: RouteDependencies): Routes {
 
   return {
     '/snapshots': { POST: take },
-    '/snapshots/{snapshot}': { DELETE: (call) => patiently(call, services.snapshots.release(call.parameter)).then(() => call.empty(200)) },
+    '/snapshots/{snapshot}': { DELETE: (call) => patiently(call, snapshots.release(call.parameter)).then(() => call.empty(200)) },
     '/snapshots/blocks/{snapshot}': { GET: (call) => range(call, 'blocks') },
     '/snapshots/digests/{snapshot}': { GET: (call) => range(call, 'digests') }
   }

@@ -1,10 +1,11 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
-import type { IngestRate } from '../../metrics/activity.js'
+import type { Admin } from '../../admin/types.js'
+import type { Finder } from '../../find/types.js'
+import type { Activity, IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE } from '../../metrics/metrics.js'
 import { PROBE } from '../../metrics/state.js'
 import type { DamageStatus } from '../../store/damage-status.js'
 import { version } from '../../version.js'
-import type { FullRouteDependencies } from '../route-dependencies.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
@@ -46,7 +47,14 @@ function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): D
   return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
 }
 
-export function watchRoutes({ services: { admin, finder }, scrape, activity }: FullRouteDependencies): Routes {
+interface Dependencies {
+  admin: Admin
+  finder: Finder
+  activity: Activity
+  scrape: () => Promise<string>
+}
+
+export function watchRoutes({ admin, finder, activity, scrape }: Dependencies): Routes {
   async function status(): Promise<StatusJson> {
     const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {

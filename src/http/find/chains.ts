@@ -1,13 +1,13 @@
+import type { Chains } from '../../find/types.js'
 import { encodeChainPage } from '../../protocol/ipni/chain-list.js'
 import { linkText } from '../../protocol/ipld/link.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { cidOf, integerOf, peerOf } from '../parameters.js'
 import { JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
 
-export function chainRoutes({ services: { chains } }: RouteDependencies): Routes {
+export function chainRoutes({ chains }: { chains: Chains }): Routes {
   return {
     '/chains/{publisher}': {
       async GET(call) {

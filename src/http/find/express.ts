@@ -2,12 +2,12 @@
 import type { Socket } from 'node:net'
 import type { Config } from '../../config/schema.js'
 import { providerPeers } from '../../find/routing.js'
+import type { RequestMetrics } from '../../metrics/requests.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.js'
-import type { ProviderRecord } from '../../find/types.js'
+import type { Finder, ProviderRecord } from '../../find/types.js'
 import type { Scope } from '../../scope.js'
 import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { type ExpressAnswer, fieldsOf } from '../express-lane.js'
 import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
@@ -94,8 +94,14 @@ function routingResponse(texts: Texts, peers: string[], records: readonly Provid
   return response('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
 }
 
+interface Dependencies {
+  finder: Finder
+  config: () => Config
+  metrics: RequestMetrics
+}
+
 /** The routes take what is left: they stream a long answer, page one, ask DNS, and name a failure. */
-export function expressLookups({ services: { finder }, config, metrics }: RouteDependencies): ExpressAnswer {
+export function expressLookups({ finder, config, metrics }: Dependencies): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
   function currentTexts(): Texts {

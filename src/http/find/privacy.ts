@@ -1,10 +1,11 @@
+import type { Config } from '../../config/schema.js'
 import { encrypt, encryptedValueKey } from '../../find/privacy.js'
-import type { ProviderRecord } from '../../find/types.js'
+import type { Finder, ProviderRecord } from '../../find/types.js'
+import type { RequestMetrics } from '../../metrics/requests.js'
 import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/ipld/content-id.js'
 import { Slices } from '../../util/slices.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { decodeBase58 } from '../../protocol/ipld/fast-bases.js'
 import { HttpError, JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
@@ -12,7 +13,13 @@ import { hitHeaders, NOTHING_FOUND } from './caching.js'
 
 const DOUBLE_SHA2_256 = 0x56
 
-export function privacyRoutes({ services: { finder }, config, metrics }: RouteDependencies): Routes {
+interface Dependencies {
+  finder: Finder
+  config: () => Config
+  metrics: RequestMetrics
+}
+
+export function privacyRoutes({ finder, config, metrics }: Dependencies): Routes {
   /** Not 404, which a private client would take for "nobody has it". */
   function requireEnabled(): void {
     if (!config().find.readerPrivacy) throw new HttpError(501, 'reader privacy is off on this indexer (find.readerPrivacy)')

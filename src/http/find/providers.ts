@@ -1,6 +1,5 @@
 import { base64 } from '../../protocol/bytes.js'
-import type { ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
-import type { RouteDependencies } from '../route-dependencies.js'
+import type { Finder, ExtendedProviderInfo, ProviderInfo } from '../../find/types.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
@@ -64,7 +63,7 @@ function providerJson(info: ProviderInfo): ProviderJson {
   }
 }
 
-export function providerRoutes({ services: { finder } }: RouteDependencies): Routes {
+export function providerRoutes({ finder }: { finder: Finder }): Routes {
   return {
     '/providers': {
       async GET(call) {

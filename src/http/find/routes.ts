@@ -1,24 +1,20 @@
-import type { RouteDependencies } from '../route-dependencies.js'
 import { healthRoute } from '../health.js'
-import { advertisementRoutes } from '../ingest/advertisements.js'
-import { pageRoutes } from '../page/routes.js'
 import type { Routes } from '../router.js'
+import type { FindDependencies } from '../servers.js'
 import { chainRoutes } from './chains.js'
 import { lookupRoutes } from './lookup.js'
 import { privacyRoutes } from './privacy.js'
 import { providerRoutes } from './providers.js'
 import { routingRoutes } from './routing.js'
 
-export function findRoutes(parts: RouteDependencies): Routes {
+/** The routes that the find server answers from the first stage of a start on. */
+export function findRoutes(given: FindDependencies): Routes {
   return {
-    ...lookupRoutes(parts),
-    ...providerRoutes(parts),
-    ...chainRoutes(parts),
-    ...routingRoutes(parts),
-    ...privacyRoutes(parts),
-    // Curio asks one base URL for a provider and for its advertisements.
-    ...advertisementRoutes(parts),
-    ...pageRoutes(parts),
-    ...healthRoute(parts)
+    ...lookupRoutes(given),
+    ...providerRoutes(given),
+    ...chainRoutes(given),
+    ...routingRoutes(given),
+    ...privacyRoutes(given),
+    ...healthRoute(given)
   }
 }

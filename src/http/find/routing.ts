@@ -2,12 +2,13 @@
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import { type Filters, mergeRecord, type Offer, type Peer, PeerList } from '../../find/routing.js'
+import type { Finder } from '../../find/types.js'
+import type { RequestMetrics } from '../../metrics/requests.js'
 import { audienceOf } from '../../protocol/address/answer-addresses.js'
 import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/ipld/content-id.js'
 import { Slices } from '../../util/slices.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { namesNdjson } from '../accept.js'
 import { peerOf, unreadable } from '../parameters.js'
 import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
@@ -73,7 +74,13 @@ interface Listing {
   isPrivate: boolean
 }
 
-export function routingRoutes({ services: { finder }, config, metrics }: RouteDependencies): Routes {
+interface Dependencies {
+  finder: Finder
+  config: () => Config
+  metrics: RequestMetrics
+}
+
+export function routingRoutes({ finder, config, metrics }: Dependencies): Routes {
   const dnsaddrs = new Dnsaddrs()
 
   /** The records of the peers that pass the filters, and whether no shared cache may keep them. */

@@ -1,8 +1,9 @@
 import type { Stage } from '../../catalog/records/sync-records.js'
 import { shownStatus } from '../../find/shown-status.js'
+import type { Ingester } from '../../ingest/intake/ingester.js'
+import type { Activity } from '../../metrics/activity.js'
 import type { Scope } from '../../scope.js'
 import type { PublisherStatus } from '../../status/types.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { requireJson } from '../accept.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
@@ -85,8 +86,8 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
     : { ScanHistory: [Scan], ProcessingHistory: [Processing], DownloadHistory: [Download] }
 }
 
-/** With `scope`, every client counts as being there. */
-export function syncStatusRoutes({ services, activity }: RouteDependencies, scope?: Scope): Routes {
+/** `scope`, if given, replaces each client's own. */
+export function syncStatusRoutes({ ingest, activity }: { ingest: Ingester; activity: Activity }, scope?: Scope): Routes {
   function statusJson(whole: PublisherStatus, call: Call): object {
     const status = shownStatus(whole, scope ?? call.scope)
     return { Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) }
@@ -97,13 +98,13 @@ export function syncStatusRoutes({ services, activity }: RouteDependencies, scop
       GET(call) {
         requireJson(call)
         const member = (status: PublisherStatus): string => `"${status.publisher}":${JSON.stringify(statusJson(status, call))}`
-        return sendLazyList(call, ['{', ',', '}'], services.ingest.publisherStatuses(), member, () => call.empty(204))
+        return sendLazyList(call, ['{', ',', '}'], ingest.publisherStatuses(), member, () => call.empty(204))
       }
     },
     '/sync/status/{publisher}': {
       GET(call) {
         requireJson(call)
-        const status = services.ingest.publisherStatus(peerOf(call))
+        const status = ingest.publisherStatus(peerOf(call))
         return status ? call.json(statusJson(status, call)) : call.empty(204)
       }
     }

@@ -1,9 +1,13 @@
 /** The web page, and the JSON that it alone reads. */
+import type { Admin } from '../../admin/types.js'
+import type { Config } from '../../config/schema.js'
 import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
+import type { Finder } from '../../find/types.js'
+import type { Ingester } from '../../ingest/intake/ingester.js'
+import type { Activity } from '../../metrics/activity.js'
 import { parsePeerId } from '../../protocol/peer/peer-id.js'
-import type { PublisherStatus } from '../../status/types.js'
+import type { Diagnosis, PublisherStatus } from '../../status/types.js'
 import { version } from '../../version.js'
-import type { RouteDependencies } from '../route-dependencies.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
@@ -12,18 +16,27 @@ import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
 
 const RECENT_ADVERTISEMENTS = 20
 
-export function pageRoutes({ services, activity, config }: RouteDependencies): Routes {
-  const listing = publisherList(() => services.ingest.publisherStatuses())
+interface Dependencies {
+  finder: Finder
+  diagnosis: Diagnosis
+  ingest: Ingester
+  admin: Admin
+  activity: Activity
+  config: () => Config
+}
+
+export function pageRoutes({ finder, diagnosis, ingest, admin, activity, config }: Dependencies): Routes {
+  const listing = publisherList(() => ingest.publisherStatuses())
 
   function statusFor({ scope }: Call, id: string): PublisherStatus | undefined {
-    const status = services.ingest.publisherStatus(id)
+    const status = ingest.publisherStatus(id)
     return status && shownStatus(status, scope)
   }
 
   async function overview(call: Call): Promise<void> {
-    const { id, frozen, paused } = await services.admin.status()
+    const { id, frozen, paused } = await admin.status()
     const { statuses, backlog } = await listing(call.scope)
-    const totals = { entries: services.finder.entryCount(), publishers: statuses.length, backlog }
+    const totals = { entries: finder.entryCount(), publishers: statuses.length, backlog }
     call.json({ id, version, frozen, paused: paused !== undefined, ...totals, ingested: activity.history() })
   }
 
@@ -34,8 +47,7 @@ export function pageRoutes({ services, activity, config }: RouteDependencies): R
     const typed = query.get('search')?.trim() ?? ''
     // A provider's ID finds its publisher, and a peer ID may be spelled as a CID.
     const peer = parsePeerId(typed)
-    const search =
-      peer && !services.ingest.publisherStatus(peer) ? ((await services.finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
+    const search = peer && !ingest.publisherStatus(peer) ? ((await finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
     const { statuses, ...place } = await (
       await listing(call.scope)
     ).select({
@@ -51,7 +63,6 @@ export function pageRoutes({ services, activity, config }: RouteDependencies): R
   }
 
   async function publisher(call: Call): Promise<void> {
-    const { diagnosis } = services
     const id = peerOf(call)
     const status = statusFor(call, id)
     if (!status) throw new HttpError(404, `this indexer knows no publisher ${id}`)
@@ -61,7 +72,6 @@ export function pageRoutes({ services, activity, config }: RouteDependencies): R
   }
 
   async function advertisement(call: Call): Promise<void> {
-    const { finder, diagnosis } = services
     const cid = cidOf(call.parameter.trim())
     const report = shownAdvertisement(await diagnosis.advertisement(cid.toString()), call.scope)
     const status = report.publisher === undefined ? undefined : statusFor(call, report.publisher)
