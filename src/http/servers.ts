@@ -58,7 +58,7 @@ export interface Servers {
   /** Gives the find server its other routes, and starts the other servers. If it rejects, the caller must `close`. */
   startRest(stage: IndexerStage): Promise<void>
   /** Gives the requests at work a second to finish. */
-  close(): Promise<void>
+  close: () => Promise<void>
 }
 
 function starting(): never {

@@ -9,7 +9,6 @@ import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import { initFolder } from '../config/folder.js'
 import { codeOf, messageOf } from '../errors.js'
-import type { Lookup } from '../find/lookup.js'
 import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import { startFollowing } from '../ingest/follow/following.js'
 import { RemoteLists } from '../ingest/follow/remote-lists.js'
@@ -20,6 +19,7 @@ import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
+import type { HeardWrites } from '../cluster/heard-writes.js'
 import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
@@ -43,7 +43,8 @@ interface Dependencies {
   liveConfig: LiveConfig
   catalog: Catalog
   policy: Policy
-  lookup: Lookup
+  /** In a cluster, which publishers the other nodes have written. */
+  writes?: HeardWrites
   /** Where the node's own servers listen. No publisher is dialed there. */
   ownPorts: () => readonly OwnPort[]
 }
@@ -63,7 +64,7 @@ export interface Indexer {
 }
 
 export async function startIndexer(dependencies: Dependencies, onStop: OnStop): Promise<Indexer> {
-  const { path, logger, liveConfig, catalog, policy, lookup, ownPorts } = dependencies
+  const { path, logger, liveConfig, catalog, policy, writes, ownPorts } = dependencies
   const { store, recordStore, resident } = catalog
   const config = liveConfig.get
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
@@ -123,13 +124,10 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : resident.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
   const ingester = new Ingester({ catalog, policy, fetcher: mirror.fetcher(), lists, events, logger, config, held })
-  const onPolicy = (): void => {
-    lookup.invalidate()
-    ingester.queue.policyChanged()
-  }
+  const onPolicy = (): void => ingester.queue.policyChanged()
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()
-  if (store.cluster) onStopUnlessStuck(followCluster(store.cluster, catalog, ingester, onPolicy, logger))
+  if (writes) onStopUnlessStuck(followCluster(writes as never, catalog, ingester, onPolicy, logger))
 
   const gossip = joinGossip({
     host,

@@ -6,6 +6,8 @@ import type { Finder } from '../find/types.js'
 import '../polyfills.js'
 import { existsSync } from 'node:fs'
 import { closeCatalog, openCatalog } from '../catalog/catalog.js'
+import { HeardWrites } from '../cluster/heard-writes.js'
+import { clusterSharing } from '../cluster/sharing.js'
 import { identityFile, initFolder } from '../config/folder.js'
 import { IpnidError } from '../errors.js'
 import { createChains } from '../find/chains.js'
@@ -20,9 +22,6 @@ import { openStore } from '../store/open.js'
 import type { OwnPort } from '../transport/dial/guard.js'
 import type { Indexer, OnStop } from './indexer.js'
 import type { LiveConfig } from './live-config.js'
-
-/** Only an answer of many lines costs more to join again than to keep. */
-const KEPT_ANSWER_LINES = 16
 
 interface NodeOptions {
   /** The data folder. A node without one keeps its store in memory. */
@@ -67,13 +66,14 @@ async function startStages({ path, liveConfig, logger }: NodeOptions, onStop: On
   const config = liveConfig.get
   if (path !== undefined && !existsSync(identityFile(path))) await initFolder(path)
   const store = path === undefined ? createMemoryStore() : await openStore(path, config().store, logger, config().cql)
-  const catalog = await openCatalog(store)
+  const { cluster } = store
+  const catalog = await openCatalog(store, undefined, cluster && clusterSharing(cluster))
   onStop(() => closeCatalog(catalog))
   const policy = new Policy(catalog.resident, () => config().policy)
-  const { cachedRecords } = config().store
+  const writes = cluster && new HeardWrites(cluster, catalog.resident)
   const lookup = new Lookup(catalog, policy, {
-    cachedRecords,
-    answers: { records: cachedRecords, minRecords: KEPT_ANSWER_LINES },
+    cachedRecords: config().store.cachedRecords,
+    freshness: writes,
     publicOnly: () => config().find.publicAddressesOnly
   })
   const finder = createFinder(catalog, policy, lookup)
@@ -84,7 +84,7 @@ async function startStages({ path, liveConfig, logger }: NodeOptions, onStop: On
   try {
     const { startIndexer } = await import('./indexer.js')
     const ownPorts = (): OwnPort[] => [...servers.listeners.values()].map(({ host, port }) => ({ host, port }))
-    indexer = await startIndexer({ path, liveConfig, logger, catalog, policy, lookup, ownPorts }, onStop)
+    indexer = await startIndexer({ path, liveConfig, logger, catalog, policy, writes, ownPorts }, onStop)
     await servers.startRest(indexer)
   } finally {
     // After the indexer's steps, so that the servers close before the parts that they call.

@@ -32,7 +32,7 @@ function strict(schema) {
 }
 
 test('the OpenAPI file names every route of the servers, and no other', () => {
-  const tables = [['finder', findRoutes({})], ...Object.entries(indexerRoutes({}))]
+  const tables = [...Object.entries({ finder: findRoutes({}) }), ...Object.entries(indexerRoutes({}))]
   const served = tables.flatMap(([server, routes]) =>
     Object.entries(routes).flatMap(([path, methods]) => {
       // A route with no methods takes OPTIONS alone; one with only `other` just refuses.
