@@ -177,7 +177,7 @@ export class Mirrors implements Mirror {
     return this.opened.own
   }
 
-  /** An import has no publisher to turn to, so it waits longer and never passes its mirror over. */
+  /** An import cannot fall back on a publisher, so it waits longer and never skips its mirror. */
   private readerOf(location: string, settings: Config['mirror'], isImport = false): MirrorReader {
     const { config, logger, path } = this.dependencies
     return new MirrorReader(openReadable(location, settings, path, config), {

@@ -8,7 +8,7 @@ import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
 import type { DecodedFile, BatchRequest } from './batch.js'
 
-/** A mirror that fails or is slow is passed over for this many timeouts, so it takes a sixteenth of the time at most. */
+/** A mirror that fails or is slow is skipped for this many timeouts, so that ingest waits for it a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
 const STREAMED_FILES = { max: 256, ttl: 10_000 }
 /** With a `max`, the cache would clear arrays of that length whenever its last file is taken. */
@@ -22,7 +22,7 @@ export interface ReaderOptions {
   /** For one block. */
   timeout: () => number
   blockSize: () => number
-  /** Whether a failure makes it pass the mirror over for a while. */
+  /** Whether a failure makes it skip the mirror for a while. */
   rests: boolean
   logger: Logger
 }
@@ -45,7 +45,7 @@ function closeFile({ controller, car }: OpenFile): void {
 export class MirrorReader {
   blocksRead = 0
   error?: string
-  /** These three go by the advertisement's CID. The first two hold files whose further blocks are expected to be asked for. */
+  /** `small` and `streamed` keep files whose next blocks will be asked for, by the advertisement's CID. */
   private readonly small = new LRUCache<string, SmallCar>(SMALL_FILES)
   private readonly streamed = new LRUCache<string, OpenFile>({
     ...STREAMED_FILES,
@@ -88,7 +88,7 @@ export class MirrorReader {
       if (!isResumed) this.useless.set(advertisement, true)
     } catch (error) {
       signal.throwIfAborted()
-      // A server may hang up on a file that has lain open for a while.
+      // A server may hang up on a file that was kept open. That is no failure: the file is opened again below.
       if (!isResumed || file.controller.signal.aborted) this.noteFailure(file, advertisement, error)
     } finally {
       if (isKept) this.streamed.set(advertisement, file)
@@ -97,7 +97,7 @@ export class MirrorReader {
     return isResumed ? this.read(advertisement, cid, signal, check) : undefined
   }
 
-  /** The first files of a batch, as far as batch.ts takes them. Rejects only for an abort. */
+  /** The first files of a batch, as far as `readBatch` takes them. Rejects only for an abort. */
   async batch(request: Omit<BatchRequest, 'isCompressed'>, signal: AbortSignal): Promise<DecodedFile[]> {
     const { store } = this
     if (!store.batch || !this.mayHave(request.from)) return []
@@ -158,7 +158,7 @@ export class MirrorReader {
     }
   }
 
-  /** Does not wait for `reading` to heed an abort: a read from a folder cannot. */
+  /** Rejects at the timeout or an abort, without waiting for `reading`: a read from a folder cannot be aborted. */
   private inTime<T>({ controller }: OpenFile, signal: AbortSignal, reading: Promise<T>): Promise<T> {
     const timeout = this.options.timeout()
     const { promise, resolve, reject } = Promise.withResolvers<T>()

@@ -12,7 +12,7 @@ export interface MirrorImport {
   files: number
   unreadable: number
   advertisements: number
-  /** Files that are left out on the old indexer's word. */
+  /** Files that are left out because the old indexer no longer has their content. */
   removed: number
   /** Advertisements that still wait for their entries. */
   lackingEntries: number
@@ -39,7 +39,7 @@ export interface ImportOptions {
 export interface MirrorStatus {
   read: { location: string; blocks: number; error?: string; note?: string }[]
   write?: { location: string; written: number; publishersBehind: number; error?: string }
-  /** The last one since the start. */
+  /** The latest import since the node started. */
   import?: MirrorImport
 }
 
@@ -47,7 +47,7 @@ export interface Mirror {
   status(): MirrorStatus
   /** The import goes on in the background, one at a time. */
   startImport(location: string, options?: ImportOptions): void
-  /** These two are of the mirror that the node writes. Read at least one piece of a file that you open. */
+  /** `file` and `files` read the mirror that the node writes. Read at least one piece of a file that you open. */
   file(name: string, signal: AbortSignal): Promise<(MirrorFile & { open(): Promise<AsyncIterable<Uint8Array> | undefined> }) | undefined>
   files(signal: AbortSignal): AsyncIterable<MirrorFile>
 }

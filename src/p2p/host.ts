@@ -26,7 +26,7 @@ export type Host = Libp2p<{ pubsub: GossipSub }>
 
 const LISTEN_FORM = /^ip[46] (?:tcp|tcp ws|udp quic-v1)$/
 const MOST_STREAMS = 256
-/** As many as there can be publishers being tried, so that silent ones never make another wait its turn. */
+/** As many as there can be publishers being tried, so that dials which hang never delay another. */
 const MOST_DIALS = 4096
 const MOST_DEPARTED_PEERS = 4096
 const MOST_UNSENT_GOSSIP = 4 * 2 ** 20

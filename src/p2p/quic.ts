@@ -43,7 +43,10 @@ function dialer(components: QuicComponents): Transport & Startable {
   }
 }
 
-/** QUIC is a native module, which some platforms lack. Unless the host listens on QUIC, it is loaded at the first such dial. */
+/**
+ * QUIC is a native module, which some platforms lack. Unless the host listens on QUIC, it is loaded at the first such dial.
+ * Once loaded, it holds a UDP port of the system's choosing for IPv4, and one for IPv6.
+ */
 export async function lazyQuic(listen: string[]): Promise<Factory> {
   return listen.some((address) => address.includes('/quic-v1')) ? load() : dialer
 }

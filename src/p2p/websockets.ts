@@ -6,7 +6,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { Agent, WebSocket } from 'undici'
 import { ATTEMPT_MS } from '../transport/dial/first-connected.js'
 
-/** How long the other side has to answer our goodbye. */
+/** How long the other side has to answer our close frame. */
 const CLOSE_TIMEOUT_MS = 1000
 const LONGEST_MESSAGE = 8 * 2 ** 20
 

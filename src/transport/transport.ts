@@ -21,7 +21,7 @@ export type BlockKind = 'Advertisement' | 'EntryChunk'
 export interface Transport {
   /** The signed head as served, also when an `ETag` says that it has not changed. */
   head(endpoint: Endpoint, signal: AbortSignal): Promise<Uint8Array>
-  /** `onResponse` is called when the response's headers arrive. `most` bytes are taken, if that is below `limits.blockSize`. */
+  /** `onResponse` is called when the response's headers arrive. `most` lowers `limits.blockSize` for this block. */
   block(endpoint: Endpoint, cid: CID, kind: BlockKind, signal: AbortSignal, onResponse?: () => void, most?: number): Promise<Uint8Array>
   /** A page of the chain's list, which only ipnid's publishers serve. */
   list(endpoint: Endpoint, from: string, signal: AbortSignal): Promise<Uint8Array>
@@ -37,7 +37,7 @@ export type FetchErrorCode =
   | 'ERR_HTTP_STATUS'
   /** No connection, a reset or a cut body. */
   | 'ERR_CONNECTION'
-  /** No progress, or a trickle. */
+  /** No progress for `limits.stallTimeout`, or a rate below `limits.minRate`. */
   | 'ERR_STALLED'
   /** A configured limit, which the message names. */
   | 'ERR_LIMIT'

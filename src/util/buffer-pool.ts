@@ -12,7 +12,7 @@ const KEPT_MS = 5000
 const kept: ArrayBuffer[] = []
 const expiry = setTimeout(() => kept.splice(0), KEPT_MS).unref()
 
-/** Bytes that have their `ArrayBuffer` to themselves. They are not cleared. */
+/** Bytes that have their `ArrayBuffer` to themselves, and are not zeroed. */
 export function takeBytes(length: number): Uint8Array<ArrayBuffer> {
   const index = kept.findIndex(({ byteLength }) => byteLength >= length && byteLength <= 2 * length)
   const size = length < STEP ? length : Math.ceil(length / STEP) * STEP
@@ -25,7 +25,7 @@ export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
   return copy
 }
 
-/** Nothing may refer to the buffer any more. */
+/** Gives a buffer back to the pool. Nothing may refer to it any more. */
 export function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength < STEP || buffer.byteLength > LARGEST_KEPT) return
   if (kept.push(buffer) > MOST_KEPT) kept.shift()

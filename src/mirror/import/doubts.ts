@@ -9,7 +9,7 @@ export interface DoubtDependencies {
   reader: MirrorReader
   decoder: Decoder
   oldIndexer: OldIndexer | undefined
-  /** Whether content that a hole may have removed is imported without anybody's word. */
+  /** Whether content that a hole may have removed is imported though nobody confirms it. */
   takesUnconfirmed: boolean
   signal: AbortSignal
 }
@@ -21,7 +21,7 @@ export interface Verdict {
   content?: 'removed' | 'unconfirmed'
 }
 
-/** None if the entries are not in the file. */
+/** A few of an advertisement's multihashes; none if its entries are not in the file. */
 async function samplesIn({ decoder, signal, reader }: DoubtDependencies, cid: string, root: string): Promise<Uint8Array[]> {
   const samples: Uint8Array[] = []
   for (const stack = [root]; stack.length > 0 && samples.length === 0;) {

@@ -31,7 +31,7 @@ export class HoleFiller {
   signedHead?: string
   /** The address that has served something genuine. */
   worked?: PublisherAddress
-  /** Segments of the chain whose bottom it has not come to. Below the last one, no hole hides anything. */
+  /** How many of the chain's segments the filler has yet to pass. A hole below the last one can hide no removal of theirs. */
   private unreached: number
 
   constructor(

@@ -1,4 +1,4 @@
-/** Indexes a mirror on the operator's word. It applies the advertisements; ingest then reads their entries from that mirror. */
+/** Indexes a mirror without the publishers' signed heads, as the operator asks. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../../catalog/catalog.js'
 import { ImportWalk } from '../../catalog/chain/imports.js'

@@ -1,4 +1,4 @@
-/** Asks the indexer that wrote a mirror what its removals and updates, which the mirror lacks, have left standing. */
+/** Asks the indexer that wrote a mirror which content it still has, as the mirror may lack removals and updates. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { base58btc } from 'multiformats/bases/base58'
 import { z } from 'zod'
@@ -24,7 +24,7 @@ const providersShape = z.array(
 const result = z.object({ ContextID: z.string().nullish(), Metadata: z.string().nullish(), Provider: addrInfo })
 const answerShape = z.object({ MultihashResults: z.array(z.object({ ProviderResults: z.array(result) })) })
 
-/** Multihashes from all over the batch. Indexers leave out those that hold their content. */
+/** Multihashes from all over the batch. Identity multihashes are skipped, as indexers do not store them. */
 export function samplesOf(batch: MultihashBatch): Uint8Array[] {
   const usable = [...eachMultihash(batch)].filter(([code]) => code !== IDENTITY)
   return usable.filter((_, index) => index % Math.ceil(usable.length / SAMPLES) === 0)

@@ -26,7 +26,7 @@ export interface Placed extends Listed {
 }
 
 export interface Heads {
-  /** For each CID, the peers whose newest advertisement it is, by a head file or by the old indexer's word. */
+  /** For each CID, the peers whose newest advertisement it is, by a head file or the old indexer's list of providers. */
   named: Map<string, string[]>
   /** For each CID, the publisher that has just signed it as its head. */
   signed: Map<string, string>

@@ -5,9 +5,9 @@ import type { DecodedFile, BatchRequest } from '../batch.js'
 export interface MirrorStore {
   /** For messages. It holds no password. */
   readonly location: string
-  /** What an operator should know of it, though nothing has failed for certain. */
+  /** A warning for the status, when something may be wrong but no call has failed. */
   readonly note?: string
-  /** Resolves once its own start no longer delays a call, which would pass for a slow mirror. */
+  /** Resolves once its thread or SDK has loaded. Callers start their timeout after that, or loading would pass for a slow mirror. */
   ready?(): Promise<void>
   /** The file's bytes, or nothing if it is absent. The caller reads at least one piece, and ends the iteration. */
   get(name: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>

@@ -70,7 +70,7 @@ export class ChainWriter {
     return failed.length < tried.length
   }
 
-  /** The rows before the first whose entries ingest is about to fetch, and the tee to write. */
+  /** Cuts the rows at the first whose entries ingest has yet to fetch, as the tee will write that file. */
   private async behindIngest(rows: [string, string][]): Promise<[string, string][]> {
     if (!this.dependencies.isSyncing(this.publisher)) return rows
     const records = await Promise.all(rows.map(([, cid]) => this.files.recordOf(cid)))

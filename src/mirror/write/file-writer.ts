@@ -1,4 +1,8 @@
-/** Writes the file of one advertisement of one publisher. A file that is there already stays, unless it lacks entries that are wanted. */
+/**
+ * Writes the file of one advertisement of one publisher. A file that is there already stays, unless it lacks entries that are wanted.
+ * Its roots are the advertisement and its entries; its blocks the advertisement, then each chunk or HAMT node as served. If the
+ * entries are removed, refused, against the policy or not served, it holds the advertisement alone, so that the chain stays whole.
+ */
 import type { Catalog } from '../../catalog/catalog.js'
 import { isLive } from '../../catalog/garbage/liveness.js'
 import { contextOf } from '../../catalog/contexts/numbers.js'
@@ -25,7 +29,7 @@ export interface FileDependencies extends BlockDependencies {
 /** Its methods reject with `Unavailable` when a block cannot be had, and with any other error when the mirror fails. */
 export class FileWriter {
   readonly blocks: PublisherBlocks
-  /** Advertisements that `write` is at. */
+  /** Advertisements that `write` is working on. */
   private readonly writing = new Set<string>()
 
   constructor(
@@ -35,7 +39,7 @@ export class FileWriter {
     this.blocks = new PublisherBlocks(publisher, dependencies)
   }
 
-  /** With the entries that ingest is bringing. Resolves to whether it has written the file. */
+  /** Writes a file with the entries that ingest is fetching. Resolves to whether it did. */
   async writeTeed({ advertisement: cid, first, blocks }: TeedEntries): Promise<boolean> {
     if (this.writing.has(cid) || !this.blocks.mayGetBesideIngest(cid)) return false
     if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.storedRoots(cid))?.includes(first)) return false
@@ -44,7 +48,7 @@ export class FileWriter {
     return true
   }
 
-  /** With entries from a mirror or the publisher. */
+  /** Writes a file with entries from a mirror or the publisher. */
   async write(cid: string): Promise<void> {
     this.dependencies.signal.throwIfAborted()
     this.writing.add(cid)

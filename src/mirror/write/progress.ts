@@ -1,4 +1,4 @@
-/** How far the mirror is written, kept in the data folder. Losing it costs only a look at each file. */
+/** How far the mirror is written, kept in the data folder. If it is lost, each file is checked again, and none is rewritten. */
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { z } from 'zod'

@@ -40,7 +40,7 @@ export class PublisherBlocks {
     return publisherSettings(this.dependencies.config().ingest, this.dependencies.resident, this.publisher).requestsPerSecond
   }
 
-  /** Under a rate limit, ingest may be using all of it. */
+  /** Whether the advertisement can be had without using up a rate limit, all of which ingest may need. */
   mayGetBesideIngest(advertisement: string): boolean {
     return this.dependencies.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
   }

@@ -27,7 +27,7 @@ export interface TeedEntries {
 
 export class Tee {
   private readonly advertisements = new LRUCache<string, Uint8Array>({ maxSize: ADVERTISEMENT_BYTES, sizeCalculation: sizeOf })
-  /** These two go by the advertisement's CID. */
+  /** `files` and `written` are keyed by the advertisement's CID. */
   private readonly files = new Map<string, { queue: BlockQueue; ended: Promise<void> }>()
   private readonly written = new LRUCache<string, true>({ maxSize: WRITTEN_REMEMBERED, sizeCalculation: () => 1 })
   private readonly turns = { whole: new Semaphore(FILES_AT_ONCE.whole), growing: new Semaphore(FILES_AT_ONCE.growing) }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 
 /** Ingest counts as busy for this long after each block of entries. */
 const BUSY_MS = 100
-/** Either is about a fifth of a core. */
+/** The rates allowed while ingest is busy. Each takes about a fifth of a core. */
 const EACH_SECOND = { bytes: 8 * 2 ** 20, blocks: 200 }
 
 /** Keeps the writer's own fetching, and the compression that follows, to a small share of the processor while ingest is busy. */

@@ -175,7 +175,7 @@ export class Writer {
     const record = resident.publishers.get(publisher)
     if (record?.closed?.some(({ until }) => until > catalog.recordStore.clock.now())) return false
     if (!isSyncing(publisher)) return true
-    // Under a rate limit, ingest may be using all of it.
+    // A publisher with a rate limit is left to ingest until its sync ends.
     return now - work.lastTurn > WHILE_SYNCING_MS && writer.files.blocks.requestsPerSecond === 0
   }
 

@@ -14,7 +14,7 @@ import { peerIdBytes } from '../peer/peer-id.js'
 export interface ValueCodec {
   /** In bytes. Absent when a varint before the value gives it. */
   size?: number
-  /** May give bytes that `print` refuses, so a rule on the bytes needs to stand only there. */
+  /** Need not check the bytes that it gives, as they then go through `print`. */
   parse(text: string): Uint8Array
   print(bytes: Uint8Array): string
 }

@@ -32,7 +32,7 @@ const NATIVE_HASHES: Record<number, string | undefined> = {
   0xb260: 'blake2s256'
 }
 
-/** Early publishers cut their digests to 16 bytes. Anything shorter proves too little. */
+/** Early publishers cut their digests to 16 bytes. A shorter digest is too easy to collide with. */
 const SHORTEST_DIGEST = 16
 
 export function digestOf(code: number, bytes: Uint8Array): Uint8Array {

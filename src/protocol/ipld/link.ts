@@ -1,4 +1,4 @@
-/** CIDs to and from bytes and text. Every block has a few, so the usual kind takes a short cut; a property test holds it equal to `multiformats`. */
+/** CIDs to and from bytes and text. Every block has a few, so those with a sha2-256 digest skip the general parser; a property test holds it equal to `multiformats`. */
 import { CID } from 'multiformats/cid'
 import { Digest } from 'multiformats/hashes/digest'
 import { ProtocolError, quoted } from '../errors.js'

@@ -98,8 +98,8 @@ export interface AdvertisementLimits {
 }
 
 /**
- * Everything but the signatures. A list that is too long refuses nothing, or a removal could be lost to it: its surplus
- * is for the reader to drop, and is named in the result.
+ * Checks everything but the signatures. A list that is too long does not refuse the advertisement, which might be a removal:
+ * the result names the list, and the caller drops its surplus.
  */
 export function checkAdvertisement(ad: Advertisement, limits: AdvertisementLimits): string[] {
   checkSize('the ContextID', ad.contextId, MAX_CONTEXT_ID)

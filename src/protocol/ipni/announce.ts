@@ -76,7 +76,7 @@ export function encodeAnnounce({ cid, addresses, extraData, origPeer }: Announce
   return new TextEncoder().encode(JSON.stringify(fields))
 }
 
-/** The addresses without their `/p2p/` part, and the peers that those parts name. One of unknown protocols is skipped, as is the surplus. */
+/** The addresses without their `/p2p/` part, and the peers that those parts name. Skips those beyond the limit or with an unknown protocol. */
 export function splitAddresses(message: AnnounceMessage, limits: { addresses: number }): { peers: string[]; addresses: string[] } {
   const parts = decodeAddresses(message.addresses.slice(0, limits.addresses)).map(splitPeer)
   return {

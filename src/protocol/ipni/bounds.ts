@@ -10,7 +10,7 @@ export function checkDepth(depth: number, nesting: number): void {
   if (depth > limit) throw new ProtocolError('ERR_LIMIT', `lists and maps are nested deeper than limits.nesting (${limit})`)
 }
 
-/** A decoded value takes some hundred bytes, and can be written in one. The densest real block, a HAMT, has one for every 12. */
+/** One byte of input can decode to some hundred in memory. The densest real block, a HAMT, has one value for every 12 bytes. */
 function checkValues(values: number, size: number): void {
   if (values > 2 ** 17 + size / 12) throw new ProtocolError('ERR_LIMIT', `${size} bytes hold more values than any block of that size needs`)
 }

@@ -16,7 +16,7 @@ interface Scanned {
   count: number
 }
 
-/** Bytes of the block after the list, at most: enough for a link. */
+/** The most bytes that may follow the list: enough for the link to the next chunk. */
 const MAX_TAIL = 512
 
 const JSON_START = Buffer.from('{"Entries":[')

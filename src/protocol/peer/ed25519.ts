@@ -10,7 +10,7 @@ const SIGNATURE_BYTES = 64
 let sodium: Sodium | undefined
 let isTried = false
 
-/** For a thread that will check many signatures. False where the package is not installed, or has no binary for this system. */
+/** Loads libsodium, for a thread that will check many signatures. False where the package is not installed, or has no binary for this system. */
 export function loadSodium(): boolean {
   try {
     if (!isTried) sodium = createRequire(import.meta.url)('sodium-native') as Sodium

@@ -32,7 +32,7 @@ function isPeerId(bytes: Uint8Array): boolean {
 
 /** The multihash of a peer ID in either spelling. It is shared, and must not be changed. */
 export function peerIdBytes(id: string): Uint8Array {
-  // The libraries pass on what a JavaScript caller gives them.
+  // `ipnid/store` and `ipnid/publisher` pass on whatever a JavaScript caller gives them.
   if (typeof id !== 'string') throw new ProtocolError('ERR_MALFORMED', `a peer ID must be a string, not ${typeof id}`)
   const bytes = multihashes.get(id) ?? decode(id)
   if (!bytes || !isPeerId(bytes)) throw new ProtocolError('ERR_MALFORMED', `${quoted(id)} is not a peer ID`)

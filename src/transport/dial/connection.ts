@@ -14,6 +14,7 @@ export interface Connection<Stream = Socket> {
   forward?: { origin: string; headers: Record<string, string> }
 }
 
+/** If a tunnel to the judged address is refused, HTTPS is tunneled by name, and plain HTTP is forwarded to the address with the name in `Host`. */
 async function throughProxy(proxy: URL, { url, ips }: Route, isPinned: boolean, options: ConnectOptions): Promise<Connection> {
   const name = bareHost(url.hostname)
   const scope = widest(ips.map(addressScope))
@@ -34,7 +35,7 @@ async function throughProxy(proxy: URL, { url, ips }: Route, isPinned: boolean, 
 
 /**
  * With `isPinned` a proxy is given the IP address that the guard has judged, as the name might lead it elsewhere. A failure is
- * marked with the scope that it tells of.
+ * marked with the narrowest scope of the route's addresses.
  */
 export async function openConnection(route: Route, isPinned: boolean, options: ConnectOptions): Promise<Connection> {
   try {

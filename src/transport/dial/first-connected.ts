@@ -45,7 +45,7 @@ export function firstConnected(ips: string[], open: (ip: string) => Socket, sign
       if (attempts.size === 2) attempts.delete(older.destroy())
       const socket = open(ip)
       attempts.add(socket)
-      // The listener stays, as an error can come while the socket changes hands.
+      // The listener stays, as an error can come before the caller listens.
       socket.on('error', (error) => {
         if (!attempts.delete(socket)) return
         errors.push(error)

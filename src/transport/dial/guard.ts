@@ -12,7 +12,7 @@ export interface OwnPort {
   port: number
 }
 
-/** Names on the internet. Their owners write their records, and may point them at this machine after an operator has named them. */
+/** Names that have resolved to a public address. They never lead to loopback, as their owners may repoint them after an operator named them. */
 const seenPublic = new LRUCache<string, true>({ max: 16_384 })
 
 export function mayDial(ip: string, scope: Scope): boolean {

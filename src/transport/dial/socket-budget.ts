@@ -1,7 +1,7 @@
 /** Keeps the connections to publishers within a share of the process's open files, so that the store and the servers have theirs. */
 import { readFileSync } from 'node:fs'
 
-/** While a host with several addresses is dialed, a connection has two sockets. */
+/** Connections for each open file. It leaves half the files free, as a connection has two sockets while several addresses are tried. */
 const SHARE = 1 / 4
 /** For a system that does not tell its limit. Node raises the limit to the most that it may, which is seldom less. */
 const ASSUMED_FILES = 8192
@@ -34,7 +34,7 @@ class SocketBudget {
     this.#size = Math.min(this.#size, Math.max(1, Math.floor((openFileLimit() * SHARE) / threads)))
   }
 
-  /** What to wait for before connecting; absent when there is room at once. It also resolves at a `release`, which must follow. */
+  /** What to wait for before connecting; absent when there is room at once. `release` must follow, and also ends the wait. */
   acquire(holder: Holder): Promise<void> | undefined {
     if (this.#holders.size >= this.#size) this.#idle.values().next().value?.disconnect()
     if (this.#holders.size >= this.#size) return new Promise((resolve) => this.#waiting.set(holder, resolve))

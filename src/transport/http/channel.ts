@@ -11,7 +11,7 @@ const IDLE_MS = 4000
 /** All sockets of a thread read into this, so a read allocates nothing. */
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
 
-/** Is told of one response. After `onEnd` or `onError` nothing follows. */
+/** Receives one response. After `onEnd` or `onError` nothing follows. */
 export interface ResponseHandler extends ResponseListener {
   /** The request begins or ends a wait for a socket of ours. */
   onQueued(isQueued: boolean): void
@@ -19,7 +19,7 @@ export interface ResponseHandler extends ResponseListener {
   onError(error: unknown): void
 }
 
-/** Opens a byte stream to a server, or gives up when the signal says so. It may have what arrives go to `onread`. */
+/** Opens a byte stream to a server, or gives up when the signal says so. A plain socket delivers its bytes to `onread`, any other stream as `data` events. */
 export type Connect = (signal: AbortSignal, onread: OnReadOpts) => Promise<Connection<Duplex>>
 
 interface Request {

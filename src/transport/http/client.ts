@@ -26,7 +26,7 @@ export interface ClientOptions {
   isOwnDaemon?: boolean
   /** For bodies of gigabytes: each connection takes megabytes of memory, and half the processor time. */
   isBulk?: boolean
-  /** Holds the server itself to the dial guard. */
+  /** Applies the dial guard to the server itself, and not only to its redirects. */
   guard?: Guard
 }
 
@@ -51,7 +51,7 @@ export interface Answer {
 }
 
 /** One connection, and undici's client that reads it. */
-interface Line extends Connection<Duplex> {
+interface ClientConnection extends Connection<Duplex> {
   client: Client
 }
 
@@ -75,8 +75,8 @@ export class HttpClient {
   readonly #options: ClientOptions
   readonly #turns: Semaphore
   readonly #closed = sharedController()
-  /** Each line, with its key while it is idle. Idle ones do not keep the process alive, and undici closes them after seconds. */
-  readonly #lines = new Map<Line, string | undefined>()
+  /** Each connection, with its scope and origin while it is idle. Idle ones do not keep the process alive, and undici closes them after seconds. */
+  readonly #connections = new Map<ClientConnection, string | undefined>()
 
   constructor(url: URL | string, options: ClientOptions = {}) {
     const parsed = new URL(url)
@@ -105,7 +105,7 @@ export class HttpClient {
   /** Ends the requests under way, also those that are still connecting. */
   async close(): Promise<void> {
     this.#closed.abort(new Error('the client is closed'))
-    await Promise.all([...this.#lines.keys()].map(({ client }) => client.destroy()))
+    await Promise.all([...this.#connections.keys()].map(({ client }) => client.destroy()))
   }
 
   async #follow(path: string, options: RequestOptions): Promise<Answer> {
@@ -127,10 +127,10 @@ export class HttpClient {
   async #ask(url: URL, path: string, guard: Guard | undefined, options: RequestOptions, mayReuse = true): Promise<Answer> {
     const { method = 'GET', body, signal, silence = SILENCE_MS } = options
     const key = `${guard?.scope} ${url.origin}`
-    const kept = mayReuse ? [...this.#lines].findLast(([{ socket }, idle]) => idle === key && !socket.destroyed)?.[0] : undefined
-    const line = kept ?? (await this.#connect(url, guard, options))
-    const { client, forward, scope } = line
-    this.#lines.set(line, undefined)
+    const kept = mayReuse ? [...this.#connections].findLast(([{ socket }, idle]) => idle === key && !socket.destroyed)?.[0] : undefined
+    const connection = kept ?? (await this.#connect(url, guard, options))
+    const { client, forward, scope } = connection
+    this.#connections.set(connection, undefined)
     const headers = { host: url.host, 'user-agent': 'ipnid', ...(url.origin === this.origin && this.#login), ...forward?.headers }
     try {
       const response = await client.request({
@@ -142,7 +142,7 @@ export class HttpClient {
         headersTimeout: silence,
         bodyTimeout: silence
       })
-      response.body.on('error', (error) => reworded(error, silence)).on('close', () => this.#release(line, key))
+      response.body.on('error', (error) => reworded(error, silence)).on('close', () => this.#release(connection, key))
       const location = response.headers.location && withoutLogin(response.headers.location.toString())
       return { status: response.statusCode, headers: response.headers, body: response.body, location, scope }
     } catch (error) {
@@ -154,12 +154,13 @@ export class HttpClient {
     }
   }
 
-  #release(line: Line, key: string): void {
-    if (this.#lines.has(line) && this.#lines.size <= MOST_IDLE && !line.socket.destroyed) this.#lines.set(line, key)
-    else line.client.destroy(() => {})
+  #release(connection: ClientConnection, key: string): void {
+    if (this.#connections.has(connection) && this.#connections.size <= MOST_IDLE && !connection.socket.destroyed)
+      this.#connections.set(connection, key)
+    else connection.client.destroy(() => {})
   }
 
-  async #connect(url: URL, guard: Guard | undefined, { signal: asked, silence }: RequestOptions): Promise<Line> {
+  async #connect(url: URL, guard: Guard | undefined, { signal: asked, silence }: RequestOptions): Promise<ClientConnection> {
     const { isOwnDaemon, isBulk } = this.#options
     const wait = Math.min(silence || CONNECT_MS, CONNECT_MS)
     const controller = new AbortController()
@@ -174,19 +175,19 @@ export class HttpClient {
       const loaded = Promise.all([import('undici'), routeTo(url, guard, isOwnDaemon ? false : undefined)])
       const [{ Client }, route] = await unlessAborted(loaded, signal)
       const large = isBulk && !route.proxy ? new LargeReads() : undefined
-      const connection = await openConnection(route, guard !== undefined, {
+      const opened = await openConnection(route, guard !== undefined, {
         signal,
         onread: large?.onread,
         rejectUnauthorized: !isOwnDaemon
       })
-      const socket = large?.attach(connection.socket) ?? connection.socket
+      const socket = large?.attach(opened.socket) ?? opened.socket
       const gone = Object.assign(new Error('the other side closed the connection'), { code: 'ECONNRESET' })
       const client = new Client(url.origin, {
         connect: (_, done) => queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket as Socket)))
       })
-      const line = { ...connection, socket, client }
-      socket.on('close', () => this.#lines.delete(line))
-      return line
+      const connection = { ...opened, socket, client }
+      socket.on('close', () => this.#connections.delete(connection))
+      return connection
     } finally {
       clearTimeout(timer)
       for (const cause of causes) cause.removeEventListener('abort', onAbort)

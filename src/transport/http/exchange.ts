@@ -45,8 +45,8 @@ class Exchange implements ResponseHandler {
   #status = 0
   #header = NO_HEADER
   #promised = 0
-  /** Holds the `#length` bytes that have arrived. */
-  #room: Uint8Array<ArrayBuffer> | undefined
+  /** The body's buffer, of which `#length` bytes have arrived. */
+  #buffer: Uint8Array<ArrayBuffer> | undefined
   #length = 0
   #settled = false
 
@@ -67,7 +67,7 @@ class Exchange implements ResponseHandler {
     this.#channel.get(path, headers, this)
   }
 
-  /** The publisher is not to blame for that time. */
+  /** Time spent waiting for a socket of ours does not count as the publisher's stall. */
   onQueued(isQueued: boolean): void {
     this.#watched.isQueued = isQueued
   }
@@ -90,8 +90,8 @@ class Exchange implements ResponseHandler {
   onData(piece: Uint8Array): void {
     const length = this.#length + piece.length
     if (this.#status !== 200 || !this.#fits(length)) return
-    if (!this.#room || length > this.#room.length) this.#room = this.#grown(Math.max(length, this.#promised, 2 * this.#length))
-    this.#room.set(piece, this.#length)
+    if (!this.#buffer || length > this.#buffer.length) this.#buffer = this.#grown(Math.max(length, this.#promised, 2 * this.#length))
+    this.#buffer.set(piece, this.#length)
     this.#length = length
     this.#watched.progress(piece.length)
     this.watchdog.hold(this.#watched, piece.length)
@@ -108,7 +108,7 @@ class Exchange implements ResponseHandler {
 
   onError(error: unknown): void {
     if (this.#settled) return
-    // The signal's reason is the caller's.
+    // An abort's reason is the caller's own object, so it is not marked with a scope.
     this.reject(error === this.request.signal.reason ? error : markScope(error, this.#channel?.scope ?? this.#scope))
     this.#settle()
   }
@@ -120,12 +120,12 @@ class Exchange implements ResponseHandler {
   }
 
   #grown(size: number): Uint8Array<ArrayBuffer> {
-    const room = takeBytes(Math.min(size, this.request.blockSize))
-    if (this.#room) {
-      room.set(this.#room.subarray(0, this.#length))
-      recycle(this.#room.buffer)
+    const buffer = takeBytes(Math.min(size, this.request.blockSize))
+    if (this.#buffer) {
+      buffer.set(this.#buffer.subarray(0, this.#length))
+      recycle(this.#buffer.buffer)
     }
-    return room
+    return buffer
   }
 
   /** Object stores label bodies wrongly, both ways, so the bytes decide. Neither JSON nor CBOR can begin as gzip does. */
@@ -145,9 +145,9 @@ class Exchange implements ResponseHandler {
   }
 
   #takeBody(): Uint8Array {
-    const room = this.#room ?? new Uint8Array(0)
-    const body = room.length === this.#length ? room : room.subarray(0, this.#length)
-    this.#room = undefined
+    const buffer = this.#buffer ?? new Uint8Array(0)
+    const body = buffer.length === this.#length ? buffer : buffer.subarray(0, this.#length)
+    this.#buffer = undefined
     this.#length = 0
     return body
   }
@@ -160,7 +160,7 @@ class Exchange implements ResponseHandler {
 
   #settle(): void {
     this.#settled = true
-    this.#room = undefined
+    this.#buffer = undefined
     this.request.signal.removeEventListener('abort', this.#onAbort)
     this.watchdog.remove(this.#watched)
     this.#gunzip?.destroy()

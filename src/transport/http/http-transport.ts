@@ -59,7 +59,7 @@ interface Known {
   reached: Scope
 }
 
-/** The host of an address, as far as its spelling tells where that is. */
+/** The scope of an address's host, judged by its spelling alone. */
 function spelledScope({ address }: Endpoint): Scope {
   return address === undefined ? 'public' : narrowest([hostScope(address.split('/')[2] ?? '')])
 }
@@ -94,7 +94,7 @@ export function createHttpTransport(options: TransportOptions): Transport {
     return value
   }
 
-  /** A connection that the guard allowed to a local announce is never lent to another. */
+  /** Kept by scope, so that a connection which the guard allowed to a local announce is never reused for a public one. */
   function httpOrigin(url: URL, scope: Scope): Origin {
     return remembered(
       origins,
@@ -109,7 +109,7 @@ export function createHttpTransport(options: TransportOptions): Transport {
     return remembered(origins, key, () => new Origin(LIBP2P_ORIGIN, overLibp2p(endpoint)))
   }
 
-  /** `url` is absent for libp2p. A redirect leads no further in than the server that sent it. */
+  /** `url` is absent for libp2p. A redirect never leads to a narrower scope than that of the server which sent it. */
   async function follow(endpoint: Endpoint, known: Known, url: URL | undefined, first: string, request: Request): Promise<Response> {
     let { scope } = endpoint
     for (let redirects = 0, path = first; ; redirects++) {

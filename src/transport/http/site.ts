@@ -65,7 +65,7 @@ export class Site {
     return this.#folder === undefined ? this.#search(name, request) : this.get(`${this.#folder}/${name}`, request)
   }
 
-  /** Over libp2p the well-known document is the rule. Over HTTP it is the exception, asked after the usual path and the old one. */
+  /** Finds the chain's folder. Over libp2p the well-known document is asked first; over HTTP last, after the usual path and the old one. */
   async #search(name: string, request: Request): Promise<Response> {
     const ask = (folder: string): Promise<Response> => this.get(`${folder}/${name}`, request)
     const settles = async (folder: string, { status, body }: Response): Promise<boolean> => {

@@ -38,8 +38,8 @@ const TICKS_A_TIMEOUT = 8
  *
  * Only bytes that have arrived count against `bytesInFlight`, and no request ever waits for room: a promised
  * length reserves nothing, and nothing can deadlock. Over the limit, the response that has held the most memory
- * for longest is ended, so the slow make room for the quick. Threads share the limit, and those that hold more
- * than their part of it make the room.
+ * for longest is ended, so slow responses give way to quick ones. Threads share the limit, and those that hold more
+ * than their share of it end a response.
  */
 export class Watchdog {
   readonly #limits: () => Limits

@@ -26,10 +26,10 @@ export function connectionScope({ direction, remoteAddr }: Connection): Scope | 
   return addressScope(components.find(({ name }) => name === 'ip4' || name === 'ip6')?.value ?? '')
 }
 
-/** By host: where each peer was when it was last connected, and so when it told of its addresses. */
+/** For each host, the scope of each peer's last connection, which bounds the addresses that the peer gave in identify. */
 const lastScopes = new WeakMap<Libp2p, LRUCache<string, Scope>>()
 
-/** Without this, the addresses that peers have told the host of count as said from the public. */
+/** Starts to record peers' scopes. On a host without it, all addresses from identify count as public. */
 export function notePeerScopes(host: Libp2p): void {
   const scopes = new LRUCache<string, Scope>({ max: MOST_PEERS })
   lastScopes.set(host, scopes)
@@ -39,7 +39,7 @@ export function notePeerScopes(host: Libp2p): void {
   })
 }
 
-/** For addresses that were said in the scope `said`. */
+/** Widens the endpoint's scope to that of whoever named its addresses. */
 function within(endpoint: Target, said: Scope | 'never'): Target {
   return { ...endpoint, scope: widest([endpoint.scope, said]) }
 }
@@ -105,7 +105,7 @@ export async function dialPublisher(host: Libp2p, peer: PeerId, endpoint: Target
     )
   } catch (cause) {
     const scope = narrowest(addresses.map((address) => addressScope(address.split('/')[2])))
-    // Only an RSA or an ECDSA key has an ID that hides its type. These are the ways in which the handshakes trip over the latter.
+    // Only an RSA or an ECDSA key has an ID that hides its type. With an ECDSA key the handshakes fail with these messages.
     if (peer.type !== 'RSA' || !/Cannot read properties|UnknownIssuer/.test(messageOf(cause))) throw markScope(cause, scope)
     const why = "the peer's key cannot be read: a publisher with an ECDSA key must serve plain HTTP"
     throw markScope(new FetchError('ERR_UNSUPPORTED', why, { cause }), scope)

@@ -11,7 +11,7 @@ export class StreamSocket extends Duplex {
   constructor(stream: Stream) {
     super()
     this.#stream = stream
-    // An error can come while the socket changes hands.
+    // An error can come before the channel listens.
     this.on('error', () => {})
     stream.addEventListener('message', ({ data }: StreamMessageEvent) => {
       if (data instanceof Uint8Array) this.push(data)

@@ -1,5 +1,5 @@
 /**
- * Decides which thread does what. A quiet node fetches on the main thread, as that is soonest. Once it has been busy, HTTP goes to
+ * Decides which thread does what. A quiet node fetches on the main thread, which saves starting others. Once it has been busy, HTTP goes to
  * the fetch threads, and the main thread fetches only over libp2p, whose host it has, and while a thread starts.
  */
 import { LRUCache } from 'lru-cache'

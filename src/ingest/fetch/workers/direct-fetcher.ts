@@ -71,7 +71,7 @@ export function createDirectFetcher(
     }
   }
 
-  /** What is wrong with an answer tells of the server that gave it. */
+  /** An error about an answer reveals something of its server, so it gets that server's scope. */
   const marked =
     (endpoint: Endpoint, signal: AbortSignal) =>
     (error: unknown): never => {

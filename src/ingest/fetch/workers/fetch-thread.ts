@@ -10,7 +10,7 @@ import { errorOf, type Job, type Replies, type Requests } from './messages.js'
 import type { EntriesBlock, EntriesRequest, Refusal } from './read-entries.js'
 import type { AdvertisementRequest } from './verify.js'
 
-/** Two requests make about 60 KB of garbage, most of which must outlive a round of all sockets. */
+/** Sized so that requests' garbage (60 KB for two) is still young after every socket has had its turn, and is never promoted. */
 const YOUNG_GENERATION_MB = 12
 
 interface Listeners {

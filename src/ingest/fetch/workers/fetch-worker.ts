@@ -11,10 +11,10 @@ import { Outbox } from './outbox.js'
 import { type EntriesBlock, readEntries, type Refusal } from './read-entries.js'
 import { readAdvertisement } from './verify.js'
 
-/** A smaller buffer is copied sooner than moved. */
+/** A smaller buffer costs less to copy than to transfer. */
 const SMALLEST_MOVED = 16 * 1024
 
-/** They come with the first jobs. */
+/** Set by the first message, before any job runs. */
 let settings: FetchSettings
 
 const port = parentPort as MessagePort

@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads'
 import type { VerifiedAdvertisement } from '../fetcher.js'
 import { failureOf, type Replies } from './messages.js'
 
-/** How long news of a job that goes on may wait for company. A message costs as much as half a small block. */
+/** Progress reports wait this long, so that several share one message. A message costs half as much as reading a small block. */
 const GATHER_MS = 4
 
 /** A fetch thread's replies, gathered into few messages. The end of a job is sent in the same turn of the event loop. */

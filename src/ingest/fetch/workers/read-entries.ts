@@ -9,7 +9,7 @@ import { aliasesOf } from '../../../store/alias.js'
 export interface EntriesRequest {
   /** In binary. */
   cid: Uint8Array
-  /** They are overwritten. */
+  /** The block, which the result overwrites. */
   bytes: Uint8Array
   nesting: number
   withAliases: boolean
