@@ -2,6 +2,7 @@
 import type { GossipSub } from '@libp2p/gossipsub'
 import type { Connection, Libp2p, PeerId } from '@libp2p/interface'
 import { HTTP_OVER_LIBP2P } from '../protocol/ipni/paths.js'
+import { backoff } from '../util/backoff.js'
 
 /** A message's fields as they go on the wire. */
 type WireMessage = Record<string, Uint8Array | string | undefined>
@@ -26,6 +27,7 @@ const MESSAGE_BYTES_PER_RPC = 256 * 1024
 const FIELD_OVERHEAD = 8
 /** Heartbeats, of a second each, for which a peer may be without a stream to us. Go opens a new one within 2 s, or has given up. */
 const MOST_BEATS_WITHOUT_INBOUND = 5
+const WAITS = { retryFirst: 500, retryMax: 5 * 60_000 }
 
 function batchesOf(messages: WireMessage[]): WireMessage[][] {
   const batches: WireMessage[][] = [[]]
@@ -54,23 +56,23 @@ function boundRpcs(pubsub: Internals): void {
 
 interface Watched {
   peer: PeerId
-  /** Heartbeats since we last had a stream to the peer. */
-  withoutOutbound: number
+  /** Tries to open a stream to the peer since we last had one, and when the next is due. */
+  tries: number
+  nextTry: number
   /** Heartbeats since the peer last had a stream to us; absent if it never had one. */
   withoutInbound?: number
 }
-
-const isPowerOfTwo = (count: number): boolean => Number.isInteger(Math.log2(count))
 
 function reopenStreams(pubsub: Internals, watched: Watched, connections: Connection[]): void {
   const streams = connections.flatMap((connection) => connection.streams).filter(({ status }) => status === 'open')
   const gossip = streams.filter(({ protocol }) => pubsub.protocols.includes(protocol))
 
-  watched.withoutOutbound = gossip.some(({ direction, writeStatus }) => direction === 'outbound' && writeStatus === 'writable')
-    ? 0
-    : watched.withoutOutbound + 1
-  // Trying at powers of two is the backoff.
-  if (isPowerOfTwo(watched.withoutOutbound)) pubsub.onPeerConnected(watched.peer, connections[0])
+  if (gossip.some(({ direction, writeStatus }) => direction === 'outbound' && writeStatus === 'writable'))
+    watched.tries = watched.nextTry = 0
+  else if (performance.now() >= watched.nextTry) {
+    watched.nextTry = performance.now() + backoff(WAITS, ++watched.tries, Math.random())
+    pubsub.onPeerConnected(watched.peer, connections[0])
+  }
 
   if (gossip.some(({ direction, remoteWriteStatus }) => direction === 'inbound' && remoteWriteStatus === 'writable'))
     watched.withoutInbound = 0
@@ -91,7 +93,7 @@ export function keepGossipStreams(host: Libp2p<{ pubsub: GossipSub }>): void {
   boundRpcs(internals)
   host.addEventListener('peer:disconnect', ({ detail: peer }) => peers.delete(peer.toString()))
   pubsub.addEventListener('gossipsub:heartbeat', () => {
-    for (const peer of pubsub.getPeers()) if (!peers.has(peer.toString())) peers.set(peer.toString(), { peer, withoutOutbound: 0 })
+    for (const peer of pubsub.getPeers()) if (!peers.has(peer.toString())) peers.set(peer.toString(), { peer, tries: 0, nextTry: 0 })
     for (const [id, watched] of peers) {
       const connections = host.getConnections(watched.peer).filter(({ status }) => status === 'open')
       if (connections.length > 0) reopenStreams(internals, watched, connections)

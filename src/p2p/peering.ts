@@ -5,16 +5,17 @@ import type { Config } from '../config/schema.js'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { splitPeer } from '../protocol/address/addresses.js'
+import { backoff } from '../util/backoff.js'
 
-const FIRST_WAIT_MS = 250
-const LONGEST_WAIT_MS = 5 * 60_000
+const WAITS = { retryFirst: 250, retryMax: 5 * 60_000 }
 /** A connection that ends sooner counts as a failure, so a peer that hangs up at once is not dialed in a loop. */
 const STEADY_MS = 30_000
 const DIAL_TIMEOUT_MS = 30_000
 
 /** One listed peer, dialed with backoff whenever it is wanted and not connected. */
 class Redialer {
-  #wait = 0
+  /** Dials since the last steady connection. */
+  #dials = 0
   #lastDial = -Infinity
   #timer: NodeJS.Timeout | undefined
   #busy = false
@@ -31,8 +32,8 @@ class Redialer {
   check(): void {
     if (this.#busy || !this.#isDue()) return
     this.#busy = true
-    if (performance.now() - this.#lastDial > STEADY_MS + DIAL_TIMEOUT_MS) this.#wait = 0
-    this.#timer = setTimeout(() => void this.#dial(), this.#wait * (0.5 + Math.random() / 2))
+    if (performance.now() - this.#lastDial > STEADY_MS + DIAL_TIMEOUT_MS) this.#dials = 0
+    this.#timer = setTimeout(() => void this.#dial(), this.#dials === 0 ? 0 : backoff(WAITS, this.#dials, Math.random()))
   }
 
   stop(): void {
@@ -45,8 +46,7 @@ class Redialer {
   }
 
   async #dial(): Promise<void> {
-    const isFirstTry = this.#wait === 0
-    this.#wait = Math.min(Math.max(this.#wait * 2, FIRST_WAIT_MS), LONGEST_WAIT_MS)
+    const isFirstTry = this.#dials++ === 0
     this.#lastDial = performance.now()
     try {
       if (this.#isDue()) await this.host.dial(this.addresses, { signal: AbortSignal.timeout(DIAL_TIMEOUT_MS) })
