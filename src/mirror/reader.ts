@@ -18,7 +18,7 @@ const WARN_EVERY_MS = 10_000
 /** Further batches wait here, where their timeout does not run yet. */
 const BATCHES_AT_ONCE = 8
 
-export interface ReaderOptions {
+interface ReaderOptions {
   /** For one block. */
   timeout: () => number
   blockSize: () => number

@@ -29,7 +29,3 @@ export function malformed(what: string, cause: unknown): ProtocolError {
   if (cause instanceof ProtocolError) return cause
   return new ProtocolError('ERR_MALFORMED', `${what}: ${messageOf(cause).slice(0, 160).replaceAll(/\s+/g, ' ')}`, { cause })
 }
-
-export function checkCount(what: string, count: number, key: string, limit: number): void {
-  if (count > limit) throw new ProtocolError('ERR_LIMIT', `${count} ${what} are more than limits.${key} (${limit})`)
-}

@@ -22,12 +22,13 @@ function rootsIn({ header = new Uint8Array() }: CarParser): string[] {
 /** A small file, expanded whole. */
 export class SmallCar {
   readonly content: Uint8Array
-  private readonly blockSize: number
 
-  constructor(file: Uint8Array, blockSize: number) {
+  constructor(
+    file: Uint8Array,
+    private readonly blockSize: number
+  ) {
     // The copy frees the larger buffer that the content lies in.
     this.content = new Uint8Array(isGzip(file) ? gunzipSync(file, { chunkSize: 64 + 2 * file.length }) : file)
-    this.blockSize = blockSize
   }
 
   find(cid: string): Uint8Array | undefined {

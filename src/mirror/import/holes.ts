@@ -18,7 +18,7 @@ const LONGEST_WAIT_MS = 60_000
 /** Failures of a head that show a server to be there, which may still have the advertisements. */
 const HEADLESS = new Set(['ERR_NOT_SERVED', 'ERR_MALFORMED', 'ERR_HTTP_STATUS'])
 
-export interface HoleDependencies {
+interface HoleDependencies {
   fetcher: Fetcher
   listing: Listing
   config: () => Config

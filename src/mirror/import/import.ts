@@ -27,7 +27,7 @@ const CHAINS_AT_ONCE = 4
 const PUBLISHERS_AT_ONCE = 64
 const LOOK_MS = 50
 
-export interface ImportDependencies extends DoubtDependencies {
+interface ImportDependencies extends DoubtDependencies {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog

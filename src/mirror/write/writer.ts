@@ -24,7 +24,7 @@ const WHILE_SYNCING_MS = 10_000
 /** A cluster's nodes number their rows from different ranges, so a new row may lie below the cursor. All are read again this often. */
 const CLUSTER_PASS_MS = 86_400_000
 
-export type WriterDependencies = Omit<ChainDependencies, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
+type WriterDependencies = Omit<ChainDependencies, 'signal' | 'fileTurns' | 'isSyncing' | 'tee' | 'throttle' | 'onWritten'> & {
   path?: string
   events: EventEmitter<NodeEvents>
   ingest: Pick<Ingester, 'publisherStatus'>
@@ -82,17 +82,14 @@ export class Writer {
   }
 
   status(): NonNullable<MirrorStatus['write']> {
-    const behind = this.publishers().filter(
-      (publisher) => this.hasNew(publisher) || this.works.get(publisher)?.writer.cursor.retries.length
-    )
-    const retrying = behind
-      .flatMap((publisher) => this.works.get(publisher)?.writer ?? [])
-      .filter(({ cursor }) => cursor.retries.length > 0)
+    const publishers = this.publishers()
+    const hasRetries = (publisher: string): boolean => Boolean(this.works.get(publisher)?.writer.cursor.retries.length)
+    const retrying = publishers.find(hasRetries)
     return {
       location: this.dependencies.store.location,
       written: this.written,
-      publishersBehind: behind.length,
-      error: this.mirrorWait.error ?? retrying[0]?.error
+      publishersBehind: publishers.filter((publisher) => this.hasNew(publisher) || hasRetries(publisher)).length,
+      error: this.mirrorWait.error ?? (retrying && this.works.get(retrying)?.writer.error)
     }
   }
 

@@ -78,13 +78,10 @@ export function textOf(components: readonly Component[]): string {
 }
 
 export class Address {
-  readonly bytes: Uint8Array
-  private readonly components: readonly Component[]
-
-  constructor(bytes: Uint8Array, components: readonly Component[]) {
-    this.bytes = bytes
-    this.components = components
-  }
+  constructor(
+    readonly bytes: Uint8Array,
+    private readonly components: readonly Component[]
+  ) {}
 
   /** Whether it has a transport that Go no longer parses. */
   get isRetired(): boolean {

@@ -92,7 +92,7 @@ function checkSize(name: string, bytes: Uint8Array, most: number): void {
   if (bytes.length > most) throw new ProtocolError('ERR_MALFORMED', `${name} has ${bytes.length} bytes, and may have at most ${most}`)
 }
 
-export interface AdvertisementLimits {
+interface AdvertisementLimits {
   addresses: number
   extendedProviders: number
 }

@@ -16,7 +16,7 @@ const NAMES: Record<number, string | undefined> = {
 
 const NESTING = 8
 
-export interface MetadataProtocol {
+interface MetadataProtocol {
   code: number
   name?: string
   /** Graphsync's dag-cbor value; for other codes, the bytes that follow their length. */

@@ -5,7 +5,7 @@ import { ProtocolError } from '../errors.js'
 import { parsePublicKey, signerOf } from './keys.js'
 import { encodeMessage, Message } from './protobuf.js'
 
-export interface EnvelopeKind {
+interface EnvelopeKind {
   domain: Uint8Array
   type: Uint8Array
 }

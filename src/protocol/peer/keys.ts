@@ -18,7 +18,7 @@ const SECP256K1_PREFIX = Buffer.from('3036301006072a8648ce3d020106052b8104000a03
 const RSA_BITS = { least: 2048, most: 8192 }
 const LONGEST_KEY = 2048
 
-export interface PublicKey {
+interface PublicKey {
   peer: string
   verify(data: Uint8Array, signature: Uint8Array): Promise<boolean>
 }

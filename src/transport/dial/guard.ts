@@ -15,10 +15,6 @@ export interface OwnPort {
 /** Names that have resolved to a public address. They never lead to loopback, as their owners may repoint them after an operator named them. */
 const seenPublic = new LRUCache<string, true>({ max: 16_384 })
 
-export function mayDial(ip: string, scope: Scope): boolean {
-  return reaches(scope, addressScope(ip))
-}
-
 function refusal(host: string, ip: string): FetchError {
   const found = addressScope(ip)
   const subject = host === ip ? host : `${host} is ${ip}, which`
@@ -34,7 +30,7 @@ export async function dialableIps(host: string, scope: Scope, family: 0 | 4 | 6 
   const ips = isIP(host) ? [host] : await resolveName(host, family)
   if (!isIP(host) && hostScope(host) === 'public' && ips.some((ip) => addressScope(ip) === 'public')) seenPublic.set(host, true)
   const limit = scope === 'loopback' && seenPublic.has(host) ? 'private' : scope
-  const allowed = ips.filter((ip) => mayDial(ip, limit))
+  const allowed = ips.filter((ip) => reaches(limit, addressScope(ip)))
   if (allowed.length === 0) throw refusal(host, ips[0])
   return allowed
 }

@@ -35,18 +35,16 @@ interface Request {
 export class Channel implements Holder {
   /** Where the server of the last connection is. */
   scope: Scope = 'public'
-  readonly #host: string
-  readonly #connect: Connect
   #connecting: AbortController | undefined
   #connection: Connection<Duplex> | undefined
   #idleTimer: NodeJS.Timeout | undefined
   #request: Request | undefined
 
   /** `host` is for the `Host` header. */
-  constructor(host: string, connect: Connect) {
-    this.#host = host
-    this.#connect = connect
-  }
+  constructor(
+    private readonly host: string,
+    private readonly connect: Connect
+  ) {}
 
   /** `headers` are names and values in turn. */
   get(path: string, headers: string[], handler: ResponseHandler): void {
@@ -87,7 +85,7 @@ export class Channel implements Holder {
         signal.throwIfAborted()
         request.handler.onQueued(false)
       }
-      connection = await this.#connect(signal, { buffer: readBuffer, callback: (length) => onRead(readBuffer.subarray(0, length)) })
+      connection = await this.connect(signal, { buffer: readBuffer, callback: (length) => onRead(readBuffer.subarray(0, length)) })
     } catch (error) {
       return this.#fail(error)
     }
@@ -104,7 +102,7 @@ export class Channel implements Holder {
 
   /** Paths come from URLs and header values from parsed responses, so neither can hold a line break. */
   #send({ socket, forward }: Connection<Duplex>, { path, headers }: Request): void {
-    let text = `GET ${forward?.origin ?? ''}${path} HTTP/1.1\r\nhost: ${this.#host}\r\n`
+    let text = `GET ${forward?.origin ?? ''}${path} HTTP/1.1\r\nhost: ${this.host}\r\n`
     if (forward) headers = [...headers, ...Object.entries(forward.headers).flat()]
     for (let at = 0; at < headers.length; at += 2) text += `${headers[at]}: ${headers[at + 1]}\r\n`
     socket.write(`${text}${socket instanceof Socket ? '' : 'connection: close\r\n'}\r\n`, 'latin1')

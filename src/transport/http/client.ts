@@ -17,7 +17,7 @@ const SILENCE_MS = 60_000
 const CONNECT_MS = 30_000
 const MOST_IDLE = 64
 
-export interface ClientOptions {
+interface ClientOptions {
   /** How many requests may be under way at once; the others wait. Any number by default. */
   connections?: number
   /** How many redirects of a GET are followed. None leads to a narrower scope than that of the server which sent it. */

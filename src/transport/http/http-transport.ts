@@ -8,7 +8,6 @@ import { hostScope, markScope, narrowest, type Scope, scopeOf, widest } from '..
 import type { Connect } from './channel.js'
 import { openConnection } from '../dial/connection.js'
 import { exchange, type Request, type Response } from './exchange.js'
-import { isGenuine as isGenuineByProtocol } from './genuine.js'
 import type { OwnPort } from '../dial/guard.js'
 import { type HeldBytes, heldBytesFor } from './held-bytes.js'
 import { Origin } from './origin.js'
@@ -81,7 +80,7 @@ export interface TransportOptions {
 
 /** HTTP over sockets, or over the streams of `overLibp2p`. It imports nothing of libp2p, so that a thread starts quickly. */
 export function createHttpTransport(options: TransportOptions): Transport {
-  const { limits, held = heldBytesFor(1), ownPorts, isGenuine = isGenuineByProtocol, overLibp2p } = options
+  const { limits, held = heldBytesFor(1), ownPorts, isGenuine, overLibp2p } = options
   socketBudget.shareAmong(held.byThread.length)
   const watchdog = new Watchdog(limits, held)
   const sites = new LRUCache<string, Known>({ max: MOST_ENDPOINTS })

@@ -40,7 +40,6 @@ function trimmed(text: string, start: number): string {
 export class ResponseParser {
   /** Whether the connection can take another request once this response is whole. */
   isReusable = true
-  readonly #listener: ResponseListener
   #expected: Expected = 'status'
   #left = 0
   #line = ''
@@ -50,9 +49,7 @@ export class ResponseParser {
   #status = 0
   #fields: { name: string; value: string }[] = []
 
-  constructor(listener: ResponseListener) {
-    this.#listener = listener
-  }
+  constructor(private readonly listener: ResponseListener) {}
 
   /** Whether the response is whole if the connection ends here. */
   get endsWithConnection(): boolean {
@@ -65,7 +62,7 @@ export class ResponseParser {
     while (at < bytes.length && this.#expected !== 'nothing') {
       if (this.#left > 0) {
         const end = Math.min(bytes.length, at + this.#left)
-        this.#listener.onData(bytes.subarray(at, end))
+        this.listener.onData(bytes.subarray(at, end))
         this.#left -= end - at
         if (this.#left === 0) this.#expected = this.#expected === 'body' ? 'nothing' : 'chunk end'
         at = end
@@ -142,7 +139,7 @@ export class ResponseParser {
       this.#expected = 'all'
     }
     const fields = this.#fields
-    this.#listener.onStart(status, (wanted) => fields.find(({ name }) => name === wanted)?.value)
+    this.listener.onStart(status, (wanted) => fields.find(({ name }) => name === wanted)?.value)
   }
 
   #expectChunk(): void {

@@ -1,4 +1,8 @@
 import { view } from '../../protocol/bytes.js'
+import { checkBlock } from '../../protocol/ipld/block.js'
+import { parseLink } from '../../protocol/ipld/link.js'
+import { decodeChainPage } from '../../protocol/ipni/chain-list.js'
+import { verifyHead } from '../../protocol/ipni/head.js'
 import { IPNI_PATH, WELL_KNOWN_PATHS } from '../../protocol/ipni/paths.js'
 import type { Request, Response } from './exchange.js'
 import { statusError } from './status.js'
@@ -8,10 +12,21 @@ const LONGEST_KEPT_HEAD = 4096
 const LONGEST_PATH = 1024
 
 /** Asks one server, and follows its redirects. */
-export type Get = (path: string, request: Request) => Promise<Response>
+type Get = (path: string, request: Request) => Promise<Response>
 
-/** Tells what was asked for from the page that some servers give for any path. */
-export type IsGenuine = (name: string, body: Uint8Array) => Promise<boolean>
+/** Whether a body is the signed head, the page of the list or the block that `name` asks for. Some servers give one page for any path. */
+async function isGenuineByProtocol(name: string, body: Uint8Array): Promise<boolean> {
+  try {
+    if (name === 'head') await verifyHead(body)
+    else if (name.startsWith('list?')) decodeChainPage(view(body).toString())
+    else checkBlock(parseLink(name), body)
+    return true
+  } catch {
+    return false
+  }
+}
+
+export type IsGenuine = typeof isGenuineByProtocol
 
 function isMissing({ status }: Response): boolean {
   return status === 404 || status === 403
@@ -42,7 +57,7 @@ export class Site {
   constructor(
     private readonly get: Get,
     private readonly base: string | undefined,
-    private readonly isGenuine: IsGenuine
+    private readonly isGenuine = isGenuineByProtocol
   ) {}
 
   async head(request: Request): Promise<Response> {

@@ -42,15 +42,13 @@ const TICKS_A_TIMEOUT = 8
  * than their share of it end a response.
  */
 export class Watchdog {
-  readonly #limits: () => Limits
   readonly #requests = new Set<Watched>()
-  readonly #held: HeldBytes
   #timer: NodeJS.Timeout | undefined
 
-  constructor(limits: () => Limits, held: HeldBytes) {
-    this.#held = held
-    this.#limits = limits
-  }
+  constructor(
+    private readonly limits: () => Limits,
+    private readonly held: HeldBytes
+  ) {}
 
   add(request: Watched): void {
     this.#requests.add(request)
@@ -58,13 +56,13 @@ export class Watchdog {
   }
 
   remove(request: Watched): void {
-    if (this.#requests.delete(request)) this.#held.byThread[this.#held.own] -= request.held
+    if (this.#requests.delete(request)) this.held.byThread[this.held.own] -= request.held
   }
 
   /** May fail any request, this one included. A response that is alone on its thread is bounded by `blockSize` alone. */
   hold(request: Watched, bytes: number): void {
     request.held += bytes
-    this.#held.byThread[this.#held.own] += bytes
+    this.held.byThread[this.held.own] += bytes
     this.#makeRoom()
   }
 
@@ -74,24 +72,24 @@ export class Watchdog {
   }
 
   #makeRoom(): void {
-    const { bytesInFlight } = this.#limits()
-    while (holdsTooMuch(this.#held, bytesInFlight)) {
+    const { bytesInFlight } = this.limits()
+    while (holdsTooMuch(this.held, bytesInFlight)) {
       const now = performance.now()
       const cost = ({ held, start }: Watched): number => held * (now - start + 1)
       const worst = [...this.#requests].reduce((a, b) => (cost(b) > cost(a) ? b : a))
-      if (worst.held === this.#held.byThread[this.#held.own]) return
+      if (worst.held === this.held.byThread[this.held.own]) return
       worst.fail(new FetchError('ERR_STALLED', `the slowest response was ended to keep within limits.bytesInFlight (${bytesInFlight})`))
     }
   }
 
   #schedule(): void {
-    const tick = Math.min(LONGEST_TICK_MS, this.#limits().stallTimeout / TICKS_A_TIMEOUT)
+    const tick = Math.min(LONGEST_TICK_MS, this.limits().stallTimeout / TICKS_A_TIMEOUT)
     this.#timer = setTimeout(() => this.#inspect(tick), tick).unref()
   }
 
   /** Counts ticks, not the clock, so that a publisher is not blamed for a pause of ours. */
   #inspect(tick: number): void {
-    const { stallTimeout, minRate } = this.#limits()
+    const { stallTimeout, minRate } = this.limits()
     for (const request of this.#requests) {
       const { window, isQueued } = request
       if (isQueued) continue

@@ -6,11 +6,8 @@ export const DONE = new Error('the request has ended')
 
 /** A libp2p stream as a socket. It never pauses: QUIC would overflow, and the exchange bounds the size. */
 export class StreamSocket extends Duplex {
-  readonly #stream: Stream
-
-  constructor(stream: Stream) {
+  constructor(private readonly stream: Stream) {
     super()
-    this.#stream = stream
     // An error can come before the channel listens.
     this.on('error', () => {})
     stream.addEventListener('message', ({ data }: StreamMessageEvent) => {
@@ -26,14 +23,14 @@ export class StreamSocket extends Duplex {
   }
 
   #end(): void {
-    if (this.#stream.status !== 'reset' && this.#stream.status !== 'aborted') this.push(null)
+    if (this.stream.status !== 'reset' && this.stream.status !== 'aborted') this.push(null)
   }
 
   override _read(): void {}
 
   override _write(bytes: Buffer, _: BufferEncoding, done: (error?: Error) => void): void {
     try {
-      this.#stream.send(bytes)
+      this.stream.send(bytes)
     } catch (error) {
       return done(error as Error)
     }
@@ -42,7 +39,7 @@ export class StreamSocket extends Duplex {
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     // A reset frees the stream at once, whatever the other side does.
-    this.#stream.abort(DONE)
+    this.stream.abort(DONE)
     done(error)
   }
 }

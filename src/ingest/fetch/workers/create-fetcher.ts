@@ -20,7 +20,7 @@ const INLINE_BYTES = 16 * 1024
 const BUSY = 8
 const NO_PORTS: OwnPort[] = []
 
-export interface FetcherOptions {
+interface FetcherOptions {
   host: Parameters<typeof createTransport>[0]['host']
   config: () => Config
   /** Gives the same list until it changes. */

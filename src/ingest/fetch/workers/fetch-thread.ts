@@ -31,17 +31,18 @@ export class FetchThread implements Fetcher, BlockReader {
   isReady = false
   readonly #worker: Worker
   readonly #exited: Promise<void>
-  readonly #settings: () => FetchSettings
   readonly #calls = new Map<number, Call>()
   #lastId = 0
   #sentSettings?: FetchSettings
   #unsent?: Requests & { moved: ArrayBuffer[] }
   #end?: IpnidError
 
-  constructor(settings: () => FetchSettings, held: HeldBytes) {
+  constructor(
+    private readonly settings: () => FetchSettings,
+    held: HeldBytes
+  ) {
     const script = new URL('./fetch-worker.js', import.meta.url)
     const { worker, death } = startWorker('fetch', script, held, YOUNG_GENERATION_MB)
-    this.#settings = settings
     this.#worker = worker.on('message', (replies: Replies) => this.#receive(replies))
     this.#exited = death.then((error) => {
       held.byThread[held.own] = 0
@@ -120,7 +121,7 @@ export class FetchThread implements Fetcher, BlockReader {
   #send({ jobs, aborted, moved }: Requests & { moved: ArrayBuffer[] }): void {
     this.#unsent = undefined
     if (this.#end) return
-    const settings = this.#settings()
+    const settings = this.settings()
     const spare = takeSpare(jobs.filter(([, [method]]) => method === 'entries').length)
     const requests: Requests = { settings: settings === this.#sentSettings ? undefined : settings, jobs, aborted, spare }
     this.#sentSettings = settings

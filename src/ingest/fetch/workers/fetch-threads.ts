@@ -8,14 +8,15 @@ import { FetchThread } from './fetch-thread.js'
 export class FetchThreads {
   /** For the main thread's transport, which shares `limits.bytesInFlight` with the threads. */
   readonly held: HeldBytes
-  readonly #settings: () => FetchSettings
   readonly #threads: (FetchThread | undefined)[]
   #isClosed = false
 
   /** A `size` of 0 means one for every two cores, and at least two: one thread bounds a bulk load. */
-  constructor(size: number, settings: () => FetchSettings) {
+  constructor(
+    size: number,
+    private readonly settings: () => FetchSettings
+  ) {
     this.#threads = Array.from({ length: size || Math.min(8, Math.max(2, Math.ceil(availableParallelism() / 2))) })
-    this.#settings = settings
     this.held = heldBytesFor(1 + this.#threads.length)
   }
 
@@ -41,6 +42,6 @@ export class FetchThreads {
   #started(index: number): FetchThread {
     const thread = this.#threads[index]
     if (thread?.isAlive) return thread
-    return (this.#threads[index] = new FetchThread(this.#settings, { ...this.held, own: 1 + index }))
+    return (this.#threads[index] = new FetchThread(this.settings, { ...this.held, own: 1 + index }))
   }
 }

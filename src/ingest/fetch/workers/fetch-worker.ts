@@ -40,16 +40,16 @@ function largeBuffersOf(block: EntriesBlock | Refusal, served?: Uint8Array): Arr
 async function perform(id: number, job: Job, signal: AbortSignal): Promise<void> {
   switch (job[0]) {
     case 'head':
-      return outbox.done(id, await fetcher.head(job[1], signal), [])
+      return outbox.done(id, await fetcher.head(job[1], signal))
     case 'advertisements':
       await fetcher.advertisements(job[1], job[2], signal, (verified) => outbox.deliver(id, verified))
-      return outbox.done(id, undefined, [])
+      return outbox.done(id, undefined)
     case 'entries': {
       const fetched = await fetcher.entries(job[1], job[2], signal, () => outbox.responding(id))
       return outbox.done(id, fetched, largeBuffersOf(fetched.block, fetched.served))
     }
     case 'readAdvertisement':
-      return outbox.done(id, await readAdvertisement(job[1]), [])
+      return outbox.done(id, await readAdvertisement(job[1]))
     case 'readEntries': {
       const block = readEntries(job[1])
       return outbox.done(id, block, largeBuffersOf(block))

@@ -53,13 +53,10 @@ export function failureOf(error: unknown): Failure {
   }
 }
 
-export function errorOf(failure: Failure): IpnidError {
-  const error = unmarkedErrorOf(failure)
-  return failure.scope ? markScope(error, failure.scope) : error
-}
-
-function unmarkedErrorOf({ name, code = 'ERR_WORKER', message, retryAfter }: Failure): IpnidError {
-  if (name === FetchError.name) return new FetchError(code as FetchError['code'], message, { retryAfter })
-  if (name === ProtocolError.name) return new ProtocolError(code as ProtocolError['code'], message)
-  return new IpnidError(code, message)
+export function errorOf({ name, code = 'ERR_WORKER', message, retryAfter, scope }: Failure): IpnidError {
+  let error: IpnidError
+  if (name === FetchError.name) error = new FetchError(code as FetchError['code'], message, { retryAfter })
+  else if (name === ProtocolError.name) error = new ProtocolError(code as ProtocolError['code'], message)
+  else error = new IpnidError(code, message)
+  return scope ? markScope(error, scope) : error
 }

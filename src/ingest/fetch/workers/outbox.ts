@@ -7,7 +7,6 @@ const GATHER_MS = 4
 
 /** A fetch thread's replies, gathered into few messages. The end of a job is sent in the same turn of the event loop. */
 export class Outbox {
-  readonly #port: MessagePort
   readonly #responding = new Set<number>()
   readonly #delivered = new Map<number, VerifiedAdvertisement[]>()
   #done: Replies['done'] = []
@@ -16,8 +15,7 @@ export class Outbox {
   #isDue = false
   #isTimed = false
 
-  constructor(port: MessagePort) {
-    this.#port = port
+  constructor(private readonly port: MessagePort) {
     this.#send()
   }
 
@@ -34,7 +32,7 @@ export class Outbox {
   }
 
   /** `moved` are the result's buffers that go to the main thread, not a copy of them. */
-  done(id: number, result: unknown, moved: ArrayBuffer[]): void {
+  done(id: number, result: unknown, moved: ArrayBuffer[] = []): void {
     this.#done.push([id, result])
     this.#moved.push(...moved)
     this.#end(id)
@@ -66,7 +64,7 @@ export class Outbox {
 
   #send(): void {
     const replies: Replies = { responding: [...this.#responding], delivered: [...this.#delivered], done: this.#done, failed: this.#failed }
-    this.#port.postMessage(replies, this.#moved)
+    this.port.postMessage(replies, this.#moved)
     this.#responding.clear()
     this.#delivered.clear()
     this.#done = []

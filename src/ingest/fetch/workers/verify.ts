@@ -1,5 +1,5 @@
 import type { CID } from 'multiformats/cid'
-import type { Statement, Verification } from '../../../catalog/records/records.js'
+import type { Statement } from '../../../catalog/records/records.js'
 import type { Config } from '../../../config/schema.js'
 import { usableAddresses } from '../../../protocol/address/addresses.js'
 import { type Advertisement, checkAdvertisement, decodeAdvertisement, NO_ENTRIES } from '../../../protocol/ipni/advertisement.js'
@@ -17,12 +17,6 @@ export interface AdvertisementRequest {
   limits: Config['limits']
 }
 
-export interface VerifyResult {
-  verification: Verification
-  /** Why addresses or extended providers are left out of a statement that otherwise stands. */
-  dropped?: string[]
-}
-
 /** Throws when the bytes are not the block that the CID names. */
 function decodeOrRefuse(cid: CID, bytes: Uint8Array, limits: Config['limits']): Advertisement | Refusal {
   try {
@@ -38,7 +32,7 @@ export async function verify(
   publisher: string,
   limits: Config['limits'],
   onPrevious?: (cid: string) => void
-): Promise<VerifyResult> {
+): Promise<Pick<VerifiedAdvertisement, 'verification' | 'dropped'>> {
   if ('refused' in ad) return { verification: { reason: ad.refused } }
   const previous = ad.previous && linkText(ad.previous)
   if (previous) onPrevious?.(previous)
