@@ -12,6 +12,9 @@ import { mirrorStatus, writerOf } from './scenes.js'
 const MiB = 2 ** 20
 const { signal } = new AbortController()
 
+const warnings = []
+process.on('warning', ({ message }) => warnings.push(message))
+
 function storeOf(t, { settings }) {
   const store = new S3Store('s3://cars', settings)
   t.after(() => store.close())
@@ -29,6 +32,11 @@ test('without the right to list, a bucket is written, and a miss does not rest i
   await reader.answersAs(publisher.chain)
   assert.equal(publisher.count(isBlock), 2)
   assert.deepEqual((await mirrorStatus(reader)).Read, [{ Location: 's3://cars', Blocks: 8 }])
+})
+
+test('the SDK prints no warning about the version of Node', async (t) => {
+  await storeOf(t, await startBucket(t, { get: true, list: true })).get('absent.car', signal)
+  assert.doesNotMatch(warnings.join(), /AWS SDK/)
 })
 
 test('a denial is named', async (t) => {
