@@ -20,6 +20,12 @@ test("a URL's login goes to its own origin only, and into no error", async (t) =
   )
 })
 
+test('a redirect that cannot be followed leaves no connection behind', async (t) => {
+  const server = await serve(t, (_, response) => response.writeHead(302, { location: 'ftp://a.invalid/' }).write('endless'))
+  await assert.rejects(new HttpClient(server.url, { redirects: 1 }).request('/'), /not an HTTP URL/)
+  await until('the connection is closed', () => server.sockets.size === 0)
+})
+
 test('connections are kept and bounded, and one that was closed meanwhile is replaced', async (t) => {
   const server = await serve(t, (_, response) => response.end('ok'))
   const client = new HttpClient(server.url, { connections: 2 })

@@ -115,7 +115,13 @@ export class HttpClient {
     for (;;) {
       const answer = await this.#ask(url, target, guard, options)
       const location = answer.headers.location?.toString()
-      const next = redirects-- > 0 && !options.method && redirectTarget(answer.status, location, url.origin + target)
+      let next: URL | undefined
+      try {
+        if (redirects-- > 0 && !options.method) next = redirectTarget(answer.status, location, url.origin + target)
+      } catch (error) {
+        answer.body.destroy()
+        throw error
+      }
       if (!next) return answer
       await answer.body.dump()
       if (next.origin !== url.origin) guard = { scope: answer.scope }
