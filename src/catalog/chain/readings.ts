@@ -4,7 +4,7 @@
  */
 import { awaitsForkReading, isInOrder, looseEnds, settleDeferred } from './order.js'
 import type { ClaimRecord } from '../records/records.js'
-import { raiseFloor } from '../garbage/sweep.js'
+import { raiseFloor } from './drop.js'
 import type { ChainRecord, Reading, Walk } from '../records/sync-records.js'
 import { headWalk } from './tips.js'
 import type { Transaction } from '../records/transaction.js'
