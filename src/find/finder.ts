@@ -1,5 +1,5 @@
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
-import { outranks, type Ranked, standing } from '../catalog/chain/position.js'
+import { outranks, type Ranked, valueAboveFloor } from '../catalog/chain/position.js'
 import { keys, valueKey } from '../catalog/records/records.js'
 import { view } from '../protocol/bytes.js'
 import type { Policy } from '../policy/policy.js'
@@ -58,7 +58,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       for await (const [id, context] of recordStore.rows(keys.context(name, 0))) {
         const claim = resident.claims.get(Number(id))
         const metadata =
-          claim && !claim.hidden && !policy.refusalReason(claim) ? standing(context.metadata, resident.floorOf(claim)) : undefined
+          claim && !claim.hidden && !policy.refusalReason(claim) ? valueAboveFloor(context.metadata, resident.floorOf(claim)) : undefined
         if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal))
           found.push({ claim, context, metadata })
       }

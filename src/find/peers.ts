@@ -1,7 +1,7 @@
 /** What delegated routing tells of one peer. */
 import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/garbage/liveness.js'
-import { standing } from '../catalog/chain/position.js'
+import { valueAboveFloor } from '../catalog/chain/position.js'
 import { type ClaimRecord, contextName, keys } from '../catalog/records/records.js'
 import type { Policy } from '../policy/policy.js'
 import type { Scope } from '../scope.js'
@@ -28,7 +28,7 @@ async function sampleMetadata({ recordStore, resident }: Catalog, claim: ClaimRe
     cid = ad.previous
     if (ad.claim !== claim.id || !ad.statement?.entries || ad.statement.isRm || found.has(ad.statement.metadata)) continue
     const context = await recordStore.get(keys.context(contextName(claim.provider, ad.statement.contextId), claim.id))
-    const metadata = isLive(ad.position, context, floor) && standing(context?.metadata, floor)
+    const metadata = isLive(ad.position, context, floor) && valueAboveFloor(context?.metadata, floor)
     if (metadata) found.add(metadata)
   }
   samples.set(claim, [...found])
@@ -44,7 +44,7 @@ export async function findPeer(
 ): Promise<PeerInfo | undefined> {
   const { resident } = catalog
   const entriesIn = (claim: ClaimRecord): { addresses: string[]; metadata: string }[] =>
-    standing(claim.extended, resident.floorOf(claim))?.providers.filter((entry) => entry.id === id) ?? []
+    valueAboveFloor(claim.extended, resident.floorOf(claim))?.providers.filter((entry) => entry.id === id) ?? []
   const info = (addresses: readonly string[], metadata: string[]): PeerInfo => ({
     addresses: lookup.shown(addresses, scope),
     metadata: metadata.map((text) => Buffer.from(text, 'base64'))

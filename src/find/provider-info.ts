@@ -1,5 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js'
-import { standing } from '../catalog/chain/position.js'
+import { valueAboveFloor } from '../catalog/chain/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import { hasWaitingAds } from '../catalog/chain/walk-list.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
@@ -22,7 +22,7 @@ function entriesOf(set: ExtendedSet | undefined, policy: Policy): ExtendedProvid
 
 async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
   const floor = resident.floorOf(claim)
-  const chain = entriesOf(standing(claim.extended, floor), policy)
+  const chain = entriesOf(valueAboveFloor(claim.extended, floor), policy)
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
   if (claim.contextual) {
     const names = await recordStore.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
@@ -30,7 +30,7 @@ async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, cl
     for (let from = 0; from < names.length; from += READ_AT_ONCE) {
       const some = names.slice(from, from + READ_AT_ONCE)
       for (const context of await Promise.all(some.map(([, name]) => recordStore.get(keys.context(name, claim.id))))) {
-        const set = standing(context?.extended, floor)
+        const set = valueAboveFloor(context?.extended, floor)
         if (context && set?.providers.length)
           contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, policy) })
       }
@@ -65,7 +65,7 @@ export async function providerInfo(
   const latest = claim.latest?.value
   const chain = resident.chains.get(claim.publisher)
   // Watchers take the last advertisement, and all before it, as indexed.
-  const last = chain && hasWaitingAds(chain, claim) ? standing(claim.completed, chain.floor) : latest
+  const last = chain && hasWaitingAds(chain, claim) ? valueAboveFloor(claim.completed, chain.floor) : latest
   const frozen = resident.setting(keys.frozen())
   const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
   return {

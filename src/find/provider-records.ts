@@ -1,4 +1,4 @@
-import { standing } from '../catalog/chain/position.js'
+import { valueAboveFloor } from '../catalog/chain/position.js'
 import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records/records.js'
 import { answerAddresses, type Audience } from '../protocol/address/answer-addresses.js'
 import type { ProviderRecord } from './types.js'
@@ -62,15 +62,15 @@ export function linesOf(
   audience: Audience,
   held: Lines | undefined
 ): Lines {
-  const chainSet = standing(claim.extended, floor)
+  const chainSet = valueAboveFloor(claim.extended, floor)
   if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.audience === audience) return held
 
-  const metadata = standing(context.metadata, floor)
+  const metadata = valueAboveFloor(context.metadata, floor)
   const records =
     metadata === undefined ? [] : [new Result(claim.provider, answerAddresses(addresses, audience), context.contextId, metadata)]
   const lines = { addresses, chainSet, floor, audience, records }
   if (metadata === undefined) return lines
-  const own = standing(context.extended, floor)
+  const own = valueAboveFloor(context.extended, floor)
   if (!own && !chainSet) return lines
   const overrides = own?.override && own.providers.length > 0
   for (const entry of [...(own?.providers ?? []), ...((!overrides && chainSet?.providers) || [])]) {

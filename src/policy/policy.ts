@@ -1,7 +1,7 @@
 import { isSignedByProvider } from '../catalog/contexts/claims.js'
 import { isOlder, type Rival } from '../catalog/chain/copies.js'
 import type { ResidentRecords } from '../catalog/records/resident-records.js'
-import { standing } from '../catalog/chain/position.js'
+import { valueAboveFloor } from '../catalog/chain/position.js'
 import { type ClaimRecord, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import type { Config } from '../config/schema.js'
 
@@ -73,7 +73,7 @@ export class Policy {
   /** What the provider has said of itself, by chain or by registration, outranks what a third party says. */
   addressesOf(provider: string, claim: ClaimRecord | undefined): readonly string[] {
     const advertised = (each: ClaimRecord | undefined): { list: string[]; time: number } | undefined =>
-      each && standing(each.addresses, this.resident.floorOf(each))
+      each && valueAboveFloor(each.addresses, this.resident.floorOf(each))
     const best = advertised(this.ownClaim(provider)) ?? advertised(claim)
     const registered = this.resident.settings.size > 0 ? this.resident.setting(keys.registration(provider)) : undefined
     if (registered && registered.addresses.length > 0 && (!best || registered.time > best.time)) return registered.addresses

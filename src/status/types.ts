@@ -12,7 +12,7 @@ export interface PublisherStatus {
   /** Since the node started, or since the publisher was last idle. */
   progress: { startTime?: number; endTime?: number; advertisements: number; chunks: number; multihashes: number; bytes: number }
   backlog: {
-    /** Unfinished walks: stretches of the chain of unknown length. */
+    /** Unfinished walks: ranges of the chain of unknown length. */
     walks: number
     /** Advertisements whose entries are still to be indexed. */
     advertisements: number

@@ -1,5 +1,5 @@
 /** Dropping a claim, or all that lies below a floor, is one write. garbage/sweep.ts deletes the records that it voids afterwards. */
-import { tallyTotal } from '../contexts/entry-counts.js'
+import { totalCount } from '../contexts/entry-counts.js'
 import { type ClaimRecord, keys } from '../records/records.js'
 import type { Transaction } from '../records/transaction.js'
 
@@ -12,7 +12,7 @@ export function dropClaims(tx: Transaction, dropped: (claim: ClaimRecord) => boo
       continue
     }
     tx.put(keys.claim(id), undefined)
-    tx.events.push({ type: 'died', postings: tallyTotal(claim?.tally ?? [], tx.chain.floor) })
+    tx.events.push({ type: 'died', postings: totalCount(claim?.tally ?? [], tx.chain.floor) })
   }
   tx.changeChain({ claims: kept, sweep: tx.chain.sweep + 1 })
 }
@@ -23,7 +23,7 @@ export function raiseFloor(tx: Transaction): void {
   dropClaims(tx, (claim) => (claim.latest?.position[0] ?? 0) < base)
   for (const id of tx.chain.claims) {
     tx.changeClaim(id, ({ tally }) => {
-      tx.events.push({ type: 'died', postings: tallyTotal(tally, floor) - tallyTotal(tally, base) })
+      tx.events.push({ type: 'died', postings: totalCount(tally, floor) - totalCount(tally, base) })
       return { tally: tally.filter(([walk]) => walk >= base) }
     })
   }

@@ -24,7 +24,7 @@ export async function isKnownHead(tx: Transaction, cid: string, mayReturn = fals
 }
 
 /** A new head shows that the publisher is at work, so the oldest head that it has not served yet is asked for again. */
-function tendAwaitedHeads(tx: Transaction): void {
+function retryAwaitedHeads(tx: Transaction): void {
   const awaited = tx.chain.walks.filter(awaitsHead)
   const oldest = awaited.find(isNotServed)
   if (oldest?.retry?.due) saveWalk(tx, { ...oldest, retry: { ...oldest.retry, due: 0, failures: oldest.retry.failures - 1 } })
@@ -44,7 +44,7 @@ async function startWalk(tx: Transaction, { cid, depth, resync, mayReturn }: Hea
   if (same?.limit !== undefined && !depth) saveWalk(tx, { ...same, limit: undefined })
   if (!refetchDepth && (same || (await isKnownHead(tx, cid, mayReturn)))) return
   if (refetchDepth && (await isKnownHead(tx, cid))) return void addWalk(tx, cid, { refetchDepth, passed: true })
-  tendAwaitedHeads(tx)
+  retryAwaitedHeads(tx)
   const expects = [...new Set([head, discovering.at(-1)?.head])].filter((each) => each !== undefined)
   addWalk(tx, cid, { limit, refetchDepth, expects })
 }

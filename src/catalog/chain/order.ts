@@ -61,18 +61,18 @@ export function markOvertaken(tx: Transaction, anchor: number, id: number): void
   })
 }
 
-/** Whether a stretch's deferred removals are now known to be newer than all that they outrank. */
+/** Whether a range's deferred removals are now known to be newer than all that they outrank. */
 function maySettle(chain: ChainRecord, { id }: DeferredRange): boolean {
   const own = chain.walks.find((walk) => walk.id === id)
   if (!own) return isInOrder(chain, id)
   return isStuck(own) ? isInOrder(chain, id) && looseEnds(chain, id).every(isStuck) : outranksOnlyOlder(chain, id) && !isLifting(chain)
 }
 
-/** Starts a pass over each stretch with deferred removals whose place in the chain is known by now. */
+/** Starts a pass over each range with deferred removals whose place in the chain is known by now. */
 export function settleDeferred(tx: Transaction): void {
-  const ready = tx.chain.deferred?.filter((stretch) => maySettle(tx.chain, stretch)) ?? []
+  const ready = tx.chain.deferred?.filter((range) => maySettle(tx.chain, range)) ?? []
   if (ready.length === 0 || awaitsForkReading(tx.chain)) return
-  const left = tx.chain.deferred?.filter((stretch) => !ready.includes(stretch))
+  const left = tx.chain.deferred?.filter((range) => !ready.includes(range))
   tx.changeChain({ deferred: left?.length ? left : undefined })
   for (const { id, head, depth } of ready) addWalk(tx, head, { settles: id, limit: depth + 1 })
 }

@@ -21,6 +21,6 @@ export function higher<T>(held: Ranked<T> | undefined, value: T, position: Posit
 }
 
 /** The value, unless it was set from below the chain's floor. */
-export function standing<T>(ranked: Ranked<T> | undefined, floor: number): T | undefined {
+export function valueAboveFloor<T>(ranked: Ranked<T> | undefined, floor: number): T | undefined {
   return ranked && ranked.position[0] >= floor ? ranked.value : undefined
 }

@@ -13,7 +13,7 @@ export function isOutdatedSkip({ statement, reason }: AdRecord): boolean {
 }
 
 /** Looks at every advertisement, for what earlier releases did not record. Returns whether any is to be fetched again. */
-async function survey(tx: Transaction, unsorted: ClaimRecord[], signal: AbortSignal): Promise<boolean> {
+async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: AbortSignal): Promise<boolean> {
   const { recordStore, publisher } = tx
   const signers = new Map<number | undefined, ClaimRecord['signedBy']>()
   let hasOutdatedSkip = false
@@ -38,10 +38,10 @@ async function survey(tx: Transaction, unsorted: ClaimRecord[], signal: AbortSig
 export async function revise(tx: Transaction, trusted: boolean, signal: AbortSignal): Promise<void> {
   const claims = (): ClaimRecord[] => tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
   const unsorted = claims().filter((claim) => isThirdParty(claim) && claim.signedBy === undefined)
-  const needsSurvey = unsorted.length > 0 || (tx.chain.skipped.length > 0 && !tx.chain.skipsChecked)
-  const hasOutdatedSkip = needsSurvey && (await survey(tx, unsorted, signal))
+  const needsScan = unsorted.length > 0 || (tx.chain.skipped.length > 0 && !tx.chain.skipsChecked)
+  const hasOutdatedSkip = needsScan && (await scanHistory(tx, unsorted, signal))
   const hasTrustChanged = trusted !== (tx.chain.trusted ?? false)
-  if (!needsSurvey && !hasTrustChanged) return
+  if (!needsScan && !hasTrustChanged) return
   if (hasTrustChanged) tx.changeChain({ trusted: trusted || undefined })
   const isMisfiled = trusted
     ? new Set(claims().map(({ provider }) => provider)).size < claims().length

@@ -144,7 +144,7 @@ async function lift(tx: Transaction, walk: Walk, known: AdRecord | undefined): P
   return advance(tx, walk, outranks(position, known.position) ? await applyAdvertisement(tx, walk.cursor, known, position) : known)
 }
 
-/** One step of a walk that carries out deferred removals. It ends where the stretch has been lifted, as that is settled at its new rank. */
+/** One step of a walk that carries out deferred removals. It ends where the range has been lifted, as that is settled at its new rank. */
 async function settle(tx: Transaction, walk: Walk, known: AdRecord | undefined): Promise<Step> {
   if (!known || known.position[0] !== walk.settles || walk.depth === walk.limit) return end(tx, walk)
   await settleRemoval(tx, known)

@@ -1,14 +1,14 @@
 /**
  * Entry counts by walk, so that a removal or a new floor knows what it kills without listing any advertisements:
  * either kills exactly the counts of earlier walks. Counts that no such event could tell apart any more are joined,
- * which keeps a tally as short as the list of unfinished walks.
+ * which keeps a counts as short as the list of unfinished walks.
  */
-export type Tally = readonly (readonly [walk: number, count: number])[]
+export type EntryCounts = readonly (readonly [walk: number, count: number])[]
 
 /** `cuts` are the walks that may yet kill what lies below them. */
-export function addToTally(tally: Tally, changes: Tally, cuts: readonly number[]): Tally {
+export function addCounts(counts: EntryCounts, changes: EntryCounts, cuts: readonly number[]): EntryCounts {
   const sums = new Map<number, number>()
-  for (const [walk, count] of [...tally, ...changes]) {
+  for (const [walk, count] of [...counts, ...changes]) {
     const cut = cuts.reduce((highest, each) => (each <= walk && each > highest ? each : highest), 0)
     sums.set(cut, (sums.get(cut) ?? 0) + count)
   }
@@ -16,6 +16,6 @@ export function addToTally(tally: Tally, changes: Tally, cuts: readonly number[]
 }
 
 /** The sum over walks from `floor` on. */
-export function tallyTotal(tally: Tally, floor: number): number {
-  return tally.reduce((sum, [walk, count]) => (walk >= floor ? sum + count : sum), 0)
+export function totalCount(counts: EntryCounts, floor: number): number {
+  return counts.reduce((sum, [walk, count]) => (walk >= floor ? sum + count : sum), 0)
 }

@@ -4,7 +4,7 @@ import { renewCopies } from './numbers.js'
 import type { Transaction } from '../records/transaction.js'
 import { higher, outranks, type Position } from '../chain/position.js'
 import { type ClaimRecord, contextName, type ContextRecord, keys, type Statement } from '../records/records.js'
-import { type Tally, tallyTotal } from './entry-counts.js'
+import { type EntryCounts, totalCount } from './entry-counts.js'
 import { hasWaitingAds } from '../chain/walk-list.js'
 
 /** `cid` is absent for a statement that no publisher made. */
@@ -66,17 +66,17 @@ export async function applyRemoval(tx: Transaction, claim: number, name: string,
     tally: prior.tally.filter(([walk]) => walk >= position[0])
   })
   const changes = killed.map(([walk, count]) => [walk, -count] as const).filter(([walk]) => walk >= tx.chain.floor)
-  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
-  tx.events.push({ type: 'died', postings: tallyTotal(killed, tx.chain.floor) })
+  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.addCounts(tally, changes) }))
+  tx.events.push({ type: 'died', postings: totalCount(killed, tx.chain.floor) })
   if (prior.copiedTo) context.copiedTo = await renewCopies(tx, context)
   tx.put(key, context)
   return context
 }
 
 /** Changes the count of live entries of a context, and of its claim. */
-export async function countEntries(tx: Transaction, claim: number, name: string, changes: Tally): Promise<void> {
+export async function countEntries(tx: Transaction, claim: number, name: string, changes: EntryCounts): Promise<void> {
   const key = keys.context(name, claim)
   const context = await tx.get(key)
-  if (context) tx.put(key, changed(context, { tally: tx.tallied(context.tally, changes) }))
-  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.tallied(tally, changes) }))
+  if (context) tx.put(key, changed(context, { tally: tx.addCounts(context.tally, changes) }))
+  tx.changeClaim(claim, ({ tally }) => ({ tally: tx.addCounts(tally, changes) }))
 }

@@ -12,7 +12,7 @@ export class NextWrite {
   readonly edits = new Map<string, Edit>()
   readonly written = quietResolvers()
   /** Somebody waits for it, so it does not linger. */
-  isHurried = false
+  isAwaited = false
   /** How often its time to linger has run out. */
   overdue = 0
   /** How many of its edits put an advertisement into the queue `pending`. */

@@ -6,7 +6,7 @@ import type { Edit, RecordForm } from './forms/form.js'
 import { JsonForm } from './forms/json-form.js'
 import { PackedForm } from './forms/packed-form.js'
 import { NextWrite } from './next-write.js'
-import { NumberPool } from '../contexts/number-pool.js'
+import { NumberPool } from './number-pool.js'
 import { UNSHARED } from '../sharing.js'
 import { type Key, keys, type StoredNumber } from './records.js'
 
@@ -149,7 +149,7 @@ export class RecordStore {
     if (!queue) return
     const { next } = queue
     if (next.edits.size === 0) return queue.writing
-    next.isHurried = true
+    next.isAwaited = true
     this.schedule(owner, queue)
     return next.written.promise
   }
@@ -191,8 +191,8 @@ export class RecordStore {
     else this.lingering ??= this.clock.after(this.lingerMs, () => this.writeLingering())
   }
 
-  private isDue({ isHurried, overdue, pendingRows }: NextWrite): boolean {
-    return isHurried || overdue >= (this.isRemote && pendingRows > 0 ? PENDING_LINGERS : 1)
+  private isDue({ isAwaited, overdue, pendingRows }: NextWrite): boolean {
+    return isAwaited || overdue >= (this.isRemote && pendingRows > 0 ? PENDING_LINGERS : 1)
   }
 
   private writeLingering(): void {

@@ -5,7 +5,7 @@ import { peerIdBytes } from '../../protocol/peer/peer-id.js'
 import { listItem, type Table } from '../../store/store.js'
 import type { Position, Ranked } from '../chain/position.js'
 import type { ChainRecord, Command, PublisherRecord } from './sync-records.js'
-import type { Tally } from '../contexts/entry-counts.js'
+import type { EntryCounts } from '../contexts/entry-counts.js'
 
 /** The publisher of what is put into an embedded index. */
 export const LOCAL_PUBLISHER = 'local'
@@ -43,7 +43,7 @@ export interface ClaimRecord {
   /** Some context has had several lists of entries at once, which may overlap. */
   mixed?: boolean
   /** Live entries. */
-  tally: Tally
+  tally: EntryCounts
   /** Its rows in the two queues of entries. */
   pending: number
   retries: number
@@ -144,7 +144,7 @@ export interface ContextRecord {
   deferred?: Position
   /** Each distinct list of entries, and the advertisement that holds it. See repeats.ts. */
   lists?: EntriesList[]
-  tally: Tally
+  tally: EntryCounts
 }
 
 /** An advertisement whose entries wait to be fetched, from `due` on. */

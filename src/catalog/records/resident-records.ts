@@ -3,7 +3,7 @@ import { Copies } from '../chain/copies.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type ClaimRecord, type Key, keys } from './records.js'
 import type { ChainRecord, PublisherRecord } from './sync-records.js'
-import { tallyTotal } from '../contexts/entry-counts.js'
+import { totalCount } from '../contexts/entry-counts.js'
 
 const NO_CLAIMS: readonly ClaimRecord[] = []
 const LOADED_AT_ONCE = 64
@@ -69,7 +69,7 @@ export class ResidentRecords {
 
   /** The number of a claim's live entries. */
   entriesOf(claim: ClaimRecord): number {
-    return tallyTotal(claim.tally, this.floorOf(claim))
+    return totalCount(claim.tally, this.floorOf(claim))
   }
 
   /** Takes in what another node has written of a publisher, if `wanted` still holds once that is read. */

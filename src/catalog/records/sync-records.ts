@@ -163,7 +163,7 @@ export interface ChainRecord {
   walks: Walk[]
   /** Walks that an operator's depth has stopped. They still join whichever walk applies their cursor. */
   stopped: StoppedWalk[]
-  /** Stretches with removals that wait until the chain's order is known. */
+  /** Ranges with removals that wait until the chain's order is known. */
   deferred?: DeferredRange[]
   /** A reading that waits until the chain's order is known. */
   reread?: Reading

@@ -3,7 +3,7 @@ import type { ResidentRecords } from './resident-records.js'
 import type { Edit, RecordStore } from './record-store.js'
 import { type AdRecord, type ClaimRecord, type Key, keys, type Queue, type QueueRow } from './records.js'
 import type { ChainRecord } from './sync-records.js'
-import { addToTally, type Tally } from '../contexts/entry-counts.js'
+import { addCounts, type EntryCounts } from '../contexts/entry-counts.js'
 
 /** What a change to a chain means to those who work on it. */
 export type ChainEvent =
@@ -93,12 +93,12 @@ export class Transaction {
     if (claim) this.put(keys.claim(claim.id), changed(claim, change(claim)))
   }
 
-  /** `addToTally`, with counts kept apart at each walk of this chain that may yet kill what lies below it. */
-  tallied(tally: Tally, changes: Tally): Tally {
+  /** `addCounts`, with counts kept apart at each walk of this chain that may yet kill what lies below it. */
+  addCounts(counts: EntryCounts, changes: EntryCounts): EntryCounts {
     const { base, floor, walks, stopped, deferred } = this.chain
     const cuts = [base, floor]
     for (const walk of walks) cuts.push(walk.settles ?? walk.id)
     for (const { id } of deferred ? [...stopped, ...deferred] : stopped) cuts.push(id)
-    return addToTally(tally, changes, cuts)
+    return addCounts(counts, changes, cuts)
   }
 }
