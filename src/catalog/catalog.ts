@@ -40,7 +40,7 @@ export function isUnknown({ store, resident }: Catalog, publisher: string): bool
   return !resident.publishers.has(publisher) && !resident.chains.has(publisher) && !store.damage?.list().length
 }
 
-/** Waits until the store has all that is committed, unless it is at fault: a reader then goes by what is stored. */
+/** Waits until all that is committed is stored. It returns early if the store has a fault, and readers then see older records. */
 export function caughtUp({ store, recordStore }: Catalog): Promise<void> {
   return unlessFaulty(store, () => recordStore.durable()).catch(() => {})
 }

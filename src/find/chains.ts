@@ -8,7 +8,7 @@ import type { Scope } from '../scope.js'
 import type { Chains } from './types.js'
 import type { Lookup } from './lookup.js'
 
-/** A cluster's node sees another's change a little after its time, and their clocks differ. So changes are told for this long. */
+/** Changes from this long before `since` are listed again: nodes that share a store see each other's late, and their clocks differ. */
 const OVERLAP_MS = 10_000
 
 export function createChains({ resident, recordStore }: Catalog, policy: Policy, lookup: Pick<Lookup, 'shown'>): Chains {

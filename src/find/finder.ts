@@ -16,28 +16,12 @@ import { providerInfo } from './provider-info.js'
 export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): Finder {
   const { resident, recordStore, store } = catalog
 
-  async function shownInfo(id: string, scope: Scope | undefined): Promise<ProviderInfo | undefined> {
-    const info = await providerInfo(catalog, policy, id, scope)
-    if (!info) return undefined
-    const withShown = <T extends { addresses: readonly string[] }>(peer: T): T => ({
-      ...peer,
-      addresses: lookup.shown(peer.addresses, scope)
-    })
-    const shown = withShown(info)
-    if (info.publisher) shown.publisher = withShown(info.publisher)
-    if (info.extended) {
-      const contexts = info.extended.contexts.map((context) => ({ ...context, providers: context.providers.map(withShown) }))
-      shown.extended = { chain: info.extended.chain.map(withShown), contexts }
-    }
-    return shown
-  }
-
   async function* shownInfos(scope: Scope | undefined): AsyncIterable<ProviderInfo> {
     const slices = new Slices()
     for (const id of providerIds(resident)) {
-      const info = await shownInfo(id, scope)
+      const info = await providerInfo(catalog, policy, lookup, id, scope)
       if (info) yield info
-      // The reader gives way too, but not during a run of blocked providers.
+      // The consumer pauses between providers, but gets no turn during a run of blocked ones.
       else if (slices.isOver) await slices.next()
     }
   }
@@ -57,8 +41,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
       const found = []
       for await (const [id, context] of recordStore.rows(keys.context(name, 0))) {
         const claim = resident.claims.get(Number(id))
-        const metadata =
-          claim && !claim.hidden && !policy.refusalReason(claim) ? valueAboveFloor(context.metadata, resident.floorOf(claim)) : undefined
+        const metadata = claim && policy.isShown(claim) ? valueAboveFloor(context.metadata, resident.floorOf(claim)) : undefined
         if (claim && metadata && outranks((context.metadata as Ranked<string>).position, context.removal))
           found.push({ claim, context, metadata })
       }
@@ -73,7 +56,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     async provider(id, scope) {
       if (resident.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
-      return shownInfo(id, scope)
+      return providerInfo(catalog, policy, lookup, id, scope)
     },
 
     peer: (id, scope) => findPeer(catalog, policy, lookup, id, scope),

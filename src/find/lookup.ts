@@ -75,7 +75,7 @@ export class Lookup {
     const resolved = this.records.known(numbers[0]) ?? (await this.records.resolveLone(numbers[0]))
     if (!resolved) return this.findMany(multihash, audience, await this.catalog.store.postings.get(multihash))
     const claim = this.liveClaim(resolved)
-    if (!claim || resolved.number.erases || !this.counts(claim)) return NONE
+    if (!claim || resolved.number.erases || !this.policy.isShown(claim)) return NONE
     const lines = this.linesOf(claim, resolved, audience)
     return lines.length > 1 ? lines.filter((record) => this.isAllowed(record)) : lines
   }
@@ -108,11 +108,11 @@ export class Lookup {
   private async findMany(multihash: Uint8Array, audience: Audience, numbers: number[]): Promise<Answer> {
     const winners = new Winners<Answer>(numbers.length)
     await this.eachLive(multihash, numbers, (claim, resolved) => {
-      if (this.counts(claim)) winners.add(claim, resolved, this.linesOf(claim, resolved, audience))
+      if (this.policy.isShown(claim)) winners.add(claim, resolved, this.linesOf(claim, resolved, audience))
     })
     const records: ProviderRecord[] = []
     await Slices.each(winners.contexts, (first) => {
-      for (const record of this.believed(first)) if (this.isAllowed(record)) records.push(record)
+      for (const record of this.bestOf(first)) if (this.isAllowed(record)) records.push(record)
     })
     return records
   }
@@ -161,10 +161,6 @@ export class Lookup {
     return claim && isLive(number.position, context, resident.floorOf(claim)) ? claim : undefined
   }
 
-  private counts(claim: ClaimRecord): boolean {
-    return !claim.hidden && !this.policy.refusalReason(claim)
-  }
-
   private isAllowed(record: ProviderRecord): boolean {
     return !record.extended || this.policy.isAllowed(record.provider)
   }
@@ -176,7 +172,7 @@ export class Lookup {
   }
 
   /** Where several publishers tell of one provider's context, the one that the policy ranks highest answers. */
-  private believed(first: Winner<Answer>): Answer {
+  private bestOf(first: Winner<Answer>): Answer {
     let best = first
     for (let each = first.rival; each; each = each.rival)
       if (each.value && (!best.value || this.policy.compare(each.claim, best.claim) < 0)) best = each

@@ -11,7 +11,7 @@ import type { PeerInfo } from './types.js'
 /** No record lists all of a provider's contexts, so its protocols are read from this many of its chain's newest advertisements. */
 const SAMPLED_ADVERTISEMENTS = 64
 
-/** A claim's record is replaced whenever its provider advertises. */
+/** A claim's record is replaced whenever its provider advertises, which makes its sample expire. */
 const samples = new WeakMap<ClaimRecord, string[]>()
 
 /** The distinct metadata, in base64, of the live contexts among a claim's newest advertisements. */
@@ -58,7 +58,7 @@ export async function findPeer(
   for (const claim of resident.claims.values()) {
     const entry = claim.extended && entriesIn(claim).at(0)
     // An entry without metadata takes that of each context.
-    if (entry && !claim.hidden && !policy.refusalReason(claim))
+    if (entry && policy.isShown(claim))
       return info(entry.addresses, entry.metadata ? [entry.metadata] : await sampleMetadata(catalog, claim))
   }
   return undefined

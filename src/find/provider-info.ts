@@ -5,6 +5,7 @@ import { hasWaitingAds } from '../catalog/chain/walk-list.js'
 import { failureOf, publisherStatus } from '../status/publisher-status.js'
 import { providerState } from '../status/provider-state.js'
 import type { Scope } from '../scope.js'
+import type { Lookup } from './lookup.js'
 import { shownFailure } from './shown-status.js'
 import type { Policy } from '../policy/policy.js'
 import { Slices } from '../util/slices.js'
@@ -14,15 +15,20 @@ import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 const MAX_LISTED_CONTEXTS = 10_000
 const READ_AT_ONCE = 128
 
-function entriesOf(set: ExtendedSet | undefined, policy: Policy): ExtendedProviderInfo[] {
-  return (set?.providers ?? [])
-    .filter(({ id }) => policy.isAllowed(id))
-    .map((entry) => ({ ...entry, metadata: Buffer.from(entry.metadata, 'base64') }))
-}
+type Shown = (addresses: readonly string[]) => readonly string[]
 
-async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, claim: ClaimRecord): Promise<ProviderInfo['extended']> {
+async function extendedOf(
+  { recordStore, resident }: Catalog,
+  policy: Policy,
+  claim: ClaimRecord,
+  shown: Shown
+): Promise<ProviderInfo['extended']> {
+  const entriesOf = (set: ExtendedSet | undefined): ExtendedProviderInfo[] =>
+    (set?.providers ?? [])
+      .filter(({ id }) => policy.isAllowed(id))
+      .map(({ id, addresses, metadata }) => ({ id, addresses: shown(addresses), metadata: Buffer.from(metadata, 'base64') }))
   const floor = resident.floorOf(claim)
-  const chain = entriesOf(valueAboveFloor(claim.extended, floor), policy)
+  const chain = entriesOf(valueAboveFloor(claim.extended, floor))
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
   if (claim.contextual) {
     const names = await recordStore.scan(keys.extended(claim.id, 0), MAX_LISTED_CONTEXTS)
@@ -32,7 +38,7 @@ async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, cl
       for (const context of await Promise.all(some.map(([, name]) => recordStore.get(keys.context(name, claim.id))))) {
         const set = valueAboveFloor(context?.extended, floor)
         if (context && set?.providers.length)
-          contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set, policy) })
+          contexts.push({ contextId: Buffer.from(context.contextId, 'base64'), override: set.override, providers: entriesOf(set) })
       }
       if (slices.isOver) await slices.next()
     }
@@ -43,17 +49,19 @@ async function extendedOf({ recordStore, resident }: Catalog, policy: Policy, cl
 export async function providerInfo(
   catalog: Catalog,
   policy: Policy,
+  lookup: Pick<Lookup, 'shown'>,
   id: string,
   scope: Scope = 'loopback'
 ): Promise<ProviderInfo | undefined> {
   const { resident } = catalog
   const state = providerState(resident, policy, id)
   if (!state) return undefined
+  const shown: Shown = (addresses) => lookup.shown(addresses, scope)
   const claims = policy.claimsOn(id)
   const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
   const info: ProviderInfo = {
     id,
-    addresses: policy.addressesOf(id, claim),
+    addresses: shown(policy.addressesOf(id, claim)),
     lag: 0,
     indexCount: claims.reduce((sum, each) => sum + resident.entriesOf(each), 0),
     inactive: state === 'inactive'
@@ -64,18 +72,18 @@ export async function providerInfo(
   const failure = status && failureOf(status)
   const latest = claim.latest?.value
   const chain = resident.chains.get(claim.publisher)
-  // Watchers take the last advertisement, and all before it, as indexed.
+  // Clients take the last advertisement, and all before it, as indexed. So while any waits, an earlier one is named.
   const last = chain && hasWaitingAds(chain, claim) ? valueAboveFloor(claim.completed, chain.floor) : latest
   const frozen = resident.setting(keys.frozen())
   const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
   return {
     ...info,
-    publisher: { id: claim.publisher, addresses: status?.addresses ?? [] },
+    publisher: { id: claim.publisher, addresses: shown(status?.addresses ?? []) },
     lastAdvertisement: last?.cid,
     lastAdvertisementTime: last?.time,
     lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: shownFailure(failure, scope).message, time: failure.time },
-    extended: await extendedOf(catalog, policy, claim)
+    extended: await extendedOf(catalog, policy, claim, shown)
   }
 }

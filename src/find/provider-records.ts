@@ -15,20 +15,14 @@ function providerJson(provider: string, addresses: readonly string[]): string {
 
 /** An answer needs either the JSON or the bytes, so each is made when asked for. Neither is kept, as an answer may have a million. */
 class Result implements ProviderRecord {
-  readonly provider: string
-  readonly addresses: readonly string[]
-  readonly extended: true | undefined
-  private readonly context: string
-  private readonly data: string
-
-  /** `contextId` and `metadata` are base64. */
-  constructor(provider: string, addresses: readonly string[], contextId: string, metadata: string, extended?: true) {
-    this.provider = provider
-    this.addresses = addresses
-    this.context = contextId
-    this.data = metadata
-    this.extended = extended
-  }
+  /** `context` and `data` are the ContextID and the metadata, in base64. */
+  constructor(
+    readonly provider: string,
+    readonly addresses: readonly string[],
+    private readonly context: string,
+    private readonly data: string,
+    readonly extended?: true
+  ) {}
 
   get json(): string {
     // As in Go, an empty ContextID is left out.
@@ -53,7 +47,7 @@ export interface Lines {
   records: readonly ProviderRecord[]
 }
 
-/** The provider's own line, then the context's extended providers, then the chain's. Returns `held` if that still stands. */
+/** The provider's own line, then the context's extended providers, then the chain's. Returns `held` if nothing has changed. */
 export function linesOf(
   claim: ClaimRecord,
   context: ContextCopy,

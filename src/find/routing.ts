@@ -23,7 +23,7 @@ const namesInAddress = new LRUCache<string, string[]>({
       .map(({ name }) => name)
 })
 
-/** One that could not be resolved may stand for any transport, so only a filter that names `dnsaddr` itself leaves it out. */
+/** An unresolved /dnsaddr address may stand for any transport, so only a filter that names `dnsaddr` itself leaves it out. */
 export const isDnsaddr = (address: string): boolean => address.startsWith('/dnsaddr/')
 
 function passingAddresses(addresses: readonly string[], filter: string[]): string[] {

@@ -2,11 +2,10 @@
  * What a client is told of a publisher's troubles. A failure may quote a service's answer, an internal name's address or a local
  * path, and even its code tells what listens at a port. So every status passes through here before it leaves the node.
  */
+import type { Failure } from '../catalog/records/sync-records.js'
 import { answerAddresses } from '../protocol/address/answer-addresses.js'
 import { reaches, type Scope } from '../scope.js'
 import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
-
-type Failure = NonNullable<PublisherStatus['error']>
 
 /** What stands in for a failure that the client is not shown. */
 function withheld({ stage, code }: Failure): Pick<Failure, 'code' | 'message'> {

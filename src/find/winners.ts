@@ -13,7 +13,7 @@ export interface Winner<T> {
   position: Position
   /** Absent if that advertisement takes the multihash out. */
   value: T | undefined
-  /** That of another publisher, for the same provider's context. */
+  /** The winner in another claim, for the same provider and ContextID. */
   rival: Winner<T> | undefined
 }
 

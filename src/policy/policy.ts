@@ -11,14 +11,12 @@ const NO_ADDRESSES: readonly string[] = []
 
 /** Whom to believe. It is asked at every lookup, so a change of policy needs no change to the index. */
 export class Policy {
-  private readonly resident: ResidentRecords
-  private readonly currentPolicy: () => PolicyConfig
   private sets?: { policy: PolicyConfig; except: Set<string>; trusted: Set<string>; quotas: Map<string, number> }
 
-  constructor(resident: ResidentRecords, policy: () => PolicyConfig) {
-    this.resident = resident
-    this.currentPolicy = policy
-  }
+  constructor(
+    private readonly resident: ResidentRecords,
+    private readonly currentPolicy: () => PolicyConfig
+  ) {}
 
   isAllowed(peer: string): boolean {
     const { policy, except } = this.parsed()
@@ -41,6 +39,11 @@ export class Policy {
       return `the publisher is not the provider ${provider}, and policy.trustedPublishers does not name it`
     if (publisher === provider || claim.signedBy === 'provider') return this.copyRefusalReason(claim)
     return this.resident.claimsOfProvider(provider).some(isSignedByProvider) ? `the provider ${provider} signs for itself` : undefined
+  }
+
+  /** Whether a claim appears in answers. */
+  isShown(claim: ClaimRecord): boolean {
+    return !claim.hidden && !this.refusalReason(claim)
   }
 
   /** A publisher's live entries and its quota; undefined if it has none. */
@@ -94,7 +97,7 @@ export class Policy {
   }
 
   /**
-   * The older of two copies wins, unless it is only level and fails to serve. The newer must have been indexed whole,
+   * The older of two copies wins, unless it goes no further and its publisher is failing. The newer must have been indexed whole,
    * or a stranger could hide a chain by serving a part of it.
    */
   private isBetterCopy({ id, isAhead, isFailing, wasWhole }: Rival, claim: ClaimRecord): boolean {

@@ -1,5 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js'
-import { type AdRecord, keys } from '../catalog/records/records.js'
+import { type AdRecord, keys, PROVIDER_REMOVED } from '../catalog/records/records.js'
 import { holderOf } from '../catalog/contexts/repeats.js'
 import type { Failure } from '../catalog/records/sync-records.js'
 import type { AdvertisementStatus } from './types.js'
@@ -32,7 +32,7 @@ function statusUnder({ resident }: Catalog, policy: Policy, publisher: string, a
   const isAuthor = ad.signer === undefined || ad.signer === publisher || (ad.provider === publisher && chain.proven)
   if (ad.claim === undefined) return isAuthor ? stateOf(ad) : undefined
   const claim = resident.claims.get(ad.claim)
-  const refusalReason = claim ? policy.refusalReason(claim) : 'its provider was removed'
+  const refusalReason = claim ? policy.refusalReason(claim) : PROVIDER_REMOVED
   if (refusalReason) return isAuthor ? { state: 'skipped', reason: refusalReason, skippedTime: ad.time } : undefined
   const status = stateOf(ad)
   const overQuota = ad.state === 'pending' && policy.reachedQuota(publisher)

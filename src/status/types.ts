@@ -1,5 +1,4 @@
-import type { Stage } from '../catalog/records/sync-records.js'
-import type { Scope } from '../scope.js'
+import type { Failure, PublisherRecord } from '../catalog/records/sync-records.js'
 
 export interface PublisherStatus {
   publisher: string
@@ -10,15 +9,14 @@ export interface PublisherStatus {
   head?: string
   lastContact?: number
   /** Since the node started, or since the publisher was last idle. */
-  progress: { startTime?: number; endTime?: number; advertisements: number; chunks: number; multihashes: number; bytes: number }
+  progress: PublisherRecord['progress']
   backlog: {
     /** Unfinished walks: ranges of the chain of unknown length. */
     walks: number
     /** Advertisements whose entries are still to be indexed. */
     advertisements: number
   }
-  /** `scope` is the narrowest that it tells of. */
-  error?: { stage: Stage; code: string; message: string; address?: string; cid?: string; time: number; scope?: Scope }
+  error?: Failure
   nextRetry?: number
   /** Set while its entries wait because it has as many live ones as `policy.quota` allows. */
   overQuota?: { entries: number; quota: number }
@@ -37,14 +35,14 @@ export interface AdvertisementStatus {
   /** Why it was skipped, or why it is still pending. */
   reason?: string
   /** Set when `reason` is the message of a failure, which not every client may see. */
-  failure?: PublisherStatus['error']
+  failure?: Failure
   indexedTime?: number
   /** For one that the policy skips, which is decided anew at each request, it is when the advertisement was applied. */
   skippedTime?: number
 }
 
 /** Something that keeps a publisher's advertisements from being indexed. */
-export interface Problem extends Partial<NonNullable<PublisherStatus['error']>> {
+export interface Problem extends Partial<Failure> {
   kind: 'blocked' | 'error' | 'quota' | 'fork' | 'gap' | 'skipped'
   advice: string
 }

@@ -7,26 +7,15 @@ import type { ChainRecord } from '../records/sync-records.js'
 
 /** The one writer of a publisher's chain. Changes take turns, and each is all or nothing. */
 export class Chain {
-  readonly publisher: string
-  readonly recordStore: RecordStore
-  private readonly resident: ResidentRecords
-  private readonly onEvent: (event: ChainEvent) => void
-  private readonly lease: AbortSignal | undefined
   private readonly turns = new Serial()
 
   constructor(
-    publisher: string,
-    recordStore: RecordStore,
-    resident: ResidentRecords,
-    onEvent: (event: ChainEvent) => void,
-    lease?: AbortSignal
-  ) {
-    this.publisher = publisher
-    this.recordStore = recordStore
-    this.resident = resident
-    this.onEvent = onEvent
-    this.lease = lease
-  }
+    readonly publisher: string,
+    readonly recordStore: RecordStore,
+    private readonly resident: ResidentRecords,
+    private readonly onEvent: (event: ChainEvent) => void,
+    private readonly lease?: AbortSignal
+  ) {}
 
   get record(): ChainRecord {
     return this.resident.chains.get(this.publisher) ?? NEW_CHAIN
@@ -45,7 +34,7 @@ export class Chain {
     })
   }
 
-  /** Runs `look` at once, beside the changes, and drops its edits. Each of its reads may see a later state than the one before. */
+  /** Runs `look` without waiting for its turn, and discards its edits. Each of its reads may see a later state than the one before. */
   peek<T>(look: (tx: Transaction) => Promise<T>): Promise<T> {
     return look(new Transaction(this.publisher, this.recordStore, this.resident))
   }

@@ -15,10 +15,10 @@ import { gapsOf } from './walk-list.js'
 const COMPARED_WITH = 8
 const NONE: readonly Rival[] = []
 
-/** Another publisher's claim, whose chain has all that a claim has of its provider's. */
+/** Another publisher's claim, whose chain has the newest advertisement of the claim that it was compared with. */
 export interface Rival {
   id: number
-  /** The newest advertisement of the claim that it was compared with. */
+  /** That advertisement. */
   compared: string
   /** Its chain goes on beyond that one. */
   isAhead: boolean
@@ -35,20 +35,18 @@ function signedPart({ addresses, metadata, isRm, entries }: Statement): string {
   return JSON.stringify([addresses, metadata, isRm, entries])
 }
 
-/** It follows the resident records a few reads behind, and stores nothing. */
+/** Keeps each claim's rivals in memory. It compares in the background after each change, so it lags a little. */
 export class Copies {
-  private readonly resident: ResidentRecords
-  private readonly recordStore: RecordStore
   /** By provider and claim. Only providers with several signed claims are here. */
   private readonly rivals = new Map<string, Map<number, Rival[]>>()
   private readonly stale = new Set<string>()
   private readonly listeners: ((provider: string) => void)[] = []
   private comparing?: Promise<void>
 
-  constructor(resident: ResidentRecords, recordStore: RecordStore) {
-    this.resident = resident
-    this.recordStore = recordStore
-  }
+  constructor(
+    private readonly resident: ResidentRecords,
+    private readonly recordStore: RecordStore
+  ) {}
 
   /** Absent for a new claim that has yet to be compared with older ones. */
   rivalsOf(claim: ClaimRecord): readonly Rival[] | undefined {

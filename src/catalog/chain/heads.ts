@@ -28,7 +28,7 @@ function retryAwaitedHeads(tx: Transaction): void {
   const awaited = tx.chain.walks.filter(awaitsHead)
   const oldest = awaited.find(isNotServed)
   if (oldest?.retry?.due) saveWalk(tx, { ...oldest, retry: { ...oldest.retry, due: 0, failures: oldest.retry.failures - 1 } })
-  // The oldest are the next to be served, and the newest lead to all others.
+  // One from the middle is dropped: the oldest are the next to be served, and the newest link to all others.
   const spare = awaited.length >= MAX_AWAITED_HEADS ? awaited[MAX_AWAITED_HEADS / 2] : undefined
   if (spare && spare.id !== tx.chain.reading?.walk) dropWalks(tx, (walk) => walk.id === spare.id)
 }

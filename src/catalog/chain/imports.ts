@@ -22,13 +22,13 @@ export interface Imported {
   confirmed?: { metadata: string; addresses: string[] }
 }
 
-/** One import's way down one chain, newest first. */
+/** Applies a mirror's files of one chain, newest first. */
 export class ImportWalk {
   /** The first advertisement that it has applied. */
   head?: string
   private walk?: number
   private depth = 0
-  /** Where the old indexer's word ranks: above the files that it confirms, and below the newer ones that need no confirming. */
+  /** The position of the old indexer's metadata and addresses: above the files that it confirms, and below the newer ones that need no confirming. */
   private confirmedAt?: Position
 
   constructor(
@@ -36,7 +36,7 @@ export class ImportWalk {
     private readonly isWhole: boolean
   ) {}
 
-  /** False, with nothing applied, when the chain is its publisher's. */
+  /** Returns false, and applies nothing, once the publisher itself has served the chain. */
   async apply(tx: Transaction, batch: Imported[]): Promise<boolean> {
     if (!(await this.mayGoOn(tx))) return false
     for (const { cid, verification, isInDoubt, confirmed } of batch) {

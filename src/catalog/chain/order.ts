@@ -37,7 +37,7 @@ export function isInOrder(chain: ChainRecord, id = Infinity, isGivenUp: (walk: W
   return !isLifting(chain) && !ends.some((walk) => walk.overtaken) && ends.filter((walk) => !isGivenUp(walk)).length <= 1
 }
 
-/** Has a later pass carry out the removals that a walk has met, down to this position. */
+/** Defers the removals that a walk has met, down to this position. `settleDeferred` carries them out. */
 export function defer(tx: Transaction, [id, depth]: Position): void {
   const head = tx.chain.walks.find((walk) => walk.id === id)?.head
   if (head !== undefined) tx.changeChain({ deferred: [...(tx.chain.deferred ?? []).filter((each) => each.id !== id), { id, head, depth }] })
@@ -51,7 +51,7 @@ export function markOvertaken(tx: Transaction, anchor: number, id: number): void
   const { walks, stopped } = tx.chain
   const isBetween = (walk: { id: number }): boolean => anchor < walk.id && walk.id < id
   if (!walks.some(isBetween) && !stopped.some(isBetween)) return
-  // Store 1 kept no depth of a stopped walk. Any depth below its last advertisement will do.
+  // Format 1 kept no depth of a stopped walk. Any depth below its last advertisement will do.
   const resumed = stopped.filter(isBetween).map((walk) => ({ depth: 2 ** 40, ...walk }))
   tx.changeChain({
     stopped: stopped.filter((walk) => !isBetween(walk)),

@@ -33,12 +33,12 @@ function merged(...readings: (Reading | undefined)[]): Reading {
   }
 }
 
-/** Sets aside all that earlier walks have learned of the chain's order. Their advertisements still answer. */
+/** Forgets what earlier walks have learned of the chain's order. Their advertisements still answer. */
 export function raiseBase(tx: Transaction): void {
   tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], deferred: undefined, first: undefined, tips: undefined })
 }
 
-/** Has the chain read again when a walk next ends, if its order is certain by then. */
+/** Asks for a reading, which starts when a walk next ends, if the chain's order is certain by then. */
 export function requestReading(tx: Transaction, reading?: Reading): void {
   tx.changeChain({ reread: merged(tx.chain.reread, reading) })
 }
@@ -73,14 +73,14 @@ export function forkDue({ forked, forkedAt }: ChainRecord): number | undefined {
 
 /** The publisher's own address has served this signed head. If a fork has stood long enough, a reading that meets the head ends it. */
 export function proveFork(tx: Transaction, given: string): void {
-  const { forked, forkedAt = Infinity, reading, reread, claims } = tx.chain
+  const { forked, forkedAt = Infinity, reading, reread } = tx.chain
   if (forked === undefined) return
   const now = tx.recordStore.clock.now()
-  // An earlier release kept no time, and another run's clock may have been ahead.
+  // The wait starts now if an earlier release recorded no time, or if the time lies ahead by an earlier run's clock.
   if (forkedAt > now) return tx.changeChain({ forkedAt: now })
   if (now < forkedAt + FORK_WAIT_MS || reading || reread) return
-  // Merges may have left the only copy of a shared multihash on the abandoned branch.
-  startReading(tx, { provesFork: true, given, refetch: claims.some((id) => tx.claim(id)?.mixed) })
+  // If a context has had several lists of entries, merges may have left the only copy of a multihash on the abandoned branch.
+  startReading(tx, { provesFork: true, given, refetch: tx.claims().some(({ mixed }) => mixed) })
 }
 
 /** The reading under way cannot see the whole chain, so it proves nothing to be off it. */
@@ -89,20 +89,20 @@ export function keepAll(tx: Transaction): void {
   if (reading && !reading.prunes) tx.changeChain({ reading: { ...reading, drops: undefined, provesFork: undefined } })
 }
 
-/** Has the reading under way go by stored records, past advertisements that the publisher no longer serves. */
+/** A resync that is stuck at an advertisement which is not served goes on from the stored records, and fetches no more. */
 export function stopRefetching(tx: Transaction): void {
   const { reading, walks } = tx.chain
   if (!reading?.refetch || reading.prunes) return
   tx.changeChain({ reading: { walk: reading.walk }, walks: walks.map((walk) => (walk.retry ? { ...walk, retry: undefined } : walk)) })
 }
 
-function isFetchingMixed(claim: ClaimRecord | undefined): boolean {
-  return claim?.mixed === true && claim.pending + claim.retries > 0
+function isFetchingMixed({ mixed, pending, retries }: ClaimRecord): boolean {
+  return mixed === true && pending + retries > 0
 }
 
 /** Ends the reading under way, if it has got as far as it can. */
 export function finishReading(tx: Transaction): void {
-  const { reading, reread, walks, stopped, deferred, forked, claims } = tx.chain
+  const { reading, reread, walks, stopped, deferred, forked } = tx.chain
   if (!reading || reread) return
   const left = walks.filter((walk) => !awaitsHead(walk) || walk.id === reading.walk || walk.head === reading.given)
   if (deferred || !left.every((walk) => isGivenUp(walk, reading))) return
@@ -114,7 +114,7 @@ export function finishReading(tx: Transaction): void {
     (reading.given === undefined || reading.hasMetGiven) &&
     (reading.prunes ? left.every(isGap) : left.length + stopped.length === 0)
   // Merges may have left the only copy of a shared multihash on the abandoned branch, so the refetch comes first.
-  if (drops && forked !== undefined && !reading.prunes && claims.some((id) => isFetchingMixed(tx.claim(id)))) return
+  if (drops && forked !== undefined && !reading.prunes && tx.claims().some(isFetchingMixed)) return
   if (drops) raiseFloor(tx)
   // A fork that is still unproved gets its next reading a day from now.
   tx.changeChain({ reading: undefined, ...(drops ? { forked: undefined, forkedAt: undefined } : isForkDue && { forkedAt: now }) })

@@ -1,11 +1,9 @@
-/** Brings a chain's records into line with the policy, and with rules that are newer than they are. A reading applies each advertisement anew. */
-import { sleep } from '../../util/clock.js'
+/** Updates a chain's records after its publisher's trust has changed, or if an earlier release wrote them. It may start a reading. */
 import { isThirdParty } from '../contexts/claims.js'
+import { historyOf } from './history.js'
 import { startReading } from './readings.js'
 import { type AdRecord, type ClaimRecord, keys } from '../records/records.js'
 import type { Transaction } from '../records/transaction.js'
-
-const ADS_BETWEEN_PAUSES = 256
 
 /** Whether an earlier release skipped the advertisement for a bound that no longer refuses one, or no longer refuses a removal. */
 export function isOutdatedSkip({ statement, reason }: AdRecord): boolean {
@@ -17,10 +15,7 @@ async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: Abo
   const { recordStore, publisher } = tx
   const signers = new Map<number | undefined, ClaimRecord['signedBy']>()
   let hasOutdatedSkip = false
-  let count = 0
-  await recordStore.flushed(publisher)
-  for await (const [, cid] of recordStore.rows(keys.history(publisher, 0))) {
-    if (++count % ADS_BETWEEN_PAUSES === 0) await sleep(recordStore.clock, 0, signal)
+  for await (const [, cid] of historyOf(recordStore, publisher, signal)) {
     const ad = await recordStore.get(keys.ad(cid, publisher))
     if (!ad || ad.position[0] < tx.chain.floor) continue
     hasOutdatedSkip ||= isOutdatedSkip(ad)
@@ -36,15 +31,14 @@ async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: Abo
 
 /** Changes nothing in a chain that is up to date. `trusted`: the policy trusts its publisher. */
 export async function revise(tx: Transaction, trusted: boolean, signal: AbortSignal): Promise<void> {
-  const claims = (): ClaimRecord[] => tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
-  const unsorted = claims().filter((claim) => isThirdParty(claim) && claim.signedBy === undefined)
+  const unsorted = tx.claims().filter((claim) => isThirdParty(claim) && claim.signedBy === undefined)
   const needsScan = unsorted.length > 0 || (tx.chain.skipped.length > 0 && !tx.chain.skipsChecked)
   const hasOutdatedSkip = needsScan && (await scanHistory(tx, unsorted, signal))
   const hasTrustChanged = trusted !== (tx.chain.trusted ?? false)
   if (!needsScan && !hasTrustChanged) return
   if (hasTrustChanged) tx.changeChain({ trusted: trusted || undefined })
   const isMisfiled = trusted
-    ? new Set(claims().map(({ provider }) => provider)).size < claims().length
-    : claims().some(({ signedBy }) => signedBy === 'both')
+    ? new Set(tx.claims().map(({ provider }) => provider)).size < tx.claims().length
+    : tx.claims().some(({ signedBy }) => signedBy === 'both')
   if (hasOutdatedSkip || isMisfiled) startReading(tx, {})
 }

@@ -19,6 +19,6 @@ export function addTip(tx: Transaction, cid: string, walk: number): void {
 /** A walk from the head `above` has come down to `cid`. */
 export function removeTip(tx: Transaction, cid: string, above: string): void {
   const tips = tx.chain.tips?.filter((tip) => tip.cid !== cid)
-  // A walk that store 1 began has no tip.
+  // A walk that a store of format 1 holds has no tip.
   tx.changeChain({ tips, head: tips?.at(-1)?.cid ?? (tx.chain.head === cid ? above : tx.chain.head) })
 }

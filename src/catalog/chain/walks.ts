@@ -4,7 +4,7 @@
  */
 import { changed } from '../../util/changed.js'
 import { applyAdvertisement, settleRemoval } from '../contexts/apply-advertisement.js'
-import { holdsPostings, noteSkipped, withdraw } from '../contexts/entries.js'
+import { holdsPostings, skipEntries } from '../contexts/entries.js'
 import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
@@ -62,7 +62,7 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
   return verification ? applyAtCursor(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
 }
 
-/** The stored verification, if it will do in the place of a fetch. */
+/** The stored verification, unless the advertisement must be fetched again. */
 function reusable(tx: Transaction, walk: Walk, stored: AdRecord): Verification | undefined {
   const hasReturned = stored.reason === PROVIDER_REMOVED && !tx.chain.removed?.some(({ provider }) => provider === stored.provider)
   return tx.chain.reading?.refetch || hasReturned || (isOutdatedSkip(stored) && !isNotServed(walk)) ? undefined : stored
@@ -170,17 +170,14 @@ export function retryWalksNow(tx: Transaction): void {
 
 export const hurryWalks = retryWalksNow
 
-/** On an operator's word: walks end at this advertisement, and entries that it still lacks are not fetched. */
+/** For an operator who marks an advertisement as processed: walks end at it, and entries that it still lacks are not fetched. */
 export async function markProcessed(tx: Transaction, cid: string): Promise<void> {
   const reason = 'an operator marked it as processed'
-  const key = keys.ad(cid, tx.publisher)
-  const stored = await tx.get(key)
+  const stored = await tx.get(keys.ad(cid, tx.publisher))
   if (!stored || stored.position[0] < tx.chain.floor) {
     await applyAdvertisement(tx, cid, { reason }, [tx.chain.base, MARKED])
     return keepAll(tx)
   }
   if (tx.chain.walks.some((walk) => walk.cursor === cid)) stopRefetching(tx)
-  if (!stored.queue || !(await holdsPostings(tx, stored))) return
-  tx.put(key, { ...(await withdraw(tx, stored)), state: 'skipped', reason, time: tx.time })
-  noteSkipped(tx, cid, reason)
+  if (stored.queue && (await holdsPostings(tx, stored))) await skipEntries(tx, cid, stored, reason)
 }

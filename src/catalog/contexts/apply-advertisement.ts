@@ -65,7 +65,7 @@ export async function applyAdvertisement(
 async function remove(tx: Transaction, ad: AdRecord, prior: AdRecord | undefined): Promise<void> {
   const { base, floor } = tx.chain
   if (!outranksOnlyOlder(tx.chain, ad.position[0])) return defer(tx, ad.position)
-  // A removal that a reading's own walk meets again has done its work. What it outranks now besides is on another branch, and stays.
+  // A removal that a reading meets again has been carried out. Anything more that it now outranks is on another branch, and stays.
   const isReread = prior?.claim === ad.claim && prior !== undefined && prior.position[0] >= floor && prior.position[0] < base
   if (!isReread || ad.position[0] !== base) await settleRemoval(tx, ad)
 }
@@ -80,7 +80,7 @@ export async function settleRemoval(tx: Transaction, ad: AdRecord): Promise<void
     const holder = await listHolder(tx, tx.publisher, list)
     if (!holder || !(await holdsPostings(tx, holder.ad))) continue
     kept.push(list)
-    // Merges may have left some of the holder's multihashes only with another list, which has just been removed.
+    // The lists may overlap, and merges may have left some of the holder's multihashes only with one that has just been removed.
     if (lists.length > 1 && holder.ad.inherited && holder.ad.state === 'indexed') await fetchAgain(tx, holder.cid, holder.ad)
   }
   const key = keys.context(contextOf(ad), ad.claim)
@@ -127,7 +127,7 @@ async function holdEntries(
   return holder
 }
 
-/** An advertisement with postings lies under a removal that has not taken them out. */
+/** For an advertisement that has postings and ranks below a deferred removal. */
 async function keepUnderRemoval(tx: Transaction, ad: AdRecord, context: ContextRecord | undefined, held: AdRecord): Promise<AdRecord> {
   const [walk] = ad.position
   if (!outranks(ad.position, held.position)) return held

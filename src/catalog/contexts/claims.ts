@@ -17,7 +17,7 @@ export function isSignedByProvider({ publisher, provider, signedBy }: ClaimRecor
 function claimsOn(tx: Transaction, provider: string): ClaimRecord[] {
   // The resident records learn of a claim only when its transaction is committed.
   const isCommitted = tx.chain.claims === tx.resident.chains.get(tx.publisher)?.claims
-  const claims = isCommitted ? tx.resident.claimsOfProvider(provider) : tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
+  const claims = isCommitted ? tx.resident.claimsOfProvider(provider) : tx.claims()
   return claims.filter((claim) => claim.publisher === tx.publisher && claim.provider === provider && tx.claim(claim.id))
 }
 

@@ -18,8 +18,8 @@ export async function holdsPostings(tx: Transaction, ad: AdRecord): Promise<bool
 }
 
 /**
- * The walk under which an advertisement's entries are tallied. A removal kills only the counts of walks below its own,
- * so entries that a removal of their own walk will kill are tallied one walk lower.
+ * The walk under which an advertisement's entries are counted. A removal kills only the counts of walks below its own,
+ * so entries that a removal of their own walk will kill are counted one walk lower.
  */
 export function countWalk({ position, doomed }: AdRecord): number {
   return doomed ? position[0] - 1 : position[0]
@@ -43,7 +43,12 @@ function dequeue(tx: Transaction, ad: AdRecord): AdRecord {
   return changed(ad, { queue: undefined, cursor: undefined })
 }
 
-/** Gives up an advertisement's numbers for good. Its count must already be out of the tallies. */
+/** Makes an advertisement's share of its context's and its claim's entry counts `count`. The caller stores that in its record. */
+export function setCount(tx: Transaction, ad: AdRecord, count: number): Promise<void> {
+  return countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), count - (ad.count ?? 0)]])
+}
+
+/** Gives up an advertisement's numbers for good. Its entries must already be out of the counts. */
 export function release(tx: Transaction, ad: AdRecord): AdRecord {
   for (const number of [ad.number, ad.replaced]) if (number !== undefined) tx.put(keys.number(number), undefined)
   const state = ad.state !== 'pending' ? ad.state : ad.replaced === undefined ? 'removed' : 'indexed'
@@ -53,7 +58,7 @@ export function release(tx: Transaction, ad: AdRecord): AdRecord {
 
 /** Takes a live advertisement's postings out of the index. */
 export async function withdraw(tx: Transaction, ad: AdRecord): Promise<AdRecord> {
-  if (ad.count) await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), -ad.count]])
+  if (ad.count) await setCount(tx, ad, 0)
   tx.events.push({ type: 'died', postings: ad.count ?? 0 })
   return release(tx, ad)
 }
@@ -76,6 +81,12 @@ export function noteSkipped(tx: Transaction, cid: string, reason: string): void 
   tx.events.push({ type: 'skipped', cid, reason })
 }
 
+/** Gives up a live advertisement's entries, with whatever is stored of them. */
+export async function skipEntries(tx: Transaction, cid: string, ad: AdRecord, reason: string): Promise<void> {
+  tx.put(keys.ad(cid, tx.publisher), { ...(await withdraw(tx, ad)), state: 'skipped', reason, time: tx.time })
+  noteSkipped(tx, cid, reason)
+}
+
 /**
  * The advertisement that wants entries under this number: the one named, or a repeat of it that has taken the number over.
  * If the entries have been removed, it leaves its queue.
@@ -92,7 +103,7 @@ export async function wantedEntries(tx: Transaction, named: string, number: numb
 /** How a try at an advertisement's entries ended. `count` postings are settled in all. */
 export type EntriesOutcome = {
   count: number
-  /** Set when `count` is tallied even though more are to come, so that unfinished advertisements cannot get round a quota. */
+  /** Set when `count` is counted even though more are to come, so that unfinished advertisements cannot get round a quota. */
   isTallied?: boolean
 } & (
   | { type: 'complete' }
@@ -110,12 +121,12 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
   const key = keys.ad(cid, tx.publisher)
   let { ad } = wanted
   if (outcome.isTallied && ad.replaced === undefined && outcome.count > (ad.count ?? 0)) {
-    await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
+    await setCount(tx, ad, outcome.count)
     ad = changed(ad, { count: outcome.count })
   }
   switch (outcome.type) {
     case 'complete':
-      await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), outcome.count - (ad.count ?? 0)]])
+      await setCount(tx, ad, outcome.count)
       if (ad.replaced !== undefined) {
         tx.put(keys.number(ad.replaced), undefined)
         tx.events.push({ type: 'died', postings: ad.count ?? 0 })
@@ -127,17 +138,11 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
       tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
     case 'refused':
-      tx.put(key, { ...(await withdraw(tx, ad)), state: 'skipped', reason: outcome.reason, time: tx.time })
-      noteSkipped(tx, cid, outcome.reason)
-      return
+      return skipEntries(tx, cid, ad, outcome.reason)
     case 'paused':
       tx.put(key, { ...enqueue(tx, cid, ad, 'pending'), cursor: outcome.cursor })
       return
     case 'failed':
-      tx.put(key, {
-        ...enqueue(tx, cid, ad, 'retries', outcome),
-        cursor: outcome.cursor,
-        reason: outcome.reason
-      })
+      tx.put(key, { ...enqueue(tx, cid, ad, 'retries', outcome), cursor: outcome.cursor, reason: outcome.reason })
   }
 }

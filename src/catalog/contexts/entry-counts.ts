@@ -1,11 +1,10 @@
 /**
- * Entry counts by walk, so that a removal or a new floor knows what it kills without listing any advertisements:
- * either kills exactly the counts of earlier walks. Counts that no such event could tell apart any more are joined,
- * which keeps a counts as short as the list of unfinished walks.
+ * Counts of live entries by walk, stored under the key `tally`. A removal or a new floor kills exactly the counts of earlier walks,
+ * so it needs no list of advertisements. Counts that neither could tell apart any more are joined, which keeps the list short.
  */
 export type EntryCounts = readonly (readonly [walk: number, count: number])[]
 
-/** `cuts` are the walks that may yet kill what lies below them. */
+/** `cuts` are the walks that may still kill what ranks below them. Counts between two cuts are joined. */
 export function addCounts(counts: EntryCounts, changes: EntryCounts, cuts: readonly number[]): EntryCounts {
   const sums = new Map<number, number>()
   for (const [walk, count] of [...counts, ...changes]) {

@@ -1,16 +1,11 @@
-/** A compaction keeps one posting of a multihash that a context lists several times. The counts of entries then follow. */
+/** A compaction keeps one posting of a multihash that several advertisements of a context list, and lowers the entry counts to match. */
 import { listNumber } from '../../store/store.js'
-import { changed } from '../../util/changed.js'
-import { sleep } from '../../util/clock.js'
 import type { Catalog } from '../catalog.js'
 import type { Chain } from '../chain/chain.js'
-import { countWalk, holdsPostings } from '../contexts/entries.js'
-import { contextOf } from '../contexts/numbers.js'
+import { historyOf } from '../chain/history.js'
+import { holdsPostings, setCount } from '../contexts/entries.js'
 import { keys } from '../records/records.js'
-import { countEntries } from '../contexts/statement.js'
 import type { Transaction } from '../records/transaction.js'
-
-const ADS_BETWEEN_PAUSES = 256
 
 /** Runs `work` on a publisher's chain, beside its sync. */
 type WithChain = (publisher: string, work: (chain: Chain) => Promise<void>) => Promise<unknown>
@@ -20,11 +15,11 @@ async function lowerCount(tx: Transaction, cid: string, kept: Map<number, number
   const ad = await tx.get(key)
   const count = kept.get(ad?.number ?? 0)
   if (!ad?.count || count === undefined || count >= ad.count || ad.queue || !(await holdsPostings(tx, ad))) return
-  await countEntries(tx, ad.claim as number, contextOf(ad), [[countWalk(ad), count - ad.count]])
-  tx.put(key, changed(ad, { count }))
+  await setCount(tx, ad, count)
+  tx.put(key, { ...ad, count })
 }
 
-/** The store tells what is left, not what it dropped, so a compaction also makes good earlier merges and one that a crash cut short. */
+/** The store reports what is left, not what it dropped, so the counts also catch up with earlier merges and interrupted compactions. */
 export async function compact({ store, recordStore, resident }: Catalog, withChain: WithChain): Promise<void> {
   // A number whose entries arrive meanwhile has postings that the compaction does not see.
   const arriving = new Set<number>()
@@ -32,7 +27,7 @@ export async function compact({ store, recordStore, resident }: Catalog, withCha
     if (key.table === 'pending' || key.table === 'retries') arriving.add(listNumber(key.item))
   })
   const kept = await store.postings.compact().finally(stopListening)
-  // Until damage is mended, the counts tell what has been lost.
+  // Until damage is repaired, the counts tell what has been lost.
   if (!kept || store.damage?.list().some(({ mended }) => mended === undefined)) return
   for (const number of arriving) kept.delete(number)
 
@@ -43,11 +38,7 @@ export async function compact({ store, recordStore, resident }: Catalog, withCha
   }
   for (const publisher of publishers) {
     await withChain(publisher, async (chain) => {
-      let count = 0
-      for await (const [, cid] of recordStore.rows(keys.history(publisher, 0))) {
-        if (++count % ADS_BETWEEN_PAUSES === 0) await sleep(recordStore.clock, 0)
-        await chain.edit((tx) => lowerCount(tx, cid, kept))
-      }
+      for await (const [, cid] of historyOf(recordStore, publisher)) await chain.edit((tx) => lowerCount(tx, cid, kept))
     })
   }
 }

@@ -12,7 +12,7 @@ import type { ChainRecord } from '../records/sync-records.js'
 const MAX_RANKED = 1_000_000
 
 /** Whether a chain's order is settled, so that the newer of two advertisements is sure to outlive the older. */
-function isCalm(chain: ChainRecord | undefined): chain is ChainRecord {
+function hasFinalOrder(chain: ChainRecord | undefined): chain is ChainRecord {
   return chain !== undefined && !chain.hearsay && !chain.forked && !chain.reading && !chain.reread && !chain.deferred && isInOrder(chain)
 }
 
@@ -28,7 +28,7 @@ export function supersessions(recordStore: RecordStore, resident: ResidentRecord
       recordStore.get(keys.queued('retries', claim.publisher, number))
     ])
     const chain = resident.chains.get(claim.publisher)
-    if ((context?.lists?.length ?? 0) < 2 || queued.some(Boolean) || !isCalm(chain) || !isLive(record.position, context, chain.base))
+    if ((context?.lists?.length ?? 0) < 2 || queued.some(Boolean) || !hasFinalOrder(chain) || !isLive(record.position, context, chain.base))
       return undefined
     return { context: `${record.context} ${claim.id}`, position: record.position }
   }

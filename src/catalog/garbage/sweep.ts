@@ -1,5 +1,6 @@
-import { listNumber } from '../../store/store.js'
+/** Deletes the records that chain/drop.ts has voided. */
 import type { Chain } from '../chain/chain.js'
+import { historyOf } from '../chain/history.js'
 import type { Transaction } from '../records/transaction.js'
 import { release } from '../contexts/entries.js'
 import { contextOf } from '../contexts/numbers.js'
@@ -17,7 +18,7 @@ async function sweepContext(tx: Transaction, ad: AdRecord, claim: number): Promi
   if (context.listed !== undefined) tx.put(keys.extended(claim, context.listed), undefined)
 }
 
-async function sweepAd(tx: Transaction, item: string, cid: string): Promise<void> {
+async function sweepAd(tx: Transaction, history: number, cid: string): Promise<void> {
   const key = keys.ad(cid, tx.publisher)
   const ad = await tx.get(key)
   const isVoid = !ad || ad.position[0] < tx.chain.floor
@@ -28,18 +29,14 @@ async function sweepAd(tx: Transaction, item: string, cid: string): Promise<void
   }
   if (!isVoid) return
   tx.put(key, undefined)
-  tx.put(keys.history(tx.publisher, listNumber(item)), undefined)
+  tx.put(keys.history(tx.publisher, history), undefined)
 }
 
 /** Deletes the chain's void records, one advertisement at a time between its other changes. */
 export async function sweep(chain: Chain, signal?: AbortSignal): Promise<void> {
-  const { recordStore, publisher } = chain
   const causes = chain.record.sweep
-  await recordStore.flushed(publisher)
-  for await (const [item, cid] of recordStore.rows(keys.history(publisher, 0))) {
-    signal?.throwIfAborted()
-    await chain.edit((tx) => sweepAd(tx, item, cid))
-  }
+  for await (const [history, cid] of historyOf(chain.recordStore, chain.publisher, signal))
+    await chain.edit((tx) => sweepAd(tx, history, cid))
   await chain.edit((tx) => {
     if (tx.chain.sweep === causes) tx.changeChain({ sweep: 0 })
   })

@@ -5,14 +5,14 @@ const isHashKeyed = ({ table }: Key<unknown>): boolean => table === 'ads' || tab
 
 /**
  * Spares a publisher's first sync the reads of records that cannot be there. Each new advertisement would make two, for itself
- * and its context. In a cluster they are round trips, and LevelDB answers many reads that miss by compacting its tables anew.
+ * and its context. A remote store takes a round trip for each, and reads that miss make LevelDB compact its tables.
  */
 export class FirstSyncs {
   private readonly publishers = new Set<string>()
   /** The groups of the advertisements and contexts that those publishers have committed. */
   private committed = new BloomFilter()
 
-  /** The store has no record of this publisher, and until `end` it gets none but by `note`. */
+  /** Call it only for a publisher of which the store has no record. Until `end`, `note` must see each record that it commits. */
   begin(publisher: string): void {
     this.publishers.add(publisher)
   }

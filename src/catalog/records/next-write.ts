@@ -1,16 +1,9 @@
 import type { Edit } from './forms/form.js'
 
-/** For an outcome that perhaps nobody waits for. */
-function quietResolvers(): PromiseWithResolvers<void> {
-  const resolvers = Promise.withResolvers<void>()
-  resolvers.promise.catch(() => {})
-  return resolvers
-}
-
 /** The edits that gather for one write of an owner. */
 export class NextWrite {
   readonly edits = new Map<string, Edit>()
-  readonly written = quietResolvers()
+  readonly written = Promise.withResolvers<void>()
   /** Somebody waits for it, so it does not linger. */
   isAwaited = false
   /** How often its time to linger has run out. */
@@ -18,6 +11,11 @@ export class NextWrite {
   /** How many of its edits put an advertisement into the queue `pending`. */
   pendingRows = 0
   private woken?: PromiseWithResolvers<void>
+
+  constructor() {
+    // The failure of a write that nobody waits for must not be an unhandled rejection.
+    this.written.promise.catch(() => {})
+  }
 
   add(edit: Edit): void {
     const { table, text } = edit.key

@@ -6,15 +6,12 @@ const RESERVED_AT_ONCE = 4096
 export class NumberPool {
   /** Above every number that it has given out. */
   next = 0
-  private readonly records: Pick<Records, 'reserve'>
   private end = 0
   /** Every number from this one up to `end` was reserved here. Before it there may be another node's. */
   private ownFrom = 0
   private reserving?: Promise<void>
 
-  constructor(records: Pick<Records, 'reserve'>) {
-    this.records = records
-  }
+  constructor(private readonly records: Pick<Records, 'reserve'>) {}
 
   async take(): Promise<number> {
     while (this.next === this.end) await (this.reserving ??= this.reserve().finally(() => (this.reserving = undefined)))

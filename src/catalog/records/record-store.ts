@@ -17,11 +17,11 @@ export type { Edit }
  * and stores advertisements that are half done, so the wait grows with the number of owners that are busy.
  */
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
-/** In a cluster each owner's write is also a lightweight transaction of its own. */
+/** A remote store makes a transaction of each owner's write, so fewer writes save more. */
 const REMOTE_LINGER_MS = { least: 50, most: 6000, forEachOwner: 40 }
-/** In a cluster a write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
+/** A remote write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
 const PENDING_LINGERS = 2
-/** A cluster's node indexes about this many small advertisements in a few seconds. Its busy owners share them equally. */
+/** Busy owners share this many unwritten pending advertisements: about what a remote store takes in a few seconds. */
 const MAX_PENDING = 1600
 /** An owner with more unwritten edits than this is made to wait. */
 const MAX_UNWRITTEN = 1000
@@ -40,7 +40,7 @@ interface OwnerQueue {
  * Values are shared, and never changed in place.
  */
 export class RecordStore {
-  /** Whether a number's record may have a copy of its context. Version 1 of a store, or of a cluster's nodes, knows of none. */
+  /** Whether a number's record may have a copy of its context. Only the packed form has room for one. */
   readonly copiesContexts: boolean
   /** See `Records.isRemote`. */
   readonly isRemote: boolean
@@ -172,8 +172,8 @@ export class RecordStore {
   }
 
   /**
-   * What a walk in a cluster must wait for once its owner has its share of pending advertisements: that they are indexed, or
-   * stored as pending after all. If it ran ahead, most would be stored as pending, read back, and stored again.
+   * With a remote store, what a walk must wait for once its owner has its share of pending advertisements: that they are
+   * indexed or written. If it ran ahead, most would be stored as pending, read back, and stored again.
    */
   pendingCongestion(owner: string): Promise<void> | undefined {
     const next = this.isRemote ? this.queues.get(owner)?.next : undefined

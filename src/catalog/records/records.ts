@@ -87,7 +87,7 @@ export interface EntriesCursor {
 /** One advertisement, as one publisher served it. */
 export interface AdRecord extends Verification {
   position: Position
-  /** The number of its row in the publisher's history. A packed store keeps the record in that row, so carry it over. Records of store 1 lack it. */
+  /** Its row in the publisher's history, where a packed store keeps this record: a changed record must keep it. Format 1 has none. */
   history?: number
   /** The head of the walk that came down to this advertisement, if another walk had begun at it. */
   above?: string
@@ -99,7 +99,7 @@ export interface AdRecord extends Verification {
   number?: number
   /** During a resync: the number that answers until the new one is complete. */
   replaced?: number
-  /** What it has added to the tallies. */
+  /** What it has added to the entry counts of its context and its claim. */
   count?: number
   queue?: Queue
   cursor?: EntriesCursor
@@ -202,10 +202,10 @@ export function valueKey(provider: string, contextId: string): Buffer {
   return Buffer.concat([peerIdBytes(provider), Buffer.from(contextId, 'base64')])
 }
 
-/** An advertisement's context is named several times between the walk and its last entry, and each time would be a hash. */
+/** Spares hashes: a context's name is needed several times while one advertisement is indexed. */
 const recentNames = new LRUCache<string, string>({ max: 1024 })
 
-/** The key of a context's record. It is the hash by which reader privacy asks for metadata, which so needs no index of its own. */
+/** The key of a context's record. Reader privacy asks for metadata by this same hash, and so needs no index of its own. */
 export function contextName(provider: string, contextId: string): string {
   const pair = `${provider} ${contextId}`
   let name = recentNames.get(pair)

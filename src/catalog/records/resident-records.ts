@@ -22,11 +22,9 @@ export class ResidentRecords {
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
   readonly writes = { hear: (changed: () => Promise<string[]>) => changed() }
   readonly copies: Copies
-  private readonly recordStore: RecordStore
   private settingEdits = 0
 
-  private constructor(recordStore: RecordStore) {
-    this.recordStore = recordStore
+  private constructor(private readonly recordStore: RecordStore) {
     this.copies = new Copies(this, recordStore)
     recordStore.onEdit((edit) => this.apply(edit))
   }

@@ -57,13 +57,13 @@ export interface PublisherRecord {
   headRetry?: Retry
   /** The earliest retry among the entries that failed, and the latest failure. */
   entriesRetry?: Retry
-  /** When an announce last cut a wait short. */
+  /** When an announce last made the retries due at once. */
   hurriedAt?: number
   /** Addresses that were first announced while the head waits for its retry. They are asked at once, and alone. */
   probes?: string[]
   /** Addresses that have answered with `Retry-After`. */
   closed?: { address: string; until: number }[]
-  /** After a reading the head is read once more, when caches will have caught up. */
+  /** When the head is read once more after a reading. By then caches in front of the publisher have caught up. */
   recheckAt?: number
   /** When the head is read to see whether a fork's new branch still stands. */
   forkDue?: number
@@ -72,7 +72,7 @@ export interface PublisherRecord {
   heardAt?: number
   /** When its polls began to fail. */
   silentSince?: number
-  /** How much of the time since then counts against it, as of the last failure in this run of the node. */
+  /** How much time since `silentSince` counts as silence, and when its last poll failed in this run of the node. */
   silence?: { counted: number; failedAt?: number }
   /** It has no providers left, and is not polled. A `forgotten` one loses its last records too. */
   retired?: 'kept' | 'forgotten'
@@ -117,7 +117,7 @@ export interface DeferredRange {
   depth: number
 }
 
-/** What a reading of the whole chain does, besides putting it above all else that is stored. */
+/** What a reading does, besides ranking the chain above everything that is stored. */
 export interface Reading {
   /** It fetches every advertisement and its entries again. */
   refetch?: boolean
@@ -144,7 +144,7 @@ export interface ChainRecord {
   forkedAt?: number
   /** Its advertisements are sorted into claims as a trusted publisher's. See claims.ts. */
   trusted?: boolean
-  /** None of its advertisements waits to be looked at again for a bound that has been lifted. See revise.ts. */
+  /** Its skipped advertisements have been checked for limits that only earlier releases had. See revise.ts. */
   skipsChecked?: boolean
   /** The publisher's own key has named a head. */
   proven: boolean
@@ -157,7 +157,7 @@ export interface ChainRecord {
   nextWalk: number
   /** The first walk of the latest reading. Advertisements of earlier walks answer, but no walk ends at them. */
   base: number
-  /** What walks below this have said is void. A reading that drops raises it to `base`. */
+  /** Advertisements of walks below this are void. A reading that drops raises it to `base`. */
   floor: number
   /** Those that are unfinished, by their numbers. */
   walks: Walk[]
@@ -172,7 +172,7 @@ export interface ChainRecord {
   /** Providers that an operator has removed, each with the first walk that can bring it back. */
   removed?: { provider: string; walk: number }[]
   claims: number[]
-  /** Above zero while void records remain; it rises with each cause for a sweep. */
+  /** Above zero while void records remain. Each drop raises it, so that a sweep can tell if it has missed one. */
   sweep: number
   /** The last few advertisements that were skipped, the latest first. */
   skipped: { cid: string; reason: string }[]

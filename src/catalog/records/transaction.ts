@@ -5,7 +5,7 @@ import { type AdRecord, type ClaimRecord, type Key, keys, type Queue, type Queue
 import type { ChainRecord } from './sync-records.js'
 import { addCounts, type EntryCounts } from '../contexts/entry-counts.js'
 
-/** What a change to a chain means to those who work on it. */
+/** What a committed change tells the publisher's runner. */
 export type ChainEvent =
   /** Entries wait to be fetched. `ad` is set for a new number, so that the first try need not read the record. */
   | { type: 'queued'; queue: Queue; number: number; row: QueueRow; ad?: AdRecord }
@@ -30,21 +30,19 @@ export const NEW_CHAIN: ChainRecord = {
   skipsChecked: true
 }
 
-/** One change to a publisher's chain in the making. It reads its own edits; nobody else sees any until all are committed. */
+/** One uncommitted change to a publisher's chain. It reads its own edits; nobody else sees any until all are committed. */
 export class Transaction {
-  readonly publisher: string
-  readonly recordStore: RecordStore
-  readonly resident: ResidentRecords
   readonly edits = new Map<string, Edit>()
   readonly events: ChainEvent[] = []
   chain: ChainRecord
   /** Each record is read once, since nobody else writes a publisher's records during its transaction. */
   private readonly reads = new Map<string, Promise<unknown>>()
 
-  constructor(publisher: string, recordStore: RecordStore, resident: ResidentRecords) {
-    this.publisher = publisher
-    this.recordStore = recordStore
-    this.resident = resident
+  constructor(
+    readonly publisher: string,
+    readonly recordStore: RecordStore,
+    readonly resident: ResidentRecords
+  ) {
     this.chain = resident.chains.get(publisher) ?? NEW_CHAIN
   }
 
@@ -87,13 +85,18 @@ export class Transaction {
     return edit ? (edit.value as ClaimRecord | undefined) : this.resident.claims.get(id)
   }
 
+  /** All of the chain's claims. */
+  claims(): ClaimRecord[] {
+    return this.chain.claims.flatMap((id) => this.claim(id) ?? [])
+  }
+
   /** Does nothing if the claim is gone. */
   changeClaim(id: number | undefined, change: (claim: ClaimRecord) => Partial<ClaimRecord>): void {
     const claim = this.claim(id)
     if (claim) this.put(keys.claim(claim.id), changed(claim, change(claim)))
   }
 
-  /** `addCounts`, with counts kept apart at each walk of this chain that may yet kill what lies below it. */
+  /** `addCounts`, with the counts kept apart at each walk that may still remove or void what ranks below it. */
   addCounts(counts: EntryCounts, changes: EntryCounts): EntryCounts {
     const { base, floor, walks, stopped, deferred } = this.chain
     const cuts = [base, floor]

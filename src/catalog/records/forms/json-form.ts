@@ -21,13 +21,9 @@ export function jsonChange({ key: { table, group, item }, value }: Edit): Change
   return { table, group, item, value: value === undefined ? undefined : JSON.stringify(value) }
 }
 
-/** Each record is one row of JSON under its own key. CQL keyspaces hold this form, and so do LevelDB stores created at version 1. */
+/** Each record is one row of JSON under its own key. CQL keyspaces hold this form, and so do LevelDB stores created in format 1. */
 export class JsonForm implements RecordForm {
-  private readonly records: Records
-
-  constructor(records: Records) {
-    this.records = records
-  }
+  constructor(private readonly records: Records) {}
 
   async get(key: Key<unknown>, patient: boolean): Promise<unknown> {
     const text = await this.records.get(key.table, key.group, key.item, patient)

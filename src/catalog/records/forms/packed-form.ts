@@ -101,14 +101,12 @@ function rowOfAd({ group, item: publisher }: Key<unknown>, ad: AdRecord): AdRow 
 }
 
 export class PackedForm implements RecordForm {
-  private readonly records: Records
   private readonly json: JsonForm
   private readonly shortPublishers = new LRUCache<string, string>({ max: 4096, memoMethod: shortHash })
   /** A claim's provider never changes. */
   private readonly providers = new LRUCache<number, string>({ max: 4096 })
 
-  constructor(records: Records) {
-    this.records = records
+  constructor(private readonly records: Records) {
     this.json = new JsonForm(records)
   }
 

@@ -29,12 +29,9 @@ class Writer {
 }
 
 class Reader {
-  private readonly text: string
   private at = 0
 
-  constructor(text: string) {
-    this.text = text
-  }
+  constructor(private readonly text: string) {}
 
   get left(): number {
     return this.text.length - this.at
@@ -141,12 +138,10 @@ export const pair: Codec = pairOf(count, count)
 
 /** Digits of five or six bits, regrouped into characters of seven. */
 class Digits {
-  private readonly alphabet: string
   private readonly bits: number
   private readonly values: Int8Array
 
-  constructor(alphabet: string) {
-    this.alphabet = alphabet
+  constructor(private readonly alphabet: string) {
     this.bits = Math.log2(alphabet.length)
     this.values = Int8Array.from({ length: 128 }, (_, code) => alphabet.indexOf(String.fromCharCode(code)))
   }
