@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
 import { encodeLog, readLog } from '../../src/store/level/records/leveldb/log.js'
+import { RecordEngine } from '../../src/store/level/records/record-engine.js'
 import { openLevelStore } from '../../src/store/level/store.js'
 import { digests } from '../support/chain.js'
 import { scratch } from '../support/paths.js'
@@ -74,6 +75,12 @@ async function assertRecovers(folder, most, reason) {
   }
 }
 
+async function compact(folder) {
+  const store = await open(folder)
+  await store.postings.compact()
+  await store.close()
+}
+
 const DAMAGES = [
   [
     'a bit of the log is flipped',
@@ -93,17 +100,43 @@ const DAMAGES = [
   ['a table loses its last 4 KiB', 60, /ldb has lost its end/, (folder) => cut(inRecords(folder, '.ldb')[0], 4096)],
   ['a table is gone', ROWS / 3, /ldb is missing/, (folder) => rmSync(inRecords(folder, '.ldb')[0])],
   ['a bit of the manifest is flipped', 0, /MANIFEST-\d+ is corrupt/, (folder) => flip(manifestOf(folder), () => 20)],
-  ['the manifest loses its end', 0, /is missing/, (folder) => cut(manifestOf(folder), 10)],
+  ['the manifest loses its end', 0, /MANIFEST-\d+ is corrupt/, (folder) => cut(manifestOf(folder), 10)],
+  ['the manifest loses its last compaction', 0, /is missing/, (folder) => compact(folder).then(() => cut(manifestOf(folder), 10))],
   ['CURRENT is gone', 0, /CURRENT is corrupt or missing/, (folder) => rmSync(join(folder, 'records/CURRENT'))]
 ]
 
 for (const [what, most, reason, damage] of DAMAGES) {
   test(`when ${String(what)}, a start reports it once and loses only the rows that lay there`, async () => {
     const folder = await copyOfSample()
-    damage(folder)
+    await damage(folder)
     await assertRecovers(folder, most, reason)
   })
 }
+
+async function assertWhole(folder) {
+  const store = await open(folder)
+  assert.deepEqual([await countLost(store), store.damage.list()], [0, []])
+  await store.close()
+}
+
+test('a start replays nothing when the log is sound', async () => {
+  const folder = await copyOfSample()
+  // A replay could not write its file.
+  mkdirSync(join(folder, 'records/REPLAY.new'))
+  const store = await open(folder)
+  assert.equal(store.fault(), undefined)
+  await store.close()
+  await assertWhole(folder)
+})
+
+test('a sound log that LevelDB then fails to read loses no row', async () => {
+  const folder = await copyOfSample()
+  const engine = await RecordEngine.scan(join(folder, 'records'), 'run', assert.fail)
+  cut(inRecords(folder, '.log')[0], 4096)
+  await engine.open()
+  await engine.close(true)
+  await assertWhole(folder)
+})
 
 test('a damaged file is kept aside as it was', async () => {
   const folder = await copyOfSample()

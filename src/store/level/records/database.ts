@@ -17,7 +17,7 @@ export type { OpenMode, Put }
 
 /** The wait after a failed write doubles, since a try may hold reads up for a moment. */
 const RETRY_MS = { first: 250, longest: 4000 }
-/** Opening writes LevelDB's log again, and then as a table, which needs about this much room. */
+/** Opening writes LevelDB's log as a table, after damage also as `REPLAY`, which needs up to about this much room. */
 const ROOM_TO_REOPEN = 16 * 2 ** 20
 /** Between two steps of the sealing of an older store, which thus leaves most of the time to lookups and ingest. */
 const SEALING_PAUSE_MS = 10

@@ -90,9 +90,9 @@ export class RecordEngine {
       this.lock ??= await this.lockLate()
       if (!this.found && !isNew) await this.change(() => this.scanAgain())
       const { found } = this
-      if (found) {
-        // The copy must not go on saying that the store is as it was closed.
-        await this.copy.write()
+      // The copy must not go on saying that the store is as it was closed.
+      if (found) await this.copy.write()
+      if (found?.needsReplay) {
         await prepareReplay(this.folder, found)
         this.damaged.clear()
       }

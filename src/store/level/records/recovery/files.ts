@@ -4,6 +4,7 @@ import { open, readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, messageOf } from '../../../../errors.js'
+import { namesIn } from '../../../../util/files.js'
 import { StoreError } from '../../../store.js'
 import { decodeBatch, type Row } from '../leveldb/batch.js'
 import { tableName } from '../leveldb/coding.js'
@@ -32,6 +33,8 @@ export interface RecordFiles {
   logged: Map<string, Row>
   /** Nothing has been written since the store was closed with that `ClosedLog`. */
   isAsClosed: boolean
+  /** LevelDB cannot be left to read the logs: one is torn, `REPLAY` stands for them, or `logged` has rows from a repair. */
+  needsReplay: boolean
   /** What is wrong with each damaged file, as a phrase that follows its name. */
   damaged: Map<string, string>
 }
@@ -69,7 +72,9 @@ async function readManifest(read: (name: string) => Promise<Buffer>, names: stri
   const name = names.includes('CURRENT') ? (await read('CURRENT')).toString().trimEnd() : ''
   if (!name.startsWith('MANIFEST-') || !names.includes(name)) return 'CURRENT'
   const { records, state } = readLog(await read(name))
-  return state === 'damaged' || records.length === 0 ? name : decodeVersion(records)
+  const version = decodeVersion(records)
+  // LevelDB starts a manifest with two records, and only the second has the file numbers.
+  return state === 'damaged' || version.nextFile === 0 ? name : version
 }
 
 /** What the manifest of a LevelDB says, which may be open. Absent when that is damaged. */
@@ -87,7 +92,7 @@ export async function listTables(folder: string): Promise<TableInfo[] | undefine
  * while costs nothing; with `giveUp`, what cannot be read counts as damaged.
  */
 export async function readRecordFiles(folder: string, closed: ClosedLog | undefined, giveUp: boolean): Promise<RecordFiles | undefined> {
-  const names: string[] = await readdir(folder).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)))
+  const names = await namesIn(folder)
   const logs = numbersOf(names, '.log')
   const damaged = new Map<string, string>()
   async function read(name: string): Promise<Buffer> {
@@ -117,10 +122,13 @@ export async function readRecordFiles(folder: string, closed: ClosedLog | undefi
 
   const logged = new Map<string, Row>()
   const sources = isReplaying ? [REPLAY] : logs.filter((number) => number >= first).map(logName)
+  let needsReplay = isReplaying
   for (const name of sources) {
     const file = await read(name)
     const { records, state } = readLog(file)
     for (const record of records) for (const row of decodeBatch(record)) logged.set(row.key, row)
+    // LevelDB would start a new log first, and after a second crash the torn one would pass for damaged.
+    if (state === 'torn') needsReplay = true
     const isClosedLog = isAsClosed && name === logName(closed.number)
     const mayBeTorn = !isReplaying && !isClosedLog && name === sources.at(-1)
     if (isClosedLog && file.length < closed.bytes) damaged.set(name, 'has lost its end')
@@ -128,5 +136,5 @@ export async function readRecordFiles(folder: string, closed: ClosedLog | undefi
   }
   // LevelDB does not sync its very first manifest, so a power cut may leave that empty.
   if (!version && logged.size === 0 && numbersOf(names, '.ldb').length === 0) return undefined
-  return { names, version, logged, isAsClosed, damaged }
+  return { names, version, logged, isAsClosed, needsReplay, damaged }
 }

@@ -1,9 +1,12 @@
-/** Opens LevelDB on what a scan found. A crash or a failure at any step loses nothing. */
+/**
+ * Opens LevelDB on what a scan found. LevelDB reads sound logs itself. Otherwise their rows, and those saved from damaged
+ * tables, are replayed: moved to the file `REPLAY`, and written to LevelDB from there. A crash at any step loses nothing.
+ */
 import { copyFile, link, mkdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { Level } from 'level'
 import { replaceFile, syncNames } from '../../../../util/files.js'
-import { encodeBatch } from '../leveldb/batch.js'
+import { encodeBatch, type Row } from '../leveldb/batch.js'
 import { encodeLog } from '../leveldb/log.js'
 import { encodeVersion } from '../leveldb/version.js'
 import { logName, numbersOf, REPLAY } from './files.js'
@@ -11,6 +14,9 @@ import { type FileScan, UNSORTED } from './scan-files.js'
 
 /** Keys are hashes, so few blocks are read twice; lookups keep the records that they use. */
 const CACHE_BYTES = 2 ** 20
+const AS_BYTES = { keyEncoding: 'buffer', valueEncoding: 'buffer' }
+
+const keyOf = ({ key }: Row): Buffer => Buffer.from(key, 'latin1')
 
 /** `level` types only what browsers have too; on Node it is classic-level. */
 export type Database = Level<string, string> & { compactRange(start: string, end: string): Promise<void> }
@@ -43,34 +49,42 @@ export async function prepareReplay(folder: string, found: FileScan): Promise<vo
   await replaceFile(join(folder, 'CURRENT'), `${manifest}\n`)
 }
 
-async function replay(db: Database, { logged }: FileScan): Promise<void> {
+async function writeRows(db: Database, rows: Iterable<Row>): Promise<void> {
   const batch = db.batch()
-  for (const { key, value } of logged.values()) {
-    if (value) batch.put(Buffer.from(key, 'latin1'), value, { keyEncoding: 'buffer', valueEncoding: 'buffer' })
-    else batch.del(Buffer.from(key, 'latin1'), { keyEncoding: 'buffer' })
+  for (const row of rows) {
+    if (row.value) batch.put(keyOf(row), row.value, AS_BYTES)
+    else batch.del(keyOf(row), AS_BYTES)
   }
   await batch.write({ sync: true })
+}
+
+/** The logged rows that LevelDB lacks. It passes over a log that it fails to open or read, and reports no error. */
+async function missedRows(db: Database, { logged }: FileScan): Promise<Row[]> {
+  const rows = [...logged.values()]
+  const stored = await db.getMany<Buffer, Buffer | undefined>(rows.map(keyOf), AS_BYTES)
+  return rows.filter(({ value }, at) => (value ? !stored[at]?.equals(value) : stored[at] !== undefined))
+}
+
+async function replay(db: Database, { logged }: FileScan): Promise<void> {
+  await writeRows(db, logged.values())
   if (logged.get(UNSORTED)?.value) {
     await compactAll(db)
     // This write fails if the compaction did.
     await db.del(UNSORTED, { sync: true })
-  } else if (logged.size > 0) {
-    // A range with no key in it only has the log written as a table. The log would otherwise grow from start to start.
-    await db.compactRange('\0', '\0')
   }
   await rm(join(db.location, REPLAY))
-  await syncNames(db.location)
 }
 
-/** Follows `prepareReplay`. Without a scan it makes a new database. */
+/** If the scan `needsReplay`, call `prepareReplay` first. Without a scan it makes a new database. */
 export async function openLevel(folder: string, found: FileScan | undefined): Promise<Database> {
   if (!found) await rm(join(folder, 'CURRENT'), { force: true })
   const db = new Level(folder, { cacheSize: CACHE_BYTES, createIfMissing: !found }) as Database
   await db.open().catch((error: Error) => Promise.reject(error.cause ?? error))
   try {
-    if (found) await replay(db, found)
-    // Until its folder is synced, a new database may fall back to a first manifest that LevelDB never synced.
-    else for (const each of [folder, dirname(folder), dirname(dirname(folder))]) await syncNames(each)
+    if (found?.needsReplay) await replay(db, found)
+    else if (found) await writeRows(db, await missedRows(db, found))
+    // LevelDB does not sync its switch to a new manifest, nor the names of a new database's folders.
+    for (const each of found ? [folder] : [folder, dirname(folder), dirname(dirname(folder))]) await syncNames(each)
     return db
   } catch (error) {
     await db.close()

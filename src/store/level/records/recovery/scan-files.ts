@@ -149,6 +149,7 @@ export async function scanFiles(folder: string, options: ScanOptions): Promise<F
   const { left, broken } = copied
   let rows = left
   if (damaged.size > 0 || broken.length > 0) {
+    files.needsReplay = true
     const reason = damaged.size > 0 ? reasonOf(damaged) : BROKEN_ROWS
     rows = copy.restored(left, options.isCopyCurrent || files.isAsClosed).set(...options.lossRow(reason))
     for (const key of broken) logged.set(key, rowOf(key, undefined))
