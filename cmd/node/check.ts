@@ -3,10 +3,13 @@ import { IpnidError } from '../../src/errors.js'
 import { checkStore } from '../../src/maintenance/check.js'
 import { counted, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
+import { keepOwner } from './keep-owner.js'
 
 export async function check({ json, repair }: { json?: true; repair?: true }): Promise<void> {
+  const path = dataFolder(process.env)
+  keepOwner(path)
   const bar = progressBar('Checking')
-  const { postings, records, problems } = await checkStore(dataFolder(process.env), bar.update, repair).finally(bar.stop)
+  const { postings, records, problems } = await checkStore(path, bar.update, repair).finally(bar.stop)
   const isSound = problems.length === 0
   if (json) printJson({ Postings: postings, Records: records, Problems: problems, Repaired: repair && !isSound })
   else for (const line of [...problems, `Read ${counted(postings, 'posting')} and ${counted(records, 'record')}.`]) print(line)

@@ -3,10 +3,12 @@ import { loadConfig } from '../../src/config/load.js'
 import { migrate as copy } from '../../src/maintenance/migrate.js'
 import { formatCount, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
+import { keepOwner } from './keep-owner.js'
 import { createLogger } from './logger.js'
 
 export async function migrate({ to, json }: { to: string; json?: true }): Promise<void> {
   const path = dataFolder(process.env)
+  keepOwner(path)
   const { cql, log } = await loadConfig({ path, env: process.env })
   const logger = await createLogger(log)
   const bar = progressBar('Copying')

@@ -5,6 +5,7 @@ import { pathArgument } from '../arguments.js'
 import { urlOf } from '../client.js'
 import { formatBytes, note, print, printJson } from '../output.js'
 import { progressBar } from '../progress.js'
+import { keepOwner } from './keep-owner.js'
 
 interface RestoreFlags {
   retry: number
@@ -17,9 +18,8 @@ function namesNode(from: string): boolean {
   return /^https?:\/\/|^\/(ip[46]|dns[46]?)\/|^[^/\\]+:\d+\/?$/i.test(from.trim()) && !existsSync(from)
 }
 
-async function restoreFolder(folder: string, { json, secondNode }: RestoreFlags): Promise<void> {
+async function restoreFolder(folder: string, path: string, { json, secondNode }: RestoreFlags): Promise<void> {
   const { restoreBackup } = await import('../../src/maintenance/restore-backup.js')
-  const path = dataFolder(process.env)
   const { taken, kept, replaced } = await restoreBackup(folder, path, secondNode)
   if (json) return printJson({ Backup: folder, Path: path, Taken: taken, Kept: kept, Replaced: replaced })
   print(`Restored ${folder} into ${path}: ${['store', ...taken].join(', ')}`)
@@ -28,9 +28,9 @@ async function restoreFolder(folder: string, { json, secondNode }: RestoreFlags)
   if (!secondNode && !existsSync(identityFile(folder))) print('This backup has only the store, and no identity or settings.')
 }
 
-async function cloneNode(from: string, { retry, json }: RestoreFlags): Promise<void> {
+async function cloneNode(from: string, path: string, { retry, json }: RestoreFlags): Promise<void> {
   const { cloneStore } = await import('../../src/maintenance/clone/restore.js')
-  const [url, path] = [urlOf(from, 'admin'), dataFolder(process.env)]
+  const url = urlOf(from, 'admin')
   let bar = progressBar('Copying', formatBytes)
   bar.update(0, undefined, 'waiting for the snapshot')
   const { files, bytes, fetched } = await cloneStore({
@@ -53,5 +53,7 @@ async function cloneNode(from: string, { retry, json }: RestoreFlags): Promise<v
 }
 
 export function restore(from: string, flags: RestoreFlags): Promise<void> {
-  return namesNode(from) ? cloneNode(from, flags) : restoreFolder(resolve(pathArgument(from)), flags)
+  const path = dataFolder(process.env)
+  keepOwner(path)
+  return namesNode(from) ? cloneNode(from, path, flags) : restoreFolder(resolve(pathArgument(from)), path, flags)
 }
