@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { cp, readdir, rm } from 'node:fs/promises'
+import { cp, readdir, rm, symlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { silentLogger } from '../../src/log.js'
@@ -45,4 +45,15 @@ test('a checkpoint taken while LevelDB writes and compacts has every earlier wri
     assert.equal(new Set(counts).size, 1)
     assert.ok(counts[0] >= least && counts[0] <= most, `${counts[0]} writes, not ${least} to ${most}`)
   }
+})
+
+test('a snapshot is refused as a store, also through a link, and stays as it is', async (t) => {
+  const [store, snapshot, link] = [await open(scratch()), join(scratch(), 'store.snapshots/id'), join(scratch(), 'store')]
+  t.after(() => store.close())
+  await store.checkpoint(snapshot)
+  await symlink(snapshot, link)
+  const before = await readdir(snapshot, { recursive: true })
+  for (const folder of [snapshot, link, join(snapshot, 'store')])
+    await assert.rejects(open(folder), { code: 'ERR_STORE_LOCKED', message: /shares its files with a running store/ })
+  assert.deepEqual(await readdir(snapshot, { recursive: true }), before)
 })

@@ -8,7 +8,7 @@ import type { Config } from '../../config/schema.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Snapshot, SnapshotRange, Snapshots } from './types.js'
-import { FORMAT_VERSION } from '../../store/level/folder.js'
+import { FORMAT_VERSION, SNAPSHOTS } from '../../store/level/folder.js'
 import { freeBytes } from '../../util/disk-space.js'
 import { privateFolder } from '../../util/files.js'
 import { repeat } from '../../util/repeat.js'
@@ -46,7 +46,7 @@ export class SnapshotFolder implements Snapshots {
   private stopSweeping?: () => Promise<void>
 
   constructor(private readonly parts: SnapshotParts) {
-    this.folder = join(parts.path ?? '', 'store.snapshots')
+    this.folder = join(parts.path ?? '', SNAPSHOTS)
   }
 
   /** Deletes the snapshots that a crash has left. */

@@ -4,6 +4,9 @@ import { join } from 'node:path'
 /** Covers the runs, the log and the shapes of the records. docs/design.md describes it. */
 export const FORMAT_VERSION = '3'
 
+/** Beside the store: the snapshots that other nodes are copying. */
+export const SNAPSHOTS = 'store.snapshots'
+
 /** `path` is the data folder. */
 export function storeFolder(path: string): string {
   return join(path, 'store')

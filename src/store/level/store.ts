@@ -1,5 +1,6 @@
+import { realpath } from 'node:fs/promises'
 import { endianness } from 'node:os'
-import { join } from 'node:path'
+import { join, sep } from 'node:path'
 import '../../polyfills.js'
 import { IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
@@ -11,7 +12,7 @@ import { countPostings } from './postings/count-postings.js'
 import { LevelDamageLog } from './upkeep/damage-log.js'
 import { type OpenMode, RecordDatabase } from './records/database.js'
 import { newSeed } from './postings/posting.js'
-import { FORMAT_VERSION } from './folder.js'
+import { FORMAT_VERSION, SNAPSHOTS } from './folder.js'
 import { LevelPostings } from './postings/postings.js'
 import { LevelRecords } from './records/records.js'
 import { RunSet } from './runs/run-set.js'
@@ -51,6 +52,11 @@ export async function openLevelStore({
   logger
 }: LevelOptions): Promise<LevelStore> {
   if (endianness() !== 'LE') throw new StoreError('ERR_STORE_VERSION', 'the LevelDB store needs a little-endian processor')
+  if ((await realpath(folder).catch(() => folder)).split(sep).includes(SNAPSHOTS))
+    throw new StoreError(
+      'ERR_STORE_LOCKED',
+      `${folder} lies in ${SNAPSHOTS}, which shares its files with a running store; use "ipnid restore"`
+    )
   const damage = new LevelDamageLog(logger)
   const lossRow = (reason: string): [string, string] => damage.report({ lost: 'records', reason })
   const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow)
