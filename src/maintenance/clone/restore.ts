@@ -50,7 +50,7 @@ class Clone {
         const stall = (this.stall ??= { failures: 0, since: performance.now() })
         if (performance.now() - stall.since >= this.options.retryFor) throw error
         if (++stall.failures === 1) this.options.onCut(error.message)
-        await sleep(backoff(WAITS, stall.failures, Math.random()))
+        await sleep(backoff(WAITS, stall.failures))
       }
     }
   }

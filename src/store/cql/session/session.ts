@@ -127,7 +127,7 @@ export class Session {
             this.logger.error({ error: reason }, 'a request failed; it waits and is tried again')
           if (failures >= FAILURES_OF_A_FAULT) this.stuck.set(work, reason)
         }
-        await this.pause(backoff(WAITS, Math.max(failures, 1), Math.random()))
+        await this.pause(backoff(WAITS, Math.max(failures, 1)))
       }
     } finally {
       this.stuck.delete(work)
@@ -173,7 +173,7 @@ export class Session {
       } catch (error) {
         if (options?.isIdempotent === false || isRefusal(error) || !this.pauses.excuses(began)) throw error
       }
-      await this.pause(backoff(WAITS, failures, Math.random()))
+      await this.pause(backoff(WAITS, failures))
       this.checkOpen()
     }
   }

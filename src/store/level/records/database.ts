@@ -1,6 +1,7 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, IpnidError, messageOf } from '../../../errors.js'
 import type { Logger } from '../../../log.js'
+import { backoff } from '../../../util/backoff.js'
 import { freeBytes } from '../../../util/disk-space.js'
 import { folderSize } from '../../../util/files.js'
 import { StoreError } from '../../store.js'
@@ -16,7 +17,7 @@ import { ALL_SEALED, BrokenSeal, unsealBytes, unsealText } from './seal.js'
 export type { OpenMode, Put }
 
 /** The wait after a failed write doubles, since a try may hold reads up for a moment. */
-const RETRY_MS = { first: 250, longest: 4000 }
+const WAITS = { retryFirst: 250, retryMax: 4000 }
 /** Opening writes LevelDB's log as a table, after damage also as `REPLAY`, which needs up to about this much room. */
 const ROOM_TO_REOPEN = 16 * 2 ** 20
 /** Between two steps of the sealing of an older store, which thus leaves most of the time to lookups and ingest. */
@@ -230,7 +231,7 @@ export class RecordDatabase {
         this.logger.info({}, 'every record has a checksum now')
       } catch (error) {
         if (isCorruption(error)) await this.verify().catch(() => {})
-        await sleep(RETRY_MS.longest, undefined, { signal, ref: false }).catch(() => {})
+        await sleep(WAITS.retryMax, undefined, { signal, ref: false }).catch(() => {})
       }
     }
   }
@@ -299,8 +300,8 @@ export class RecordDatabase {
 
   private async persist(puts: Put[]): Promise<void> {
     const { engine, closing } = this
-    for (let wait = RETRY_MS.first; ; wait = Math.min(2 * wait, RETRY_MS.longest)) {
-      if (this.fault) await sleep(wait, undefined, { signal: closing.signal }).catch(() => {})
+    for (let tries = 1; ; tries++) {
+      if (this.fault) await sleep(backoff(WAITS, tries), undefined, { signal: closing.signal }).catch(() => {})
       if (this.fault && closing.signal.aborted) throw new StoreError('ERR_STORE_CLOSED', `the store closed while ${this.fault}`)
       try {
         if (this.unchecked.length > 0) await this.checkUnchecked()
