@@ -4,12 +4,10 @@ import { RecordStore } from '../catalog/records/record-store.js'
 import { isLive } from '../catalog/garbage/liveness.js'
 import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
-import { silentLogger } from '../log.js'
 import { unrepairedDamage } from '../store/damage-status.js'
-import { openLevelStore } from '../store/level/store.js'
 import type { Store } from '../store/store.js'
-import { existingStoreFolder } from './existing-store.js'
-import { readableRecords } from './repair/unreadable.js'
+import { readableRecords } from './repair/losses.js'
+import { openStoppedStore } from './stopped-store.js'
 
 const MAX_PROBLEMS = 100
 
@@ -64,8 +62,7 @@ export async function checkStore(
   onProgress?: (done: number, total: number) => void,
   repair = false
 ): Promise<{ postings: number; records: number; problems: string[] }> {
-  const folder = existingStoreFolder(path)
-  const store = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode: repair ? 'repair' : 'check', logger: silentLogger })
+  const store = await openStoppedStore(path, repair ? 'repair' : 'check')
   const collect = (list: string[]) => (problem: string) => list.length < MAX_PROBLEMS && list.push(problem)
   const [fileProblems, recordProblems]: string[][] = [[], []]
   try {

@@ -7,13 +7,13 @@ import { RecordStore } from '../catalog/records/record-store.js'
 import { deadNumbers } from '../catalog/garbage/liveness.js'
 import type { Config } from '../config/schema.js'
 import { IpnidError } from '../errors.js'
-import { type Logger, silentLogger } from '../log.js'
+import type { Logger } from '../log.js'
 import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
 import { withSession } from '../store/cql/store.js'
 import { unrepairedDamage } from '../store/damage-status.js'
-import { type LevelStore, openLevelStore } from '../store/level/store.js'
+import type { LevelStore } from '../store/level/store.js'
 import type { Change, Store } from '../store/store.js'
-import { existingStoreFolder } from './existing-store.js'
+import { openStoppedStore } from './stopped-store.js'
 
 /** Progress is recorded after this many. */
 const RECORDS_A_STEP = 2000
@@ -29,7 +29,7 @@ interface MigrationOptions {
   onProgress: (done: number, total: number) => void
 }
 
-export interface Migrated {
+interface Migrated {
   /** The keyspace's URL, without credentials. */
   location: string
   records: number
@@ -108,8 +108,7 @@ async function requireSound(store: LevelStore): Promise<void> {
 
 /** It only reads the store, so one that fails leaves that as it was. */
 export async function migrate({ path, to, cql, logger, onProgress }: MigrationOptions): Promise<Migrated> {
-  const folder = existingStoreFolder(path)
-  const source = await openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode: 'check', logger: silentLogger })
+  const source = await openStoppedStore(path, 'check')
   let target: MigrationTarget | undefined
   try {
     await requireSound(source)

@@ -6,8 +6,6 @@ import { openLevelStore } from './level/store.js'
 import { createMemoryStore } from './memory/store.js'
 import type { Store } from './store.js'
 
-export { storeFolder }
-
 /** `path` is the data folder. */
 export async function openStore(
   path: string,
@@ -18,12 +16,5 @@ export async function openStore(
   if (config.location === 'memory') return createMemoryStore()
   // Only a cluster's nodes load the driver.
   if (config.location !== 'level') return (await import('./cql/store.js')).openCqlStore(config.location, cql, logger)
-  return openLevelStore({
-    folder: storeFolder(path),
-    bufferSize: config.bufferSize,
-    filterMemory: config.filterMemory,
-    rowMemory: config.rowMemory,
-    scrubInterval: config.scrubInterval,
-    logger
-  })
+  return openLevelStore({ ...config, folder: storeFolder(path), logger })
 }

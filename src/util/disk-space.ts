@@ -11,7 +11,7 @@ const ONE_SIZE = new Set([0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0x01021994
 const FUSE = 0x65735546
 const USUAL_FRAGMENT = 4096
 
-export interface DiskSpace {
+interface DiskSpace {
   /** Bytes that this process may still use. */
   free: number
   used: number

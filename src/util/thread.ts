@@ -2,6 +2,7 @@
 import { setPriority } from 'node:os'
 import { parentPort, Worker } from 'node:worker_threads'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
+import { Serial } from './serial.js'
 
 // oxlint-disable-next-line typescript/no-explicit-any -- any function may be a method
 type Methods = Record<string, (argument: any) => unknown>
@@ -87,9 +88,9 @@ export class Thread<M extends Methods> {
 /** `transferOf` names the buffers of a result that move to the caller. */
 export function serve(methods: Methods, transferOf: (result: never) => ArrayBuffer[] = () => []): void {
   lowerThreadPriority()
-  let queue = Promise.resolve()
+  const calls = new Serial()
   parentPort?.on('message', ({ method, argument }: Call) => {
-    queue = queue.then(async () => {
+    void calls.run(async () => {
       try {
         const result = await methods[method](argument)
         parentPort?.postMessage({ result } satisfies Reply, transferOf(result as never))

@@ -13,10 +13,12 @@ import { storeFolder } from '../../store/level/folder.js'
 import { freeBytes } from '../../util/disk-space.js'
 import { finishPrivateTree, namesIn, PRIVATE, privateFolder, removeEmptyFolders, syncNames } from '../../util/files.js'
 import { type Lock, takeLock } from '../../util/lock.js'
-import { occupied } from '../existing-store.js'
 import { mebibytes } from '../mebibytes.js'
 import { totalBytes } from './blocks.js'
 import { listFiles } from './list-files.js'
+
+const occupied = (store: string): IpnidError =>
+  new IpnidError('ERR_BACKUP', `${store} already holds a store; stop the node and move that away first`)
 
 async function checkVacant(store: string): Promise<void> {
   const folder = await stat(store).catch(() => undefined)

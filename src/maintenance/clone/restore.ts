@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError, messageOf } from '../../errors.js'
 import { backoff } from '../../util/backoff.js'
+import type { Snapshot } from './types.js'
 import { Incoming } from './incoming.js'
 import { Interruption, SourceClient } from './source-client.js'
 import { Transfer } from './transfer.js'
@@ -21,72 +22,61 @@ interface CloneOptions {
   onCut: (reason: string) => void
 }
 
-export interface Cloned {
+interface Cloned {
   files: number
   bytes: number
   /** The bytes that came over the network in this run. */
   fetched: number
 }
 
-class Clone {
-  fetched = 0
-  private transfer?: Transfer
-  /** The failures since the last progress, and the time of the first. */
-  private stall?: { failures: number; since: number }
-
-  constructor(
-    private readonly source: SourceClient,
-    private readonly incoming: Incoming,
-    private readonly options: CloneOptions
-  ) {}
-
-  async copy(): Promise<Transfer> {
-    for (;;) {
-      try {
-        return await this.attempt()
-      } catch (error) {
-        // A source that has never answered is more likely mistyped than away.
-        if (!(error instanceof Interruption) || !this.transfer) throw error
-        const stall = (this.stall ??= { failures: 0, since: performance.now() })
-        if (performance.now() - stall.since >= this.options.retryFor) throw error
-        if (++stall.failures === 1) this.options.onCut(error.message)
-        await sleep(backoff(WAITS, stall.failures))
-      }
-    }
+async function newTransfer(source: SourceClient, incoming: Incoming, snapshot: Snapshot): Promise<Transfer> {
+  try {
+    return new Transfer(source, snapshot, incoming.folder, await incoming.prepare(snapshot.id, snapshot.files))
+  } catch (error) {
+    await source.release(snapshot.id)
+    throw error
   }
+}
 
-  private async attempt(): Promise<Transfer> {
-    const { source, incoming } = this
-    const snapshot = await source.snapshot(await incoming.snapshotId())
-    const isResumed = this.transfer?.snapshot.id === snapshot.id
-    if (!this.transfer || !isResumed) {
-      const lengths = await incoming.prepare(snapshot.id, snapshot.files).catch(async (error: unknown) => {
-        await source.release(snapshot.id)
-        throw error
+/** Copies until the folder is whole, and starts again after each cut. */
+async function copy(source: SourceClient, incoming: Incoming, options: CloneOptions): Promise<{ transfer: Transfer; fetched: number }> {
+  let last: Transfer | undefined
+  let fetched = 0
+  /** The failures since the last progress, and the time of the first. */
+  let stall: { failures: number; since: number } | undefined
+  for (;;) {
+    try {
+      const snapshot = await source.snapshot(await incoming.snapshotId())
+      const resumed = last?.snapshot.id === snapshot.id ? last : undefined
+      const transfer = (last = resumed ?? (await newTransfer(source, incoming, snapshot)))
+      await transfer.run((how, length) => {
+        if (how === 'fetched') fetched += length
+        // Comparing the same blocks with one new snapshot after another is no progress.
+        if (how === 'fetched' || resumed) stall = undefined
+        options.onProgress(transfer.doneBytes, transfer.totalBytes)
       })
-      this.transfer = new Transfer(source, snapshot, incoming.folder, lengths)
+      return { transfer, fetched }
+    } catch (error) {
+      // A source that has never answered is more likely mistyped than away.
+      if (!(error instanceof Interruption) || !last) throw error
+      stall ??= { failures: 0, since: performance.now() }
+      if (performance.now() - stall.since >= options.retryFor) throw error
+      if (++stall.failures === 1) options.onCut(error.message)
+      await sleep(backoff(WAITS, stall.failures))
     }
-    const { transfer } = this
-    await transfer.run((how, length) => {
-      if (how === 'fetched') this.fetched += length
-      // Comparing the same blocks with one new snapshot after another is no progress.
-      if (how === 'fetched' || isResumed) this.stall = undefined
-      this.options.onProgress(transfer.doneBytes, transfer.totalBytes)
-    })
-    return transfer
   }
 }
 
 export async function cloneStore(options: CloneOptions): Promise<Cloned> {
   const source = new SourceClient(options.url, options.token)
   const incoming = await Incoming.open(options.path)
-  const clone = new Clone(source, incoming, options)
   try {
-    const { snapshot, totalBytes } = await clone.copy()
+    const { transfer, fetched } = await copy(source, incoming, options)
+    const { snapshot, totalBytes } = transfer
     const released = source.release(snapshot.id)
     await incoming.commit().finally(() => released)
     await incoming.close()
-    return { files: snapshot.files.length, bytes: totalBytes, fetched: clone.fetched }
+    return { files: snapshot.files.length, bytes: totalBytes, fetched }
   } catch (cause) {
     const kept = await incoming.close()
     const advice = kept ? `; what was copied is kept in ${kept}, and the same command resumes from it` : ''

@@ -23,7 +23,7 @@ const SWEEP_MS = 250
 /** The file system has no hard links, or `store` is on another. */
 const NO_LINKS = new Set<string | undefined>(['EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS'])
 
-interface SnapshotParts {
+interface SnapshotDependencies {
   /** The data folder. Only a LevelDB store needs one. */
   path?: string
   catalog: Catalog
@@ -45,15 +45,15 @@ export class SnapshotFolder implements Snapshots {
   private isStopped = false
   private stopSweeping?: () => Promise<void>
 
-  constructor(private readonly parts: SnapshotParts) {
-    this.folder = join(parts.path ?? '', SNAPSHOTS)
+  constructor(private readonly deps: SnapshotDependencies) {
+    this.folder = join(deps.path ?? '', SNAPSHOTS)
   }
 
   /** Deletes the snapshots that a crash has left. */
   async start(): Promise<void> {
-    if (!this.parts.catalog.store.checkpoint) return
+    if (!this.deps.catalog.store.checkpoint) return
     await rm(this.folder, { recursive: true, force: true })
-    this.stopSweeping = repeat('deleting a snapshot', SWEEP_MS, this.parts.logger, () => this.sweep())
+    this.stopSweeping = repeat('deleting a snapshot', SWEEP_MS, this.deps.logger, () => this.sweep())
   }
 
   /** It does not wait for a snapshot that is being taken, which may be a long copy: that one deletes itself. */
@@ -90,11 +90,11 @@ export class SnapshotFolder implements Snapshots {
   async release(id: string, reason = 'its reader has released it'): Promise<void> {
     if (!this.kept.delete(id)) return
     await rm(join(this.folder, id), { recursive: true, force: true })
-    this.parts.logger.info({ snapshot: id, reason }, 'a snapshot was deleted')
+    this.deps.logger.info({ snapshot: id, reason }, 'a snapshot was deleted')
   }
 
   private async create(): Promise<Snapshot> {
-    const { catalog, disk, logger } = this.parts
+    const { catalog, disk, logger } = this.deps
     const { store } = catalog
     if (!store.checkpoint) {
       const kind = store.cluster ? 'is one of a cluster: start the new node with the same store.location' : 'keeps its index in memory'
@@ -125,7 +125,7 @@ export class SnapshotFolder implements Snapshots {
 
   /** With hard links where the disk has them, or else with a backup, which must leave the room that ingest needs. */
   private async fill(folder: string): Promise<void> {
-    const { store } = this.parts.catalog
+    const { store } = this.deps.catalog
     // Either would wait for the fault to end.
     const fault = store.fault()
     if (fault) throw new Error(fault)
@@ -137,7 +137,7 @@ export class SnapshotFolder implements Snapshots {
     await rm(folder, { recursive: true, force: true })
     await mkdir(folder, { recursive: true })
     const [{ bytes }, free] = await Promise.all([store.stats(), freeBytes(folder)])
-    const { minFreeDisk } = this.parts.config().store
+    const { minFreeDisk } = this.deps.config().store
     if (free < bytes + minFreeDisk) {
       const need = `${mebibytes(bytes)} besides the ${mebibytes(minFreeDisk)} of store.minFreeDisk`
       throw new Error(`without hard links to the store it needs ${need}, and ${mebibytes(free)} are free`)
@@ -171,7 +171,7 @@ export class SnapshotFolder implements Snapshots {
   }
 
   private async sweep(): Promise<void> {
-    const { config, disk } = this.parts
+    const { config, disk } = this.deps
     for (const [id, snapshot] of this.kept) {
       snapshot.diskWasShort &&= Boolean(disk.shortage)
       if (performance.now() - snapshot.lastUsed > config().admin.snapshotTimeout)

@@ -11,7 +11,7 @@ const MISSING = 0
 const UNCHECKED = 1
 const PRESENT = 2
 
-export type OnBlock = (how: 'reused' | 'fetched', length: number) => void
+type OnBlock = (how: 'reused' | 'fetched', length: number) => void
 
 export class Transfer {
   readonly totalBytes: number

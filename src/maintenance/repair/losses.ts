@@ -7,7 +7,6 @@ import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type NumberReco
 import type { Damage, DamageLog, NumberRange } from '../../store/store.js'
 import { lowerBound } from '../../util/lower-bound.js'
 import type { Sync } from './chains.js'
-import { readableRecords } from './unreadable.js'
 
 interface Search {
   catalog: Catalog
@@ -16,6 +15,13 @@ interface Search {
   /** Each has its `firstNumber`. */
   damage: Damage[]
   signal: AbortSignal
+}
+
+/** Every record. A row that cannot be decoded is deleted, since it would fail every lookup and every change that comes to it. */
+export function readableRecords({ store: { records }, recordStore }: Omit<Catalog, 'resident'>): AsyncIterable<Edit> {
+  return recordStore.dump(async (_, { table, group, item, value }) => {
+    if ((await records.get(table, group, item)) === value) await records.write([{ table, group, item }])
+  })
 }
 
 /** The ranges are in ascending order. */

@@ -69,14 +69,14 @@ async function updateWaiting({ catalog, logger }: RepairDependencies, log: Damag
 }
 
 /** Returns the function that stops it. */
-export function startRepairs(parts: RepairDependencies): () => Promise<void> {
-  const log = parts.catalog.store.damage
+export function startRepairs(deps: RepairDependencies): () => Promise<void> {
+  const log = deps.catalog.store.damage
   if (!log) return async () => {}
-  return repeat('repairing the store', PAUSE_MS, parts.logger, async (signal) => {
-    const unrepaired = unrepairedDamage(parts.catalog.store)
-    if (unrepaired.length === 0 || !parts.mayWrite()) return
+  return repeat('repairing the store', PAUSE_MS, deps.logger, async (signal) => {
+    const unrepaired = unrepairedDamage(deps.catalog.store)
+    if (unrepaired.length === 0 || !deps.mayWrite()) return
     const found = unrepaired.filter(({ waiting }) => !waiting)
-    if (found.length > 0) await queueLosses(parts, log, found, signal)
-    else for (const damage of unrepaired) await updateWaiting(parts, log, damage)
+    if (found.length > 0) await queueLosses(deps, log, found, signal)
+    else for (const damage of unrepaired) await updateWaiting(deps, log, damage)
   })
 }

@@ -21,7 +21,7 @@ import { type Verified, verifyRuns } from './upkeep/verify.js'
 
 const SEED_KEY = '!seed'
 
-export interface LevelOptions {
+interface LevelOptions {
   folder: string
   bufferSize: number
   filterMemory: number

@@ -26,7 +26,7 @@ const RETRY_MS = 30_000
 /** A merge of up to this much is too short to hold up a flush, and so needs no thread of its own. */
 const SHORT_MERGE_BYTES = 48 * 2 ** 20
 
-export interface MergerParts {
+interface MergerDependencies {
   runs: RunSet
   database: RecordDatabase
   data: RunWorkerData
@@ -47,8 +47,8 @@ export class Merger {
   private timer?: NodeJS.Timeout
   private closed = false
 
-  constructor(private readonly parts: MergerParts) {
-    this.garbage = Number(parts.database.get(GARBAGE_KEY) ?? 0)
+  constructor(private readonly deps: MergerDependencies) {
+    this.garbage = Number(deps.database.get(GARBAGE_KEY) ?? 0)
   }
 
   /** Whether a merge is under way or about to be. */
@@ -70,13 +70,13 @@ export class Merger {
   compact(): Promise<Kept | undefined> {
     return this.exclusive(async () => {
       let kept: Kept | undefined
-      await this.parts.emptyLog()
+      await this.deps.emptyLog()
       await this.despiteDamage(async () => {
         // Runs that are mostly dead go first, to make room for the merge of all.
         await this.collect(0.5)
-        if (this.parts.runs.runs.length > 0) kept = await this.merge(this.parts.runs.runs, true)
+        if (this.deps.runs.runs.length > 0) kept = await this.merge(this.deps.runs.runs, true)
       })
-      await this.parts.database.compact()
+      await this.deps.database.compact()
       return kept
     })
   }
@@ -95,7 +95,7 @@ export class Merger {
   async close(): Promise<void> {
     this.closed = true
     clearTimeout(this.timer)
-    Atomics.store(this.parts.data.stop, 0, 1)
+    Atomics.store(this.deps.data.stop, 0, 1)
     await this.jobs.drained()
   }
 
@@ -105,43 +105,43 @@ export class Merger {
     this.timer = setTimeout(() => {
       this.timer = undefined
       if (this.running > 0) this.wakeAfter(PAUSE_MS)
-      else this.work(this.parts.flusher.busy)
+      else this.work(this.deps.flusher.busy)
     }, delay).unref()
   }
 
   private plan(ingesting: boolean): Run[] {
-    const { runs } = this.parts.runs
+    const { runs } = this.deps.runs
     const planned = planMerge(runs, ingesting)
     return planned.length > 0 || ingesting ? planned : planMigration(runs)
   }
 
   private garbageIsDue(): boolean {
-    const stored = this.parts.runs.runs.reduce((sum, run) => sum + run.info.postings, this.parts.loggedPostings())
+    const stored = this.deps.runs.runs.reduce((sum, run) => sum + run.info.postings, this.deps.loggedPostings())
     return this.garbage > 0 && this.garbage >= stored * GARBAGE_SHARE
   }
 
   private setGarbage(count: number): void {
     this.garbage = count
     // Only a closing store refuses this, and the count is only a hint.
-    this.parts.database.write([[GARBAGE_KEY, String(count)]]).catch(() => {})
+    this.deps.database.write([[GARBAGE_KEY, String(count)]]).catch(() => {})
   }
 
   private work(ingesting: boolean): void {
     if (!this.dead || this.closed || !this.busy) return
     const task = async (): Promise<void> => {
       if (this.garbageIsDue()) {
-        await this.parts.emptyLog()
+        await this.deps.emptyLog()
         await this.collect(GARBAGE_SHARE)
-        await this.parts.database.compactIfDue()
+        await this.deps.database.compactIfDue()
       }
-      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.parts.flusher.busy))
+      for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.deps.flusher.busy))
         await this.merge(runs, false)
     }
     this.exclusive(() => this.despiteDamage(task)).then(
       () => this.wakeAfter(PAUSE_MS),
       (error: unknown) => {
         if (this.closed) return
-        this.parts.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a merge failed; its runs stay as they are')
+        this.deps.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a merge failed; its runs stay as they are')
         this.wakeAfter(RETRY_MS)
       }
     )
@@ -150,11 +150,11 @@ export class Merger {
   /** Starts `task` again when it has met a damaged run, which is then set aside. */
   private async despiteDamage(task: () => Promise<void>): Promise<void> {
     for (;;) {
-      const before = this.parts.runs.runs
+      const before = this.deps.runs.runs
       try {
         return await task()
       } catch (error) {
-        if (codeOf(error) !== 'ERR_STORE_CORRUPT' || before.every((run) => this.parts.runs.runs.includes(run))) throw error
+        if (codeOf(error) !== 'ERR_STORE_CORRUPT' || before.every((run) => this.deps.runs.runs.includes(run))) throw error
       }
     }
   }
@@ -162,7 +162,7 @@ export class Merger {
   /** Rewrites each run of which more than `share` is dead. */
   private async collect(share: number): Promise<void> {
     const counted = this.garbage
-    for (const run of this.parts.runs.runs) {
+    for (const run of this.deps.runs.runs) {
       const liveness = await this.findDead(run, false)
       if (liveness.liveShare < 1 - share) await this.rewrite([run], [liveness])
     }
@@ -185,7 +185,7 @@ export class Merger {
   }
 
   private async rewrite(runs: readonly Run[], liveness: Liveness[]): Promise<Kept | undefined> {
-    const { runs: set, logger } = this.parts
+    const { runs: set, logger } = this.deps
     const migrates = runs.some(isOld)
     if (migrates) logMigration(set.runs, logger)
     const kept = await this.replace(runs, liveness)
@@ -195,7 +195,7 @@ export class Merger {
 
   private async replace(runs: readonly Run[], liveness: Liveness[]): Promise<Kept | undefined> {
     const inputs = runs.filter((_, i) => liveness[i].liveShare > 0).map(({ info, folder }) => ({ info, folder }))
-    if (inputs.length === 0) return this.parts.runs.replace(runs, undefined).then(() => undefined)
+    if (inputs.length === 0) return this.deps.runs.replace(runs, undefined).then(() => undefined)
     const numbers = livePairs(liveness)
     const liveTotal = (key: 'postings' | 'bytes'): number => runs.reduce((sum, run, i) => sum + run.info[key] * liveness[i].liveShare, 0)
     const request = {
@@ -209,24 +209,24 @@ export class Merger {
     if ((await freeBytes(dirname(runs[0].folder))) < request.bytes * 1.2)
       throw new StoreError('ERR_STORE_WRITE', `the disk has no room for a merged run of ${Math.ceil(request.bytes)} bytes`)
     let kept: Kept | undefined
-    const merged = await this.parts.runs.create(async (id, folder) => {
+    const merged = await this.deps.runs.create(async (id, folder) => {
       const result = await this.onThread({ ...request, target: { id, folder, numbers } })
       if (!('fault' in result)) {
         kept = result.kept
         return result
       }
-      this.parts.runs.report(result.fault)
+      this.deps.runs.report(result.fault)
       throw new RunError(result.fault)
     })
-    await this.parts.runs.replace(runs, merged)
+    await this.deps.runs.replace(runs, merged)
     return kept
   }
 
   private onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {
     const isShort = request.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
-    const borrowed = isShort ? this.parts.flusher.idleThread : undefined
+    const borrowed = isShort ? this.deps.flusher.idleThread : undefined
     if (borrowed) return borrowed.call('merge', request)
-    const thread = startRunWorker({ ...this.parts.data, bufferBytes: 0 })
+    const thread = startRunWorker({ ...this.deps.data, bufferBytes: 0 })
     return thread.call('merge', request).finally(() => thread.close())
   }
 }

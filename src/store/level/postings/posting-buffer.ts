@@ -11,7 +11,7 @@ export function grown(array: Int32Array<ArrayBuffer>, length: number): Int32Arra
 }
 
 /** Which postings of a page a merge keeps: those of one slice of the hash space that are not dead. */
-export interface Selection {
+interface Selection {
   sliceBits: number
   slice: number
   dead: NumberBits

@@ -4,9 +4,9 @@ import type { Logger } from '../../../log.js'
 import { Serial } from '../../../util/serial.js'
 import { type NumberRange, StoreError } from '../../store.js'
 import type { Put, RecordDatabase } from '../records/database.js'
+import { ReadPlace } from '../records/read-place.js'
 import { mayHold } from './filter.js'
 import { rangesOf } from './number-ranges.js'
-import { PageReads } from './page-reads.js'
 import type { Probe } from './probe.js'
 import { Run } from './run.js'
 import { RunError, type RunFault } from './run-fault.js'
@@ -20,7 +20,7 @@ import type { WrittenRun } from './run-writer.js'
 const SECOND_READ_MS = 1000
 
 /** A run that is written and open, and that the manifest does not name yet. */
-export interface NewRun extends WrittenRun {
+interface NewRun extends WrittenRun {
   run: Run
 }
 
@@ -37,7 +37,7 @@ export class RunSet {
   private readonly folders: RunFolders
   private readonly changes = new Serial()
   private readonly filterLoads = new Serial()
-  private readonly reads = new PageReads()
+  private readonly place = new ReadPlace()
   /** The runs that have had an I/O error, until they are read again. */
   private readonly suspects = new Set<Run>()
   private manifest!: RunManifest
@@ -127,7 +127,7 @@ export class RunSet {
       if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
       let read: Promise<void> | undefined
       try {
-        read = this.reads.search(run, probe)
+        read = this.searchRun(run, probe)
       } catch (error) {
         read = Promise.reject(error)
       }
@@ -161,6 +161,15 @@ export class RunSet {
     for (const run of this.runs) run.dropFilter()
     await this.filtersLoaded()
     await Promise.all(this.runs.map((run) => run.close()))
+  }
+
+  /** Reads the run's page at once or in the thread pool. Returns a promise only if the read is still under way. */
+  private searchRun(run: Run, probe: Probe<unknown>): Promise<void> | undefined {
+    if (this.place.takePool()) return run.search(probe)
+    const start = performance.now()
+    if (!run.searchSync(probe)) return run.search(probe)
+    this.place.readAtOnce(start)
+    return undefined
   }
 
   private async openNamed(info: RunInfo): Promise<Run> {

@@ -22,7 +22,7 @@ export interface RunTarget {
   numbers: Int32Array
 }
 
-export interface RunSource {
+interface RunSource {
   seed: Int32Array
   /** Estimates, which size the pages and the filter. */
   postings: number

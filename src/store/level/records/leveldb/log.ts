@@ -11,7 +11,7 @@ const HEADER_BYTES = 7
 const SECTOR_BYTES = 512
 const [WHOLE, FIRST, MIDDLE, LAST] = [1, 2, 3, 4]
 
-export interface LogContents {
+interface LogContents {
   records: Buffer[]
   /** `torn`: the last write is incomplete, as a crash leaves it. `damaged`: no crash explains what is wrong. */
   state: 'whole' | 'torn' | 'damaged'

@@ -10,7 +10,7 @@ const SNAPPY = 1
 /** Gives fewer bytes than asked for at the end of the file. */
 export type ReadAt = (position: number, length: number) => Buffer
 
-export interface BlockHandle {
+interface BlockHandle {
   position: number
   length: number
 }
