@@ -12,7 +12,7 @@ export const PUBLISHER = 'publisher'
 /** In the order in which they are put in place: a folder that has the identity has the rest. */
 export const OWN_FILES = [PUBLISHER, CONFIG, IDENTITY]
 
-/** Those of a running process. */
+/** Files that belong to a running process, and are not copied. */
 const TRANSIENT = /^(lock|control\.json.*)$/
 const LEVELDB_FILE = /^(CURRENT|LOCK|LOG(\.old)?|MANIFEST-\d+|\d+\.(ldb|log|dbtmp))$/
 

@@ -26,7 +26,7 @@ async function isSameFile(name: string, backup: string, path: string): Promise<b
   return ours !== undefined && theirs?.equals(ours) === true
 }
 
-/** A folder that has the backup's identity is that node's own, and what it has is newer. So may be any publisher's chain. */
+/** A data folder with the backup's identity keeps its own settings, which are newer. Any data folder keeps its publisher's chain. */
 async function plan(backup: string, path: string): Promise<Restored> {
   const isSameNode = await isSameFile(IDENTITY, backup, path)
   const restored: Restored = { taken: [], kept: [] }

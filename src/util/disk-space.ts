@@ -1,5 +1,5 @@
 /**
- * A file system counts its room in fragments. Node 20's `statfs` leaves their size out, and gives only `bsize`, the best
+ * A file system counts its room in fragments. Node's `statfs` may leave their size out, and give only `bsize`, the best
  * size for a transfer. On Linux that may be far larger: 1 MiB against 4 KiB on a folder that Docker Desktop shares.
  */
 import { execFileSync } from 'node:child_process'

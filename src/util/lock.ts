@@ -9,10 +9,10 @@ export interface Lock {
   release(): Promise<void>
 }
 
-/** POSIX lets a held lock give EAGAIN or EACCES. Any other cause is named, and still keeps us out. */
+/** The messages that mean another holder: POSIX allows EAGAIN or EACCES. Any other failure to lock is refused with its own cause. */
 const HELD = /already held|temporarily unavailable|try again|permission denied|used by another/i
 
-/** A process loses its lock when it closes any descriptor of that file, as LevelDB does when it finds the lock taken. */
+/** The locks of this process, which must not be tried twice: a process loses its lock when it closes any descriptor of that file, as LevelDB does when it finds the lock taken. */
 const heldHere = new Set<string>()
 
 const causeOf = (error: unknown): unknown => (error as Error).cause ?? error

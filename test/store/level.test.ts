@@ -216,7 +216,7 @@ test('however runs arrive, merging keeps them few and rewrites each posting only
   }
 })
 
-test('a lull merges four large runs, and leaves as many small ones', () => {
+test('a pause in ingest merges four large runs, and leaves as many small ones', () => {
   const runsOf = (count, bytes) => Array.from({ length: count }, () => ({ info: { bytes }, hasFilterRoom: true }))
   const [small, large] = [runsOf(4, 48e6), runsOf(4, 1.5e9)]
   assert.deepEqual(planMerge([...small, ...large], false), large)

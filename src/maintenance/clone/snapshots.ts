@@ -126,7 +126,7 @@ export class SnapshotFolder implements Snapshots {
   /** With hard links where the disk has them, or else with a backup, which must leave the room that ingest needs. */
   private async fill(folder: string): Promise<void> {
     const { store } = this.deps.catalog
-    // Either would wait for the fault to end.
+    // Both a checkpoint and a backup would wait for the fault to end.
     const fault = store.fault()
     if (fault) throw new Error(fault)
     try {
@@ -164,7 +164,7 @@ export class SnapshotFolder implements Snapshots {
     } catch (error) {
       // The files of a snapshot that was deleted meanwhile are missing, but that is no fault of the disk.
       this.use(id)
-      // A reader that has had an answer's status learns only of a cut. The snapshot stays until it has asked again.
+      // Once the answer has begun, the reader sees only a cut. The snapshot then stays, so that its next request gets the reason.
       if (!hasYielded) await this.release(id, messageOf(error))
       throw new IpnidError('ERR_BACKUP', `the snapshot cannot be read: ${messageOf(error)}`, { cause: error })
     }

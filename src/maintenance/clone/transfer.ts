@@ -36,7 +36,7 @@ export class Transfer {
     await this.eachRange(MISSING, 'blocks', (blocks, frames) => this.receive(blocks, frames, onBlock))
   }
 
-  /** Makes one request for each stretch of blocks in `state`. */
+  /** Makes one request for each range of blocks in `state`. */
   private async eachRange(
     state: number,
     kind: 'blocks' | 'digests',

@@ -1,4 +1,8 @@
-/** After the store has lost something, has it fetched again. Each step is on record or can be repeated, so a restart only delays it. */
+/**
+ * Has the sync fetch again what the store has lost. Each step is on record or can be repeated, so a restart only delays it.
+ * - Lost postings: the entries of each live advertisement in the lost run are queued.
+ * - Lost records: each chain is recounted and read again from its signed head, and advertisements that lack postings are queued.
+ */
 import type { Catalog } from '../../catalog/catalog.js'
 import { keys } from '../../catalog/records/records.js'
 import type { Logger } from '../../log.js'

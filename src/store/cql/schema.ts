@@ -1,4 +1,15 @@
-/** The tables. docs/cluster.md describes them. */
+/**
+ * The tables, each with the prefix `ipnid_`, and what one partition of each holds:
+ *
+ *   postings            one multihash: a row for each number, up to about 2,048 and some 500 more for each node
+ *   overflow, crowded   a popular multihash's further postings, for 65,536 numbers; an entry in the list of such multihashes
+ *   records, orders     a record's few items, 4,096 numbers of a list, or an eighth of the publishers or stored commands
+ *   leases, journals    a publisher's holder, epoch and last write; one part of a large write
+ *   nodes, changes      all heartbeats; half of the owners that have written in the last 30 s
+ *   meta                one value (meta.ts)
+ *
+ * Each multihash has rows of its own: with rows that gather many, a lookup would read one for every buffer ever written.
+ */
 import cassandra from 'cassandra-driver'
 import { StoreError } from '../store.js'
 import { responseCode } from './session/failures.js'

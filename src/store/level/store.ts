@@ -25,7 +25,7 @@ interface LevelOptions {
   folder: string
   bufferSize: number
   filterMemory: number
-  /** Bytes for the rows that hits need. */
+  /** Bytes for the cache of the table `numbers`. */
   rowMemory?: number
   /** Milliseconds in which the background scrub reads the whole store. Absent: no scrub. */
   scrubInterval?: number

@@ -18,7 +18,7 @@ import type { Session } from '../session/session.js'
 export const CHORE = '!'
 const SCANNED_ROWS = 1000
 const CHECKED_AT_ONCE = 64
-/** How long an owner is set aside, in terms of a lease. */
+/** How long an owner is set aside, as a multiple of `cql.lease`. */
 const TERMS_ASIDE = 6
 
 interface LeaseRow {
@@ -31,7 +31,7 @@ interface LeaseRow {
 
 interface Lease {
   epoch: number
-  /** Of the latest write that is wholly applied. */
+  /** The timestamp of the latest write that is wholly applied. */
   stamp: number
   controller: AbortController
 }

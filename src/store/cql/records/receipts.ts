@@ -4,8 +4,8 @@ import type { Session } from '../session/session.js'
 const KEPT_SECONDS = 30 * 86_400
 
 /**
- * Which stored commands have been carried out. Their deletion cannot tell: the database soon forgets it, as their readers must
- * pass over every tombstone, and a replica that missed it then brings the command back. A receipt is a live row of its own.
+ * Which stored commands (announces and admin commands that one node leaves for another) have been carried out. The database
+ * forgets a command's deletion after three hours, and a replica that missed it then brings it back. One with a receipt is ignored.
  */
 export class Receipts {
   private readonly table: string

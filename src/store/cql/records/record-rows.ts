@@ -19,7 +19,7 @@ const PARTS_AT_ONCE = 64
 const DUMP_ROWS = 500
 /** The database refuses a key of 64 KiB, even to read by it. A CID in an announce or a link can be longer. */
 const LONGEST_KEY = 60_000
-/** Below that of a migrated record too. */
+/** The timestamp of `writeBeneath`: below that of every other record, a migrated one too. */
 const LOWEST_TIMESTAMP = 0
 const PARTITION = 'name = ? AND grp = ? AND part = ?'
 

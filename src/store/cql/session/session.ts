@@ -28,7 +28,7 @@ export class Session {
   private readonly closing = sharedController()
   /** Why the last probe failed. `silent`: no host answered at all. */
   private probed?: { reason: string; silent: boolean }
-  /** The requests that are a fault, each with its reason. */
+  /** The requests that have failed often enough to count as a fault, each with its reason. */
   private readonly stuck = new Map<object, string>()
   private lastStamp = 0
 

@@ -41,7 +41,10 @@ function sampleOf(pairs: Int32Array): number[] {
   return sample
 }
 
-/** Asking costs a few reads of records for each number. Unless `isExact`, a run with hardly any dead postings passes as having none. It reuses the memory of `pairs`. */
+/**
+ * Splits a run's numbers into dead and live, and overwrites `pairs`. Each number costs a few reads of records, so unless
+ * `isExact` a sample goes first, and a run with hardly any dead postings passes as having none.
+ */
 export async function findDead(pairs: Int32Array, deadOf: DeadNumbers, isExact: boolean, isClosed: () => boolean): Promise<Liveness> {
   const seemsLive = !isExact && pairs.length > 4 * SAMPLE && (await deadOf(sampleOf(pairs))).size === 0
   if (seemsLive) return { dead: [], live: pairs, liveShare: 1 }

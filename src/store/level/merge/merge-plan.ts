@@ -1,7 +1,7 @@
 /** How many runs of similar size one merge takes: more during ingest, to rewrite less. A posting is rewritten each time the index grows by that factor. */
 const BUSY_FAN_IN = 32
 const IDLE_FAN_IN = 8
-/** Large runs share most of the hits, which then cannot share their reads; so fewer of those suffice during a pause in ingest. */
+/** Most hits are in large runs, and each such run costs a hit its own read. So during a pause in ingest, fewer of them are merged. */
 const LARGE_FAN_IN = 4
 const LARGE_RUN_BYTES = 2 ** 29
 /** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */

@@ -8,7 +8,7 @@ import type { RunWorker, RunWorkerData } from '../runs/run-worker.js'
 
 /** Bytes that may wait in the threads' queues while they write. */
 const QUEUE_BYTES = 8 * 2 ** 20
-/** How long somebody waits for a buffer to fill: briefly if nobody else is adding to it. */
+/** How long `settle` lets a buffer go on filling before it is written: briefly, if no other advertisement is adding to it. */
 const LINGER_ALONE_MS = 20
 const LINGER_MS = 1000
 /** An unused thread ends after this long, and gives its memory back. */

@@ -44,7 +44,7 @@ export class Memtable {
     if (logKey !== this.logKeys.at(-1)) this.logKeys.push(logKey)
   }
 
-  /** A copy. */
+  /** A copy of all its postings. */
   words(): Int32Array<ArrayBuffer> {
     return this.buffer.words.slice(0, this.buffer.used)
   }

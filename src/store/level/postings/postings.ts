@@ -14,9 +14,9 @@ import type { RunSet } from '../runs/run-set.js'
 
 /** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
 const MAX_LOGGED_BYTES = 2 ** 20
-/** The same while a run is being gathered or written anyway. In the log they would be hashed on the main thread, and written twice. */
+/** The limit while a run is being gathered or written anyway. In the log, postings would be hashed on the main thread, and written twice. */
 const MAX_LOGGED_BYTES_WHEN_BUSY = 64 * 1024
-/** Of the buffer's size: the logged postings become a run at this much. */
+/** The logged postings become a run when they reach this share of the buffer's size. */
 const LOG_SHARE = 1 / 12
 const PAGES_A_STEP = 128
 

@@ -20,9 +20,9 @@ export type { OpenMode, Put }
 const WAITS = { retryFirst: 250, retryMax: 4000 }
 /** Opening writes LevelDB's log as a table, after damage also as `REPLAY`, which needs up to about this much room. */
 const ROOM_TO_REOPEN = 16 * 2 ** 20
-/** Between two steps of the sealing of an older store, which thus leaves most of the time to lookups and ingest. */
+/** The pause between two steps of sealing an older store, which leaves most of the time to lookups and ingest. */
 const SEALING_PAUSE_MS = 10
-/** No key reaches this, even with a wrong bit. */
+/** Sorts after every key, even one with a flipped bit. */
 const AFTER_ALL = Buffer.of(0xff, 0xff)
 /** The most bytes that background compactions rewrite for each that was written. */
 const COMPACTION_COST = 5
@@ -95,7 +95,7 @@ export class RecordDatabase {
     return this.engine.folder
   }
 
-  /** Stands for the open LevelDB, and is absent while that is closed. It changes whenever rows may have been lost. */
+  /** A token for caches of rows: it is replaced whenever rows may have been lost, and is absent while LevelDB is closed. */
   get opening(): object | undefined {
     return this.engine.db && this.engine.epoch
   }
@@ -116,7 +116,7 @@ export class RecordDatabase {
     try {
       if (db && !changing) return this.unsealed(key, inPool ? await db.get(key) : db.getSync(key))
     } catch {
-      // The second try fails alike, and looks for the cause.
+      // `reading` tries again, and looks for the cause.
     }
     return this.reading(key, key, () => this.get(key))
   }
@@ -223,7 +223,7 @@ export class RecordDatabase {
     const { signal } = this.closing
     while (!this.allSealed && !signal.aborted) {
       try {
-        // This waits for LevelDB, and takes the new format's stamp along.
+        // An empty write waits until LevelDB is open, and writes the staged format version.
         await this.write([])
         await this.reseal('', SEALING_PAUSE_MS)
         await this.write([[ALL_SEALED, '1']])
@@ -269,7 +269,7 @@ export class RecordDatabase {
         if (await this.inspecting) continue
         const { key } = [error, (error as Error).cause].find((each) => each instanceof BrokenSeal) ?? {}
         if (key === undefined || key === brokenKey) throw this.readFailure(error)
-        // A key that is no text is found by the part of it that is.
+        // A damaged key may not be valid text, so it is looked for by its ASCII prefix.
         await this.reseal((brokenKey = key).replace(/[^\0-\x7f].*/s, '')).catch(() => Promise.reject(this.readFailure(error)))
       }
     }

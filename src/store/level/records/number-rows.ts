@@ -12,7 +12,7 @@ export class NumberRows {
   private readonly database: RecordDatabase
   private readonly cache: RowCache
   private readonly place = new ReadPlace()
-  /** What the cache holds came from this. A damaged file may be left out at any time, and its rows must then be missed. */
+  /** The database's `opening` when the cache was filled. Once a damaged file is left out, its rows must leave the cache too. */
   private source: unknown
   private writes = 0
 

@@ -4,7 +4,7 @@ const SLOW_READ_MS = 0.03
 const SAMPLE = 32
 const COLD_SHARE = 0.125
 
-/** Of the whole process, counting 4 KiB that it has read as one. */
+/** How many blocks of 4 KiB the whole process has read from the disk. */
 function diskReads(): number {
   return process.resourceUsage().fsRead / 8
 }

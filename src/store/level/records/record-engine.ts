@@ -48,7 +48,7 @@ const dataFiles = (names: string[]): string => String(names.filter((name) => /\d
 export class RecordEngine {
   db?: Database
   found?: FileScan
-  /** Set while the state changes. It never rejects. */
+  /** Set while `db` and `found` change places. It never rejects. */
   changing?: Promise<void>
   /** Replaced when LevelDB is opened, and when a row is given up. */
   epoch = {}
@@ -139,7 +139,7 @@ export class RecordEngine {
         puts.push([key, this.copy.rows.get(key)])
       }
       if (broken.length > 0) puts.push(this.lossRow(BROKEN_ROWS))
-      // A damaged key may be no text.
+      // Broken rows are deleted by their bytes, as a damaged key may not be valid text.
       if (puts.length > 0)
         await this.write(
           broken.reduce((batch, key) => batch.del(key, { keyEncoding: 'buffer' }), db.batch()),

@@ -15,7 +15,7 @@ export class RowCache {
   /** For a number's slot, the count of bytes that were written up to its row. 0 for none. */
   private readonly slots: Float64Array
   private written: number
-  /** Rows that lie before this are void. */
+  /** Rows written before this position have been cleared. */
   private start: number
 
   constructor(bytes: number) {

@@ -11,9 +11,9 @@ import { Corruption } from './leveldb/table.js'
 
 /** Present once every row has a seal. Until then a row without one is taken as it is. */
 export const ALL_SEALED = '!sealed'
-/** An ipnid that knows no seals must be able to read it, to refuse the store by name. */
+/** This row has no seal, so that an older ipnid can read it and name the version that it refuses. */
 export const VERSION_KEY = '!version'
-/** Its rows are bytes, and one without a seal may start with any. */
+/** These rows are binary, so their first byte does not tell whether they have a seal. */
 export const LOG_PREFIX = '!log '
 
 const SEAL_CHARACTERS = 4

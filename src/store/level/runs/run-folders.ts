@@ -38,7 +38,7 @@ export class RunFolders {
     }
   }
 
-  /** An id that no run has had whose folder is still there. */
+  /** An id that no folder has, in `runs` or in `aside`. */
   takeId(): number {
     return this.nextId++
   }

@@ -1,7 +1,7 @@
 /**
  * A run is one LevelDB, written once in key order. Each page and each other value is words followed by their CRC-32.
  *
- *   Format 2, in two tables:
+ *   Format 2. The pages are in 000003.ldb and the rest in 000004.ldb, so that a start reads no page ahead:
  *   group (4 bytes, big-endian)         the packed pages (page-codec.ts) of 256 buckets, back to back
  *   fe, slice (3 bytes)                 that slice's part of the filter
  *   ff 00 00 00                         where the pages lie, and how they are packed (page-directory.ts)

@@ -25,7 +25,7 @@ export class RunManifest {
     return this.database.write(puts.concat(alongside))
   }
 
-  /** Format 1 kept none. */
+  /** False for a run of format 1, which kept no ranges. */
   hasRanges(id: number): boolean {
     return this.storedRanges(id) !== undefined
   }

@@ -100,7 +100,7 @@ export class RunSet {
         await added?.run.close()
         throw error
       }
-      // Any other has been set aside meanwhile, and is not to be deleted.
+      // A replaced run that is no longer listed has been set aside meanwhile, and must not be deleted.
       const present = replaced.filter((run) => this.runs.includes(run))
       this.runs = [...this.runs.filter((run) => !present.includes(run)), ...(added ? [this.watched(added.run)] : [])]
       for (const run of present) run.dropFilter()

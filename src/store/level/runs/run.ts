@@ -13,9 +13,9 @@ import type { Probe } from './probe.js'
 import { readFailure, RunError, type RunFault } from './run-fault.js'
 import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './run-format.js'
 
-/** Takes the page of a lookup that does not wait. */
+/** The buffer into which `searchSync` reads a page. */
 const scratch = Buffer.allocUnsafeSlow(16 * 1024)
-/** A longer page, which takes a very popular multihash, is read in the pool and searched in slices. */
+/** A longer page, which only a very popular multihash makes, is read in the pool and searched in slices. */
 const LONG_PAGE_BYTES = 2 ** 20
 const POSTINGS_A_STEP = 16_384
 /** More than LevelDB's key, lengths and restarts, and our checksum, add to a lone value. */

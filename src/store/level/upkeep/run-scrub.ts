@@ -24,7 +24,7 @@ export async function readAgain(run: Run, bucket: number | undefined): Promise<v
   else for await (const _ of readSummary(run));
 }
 
-/** The pages are read from a random one on, and round, so that a node which is often restarted favours none. */
+/** Starts at a random page, so that frequent restarts do not always scrub the same pages. */
 async function* readWhole(run: Run): AsyncIterable<number> {
   yield* readSummary(run)
   const scan = new RunScan(run)
@@ -41,7 +41,7 @@ interface Scrubbed {
 export async function scrub(set: Scrubbed, interval: number, signal: AbortSignal): Promise<void> {
   const pause = (ms: number): Promise<void> => scrubPause(ms, signal).catch(() => {})
   while (!signal.aborted) {
-    // The scrub keeps out of a start's way, and a store with few runs or none must not spin.
+    // This pause leaves the disk to a starting node, and keeps the loop from spinning when there are no runs.
     await pause(interval / 100)
     const { runs } = set
     const total = runs.reduce((sum, run) => sum + run.info.bytes + run.filterBytes, STEP_BYTES)

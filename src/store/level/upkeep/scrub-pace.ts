@@ -7,7 +7,7 @@ export function scrubPause(ms: number, signal: AbortSignal): Promise<void> {
   return sleep(Math.min(ms, LONGEST_TIMER_MS), undefined, { signal, ref: false })
 }
 
-/** From a random item on, and round, so that a node which is often restarted favours none. */
+/** Rotates the list at random, so that frequent restarts do not always scrub the same files. */
 export function fromRandomStart<T>(items: readonly T[]): T[] {
   const first = Math.floor(Math.random() * items.length)
   return [...items.slice(first), ...items.slice(0, first)]

@@ -11,7 +11,7 @@ import { tableName } from '../leveldb/coding.js'
 import { readLog } from '../leveldb/log.js'
 import { decodeVersion, type TableInfo, type Version } from '../leveldb/version.js'
 
-/** The rows of the logs, while LevelDB is being given them again. As long as this file exists, the logs count for nothing. */
+/** Holds the rows of a replay until LevelDB has them. While this file exists, the logs are ignored. */
 export const REPLAY = 'REPLAY'
 
 const READ_TRIES = 3

@@ -1,4 +1,7 @@
-/** A second copy of the few rows whose loss would cost far more than themselves, or could not be fetched again. */
+/**
+ * The file `SPARE`: a second copy, at most a minute old, of the few rows that cannot be fetched again or that many others depend on.
+ * After a clean stop it also says where the log ends.
+ */
 import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { replaceFile } from '../../../../util/files.js'
@@ -21,7 +24,7 @@ export const COPIED: readonly (readonly [string, string])[] = [
 ]
 const COPIED_KEY = new RegExp(`^(?:(?:${COPIED_TABLES.join('|')}) |(?:${COPIED_KEYS.join('|')})$)`)
 
-/** The file follows a change after a wait that grows with its size, so that it costs the disk little. */
+/** The file is rewritten this long after a change. A larger file waits longer, so that it costs the disk little. */
 const WAIT = { leastMs: 2000, mostMs: 60_000, bytesAMs: 20 }
 /** More numbers than a node gives out in the longest of those waits. */
 const NUMBERS_SKIPPED = 2 ** 23
@@ -47,7 +50,7 @@ export class RecordsCopy {
     return Object.assign(copy, { rows: new Map(rows), closed })
   }
 
-  /** Hears of each row that has been written. */
+  /** Call it for each row that has been written. */
   note(key: string, value: string | undefined): void {
     if (!COPIED_KEY.test(key)) return
     if (value === undefined) this.rows.delete(key)

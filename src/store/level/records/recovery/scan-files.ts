@@ -120,7 +120,7 @@ function reasonOf(damaged: Map<string, string>): string {
   return faults.join('; ') + (damaged.size > NAMED_FILES ? `; ${damaged.size - NAMED_FILES} more files are damaged` : '')
 }
 
-/** Absent when the folder holds no database. It leaves the copy with the rows of the result. */
+/** Absent when the folder holds no database. It also brings `options.copy` in line with the result. */
 export async function scanFiles(folder: string, options: ScanOptions): Promise<FileScan | undefined> {
   const { copy, isThorough } = options
   const files = await readRecordFiles(folder, copy.closed, isThorough)
@@ -142,7 +142,7 @@ export async function scanFiles(folder: string, options: ScanOptions): Promise<F
   try {
     copied = copiedRows(new View(folder, tables, logged))
   } catch (error) {
-    // It lies in a table that was not checked.
+    // The damage lies in a table that this scan has not checked.
     if (error instanceof Corruption && !isThorough) return scanFiles(folder, { ...options, isThorough: true })
     throw error
   }

@@ -13,7 +13,7 @@ import { unsealBytes } from '../seal.js'
 
 export const UNREADABLE = 'cannot be read'
 const MISSING = 'is missing'
-/** A scrub takes its time over a small store too. */
+/** Added to the tables' size when the pauses are shared out, so that the scrub of a small store also takes the whole interval. */
 const LEAST_SCRUBBED_BYTES = 2 ** 20
 const ROWS_A_TURN = 500
 
