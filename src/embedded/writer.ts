@@ -7,11 +7,14 @@ import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type Statement 
 import { dropClaims } from '../catalog/chain/drop.js'
 import { sweep } from '../catalog/garbage/sweep.js'
 import { messageOf } from '../errors.js'
+import { view } from '../protocol/bytes.js'
 import { packMultihashes } from '../protocol/ipld/multihash.js'
 import { aliasesOf } from '../store/alias.js'
 import { listNumber, StoreError } from '../store/store.js'
 
 const BATCH = 16_384
+/** How many of a call's multihashes are remembered, to leave out those that it lists twice. Earlier ones are settled, and so findable. */
+const MAX_UNSETTLED = 32 * BATCH
 
 /** `signedBy` picks among a third party's claims on the provider. */
 type Fields = Pick<Statement, 'contextId'> & Partial<Statement> & Pick<ClaimRecord, 'signedBy'>
@@ -51,11 +54,18 @@ export class Writer {
     try {
       if (recordStore.isOutOfNumbers) throw new StoreError('ERR_STORE_WRITE', 'the store has no advertisement numbers left for entries')
       let list: Uint8Array[] = []
+      const unsettled = new Set<string>()
       try {
         for await (const multihash of multihashes) {
+          const key = view(multihash).toString('latin1')
+          if (unsettled.has(key)) continue
+          unsettled.add(key)
           if (list.push(multihash) < BATCH) continue
           await add(list, true)
           list = []
+          if (unsettled.size < MAX_UNSETTLED) continue
+          await store.postings.settle(number)
+          unsettled.clear()
         }
         await add(list, false)
       } finally {

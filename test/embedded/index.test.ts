@@ -145,3 +145,12 @@ test('the daemon takes back a removal that a crash cut short, and does not ask t
   await node.idle(chain)
   await node.answersAs(chain)
 })
+
+test('a multihash that one put lists twice is counted once', async (t) => {
+  const index = await open(t, {})
+  const list = multihashes('twice', 100)
+  await index.put(value, [list[0], ...list, ...list.slice(0, 3)])
+  assert.equal((await index.stats()).entries, list.length)
+  await index.remove(value, list)
+  assert.equal((await index.stats()).entries, 0)
+})
