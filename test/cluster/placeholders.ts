@@ -4,6 +4,7 @@ import { test } from 'node:test'
 import { applyAdvertisement } from '../../src/catalog/contexts/apply-advertisement.js'
 import { openCatalog } from '../../src/catalog/catalog.js'
 import { Chain } from '../../src/catalog/chain/chain.js'
+import { clusterSharing } from '../../src/cluster/sharing.js'
 import { loadConfig } from '../../src/config/load.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { Policy } from '../../src/policy/policy.js'
@@ -16,19 +17,21 @@ const { policy } = await loadConfig({})
 /** Nothing is written for having lingered. */
 const stoppedClock = { wallTime: Date.now, after: () => ({ cancel() {} }) }
 
+const join = (store, clock) => openCatalog(store, clock, clusterSharing(store.cluster))
+
 /** One node has stored two advertisements' postings. The first has its records, and the second only a placeholder. */
 async function halfStored(open) {
-  const writer = await openCatalog(await open(), stoppedClock)
+  const writer = await join(await open(), stoppedClock)
   await writer.store.cluster.acquire(publisher)
   const chain = new Chain(publisher, writer.recordStore, writer.resident, () => {})
   const list = multihashes('placeholders', 2)
   for (const [depth, multihash] of list.entries()) {
     const statement = { addresses: ['/ip4/192.0.2.1/tcp/1'], contextId: btoa(`${depth}`), metadata: 'AQ==', entries: `entries${depth}` }
     const { number } = await chain.edit((tx) => applyAdvertisement(tx, `cid${depth}`, { provider: publisher, statement }, [1, depth]))
-    await writer.placeholders.protect(publisher, number, false)
+    await writer.recordStore.sharing.publishNumber(writer.recordStore, publisher, number, false)
     await put(writer.store, number, [multihash])
   }
-  const other = await openCatalog(await open())
+  const other = await join(await open())
   const lookup = new Lookup(other, new Policy(other.resident, () => policy), { cachedRecords: 100 })
   const counts = (find) => Promise.all(list.map(async (multihash) => (await find(multihash)).length))
   const answers = () => counts((multihash) => lookup.find(multihash))
