@@ -35,7 +35,7 @@ function addPublishing(program: Command): void {
     .option('--announce <url>', "an indexer's ingest URL, with or without /announce; may be repeated", collect)
     .option(
       '--listen <multiaddr>',
-      'where to serve HTTP, or none (default: a free port, on loopback unless an indexer is elsewhere)',
+      "where to serve HTTP, or none; port 0 is the last run's while that is free (default: port 0, as widely as the indexers need)",
       collect
     )
     .option('--tls-cert <file>', 'the PEM certificate chain for listen addresses that end in /https; read again when it changes')

@@ -15,8 +15,9 @@ export interface PublisherOptions {
   /** Ingest URLs of the indexers to tell, with or without `/announce`. */
   announce?: string[]
   /**
-   * Multiaddrs on which to serve HTTP. Without any of `listen`, `listenP2p` and `publicAddresses`: a free port,
-   * on loopback unless an indexer is elsewhere.
+   * Multiaddrs on which to serve HTTP. Without any of `listen`, `listenP2p` and `publicAddresses`: a free port on
+   * loopback, on this machine's private addresses or on all, as the farthest indexer needs. Port 0 is the last run's port while that is free.
+   * Nothing listens with `[]`, or with `publicAddresses` and no `listen`.
    */
   listen?: string[]
   /** PEM files for the addresses that end in `/https` or `/tls/http`, and for the default one. They are read again when they change. */

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { describe, test } from 'node:test'
 import { createPublisher } from '../../src/publisher/index.js'
 import { multihashes } from '../support/chain.js'
-import { LAN, OTHER_PUBLIC, PUBLIC, withoutHosts } from '../support/hosts.js'
+import { LAN, OTHER_LAN, OTHER_PUBLIC, PUBLIC, withoutHosts } from '../support/hosts.js'
 import { scratch } from '../support/paths.js'
 import { mockIndexer } from './mocks.js'
 import { newKubo, openSidecar, put } from './sidecar/support.js'
@@ -88,6 +88,20 @@ describe('indexers in each scope', { skip: withoutHosts }, () => {
       const hidden = await (await newKubo()).record(multihashes('b', 1), { Addrs: ['/ip4/127.0.0.1/tcp/4001'] })
       assert.match((await put(sidecar.routingUrl, { Providers: [hidden] })).text, /gave no address that can be dialed from a p/)
     }
+  })
+
+  test('for a LAN indexer nothing is served or signed at a public address, unless the user names it', async (t) => {
+    const indexer = await mockIndexer(t, LAN)
+    const publisher = await openPublisher(t, { announce: [indexer.url] })
+    await publisher.add([fileOf('photo')])
+    await publisher.announce()
+    for (const { addresses } of [...(await readChain(publisher.url)), ...indexer.heard])
+      assert.deepEqual(hostsOf(addresses).sort(), [LAN, OTHER_LAN])
+    await assert.rejects(fetch(`http://${PUBLIC}:${new URL(publisher.url).port}`), ({ cause }) => cause.code === 'ECONNREFUSED')
+
+    const open = await openPublisher(t, { announce: [indexer.url], listen: ['/ip4/0.0.0.0/tcp/0'] })
+    assert.ok(hostsOf(open.addresses).includes(PUBLIC))
+    assert.deepEqual(await readChain(`http://${PUBLIC}:${new URL(open.url).port}`), [])
   })
 
   test('a publisher that only a LAN reaches is told to give its public address', async (t) => {

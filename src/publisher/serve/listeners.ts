@@ -4,12 +4,12 @@ import { socketAddress } from '../../config/socket-address.js'
 import { IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { httpUrlOf, splitPeer } from '../../protocol/address/addresses.js'
-import type { Scope } from '../../scope.js'
+import { addressScope, type Scope } from '../../scope.js'
 import { Certificate } from '../../tls/certificate.js'
 import type { Destination } from '../announce/announcer.js'
 import { badArgument } from '../arguments.js'
 import { readJson, type Database } from '../chain/database.js'
-import { addressesFor } from '../announce/local-addresses.js'
+import { addressesFor, machineAddresses } from '../announce/local-addresses.js'
 import type { ChainSettings } from '../settings.js'
 import { listenHttp } from './http.js'
 
@@ -47,6 +47,13 @@ async function openCertificate({ tls }: ChainSettings, { logger, onStarted }: De
   return certificate
 }
 
+/** By default the publisher listens no more widely than its farthest indexer needs. */
+function defaultHosts(scope: Scope): string[] {
+  if (scope === 'public') return ['0.0.0.0']
+  const own = machineAddresses().filter(({ address, family }) => family === 'IPv4' && addressScope(address) === 'private')
+  return scope === 'private' && own.length > 0 ? own.map(({ address }) => address) : ['127.0.0.1']
+}
+
 export async function startListeners(options: ChainSettings, dependencies: Dependencies): Promise<Served> {
   const { db, id, scope, handler, onStarted } = dependencies
   const { announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = options
@@ -57,8 +64,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
   })
   const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
   const certificate = await openCertificate(options, dependencies)
-  const anyPort = `/ip4/${scope === 'loopback' ? '127.0.0.1' : '0.0.0.0'}/tcp/0${certificate ? '/https' : ''}`
-  const listen = byDefault ? [anyPort] : (options.listen ?? [])
+  const listen = byDefault ? defaultHosts(scope).map((host) => `/ip4/${host}/tcp/0${certificate ? '/https' : ''}`) : (options.listen ?? [])
   if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
     dependencies.logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
@@ -66,7 +72,9 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   for (const address of listen) {
-    const listener = await listenHttp(address, handler, formerPorts[ports.length], certificate)
+    // The default hosts share a port, as a certificate's name may lead to any of them.
+    const port = byDefault ? (ports[0] ?? formerPorts[0]) : formerPorts[ports.length]
+    const listener = await listenHttp(address, handler, port, certificate)
     onStarted(() => listener.close())
     if (listener.addresses.length + given.length === 0)
       throw badArgument(`the TLS certificate names no single host, so ${address} needs a public address, such as https://files.example`)
@@ -83,7 +91,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
     gossip = host.gossip
   }
 
-  const addresses = given.length > 0 ? given : addressesFor(scope, bound)
+  const addresses = given.length > 0 ? given : addressesFor(scope, [...new Set(bound)])
   if (addresses.length === 0 && bound.length > 0) {
     const remedy = 'give the address at which it reaches this machine (--public-address with --listen, or the option publicAddresses)'
     throw new IpnidError('ERR_NO_ADDRESS', `an indexer is at a ${scope} address, and cannot reach ${bound.join(' or ')}: ${remedy}`)
