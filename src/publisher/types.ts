@@ -65,7 +65,7 @@ export type RoutingEvent =
 export interface Routing {
   /** Endpoints for Kubo's HTTP router. */
   readonly urls: readonly string[]
-  /** Shell commands that point Kubo at the first of `urls`, and keep its DHT. */
+  /** Shell commands that point Kubo at the first of `urls`, and at the public DHT if an indexer is public, or else the LAN's. */
   readonly kuboConfig: readonly string[]
   /** How many CIDs are provided, over all peers. */
   readonly entries: number

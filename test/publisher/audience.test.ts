@@ -104,6 +104,13 @@ describe('indexers in each scope', { skip: withoutHosts }, () => {
     assert.deepEqual(await readChain(`http://${PUBLIC}:${new URL(open.url).port}`), [])
   })
 
+  test('the lines for Kubo name the public DHT only for a public indexer', async (t) => {
+    for (const host of ['127.0.0.1', LAN, PUBLIC]) {
+      const { routing } = await openSidecar(t, { announce: [(await mockIndexer(t, host)).url] })
+      assert.deepEqual(routing.kuboConfig.join().match(/"PublicIPNetwork":\w+/g), [`"PublicIPNetwork":${host === PUBLIC}`])
+    }
+  })
+
   test('a publisher that only a LAN reaches is told to give its public address', async (t) => {
     const options = { path: scratch(), announce: [(await mockIndexer(t, PUBLIC)).url], listen: [`/ip4/${LAN}/tcp/0`] }
     await assert.rejects(createPublisher(options), { code: 'ERR_NO_ADDRESS', message: /--public-address/ })

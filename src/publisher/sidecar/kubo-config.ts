@@ -1,10 +1,14 @@
-/** The shell commands that make Kubo provide to, and look up through, `endpoint` as well as the DHT. */
-export function kuboConfig(endpoint: string): string[] {
-  const dht = (isPublic: boolean): object => ({ Type: 'dht', Parameters: { Mode: 'auto', PublicIPNetwork: isPublic } })
+import type { Scope } from '../../scope.js'
+
+/**
+ * The shell commands that make Kubo provide to, and look up through, `endpoint` and one DHT: the public one if an indexer
+ * is public, or else the LAN's. `Routing.Type custom` turns off all other routers. With the sweep on, Kubo provides to the DHT alone.
+ */
+export function kuboConfig(endpoint: string, scope: Scope): string[] {
   const both = ['ipnid', 'dht'].map((RouterName) => ({ RouterName, IgnoreErrors: true, Timeout: '0s' }))
   const routers = {
     ipnid: { Type: 'http', Parameters: { Endpoint: endpoint } },
-    dht: dht(true),
+    dht: { Type: 'dht', Parameters: { Mode: 'auto', PublicIPNetwork: scope === 'public' } },
     both: { Type: 'parallel', Parameters: { Routers: both } }
   }
   const methods = { provide: 'both', 'find-providers': 'both', 'find-peers': 'both', 'get-ipns': 'dht', 'put-ipns': 'dht' }

@@ -116,7 +116,7 @@ export async function openSidecar(
   return {
     routing: {
       urls,
-      kuboConfig: kuboConfig(urls[0]),
+      kuboConfig: kuboConfig(urls[0], scope),
       get entries() {
         return set.contexts.reduce((sum, { file }) => sum + file.count, 0)
       }
