@@ -16,8 +16,10 @@ import {
   fileOf,
   folderOf,
   jsonLines,
+  noise,
   openPublisher,
   rawUrl,
+  readChain,
   runCommand,
   startCommand,
   statusAt
@@ -48,8 +50,7 @@ test('what was overwritten, replaced or deleted leaves the index at the next sta
     [fileOf('four'), (path) => (rmSync(path), mkdirSync(path))],
     [dated, (path) => (writeFileSync(path, 'DATED'), utimesSync(path, 1000, 1000))],
     [fileOf(carOf(await blocksOfSizes([9, 10]))), (path) => writeFileSync(path, '')],
-    [site(), (path) => writeFileSync(join(path, 'sub/b'), 'edited')],
-    [site(), (path) => rmSync(join(path, 'a'))]
+    [site(), (path) => (writeFileSync(join(path, 'sub/b'), 'edited'), rmSync(join(path, 'a')))]
   ]
   const { added, second, logger } = await restartAfter(t, cases, { announce: [node.addresses.ingest] })
   assert.deepEqual(await pathsOf(second), new Set())
@@ -57,6 +58,33 @@ test('what was overwritten, replaced or deleted leaves the index at the next sta
   await second.waitForIndexers()
   await node.idle(second)
   for (const { roots } of added) assert.deepEqual(await node.find(CID.parse(roots[0]).multihash.bytes), [])
+})
+
+test('a folder or a CAR loses only what has changed, and gains nothing', async (t) => {
+  const [node, large, blocks] = [await startNode(t), noise('large', 2 ** 20 + 1), await blocksOfSizes([9, 10])]
+  const change = (path) => {
+    for (const name of ['deleted', 'copy 1']) rmSync(join(path, name))
+    for (const name of ['edited', 'large', 'added']) writeFileSync(join(path, name), 'new')
+  }
+  const cases = [
+    [folderOf({ 'sub/kept': 'kept', deleted: 'deleted', edited: 'edited', 'copy 1': 'copy', 'copy 2': 'copy', large }), change],
+    [fileOf(carOf(blocks)), (path) => writeFileSync(path, carOf(blocks.slice(0, 1)))]
+  ]
+  const { added, second } = await restartAfter(t, cases, { announce: [node.addresses.ingest] })
+  await second.waitForIndexers((await readChain(second.url)).map(({ cid }) => cid))
+  await node.idle(second)
+  const cidsOf = (...texts) => Promise.all(texts.map(async (text) => (await blockOf(Buffer.from(text))).cid))
+  const stateOf = async (cid) => [(await node.find(cid.multihash.bytes)).length, await statusAt(rawUrl(second, cid))]
+  const [root] = added[0].roots
+  const [{ roots }] = await (await openPublisher(t)).add([fileOf(large)])
+  for (const cid of [CID.parse(root), blocks[0].cid, ...(await cidsOf('kept', 'copy'))]) assert.deepEqual(await stateOf(cid), [1, 200])
+  for (const cid of [CID.parse(roots[0]), blocks[1].cid, ...(await cidsOf('deleted', 'edited', 'new'))])
+    assert.deepEqual(await stateOf(cid), [0, 404])
+  assert.equal(await statusAt(`${second.url}/ipfs/${root}/sub/kept?format=car`), 200)
+
+  await second.stop()
+  const third = await openPublisher(t, { path: second.path })
+  assert.deepEqual([third.head, await pathsOf(third)], [second.head, new Set(cases.map(([path]) => path))])
 })
 
 test('what can still be served, or may be on a disk that is not mounted, stays', async (t) => {

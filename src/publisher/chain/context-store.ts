@@ -86,42 +86,25 @@ export class ContextStore {
     for await (const [, record] of this.contexts()) yield* record.sources
   }
 
-  /** The context that is served from `path`. */
-  holderOf(path: string): Holder | undefined {
+  /** The context that is served from `path`, with the block set `set` if that is given. */
+  holderOf(path: string, set?: string): Holder | undefined {
     const hex = readJson<string>(this.#db, `source/${path}`)
     if (hex === undefined) return undefined
     const contextId = Buffer.from(hex, 'hex')
-    return { contextId, record: this.existing(contextId) }
+    const record = this.existing(contextId)
+    return set === undefined || record.sources.some((source) => source.set === set) ? { contextId, record } : undefined
   }
 
   /** A path is the source of one context, so what it held before is removed unless another path holds it too. */
-  put({ contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
-    return this.#update(async (update, withdraw) => {
-      const { batch } = update
-      const before = readJson<ContextRecord>(this.#db, contextKey(contextId))
-      const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], ...before }
-      const fresh = lists.filter(({ cid }) => !before || !readJson(this.#db, `part/${before.birth}/${cid.toString()}`))
-      if (fresh.length > 0) chunks.publish(batch)
-      for (const { cid, count } of fresh) {
-        record.advertisement = await update.append({ contextId, metadata, entries: cid })
-        record.birth ||= record.advertisement
-        record.metadata = metadata.toString('hex')
-        record.entries += count
-        putJson(batch, `part/${record.birth}/${cid.toString()}`, true)
-      }
-      await this.#setMetadata(update, contextId, record, metadata)
+  put(addition: Addition): Promise<Change> {
+    return this.#update((update, withdraw) => this.#put(update, withdraw, addition))
+  }
 
-      if (content) {
-        const { source, locations } = content
-        const holder = this.holderOf(source.path)
-        if (holder?.contextId.equals(contextId)) withdraw(record, source.path)
-        else if (holder) await this.#removeSource(update, withdraw, holder, source.path)
-        locations.publish(batch, source.path)
-        record.sources = [...record.sources, source]
-        putJson(batch, `source/${source.path}`, contextId.toString('hex'))
-      }
-      putJson(batch, contextKey(contextId), record)
-      return { advertisement: record.advertisement, changed: record.advertisement !== before?.advertisement }
+  /** As `put`, under the path's metadata. Does nothing if the path has been removed or published again since `source` was read. */
+  replaceContent({ path, set }: Source, addition: Omit<Addition, 'metadata'>): Promise<void> {
+    return this.#update(async (update, withdraw) => {
+      const holder = this.holderOf(path, set)
+      if (holder) await this.#put(update, withdraw, { ...addition, metadata: Buffer.from(holder.record.metadata, 'hex') })
     })
   }
 
@@ -150,9 +133,8 @@ export class ContextStore {
   /** The context goes with its last path. Undefined unless `path` is published, with the block set `set` if that is given. */
   removeSource(path: string, set?: string): Promise<Change | undefined> {
     return this.#update(async (update, withdraw) => {
-      const holder = this.holderOf(path)
-      if (!holder || (set !== undefined && !holder.record.sources.some((source) => source.set === set))) return undefined
-      return this.#removeSource(update, withdraw, holder, path)
+      const holder = this.holderOf(path, set)
+      return holder && this.#removeSource(update, withdraw, holder, path)
     })
   }
 
@@ -164,6 +146,34 @@ export class ContextStore {
       const sources = holder.record.sources.map((each) => (each.set === source.set ? source : each))
       putJson(batch, contextKey(holder.contextId), { ...holder.record, sources })
     })
+  }
+
+  async #put(update: Update, withdraw: Withdraw, { contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
+    const { batch } = update
+    const before = readJson<ContextRecord>(this.#db, contextKey(contextId))
+    const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], ...before }
+    const fresh = lists.filter(({ cid }) => !before || !readJson(this.#db, `part/${before.birth}/${cid.toString()}`))
+    if (fresh.length > 0) chunks.publish(batch)
+    for (const { cid, count } of fresh) {
+      record.advertisement = await update.append({ contextId, metadata, entries: cid })
+      record.birth ||= record.advertisement
+      record.metadata = metadata.toString('hex')
+      record.entries += count
+      putJson(batch, `part/${record.birth}/${cid.toString()}`, true)
+    }
+    await this.#setMetadata(update, contextId, record, metadata)
+
+    if (content) {
+      const { source, locations } = content
+      const holder = this.holderOf(source.path)
+      if (holder?.contextId.equals(contextId)) withdraw(record, source.path)
+      else if (holder) await this.#removeSource(update, withdraw, holder, source.path)
+      locations.publish(batch, source.path)
+      record.sources = [...record.sources, source]
+      putJson(batch, `source/${source.path}`, contextId.toString('hex'))
+    }
+    putJson(batch, contextKey(contextId), record)
+    return { advertisement: record.advertisement, changed: record.advertisement !== before?.advertisement }
   }
 
   async #removeSource(update: Update, withdraw: Withdraw, { contextId, record }: Holder, path: string): Promise<Change> {

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
+import type { Logger } from '../../log.js'
 import { view } from '../../protocol/bytes.js'
 import { metadataBytes } from '../arguments.js'
 import { type BlockSets, type PendingSet, withPendingSets } from '../chain/block-sets.js'
@@ -11,24 +12,30 @@ import { encodeLocation } from './locations.js'
 import { isDataPath, secretRefusal, type Secrets } from './secrets.js'
 import { type BlockSink, unreadable } from './source.js'
 import { survey, type TreeOptions } from './tree.js'
-import { EntriesWriter } from '../chain/entries-writer.js'
+import { EntriesWriter, type EntryList } from '../chain/entries-writer.js'
 import type { Addition, ContextStore, Source } from '../chain/context-store.js'
 import type { Added, AddOptions } from '../types.js'
 
 /** A block that comes again within this many is advertised once. Beyond that, indexers drop the repeat. */
 const REMEMBERED_BLOCKS = 65_536
 
-interface Stores {
+export interface Stores {
   contextStore: ContextStore
   chunks: BlockSets
   content: BlockSets
   secrets: () => Promise<Secrets>
   /** Called once every path has been read, before the first is published. */
   begin: () => Promise<void>
+  logger: Logger
 }
 
 /** A path that has been read, and is not yet published. */
 type Staged = Required<Addition> & Omit<CarSummary, 'roots'>
+
+/** The same blocks make the same context, wherever they lie. */
+export function contextIdOf(lists: EntryList[]): Buffer {
+  return lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
+}
 
 async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promise<CarSummary> {
   if (await isCar(path)) return readCar(path, sink)
@@ -66,8 +73,7 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, se
   if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
   await locations.settle()
 
-  // The same blocks make the same context, wherever they lie.
-  const contextId = lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
+  const contextId = contextIdOf(lists)
   const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, ...stamps, set: locations.id }
   return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...findings }
 }

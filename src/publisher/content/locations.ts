@@ -21,6 +21,9 @@ const HEAD_BYTES = 11
 const SHA256_BYTES = 32
 const CHANGES = new Set(['ERR_BLOCK_MISMATCH', 'ENOENT', 'ENOTDIR', 'EISDIR', 'ESPIPE'])
 
+/** Whether a failure of `readLocated` means that the file no longer has the block. */
+export const isChange = (error: unknown): boolean => CHANGES.has(codeOf(error) ?? '')
+
 /** Gives a block as it was published. Rejects with `ERR_NOT_FOUND` when there is none. */
 export type ReadBlock = (cid: CID) => Promise<Uint8Array>
 
@@ -77,7 +80,7 @@ export function blockReader(sets: BlockSets, secrets: Secrets, logger: Logger): 
         if (!(location.offset === 0 ? secrets.inContent(bytes) : secrets.inBlock(bytes))) return bytes
       } catch (error) {
         refusal = error
-        if (!CHANGES.has(codeOf(error) ?? '')) continue
+        if (!isChange(error)) continue
         logger.warn({ path, reason: messageOf(error) }, 'a published file has changed: publish it again, or remove its context')
         refusal = new IpnidError('ERR_NOT_FOUND', `the file that held ${cid.toString()} has changed since it was published`)
       }

@@ -69,6 +69,12 @@ async function importEntry(entry: TreeEntry, sink: BlockSink, options: TreeOptio
   })
 }
 
+/** The multihashes that a file's node links to. The node of a folder or a link has none. */
+export function partsOfFile(node: Uint8Array): Uint8Array[] {
+  const { Data, Links } = dagPb.decode(node)
+  return Data && UnixFS.unmarshal(Data).type === 'file' ? Links.map(({ Hash }) => Hash.multihash.bytes) : []
+}
+
 /** Hands `sink` the blocks of a file or a folder under the profile `unixfs-v1-2025`, and returns the root. */
 export async function readUnixFs(path: string, sink: BlockSink, options: TreeOptions): Promise<CID> {
   const root = await importEntry(await topOf(path), sink, options)
