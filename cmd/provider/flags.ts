@@ -36,14 +36,16 @@ interface RoutingFlags {
   expireAfter?: string
 }
 
-async function expiryOf(text: string): Promise<number> {
-  if (text.trim().toLowerCase() === 'never') return Infinity
+async function expiryOf(text: string): Promise<number | 'auto'> {
+  const word = text.trim().toLowerCase()
+  if (word === 'auto') return word
+  if (word === 'never') return Infinity
   const { duration } = await import('../../src/config/values.js')
   const value = duration.safeParse(text).data ?? 0
   if (value >= 1000) return value
   throw new IpnidError(
     'ERR_USAGE',
-    `--expire-after must be "never", or a second or more with its unit, such as 44h; not ${JSON.stringify(text)}`
+    `--expire-after must be "auto", "never", or a second or more with its unit, such as 44h; not ${JSON.stringify(text)}`
   )
 }
 
@@ -54,7 +56,7 @@ async function routingOf(flags: RoutingFlags, onEvent: RoutingOptions['onEvent']
     const expiry = expireAfter === undefined ? undefined : await expiryOf(expireAfter)
     return {
       listen: listenRouting,
-      providerIds: providerId,
+      providerIds: withoutNone(providerId),
       providerAddresses: withoutNone(providerAddress),
       findUrl,
       expireAfter: expiry,
@@ -104,9 +106,9 @@ export function comparableFlags(settings: ChainSettings, routing: RoutingOptions
     '--export': settings.exportTo,
     '--listen-routing': routing?.listen,
     '--provider-address with --listen-routing': settings.routingAddresses,
-    '--provider-id': routing?.providerIds,
+    '--provider-id': settings.providerIds,
     '--find-url': routing?.findUrl,
-    '--expire-after': routing?.expireAfter?.toString()
+    '--expire-after': settings.expireAfter
   }
   const given = Object.entries(values).filter(([, value]) => value !== undefined)
   return Object.fromEntries(given.map(([flag, value]) => [flag, [...new Set([value!].flat())].filter(Boolean).sort()]))
@@ -114,7 +116,7 @@ export function comparableFlags(settings: ChainSettings, routing: RoutingOptions
 
 /** A running publisher cannot change its flags, and must not publish under others than those that were given. */
 export function refuseOtherFlags(given: Flags, running: Flags): void {
-  const current: Flags = { '--topic': [MAINNET_TOPIC], ...running }
+  const current: Flags = { '--topic': [MAINNET_TOPIC], '--expire-after': ['auto'], ...running }
   const others = Object.keys(given).filter((flag) => given[flag]?.join() !== (current[flag] ?? []).join())
   if (others.length === 0) return
   throw new IpnidError(

@@ -52,7 +52,7 @@ function addPublishing(program: Command): void {
     .option('--find-url <url>', "a find server, to which Kubo's lookups are passed on")
     .option(
       '--expire-after <duration>',
-      "remove a CID that Kubo has not provided for so long, or never (default: 44h, twice Kubo's interval)"
+      'remove a CID that Kubo has not provided for so long, or never (default: auto, which is 44h if Kubo has reprovided the rest)'
     )
     .option('--gossip-peer <multiaddr>', 'announce over gossipsub too, through this peer', collect)
     .option('--topic <name>', 'the gossipsub topic (default: /indexer/ingest/mainnet)')

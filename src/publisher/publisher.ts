@@ -87,7 +87,6 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const { logger = silentLogger } = options
   const given = givenSettings(options)
   ingestClients(given.announce ?? [])
-  const sidecar = options.routing && sidecarSettings(options.routing)
   const folder = await prepareFolder(options.path)
 
   const lock = await lockChain(join(folder, 'publisher'))
@@ -101,7 +100,8 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const offline = isOffline(given)
   const settings = offline
     ? { ...given, exportTo: former?.settings.exportTo }
-    : mergeSettings(former?.settings ?? {}, given, sidecar?.listen ?? [])
+    : mergeSettings(former?.settings ?? {}, given, options.routing?.listen ?? [])
+  const sidecar = options.routing && sidecarSettings(options.routing, settings)
   const { topic = former?.settings.topic ?? MAINNET_TOPIC, providerAddresses = [] } = settings
   const clients = ingestClients(settings.announce ?? [])
   const chain = new Chain(db, privateKey, topic)
@@ -140,7 +140,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const keepsAddresses =
     !former &&
     scope === 'loopback' &&
-    Object.keys(given).every((key) => key === 'announce') &&
+    Object.keys(given).every((key) => ['announce', 'providerIds', 'expireAfter'].includes(key)) &&
     addressesFor('private', chain.addresses).length > 0
   const defaultAddresses = keepsAddresses ? chain.addresses : providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
 
@@ -153,12 +153,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const announce = (): Promise<unknown> => Promise.all(announcers.map((announcer) => announcer.announce()))
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   const { certificate, gossip } = served
-  const routing =
-    sidecar &&
-    (await openSidecar(
-      { ...sidecar, providerAddresses: settings.routingAddresses ?? [] },
-      { db, chain, certificate, indexers, scope, gossips: !!gossip, tasks, logger }
-    ))
+  const routing = sidecar && (await openSidecar(sidecar, { db, chain, certificate, indexers, scope, gossips: !!gossip, tasks, logger }))
 
   async function takeEffect(): Promise<void> {
     if (!offline && !keepsAddresses) {

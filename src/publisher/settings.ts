@@ -6,6 +6,7 @@ import { socketAddress } from '../config/socket-address.js'
 import type { Scope } from '../scope.js'
 import { badArgument, multiaddrsOf, stringsOf } from './arguments.js'
 import { readJson, type Database } from './chain/database.js'
+import { givenRouting } from './sidecar/settings.js'
 import type { PublisherOptions } from './types.js'
 
 export const REMEMBERED = 'remembered'
@@ -16,6 +17,10 @@ const ADDRESS_LISTS = ['publicAddresses', 'providerAddresses'] as const
 export interface ChainSettings extends Pick<PublisherOptions, (typeof LISTS)[number] | (typeof ADDRESS_LISTS)[number] | 'topic' | 'tls'> {
   /** The option `routing.providerAddresses`. */
   routingAddresses?: string[]
+  /** The option `routing.providerIds`. */
+  providerIds?: string[]
+  /** The option `routing.expireAfter`, as text because JSON has no `Infinity`. */
+  expireAfter?: string
   /** The folder of `ipnid publish --export`; empty for none. */
   exportTo?: string
 }
@@ -39,10 +44,9 @@ function tlsFiles(tls: PublisherOptions['tls']): PublisherOptions['tls'] {
 /** The settings among `options`, checked. One that is not given has no key. */
 export function givenSettings(options: Omit<Options, 'path'>): ChainSettings {
   const { topic, tls, routing, exportTo } = options
-  const given: ChainSettings = {}
+  const given = routing ? givenRouting(routing) : {}
   for (const key of LISTS) if (options[key] !== undefined) given[key] = stringsOf(key, options[key])
   for (const key of ADDRESS_LISTS) if (options[key] !== undefined) given[key] = multiaddrsOf(key, options[key])
-  if (routing?.providerAddresses) given.routingAddresses = multiaddrsOf('routing.providerAddresses', routing.providerAddresses)
   if (topic !== undefined) given.topic = topic
   if (tls !== undefined) given.tls = tlsFiles(tls)
   if (exportTo !== undefined) given.exportTo = exportTo

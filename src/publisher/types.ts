@@ -42,8 +42,9 @@ export interface PublisherOptions {
   logger?: Logger
 }
 
+/** The chain remembers `providerIds`, `providerAddresses` and `expireAfter`. */
 export interface RoutingOptions {
-  /** Multiaddrs on which to take Kubo's `PUT /routing/v1/providers`. */
+  /** Multiaddrs on which to take Kubo's `PUT /routing/v1/providers`. They may end in `/https`. */
   listen: string[]
   /** The peers that may provide on an address that is not loopback. */
   providerIds?: string[]
@@ -51,8 +52,11 @@ export interface RoutingOptions {
   providerAddresses?: string[]
   /** A find server, to which lookups are passed on. Without one they find nothing. */
   findUrl?: string
-  /** Milliseconds of running time after which a CID that was not provided again is removed. 44 hours by default; may be `Infinity`. */
-  expireAfter?: number
+  /**
+   * Milliseconds of running time after which a CID that was not provided again is removed; may be `Infinity`.
+   * The default, `auto`, is 44 hours, and only for a CID that Kubo has left out of a whole round of reprovides.
+   */
+  expireAfter?: number | 'auto'
   onEvent?: (event: RoutingEvent) => void
 }
 

@@ -96,8 +96,16 @@ export class ProvidedSet {
     reportDamage(this.#db, this.#logger, number, isRepaired)
   }
 
-  /** Adds what is new and renews the rest. Resolves once the new are synced. Renewals touch many files, and are only written. */
-  async provide(provider: string, multihashes: Uint8Array[], now: number): Promise<void> {
+  countOf(provider: string): number {
+    return this.#slots.reduce((sum, context) => sum + (context?.record.provider === provider ? context.file.count : 0), 0)
+  }
+
+  /**
+   * Adds what is new and renews the rest. Resolves to the number of renewals, once the new are synced.
+   * Renewals touch many files and are not synced, so a power cut counts as one missed reprovide.
+   */
+  async provide(provider: string, multihashes: Uint8Array[], now: number): Promise<number> {
+    const before = this.countOf(provider)
     const [seed, stamp] = [this.#seedOf(provider), stampOf(now)]
     this.#writing(() => {
       for (const multihash of multihashes) {
@@ -107,7 +115,9 @@ export class ProvidedSet {
         else this.#contextAt(location).file.setStamp(location % CAPACITY, stamp)
       }
     })
+    const added = this.countOf(provider) - before
     await this.settled()
+    return multihashes.length - added
   }
 
   /** Resolves once every entry is synced. */

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from '../../log.js'
 import { waitForIndexer, type AnnouncedIndexer } from '../announce/indexing.js'
 import type { Advertiser } from './advertiser.js'
+import type { Expiry } from './expiry.js'
 import type { ContextRecord } from './records.js'
 import type { RunningTime } from './running-time.js'
 
@@ -21,7 +22,7 @@ interface Dependencies {
   indexers: AnnouncedIndexer[]
   /** Whether indexers that are not in `indexers` hear of the chain. */
   gossips: boolean
-  expireAfter: number
+  expiry: Expiry
   logger: Logger
 }
 
@@ -39,10 +40,10 @@ export class Removals {
   }
 
   async drain(signal: AbortSignal): Promise<void> {
-    const { time, expireAfter } = this.#parts
-    // What a damaged file has lost stays with the indexers until Kubo has had the time to provide it again.
+    const { time, expiry } = this.#parts
+    // What a damaged file has lost stays with the indexers until Kubo could have provided it again.
     const isDue = ({ record }: { record: ContextRecord }): boolean =>
-      record.damagedAt === undefined || time.now() >= record.damagedAt + expireAfter
+      record.damagedAt === undefined || record.damagedAt <= expiry.cutoff(record.provider, time.now())
     for (let next; !signal.aborted && (next = this.#queue.find(isDue));) {
       const { record, since } = next
       if (record.successors?.length) await this.#untilIndexed(record.successors, since, signal)
@@ -52,7 +53,7 @@ export class Removals {
   }
 
   async #untilIndexed(advertisements: string[], since: number, signal: AbortSignal): Promise<void> {
-    const { time, publisher, indexers, gossips, expireAfter, logger } = this.#parts
+    const { time, publisher, indexers, gossips, expiry, logger } = this.#parts
     const left = (wait: number): number => Math.max(since + wait - time.now(), 0)
     const statuses = await Promise.all(
       indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT_MS), signal }))
@@ -60,6 +61,6 @@ export class Removals {
     for (const { indexer, state, reason } of statuses)
       if (state === 'pending') logger.warn({ indexer, reason }, 'an expired context is removed before this indexer has its replacement')
     if (gossips || statuses.length === 0 || statuses.some(({ state }) => state === 'unknown'))
-      await sleep(left(Math.min(LONGEST_GRACE_MS, expireAfter)), undefined, { signal })
+      await sleep(left(Math.min(LONGEST_GRACE_MS, expiry.age)), undefined, { signal })
   }
 }

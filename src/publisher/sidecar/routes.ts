@@ -46,7 +46,8 @@ export interface RoutingParts {
   /** The peers that may provide from anywhere. */
   providerIds: Set<string>
   findServer?: URL
-  expireAfter: number
+  /** Milliseconds for which a provided CID is kept at least. */
+  ttl: number
   logger: Logger
 }
 
@@ -87,7 +88,7 @@ export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): Re
   const { providerIds, findServer, logger } = routes
   const memory = { held: 0 }
   // Go reads nanoseconds into an int64.
-  const result = { Schema: 'bitswap', Protocol: 'transport-bitswap', AdvisoryTTL: Math.min(Math.round(routes.expireAfter) * 1e6, 9e18) }
+  const result = { Schema: 'bitswap', Protocol: 'transport-bitswap', AdvisoryTTL: Math.min(Math.round(routes.ttl) * 1e6, 9e18) }
   let lastWarning = -Infinity
 
   async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {

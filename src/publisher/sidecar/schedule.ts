@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { RoutingEvent } from '../types.js'
 import type { Advertiser } from './advertiser.js'
+import type { Expiry } from './expiry.js'
 import type { ProvidedSet } from './provided-set.js'
 import type { Removals } from './removals.js'
 import type { RunningTime } from './running-time.js'
@@ -8,7 +9,7 @@ import type { RunningTime } from './running-time.js'
 /** New entries are advertised when requests have paused for `LULL_MS`, and after `LONGEST_HOLD_MS` at the latest. */
 const LULL_MS = 500
 const LONGEST_HOLD_MS = 2000
-/** Expiry is checked this often in each `expireAfter`, which bounds how often one context's entries are advertised again. */
+/** Expiry is checked this often in each `Expiry.age`, which bounds how often one context's entries are advertised again. */
 const PASSES = 16
 const SAVE_TIME_EVERY_MS = 60_000
 
@@ -17,7 +18,7 @@ interface Dependencies {
   advertiser: Advertiser
   removals: Removals
   time: RunningTime
-  expireAfter: number
+  expiry: Expiry
   emit: (event: RoutingEvent) => void
 }
 
@@ -37,17 +38,22 @@ export class Schedule {
     this.#burst = { first: this.#burst?.first ?? now, last: now }
   }
 
+  noteRenewals(provider: string, count: number): void {
+    const { set, expiry, time } = this.#parts
+    if (expiry.noteRenewals(provider, count, set.countOf(provider), time.now())) this.#passedAt = -Infinity
+  }
+
   /** To be called several times a second, one call at a time. */
   async step(signal: AbortSignal): Promise<void> {
-    const { set, time, expireAfter } = this.#parts
+    const { set, time, expiry } = this.#parts
     const now = time.now()
-    if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expireAfter / PASSES)) {
+    if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expiry.age / PASSES)) {
       this.#savedAt = now
       await time.save()
     }
-    if (now - this.#passedAt >= expireAfter / PASSES || set.hasDamage) {
+    if (now - this.#passedAt >= expiry.age / PASSES || set.hasDamage) {
       this.#passedAt = now
-      await this.#expire(now - expireAfter, signal)
+      await this.#expire(now, signal)
     }
     await this.#advertiseIfDue()
   }
@@ -66,15 +72,16 @@ export class Schedule {
   }
 
   /** Newest first, so that entries are not moved into a context that is about to expire itself. */
-  async #expire(cutoff: number, signal: AbortSignal): Promise<void> {
-    const { set, advertiser, removals, emit } = this.#parts
+  async #expire(now: number, signal: AbortSignal): Promise<void> {
+    const { set, advertiser, removals, expiry, emit } = this.#parts
     for (const context of set.contexts.reverse()) {
       await nextTurn()
       if (signal.aborted) return
+      const { record } = context
+      const cutoff = expiry.cutoff(record.provider, now)
       if (!context.isDamaged && !set.hasExpired(context, cutoff)) continue
       // A flipped bit must not move on under a new CRC.
       await set.check(context)
-      const { record } = context
       const { moved, expired } = set.retire(context, cutoff)
       if (expired > 0) emit({ event: 'expired', provider: record.provider, entries: expired })
       await advertiser.advertise({ record, moved })

@@ -2,18 +2,17 @@ import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
 import { checkOptions } from '../../options.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
-import { badArgument, stringsOf } from '../arguments.js'
+import { badArgument, multiaddrsOf, stringsOf } from '../arguments.js'
+import type { ChainSettings } from '../settings.js'
 import type { RoutingOptions } from '../types.js'
 import { findServerOf } from './lookups.js'
-
-/** Two of Kubo's default reprovide intervals, so one missed round loses nothing. */
-const EXPIRE_AFTER_MS = 2 * 22 * 3_600_000
 
 export interface Settings {
   listen: string[]
   providerIds: Set<string>
+  providerAddresses: string[]
   findServer?: URL
-  expireAfter: number
+  expireAfter: number | 'auto'
   onEvent: RoutingOptions['onEvent']
 }
 
@@ -25,23 +24,33 @@ function providerIdOf(text: string): string {
   }
 }
 
-/** Checks the options before anything is opened. */
-export function sidecarSettings(options: RoutingOptions): Settings {
+/** Checks the options, and gives those that the chain remembers. One that is not given has no key. */
+export function givenRouting(options: RoutingOptions): ChainSettings {
   checkOptions('routing', options, ['listen', 'providerIds', 'providerAddresses', 'findUrl', 'expireAfter', 'onEvent'])
-  const { findUrl, expireAfter = EXPIRE_AFTER_MS, onEvent } = options
-  const listen = stringsOf('routing.listen', options.listen)
-  if (listen.length === 0) throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
-  const providerIds = new Set(stringsOf('routing.providerIds', options.providerIds).map(providerIdOf))
-  const exposed = listen.find(isExposed)
-  if (exposed && providerIds.size === 0)
-    throw badArgument(`${exposed} is not loopback, so the peers that may provide must be named (--provider-id, or routing.providerIds)`)
-  if (typeof expireAfter !== 'number' || !(expireAfter >= 1000))
+  const { listen, providerIds, providerAddresses, expireAfter } = options
+  if (stringsOf('routing.listen', listen).length === 0)
+    throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
+  if (expireAfter !== undefined && expireAfter !== 'auto' && !(typeof expireAfter === 'number' && expireAfter >= 1000))
     throw badArgument('the time after which CIDs expire must be at least a second')
   return {
+    ...(providerIds !== undefined && { providerIds: stringsOf('routing.providerIds', providerIds).map(providerIdOf) }),
+    ...(providerAddresses && { routingAddresses: multiaddrsOf('routing.providerAddresses', providerAddresses) }),
+    ...(expireAfter !== undefined && { expireAfter: String(expireAfter) })
+  }
+}
+
+/** Joins this run's options with the chain's settings. */
+export function sidecarSettings({ listen, findUrl, onEvent }: RoutingOptions, settings: ChainSettings): Settings {
+  const { providerIds = [], routingAddresses = [], expireAfter = 'auto' } = settings
+  const exposed = listen.find(isExposed)
+  if (exposed && providerIds.length === 0)
+    throw badArgument(`${exposed} is not loopback, so the peers that may provide must be named (--provider-id, or routing.providerIds)`)
+  return {
     listen,
-    providerIds,
+    providerIds: new Set(providerIds),
+    providerAddresses: routingAddresses,
     findServer: findUrl === undefined ? undefined : findServerOf(findUrl),
-    expireAfter,
+    expireAfter: expireAfter === 'auto' ? expireAfter : Number(expireAfter),
     onEvent
   }
 }

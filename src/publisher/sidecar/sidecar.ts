@@ -16,6 +16,7 @@ import { listenHttp } from '../serve/http.js'
 import type { Tasks } from '../tasks.js'
 import type { Routing, RoutingEvent } from '../types.js'
 import { Advertiser } from './advertiser.js'
+import { Expiry } from './expiry.js'
 import { kuboConfig } from './kubo-config.js'
 import type { ProvideRecord } from './provide-request.js'
 import { ProvidedSet } from './provided-set.js'
@@ -60,12 +61,9 @@ async function listen(
 }
 
 /** Listens at once. Provides wait, and nothing is advertised, until `begin` is called. */
-export async function openSidecar(
-  settings: Settings & { providerAddresses: string[] },
-  dependencies: Dependencies
-): Promise<{ routing: Routing; begin(): Promise<void> }> {
+export async function openSidecar(settings: Settings, dependencies: Dependencies): Promise<{ routing: Routing; begin(): Promise<void> }> {
   const { db, chain, scope, tasks, logger } = dependencies
-  const { expireAfter } = settings
+  const expiry = new Expiry(settings.expireAfter)
   const emit = (event: RoutingEvent): void => {
     try {
       settings.onEvent?.(event)
@@ -79,8 +77,8 @@ export async function openSidecar(
   const set = new ProvidedSet(db, () => time.now(), logger)
   chain.onDamage = (context, isRepaired) => set.noteDamage(context, isRepaired)
   const advertiser = new Advertiser({ db, chain, set, book, emit })
-  const removals = new Removals({ ...dependencies, advertiser, time, publisher: chain.id, expireAfter })
-  const schedule = new Schedule({ set, advertiser, removals, time, expireAfter, emit })
+  const removals = new Removals({ ...dependencies, advertiser, time, publisher: chain.id, expiry })
+  const schedule = new Schedule({ set, advertiser, removals, time, expiry, emit })
 
   const contexts: ContextRecord[] = []
   for await (const [, record] of recordsUnder<ContextRecord>(db, CONTEXTS)) contexts.push(record)
@@ -105,13 +103,18 @@ export async function openSidecar(
       // A clock that runs ahead must not fix the addresses for good.
       await book.note(provider, addressesFor(scope, addresses), Math.min(timestamp, Date.now()))
       schedule.noteRequest(time.now())
-      await set.provide(provider, multihashes, time.now())
+      schedule.noteRenewals(provider, await set.provide(provider, multihashes, time.now()))
     }
   }
 
   let open!: () => void
   const opened = new Promise<void>((resolve) => (open = resolve))
-  const routes = { ...settings, provide: (records: ProvideRecord[]) => opened.then(() => tasks.run(() => provide(records))), logger }
+  const routes = {
+    ...settings,
+    ttl: expiry.age,
+    provide: (records: ProvideRecord[]) => opened.then(() => tasks.run(() => provide(records))),
+    logger
+  }
   const { urls, ports } = await listen(settings.listen, routes, dependencies)
   return {
     routing: {

@@ -13,6 +13,56 @@ import { hexes, keepProviding, newKubo, openSidecar } from './support.js'
 
 const filesOf = ({ path }) => join(path, 'publisher/chain/provided')
 const routing = { expireAfter: 3000 }
+const never = { expireAfter: Infinity }
+
+/** Stops a sidecar, and starts it as if it had run for 100 hours more. */
+async function muchLater(t, sidecar, options?) {
+  await sidecar.stop()
+  const db = await openDatabase(join(sidecar.path, 'publisher/chain'))
+  await commit(db, (batch) => putJson(batch, 'sidecar/time', readJson(db, 'sidecar/time') + 100 * 3_600_000))
+  await db.close()
+  return openSidecar(t, { path: sidecar.path, routing: options })
+}
+
+/** A new CID is advertised after any pass of expiry that is due. */
+async function afterPass(sidecar, kubo, name) {
+  const before = sidecar.total('advertised')
+  await kubo.provide(sidecar, multihashes(name, 1))
+  await sidecar.reaches('advertised', before + 1)
+}
+
+test('by default only what Kubo leaves out of a whole round of reprovides expires', async (t) => {
+  const [first, kubo, kept] = [await openSidecar(t), await newKubo(), multihashes('kept', 20)]
+  await kubo.provide(first, [...kept, ...multihashes('dropped', 3)])
+  await first.reaches('advertised', 23)
+  const second = await muchLater(t, first)
+  await afterPass(second, kubo, 'after a silence')
+  await kubo.provide(second, kept.slice(0, 15))
+  await afterPass(second, kubo, 'within a round')
+  assert.equal(second.total('expired'), 0)
+  for (const round of [kept.slice(15), kept, kept]) await kubo.provide(second, round)
+  await second.reaches('expired', 3)
+  assert.deepEqual([second.total('expired'), second.routing.entries], [3, 22])
+})
+
+test('the time of expiry is remembered, until it is auto again', async (t) => {
+  const [first, kubo, [kept, dropped]] = [await openSidecar(t, { routing: never }), await newKubo(), multihashes('remembered', 2)]
+  const reprovide = async (sidecar) => {
+    for (let round = 0; round < 8; round++) await kubo.provide(sidecar, [kept])
+  }
+  await kubo.provide(first, [kept, dropped])
+  await first.reaches('advertised', 2)
+  const second = await muchLater(t, first)
+  await reprovide(second)
+  await afterPass(second, kubo, 'later')
+  assert.equal(second.total('expired'), 0)
+
+  const third = await muchLater(t, second, { expireAfter: 'auto' })
+  await reprovide(third)
+  await third.reaches('expired', 2)
+  const fourth = await muchLater(t, await muchLater(t, third, { expireAfter: 150 * 3_600_000 }))
+  await fourth.reaches('expired', 1)
+})
 
 test('what is no longer provided expires, and the rest of its context is always found', async (t) => {
   const [node, kubo] = [await startNode(t), await newKubo()]
@@ -32,7 +82,7 @@ test('what is no longer provided expires, and the rest of its context is always 
   const late = await startNode(t)
   await stop()
   await sidecar.stop()
-  const again = await openSidecar(t, { path: sidecar.path, announce: [late.addresses.ingest] })
+  const again = await openSidecar(t, { path: sidecar.path, announce: [late.addresses.ingest], routing: never })
   await late.indexed(again.head)
   await late.idle(again)
   assert.deepEqual([(await late.find(kept[0])).length, (await late.find(dropped[0])).length], [1, 0])
@@ -55,7 +105,7 @@ test('the removal waits, over a restart, until the indexer has the rest under a 
   await stop()
   await first.stop()
 
-  const second = await openSidecar(t, { path: first.path, announce: [url] })
+  const second = await openSidecar(t, { path: first.path, announce: [url], routing: never })
   indexer.asked = []
   await until('it has said no again', () => indexer.asked.length > 3)
   const [old, successor, ...more] = await readChain(second.url)
