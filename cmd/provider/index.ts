@@ -48,7 +48,7 @@ function addPublishing(program: Command): void {
       collect
     )
     .option('--listen-routing <multiaddr>', "where to take Kubo's provides, such as /ip4/127.0.0.1/tcp/50617", collect)
-    .option('--provider-id <id>', 'a peer that may provide when --listen-routing is not on loopback; may be repeated', collect)
+    .option('--provider-id <id>', 'a peer that may provide; may be repeated (default: the first that does, on loopback only)', collect)
     .option('--find-url <url>', "a find server, to which Kubo's lookups are passed on")
     .option(
       '--expire-after <duration>',

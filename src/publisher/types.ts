@@ -46,7 +46,7 @@ export interface PublisherOptions {
 export interface RoutingOptions {
   /** Multiaddrs on which to take Kubo's `PUT /routing/v1/providers`. They may end in `/https`. */
   listen: string[]
-  /** The peers that may provide on an address that is not loopback. */
+  /** The peers that may provide. Without any: the first that does, and only on loopback. */
   providerIds?: string[]
   /** Advertised in place of the addresses that Kubo gives. */
   providerAddresses?: string[]

@@ -76,8 +76,14 @@ describe('indexers in each scope', { skip: withoutHosts }, () => {
       [PUBLIC, /^(10|127)\./],
       [LAN, /^127\./]
     ]) {
-      const [indexer, kubo] = [await mockIndexer(t, host), await newKubo()]
-      const sidecar = await openSidecar(t, { announce: [indexer.url], listenP2p: ['/ip4/0.0.0.0/tcp/0'], listen: ['/ip4/0.0.0.0/tcp/0'] })
+      const [indexer, kubo, other] = [await mockIndexer(t, host), await newKubo(), await newKubo()]
+      const routing = { providerIds: [kubo.id, other.id] }
+      const sidecar = await openSidecar(t, {
+        routing,
+        announce: [indexer.url],
+        listenP2p: ['/ip4/0.0.0.0/tcp/0'],
+        listen: ['/ip4/0.0.0.0/tcp/0']
+      })
       await sidecar.add([fileOf('photo')])
       await kubo.provide(sidecar, multihashes('a', 1), { Addrs: ['127.0.0.1', LAN, PUBLIC].map((ip) => `/ip4/${ip}/tcp/4001`) })
       await sidecar.reaches('advertised', 1)
@@ -85,7 +91,7 @@ describe('indexers in each scope', { skip: withoutHosts }, () => {
         assert.ok(hostsOf(addresses).includes(host), addresses.join())
         assert.ok(!hostsOf(addresses).some((each) => narrower.test(each)), addresses.join())
       }
-      const hidden = await (await newKubo()).record(multihashes('b', 1), { Addrs: ['/ip4/127.0.0.1/tcp/4001'] })
+      const hidden = await other.record(multihashes('b', 1), { Addrs: ['/ip4/127.0.0.1/tcp/4001'] })
       assert.match((await put(sidecar.routingUrl, { Providers: [hidden] })).text, /gave no address that can be dialed from a p/)
     }
   })

@@ -25,6 +25,11 @@ export class ProviderBook {
     for await (const [id, record] of recordsUnder<ProviderRecord>(this.#db, PROVIDERS)) this.#records.set(id, record)
   }
 
+  /** The peers that have provided. */
+  get ids(): string[] {
+    return [...this.#records.keys()]
+  }
+
   /** The addresses for the provider's next advertisement. Empty if none is known. */
   addressesOf(id: string): string[] {
     if (this.#chosen.length > 0) return this.#chosen

@@ -51,6 +51,10 @@ export interface RoutingParts {
   logger: Logger
 }
 
+export function notAllowed(provider: string): IpnidError {
+  return new IpnidError('ERR_REFUSED', `${provider} may not provide here: the publisher must name each of its peers with --provider-id`)
+}
+
 const sendJson = (response: ServerResponse, value: unknown): void =>
   sendBytes(response, 'application/json', Buffer.from(JSON.stringify(value)))
 
@@ -83,7 +87,7 @@ function readBody(request: IncomingMessage, memory: { held: number }): Promise<B
   })
 }
 
-/** `isLocal`: it listens on loopback, where any peer may provide. */
+/** `isLocal`: it listens on loopback, where a peer need not be named. */
 export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): RequestListener {
   const { providerIds, findServer, logger } = routes
   const memory = { held: 0 }
@@ -96,8 +100,7 @@ export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): Re
     const isRelayed = isLocal ? requestScope(request) !== 'loopback' : isForwarded(request.headers)
     const sender = isRelayed ? undefined : request.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')
     const records = await readProvideRequest(await readBody(request, memory), (provider) => {
-      if (!providerIds.has(provider) && (!isLocal || isRelayed))
-        throw new IpnidError('ERR_REFUSED', `${provider} may not provide here: the publisher must name it with --provider-id`)
+      if (!providerIds.has(provider) && (!isLocal || isRelayed)) throw notAllowed(provider)
     })
     await routes.provide(records.map((record) => ({ ...record, addresses: dialableAddresses(record.addresses, sender) })))
     sendJson(response, { ProvideResults: records.map(() => result) })

@@ -23,7 +23,7 @@ import { ProvidedSet } from './provided-set.js'
 import { ProviderBook } from './provider-book.js'
 import { contextFolder, CONTEXTS, PORTS, type ContextRecord } from './records.js'
 import { Removals } from './removals.js'
-import { createRoutingHandler, type RoutingParts } from './routes.js'
+import { createRoutingHandler, notAllowed, type RoutingParts } from './routes.js'
 import { RunningTime } from './running-time.js'
 import { Schedule } from './schedule.js'
 import type { Settings } from './settings.js'
@@ -91,6 +91,10 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
   for (const record of contexts) if (record.successors) removals.add(record)
 
   async function provide(records: ProvideRecord[]): Promise<void> {
+    // Any local user can reach a loopback port, so the sidecar keeps to the first peer that provides.
+    const { ids } = book
+    const allowed = settings.providerIds.size > 0 ? settings.providerIds : new Set(ids.length > 0 ? ids : [records[0].provider])
+    for (const { provider } of records) if (!allowed.has(provider)) throw notAllowed(provider)
     const undialable = records.find(
       ({ provider, addresses }) => addressesFor(scope, addresses).length + book.addressesOf(provider).length === 0
     )

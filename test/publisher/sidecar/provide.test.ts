@@ -15,8 +15,9 @@ import { cidOf, hexes, KUBO_ADDRESS, newKubo, openSidecar, put } from './support
 
 test('provided CIDs are found through the sidecar, with Kubo as their provider over Bitswap', async (t) => {
   const node = await startNode(t)
-  const sidecar = await openSidecar(t, { announce: [node.addresses.ingest], routing: { findUrl: node.addresses.finder } })
   const [one, other] = [await newKubo(), await newKubo()]
+  const routing = { findUrl: node.addresses.finder, providerIds: [one.id, other.id] }
+  const sidecar = await openSidecar(t, { announce: [node.addresses.ingest], routing })
   const [shared, own] = multihashes('found', 2)
   await one.provide(sidecar, [shared, own])
   await other.provide(sidecar, [shared], { Addrs: ['/dns/other.example/tcp/4001'] })
@@ -115,7 +116,8 @@ test("the addresses are Kubo's newest, or those given, and the publisher's own c
 })
 
 test('bad input gets a 4xx that names the cause, and none of its request is stored', async (t) => {
-  const [sidecar, kubo, stranger] = [await openSidecar(t), await newKubo(), await newKubo()]
+  const [kubo, stranger] = [await newKubo(), await newKubo()]
+  const sidecar = await openSidecar(t, { routing: { providerIds: [kubo.id, stranger.id] } })
   const entries = multihashes('bad', 2)
   const good = await kubo.record(entries)
   const after = (record) => ({ Providers: [good, record] })
@@ -173,7 +175,23 @@ test('beyond loopback, or through a proxy, only the named peers may provide', as
   assert.deepEqual([await ask(exposed, other), await ask(local, other, proxied)], [403, 403])
   for (const name of ['via', 'x-forwarded-host', 'cf-connecting-ip']) assert.equal(await ask(local, other, { [name]: 'a' }), 403, name)
   assert.equal(routing.entries, 0)
-  assert.deepEqual([await ask(exposed, named), await ask(local, named, proxied), await ask(local, other)], [200, 200, 200])
+  assert.deepEqual([await ask(exposed, named), await ask(local, named, proxied), await ask(local, other)], [200, 200, 403])
+})
+
+test('the first peer that provides is the only one, until others are named, and both are remembered', async (t) => {
+  const [path, kubos] = [scratch(), [await newKubo(), await newKubo()]]
+  for (const [providerIds, statuses] of [
+    [undefined, [200, 403]],
+    [undefined, [200, 403]],
+    [[kubos[1].id], [403, 200]],
+    [undefined, [403, 200]]
+  ]) {
+    const sidecar = await openSidecar(t, { path, routing: { providerIds } })
+    const ask = async (kubo) => (await put(sidecar.routingUrl, { Providers: [await kubo.record(multihashes('who', 1))] })).status
+    if (sidecar.routing.entries > 0) assert.equal(await ask(await newKubo()), 403)
+    assert.deepEqual([await ask(kubos[0]), await ask(kubos[1])], statuses)
+    await sidecar.stop()
+  }
 })
 
 test('a full disk gets 503, and a restart has all that got 200', { skip: without('prlimit') }, async (t) => {
