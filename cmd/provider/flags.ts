@@ -21,6 +21,7 @@ export interface PublishFlags extends RoutingFlags {
   topic?: string
   export?: string
   shareAll?: true
+  fork?: true
   hidden?: true
   json?: true
 }
@@ -85,7 +86,8 @@ export async function settingsOf(flags: PublishFlags, onEvent: RoutingOptions['o
     gossipPeers: withoutNone(flags.gossipPeer),
     topic: flags.topic,
     exportTo: flags.export === 'none' ? '' : flags.export && resolve(pathArgument(flags.export)),
-    shareAll: flags.shareAll
+    shareAll: flags.shareAll,
+    fork: flags.fork
   }
 }
 

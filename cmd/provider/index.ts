@@ -58,6 +58,7 @@ function addPublishing(program: Command): void {
     .option('--topic <name>', 'the gossipsub topic (default: /indexer/ingest/mainnet)')
     .option('--export <folder>', 'keep a static copy of the chain there, for a web server, bucket or CDN')
     .option('--share-all', "change the chain's indexers, although each gets all that was ever published from this data folder")
+    .option('--fork', 'go on from an older copy of the data folder, although indexers drop what was published after it')
     .option('--hidden', 'include files whose names start with a dot')
     .option('--json', 'print a line of JSON for each event')
     .action(async (paths: string[], flags: PublishFlags) => (await import('./publish.js')).publish(paths, flags))

@@ -15,6 +15,7 @@ import { addPaths } from './content/add-paths.js'
 import { Announcer } from './announce/announcer.js'
 import { advertisementsOf, badArgument, contextIdBytes, metadataBytes, multiaddrsOf, pathOf, privateKeyOf, stringsOf } from './arguments.js'
 import { audienceOf, audienceScope, checkAudience, MAINNET_TOPIC } from './announce/audience.js'
+import { refuseFork } from './announce/fork.js'
 import { BlockSets } from './chain/block-sets.js'
 import { Chain } from './chain/chain.js'
 import { blockReader } from './content/locations.js'
@@ -51,6 +52,7 @@ const OPTIONS = [
   'gossipPeers',
   'topic',
   'shareAll',
+  'fork',
   'routing',
   'logger'
 ] as const
@@ -120,6 +122,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
       paths.some((path) => !contextStore.holderOf(path))
     )
   }
+  if (options.fork !== true) await refuseFork(chain, clients)
   await chain.chunks.sweep()
   await content.sweep()
 

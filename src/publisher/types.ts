@@ -37,6 +37,11 @@ export interface PublisherOptions {
    * former ones may go on reading it. Without this such a change rejects with `ERR_AUDIENCE`.
    */
   shareAll?: boolean
+  /**
+   * Go on from an older copy of the chain, although indexers then drop what was published after it.
+   * Without this, a start rejects with `ERR_FORK` if an indexer has a head that the chain lacks.
+   */
+  fork?: boolean
   /** Publish what Kubo provides, too. */
   routing?: RoutingOptions
   logger?: Logger

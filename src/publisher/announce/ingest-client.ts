@@ -17,6 +17,15 @@ interface Answer {
   location?: string
 }
 
+/** `Head` and `Error` are ipnid's; the phases are the specification's. */
+interface SyncStatus {
+  Head?: string
+  Error?: { Message?: string }
+  Scan?: { HeadAd?: string; Error?: string }
+  ScanHistory?: { HeadAd?: string }[]
+  Download?: { Error?: string }
+}
+
 async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promise<Answer> {
   const headers = { accept: 'application/json', ...(body && { 'content-type': 'application/json' }) }
   const client = new HttpClient(new URL('/', url))
@@ -82,10 +91,17 @@ export class IngestClient implements Destination {
     if (State === 'skipped') return { state: 'skipped', reason: Reason }
     if (Indexed) return { state: 'indexed' }
     if (Reason) return { state: 'pending', reason: Reason }
-
-    type Phase = { Error?: string }
-    type Sync = { Error?: { Message?: string }; Scan?: Phase; Download?: Phase }
-    const sync = jsonOf<Sync>(await exchange(new URL(`sync/status/${publisher}`, this.#base), signal))
+    const sync = await this.#syncStatus(publisher, signal)
     return { state: 'pending', reason: sync?.Error?.Message ?? sync?.Scan?.Error ?? sync?.Download?.Error }
+  }
+
+  /** The publisher's newest advertisement that the indexer knows of, if it tells. */
+  async head(publisher: string, signal: AbortSignal): Promise<string | undefined> {
+    const sync = await this.#syncStatus(publisher, signal)
+    return sync?.Head ?? sync?.Scan?.HeadAd ?? sync?.ScanHistory?.at(-1)?.HeadAd
+  }
+
+  async #syncStatus(publisher: string, signal: AbortSignal): Promise<SyncStatus | undefined> {
+    return jsonOf(await exchange(new URL(`sync/status/${publisher}`, this.#base), signal))
   }
 }
