@@ -7,6 +7,7 @@ import { codeOf } from '../../src/errors.js'
 import { decodeAddresses, usableAddresses } from '../../src/protocol/address/addresses.js'
 import { answerAddresses } from '../../src/protocol/address/answer-addresses.js'
 import { parseMultiaddr } from '../../src/protocol/address/multiaddr.js'
+import { addressScope } from '../../src/scope.js'
 import { without } from '../support/tools.js'
 import { binaryAddress, damagedAddress, ipAddress, oddAddress, plainAddress } from './generated-addresses.js'
 import { goParse } from './go.js'
@@ -78,9 +79,13 @@ describe("multiaddrs are Go's", { skip: without('go') }, () => {
     }
   })
 
-  test("an IP address is public just when storetheindex's FilterIPs keeps it", async () => {
+  test("an IP address is public just when storetheindex's FilterIPs keeps it, and the dial guard calls it public too", async () => {
     const pairs = await withGo('text', sample(ipAddress))
     assertBothKinds(pairs.map(([text, go]) => [text, go.public]))
-    for (const [text, go] of pairs) assert.equal(answerAddresses([text], 'routable').length > 0, go.public, text)
+    // Go keeps a few addresses that lead into a private network, such as those of a local NAT64.
+    for (const [text, go] of pairs) {
+      const isPublic = go.public && addressScope(/\/ip[46]\/([^/]+)/.exec(text)[1]) === 'public'
+      assert.equal(answerAddresses([text], 'routable').length > 0, isPublic, text)
+    }
   })
 })
