@@ -31,19 +31,18 @@ test(`with ${FILES} open files and ${PUBLISHERS} new publishers at once, every a
   const daemon = await startDaemon(t, config, { under: ['prlimit', `--nofile=${FILES}`] })
   const publishers = []
   while (publishers.length < PUBLISHERS) publishers.push(await publisherOf(t, 1))
-  // A connection for which the node has no room is closed unanswered, and its publisher knows to announce again.
-  const statuses = await Promise.all(publishers.map((publisher) => send(daemon, publisher).catch(() => 'closed')))
+  const statuses = await Promise.all(publishers.map((publisher) => send(daemon, publisher).catch((error) => error.cause.code)))
   const accepted = publishers.filter((_, index) => statuses[index] === 204)
-  t.diagnostic(`${accepted.length} accepted, ${statuses.filter((status) => status === 429).length} told to wait`)
+  t.diagnostic(`${accepted.length} accepted, ${statuses.filter((status) => status === 429 || status === 503).length} told to wait`)
   assert.ok(accepted.length >= FILES / 8)
   assert.deepEqual(
-    statuses.filter((status) => ![204, 429, 'closed'].includes(status)),
+    statuses.filter((status) => ![204, 429, 503].includes(status)),
     []
   )
 
   await until('the node takes connections', () => daemon.stats().catch(() => false))
   for (const { chain } of accepted) await daemon.agrees(chain)
-  assert.doesNotMatch(daemon.child.stderr + daemon.child.stdout, /a sync failed|store failed/)
+  assert.doesNotMatch(daemon.child.stderr + daemon.child.stdout, /a sync failed|store failed|EMFILE/)
 })
 
 test('an announce with 257 addresses is taken', async (t) => {

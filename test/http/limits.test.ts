@@ -3,12 +3,15 @@ import { once } from 'node:events'
 import { connect } from 'node:net'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { connect as connectTls } from 'node:tls'
+import '../../src/polyfills.js'
 import { BITSWAP, createChain, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
 import { startDaemon } from '../support/daemon.js'
 import { announce, startPublisher } from '../support/publisher.js'
 import { without } from '../support/tools.js'
 import { until } from '../support/wait.js'
+import { issue } from '../tls/support.js'
 import { ask, base64, metric } from './ask.js'
 import { record, startBareServers } from './bare-servers.js'
 
@@ -97,6 +100,35 @@ test('silent connections make room for a newcomer, before an active one does', a
   assert.equal(await openConnections(node), 4)
   assert.equal(active.socket.destroyed, false)
   assert.equal((await ask(`${node.addresses.finder}/health`)).status, 200)
+})
+
+test('at the limit a silent connection gets 503, and one that waits for its answer is kept', async (t) => {
+  const found = Promise.withResolvers()
+  let asked = 0
+  const finder = { provider: () => ++asked && found.promise }
+  const { addresses } = await startBareServers(t, { config: { http: { connections: 3 } }, finder })
+  const waiting = await dial(t, addresses.finder, `GET /providers/${(await createChain()).id} HTTP/1.1\r\nHost: a\r\n\r\n`)
+  await until('it is at work', () => asked)
+  const silent = []
+  while (silent.length < 10) silent.push(await dial(t, addresses.finder))
+  for (const client of silent.slice(0, 8)) {
+    await client.closed
+    assert.match(client.heard, /^HTTP\/1.1 503[^]*Retry-After: 1\r[^]*http.connections/)
+  }
+  found.resolve()
+  await until('it is answered', () => waiting.heard)
+  assert.match(waiting.heard, /^HTTP\/1.1 404/)
+})
+
+test('with TLS too, a connection that makes room gets 503', { skip: without('openssl') }, async (t) => {
+  const config = { http: { connections: 1 }, listen: { finder: '/ip4/127.0.0.1/tcp/0/https' }, tls: issue().files }
+  const { addresses } = await startBareServers(t, { config })
+  const first = connectTls({ host: '127.0.0.1', port: Number(new URL(addresses.finder).port), rejectUnauthorized: false })
+  first.write(HEALTH)
+  assert.match(String(await once(first, 'data')), /^HTTP\/1.1 200/)
+  const refusal = once(first, 'data')
+  await dial(t, addresses.finder)
+  assert.match(String(await refusal), /^HTTP\/1.1 503/)
 })
 
 test('batches beyond the limit are refused, and a client that leaves gives its places back', async (t) => {

@@ -6,7 +6,7 @@ import { refuseUrl } from '../../config/local-path.js'
 import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { Bodies } from '../bodies.js'
-import { patiently } from '../listener.js'
+import { patiently } from '../connections.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 

@@ -1,7 +1,7 @@
 /** What `ipnid restore URL` asks of its source. */
 import type { EventEmitter } from 'node:events'
 import type { Snapshots } from '../../maintenance/clone/types.js'
-import { patiently } from '../listener.js'
+import { patiently } from '../connections.js'
 import { integerOf } from '../parameters.js'
 import { type Call, NO_STORE } from '../reply.js'
 import type { Routes } from '../router.js'

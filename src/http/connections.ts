@@ -1,0 +1,127 @@
+/** Bounds a server's connections in number and in idle time. */
+import { type ServerResponse, STATUS_CODES } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Config } from '../config/schema.js'
+import { openFileLimit } from '../transport/dial/socket-budget.js'
+import type { Call } from './reply.js'
+
+/** Of the files that the process may open, one server's connections take no more, so that the store and the fetches have theirs. */
+const FILE_SHARE = 1 / 4
+
+/** The requests that may outlast `http.idleTimeout`, each with its connection's ends. */
+const patient = new Map<Call, string>()
+
+/** The same for a TCP socket, the TLS socket on it, and the stand-in that an HTTP/2 request has. */
+const endsOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localPort}`
+const isPatient = (socket: Socket): boolean => patient.size > 0 && [...patient.values()].includes(endsOf(socket))
+
+/** Keeps the call's connection open for as long as `work` takes. */
+export function patiently<T>(call: Call, work: Promise<T>): Promise<T> {
+  patient.set(call, endsOf(call.request.socket))
+  return work.finally(() => patient.delete(call))
+}
+
+/** Answers without a request, for a connection that is about to be closed. `headers` are whole lines. */
+export function writeRefusal(socket: Socket, status: number, message: string, headers = ''): void {
+  const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}Connection: close\r\nContent-Length: ${message.length + 1}`
+  if (socket.writable && socket.writableLength === 0) socket.write(`${head}\r\n\r\n${message}\n`)
+}
+
+/** A connection's traffic at the last look, and when that last changed. */
+interface Traffic {
+  bytes: number
+  time: number
+}
+
+export class Connections {
+  private readonly mostFiles = Math.floor(openFileLimit() * FILE_SHARE)
+  /** By TCP socket. The quietest comes first. */
+  private readonly open = new Map<Socket, Traffic>()
+  /** The TLS sockets that speak HTTP/1.1, by their ends. */
+  private readonly secured = new Map<string, Socket>()
+  /** The answers that the routes are making, by the socket that speaks HTTP/1.1. */
+  private readonly answers = new WeakMap<Socket, ServerResponse>()
+
+  constructor(
+    private readonly limits: () => Config['http'],
+    private readonly usesTls: boolean
+  ) {}
+
+  get size(): number {
+    return this.open.size
+  }
+
+  /**
+   * Node accepts every connection at once, so none can be left in the system's queue until there is room. At the limit the quietest
+   * is turned away, and one that is in use only if all are.
+   */
+  admit(newcomer: Socket): void {
+    let reprieves = this.size
+    for (const [socket, traffic] of this.open) {
+      if (this.size < Math.min(this.limits().connections, this.mostFiles)) break
+      if (reprieves-- > 0 && (this.awaitsAnswer(socket) || this.isActive(socket, traffic))) this.touch(socket)
+      else this.turnAway(socket)
+    }
+    this.touch(newcomer)
+    newcomer.on('close', () => this.open.delete(newcomer))
+  }
+
+  /** Takes a TLS socket whose client has chosen HTTP/1.1. */
+  onSecured(socket: Socket): void {
+    const ends = endsOf(socket)
+    this.secured.set(ends, socket)
+    socket.on('close', () => this.secured.delete(ends))
+  }
+
+  onRequest(response: ServerResponse): void {
+    const { socket } = response.req
+    this.answers.set(socket, response)
+    response.on('finish', () => this.answers.get(socket) === response && this.answers.delete(socket))
+    // When files run short, connections end after their answer, and not by being turned away just as their client sends again.
+    if (this.size > this.mostFiles / 2) response.shouldKeepAlive = false
+  }
+
+  dropIdle(): void {
+    for (const [socket, traffic] of Array.from(this.open)) {
+      if (this.isActive(socket, traffic)) this.touch(socket)
+      else if (performance.now() - traffic.time > this.limits().idleTimeout) this.drop(socket)
+    }
+  }
+
+  dropAll(): void {
+    for (const socket of this.open.keys()) this.drop(socket)
+  }
+
+  private isActive(socket: Socket, traffic: Traffic): boolean {
+    return socket.bytesRead + socket.bytesWritten !== traffic.bytes || isPatient(socket)
+  }
+
+  /** Whether the request has come whole and its answer has not begun, so that the silence is ours. */
+  private awaitsAnswer(tcp: Socket): boolean {
+    const answer = this.answers.get(this.http1Of(tcp) ?? tcp)
+    return answer !== undefined && answer.req.complete && !answer.headersSent
+  }
+
+  /** Absent during a TLS handshake, and with HTTP/2. */
+  private http1Of(tcp: Socket): Socket | undefined {
+    return this.usesTls ? this.secured.get(endsOf(tcp)) : tcp
+  }
+
+  private touch(socket: Socket): void {
+    this.open.delete(socket)
+    this.open.set(socket, { bytes: socket.bytesRead + socket.bytesWritten, time: performance.now() })
+  }
+
+  /** A silent client is answered too, as its request may be on the way. */
+  private turnAway(tcp: Socket): void {
+    const socket = this.http1Of(tcp)
+    if (socket && !this.answers.get(socket)?.headersSent)
+      writeRefusal(socket, 503, 'the server is at its limit of connections (http.connections, or open files)', 'Retry-After: 1\r\n')
+    this.drop(tcp)
+  }
+
+  private drop(socket: Socket): void {
+    this.open.delete(socket)
+    socket.destroy()
+  }
+}
