@@ -7,11 +7,14 @@ import { closeCatalog, openCatalog } from '../../src/catalog/catalog.js'
 import { keys } from '../../src/catalog/records/records.js'
 import { loadConfig } from '../../src/config/load.js'
 import { silentLogger } from '../../src/log.js'
+import { LiveConfig } from '../../src/node/live-config.js'
+import { startNode as startBareNode } from '../../src/node/start.js'
 import { openStore } from '../../src/store/open.js'
 import { synced } from '../e2e/scenes.js'
 import { ask } from '../http/ask.js'
 import { filesOf, mirrorStatus, written } from '../mirror/scenes.js'
 import { createChain, multihashes } from '../support/chain.js'
+import { mergeConfig, TEST_CONFIG } from '../support/config.js'
 import { startNode } from '../support/node.js'
 import { bin, scratch } from '../support/paths.js'
 import { Child } from '../support/process.js'
@@ -49,6 +52,31 @@ test("a reload that fails in the mirror's settings applies no other, and the mir
 
   const { Applied } = JSON.parse(await node.reload({ mirror: { read: undefined } }))
   assert.deepEqual(Applied, ['policy.allow'])
+})
+
+test('a reload that fails as the mirrors are prepared leaves the whole configuration as it was', async (t) => {
+  const first = await loadConfig({ overrides: mergeConfig(TEST_CONFIG, { store: { location: 'memory' }, mirror: { write: scratch() } }) })
+  // loadConfig would refuse this password, so the node is handed the settings directly.
+  const mirror = { ...first.mirror, read: ['http://user:100%@127.0.0.1:1/'] }
+  let next = { ...first, policy: { ...first.policy, allow: false }, mirror }
+  const reloads = []
+  const liveConfig = new LiveConfig(
+    first,
+    async () => next,
+    (config) => reloads.push(config)
+  )
+  const node = await startBareNode({ liveConfig, logger: silentLogger })
+  t.after(() => node.stop())
+  const status = async () => (await ask(`${node.addresses.admin}/mirror`)).text
+  const before = await status()
+
+  await assert.rejects(node.admin.reloadConfig(), { message: /begins no escape/, stack: /Mirrors\.prepare|openReadable|HttpStore/ })
+  assert.equal(liveConfig.get(), first)
+  assert.deepEqual([reloads, await status()], [[], before])
+
+  next = { ...next, mirror: first.mirror }
+  assert.deepEqual((await node.admin.reloadConfig()).applied, ['policy.allow'])
+  assert.equal(reloads.length, 1)
 })
 
 test('a backup to a URL is refused, by the command and by the route', async (t) => {

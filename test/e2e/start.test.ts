@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { readFileSync, rmSync } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { dirname, join, relative } from 'node:path'
 import { test } from 'node:test'
 import { startNode } from '../support/node.js'
 import { root } from '../support/paths.js'
@@ -32,20 +32,33 @@ test('a restarted node answers lookups before its other parts are up', { skip: p
   await until('the overview answers', async () => (await fetch(`${finder}/overview`)).ok)
 })
 
-test('the daemon loads neither libp2p, undici nor prom-client before it answers', () => {
-  const files = new Set(
-    ['cmd/ipnid.js', 'cmd/program.js', 'cmd/node/daemon.js', 'src/node/start.js'].map((file) => join(root, 'dist', file))
-  )
-  const imports = []
+/** What these modules import before they run, directly or not. */
+function loadedBy(...modules) {
+  const files = new Set(['cmd/ipnid.js', 'cmd/program.js', ...modules].map((file) => join(root, 'dist', file)))
+  const packages = new Set()
   for (const file of files) {
     for (const [, name] of readFileSync(file, 'utf8').matchAll(/^(?:import|export) (?:.* from )?'(.+)';$/gm)) {
       if (name.startsWith('.')) files.add(join(dirname(file), name))
-      else imports.push({ name, file })
+      else packages.add(name)
     }
   }
-  assert.ok(imports.some(({ name }) => name === 'level'))
-  assert.deepEqual(
-    imports.filter(({ name }) => /libp2p|undici|cassandra|prom-client/.test(name)),
-    []
-  )
+  return [...packages, ...Array.from(files, (file) => relative(join(root, 'dist'), file))]
+}
+
+const matching = (names, pattern) => names.filter((name) => pattern.test(name))
+const BACK_ENDS = /^(@aws-sdk|cassandra-driver|@chainsafe\/libp2p-quic|pino-pretty|sodium-native)/
+
+test('the daemon loads neither libp2p, undici nor prom-client before it answers', () => {
+  const loaded = loadedBy('cmd/node/daemon.js', 'src/node/start.js')
+  assert.ok(loaded.includes('level'))
+  assert.deepEqual(matching(loaded, /^(?!src|cmd).*(libp2p|undici|cassandra|prom-client)/), [])
+})
+
+test('neither the daemon nor publish loads a back end that it does not use', () => {
+  const daemon = loadedBy('cmd/node/daemon.js', 'src/node/start.js', 'src/node/indexer.js', 'src/http/indexer-routes.js')
+  const publish = loadedBy('cmd/provider/publish.js')
+  assert.ok(daemon.includes('libp2p') && publish.includes(join('src', 'publisher', 'publisher.js')))
+  assert.deepEqual(matching([...daemon, ...publish], BACK_ENDS), [])
+  assert.deepEqual(matching(daemon, /^src.publisher/), [])
+  assert.deepEqual(matching(publish, /^(libp2p|prom-client|pino)$/), [])
 })
