@@ -41,7 +41,7 @@ async function localConfig(): Promise<Config> {
   return loadConfig({ path: dataFolder(process.env), env: process.env })
 }
 
-/** The daemon writes one where the system does not tell it who is calling. */
+/** The token that the daemon writes to the data folder where the system does not tell it who is calling. */
 async function localToken(): Promise<string | undefined> {
   const { readAdminToken } = await import('../src/config/admin-token.js')
   return readAdminToken(dataFolder(process.env))

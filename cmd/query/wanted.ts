@@ -7,7 +7,7 @@ import { parseCid, parseMultihash, unwrapped } from '../../src/protocol/ipld/con
 import { quoted } from '../../src/protocol/errors.js'
 
 export interface Wanted {
-  /** The same however it was typed. */
+  /** The canonical spelling, for the output. */
   name: string
   multihash: Uint8Array
 }

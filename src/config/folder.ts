@@ -33,8 +33,8 @@ export function identityFile(path: string): string {
 }
 
 /**
- * Creates what is absent of the folder, its configuration and its identity, from `given` or else anew. `created` tells of
- * a new identity. If it fails, it leaves neither.
+ * Creates what is absent of the folder, its configuration and its identity, from `given` or else anew. `created` is true for
+ * a new identity. A failure leaves no new configuration behind.
  */
 export async function initFolder(
   path: string,

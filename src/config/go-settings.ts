@@ -18,7 +18,7 @@ function isZero(node: Node): boolean {
   return node.type === 'array' ? node.children?.length === 0 : !node.value || node.value === '0s'
 }
 
-/** The settings by dotted key. A key matches in any case, and the last one counts. What is read is struck off. */
+/** The settings by dotted key. A key matches in any case, and the last one counts. Reading a key removes it, which leaves the unused ones. */
 export class GoSettings {
   readonly #left = new Map<string, { key: string; node: Node }>()
 

@@ -6,7 +6,7 @@ import { decodeText } from './text.js'
 const BLANKED = /("(?:\\.|[^"\\\n])*"|\/\/.*|\/\*[\s\S]*?\*\/)|#.*|[^\S\n]|\u200b/g
 
 /** The first node that would be read as something other than what its author meant, and why. */
-function firstDoubt(node: Node): [Node, string] | undefined {
+function firstMisread(node: Node): [Node, string] | undefined {
   if (node.type === 'string' && (node.value as string).includes('\ufffd')) return [node, 'this text is not UTF-8; save the file as UTF-8']
   const seen = new Set<string>()
   for (const child of node.children ?? []) {
@@ -15,13 +15,13 @@ function firstDoubt(node: Node): [Node, string] | undefined {
       if (seen.has(key)) return [child, `${JSON.stringify(key)} is given twice`]
       seen.add(key)
     }
-    const doubt = firstDoubt(child)
-    if (doubt) return doubt
+    const misread = firstMisread(child)
+    if (misread) return misread
   }
   return undefined
 }
 
-/** Never quotes what it found, which may be a secret. */
+/** A syntax error in plain words. It never quotes the file's text, which may be a secret. */
 function explained(fault: string, rest: string): string {
   if (/^['‘’“”„]/.test(rest)) return 'use straight double quotes (")'
   if (rest.startsWith('```')) return 'remove the Markdown fence (```)'
@@ -37,7 +37,7 @@ function refusal(text: string, file: string, offset: number, why: string): Ipnid
 /** The tree is absent when the file has only comments. */
 function parseObject(bytes: Buffer, file: string, ignoreRest: boolean): { text: string; tree?: Node } {
   const decoded = decodeText(bytes, file, 'ERR_CONFIG')
-  // What a failed write leaves must not pass for the defaults, which allow every peer.
+  // An empty file, as a failed write leaves, must not pass for the defaults, which allow every peer.
   if (decoded.trim() === '') throw new IpnidError('ERR_CONFIG', `${file} is empty; for the defaults write {} in it`)
   const text = decoded.replaceAll(BLANKED, (match, kept?: string) => kept ?? ' '.repeat(match.length))
   const errors: ParseError[] = []
@@ -54,8 +54,8 @@ function parseObject(bytes: Buffer, file: string, ignoreRest: boolean): { text: 
 export function parseJsonc(bytes: Buffer, file: string): Record<string, unknown> {
   const { text, tree } = parseObject(bytes, file, false)
   if (tree === undefined) return {}
-  const doubt = firstDoubt(tree)
-  if (doubt) throw refusal(text, file, doubt[0].offset, doubt[1])
+  const misread = firstMisread(tree)
+  if (misread) throw refusal(text, file, misread[0].offset, misread[1])
   return getNodeValue(tree) as Record<string, unknown>
 }
 

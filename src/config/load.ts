@@ -21,7 +21,7 @@ const KINDS: Record<string, string> = {
   object: 'an object'
 }
 
-/** Never quotes the value, which may be a secret. */
+/** Words a schema's complaint. It never quotes the value, which may be a secret. */
 function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'invalid_type') return `must be ${KINDS[issue.expected] ?? issue.expected}`
   if (issue.code === 'invalid_value') return `must be one of ${issue.values.join(', ')}`
@@ -55,7 +55,7 @@ function variableAt([section, name]: PropertyKey[]): string {
   return configKeys.find((key) => key.section === section && key.name === name)?.variable ?? 'the environment'
 }
 
-/** The file in `path`, under `env`, under `overrides`. A missing file is fine. Rejects with `ERR_CONFIG`. */
+/** Reads the data folder's file; `env` overrides it, and `overrides` both. A missing file is fine. Rejects with `ERR_CONFIG`. */
 export async function loadConfig({
   path,
   env = {},

@@ -1,15 +1,13 @@
 /** Takes a value that has the wrong JSON type or case but only one meaning, such as `"300"` or `"WARN"`. */
 import type { Shape } from './keys.js'
 
-const SYNONYMS: Record<string, string> = { warning: 'warn', off: 'silent', none: 'silent' }
-
 function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
 function fromText({ type, enum: choices }: Shape, written: string): unknown {
   const text = written.trim().toLowerCase()
-  if (choices) return choices.find((choice) => [text, SYNONYMS[text]].includes(choice.toLowerCase())) ?? written
+  if (choices) return choices.find((choice) => choice.toLowerCase() === text) ?? written
   if (type === 'boolean' && /^(true|yes|on|1)$/.test(text)) return true
   if (type === 'boolean' && /^(false|no|off|0)$/.test(text)) return false
   // "1.000" is a thousand in much of the world.
@@ -17,7 +15,7 @@ function fromText({ type, enum: choices }: Shape, written: string): unknown {
   return (type === 'number' || type === 'integer') && isNumber ? Number(text) : written
 }
 
-/** The value as `shape` wants it. One that is not plain is passed on as it is, for the schema to refuse. */
+/** The value as `shape` wants it. One with no single meaning is passed on as it is, for the schema to refuse. */
 export function plainValue(shape: Shape | undefined, value: unknown): unknown {
   if (shape === undefined) return value
   if (shape.type === 'array') {

@@ -25,7 +25,7 @@ export interface TakenOver {
 }
 
 const HOUR = 3_600_000
-/** Go's defaults. The first is also ours. */
+/** storetheindex's defaults. `HIDE_AFTER` is also ours. */
 const HIDE_AFTER = 168 * HOUR
 const REMOVE_AFTER = 336 * HOUR
 /** What `storetheindex init` has written as `PollStopAfter`, in older releases and in newer ones. Nobody chose these. */
@@ -92,7 +92,7 @@ function durationText(milliseconds = 0): string | undefined {
 /** As in Go, a provider is never removed before it is hidden: the time to removal is raised. */
 function pollingOf(source: GoSettings, notes: string[]): ConfigInput['ingest'] {
   const written = source.duration('Discovery.DeactivateAfter')
-  // Go fills in a zero here from the other key's default.
+  // storetheindex replaces a zero here by the default of PollStopAfter.
   const hide = written === 0 ? REMOVE_AFTER : (written ?? HIDE_AFTER)
   const stop = source.duration('Discovery.PollStopAfter')
   const isUnchosen = UNCHOSEN_REMOVALS.includes(stop ?? 0)

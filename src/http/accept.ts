@@ -8,7 +8,7 @@ const JSON_RANGES = ['*/*', 'application/*', 'application/json']
 /** `ndjson` if the client names it at all: as with Go's indexers, that is enough to get it. */
 export type Format = 'ndjson' | 'json' | 'neither'
 
-/** Clients send few different headers. */
+/** Parsed headers are cached, as clients send few different ones. */
 const parsed = new LRUCache<string, { format: Format; takesJson: boolean }>({
   max: 256,
   memoMethod(accept) {

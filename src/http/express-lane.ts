@@ -5,6 +5,7 @@
  */
 import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
+import { ANY_ORIGIN, type Headers } from './reply.js'
 
 /** The whole response to a plain request, or nothing if the routes must answer it. It never rejects. */
 export type ExpressAnswer = (request: string, socket: Socket) => Promise<string | undefined> | undefined
@@ -14,6 +15,16 @@ const WHOLE_HEAD = /^(?:GET|HEAD|OPTIONS) \/[!-~]* HTTP\/1\.1\r\n(?:[\w-]+: [ -~
 /** Headers that frame a body, or bear on the connection. */
 const SPECIAL = /\n(?:content-length|transfer-encoding|expect|upgrade|proxy-connection|connection(?!: keep-alive\r)):/i
 const HOST = /\nhost: /i
+
+/** The end of a response's head, from the line end after its length on. */
+export function headEnding(headers: Headers, date: Date): string {
+  const all = [...ANY_ORIGIN, ...headers, 'Date', date.toUTCString(), 'Connection', 'keep-alive']
+  return `\r\n${all.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('')}\r\n`
+}
+
+export function responseText(status: string, type: string, ending: string, body: string): string {
+  return `HTTP/1.1 ${status}\r\nContent-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}${ending}${body}`
+}
 
 /** A plain request is exactly one, has no body, and keeps its connection open. */
 function isPlain(request: string): boolean {
@@ -63,7 +74,7 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
     const state = { busy: false }
     /** The request that is being answered. */
     let request = ''
-    /** What came meanwhile. */
+    /** Bytes that came while it was answered. */
     let early: Buffer | undefined
 
     function leave(unread: Buffer): void {

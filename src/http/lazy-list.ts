@@ -1,6 +1,6 @@
 import { type Call, type Framing, JSON_TYPE, NO_STORE, SHORT_LIST } from './reply.js'
 
-/** A few large items make a long list too. */
+/** A list with more characters than this is streamed, however few its items. */
 const SHORT_LENGTH = 131_072
 
 /**

@@ -5,7 +5,7 @@ import { requestScope } from '../transport/serve/forwarded.js'
 import { Slices } from '../util/slices.js'
 import { whileUnread } from './unread.js'
 
-/** Names and values in turn: the form that node:http writes fastest. */
+/** Header names and values in turn: the form that node:http writes fastest. */
 export type Headers = readonly string[]
 
 export const JSON_TYPE = 'application/json; charset=utf-8'
@@ -56,10 +56,6 @@ export class Call {
     return this.request.socket.destroyed
   }
 
-  get hasQuery(): boolean {
-    return this.search !== ''
-  }
-
   query(): URLSearchParams {
     return new URLSearchParams(this.search)
   }
@@ -100,7 +96,7 @@ export class Call {
 
   /**
    * A 200 whose parts are made only as the client reads them, in slices between which other requests are answered.
-   * `source` is the list that is held for the parts to come.
+   * `source` is the list that the parts are made from, which counts towards the memory of unread answers.
    */
   async stream(
     type: string,
@@ -120,7 +116,12 @@ export class Call {
         if (part.done) break
         waiting += part.value
         if (waiting.length >= PART_LENGTH) {
-          if (!response.write(waiting) && !this.isAbandoned) await whileUnread(source, response, drained(response))
+          if (!response.write(waiting) && !this.isAbandoned)
+            await whileUnread(
+              source,
+              response,
+              unlessClosed(response, (done) => response.once('drain', done))
+            )
           waiting = ''
         }
         if (slices.isOver) await slices.next()
@@ -136,7 +137,7 @@ export type Framing = readonly [open: string, separator: string, close: string]
 
 export const LINES: Framing = ['', '\n', '\n']
 
-export function* framed<T>([open, separator, close]: Framing, items: Iterable<T>, format: (item: T) => string): Iterable<string> {
+function* framed<T>([open, separator, close]: Framing, items: Iterable<T>, format: (item: T) => string): Iterable<string> {
   yield open
   let before = ''
   for (const item of items) {
@@ -146,17 +147,16 @@ export function* framed<T>([open, separator, close]: Framing, items: Iterable<T>
   yield close
 }
 
-/** With HTTP/1.1 it is the socket that is watched: an answer that waits behind another on its connection hears of no closing. */
-function drained(response: ServerResponse): Promise<void> {
+/** Resolves when `start` calls back, or the client has gone. With HTTP/1.1 the socket is watched, as a queued response hears of no closing. */
+export function unlessClosed(response: ServerResponse, start: (done: () => void) => void): Promise<void> {
   const closable: EventEmitter = response.req.httpVersionMajor === 2 ? response : response.req.socket
   return new Promise((resolve) => {
     const done = (): void => {
-      response.off('drain', done)
       closable.off('close', done)
       resolve()
     }
-    response.on('drain', done)
     closable.setMaxListeners(0).on('close', done)
+    start(done)
   })
 }
 

@@ -74,11 +74,11 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
   const metrics = new RequestMetrics()
-  const gate = new Gate(new Limiter(config, logger, (kind) => metrics.requestLimited(kind)))
+  const gate = new Gate(new Limiter(config, logger, (kind) => metrics.limited[kind]++))
   const forFind: FindDependencies = { ...lookups, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
 
   function routerOf(name: ServerName, routes: Routes, options?: Partial<RouterOptions>): RequestListener {
-    return createRouter({ routes, isPublic: true, gate, logger, onFailure: () => metrics.requestFailed(name), ...options })
+    return createRouter({ routes, isPublic: true, gate, logger, onFailure: () => metrics.failed[name]++, ...options })
   }
 
   async function start(name: ServerName, onRequest: RequestListener, express?: ExpressAnswer): Promise<void> {

@@ -51,5 +51,5 @@ export function startMetrics(sources: StateSources & { events: EventEmitter<Node
     },
     signal
   )
-  return async () => [metrics.lookups.text(), await registry.metrics(), await stateText(sources)].join('\n')
+  return async () => [metrics.lookupsText(), await registry.metrics(), await stateText(sources)].join('\n')
 }

@@ -9,9 +9,9 @@ import { Slices } from '../util/slices.js'
 import { version } from '../version.js'
 import type { RequestMetrics } from './requests.js'
 
-/** Any multihash would do: a check wants to see a lookup go through the store. */
+/** The multihash that a health check looks up, to see that the store answers. */
 export const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
-/** A store that hangs must not take the scrape with it. */
+/** A scrape waits this long for a store that hangs. */
 const PROBE_TIMEOUT_MS = 2000
 
 export interface StateSources {
@@ -32,18 +32,18 @@ class Readings {
     new Gauge({ name, help, registers: [this.registry] }).set(value)
   }
 
-  gauges(name: string, help: string, label: string, values: [string, number][]): void {
+  gauges(name: string, help: string, label: string, values: Record<string, number>): void {
     const gauge = new Gauge({ name, help, labelNames: [label], registers: [this.registry] })
-    for (const [key, value] of values) gauge.labels(key).set(value)
+    for (const [key, value] of Object.entries(values)) gauge.labels(key).set(value)
   }
 
   total(name: string, help: string, value: number): void {
     new Counter({ name, help, registers: [this.registry] }).inc(value)
   }
 
-  totals(name: string, help: string, label: string, values: Iterable<[string, number]>): void {
+  totals(name: string, help: string, label: string, values: Record<string, number>): void {
     const counter = new Counter({ name, help, labelNames: [label], registers: [this.registry] })
-    for (const [key, value] of values) counter.labels(key).inc(value)
+    for (const [key, value] of Object.entries(values)) counter.labels(key).inc(value)
   }
 }
 
@@ -59,7 +59,7 @@ async function readPublishers(read: Readings, publishers: Iterable<PublisherStat
     sums.gaps += gaps.length
     if (slices.isOver) await slices.next()
   }
-  read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', Object.entries(states))
+  read.gauges('ipnid_publishers', 'Publishers, by state.', 'state', states)
   read.gauge('ipnid_publishers_failing', 'Publishers whose latest attempt failed.', sums.failing)
   read.gauge('ipnid_backlog_advertisements', 'Advertisements whose entries are still to be indexed.', sums.advertisements)
   read.gauge('ipnid_backlog_walks', 'Parts of chains that are still to be walked.', sums.walks)
@@ -73,7 +73,7 @@ async function readProviders(read: Readings, providers: Iterable<'active' | 'ina
     states[state]++
     if (slices.isOver) await slices.next()
   }
-  read.gauges('ipnid_providers', 'Providers, by state.', 'state', Object.entries(states))
+  read.gauges('ipnid_providers', 'Providers, by state.', 'state', states)
 }
 
 function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damage }: NodeStatus): void {
@@ -90,15 +90,13 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damag
   read.gauge('ipnid_store_merging', '1 while runs are being merged.', Number(store.merging))
   read.total('ipnid_store_written_bytes_total', 'Bytes written to runs, merges included.', store.bytesWritten)
   const mended = damage.filter((each) => each.mended !== undefined).length
-  read.gauges('ipnid_store_damage', 'Losses of stored data, until a week after they were mended.', 'state', [
-    ['mending', damage.length - mended],
-    ['mended', mended]
-  ])
+  const losses = { mending: damage.length - mended, mended }
+  read.gauges('ipnid_store_damage', 'Losses of stored data, until a week after they were mended.', 'state', losses)
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
 }
 
 function readServers(read: Readings, { metrics, listeners, certificate }: StateSources): void {
-  const connections = [...listeners].map(([name, listener]): [string, number] => [name, listener.connections()])
+  const connections = Object.fromEntries([...listeners].map(([name, listener]) => [name, listener.connections()]))
   read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', connections)
   read.totals('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', metrics.failed)
   read.totals('ipnid_http_limited_total', 'Requests refused by a rate limit.', 'limit', metrics.limited)
@@ -106,7 +104,7 @@ function readServers(read: Readings, { metrics, listeners, certificate }: StateS
   read.gauge('ipnid_tls_certificate_expiry_seconds', 'When the TLS certificate in use expires, in seconds since the epoch.', expiry)
 }
 
-/** prom-client's own set of these starts observers that cannot be stopped, which a library must not leave behind. */
+/** prom-client's default metrics start observers that cannot be stopped, which a library must not leave behind. */
 function readProcess(read: Readings): void {
   const { user, system } = process.cpuUsage()
   const { rss, heapUsed } = process.memoryUsage()
@@ -116,7 +114,7 @@ function readProcess(read: Readings): void {
   read.gauge('nodejs_heap_size_used_bytes', "The main thread's JavaScript heap.", heapUsed)
 }
 
-/** A store that is down takes away only the readings that need it: the rest are wanted most just then. */
+/** While the store is down, only the readings that need it are left out. */
 export async function stateText(sources: StateSources): Promise<string> {
   const { admin, diagnosis, finder, ingest } = sources
   const read = new Readings()
@@ -128,7 +126,7 @@ export async function stateText(sources: StateSources): Promise<string> {
     ])
   ])
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
-  read.gauges('ipnid_build_info', 'Always 1.', 'version', [[version, 1]])
+  read.gauges('ipnid_build_info', 'Always 1.', 'version', { [version]: 1 })
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
   readServers(read, sources)
   await readProviders(read, diagnosis.providerStates())

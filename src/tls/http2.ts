@@ -2,7 +2,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import { constants, createServer, type Http2Server, type Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 
-/** Node refuses streams while a connection's unsent answers exceed this many megabytes. `streams` is the bound that we want. */
+/** Node refuses streams while a connection's unsent answers exceed this many megabytes. It is high, so that only `streams` limits. */
 const SESSION_MEMORY = 1024
 
 export interface Http2Limits {
@@ -12,7 +12,7 @@ export interface Http2Limits {
   timeouts: () => { requestTimeout: number; idleTimeout: number }
 }
 
-/** A connection stays lively through its other streams, as does Node's own stream timeout. So each stream has timers of its own. */
+/** Each stream has its own timers, as traffic on other streams resets both the connection's timeout and Node's stream timeout. */
 function limitTime({ stream }: Http2ServerRequest, response: Http2ServerResponse, { timeouts }: Http2Limits): void {
   const { requestTimeout, idleTimeout } = timeouts()
   let wasUnread = false

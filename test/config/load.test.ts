@@ -99,7 +99,7 @@ test('a value whose meaning is plain is taken in any type and case', async () =>
     cql: { consistency: 'quorum', password: ' 1 ' }
   }
   assert.deepEqual(await load(JSON.stringify(loose)), configSchema.parse(exact))
-  assert.equal((await loadConfig({ env: { IPNID_LOG_LEVEL: 'Warning' } })).log.level, 'warn')
+  assert.equal((await loadConfig({ env: { IPNID_LOG_LEVEL: 'Warn' } })).log.level, 'warn')
 })
 
 test('a fault is named in one line, with where it is', async () => {

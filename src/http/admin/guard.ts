@@ -20,7 +20,7 @@ function hasToken({ headers: { authorization = '' } }: IncomingMessage, token: s
 }
 
 /**
- * A web page that its reader opens can send requests to loopback. They carry the page's `Origin` or, when its
+ * Any web page that the operator opens can send requests to loopback. These are refused by the page's `Origin` or, when its
  * name has been rebound to our address, its `Host`.
  */
 export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (request: IncomingMessage) => void {
@@ -48,7 +48,7 @@ interface Dependencies {
 /** Every user of the machine can reach loopback, so without `admin.token` the client must be the daemon's own user, or root. */
 async function requireOwner(request: IncomingMessage, { admin, config }: Dependencies): Promise<void> {
   if (hasToken(request, config().admin.token)) return
-  // A proxy's socket is the proxy's user's, whoever asks. `Origin` has been found to be our own.
+  // A forwarded request's socket shows the proxy's user, not the client's. `adminGuard` has already checked `Origin`.
   const { origin: _own, ...headers } = request.headers
   const user = isForwarded(headers) ? undefined : await socketUser(request.socket)
   if (user !== undefined) {

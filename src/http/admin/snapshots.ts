@@ -1,29 +1,15 @@
 /** What `ipnid restore URL` asks of its source. */
-import type { EventEmitter } from 'node:events'
 import type { Snapshots } from '../../maintenance/clone/types.js'
 import { patiently } from '../connections.js'
 import { integerOf } from '../parameters.js'
-import { type Call, NO_STORE } from '../reply.js'
+import { type Call, NO_STORE, unlessClosed } from '../reply.js'
 import type { Routes } from '../router.js'
-
-/** Resolves once the system has taken the bytes, so that their buffer may be used again, or once the client has gone. */
-function send({ request, response }: Call, bytes: Uint8Array): Promise<void> {
-  const closable: EventEmitter = request.httpVersionMajor === 2 ? response : request.socket
-  return new Promise((resolve) => {
-    const done = (): void => {
-      closable.off('close', done)
-      resolve()
-    }
-    closable.on('close', done)
-    response.write(bytes, done)
-  })
-}
 
 export function snapshotRoutes({ snapshots }: { snapshots: Snapshots }): Routes {
   async function take(call: Call): Promise<void> {
     const resume = call.query().get('resume') ?? undefined
     const { id, format, files } = await patiently(call, snapshots.take(resume))
-    // Nobody knows the ID of a new snapshot whose client has gone.
+    // A new snapshot whose client has gone is released, as nobody knows its ID.
     if (call.isAbandoned && id !== resume) return snapshots.release(id)
     call.json({ ID: id, Format: format, Files: files.map(({ name, size }) => ({ Name: name, Size: size })) })
   }
@@ -38,7 +24,8 @@ export function snapshotRoutes({ snapshots }: { snapshots: Snapshots }): Routes 
       if (!response.headersSent)
         response.writeHead(200, ['Content-Type', 'application/octet-stream', 'Content-Length', `${bytes}`, ...NO_STORE])
       if (call.request.method === 'HEAD') break
-      await send(call, part)
+      // The part's buffer is used again, so the system must have taken its bytes.
+      await unlessClosed(response, (done) => response.write(part, done))
     }
     response.end()
   }

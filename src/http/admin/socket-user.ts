@@ -7,7 +7,7 @@ import { Serial } from '../../util/serial.js'
 /** A table is not read in one step, so a row can be missed while other sockets come and go. */
 const READS = 3
 
-/** A table with many sockets is slow to read, and the thread pool is the store's too. */
+/** One table is read at a time: a large one is slow to read, in the thread pool that the store needs too. */
 const turns = new Serial()
 
 type Ends = Pick<Socket, 'localAddress' | 'localPort' | 'remoteAddress' | 'remotePort'>

@@ -8,14 +8,14 @@ import { type Filters, isDnsaddr, type Peer } from '../../find/routing.js'
 import { splitPeer, usableAddresses } from '../../protocol/address/addresses.js'
 import { answerAddresses, type Audience } from '../../protocol/address/answer-addresses.js'
 
-/** One with more to it, such as a relay's, is left as it stands. */
+/** An address with further parts, such as a relay's, is not resolved. */
 const WHOLE_DNSADDR = /^\/dnsaddr\/([^/]+)(?:\/p2p\/(\w+))?$/
 const PEERS_A_REQUEST = 100
 const NAMES_A_PEER = 8
 const NEW_NAMES_A_REQUEST = 16
 const QUERIES_AT_ONCE = 64
 const RECORDS_A_NAME = 32
-const PATIENCE_MS = 1000
+const WAIT_MS = 1000
 const KEPT_MS = { found: 300_000, failed: 30_000 }
 
 interface DnsRecord {
@@ -24,12 +24,12 @@ interface DnsRecord {
 }
 
 /** What one request may still spend. */
-interface Allowance {
+interface Budget {
   newNames: number
   expiry: Promise<DnsRecord[]>
 }
 
-/** A filter that names `dnsaddr` is about the address as it stands. */
+/** A filter that names `dnsaddr` itself applies to the unresolved address. */
 export function needsDns({ addresses }: Pick<Peer, 'addresses'>, { addresses: filter }: Filters): boolean {
   return filter.length > 0 && addresses.some(isDnsaddr) && !filter.includes('dnsaddr') && !filter.includes('!dnsaddr')
 }
@@ -42,17 +42,17 @@ export class Dnsaddrs {
   async resolve(peers: Peer[], audience: Audience): Promise<void> {
     if (peers.length === 0) return
     const { promise: expiry, resolve: expire } = Promise.withResolvers<DnsRecord[]>()
-    const timer = setTimeout(expire, PATIENCE_MS, [])
-    const allowance = { newNames: NEW_NAMES_A_REQUEST, expiry }
-    await Promise.all(peers.slice(0, PEERS_A_REQUEST).map((peer) => this.resolvePeer(peer, audience, allowance)))
+    const timer = setTimeout(expire, WAIT_MS, [])
+    const budget = { newNames: NEW_NAMES_A_REQUEST, expiry }
+    await Promise.all(peers.slice(0, PEERS_A_REQUEST).map((peer) => this.resolvePeer(peer, audience, budget)))
     clearTimeout(timer)
   }
 
-  private async resolvePeer(peer: Peer, audience: Audience, allowance: Allowance): Promise<void> {
+  private async resolvePeer(peer: Peer, audience: Audience, budget: Budget): Promise<void> {
     let names = NAMES_A_PEER
     const expand = async (address: string): Promise<string[]> => {
       const [, name, id = peer.id] = WHOLE_DNSADDR.exec(address) ?? []
-      const records = name && id === peer.id && names-- > 0 ? await this.recordsOf(name, allowance) : []
+      const records = name && id === peer.id && names-- > 0 ? await this.recordsOf(name, budget) : []
       const own = records.flatMap((record) => ((record.peer ?? peer.id) === peer.id && record.address) || [])
       return own.length === 0 ? [address] : expandAll(answerAddresses(own, audience))
     }
@@ -60,13 +60,13 @@ export class Dnsaddrs {
     peer.addresses = await expandAll(peer.addresses)
   }
 
-  private async recordsOf(name: string, allowance: Allowance): Promise<DnsRecord[]> {
+  private async recordsOf(name: string, budget: Budget): Promise<DnsRecord[]> {
     let records = this.names.get(name)
     if (!records) {
-      if (this.queries >= QUERIES_AT_ONCE || allowance.newNames-- <= 0) return []
+      if (this.queries >= QUERIES_AT_ONCE || budget.newNames-- <= 0) return []
       this.names.set(name, (records = this.query(name)))
     }
-    return Promise.race([records, allowance.expiry])
+    return Promise.race([records, budget.expiry])
   }
 
   private async query(name: string): Promise<DnsRecord[]> {

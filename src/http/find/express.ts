@@ -8,8 +8,8 @@ import type { Finder, ProviderRecord } from '../../find/types.js'
 import type { Scope } from '../../scope.js'
 import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
-import { type ExpressAnswer, fieldsOf } from '../express-lane.js'
-import { ANY_ORIGIN, type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
+import { type ExpressAnswer, fieldsOf, headEnding, responseText } from '../express-lane.js'
+import { type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
 import { needsDns } from './dnsaddr.js'
 import { answerOpening } from './lookup.js'
@@ -19,13 +19,11 @@ const LOOKUP = /^GET \/(multihash|cid|routing\/v1\/providers)\/([a-zA-Z\d]+)(?:\
 /** Routing merges up to this many records here, and more in the routes' slices. */
 const MOST_MERGED = 1024
 
-const lines = (headers: Headers): string => headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('')
-
 /** What a request's headers say. A connection mostly sends the same ones again. */
 interface Client {
   /** All of the request that follows its target. */
   headers: string
-  /** `neither` also if the routes must judge, as a header is repeated. */
+  /** `neither` also when Accept or Host is repeated, which leaves the request to the routes. */
   format: Format
   scope: Scope
 }
@@ -44,13 +42,14 @@ function clientOf(socket: Socket, headers: string): Client {
   return client
 }
 
+/** The parts of responses that change only with the configuration and the date. */
 interface Texts {
   config: Config
   /** The second for which the `Date` holds. */
   second: number
   /** The whole response. */
   miss: string
-  /** These are all of a head that follows its length. */
+  /** This and the rest are endings of a head: see `headEnding`. */
   hit: string
   privateHit: string
   peers: string
@@ -60,12 +59,11 @@ interface Texts {
 
 function textsFor(config: Config, second: number): Texts {
   const date = new Date(second * 1000)
-  const ending = (headers: Headers): string =>
-    `\r\n${lines([...ANY_ORIGIN, ...headers, 'Date', date.toUTCString(), 'Connection', 'keep-alive'])}\r\n`
+  const ending = (headers: Headers): string => headEnding(headers, date)
   return {
     config,
     second,
-    miss: response('404 Not Found', TEXT_TYPE, ending(NO_STORE), `${NOTHING_FOUND}\n`),
+    miss: responseText('404 Not Found', TEXT_TYPE, ending(NO_STORE), `${NOTHING_FOUND}\n`),
     hit: ending(hitHeaders(config, false)),
     privateHit: ending(hitHeaders(config, true)),
     peers: ending(routingHeaders(config, true, false, date)),
@@ -74,24 +72,20 @@ function textsFor(config: Config, second: number): Texts {
   }
 }
 
-function response(status: string, type: string, ending: string, body: string): string {
-  return `HTTP/1.1 ${status}\r\nContent-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}${ending}${body}`
-}
-
 function findResponse(texts: Texts, multihash: Uint8Array, records: readonly ProviderRecord[], { scope, format }: Client): string {
   if (records.length === 0) return texts.miss
   const ndjson = format === 'ndjson'
   const ending = isPrivateAnswer(scope, records) ? texts.privateHit : texts.hit
   let list = records[0].json
   for (let index = 1; index < records.length; index++) list += (ndjson ? '\n' : ',') + records[index].json
-  if (ndjson) return response('200 OK', NDJSON_TYPE, ending, `${list}\n`)
-  return response('200 OK', JSON_TYPE, ending, `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`)
+  if (ndjson) return responseText('200 OK', NDJSON_TYPE, ending, `${list}\n`)
+  return responseText('200 OK', JSON_TYPE, ending, `{"MultihashResults":[${answerOpening(multihash)}${list}]}]}`)
 }
 
 function routingResponse(texts: Texts, peers: string[], records: readonly ProviderRecord[], { scope, format }: Client): string {
   const ending = peers.length === 0 ? texts.noPeers : isPrivateAnswer(scope, records) ? texts.privatePeers : texts.peers
-  if (format === 'ndjson') return response('200 OK', NDJSON_TYPE, ending, peers.length > 0 ? `${peers.join('\n')}\n` : '')
-  return response('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
+  if (format === 'ndjson') return responseText('200 OK', NDJSON_TYPE, ending, peers.length > 0 ? `${peers.join('\n')}\n` : '')
+  return responseText('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
 }
 
 interface Dependencies {

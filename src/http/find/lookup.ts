@@ -20,7 +20,7 @@ import { pageOf } from './paging.js'
 
 /** A batch looks up this many at once. */
 const BATCH_STEP = 64
-/** A batch's answer begins once it has this many records. Until then a store that fails is told by the status. */
+/** A batch's answer begins once it has this many records. Until then a failure of the store can still set the status. */
 const RECORDS_BEFORE_ANSWER = 16_384
 /** Room in a batch's body for one multihash. */
 const BATCH_ITEM_BYTES = 256
@@ -84,7 +84,7 @@ export function lookupRoutes({ finder, config, metrics, bodies, gate }: Dependen
     metrics.lookedUp('find', records.length > 0, start)
     let headers = hitHeaders(config(), isPrivateAnswer(call.scope, records))
     let ending = ']}]}'
-    if (call.hasQuery) {
+    if (call.search !== '') {
       const page = await pageOf(records, call.query())
       records = page.records
       if (page.cursor) {
@@ -105,10 +105,10 @@ export function lookupRoutes({ finder, config, metrics, bodies, gate }: Dependen
     return records
   }
 
-  /** Those that are found. Short answers are made a step ahead, and a long one only when it is next. */
+  /** The multihashes that are found, in order. Short answers are looked up several at once, and a long one only when it is next. */
   async function* resultsOf(call: Call, wanted: Uint8Array[]): AsyncGenerator<Result, void> {
     const slices = new Slices()
-    // Steps stay narrow among long answers, as even finding one long takes a while.
+    // After a long answer the step is one again, as even learning that an answer is long takes a while.
     for (let at = 0, width = 1; at < wanted.length;) {
       const step = wanted.slice(at, (at += width))
       const short = await Promise.all(step.map((multihash) => timedFind(multihash, call.scope, true).catch(unlessLong)))
@@ -137,7 +137,7 @@ export function lookupRoutes({ finder, config, metrics, bodies, gate }: Dependen
   }
 
   async function lookUpBatch(call: Call, items: string[]): Promise<void> {
-    // Each once, or a small request could ask for one large answer ten thousand times.
+    // Repeats are dropped, or a small request could ask for one large answer ten thousand times.
     const wanted = new Map<string, Uint8Array>()
     let index = 0
     await Slices.each(items, (item) => {

@@ -17,14 +17,14 @@ import { hitHeaders, isPrivateAnswer } from './caching.js'
 import { Dnsaddrs, needsDns } from './dnsaddr.js'
 
 const JSON_CAP = 100
-/** Every address is held against each name. */
+/** Bounds a request's work, as every address is compared with each name in its filters. */
 const MOST_FILTER_NAMES = 100
 /** The specification asks for the time after which the routing system's records expire. IPNI's do not, but a publisher is polled daily. */
 const STALE = ', stale-while-revalidate=86400, stale-if-error=86400'
 /** Clients compare the content type as a whole, so it has no charset. */
 export const ROUTING_JSON_TYPE = 'application/json'
 
-/** Each kind of client always sends the same query. */
+/** Cached, as each kind of client always sends the same query. */
 const parsedQueries = new LRUCache<string, Filters>({
   max: 32,
   memoMethod(search) {

@@ -15,7 +15,7 @@ const BATCH_SIZE = 128
 
 const batchShape = z.object({ Ads: z.array(z.string()).min(1) })
 
-/** Whoever gives the CID of content would take `Indexed: false` to be said of that content. */
+/** The CID of content is refused, as `Indexed: false` would read as if that content were not indexed. */
 const NOT_AN_ADVERTISEMENT = 'not the CID of an advertisement, which is dag-json or dag-cbor; look content up at /cid/<cid>'
 
 const [DAG_JSON, DAG_CBOR] = [0x0129, 0x71]

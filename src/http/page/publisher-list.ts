@@ -6,7 +6,7 @@ import { Slices } from '../../util/slices.js'
 
 export const PAGE_SIZE = 50
 const SHORTEST_AGE_MS = 500
-/** A listing visits every publisher on the thread that answers lookups. It is kept this many times as long as that took. */
+/** A listing visits every publisher on the thread that answers lookups. So it is reused for this many times as long as it took to make. */
 const AGE_PER_COST = 100
 
 type Order = (a: PublisherStatus, b: PublisherStatus) => number

@@ -9,9 +9,9 @@ const REMEMBERED_ADDRESSES = 16_384
 const FORWARDING_HEADERS = ['x-forwarded-for', 'forwarded', 'x-real-ip', 'cf-connecting-ip', 'true-client-ip']
 
 export interface Client {
-  /** An IPv4 address or an IPv6 /64. Behind an unnamed proxy, that of the proxy and a hash of what it says. */
+  /** An IPv4 address or an IPv6 /64. Behind a proxy that `rates.proxies` lacks, the proxy's key and a hash of its headers. */
   key: string
-  /** It made the connection itself. */
+  /** The client made the connection itself, and no proxy did. */
   isDirect?: true
   /** The unnamed proxy that the request seems to come through. */
   proxy?: Sender
@@ -65,7 +65,7 @@ export class Clients {
     this.headerLines = new RegExp(`\\n(${this.headerNames.join('|')}): ([^\\r]*)`, 'gi')
   }
 
-  /** Nothing for a request without limits. `head` is the request's headers, or its text on the express lane. */
+  /** Undefined for a request without limits. `head` is the request's headers, or its text on the express lane. */
   of(address: string, head: IncomingHttpHeaders | string): Client | undefined {
     const peer = this.senderOf(address)
     if (!peer || (peer.isExempt && !peer.isProxy)) return undefined
@@ -118,7 +118,7 @@ export class Clients {
       isExempt: this.exempt.check(address),
       isPrivate: PRIVATE.check(address)
     }
-    // Under Node's spelling, which is a new string: `text` may be a slice that would keep a whole header alive.
+    // The key is Node's own string, as `text` may be a slice that would keep a whole header alive.
     this.senders.set(address.address, sender)
     return sender
   }

@@ -5,13 +5,13 @@ import type { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { TLSSocket } from 'node:tls'
 import { isPipelining } from '../../transport/serve/pipelining.js'
-import type { ExpressAnswer } from '../express-lane.js'
-import { ANY_ORIGIN, type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
+import { type ExpressAnswer, headEnding, responseText } from '../express-lane.js'
+import { type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
 import type { Kind } from './allowances.js'
 import type { Client } from './clients.js'
 import type { Limiter, Refusal } from './limiter.js'
 
-/** By path. Every other request counts as a lookup. A batch also needs room for lookups, as its multihashes are counted there. */
+/** The limits that each path counts against. Every other request counts as a lookup. A batch also needs room for lookups, as its multihashes are counted there. */
 const KINDS = new Map<string, Kind[]>([
   ['/announce', ['announces']],
   ['/ingest/announce', ['announces']],
@@ -28,7 +28,7 @@ const LIGHT: Kind[] = ['lookups']
 const EXPRESS_LOOKUP = /^GET \/(?:multihash|cid|routing\/v1\/providers)\/\w/
 /** A handshake costs about this many plain connections. */
 const TLS_CONNECTION = 10
-/** Refusals being held back, over all clients. */
+/** At most this many refusals are delayed at once, over all clients. */
 const MOST_HELD = 10_000
 
 function kindsOf(method: string | undefined, path: string): Kind[] {
@@ -41,10 +41,7 @@ function headersOf({ retryAfter }: Refusal): Headers {
 }
 
 function responseOf(refusal: Refusal): string {
-  const body = `${refusal.message}\n`
-  const content = ['Content-Type', TEXT_TYPE, 'Content-Length', `${body.length}`]
-  const headers = [...content, ...ANY_ORIGIN, ...headersOf(refusal), 'Date', new Date().toUTCString(), 'Connection', 'keep-alive']
-  return `HTTP/1.1 429 Too Many Requests\r\n${headers.map((text, index) => text + (index % 2 === 0 ? ': ' : '\r\n')).join('')}\r\n${body}`
+  return responseText('429 Too Many Requests', TEXT_TYPE, headEnding(headersOf(refusal), new Date()), `${refusal.message}\n`)
 }
 
 export class Gate {

@@ -1,13 +1,16 @@
 /** Counts requests to their clients, and says which to refuse. */
 import type { IncomingHttpHeaders } from 'node:http'
+import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import type { Logger } from '../../log.js'
-import { Allowances, type Kind, type Rate } from './allowances.js'
+import { Allowance, type Kind, type Rate } from './allowances.js'
 import { type Client, Clients } from './clients.js'
 
+/** Beyond this many the client heard from least recently is forgotten, which is never one that floods. */
+const REMEMBERED_CLIENTS = 100_000
 /** Anyone can send a forwarding header, so all the clients of an unnamed proxy at a public address share this many allowances. */
 const PUBLIC_PROXY_SHARES = 2
-/** The refusals that a client gets at once. One that asks on regardless would otherwise keep the server busy with refusing. */
+/** A client's refusals are sent at once up to this rate, and delayed beyond it, so that a flood cannot keep the server busy. */
 const QUICK_REFUSALS: Rate = { perSecond: 100, burst: 10_000 }
 const LONGEST_HOLD_MS = 1000
 const WARNING_INTERVAL_MS = 60_000
@@ -22,7 +25,8 @@ export interface Refusal {
 
 export class Limiter {
   private clients: Clients
-  private allowances = new Allowances()
+  /** Bounded by `maxSize`, as `max` would set aside room for all at the start. */
+  private readonly allowances = new LRUCache<string, Allowance>({ maxSize: REMEMBERED_CLIENTS, sizeCalculation: () => 1 })
   private readonly lastWarned = { refusal: -Infinity, proxy: -Infinity }
 
   constructor(
@@ -33,13 +37,13 @@ export class Limiter {
     this.clients = new Clients(config().rates)
   }
 
-  /** Nothing for a request without limits. */
+  /** Undefined for a request without limits. */
   clientOf(address: string | undefined, head: IncomingHttpHeaders | string): Client | undefined {
     const settings = this.config().rates
     if (settings !== this.clients.settings) {
       this.clients = new Clients(settings)
-      // A debt is a time, which has no meaning at another rate.
-      this.allowances = new Allowances()
+      // Buckets are kept as times, which hold only for the old rates.
+      this.allowances.clear()
     }
     if (address === '127.0.0.1' && settings.exemptLoopback && settings.proxies.length === 0) return undefined
     // A socket that has been reset has no address, but its request would still be worked on.
@@ -53,8 +57,8 @@ export class Limiter {
     const { [kind]: perSecond, burst } = this.clients.settings
     if (perSecond === 0) return undefined
     const rate = { perSecond, burst }
-    const own = this.allowances.of(client.key)
-    const shared = client.proxy?.isPrivate === false ? this.allowances.of(client.proxy.key) : undefined
+    const own = this.allowanceOf(client.key)
+    const shared = client.proxy?.isPrivate === false ? this.allowanceOf(client.proxy.key) : undefined
     const ownWait = own.wait(kind, rate, now)
     const wait = ownWait || (shared?.wait(kind, rate, now) ?? 0)
     if (wait === 0) {
@@ -81,8 +85,14 @@ export class Limiter {
   spend({ key, proxy }: Client, kind: Kind, count: number, now = performance.now()): void {
     const { [kind]: perSecond, burst } = this.clients.settings
     if (perSecond === 0) return
-    this.allowances.of(key).spend(kind, { perSecond, burst }, now, count)
-    if (proxy?.isPrivate === false) this.allowances.of(proxy.key).spend(kind, { perSecond, burst }, now, count / PUBLIC_PROXY_SHARES)
+    this.allowanceOf(key).spend(kind, { perSecond, burst }, now, count)
+    if (proxy?.isPrivate === false) this.allowanceOf(proxy.key).spend(kind, { perSecond, burst }, now, count / PUBLIC_PROXY_SHARES)
+  }
+
+  private allowanceOf(key: string): Allowance {
+    let allowance = this.allowances.get(key)
+    if (!allowance) this.allowances.set(key, (allowance = new Allowance()))
+    return allowance
   }
 
   private isDue(warning: 'refusal' | 'proxy', now: number): boolean {

@@ -18,5 +18,5 @@ export function when(time, now) {
 
 export const retry = (time, now) => time !== undefined && when(Math.max(time, now), now)
 
-/** An unfinished walk is a stretch of the chain of unknown length. */
+/** An unfinished walk is a part of the chain of unknown length. */
 export const backlogText = ({ advertisements, walks }) => whole(advertisements) + (walks > 0 ? '+' : '')

@@ -4,7 +4,7 @@ import { backlogText, retry, when, whole } from './format.js'
 import { parameter, setParameters, watch } from './requests.js'
 
 const TYPING_PAUSE = 200
-/** The orders that rise. The others put the most first. */
+/** These columns sort in ascending order, and the others in descending. */
 const ASCENDING = ['publisher', 'retry']
 
 const sortButtons = () => document.querySelectorAll('[data-sort]')

@@ -33,7 +33,7 @@ export function watch(path, pause, onAnswer, onFailure) {
 
 export const parameter = (name) => new URLSearchParams(location.search).get(name) ?? ''
 
-/** So that a reload, a shared link and the back button show the same. An empty value is removed. */
+/** Keeps a value in the page's address, so that a reload, a shared link and the back button show the same. An empty value is removed. */
 export function setParameters(changes) {
   const query = new URLSearchParams(location.search)
   for (const [name, value] of Object.entries(changes)) {
