@@ -39,6 +39,7 @@ export function addAdminCommands(program: Command): void {
     .option('--prune', 'resync, and also drop what lies beyond a gap; takes no --depth')
     .option('--wait', 'show progress until the publisher is up to date, and fail if it gets stuck')
     .option('--list-pending', 'list the publishers with such a sync at work')
+    .addHelpText('after', '\n--wait fails after 5 seconds stuck on an error, a quota, a pause or a block. The daemon goes on trying.')
     .action(async (flags) => (flags.listPending ? (await reports()).pendingSyncs(flags) : (await import('./sync.js')).sync(flags)))
   sync.command('list-pending', { hidden: true }).action(async () => (await reports()).pendingSyncs(sync.opts()))
 
@@ -86,14 +87,19 @@ export function addAdminCommands(program: Command): void {
   command('unfreeze', 'take in entries again, those that waited included').action(async (flags) =>
     (await actions()).setFrozen(false, flags)
   )
-  command('compact', 'merge the store and give back the space of removed content').action(async (flags) => (await actions()).compact(flags))
-  command('reload-config', 'read the configuration again, as SIGHUP does').action(async (flags) => (await actions()).reloadConfig(flags))
+  command('compact', 'merge the store and give back the space of removed content')
+    .addHelpText('after', '\nIt returns when that is done.')
+    .action(async (flags) => (await actions()).compact(flags))
+  command('reload-config', 'read the configuration again, as SIGHUP does')
+    .addHelpText('after', '\nIt lists the keys that took effect, and those that need a restart.')
+    .action(async (flags) => (await actions()).reloadConfig(flags))
 
   command('backup', 'copy the store, identity, settings and publisher into an empty folder', '/var/backups/ipnid-monday')
     .argument('<folder>', "on the daemon's machine")
     .action(async (folder, flags) => (await actions()).backup(folder, flags))
 
   command('telemetry', "show the providers' recent ingest rates")
+    .addHelpText('after', '\nOnce it is read, a count starts anew at the next advertisement.')
     .option('-p, --provider <peer>', 'only this one')
     .action(async (flags) => (await reports()).telemetry(flags))
 }

@@ -4,6 +4,7 @@ import { withExamples } from '../output.js'
 
 function withListenFlags(command: Command): Command {
   return command
+    .addHelpText('after', '\nPort 0 in a listen address picks a free port.')
     .option('--listen-finder <multiaddr>', 'the find server, or none (default: /ip4/0.0.0.0/tcp/3000)')
     .option('--listen-ingest <multiaddr>', 'the ingest server, or none (default: /ip4/0.0.0.0/tcp/3001)')
     .option('--listen-admin <multiaddr>', 'the admin server, or none (default: /ip4/127.0.0.1/tcp/3002)')
@@ -34,12 +35,14 @@ export function addNodeCommands(program: Command): void {
 
   withListenFlags(withExamples(program.command('init'), 'ipnid init', 'ipnid init --from-storetheindex ~/.storetheindex/config'))
     .description('create the data folder with an identity and a configuration')
+    .addHelpText('after', '\nIt overwrites nothing, and writes the --listen flags into config.json.')
     .option('--from-storetheindex <config>', 'take over the identity, addresses, policy, peers and mirror of a storetheindex')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./init.js')).init(flags))
 
   withExamples(program.command('check'), 'ipnid check', 'ipnid check --repair', 'IPNID_PATH=/var/backups/ipnid-monday ipnid check')
     .description('verify the store of a stopped indexer, or a backup')
+    .addHelpText('after', '\nExits with 1 if it finds problems.')
     .option('--repair', 'set damaged parts aside, so that the next start fetches them again')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./check.js')).check(flags))
@@ -50,6 +53,7 @@ export function addNodeCommands(program: Command): void {
     'IPNID_ADMIN_TOKEN=<its token> ipnid restore https://first.example.org:3002'
   )
     .description("bring a node back from its backup, or copy a running indexer's store, into a data folder that has no store")
+    .addHelpText('after', '\nA copy from a URL resumes when it is run again.')
     .argument('<source>', 'a folder made by "ipnid admin backup", or the URL of an admin server')
     .option('--second-node', "take only a backup's store, and not its identity, settings and publisher; a URL never gives those")
     .option('--retry <seconds>', 'after a cut, keep trying for so long without progress', secondsOf, 300)
@@ -58,6 +62,7 @@ export function addNodeCommands(program: Command): void {
 
   withExamples(program.command('migrate'), 'ipnid migrate --to cql://127.0.0.1:9042/ipnid')
     .description("copy the store of a stopped indexer into a cluster's database; run it again to resume")
+    .addHelpText('after', '\nIt only reads the store, and refuses a damaged one.')
     .requiredOption('--to <location>', 'cql://host:port/keyspace')
     .option('--json', 'print JSON')
     .action(async (flags) => (await import('./migrate.js')).migrate(flags))
