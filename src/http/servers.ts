@@ -9,7 +9,7 @@ import type { Chains, Finder } from '../find/types.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { NodeEvents } from '../ingest/types.js'
 import type { Logger } from '../log.js'
-import type { Snapshots } from '../maintenance/clone/types.js'
+import type { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { Activity } from '../metrics/activity.js'
 import { RequestMetrics } from '../metrics/requests.js'
 import type { Mirror } from '../mirror/types.js'
@@ -42,7 +42,7 @@ interface LookupStage {
 interface IndexerStage {
   ingest: Ingester
   admin: Admin
-  snapshots: Snapshots
+  snapshots: SnapshotFolder
   mirror: Mirror
   events: EventEmitter<NodeEvents>
   relay?: (message: AnnounceMessage) => void

@@ -1,11 +1,11 @@
 /** What `ipnid restore URL` asks of its source. */
-import type { Snapshots } from '../../maintenance/clone/types.js'
+import type { SnapshotFolder } from '../../maintenance/clone/snapshots.js'
 import { patiently } from '../connections.js'
 import { integerOf } from '../parameters.js'
 import { type Call, NO_STORE, unlessClosed } from '../reply.js'
 import type { Routes } from '../router.js'
 
-export function snapshotRoutes({ snapshots }: { snapshots: Snapshots }): Routes {
+export function snapshotRoutes({ snapshots }: { snapshots: SnapshotFolder }): Routes {
   async function take(call: Call): Promise<void> {
     const resume = call.query().get('resume') ?? undefined
     const { id, format, files } = await patiently(call, snapshots.take(resume))
