@@ -105,7 +105,7 @@ test('a setting whose write meets a fault of the store is taken back', async (t)
     return write(...batch)
   }
   await assert.rejects(admin.setAllowed('peer', false), /the disk is full/)
-  assert.equal(catalog.directory.setting(keys.allowed('peer')), undefined)
+  assert.equal(catalog.resident.setting(keys.allowed('peer')), undefined)
   mended.resolve()
   await catalog.recordStore.durable()
   assert.equal(await catalog.recordStore.get(keys.allowed('peer')), undefined)
