@@ -19,7 +19,7 @@ const retry = (failures, wait) => ({ failures, due: NOW + wait, error })
 const hint = (cid, age = 0) => ({ cid, time: NOW - age })
 const FAILING = { headRetry: retry(3, MINUTE) }
 const HEARD = { heardAt: NOW, lastContact: WALL }
-const HURRY = { type: 'hurry' }
+const RETRY_NOW = { type: 'retry now' }
 const INTERRUPT = { type: 'interrupt' }
 
 const announce = (fields) => ({ type: 'announced', cid: 'new', addresses: [HOME], signed: false, isKnown: false, ...fields })
@@ -39,7 +39,7 @@ const STEPS = {
     announce(),
     { hints: [...'2345678'.split(''), 'new'].map((cid) => hint(cid)) }
   ],
-  'a signed announce is a head': [{}, announce({ signed: true }), {}, [{ type: 'accept head', cid: 'new', voucher: 'key' }]],
+  'a signed announce is a head': [{}, announce({ signed: true }), {}, [{ type: 'accept head', cid: 'new', vouchedBy: 'key' }]],
   'an import asks for the head': [{}, announce({ cid: undefined }), { check: {} }],
   "a stranger's address is probed, and displaces none that has worked": [
     {},
@@ -50,7 +50,7 @@ const STEPS = {
     FAILING,
     announce(),
     { hints: [hint('new')], check: {}, hurriedAt: NOW, headRetry: { ...FAILING.headRetry, due: 0 } },
-    [HURRY]
+    [RETRY_NOW]
   ],
   'a second announce within a minute does not': [
     { ...FAILING, hurriedAt: NOW - MINUTE + 1 },
@@ -63,13 +63,13 @@ const STEPS = {
     FAILING,
     syncRequest({ scope: { prune: true } }),
     { check: { prune: true }, operatorSync: WALL, headRetry: { failures: 0, due: 0, error } },
-    [HURRY]
+    [RETRY_NOW]
   ],
   "an operator's depth does not cut off what is announced": [
     { hints: [hint('new')] },
     syncRequest({ cid: 'named', scope: { depth: 5 } }),
     { operatorSync: WALL },
-    [{ type: 'accept head', cid: 'named', voucher: 'operator', scope: {} }, HURRY]
+    [{ type: 'accept head', cid: 'named', vouchedBy: 'operator', scope: {} }, RETRY_NOW]
   ],
   'an abort suspends the work': [
     { ...FAILING, check: {}, hints: [hint('new')] },
@@ -85,7 +85,7 @@ const STEPS = {
     { ...FAILING, ...silent(DAY, HOUR) },
     answer(),
     { ...HEARD, headRetry: { failures: 0, due: 0 }, silentSince: undefined, silence: undefined },
-    [HURRY]
+    [RETRY_NOW]
   ],
   'a head that lags is asked again after a backoff, with no error': [
     { hints: [hint('new')], headRetry: { failures: 2, due: 0 } },
@@ -133,13 +133,13 @@ const STEPS = {
     { ...FAILING, ...silent(DAY, 14 * DAY) },
     { type: 'acquired', checksHead: true },
     { unchecked: true, headRetry: retry(3, 0), silence: { counted: DAY } },
-    [HURRY]
+    [RETRY_NOW]
   ],
   'times from a clock that was ahead make no wait longer': [
     { heardAt: NOW + DAY, hints: [hint('new', -DAY)], headRetry: retry(3, DAY), closed: [{ address: 'a', until: NOW + DAY }] },
     { type: 'acquired', checksHead: false },
     { heardAt: NOW, hints: [hint('new')], headRetry: retry(3, 5 * HOUR), closed: [{ address: 'a', until: NOW + HOUR }] },
-    [HURRY]
+    [RETRY_NOW]
   ],
 
   'failed entries keep their earliest retry': [
@@ -149,11 +149,11 @@ const STEPS = {
   ],
   'the end of the work is reported': [
     { progress: { startTime: 1 }, operatorSync: 1 },
-    { type: 'reviewed', state: 'idle' },
+    { type: 'work started', state: 'idle' },
     { progress: { startTime: 1, endTime: WALL }, operatorSync: undefined },
     [{ type: 'report idle' }]
   ],
-  'and only once': [{ progress: { startTime: 1, endTime: 2 } }, { type: 'reviewed', state: 'idle' }, {}],
+  'and only once': [{ progress: { startTime: 1, endTime: 2 } }, { type: 'work started', state: 'idle' }, {}],
   'a retired publisher keeps its addresses, and no work': [
     { ...FAILING, hints: [hint('new')] },
     { type: 'retired', how: 'kept' },

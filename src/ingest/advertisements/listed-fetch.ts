@@ -14,7 +14,7 @@ import { type ListParts, ListSources, type Source } from './list-sources.js'
 const MAX_LISTED_BYTES = 64 * 1024
 /** The next page is asked for when fewer CIDs than this are left. */
 const FEW_LEFT = 192
-/** The walk's own stretches are this short while a page may come at any moment. */
+/** The walk's own batches are this short while a page may come at any moment. */
 const BATCH_BESIDE_PAGE = 4
 
 export type ListedFetchParts = ListParts & Pick<PublisherParts, 'fetcher'>
@@ -43,7 +43,7 @@ export class ListedFetch {
     this.sources = new ListSources(parts, isResync, taken)
   }
 
-  /** The longest stretch that the walk should fetch itself before it calls `take` again. */
+  /** The longest batch that the walk should fetch itself before it calls `take` again. */
   get longestBatch(): number {
     return this.expected.length > 0 ? 1 : this.isPageComing || this.page ? BATCH_BESIDE_PAGE : Infinity
   }

@@ -5,7 +5,7 @@ import type { VerifiedAdvertisement } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
 import { ListedFetch, type ListedFetchParts } from './listed-fetch.js'
 
-/** A stretch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
+/** A batch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
 const BATCH = { least: 16, most: 64 }
 /** Advertisements that may be fetched, and not yet applied. */
 const MAX_AHEAD = 128
@@ -127,19 +127,19 @@ export class ReadAhead {
   }
 
   private ask(turn: Turn, stream: Stream, until: number, stopAt: string[]): Promise<void> {
-    const stretch = { from: stream.next as string, limit: until - stream.depth, stopAt }
-    return this.parts.fetcher.advertisements(turn.endpoint, stretch, turn.signal, (batch) => {
+    const batch = { from: stream.next as string, limit: until - stream.depth, stopAt }
+    return this.parts.fetcher.advertisements(turn.endpoint, batch, turn.signal, (arrived) => {
       if (turn.signal.aborted) return
       turn.proved(true)
-      this.receive(stream, batch)
+      this.receive(stream, arrived)
     })
   }
 
-  private receive(stream: Stream, batch: VerifiedAdvertisement[]): void {
+  private receive(stream: Stream, arrived: VerifiedAdvertisement[]): void {
     const { clock, logger, publisher, state } = this.parts
     if (stream !== this.stream) return
-    for (const { cid, verification, dropped, bytes } of batch) {
-      // Two addresses may be sending the same stretch.
+    for (const { cid, verification, dropped, bytes } of arrived) {
+      // Two addresses may be sending the same batch.
       if (cid !== stream.next) continue
       stream.next = verification.previous
       stream.depth++

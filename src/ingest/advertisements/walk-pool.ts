@@ -27,7 +27,7 @@ export class WalkPool {
     return this.running.size > 0
   }
 
-  hurry(): Promise<void> {
+  retryNow(): Promise<void> {
     this.sharedDue = 0
     return this.parts.chain.edit(hurryWalks)
   }

@@ -24,7 +24,7 @@ export class Backlog {
   /** When the pause after the last read of stored rows ends. */
   private restedAt = 0
   /** Until the end of this pass, every job counts as due. */
-  private hurried = false
+  private isAllDue = false
   /** Whether jobs that are not due are checked for having been removed: in the next pass, or in this one. */
   private checking?: 'next' | 'now'
   private filling = false
@@ -54,17 +54,17 @@ export class Backlog {
     else this.admit(job)
   }
 
-  /** Has the whole queue read again. With `hurry`, every job in it is then due. */
-  rescan(hurry = false): void {
+  /** Has the whole queue read again. With `retryNow`, every job in it is then due. */
+  rescan(retryNow = false): void {
     this.from = 0
-    this.hurried ||= hurry
+    this.isAllDue ||= retryNow
   }
 
   /** Nothing that is stored is wanted, so there is nothing to read. */
   clear(): void {
     this.from = this.checking = undefined
     this.nextDue = Infinity
-    this.hurried = false
+    this.isAllDue = false
   }
 
   /** Some stored job is wanted. If the window knows of none, the last pass skipped a claim that counts now, so another pass follows. */
@@ -92,12 +92,12 @@ export class Backlog {
       const rows = await this.recordStore.scan(keys.queued(this.queue, this.publisher, from), WINDOW / 2)
       for (const [item, row] of rows) {
         const job = { number: listNumber(item), ...row }
-        if (this.hurried) this.admit(job)
+        if (this.isAllDue) this.admit(job)
         else if (this.checking !== 'now' || (await check(job))) this.offer(job)
       }
       if (rows.length === WINDOW / 2) this.missed(listNumber(rows[rows.length - 1][0]) + 1)
       if (this.from === undefined) {
-        this.hurried = false
+        this.isAllDue = false
         if (this.checking === 'now') this.checking = undefined
       }
       this.restedAt = Math.max(this.restedAt, this.recordStore.clock.now()) + rows.length * PAUSE_MS_A_ROW

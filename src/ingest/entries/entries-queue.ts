@@ -50,7 +50,7 @@ export class EntriesQueue {
   }
 
   /** Retries everything now. */
-  hurry(): void {
+  retryNow(): void {
     this.failuresInRow = 0
     this.backlogs.retries.rescan(true)
   }
@@ -123,7 +123,7 @@ export class EntriesQueue {
 
   private isAtQuota(): boolean {
     const use = this.parts.policy.quotaOf(this.parts.publisher)
-    return use !== undefined && [...this.unrecorded].reduce((sum, task) => sum + task.untallied, use.entries) >= use.quota
+    return use !== undefined && [...this.unrecorded].reduce((sum, task) => sum + task.uncounted, use.entries) >= use.quota
   }
 
   /** Whether a newer announce waits for a slot. */

@@ -40,13 +40,13 @@ export class EntriesTask {
   hasResponse = false
   hasFailed = false
   /** Entries that it has fetched, and that the publisher's tallies lack until its outcome is recorded. */
-  untallied = 0
+  uncounted = 0
   private readonly parts: EntriesParts
   private readonly controller = new AbortController()
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
-  private tallied = 0
+  private counted = 0
   private isSetAside = false
   private numberProtected?: Promise<void>
 
@@ -72,7 +72,7 @@ export class EntriesTask {
     // A crash has cut an embedded index's `remove` short. Nobody serves its entries.
     if (ad.statement.entries === LOCAL_PUBLISHER) return { type: 'refused', count: 0, reason: 'it was cut short' }
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
-    this.tallied = ad.count ?? 0
+    this.counted = ad.count ?? 0
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
     const abort = (): void => this.controller.abort()
@@ -126,7 +126,7 @@ export class EntriesTask {
       for (const link of block.links) cursor.stack.push([link, block.isHamt ? depth + 1 : depth])
       cursor.chunks++
       cursor.count += count
-      this.untallied = Math.max(cursor.count - this.tallied, 0)
+      this.uncounted = Math.max(cursor.count - this.counted, 0)
       bytes += size
       this.gathered.push(block.multihashes, ...(block.aliases ? [block.aliases] : []))
       state.count(0, 1, count, size)

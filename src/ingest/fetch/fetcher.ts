@@ -21,7 +21,7 @@ export interface VerifiedAdvertisement {
   served?: Uint8Array
 }
 
-/** A stretch of a chain, newest first. It ends after `limit` advertisements, before any of `stopAt`, or where the chain does. */
+/** A batch of a chain, newest first. It ends after `limit` advertisements, before any of `stopAt`, or where the chain does. */
 export interface Batch {
   from: string
   limit: number
@@ -50,7 +50,7 @@ export interface Fetcher {
    * Passes advertisements to `deliver` in the chain's order, in batches, each within milliseconds of its arrival.
    * When one fails, those before it are delivered and then the call rejects. Nothing is delivered after the call has settled.
    */
-  advertisements(endpoint: Endpoint, stretch: Batch, signal: AbortSignal, deliver: (batch: VerifiedAdvertisement[]) => void): Promise<void>
+  advertisements(endpoint: Endpoint, batch: Batch, signal: AbortSignal, deliver: (arrived: VerifiedAdvertisement[]) => void): Promise<void>
   /** A chunk or a HAMT node. The result's memory is the caller's. `advertisement` names the file in which a mirror has it. */
   entries(endpoint: Endpoint, cid: string, signal: AbortSignal, onResponse: () => void, advertisement?: string): Promise<FetchedEntries>
   close(): Promise<void>

@@ -32,16 +32,16 @@ export function outlastingShortages({ fetcher, clock, logger }: Pick<IngestDepen
   return {
     head: (endpoint, signal) => retrying(signal, () => fetcher.head(endpoint, signal)),
     entries: (endpoint, cid, signal, ...rest) => retrying(signal, () => fetcher.entries(endpoint, cid, signal, ...rest)),
-    advertisements(endpoint, stretch, signal, deliver) {
+    advertisements(endpoint, batch, signal, deliver) {
       // A further try goes on below what has been delivered.
-      let from: string | undefined = stretch.from
-      let { limit } = stretch
+      let from: string | undefined = batch.from
+      let { limit } = batch
       return retrying(signal, async () => {
         if (from === undefined || limit <= 0) return
-        await fetcher.advertisements(endpoint, { ...stretch, from, limit }, signal, (batch) => {
-          if (batch.length > 0) from = batch[batch.length - 1].verification.previous
-          limit -= batch.length
-          deliver(batch)
+        await fetcher.advertisements(endpoint, { ...batch, from, limit }, signal, (arrived) => {
+          if (arrived.length > 0) from = arrived[arrived.length - 1].verification.previous
+          limit -= arrived.length
+          deliver(arrived)
         })
       })
     },

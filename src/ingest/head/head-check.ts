@@ -21,12 +21,16 @@ export type HeadParts = Pick<
 >
 
 /** Hands a head to the chain. It shows that the publisher is there, so providers that silence has hidden or removed come back. */
-export function submitHead({ chain, state }: Pick<HeadParts, 'chain' | 'state'>, head: Head): Promise<void> {
+export function submitHead(
+  { chain, state }: Pick<HeadParts, 'chain' | 'state'>,
+  head: Omit<Head, 'voucher'> & { vouchedBy: 'key' | 'operator' | 'anyone' }
+): Promise<void> {
+  const named = { ...head, voucher: head.vouchedBy }
   const { incomplete } = state.record
   return chain.edit(async (tx) => {
-    if (head.voucher !== 'operator')
+    if (head.vouchedBy !== 'operator')
       for (const id of tx.chain.claims) if (tx.claim(id)?.hidden) tx.changeClaim(id, () => ({ hidden: undefined }))
-    await acceptHead(tx, head)
+    await acceptHead(tx, named)
     if (incomplete && tx.chain.head !== undefined) startReading(tx, {})
   })
 }
@@ -162,7 +166,7 @@ export class HeadCheck {
     if (!served) throw failure
   }
 
-  private async accept(turn: Turn, cid: string, voucher: 'key' | 'anyone'): Promise<void> {
+  private async accept(turn: Turn, cid: string, vouchedBy: 'key' | 'anyone'): Promise<void> {
     const { chain, clock, state, tasks } = this.parts
     const { worked, hints } = this.began
     const rank = worked.findIndex(({ address }) => address === turn.address.address)
@@ -179,9 +183,9 @@ export class HeadCheck {
     // An operator's depth must not cut off what an announce has asked for.
     const depth = hints.length > 0 && !check?.resync ? undefined : check?.depth
     const mayReturn = rank === 0 && (state.record.recheckAt ?? 0) <= clock.now()
-    await submitHead(this.parts, { ...check, depth, cid, voucher, mayReturn })
+    await submitHead(this.parts, { ...check, depth, cid, vouchedBy, mayReturn })
     // The chain has ignored it, so the hint stays until the signed head reaches it.
-    if (voucher === 'anyone' && chain.record.proven) return
+    if (vouchedBy === 'anyone' && chain.record.proven) return
     const hasMoved = chain.record.nextWalk !== nextWalk
     const isElsewhere = state.record.worked[0]?.address !== first
     await state.dispatch({ type: 'head answered', cid, check, hasMoved, isElsewhere, forkDue: forkDue(chain.record) })

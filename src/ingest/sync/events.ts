@@ -39,14 +39,14 @@ export type PublisherEvent =
   | { type: 'blocks arrived'; counts: Counts }
   | { type: 'reading ended' }
   /** The runner has started all that it can. */
-  | { type: 'reviewed'; state: PublisherStatus['state']; hasRetries: boolean }
+  | { type: 'work started'; state: PublisherStatus['state']; hasRetries: boolean }
   /** The chain has been dropped. */
   | { type: 'retired'; how: 'kept' | 'forgotten' }
 
 export type Effect =
-  | { type: 'accept head'; cid: string; voucher: 'key' | 'operator'; scope?: SyncScope }
+  | { type: 'accept head'; cid: string; vouchedBy: 'key' | 'operator'; scope?: SyncScope }
   /** Walks and entries that wait for a retry go on now. */
-  | { type: 'hurry' }
+  | { type: 'retry now' }
   /** The tasks under way end. */
   | { type: 'interrupt' }
   /** Providers whose periods have run out are hidden or removed. */

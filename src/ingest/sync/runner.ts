@@ -2,7 +2,7 @@
  * All the work on one publisher, on one node. What holds:
  * - Whatever is left to do is on record (hints, walks, queues), so any task may be cut off at any moment.
  * - Heads, each walk and each advertisement's entries are separate tasks. One that fails records when to try again, and ends.
- * - `review` alone starts tasks, and may be called at any time.
+ * - `startDueWork` alone starts tasks, and may be called at any time.
  */
 import { isUnknown } from '../../catalog/catalog.js'
 import { Chain } from '../../catalog/chain/chain.js'
@@ -51,7 +51,7 @@ export class Runner {
   private sweeping = false
   /** Whether the publisher was trusted when this runner last revised its chain. */
   private revisedAs?: boolean
-  private reviewing = false
+  private isStartQueued = false
   private pausedUntil = 0
   private alarm?: { timer: Timer; due: number }
   private stopped = false
@@ -62,7 +62,7 @@ export class Runner {
     if (isUnknown(shared.catalog, publisher)) recordStore.firstSyncs.begin(publisher)
     const state = new StateKeeper(publisher, shared, lease, (effects) => this.carryOut(effects))
     const tasks = new Tasks(
-      () => this.reviewSoon(),
+      () => this.startDueWorkSoon(),
       (error) => this.onCrash(error)
     )
     this.parts = {
@@ -85,7 +85,7 @@ export class Runner {
   acquire(checksHead: boolean): void {
     const { catalog, publisher, state, tasks } = this.parts
     if (catalog.resident.publishers.has(publisher)) tasks.spawn(() => state.dispatch({ type: 'acquired', checksHead }))
-    else this.reviewSoon()
+    else this.startDueWorkSoon()
   }
 
   execute(command: Command): Promise<void> {
@@ -97,7 +97,7 @@ export class Runner {
       this.commands.run(async () => {
         await applyCommand(this.parts, command)
         this.heads.noteCommand()
-        this.review()
+        this.startDueWork()
       })
     )
   }
@@ -111,7 +111,7 @@ export class Runner {
     const { policy, publisher, tasks } = this.parts
     if (!policy.isAllowed(publisher)) tasks.interrupt()
     this.entries.rescan()
-    this.reviewSoon()
+    this.startDueWorkSoon()
   }
 
   async stop(): Promise<void> {
@@ -133,7 +133,7 @@ export class Runner {
     return working
   }
 
-  private review(): void {
+  private startDueWork(): void {
     const { catalog, policy, clock, held, publisher, state, tasks } = this.parts
     if (this.stopped) return
     const now = clock.now()
@@ -141,7 +141,7 @@ export class Runner {
     if (catalog.resident.publishers.has(publisher)) {
       const hold = held()
       this.reviseIfDue()
-      if (!catalog.store.fault()) this.tidy()
+      if (!catalog.store.fault()) this.sweepIfDue()
       if (hold === 'all' || !policy.isAllowed(publisher)) {
         this.heads.leaveLine()
       } else {
@@ -158,13 +158,13 @@ export class Runner {
     else if (workDue(this.parts, publisher) > now + LINGER_MS) this.onIdle()
   }
 
-  private reviewSoon(): void {
-    if (this.reviewing) return
-    this.reviewing = true
+  private startDueWorkSoon(): void {
+    if (this.isStartQueued) return
+    this.isStartQueued = true
     queueMicrotask(() => {
-      this.reviewing = false
+      this.isStartQueued = false
       try {
-        this.review()
+        this.startDueWork()
       } catch (error) {
         this.onCrash(error)
         this.wakeAt(this.pausedUntil)
@@ -178,7 +178,7 @@ export class Runner {
     this.alarm?.timer.cancel()
     const wake = (): void => {
       this.alarm = undefined
-      this.reviewSoon()
+      this.startDueWorkSoon()
     }
     this.alarm = { due, timer: clock.after(Math.max(due - clock.now(), 1), wake) }
   }
@@ -200,7 +200,7 @@ export class Runner {
   }
 
   /** Sweeps up void records, and then deletes the last ones of a publisher that is forgotten. */
-  private tidy(): void {
+  private sweepIfDue(): void {
     const { chain, publisher, state, tasks } = this.parts
     if (this.sweeping || (chain.record.sweep === 0 && (state.record.retired !== 'forgotten' || tasks.isBusy))) return
     this.sweeping = true
@@ -226,7 +226,7 @@ export class Runner {
     if (!status) return
     if (status.state !== 'syncing') state.noteCounts()
     const hasRetries = tasks.isBusy || backlogOf(catalog.resident, policy, publisher).retries > 0
-    const effects = state.note({ type: 'reviewed', state: status.state, hasRetries })
+    const effects = state.note({ type: 'work started', state: status.state, hasRetries })
     if (effects.length > 0) tasks.spawn(() => this.carryOut(effects))
   }
 
@@ -237,14 +237,14 @@ export class Runner {
         case 'accept head':
           await submitHead(this.parts, {
             cid: effect.cid,
-            voucher: effect.voucher,
-            mayReturn: effect.voucher === 'operator',
+            vouchedBy: effect.vouchedBy,
+            mayReturn: effect.vouchedBy === 'operator',
             ...effect.scope
           })
           break
-        case 'hurry':
-          this.entries.hurry()
-          await this.walks.hurry()
+        case 'retry now':
+          this.entries.retryNow()
+          await this.walks.retryNow()
           break
         case 'interrupt':
           tasks.interrupt()
@@ -268,7 +268,7 @@ export class Runner {
     switch (event.type) {
       case 'queued':
         this.entries.offer(event.queue, { ...event.row, number: event.number, ad: event.ad })
-        return this.reviewSoon()
+        return this.startDueWorkSoon()
       case 'indexed': {
         const { cid, provider, entries } = event
         events.emit('indexed', { publisher, provider, cid, entries, announceTime: this.announceTimes.get(cid) })
@@ -282,7 +282,7 @@ export class Runner {
       case 'died':
         catalog.store.postings.died(event.postings)
         this.entries.noteRemoval()
-        return this.reviewSoon()
+        return this.startDueWorkSoon()
       case 'forked':
         return logger.warn({ publisher, cid: event.at }, 'a chain has forked; what its abandoned branch added stays for a day')
       case 'reading ended':

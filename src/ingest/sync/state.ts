@@ -12,7 +12,7 @@ const MAX_HINTS = 8
 /** An announced CID that the head has not reached in this time is given up. */
 const HINT_LIFETIME_MS = 3_600_000
 /** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
-const HURRIES_IN_LONGEST_WAIT = 10
+const EARLY_RETRIES_IN_LONGEST_WAIT = 10
 const NO_PROGRESS = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
 
 type EventOf<T> = Extract<PublisherEvent, { type: T }>
@@ -37,7 +37,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
   const next = (changes: Partial<PublisherRecord>): PublisherRecord => changed(record, changes)
   switch (event.type) {
     case 'acquired':
-      return hurried(acquired(record, event.checksHead, moment), now)
+      return retryingNow(acquired(record, event.checksHead, moment), now)
     case 'announced':
       return announced(record, event, moment)
     case 'sync requested':
@@ -48,7 +48,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
         effects: [{ type: 'interrupt' }]
       }
     case 'marked':
-      return hurried(record, now)
+      return retryingNow(record, now)
     case 'round began':
       return { record: record.probes ? next({ probes: undefined }) : record }
     case 'head answered':
@@ -59,7 +59,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
       return { record: roundEnded(record, event.isStale, moment) }
     case 'round failed': {
       const outcome = afterSilence(record, event, moment)
-      return event.isStale && mayHurry(record, moment) ? { ...outcome, record: headCutShort(outcome.record, now) } : outcome
+      return event.isStale && mayRetryEarly(record, moment) ? { ...outcome, record: headCutShort(outcome.record, now) } : outcome
     }
     case 'address worked':
       return { record: next(withWorking(record, event.address, event.passedOver)) }
@@ -83,8 +83,8 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
     }
     case 'reading ended':
       return { record: next({ recheckAt: now + settings.retryMax }) }
-    case 'reviewed':
-      return reviewed(record, event, wallTime)
+    case 'work started':
+      return workStarted(record, event, wallTime)
     case 'retired': {
       const { created, worked, lastContact, heardAt, progress } = record
       const retired = { created, worked, lastContact, heardAt, progress, announced: [], hints: [], retired: event.how }
@@ -117,16 +117,16 @@ function acquired(record: PublisherRecord, checksHead: boolean, { now, settings 
 }
 
 /** Whether an announce may cut the waits short now. */
-function mayHurry({ hurriedAt }: PublisherRecord, { now, settings }: Moment): boolean {
-  return hurriedAt === undefined || Math.abs(now - hurriedAt) >= settings.retryMax / HURRIES_IN_LONGEST_WAIT
+function mayRetryEarly({ hurriedAt }: PublisherRecord, { now, settings }: Moment): boolean {
+  return hurriedAt === undefined || Math.abs(now - hurriedAt) >= settings.retryMax / EARLY_RETRIES_IN_LONGEST_WAIT
 }
 
 /** The outcome that has every wait for a retry end now, after these effects. */
-function hurried(record: PublisherRecord, now: number, ...effects: Effect[]): Outcome {
+function retryingNow(record: PublisherRecord, now: number, ...effects: Effect[]): Outcome {
   const { entriesRetry } = record
   return {
     record: entriesRetry ? changed(record, { entriesRetry: { ...entriesRetry, due: now } }) : record,
-    effects: [...effects, { type: 'hurry' }]
+    effects: [...effects, { type: 'retry now' }]
   }
 }
 
@@ -159,10 +159,10 @@ function announced(before: PublisherRecord, event: EventOf<'announced'>, moment:
   const probes = unseen(before, addresses)
   if (probes.length > 0 && (isFailing || !isSigned)) record.probes = [...(record.probes ?? []), ...probes].slice(-32)
 
-  const effects: Effect[] = isSigned && (!isKnown || hearsay) ? [{ type: 'accept head', cid, voucher: 'key' }] : []
-  const cutsShort = isWaiting && mayHurry(before, moment)
+  const effects: Effect[] = isSigned && (!isKnown || hearsay) ? [{ type: 'accept head', cid, vouchedBy: 'key' }] : []
+  const cutsShort = isWaiting && mayRetryEarly(before, moment)
   if (cutsShort) record = headCutShort(record, now)
-  return cutsShort || (isSigned && isElsewhere) ? hurried(record, now, ...effects) : { record, effects }
+  return cutsShort || (isSigned && isElsewhere) ? retryingNow(record, now, ...effects) : { record, effects }
 }
 
 function syncRequested(before: PublisherRecord, { cid, addresses, scope }: EventOf<'sync requested'>, { now, wallTime }: Moment): Outcome {
@@ -178,7 +178,9 @@ function syncRequested(before: PublisherRecord, { cid, addresses, scope }: Event
     check: cid === undefined ? scope : before.check
   })
   const whole = hints.length > 0 && !scope.resync ? { ...scope, depth: undefined } : scope
-  return cid === undefined ? hurried(record, now) : hurried(record, now, { type: 'accept head', cid, voucher: 'operator', scope: whole })
+  return cid === undefined
+    ? retryingNow(record, now)
+    : retryingNow(record, now, { type: 'accept head', cid, vouchedBy: 'operator', scope: whole })
 }
 
 function headAnswered(before: PublisherRecord, event: EventOf<'head answered'>, moment: Moment): Outcome {
@@ -201,7 +203,7 @@ function headAnswered(before: PublisherRecord, event: EventOf<'head answered'>, 
     incomplete: undefined
   })
   const hasRecovered = headRetry?.error !== undefined || before.silentSince !== undefined || isElsewhere
-  return hasRecovered ? hurried(record, now) : { record }
+  return hasRecovered ? retryingNow(record, now) : { record }
 }
 
 function withoutHints(record: PublisherRecord, cids: string[]): PublisherRecord {
@@ -219,7 +221,7 @@ function roundEnded(record: PublisherRecord, isStale: boolean, { now, chance, se
 }
 
 /** Keeps the times of the publisher's progress, and tells when it has nothing left to do. */
-function reviewed(before: PublisherRecord, { state, hasRetries }: EventOf<'reviewed'>, wallTime: number): Outcome {
+function workStarted(before: PublisherRecord, { state, hasRetries }: EventOf<'work started'>, wallTime: number): Outcome {
   const { progress } = before
   const isOpen = progress.startTime !== undefined && progress.endTime === undefined
   let record = before.entriesRetry && !hasRetries ? changed(before, { entriesRetry: undefined }) : before
