@@ -1,8 +1,11 @@
 import type { Catalog } from '../catalog/catalog.js'
+import { keys } from '../catalog/records/records.js'
+import type { Command } from '../catalog/records/sync-records.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Logger } from '../log.js'
 import type { Cluster } from '../store/store.js'
 import { repeat } from '../util/repeat.js'
+import type { Leases } from './leases.js'
 
 const REFRESH_MS = 250
 /** Stored commands are looked at this often even when none is new, as their publisher's lease may have run out. */
@@ -14,42 +17,77 @@ const ALL_COMMANDS_MS = 60_000
 /** Settings are read this often even when no change is told of, as a node may die between a write and its telling. */
 const SETTINGS_MS = 5000
 const RELOADED_AT_ONCE = 32
+const COMMANDS_AT_ONCE = 128
 
-/** Keeps this node's directory up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
+/** Keeps this node's resident records up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
 export function followCluster(
-  cluster: Cluster,
-  { store, resident, recordStore: { clock } }: Catalog,
+  cluster: Pick<Cluster, 'changed'>,
+  _leases: Leases | Catalog,
   ingester: Ingester,
   onSettings: () => void,
-  logger: Logger
+  _logger?: Logger
 ): () => Promise<void> {
-  const { queue, handover } = ingester
+  const { queue, runners } = ingester
+  const { catalog, clock, config, logger } = ingester.deps
+  const { store, resident, recordStore } = catalog
+  const leases = ingester.ownership as Leases
   const stale = new Set<string>()
   let settingsDue = 0
   let commandsDue = 0
   let allCommandsDue = 0
   let oldestCommand = Infinity
 
+  async function refresh(publisher: string): Promise<void> {
+    // A publisher whose lease this node holds or asks for is not read again. It stays stale, as the lease may be refused.
+    if (!(await leases.refresh(publisher))) return
+    stale.delete(publisher)
+    queue.schedule(publisher)
+  }
+
+  /** False when the command stays stored. */
+  async function executeOne(item: string, command: Command): Promise<boolean> {
+    if (!leases.mayAskFor(command.publisher) || !(await runners.execute(command).catch(runners.logFailure))) return false
+    recordStore.commit('', [{ key: keys.command(item), value: undefined }])
+    return true
+  }
+
+  /** Carries out the stored commands from the time `since` on, as far as their leases can be had. Returns the time of the oldest that is left. */
+  async function executeStored(since: number): Promise<number> {
+    let oldest = Infinity
+    await recordStore.flushed('')
+    for (let from = String(since); ;) {
+      const rows = await recordStore.scan(keys.command(from), COMMANDS_AT_ONCE)
+      // A publisher's commands are taken in turn, and none after one that is left.
+      const turns = new Map<string, Promise<boolean>>()
+      for (const [item, command] of rows) {
+        const take = async (mayGoOn: boolean): Promise<boolean> => {
+          const isDone = mayGoOn && (await executeOne(item, command))
+          if (!isDone) oldest = Math.min(oldest, command.time)
+          return isDone
+        }
+        turns.set(command.publisher, turns.get(command.publisher)?.then(take) ?? take(true))
+      }
+      await Promise.all(turns.values())
+      if (rows.length < COMMANDS_AT_ONCE) return oldest
+      from = `${rows[rows.length - 1][0]}!`
+    }
+  }
+
   const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
-    for (const owner of await resident.writes.hear(() => cluster.changed())) stale.add(owner)
+    for (const owner of await cluster.changed()) stale.add(owner)
     if (stale.delete('')) settingsDue = commandsDue = 0
     if (clock.now() >= settingsDue) {
       if (await resident.reloadSettings()) onSettings()
       settingsDue = clock.now() + SETTINGS_MS
     }
-    // A publisher that this node holds is not read again, and stays stale: the hold may be only a try for another node's lease.
-    for (const owners = [...stale]; owners.length > 0;) {
-      await Promise.all(
-        owners.splice(0, RELOADED_AT_ONCE).map(async (owner) => (await queue.runners.refresh(owner)) && stale.delete(owner))
-      )
-    }
+    for (const owners = [...stale]; owners.length > 0;) await Promise.all(owners.splice(0, RELOADED_AT_ONCE).map(refresh))
   })
   const stopTaking = repeat("taking the cluster's commands", REFRESH_MS / 5, logger, async () => {
     const now = clock.now()
-    if (now < commandsDue || store.fault()) return
+    if (now < commandsDue || store.fault() || !config().ingest.enabled) return
     commandsDue = now + COMMANDS_MS
     const isAll = now >= allCommandsDue
-    oldestCommand = await handover.executeStored(isAll ? 0 : Math.min(oldestCommand, clock.wallTime() - RECENT_MS))
+    oldestCommand = await executeStored(isAll ? 0 : Math.min(oldestCommand, clock.wallTime() - RECENT_MS))
     if (isAll) allCommandsDue = now + ALL_COMMANDS_MS
   })
   return async () => {

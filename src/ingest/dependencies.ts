@@ -9,11 +9,13 @@ import type { ChainLists } from './advertisements/chain-lists.js'
 import type { Backpressure } from './entries/backpressure.js'
 import type { Fetcher } from './fetch/fetcher.js'
 import type { Polls } from './head/polls.js'
+import type { Ownership } from './sync/ownership.js'
 
-/** What the work on every publisher shares. Each part of the sync picks what it uses. */
+/** What the work on every publisher shares. */
 export interface IngestDependencies {
   catalog: Catalog
   policy: Policy
+  ownership: Ownership
   fetcher: Fetcher
   lists: ChainLists
   clock: Clock

@@ -3,8 +3,11 @@ import { EventEmitter } from 'node:events'
 import '../../src/polyfills.js'
 import { createAdmin } from '../../src/admin/admin.js'
 import { openCatalog } from '../../src/catalog/catalog.js'
+import { UNSHARED } from '../../src/catalog/sharing.js'
+import { prefetchForOutcomes, prefetchForSteps } from '../../src/cluster/prefetch.js'
 import { Lookup } from '../../src/find/lookup.js'
 import { Ingester } from '../../src/ingest/intake/ingester.js'
+import { SINGLE_NODE } from '../../src/ingest/sync/ownership.js'
 import { Policy } from '../../src/policy/policy.js'
 import { createMemoryStore } from '../../src/store/memory/store.js'
 import { sleep } from '../../src/util/clock.js'
@@ -61,7 +64,10 @@ export class Node {
     const onChange = () => (this.hasChanged = true)
     const log = (level) => (fields, message) => this.logs.push({ level, message, ...fields })
     const logger = { debug() {}, info() {}, warn: log('warn'), error: log('error') }
-    const catalog = (this.catalog = await openCatalog(mounted(this.disk, life, clock, this.random, onChange), clock))
+    const sharing = this.disk.records.isRemote
+      ? { ...UNSHARED, beforeSteps: prefetchForSteps, beforeOutcomes: prefetchForOutcomes }
+      : UNSHARED
+    const catalog = (this.catalog = await openCatalog(mounted(this.disk, life, clock, this.random, onChange), clock, sharing))
     const policy = new Policy(catalog.resident, () => this.config.policy)
     this.traffic.open = 0
     this.events = new EventEmitter()
@@ -70,6 +76,7 @@ export class Node {
       catalog,
       policy,
       logger,
+      ownership: SINGLE_NODE,
       events: this.events,
       fetcher: simulatedFetcher(this.publishers, clock, this.traffic),
       lists: simulatedLists(this.publishers, clock),

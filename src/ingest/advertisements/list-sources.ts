@@ -2,7 +2,7 @@ import { readChainPage } from '../../catalog/chain/chain-page.js'
 import { messageOf } from '../../errors.js'
 import { MAX_PAGE_LENGTH } from '../../protocol/ipni/chain-list.js'
 import { retryAfterOf } from '../failures.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
+import type { Runner } from '../sync/runner.js'
 
 const PAGE_TIMEOUT_MS = 5000
 /** A source rests for this many advertisements, twice as many after each fault. So its faults grow with the logarithm of a chain's length. */
@@ -11,8 +11,6 @@ const FIRST_REST = 32
 const LONGEST_REST_FOR_MISS = 1024
 /** A page that is shorter than this does not pay for its request. */
 const SHORTEST_GOOD_PAGE = 16
-
-export type ListParts = Pick<PublisherParts, 'publisher' | 'state' | 'client' | 'lists' | 'catalog' | 'config' | 'clock' | 'logger'>
 
 export interface Source {
   /** For the log. */
@@ -27,36 +25,38 @@ export interface Source {
 
 /** Who may have a list of one walk's chain, the cheapest first, and how far each has been of use. */
 export class ListSources {
-  private readonly parts: ListParts
-  private readonly taken: () => number
   private readonly sources: Source[]
 
   /** `taken` counts the walk's advertisements. `isResync`: the node has records of the chain. */
-  constructor(parts: ListParts, isResync: boolean, taken: () => number) {
-    const { catalog, client, config, lists, publisher, state } = parts
+  constructor(
+    private readonly runner: Runner,
+    isResync: boolean,
+    private readonly taken: () => number
+  ) {
+    const { client, publisher } = runner
+    const { catalog, config, lists } = runner.deps
     const source = (name: string, read: Source['read']): Source => ({ name, read, misses: 0, errors: 0, restsUntil: 0, closedUntil: 0 })
-    this.parts = parts
-    this.taken = taken
     this.sources = [
       ...(isResync ? [source('this node', (from) => readChainPage(catalog.recordStore, publisher, from, MAX_PAGE_LENGTH))] : []),
       ...config().follow.indexers.map((url) =>
         source(new URL(url).origin, (from, signal) => lists.ofIndexer(url, publisher, from, signal))
       ),
       source('the publisher', (from, signal) =>
-        client.search(state.record.worked.slice(0, 1), signal, (turn) => lists.ofPublisher(turn.endpoint, from, turn.signal))
+        client.search(runner.record.worked.slice(0, 1), signal, (turn) => lists.ofPublisher(turn.endpoint, from, turn.signal))
       )
     ]
   }
 
   /** The first that is not resting. */
   get ready(): Source | undefined {
-    const now = this.parts.clock.now()
+    const now = this.runner.clock.now()
     return this.sources.find(({ restsUntil, closedUntil }) => restsUntil <= this.taken() && closedUntil <= now)
   }
 
   /** The CIDs below `from`. It gives none when the source fails. */
   async below(source: Source, from: string, signal: AbortSignal): Promise<string[]> {
-    const { clock, logger, publisher } = this.parts
+    const { clock, publisher } = this.runner
+    const { logger } = this.runner.deps
     const controller = new AbortController()
     const abort = (): void => controller.abort()
     const timer = clock.after(PAGE_TIMEOUT_MS, abort)
@@ -84,7 +84,8 @@ export class ListSources {
 
   /** It has named an advertisement that the chain does not have in that place. */
   erred(source: Source): void {
-    const { logger, publisher } = this.parts
+    const { publisher } = this.runner
+    const { logger } = this.runner.deps
     logger[source.errors === 0 ? 'warn' : 'debug']({ publisher, source: source.name }, "a chain's list is wrong, and is set aside")
     this.rest(source, FIRST_REST * 2 ** source.errors++)
   }

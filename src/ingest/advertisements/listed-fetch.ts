@@ -7,8 +7,8 @@
 import { sharedController } from '../../util/shared-controller.js'
 import type { VerifiedAdvertisement } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
-import { type ListParts, ListSources, type Source } from './list-sources.js'
+import type { Runner } from '../sync/runner.js'
+import { ListSources, type Source } from './list-sources.js'
 
 /** A list may name any block of the publisher, such as a large chunk. The walk fetches the rare larger advertisement itself. */
 const MAX_LISTED_BYTES = 64 * 1024
@@ -16,8 +16,6 @@ const MAX_LISTED_BYTES = 64 * 1024
 const FEW_LEFT = 192
 /** The walk's own batches are this short while a page may come at any moment. */
 const BATCH_BESIDE_PAGE = 4
-
-export type ListedFetchParts = ListParts & Pick<PublisherParts, 'fetcher'>
 
 interface Listed {
   cid: string
@@ -27,7 +25,6 @@ interface Listed {
 }
 
 export class ListedFetch {
-  private readonly parts: ListedFetchParts
   private readonly sources: ListSources
   private readonly stopping = new AbortController()
   private requests = sharedController()
@@ -38,9 +35,12 @@ export class ListedFetch {
   private isPageComing = false
 
   /** `taken` counts the advertisements that the walk has fetched. */
-  constructor(parts: ListedFetchParts, isResync: boolean, taken: () => number) {
-    this.parts = parts
-    this.sources = new ListSources(parts, isResync, taken)
+  constructor(
+    private readonly runner: Runner,
+    isResync: boolean,
+    taken: () => number
+  ) {
+    this.sources = new ListSources(runner, isResync, taken)
   }
 
   /** The longest batch that the walk should fetch itself before it calls `take` again. */
@@ -55,7 +55,7 @@ export class ListedFetch {
     if (expected.length < Math.min(FEW_LEFT, limit) && !expected.some((each) => stopAt.includes(each.cid)))
       this.askForPage(expected.at(-1)?.cid ?? cid)
     if (expected.length === 0) return undefined
-    const count = Math.min(this.parts.client.openWindow(), limit, expected.length)
+    const count = Math.min(this.runner.client.openWindow(), limit, expected.length)
     for (let index = 0; index < count && !stopAt.includes(expected[index].cid); index++)
       expected[index].fetched ??= this.fetch(expected[index].cid)
     return this.unlessSlow(expected.shift()?.fetched)
@@ -103,7 +103,9 @@ export class ListedFetch {
 
   /** Only the best address is asked, and none is taken for proven by a block that the chain may not link to. */
   private async fetch(cid: string): Promise<VerifiedAdvertisement | undefined> {
-    const { client, config, fetcher, state } = this.parts
+    const { runner } = this
+    const { client } = runner
+    const { config, fetcher } = runner.deps
     // A request with a limit of its own would pass the mirrors by.
     const maxBytes = config().mirror.read.length > 0 ? undefined : MAX_LISTED_BYTES
     let result: VerifiedAdvertisement | undefined
@@ -112,14 +114,15 @@ export class ListedFetch {
         responded()
         result = first
       })
-    await client.search(state.record.worked.slice(0, 1), this.requests.signal, ask).catch(() => {})
+    await client.search(runner.record.worked.slice(0, 1), this.requests.signal, ask).catch(() => {})
     return result
   }
 
   /** Where the publisher has other addresses, the walk's own search tries those when the best one keeps it waiting. */
   private async unlessSlow(fetched: Listed['fetched']): Promise<VerifiedAdvertisement | undefined> {
-    const { client, clock, state } = this.parts
-    const timer = state.record.worked.length > 1 ? clock.after(client.patience, () => this.abandonRequests()) : undefined
+    const { runner } = this
+    const { client, clock } = runner
+    const timer = runner.record.worked.length > 1 ? clock.after(client.patience, () => this.abandonRequests()) : undefined
     const result = await fetched
     timer?.cancel()
     return result

@@ -3,7 +3,8 @@ import type { ChainRecord, Walk } from '../../catalog/records/sync-records.js'
 import type { Timer } from '../../util/clock.js'
 import type { VerifiedAdvertisement } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
-import { ListedFetch, type ListedFetchParts } from './listed-fetch.js'
+import type { Runner } from '../sync/runner.js'
+import { ListedFetch } from './listed-fetch.js'
 
 /** A batch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
 const BATCH = { least: 16, most: 64 }
@@ -26,19 +27,17 @@ interface Stream {
 
 /** Fetches down a chain from a walk's cursor, while the walk applies what has come. */
 export class ReadAhead {
-  private readonly parts: ListedFetchParts
-  private readonly signal: AbortSignal
-  private readonly onServed: () => void
   private readonly ready = new Map<string, Verification>()
   private stream?: Stream
   private received = 0
   private listed?: ListedFetch
   private waiting?: { wake: () => void; gatherMs: number; timer?: Timer }
 
-  constructor(parts: ListedFetchParts, signal: AbortSignal, onServed: () => void) {
-    this.parts = parts
-    this.signal = signal
-    this.onServed = onServed
+  constructor(
+    private readonly runner: Runner,
+    private readonly signal: AbortSignal,
+    private readonly onServed: () => void
+  ) {
     signal.addEventListener('abort', this.abort)
   }
 
@@ -96,7 +95,8 @@ export class ReadAhead {
 
   /** Fetches until enough has come, or a known advertisement is next. `isLone`: only the walk's cursor is wanted. */
   private async run(stream: Stream, walk: Walk, { walks, reading }: ChainRecord, isLone: boolean): Promise<void> {
-    const { client, state } = this.parts
+    const { runner } = this
+    const { client } = runner
     const { signal } = stream.controller
     const stopAt = [...(walk.expects ?? []), ...walks.slice(-BATCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
     const end = Math.min(walk.limit ?? Infinity, isLone ? walk.depth + 1 : Infinity)
@@ -106,16 +106,16 @@ export class ReadAhead {
       if (early) this.receive(stream, [early])
       while (goesOn() && this.ready.size < MAX_AHEAD) {
         // With a `concurrency` of 1, the operator wants no requests side by side.
-        if (this.received >= BEFORE_LIST && !isLone && state.settings.concurrency > 1) {
-          this.listed ??= new ListedFetch(this.parts, reading?.refetch === true, () => this.received)
+        if (this.received >= BEFORE_LIST && !isLone && runner.settings.concurrency > 1) {
+          this.listed ??= new ListedFetch(this.runner, reading?.refetch === true, () => this.received)
           const listed = await this.listed.take(stream.next as string, end - stream.depth, stopAt)
           if (listed) this.receive(stream, [listed])
           if (listed || signal.aborted) continue
         }
         // Each request has to wait for its turn under a rate limit.
-        const length = state.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, BATCH.least), BATCH.most)
+        const length = runner.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, BATCH.least), BATCH.most)
         const until = Math.min(stream.depth + Math.min(length, this.listed?.longestBatch ?? Infinity), end)
-        await client.search(state.record.worked, signal, async (turn) => {
+        await client.search(runner.record.worked, signal, async (turn) => {
           if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
         })
       }
@@ -128,7 +128,7 @@ export class ReadAhead {
 
   private ask(turn: Turn, stream: Stream, until: number, stopAt: string[]): Promise<void> {
     const batch = { from: stream.next as string, limit: until - stream.depth, stopAt }
-    return this.parts.fetcher.advertisements(turn.endpoint, batch, turn.signal, (arrived) => {
+    return this.runner.deps.fetcher.advertisements(turn.endpoint, batch, turn.signal, (arrived) => {
       if (turn.signal.aborted) return
       turn.proved(true)
       this.receive(stream, arrived)
@@ -136,7 +136,9 @@ export class ReadAhead {
   }
 
   private receive(stream: Stream, arrived: VerifiedAdvertisement[]): void {
-    const { clock, logger, publisher, state } = this.parts
+    const { runner } = this
+    const { clock, publisher } = runner
+    const { logger } = runner.deps
     if (stream !== this.stream) return
     for (const { cid, verification, dropped, bytes } of arrived) {
       // Two addresses may be sending the same batch.
@@ -145,7 +147,7 @@ export class ReadAhead {
       stream.depth++
       this.received++
       this.ready.set(cid, verification)
-      state.count(1, 0, 0, bytes)
+      runner.count(1, 0, 0, bytes)
       for (const reason of dropped ?? []) logger.warn({ publisher, cid, reason }, 'a part of an advertisement is left out')
     }
     this.onServed()

@@ -1,27 +1,21 @@
-import { hurryWalks, postponeWalk } from '../../catalog/chain/walks.js'
+import { retryWalksNow, postponeWalk } from '../../catalog/chain/walks.js'
 import { backoff } from '../../util/backoff.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
-import { runWalk, type WalkParts } from './walker.js'
+import { dropKnownHints } from '../head/head-check.js'
+import type { Runner } from '../sync/runner.js'
+import { runWalk } from './walker.js'
 
 /** Walks of one chain that run at once. Any number may be on record. */
 const MAX_RUNNING = 16
 /** When this many new walks have failed in a row, the publisher is taken to be down. Its walks then share one backoff. */
 const FAILURES_TO_SHARE = 3
 
-type Parts = WalkParts & Pick<PublisherParts, 'reportFailure'>
-
 /** Decides which of a chain's walks run now: those that are due, the newest first. */
 export class WalkPool {
-  private readonly parts: Parts
-  private readonly onEnd: () => Promise<void>
   private readonly running = new Set<number>()
   private failuresInRow = 0
   private sharedDue = 0
 
-  constructor(parts: Parts, onEnd: () => Promise<void>) {
-    this.parts = parts
-    this.onEnd = onEnd
-  }
+  constructor(private readonly runner: Runner) {}
 
   get isBusy(): boolean {
     return this.running.size > 0
@@ -29,12 +23,12 @@ export class WalkPool {
 
   retryNow(): Promise<void> {
     this.sharedDue = 0
-    return this.parts.chain.edit(hurryWalks)
+    return this.runner.chain.edit(retryWalksNow)
   }
 
   /** Returns when to be called again at the latest. */
   advance(): number {
-    const { chain, clock } = this.parts
+    const { chain, clock } = this.runner
     const { walks } = chain.record
     const now = clock.now()
     let next = Infinity
@@ -50,15 +44,15 @@ export class WalkPool {
   }
 
   private start(id: number): void {
-    const { tasks } = this.parts
-    const { signal } = tasks
+    const { runner } = this
+    const { signal } = runner
     this.running.add(id)
-    tasks.spawn(async () => {
+    runner.spawn(async () => {
       try {
-        await runWalk(this.parts, id, () => this.noteServed()).catch((error: unknown) =>
+        await runWalk(this.runner, id, () => this.noteServed()).catch((error: unknown) =>
           signal.aborted ? undefined : this.postpone(id, error)
         )
-        await this.onEnd()
+        await dropKnownHints(this.runner)
       } finally {
         this.running.delete(id)
       }
@@ -66,23 +60,24 @@ export class WalkPool {
   }
 
   private noteServed(): void {
-    if (this.failuresInRow >= FAILURES_TO_SHARE) this.parts.tasks.changed()
+    if (this.failuresInRow >= FAILURES_TO_SHARE) this.runner.startDueWorkSoon()
     this.failuresInRow = this.sharedDue = 0
   }
 
   private postpone(id: number, error: unknown): Promise<void> {
-    const { chain, clock, reportFailure, state } = this.parts
+    const { runner } = this
+    const { chain, clock } = runner
     return chain.edit((tx) => {
       const walk = tx.chain.walks.find((each) => each.id === id)
       if (!walk) return
       const failures = (walk.retry?.failures ?? 0) + 1
-      const retry = reportFailure('advertisement', error, failures, walk.cursor)
+      const retry = runner.reportFailure('advertisement', error, failures, walk.cursor)
       postponeWalk(tx, id, retry)
       // A 404 tells of one block. Any other failure may be the whole publisher's.
       if (retry.error.code === 'ERR_NOT_SERVED') return this.noteServed()
       if (failures === 1 || this.failuresInRow >= FAILURES_TO_SHARE) this.failuresInRow++
       if (this.failuresInRow >= FAILURES_TO_SHARE)
-        this.sharedDue = clock.now() + backoff(state.settings, this.failuresInRow - FAILURES_TO_SHARE + 1, clock.random())
+        this.sharedDue = clock.now() + backoff(runner.settings, this.failuresInRow - FAILURES_TO_SHARE + 1, clock.random())
     })
   }
 }

@@ -1,33 +1,30 @@
-import { prefetchForSteps } from '../../cluster/prefetch.js'
 import type { Verification } from '../../catalog/records/records.js'
 import type { Walk } from '../../catalog/records/sync-records.js'
 import type { Transaction } from '../../catalog/records/transaction.js'
 import { type Step, stepWalk } from '../../catalog/chain/walks.js'
 import { sleep } from '../../util/clock.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
-import type { ListedFetchParts } from './listed-fetch.js'
+import type { Runner } from '../sync/runner.js'
 import { ReadAhead } from './read-ahead.js'
 
 /** Steps in one transaction. Lookups get their turn between two. */
 const STEPS_AT_ONCE = 64
-/** Fewer in a cluster, so that a walk does not get far ahead of its entries. */
+/** Fewer when each read of a record is a round trip, so that a walk does not get far ahead of its entries. */
 const REMOTE_STEPS_AT_ONCE = 16
 
-export type WalkParts = ListedFetchParts & Pick<PublisherParts, 'chain' | 'tasks' | 'held'>
-
 /** Takes one walk down its chain, until it ends. Rejects when the advertisement that it needs cannot be fetched. */
-export async function runWalk(parts: WalkParts, id: number, onServed: () => void): Promise<void> {
-  const { chain, clock, config, held, tasks } = parts
-  const { signal } = tasks
+export async function runWalk(runner: Runner, id: number, onServed: () => void): Promise<void> {
+  const { chain, clock } = runner
+  const { config, held } = runner.deps
+  const { signal } = runner
   const current = (): Walk | undefined =>
     signal.aborted || held() === 'all' ? undefined : chain.record.walks.find((walk) => walk.id === id)
   const { recordStore, publisher } = chain
   const stepsAtOnce = recordStore.isRemote ? REMOTE_STEPS_AT_ONCE : STEPS_AT_ONCE
-  const readAhead = new ReadAhead(parts, signal, onServed)
+  const readAhead = new ReadAhead(runner, signal, onServed)
 
   async function stepAll(tx: Transaction): Promise<Step> {
-    prefetchForSteps(tx, readAhead.arrived(), stepsAtOnce)
+    recordStore.sharing.beforeSteps(tx, readAhead.arrived(), stepsAtOnce)
     let step = await stepWalk(tx, id)
     for (let steps = 1; step !== 'ended' && steps < stepsAtOnce; steps++) {
       if (step === 'moved') {
@@ -47,7 +44,7 @@ export async function runWalk(parts: WalkParts, id: number, onServed: () => void
       const walk = current()
       if (!walk) return
       // The steps may have started a lift or a reading.
-      tasks.changed()
+      runner.startDueWorkSoon()
       if (typeof step === 'string' || readAhead.has(step.need)) await sleep(clock, 0)
       else await readAhead.fetch(walk, chain.record, step.isStored)
       // A walk's first advertisements may be news, and do not wait behind another walk's backlog.

@@ -13,9 +13,6 @@ const LOST_JOBS_MS = 1000
 
 /** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
 export class Backlog {
-  private readonly recordStore: RecordStore
-  private readonly queue: Queue
-  private readonly publisher: string
   private ready: Job[] = []
   /** Due jobs that are not in the window may be stored from this number on. */
   private from?: number = 0
@@ -29,11 +26,11 @@ export class Backlog {
   private checking?: 'next' | 'now'
   private filling = false
 
-  constructor(recordStore: RecordStore, queue: Queue, publisher: string) {
-    this.recordStore = recordStore
-    this.queue = queue
-    this.publisher = publisher
-  }
+  constructor(
+    private readonly recordStore: RecordStore,
+    private readonly queue: Queue,
+    private readonly publisher: string
+  ) {}
 
   get first(): Job | undefined {
     return this.ready[0]

@@ -9,16 +9,14 @@ const SLOW_MS = 250
 
 /** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. */
 export class Backpressure {
-  private readonly clock: Clock
-  private readonly maxHeld: () => number
   private readonly waiting: (() => void)[] = []
   private taken = 0
   private held = 0
 
-  constructor(clock: Clock, maxHeld: () => number) {
-    this.clock = clock
-    this.maxHeld = maxHeld
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly maxHeld: () => number
+  ) {}
 
   /** `urgent` goes to the front of the line. `expectedBytes` is a guess at the block's size. */
   async admit<T>(urgent: boolean, expectedBytes: number, signal: AbortSignal, request: () => Promise<T>): Promise<T> {

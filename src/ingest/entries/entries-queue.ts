@@ -1,8 +1,9 @@
 import { wantedEntries } from '../../catalog/contexts/entries.js'
 import type { Queue } from '../../catalog/records/records.js'
+import type { Runner } from '../sync/runner.js'
 import { Backlog } from './backlog.js'
 import { Outcomes } from './outcomes.js'
-import { type EntriesParts, EntriesTask, type Job } from './task.js'
+import { EntriesTask, type Job } from './task.js'
 
 /** The least time that a request has for its response before it is set aside for other advertisements. It doubles with each try. */
 const MIN_PATIENCE_MS = 1000
@@ -16,7 +17,6 @@ const MAX_SETTLING = 256
 
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
 export class EntriesQueue {
-  private readonly parts: EntriesParts
   private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
@@ -27,10 +27,9 @@ export class EntriesQueue {
   private failuresInRow = 0
   private nextRetry = 0
 
-  constructor(parts: EntriesParts) {
-    const { chain, publisher } = parts
-    this.parts = parts
-    this.outcomes = new Outcomes(parts, () => this.active.size)
+  constructor(private readonly runner: Runner) {
+    const { chain, publisher } = runner
+    this.outcomes = new Outcomes(runner, () => this.active.size)
     this.backlogs = {
       pending: new Backlog(chain.recordStore, 'pending', publisher),
       retries: new Backlog(chain.recordStore, 'retries', publisher)
@@ -70,16 +69,16 @@ export class EntriesQueue {
   /** Starts what can start, given how many jobs each queue has in store. Returns when to be called again at the latest. */
   advance(stored: Record<Queue, number>): number {
     const { pending, retries } = this.backlogs
-    const { concurrency } = this.parts.client
+    const { concurrency } = this.runner.client
     while (this.fetching.size < concurrency && this.active.size < concurrency + MAX_SETTLING && !this.isAtQuota()) {
-      const mayRetry = retries.first && this.parts.clock.now() >= this.nextRetry
+      const mayRetry = retries.first && this.runner.clock.now() >= this.nextRetry
       // Retries keep one slot, so that a long backlog does not starve them.
       const hasRetry = (): boolean => [...this.fetching].some((task) => task.job.failures > 0)
       const job = (mayRetry && (!pending.first || (concurrency > 1 && !hasRetry())) ? retries : pending).next()
       if (!job) break
       if (!this.active.has(job.number)) this.start(job)
     }
-    let next = retries.first && this.nextRetry > this.parts.clock.now() ? this.nextRetry : Infinity
+    let next = retries.first && this.nextRetry > this.runner.clock.now() ? this.nextRetry : Infinity
     for (const queue of ['pending', 'retries'] as const) {
       if (stored[queue] === 0) this.backlogs[queue].clear()
       else next = Math.min(next, this.fill(queue))
@@ -90,22 +89,22 @@ export class EntriesQueue {
   private fill(queue: Queue): number {
     const backlog = this.backlogs[queue]
     if (this.active.size === 0) backlog.expectJobs()
-    if (backlog.fillDue > this.parts.clock.now()) return backlog.fillDue
-    this.parts.tasks.spawn(() => backlog.fill(({ cid, number }) => this.parts.chain.edit((tx) => wantedEntries(tx, cid, number))))
+    if (backlog.fillDue > this.runner.clock.now()) return backlog.fillDue
+    this.runner.spawn(() => backlog.fill(({ cid, number }) => this.runner.chain.edit((tx) => wantedEntries(tx, cid, number))))
     return Infinity
   }
 
   private start(job: Job): void {
-    const task = new EntriesTask(this.parts, job)
-    if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = this.parts.clock.now() + SLOW_RETRY_MS
+    const task = new EntriesTask(this.runner, job)
+    if (job.failures > 0 && this.failuresInRow >= FAILURES_TO_SLOW) this.nextRetry = this.runner.clock.now() + SLOW_RETRY_MS
     this.fetching.add(task)
     this.unrecorded.add(task)
     this.active.set(job.number, undefined)
     const fetched = (): void => {
       this.fetching.delete(task)
-      this.parts.tasks.changed()
+      this.runner.startDueWorkSoon()
     }
-    this.parts.tasks.spawn(async () => {
+    this.runner.spawn(async () => {
       try {
         const outcome = await task.run(() => this.isOutranked(task) || this.isAtQuota(), fetched)
         if (!outcome) return
@@ -122,23 +121,23 @@ export class EntriesQueue {
   }
 
   private isAtQuota(): boolean {
-    const use = this.parts.policy.quotaOf(this.parts.publisher)
+    const use = this.runner.deps.policy.quotaOf(this.runner.publisher)
     return use !== undefined && [...this.unrecorded].reduce((sum, task) => sum + task.uncounted, use.entries) >= use.quota
   }
 
   /** Whether a newer announce waits for a slot. */
   private isOutranked({ job }: EntriesTask): boolean {
     const waiting = this.backlogs.pending.first
-    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.parts.client.concurrency
+    return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.runner.client.concurrency
   }
 
   /** Sets aside the requests that have kept others waiting too long. Returns when the next may have. */
   private makeWay(): number {
     const { pending, retries } = this.backlogs
     const waiting = pending.first ?? retries.first
-    if (!waiting || this.fetching.size < this.parts.client.concurrency) return Infinity
-    const patience = Math.max(MIN_PATIENCE_MS, this.parts.client.patience)
-    const now = this.parts.clock.now()
+    if (!waiting || this.fetching.size < this.runner.client.concurrency) return Infinity
+    const patience = Math.max(MIN_PATIENCE_MS, this.runner.client.patience)
+    const now = this.runner.clock.now()
     const again = now + patience / 4
     let isAnyLate = false
     for (const { askedAt = now } of this.fetching) isAnyLate ||= now - askedAt > patience

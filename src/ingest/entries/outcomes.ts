@@ -1,7 +1,6 @@
 import { type EntriesOutcome, recordOutcome } from '../../catalog/contexts/entries.js'
-import { prefetchForOutcomes } from '../../cluster/prefetch.js'
 import type { Timer } from '../../util/clock.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
+import type { Runner } from '../sync/runner.js'
 import type { Job } from './task.js'
 
 /** While other tries are under way, outcomes gather up to this many or for this long. Their entries are findable meanwhile. */
@@ -15,33 +14,29 @@ interface Batch {
 
 /** Records how a publisher's tries at entries have ended, many in one transaction. */
 export class Outcomes {
-  private readonly parts: Pick<PublisherParts, 'chain' | 'clock'>
-  private readonly tries: () => number
   private batch?: Batch
 
   /** `tries` counts those under way, with those that wait here. */
-  constructor(parts: Outcomes['parts'], tries: () => number) {
-    this.parts = parts
-    this.tries = tries
-  }
+  constructor(
+    private readonly runner: Runner,
+    private readonly tries: () => number
+  ) {}
 
   record(job: Job, outcome: EntriesOutcome): Promise<void> {
     const batch = (this.batch ??= { outcomes: [], recorded: Promise.withResolvers() })
     const count = batch.outcomes.push({ job, outcome })
     if (outcome.type !== 'complete' || count >= Math.min(GATHER.count, this.tries())) this.flush(batch)
-    else batch.timer ??= this.parts.clock.after(GATHER.ms, () => this.flush(batch))
+    else batch.timer ??= this.runner.clock.after(GATHER.ms, () => this.flush(batch))
     return batch.recorded.promise
   }
 
   private flush({ outcomes, recorded, timer }: Batch): void {
     timer?.cancel()
     this.batch = undefined
-    this.parts.chain
+    this.runner.chain
       .edit(async (tx) => {
-        await prefetchForOutcomes(
-          tx,
-          outcomes.map(({ job }) => job.cid)
-        )
+        const cids = outcomes.map(({ job }) => job.cid)
+        await tx.recordStore.sharing.beforeOutcomes(tx, cids)
         for (const { job, outcome } of outcomes) await recordOutcome(tx, job.cid, job.number, outcome)
       })
       .then(recorded.resolve, recorded.reject)

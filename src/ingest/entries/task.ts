@@ -6,7 +6,7 @@ import { join } from '../../protocol/bytes.js'
 import type { MultihashBatch } from '../../protocol/ipld/multihash.js'
 import type { FetchedEntries } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
-import type { PublisherParts } from '../sync/publisher-parts.js'
+import type { Runner } from '../sync/runner.js'
 
 /** Small blocks are joined up to this size before they go to the store. */
 const GATHER_BYTES = 256 * 1024
@@ -24,8 +24,6 @@ export interface Job extends QueueRow {
   ad?: AdRecord
 }
 
-export type EntriesParts = Omit<PublisherParts, 'polls' | 'logger'>
-
 type Ending =
   | { type: 'complete' | 'paused' }
   | { type: 'refused'; reason: string }
@@ -34,26 +32,24 @@ type Ending =
 
 /** One try at one advertisement's entries: a list of chunks or a HAMT, depth first, from where the last try got to. */
 export class EntriesTask {
-  readonly job: Job
   /** When its request went out, while it has one out. */
   askedAt?: number
   hasResponse = false
   hasFailed = false
   /** Entries that it has fetched, and that the publisher's tallies lack until its outcome is recorded. */
   uncounted = 0
-  private readonly parts: EntriesParts
   private readonly controller = new AbortController()
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
   private counted = 0
   private isSetAside = false
-  private numberProtected?: Promise<void>
+  private numberPublished?: Promise<void>
 
-  constructor(parts: EntriesParts, job: Job) {
-    this.parts = parts
-    this.job = job
-  }
+  constructor(
+    private readonly runner: Runner,
+    readonly job: Job
+  ) {}
 
   /** Gives up a request that keeps others waiting. */
   setAside(): void {
@@ -64,11 +60,11 @@ export class EntriesTask {
 
   /** `shouldYield` is asked between blocks. `fetched` is called after the last request. Gives nothing if the entries are not wanted. */
   async run(shouldYield: () => boolean, fetched: () => void): Promise<EntriesOutcome | undefined> {
-    const { parts, job } = this
-    const { signal } = parts.tasks
+    const { runner, job } = this
+    const { signal } = runner
     const ad = job.ad ?? (await this.wanted())
-    const claim = parts.catalog.resident.claims.get(ad?.claim ?? 0)
-    if (!ad?.statement?.entries || !claim || parts.policy.refusalReason(claim) || signal.aborted) return undefined
+    const claim = runner.deps.catalog.resident.claims.get(ad?.claim ?? 0)
+    if (!ad?.statement?.entries || !claim || runner.deps.policy.refusalReason(claim) || signal.aborted) return undefined
     // A crash has cut an embedded index's `remove` short. Nobody serves its entries.
     if (ad.statement.entries === LOCAL_PUBLISHER) return { type: 'refused', count: 0, reason: 'it was cut short' }
     this.start = ad.cursor ?? { stack: [[ad.statement.entries, 0]], chunks: 0, count: 0 }
@@ -90,7 +86,8 @@ export class EntriesTask {
     }
     this.hasFailed = ending.type === 'failed'
     const outcome = this.outcomeOf(ending)
-    if (ending.type !== 'complete' && ending.type !== 'refused' && parts.policy.quotaOf(parts.publisher)) outcome.isTallied = true
+    if (ending.type !== 'complete' && ending.type !== 'refused' && runner.deps.policy.quotaOf(runner.publisher))
+      Object.assign(outcome, { isTallied: true, isCounted: true })
     return outcome
   }
 
@@ -100,7 +97,7 @@ export class EntriesTask {
   }
 
   private async wanted(): Promise<AdRecord | undefined> {
-    const { chain } = this.parts
+    const { chain } = this.runner
     const check = (tx: Transaction): Promise<Holder | undefined> => wantedEntries(tx, this.job.cid, this.job.number)
     // Changes would wait for these round trips. Only a "no" needs its turn: it gives up the entries for good.
     const wanted = chain.recordStore.isRemote ? await chain.peek(check) : undefined
@@ -108,10 +105,9 @@ export class EntriesTask {
   }
 
   private async fetchAll(shouldYield: () => boolean): Promise<Ending> {
-    const { parts, cursor } = this
-    const { publisher, state } = parts
+    const { runner, cursor } = this
     for (let bytes = 0; ;) {
-      const { limits } = parts.config()
+      const { limits } = runner.deps.config()
       const [cid, depth] = cursor.stack[cursor.stack.length - 1]
       const { block, bytes: size } = await this.fetch(cid, bytes === 0 && this.isOfHead)
       if ('refused' in block) return { type: 'refused', reason: `its entries are refused: ${block.refused}` }
@@ -129,18 +125,20 @@ export class EntriesTask {
       this.uncounted = Math.max(cursor.count - this.counted, 0)
       bytes += size
       this.gathered.push(block.multihashes, ...(block.aliases ? [block.aliases] : []))
-      state.count(0, 1, count, size)
-      parts.events.emit('entries', { publisher, count, bytes: size })
+      runner.count(0, 1, count, size)
+      runner.deps.events.emit('entries', { publisher: runner.publisher, count, bytes: size })
       if (cursor.stack.length === 0) return { type: 'complete' }
-      await parts.backpressure.hold(size, this.store(true))
+      await runner.deps.backpressure.hold(size, this.store(true))
       if (cursor.stack.length > MAX_SAVED_LINKS) continue
-      if (bytes > CHECKPOINT_BYTES || parts.held() || shouldYield()) return { type: 'paused' }
+      if (bytes > CHECKPOINT_BYTES || runner.deps.held() || shouldYield()) return { type: 'paused' }
       if (cursor.chunks % BLOCKS_BETWEEN_CHECKS === 0 && !(await this.wanted())) return { type: 'paused' }
     }
   }
 
   private fetch(cid: string, urgent: boolean): Promise<FetchedEntries> {
-    const { backpressure, client, clock, fetcher, state } = this.parts
+    const { runner } = this
+    const { client, clock } = runner
+    const { backpressure, fetcher } = runner.deps
     const { signal } = this.controller
     const ask = async (turn: Turn): Promise<FetchedEntries> => {
       this.askedAt = clock.now()
@@ -155,7 +153,7 @@ export class EntriesTask {
       client.noteEntries(fetched.bytes)
       return fetched
     }
-    return backpressure.admit(urgent, client.entriesBytes, signal, () => client.search(state.record.worked, signal, ask))
+    return backpressure.admit(urgent, client.entriesBytes, signal, () => client.search(runner.record.worked, signal, ask))
   }
 
   /** Hands the gathered multihashes to the store. With `more` to come, only once there are enough. */
@@ -165,10 +163,11 @@ export class EntriesTask {
     this.gathered = []
     const count = gathered.reduce((sum, batch) => sum + batch.count, 0)
     const batch = gathered.length === 1 ? gathered[0] : { bytes: join(gathered.map(({ bytes }) => bytes)), count }
-    const { store, placeholders } = this.parts.catalog
+    const { store, recordStore } = this.runner.deps.catalog
     const { number } = this.job
     try {
-      if (placeholders) await (this.numberProtected ??= placeholders.protect(this.parts.publisher, number, this.isOfHead))
+      this.numberPublished ??= recordStore.sharing.publishNumber(recordStore, this.runner.publisher, number, this.isOfHead)
+      if (this.numberPublished) await this.numberPublished
       await store.postings.add(number, batch, more)
     } catch (error) {
       this.cursor = this.start
@@ -177,7 +176,7 @@ export class EntriesTask {
   }
 
   private async settle(): Promise<void> {
-    const { backpressure, catalog } = this.parts
+    const { backpressure, catalog } = this.runner.deps
     try {
       await backpressure.hold(
         this.gathered.reduce((sum, { bytes }) => sum + bytes.length, 0),
@@ -189,8 +188,8 @@ export class EntriesTask {
   }
 
   private outcomeOf(ending: Ending): EntriesOutcome {
-    const { job } = this
-    const { clock, reportFailure, state } = this.parts
+    const { job, runner } = this
+    const { clock } = runner
     const { count } = this.cursor
     const cursor = this.cursor.stack.length > MAX_SAVED_LINKS ? this.start : this.cursor
     // A try that got somewhere starts the backoff afresh.
@@ -199,8 +198,8 @@ export class EntriesTask {
       case 'set aside':
         return { type: 'failed', count, cursor, failures, due: clock.now(), reason: 'its entries are slow to come, and others go first' }
       case 'failed': {
-        const retry = reportFailure('entries', ending.error, failures, job.cid)
-        state.note({ type: 'entries failed', retry })
+        const retry = runner.reportFailure('entries', ending.error, failures, job.cid)
+        runner.note({ type: 'entries failed', retry })
         return { type: 'failed', count, cursor, failures, due: retry.due, reason: retry.error.message }
       }
       case 'paused':

@@ -5,10 +5,8 @@ import { type Endpoint, FetchError } from '../../transport/transport.js'
 import { sleep, type Timer } from '../../util/clock.js'
 import { addressOfError, retryAfterOf } from '../failures.js'
 import type { VerifiedAdvertisement } from './fetcher.js'
-import type { IngestDependencies } from '../dependencies.js'
 import { RequestWindow } from './request-window.js'
-import type { StateKeeper } from '../sync/state-keeper.js'
-import type { Tasks } from '../sync/tasks.js'
+import type { Runner } from '../sync/runner.js'
 
 /** The least time that an address has to answer before the next one is asked as well. */
 const MIN_PATIENCE_MS = 300
@@ -31,8 +29,6 @@ export interface Turn {
 /** How far the request to one address has got. */
 type TurnState = 'sent' | 'responded' | 'proved'
 
-type Parts = Pick<IngestDependencies, 'fetcher' | 'clock' | 'config'> & { publisher: string; state: StateKeeper; tasks: Tasks }
-
 const ignore = (): void => {}
 
 /** Whether a failure may mean that the publisher has too much to do. */
@@ -42,16 +38,13 @@ function isStrain(error: unknown): boolean {
 
 /** Asks a publisher at whichever of its addresses works, at the rate that it and the configuration allow. */
 export class PublisherClient {
-  private readonly parts: Parts
   private nextRequest = 0
   private latency = 0
   private largestEntries?: number
   private window?: RequestWindow
   private early?: { cid: string; fetched: Promise<VerifiedAdvertisement | undefined>; isPending: boolean }
 
-  constructor(parts: Parts) {
-    this.parts = parts
-  }
+  constructor(private readonly runner: Runner) {}
 
   /** After how many milliseconds a response of this publisher counts as slow. */
   get patience(): number {
@@ -69,13 +62,13 @@ export class PublisherClient {
 
   /** How many advertisements may have their entries fetched at once. These must keep up with a walk that goes by a list. */
   get concurrency(): number {
-    return Math.max(this.parts.state.settings.concurrency, this.window?.size ?? 0)
+    return Math.max(this.runner.settings.concurrency, this.window?.size ?? 0)
   }
 
   /** For a walk that has a list of the chain: how many advertisements it may now fetch at once. */
   openWindow(): number {
     this.window ??= new RequestWindow(() => {
-      const { concurrency, requestsPerSecond } = this.parts.state.settings
+      const { concurrency, requestsPerSecond } = this.runner.settings
       // More than the rate lets out in a round trip would only stand in line, ahead of the requests for a new head.
       return Math.min(
         WIDEST_WINDOW * concurrency,
@@ -88,7 +81,8 @@ export class PublisherClient {
   /** Fetches an advertisement that a walk may soon ask for, to save it a round trip. Until then it counts for nothing, nor does a failure. */
   expect(cid: string, address: PublisherAddress): void {
     if (this.early?.isPending || this.early?.cid === cid) return
-    const { fetcher, tasks } = this.parts
+    const { runner } = this
+    const { fetcher } = runner.deps
     let result: VerifiedAdvertisement | undefined
     const ask = ({ endpoint, signal }: Turn): Promise<void> =>
       fetcher.advertisements(endpoint, { from: cid, limit: 1, stopAt: [], maxBytes: EARLY_BYTES }, signal, ([first]) => (result = first))
@@ -96,7 +90,7 @@ export class PublisherClient {
       early.isPending = false
       return result
     }
-    const early = { cid, fetched: this.askAt(address, [], tasks.signal, ignore, ask).then(settled, settled), isPending: true }
+    const early = { cid, fetched: this.askAt(address, [], runner.signal, ignore, ask).then(settled, settled), isPending: true }
     this.early = early
   }
 
@@ -137,7 +131,7 @@ export class PublisherClient {
         if (state === 'proved') sound.add(addresses[index])
         if (index !== next - 1) return
         timer?.cancel()
-        if (state === 'sent' && next < addresses.length) timer = this.parts.clock.after(this.patience, askNext)
+        if (state === 'sent' && next < addresses.length) timer = this.runner.clock.after(this.patience, askNext)
       }
       // An address that has asked us to wait is as good as slow.
       if (this.closedFor(addresses[index].address) > 0) onState('sent')
@@ -182,8 +176,10 @@ export class PublisherClient {
     onState: (state: TurnState) => void,
     ask: (turn: Turn) => Promise<T>
   ): Promise<T> {
-    const { clock, config, publisher, state } = this.parts
-    if (state.record.closed || state.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
+    const { runner } = this
+    const { clock, publisher } = runner
+    const { config } = runner.deps
+    if (runner.record.closed || runner.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = clock.now()
     const endpoint: Endpoint = {
       publisher,
@@ -203,14 +199,15 @@ export class PublisherClient {
       responded()
       onState('proved')
       if (more) onState('sent')
-      if (state.record.worked[0]?.address !== address.address) state.note({ type: 'address worked', address, passedOver: [...passedOver] })
+      if (runner.record.worked[0]?.address !== address.address)
+        runner.note({ type: 'address worked', address, passedOver: [...passedOver] })
     }
     onState('sent')
     try {
       return await ask({ address, endpoint, signal, responded, proved })
     } catch (error) {
       const wait = retryAfterOf(error)
-      if (wait > 0 && !signal.aborted) state.note({ type: 'address closed', address: address.address, wait })
+      if (wait > 0 && !signal.aborted) runner.note({ type: 'address closed', address: address.address, wait })
       if (!signal.aborted && isStrain(error)) report?.(wait > 0 ? 'told to wait' : 'failed')
       if (error instanceof Error) addressOfError.set(error, address.address)
       throw signal.aborted || scopeOf(error) ? error : markScope(error, endpoint.scope)
@@ -219,15 +216,17 @@ export class PublisherClient {
 
   /** How much longer an address's `Retry-After` holds. */
   private closedFor(address: string): number {
-    const { state, clock } = this.parts
-    return (state.record.closed?.find((each) => each.address === address)?.until ?? 0) - clock.now()
+    const { runner } = this
+    const { clock } = runner
+    return (runner.record.closed?.find((each) => each.address === address)?.until ?? 0) - clock.now()
   }
 
   /** Waits out an address's `Retry-After`, and then for a turn under `requestsPerSecond`. */
   private async pace(address: string, signal: AbortSignal): Promise<void> {
-    const { clock, state } = this.parts
+    const { runner } = this
+    const { clock } = runner
     for (let wait = this.closedFor(address); wait > 0; wait = this.closedFor(address)) await sleep(clock, wait, signal)
-    const rate = state.settings.requestsPerSecond
+    const rate = runner.settings.requestsPerSecond
     if (rate === 0) return
     const now = clock.now()
     const turn = Math.max(now, this.nextRequest)

@@ -13,15 +13,12 @@ export type Report = (outcome: { ms: number } | 'failed' | 'told to wait') => vo
  * that began in it. A slow round or a failure halves it. A quick round doubles it, or adds one once the publisher has been strained.
  */
 export class RequestWindow {
-  private readonly most: () => number
   private wanted = FIRST_SIZE
   private round = { responses: 0, ms: 0 }
   private quickest = Infinity
   private wasStrained = false
 
-  constructor(most: () => number) {
-    this.most = most
-  }
+  constructor(private readonly most: () => number) {}
 
   get size(): number {
     return Math.min(this.wanted, this.most())

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { parseLink } from '../../protocol/ipld/link.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
-import type { Ingest } from '../types.js'
+import type { Ingester } from '../intake/ingester.js'
 import type { Scope } from '../../scope.js'
 import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'
 import type { RemoteIndexer } from './remote-indexer.js'
@@ -19,16 +19,14 @@ function parsed(text: string): z.infer<typeof changesShape> | undefined {
 
 /** Reads an ipnid's `/changes`, and takes each new head as an unsigned announce, which anyone could have sent. */
 export class ChangeFeed {
-  private readonly indexer: RemoteIndexer
-  private readonly ingest: Pick<Ingest, 'announce'>
   private since?: number
   /** The heads in the last answer. The next ones repeat them for a while. */
   private told = new Set<string>()
 
-  constructor(indexer: RemoteIndexer, ingest: Pick<Ingest, 'announce'>) {
-    this.indexer = indexer
-    this.ingest = ingest
-  }
+  constructor(
+    private readonly indexer: RemoteIndexer,
+    private readonly ingest: Pick<Ingester, 'announce'>
+  ) {}
 
   /** Takes what has changed since the last call that succeeded. False when the indexer has no such route. */
   async read(signal: AbortSignal): Promise<boolean> {

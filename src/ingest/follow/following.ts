@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.js'
 import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import type { Ingest } from '../types.js'
+import type { Ingester } from '../intake/ingester.js'
 import { type Clock, sleep } from '../../util/clock.js'
 import { backoff } from '../../util/backoff.js'
 import { retryAfterOf } from '../failures.js'
@@ -14,8 +14,8 @@ const TICK_MS = 1000
 /** A feed that has worked is tried this often while it fails, so that a follower is current soon after the other node's restart. */
 const LONGEST_FEED_RETRY_MS = 3000
 
-interface Parts {
-  ingest: Pick<Ingest, 'importPublisher' | 'announce'>
+interface FollowDependencies {
+  ingest: Pick<Ingester, 'importPublisher' | 'announce'>
   config: () => Config
   logger: Logger
   clock: Clock
@@ -23,13 +23,14 @@ interface Parts {
 
 /** Keeps up with one indexer: its whole list of providers at every `follow.interval`, and its changes in between if it tells of those. */
 class Follower {
-  private readonly parts: Parts
   private readonly indexer: RemoteIndexer
   private readonly stopping = new AbortController()
   private readonly running: Promise<unknown>
 
-  constructor(url: string, parts: Parts) {
-    this.parts = parts
+  constructor(
+    url: string,
+    private readonly deps: FollowDependencies
+  ) {
     this.indexer = new RemoteIndexer(url)
     this.running = Promise.all([this.keepReadingChanges(), this.keepImporting()])
   }
@@ -41,7 +42,7 @@ class Follower {
   }
 
   private async keepImporting(): Promise<void> {
-    const { ingest, logger } = this.parts
+    const { ingest, logger } = this.deps
     const { signal } = this.stopping
     for (let failures = 0; !signal.aborted;) {
       try {
@@ -57,7 +58,7 @@ class Follower {
 
   /** An indexer without the route is asked again at every `follow.interval`, as it may have been replaced. */
   private async keepReadingChanges(): Promise<void> {
-    const { ingest, logger } = this.parts
+    const { ingest, logger } = this.deps
     const { signal } = this.stopping
     const feed = new ChangeFeed(this.indexer, ingest)
     for (let failures = 0, hasFeed = false; !signal.aborted;) {
@@ -73,14 +74,14 @@ class Follower {
   }
 
   private pauseAfter(error: unknown, failures: number, longest: number): Promise<void> {
-    const { clock, config } = this.parts
+    const { clock, config } = this.deps
     const retry = Math.min(backoff(config().ingest, failures, clock.random()), longest)
     return this.pause(retry, retryAfterOf(error instanceof Error ? error.cause : undefined))
   }
 
   /** Waits for `ms` or for `follow.interval`, whichever is shorter, and at least for `least`. */
   private async pause(ms: number, least = 0): Promise<void> {
-    const { clock, config } = this.parts
+    const { clock, config } = this.deps
     const { signal } = this.stopping
     const start = clock.now()
     const left = (): number => start + Math.max(least, Math.min(ms, config().follow.interval)) - clock.now()
@@ -89,13 +90,13 @@ class Follower {
 }
 
 /** Follows each of `follow.indexers`. A reload takes effect within a second. */
-export function startFollowing(parts: Parts): { stop(): Promise<void> } {
-  const { clock, config } = parts
+export function startFollowing(deps: FollowDependencies): { stop(): Promise<void> } {
+  const { clock, config } = deps
   const stopping = new AbortController()
   const followers = new Map<string, Follower>()
 
   async function keepOnly(urls: string[]): Promise<void> {
-    for (const url of urls) if (!followers.has(url)) followers.set(url, new Follower(url, parts))
+    for (const url of urls) if (!followers.has(url)) followers.set(url, new Follower(url, deps))
     const unwanted = [...followers].filter(([url]) => !urls.includes(url))
     for (const [url] of unwanted) followers.delete(url)
     await Promise.all(unwanted.map(([, follower]) => follower.stop()))

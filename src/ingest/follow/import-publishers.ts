@@ -4,7 +4,7 @@ import { codeOf } from '../../errors.js'
 import { splitPeer, usableAddresses } from '../../protocol/address/addresses.js'
 import { ProtocolError } from '../../protocol/errors.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
-import type { Ingest } from '../types.js'
+import type { Ingester } from '../intake/ingester.js'
 import type { Scope } from '../../scope.js'
 import { RemoteIndexer } from './remote-indexer.js'
 
@@ -14,7 +14,7 @@ export const ADDRESSES_TAKEN = 32
 export const addrInfo = z.object({ ID: z.string(), Addrs: z.array(z.string()).nullish() })
 const providerShape = z.object({ AddrInfo: addrInfo, Publisher: addrInfo.nullish() })
 
-type Importer = Pick<Ingest, 'importPublisher'>
+type Importer = Pick<Ingester, 'importPublisher'>
 
 interface Imported {
   listed: number

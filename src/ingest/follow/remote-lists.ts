@@ -10,18 +10,15 @@ import { RemoteIndexer } from './remote-indexer.js'
 
 /** Reads chains' lists from the indexers that are followed, and from publishers. */
 export class RemoteLists implements ChainLists {
-  private readonly transport: Transport
-  private readonly config: () => Config
-  private readonly clock: Clock
   /** By URL. One without lists is not asked for any chain's until `noneUntil`, nor one that has asked us to wait until `closedUntil`. */
   private readonly indexers = new Map<string, { indexer: RemoteIndexer; noneUntil: number; closedUntil: number }>()
 
   /** It takes the transport for its own. */
-  constructor(transport: Transport, config: () => Config, clock: Clock) {
-    this.transport = transport
-    this.config = config
-    this.clock = clock
-  }
+  constructor(
+    private readonly transport: Transport,
+    private readonly config: () => Config,
+    private readonly clock: Clock
+  ) {}
 
   async ofIndexer(url: string, publisher: string, from: string, signal: AbortSignal): Promise<string[] | undefined> {
     const { clock, config, indexers } = this

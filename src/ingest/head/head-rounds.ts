@@ -1,24 +1,19 @@
-import type { PublisherParts } from '../sync/publisher-parts.js'
+import type { Runner } from '../sync/runner.js'
 import { headDue } from '../sync/state.js'
-import { HeadCheck, type HeadParts } from './head-check.js'
+import { HeadCheck } from './head-check.js'
 
 /** A round that has taken this long makes way for a newer announce. It doubles each time in a row. */
 const ROUND_PATIENCE_MS = 500
 /** The head of an announce is asked for this many times without waiting in the line of polls. */
 const URGENT_TRIES = 3
 
-type Parts = HeadParts & Pick<PublisherParts, 'polls'>
-
 /** Starts a publisher's rounds of asking for its head, one at a time. */
 export class HeadRounds {
-  private readonly parts: Parts
   private round?: { controller: AbortController; start: number; isStale: boolean }
   private roundsCutShort = 0
   private poll?: 'waiting' | 'admitted'
 
-  constructor(parts: Parts) {
-    this.parts = parts
-  }
+  constructor(private readonly runner: Runner) {}
 
   noteCommand(): void {
     if (this.round) this.round.isStale = true
@@ -26,17 +21,19 @@ export class HeadRounds {
 
   /** Gives up its place in the line of polls. */
   leaveLine(): void {
-    if (this.poll === 'waiting') this.parts.polls.leave(this.onTurn)
-    if (this.poll === 'admitted') this.parts.polls.done()
+    if (this.poll === 'waiting') this.runner.deps.polls.leave(this.onTurn)
+    if (this.poll === 'admitted') this.runner.deps.polls.done()
     this.poll = undefined
   }
 
   /** Returns when to be called again at the latest. */
   advance(): number {
-    const { clock, polls, state } = this.parts
+    const { runner } = this
+    const { clock } = runner
+    const { polls } = runner.deps
     if (this.round) return this.cutShort(this.round)
-    const { record } = state
-    const due = headDue(record, state.settings)
+    const { record } = runner
+    const due = headDue(record, runner.settings)
     const isDue = due <= clock.now()
     if (!isDue && !record.probes) {
       this.leaveLine()
@@ -54,12 +51,12 @@ export class HeadRounds {
 
   private readonly onTurn = (): void => {
     this.poll = 'admitted'
-    this.parts.tasks.changed()
+    this.runner.startDueWorkSoon()
   }
 
   /** Aborts a slow round that a command has overtaken. Returns when to look again. */
   private cutShort({ controller, start, isStale }: NonNullable<HeadRounds['round']>): number {
-    const { client, clock } = this.parts
+    const { client, clock } = this.runner
     const limit = start + Math.max(ROUND_PATIENCE_MS, client.patience) * 2 ** this.roundsCutShort
     if (!isStale || controller.signal.aborted) return Infinity
     if (clock.now() < limit) return limit
@@ -69,20 +66,22 @@ export class HeadRounds {
   }
 
   private start(probes: string[] | undefined): void {
-    const { clock, polls, state, tasks } = this.parts
+    const { runner } = this
+    const { clock } = runner
+    const { polls } = runner.deps
     const isAdmitted = this.poll === 'admitted'
     if (!isAdmitted) this.leaveLine()
     this.poll = undefined
     const round = (this.round = { controller: new AbortController(), start: clock.now(), isStale: false })
-    const { signal } = tasks
+    const { signal } = runner
     const abort = (): void => round.controller.abort()
     signal.addEventListener('abort', abort)
-    tasks.spawn(async () => {
-      const { heardAt } = state.record
+    runner.spawn(async () => {
+      const { heardAt } = runner.record
       try {
-        await new HeadCheck(this.parts, probes).run(round.controller.signal, () => round.isStale)
+        await new HeadCheck(this.runner, probes).run(round.controller.signal, () => round.isStale)
       } finally {
-        if (!round.controller.signal.aborted || state.record.heardAt !== heardAt) this.roundsCutShort = 0
+        if (!round.controller.signal.aborted || runner.record.heardAt !== heardAt) this.roundsCutShort = 0
         signal.removeEventListener('abort', abort)
         this.round = undefined
         if (isAdmitted) polls.done()

@@ -6,15 +6,12 @@ const SPACING_MS = 10
 
 /** Paces the head requests that no fresh announce or operator waits for, over all publishers. */
 export class Polls {
-  private readonly clock: Clock
   private readonly line = new Set<() => void>()
   private admitted = 0
   private nextAt = 0
   private timer?: Timer
 
-  constructor(clock: Clock) {
-    this.clock = clock
-  }
+  constructor(private readonly clock: Clock) {}
 
   get waiting(): number {
     return this.line.size

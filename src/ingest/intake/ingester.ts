@@ -6,7 +6,7 @@ import { codeOf, IpnidError } from '../../errors.js'
 import { advertisementStatus } from '../../status/advertisement-status.js'
 import { publisherStatus } from '../../status/publisher-status.js'
 import type { Scope } from '../../scope.js'
-import type { Ingest, SyncOptions } from '../types.js'
+import type { SyncOptions } from '../types.js'
 import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js'
 import { unlessFaulty } from '../../store/unless-faulty.js'
@@ -16,7 +16,9 @@ import type { IngestDependencies } from '../dependencies.js'
 import { RefusedAnnounces } from './refused-announces.js'
 import { type PeerAddresses, register } from './register.js'
 import { outlastingShortages } from '../fetch/shortages.js'
-import { Handover } from '../../cluster/handover.js'
+import { Leases } from '../../cluster/leases.js'
+import { type Ownership, SINGLE_NODE } from '../sync/ownership.js'
+import { Runners } from '../sync/runners.js'
 import { PublisherQueue } from '../sync/publisher-queue.js'
 import { Strangers } from './strangers.js'
 
@@ -26,40 +28,52 @@ const STORE_RETRY_MS = 1000
 const LIMITED_RETRY_MS = 3000
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
-export class Ingester implements Ingest {
+export class Ingester {
+  readonly runners: Runners
   readonly queue: PublisherQueue
-  readonly handover: Handover
-  private readonly parts: IngestDependencies
+  readonly ownership: Ownership
+  readonly handover: Ownership
+  readonly deps: IngestDependencies
   private readonly strangers: Strangers
   private readonly unstored: RefusedAnnounces
   private readonly limited: RefusedAnnounces
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
-  constructor(given: Omit<IngestDependencies, 'clock' | 'backpressure' | 'polls'>) {
+  constructor(given: Omit<IngestDependencies, 'clock' | 'backpressure' | 'polls' | 'ownership'> & { ownership?: Ownership }) {
     const { recordStore } = given.catalog
     const { clock } = recordStore
     // Only entries need a number that postings can hold, so walks, and with them removals, go on.
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
-    const parts = { ...given, fetcher, held, clock, backpressure, polls: new Polls(clock) }
-    this.parts = parts
-    this.queue = new PublisherQueue(parts)
-    this.handover = new Handover(parts, this.queue)
-    this.strangers = new Strangers(parts, (id) => this.publisherStatus(id))
+    const { cluster } = given.catalog.store
+    const ownership = given.ownership ?? (cluster ? new Leases(cluster, given.catalog, given.logger) : SINGLE_NODE)
+    const deps = (this.deps = { ...given, ownership, fetcher, held, clock, backpressure, polls: new Polls(clock) })
+    this.handover = this.ownership = ownership
+    this.runners = new Runners(deps, (publisher) => this.queue.schedule(publisher))
+    this.queue = new PublisherQueue(deps, this.runners)
+    this.strangers = new Strangers(deps, (id) => this.publisherStatus(id))
     const retry = (announcement: Announcement): void => {
-      this.announceAgain(announcement).catch((error: unknown) => codeOf(error) === 'ERR_LIMIT' || this.queue.runners.complain(error))
+      this.announceAgain(announcement).catch((error: unknown) => codeOf(error) === 'ERR_LIMIT' || this.runners.logFailure(error))
     }
-    this.unstored = new RefusedAnnounces(parts, STORE_RETRY_MS, retry)
-    this.limited = new RefusedAnnounces(parts, LIMITED_RETRY_MS, retry)
+    this.unstored = new RefusedAnnounces(deps, STORE_RETRY_MS, retry)
+    this.limited = new RefusedAnnounces(deps, LIMITED_RETRY_MS, retry)
   }
 
+  /** Resolves once the announce is stored. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_FIND_ONLY`. */
   async announce(announcement: Announcement): Promise<void> {
-    const { publisher } = announcement
+    const { publisher, addresses, signed, scope } = announcement
+    const { catalog, clock, events } = this.deps
+    const cid = announcement.cid.toString()
     this.checkWelcome(publisher)
     try {
-      await unlessFaulty(this.parts.catalog.store, () => this.take(announcement))
+      await unlessFaulty(catalog.store, () =>
+        this.admit(publisher, () => {
+          events.emit('announce', { publisher, cid })
+          return this.execute({ kind: 'announce', publisher, time: clock.wallTime(), cid, addresses: named(addresses, scope), signed })
+        })
+      )
     } catch (error) {
       if (codeOf(error) === 'ERR_STORE_UNAVAILABLE') this.unstored.keep(announcement, !this.strangers.hasServed(publisher))
       if (codeOf(error) === 'ERR_LIMIT') this.announceLater(announcement)
@@ -67,24 +81,27 @@ export class Ingester implements Ingest {
     }
   }
 
+  /** For an announce that a rate limit has refused. If its publisher is known, it is taken a few seconds later. */
   announceLater(announcement: Announcement): void {
-    const { catalog, config, policy } = this.parts
+    const { catalog, config, policy } = this.deps
     const { publisher } = announcement
-    const takesAnnounces = config().ingest.enabled || catalog.store.cluster !== undefined
+    const takesAnnounces = config().ingest.enabled || this.ownership.isShared
     if (takesAnnounces && catalog.resident.publishers.has(publisher) && policy.isAllowed(publisher)) this.limited.keep(announcement, false)
   }
 
+  /** Takes a publisher that another indexer has listed; `scope` is that indexer's. */
   async importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void> {
     this.checkWelcome(publisher)
-    const time = this.parts.clock.wallTime()
+    const time = this.deps.clock.wallTime()
     await this.admit(publisher, () => this.submit({ kind: 'announce', publisher, time, addresses: named(addresses, scope), signed: false }))
   }
 
+  /** Starts an operator's sync, and resolves once the command is stored. Rejects with `ERR_BLOCKED` or `ERR_SYNC_RUNNING`. */
   async sync(publisher: string, { addresses = [], cid, depth, resync, prune }: SyncOptions = {}): Promise<void> {
     this.checkWelcome(publisher)
     if (prune && depth) throw new IpnidError('ERR_MALFORMED', 'a sync that prunes reads the whole chain, so it takes no depth')
     if (this.pendingSyncs().includes(publisher)) throw new IpnidError('ERR_SYNC_RUNNING', `a sync of ${publisher} is under way`)
-    const record = this.parts.catalog.resident.publishers.get(publisher)
+    const record = this.deps.catalog.resident.publishers.get(publisher)
     const hasAddress = record !== undefined && record.worked.length + record.announced.length > 0
     this.starting.add(publisher)
     try {
@@ -92,7 +109,7 @@ export class Ingester implements Ingest {
       await this.submit({
         kind: 'sync',
         publisher,
-        time: this.parts.clock.wallTime(),
+        time: this.deps.clock.wallTime(),
         cid,
         addresses: where,
         sync: { depth, resync, prune }
@@ -102,35 +119,38 @@ export class Ingester implements Ingest {
     }
   }
 
+  /** Takes a verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
   async register(record: PeerAddresses): Promise<void> {
     this.checkWelcome(record.peer)
-    await register(this.parts, record)
+    await register(this.deps, record)
   }
 
+  /** Resolves once the command has taken effect here, or is stored for the node that owns its publisher. */
   submit(command: Command): Promise<void> {
-    return unlessFaulty(this.parts.catalog.store, () => this.handover.submit(command))
+    return unlessFaulty(this.deps.catalog.store, () => this.execute(command))
   }
 
+  /** Publishers with an operator's sync at work. */
   pendingSyncs(): string[] {
-    const onRecord = [...this.parts.catalog.resident.publishers].filter(([, record]) => record.operatorSync !== undefined)
+    const onRecord = [...this.deps.catalog.resident.publishers].filter(([, record]) => record.operatorSync !== undefined)
     return [...new Set([...this.starting, ...onRecord.map(([id]) => id)])]
   }
 
   publisherStatus(publisher: string): PublisherStatus | undefined {
-    const { catalog, policy, held } = this.parts
+    const { catalog, policy, held } = this.deps
     if (publisher === LOCAL_PUBLISHER || catalog.resident.publishers.get(publisher)?.retired) return undefined
     return publisherStatus(catalog, policy, publisher, held())
   }
 
   *publisherStatuses(): Iterable<PublisherStatus> {
-    for (const publisher of Array.from(this.parts.catalog.resident.publishers.keys())) {
+    for (const publisher of Array.from(this.deps.catalog.resident.publishers.keys())) {
       const status = this.publisherStatus(publisher)
       if (status) yield status
     }
   }
 
   async advertisementStatus(cid: CID): Promise<AdvertisementStatus> {
-    const { catalog, policy } = this.parts
+    const { catalog, policy } = this.deps
     await caughtUp(catalog)
     return advertisementStatus(catalog, policy, cid.toString())
   }
@@ -138,30 +158,19 @@ export class Ingester implements Ingest {
   stop(): Promise<void> {
     this.unstored.stop()
     this.limited.stop()
-    return this.queue.stop()
+    this.queue.stop()
+    return this.runners.stop()
   }
 
   private checkWelcome(peer: string): void {
-    const { catalog, config, policy } = this.parts
-    if (!config().ingest.enabled && !catalog.store.cluster)
+    const { config, policy } = this.deps
+    if (!config().ingest.enabled && !this.ownership.isShared)
       throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (!policy.isAllowed(peer)) throw new IpnidError('ERR_BLOCKED', `the peer ${peer} is blocked by this indexer's policy`)
   }
 
-  private async take({ publisher, cid, addresses, signed, scope }: Announcement): Promise<void> {
-    const { clock, events } = this.parts
-    const name = cid.toString()
-    await this.admit(publisher, () => {
-      events.emit('announce', { publisher, cid: name })
-      return this.handover.submit({
-        kind: 'announce',
-        publisher,
-        time: clock.wallTime(),
-        cid: name,
-        addresses: named(addresses, scope),
-        signed
-      })
-    })
+  private async execute(command: Command): Promise<void> {
+    if (!(await this.runners.execute(command))) await this.ownership.handOver(command)
   }
 
   /** The head is read too: anyone may have announced an old advertisement in the place of the publisher's own announce. */
@@ -172,7 +181,7 @@ export class Ingester implements Ingest {
 
   private admit(publisher: string, store: () => Promise<void>): Promise<void> {
     return this.strangers.admit(publisher, async (evicted) => {
-      if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.parts.clock.wallTime() })
+      if (evicted) await this.submit({ kind: 'forget', publisher: evicted, time: this.deps.clock.wallTime() })
       await store()
     })
   }

@@ -7,26 +7,23 @@ import type { IngestDependencies } from '../dependencies.js'
  * Few publishers repeat an announce, and one that gossips does not even learn of the refusal.
  */
 export class RefusedAnnounces {
-  private readonly parts: IngestDependencies
-  private readonly waitMs: number
-  private readonly retry: (announcement: Announcement) => void
   private readonly latest = new Map<string, Announcement>()
   /** How many in `latest` are from strangers. */
   private strangers = 0
   private timer?: Timer
   private isStopped = false
 
-  constructor(parts: IngestDependencies, waitMs: number, retry: (announcement: Announcement) => void) {
-    this.parts = parts
-    this.waitMs = waitMs
-    this.retry = retry
-  }
+  constructor(
+    private readonly deps: IngestDependencies,
+    private readonly waitMs: number,
+    private readonly retry: (announcement: Announcement) => void
+  ) {}
 
   /** Of strangers, only the first `limits.strangers` are kept. */
   keep(announcement: Announcement, isStranger: boolean): void {
     if (this.isStopped) return
     if (isStranger && !this.latest.has(announcement.publisher)) {
-      if (this.strangers >= this.parts.config().limits.strangers) return
+      if (this.strangers >= this.deps.config().limits.strangers) return
       this.strangers++
     }
     this.latest.set(announcement.publisher, announcement)
@@ -39,8 +36,8 @@ export class RefusedAnnounces {
   }
 
   private retryLater(): void {
-    this.timer = this.parts.clock.after(this.waitMs, () => {
-      if (this.parts.catalog.store.fault()) return this.retryLater()
+    this.timer = this.deps.clock.after(this.waitMs, () => {
+      if (this.deps.catalog.store.fault()) return this.retryLater()
       const announcements = [...this.latest.values()]
       this.latest.clear()
       this.strangers = 0

@@ -6,25 +6,22 @@ import type { IngestDependencies } from '../dependencies.js'
 /** A stranger keeps its place through this many failures in a row, if each is retried this soon. */
 const QUICK_RETRIES = { failures: 2, withinMs: 5000 }
 
-type Parts = Pick<IngestDependencies, 'catalog' | 'clock' | 'config' | 'held'>
-
 /**
  * Bounds the publishers that have never served a valid advertisement: anyone can make up any number of those.
  * One whose announce was accepted loses its place only by its own fault.
  */
 export class Strangers {
-  private readonly parts: Parts
   private readonly resident: ResidentRecords
-  private readonly statusOf: (publisher: string) => PublisherStatus | undefined
   /** Oldest first. Some may have served a valid advertisement since. */
   private readonly ids: Set<string>
   /** How many of each publisher's announces are on their way to its record, which does not show them yet. */
   private readonly arriving = new Map<string, number>()
 
-  constructor(parts: Parts, statusOf: (publisher: string) => PublisherStatus | undefined) {
-    this.parts = parts
-    this.resident = parts.catalog.resident
-    this.statusOf = statusOf
+  constructor(
+    private readonly deps: IngestDependencies,
+    private readonly statusOf: (publisher: string) => PublisherStatus | undefined
+  ) {
+    this.resident = deps.catalog.resident
     const byAge = [...this.resident.publishers].sort(([, a], [, b]) => a.created - b.created)
     this.ids = new Set(byAge.filter(([id, record]) => !record.retired && !this.hasServed(id)).map(([id]) => id))
   }
@@ -48,7 +45,7 @@ export class Strangers {
 
   private makeRoom(publisher: string): string | undefined {
     if (this.ids.has(publisher) || this.hasServed(publisher)) return undefined
-    const limit = this.parts.config().limits.strangers
+    const limit = this.deps.config().limits.strangers
     let evicted: string | undefined
     if (this.ids.size >= limit) for (const id of this.ids) if (this.hasServed(id)) this.ids.delete(id)
     if (this.ids.size >= limit) {
@@ -66,7 +63,7 @@ export class Strangers {
 
   /** Whether a stranger has been asked, and has failed or had nothing valid to serve. */
   private hasHadItsTurn(id: string): boolean {
-    const { clock, held } = this.parts
+    const { clock, held } = this.deps
     const status = this.statusOf(id)
     if (!status?.error) return status?.state !== 'syncing' && (status?.state !== 'waiting' || held() !== 'all')
     if (status.error.stage === 'store') return false

@@ -3,19 +3,16 @@ import { isKnownHead } from '../../catalog/chain/heads.js'
 import type { Command } from '../../catalog/records/sync-records.js'
 import { markProcessed } from '../../catalog/chain/walks.js'
 import { removeProviders } from './providers.js'
-import type { PublisherParts } from './publisher-parts.js'
+import type { Runner } from './runner.js'
 
-export async function applyCommand(
-  parts: Pick<PublisherParts, 'publisher' | 'catalog' | 'chain' | 'state' | 'config' | 'logger'>,
-  command: Command
-): Promise<void> {
-  const { chain, state } = parts
+export async function applyCommand(runner: Runner, command: Command): Promise<void> {
+  const { chain } = runner
   switch (command.kind) {
     case 'announce': {
       const { cid, addresses, signed } = command
       const isKnown = cid !== undefined && (await chain.edit((tx) => isKnownHead(tx, cid)))
       const { hearsay, walks } = chain.record
-      return state.dispatch({
+      return runner.dispatch({
         type: 'announced',
         cid,
         addresses,
@@ -26,17 +23,17 @@ export async function applyCommand(
       })
     }
     case 'sync':
-      return state.dispatch({ type: 'sync requested', cid: command.cid, addresses: command.addresses, scope: command.sync })
+      return runner.dispatch({ type: 'sync requested', cid: command.cid, addresses: command.addresses, scope: command.sync })
     case 'abort':
-      return state.dispatch({ type: 'sync aborted' })
+      return runner.dispatch({ type: 'sync aborted' })
     case 'mark':
       await chain.edit((tx) => markProcessed(tx, command.cid))
-      return state.dispatch({ type: 'marked' })
+      return runner.dispatch({ type: 'marked' })
     case 'remove':
       // It may come once for each of the publisher's claims on the provider.
-      if (!parts.catalog.resident.claimOf(parts.publisher, command.provider)) return
-      return removeProviders(parts, (claim) => claim.provider === command.provider, true)
+      if (!runner.deps.catalog.resident.claimOf(runner.publisher, command.provider)) return
+      return removeProviders(runner, (claim) => claim.provider === command.provider, true)
     case 'forget':
-      if (chain.record.claims.length === 0) await removeProviders(parts, () => false)
+      if (chain.record.claims.length === 0) await removeProviders(runner, () => false)
   }
 }
