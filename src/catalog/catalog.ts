@@ -4,7 +4,6 @@ import type { Clock } from '../util/clock.js'
 import { ResidentRecords } from './records/resident-records.js'
 import { RecordStore } from './records/record-store.js'
 import { deadNumbers } from './garbage/liveness.js'
-import { clusterSharing } from '../cluster/sharing.js'
 import { UNSHARED } from './sharing.js'
 import { supersessions } from './garbage/supersessions.js'
 
@@ -13,22 +12,16 @@ export interface Catalog {
   store: Store
   recordStore: RecordStore
   resident: ResidentRecords
-  placeholders?: { protect(publisher: string, number: number, isUrgent: boolean): Promise<void> | undefined }
 }
 
 /** The catalog owns the store from here on, and closes it if the opening fails. */
-export async function openCatalog(
-  store: Store,
-  clock?: Clock,
-  sharing = store.cluster ? clusterSharing(store.cluster) : UNSHARED
-): Promise<Catalog> {
+export async function openCatalog(store: Store, clock?: Clock, sharing = UNSHARED): Promise<Catalog> {
   try {
     const recordStore = new RecordStore(store.records, clock, sharing)
     const resident = await ResidentRecords.load(recordStore)
     // Resident records may lag behind another node's walks, and then cannot tell which postings are superseded.
     store.postings.collectWith(deadNumbers(recordStore), sharing.hasOtherWriters ? undefined : supersessions(recordStore, resident))
-    const placeholders = store.cluster && { protect: sharing.publishNumber.bind(sharing, recordStore) }
-    return { store, recordStore, resident, placeholders }
+    return { store, recordStore, resident }
   } catch (error) {
     await store.close()
     throw error

@@ -13,7 +13,6 @@ function prefetchContext(tx: Transaction, ad: Verification): void {
 
 /** For a walk that takes up to `steps` of these advertisements, and then looks whether the next is known. */
 export function prefetchForSteps(tx: Transaction, fetched: Iterable<[cid: string, verification: Verification]>, steps: number): void {
-  if (!tx.recordStore.isRemote) return
   for (const [cid, verification] of [...fetched].slice(0, steps)) {
     for (const each of [cid, verification.previous]) if (each !== undefined) tx.prefetch(keys.ad(each, tx.publisher))
     prefetchContext(tx, verification)
@@ -22,6 +21,5 @@ export function prefetchForSteps(tx: Transaction, fetched: Iterable<[cid: string
 
 /** For recording the outcomes of these advertisements' entries. */
 export async function prefetchForOutcomes(tx: Transaction, cids: string[]): Promise<void> {
-  if (!tx.recordStore.isRemote) return
   for (const ad of await Promise.all(cids.map((cid) => tx.get(keys.ad(cid, tx.publisher))))) if (ad) prefetchContext(tx, ad)
 }

@@ -23,7 +23,6 @@ type Answer = readonly ProviderRecord[]
 export interface LookupOptions {
   cachedRecords: number
   freshness?: Freshness
-  answers?: unknown
   /** `find.publicAddressesOnly`, asked at every lookup. */
   publicOnly?: () => boolean
 }
@@ -48,14 +47,8 @@ export class Lookup {
     { cachedRecords, freshness, publicOnly = () => false }: LookupOptions
   ) {
     this.publicOnly = publicOnly
-    this.records = new RecordCache(
-      catalog.recordStore,
-      cachedRecords,
-      freshness ?? (catalog.store.cluster && { isCurrent: (at) => performance.now() < at + 1000 })
-    )
+    this.records = new RecordCache(catalog.recordStore, cachedRecords, freshness)
   }
-
-  invalidate(): void {}
 
   /** Those of a peer's addresses that a client in `scope` gets. The default is a caller in this process. */
   shown(addresses: readonly string[], scope: Scope = 'loopback'): readonly string[] {

@@ -49,7 +49,7 @@ const action = fc.oneof(
     weight: 2,
     arbitrary: fc.record({
       reread: fc.nat(),
-      how: fc.constantFrom({ resync: true, voucher: 'operator' }, { resync: true }, { resync: true, depth: 3 })
+      how: fc.constantFrom({ resync: true, vouchedBy: 'operator' }, { resync: true }, { resync: true, depth: 3 })
     })
   },
   { weight: 2, arbitrary: fc.constant({ compact: true }) },
@@ -146,7 +146,7 @@ async function check(held, peers, ads, actions, seed) {
   const source = await buildChain(ads, pool, peers)
   const driver = new Driver()
   const pick = (list, index) => list[index % list.length]
-  const walkFrom = (step, options) => driver.chain.edit((tx) => acceptHead(tx, { cid: step.cid.toString(), voucher: 'key', ...options }))
+  const walkFrom = (step, options) => driver.chain.edit((tx) => acceptHead(tx, { cid: step.cid.toString(), vouchedBy: 'key', ...options }))
   await driver.start(held, source)
   for (const each of actions) {
     if (each.announce !== undefined) await walkFrom(pick(source.steps, each.announce))

@@ -11,7 +11,7 @@ const MAX_AWAITED_HEADS = 64
 export interface Head extends SyncScope {
   cid: string
   /** Who says that this is the head: the publisher's `key`, an `operator`, or `anyone` who can send an announce. */
-  voucher: 'key' | 'operator' | 'anyone'
+  vouchedBy: 'key' | 'operator' | 'anyone'
   /** It counts even if a fork has left it behind. Without this, a replayed head could bring an abandoned branch back. */
   mayReturn?: boolean
 }
@@ -50,21 +50,21 @@ async function startWalk(tx: Transaction, { cid, depth, resync, mayReturn }: Hea
 }
 
 export async function acceptHead(tx: Transaction, head: Head): Promise<void> {
-  const { cid, voucher, depth, resync, prune } = head
+  const { cid, vouchedBy, depth, resync, prune } = head
   const { proven, hearsay, nextWalk } = tx.chain
   // The key may have spoken while the announced advertisement was being fetched.
-  if (voucher === 'anyone' && proven) return
+  if (vouchedBy === 'anyone' && proven) return
   const resyncing = prune || (resync && !depth) ? { refetch: true, drops: true, prunes: prune, given: cid } : undefined
   if (resyncing) tx.changeChain({ removed: undefined })
-  if (voucher === 'key' && !proven) tx.changeChain({ proven: true })
-  if ((voucher === 'key' && hearsay) || (voucher === 'operator' && resyncing)) {
+  if (vouchedBy === 'key' && !proven) tx.changeChain({ proven: true })
+  if ((vouchedBy === 'key' && hearsay) || (vouchedBy === 'operator' && resyncing)) {
     // Only the publisher's key or an operator can say that what is indexed so far is not the chain.
     tx.changeChain({ hearsay: false, walks: [] })
     return readFrom(tx, cid, resyncing ?? { drops: true })
   }
   await startWalk(tx, head)
-  if (voucher === 'anyone' && tx.chain.nextWalk !== nextWalk) tx.changeChain({ hearsay: true })
+  if (vouchedBy === 'anyone' && tx.chain.nextWalk !== nextWalk) tx.changeChain({ hearsay: true })
   // The head may be an old one from a cache, so a resync reads from the newest advertisement that is known once its walk is done.
   if (resyncing && tx.chain.head !== undefined) startReading(tx, resyncing)
-  if (voucher === 'key' && head.mayReturn) proveFork(tx, cid)
+  if (vouchedBy === 'key' && head.mayReturn) proveFork(tx, cid)
 }

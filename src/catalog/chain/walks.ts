@@ -168,8 +168,6 @@ export function retryWalksNow(tx: Transaction): void {
     tx.changeChain({ walks: walks.map((walk) => (walk.retry ? { ...walk, retry: { ...walk.retry, due: 0 } } : walk)) })
 }
 
-export const hurryWalks = retryWalksNow
-
 /** For an operator who marks an advertisement as processed: walks end at it, and entries that it still lacks are not fetched. */
 export async function markProcessed(tx: Transaction, cid: string): Promise<void> {
   const reason = 'an operator marked it as processed'

@@ -104,7 +104,7 @@ export async function wantedEntries(tx: Transaction, named: string, number: numb
 export type EntriesOutcome = {
   count: number
   /** Set when `count` is counted even though more are to come, so that unfinished advertisements cannot get round a quota. */
-  isTallied?: boolean
+  isCounted?: boolean
 } & (
   | { type: 'complete' }
   | { type: 'refused'; reason: string }
@@ -120,7 +120,7 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
   const { cid } = wanted
   const key = keys.ad(cid, tx.publisher)
   let { ad } = wanted
-  if (outcome.isTallied && ad.replaced === undefined && outcome.count > (ad.count ?? 0)) {
+  if (outcome.isCounted && ad.replaced === undefined && outcome.count > (ad.count ?? 0)) {
     await setCount(tx, ad, outcome.count)
     ad = changed(ad, { count: outcome.count })
   }

@@ -6,8 +6,6 @@ import { release } from '../contexts/entries.js'
 import { contextOf } from '../contexts/numbers.js'
 import { type AdRecord, keys, PROVIDER_REMOVED } from '../records/records.js'
 
-export { dropChain, dropClaims } from '../chain/drop.js'
-
 async function sweepContext(tx: Transaction, ad: AdRecord, claim: number): Promise<void> {
   const key = keys.context(contextOf(ad), claim)
   const context = await tx.get(key)

@@ -20,7 +20,6 @@ export class ResidentRecords {
   readonly claims = new Map<number, ClaimRecord>()
   readonly settings = new Map<string, unknown>()
   readonly byProvider = new Map<string, readonly ClaimRecord[]>()
-  readonly writes = { hear: (changed: () => Promise<string[]>) => changed() }
   readonly copies: Copies
   private settingEdits = 0
 
