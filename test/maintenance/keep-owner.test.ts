@@ -1,7 +1,7 @@
 /** Commands that root runs on another user's data folder, as under `sudo`. */
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { chownSync, lstatSync, mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { chownSync, lchownSync, lstatSync, mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { test } from 'node:test'
@@ -37,11 +37,13 @@ test("restore and check leave their files to the folder's owner, and root's own 
   const [node, backup, path, elsewhere] = [await startNode(t), scratch(), folderOfUser(), scratch()]
   await node.admin('POST', '/backup', { Folder: backup })
   writeFileSync(join(path, 'tls.key'), '')
+  // What a killed restore has left.
+  mkdirSync(join(path, 'store.incoming/files/records'), { recursive: true })
   await output({ path }, 'restore', backup)
   assert.deepEqual(notUsers(path), ['tls.key'])
 
-  mkdirSync(join(path, 'store/aside'))
-  symlinkSync(elsewhere, join(path, 'store/aside/link'))
+  symlinkSync(elsewhere, join(path, 'link'))
+  lchownSync(join(path, 'link'), USER, USER)
   for (const flags of [[], ['--repair']]) {
     await output({ path }, 'check', ...flags)
     assert.deepEqual(notUsers(path), ['tls.key'])
