@@ -9,7 +9,7 @@ import { PostingBuffer } from './posting-buffer.js'
 import { PostingLog } from './posting-log.js'
 import { Probe } from '../runs/probe.js'
 import { RunScan } from '../runs/run-scan.js'
-import { scrub } from '../upkeep/run-scrub.js'
+import { scrubRuns } from '../upkeep/run-scrub.js'
 import type { RunSet } from '../runs/run-set.js'
 
 /** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
@@ -106,7 +106,7 @@ export class LevelPostings implements Postings {
 
   /** Starts reading all runs in the background, once in every `interval` milliseconds. */
   scrubEvery(interval: number): void {
-    this.scrubbing = scrub(this.runs, interval, this.stopScrub.signal)
+    this.scrubbing = scrubRuns(this.runs, interval, this.stopScrub.signal)
   }
 
   collectWith(dead: DeadNumbers, supersessions?: Supersessions): void {

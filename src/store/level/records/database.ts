@@ -5,13 +5,15 @@ import { backoff } from '../../../util/backoff.js'
 import { freeBytes } from '../../../util/disk-space.js'
 import { folderSize } from '../../../util/files.js'
 import { StoreError } from '../../store.js'
+import { scrub, type Scrubbed } from '../upkeep/scrub.js'
 import { Corruption } from './leveldb/table.js'
 import type { TableInfo } from './leveldb/version.js'
 import type { View } from './leveldb/view.js'
 import { type OpenMode, type Put, RecordEngine } from './record-engine.js'
+import { listTables } from './recovery/files.js'
 import { compactAll } from './recovery/replay.js'
 import { BROKEN_ROWS, type ScanOptions } from './recovery/scan-files.js'
-import { hiddenDamageOf, scrubTables } from './recovery/table-check.js'
+import { hiddenDamageOf } from './recovery/table-check.js'
 import { ALL_SEALED, BrokenSeal, unsealBytes, unsealText } from './seal.js'
 
 export type { OpenMode, Put }
@@ -193,12 +195,13 @@ export class RecordDatabase {
 
   /** Reads every table once in about `interval` milliseconds, until the close. */
   scrubEvery(interval: number): void {
-    void scrubTables(this.folder, interval, this.closing.signal, async (table) => {
-      if ((await this.leaveOutDamaged(table && [table])) || !table) return
-      const { keys, fault } = await hiddenDamageOf(this.folder, table, this.allSealed)
-      if (fault) await this.leaveOutDamaged([table], fault)
-      for (const key of keys) await this.reseal(key)
-    })
+    const list = async (): Promise<Scrubbed[]> => {
+      const tables = await listTables(this.folder)
+      // The manifest itself is damaged.
+      if (!tables) await this.leaveOutDamaged(undefined)
+      return (tables ?? []).map((table) => ({ bytes: table.bytes, read: () => this.scrubTable(table) }))
+    }
+    void scrub(list, interval, this.closing.signal)
   }
 
   async close(): Promise<void> {
@@ -212,6 +215,15 @@ export class RecordDatabase {
   /** From now on a write that fails is given up, with all that follow it. */
   stopRetrying(): void {
     this.closing.abort()
+  }
+
+  private async *scrubTable(table: TableInfo): AsyncIterable<number> {
+    if (!(await this.leaveOutDamaged([table]))) {
+      const { keys, fault } = await hiddenDamageOf(this.folder, table, this.allSealed)
+      if (fault) await this.leaveOutDamaged([table], fault)
+      for (const key of keys) await this.reseal(key)
+    }
+    yield table.bytes
   }
 
   private unsealed(key: string, stored: string | undefined): string | undefined {

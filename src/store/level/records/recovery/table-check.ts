@@ -8,13 +8,10 @@ import { checkTable, salvageRows } from '../leveldb/rows.js'
 import { Corruption } from '../leveldb/table.js'
 import type { TableInfo } from '../leveldb/version.js'
 import { listTables, readVersion, readWhatIsLeft } from './files.js'
-import { fromRandomStart, scrubPause } from '../../upkeep/scrub-pace.js'
 import { unsealBytes } from '../seal.js'
 
 export const UNREADABLE = 'cannot be read'
 const MISSING = 'is missing'
-/** Added to the tables' size when the pauses are shared out, so that the scrub of a small store also takes the whole interval. */
-const LEAST_SCRUBBED_BYTES = 2 ** 20
 const ROWS_A_TURN = 500
 
 /** What is wrong with a table, as a phrase that follows its name. Unless `isThorough`, only its size is looked at. */
@@ -56,33 +53,4 @@ export async function hiddenDamageOf(
     if (++count % ROWS_A_TURN === 0) await setImmediate()
   }
   return { keys }
-}
-
-/**
- * Checks every table once in about `interval` milliseconds, evenly, and again and again until the signal aborts.
- * `check` gets a table, or nothing when the manifest is damaged.
- */
-export async function scrubTables(
-  folder: string,
-  interval: number,
-  signal: AbortSignal,
-  check: (table?: TableInfo) => Promise<unknown>
-): Promise<void> {
-  const pause = (ms: number): Promise<void> => scrubPause(ms, signal)
-  async function pass(): Promise<void> {
-    await pause(interval / 100)
-    const tables = await listTables(folder)
-    if (!tables) {
-      await check()
-      return
-    }
-    const total = tables.reduce((sum, { bytes }) => sum + bytes, LEAST_SCRUBBED_BYTES)
-    for (const table of fromRandomStart(tables)) {
-      await check(table)
-      await pause((interval * table.bytes) / total)
-    }
-    await pause((interval * LEAST_SCRUBBED_BYTES) / total)
-  }
-  // A pass that fails, as when the process is short of descriptors, is tried again.
-  while (!signal.aborted) await pass().catch(() => {})
 }
