@@ -1,12 +1,11 @@
-import type { EventEmitter } from 'node:events'
 import type { Catalog } from '../catalog/catalog.js'
 import type { Config } from '../config/schema.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
-import type { NodeEvents } from './types.js'
 import type { Clock } from '../util/clock.js'
 import type { ChainLists } from './advertisements/chain-lists.js'
 import type { Backpressure } from './entries/backpressure.js'
+import type { Emit } from './emit.js'
 import type { Fetcher } from './fetch/fetcher.js'
 import type { Polls } from './head/polls.js'
 import type { Ownership } from './sync/ownership.js'
@@ -21,7 +20,7 @@ export interface IngestDependencies {
   clock: Clock
   backpressure: Backpressure
   polls: Polls
-  events: EventEmitter<NodeEvents>
+  emit: Emit
   logger: Logger
   config: () => Config
   /** What the node as a whole must not do now: a freeze holds entries, a full disk everything. */

@@ -126,7 +126,7 @@ export class EntriesTask {
       bytes += size
       this.gathered.push(block.multihashes, ...(block.aliases ? [block.aliases] : []))
       runner.count(0, 1, count, size)
-      runner.deps.events.emit('entries', { publisher: runner.publisher, count, bytes: size })
+      runner.deps.emit('entries', { publisher: runner.publisher, count, bytes: size })
       if (cursor.stack.length === 0) return { type: 'complete' }
       await runner.deps.backpressure.hold(size, this.store(true))
       if (cursor.stack.length > MAX_SAVED_LINKS) continue

@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events'
 import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../../catalog/catalog.js'
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
@@ -6,10 +7,11 @@ import { codeOf, IpnidError } from '../../errors.js'
 import { advertisementStatus } from '../../status/advertisement-status.js'
 import { publisherStatus } from '../../status/publisher-status.js'
 import type { Scope } from '../../scope.js'
-import type { SyncOptions } from '../types.js'
+import type { NodeEvents, SyncOptions } from '../types.js'
 import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js'
 import { unlessFaulty } from '../../store/unless-faulty.js'
+import { safeEmit } from '../emit.js'
 import { Backpressure } from '../entries/backpressure.js'
 import { Polls } from '../head/polls.js'
 import type { IngestDependencies } from '../dependencies.js'
@@ -27,6 +29,11 @@ const STORE_RETRY_MS = 1000
 /** A known publisher's announce that a limit has refused is taken after this long, which bounds what a flood in its name can cause. */
 const LIMITED_RETRY_MS = 3000
 
+type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls' | 'ownership'> & {
+  events: EventEmitter<NodeEvents>
+  ownership?: Ownership
+}
+
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
 export class Ingester {
   readonly runners: Runners
@@ -40,7 +47,7 @@ export class Ingester {
   /** Operators' syncs that are not on record yet. */
   private readonly starting = new Set<string>()
 
-  constructor(given: Omit<IngestDependencies, 'clock' | 'backpressure' | 'polls' | 'ownership'> & { ownership?: Ownership }) {
+  constructor(given: IngesterOptions) {
     const { recordStore } = given.catalog
     const { clock } = recordStore
     // Only entries need a number that postings can hold, so walks, and with them removals, go on.
@@ -49,7 +56,8 @@ export class Ingester {
     const fetcher = outlastingShortages({ ...given, clock })
     const { cluster } = given.catalog.store
     const ownership = given.ownership ?? (cluster ? new Leases(cluster, given.catalog, given.logger) : SINGLE_NODE)
-    const deps = (this.deps = { ...given, ownership, fetcher, held, clock, backpressure, polls: new Polls(clock) })
+    const emit = safeEmit(given.events, given.logger)
+    const deps = (this.deps = { ...given, ownership, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })
     this.handover = this.ownership = ownership
     this.runners = new Runners(deps, (publisher) => this.queue.schedule(publisher))
     this.queue = new PublisherQueue(deps, this.runners)
@@ -64,13 +72,13 @@ export class Ingester {
   /** Resolves once the announce is stored. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_FIND_ONLY`. */
   async announce(announcement: Announcement): Promise<void> {
     const { publisher, addresses, signed, scope } = announcement
-    const { catalog, clock, events } = this.deps
+    const { catalog, clock, emit } = this.deps
     const cid = announcement.cid.toString()
     this.checkWelcome(publisher)
     try {
       await unlessFaulty(catalog.store, () =>
         this.admit(publisher, () => {
-          events.emit('announce', { publisher, cid })
+          emit('announce', { publisher, cid })
           return this.execute({ kind: 'announce', publisher, time: clock.wallTime(), cid, addresses: named(addresses, scope), signed })
         })
       )

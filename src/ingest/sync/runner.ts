@@ -214,7 +214,7 @@ export class Runner {
     const { stage, code, message, address, scope } = failure
     const level = stage === 'store' || code === 'ERR_UNEXPECTED' ? 'error' : failures === 1 ? 'warn' : 'debug'
     this.deps.logger[level]({ publisher, stage, code, address, cid, scope, error: message }, 'a sync failed; it will be retried')
-    this.deps.events.emit('failure', { publisher, stage, code, message, scope })
+    this.deps.emit('failure', { publisher, stage, code, message, scope })
     return { failures, due: clock.now() + Math.max(retryAfterOf(error), backoff(this.settings, failures, clock.random())), error: failure }
   }
 
@@ -306,7 +306,7 @@ export class Runner {
 
   private async carryOut(effects: Effect[]): Promise<void> {
     const { publisher } = this
-    const { catalog, events, logger, ownership } = this.deps
+    const { catalog, emit, logger, ownership } = this.deps
     for (const effect of effects) {
       switch (effect.type) {
         case 'accept head': {
@@ -327,7 +327,7 @@ export class Runner {
         case 'report idle': {
           const { advertisements, multihashes } = this.record.progress
           if (advertisements + multihashes > 0) logger.info({ publisher, advertisements, multihashes }, 'synced')
-          events.emit('idle', { publisher })
+          emit('idle', { publisher })
           // Writes wait to be batched, but no more will come, and other nodes need the last one.
           if (ownership.isShared) await catalog.recordStore.flushed(publisher)
         }
@@ -338,20 +338,20 @@ export class Runner {
   /** Hears what a transaction on the chain has done, whoever made it. */
   private afterCommit(event: ChainEvent): void {
     const { publisher } = this
-    const { catalog, events, logger } = this.deps
+    const { catalog, emit, logger } = this.deps
     switch (event.type) {
       case 'queued':
         this.entries.offer(event.queue, { ...event.row, number: event.number, ad: event.ad })
         return this.startDueWorkSoon()
       case 'indexed': {
         const { cid, provider, entries } = event
-        events.emit('indexed', { publisher, provider, cid, entries, announceTime: this.announceTimes.get(cid) })
+        emit('indexed', { publisher, provider, cid, entries, announceTime: this.announceTimes.get(cid) })
         this.announceTimes.delete(cid)
         return
       }
       case 'skipped':
         logger.warn({ publisher, cid: event.cid, reason: event.reason }, 'an advertisement is skipped')
-        events.emit('skipped', { publisher, cid: event.cid, reason: event.reason })
+        emit('skipped', { publisher, cid: event.cid, reason: event.reason })
         return
       case 'died':
         catalog.store.postings.died(event.postings)
@@ -372,6 +372,6 @@ export class Runner {
     const code = codeOf(error) ?? 'ERR_UNEXPECTED'
     this.pausedUntil = this.clock.now() + CRASH_PAUSE_MS
     this.deps.logger.error({ publisher, code, error: messageOf(error) }, 'the work on a publisher failed; it will be retried')
-    this.deps.events.emit('failure', { publisher, stage: 'store', code, message: messageOf(error) })
+    this.deps.emit('failure', { publisher, stage: 'store', code, message: messageOf(error) })
   }
 }
