@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../transport/transport.js'
 
 /**
- * Where the sync gets pages of a chain's list: its CIDs from `from` down, on nobody's word. A page is empty when the source does not
+ * Where the sync gets pages of a chain's list: its CIDs from `from` down, unverified. A page is empty when the source does not
  * know `from`, and undefined when it offers no lists at all. Nothing is retried.
  */
 export interface ChainLists {

@@ -5,9 +5,9 @@ import { retryAfterOf } from '../failures.js'
 import type { Runner } from '../sync/runner.js'
 
 const PAGE_TIMEOUT_MS = 5000
-/** A source rests for this many advertisements, twice as many after each fault. So its faults grow with the logarithm of a chain's length. */
+/** A source that fails is not asked for this many advertisements, and twice as many each time. So a bad one wastes few requests. */
 const FIRST_REST = 32
-/** The longest rest of a source that has cost only a request for a page. It may just be behind, or restarting. */
+/** The longest rest of a source whose page was useless but not wrong. It may just be behind, or restarting. */
 const LONGEST_REST_FOR_MISS = 1024
 /** A page that is shorter than this does not pay for its request. */
 const SHORTEST_GOOD_PAGE = 16
@@ -23,7 +23,7 @@ export interface Source {
   closedUntil: number
 }
 
-/** Who may have a list of one walk's chain, the cheapest first, and how far each has been of use. */
+/** The sources that may have a list of one walk's chain, the cheapest first. One that fails rests for a while. */
 export class ListSources {
   private readonly sources: Source[]
 
@@ -47,7 +47,7 @@ export class ListSources {
     ]
   }
 
-  /** The first that is not resting. */
+  /** The first source that is not resting. */
   get ready(): Source | undefined {
     const now = this.runner.clock.now()
     return this.sources.find(({ restsUntil, closedUntil }) => restsUntil <= this.taken() && closedUntil <= now)
@@ -77,12 +77,12 @@ export class ListSources {
     return cids
   }
 
-  /** Its page was of no use. */
+  /** The source's page was of no use. */
   missed(source: Source): void {
     this.rest(source, Math.min(FIRST_REST * 2 ** source.misses++, LONGEST_REST_FOR_MISS))
   }
 
-  /** It has named an advertisement that the chain does not have in that place. */
+  /** The source has named an advertisement that the chain does not have in that place. */
   erred(source: Source): void {
     const { publisher } = this.runner
     const { logger } = this.runner.deps

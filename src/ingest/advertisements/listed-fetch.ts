@@ -14,7 +14,7 @@ import { ListSources, type Source } from './list-sources.js'
 const MAX_LISTED_BYTES = 64 * 1024
 /** The next page is asked for when fewer CIDs than this are left. */
 const FEW_LEFT = 192
-/** The walk's own batches are this short while a page may come at any moment. */
+/** While a page is on its way, the walk fetches only this many at a time, so that it can soon switch to the list. */
 const BATCH_BESIDE_PAGE = 4
 
 interface Listed {

@@ -6,7 +6,7 @@ import type { Turn } from '../fetch/publisher-client.js'
 import type { Runner } from '../sync/runner.js'
 import { ListedFetch } from './listed-fetch.js'
 
-/** A batch is as long as its walk is deep, within these bounds, so a walk that ends unexpectedly has fetched little in vain. */
+/** A batch has as many advertisements as the walk has taken, within these bounds, so a walk that ends early has fetched little in vain. */
 const BATCH = { least: 16, most: 64 }
 /** Advertisements that may be fetched, and not yet applied. */
 const MAX_AHEAD = 128

@@ -73,7 +73,7 @@ export class WalkPool {
       const failures = (walk.retry?.failures ?? 0) + 1
       const retry = runner.reportFailure('advertisement', error, failures, walk.cursor)
       postponeWalk(tx, id, retry)
-      // A 404 tells of one block. Any other failure may be the whole publisher's.
+      // A 404 concerns one block. Any other failure may mean that the publisher is down.
       if (retry.error.code === 'ERR_NOT_SERVED') return this.noteServed()
       if (failures === 1 || this.failuresInRow >= FAILURES_TO_SHARE) this.failuresInRow++
       if (this.failuresInRow >= FAILURES_TO_SHARE)

@@ -47,7 +47,7 @@ export async function runWalk(runner: Runner, id: number, onServed: () => void):
       runner.startDueWorkSoon()
       if (typeof step === 'string' || readAhead.has(step.need)) await sleep(clock, 0)
       else await readAhead.fetch(walk, chain.record, step.isStored)
-      // A walk's first advertisements may be news, and do not wait behind another walk's backlog.
+      // A walk's first advertisements may be newly announced, so they do not wait for the store to take another walk's backlog.
       const congestion = walk.depth >= stepsAtOnce && recordStore.pendingCongestion(publisher)
       if (congestion) await unlessAborted(congestion, signal)
     }

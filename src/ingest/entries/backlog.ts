@@ -8,7 +8,7 @@ import type { Job } from './task.js'
 const WINDOW = 256
 /** A pass over the stored rows is followed by a pause of this long for each, which bounds its share of the processor. */
 const PAUSE_MS_A_ROW = 0.2
-/** How soon a queue is read again when its claims count jobs that the window does not know of. */
+/** How soon a queue is read again when it should have jobs, and the window has none. */
 const LOST_JOBS_MS = 1000
 
 /** A window on one of a publisher's stored queues of entries: the jobs that are due, the highest position first. */
@@ -22,7 +22,7 @@ export class Backlog {
   private restedAt = 0
   /** Until the end of this pass, every job counts as due. */
   private isAllDue = false
-  /** Whether jobs that are not due are checked for having been removed: in the next pass, or in this one. */
+  /** After a removal, the pass in which each stored job is checked for being still wanted, even one that is not due. */
   private checking?: 'next' | 'now'
   private filling = false
 
@@ -57,14 +57,14 @@ export class Backlog {
     this.isAllDue ||= retryNow
   }
 
-  /** Nothing that is stored is wanted, so there is nothing to read. */
+  /** Call it when the stored queue has no wanted job, so that it is not read. */
   clear(): void {
     this.from = this.checking = undefined
     this.nextDue = Infinity
     this.isAllDue = false
   }
 
-  /** Some stored job is wanted. If the window knows of none, the last pass skipped a claim that counts now, so another pass follows. */
+  /** Call it when the stored queue has a wanted job. If the window has none, the last pass skipped a refused claim, so another is planned. */
   expectJobs(): void {
     if (this.ready.length === 0 && this.fillDue === Infinity && !this.filling) this.nextDue = this.recordStore.clock.now() + LOST_JOBS_MS
   }

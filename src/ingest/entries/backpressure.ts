@@ -2,7 +2,7 @@ import type { Clock } from '../../util/clock.js'
 
 /** Requests for entries that may be under way at once, not counting slow ones. */
 const SLOTS = 64
-/** A request for a block of up to `bytes` takes this part of a slot. With fewer under way, entries would fall behind hundreds of walks. */
+/** A request for a block of up to `bytes` takes only this share of a slot, or entries would fall behind when hundreds of walks run. */
 const SMALL = { bytes: 32 * 1024, share: 1 / 16 }
 /** A request gives up its slot after this long, so publishers that hang or trickle keep nobody out. */
 const SLOW_MS = 250

@@ -12,7 +12,7 @@ const BODY_PATIENCE = 4
 /** After this many failures in a row, retries go out at this pace: a publisher that is down is not asked for its whole backlog at once. */
 const FAILURES_TO_SLOW = 32
 const SLOW_RETRY_MS = 100
-/** Tasks that have fetched all, and wait for the store. */
+/** The most tasks that may have fetched all their blocks, and still wait for the store. */
 const MAX_SETTLING = 256
 
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
@@ -20,7 +20,7 @@ export class EntriesQueue {
   private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
-  /** Those that fetch, and those whose outcome is not recorded yet. */
+  /** The tasks that fetch, and those whose outcome is not recorded yet. */
   private readonly unrecorded = new Set<EntriesTask>()
   /** The numbers that have a task. A job that is offered for one of them waits here until that task ends. */
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
@@ -131,7 +131,7 @@ export class EntriesQueue {
     return waiting !== undefined && waiting.position[0] > job.position[0] && this.fetching.size >= this.runner.client.concurrency
   }
 
-  /** Sets aside the requests that have kept others waiting too long. Returns when the next may have. */
+  /** Sets aside the requests that have kept others waiting too long. Returns when to look again. */
   private makeWay(): number {
     const { pending, retries } = this.backlogs
     const waiting = pending.first ?? retries.first

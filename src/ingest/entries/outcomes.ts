@@ -16,7 +16,7 @@ interface Batch {
 export class Outcomes {
   private batch?: Batch
 
-  /** `tries` counts those under way, with those that wait here. */
+  /** `tries` counts the tries under way, including those whose outcomes wait here. */
   constructor(
     private readonly runner: Runner,
     private readonly tries: () => number

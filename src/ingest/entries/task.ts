@@ -12,7 +12,7 @@ import type { Runner } from '../sync/runner.js'
 const GATHER_BYTES = 256 * 1024
 /** A task stops to record its progress after this many bytes, so that a crash repeats no more. */
 const CHECKPOINT_BYTES = 2 ** 30
-/** Every this many blocks it looks whether its entries have been removed meanwhile. */
+/** Every this many blocks, a task checks whether its entries have been removed meanwhile. */
 const BLOCKS_BETWEEN_CHECKS = 16
 /** Progress through a HAMT with more links open than this is not recorded. */
 const MAX_SAVED_LINKS = 2048
@@ -36,7 +36,7 @@ export class EntriesTask {
   askedAt?: number
   hasResponse = false
   hasFailed = false
-  /** Entries that it has fetched, and that the publisher's tallies lack until its outcome is recorded. */
+  /** Entries that it has fetched, and that the publisher's entry counts lack until its outcome is recorded. */
   uncounted = 0
   private readonly controller = new AbortController()
   private gathered: MultihashBatch[] = []
@@ -99,7 +99,7 @@ export class EntriesTask {
   private async wanted(): Promise<AdRecord | undefined> {
     const { chain } = this.runner
     const check = (tx: Transaction): Promise<Holder | undefined> => wantedEntries(tx, this.job.cid, this.job.number)
-    // Changes would wait for these round trips. Only a "no" needs its turn: it gives up the entries for good.
+    // Remote reads would hold up the chain's other changes, so peek first. A "no" drops the entries for good, so a transaction confirms it.
     const wanted = chain.recordStore.isRemote ? await chain.peek(check) : undefined
     return (wanted ?? (await chain.edit(check)))?.ad
   }

@@ -10,7 +10,7 @@ import type { Runner } from '../sync/runner.js'
 
 /** The least time that an address has to answer before the next one is asked as well. */
 const MIN_PATIENCE_MS = 300
-/** Anyone can announce any block of a publisher, so little is fetched on an announce's word. */
+/** Anyone can announce any block of a publisher, so `expect` fetches no block larger than this. */
 const EARLY_BYTES = 16 * 1024
 /** With a list of its chain, a publisher may get this many times `ingest.concurrency` requests at once. */
 const WIDEST_WINDOW = 8
@@ -22,7 +22,7 @@ export interface Turn {
   signal: AbortSignal
   /** The address has begun to answer, so no other is asked unless it fails. */
   responded: () => void
-  /** The address has served something genuine. With `more`, it has been asked for more, and may yet be slow. */
+  /** The address has served something genuine. With `more`, further blocks are to come, so it may yet turn out slow. */
   proved: (more?: boolean) => void
 }
 
@@ -104,8 +104,8 @@ export class PublisherClient {
 
   /**
    * The first result that `ask` gives. Addresses are asked in order, the next when one fails or is slow to answer.
-   * When all fail it rejects with the first address's error, so a stranger's address never speaks for the publisher;
-   * but with a shortage of ours if it met one, as that address was not tried.
+   * When all fail it rejects with the first address's error, as anyone may have announced the later ones.
+   * A shortage on this node outranks that error, as it left an address untried.
    */
   search<T>(addresses: PublisherAddress[], signal: AbortSignal, ask: (turn: Turn) => Promise<T>): Promise<T> {
     if (addresses.length === 0) return Promise.reject(new FetchError('ERR_UNSUPPORTED', 'no address of the publisher is known'))

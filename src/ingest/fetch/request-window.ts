@@ -5,7 +5,7 @@ const SLOW = { times: 1.5, plusMs: 25 }
 /** The fewest responses that a round is judged by. */
 const SHORTEST_ROUND = 4
 
-/** The response to one request, or its failure. */
+/** Reports the response to one request, or its failure. */
 export type Report = (outcome: { ms: number } | 'failed' | 'told to wait') => void
 
 /**

@@ -20,7 +20,7 @@ function parsed(text: string): z.infer<typeof changesShape> | undefined {
 /** Reads an ipnid's `/changes`, and takes each new head as an unsigned announce, which anyone could have sent. */
 export class ChangeFeed {
   private since?: number
-  /** The heads in the last answer. The next ones repeat them for a while. */
+  /** The heads in the last answer. Later answers repeat them for a while, and they are not announced again. */
   private told = new Set<string>()
 
   constructor(

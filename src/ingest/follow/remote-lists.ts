@@ -13,7 +13,7 @@ export class RemoteLists implements ChainLists {
   /** By URL. One without lists is not asked for any chain's until `noneUntil`, nor one that has asked us to wait until `closedUntil`. */
   private readonly indexers = new Map<string, { indexer: RemoteIndexer; noneUntil: number; closedUntil: number }>()
 
-  /** It takes the transport for its own. */
+  /** `close` closes the transport too. */
   constructor(
     private readonly transport: Transport,
     private readonly config: () => Config,
@@ -29,7 +29,7 @@ export class RemoteLists implements ChainLists {
     const { status, text } = await known.indexer
       .get(`/chains/${publisher}?from=${from}`, MAX_PAGE_BYTES, signal)
       .catch((error: unknown) => {
-        // Twice as long, so that the reading of its changes, which shares the allowance, goes first.
+        // Wait twice the Retry-After: lists share a rate limit with `/changes`, which matters more.
         known.closedUntil = Math.max(known.closedUntil, clock.now() + 2 * retryAfterOf(error))
         throw error
       })
@@ -39,7 +39,7 @@ export class RemoteLists implements ChainLists {
     return undefined
   }
 
-  /** A publisher without a list takes its name for a malformed or a missing CID, or serves the page that it has for any path. */
+  /** A publisher that offers no list may answer its path with any error or any body. So only a passing failure rejects. */
   async ofPublisher(endpoint: Endpoint, from: string, signal: AbortSignal): Promise<string[] | undefined> {
     try {
       return decodeChainPage(view(await this.transport.list(endpoint, from, signal)).toString())

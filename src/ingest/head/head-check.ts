@@ -9,7 +9,7 @@ import type { Turn } from '../fetch/publisher-client.js'
 import { periodsOf } from '../sync/providers.js'
 import type { Runner } from '../sync/runner.js'
 
-/** A publisher whose head gives an error status this often in a row is taken to have none. */
+/** After this many HTTP errors in a row for its head, a publisher is taken to serve no head. */
 const TRIES_BEFORE_HEADLESS = 3
 
 /** Thrown to pass the search on to the next address. It is never reported. */
@@ -38,7 +38,7 @@ export async function dropKnownHints(runner: Runner): Promise<void> {
 
 /** One round of asking a publisher's addresses for its head. */
 export class HeadCheck {
-  /** As it was when the round began. An announce that comes later gets a round of its own. */
+  /** The publisher's record as it was when the round began. An announce that comes later gets a round of its own. */
   private readonly began: PublisherRecord
   private check: SyncScope | undefined
   private answered = false
@@ -82,7 +82,7 @@ export class HeadCheck {
     return this.began.hints.map(({ cid }) => cid).filter((cid) => hints.some((hint) => hint.cid === cid))
   }
 
-  /** Fetches the last announced advertisement beside the head. For a healthy, idle publisher that is nearly always the head. */
+  /** Fetches the last announced advertisement while the head is being asked for. It is nearly always the head, so this saves a round trip. */
   private expectHint(): void {
     const { proven, walks } = this.runner.chain.record
     const { worked, headRetry } = this.began
@@ -181,7 +181,7 @@ export class HeadCheck {
     const depth = hints.length > 0 && !check?.resync ? undefined : check?.depth
     const mayReturn = rank === 0 && (runner.record.recheckAt ?? 0) <= clock.now()
     await submitHead(this.runner, { ...check, depth, cid, vouchedBy, mayReturn })
-    // The chain has ignored it, so the hint stays until the signed head reaches it.
+    // A chain with a signed head ignores an unsigned one, so the hint stays until the signed head reaches it.
     if (vouchedBy === 'anyone' && chain.record.proven) return
     const hasMoved = chain.record.nextWalk !== nextWalk
     const isElsewhere = runner.record.worked[0]?.address !== first

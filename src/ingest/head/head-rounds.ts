@@ -2,7 +2,7 @@ import type { Runner } from '../sync/runner.js'
 import { headDue } from '../sync/state.js'
 import { HeadCheck } from './head-check.js'
 
-/** A round that has taken this long makes way for a newer announce. It doubles each time in a row. */
+/** A round that has taken this long is aborted if a newer announce waits. The time doubles with each abort in a row. */
 const ROUND_PATIENCE_MS = 500
 /** The head of an announce is asked for this many times without waiting in the line of polls. */
 const URGENT_TRIES = 3

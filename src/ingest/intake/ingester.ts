@@ -34,7 +34,7 @@ type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure
   ownership?: Ownership
 }
 
-/** Takes announces and operators' commands, refuses what the policy or a limit forbids, and tells how things stand. */
+/** Takes announces and operators' commands, refuses what the policy or a limit forbids, and reports statuses. */
 export class Ingester {
   readonly runners: Runners
   readonly queue: PublisherQueue
@@ -50,7 +50,7 @@ export class Ingester {
   constructor(given: IngesterOptions) {
     const { recordStore } = given.catalog
     const { clock } = recordStore
-    // Only entries need a number that postings can hold, so walks, and with them removals, go on.
+    // When numbers for postings have run out, only entries are held. Walks, and with them removals, go on.
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
@@ -181,7 +181,7 @@ export class Ingester {
     if (!(await this.runners.execute(command))) await this.ownership.handOver(command)
   }
 
-  /** The head is read too: anyone may have announced an old advertisement in the place of the publisher's own announce. */
+  /** Also reads the head: only the latest refused announce is kept, and a forged one may have replaced the publisher's. */
   private async announceAgain(announcement: Announcement): Promise<void> {
     await this.announce(announcement)
     this.queue.checkHead(announcement.publisher)
@@ -195,7 +195,7 @@ export class Ingester {
   }
 }
 
-/** Without any address, it gives the empty one, which stands for whatever the libp2p host knows of the publisher. */
+/** Gives each address its scope. For none it gives the empty address, which stands for whatever the libp2p host knows of the publisher. */
 function named(addresses: string[], scope: Scope): PublisherAddress[] {
   return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, scope }))
 }

@@ -8,11 +8,11 @@ const QUICK_RETRIES = { failures: 2, withinMs: 5000 }
 
 /**
  * Bounds the publishers that have never served a valid advertisement: anyone can make up any number of those.
- * One whose announce was accepted loses its place only by its own fault.
+ * One whose announce was accepted is evicted only after it has been asked, and has failed.
  */
 export class Strangers {
   private readonly resident: ResidentRecords
-  /** Oldest first. Some may have served a valid advertisement since. */
+  /** The strangers, oldest first. Some may have served a valid advertisement since. */
   private readonly ids: Set<string>
   /** How many of each publisher's announces are on their way to its record, which does not show them yet. */
   private readonly arriving = new Map<string, number>()

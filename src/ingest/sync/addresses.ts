@@ -13,7 +13,7 @@ function narrowed(list: PublisherAddress[], named: PublisherAddress[]): Publishe
   return list.map((each) => named.find(({ address, scope }) => address === each.address && !reaches(each.scope, scope)) ?? each)
 }
 
-/** Whether an announce tells anything new of where the publisher is. */
+/** Whether an announce names an address that has not worked yet, or names one from a narrower scope. */
 export function areNew({ worked }: Lists, named: PublisherAddress[]): boolean {
   return named.some((each) => !worked.some(({ address, scope }) => address === each.address && reaches(scope, each.scope)))
 }

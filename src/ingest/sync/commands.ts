@@ -1,4 +1,4 @@
-/** Turns a command into an event for the publisher's state. The work that follows from that starts by itself. */
+/** Turns a command into an event for the publisher's state. The runner then starts the work that is due. */
 import { isKnownHead } from '../../catalog/chain/heads.js'
 import type { Command } from '../../catalog/records/sync-records.js'
 import { markProcessed } from '../../catalog/chain/walks.js'
@@ -30,7 +30,7 @@ export async function applyCommand(runner: Runner, command: Command): Promise<vo
       await chain.edit((tx) => markProcessed(tx, command.cid))
       return runner.dispatch({ type: 'marked' })
     case 'remove':
-      // It may come once for each of the publisher's claims on the provider.
+      // The command may come once for each of the publisher's claims on the provider.
       if (!runner.deps.catalog.resident.claimOf(runner.publisher, command.provider)) return
       return removeProviders(runner, (claim) => claim.provider === command.provider, true)
     case 'forget':

@@ -9,9 +9,9 @@ export type Counts = Omit<PublisherRecord['progress'], 'startTime' | 'endTime'>
 export type Periods = Required<Pick<IngestConfig, 'hideAfter' | 'removeAfter'>>
 
 export type PublisherEvent =
-  /** This node has begun to work on the publisher. `checksHead` at a start, and when a block is lifted: announces may have been missed. */
+  /** This node has begun to work on the publisher. `checksHead`: announces may have been missed, as it was off or blocked the publisher. */
   | { type: 'acquired'; checksHead: boolean }
-  /** Without a `cid` it is an import. `isKnown`, `hearsay` and `hasFailedWalk` tell of the chain. */
+  /** Without a `cid`, another indexer has listed the publisher. `isKnown`: the chain has the CID. `hearsay`: no signed head vouches for it. */
   | {
       type: 'announced'
       cid?: string
@@ -23,8 +23,9 @@ export type PublisherEvent =
     }
   | { type: 'sync requested'; cid?: string; addresses: PublisherAddress[]; scope: SyncScope }
   | { type: 'sync aborted' }
+  /** An operator has marked an advertisement as processed. */
   | { type: 'marked' }
-  /** An address has given a head, and the chain has accepted it. `check` is the request that this fulfils, and `forkDue` the chain's. */
+  /** An address has given a head, and the chain has accepted it. `check`: the request that this fulfills. `isElsewhere`: the best address changed. */
   | { type: 'head answered'; cid: string; hasMoved: boolean; isElsewhere: boolean; check?: SyncScope; forkDue?: number }
   | { type: 'hints reached'; cids: string[] }
   /** A round of asking for the head has begun; it asks every address that was known by now. */
@@ -40,7 +41,7 @@ export type PublisherEvent =
   | { type: 'reading ended' }
   /** The runner has started all that it can. */
   | { type: 'work started'; state: PublisherStatus['state']; hasRetries: boolean }
-  /** The chain has been dropped. */
+  /** The chain has been dropped. The publisher's record is `kept` if it ever had a provider. */
   | { type: 'retired'; how: 'kept' | 'forgotten' }
 
 export type Effect =

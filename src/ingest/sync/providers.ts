@@ -1,4 +1,4 @@
-/** Takes a publisher's providers out of the answers, for silence or on an operator's word. */
+/** Takes a publisher's providers out of the answers, because it has been silent or an operator asks. */
 import type { ClaimRecord } from '../../catalog/records/records.js'
 import { dropChain, dropClaims } from '../../catalog/chain/drop.js'
 import { settingsFor } from '../settings.js'
@@ -10,7 +10,7 @@ export function periodsOf({ deps, publisher }: Runner, claim?: ClaimRecord): Per
   return { hideAfter, removeAfter }
 }
 
-/** Drops the claims named. With the last of them the chain goes too, and the publisher is retired. */
+/** Drops the claims that `isRemoved` picks. With the last of them the chain goes too, and the publisher is retired. */
 export async function removeProviders(runner: Runner, isRemoved: (claim: ClaimRecord) => boolean, byOperator = false): Promise<void> {
   const how = await runner.chain.edit((tx) => {
     const claims = tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])

@@ -5,10 +5,10 @@ import type { IngestDependencies } from '../dependencies.js'
 import type { Runners } from './runners.js'
 import { workDue } from './work-due.js'
 
-/** The publishers are looked over no more often than this, and less often when they are very many. */
-const LOOK_MS = 20
-const LOOK_MS_A_PUBLISHER = 0.1
-/** How soon they are looked over again when the node cannot work, or another node owns one. */
+/** The least time between two scans of all publishers for due work. It grows with their number, to bound the cost. */
+const SCAN_MS = 20
+const SCAN_MS_A_PUBLISHER = 0.1
+/** How soon the scan is repeated when the store is at fault, or another node owns a publisher with due work. */
 const RETRY_MS = 2000
 /** Runners for polls are started a few at a time, while no more than this many wait for their turn. */
 const POLLS_AHEAD = 16
@@ -19,7 +19,7 @@ export class PublisherQueue {
   private blocked = new Set<string>()
   /** Publishers whose heads are due, the most recently active last. */
   private line: string[] = []
-  private look?: { timer: Timer; due: number }
+  private nextScan?: { timer: Timer; due: number }
   private feeding?: Timer
   private isStarted = false
 
@@ -44,7 +44,7 @@ export class PublisherQueue {
       if (!retired && publisher !== LOCAL_PUBLISHER) this.checkHead(publisher)
     }
     this.blocked = this.blockedNow()
-    this.lookOver()
+    this.scan()
   }
 
   policyChanged(): void {
@@ -52,24 +52,24 @@ export class PublisherQueue {
     this.blocked = this.blockedNow()
     for (const runner of this.runners.all()) runner.policyChanged()
     for (const publisher of before) if (!this.blocked.has(publisher)) this.checkHead(publisher)
-    this.lookAt(0)
+    this.scanAt(0)
   }
 
-  /** Has a publisher's head read soon, with the polls. */
+  /** Queues a poll of a publisher's head. */
   checkHead(publisher: string): void {
     const runner = this.runners.get(publisher)
     if (runner) return runner.resume(true)
     this.runners.unchecked.add(publisher)
-    this.lookAt(0)
+    this.scanAt(0)
   }
 
   /** For a publisher that has no runner here, and whose records may have changed. */
   schedule(publisher: string): void {
-    this.lookAt(workDue(this.deps, publisher))
+    this.scanAt(workDue(this.deps, publisher))
   }
 
   stop(): void {
-    this.look?.timer.cancel()
+    this.nextScan?.timer.cancel()
     this.feeding?.cancel()
   }
 
@@ -87,23 +87,23 @@ export class PublisherQueue {
     return new Set([...catalog.resident.publishers.keys()].filter((publisher) => !policy.isAllowed(publisher)))
   }
 
-  private lookAt(time: number): void {
+  private scanAt(time: number): void {
     const { catalog, clock } = this.deps
-    const due = Math.max(time, clock.now() + LOOK_MS + catalog.resident.publishers.size * LOOK_MS_A_PUBLISHER)
-    if (!this.isStarted || this.runners.isStopped || due >= (this.look?.due ?? Infinity)) return
-    this.look?.timer.cancel()
-    this.look = { due, timer: clock.after(due - clock.now(), () => this.lookOver()) }
+    const due = Math.max(time, clock.now() + SCAN_MS + catalog.resident.publishers.size * SCAN_MS_A_PUBLISHER)
+    if (!this.isStarted || this.runners.isStopped || due >= (this.nextScan?.due ?? Infinity)) return
+    this.nextScan?.timer.cancel()
+    this.nextScan = { due, timer: clock.after(due - clock.now(), () => this.scan()) }
   }
 
   /** Starts the runners of publishers with urgent work, and lines up those whose heads are due. */
-  private lookOver(): void {
+  private scan(): void {
     const { catalog, clock, config, ownership, policy } = this.deps
     const { publishers } = catalog.resident
     const now = clock.now()
-    this.look?.timer.cancel()
-    this.look = undefined
+    this.nextScan?.timer.cancel()
+    this.nextScan = undefined
     if (!config().ingest.enabled) return
-    if (catalog.store.fault()) return this.lookAt(now + RETRY_MS)
+    if (catalog.store.fault()) return this.scanAt(now + RETRY_MS)
     const line: { publisher: string; active: number }[] = []
     let next = Infinity
     for (const [publisher, { hints }] of publishers) {
@@ -117,7 +117,7 @@ export class PublisherQueue {
     }
     this.line = line.sort((a, b) => a.active - b.active || 0).map(({ publisher }) => publisher)
     this.feed()
-    this.lookAt(next)
+    this.scanAt(next)
   }
 
   /** When the publisher last had something new. */

@@ -1,4 +1,4 @@
-/** The part of `step` for a head that cannot be read: the publisher is polled, then its providers are hidden. Only a `removeAfter` removes them. */
+/** The part of `step` for a head that cannot be read: the publisher is polled, and in time its providers are hidden or removed. */
 import type { PublisherRecord } from '../../catalog/records/sync-records.js'
 import { changed } from '../../util/changed.js'
 import type { Moment, Outcome, PublisherEvent } from './events.js'
@@ -18,7 +18,7 @@ export function afterSilence(
   if (record.silentSince === undefined && now < heardAt + settings.pollAfter) return { record: changed(record, { headRetry: retry }) }
 
   const { counted: before = 0, failedAt = now } = record.silence ?? {}
-  // A longer interval than the polls' own was a pause of this node's.
+  // An interval much longer than `pollRetry` means that this node was off, so it does not count in full.
   const counted = before + (othersAnswer ? Math.min(Math.max(now - failedAt, 0), 2 * settings.pollRetry) : 0)
   const isAwaited = record.check !== undefined || record.hints.length > 0
   const poll = now + settings.pollRetry

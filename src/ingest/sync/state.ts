@@ -1,4 +1,14 @@
-/** A publisher's state. `step` is pure, and its results are the only values that the publisher's record ever has. */
+/**
+ * A publisher's state. `step` is pure, and its results are the only values that the publisher's record ever has.
+ *
+ *   syncing  -> idle (nothing is left), waiting (all that is left has failed, lags or is held)
+ *   idle     -> syncing (announce, sync, a poll finds a new head), waiting (a poll fails), retired (its last provider is removed)
+ *   waiting  -> syncing (the backoff is over, announce, sync), silent (no contact for `pollAfter`)
+ *   silent   -> hidden (`hideAfter`) -> retired (`removeAfter`, if set); both -> syncing (the head answers)
+ *   retired  -> syncing (announce, sync)
+ *
+ * The status calls silent and hidden `waiting`.
+ */
 import type { PublisherAddress, PublisherRecord } from '../../catalog/records/sync-records.js'
 import { backoff } from '../../util/backoff.js'
 import { changed } from '../../util/changed.js'
@@ -11,7 +21,7 @@ import { afterSilence } from './silence.js'
 const MAX_HINTS = 8
 /** An announced CID that the head has not reached in this time is given up. */
 const HINT_LIFETIME_MS = 3_600_000
-/** Announces cut the waits short only this often, or a stream of them would undo the backoff. */
+/** Announces bring retries forward at most this many times in `retryMax`, or a stream of them would undo the backoff. */
 const EARLY_RETRIES_IN_LONGEST_WAIT = 10
 const NO_PROGRESS = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
 
@@ -59,7 +69,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
       return { record: roundEnded(record, event.isStale, moment) }
     case 'round failed': {
       const outcome = afterSilence(record, event, moment)
-      return event.isStale && mayRetryEarly(record, moment) ? { ...outcome, record: headCutShort(outcome.record, now) } : outcome
+      return event.isStale && mayRetryEarly(record, moment) ? { ...outcome, record: withHeadDueNow(outcome.record, now) } : outcome
     }
     case 'address worked':
       return { record: next(withWorking(record, event.address, event.passedOver)) }
@@ -82,6 +92,7 @@ export function step(record: PublisherRecord, event: PublisherEvent, moment: Mom
       return { record: next({ lastContact: wallTime, heardAt: now, progress: changed(progress, sums) }) }
     }
     case 'reading ended':
+      // The head is read again once caches have caught up. Only from then on may it return to a branch that a fork abandoned.
       return { record: next({ recheckAt: now + settings.retryMax }) }
     case 'work started':
       return workStarted(record, event, wallTime)
@@ -116,12 +127,12 @@ function acquired(record: PublisherRecord, checksHead: boolean, { now, settings 
   })
 }
 
-/** Whether an announce may cut the waits short now. */
+/** Whether an announce may bring the retries forward now. */
 function mayRetryEarly({ hurriedAt }: PublisherRecord, { now, settings }: Moment): boolean {
   return hurriedAt === undefined || Math.abs(now - hurriedAt) >= settings.retryMax / EARLY_RETRIES_IN_LONGEST_WAIT
 }
 
-/** The outcome that has every wait for a retry end now, after these effects. */
+/** An outcome with these effects, after which the failed walks and entries are retried at once. */
 function retryingNow(record: PublisherRecord, now: number, ...effects: Effect[]): Outcome {
   const { entriesRetry } = record
   return {
@@ -130,7 +141,7 @@ function retryingNow(record: PublisherRecord, now: number, ...effects: Effect[])
   }
 }
 
-function headCutShort(record: PublisherRecord, now: number): PublisherRecord {
+function withHeadDueNow(record: PublisherRecord, now: number): PublisherRecord {
   return changed(record, { hurriedAt: now, headRetry: record.headRetry && { ...record.headRetry, due: 0 } })
 }
 
@@ -160,9 +171,9 @@ function announced(before: PublisherRecord, event: EventOf<'announced'>, moment:
   if (probes.length > 0 && (isFailing || !isSigned)) record.probes = [...(record.probes ?? []), ...probes].slice(-32)
 
   const effects: Effect[] = isSigned && (!isKnown || hearsay) ? [{ type: 'accept head', cid, vouchedBy: 'key' }] : []
-  const cutsShort = isWaiting && mayRetryEarly(before, moment)
-  if (cutsShort) record = headCutShort(record, now)
-  return cutsShort || (isSigned && isElsewhere) ? retryingNow(record, now, ...effects) : { record, effects }
+  const retriesEarly = isWaiting && mayRetryEarly(before, moment)
+  if (retriesEarly) record = withHeadDueNow(record, now)
+  return retriesEarly || (isSigned && isElsewhere) ? retryingNow(record, now, ...effects) : { record, effects }
 }
 
 function syncRequested(before: PublisherRecord, { cid, addresses, scope }: EventOf<'sync requested'>, { now, wallTime }: Moment): Outcome {
@@ -220,7 +231,7 @@ function roundEnded(record: PublisherRecord, isStale: boolean, { now, chance, se
   return changed(record, { hints, headRetry: isBehind ? { failures, due: now + backoff(settings, failures, chance) } : undefined })
 }
 
-/** Keeps the times of the publisher's progress, and tells when it has nothing left to do. */
+/** Records when a sync starts and ends, and reports the end. */
 function workStarted(before: PublisherRecord, { state, hasRetries }: EventOf<'work started'>, wallTime: number): Outcome {
   const { progress } = before
   const isOpen = progress.startTime !== undefined && progress.endTime === undefined
