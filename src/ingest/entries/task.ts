@@ -86,8 +86,7 @@ export class EntriesTask {
     }
     this.hasFailed = ending.type === 'failed'
     const outcome = this.outcomeOf(ending)
-    if (ending.type !== 'complete' && ending.type !== 'refused' && runner.deps.policy.quotaOf(runner.publisher))
-      Object.assign(outcome, { isTallied: true, isCounted: true })
+    if (ending.type !== 'complete' && ending.type !== 'refused' && runner.deps.policy.quotaOf(runner.publisher)) outcome.isCounted = true
     return outcome
   }
 

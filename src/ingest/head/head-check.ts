@@ -16,13 +16,12 @@ const TRIES_BEFORE_HEADLESS = 3
 const ASK_ON = markScope(new IpnidError('ERR_HEAD_BEHIND', 'the head has not reached the announced advertisement'), 'public')
 
 /** Hands a head to the chain. It shows that the publisher is there, so providers that silence has hidden or removed come back. */
-export function submitHead(runner: Runner, head: Omit<Head, 'voucher'> & { vouchedBy: 'key' | 'operator' | 'anyone' }): Promise<void> {
-  const named = { ...head, voucher: head.vouchedBy }
+export function submitHead(runner: Runner, head: Head): Promise<void> {
   const { incomplete } = runner.record
   return runner.chain.edit(async (tx) => {
     if (head.vouchedBy !== 'operator')
       for (const id of tx.chain.claims) if (tx.claim(id)?.hidden) tx.changeClaim(id, () => ({ hidden: undefined }))
-    await acceptHead(tx, named)
+    await acceptHead(tx, head)
     if (incomplete && tx.chain.head !== undefined) startReading(tx, {})
   })
 }
