@@ -8,6 +8,7 @@ import { IpnidError } from '../../src/errors.js'
 import { signerOf } from '../../src/protocol/peer/keys.js'
 import { print, printJson } from '../output.js'
 import { listenSettings, type ListenFlags } from './flags.js'
+import { keepOwner } from './keep-owner.js'
 
 interface InitFlags extends ListenFlags {
   fromStoretheindex?: string
@@ -21,6 +22,7 @@ function refuseExisting(file: string): void {
 
 export async function init(flags: InitFlags): Promise<void> {
   const path = dataFolder(process.env)
+  keepOwner(path)
   const listen = listenSettings(flags)
   const from = flags.fromStoretheindex
   const taken = from === undefined ? undefined : await readStoretheindex(refuseUrl(from, '--from-storetheindex'), process.env)
