@@ -1,3 +1,5 @@
+/** An operator's commands. One that rejects has changed nothing. */
+import type { CID } from 'multiformats/cid'
 import type { Catalog } from '../catalog/catalog.js'
 import { compact } from '../catalog/garbage/compact.js'
 import type { Edit } from '../catalog/records/record-store.js'
@@ -6,14 +8,26 @@ import { loadOrCreateAdminToken } from '../config/admin-token.js'
 import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Policy } from '../policy/policy.js'
-import type { Admin, NodeStatus } from './types.js'
 import { exhaustionOf } from '../status/exhaustion.js'
-import { damageStatus } from '../store/damage-status.js'
+import { type DamageStatus, damageStatus } from '../store/damage-status.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
 import { Serial } from '../util/serial.js'
 
-interface AdminParts {
+export interface NodeStatus {
+  id: string
+  frozen: boolean
+  /** Why ingest is paused, when it is: a nearly full disk, a store that fails or has no numbers left. */
+  paused?: string
+  /** Percent of the data folder's file system in use. */
+  diskUsage: number
+  store: { bytes: number; postings: number; runs: number; merging: boolean; bytesWritten: number }
+  p2p: { addresses: string[]; peers: number }
+  /** What the store has lost, oldest first, until a week after it was mended. */
+  damage: DamageStatus[]
+}
+
+interface Dependencies {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog
@@ -21,12 +35,15 @@ interface AdminParts {
   ingester: Ingester
   status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage'>
   onPolicy: () => void
-  reloadConfig: Admin['reloadConfig']
+  /** Lists the changed keys that took effect, and those that need a restart. */
+  reloadConfig: () => Promise<{ applied: string[]; needRestart: string[] }>
 }
 
-export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: AdminParts): Admin {
+export type Admin = ReturnType<typeof createAdmin>
+
+export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: Dependencies) {
   const { store, recordStore, resident } = catalog
-  const [turns, reloads] = [new Serial(), new Serial()]
+  const turns = new Serial()
   const isFrozen = (): boolean => resident.setting(keys.frozen()) !== undefined
 
   function commit(edits: Edit[]): void {
@@ -47,7 +64,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
         })
         return undo
       } catch (error) {
-        // A commit counts at once, and a store that has failed to write it tries again.
+        // The commit is already in force, and the store would go on trying to write it.
         commit(undo)
         throw error
       }
@@ -55,37 +72,42 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
   }
 
   return {
-    reloadConfig: () => reloads.run(reloadConfig),
+    reloadConfig,
+    /** The token in the data folder, which is made at the first call. */
     folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
-    backup: (folder) => backUpStore(catalog, folder),
+    /** Writes a consistent copy of the node into an empty folder. Rejects with `ERR_BACKUP`. */
+    backup: (folder: string) => backUpStore(catalog, folder),
 
-    async status() {
+    async status(): Promise<NodeStatus> {
       const stats = await store.stats()
       const { paused = exhaustionOf(catalog), ...rest } = status()
       return { store: stats, frozen: isFrozen(), damage: damageStatus(store), paused, ...rest }
     },
 
-    async setAllowed(peer, allowed) {
+    /** The setting is stored, and outranks the configuration's policy. */
+    async setAllowed(peer: string, allowed: boolean): Promise<void> {
       await set({ key: keys.allowed(peer), value: allowed })
     },
 
-    async setFrozen(frozen) {
+    /** While frozen, chains are followed for updates and removals, and entries wait. */
+    async setFrozen(frozen: boolean): Promise<void> {
       if (frozen !== isFrozen()) await set({ key: keys.frozen(), value: frozen ? Date.now() : undefined })
     },
 
-    async compact() {
+    async compact(): Promise<void> {
       await unlessFaulty(store, () => recordStore.durable())
       await compact(catalog, (publisher, work) => ingester.queue.withChain(publisher, work))
     },
 
-    async markProcessed(peer, cid) {
+    /** `peer` is a provider or a publisher. */
+    async markProcessed(peer: string, cid: CID): Promise<void> {
       const publisher = policy.claimsOn(peer).find((claim) => claim.publisher !== LOCAL_PUBLISHER)?.publisher ?? peer
       if (!ingester.publisherStatus(publisher))
         throw new IpnidError('ERR_NOT_FOUND', `${peer} is neither a known provider nor a known publisher`)
       await ingester.submit({ kind: 'mark', publisher, time: Date.now(), cid: cid.toString() })
     },
 
-    async removeProvider(provider, block) {
+    async removeProvider(provider: string, block?: boolean): Promise<void> {
       const isRegistered = resident.setting(keys.registration(provider)) !== undefined
       if (resident.claimsOfProvider(provider).length === 0 && !isRegistered)
         throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)

@@ -1,7 +1,7 @@
 /** The node's HTTP servers. They start in two stages, as the node does: the find server's lookups, and then all the rest. */
 import type { EventEmitter } from 'node:events'
 import type { RequestListener } from 'node:http'
-import type { Admin } from '../admin/types.js'
+import type { Admin } from '../admin/admin.js'
 import type { Config } from '../config/schema.js'
 import { socketAddress } from '../config/socket-address.js'
 import { IpnidError } from '../errors.js'

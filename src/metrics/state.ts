@@ -1,7 +1,7 @@
 /** The metrics that are read off the node at each scrape. */
 import { Counter, Gauge, Registry } from 'prom-client'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Admin, NodeStatus } from '../admin/types.js'
+import type { Admin, NodeStatus } from '../admin/admin.js'
 import type { Finder } from '../find/types.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Diagnosis, PublisherStatus } from '../status/types.js'

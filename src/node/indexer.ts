@@ -1,6 +1,4 @@
 /** The second stage of a start: every part that lookups do not need. start.ts loads it while the find server already answers. */
-import type { Admin } from '../admin/types.js'
-import type { NodeEvents } from '../ingest/types.js'
 import '../polyfills.js'
 import { EventEmitter } from 'node:events'
 import { generateKeyPair } from '@libp2p/crypto/keys'
@@ -13,8 +11,9 @@ import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import { startFollowing } from '../ingest/follow/following.js'
 import { RemoteLists } from '../ingest/follow/remote-lists.js'
 import { Ingester } from '../ingest/intake/ingester.js'
+import type { NodeEvents } from '../ingest/types.js'
 import type { Logger } from '../log.js'
-import { createAdmin } from '../admin/admin.js'
+import { type Admin, createAdmin } from '../admin/admin.js'
 import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
@@ -82,7 +81,7 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
     await caughtUp(catalog)
   }
-  /** For work that may be waiting for a faulty store. It then ends as the store closes. */
+  /** Does not wait for work that a faulty store holds up. That work ends as the store closes. */
   const onStopUnlessStuck: OnStop = (step) =>
     onStop(() => {
       const stopping = Promise.allSettled([step()])
@@ -95,12 +94,8 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   )
   const trouble = (): string | undefined => store.fault() ?? disk.shortage
 
-  const listen =
-    config().listen.p2p === 'none'
-      ? []
-      : config()
-          .listen.p2p.split(',')
-          .map((address) => address.trim())
+  const { p2p } = config().listen
+  const listen = p2p === 'none' ? [] : p2p.split(',').map((address) => address.trim())
   const host = await createHost({ privateKey, listen, config: config().p2p, logger })
   onStop(() => host.stop())
   const whyHeld = (): string | undefined => held() && (trouble() ?? 'the indexer is frozen, or hashes its index for reader privacy')

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Config } from '../config/schema.js'
+import { Serial } from '../util/serial.js'
 
 /** The keys that are read only at the start. */
 const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.readerPrivacy|ingest\.(enabled|workers)|log\.format)/
@@ -26,6 +27,7 @@ export function reloaded(running: Config, loaded: Config): { config: Config; app
 export class LiveConfig {
   /** Parts call this whenever they need a setting, so that a reload takes effect. */
   readonly get = (): Config => this.current
+  private readonly turns = new Serial()
 
   constructor(
     private current: Config,
@@ -37,12 +39,14 @@ export class LiveConfig {
    * Loads the configuration again. `prepare` does all that can fail, and returns the step that tells the parts of the change.
    * So a reload that fails has changed nothing.
    */
-  async reload(prepare: (next: Config) => () => Promise<unknown>): Promise<{ applied: string[]; needRestart: string[] }> {
-    const { config, ...changes } = reloaded(this.current, await this.load())
-    const commit = prepare(config)
-    this.current = config
-    this.onReload?.(config)
-    await commit()
-    return changes
+  reload(prepare: (next: Config) => () => Promise<unknown>): Promise<{ applied: string[]; needRestart: string[] }> {
+    return this.turns.run(async () => {
+      const { config, ...changes } = reloaded(this.current, await this.load())
+      const commit = prepare(config)
+      this.current = config
+      this.onReload?.(config)
+      await commit()
+      return changes
+    })
   }
 }

@@ -1,6 +1,6 @@
 import { hash, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
-import type { Admin } from '../../admin/types.js'
+import type { Admin } from '../../admin/admin.js'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'

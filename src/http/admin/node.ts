@@ -1,7 +1,7 @@
 /** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
-import type { Admin } from '../../admin/types.js'
+import type { Admin } from '../../admin/admin.js'
 import { refuseUrl } from '../../config/local-path.js'
 import { messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'

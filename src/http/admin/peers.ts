@@ -1,6 +1,6 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
-import type { Admin } from '../../admin/types.js'
+import type { Admin } from '../../admin/admin.js'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
 import type { Ingester } from '../../ingest/intake/ingester.js'
 import type { Logger } from '../../log.js'

@@ -1,5 +1,5 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
-import type { Admin } from '../../admin/types.js'
+import type { Admin } from '../../admin/admin.js'
 import type { Finder } from '../../find/types.js'
 import type { Activity, IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE } from '../../metrics/metrics.js'

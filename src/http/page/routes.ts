@@ -1,5 +1,5 @@
 /** The web page, and the JSON that it alone reads. */
-import type { Admin } from '../../admin/types.js'
+import type { Admin } from '../../admin/admin.js'
 import type { Config } from '../../config/schema.js'
 import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
 import type { Finder } from '../../find/types.js'
