@@ -96,7 +96,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
 
     async compact(): Promise<void> {
       await unlessFaulty(store, () => recordStore.durable())
-      await compact(catalog, (publisher, work) => ingester.queue.withChain(publisher, work))
+      await compact(catalog, (publisher, work) => ingester.runners.withChain(publisher, work))
     },
 
     /** `peer` is a provider or a publisher. */

@@ -27,7 +27,7 @@ export async function awaitSync(
       throw signal.reason
     }
     // In a cluster the command may be another node's to take.
-    const status = (await ingester.handover.isAwaited(publisher)) ? undefined : ingester.publisherStatus(publisher)
+    const status = (await ingester.ownership.isAwaited(publisher)) ? undefined : ingester.publisherStatus(publisher)
     if (status && status.state !== 'syncing' && !ingester.pendingSyncs().includes(publisher)) {
       const failure = failureOf(status)
       if (failure) throw new IpnidError(failure.code, failure.message)

@@ -11,6 +11,7 @@ import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import { startFollowing } from '../ingest/follow/following.js'
 import { RemoteLists } from '../ingest/follow/remote-lists.js'
 import { Ingester } from '../ingest/intake/ingester.js'
+import { SINGLE_NODE } from '../ingest/sync/ownership.js'
 import type { NodeEvents } from '../ingest/types.js'
 import type { Logger } from '../log.js'
 import { type Admin, createAdmin } from '../admin/admin.js'
@@ -19,6 +20,7 @@ import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
 import type { HeardWrites } from '../cluster/heard-writes.js'
+import { Leases } from '../cluster/leases.js'
 import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
@@ -118,11 +120,13 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   onStop(() => lists.close())
   const held = (): 'all' | 'entries' | undefined =>
     trouble() ? 'all' : resident.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
-  const ingester = new Ingester({ catalog, policy, fetcher: mirror.fetcher(), lists, events, logger, config, held })
+  const leases = store.cluster && new Leases(store.cluster, catalog, logger)
+  const ownership = leases ?? SINGLE_NODE
+  const ingester = new Ingester({ catalog, policy, ownership, fetcher: mirror.fetcher(), lists, events, logger, config, held })
   const onPolicy = (): void => ingester.queue.policyChanged()
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()
-  if (writes) onStopUnlessStuck(followCluster(writes as never, catalog, ingester, onPolicy, logger))
+  if (writes && leases) onStopUnlessStuck(followCluster(writes, leases, ingester, onPolicy))
 
   const gossip = joinGossip({
     host,
@@ -170,7 +174,7 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     begin() {
       ingester.queue.start()
       const mayWrite = (): boolean => config().ingest.enabled && !trouble()
-      onStopUnlessStuck(startRepairs({ catalog, logger, mayWrite, sync: ingester.queue }))
+      onStopUnlessStuck(startRepairs({ catalog, logger, mayWrite, sync: ingester.runners }))
       const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
       onStop(() => following.stop())
     }
