@@ -1,4 +1,3 @@
-/** An operator's commands. One that rejects has changed nothing. */
 import type { CID } from 'multiformats/cid'
 import type { Catalog } from '../catalog/catalog.js'
 import { compact } from '../catalog/garbage/compact.js'
@@ -27,6 +26,27 @@ export interface NodeStatus {
   damage: DamageStatus[]
 }
 
+/** An operator's commands. One that rejects has changed nothing. */
+export interface Admin {
+  status(): Promise<NodeStatus>
+  /** The token in the data folder, which is made at the first call. Undefined for a node without a folder. */
+  folderToken(): Promise<string | undefined>
+  /** Stored, and so kept over a restart; it outranks the configuration's policy. */
+  setAllowed(peer: string, allowed: boolean): Promise<void>
+  /** Takes a provider's or a publisher's ID. Rejects with `ERR_NOT_FOUND`. */
+  markProcessed(peer: string, cid: CID): Promise<void>
+  /** With `block` it also cannot come back. Rejects with `ERR_NOT_FOUND`. */
+  removeProvider(provider: string, block?: boolean): Promise<void>
+  /** While frozen, chains are followed for updates and removals, and entries wait. */
+  setFrozen(frozen: boolean): Promise<void>
+  /** Merges everything and drops what is dead; resolves when done. */
+  compact(): Promise<void>
+  /** Writes a consistent copy of the node into an empty folder. Rejects with `ERR_BACKUP`. */
+  backup(folder: string): Promise<void>
+  /** Reads the configuration again; lists the changed keys that took effect and those that need a restart. */
+  reloadConfig(): Promise<{ applied: string[]; needRestart: string[] }>
+}
+
 interface Dependencies {
   /** The data folder, if the node has one. */
   path?: string
@@ -35,13 +55,10 @@ interface Dependencies {
   ingester: Ingester
   status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage'>
   onPolicy: () => void
-  /** Lists the changed keys that took effect, and those that need a restart. */
-  reloadConfig: () => Promise<{ applied: string[]; needRestart: string[] }>
+  reloadConfig: Admin['reloadConfig']
 }
 
-export type Admin = ReturnType<typeof createAdmin>
-
-export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: Dependencies) {
+export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: Dependencies): Admin {
   const { store, recordStore, resident } = catalog
   const turns = new Serial()
   const isFrozen = (): boolean => resident.setting(keys.frozen()) !== undefined
@@ -73,41 +90,36 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
 
   return {
     reloadConfig,
-    /** The token in the data folder, which is made at the first call. */
     folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
-    /** Writes a consistent copy of the node into an empty folder. Rejects with `ERR_BACKUP`. */
-    backup: (folder: string) => backUpStore(catalog, folder),
+    backup: (folder) => backUpStore(catalog, folder),
 
-    async status(): Promise<NodeStatus> {
+    async status() {
       const stats = await store.stats()
       const { paused = exhaustionOf(catalog), ...rest } = status()
       return { store: stats, frozen: isFrozen(), damage: damageStatus(store), paused, ...rest }
     },
 
-    /** The setting is stored, and outranks the configuration's policy. */
-    async setAllowed(peer: string, allowed: boolean): Promise<void> {
+    async setAllowed(peer, allowed) {
       await set({ key: keys.allowed(peer), value: allowed })
     },
 
-    /** While frozen, chains are followed for updates and removals, and entries wait. */
-    async setFrozen(frozen: boolean): Promise<void> {
+    async setFrozen(frozen) {
       if (frozen !== isFrozen()) await set({ key: keys.frozen(), value: frozen ? Date.now() : undefined })
     },
 
-    async compact(): Promise<void> {
+    async compact() {
       await unlessFaulty(store, () => recordStore.durable())
       await compact(catalog, (publisher, work) => ingester.runners.withChain(publisher, work))
     },
 
-    /** `peer` is a provider or a publisher. */
-    async markProcessed(peer: string, cid: CID): Promise<void> {
+    async markProcessed(peer, cid) {
       const publisher = policy.claimsOn(peer).find((claim) => claim.publisher !== LOCAL_PUBLISHER)?.publisher ?? peer
       if (!ingester.publisherStatus(publisher))
         throw new IpnidError('ERR_NOT_FOUND', `${peer} is neither a known provider nor a known publisher`)
       await ingester.submit({ kind: 'mark', publisher, time: Date.now(), cid: cid.toString() })
     },
 
-    async removeProvider(provider: string, block?: boolean): Promise<void> {
+    async removeProvider(provider, block) {
       const isRegistered = resident.setting(keys.registration(provider)) !== undefined
       if (resident.claimsOfProvider(provider).length === 0 && !isRegistered)
         throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)
