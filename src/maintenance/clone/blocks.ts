@@ -7,13 +7,26 @@
  */
 import { hash } from 'node:crypto'
 import { join } from 'node:path'
-import type { SnapshotFile } from './types.js'
 import { OpenFile } from './open-file.js'
 
 export const BLOCK_BYTES = 2 ** 20
 export const CHECKSUM_BYTES = 4
 export const DIGEST_BYTES = 32
 const READ_AHEAD = 2
+
+export interface SnapshotFile {
+  /** Its path inside the store's folder, with `/` between the parts. */
+  name: string
+  size: number
+}
+
+/** The store as it was at one moment, for another node to copy. */
+export interface Snapshot {
+  id: string
+  /** The store's format version. */
+  format: number
+  files: SnapshotFile[]
+}
 
 export interface Block {
   number: number

@@ -8,13 +8,12 @@
 import { mkdir, readdir, readFile, realpath, rename, rm, rmdir, stat, truncate, writeFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import type { SnapshotFile } from './types.js'
 import { storeFolder } from '../../store/level/folder.js'
 import { freeBytes } from '../../util/disk-space.js'
 import { finishPrivateTree, namesIn, PRIVATE, privateFolder, removeEmptyFolders, syncNames } from '../../util/files.js'
 import { type Lock, takeLock } from '../../util/lock.js'
 import { mebibytes } from '../mebibytes.js'
-import { totalBytes } from './blocks.js'
+import { type SnapshotFile, totalBytes } from './blocks.js'
 import { listFiles } from './list-files.js'
 
 const occupied = (store: string): IpnidError =>

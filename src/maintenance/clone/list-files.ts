@@ -1,6 +1,6 @@
 import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { SnapshotFile } from './types.js'
+import type { SnapshotFile } from './blocks.js'
 
 /** Every file in and below `folder`, by its path from there with `/` between the parts. */
 export async function listFiles(folder: string, prefix = ''): Promise<SnapshotFile[]> {

@@ -1,7 +1,7 @@
 /** Reads a source's listing of its snapshot. Its names become paths on our disk, so nothing in it is taken on trust. */
 import { IpnidError } from '../../errors.js'
 import { quoted } from '../../protocol/errors.js'
-import type { Snapshot, SnapshotFile } from './types.js'
+import type { Snapshot, SnapshotFile } from './blocks.js'
 
 /** Up to eight parts, none of which starts or ends with a dot. */
 const SAFE_NAME = /^\w([\w.-]{0,126}\w)?(\/\w([\w.-]{0,126}\w)?){0,7}$/

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { IpnidError, messageOf } from '../../errors.js'
 import { backoff } from '../../util/backoff.js'
-import type { Snapshot } from './types.js'
+import type { Snapshot } from './blocks.js'
 import { Incoming } from './incoming.js'
 import { Interruption, SourceClient } from './source-client.js'
 import { Transfer } from './transfer.js'

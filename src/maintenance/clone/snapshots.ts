@@ -7,7 +7,6 @@ import { type Catalog, caughtUp } from '../../catalog/catalog.js'
 import type { Config } from '../../config/schema.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import type { Snapshot, SnapshotRange, Snapshots } from './types.js'
 import { FORMAT_VERSION, SNAPSHOTS } from '../../store/level/folder.js'
 import { freeBytes } from '../../util/disk-space.js'
 import { privateFolder } from '../../util/files.js'
@@ -15,7 +14,7 @@ import { repeat } from '../../util/repeat.js'
 import { Serial } from '../../util/serial.js'
 import type { DiskWatch } from '../disk-watch.js'
 import { mebibytes } from '../mebibytes.js'
-import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks } from './blocks.js'
+import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks, type Snapshot } from './blocks.js'
 import { listFiles } from './list-files.js'
 
 const MAX_SNAPSHOTS = 4
@@ -38,7 +37,7 @@ interface Kept extends Snapshot {
   diskWasShort: boolean
 }
 
-export class SnapshotFolder implements Snapshots {
+export class SnapshotFolder {
   private readonly folder: string
   private readonly kept = new Map<string, Kept>()
   private readonly taking = new Serial()
@@ -64,11 +63,13 @@ export class SnapshotFolder implements Snapshots {
     for (const id of this.kept.keys()) await this.release(id, 'the node is stopping')
   }
 
+  /** The snapshot `resume` if it is still kept, or else a new one. Rejects with `ERR_BACKUP` or `ERR_LIMIT`. */
   async take(resume = ''): Promise<Snapshot> {
     return this.kept.has(resume) ? this.use(resume) : this.taking.run(() => this.create())
   }
 
-  range(kind: 'blocks' | 'digests', id: string, first: number, count: number): SnapshotRange {
+  /** Each part is overwritten when the next is asked for. Throws `ERR_NOT_FOUND` once the snapshot is gone, also between two parts. */
+  range(kind: 'blocks' | 'digests', id: string, first: number, count: number): { bytes: number; parts: AsyncIterable<Uint8Array> } {
     const { files } = this.use(id)
     if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
     let bytes = 0

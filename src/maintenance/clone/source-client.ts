@@ -1,6 +1,6 @@
 /** The client of another node's snapshot routes. */
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
-import type { Snapshot } from './types.js'
+import type { Snapshot } from './blocks.js'
 import { FORMAT_VERSION } from '../../store/level/folder.js'
 import { certificateHint } from '../../tls/client-hint.js'
 import { type Answer, HttpClient } from '../../transport/http/client.js'

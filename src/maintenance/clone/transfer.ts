@@ -1,8 +1,17 @@
 /** Fills a folder with one snapshot's blocks. It remembers which it has, so that it can be run again after a cut. */
 import { crc32 } from 'node:zlib'
-import type { Snapshot } from './types.js'
 import { BlockWriter } from './block-writer.js'
-import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks, totalBytes } from './blocks.js'
+import {
+  type Block,
+  blockCount,
+  blocksOf,
+  CHECKSUM_BYTES,
+  DIGEST_BYTES,
+  digestOf,
+  readBlocks,
+  type Snapshot,
+  totalBytes
+} from './blocks.js'
 import { FrameReader } from './frames.js'
 import { Interruption, type SourceClient } from './source-client.js'
 
