@@ -5,7 +5,7 @@ import { dataFolder } from '../../src/config/folder.js'
 import { codeOf, IpnidError } from '../../src/errors.js'
 import { formatBytes, formatCount, note, printJson, printTable } from '../output.js'
 import { printing, type Emit, type ListedContext } from './events.js'
-import { carryOut, trackAdvertisements, type Order, type Session } from './control-requests.js'
+import { carryOut, trackAdvertisements, type ControlRequest, type Session } from './control-requests.js'
 import { withPublisher } from './session.js'
 
 /** Settings that open the chain without serving it, and so leave its addresses as they are. */
@@ -32,7 +32,7 @@ export async function listContexts({ json }: { json?: true }): Promise<void> {
     if (json) printJson({ ...line, event: undefined })
     else rows.push(...rowsOf(line))
   }
-  if (hasChain(path)) await withPublisher(path, { settings: OFFLINE, order: { order: 'list' }, emit })
+  if (hasChain(path)) await withPublisher(path, { settings: OFFLINE, request: { action: 'list' }, emit })
   if (rows.length > 0) printTable([['CONTEXT', 'ENTRIES', 'SIZE', 'ROOT', 'PATH'], ...rows.sort((a, b) => a[4].localeCompare(b[4]))])
   else if (!json) note(`Nothing is published from ${path}.`)
 }
@@ -41,7 +41,7 @@ export async function listContexts({ json }: { json?: true }): Promise<void> {
 export async function removeContexts(names: string[], { json }: { json?: true }): Promise<void> {
   const path = dataFolder(process.env)
   if (!hasChain(path)) throw new IpnidError('ERR_NOT_FOUND', `nothing is published from ${path}`)
-  const order: Order = { order: 'remove', names, cwd: process.cwd() }
+  const request: ControlRequest = { action: 'remove', names, cwd: process.cwd() }
   const states = new Map<string, string>()
   const pid = await printing(json, (print) => {
     const { emit, wait } = trackAdvertisements((event) => {
@@ -49,19 +49,19 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       print(event)
     })
     const onOpened = async (session: Session): Promise<void> => {
-      await carryOut(session, order, emit)
+      await carryOut(session, request, emit)
       await carryOut(session, wait, emit)
     }
     return withPublisher(path, {
       settings: {},
-      order,
+      request,
       emit,
       onOpened,
-      takesOrders: true
+      takesRequests: true
     }).catch((error: unknown) => {
       // The last run's port, certificate or address may be gone. The removal is then made without serving.
       if (!['ERR_LISTEN', 'ERR_TLS', 'ERR_NO_ADDRESS', 'ERR_AUDIENCE'].includes(codeOf(error) ?? '')) throw error
-      return withPublisher(path, { settings: OFFLINE, order, emit })
+      return withPublisher(path, { settings: OFFLINE, request, emit })
     })
   })
   const isIndexed = states.size > 0 && [...states.values()].every((state) => state === 'indexed')

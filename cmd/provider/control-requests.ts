@@ -1,4 +1,4 @@
-/** An order is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
+/** A control request is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { CID } from 'multiformats/cid'
@@ -15,11 +15,11 @@ const PROGRESS_EVERY_MS = 100
 /** After this long a `wait` reports the indexers that are still pending. It then ends, unless it is `patient`. */
 const INDEXER_WAIT_MS = 10_000
 
-export type Order =
-  | { order: 'publish'; paths: string[]; hidden?: boolean; flags: Flags }
-  | { order: 'remove'; names: string[]; cwd: string }
-  | { order: 'list' }
-  | { order: 'wait'; advertisements: string[]; patient: boolean }
+export type ControlRequest =
+  | { action: 'publish'; paths: string[]; hidden?: boolean; flags: Flags }
+  | { action: 'remove'; names: string[]; cwd: string }
+  | { action: 'list' }
+  | { action: 'wait'; advertisements: string[]; patient: boolean }
 
 /** The publisher that this process has opened. */
 export interface Session extends OpenedPublisher {
@@ -67,10 +67,15 @@ async function add(publisher: Publisher, paths: string[], hidden: boolean | unde
     emit({ event: 'published', ...added, contextId: base64(added.contextId) })
 }
 
-async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' }>, emit: Emit, signal?: AbortSignal): Promise<void> {
+async function wait(
+  publisher: Publisher,
+  request: Extract<ControlRequest, { action: 'wait' }>,
+  emit: Emit,
+  signal?: AbortSignal
+): Promise<void> {
   const advertisement = publisher.head
   if (advertisement === undefined) return
-  const advertisements = [...order.advertisements, advertisement]
+  const advertisements = [...request.advertisements, advertisement]
   const told = new Map<string, IndexerStatus>()
   const onStatus = (status: IndexerStatus): void => {
     if ((status.state === 'pending' && !status.reason) || isDeepStrictEqual(status, told.get(status.indexer))) return
@@ -81,35 +86,35 @@ async function wait(publisher: Publisher, order: Extract<Order, { order: 'wait' 
   const pending = statuses.filter(({ state }) => state === 'pending')
   for (const status of pending)
     onStatus({ reason: `not indexed yet; it must be able to reach ${publisher.addresses.join(' or ')}`, ...status })
-  if (order.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
+  if (request.patient && pending.length > 0) await publisher.waitForIndexers(advertisements, { timeout: Infinity, signal, onStatus })
 }
 
-/** `emit` passes events on and notes their advertisements; `wait` is the order to wait for all that it has noted by then. */
-export function trackAdvertisements(pass: Emit, patient = false): { emit: Emit; wait: Order } {
+/** `emit` passes events on and notes their advertisements; `wait` is the request to wait for all that it has noted by then. */
+export function trackAdvertisements(pass: Emit, patient = false): { emit: Emit; wait: ControlRequest } {
   const advertisements: string[] = []
   const emit: Emit = (event) => {
     if (event.event === 'published' || event.event === 'removed') advertisements.push(event.advertisement)
     pass(event)
   }
-  return { emit, wait: { order: 'wait', advertisements, patient } }
+  return { emit, wait: { action: 'wait', advertisements, patient } }
 }
 
-export async function carryOut(session: Session, order: Order, emit: Emit, signal?: AbortSignal): Promise<void> {
+export async function carryOut(session: Session, request: ControlRequest, emit: Emit, signal?: AbortSignal): Promise<void> {
   const { publisher, settings, routing } = session
-  if (order.order === 'wait') return wait(publisher, order, emit, signal)
-  if (order.order === 'list') {
+  if (request.action === 'wait') return wait(publisher, request, emit, signal)
+  if (request.action === 'list') {
     for await (const context of publisher.contexts()) {
       emit({ event: 'context', ...context, contextId: base64(context.contextId), metadata: base64(context.metadata) })
     }
     return
   }
   const { exportTo } = settings
-  if (order.order === 'publish') refuseOtherFlags(order.flags, comparableFlags(settings, routing))
-  else if (order.order !== 'remove') throw new IpnidError('ERR_USAGE', 'the running publisher does not know this order: restart it')
+  if (request.action === 'publish') refuseOtherFlags(request.flags, comparableFlags(settings, routing))
+  else if (request.action !== 'remove') throw new IpnidError('ERR_USAGE', 'the running publisher does not know this request: restart it')
   if (exportTo) await checkExportFolder(exportTo)
-  await (order.order === 'publish'
-    ? add(publisher, order.paths, order.hidden, emit, signal)
-    : remove(session, order.names, order.cwd, emit))
+  await (request.action === 'publish'
+    ? add(publisher, request.paths, request.hidden, emit, signal)
+    : remove(session, request.names, request.cwd, emit))
   await exportAndAnnounce(session)
 }
 

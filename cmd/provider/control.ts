@@ -1,11 +1,11 @@
 /**
- * Only one process can have the chain, so other commands send their orders to it: over loopback HTTP, with a token
+ * Only one process can have the chain, so other commands send their requests to it: over loopback HTTP, with a token
  * from a file that only the folder's owner can read. The answer is a line of JSON for each event, then an outcome.
  */
 import { randomUUID, timingSafeEqual } from 'node:crypto'
 import { once } from 'node:events'
 import { rm } from 'node:fs/promises'
-import { request, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http'
+import { request as httpRequest, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
@@ -15,7 +15,7 @@ import { codeOf, IpnidError, messageOf } from '../../src/errors.js'
 import { httpServer } from '../../src/publisher/serve/http.js'
 import { readStateFile } from '../state-file.js'
 import type { Emit, Event } from './events.js'
-import { carryOut, type Order, type Session } from './control-requests.js'
+import { carryOut, type ControlRequest, type Session } from './control-requests.js'
 
 type Outcome = { event: 'done' } | { event: 'failed'; code: string; message: string }
 
@@ -32,7 +32,7 @@ async function answer(session: Session, incoming: IncomingMessage, response: Ser
   const disconnected = new AbortController()
   response.on('close', () => disconnected.abort())
   try {
-    await carryOut(session, (await json(incoming)) as Order, send, disconnected.signal)
+    await carryOut(session, (await json(incoming)) as ControlRequest, send, disconnected.signal)
     send({ event: 'done' })
   } catch (error) {
     send({ event: 'failed', code: codeOf(error) ?? 'ERR_FAILED', message: messageOf(error) })
@@ -45,8 +45,8 @@ export function forgetControl(path: string): Promise<void> {
   return rm(controlFile(path), { force: true })
 }
 
-/** Takes orders until the returned function is called. */
-export async function takeOrders(path: string, session: Session): Promise<() => Promise<void>> {
+/** Takes requests until the returned function is called. */
+export async function takeRequests(path: string, session: Session): Promise<() => Promise<void>> {
   const token = randomUUID()
   const expected = Buffer.from(`Bearer ${token}`)
   const handler: RequestListener = (incoming, response) => {
@@ -54,7 +54,7 @@ export async function takeOrders(path: string, session: Session): Promise<() => 
     if (given.length === expected.length && timingSafeEqual(given, expected)) void answer(session, incoming, response)
     else response.writeHead(401).end()
   }
-  // An order may be silent for long, while a path is checked.
+  // A request may be silent for long, while a path is checked.
   const server = httpServer(handler).setTimeout(0)
   // Unreferenced, so that a failed start can end; the command keeps the process alive.
   await once(server.listen(0, '127.0.0.1').unref(), 'listening')
@@ -70,12 +70,12 @@ export function readControl(path: string): Promise<Control | undefined> {
   return readStateFile(controlFile(path))
 }
 
-/** False when the order was not taken, as the publisher has gone. */
-export async function sendOrder({ port, token }: Control, order: Order, emit: Emit): Promise<boolean> {
-  const sent = request({ host: '127.0.0.1', port, method: 'POST', headers: { authorization: `Bearer ${token}` }, agent: false })
+/** False when the request was not taken, as the publisher has gone. */
+export async function sendRequest({ port, token }: Control, request: ControlRequest, emit: Emit): Promise<boolean> {
+  const sent = httpRequest({ host: '127.0.0.1', port, method: 'POST', headers: { authorization: `Bearer ${token}` }, agent: false })
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) =>
-      sent.on('response', resolve).on('error', reject).end(JSON.stringify(order))
+      sent.on('response', resolve).on('error', reject).end(JSON.stringify(request))
     )
     if (response.statusCode !== 200) return false
     for await (const text of createInterface({ input: response })) {

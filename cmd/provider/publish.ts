@@ -8,18 +8,23 @@ import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { printing, type Emit } from './events.js'
 import { comparableFlags, settingsOf, type PublishFlags } from './flags.js'
-import { carryOut, exportAndAnnounce, trackAdvertisements, type Order, type Session } from './control-requests.js'
+import { carryOut, exportAndAnnounce, trackAdvertisements, type ControlRequest, type Session } from './control-requests.js'
 import { RoutingReports } from './routing.js'
 import { withPublisher } from './session.js'
 
-async function serve(session: Session, order: Extract<Order, { order: 'publish' }>, print: Emit, reports: RoutingReports): Promise<void> {
+async function serve(
+  session: Session,
+  request: Extract<ControlRequest, { action: 'publish' }>,
+  print: Emit,
+  reports: RoutingReports
+): Promise<void> {
   const { publisher, settings } = session
   const { emit, wait } = trackAdvertisements(print, true)
   const stop = new AbortController()
   const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
-  if (publisher.head === undefined && !publisher.routing && order.paths.length === 0)
+  if (publisher.head === undefined && !publisher.routing && request.paths.length === 0)
     throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
-  await carryOut(session, order, emit, stop.signal)
+  await carryOut(session, request, emit, stop.signal)
   // After the paths, so that a file which has only moved keeps its context.
   const { head } = publisher
   const unlessStopped = (error: unknown): void => {
@@ -46,14 +51,14 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   const path = dataFolder(process.env)
   const reports = new RoutingReports()
   const settings = await settingsOf(flags, reports.onEvent)
-  const order = {
-    order: 'publish' as const,
+  const request = {
+    action: 'publish' as const,
     paths: paths.map((each) => each && resolve(pathArgument(each))),
     hidden: flags.hidden,
     flags: comparableFlags(givenSettings(settings), settings.routing)
   }
   const pid = await printing(flags.json, (emit) =>
-    withPublisher(path, { settings, order, emit, takesOrders: true, onOpened: (session) => serve(session, order, emit, reports) })
+    withPublisher(path, { settings, request, emit, takesRequests: true, onOpened: (session) => serve(session, request, emit, reports) })
   )
   if (pid !== undefined) note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)
 }

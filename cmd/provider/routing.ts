@@ -5,7 +5,7 @@ import { messageOf } from '../../src/errors.js'
 import type { RoutingEvent } from '../../src/publisher/index.js'
 import { note } from '../output.js'
 import type { Emit } from './events.js'
-import { carryOut, exportAndAnnounce, type Order, type Session } from './control-requests.js'
+import { carryOut, exportAndAnnounce, type ControlRequest, type Session } from './control-requests.js'
 
 const EXPORT_RETRY_MS = 10_000
 
@@ -22,7 +22,7 @@ export class RoutingReports {
   }
 
   /** Runs until `signal` aborts. `first` waits for the paths that the command named. */
-  async follow(session: Session, first: Order, emit: Emit, signal: AbortSignal): Promise<void> {
+  async follow(session: Session, first: ControlRequest, emit: Emit, signal: AbortSignal): Promise<void> {
     this.#emit = emit
     this.#early.splice(0).forEach(emit)
     const told = new Map<string, string>()
@@ -44,7 +44,7 @@ export class RoutingReports {
     const waits = [first]
     await Promise.all([
       this.#forEachHead(session, signal, () =>
-        carryOut(session, waits.pop() ?? { order: 'wait', advertisements: [], patient: true }, emitIfChanged, signal)
+        carryOut(session, waits.pop() ?? { action: 'wait', advertisements: [], patient: true }, emitIfChanged, signal)
       ),
       this.#forEachHead(session, signal, exportUntilDone)
     ])

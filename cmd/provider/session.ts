@@ -3,29 +3,29 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf } from '../../src/errors.js'
 import { openPublisher } from '../../src/publisher/publisher.js'
 import { createLogger } from '../node/logger.js'
-import { forgetControl, readControl, sendOrder, takeOrders } from './control.js'
+import { forgetControl, readControl, sendRequest, takeRequests } from './control.js'
 import type { Emit } from './events.js'
 import type { Settings } from './flags.js'
-import { carryOut, trackAdvertisements, type Order, type Session } from './control-requests.js'
+import { carryOut, trackAdvertisements, type ControlRequest, type Session } from './control-requests.js'
 
-/** How long another process may hold the chain without taking orders, as it does while it starts and stops. */
+/** How long another process may hold the chain without taking requests, as it does while it starts and stops. */
 const BUSY_TIMEOUT_MS = 15_000
 
 interface Plan {
   settings: Settings
-  order: Order
+  request: ControlRequest
   emit: Emit
-  /** Runs in place of `order` when this process has opened the publisher. */
+  /** Runs in place of `request` when this process has opened the publisher. */
   onOpened?: (session: Session) => Promise<void>
-  /** Whether to take other commands' orders meanwhile. */
-  takesOrders?: boolean
+  /** Whether to take other commands' requests meanwhile. */
+  takesRequests?: boolean
 }
 
-/** Carries out an order. If another process took it, that one's indexers are waited for, and its process ID is returned. */
-export async function withPublisher(path: string, { settings, order, emit, onOpened, takesOrders }: Plan): Promise<number | undefined> {
+/** Carries out a request. If another process took it, that one's indexers are waited for, and its process ID is returned. */
+export async function withPublisher(path: string, { settings, request, emit, onOpened, takesRequests }: Plan): Promise<number | undefined> {
   const logger = await createLogger({ level: 'warn', format: 'auto' })
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
-    const opened = await openPublisher({ ...settings, path, logger }, order.order === 'publish' ? order.paths : []).catch(
+    const opened = await openPublisher({ ...settings, path, logger }, request.action === 'publish' ? request.paths : []).catch(
       (error: unknown) => {
         if (codeOf(error) !== 'ERR_PUBLISHER_RUNNING' || Date.now() > deadline) throw error
       }
@@ -33,20 +33,20 @@ export async function withPublisher(path: string, { settings, order, emit, onOpe
     if (!opened) {
       const control = await readControl(path)
       const sent = trackAdvertisements(emit)
-      if (!control || !(await sendOrder(control, order, sent.emit))) continue
-      if (order.order !== 'list') await sendOrder(control, sent.wait, emit)
+      if (!control || !(await sendRequest(control, request, sent.emit))) continue
+      if (request.action !== 'list') await sendRequest(control, sent.wait, emit)
       return control.pid
     }
 
     const session = { ...opened, routing: settings.routing }
-    let stopTakingOrders: (() => Promise<void>) | undefined
+    let stopTakingRequests: (() => Promise<void>) | undefined
     try {
       await forgetControl(path)
-      if (takesOrders) stopTakingOrders = await takeOrders(path, session)
-      await (onOpened ? onOpened(session) : carryOut(session, order, emit))
+      if (takesRequests) stopTakingRequests = await takeRequests(path, session)
+      await (onOpened ? onOpened(session) : carryOut(session, request, emit))
       return undefined
     } finally {
-      await stopTakingOrders?.()
+      await stopTakingRequests?.()
       await opened.publisher.stop()
     }
   }

@@ -36,7 +36,7 @@ import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSetting
 import { reportDamage } from './sidecar/damage.js'
 import { sidecarSettings } from './sidecar/settings.js'
 import { openSidecar } from './sidecar/sidecar.js'
-import { leaving, removePath, withdrawStale } from './content/stale.js'
+import { withCopiesChecked, removePath, withdrawStale } from './content/stale.js'
 import { Tasks } from './tasks.js'
 import type { Publisher, PublisherOptions } from './types.js'
 
@@ -187,7 +187,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
       tasks.run((signal) => {
         checkOptions('add', more, ['hidden', 'onProgress', 'signal'])
         const absolute = stringsOf('paths', list).map(pathOf)
-        return leaving(stores, absolute, signal, () => addPaths(stores, absolute, { ...more, signal }))
+        return withCopiesChecked(stores, absolute, signal, () => addPaths(stores, absolute, { ...more, signal }))
       }, more.signal),
     put: ({ contextId, metadata, multihashes, signal: given }) =>
       tasks.run(

@@ -192,7 +192,7 @@ test('the control port, with and without its token', async (t) => {
   const fields = fc.dictionary(fc.constantFrom('paths', 'flags', 'names', 'advertisements', 'hidden'), value)
   const order = fc
     .tuple(fc.constantFrom('publish', 'remove', 'list', 'wait', 'other'), fields)
-    .map(([name, rest]) => JSON.stringify({ order: name, cwd: path, ...rest }))
+    .map(([name, rest]) => JSON.stringify({ action: name, cwd: path, ...rest }))
   const headers = fc.oneof(
     fc.constant([['authorization', `Bearer ${token}`]]),
     junk.map((text) => [['authorization', `Bearer ${text}`]])

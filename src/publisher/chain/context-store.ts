@@ -20,9 +20,9 @@ export interface Source {
   roots: string[]
   bytes: number
   hidden: boolean
-  /** From `survey`, when it was published. */
+  /** From `scanFiles`, when it was published. */
   stamp: string
-  /** From `survey`, when its blocks were last known to be whole. Absent if it was published before keys were left out. */
+  /** From `scanFiles`, when its blocks were last known to be whole. Absent if it was published before keys were left out. */
   inodes?: string
   parent?: string
   /** The ID of the block set that has its blocks' locations. */

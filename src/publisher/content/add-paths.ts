@@ -11,7 +11,7 @@ import { absentRootsWarning, isCar, readCar, type CarSummary } from './car.js'
 import { encodeLocation } from './locations.js'
 import { isDataPath, secretRefusal, type Secrets } from './secrets.js'
 import { type BlockSink, unreadable } from './source.js'
-import { survey, type TreeOptions } from './tree.js'
+import { scanFiles, type TreeOptions } from './tree.js'
 import { EntriesWriter, type EntryList } from '../chain/entries-writer.js'
 import type { Addition, ContextStore, Source } from '../chain/context-store.js'
 import type { Added, AddOptions } from '../types.js'
@@ -46,7 +46,7 @@ async function readPath(path: string, sink: BlockSink, tree: TreeOptions): Promi
 async function stage(path: string, chunks: PendingSet, locations: PendingSet, secrets: Secrets, options: AddOptions): Promise<Staged> {
   if (isDataPath(await realpath(path))) throw secretRefusal(path)
   const tree = { hidden: options.hidden ?? false, secrets }
-  const { bytes: total, ...stamps } = await survey(path, tree)
+  const { bytes: total, ...stamps } = await scanFiles(path, tree)
   const writer = new EntriesWriter(chunks)
   const recent = new Set<string>()
   let bytes = 0

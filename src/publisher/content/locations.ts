@@ -46,7 +46,7 @@ export function decodeLocation(value: Buffer): Location {
   return { file, offset: value.readUIntBE(1, 6), length: value.readUInt32BE(7), sha256 }
 }
 
-async function readBatch(path: string, offset: number, length: number): Promise<Buffer> {
+async function readRange(path: string, offset: number, length: number): Promise<Buffer> {
   // Without O_NONBLOCK, a pipe in the file's place would hold a thread for ever.
   const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK)
   try {
@@ -59,7 +59,7 @@ async function readBatch(path: string, offset: number, length: number): Promise<
 
 /** A block from the published path `source`. It is hashed at every read, as its file may have changed. */
 export async function readLocated(cid: CID, source: string, location: Extract<Location, { file: string }>): Promise<Buffer> {
-  const bytes = await readBatch(join(source, location.file), location.offset, location.length)
+  const bytes = await readRange(join(source, location.file), location.offset, location.length)
   if (!location.sha256) checkBlock(cid, bytes)
   else if (!hash('sha256', bytes, 'buffer').equals(location.sha256))
     throw new IpnidError('ERR_BLOCK_MISMATCH', `the bytes of ${cid.toString()} are not those that were published`)

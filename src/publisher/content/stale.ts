@@ -10,7 +10,7 @@ import type { Change } from '../types.js'
 import type { Stores } from './add-paths.js'
 import { findLostBlocks, keepRest } from './lost-blocks.js'
 import { isDataPath, type Secrets } from './secrets.js'
-import { identityOf, screen, survey, topOf, walk } from './tree.js'
+import { identityOf, screen, scanFiles, topOf, walk } from './tree.js'
 
 /** Whether the path's own name is gone from the very folder that held it. */
 async function isDeleted({ path, parent }: Source): Promise<boolean> {
@@ -39,7 +39,7 @@ async function checkSource(source: Source, stores: Stores, secrets: Secrets, sig
   }
   if (await isDeleted(source)) return withdraw('it was moved or deleted')
   if (source.inodes === undefined && (await holdsSecret(source, secrets))) return withdraw('it holds a key, a token or a data folder')
-  const now = await survey(path, { hidden, secrets }).catch(async (error: unknown) => {
+  const now = await scanFiles(path, { hidden, secrets }).catch(async (error: unknown) => {
     // What cannot be published, such as a pipe, may have come beside the published files, or in their place.
     if (codeOf(error) !== 'ERR_BAD_SOURCE') throw error
   })
@@ -68,7 +68,7 @@ export async function withdrawStale(stores: Stores, signal: AbortSignal, sources
 }
 
 /** Runs a change that may take `paths` from their contexts. A copy that is gone from the disk must not keep such a context. */
-export async function leaving<T>(stores: Stores, paths: string[], signal: AbortSignal, change: () => Promise<T>): Promise<T> {
+export async function withCopiesChecked<T>(stores: Stores, paths: string[], signal: AbortSignal, change: () => Promise<T>): Promise<T> {
   const left = new Set(paths)
   const copies = paths.flatMap((path) => stores.contextStore.copiesOf(path)).filter(({ path }) => !left.has(path))
   const result = await change()

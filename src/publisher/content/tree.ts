@@ -22,7 +22,7 @@ export interface TreeEntry {
   stats: BigIntStats
 }
 
-export interface Survey {
+export interface FileScan {
   /** How much there is to read. */
   bytes: number
   /** A digest that changes when any file is written, added or deleted. */
@@ -78,7 +78,7 @@ export async function* walk(entry: TreeEntry, options: TreeOptions): AsyncGenera
 
 export const identityOf = ({ dev, ino }: BigIntStats): string => `${dev} ${ino}`
 
-export async function survey(path: string, options: TreeOptions): Promise<Survey> {
+export async function scanFiles(path: string, options: TreeOptions): Promise<FileScan> {
   const [stamp, inodes] = [createHash('sha256'), createHash('sha256')]
   const top = await topOf(path)
   let bytes = 0

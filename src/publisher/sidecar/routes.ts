@@ -40,7 +40,7 @@ const STATUS: Record<string, number | undefined> = {
   ERR_PUBLISHER_STORE: 503
 }
 
-export interface RoutingParts {
+export interface RoutingDependencies {
   /** Resolves once the records are stored. */
   provide(records: ProvideRecord[]): Promise<void>
   /** The peers that may provide from anywhere. */
@@ -88,7 +88,7 @@ function readBody(request: IncomingMessage, memory: { held: number }): Promise<B
 }
 
 /** `isLocal`: it listens on loopback, where a peer need not be named. */
-export function createRoutingHandler(routes: RoutingParts, isLocal: boolean): RequestListener {
+export function createRoutingHandler(routes: RoutingDependencies, isLocal: boolean): RequestListener {
   const { providerIds, findServer, logger } = routes
   const memory = { held: 0 }
   // Go reads nanoseconds into an int64.

@@ -6,8 +6,8 @@ import type { ProvidedSet } from './provided-set.js'
 import type { Removals } from './removals.js'
 import type { RunningTime } from './running-time.js'
 
-/** New entries are advertised when requests have paused for `LULL_MS`, and after `LONGEST_HOLD_MS` at the latest. */
-const LULL_MS = 500
+/** New entries are advertised when requests have paused for `PAUSE_MS`, and after `LONGEST_HOLD_MS` at the latest. */
+const PAUSE_MS = 500
 const LONGEST_HOLD_MS = 2000
 /** Expiry is checked this often in each `Expiry.age`, which bounds how often one context's entries are advertised again. */
 const PASSES = 16
@@ -61,7 +61,7 @@ export class Schedule {
   async #advertiseIfDue(): Promise<void> {
     const { advertiser, time } = this.#parts
     const [burst, now] = [this.#burst, time.now()]
-    if (!burst || (now - burst.last < LULL_MS && now - burst.first < LONGEST_HOLD_MS)) return
+    if (!burst || (now - burst.last < PAUSE_MS && now - burst.first < LONGEST_HOLD_MS)) return
     this.#burst = undefined
     try {
       if (advertiser.hasWork) await advertiser.advertise()

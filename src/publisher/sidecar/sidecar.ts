@@ -23,7 +23,7 @@ import { ProvidedSet } from './provided-set.js'
 import { ProviderBook } from './provider-book.js'
 import { contextFolder, CONTEXTS, PORTS, type ContextRecord } from './records.js'
 import { Removals } from './removals.js'
-import { createRoutingHandler, notAllowed, type RoutingParts } from './routes.js'
+import { createRoutingHandler, notAllowed, type RoutingDependencies } from './routes.js'
 import { RunningTime } from './running-time.js'
 import { Schedule } from './schedule.js'
 import type { Settings } from './settings.js'
@@ -44,7 +44,7 @@ interface Dependencies {
 
 async function listen(
   addresses: string[],
-  routes: RoutingParts,
+  routes: RoutingDependencies,
   { db, tasks, certificate }: Dependencies
 ): Promise<{ urls: string[]; ports: number[] }> {
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
