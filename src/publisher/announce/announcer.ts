@@ -1,9 +1,10 @@
 import { codeOf, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import type { AnnounceMessage } from '../../protocol/ipni/announce.js'
+import { backoff } from '../../util/backoff.js'
 
-const FIRST_RETRY_MS = 250
-const LONGEST_RETRY_MS = 30_000
+/** With their jitter, retries are at most 30 seconds apart. */
+const WAITS = { retryFirst: 200, retryMax: 24_000 }
 /** How long a stop waits for the last announce. */
 const GRACE_MS = 2000
 
@@ -26,7 +27,7 @@ export class Announcer {
   #last: Promise<void> = Promise.resolve()
   #queued = false
   #stopped = false
-  #wait = FIRST_RETRY_MS
+  #failures = 0
   #timer: NodeJS.Timeout | undefined
 
   constructor(destination: Destination, message: () => AnnounceMessage | undefined, logger: Logger) {
@@ -64,14 +65,13 @@ export class Announcer {
     try {
       await this.destination.send(message, this.#abort.signal)
       this.failure = undefined
-      this.#wait = FIRST_RETRY_MS
+      this.#failures = 0
     } catch (error) {
       const failure = { reason: messageOf(error), refused: codeOf(error) === 'ERR_REFUSED' }
       if (failure.reason !== this.failure?.reason) this.#logger.info({ indexer: this.destination.name, ...failure }, 'an announce failed')
       this.failure = failure
       if (failure.refused || this.#stopped) return
-      this.#timer = setTimeout(() => void this.announce(), this.#wait * (0.5 + Math.random() / 2))
-      this.#wait = Math.min(this.#wait * 2, LONGEST_RETRY_MS)
+      this.#timer = setTimeout(() => void this.announce(), backoff(WAITS, ++this.#failures))
     }
   }
 }

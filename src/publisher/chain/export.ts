@@ -1,15 +1,18 @@
 import { existsSync } from 'node:fs'
-import { access, constants, mkdir, rename, stat, writeFile } from 'node:fs/promises'
+import { access, constants, mkdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { CID } from 'multiformats/cid'
 import { IpnidError, messageOf } from '../../errors.js'
 import { decodeAdvertisement, NO_ENTRIES } from '../../protocol/ipni/advertisement.js'
 import { decodeEntries } from '../../protocol/ipni/entries.js'
+import { replaceFile } from '../../util/files.js'
 import type { Chain } from './chain.js'
 import { nearestExisting } from '../content/nearest.js'
 import { CHAIN_PATH } from '../serve/handler.js'
 
 const LIMITS = { nesting: 16 }
+/** As the umask allows, since a web server may read the files as another user. */
+const FILE_MODE = 0o666
 
 function exportError(folder: string, cause: unknown): IpnidError {
   return new IpnidError('ERR_EXPORT', `cannot export to ${folder}: ${messageOf(cause)}`, { cause })
@@ -40,11 +43,9 @@ export async function exportChain(chain: Chain, folder: string, signal: AbortSig
     return chain.block(cid)
   }
   const write = async (name: CID | string, bytes: Uint8Array): Promise<void> => {
-    const draft = fileOf('.partial')
     try {
       if (written.length === 0) await mkdir(fileOf(''), { recursive: true })
-      await writeFile(draft, bytes, { flush: true })
-      await rename(draft, fileOf(name))
+      await replaceFile(fileOf(name), bytes, FILE_MODE)
     } catch (cause) {
       throw exportError(folder, cause)
     }
