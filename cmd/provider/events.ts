@@ -1,32 +1,17 @@
 /** What the publisher's commands have to tell. With `--json`, every event but `progress` is printed as it is. */
 import { basename } from 'node:path'
-import type { IndexerStatus, RoutingEvent } from '../../src/publisher/index.js'
+import type { Added, Context, IndexerStatus, Routing, RoutingEvent } from '../../src/publisher/index.js'
 import { counted, formatBytes, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
 
-export interface ListedContext {
-  /** Bytes are in base64, as in find answers. */
-  contextId: string
-  metadata: string
-  entries: number
-  advertisement: string
-  sources: { path: string; roots: string[]; bytes: number; modified: boolean }[]
-}
+/** Bytes are in base64, as in find answers. */
+export type ListedContext = Omit<Context, 'contextId' | 'metadata'> & { contextId: string; metadata: string }
 
 export type Event =
   | { event: 'progress'; path: string; bytes: number; total: number }
-  | {
-      event: 'published'
-      path: string
-      roots: string[]
-      contextId: string
-      entries: number
-      advertisement: string
-      changed: boolean
-      warnings?: string[]
-    }
+  | ({ event: 'published'; contextId: string } & Omit<Added, 'contextId'>)
   | { event: 'serving'; id: string; addresses: readonly string[] }
-  | { event: 'routing'; urls: readonly string[]; kuboConfig: readonly string[]; entries: number }
+  | ({ event: 'routing' } & Routing)
   | RoutingEvent
   | { event: 'removed'; contextId: string; paths: string[]; advertisement: string; keptFor?: string[] }
   | ({ event: 'context' } & ListedContext)
@@ -47,7 +32,7 @@ function printEvent(event: Event): void {
     const blocks = counted(event.entries, 'block')
     for (const root of event.roots) print(`Root CID: ${root}`)
     print(`${event.changed ? 'Published' : 'Already published'} ${event.path} (${blocks}) in advertisement ${event.advertisement}`)
-    for (const warning of event.warnings ?? []) note(`Warning: ${event.path}: ${warning}`)
+    for (const warning of event.warnings) note(`Warning: ${event.path}: ${warning}`)
   } else if (event.event === 'serving') {
     print(`Peer ID: ${event.id}`)
     for (const address of event.addresses) print(`Serving: ${address}`)

@@ -10,7 +10,7 @@ import { boundHeapGrowth } from '../node/heap.js'
 
 export type Settings = Omit<Options, 'path' | 'logger' | 'privateKey'>
 
-export interface PublishFlags extends RoutingFlags {
+export interface PublishFlags {
   announce?: string[]
   listen?: string[]
   tlsCert?: string
@@ -20,6 +20,11 @@ export interface PublishFlags extends RoutingFlags {
   gossipPeer?: string[]
   topic?: string
   export?: string
+  listenRouting?: string[]
+  providerId?: string[]
+  providerAddress?: string[]
+  findUrl?: string
+  expireAfter?: string
   shareAll?: true
   fork?: true
   hidden?: true
@@ -28,14 +33,6 @@ export interface PublishFlags extends RoutingFlags {
 
 /** `none` clears a list that the chain remembers. */
 const withoutNone = (list?: string[]): string[] | undefined => list?.filter((item) => item !== 'none')
-
-interface RoutingFlags {
-  listenRouting?: string[]
-  providerId?: string[]
-  providerAddress?: string[]
-  findUrl?: string
-  expireAfter?: string
-}
 
 async function expiryOf(text: string): Promise<number | 'auto'> {
   const word = text.trim().toLowerCase()
@@ -50,7 +47,7 @@ async function expiryOf(text: string): Promise<number | 'auto'> {
   )
 }
 
-async function routingOf(flags: RoutingFlags, onEvent: RoutingOptions['onEvent']): Promise<RoutingOptions | undefined> {
+async function routingOf(flags: PublishFlags, onEvent: RoutingOptions['onEvent']): Promise<RoutingOptions | undefined> {
   const { listenRouting, providerId, providerAddress, findUrl, expireAfter } = flags
   if (listenRouting) {
     boundHeapGrowth()

@@ -20,9 +20,6 @@ export interface Destination {
 export class Announcer {
   /** Why the last try failed, if it did. */
   failure: { reason: string; refused: boolean } | undefined
-  readonly destination: Destination
-  readonly #message: () => AnnounceMessage | undefined
-  readonly #logger: Logger
   readonly #abort = new AbortController()
   #last: Promise<void> = Promise.resolve()
   #queued = false
@@ -30,10 +27,11 @@ export class Announcer {
   #failures = 0
   #timer: NodeJS.Timeout | undefined
 
-  constructor(destination: Destination, message: () => AnnounceMessage | undefined, logger: Logger) {
-    this.destination = destination
-    this.#message = message
-    this.#logger = logger
+  constructor(
+    readonly destination: Destination,
+    private readonly message: () => AnnounceMessage | undefined,
+    private readonly logger: Logger
+  ) {
     destination.onReady?.(() => void this.announce())
   }
 
@@ -60,7 +58,7 @@ export class Announcer {
   async #try(): Promise<void> {
     this.#queued = false
     clearTimeout(this.#timer)
-    const message = this.#message()
+    const message = this.message()
     if (!message) return
     try {
       await this.destination.send(message, this.#abort.signal)
@@ -68,7 +66,7 @@ export class Announcer {
       this.#failures = 0
     } catch (error) {
       const failure = { reason: messageOf(error), refused: codeOf(error) === 'ERR_REFUSED' }
-      if (failure.reason !== this.failure?.reason) this.#logger.info({ indexer: this.destination.name, ...failure }, 'an announce failed')
+      if (failure.reason !== this.failure?.reason) this.logger.info({ indexer: this.destination.name, ...failure }, 'an announce failed')
       this.failure = failure
       if (failure.refused || this.#stopped) return
       this.#timer = setTimeout(() => void this.announce(), backoff(WAITS, ++this.#failures))

@@ -1,8 +1,8 @@
 /** Waits until an indexer has indexed some advertisements. */
-import { addAbortListener } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../errors.js'
 import { LONGEST_TIMER_MS } from '../../util/clock.js'
+import { unlessAborted } from '../../util/unless-aborted.js'
 import type { Announcer } from './announcer.js'
 import type { IngestClient } from './ingest-client.js'
 import type { IndexerStatus, WaitOptions } from '../types.js'
@@ -22,10 +22,7 @@ async function statusOf(
   signal: AbortSignal
 ): Promise<IndexerStatus> {
   // An announce that is under way may yet be refused.
-  await new Promise<void>((resolve) => {
-    const listener = addAbortListener(signal, () => resolve())
-    void announcer.settled().then(resolve).finally(listener[Symbol.dispose])
-  })
+  await unlessAborted(announcer.settled(), signal)
   const { failure } = announcer
   if (failure) return { indexer: client.name, state: failure.refused ? 'refused' : 'pending', reason: failure.reason }
   try {

@@ -33,18 +33,15 @@ export interface PendingSet {
  *   <name>/g<set>              the set is pending or was withdrawn, and is deleted at the next start
  */
 export class BlockSets {
-  readonly #db: Database
-  readonly #name: string
-
-  constructor(db: Database, name: string) {
-    this.#db = db
-    this.#name = name
-  }
+  constructor(
+    private readonly db: Database,
+    private readonly name: string
+  ) {}
 
   /** The multihash's value in each live set that has it. */
   async *find(multihash: Uint8Array): AsyncGenerator<{ value: Buffer; description: string }> {
-    for await (const [key, value] of this.#db.iterator(under(this.#key('v', multihash)))) {
-      const live = this.#db.getSync(this.#key('l', key.subarray(-ID_BYTES)))
+    for await (const [key, value] of this.db.iterator(under(this.#key('v', multihash)))) {
+      const live = this.db.getSync(this.#key('l', key.subarray(-ID_BYTES)))
       if (live) yield { value, description: live.toString() }
     }
   }
@@ -57,9 +54,9 @@ export class BlockSets {
   /** All of one set. */
   async *entries(set: string): AsyncGenerator<{ multihash: Buffer; value: Buffer }> {
     const id = Buffer.from(set, 'hex')
-    for await (const bytes of this.#db.values(under(this.#key('j', id)))) {
+    for await (const bytes of this.db.values(under(this.#key('j', id)))) {
       for (const multihash of split(bytes)) {
-        const value = this.#db.getSync(this.#key('v', multihash, id))
+        const value = this.db.getSync(this.#key('v', multihash, id))
         if (value) yield { multihash, value }
       }
     }
@@ -81,7 +78,7 @@ export class BlockSets {
     }
     const spill = async (): Promise<void> => {
       await writing
-      writing = commit(this.#db, (batch) => drain(batch.put(this.#key('g', id), EMPTY)))
+      writing = commit(this.db, (batch) => drain(batch.put(this.#key('g', id), EMPTY)))
       // Whoever next awaits `writing` hears of a failure.
       writing.catch(() => {})
     }
@@ -97,7 +94,7 @@ export class BlockSets {
       publish: (batch, description = '') => drain(batch.del(this.#key('g', id)).put(this.#key('l', id), Buffer.from(description))),
       discard: async () => {
         await writing.catch(() => {})
-        if (this.#db.getSync(this.#key('g', id))) await this.#delete(id)
+        if (this.db.getSync(this.#key('g', id))) await this.#delete(id)
       }
     }
   }
@@ -114,21 +111,21 @@ export class BlockSets {
 
   /** Deletes what a crash left behind. No set may be pending. */
   async sweep(): Promise<void> {
-    for (const key of await this.#db.keys(under(this.#key('g'))).all()) await this.#delete(key.subarray(-ID_BYTES))
+    for (const key of await this.db.keys(under(this.#key('g'))).all()) await this.#delete(key.subarray(-ID_BYTES))
   }
 
   async #delete(id: Buffer): Promise<void> {
-    for await (const [key, bytes] of this.#db.iterator(under(this.#key('j', id)))) {
-      await commit(this.#db, (batch) => {
+    for await (const [key, bytes] of this.db.iterator(under(this.#key('j', id)))) {
+      await commit(this.db, (batch) => {
         for (const multihash of split(bytes)) batch.del(this.#key('v', multihash, id))
         batch.del(key)
       })
     }
-    await commit(this.#db, (batch) => batch.del(this.#key('g', id)))
+    await commit(this.db, (batch) => batch.del(this.#key('g', id)))
   }
 
   #key(kind: 'v' | 'j' | 'l' | 'g', ...parts: (string | Uint8Array)[]): Buffer {
-    return keyOf(`${this.#name}/${kind}`, ...parts)
+    return keyOf(`${this.name}/${kind}`, ...parts)
   }
 }
 

@@ -45,16 +45,14 @@ export class Chain {
   /** Called after the head has moved. */
   onHead: () => void = () => {}
   onDamage: OnDamage = () => {}
-  readonly #db: Database
-  readonly #key: PrivateKey
-  readonly #topic: string
   readonly #updates = new Serial()
   #state: State
 
-  constructor(db: Database, key: PrivateKey, topic: string) {
-    this.#db = db
-    this.#key = key
-    this.#topic = topic
+  constructor(
+    private readonly db: Database,
+    private readonly key: PrivateKey,
+    private readonly topic: string
+  ) {
     this.id = signerOf(key).peer
     this.chunks = new BlockSets(db, 'chunk')
     const stored = readJson<State>(db, 'chain')
@@ -77,11 +75,11 @@ export class Chain {
   }
 
   signHead(head: CID): Promise<Uint8Array> {
-    return signHead(head, this.#key, this.#topic)
+    return signHead(head, this.key, this.topic)
   }
 
   advertisement(cid: CID): Uint8Array | undefined {
-    return this.#db.getSync(keyOf('ad/', cid.bytes))
+    return this.db.getSync(keyOf('ad/', cid.bytes))
   }
 
   /** An advertisement or an entry chunk. Those of removed contexts stay, except the sidecar's chunks. */
@@ -89,7 +87,7 @@ export class Chain {
     const advertisement = this.advertisement(cid)
     if (advertisement) return advertisement
     for await (const { value } of this.chunks.find(cid.multihash.bytes)) return value
-    return providedChunk(this.#db, cid, this.onDamage)
+    return providedChunk(this.db, cid, this.onDamage)
   }
 
   update<T>(change: (update: Update) => Promise<T>): Promise<T> {
@@ -98,7 +96,7 @@ export class Chain {
 
   async #apply<T>(change: (update: Update) => Promise<T>): Promise<T> {
     const state = { ...this.#state }
-    const result = await commit(this.#db, async (batch) => {
+    const result = await commit(this.db, async (batch) => {
       const value = await change({
         batch,
         append: async (fields, keys) => {
@@ -135,7 +133,7 @@ export class Chain {
     }
     const previous = state.head === undefined ? undefined : CID.parse(state.head)
     const unsigned = { entries: NO_ENTRIES, contextId: NO_BYTES, metadata: NO_BYTES, isRm: false, ...fields, previous, provider }
-    const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.#key, (id) => keys?.get(id)))
+    const { cid, bytes } = encodeAdvertisement(await signAdvertisement(unsigned, this.key, (id) => keys?.get(id)))
     batch.put(keyOf('ad/', cid.bytes), Buffer.from(bytes))
     state.head = cid.toString()
     return state.head

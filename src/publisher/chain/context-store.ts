@@ -61,23 +61,19 @@ const CONTEXTS = 'context/'
 const contextKey = (contextId: Buffer): string => CONTEXTS + contextId.toString('hex')
 
 export class ContextStore {
-  readonly #db: Database
-  readonly #chain: Chain
-  readonly #content: BlockSets
-
-  constructor(db: Database, chain: Chain, content: BlockSets) {
-    this.#db = db
-    this.#chain = chain
-    this.#content = content
-  }
+  constructor(
+    private readonly db: Database,
+    private readonly chain: Chain,
+    private readonly content: BlockSets
+  ) {}
 
   async *contexts(): AsyncGenerator<[contextId: Buffer, record: ContextRecord]> {
-    for await (const [hex, record] of recordsUnder<ContextRecord>(this.#db, CONTEXTS)) yield [Buffer.from(hex, 'hex'), record]
+    for await (const [hex, record] of recordsUnder<ContextRecord>(this.db, CONTEXTS)) yield [Buffer.from(hex, 'hex'), record]
   }
 
   /** Rejects with `ERR_NOT_FOUND`. */
   existing(contextId: Buffer): ContextRecord {
-    const record = readJson<ContextRecord>(this.#db, contextKey(contextId))
+    const record = readJson<ContextRecord>(this.db, contextKey(contextId))
     if (!record) throw new IpnidError('ERR_NOT_FOUND', `no context is published with the ID ${contextId.toString('base64')} (base64)`)
     return record
   }
@@ -88,7 +84,7 @@ export class ContextStore {
 
   /** The context that is served from `path`, with the block set `set` if that is given. */
   holderOf(path: string, set?: string): Holder | undefined {
-    const hex = readJson<string>(this.#db, `source/${path}`)
+    const hex = readJson<string>(this.db, `source/${path}`)
     if (hex === undefined) return undefined
     const contextId = Buffer.from(hex, 'hex')
     const record = this.existing(contextId)
@@ -150,9 +146,9 @@ export class ContextStore {
 
   async #put(update: Update, withdraw: Withdraw, { contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
     const { batch } = update
-    const before = readJson<ContextRecord>(this.#db, contextKey(contextId))
+    const before = readJson<ContextRecord>(this.db, contextKey(contextId))
     const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], ...before }
-    const fresh = lists.filter(({ cid }) => !before || !readJson(this.#db, `part/${before.birth}/${cid.toString()}`))
+    const fresh = lists.filter(({ cid }) => !before || !readJson(this.db, `part/${before.birth}/${cid.toString()}`))
     if (fresh.length > 0) chunks.publish(batch)
     for (const { cid, count } of fresh) {
       record.advertisement = await update.append({ contextId, metadata, entries: cid })
@@ -199,15 +195,15 @@ export class ContextStore {
 
   async #update<T>(change: (update: Update, withdraw: Withdraw) => Promise<T>): Promise<T> {
     const withdrawn: string[] = []
-    const result = await this.#chain.update((update) =>
+    const result = await this.chain.update((update) =>
       change(update, (record, path) => {
         const { set } = record.sources.find((source) => source.path === path)!
         record.sources = record.sources.filter((source) => source.set !== set)
-        this.#content.withdraw(update.batch.del(keyOf(`source/${path}`)), set)
+        this.content.withdraw(update.batch.del(keyOf(`source/${path}`)), set)
         withdrawn.push(set)
       })
     )
-    for (const set of withdrawn) await this.#content.purge(set)
+    for (const set of withdrawn) await this.content.purge(set)
     return result
   }
 }

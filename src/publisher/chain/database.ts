@@ -46,6 +46,10 @@ export function putJson(batch: Batch, key: string, value: unknown): void {
   batch.put(keyOf(key), Buffer.from(JSON.stringify(value)))
 }
 
+export function writeFailure(cause: unknown): IpnidError {
+  return new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, { cause })
+}
+
 const lastWrites = new WeakMap<Database, Promise<void>>()
 
 /**
@@ -54,9 +58,7 @@ const lastWrites = new WeakMap<Database, Promise<void>>()
  */
 function write(db: Database, batch: Batch): Promise<void> {
   const written = (lastWrites.get(db) ?? Promise.resolve()).then(() =>
-    batch.write({ sync: true }).catch((cause: unknown) => {
-      throw new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, { cause })
-    })
+    batch.write({ sync: true }).catch((cause: unknown) => Promise.reject(writeFailure(cause)))
   )
   lastWrites.set(db, written)
   return written

@@ -15,37 +15,35 @@ export interface EntryList {
 
 /** Streams multihashes into linked chunks. Each chunk links to the one written before it, so only one is ever in memory. */
 export class EntriesWriter {
-  readonly #set: PendingSet
-  readonly #limits: typeof LIMITS
   readonly #lists: EntryList[] = []
   #chunks = 0
   #chunk = new ChunkBuilder()
   #heldBytes = 0
 
-  constructor(set: PendingSet, limits = LIMITS) {
-    this.#set = set
-    this.#limits = limits
-  }
+  constructor(
+    private readonly set: PendingSet,
+    private readonly limits = LIMITS
+  ) {}
 
   /** Copies the multihash. A returned promise must be awaited. */
   add(multihash: Uint8Array): Promise<void> | undefined {
     this.#chunk.add(multihash)
     this.#heldBytes += multihash.length
-    return this.#chunk.count >= this.#limits.chunkEntries || this.#heldBytes >= this.#limits.chunkBytes ? this.#writeChunk() : undefined
+    return this.#chunk.count >= this.limits.chunkEntries || this.#heldBytes >= this.limits.chunkBytes ? this.#writeChunk() : undefined
   }
 
   async finish(): Promise<EntryList[]> {
     if (this.#chunk.count > 0) await this.#writeChunk()
-    await this.#set.settle()
+    await this.set.settle()
     return this.#lists
   }
 
   async #writeChunk(): Promise<void> {
-    const list = this.#chunks++ % this.#limits.listChunks === 0 ? undefined : this.#lists.pop()
+    const list = this.#chunks++ % this.limits.listChunks === 0 ? undefined : this.#lists.pop()
     const { cid, bytes } = this.#chunk.finish(list?.cid)
     this.#lists.push({ cid, count: (list?.count ?? 0) + this.#chunk.count })
     this.#chunk = new ChunkBuilder()
     this.#heldBytes = 0
-    await this.#set.add(cid.multihash.bytes, bytes)
+    await this.set.add(cid.multihash.bytes, bytes)
   }
 }

@@ -7,7 +7,7 @@ import { decodeAdvertisement, NO_ENTRIES } from '../../protocol/ipni/advertiseme
 import { decodeEntries } from '../../protocol/ipni/entries.js'
 import { replaceFile } from '../../util/files.js'
 import type { Chain } from './chain.js'
-import { nearestExisting } from '../content/nearest.js'
+import { nearestExisting } from '../content/source.js'
 import { CHAIN_PATH } from '../serve/handler.js'
 
 const LIMITS = { nesting: 16 }

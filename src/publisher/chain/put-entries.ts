@@ -1,5 +1,5 @@
 /** `Publisher.put`: writes a caller's multihashes as entry chunks, and then publishes them. */
-import { once } from 'node:events'
+import { unlessAborted } from '../../util/unless-aborted.js'
 import { badArgument, multihashBytes } from '../arguments.js'
 import { type BlockSets, withPendingSets } from './block-sets.js'
 import type { ContextStore } from './context-store.js'
@@ -23,7 +23,7 @@ export function putEntries(
       }
     }
     // The caller's iterable may never yield again, and a stop must not wait for it.
-    await Promise.race([consume(), once(signal, 'abort')])
+    await unlessAborted(consume(), signal)
     signal.throwIfAborted()
     if (count === 0) throw badArgument('there are no multihashes to put')
     return stores.contextStore.put({ ...context, lists: await writer.finish(), chunks })

@@ -4,13 +4,12 @@ import { realpath, stat } from 'node:fs/promises'
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
-import { view } from '../../protocol/bytes.js'
 import { metadataBytes } from '../arguments.js'
 import { type BlockSets, type PendingSet, withPendingSets } from '../chain/block-sets.js'
 import { absentRootsWarning, isCar, readCar, type CarSummary } from './car.js'
 import { encodeLocation } from './locations.js'
 import { isDataPath, secretRefusal, type Secrets } from './secrets.js'
-import { type BlockSink, unreadable } from './source.js'
+import { type BlockSink, nameOf, unreadable } from './source.js'
 import { scanFiles, type TreeOptions } from './tree.js'
 import { EntriesWriter, type EntryList } from '../chain/entries-writer.js'
 import type { Addition, ContextStore, Source } from '../chain/context-store.js'
@@ -53,7 +52,7 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, se
   const sink: BlockSink = {
     block: ({ multihash }, location, block) => {
       if (block && secrets.inBlock(block)) throw secretRefusal(path)
-      const name = view(multihash.bytes).toString('latin1')
+      const name = nameOf(multihash.bytes)
       if (recent.has(name)) return undefined
       if (recent.size === REMEMBERED_BLOCKS) recent.clear()
       recent.add(name)
@@ -73,9 +72,15 @@ async function stage(path: string, chunks: PendingSet, locations: PendingSet, se
   if (lists.length === 0) throw new IpnidError('ERR_BAD_CAR', `${path} holds no blocks`)
   await locations.settle()
 
-  const contextId = contextIdOf(lists)
   const source: Source = { path, roots: roots.map(String), bytes: total, hidden: tree.hidden, ...stamps, set: locations.id }
-  return { contextId, metadata: metadataBytes('transport-ipfs-gateway-http'), lists, chunks, content: { source, locations }, ...findings }
+  return {
+    contextId: contextIdOf(lists),
+    metadata: metadataBytes('transport-ipfs-gateway-http'),
+    lists,
+    chunks,
+    content: { source, locations },
+    ...findings
+  }
 }
 
 /** Warns of the roots that no other context holds either. */

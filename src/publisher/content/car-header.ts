@@ -19,7 +19,7 @@ export interface CarFile {
   size: number
 }
 
-export interface CarLayout {
+interface CarLayout {
   roots: CID[]
   /** The stretch of the file that holds the blocks. In a truncated CARv2, `end` lies past the end of the file. */
   start: number

@@ -6,7 +6,7 @@ import { messageOf } from '../../errors.js'
 import { checkBlock } from '../../protocol/ipld/block.js'
 import { badCar, isIndexCut, leadingVarint, MAX_SECTION, readCarLayout, startsAsCar, type CarFile } from './car-header.js'
 import { FileWindow } from './file-window.js'
-import type { BlockSink, Location } from './source.js'
+import { type BlockSink, type Location, nameOf } from './source.js'
 
 /** go-car's limit for a CID in an index. */
 const MAX_CID = 2048
@@ -102,8 +102,6 @@ async function checkOtherBlock(car: CarFile, offset: number, cid: CID, bytes: Ui
   return matches === true
 }
 
-const nameOf = (cid: CID): string => Buffer.from(cid.multihash.bytes).toString('latin1')
-
 export interface CarSummary {
   /** As the header lists them. */
   roots: CID[]
@@ -126,7 +124,9 @@ export function absentRootsWarning([first, ...others]: CID[], where: string): st
 export function readCar(path: string, sink: BlockSink): Promise<CarSummary> {
   return withFile(path, async (car) => {
     const { roots, start, end, index } = await readCarLayout(car)
-    const absent = new Map(roots.filter((root) => root.multihash.code !== identity.code).map((root) => [nameOf(root), root]))
+    const absent = new Map(
+      roots.filter((root) => root.multihash.code !== identity.code).map((root) => [nameOf(root.multihash.bytes), root])
+    )
     const unknownHashes = new Set<number>()
     const warnings: string[] = []
     const window = new FileWindow(car.file, start, Math.min(end, car.size))
@@ -144,7 +144,7 @@ export function readCar(path: string, sink: BlockSink): Promise<CarSummary> {
         if (!(await checkOtherBlock(car, offset, cid, bytes))) unknownHashes.add(cid.multihash.code)
         location.sha256 = hash('sha256', bytes, 'buffer')
       }
-      if (absent.size > 0) absent.delete(nameOf(cid))
+      if (absent.size > 0) absent.delete(nameOf(cid.multihash.bytes))
       if (cid.multihash.code !== identity.code) {
         const pause = sink.block(cid, location, bytes)
         if (pause) await pause

@@ -9,24 +9,24 @@ const READ_BYTES = 4 * 1024 * 1024
 export class FileWindow {
   /** The file offset of the next byte. */
   position: number
-  readonly #file: FileHandle
-  readonly #end: number
   readonly #buffers: Buffer[]
   #joined: Buffer = Buffer.alloc(0)
   #current: Buffer = Buffer.alloc(0)
   #ahead: Promise<Buffer>
   #readTo: number
 
-  constructor(file: FileHandle, start: number, end: number) {
-    this.#file = file
-    this.#end = end
+  constructor(
+    private readonly file: FileHandle,
+    start: number,
+    private readonly end: number
+  ) {
     this.position = this.#readTo = start
     this.#buffers = [0, 1].map(() => Buffer.allocUnsafeSlow(Math.min(READ_BYTES, end - start)))
     this.#ahead = this.#read()
   }
 
   get remaining(): number {
-    return this.#end - this.position
+    return this.end - this.position
   }
 
   /** The bytes at hand, without waiting. Like those from `take`, they hold until the next `take` or `fill`. */
@@ -64,7 +64,7 @@ export class FileWindow {
 
   #read(): Promise<Buffer> {
     const [buffer] = this.#buffers.reverse()
-    const reading = this.#file.read(buffer, 0, Math.min(buffer.length, this.#end - this.#readTo), this.#readTo).then(({ bytesRead }) => {
+    const reading = this.file.read(buffer, 0, Math.min(buffer.length, this.end - this.#readTo), this.#readTo).then(({ bytesRead }) => {
       this.#readTo += bytesRead
       return buffer.subarray(0, bytesRead)
     })

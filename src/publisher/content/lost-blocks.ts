@@ -5,16 +5,12 @@ import { CID } from 'multiformats/cid'
 import * as raw from 'multiformats/codecs/raw'
 import * as Digest from 'multiformats/hashes/digest'
 import { codeOf } from '../../errors.js'
-import { view } from '../../protocol/bytes.js'
 import { type BlockSets, withPendingSets } from '../chain/block-sets.js'
 import type { Source } from '../chain/context-store.js'
 import { EntriesWriter } from '../chain/entries-writer.js'
 import { contextIdOf, type Stores } from './add-paths.js'
 import { decodeLocation, encodeLocation, isChange, readLocated } from './locations.js'
-import { nearestExisting } from './nearest.js'
-import type { Location } from './source.js'
-
-const nameOf = (multihash: Uint8Array): string => view(multihash).toString('latin1')
+import { type Location, nameOf, nearestExisting } from './source.js'
 
 /** An empty folder on the way to a missing file may be a mount point. */
 async function mayBeUnmounted(file: string): Promise<boolean> {

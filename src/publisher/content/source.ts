@@ -1,6 +1,9 @@
+import { existsSync } from 'node:fs'
+import { dirname } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
 import type { CID } from 'multiformats/cid'
 import { codeOf, IpnidError } from '../../errors.js'
+import { view } from '../../protocol/bytes.js'
 
 /**
  * Where a block's bytes are: in a file (named relative to the published path), or nowhere but here.
@@ -12,7 +15,7 @@ export type Location = { file: string; offset: number; length: number; sha256?: 
 export interface BlockSink {
   /** `cid`, and the `bytes` of a CAR's block, may be views of a buffer that is reused. A returned promise must be awaited. */
   block(cid: CID, location: Location, bytes?: Uint8Array): Promise<void> | undefined
-  /** Told of each stretch of the source that has been read; throws to stop the reading. */
+  /** Told how many more bytes of the source have been read; throws to stop the reading. */
   advance(bytes: number): void
 }
 
@@ -23,4 +26,12 @@ export function unreadable(error: unknown): never {
   const isMisread = codeOf(error) === 'ENOENT' && path?.includes('\ufffd')
   const reason = isMisread ? 'its name is not UTF-8: rename it' : getSystemErrorMap().get(errno)?.[1]
   throw reason && path ? new IpnidError('ERR_BAD_SOURCE', `cannot read ${path}: ${reason}`, { cause: error }) : error
+}
+
+/** A multihash as the key of a `Map` or a `Set`. */
+export const nameOf = (multihash: Uint8Array): string => view(multihash).toString('latin1')
+
+/** `path` if it exists, or else the nearest of its ancestors that does. */
+export function nearestExisting(path: string): string {
+  return existsSync(path) || dirname(path) === path ? path : nearestExisting(dirname(path))
 }

@@ -22,7 +22,7 @@ export interface TreeEntry {
   stats: BigIntStats
 }
 
-export interface FileScan {
+interface FileScan {
   /** How much there is to read. */
   bytes: number
   /** A digest that changes when any file is written, added or deleted. */

@@ -10,7 +10,7 @@ import type { ReadBlock } from '../content/locations.js'
 import type { CarRequest } from './request.js'
 import { fieldOf, linksIn, valueOf } from './values.js'
 
-export interface ResolvedPath {
+interface ResolvedPath {
   /** In the order walked, without the end. */
   proof: Block[]
   end: Block

@@ -43,12 +43,11 @@ async function dialingHost(): Promise<Host> {
 
 export class RemoteChain {
   readonly #transport: Transport
-  readonly #host: Host | undefined
-  readonly #endpoint: Endpoint
 
-  private constructor(endpoint: Endpoint, host?: Host) {
-    this.#endpoint = endpoint
-    this.#host = host
+  private constructor(
+    private readonly endpoint: Endpoint,
+    private readonly host?: Host
+  ) {
     this.#transport = createTransport({ host, limits: () => LIMITS })
   }
 
@@ -62,17 +61,17 @@ export class RemoteChain {
 
   /** Known from the address or from the head. */
   get publisher(): string | undefined {
-    return this.#endpoint.publisher || undefined
+    return this.endpoint.publisher || undefined
   }
 
   async head(): Promise<CID> {
-    const bytes = await this.#transport.head(this.#endpoint, NEVER_ABORTED).catch((cause: unknown) => {
+    const bytes = await this.#transport.head(this.endpoint, NEVER_ABORTED).catch((cause: unknown) => {
       throw codeOf(cause) === 'ERR_NOT_SERVED'
         ? new IpnidError('ERR_NOT_FOUND', `nothing is published there (${messageOf(cause)})`, { cause })
         : cause
     })
     const { cid, signer } = await verifyHead(bytes)
-    this.#endpoint.publisher ||= signer
+    this.endpoint.publisher ||= signer
     if (signer !== this.publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by ${this.publisher}`)
     return cid
   }
@@ -116,11 +115,11 @@ export class RemoteChain {
 
   async close(): Promise<void> {
     await this.#transport.close()
-    await this.#host?.stop()
+    await this.host?.stop()
   }
 
   async #block(cid: CID, kind: BlockKind): Promise<Uint8Array> {
-    const bytes = await this.#transport.block(this.#endpoint, cid, kind, NEVER_ABORTED)
+    const bytes = await this.#transport.block(this.endpoint, cid, kind, NEVER_ABORTED)
     checkBlock(cid, bytes)
     return bytes
   }

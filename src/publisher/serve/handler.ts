@@ -9,7 +9,7 @@ import type { Chain } from '../chain/chain.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { RequestHandler } from '../types.js'
 import { listPage } from './list.js'
-import { answeredFromCache, IMMUTABLE, sendBytes } from './respond.js'
+import { answeredFromCache, IMMUTABLE, sendBytes, sendError } from './respond.js'
 
 export const CHAIN_PATH = `${IPNI_PATH}/`
 const GATEWAY_PATH = '/ipfs/'
@@ -79,10 +79,9 @@ export function createHandler(
     if (next && !path.startsWith(CHAIN_PATH) && !path.startsWith(GATEWAY_PATH)) return next()
     route(path, query, request, response).catch((error: unknown) => {
       if (response.headersSent || response.destroyed) return void response.destroy()
-      const status = STATUS[codeOf(error) ?? '']
-      if (!status) logger.error({ path, reason: messageOf(error) }, 'a request failed')
-      response.setHeader('cache-control', 'no-store')
-      sendBytes(response, 'text/plain; charset=utf-8', Buffer.from(`${status ? messageOf(error) : 'internal error'}\n`), status ?? 500)
+      const status = STATUS[codeOf(error) ?? ''] ?? 500
+      if (status === 500) logger.error({ path, reason: messageOf(error) }, 'a request failed')
+      sendError(response.setHeader('cache-control', 'no-store'), status, error)
     })
   }
 }

@@ -14,7 +14,7 @@ const IDLE_TIMEOUT_MS = 120_000
 /** Each stream may hold a block in memory. */
 const HTTP2_LIMITS = { streams: 64, timeouts: () => ({ requestTimeout: 60_000, idleTimeout: IDLE_TIMEOUT_MS }) }
 
-export interface HttpListener {
+interface HttpListener {
   port: number
   /** Multiaddrs: one, or one for each of the machine's addresses when the server listens on all. With TLS, those that the certificate holds. */
   addresses: string[]

@@ -28,7 +28,7 @@ interface Dependencies {
   onStarted: (close: () => Promise<void>) => void
 }
 
-export interface Served {
+interface Served {
   /** Where indexers fetch the chain. */
   addresses: string[]
   /** Where clients fetch the content: the HTTP ones among `addresses`, if there are any. */

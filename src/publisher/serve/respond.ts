@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { messageOf } from '../../errors.js'
 
 export const IMMUTABLE = 'public, max-age=29030400, immutable'
 
@@ -18,4 +19,9 @@ export function cutShort(response: ServerResponse): void {
 
 export function sendBytes(response: ServerResponse, type: string, bytes: Uint8Array, status = 200): void {
   response.writeHead(status, { 'content-type': type, 'content-length': bytes.length }).end(bytes)
+}
+
+/** The cause of a 500 is for the log alone. */
+export function sendError(response: ServerResponse, status: number, error: unknown): void {
+  sendBytes(response, 'text/plain; charset=utf-8', Buffer.from(`${status === 500 ? 'internal error' : messageOf(error)}\n`), status)
 }

@@ -22,14 +22,10 @@ interface Dependencies {
 }
 
 export class Advertiser {
-  readonly #parts: Dependencies
-
-  constructor(parts: Dependencies) {
-    this.#parts = parts
-  }
+  constructor(private readonly dependencies: Dependencies) {}
 
   get hasWork(): boolean {
-    return this.#waiting().length > 0 || this.#parts.book.moved().length > 0
+    return this.#waiting().length > 0 || this.dependencies.book.moved().length > 0
   }
 
   /**
@@ -37,7 +33,7 @@ export class Advertiser {
    * in the same write as their advertisements.
    */
   async advertise(retired?: { record: ContextRecord; moved: number }): Promise<void> {
-    const { db, chain, set, book, emit } = this.#parts
+    const { db, chain, set, book, emit } = this.dependencies
     const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count, crc: 0 }))
     await set.settled()
 
@@ -65,7 +61,7 @@ export class Advertiser {
 
   /** Removes a retired context from the chain, and its entries from the disk. */
   async remove(record: ContextRecord): Promise<void> {
-    const { db, chain, emit } = this.#parts
+    const { db, chain, emit } = this.dependencies
     const advertisement = await chain.update(async (update) => {
       update.batch.del(keyOf(CONTEXTS + record.number))
       return record.advertised > 0 && this.#append(update, record.provider, { contextId: contextIdOf(record), isRm: true })
@@ -75,12 +71,12 @@ export class Advertiser {
   }
 
   #waiting(): LiveContext[] {
-    return this.#parts.set.contexts.filter(({ record, file, isDamaged }) => !isDamaged && file.count > record.advertised)
+    return this.dependencies.set.contexts.filter(({ record, file, isDamaged }) => !isDamaged && file.count > record.advertised)
   }
 
   /** A removal leaves an indexer's addresses as they are, so it does not count as having advertised them. */
   async #append(update: Update, provider: string, fields: Fields): Promise<string> {
-    const { book } = this.#parts
+    const { book } = this.dependencies
     const addresses = book.addressesOf(provider)
     const advertisement = await update.appendFor(provider, { ...fields, addresses })
     if (!fields.isRm) putJson(update.batch, PROVIDERS + provider, book.advertised(provider, addresses))

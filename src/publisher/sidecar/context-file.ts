@@ -48,18 +48,18 @@ export async function readEntries(path: string, width: number, from: number, to:
 
 export class ContextFile {
   readonly #descriptor: number
-  readonly #width: number
-  readonly #now: () => number
   readonly #oneEntry: Buffer
   #written: number
   #pending: Uint8Array[] = []
   #pendingStamps: number[] = []
 
   /** Creates the file if it is absent. `now` gives the running time. */
-  constructor(path: string, width: number, now: () => number) {
-    this.#now = now
+  constructor(
+    path: string,
+    private readonly width: number,
+    private readonly now: () => number
+  ) {
     this.#descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600)
-    this.#width = width
     this.#oneEntry = Buffer.alloc(width)
     this.#written = Math.min(Math.floor(Math.max(fstatSync(this.#descriptor).size - TIMES_BYTES, 0) / width), CAPACITY)
   }
@@ -80,7 +80,7 @@ export class ContextFile {
     const stamps = Buffer.allocUnsafe(this.#pending.length * 4)
     this.#pendingStamps.forEach((stamp, index) => stamps.writeUInt32LE(withParity(stamp), index * 4))
     this.#write(stamps, this.#written * 4)
-    this.#write(Buffer.concat(this.#pending), entryOffset(this.#written, this.#width))
+    this.#write(Buffer.concat(this.#pending), entryOffset(this.#written, this.width))
     this.#written = this.count
     this.#pending = []
     this.#pendingStamps = []
@@ -93,7 +93,7 @@ export class ContextFile {
   holds(index: number, multihash: Uint8Array): boolean {
     if (index >= this.count) return false
     if (index >= this.#written) return Buffer.compare(this.#pending[index - this.#written], multihash) === 0
-    readSync(this.#descriptor, this.#oneEntry, 0, this.#width, entryOffset(index, this.#width))
+    readSync(this.#descriptor, this.#oneEntry, 0, this.width, entryOffset(index, this.width))
     return this.#oneEntry.equals(multihash)
   }
 
@@ -124,9 +124,9 @@ export class ContextFile {
 
   /** Without those at the end that are no multihashes, as a power cut may leave. The next one appended takes their place. */
   entries(): Buffer<ArrayBuffer> {
-    const bytes = this.#read(this.#written * this.#width, TIMES_BYTES)
-    while (this.#written > 0 && multihashLength(bytes, (this.#written - 1) * this.#width) !== this.#width) this.#written--
-    return bytes.subarray(0, this.#written * this.#width)
+    const bytes = this.#read(this.#written * this.width, TIMES_BYTES)
+    while (this.#written > 0 && multihashLength(bytes, (this.#written - 1) * this.width) !== this.width) this.#written--
+    return bytes.subarray(0, this.#written * this.width)
   }
 
   close(): void {
@@ -136,7 +136,7 @@ export class ContextFile {
   /** A damaged stamp becomes the present, so that nothing expires early, or never. */
   #checked(word: number, index: number): number {
     if (parityOf(word) === 0) return word & STAMP_BITS
-    const stamp = stampOf(this.#now())
+    const stamp = stampOf(this.now())
     this.setStamp(index, stamp)
     return stamp
   }

@@ -3,15 +3,12 @@ import type { ContextFile } from './context-file.js'
 
 /** Syncs the files of one folder. Callers that come during a sync share the next. Once one has failed, all do. */
 export class GroupSync {
-  readonly #folder: string
   readonly #files = new Set<ContextFile>()
   #hasNewFile = true
   #last: Promise<void> = Promise.resolve()
   #isQueued = false
 
-  constructor(folder: string) {
-    this.#folder = folder
-  }
+  constructor(private readonly folder: string) {}
 
   noteWrite(file: ContextFile): void {
     this.#files.add(file)
@@ -30,7 +27,7 @@ export class GroupSync {
       this.#files.clear()
       this.#isQueued = this.#hasNewFile = false
       for (const file of files) await file.sync()
-      if (hasNewFile) await syncNames(this.#folder)
+      if (hasNewFile) await syncNames(this.folder)
     }))
   }
 }

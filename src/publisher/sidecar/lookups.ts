@@ -10,30 +10,24 @@ const TIMEOUT_MS = 30_000
 const REQUEST_HEADERS = ['accept', 'accept-encoding']
 const ANSWER_HEADERS = ['content-type', 'content-encoding', 'cache-control', 'last-modified', 'retry-after', 'location', 'vary']
 
-/** Each find server's client, which keeps its connections. */
-const clients = new WeakMap<URL, HttpClient>()
-
-/** The find server's base URL, which ends in a slash. */
-export function findServerOf(text: string): URL {
+export function findServerOf(text: string): HttpClient {
   const url = typeof text === 'string' ? parseServerUrl(text) : undefined
   if (!url) throw badArgument(`cannot pass lookups to ${JSON.stringify(text)}: expected a URL such as http://127.0.0.1:3000`)
   url.pathname = url.pathname.replace(/(\/routing\/v1)?\/*$/, '/')
-  clients.set(url, new HttpClient(url))
-  return url
+  return new HttpClient(url)
 }
 
 function picked({ headers }: { headers: IncomingHttpHeaders }, names: string[]): Record<string, string | string[]> {
   return Object.fromEntries(names.flatMap((name) => (headers[name] === undefined ? [] : [[name, headers[name]]])))
 }
 
-/** Asks the find server for `path`, which has its query and no leading slash, and streams the answer back. */
-export async function passOn(server: URL, path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+/** Asks the find server for `path`, which has its query, and streams the answer back. */
+export async function passOn(server: HttpClient, path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
   // The find server sees the sidecar's address, and must not give a wider client the answer that is meant for that.
   const headers = { ...picked(request, REQUEST_HEADERS), ...(requestScope(request) !== 'loopback' && { via: '1.1 ipnid' }) }
-  const client = clients.get(server) ?? new HttpClient(server)
   const left = new AbortController()
   response.on('close', () => left.abort())
-  const answer = await client.request(`/${path}`, { headers, signal: left.signal, silence: TIMEOUT_MS }).catch((cause: unknown) => {
+  const answer = await server.request(path, { headers, signal: left.signal, silence: TIMEOUT_MS }).catch((cause: unknown) => {
     throw unreachable(`the find server ${server.origin}`, cause)
   })
   await pipeline(answer.body, response.writeHead(answer.status, picked(answer, ANSWER_HEADERS)))

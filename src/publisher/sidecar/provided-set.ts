@@ -2,11 +2,11 @@
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { codeOf, IpnidError, messageOf } from '../../errors.js'
+import { codeOf, IpnidError } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { multihashLength } from '../../protocol/ipld/multihash.js'
 import { discard } from '../../util/buffer-pool.js'
-import { commit, putJson, readJson, type Database } from '../chain/database.js'
+import { commit, putJson, readJson, writeFailure, type Database } from '../chain/database.js'
 import { CAPACITY, ContextFile, stampOf, timeOf, VOID } from './context-file.js'
 import { repairEntries, reportDamage } from './damage.js'
 import { GroupSync } from './group-sync.js'
@@ -28,9 +28,6 @@ export interface LiveContext {
 }
 
 export class ProvidedSet {
-  readonly #db: Database
-  readonly #now: () => number
-  readonly #logger: Logger
   readonly #slots: (LiveContext | undefined)[] = []
   /** By provider and width, the context that takes new entries. */
   readonly #filling = new Map<string, LiveContext>()
@@ -43,10 +40,11 @@ export class ProvidedSet {
   #failure: IpnidError | undefined
 
   /** `now` gives the running time. */
-  constructor(db: Database, now: () => number, logger: Logger) {
-    this.#now = now
-    this.#logger = logger
-    this.#db = db
+  constructor(
+    private readonly db: Database,
+    private readonly now: () => number,
+    private readonly logger: Logger
+  ) {
     this.#disk = new GroupSync(contextFolder(db))
     this.#contextCount = readJson<number>(db, CONTEXT_COUNT) ?? 0
   }
@@ -62,12 +60,12 @@ export class ProvidedSet {
 
   /** Reads the files of `records`, which are oldest first, and deletes any other: it was removed, or never acknowledged. */
   async load(records: ContextRecord[]): Promise<void> {
-    const folder = contextFolder(this.#db)
+    const folder = contextFolder(this.db)
     await mkdir(folder, { recursive: true })
     const recorded = new Set(records.map(({ number }) => String(number)))
     for (const name of await readdir(folder)) if (/^\d+$/.test(name) && !recorded.has(name)) await rm(join(folder, name))
 
-    await addChecks(this.#db, records, this.#now)
+    await addChecks(this.db, records, this.now)
     const contexts = records.filter(({ successors }) => !successors).map((record) => this.#open(record))
     this.#table = new LocationTable(contexts.reduce((sum, { file }) => sum + file.count, 0))
     for (const context of contexts) {
@@ -83,7 +81,7 @@ export class ProvidedSet {
   /** Repairs a context's file if it needs that, or else marks the context as damaged. */
   async check({ record, isDamaged }: LiveContext): Promise<void> {
     if (isDamaged) return
-    const state = await repairEntries(this.#db, record).catch((error: unknown) => {
+    const state = await repairEntries(this.db, record).catch((error: unknown) => {
       if (codeOf(error) !== 'ENOENT') throw error
     })
     if (state !== 'whole') this.noteDamage(record.number, state === 'repaired')
@@ -93,7 +91,7 @@ export class ProvidedSet {
     const context = this.#slots.find((each) => each?.record.number === number)
     if (!context || context.isDamaged) return
     context.isDamaged = !isRepaired
-    reportDamage(this.#db, this.#logger, number, isRepaired)
+    reportDamage(this.db, this.logger, number, isRepaired)
   }
 
   countOf(provider: string): number {
@@ -155,7 +153,7 @@ export class ProvidedSet {
         counts[isLive ? 'moved' : 'expired']++
       }
     })
-    if (context.isDamaged) record.damagedAt = this.#now()
+    if (context.isDamaged) record.damagedAt = this.now()
     this.#slots[slot] = undefined
     // A sync may be using the file.
     void this.#disk
@@ -186,9 +184,7 @@ export class ProvidedSet {
 
   /** The table may now name entries that no file has, so nothing more is accepted. */
   #fail(cause: unknown): never {
-    throw (this.#failure ??= new IpnidError('ERR_PUBLISHER_STORE', `cannot write until the publisher is restarted: ${messageOf(cause)}`, {
-      cause
-    }))
+    throw (this.#failure ??= writeFailure(cause))
   }
 
   /** Puts a context's entries into the table. A multihash is in two contexts when a crash cut `retire` short. The older is the advertised one, so that one is kept. */
@@ -208,7 +204,7 @@ export class ProvidedSet {
       if (duplicate < 0) {
         this.#table.add(hash, slot * CAPACITY + index)
         // Only a duplicate is made void, so this stamp was lost.
-        if (stamp === VOID) file.setStamp(index, stampOf(this.#now()))
+        if (stamp === VOID) file.setStamp(index, stampOf(this.now()))
       } else {
         const older = this.#contextAt(duplicate).file
         older.setStamp(duplicate % CAPACITY, Math.max(stamp, older.stamp(duplicate % CAPACITY)))
@@ -247,7 +243,7 @@ export class ProvidedSet {
       const record: ContextRecord = { number: ++this.#contextCount, provider, width, advertised: 0, hasChecks: true }
       this.#filling.set(`${provider}/${width}`, (context = this.#open(record)))
       this.#disk.noteNewFile()
-      this.#recorded = commit(this.#db, (batch) => {
+      this.#recorded = commit(this.db, (batch) => {
         putJson(batch, CONTEXT_COUNT, record.number)
         putJson(batch, CONTEXTS + record.number, record)
       })
@@ -264,7 +260,7 @@ export class ProvidedSet {
     if (slot === MOST_CONTEXTS) throw new Error(`there are ${MOST_CONTEXTS} contexts already`)
     return (this.#slots[slot] = {
       record,
-      file: new ContextFile(contextPath(this.#db, record.number), record.width, this.#now),
+      file: new ContextFile(contextPath(this.db, record.number), record.width, this.now),
       slot,
       oldest: -Infinity
     })

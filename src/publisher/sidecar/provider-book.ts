@@ -8,21 +8,18 @@ const isSameSet = (a: string[], b: string[]): boolean => isDeepStrictEqual(a.toS
 
 /** Each provider's addresses: those it last gave, and those that the chain has. */
 export class ProviderBook {
-  readonly #db: Database
-  readonly #chosen: string[]
-  readonly #scope: Scope
   readonly #records = new Map<string, ProviderRecord>()
   #saved: Promise<void> = Promise.resolve()
 
   /** `chosen`, unless it is empty, is advertised in place of every provider's own addresses. `scope` is that of the farthest indexer. */
-  constructor(db: Database, chosen: string[], scope: Scope) {
-    this.#scope = scope
-    this.#db = db
-    this.#chosen = chosen
-  }
+  constructor(
+    private readonly db: Database,
+    private readonly chosen: string[],
+    private readonly scope: Scope
+  ) {}
 
   async load(): Promise<void> {
-    for await (const [id, record] of recordsUnder<ProviderRecord>(this.#db, PROVIDERS)) this.#records.set(id, record)
+    for await (const [id, record] of recordsUnder<ProviderRecord>(this.db, PROVIDERS)) this.#records.set(id, record)
   }
 
   /** The peers that have provided. */
@@ -32,10 +29,10 @@ export class ProviderBook {
 
   /** The addresses for the provider's next advertisement. Empty if none is known. */
   addressesOf(id: string): string[] {
-    if (this.#chosen.length > 0) return this.#chosen
+    if (this.chosen.length > 0) return this.chosen
     const { addresses = [], advertised } = this.#records.get(id) ?? {}
     // Stored addresses may date from when the indexers were nearer. If none is left, those stand that the chain has anyway.
-    const fitting = this.#scope === 'loopback' ? addresses : addressesFor(this.#scope, addresses)
+    const fitting = this.scope === 'loopback' ? addresses : addressesFor(this.scope, addresses)
     return fitting.length > 0 ? fitting : (advertised ?? addresses)
   }
 
@@ -47,14 +44,14 @@ export class ProviderBook {
   /** Only a newer record changes the addresses, so a replayed one does not. Resolves once they are on disk. */
   note(id: string, addresses: string[], timestamp: number): Promise<void> {
     let record = this.#records.get(id)
-    if (!record) this.#records.set(id, (record = { addresses: addresses.length > 0 ? addresses : this.#chosen, timestamp }))
+    if (!record) this.#records.set(id, (record = { addresses: addresses.length > 0 ? addresses : this.chosen, timestamp }))
     else {
       if (addresses.length === 0 || timestamp <= record.timestamp) return this.#saved
       record.timestamp = timestamp
       if (isSameSet(addresses, record.addresses)) return this.#saved
       record.addresses = addresses
     }
-    this.#saved = commit(this.#db, (batch) => putJson(batch, PROVIDERS + id, record))
+    this.#saved = commit(this.db, (batch) => putJson(batch, PROVIDERS + id, record))
     return this.#saved
   }
 

@@ -27,33 +27,30 @@ interface Dependencies {
 }
 
 export class Removals {
-  readonly #parts: Dependencies
   readonly #queue: { record: ContextRecord; since: number }[] = []
 
-  constructor(parts: Dependencies) {
-    this.#parts = parts
-  }
+  constructor(private readonly dependencies: Dependencies) {}
 
   /** Contexts are removed in the order in which they are added: one's successors may lie in a context that expires later. */
   add(record: ContextRecord): void {
-    this.#queue.push({ record, since: this.#parts.time.now() })
+    this.#queue.push({ record, since: this.dependencies.time.now() })
   }
 
   async drain(signal: AbortSignal): Promise<void> {
-    const { time, expiry } = this.#parts
+    const { time, expiry } = this.dependencies
     // What a damaged file has lost stays with the indexers until Kubo could have provided it again.
     const isDue = ({ record }: { record: ContextRecord }): boolean =>
       record.damagedAt === undefined || record.damagedAt <= expiry.cutoff(record.provider, time.now())
     for (let next; !signal.aborted && (next = this.#queue.find(isDue));) {
       const { record, since } = next
       if (record.successors?.length) await this.#untilIndexed(record.successors, since, signal)
-      await this.#parts.advertiser.remove(record)
+      await this.dependencies.advertiser.remove(record)
       this.#queue.splice(this.#queue.indexOf(next), 1)
     }
   }
 
   async #untilIndexed(advertisements: string[], since: number, signal: AbortSignal): Promise<void> {
-    const { time, publisher, indexers, gossips, expiry, logger } = this.#parts
+    const { time, publisher, indexers, gossips, expiry, logger } = this.dependencies
     const left = (wait: number): number => Math.max(since + wait - time.now(), 0)
     const statuses = await Promise.all(
       indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT_MS), signal }))

@@ -4,10 +4,11 @@ import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { isForwarded, requestScope } from '../../transport/serve/forwarded.js'
 import { originForm } from '../../transport/serve/request-target.js'
-import { sendBytes } from '../serve/respond.js'
+import { sendBytes, sendError } from '../serve/respond.js'
 import { dialableAddresses } from './addresses.js'
 import { passOn } from './lookups.js'
 import { readProvideRequest, type ProvideRecord } from './provide-request.js'
+import type { Settings } from './settings.js'
 
 /** About 67,000 CIDs. Kubo sends 100 at a time. */
 const LONGEST_BODY = 4 * 2 ** 20
@@ -40,12 +41,9 @@ const STATUS: Record<string, number | undefined> = {
   ERR_PUBLISHER_STORE: 503
 }
 
-export interface RoutingDependencies {
+export interface RoutingDependencies extends Pick<Settings, 'providerIds' | 'findServer'> {
   /** Resolves once the records are stored. */
   provide(records: ProvideRecord[]): Promise<void>
-  /** The peers that may provide from anywhere. */
-  providerIds: Set<string>
-  findServer?: URL
   /** Milliseconds for which a provided CID is kept at least. */
   ttl: number
   logger: Logger
@@ -122,7 +120,7 @@ export function createRoutingHandler(routes: RoutingDependencies, isLocal: boole
     }
     if (isProvide) await provide(request, response)
     else if (request.method === 'OPTIONS') response.writeHead(204).end()
-    else if (findServer) await passOn(findServer, path.slice(1) + query, request, response)
+    else if (findServer) await passOn(findServer, path + query, request, response)
     else sendJson(response, { [kind === 'peers' ? 'Peers' : 'Providers']: [] })
   }
 
@@ -135,7 +133,7 @@ export function createRoutingHandler(routes: RoutingDependencies, isLocal: boole
         lastWarning = performance.now()
         logger.warn({ status, reason: messageOf(error) }, 'a routing request failed')
       }
-      sendBytes(response, 'text/plain; charset=utf-8', Buffer.from(`${status === 500 ? 'internal error' : messageOf(error)}\n`), status)
+      sendError(response, status, error)
     })
   }
 }

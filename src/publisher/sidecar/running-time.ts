@@ -6,12 +6,10 @@ const LONGEST_STEP_MS = 5000
 
 /** Milliseconds for which the sidecar has run, over all its starts. It must be read more often than `LONGEST_STEP_MS`. */
 export class RunningTime {
-  readonly #db: Database
   #time: number
   #readAt = performance.now()
 
-  constructor(db: Database) {
-    this.#db = db
+  constructor(private readonly db: Database) {
     this.#time = readJson<number>(db, TIME) ?? 0
   }
 
@@ -24,6 +22,6 @@ export class RunningTime {
 
   /** A kill sets the time back to the last save, which only delays expiry. */
   save(): Promise<void> {
-    return commit(this.#db, (batch) => putJson(batch, TIME, Math.floor(this.now())))
+    return commit(this.db, (batch) => putJson(batch, TIME, Math.floor(this.now())))
   }
 }

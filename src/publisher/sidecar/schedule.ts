@@ -24,28 +24,25 @@ interface Dependencies {
 
 /** When to advertise, and when to expire. */
 export class Schedule {
-  readonly #parts: Dependencies
   /** Running times of the first and the last request since the last advertisement. A start counts as a request. */
   #burst: { first: number; last: number } | undefined = { first: -Infinity, last: -Infinity }
   #passedAt = -Infinity
   #savedAt = -Infinity
 
-  constructor(parts: Dependencies) {
-    this.#parts = parts
-  }
+  constructor(private readonly dependencies: Dependencies) {}
 
   noteRequest(now: number): void {
     this.#burst = { first: this.#burst?.first ?? now, last: now }
   }
 
   noteRenewals(provider: string, count: number): void {
-    const { set, expiry, time } = this.#parts
+    const { set, expiry, time } = this.dependencies
     if (expiry.noteRenewals(provider, count, set.countOf(provider), time.now())) this.#passedAt = -Infinity
   }
 
   /** To be called several times a second, one call at a time. */
   async step(signal: AbortSignal): Promise<void> {
-    const { set, time, expiry } = this.#parts
+    const { set, time, expiry } = this.dependencies
     const now = time.now()
     if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expiry.age / PASSES)) {
       this.#savedAt = now
@@ -59,7 +56,7 @@ export class Schedule {
   }
 
   async #advertiseIfDue(): Promise<void> {
-    const { advertiser, time } = this.#parts
+    const { advertiser, time } = this.dependencies
     const [burst, now] = [this.#burst, time.now()]
     if (!burst || (now - burst.last < PAUSE_MS && now - burst.first < LONGEST_HOLD_MS)) return
     this.#burst = undefined
@@ -73,7 +70,7 @@ export class Schedule {
 
   /** Newest first, so that entries are not moved into a context that is about to expire itself. */
   async #expire(now: number, signal: AbortSignal): Promise<void> {
-    const { set, advertiser, removals, expiry, emit } = this.#parts
+    const { set, advertiser, removals, expiry, emit } = this.dependencies
     for (const context of set.contexts.reverse()) {
       await nextTurn()
       if (signal.aborted) return

@@ -2,6 +2,7 @@ import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
 import { checkOptions } from '../../options.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
+import type { HttpClient } from '../../transport/http/client.js'
 import { badArgument, multiaddrsOf, stringsOf } from '../arguments.js'
 import type { ChainSettings } from '../settings.js'
 import type { RoutingOptions } from '../types.js'
@@ -11,7 +12,7 @@ export interface Settings {
   listen: string[]
   providerIds: Set<string>
   providerAddresses: string[]
-  findServer?: URL
+  findServer?: HttpClient
   expireAfter: number | 'auto'
   onEvent: RoutingOptions['onEvent']
 }
