@@ -1,42 +1,30 @@
-/** The one place that wires the publisher's parts, starts them and stops them in order. */
+/** Wires the publisher's parts, starts them and stops them in order. */
 import '../polyfills.js'
-import { realpath, rm } from 'node:fs/promises'
-import { join } from 'node:path'
-import { loadOrCreateKey } from '../config/identity.js'
-import { refuseUrl } from '../config/local-path.js'
-import { IpnidError, messageOf } from '../errors.js'
+import { IpnidError } from '../errors.js'
 import { silentLogger } from '../log.js'
 import { checkOptions } from '../options.js'
-import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import { parseMultiaddr } from '../protocol/address/multiaddr.js'
-import { privateFolder } from '../util/files.js'
+import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import { Serial } from '../util/serial.js'
-import { addPaths } from './content/add-paths.js'
 import { Announcer } from './announce/announcer.js'
-import { advertisementsOf, badArgument, contextIdBytes, metadataBytes, multiaddrsOf, pathOf, privateKeyOf, stringsOf } from './arguments.js'
-import { audienceOf, audienceScope, checkAudience, MAINNET_TOPIC } from './announce/audience.js'
-import { refuseFork } from './announce/fork.js'
-import { BlockSets } from './chain/block-sets.js'
-import { Chain } from './chain/chain.js'
-import { blockReader } from './content/locations.js'
-import { Secrets } from './content/secrets.js'
-import { commit, lockChain, openDatabase, putJson } from './chain/database.js'
-import { exportChain } from './chain/export.js'
-import { createGateway } from './gateway/gateway.js'
 import { waitForIndexer } from './announce/indexing.js'
-import { IngestClient } from './announce/ingest-client.js'
-import { ContextStore } from './chain/context-store.js'
+import { advertisementsOf, contextIdBytes, metadataBytes, multiaddrsOf, pathOf, stringsOf } from './arguments.js'
+import { commit, putJson } from './chain/database.js'
+import { exportChain } from './chain/export.js'
 import { listContexts } from './chain/list-contexts.js'
-import { addressesFor } from './announce/local-addresses.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './chain/providers.js'
 import { putEntries } from './chain/put-entries.js'
+import { addPaths } from './content/add-paths.js'
+import { blockReader } from './content/locations.js'
+import { removePath, withCopiesChecked, withdrawStale } from './content/stale.js'
+import { createGateway } from './gateway/gateway.js'
+import { openChain } from './open-chain.js'
 import { createHandler } from './serve/handler.js'
 import { PORTS, startListeners } from './serve/listeners.js'
-import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSettings, type Options, recall, REMEMBERED } from './settings.js'
+import type { ChainSettings, Options } from './settings.js'
 import { reportDamage } from './sidecar/damage.js'
 import { sidecarSettings } from './sidecar/settings.js'
 import { openSidecar } from './sidecar/sidecar.js'
-import { withCopiesChecked, removePath, withdrawStale } from './content/stale.js'
 import { Tasks } from './tasks.js'
 import type { Publisher, PublisherOptions } from './types.js'
 
@@ -68,84 +56,17 @@ export interface OpenedPublisher {
   withdrawStale(signal?: AbortSignal): Promise<void>
 }
 
-async function prepareFolder(path: string): Promise<string> {
-  if (typeof path !== 'string' || path === '') throw badArgument('path must name the data folder')
-  refuseUrl(path, 'the data folder')
-  try {
-    await privateFolder(join(path, 'publisher'))
-    return await realpath(path)
-  } catch (cause) {
-    throw new IpnidError('ERR_DATA_FOLDER', `cannot use ${path} as the data folder: ${messageOf(cause)}`, { cause })
-  }
-}
-
-/** One for each indexer, however many spellings of its URL are given. */
-function ingestClients(urls: string[]): IngestClient[] {
-  const clients = urls.map((url) => new IngestClient(url))
-  return [...new Map(clients.map((client) => [client.name, client])).values()]
-}
-
 async function start(options: Options, paths: string[], tasks: Tasks): Promise<OpenedPublisher> {
   const { logger = silentLogger } = options
-  const given = givenSettings(options)
-  ingestClients(given.announce ?? [])
-  const folder = await prepareFolder(options.path)
-
-  const lock = await lockChain(join(folder, 'publisher'))
-  tasks.atStop(() => lock.release())
-  const db = await openDatabase(join(folder, 'publisher', 'chain'))
-  tasks.atStop(() => db.close())
-  const privateKey = options.privateKey
-    ? privateKeyOf(options.privateKey)
-    : await loadOrCreateKey(join(folder, 'publisher', 'identity.key'))
-  const former = await recall(db)
-  const offline = isOffline(given)
-  const settings = offline
-    ? { ...given, exportTo: former?.settings.exportTo }
-    : mergeSettings(former?.settings ?? {}, given, options.routing?.listen ?? [])
-  const sidecar = options.routing && sidecarSettings(options.routing, settings)
-  const { topic = former?.settings.topic ?? MAINNET_TOPIC, providerAddresses = [] } = settings
-  const clients = ingestClients(settings.announce ?? [])
-  const chain = new Chain(db, privateKey, topic)
-  chain.onDamage = (context, isRepaired) => reportDamage(db, logger, context, isRepaired)
-  const content = new BlockSets(db, 'block')
-  const contextStore = new ContextStore(db, chain, content)
+  const opened = await openChain(options, paths, tasks)
+  const { db, chain, content, contextStore, settings, scope, clients, providerAddresses, secrets } = opened
   const { id } = chain
+  const sidecar = options.routing && sidecarSettings(options.routing, settings)
+  chain.onDamage = (context, isRepaired) => reportDamage(db, logger, context, isRepaired)
 
-  const wanted = { settings, scopes: await audienceOf(settings, former?.scopes) }
-  const scope = audienceScope(wanted.scopes)
-  if (chain.head && !offline && options.shareAll !== true) {
-    const before = former && { ...former, scopes: { ...(await audienceOf(former.settings, former.scopes)), ...former.scopes } }
-    checkAudience(
-      before,
-      wanted,
-      paths.some((path) => !contextStore.holderOf(path))
-    )
-  }
-  if (options.fork !== true) await refuseFork(chain, clients)
-  await chain.chunks.sweep()
-  await content.sweep()
-
-  const secrets = (): Promise<Secrets> => Secrets.read(folder, (settings.tls ?? former?.settings.tls)?.keyFile)
   const routes = { chain, gateway: createGateway(blockReader(content, await secrets(), logger), logger), logger }
-  const handler = createHandler(routes, '/')
-  const served = await startListeners(settings, {
-    db,
-    id,
-    privateKey,
-    topic,
-    scope,
-    handler,
-    logger,
-    onStarted: (close) => tasks.atStop(close)
-  })
-  // A chain with no record of its settings keeps the addresses that it has, rather than take loopback for want of any.
-  const keepsAddresses =
-    !former &&
-    scope === 'loopback' &&
-    Object.keys(given).every((key) => ['announce', 'providerIds', 'expireAfter'].includes(key)) &&
-    addressesFor('private', chain.addresses).length > 0
-  const defaultAddresses = keepsAddresses ? chain.addresses : providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
+  const served = await startListeners(settings, { ...opened, id, handler: createHandler(routes, '/'), tasks, logger })
+  const defaultAddresses = providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
 
   const addresses = served.addresses.map((address) => parseMultiaddr(`${address}/p2p/${id}`).bytes)
   let isAnnouncing = false
@@ -159,12 +80,9 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const routing = sidecar && (await openSidecar(sidecar, { db, chain, certificate, indexers, scope, gossips: !!gossip, tasks, logger }))
 
   async function takeEffect(): Promise<void> {
-    if (!offline && !keepsAddresses) {
-      await commit(db, (batch) => putJson(batch, REMEMBERED, wanted))
-      await rm(lastRunFile(db), { force: true })
-    }
+    await opened.remember()
     if (served.ports.length > 0) await commit(db, (batch) => putJson(batch, PORTS, served.ports))
-    const chosen = given.providerAddresses?.length ? [] : chosenAddresses(db)
+    const chosen = options.providerAddresses?.length ? [] : chosenAddresses(db)
     await advertiseAddresses(chain, chosen.length > 0 ? chosen : defaultAddresses, chosen)
     isAnnouncing = true
     chain.onHead = () => void announce()
@@ -203,7 +121,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
         return advertiseAddresses(chain, wanted.length > 0 ? wanted : defaultAddresses, wanted)
       }),
     setExtendedProviders: (providers, { contextId = '', override = false } = {}) =>
-      tasks.run(() => advertiseExtendedProviders({ db, chain, contextStore }, providers, contextIdBytes(contextId), override)),
+      tasks.run(() => advertiseExtendedProviders(opened, providers, contextIdBytes(contextId), override)),
     async *contexts() {
       tasks.checkRunning()
       yield* listContexts(contextStore, await secrets())

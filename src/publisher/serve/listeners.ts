@@ -11,6 +11,7 @@ import { badArgument } from '../arguments.js'
 import { readJson, type Database } from '../chain/database.js'
 import { addressesFor, machineAddresses } from '../announce/local-addresses.js'
 import type { ChainSettings } from '../settings.js'
+import type { Tasks } from '../tasks.js'
 import { listenHttp } from './http.js'
 
 export const PORTS = 'ports'
@@ -24,8 +25,8 @@ interface Dependencies {
   scope: Scope
   handler: RequestListener
   logger: Logger
-  /** Takes what closes each listener, also when a later one fails to start. */
-  onStarted: (close: () => Promise<void>) => void
+  /** Closes each listener, also when a later one fails to start. */
+  tasks: Tasks
 }
 
 interface Served {
@@ -40,13 +41,6 @@ interface Served {
   certificate?: Certificate
 }
 
-async function openCertificate({ tls }: ChainSettings, { logger, onStarted }: Dependencies): Promise<Certificate | undefined> {
-  if (tls === undefined) return undefined
-  const certificate = await Certificate.open(() => tls, logger)
-  onStarted(async () => certificate.close())
-  return certificate
-}
-
 /** By default the publisher listens no more widely than its farthest indexer needs. */
 function defaultHosts(scope: Scope): string[] {
   if (scope === 'public') return ['0.0.0.0']
@@ -55,18 +49,19 @@ function defaultHosts(scope: Scope): string[] {
 }
 
 export async function startListeners(options: ChainSettings, dependencies: Dependencies): Promise<Served> {
-  const { db, id, scope, handler, onStarted } = dependencies
-  const { announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = options
+  const { db, id, scope, handler, tasks, logger } = dependencies
+  const { tls, announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = options
   const given = publicAddresses.map((text) => {
     const { address, peer = id } = splitPeer(text)
     if (!address || peer !== id) throw badArgument(`${text} is not an address of this publisher, whose ID is ${id}`)
     return address
   })
   const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
-  const certificate = await openCertificate(options, dependencies)
+  const certificate = tls && (await Certificate.open(() => tls, logger))
+  tasks.atStop(async () => certificate?.close())
   const listen = byDefault ? defaultHosts(scope).map((host) => `/ip4/${host}/tcp/0${certificate ? '/https' : ''}`) : (options.listen ?? [])
   if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
-    dependencies.logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
+    logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
   const bound: string[] = []
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
@@ -75,7 +70,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
     // The default hosts share a port, as a certificate's name may lead to any of them.
     const port = byDefault ? (ports[0] ?? formerPorts[0]) : formerPorts[ports.length]
     const listener = await listenHttp(address, handler, port, certificate)
-    onStarted(() => listener.close())
+    tasks.atStop(() => listener.close())
     if (listener.addresses.length + given.length === 0)
       throw badArgument(`the TLS certificate names no single host, so ${address} needs a public address, such as https://files.example`)
     ports.push(listener.port)
@@ -86,7 +81,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
   if (listenP2p.length + gossipPeers.length > 0) {
     const { startLibp2p } = await import('./libp2p.js')
     const host = await startLibp2p({ ...dependencies, listen: listenP2p, gossipPeers }, handler)
-    onStarted(() => host.close())
+    tasks.atStop(() => host.close())
     bound.push(...host.addresses)
     gossip = host.gossip
   }

@@ -1,0 +1,115 @@
+/** Opens a data folder's chain under this run's settings, or refuses to. Nothing is served, signed or announced yet. */
+import { realpath, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { PrivateKey } from '@libp2p/interface'
+import { loadOrCreateKey } from '../config/identity.js'
+import { refuseUrl } from '../config/local-path.js'
+import { IpnidError, messageOf } from '../errors.js'
+import type { Scope } from '../scope.js'
+import { privateFolder } from '../util/files.js'
+import { audienceOf, audienceScope, checkAudience, MAINNET_TOPIC } from './announce/audience.js'
+import { refuseFork } from './announce/fork.js'
+import { IngestClient } from './announce/ingest-client.js'
+import { addressesFor } from './announce/local-addresses.js'
+import { badArgument, privateKeyOf } from './arguments.js'
+import { BlockSets } from './chain/block-sets.js'
+import { Chain } from './chain/chain.js'
+import { ContextStore } from './chain/context-store.js'
+import { commit, type Database, lockChain, openDatabase, putJson } from './chain/database.js'
+import { Secrets } from './content/secrets.js'
+import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSettings, type Options, recall, REMEMBERED } from './settings.js'
+import type { Tasks } from './tasks.js'
+
+export interface OpenChain {
+  db: Database
+  chain: Chain
+  content: BlockSets
+  contextStore: ContextStore
+  privateKey: PrivateKey
+  topic: string
+  /** Those given, and those remembered. */
+  settings: ChainSettings
+  /** That of the farthest indexer. */
+  scope: Scope
+  clients: IngestClient[]
+  /** Where clients fetch the content. Empty for where the chain is served. */
+  providerAddresses: string[]
+  secrets: () => Promise<Secrets>
+  /** Stores the settings for the next run. */
+  remember: () => Promise<void>
+}
+
+async function prepareFolder(path: string): Promise<string> {
+  if (typeof path !== 'string' || path === '') throw badArgument('path must name the data folder')
+  refuseUrl(path, 'the data folder')
+  try {
+    await privateFolder(join(path, 'publisher'))
+    return await realpath(path)
+  } catch (cause) {
+    throw new IpnidError('ERR_DATA_FOLDER', `cannot use ${path} as the data folder: ${messageOf(cause)}`, { cause })
+  }
+}
+
+/** One for each indexer, however many spellings of its URL are given. */
+function ingestClients(urls: string[]): IngestClient[] {
+  const clients = urls.map((url) => new IngestClient(url))
+  return [...new Map(clients.map((client) => [client.name, client])).values()]
+}
+
+/** `paths` are those, absolute, that a command is about to publish. */
+export async function openChain(options: Options, paths: string[], tasks: Tasks): Promise<OpenChain> {
+  const given = givenSettings(options)
+  // A wrong URL is refused before the folder is made.
+  ingestClients(given.announce ?? [])
+  const folder = await prepareFolder(options.path)
+  const own = join(folder, 'publisher')
+  const lock = await lockChain(own)
+  tasks.atStop(() => lock.release())
+  const db = await openDatabase(join(own, 'chain'))
+  tasks.atStop(() => db.close())
+  const privateKey = options.privateKey ? privateKeyOf(options.privateKey) : await loadOrCreateKey(join(own, 'identity.key'))
+
+  const former = await recall(db)
+  const offline = isOffline(given)
+  const settings = offline
+    ? { ...given, exportTo: former?.settings.exportTo }
+    : mergeSettings(former?.settings ?? {}, given, options.routing?.listen ?? [])
+  const { topic = former?.settings.topic ?? MAINNET_TOPIC, providerAddresses = [] } = settings
+  const clients = ingestClients(settings.announce ?? [])
+  const chain = new Chain(db, privateKey, topic)
+  const content = new BlockSets(db, 'block')
+  const contextStore = new ContextStore(db, chain, content)
+
+  const wanted = { settings, scopes: await audienceOf(settings, former?.scopes) }
+  const scope = audienceScope(wanted.scopes)
+  if (chain.head && !offline && options.shareAll !== true) {
+    const before = former && { ...former, scopes: { ...(await audienceOf(former.settings, former.scopes)), ...former.scopes } }
+    const namesNewPaths = paths.some((path) => !contextStore.holderOf(path))
+    checkAudience(before, wanted, namesNewPaths)
+  }
+  if (options.fork !== true) await refuseFork(chain, clients)
+  await chain.chunks.sweep()
+  await content.sweep()
+
+  // A chain with no record of its settings keeps the addresses that it has, rather than take loopback for want of any.
+  const namesNoAddress = Object.keys(given).every((key) => ['announce', 'providerIds', 'expireAfter'].includes(key))
+  const keepsAddresses = !former && scope === 'loopback' && namesNoAddress && addressesFor('private', chain.addresses).length > 0
+  return {
+    db,
+    chain,
+    content,
+    contextStore,
+    privateKey,
+    topic,
+    settings,
+    scope,
+    clients,
+    providerAddresses: keepsAddresses ? chain.addresses : providerAddresses,
+    secrets: () => Secrets.read(folder, (settings.tls ?? former?.settings.tls)?.keyFile),
+    remember: async () => {
+      if (offline || keepsAddresses) return
+      await commit(db, (batch) => putJson(batch, REMEMBERED, wanted))
+      await rm(lastRunFile(db), { force: true })
+    }
+  }
+}
