@@ -67,7 +67,7 @@ function addPublishing(program: Command): void {
     'list and remove what "ipnid publish" has published, whether or not it runs'
   )
   withExamples(contexts.command('list', { isDefault: true }), 'ipnid contexts list --json')
-    .description('list the published contexts')
+    .description('list the published contexts, and mark the paths that were modified since')
     .option('--json', 'print a line of JSON for each context')
     .action(async (flags: { json?: true }) => (await import('./contexts.js')).listContexts(flags))
   withExamples(contexts.command('remove').alias('rm'), 'ipnid contexts remove photo.jpg')
@@ -110,7 +110,7 @@ function addInspecting(program: Command): void {
   remoteCommand(
     program,
     'verify',
-    'sample a CAR or a chain, and report how much of it an indexer finds',
+    'sample a CAR or a chain, and report how much of it an indexer finds; exits with 1 unless that is all',
     'ipnid verify data.car',
     'ipnid verify http://127.0.0.1:3104 --indexer https://indexer.example --sample 1000'
   )

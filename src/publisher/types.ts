@@ -20,7 +20,10 @@ export interface PublisherOptions {
    * Nothing listens with `[]`, or with `publicAddresses` and no `listen`.
    */
   listen?: string[]
-  /** PEM files for the addresses that end in `/https` or `/tls/http`, and for the default one. They are read again when they change. */
+  /**
+   * PEM files for the addresses that end in `/https` or `/tls/http`, and for the default one. They are read again when they change.
+   * The certificate's first name is advertised, and those of the machine's IP addresses that it holds.
+   */
   tls?: { certFile: string; keyFile: string }
   /** Multiaddrs on which to serve over libp2p. */
   listenP2p?: string[]
@@ -44,6 +47,7 @@ export interface PublisherOptions {
   fork?: boolean
   /** Publish what Kubo provides, too. */
   routing?: RoutingOptions
+  /** A pino logger fits. */
   logger?: Logger
 }
 
@@ -162,7 +166,10 @@ export interface Publisher {
 
   /** Publishes CARs, files and folders, a context for each, and serves their blocks. If one is refused, none is published. */
   add(paths: string[], options?: AddOptions): Promise<Added[]>
-  /** Adds multihashes to a context. The metadata then holds for all of that context. */
+  /**
+   * Adds multihashes to a context. The metadata then holds for all of that context. `changed` is false for the same multihashes
+   * in the same order. They go in chunks of 16,384, and beyond 400 chunks one call makes several advertisements.
+   */
   put(context: {
     contextId: ContextId
     metadata: Metadata
@@ -175,7 +182,7 @@ export interface Publisher {
   remove(contextId: ContextId): Promise<Change>
   /** Stops serving a path given to `add`. Its context is removed unless another path holds the same. Rejects with `ERR_NOT_FOUND`. */
   removePath(path: string): Promise<Change>
-  /** Sets where clients fetch the content; an empty list returns to where the chain is. An empty chain only takes note. */
+  /** Sets where clients fetch the content, also after a restart; an empty list returns to where the chain is. An empty chain only takes note. */
   setAddresses(addresses: string[]): Promise<Change | undefined>
   /** Replaces the extended providers of the whole chain, or of one context. An empty list clears them. */
   setExtendedProviders(providers: ExtendedProvider[], options?: { contextId?: ContextId; override?: boolean }): Promise<Change>
@@ -190,5 +197,6 @@ export interface Publisher {
   handler(prefix?: string): RequestHandler
   /** Brings a static copy of the chain up to date, the head last. Resolves to the files written, relative to `folder`. */
   exportTo(folder: string): Promise<string[]>
+  /** Aborts the calls under way. */
   stop(): Promise<void>
 }

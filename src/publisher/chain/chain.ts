@@ -37,7 +37,8 @@ export interface Update {
 /**
  * The signed chain. Updates run one at a time, each as one synced write that moves the head and adds all that
  * the head links to. The head is shown only after that write, so a crash can lose no advertisement that anyone
- * has seen, and no two that anyone has seen can follow the same one.
+ * has seen, and no two that anyone has seen can follow the same one. Advertisements and their entries are kept for good,
+ * also those of removed contexts; only the sidecar's expired entries are deleted.
  */
 export class Chain {
   readonly id: string
@@ -82,7 +83,7 @@ export class Chain {
     return this.db.getSync(keyOf('ad/', cid.bytes))
   }
 
-  /** An advertisement or an entry chunk. Those of removed contexts stay, except the sidecar's chunks. */
+  /** An advertisement or an entry chunk. */
   async block(cid: CID): Promise<Uint8Array | undefined> {
     const advertisement = this.advertisement(cid)
     if (advertisement) return advertisement

@@ -14,8 +14,8 @@ const FRAME_BYTES = 160
 const entryBytes = (length: number): number => BETWEEN.length + Math.ceil((length * 4) / 3)
 
 /**
- * Writes what `encodeChunk` gives, with no object for an entry. The general encoder takes longer than hashing a CAR
- * of small blocks. A chunk must have an entry.
+ * Writes what `encodeChunk` gives, with no object for an entry. With the general encoder, publishing a CAR of small blocks
+ * takes nearly twice the processor time. A chunk must have an entry.
  */
 export class ChunkBuilder {
   count = 0

@@ -21,7 +21,7 @@ export interface CarFile {
 
 interface CarLayout {
   roots: CID[]
-  /** The stretch of the file that holds the blocks. In a truncated CARv2, `end` lies past the end of the file. */
+  /** The range of the file that holds the blocks. In a truncated CARv2, `end` lies past the end of the file. */
   start: number
   end: number
   /** Where a CARv2's index starts, if it has one. */

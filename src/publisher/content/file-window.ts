@@ -3,8 +3,8 @@ import type { FileHandle } from 'node:fs/promises'
 const READ_BYTES = 4 * 1024 * 1024
 
 /**
- * A forward-only view of part of a file. It reads the next stretch while the caller hashes this one,
- * in two buffers that take turns; only a piece that spans stretches is copied, into a third.
+ * A forward-only view of part of a file. It reads the next buffer while the caller hashes this one,
+ * in two buffers that take turns; only a piece that spans both is copied, into a third.
  */
 export class FileWindow {
   /** The file offset of the next byte. */
@@ -40,7 +40,7 @@ export class FileWindow {
     this.position += length
   }
 
-  /** Waits for the next stretch if nothing is `buffered`. False at the end. */
+  /** Waits for the next read if nothing is `buffered`. False at the end. */
   async fill(): Promise<boolean> {
     if (this.#current.length > 0) return true
     this.#current = await this.#ahead
@@ -68,7 +68,7 @@ export class FileWindow {
       this.#readTo += bytesRead
       return buffer.subarray(0, bytesRead)
     })
-    // The caller may stop before it needs this stretch.
+    // The caller may stop before it needs these bytes.
     reading.catch(() => {})
     return reading
   }

@@ -2,7 +2,7 @@
  * Content is not copied: the index says where each block lies in its source.
  *
  *   0 | block                                                     a block that we made, such as a folder's
- *   1 | offset (6 bytes) | length (4) | file name                 a stretch of a file
+ *   1 | offset (6 bytes) | length (4) | file name                 a range of a file
  *   2 | offset (6 bytes) | length (4) | SHA-256 (32) | file name  the same, checked by this digest in place of its CID
  */
 import { hash } from 'node:crypto'

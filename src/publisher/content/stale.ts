@@ -67,7 +67,7 @@ export async function withdrawStale(stores: Stores, signal: AbortSignal, sources
   }
 }
 
-/** Runs a change that may take `paths` from their contexts. A copy that is gone from the disk must not keep such a context. */
+/** Runs a change that may take `paths` from their contexts, and then checks the other paths of those: a deleted copy must not keep a context alive. */
 export async function withCopiesChecked<T>(stores: Stores, paths: string[], signal: AbortSignal, change: () => Promise<T>): Promise<T> {
   const left = new Set(paths)
   const copies = paths.flatMap((path) => stores.contextStore.copiesOf(path)).filter(({ path }) => !left.has(path))

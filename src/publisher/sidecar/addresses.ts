@@ -4,7 +4,7 @@ import { usableAddresses } from '../../protocol/address/addresses.js'
 import { addressScope } from '../../scope.js'
 import { byScope, machineAddresses, multiaddrScope } from '../announce/local-addresses.js'
 
-/** Indexers skip an advertisement with too many addresses. */
+/** Some indexers skip an advertisement with too many addresses. */
 const MOST_ADDRESSES = 32
 /** How many of a record's addresses are read. A host of many containers gives hundreds. */
 const MOST_GIVEN = 2048

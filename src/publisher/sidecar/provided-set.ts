@@ -1,4 +1,4 @@
-/** Every multihash that is provided: in which context it lies, and when it was last provided. */
+/** Every multihash that is provided: in which context it lies, and when it was last provided. A known one adds nothing to the chain, under any codec. */
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
@@ -219,7 +219,7 @@ export class ProvidedSet {
   }
 
   #holds(location: number, provider: string, multihash: Uint8Array): boolean {
-    // An entry that was damaged after it came into the table outlasts its context there.
+    // The table may name a retired context: an entry that was damaged on disk has another hash, so `retire` could not delete it.
     const context = this.#slots[Math.floor(location / CAPACITY)]
     return context?.record.provider === provider && context.file.holds(location % CAPACITY, multihash)
   }

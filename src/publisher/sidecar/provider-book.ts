@@ -31,7 +31,7 @@ export class ProviderBook {
   addressesOf(id: string): string[] {
     if (this.chosen.length > 0) return this.chosen
     const { addresses = [], advertised } = this.#records.get(id) ?? {}
-    // Stored addresses may date from when the indexers were nearer. If none is left, those stand that the chain has anyway.
+    // Stored addresses may be of a narrower scope than today's indexers. If none fits, those last advertised are kept: they reveal nothing new.
     const fitting = this.scope === 'loopback' ? addresses : addressesFor(this.scope, addresses)
     return fitting.length > 0 ? fitting : (advertised ?? addresses)
   }

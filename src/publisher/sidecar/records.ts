@@ -31,7 +31,7 @@ export interface ContextRecord {
   hasChecks?: true
   /** Set when it was retired for damage: the running time of that. Indexers may have entries of it that the file has lost. */
   damagedAt?: number
-  /** Set when it has expired and awaits its removal: the advertisements that carry its other entries on. */
+  /** Set when it has expired and awaits its removal: the advertisements that hold its remaining entries. */
   successors?: string[]
 }
 

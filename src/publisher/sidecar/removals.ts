@@ -1,6 +1,6 @@
 /**
  * An indexer may apply a removal before it has fetched the entries of an earlier advertisement. So an expired context
- * is removed only once the indexers have the advertisements that carry its other entries on.
+ * is removed only once the indexers have the advertisements that hold its remaining entries.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from '../../log.js'

@@ -70,7 +70,7 @@ function readBody(request: IncomingMessage, memory: { held: number }): Promise<B
     const onEnd = (): void => finish()
     const onClose = (): void => finish(new IpnidError('ERR_MALFORMED', 'the body was cut short'))
     const onData = (piece: Buffer): void => {
-      // A piece weighs some hundred bytes, however short it is.
+      // Each Buffer has an overhead of some hundred bytes, which counts against the memory too.
       const weight = piece.length + 256
       size += piece.length
       held += weight

@@ -77,7 +77,7 @@ export class Schedule {
       const { record } = context
       const cutoff = expiry.cutoff(record.provider, now)
       if (!context.isDamaged && !set.hasExpired(context, cutoff)) continue
-      // A flipped bit must not move on under a new CRC.
+      // Repair the file first, or a flipped bit would be copied to the new context, whose CRC would hide it.
       await set.check(context)
       const { moved, expired } = set.retire(context, cutoff)
       if (expired > 0) emit({ event: 'expired', provider: record.provider, entries: expired })
