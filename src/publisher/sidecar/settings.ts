@@ -28,7 +28,8 @@ function providerIdOf(text: string): string {
 /** Checks the options, and gives those that the chain remembers. One that is not given has no key. */
 export function givenRouting(options: RoutingOptions): ChainSettings {
   checkOptions('routing', options, ['listen', 'providerIds', 'providerAddresses', 'findUrl', 'expireAfter', 'onEvent'])
-  const { listen, providerIds, providerAddresses, expireAfter } = options
+  const { listen, providerIds, providerAddresses, findUrl, expireAfter } = options
+  if (findUrl !== undefined) findServerOf(findUrl)
   if (stringsOf('routing.listen', listen).length === 0)
     throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
   if (expireAfter !== undefined && expireAfter !== 'auto' && !(typeof expireAfter === 'number' && expireAfter >= 1000))
