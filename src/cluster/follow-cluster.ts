@@ -1,8 +1,6 @@
-import type { Catalog } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import type { Command } from '../catalog/records/sync-records.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
-import type { Logger } from '../log.js'
 import type { Cluster } from '../store/store.js'
 import { repeat } from '../util/repeat.js'
 import type { Leases } from './leases.js'
@@ -22,15 +20,13 @@ const COMMANDS_AT_ONCE = 128
 /** Keeps this node's resident records up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
 export function followCluster(
   cluster: Pick<Cluster, 'changed'>,
-  _leases: Leases | Catalog,
+  leases: Leases,
   ingester: Ingester,
-  onSettings: () => void,
-  _logger?: Logger
+  onSettings: () => void
 ): () => Promise<void> {
   const { queue, runners } = ingester
   const { catalog, clock, config, logger } = ingester.deps
   const { store, resident, recordStore } = catalog
-  const leases = ingester.ownership as Leases
   const stale = new Set<string>()
   let settingsDue = 0
   let commandsDue = 0

@@ -1,7 +1,4 @@
-import type { CID } from 'multiformats/cid'
 import type { Stage } from '../catalog/records/sync-records.js'
-import type { Announcement } from '../protocol/ipni/announce.js'
-import type { AdvertisementStatus, PublisherStatus } from '../status/types.js'
 import type { Scope } from '../scope.js'
 
 export interface SyncOptions {
@@ -14,28 +11,6 @@ export interface SyncOptions {
   resync?: boolean
   /** A resync that also drops what lies beyond a gap. */
   prune?: boolean
-}
-
-export interface Ingest {
-  /** Resolves once the announce is stored. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_FIND_ONLY`. */
-  announce(announcement: Announcement): Promise<void>
-  /** For an announce that a rate limit has refused. If its publisher is known, it is taken a few seconds later. */
-  announceLater(announcement: Announcement): void
-  /** A verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
-  register(record: { peer: string; addresses: string[]; sequence: bigint }): Promise<void>
-  /**
-   * Starts an operator's sync, and resolves once the command is stored. Rejects with `ERR_SYNC_RUNNING`
-   * while an earlier one is at work on that publisher, or with `ERR_BLOCKED`.
-   */
-  sync(publisher: string, options?: SyncOptions): Promise<void>
-  /** Publishers with an operator's sync at work. */
-  pendingSyncs(): string[]
-  /** Tells of a publisher learned from another indexer; `scope` is that indexer's. */
-  importPublisher(publisher: string, addresses: string[], scope: Scope): Promise<void>
-  publisherStatus(publisher: string): PublisherStatus | undefined
-  /** Each is made as it is asked for. */
-  publisherStatuses(): Iterable<PublisherStatus>
-  advertisementStatus(cid: CID): Promise<AdvertisementStatus>
 }
 
 export interface NodeEvents {

@@ -43,18 +43,18 @@ export class RemoteIndexer {
     const asked = { headers: { accept: 'application/json' }, signal, silence: SILENCE_MS }
     const { status, headers, body, location, scope } = await this.http.request(path, asked)
     const deadline = setTimeout(() => body.destroy(new FetchError('ERR_STALLED', 'it is too slow')), LONGEST_FETCH_MS)
-    const parts: Buffer[] = []
+    const pieces: Buffer[] = []
     let length = 0
     try {
-      for await (const part of body as AsyncIterable<Buffer>) {
-        if ((length += part.length) > maxBytes) throw new FetchError('ERR_LIMIT', `its answer is longer than ${maxBytes} bytes`)
-        parts.push(part)
+      for await (const piece of body as AsyncIterable<Buffer>) {
+        if ((length += piece.length) > maxBytes) throw new FetchError('ERR_LIMIT', `its answer is longer than ${maxBytes} bytes`)
+        pieces.push(piece)
       }
     } finally {
       clearTimeout(deadline)
     }
     if (status === 429 || status >= 500)
       throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: Number(headers['retry-after']) * 1000 || undefined })
-    return { status, location, text: Buffer.concat(parts).toString(), scope }
+    return { status, location, text: Buffer.concat(pieces).toString(), scope }
   }
 }

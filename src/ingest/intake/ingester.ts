@@ -18,8 +18,7 @@ import type { IngestDependencies } from '../dependencies.js'
 import { RefusedAnnounces } from './refused-announces.js'
 import { type PeerAddresses, register } from './register.js'
 import { outlastingShortages } from '../fetch/shortages.js'
-import { Leases } from '../../cluster/leases.js'
-import { type Ownership, SINGLE_NODE } from '../sync/ownership.js'
+import type { Ownership } from '../sync/ownership.js'
 import { Runners } from '../sync/runners.js'
 import { PublisherQueue } from '../sync/publisher-queue.js'
 import { Strangers } from './strangers.js'
@@ -29,17 +28,13 @@ const STORE_RETRY_MS = 1000
 /** A known publisher's announce that a limit has refused is taken after this long, which bounds what a flood in its name can cause. */
 const LIMITED_RETRY_MS = 3000
 
-type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls' | 'ownership'> & {
-  events: EventEmitter<NodeEvents>
-  ownership?: Ownership
-}
+type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls'> & { events: EventEmitter<NodeEvents> }
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and reports statuses. */
 export class Ingester {
   readonly runners: Runners
   readonly queue: PublisherQueue
   readonly ownership: Ownership
-  readonly handover: Ownership
   readonly deps: IngestDependencies
   private readonly strangers: Strangers
   private readonly unstored: RefusedAnnounces
@@ -54,11 +49,9 @@ export class Ingester {
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
-    const { cluster } = given.catalog.store
-    const ownership = given.ownership ?? (cluster ? new Leases(cluster, given.catalog, given.logger) : SINGLE_NODE)
     const emit = safeEmit(given.events, given.logger)
-    const deps = (this.deps = { ...given, ownership, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })
-    this.handover = this.ownership = ownership
+    const deps = (this.deps = { ...given, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })
+    this.ownership = given.ownership
     this.runners = new Runners(deps, (publisher) => this.queue.schedule(publisher))
     this.queue = new PublisherQueue(deps, this.runners)
     this.strangers = new Strangers(deps, (id) => this.publisherStatus(id))

@@ -1,4 +1,3 @@
-import type { Chain } from '../../catalog/chain/chain.js'
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import type { Timer } from '../../util/clock.js'
 import type { IngestDependencies } from '../dependencies.js'
@@ -73,14 +72,7 @@ export class PublisherQueue {
     this.feeding?.cancel()
   }
 
-  execute(command: Parameters<Runners['execute']>[0]): Promise<boolean> {
-    return this.runners.execute(command)
-  }
-
-  /** Runs `work` on a publisher's chain, beside its sync. Gives nothing when the publisher is not this node's to work on. */
-  withChain<T>(publisher: string, work: (chain: Chain) => Promise<T>): Promise<T | undefined> {
-    return this.runners.withChain(publisher, work)
-  }
+  readonly withChain: Runners['withChain'] = (publisher, work) => this.runners.withChain(publisher, work)
 
   private blockedNow(): Set<string> {
     const { catalog, policy } = this.deps
