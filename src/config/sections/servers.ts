@@ -71,7 +71,9 @@ export const admin = z.strictObject({
 export const http = z.strictObject({
   requestTimeout: timeout.prefault('30s').describe('How long a client may take to send a request.'),
   idleTimeout: timeout.prefault('75s').describe('How long a client may stay silent, or leave an answer unread.'),
-  connections: count.default(8000).describe('Connections to each server. Beyond it, the quietest is closed.'),
+  connections: count
+    .default(8000)
+    .describe('Connections to each server. Beyond it, or a quarter of the open files, the quietest gets 503.'),
   bodyMemory: size.prefault('64MiB').describe('Memory for request bodies being received. Beyond it, those over 8 KiB get 503.')
 })
 
