@@ -61,3 +61,9 @@ test('so does a restore that is interrupted', { skip }, async (t) => {
   await child.exited
   assert.deepEqual([child.process.signalCode, readdirSync(path), notUsers(path)], ['SIGINT', ['store.incoming'], []])
 })
+
+test('so does init', { skip }, async () => {
+  const path = folderOfUser()
+  await output({ path }, 'init')
+  assert.deepEqual([readdirSync(path).sort(), notUsers(path)], [['config.json', 'identity.key'], []])
+})
