@@ -11,6 +11,11 @@ export interface Endpoint {
   scope: Scope
 }
 
+/** The endpoint for an address on record, where the empty one stands for the libp2p host's. `dialPrivate` lifts the address's scope. */
+export function endpointOf(publisher: string, { address, scope }: { address: string; scope: Scope }, dialPrivate: boolean): Endpoint {
+  return { publisher, address: address || undefined, scope: dialPrivate ? 'loopback' : scope }
+}
+
 export type BlockKind = 'Advertisement' | 'EntryChunk'
 
 /**

@@ -6,7 +6,7 @@ import type { Config } from '../../config/schema.js'
 import { codeOf } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
 import type { Fetcher } from '../../ingest/fetch/fetcher.js'
-import type { Endpoint } from '../../transport/transport.js'
+import { type Endpoint, endpointOf } from '../../transport/transport.js'
 import { backoff } from '../../util/backoff.js'
 import type { Listing } from './listing.js'
 import type { ImportedChain } from './order.js'
@@ -114,11 +114,7 @@ export class HoleFiller {
     return undefined
   }
 
-  private endpointOf({ address, scope }: PublisherAddress): Endpoint {
-    return {
-      publisher: this.chain.publisher,
-      address: address || undefined,
-      scope: this.dependencies.config().policy.dialPrivate ? 'loopback' : scope
-    }
+  private endpointOf(address: PublisherAddress): Endpoint {
+    return endpointOf(this.chain.publisher, address, this.dependencies.config().policy.dialPrivate)
   }
 }

@@ -7,7 +7,7 @@ import { retryAfterOf } from '../../ingest/failures.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import { type Block, checkBlock } from '../../protocol/ipld/block.js'
 import { parseLink } from '../../protocol/ipld/link.js'
-import type { BlockKind, Transport } from '../../transport/transport.js'
+import { type BlockKind, endpointOf, type Transport } from '../../transport/transport.js'
 import { copyOf } from '../../util/buffer-pool.js'
 import type { Decoder } from '../decoder.js'
 import { type Check, readFirst, type MirrorReader } from '../reader.js'
@@ -77,11 +77,11 @@ export class PublisherBlocks {
     const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
     const errors: unknown[] = []
-    for (const { address, scope } of resident.publishers.get(publisher)?.worked ?? []) {
+    for (const address of resident.publishers.get(publisher)?.worked ?? []) {
       await this.pace()
       if (performance.now() < this.closedUntil) break
       try {
-        const endpoint = { publisher, address: address || undefined, scope: config().policy.dialPrivate ? 'loopback' : scope }
+        const endpoint = endpointOf(publisher, address, config().policy.dialPrivate)
         return (await check(await transport.block(endpoint, parseLink(cid), kind, signal))).result
       } catch (error) {
         signal.throwIfAborted()

@@ -15,6 +15,13 @@ function checkValues(values: number, size: number): void {
   if (values > 2 ** 17 + size / 12) throw new ProtocolError('ERR_LIMIT', `${size} bytes hold more values than any block of that size needs`)
 }
 
+/** The offset of the quote that closes the JSON string which opens at `start`. */
+export function endOfString(bytes: Uint8Array, start: number): number {
+  let at = start + 1
+  while (at < bytes.length && bytes[at] !== 0x22) at += bytes[at] === 0x5c ? 2 : 1
+  return at
+}
+
 export function checkJsonBounds(bytes: Uint8Array, nesting: number): void {
   const text = view(bytes)
   let depth = 0
@@ -22,7 +29,7 @@ export function checkJsonBounds(bytes: Uint8Array, nesting: number): void {
   for (let i = 0; i < text.length; i++) {
     const byte = text[i]
     if (byte === 0x22) {
-      for (i++; i < text.length && text[i] !== 0x22; i++) if (text[i] === 0x5c) i++
+      i = endOfString(text, i)
     } else if (byte === 0x5b || byte === 0x7b) {
       // Bytes are spelled as two maps, which are no nesting: the decoder makes the exact check.
       checkDepth(++depth - 2, nesting)

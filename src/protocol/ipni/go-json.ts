@@ -1,5 +1,5 @@
 /** JSON as Go's encoding/json reads it into a struct, which is more lenient than dag-json. */
-import { checkJsonBounds } from './bounds.js'
+import { checkJsonBounds, endOfString } from './bounds.js'
 import { fromBase64, view } from '../bytes.js'
 import { malformed, ProtocolError } from '../errors.js'
 import { asString } from '../ipld/shape.js'
@@ -8,9 +8,8 @@ import { asString } from '../ipld/shape.js'
 function endOfObject(bytes: Uint8Array): number {
   let depth = 0
   for (let i = 0; i < bytes.length; i++) {
-    if (bytes[i] === 0x22) {
-      for (i++; i < bytes.length && bytes[i] !== 0x22; i++) if (bytes[i] === 0x5c) i++
-    } else if (bytes[i] === 0x7b) depth++
+    if (bytes[i] === 0x22) i = endOfString(bytes, i)
+    else if (bytes[i] === 0x7b) depth++
     else if (bytes[i] === 0x7d && --depth === 0) return i + 1
   }
   return bytes.length
@@ -20,9 +19,8 @@ function endOfObject(bytes: Uint8Array): number {
 export function hasMoreValues(bytes: Uint8Array, most: number): boolean {
   let values = 0
   for (let i = 0; i < bytes.length && values <= most; i++) {
-    if (bytes[i] === 0x22) {
-      for (i++; i < bytes.length && bytes[i] !== 0x22; i++) if (bytes[i] === 0x5c) i++
-    } else if (bytes[i] === 0x2c || bytes[i] === 0x5b || bytes[i] === 0x7b) values++
+    if (bytes[i] === 0x22) i = endOfString(bytes, i)
+    else if (bytes[i] === 0x2c || bytes[i] === 0x5b || bytes[i] === 0x7b) values++
   }
   return values > most
 }

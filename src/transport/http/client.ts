@@ -24,7 +24,7 @@ interface ClientOptions {
   redirects?: number
   /** For the data folder's own daemon, whose certificate seldom holds its address: no proxy, and no check of the certificate. */
   isOwnDaemon?: boolean
-  /** For bodies of gigabytes: each connection takes megabytes of memory, and half the processor time. */
+  /** For bodies of gigabytes: each connection reads in large pieces, and so takes megabytes of memory. */
   isBulk?: boolean
   /** Applies the dial guard to the server itself, and not only to its redirects. */
   guard?: Guard

@@ -9,7 +9,6 @@ import type { Connect } from './channel.js'
 import { openConnection } from '../dial/connection.js'
 import { exchange, type Request, type Response } from './exchange.js'
 import type { OwnPort } from '../dial/guard.js'
-import { type HeldBytes, heldBytesFor } from './held-bytes.js'
 import { Origin } from './origin.js'
 import { isProtocolPath, redirectTarget } from './redirect.js'
 import { routeTo } from '../dial/route.js'
@@ -18,7 +17,7 @@ import { type IsGenuine, Site } from './site.js'
 import { socketBudget } from '../dial/socket-budget.js'
 import { statusError } from './status.js'
 import { type Endpoint, FetchError, type FetchErrorCode, type Transport } from '../transport.js'
-import { type Limits, Watchdog } from './watchdog.js'
+import { type HeldBytes, heldBytesFor, type Limits, Watchdog } from './watchdog.js'
 
 /** Endpoints whose layout and connections are kept. A forgotten one's layout is found again. */
 const MOST_ENDPOINTS = 4096

@@ -4,7 +4,7 @@ import { Duplex } from 'node:stream'
 const SLAB_BYTES = 4 * 2 ** 20
 const LEAST_READ_BYTES = 256 * 1024
 
-/** A socket that reads megabytes at once. Node reads 64 KiB at a time, which doubles the processor time of a long download. */
+/** A socket that reads megabytes at once. Node reads 64 KiB at a time, which costs a long download more processor time. */
 export class LargeReads extends Duplex {
   #socket: Socket | undefined
   #free = Buffer.alloc(0)

@@ -1,5 +1,5 @@
 /**
- * Reads one HTTP/1.x response to a GET (RFC 9112), in a fraction of undici's time. It takes all that Go's client takes, as
+ * Reads one HTTP/1.x response to a GET (RFC 9112), with less processor time than undici. It takes all that Go's client takes, as
  * publishers are tested against that. Leniency costs nothing here: every body is checked against a CID or a signature.
  */
 

@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads'
 import type { IpnidError } from '../../../errors.js'
-import type { HeldBytes } from '../../../transport/http/held-bytes.js'
+import type { HeldBytes } from '../../../transport/http/watchdog.js'
 import { type Endpoint, FetchError } from '../../../transport/transport.js'
 import { takeSpare } from '../../../util/buffer-pool.js'
 import { startWorker } from '../../../util/thread.js'

@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os'
 import { FetchError } from '../../../transport/transport.js'
-import { type HeldBytes, heldBytesFor } from '../../../transport/http/held-bytes.js'
+import { type HeldBytes, heldBytesFor } from '../../../transport/http/watchdog.js'
 import type { FetchSettings } from './direct-fetcher.js'
 import { FetchThread } from './fetch-thread.js'
 

@@ -1,7 +1,7 @@
 /** A fetch thread. It has sockets of its own, and also reads the large blocks that the main thread has fetched. */
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { loadSodium } from '../../../protocol/peer/ed25519.js'
-import type { HeldBytes } from '../../../transport/http/held-bytes.js'
+import type { HeldBytes } from '../../../transport/http/watchdog.js'
 import { createHttpTransport } from '../../../transport/http/http-transport.js'
 import { recycle } from '../../../util/buffer-pool.js'
 import { lowerThreadPriority } from '../../../util/thread.js'
