@@ -180,7 +180,7 @@ export class Import {
       const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, publisher))
       const batch = verdicts.flatMap(({ imported }) => imported ?? [])
       const hadHead = walk.head !== undefined
-      const isApplied = await ingester.queue.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
+      const isApplied = await ingester.runners.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
       if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
       if (!isApplied) return false
       report.advertisements += batch.length
