@@ -1,7 +1,7 @@
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
 import { codeOf } from '../../errors.js'
 import { markScope, scopeOf } from '../../scope.js'
-import { type Endpoint, FetchError } from '../../transport/transport.js'
+import { type Endpoint, endpointOf, FetchError } from '../../transport/transport.js'
 import { sleep, type Timer } from '../../util/clock.js'
 import { addressOfError, retryAfterOf } from '../failures.js'
 import type { VerifiedAdvertisement } from './fetcher.js'
@@ -181,11 +181,7 @@ export class PublisherClient {
     const { config } = runner.deps
     if (runner.record.closed || runner.settings.requestsPerSecond > 0) await this.pace(address.address, signal)
     const start = clock.now()
-    const endpoint: Endpoint = {
-      publisher,
-      address: address.address || undefined,
-      scope: config().policy.dialPrivate ? 'loopback' : address.scope
-    }
+    const endpoint = endpointOf(publisher, address, config().policy.dialPrivate)
     const report = this.window?.begin()
     let isTimed = false
     const responded = (): void => {

@@ -72,8 +72,6 @@ export class PublisherQueue {
     this.feeding?.cancel()
   }
 
-  readonly withChain: Runners['withChain'] = (publisher, work) => this.runners.withChain(publisher, work)
-
   private blockedNow(): Set<string> {
     const { catalog, policy } = this.deps
     return new Set([...catalog.resident.publishers.keys()].filter((publisher) => !policy.isAllowed(publisher)))
