@@ -74,3 +74,10 @@ test('stopping does not wait for an indexer that hangs', async (t) => {
   await following.stop()
   await until('it has hung up', () => request.socket.destroyed)
 })
+
+test("an indexer's Retry-After counts as seconds or as a date", async (t) => {
+  for (const header of ['600', new Date(Date.now() + 600_000).toUTCString()]) {
+    const url = await startIndexer(t, (_, response) => response.writeHead(429, { 'retry-after': header }).end())
+    await assert.rejects(importPublishers(url, {}, signal), ({ cause }) => cause.retryAfter > 300_000 && cause.retryAfter <= 600_000)
+  }
+})

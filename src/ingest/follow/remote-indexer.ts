@@ -1,6 +1,7 @@
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Scope } from '../../scope.js'
 import { HttpClient } from '../../transport/http/client.js'
+import { parseRetryAfter } from '../../transport/http/status.js'
 import { FetchError } from '../../transport/transport.js'
 
 const LONGEST_FETCH_MS = 300_000
@@ -54,7 +55,7 @@ export class RemoteIndexer {
       clearTimeout(deadline)
     }
     if (status === 429 || status >= 500)
-      throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: Number(headers['retry-after']) * 1000 || undefined })
+      throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: parseRetryAfter(headers['retry-after']?.toString()) })
     return { status, location, text: Buffer.concat(pieces).toString(), scope }
   }
 }
