@@ -42,7 +42,7 @@ export class SourceClient {
   ) {
     if (token && !/^[\x21-\x7e]+$/.test(token))
       throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
-    this.http = new HttpClient(url, { isBulk: true })
+    this.http = new HttpClient(url)
     this.origin = url.origin
   }
 
