@@ -54,12 +54,12 @@ test('silence, an abort, a close and a reader that leaves each end the request, 
   await until('the connections are closed', () => server.sockets.size === 0)
 })
 
-test('a bulk body arrives whole at a reader that pauses, and a cut one fails', async (t) => {
+test('a large body arrives whole at a reader that pauses, and a cut one fails', async (t) => {
   const bytes = randomBytes(20e6)
   const server = await serve(t, ({ url }, response) =>
     url === '/cut' ? response.writeHead(200, { 'content-length': 9 }).write('cut', () => response.socket.end()) : response.end(bytes)
   )
-  const client = new HttpClient(server.url, { isBulk: true })
+  const client = new HttpClient(server.url)
   const pieces = []
   for await (const piece of (await client.request('/')).body) await new Promise((resolve) => setTimeout(resolve, 1, pieces.push(piece)))
   assert.ok(Buffer.concat(pieces).equals(bytes))

@@ -1,10 +1,13 @@
 /** A connection on which a route's requests can be sent. */
-import { isIP, type Socket } from 'node:net'
-import { bareHost } from '../../protocol/address/url.js'
+import { isIP, type Socket, connect as connectTcp, type OnReadOpts } from 'node:net'
+import { bareHost, portOf } from '../../protocol/address/url.js'
 import { addressScope, markScope, narrowest, type Scope, widest } from '../../scope.js'
-import { proxyHeaders } from './proxy.js'
-import type { Route } from './route.js'
-import { connectDirectly, type ConnectOptions, connectThrough, connectToProxy, TunnelRefused } from './tcp-connect.js'
+import { proxyHeaders, openTunnel } from './proxy.js'
+import { type Route, routeTo } from './route.js'
+import { once } from 'node:events'
+import { type ConnectionOptions, connect as connectTls } from 'node:tls'
+import { messageOf } from '../../errors.js'
+import { firstConnected } from './first-connected.js'
 
 export interface Connection<Stream = Socket> {
   socket: Stream
@@ -12,6 +15,72 @@ export interface Connection<Stream = Socket> {
   scope: Scope
   /** Of a connection to a proxy that forwards each request: what goes before the path, and the proxy's own headers. */
   forward?: { origin: string; headers: Record<string, string> }
+}
+
+interface ConnectOptions {
+  signal: AbortSignal
+  /** Of a direct connection: what arrives goes here, and not to the socket's stream. */
+  onread?: OnReadOpts
+  rejectUnauthorized?: boolean
+}
+
+function tlsOptions(url: URL, { rejectUnauthorized }: ConnectOptions): ConnectionOptions {
+  const host = bareHost(url.hostname)
+  const name = isIP(host) ? { host } : { servername: host }
+  return { ...name, ALPNProtocols: ['http/1.1'], ...(rejectUnauthorized === false && { rejectUnauthorized }) }
+}
+
+async function secured(socket: Socket, signal: AbortSignal): Promise<Socket> {
+  try {
+    await once(socket, 'secureConnect', { signal })
+    return socket
+  } catch (error) {
+    socket.destroy()
+    throw error
+  }
+}
+
+/** TCP or TLS to the first of the route's addresses that answers. */
+async function connectDirectly({ url, ips }: Route, options: ConnectOptions): Promise<Socket> {
+  const { signal, onread } = options
+  const isSecure = url.protocol === 'https:'
+  const open = (host: string): Socket => {
+    const target = { host, port: portOf(url), onread }
+    return isSecure ? connectTls({ ...tlsOptions(url, options), ...target }) : connectTcp(target)
+  }
+  const socket = (await firstConnected(ips, open, signal)).setNoDelay(true)
+  return isSecure ? secured(socket, signal) : socket
+}
+
+/** A connection to the proxy itself. Its errors do not give its address, as they may be shown to a publisher. */
+async function connectToProxy(proxy: URL, signal: AbortSignal): Promise<Socket> {
+  try {
+    return await connectDirectly(await routeTo(proxy, undefined, false), { signal })
+  } catch (cause) {
+    signal.throwIfAborted()
+    const why = (cause as NodeJS.ErrnoException).code ?? messageOf(cause)
+    throw new Error(`the proxy of HTTP_PROXY or HTTPS_PROXY cannot be reached (${why})`, { cause })
+  }
+}
+
+/** The proxy has answered, and gives no tunnel. */
+class TunnelRefused extends Error {
+  constructor(readonly status: number) {
+    super(`the proxy answered ${status}${status === 407 ? ": it needs a user and a password in the proxy's URL" : ''}`)
+  }
+}
+
+/** TCP or TLS to the URL's server, through a tunnel that the proxy opens to `host`: the URL's, or an IP address of it. */
+async function connectThrough(proxy: URL, url: URL, host: string, options: ConnectOptions): Promise<Socket> {
+  const { signal } = options
+  const socket = await connectToProxy(proxy, signal)
+  const status = await openTunnel(socket, proxy, `${isIP(host) === 6 ? `[${host}]` : host}:${portOf(url)}`, signal)
+  if (status !== 200) throw new TunnelRefused(status)
+  if (url.protocol !== 'https:') return socket
+  return secured(
+    connectTls({ ...tlsOptions(url, options), socket }).on('error', () => {}),
+    signal
+  )
 }
 
 /** If a tunnel to the judged address is refused, HTTPS is tunneled by name, and plain HTTP is forwarded to the address with the name in `Host`. */

@@ -7,6 +7,7 @@ import { type Holder, socketBudget } from '../dial/socket-budget.js'
 
 /** Just under the five seconds after which Node and Apache close an idle connection. */
 const IDLE_MS = 4000
+const MOST_IDLE = 32
 
 /** All sockets of a thread read into this, so a read allocates nothing. */
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
@@ -142,5 +143,33 @@ export class Channel implements Holder {
     const request = this.#request
     this.destroy()
     request?.handler.onError(markScope(error, this.scope))
+  }
+}
+
+/** The channels to one server. Unlike undici's pool, it can end a request that is still connecting. */
+export class Origin {
+  readonly #idle: Channel[] = []
+  #closed = false
+
+  /** `url` is an origin. */
+  constructor(
+    readonly url: string,
+    private readonly connect: Connect
+  ) {}
+
+  take(): Channel {
+    return this.#idle.pop() ?? new Channel(new URL(this.url).host, this.connect)
+  }
+
+  /** For a channel whose response has ended. */
+  release(channel: Channel): void {
+    if (this.#closed || this.#idle.length >= MOST_IDLE) channel.destroy()
+    else this.#idle.push(channel)
+  }
+
+  /** Requests under way go on to their end. */
+  close(): void {
+    this.#closed = true
+    for (const channel of this.#idle.splice(0)) channel.destroy()
   }
 }

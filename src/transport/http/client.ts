@@ -1,6 +1,5 @@
 /** The HTTP client for servers that the user named. Publishers are asked by the transport. */
-import type { Socket } from 'node:net'
-import type { Duplex, Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import type { Client, Dispatcher } from 'undici'
 import { codeOf, withoutLogin } from '../../errors.js'
 import { loginHeaders } from '../../protocol/address/url.js'
@@ -9,7 +8,6 @@ import { Semaphore } from '../../util/semaphore.js'
 import { sharedController } from '../../util/shared-controller.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
 import { type Connection, openConnection } from '../dial/connection.js'
-import { LargeReads } from './large-reads.js'
 import { redirectTarget } from './redirect.js'
 import { type Guard, routeTo } from '../dial/route.js'
 
@@ -24,8 +22,7 @@ interface ClientOptions {
   redirects?: number
   /** For the data folder's own daemon, whose certificate seldom holds its address: no proxy, and no check of the certificate. */
   isOwnDaemon?: boolean
-  /** For bodies of gigabytes: each connection reads in large pieces, and so takes megabytes of memory. */
-  isBulk?: boolean
+
   /** Applies the dial guard to the server itself, and not only to its redirects. */
   guard?: Guard
 }
@@ -51,15 +48,15 @@ export interface Answer {
 }
 
 /** One connection, and undici's client that reads it. */
-interface ClientConnection extends Connection<Duplex> {
+interface ClientConnection extends Connection {
   client: Client
 }
 
 /** The start of a body, as text. The rest is not read. */
-export async function textOf({ body }: Answer, limit = Infinity): Promise<string> {
+export async function textOf({ body }: { body: AsyncIterable<Buffer> }, limit = Infinity): Promise<string> {
   const pieces: Buffer[] = []
   let length = 0
-  for await (const piece of body as AsyncIterable<Buffer>) {
+  for await (const piece of body) {
     pieces.push(piece)
     if ((length += piece.length) >= limit) break
   }
@@ -167,7 +164,7 @@ export class HttpClient {
   }
 
   async #connect(url: URL, guard: Guard | undefined, { signal: asked, silence }: RequestOptions): Promise<ClientConnection> {
-    const { isOwnDaemon, isBulk } = this.#options
+    const { isOwnDaemon } = this.#options
     const wait = Math.min(silence || CONNECT_MS, CONNECT_MS)
     const controller = new AbortController()
     const { signal } = controller
@@ -180,18 +177,13 @@ export class HttpClient {
       // undici takes a tenth of a second to load, which a command that asks no server should not wait for.
       const loaded = Promise.all([import('undici'), routeTo(url, guard, isOwnDaemon ? false : undefined)])
       const [{ Client }, route] = await unlessAborted(loaded, signal)
-      const large = isBulk && !route.proxy ? new LargeReads() : undefined
-      const opened = await openConnection(route, guard !== undefined, {
-        signal,
-        onread: large?.onread,
-        rejectUnauthorized: !isOwnDaemon
-      })
-      const socket = large?.attach(opened.socket) ?? opened.socket
+      const opened = await openConnection(route, guard !== undefined, { signal, rejectUnauthorized: !isOwnDaemon })
+      const { socket } = opened
       const gone = Object.assign(new Error('the other side closed the connection'), { code: 'ECONNRESET' })
       const client = new Client(url.origin, {
-        connect: (_, done) => queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket as Socket)))
+        connect: (_, done) => queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket)))
       })
-      const connection = { ...opened, socket, client }
+      const connection = { ...opened, client }
       socket.on('close', () => this.#connections.delete(connection))
       return connection
     } finally {
