@@ -52,13 +52,7 @@ export async function removeContexts(names: string[], { json }: { json?: true })
       await carryOut(session, request, emit)
       await carryOut(session, wait, emit)
     }
-    return withPublisher(path, {
-      settings: {},
-      request,
-      emit,
-      onOpened,
-      takesRequests: true
-    }).catch((error: unknown) => {
+    return withPublisher(path, { settings: {}, request, emit, onOpened }).catch((error: unknown) => {
       // The last run's port, certificate or address may be gone. The removal is then made without serving.
       if (!['ERR_LISTEN', 'ERR_TLS', 'ERR_NO_ADDRESS', 'ERR_AUDIENCE'].includes(codeOf(error) ?? '')) throw error
       return withPublisher(path, { settings: OFFLINE, request, emit })

@@ -58,7 +58,7 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
     flags: comparableFlags(givenSettings(settings), settings.routing)
   }
   const pid = await printing(flags.json, (emit) =>
-    withPublisher(path, { settings, request, emit, takesRequests: true, onOpened: (session) => serve(session, request, emit, reports) })
+    withPublisher(path, { settings, request, emit, onOpened: (session) => serve(session, request, emit, reports) })
   )
   if (pid !== undefined) note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)
 }

@@ -15,14 +15,12 @@ interface Plan {
   settings: Settings
   request: ControlRequest
   emit: Emit
-  /** Runs in place of `request` when this process has opened the publisher. */
+  /** Runs in place of `request` when this process has opened the publisher, which takes other commands' requests meanwhile. */
   onOpened?: (session: Session) => Promise<void>
-  /** Whether to take other commands' requests meanwhile. */
-  takesRequests?: boolean
 }
 
 /** Carries out a request. If another process took it, that one's indexers are waited for, and its process ID is returned. */
-export async function withPublisher(path: string, { settings, request, emit, onOpened, takesRequests }: Plan): Promise<number | undefined> {
+export async function withPublisher(path: string, { settings, request, emit, onOpened }: Plan): Promise<number | undefined> {
   const logger = await createLogger({ level: 'warn', format: 'auto' })
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
     const opened = await openPublisher({ ...settings, path, logger }, request.action === 'publish' ? request.paths : []).catch(
@@ -42,7 +40,7 @@ export async function withPublisher(path: string, { settings, request, emit, onO
     let stopTakingRequests: (() => Promise<void>) | undefined
     try {
       await forgetControl(path)
-      if (takesRequests) stopTakingRequests = await takeRequests(path, session)
+      if (onOpened) stopTakingRequests = await takeRequests(path, session)
       await (onOpened ? onOpened(session) : carryOut(session, request, emit))
       return undefined
     } finally {

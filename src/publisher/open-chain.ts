@@ -8,7 +8,6 @@ import { IpnidError, messageOf } from '../errors.js'
 import type { Scope } from '../scope.js'
 import { privateFolder } from '../util/files.js'
 import { audienceOf, audienceScope, checkAudience, MAINNET_TOPIC } from './announce/audience.js'
-import { refuseFork } from './announce/fork.js'
 import { IngestClient } from './announce/ingest-client.js'
 import { addressesFor } from './announce/local-addresses.js'
 import { badArgument, privateKeyOf } from './arguments.js'
@@ -19,9 +18,17 @@ import { commit, type Database, lockChain, openDatabase, putJson } from './chain
 import { Secrets } from './content/secrets.js'
 import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSettings, type Options, recall, REMEMBERED } from './settings.js'
 import type { Tasks } from './tasks.js'
+import { type Logger, silentLogger } from '../log.js'
+import { parseCid } from '../protocol/ipld/content-id.js'
+
+/** An indexer that is down or silent must not keep the publisher from starting. */
+const FORK_CHECK_MS = 3000
 
 export interface OpenChain {
   db: Database
+  /** Closes each part, also when a later one fails to start. */
+  tasks: Tasks
+  logger: Logger
   chain: Chain
   content: BlockSets
   contextStore: ContextStore
@@ -29,7 +36,7 @@ export interface OpenChain {
   topic: string
   /** Those given, and those remembered. */
   settings: ChainSettings
-  /** That of the farthest indexer. */
+  /** That of the farthest indexer. No narrower address is given out, unless the user named it. */
   scope: Scope
   clients: IngestClient[]
   /** Where clients fetch the content. Empty for where the chain is served. */
@@ -54,6 +61,22 @@ async function prepareFolder(path: string): Promise<string> {
 function ingestClients(urls: string[]): IngestClient[] {
   const clients = urls.map((url) => new IngestClient(url))
   return [...new Map(clients.map((client) => [client.name, client])).values()]
+}
+
+/** Refuses with `ERR_FORK` if an indexer has a head that the chain lacks, as it does when the data folder is an older copy. */
+async function refuseFork(chain: Chain, clients: IngestClient[]): Promise<void> {
+  const signal = AbortSignal.timeout(FORK_CHECK_MS)
+  const heads = await Promise.all(clients.map((client) => client.head(chain.id, signal).catch(() => undefined)))
+  for (const [index, text] of heads.entries()) {
+    const head = typeof text === 'string' ? parseCid(text) : undefined
+    if (!head || chain.advertisement(head)) continue
+    throw new IpnidError(
+      'ERR_FORK',
+      `${clients[index].name} has this publisher's advertisement ${head.toString()}, which the data folder lacks: it is an older copy. ` +
+        'Publish from the newest copy. If that is lost, give --fork (the option fork) and publish again what came after this copy, ' +
+        'which indexers will drop'
+    )
+  }
 }
 
 /** `paths` are those, absolute, that a command is about to publish. */
@@ -96,6 +119,8 @@ export async function openChain(options: Options, paths: string[], tasks: Tasks)
   const keepsAddresses = !former && scope === 'loopback' && namesNoAddress && addressesFor('private', chain.addresses).length > 0
   return {
     db,
+    tasks,
+    logger: options.logger ?? silentLogger,
     chain,
     content,
     contextStore,

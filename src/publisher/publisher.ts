@@ -1,7 +1,6 @@
 /** Wires the publisher's parts, starts them and stops them in order. */
 import '../polyfills.js'
 import { IpnidError } from '../errors.js'
-import { silentLogger } from '../log.js'
 import { checkOptions } from '../options.js'
 import { parseMultiaddr } from '../protocol/address/multiaddr.js'
 import type { AnnounceMessage } from '../protocol/ipni/announce.js'
@@ -57,15 +56,14 @@ export interface OpenedPublisher {
 }
 
 async function start(options: Options, paths: string[], tasks: Tasks): Promise<OpenedPublisher> {
-  const { logger = silentLogger } = options
   const opened = await openChain(options, paths, tasks)
-  const { db, chain, content, contextStore, settings, scope, clients, providerAddresses, secrets } = opened
+  const { db, chain, content, contextStore, settings, clients, providerAddresses, secrets, logger } = opened
   const { id } = chain
   const sidecar = options.routing && sidecarSettings(options.routing, settings)
   chain.onDamage = (context, isRepaired) => reportDamage(db, logger, context, isRepaired)
 
   const routes = { chain, gateway: createGateway(blockReader(content, await secrets(), logger), logger), logger }
-  const served = await startListeners(settings, { ...opened, id, handler: createHandler(routes, '/'), tasks, logger })
+  const served = await startListeners(opened, createHandler(routes, '/'))
   const defaultAddresses = providerAddresses.length > 0 ? providerAddresses : served.gatewayAddresses
 
   const addresses = served.addresses.map((address) => parseMultiaddr(`${address}/p2p/${id}`).bytes)
@@ -77,7 +75,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const announce = (): Promise<unknown> => Promise.all(announcers.map((announcer) => announcer.announce()))
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   const { certificate, gossip } = served
-  const routing = sidecar && (await openSidecar(sidecar, { db, chain, certificate, indexers, scope, gossips: !!gossip, tasks, logger }))
+  const routing = sidecar && (await openSidecar(sidecar, { ...opened, certificate, indexers, gossips: !!gossip }))
 
   async function takeEffect(): Promise<void> {
     await opened.remember()
@@ -91,7 +89,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   }
   let begun: Promise<void> | undefined
   const begin = (): Promise<void> => (begun ??= takeEffect())
-  const stores = { contextStore, chunks: chain.chunks, content, secrets, begin, logger }
+  const stores = { ...opened, begin }
 
   const exports = new Serial()
   const publisher: Publisher = {

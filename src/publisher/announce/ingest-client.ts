@@ -1,12 +1,12 @@
 /** An indexer's ingest server, as a publisher sees it. */
-import { IpnidError } from '../../errors.js'
+import { IpnidError, codeOf, messageOf } from '../../errors.js'
 import { encodeAnnounce, type AnnounceMessage } from '../../protocol/ipni/announce.js'
 import { loginHeaders, parseServerUrl } from '../../protocol/address/url.js'
 import { HttpClient, textOf } from '../../transport/http/client.js'
 import type { Destination } from './announcer.js'
 import { badArgument } from '../arguments.js'
 import type { IndexerStatus } from '../types.js'
-import { unreachable } from './unreachable.js'
+import { certificateHint } from '../../tls/client-hint.js'
 
 const TIMEOUT_MS = 15_000
 const LONGEST_ANSWER = 256 * 1024
@@ -24,6 +24,12 @@ interface SyncStatus {
   Scan?: { HeadAd?: string; Error?: string }
   ScanHistory?: { HeadAd?: string }[]
   Download?: { Error?: string }
+}
+
+/** The error for a request to `server` that got no answer. */
+export function unreachable(server: string, cause: unknown): IpnidError {
+  const reason = codeOf(cause) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(cause) || codeOf(cause)
+  return new IpnidError('ERR_CONNECTION', `cannot reach ${server}: ${reason}${certificateHint(cause)}`, { cause })
 }
 
 async function exchange(url: URL, signal: AbortSignal, body?: Uint8Array): Promise<Answer> {

@@ -6,8 +6,9 @@ import { signerOf } from '../../protocol/peer/keys.js'
 import { badArgument, metadataBytes, multiaddrsOf, privateKeyOf } from '../arguments.js'
 import type { Chain } from './chain.js'
 import { putJson, readJson, type Database } from './database.js'
-import { type ContextStore, extendedKey } from './context-store.js'
+import { extendedKey } from './context-store.js'
 import type { Change, ExtendedProvider } from '../types.js'
+import type { OpenChain } from '../open-chain.js'
 
 /** The addresses last given to `setAddresses`. */
 export function chosenAddresses(db: Database): string[] {
@@ -27,7 +28,7 @@ export function advertiseAddresses(chain: Chain, addresses: string[], chosen: st
 }
 
 export function advertiseExtendedProviders(
-  { db, chain, contextStore }: { db: Database; chain: Chain; contextStore: ContextStore },
+  { db, chain, contextStore }: OpenChain,
   extended: ExtendedProvider[],
   contextId: Buffer,
   override: boolean

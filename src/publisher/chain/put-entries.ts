@@ -1,19 +1,19 @@
 /** `Publisher.put`: writes a caller's multihashes as entry chunks, and then publishes them. */
 import { unlessAborted } from '../../util/unless-aborted.js'
 import { badArgument, multihashBytes } from '../arguments.js'
-import { type BlockSets, withPendingSets } from './block-sets.js'
-import type { ContextStore } from './context-store.js'
+import { withPendingSets } from './block-sets.js'
 import { EntriesWriter } from './entries-writer.js'
 import type { Change, Entry } from '../types.js'
+import type { OpenChain } from '../open-chain.js'
 
 export function putEntries(
-  stores: { contextStore: ContextStore; chunks: BlockSets },
+  stores: OpenChain,
   context: { contextId: Buffer; metadata: Buffer },
   multihashes: Iterable<Entry> | AsyncIterable<Entry>,
   signal: AbortSignal
 ): Promise<Change> {
   return withPendingSets(async (begin) => {
-    const chunks = begin(stores.chunks)
+    const chunks = begin(stores.chain.chunks)
     const writer = new EntriesWriter(chunks)
     let count = 0
     const consume = async (): Promise<void> => {

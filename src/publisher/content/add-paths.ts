@@ -3,7 +3,6 @@ import { createHash } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import type { CID } from 'multiformats/cid'
 import { IpnidError } from '../../errors.js'
-import type { Logger } from '../../log.js'
 import { metadataBytes } from '../arguments.js'
 import { type BlockSets, type PendingSet, withPendingSets } from '../chain/block-sets.js'
 import { absentRootsWarning, isCar, readCar, type CarSummary } from './car.js'
@@ -12,20 +11,16 @@ import { isDataPath, secretRefusal, type Secrets } from './secrets.js'
 import { type BlockSink, nameOf, unreadable } from './source.js'
 import { scanFiles, type TreeOptions } from './tree.js'
 import { EntriesWriter, type EntryList } from '../chain/entries-writer.js'
-import type { Addition, ContextStore, Source } from '../chain/context-store.js'
+import type { Addition, Source } from '../chain/context-store.js'
 import type { Added, AddOptions } from '../types.js'
+import type { OpenChain } from '../open-chain.js'
 
 /** A block that comes again within this many is advertised once. Beyond that, indexers drop the repeat. */
 const REMEMBERED_BLOCKS = 65_536
 
-export interface Stores {
-  contextStore: ContextStore
-  chunks: BlockSets
-  content: BlockSets
-  secrets: () => Promise<Secrets>
+export interface Stores extends OpenChain {
   /** Called once every path has been read, before the first is published. */
   begin: () => Promise<void>
-  logger: Logger
 }
 
 /** A path that has been read, and is not yet published. */
@@ -98,7 +93,7 @@ export function addPaths(stores: Stores, paths: string[], options: AddOptions): 
     for (const path of paths) await stat(path).catch(unreadable)
     const staged: Staged[] = []
     for (const path of paths)
-      staged.push(await stage(path, begin(stores.chunks), begin(stores.content), secrets, options).catch(unreadable))
+      staged.push(await stage(path, begin(stores.chain.chunks), begin(stores.content), secrets, options).catch(unreadable))
     await stores.begin()
 
     const added: Added[] = []

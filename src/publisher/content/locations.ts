@@ -6,7 +6,6 @@
  *   2 | offset (6 bytes) | length (4) | SHA-256 (32) | file name  the same, checked by this digest in place of its CID
  */
 import { hash } from 'node:crypto'
-import { constants, open } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { CID } from 'multiformats/cid'
 import { identity } from 'multiformats/hashes/identity'
@@ -15,7 +14,7 @@ import type { Logger } from '../../log.js'
 import { checkBlock } from '../../protocol/ipld/block.js'
 import type { BlockSets } from '../chain/block-sets.js'
 import type { Secrets } from './secrets.js'
-import type { Location } from './source.js'
+import { type Location, readRange } from './source.js'
 
 const HEAD_BYTES = 11
 const SHA256_BYTES = 32
@@ -44,17 +43,6 @@ export function decodeLocation(value: Buffer): Location {
   const sha256 = value[0] === 2 ? value.subarray(HEAD_BYTES, HEAD_BYTES + SHA256_BYTES) : undefined
   const file = value.toString('utf8', HEAD_BYTES + (sha256?.length ?? 0))
   return { file, offset: value.readUIntBE(1, 6), length: value.readUInt32BE(7), sha256 }
-}
-
-async function readRange(path: string, offset: number, length: number): Promise<Buffer> {
-  // Without O_NONBLOCK, a pipe in the file's place would hold a thread for ever.
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK)
-  try {
-    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, offset)
-    return buffer.subarray(0, bytesRead)
-  } finally {
-    await file.close()
-  }
 }
 
 /** A block from the published path `source`. It is hashed at every read, as its file may have changed. */

@@ -67,7 +67,7 @@ export async function keepRest(source: Source, lost: Set<string>, stores: Stores
   const isGone = (name: string): boolean => (lost.has(name) && !found.has(name)) || (parts.get(name)?.some(isGone) ?? false)
 
   return withPendingSets(async (begin) => {
-    const [chunks, locations] = [begin(stores.chunks), begin(stores.content)]
+    const [chunks, locations] = [begin(stores.chain.chunks), begin(stores.content)]
     const writer = new EntriesWriter(chunks)
     let hasContent = false
     for await (const { multihash, value } of stores.content.entries(source.set)) {

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs'
+import { constants, open } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { getSystemErrorMap } from 'node:util'
 import type { CID } from 'multiformats/cid'
@@ -34,4 +35,16 @@ export const nameOf = (multihash: Uint8Array): string => view(multihash).toStrin
 /** `path` if it exists, or else the nearest of its ancestors that does. */
 export function nearestExisting(path: string): string {
   return existsSync(path) || dirname(path) === path ? path : nearestExisting(dirname(path))
+}
+
+/** Fewer bytes if the file is shorter. They have an `ArrayBuffer` to themselves. */
+export async function readRange(path: string, offset: number, length: number): Promise<Buffer> {
+  // Without O_NONBLOCK, a pipe in the file's place would hold a thread for ever.
+  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK)
+  try {
+    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafeSlow(length), 0, length, offset)
+    return buffer.subarray(0, bytesRead)
+  } finally {
+    await file.close()
+  }
 }

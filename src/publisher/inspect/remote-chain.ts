@@ -59,11 +59,6 @@ export class RemoteChain {
     return new RemoteChain({ publisher: peer, address, scope }, isHttp ? undefined : await dialingHost())
   }
 
-  /** Known from the address or from the head. */
-  get publisher(): string | undefined {
-    return this.endpoint.publisher || undefined
-  }
-
   async head(): Promise<CID> {
     const bytes = await this.#transport.head(this.endpoint, NEVER_ABORTED).catch((cause: unknown) => {
       throw codeOf(cause) === 'ERR_NOT_SERVED'
@@ -71,8 +66,8 @@ export class RemoteChain {
         : cause
     })
     const { cid, signer } = await verifyHead(bytes)
-    this.endpoint.publisher ||= signer
-    if (signer !== this.publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by ${this.publisher}`)
+    const publisher = (this.endpoint.publisher ||= signer)
+    if (signer !== publisher) throw new IpnidError('ERR_SIGNATURE', `the head is signed by ${signer}, not by ${publisher}`)
     return cid
   }
 
@@ -82,7 +77,7 @@ export class RemoteChain {
       const ad = (checked.ad = decodeAdvertisement(cid, await this.#block(cid, 'Advertisement'), LIMITS))
       const { signer, provider, dropped } = await verifyAdvertisement(ad)
       Object.assign(checked, { signer, provider, problems: dropped })
-      if (this.publisher && signer !== this.publisher && signer !== provider) {
+      if (this.endpoint.publisher && signer !== this.endpoint.publisher && signer !== provider) {
         checked.problems.push(`it is signed by ${signer}, which is neither its publisher nor its provider`)
       }
       checked.problems.push(...checkAdvertisement(ad, LIMITS))

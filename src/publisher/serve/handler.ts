@@ -8,11 +8,16 @@ import { originForm } from '../../transport/serve/request-target.js'
 import type { Chain } from '../chain/chain.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { RequestHandler } from '../types.js'
-import { listPage } from './list.js'
 import { answeredFromCache, IMMUTABLE, sendBytes, sendError } from './respond.js'
+import type { CID } from 'multiformats/cid'
+import { decodeAdvertisement } from '../../protocol/ipni/advertisement.js'
+import { encodeChainPage } from '../../protocol/ipni/chain-list.js'
 
 export const CHAIN_PATH = `${IPNI_PATH}/`
 const GATEWAY_PATH = '/ipfs/'
+/** Each advertisement of a page of the list is read and decoded while other requests wait. */
+const PAGE_LENGTH = 256
+const OWN_BLOCKS = { nesting: 64 }
 
 const STATUS: Record<string, number | undefined> = {
   ERR_BAD_REQUEST: 400,
@@ -47,6 +52,18 @@ async function serveChain(chain: Chain, name: string, request: IncomingMessage, 
   if (!bytes) throw new IpnidError('ERR_NOT_FOUND', `${name} is not part of this chain`)
   if (answeredFromCache(request, response, `"${cid.toString()}"`, IMMUTABLE)) return
   sendBytes(response, cid.code === dagCbor.code ? 'application/cbor' : 'application/json', bytes)
+}
+
+/** A page of the chain's list, from `from` down. It is empty when that is no advertisement of this chain. */
+function listPage(chain: Chain, from: CID | undefined): Uint8Array {
+  const cids: string[] = []
+  for (let cid = from; cid && cids.length < PAGE_LENGTH;) {
+    const bytes = chain.advertisement(cid)
+    if (!bytes) break
+    cids.push(cid.toString())
+    cid = decodeAdvertisement(cid, bytes, OWN_BLOCKS).previous
+  }
+  return Buffer.from(encodeChainPage(cids))
 }
 
 function serveList(chain: Chain, query: URLSearchParams, response: ServerResponse): void {

@@ -9,6 +9,7 @@ import { secureServer } from '../../tls/secure-server.js'
 import { oneAtATime } from '../../transport/serve/pipelining.js'
 import { badArgument } from '../arguments.js'
 import { byScope, machineAddresses } from '../announce/local-addresses.js'
+import type { Tasks } from '../tasks.js'
 
 const IDLE_TIMEOUT_MS = 120_000
 /** Each stream may hold a block in memory. */
@@ -18,7 +19,6 @@ interface HttpListener {
   port: number
   /** Multiaddrs: one, or one for each of the machine's addresses when the server listens on all. With TLS, those that the certificate holds. */
   addresses: string[]
-  close(): Promise<void>
 }
 
 export function httpServer(handler: RequestListener): Server {
@@ -48,7 +48,7 @@ export async function listenHttp(
   multiaddr: string,
   handler: RequestListener,
   formerPort = 0,
-  certificate?: Certificate
+  { tasks, certificate }: { tasks: Tasks; certificate?: Certificate }
 ): Promise<HttpListener> {
   const wanted = socketAddress(multiaddr)
   if (!wanted) throw badArgument(`cannot listen on ${JSON.stringify(multiaddr)}: expected a multiaddr such as /ip4/0.0.0.0/tcp/3104`)
@@ -64,15 +64,15 @@ export async function listenHttp(
     const reason = codeOf(cause) === 'EADDRINUSE' ? 'the port is in use' : messageOf(cause)
     throw new IpnidError('ERR_LISTEN', `cannot listen on ${multiaddr}: ${reason}`, { cause })
   }
+  tasks.atStop(async () => {
+    server.close().closeAllConnections()
+    secure?.closeAllConnections()
+    await once(server, 'close')
+  })
   const bound = server.address() as AddressInfo
   const hosts = served ? certifiedHosts(hostsOf(bound), served) : hostsOf(bound)
   return {
     port: bound.port,
-    addresses: hosts.map((host) => `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${bound.port}/${secure ? 'https' : 'http'}`),
-    close: async () => {
-      server.close().closeAllConnections()
-      secure?.closeAllConnections()
-      await once(server, 'close')
-    }
+    addresses: hosts.map((host) => `/${isIP(host) ? `ip${isIP(host)}` : 'dns'}/${host}/tcp/${bound.port}/${secure ? 'https' : 'http'}`)
   }
 }

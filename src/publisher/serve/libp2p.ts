@@ -1,9 +1,8 @@
 /** The publisher's libp2p host: HTTP over its streams, and announces over gossip. Loaded only when asked for. */
 import type { RequestListener } from 'node:http'
 import { Duplex } from 'node:stream'
-import type { PrivateKey, Stream } from '@libp2p/interface'
+import type { Stream } from '@libp2p/interface'
 import { p2p } from '../../config/sections/p2p.js'
-import type { Logger } from '../../log.js'
 import { gossipAnnounce } from '../../p2p/gossip.js'
 import { createHost, type Host } from '../../p2p/host.js'
 import { splitPeer } from '../../protocol/address/addresses.js'
@@ -13,6 +12,7 @@ import type { Destination } from '../announce/announcer.js'
 import { CHAIN_PATH } from './handler.js'
 import { httpServer } from './http.js'
 import { sendBytes } from './respond.js'
+import type { OpenChain } from '../open-chain.js'
 
 const MOST_STREAMS = 256
 const PROTOCOLS = Buffer.from(JSON.stringify({ [IPNI_PATH]: { path: CHAIN_PATH }, '/ipfs/gateway': { path: '/' } }))
@@ -69,18 +69,16 @@ function gossipDestination(host: Host, topic: string): Destination {
   }
 }
 
-export async function startLibp2p(
-  options: { privateKey: PrivateKey; listen: string[]; gossipPeers: string[]; topic: string; logger: Logger },
-  handler: RequestListener
-): Promise<{ addresses: string[]; gossip?: Destination; close(): Promise<void> }> {
-  const { privateKey, listen, gossipPeers, topic, logger } = options
+export async function startLibp2p(opened: OpenChain, handler: RequestListener): Promise<{ addresses: string[]; gossip?: Destination }> {
+  const { privateKey, topic, tasks, logger } = opened
+  const { listenP2p: listen = [], gossipPeers = [] } = opened.settings
   const config = p2p.safeParse({ peering: gossipPeers })
   if (!config.success) throw badArgument(`a gossip peer ${config.error.issues[0].message}`)
   const host = await createHost({ privateKey, listen, config: config.data, logger })
+  tasks.atStop(async () => host.stop())
   await serveHttp(host, handler)
   return {
     addresses: host.getMultiaddrs().flatMap((address) => splitPeer(address.toString()).address ?? []),
-    gossip: gossipPeers.length > 0 ? gossipDestination(host, topic) : undefined,
-    close: async () => host.stop()
+    gossip: gossipPeers.length > 0 ? gossipDestination(host, topic) : undefined
   }
 }

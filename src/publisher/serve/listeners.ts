@@ -1,33 +1,17 @@
 import type { RequestListener } from 'node:http'
-import type { PrivateKey } from '@libp2p/interface'
 import { socketAddress } from '../../config/socket-address.js'
 import { IpnidError } from '../../errors.js'
-import type { Logger } from '../../log.js'
 import { httpUrlOf, splitPeer } from '../../protocol/address/addresses.js'
 import { addressScope, type Scope } from '../../scope.js'
 import { Certificate } from '../../tls/certificate.js'
 import type { Destination } from '../announce/announcer.js'
 import { badArgument } from '../arguments.js'
-import { readJson, type Database } from '../chain/database.js'
+import { readJson } from '../chain/database.js'
 import { addressesFor, machineAddresses } from '../announce/local-addresses.js'
-import type { ChainSettings } from '../settings.js'
-import type { Tasks } from '../tasks.js'
 import { listenHttp } from './http.js'
+import type { OpenChain } from '../open-chain.js'
 
 export const PORTS = 'ports'
-
-interface Dependencies {
-  db: Database
-  id: string
-  privateKey: PrivateKey
-  topic: string
-  /** That of the farthest indexer. No narrower address is given out, unless the user named it. */
-  scope: Scope
-  handler: RequestListener
-  logger: Logger
-  /** Closes each listener, also when a later one fails to start. */
-  tasks: Tasks
-}
 
 interface Served {
   /** Where indexers fetch the chain. */
@@ -48,18 +32,19 @@ function defaultHosts(scope: Scope): string[] {
   return scope === 'private' && own.length > 0 ? own.map(({ address }) => address) : ['127.0.0.1']
 }
 
-export async function startListeners(options: ChainSettings, dependencies: Dependencies): Promise<Served> {
-  const { db, id, scope, handler, tasks, logger } = dependencies
-  const { tls, announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = options
+export async function startListeners(opened: OpenChain, handler: RequestListener): Promise<Served> {
+  const { db, settings, scope, tasks, logger } = opened
+  const { id } = opened.chain
+  const { tls, announce = [], listenP2p = [], gossipPeers = [], publicAddresses = [] } = settings
   const given = publicAddresses.map((text) => {
     const { address, peer = id } = splitPeer(text)
     if (!address || peer !== id) throw badArgument(`${text} is not an address of this publisher, whose ID is ${id}`)
     return address
   })
-  const byDefault = options.listen === undefined && listenP2p.length + given.length === 0
+  const byDefault = settings.listen === undefined && listenP2p.length + given.length === 0
   const certificate = tls && (await Certificate.open(() => tls, logger))
   tasks.atStop(async () => certificate?.close())
-  const listen = byDefault ? defaultHosts(scope).map((host) => `/ip4/${host}/tcp/0${certificate ? '/https' : ''}`) : (options.listen ?? [])
+  const listen = byDefault ? defaultHosts(scope).map((host) => `/ip4/${host}/tcp/0${certificate ? '/https' : ''}`) : (settings.listen ?? [])
   if (certificate && listen.length > 0 && !listen.some((address) => socketAddress(address)?.tls))
     logger.warn({}, 'the chain and the content are served without TLS: no listen address ends in /https or /tls/http')
 
@@ -69,8 +54,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
   for (const address of listen) {
     // The default hosts share a port, as a certificate's name may lead to any of them.
     const port = byDefault ? (ports[0] ?? formerPorts[0]) : formerPorts[ports.length]
-    const listener = await listenHttp(address, handler, port, certificate)
-    tasks.atStop(() => listener.close())
+    const listener = await listenHttp(address, handler, port, { tasks, certificate })
     if (listener.addresses.length + given.length === 0)
       throw badArgument(`the TLS certificate names no single host, so ${address} needs a public address, such as https://files.example`)
     ports.push(listener.port)
@@ -80,8 +64,7 @@ export async function startListeners(options: ChainSettings, dependencies: Depen
   let gossip: Destination | undefined
   if (listenP2p.length + gossipPeers.length > 0) {
     const { startLibp2p } = await import('./libp2p.js')
-    const host = await startLibp2p({ ...dependencies, listen: listenP2p, gossipPeers }, handler)
-    tasks.atStop(() => host.close())
+    const host = await startLibp2p(opened, handler)
     bound.push(...host.addresses)
     gossip = host.gossip
   }

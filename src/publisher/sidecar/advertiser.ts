@@ -1,31 +1,23 @@
 /** Writes the chain's side of the sidecar: new entries, changed addresses and removals. Calls of `advertise` must not overlap. */
 import { rm } from 'node:fs/promises'
 import { metadataBytes } from '../arguments.js'
-import type { Chain, Fields, Update } from '../chain/chain.js'
-import { keyOf, putJson, type Database } from '../chain/database.js'
+import type { Fields, Update } from '../chain/chain.js'
+import { keyOf, putJson } from '../chain/database.js'
 import type { RoutingEvent } from '../types.js'
 import { recordChunks } from './chunks.js'
-import type { LiveContext, ProvidedSet } from './provided-set.js'
-import type { ProviderBook } from './provider-book.js'
+import type { LiveContext } from './provided-set.js'
 import { contextPath, CONTEXTS, PROVIDERS, type ContextRecord } from './records.js'
+import type { SidecarParts } from './sidecar.js'
 
 const BITSWAP = metadataBytes('transport-bitswap')
 
 const contextIdOf = ({ number }: ContextRecord): Buffer => Buffer.from(`provided-${number}`)
 
-interface Dependencies {
-  db: Database
-  chain: Chain
-  set: ProvidedSet
-  book: ProviderBook
-  emit: (event: RoutingEvent) => void
-}
-
 export class Advertiser {
-  constructor(private readonly dependencies: Dependencies) {}
+  constructor(private readonly parts: SidecarParts) {}
 
   get hasWork(): boolean {
-    return this.#waiting().length > 0 || this.dependencies.book.moved().length > 0
+    return this.#waiting().length > 0 || this.parts.book.moved().length > 0
   }
 
   /**
@@ -33,7 +25,7 @@ export class Advertiser {
    * in the same write as their advertisements.
    */
   async advertise(retired?: { record: ContextRecord; moved: number }): Promise<void> {
-    const { db, chain, set, book, emit } = this.dependencies
+    const { db, chain, set, book, emit } = this.parts
     const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count, crc: 0 }))
     await set.settled()
 
@@ -61,7 +53,7 @@ export class Advertiser {
 
   /** Removes a retired context from the chain, and its entries from the disk. */
   async remove(record: ContextRecord): Promise<void> {
-    const { db, chain, emit } = this.dependencies
+    const { db, chain, emit } = this.parts
     const advertisement = await chain.update(async (update) => {
       update.batch.del(keyOf(CONTEXTS + record.number))
       return record.advertised > 0 && this.#append(update, record.provider, { contextId: contextIdOf(record), isRm: true })
@@ -71,12 +63,12 @@ export class Advertiser {
   }
 
   #waiting(): LiveContext[] {
-    return this.dependencies.set.contexts.filter(({ record, file, isDamaged }) => !isDamaged && file.count > record.advertised)
+    return this.parts.set.contexts.filter(({ record, file, isDamaged }) => !isDamaged && file.count > record.advertised)
   }
 
   /** A removal leaves an indexer's addresses as they are, so it does not count as having advertised them. */
   async #append(update: Update, provider: string, fields: Fields): Promise<string> {
-    const { book } = this.dependencies
+    const { book } = this.parts
     const addresses = book.addressesOf(provider)
     const advertisement = await update.appendFor(provider, { ...fields, addresses })
     if (!fields.isRm) putJson(update.batch, PROVIDERS + provider, book.advertised(provider, addresses))

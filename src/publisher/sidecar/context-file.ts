@@ -8,9 +8,9 @@
  * Writes are synchronous, so they survive the process once a call has returned; `sync` makes them survive the machine.
  */
 import { closeSync, constants, fdatasync, fstatSync, openSync, readSync, writeSync } from 'node:fs'
-import { open } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { multihashLength } from '../../protocol/ipld/multihash.js'
+import { readRange } from '../content/source.js'
 
 /** Entries in one context. More would mean fewer advertisements for a burst, but more to advertise again when one entry expires. */
 export const CAPACITY = 65_536
@@ -36,14 +36,8 @@ const STAMP_BITS = 0x7fffffff
 const withParity = (stamp: number): number => (stamp | (parityOf(stamp) << 31)) >>> 0
 
 /** Entries `from` up to `to`, or fewer if the file is shorter. */
-export async function readEntries(path: string, width: number, from: number, to: number): Promise<Buffer> {
-  const file = await open(path)
-  try {
-    const bytes = Buffer.allocUnsafeSlow((to - from) * width)
-    return bytes.subarray(0, (await file.read(bytes, 0, bytes.length, entryOffset(from, width))).bytesRead)
-  } finally {
-    await file.close()
-  }
+export function readEntries(path: string, width: number, from: number, to: number): Promise<Buffer> {
+  return readRange(path, entryOffset(from, width), (to - from) * width)
 }
 
 export class ContextFile {

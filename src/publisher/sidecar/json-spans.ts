@@ -1,6 +1,8 @@
 /** Finds values in JSON text as they were written, which a signature over them needs. The text must be valid JSON. */
 
-const [QUOTE, BACKSLASH, COMMA, COLON] = Buffer.from('"\\,:')
+import { endOfString } from '../../protocol/ipni/bounds.js'
+
+const [QUOTE, COMMA, COLON] = Buffer.from('",:')
 const isOpening = (byte: number): boolean => byte === 0x5b || byte === 0x7b
 const isClosing = (byte: number): boolean => byte === 0x5d || byte === 0x7d
 
@@ -16,7 +18,7 @@ export function itemsOf(text: Buffer): Buffer[] {
   for (let at = 0, depth = 0, start = 0; at < text.length; at++) {
     const byte = text[at]
     if (byte === QUOTE) {
-      for (at++; at < text.length && text[at] !== QUOTE; at++) if (text[at] === BACKSLASH) at++
+      at = endOfString(text, at)
     } else if (isOpening(byte)) {
       if (++depth === 1) start = at + 1
     } else if (isClosing(byte) ? --depth === 0 : depth === 1 && (byte === COMMA || byte === COLON)) {

@@ -4,7 +4,7 @@ import { parseServerUrl } from '../../protocol/address/url.js'
 import { HttpClient } from '../../transport/http/client.js'
 import { requestScope } from '../../transport/serve/forwarded.js'
 import { badArgument } from '../arguments.js'
-import { unreachable } from '../announce/unreachable.js'
+import { unreachable } from '../announce/ingest-client.js'
 
 const TIMEOUT_MS = 30_000
 const REQUEST_HEADERS = ['accept', 'accept-encoding']

@@ -108,7 +108,7 @@ export class ProvidedSet {
     this.#writing(() => {
       for (const multihash of multihashes) {
         const hash = hashOf(seed, multihash)
-        const location = this.#find(hash, provider, multihash)
+        const location = this.#table.find(hash, (each) => this.#holds(each, provider, multihash))
         if (location < 0) this.#append(hash, provider, multihash, stamp)
         else this.#contextAt(location).file.setStamp(location % CAPACITY, stamp)
       }
@@ -212,10 +212,6 @@ export class ProvidedSet {
       }
     }
     discard([entries.buffer, stamps.buffer])
-  }
-
-  #find(hash: number, provider: string, multihash: Uint8Array): number {
-    return this.#table.find(hash, (location) => this.#holds(location, provider, multihash))
   }
 
   #holds(location: number, provider: string, multihash: Uint8Array): boolean {

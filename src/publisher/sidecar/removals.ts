@@ -3,57 +3,47 @@
  * is removed only once the indexers have the advertisements that hold its remaining entries.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Logger } from '../../log.js'
-import { waitForIndexer, type AnnouncedIndexer } from '../announce/indexing.js'
+import { waitForIndexer } from '../announce/indexing.js'
 import type { Advertiser } from './advertiser.js'
-import type { Expiry } from './expiry.js'
 import type { ContextRecord } from './records.js'
-import type { RunningTime } from './running-time.js'
+import type { SidecarParts } from './sidecar.js'
 
 /** An indexer that is down for longer does not keep expired entries in the others. */
 const LONGEST_WAIT_MS = 24 * 3_600_000
 /** The wait for indexers that cannot be asked whether they have an advertisement. */
 const LONGEST_GRACE_MS = 10 * 60_000
 
-interface Dependencies {
-  advertiser: Advertiser
-  time: RunningTime
-  publisher: string
-  indexers: AnnouncedIndexer[]
-  /** Whether indexers that are not in `indexers` hear of the chain. */
-  gossips: boolean
-  expiry: Expiry
-  logger: Logger
-}
-
 export class Removals {
   readonly #queue: { record: ContextRecord; since: number }[] = []
 
-  constructor(private readonly dependencies: Dependencies) {}
+  constructor(
+    private readonly parts: SidecarParts,
+    private readonly advertiser: Advertiser
+  ) {}
 
   /** Contexts are removed in the order in which they are added: one's successors may lie in a context that expires later. */
   add(record: ContextRecord): void {
-    this.#queue.push({ record, since: this.dependencies.time.now() })
+    this.#queue.push({ record, since: this.parts.time.now() })
   }
 
   async drain(signal: AbortSignal): Promise<void> {
-    const { time, expiry } = this.dependencies
+    const { time, expiry } = this.parts
     // What a damaged file has lost stays with the indexers until Kubo could have provided it again.
     const isDue = ({ record }: { record: ContextRecord }): boolean =>
       record.damagedAt === undefined || record.damagedAt <= expiry.cutoff(record.provider, time.now())
     for (let next; !signal.aborted && (next = this.#queue.find(isDue));) {
       const { record, since } = next
       if (record.successors?.length) await this.#untilIndexed(record.successors, since, signal)
-      await this.dependencies.advertiser.remove(record)
+      await this.advertiser.remove(record)
       this.#queue.splice(this.#queue.indexOf(next), 1)
     }
   }
 
   async #untilIndexed(advertisements: string[], since: number, signal: AbortSignal): Promise<void> {
-    const { time, publisher, indexers, gossips, expiry, logger } = this.dependencies
+    const { time, chain, indexers, gossips, expiry, logger } = this.parts
     const left = (wait: number): number => Math.max(since + wait - time.now(), 0)
     const statuses = await Promise.all(
-      indexers.map((indexer) => waitForIndexer(indexer, advertisements, publisher, { timeout: left(LONGEST_WAIT_MS), signal }))
+      indexers.map((indexer) => waitForIndexer(indexer, advertisements, chain.id, { timeout: left(LONGEST_WAIT_MS), signal }))
     )
     for (const { indexer, state, reason } of statuses)
       if (state === 'pending') logger.warn({ indexer, reason }, 'an expired context is removed before this indexer has its replacement')

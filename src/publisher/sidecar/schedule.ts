@@ -1,10 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { RoutingEvent } from '../types.js'
 import type { Advertiser } from './advertiser.js'
-import type { Expiry } from './expiry.js'
-import type { ProvidedSet } from './provided-set.js'
 import type { Removals } from './removals.js'
-import type { RunningTime } from './running-time.js'
+import type { SidecarParts } from './sidecar.js'
 
 /** New entries are advertised when requests have paused for `PAUSE_MS`, and after `LONGEST_HOLD_MS` at the latest. */
 const PAUSE_MS = 500
@@ -13,15 +10,6 @@ const LONGEST_HOLD_MS = 2000
 const PASSES = 16
 const SAVE_TIME_EVERY_MS = 60_000
 
-interface Dependencies {
-  set: ProvidedSet
-  advertiser: Advertiser
-  removals: Removals
-  time: RunningTime
-  expiry: Expiry
-  emit: (event: RoutingEvent) => void
-}
-
 /** When to advertise, and when to expire. */
 export class Schedule {
   /** Running times of the first and the last request since the last advertisement. A start counts as a request. */
@@ -29,20 +17,24 @@ export class Schedule {
   #passedAt = -Infinity
   #savedAt = -Infinity
 
-  constructor(private readonly dependencies: Dependencies) {}
+  constructor(
+    private readonly parts: SidecarParts,
+    private readonly advertiser: Advertiser,
+    private readonly removals: Removals
+  ) {}
 
   noteRequest(now: number): void {
     this.#burst = { first: this.#burst?.first ?? now, last: now }
   }
 
   noteRenewals(provider: string, count: number): void {
-    const { set, expiry, time } = this.dependencies
+    const { set, expiry, time } = this.parts
     if (expiry.noteRenewals(provider, count, set.countOf(provider), time.now())) this.#passedAt = -Infinity
   }
 
   /** To be called several times a second, one call at a time. */
   async step(signal: AbortSignal): Promise<void> {
-    const { set, time, expiry } = this.dependencies
+    const { set, time, expiry } = this.parts
     const now = time.now()
     if (now - this.#savedAt >= Math.min(SAVE_TIME_EVERY_MS, expiry.age / PASSES)) {
       this.#savedAt = now
@@ -56,12 +48,11 @@ export class Schedule {
   }
 
   async #advertiseIfDue(): Promise<void> {
-    const { advertiser, time } = this.dependencies
-    const [burst, now] = [this.#burst, time.now()]
+    const [burst, now] = [this.#burst, this.parts.time.now()]
     if (!burst || (now - burst.last < PAUSE_MS && now - burst.first < LONGEST_HOLD_MS)) return
     this.#burst = undefined
     try {
-      if (advertiser.hasWork) await advertiser.advertise()
+      if (this.advertiser.hasWork) await this.advertiser.advertise()
     } catch (error) {
       this.noteRequest(now)
       throw error
@@ -70,7 +61,7 @@ export class Schedule {
 
   /** Newest first, so that entries are not moved into a context that is about to expire itself. */
   async #expire(now: number, signal: AbortSignal): Promise<void> {
-    const { set, advertiser, removals, expiry, emit } = this.dependencies
+    const { set, expiry, emit } = this.parts
     for (const context of set.contexts.reverse()) {
       await nextTurn()
       if (signal.aborted) return
@@ -81,8 +72,8 @@ export class Schedule {
       await set.check(context)
       const { moved, expired } = set.retire(context, cutoff)
       if (expired > 0) emit({ event: 'expired', provider: record.provider, entries: expired })
-      await advertiser.advertise({ record, moved })
-      removals.add(record)
+      await this.advertiser.advertise({ record, moved })
+      this.removals.add(record)
     }
   }
 }

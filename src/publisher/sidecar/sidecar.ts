@@ -1,19 +1,15 @@
 /** Wires the parts that publish what Kubo provides. */
 import { isExposed } from '../../config/socket-address.js'
 import { IpnidError, messageOf } from '../../errors.js'
-import type { Logger } from '../../log.js'
 import { httpUrlOf } from '../../protocol/address/addresses.js'
-import type { Scope } from '../../scope.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { loadSodium } from '../../protocol/peer/ed25519.js'
 import { repeat } from '../../util/repeat.js'
 import { badArgument } from '../arguments.js'
-import type { Chain } from '../chain/chain.js'
-import { commit, putJson, readJson, recordsUnder, type Database } from '../chain/database.js'
+import { commit, putJson, readJson, recordsUnder } from '../chain/database.js'
 import type { AnnouncedIndexer } from '../announce/indexing.js'
 import { addressesFor } from '../announce/local-addresses.js'
 import { listenHttp } from '../serve/http.js'
-import type { Tasks } from '../tasks.js'
 import type { Routing, RoutingEvent } from '../types.js'
 import { Advertiser } from './advertiser.js'
 import { Expiry } from './expiry.js'
@@ -23,41 +19,27 @@ import { ProvidedSet } from './provided-set.js'
 import { ProviderBook } from './provider-book.js'
 import { contextFolder, CONTEXTS, PORTS, type ContextRecord } from './records.js'
 import { Removals } from './removals.js'
-import { createRoutingHandler, notAllowed, type RoutingDependencies } from './routes.js'
+import { createRoutingHandler, notAllowed } from './routes.js'
 import { RunningTime } from './running-time.js'
 import { Schedule } from './schedule.js'
 import type { Settings } from './settings.js'
+import type { OpenChain } from '../open-chain.js'
 
 const STEP_MS = 250
 
-interface Dependencies {
-  db: Database
-  chain: Chain
+interface Dependencies extends OpenChain {
   indexers: AnnouncedIndexer[]
-  /** That of the farthest indexer. */
-  scope: Scope
+  /** Whether indexers that are not in `indexers` hear of the chain. */
   gossips: boolean
   certificate?: Certificate
-  tasks: Tasks
-  logger: Logger
 }
 
-async function listen(
-  addresses: string[],
-  routes: RoutingDependencies,
-  { db, tasks, certificate }: Dependencies
-): Promise<{ urls: string[]; ports: number[] }> {
-  const formerPorts = readJson<number[]>(db, PORTS) ?? []
-  const ports: number[] = []
-  const urls: string[] = []
-  for (const address of addresses) {
-    const listener = await listenHttp(address, createRoutingHandler(routes, !isExposed(address)), formerPorts[ports.length], certificate)
-    tasks.atStop(() => listener.close())
-    if (listener.addresses.length === 0) throw badArgument(`the TLS certificate names no single host at which Kubo could reach ${address}`)
-    ports.push(listener.port)
-    urls.push(...listener.addresses.map((each) => httpUrlOf(each)!.origin))
-  }
-  return { urls, ports }
+export interface SidecarParts extends Dependencies {
+  set: ProvidedSet
+  book: ProviderBook
+  time: RunningTime
+  expiry: Expiry
+  emit: (event: RoutingEvent) => void
 }
 
 /** Listens at once. Provides wait, and nothing is advertised, until `begin` is called. */
@@ -76,9 +58,10 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
   const book = new ProviderBook(db, settings.providerAddresses, scope)
   const set = new ProvidedSet(db, () => time.now(), logger)
   chain.onDamage = (context, isRepaired) => set.noteDamage(context, isRepaired)
-  const advertiser = new Advertiser({ db, chain, set, book, emit })
-  const removals = new Removals({ ...dependencies, advertiser, time, publisher: chain.id, expiry })
-  const schedule = new Schedule({ set, advertiser, removals, time, expiry, emit })
+  const parts = { ...dependencies, set, book, time, expiry, emit }
+  const advertiser = new Advertiser(parts)
+  const removals = new Removals(parts, advertiser)
+  const schedule = new Schedule(parts, advertiser, removals)
 
   const contexts: ContextRecord[] = []
   for await (const [, record] of recordsUnder<ContextRecord>(db, CONTEXTS)) contexts.push(record)
@@ -119,7 +102,15 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
     provide: (records: ProvideRecord[]) => opened.then(() => tasks.run(() => provide(records))),
     logger
   }
-  const { urls, ports } = await listen(settings.listen, routes, dependencies)
+  const formerPorts = readJson<number[]>(db, PORTS) ?? []
+  const ports: number[] = []
+  const urls: string[] = []
+  for (const address of settings.listen) {
+    const listener = await listenHttp(address, createRoutingHandler(routes, !isExposed(address)), formerPorts[ports.length], dependencies)
+    if (listener.addresses.length === 0) throw badArgument(`the TLS certificate names no single host at which Kubo could reach ${address}`)
+    ports.push(listener.port)
+    urls.push(...listener.addresses.map((each) => httpUrlOf(each)!.origin))
+  }
   return {
     routing: {
       urls,
