@@ -5,9 +5,9 @@ import { isLive } from '../catalog/garbage/liveness.js'
 import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
 import { unrepairedDamage } from '../store/damage-status.js'
+import { openStoppedStore } from '../store/level/store.js'
 import type { Store } from '../store/store.js'
 import { readableRecords } from './repair/losses.js'
-import { openStoppedStore } from './stopped-store.js'
 
 const MAX_PROBLEMS = 100
 

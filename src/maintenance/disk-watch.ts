@@ -1,6 +1,5 @@
 import type { Logger } from '../log.js'
-import { diskSpace } from '../util/disk-space.js'
-import { mebibytes } from './mebibytes.js'
+import { diskSpace, mebibytes } from '../util/disk-space.js'
 
 const CHECK_MS = 250
 /** Ingest resumes only with this much more room than it paused at, so that it does not flap. */

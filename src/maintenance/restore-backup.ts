@@ -4,10 +4,9 @@ import { copyFile, readFile, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { storeFolder } from '../store/level/folder.js'
-import { finishPrivateTree, privateFolder, removeEmptyFolders, syncNames } from '../util/files.js'
+import { finishPrivateTree, listFiles, privateFolder, removeEmptyFolders, syncNames } from '../util/files.js'
 import { type Lock, takeLock } from '../util/lock.js'
 import { Incoming } from './clone/incoming.js'
-import { listFiles } from './clone/list-files.js'
 import { copyOwnFiles, IDENTITY, OWN_FILES, PUBLISHER } from './own-files.js'
 
 const NO_DATA = /^lock\/|(^|\/)(LOCK|LOG|LOG\.old)$/

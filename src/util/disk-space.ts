@@ -52,3 +52,8 @@ export async function diskSpace(folder: string): Promise<DiskSpace> {
 export async function freeBytes(folder: string): Promise<number> {
   return (await diskSpace(folder)).free
 }
+
+/** An amount of disk, for a message. */
+export function mebibytes(bytes: number): string {
+  return `${(bytes / 2 ** 20).toFixed(1)} MiB`
+}

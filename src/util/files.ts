@@ -1,4 +1,4 @@
-import { chmod, mkdir, open, readdir, rename, rm, rmdir, stat } from 'node:fs/promises'
+import { chmod, mkdir, open, readdir, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { codeOf } from '../errors.js'
 
@@ -39,11 +39,7 @@ export function namesIn(folder: string): Promise<string[]> {
 
 async function sync(path: string): Promise<void> {
   const handle = await open(path, 'r')
-  try {
-    await handle.sync()
-  } finally {
-    await handle.close()
-  }
+  await handle.sync().finally(() => handle.close())
 }
 
 /** Makes a folder's files, and its own name, survive a power cut. */
@@ -64,11 +60,7 @@ export async function syncNames(folder: string): Promise<void> {
 export async function replaceFile(path: string, bytes: Uint8Array | string, mode = PRIVATE.file): Promise<void> {
   const draft = `${path}.new`
   try {
-    const handle = await open(draft, 'w', mode)
-    await handle
-      .writeFile(bytes)
-      .then(() => handle.datasync())
-      .finally(() => handle.close())
+    await writeFile(draft, bytes, { mode, flush: true })
     await rename(draft, path)
   } catch (error) {
     await rm(draft, { force: true }).catch(() => {})
@@ -85,4 +77,16 @@ export async function folderSize(folder: string): Promise<number> {
     total += entry.isDirectory() ? await folderSize(path) : ((await stat(path).catch(() => undefined))?.size ?? 0)
   }
   return total
+}
+
+/** Every file in and below `folder`, by its path from there with `/` between the parts. */
+export async function listFiles(folder: string, prefix = ''): Promise<{ name: string; size: number }[]> {
+  const entries = (await readdir(folder, { withFileTypes: true })).sort((a, b) => (a.name < b.name ? -1 : 1))
+  const lists = await Promise.all(
+    entries.map(async (entry) => {
+      const [path, name] = [join(folder, entry.name), prefix + entry.name]
+      return entry.isDirectory() ? listFiles(path, `${name}/`) : [{ name, size: (await stat(path)).size }]
+    })
+  )
+  return lists.flat()
 }

@@ -9,12 +9,10 @@ import { mkdir, readdir, readFile, realpath, rename, rm, rmdir, stat, truncate, 
 import { dirname, join } from 'node:path'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { storeFolder } from '../../store/level/folder.js'
-import { freeBytes } from '../../util/disk-space.js'
-import { finishPrivateTree, namesIn, PRIVATE, privateFolder, removeEmptyFolders, syncNames } from '../../util/files.js'
+import { freeBytes, mebibytes } from '../../util/disk-space.js'
+import { finishPrivateTree, listFiles, namesIn, PRIVATE, privateFolder, removeEmptyFolders, syncNames } from '../../util/files.js'
 import { type Lock, takeLock } from '../../util/lock.js'
-import { mebibytes } from '../mebibytes.js'
 import { type SnapshotFile, totalBytes } from './blocks.js'
-import { listFiles } from './list-files.js'
 
 const occupied = (store: string): IpnidError =>
   new IpnidError('ERR_BACKUP', `${store} already holds a store; stop the node and move that away first`)

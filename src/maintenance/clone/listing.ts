@@ -1,6 +1,7 @@
 /** Reads a source's listing of its snapshot. Its names become paths on our disk, so nothing in it is taken on trust. */
 import { IpnidError } from '../../errors.js'
 import { quoted } from '../../protocol/errors.js'
+import { FORMAT_VERSION } from '../../store/level/folder.js'
 import type { Snapshot, SnapshotFile } from './blocks.js'
 
 /** Up to eight parts, none of which starts or ends with a dot. */
@@ -24,8 +25,7 @@ function checkNames(files: SnapshotFile[]): string | undefined {
   return files.some(({ name }) => name === 'records/CURRENT') ? undefined : 'it has no store'
 }
 
-/** `newestFormat` is the newest store format that this program opens. */
-export function readListing(text: string, origin: string, newestFormat: number): Snapshot {
+export function readListing(text: string, origin: string): Snapshot {
   const refusal = (why: string): IpnidError => new IpnidError('ERR_RESTORE', `the snapshot of ${origin} is refused: ${why}`)
   const malformed = refusal("its listing cannot be read; is that an ipnid's admin port?")
   let listing: { ID?: unknown; Format?: unknown; Files?: unknown }
@@ -35,10 +35,10 @@ export function readListing(text: string, origin: string, newestFormat: number):
     throw malformed
   }
   const { ID: id, Format: format, Files } = listing
-  if (isCount(format) && format > newestFormat) {
+  if (isCount(format) && format > Number(FORMAT_VERSION)) {
     throw new IpnidError(
       'ERR_STORE_VERSION',
-      `the store of ${origin} has format version ${format}, and this ipnid reads up to version ${newestFormat}: upgrade this one first`
+      `the store of ${origin} has format version ${format}, and this ipnid reads up to version ${FORMAT_VERSION}: upgrade this one first`
     )
   }
   if (typeof id !== 'string' || !/^[\w-]{1,64}$/.test(id) || !isCount(format) || !Array.isArray(Files)) throw malformed

@@ -8,14 +8,12 @@ import type { Config } from '../../config/schema.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
 import { FORMAT_VERSION, SNAPSHOTS } from '../../store/level/folder.js'
-import { freeBytes } from '../../util/disk-space.js'
-import { privateFolder } from '../../util/files.js'
+import { freeBytes, mebibytes } from '../../util/disk-space.js'
+import { listFiles, privateFolder } from '../../util/files.js'
 import { repeat } from '../../util/repeat.js'
 import { Serial } from '../../util/serial.js'
 import type { DiskWatch } from '../disk-watch.js'
-import { mebibytes } from '../mebibytes.js'
 import { type Block, blockCount, blocksOf, CHECKSUM_BYTES, DIGEST_BYTES, digestOf, readBlocks, type Snapshot } from './blocks.js'
-import { listFiles } from './list-files.js'
 
 const MAX_SNAPSHOTS = 4
 const SWEEP_MS = 250
@@ -74,18 +72,7 @@ export class SnapshotFolder {
     if (first + count > blockCount(files)) throw new IpnidError('ERR_NOT_FOUND', `the snapshot has only ${blockCount(files)} blocks`)
     let bytes = 0
     for (const { length } of blocksOf(files, first, count)) bytes += kind === 'blocks' ? length + CHECKSUM_BYTES : DIGEST_BYTES
-    return { bytes, parts: kind === 'blocks' ? this.blocks(id, first, count) : this.digests(id, first, count) }
-  }
-
-  private async *blocks(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
-    for await (const [{ number, length }, buffer] of this.read(id, first, count)) {
-      buffer.writeUInt32BE(crc32(buffer.subarray(0, length), number), length)
-      yield buffer.subarray(0, length + CHECKSUM_BYTES)
-    }
-  }
-
-  private async *digests(id: string, first: number, count: number): AsyncGenerator<Uint8Array> {
-    for await (const [{ length }, buffer] of this.read(id, first, count)) yield digestOf(buffer.subarray(0, length))
+    return { bytes, parts: this.read(kind, id, blocksOf(files, first, count)) }
   }
 
   async release(id: string, reason = 'its reader has released it'): Promise<void> {
@@ -153,14 +140,15 @@ export class SnapshotFolder {
     return snapshot
   }
 
-  private async *read(id: string, first: number, count: number): AsyncGenerator<[Block, Buffer]> {
-    const { files } = this.use(id)
+  private async *read(kind: 'blocks' | 'digests', id: string, blocks: Iterable<Block>): AsyncGenerator<Uint8Array> {
     let hasYielded = false
     try {
-      for await (const step of readBlocks(join(this.folder, id), blocksOf(files, first, count))) {
+      for await (const [{ number, length }, buffer] of readBlocks(join(this.folder, id), blocks)) {
         this.use(id)
         hasYielded = true
-        yield step
+        const bytes = buffer.subarray(0, length)
+        if (kind === 'blocks') buffer.writeUInt32BE(crc32(bytes, number), length)
+        yield kind === 'blocks' ? buffer.subarray(0, length + CHECKSUM_BYTES) : digestOf(bytes)
       }
     } catch (error) {
       // The files of a snapshot that was deleted meanwhile are missing, but that is no fault of the disk.

@@ -1,9 +1,8 @@
 /** The client of another node's snapshot routes. */
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from './blocks.js'
-import { FORMAT_VERSION } from '../../store/level/folder.js'
 import { certificateHint } from '../../tls/client-hint.js'
-import { type Answer, HttpClient } from '../../transport/http/client.js'
+import { type Answer, HttpClient, textOf } from '../../transport/http/client.js'
 import { readListing } from './listing.js'
 
 const SILENCE_MS = 60_000
@@ -19,17 +18,6 @@ export class Interruption extends IpnidError {
   constructor(message: string, options?: ErrorOptions) {
     super('ERR_RESTORE', message, options)
   }
-}
-
-/** The start of a body, as text. */
-async function textOf(body: AsyncIterable<Buffer>, limit: number): Promise<string> {
-  const chunks: Buffer[] = []
-  let length = 0
-  for await (const chunk of body) {
-    chunks.push(chunk)
-    if ((length += chunk.length) >= limit) break
-  }
-  return Buffer.concat(chunks).toString('utf8', 0, limit)
 }
 
 export class SourceClient {
@@ -49,9 +37,9 @@ export class SourceClient {
   /** The snapshot `resume` if the source still keeps it, or else a new one. */
   async snapshot(resume?: string): Promise<Snapshot> {
     const body = this.ask('POST', `/snapshots${resume ? `?resume=${resume}` : ''}`, SNAPSHOT_SILENCE_MS)
-    const text = await textOf(body, MAX_LISTING_BYTES)
+    const text = await textOf({ body }, MAX_LISTING_BYTES)
     try {
-      return readListing(text, this.origin, Number(FORMAT_VERSION))
+      return readListing(text, this.origin)
     } catch (error) {
       const id = /"ID":"([\w-]{1,64})"/.exec(text)?.[1]
       if (id) await this.release(id)
@@ -66,7 +54,7 @@ export class SourceClient {
 
   /** Never rejects: a snapshot that is not released expires. */
   async release(id: string): Promise<void> {
-    await textOf(this.ask('DELETE', `/snapshots/${id}`, RELEASE_SILENCE_MS), MAX_REFUSAL_BYTES).catch(() => {})
+    await textOf({ body: this.ask('DELETE', `/snapshots/${id}`, RELEASE_SILENCE_MS) }, MAX_REFUSAL_BYTES).catch(() => {})
   }
 
   private async *ask(method: string, path: string, silence: number): AsyncGenerator<Buffer> {
@@ -76,7 +64,7 @@ export class SourceClient {
     try {
       response = await this.http.request(path, { method, headers, silence })
       if (response.status === 200) return yield* response.body
-      refusal = (await textOf(response.body, MAX_REFUSAL_BYTES)).trim()
+      refusal = (await textOf(response, MAX_REFUSAL_BYTES)).trim()
     } catch (cause) {
       const why =
         codeOf(cause) === 'ECONNREFUSED'

@@ -12,7 +12,6 @@ import {
   type Snapshot,
   totalBytes
 } from './blocks.js'
-import { FrameReader } from './frames.js'
 import { Interruption, type SourceClient } from './source-client.js'
 
 const MISSING = 0
@@ -21,6 +20,29 @@ const UNCHECKED = 1
 const PRESENT = 2
 
 type OnBlock = (how: 'reused' | 'fetched', length: number) => void
+
+/** Cuts a stream of chunks into frames of given lengths, without copying. */
+class FrameReader {
+  private rest: Buffer = Buffer.alloc(0)
+
+  constructor(private readonly chunks: AsyncGenerator<Buffer>) {}
+
+  async read(length: number): Promise<Buffer[]> {
+    const parts: Buffer[] = []
+    for (let missing = length; missing > 0;) {
+      if (this.rest.length === 0) {
+        const next = await this.chunks.next()
+        if (next.done) throw new Interruption("the source's answer ended early")
+        this.rest = next.value
+      }
+      const part = this.rest.subarray(0, missing)
+      this.rest = this.rest.subarray(part.length)
+      missing -= part.length
+      parts.push(part)
+    }
+    return parts
+  }
+}
 
 export class Transfer {
   readonly totalBytes: number
@@ -40,23 +62,20 @@ export class Transfer {
       if (position + length <= (lengths.get(file.name) ?? 0)) this.states[number] = UNCHECKED
   }
 
+  /** Makes one request for each range of blocks in the same state. */
   async run(onBlock: OnBlock): Promise<void> {
-    await this.eachRange(UNCHECKED, 'digests', (blocks, frames) => this.compare(blocks, frames, onBlock))
-    await this.eachRange(MISSING, 'blocks', (blocks, frames) => this.receive(blocks, frames, onBlock))
-  }
-
-  /** Makes one request for each range of blocks in `state`. */
-  private async eachRange(
-    state: number,
-    kind: 'blocks' | 'digests',
-    handle: (blocks: Iterable<Block>, frames: FrameReader) => Promise<void>
-  ): Promise<void> {
     const { states, snapshot } = this
-    for (let first = states.indexOf(state); first >= 0; first = states.indexOf(state, first)) {
-      let count = 1
-      while (states[first + count] === state) count++
-      const frames = new FrameReader(this.source.range(kind, snapshot.id, first, count))
-      await handle(blocksOf(snapshot.files, first, count), frames).finally(() => frames.close())
+    for (const state of [UNCHECKED, MISSING]) {
+      for (let first = states.indexOf(state); first >= 0; first = states.indexOf(state, first)) {
+        let count = 1
+        while (states[first + count] === state) count++
+        const blocks = blocksOf(snapshot.files, first, count)
+        const body = this.source.range(state === MISSING ? 'blocks' : 'digests', snapshot.id, first, count)
+        const frames = new FrameReader(body)
+        const reading = state === MISSING ? this.receive(blocks, frames, onBlock) : this.compare(blocks, frames, onBlock)
+        // This closes the connection if the answer has not ended.
+        await reading.finally(() => body.return(undefined))
+      }
     }
   }
 

@@ -1,9 +1,10 @@
+import { existsSync } from 'node:fs'
 import { realpath } from 'node:fs/promises'
 import { endianness } from 'node:os'
 import { join, sep } from 'node:path'
 import '../../polyfills.js'
 import { IpnidError } from '../../errors.js'
-import type { Logger } from '../../log.js'
+import { type Logger, silentLogger } from '../../log.js'
 import { folderSize } from '../../util/files.js'
 import { type DamageLog, type Store, StoreError } from '../store.js'
 import { copyStore } from './upkeep/backup.js'
@@ -12,7 +13,7 @@ import { countPostings } from './postings/count-postings.js'
 import { LevelDamageLog } from './upkeep/damage-log.js'
 import { type OpenMode, RecordDatabase } from './records/database.js'
 import { newSeed } from './postings/posting.js'
-import { FORMAT_VERSION, SNAPSHOTS } from './folder.js'
+import { FORMAT_VERSION, SNAPSHOTS, storeFolder } from './folder.js'
 import { LevelPostings } from './postings/postings.js'
 import { LevelRecords } from './records/records.js'
 import { RunSet } from './runs/run-set.js'
@@ -60,14 +61,12 @@ export async function openLevelStore({
   const damage = new LevelDamageLog(logger)
   const lossRow = (reason: string): [string, string] => damage.report({ lost: 'records', reason })
   const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow)
-  const runs = new RunSet(join(folder, 'runs'), database, filterMemory, logger)
+  const runs = new RunSet(join(folder, 'runs'), database, damage, filterMemory, mode === 'check', logger)
   let postings: LevelPostings
   let seed: Int32Array
   try {
     seed = await checkFormat(database, folder, mode)
     await damage.load(database)
-    runs.readOnly = mode === 'check'
-    runs.onDamage = ({ reason, numbers }) => [damage.report({ lost: 'postings', reason, numbers })]
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
@@ -135,4 +134,11 @@ async function checkFormat(database: RecordDatabase, folder: string, mode: OpenM
     )
   }
   return Int32Array.from((database.get(SEED_KEY) as string).split(','), Number)
+}
+
+/** Opens the LevelDB store of a data folder that no node has open. It creates none. */
+export async function openStoppedStore(path: string, mode: 'check' | 'repair'): Promise<LevelStore> {
+  const folder = storeFolder(path)
+  if (!existsSync(join(folder, 'records'))) throw new IpnidError('ERR_NOT_FOUND', `there is no store in ${path}`)
+  return openLevelStore({ folder, bufferSize: 0, filterMemory: 0, mode, logger: silentLogger })
 }

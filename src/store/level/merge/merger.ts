@@ -6,6 +6,7 @@ import { Serial } from '../../../util/serial.js'
 import { type DeadNumbers, StoreError, type Supersessions } from '../../store.js'
 import type { RecordDatabase } from '../records/database.js'
 import { type Flusher, startRunWorker } from '../postings/flusher.js'
+import type { PostingLog } from '../postings/posting-log.js'
 import { planMerge } from './merge-plan.js'
 import { numberBits } from './number-bits.js'
 import type { Ranks } from '../runs/page-packer.js'
@@ -31,10 +32,8 @@ interface MergerDependencies {
   database: RecordDatabase
   data: RunWorkerData
   logger: Logger
-  flusher: Pick<Flusher, 'busy' | 'idleThread'>
-  /** Moves logged postings into a run. */
-  emptyLog: () => Promise<void>
-  loggedPostings: () => number
+  flusher: Flusher
+  log: PostingLog
 }
 
 /** Merges runs in the background, one merge at a time. That is also how dead postings are collected, and old runs migrated. */
@@ -70,7 +69,7 @@ export class Merger {
   compact(): Promise<Kept | undefined> {
     return this.exclusive(async () => {
       let kept: Kept | undefined
-      await this.deps.emptyLog()
+      await this.deps.log.flush()
       await this.despiteDamage(async () => {
         // Runs that are mostly dead go first, to make room for the merge of all.
         await this.collect(0.5)
@@ -116,7 +115,7 @@ export class Merger {
   }
 
   private garbageIsDue(): boolean {
-    const stored = this.deps.runs.runs.reduce((sum, run) => sum + run.info.postings, this.deps.loggedPostings())
+    const stored = this.deps.runs.runs.reduce((sum, run) => sum + run.info.postings, this.deps.log.postings)
     return this.garbage > 0 && this.garbage >= stored * GARBAGE_SHARE
   }
 
@@ -130,7 +129,7 @@ export class Merger {
     if (!this.dead || this.closed || !this.busy) return
     const task = async (): Promise<void> => {
       if (this.garbageIsDue()) {
-        await this.deps.emptyLog()
+        await this.deps.log.flush()
         await this.collect(GARBAGE_SHARE)
         await this.deps.database.compactIfDue()
       }

@@ -41,15 +41,7 @@ export class LevelPostings implements Postings {
     this.scratch = new PostingBuffer(seed, 256)
     this.flusher = new Flusher(runs, data, () => this.merger.wake())
     this.log = new PostingLog(database, this.flusher, seed, bufferBytes * LOG_SHARE)
-    this.merger = new Merger({
-      runs,
-      database,
-      data,
-      logger,
-      flusher: this.flusher,
-      emptyLog: () => this.log.flush(),
-      loggedPostings: () => this.log.postings
-    })
+    this.merger = new Merger({ runs, database, data, logger, flusher: this.flusher, log: this.log })
   }
 
   async add(number: number, batch: MultihashBatch, more: boolean): Promise<void> {

@@ -1,13 +1,14 @@
-import { dirname } from 'node:path'
+import { existsSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Level } from 'level'
 import { codeOf, messageOf } from '../../../errors.js'
 import { namesIn, privateFolder } from '../../../util/files.js'
-import type { Lock } from '../../../util/lock.js'
+import { type Lock, lockRefusal, takeLock } from '../../../util/lock.js'
 import { Serial } from '../../../util/serial.js'
 import { StoreError } from '../../store.js'
 import { tableName } from './leveldb/coding.js'
 import { type TableInfo, untagged } from './leveldb/version.js'
-import { lockStore } from './lock.js'
 import { listTables } from './recovery/files.js'
 import { type Database, openLevel, prepareReplay } from './recovery/replay.js'
 import { RecordsCopy } from './recovery/records-copy.js'
@@ -27,6 +28,20 @@ const RESEALED_A_STEP = { limit: 1000, highWaterMarkBytes: 2 ** 20 }
 
 /** `check` reads every table and writes nothing. `repair` reads every table, and gives up what cannot be read. */
 export type OpenMode = 'run' | 'check' | 'repair'
+
+/** Keeps other processes out of a store's folder, and rejects as `takeLock` does. The records' own LevelDB is not always open, so its lock will not do. */
+async function lockStore(folder: string): Promise<Lock> {
+  const lock = await takeLock(join(folder, 'lock'), folder)
+  const records = join(folder, 'records')
+  if (!existsSync(join(records, 'LOCK'))) return lock
+  // An ipnid of format 1 locks only the records. With these options LevelDB tries that lock, and then fails before it reads anything.
+  const refusal = await new Level(records, { createIfMissing: false, errorIfExists: true })
+    .open()
+    .catch((error: unknown) => lockRefusal(error, folder))
+  if (!refusal) return lock
+  await lock.release()
+  throw refusal
+}
 
 /** Without the lock a store is only read: on a disk that takes no writes, or by a check that has no right to write. */
 async function lockUnlessUnwritable(folder: string, mode: OpenMode): Promise<Lock | undefined> {

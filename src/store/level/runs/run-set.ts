@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { codeOf, messageOf } from '../../../errors.js'
 import type { Logger } from '../../../log.js'
 import { Serial } from '../../../util/serial.js'
-import { type NumberRange, StoreError } from '../../store.js'
+import { StoreError } from '../../store.js'
 import type { Put, RecordDatabase } from '../records/database.js'
 import { ReadPlace } from '../records/read-place.js'
 import { mayHold } from './filter.js'
@@ -13,6 +13,7 @@ import { RunError, type RunFault } from './run-fault.js'
 import { RunFolders } from './run-folders.js'
 import type { RunInfo } from './run-format.js'
 import { RunManifest } from './run-manifest.js'
+import type { LevelDamageLog } from '../upkeep/damage-log.js'
 import { readAgain } from '../upkeep/run-scrub.js'
 import type { WrittenRun } from './run-writer.js'
 
@@ -28,12 +29,8 @@ interface NewRun extends WrittenRun {
 export class RunSet {
   runs: readonly Run[] = []
   bytesWritten = 0
-  /** Set before `open`, it keeps every file and record as it is: damage is then only thrown, or listed in `unopened`. */
-  readOnly = false
   /** Why runs that the manifest names are not in `runs`, when `readOnly`. */
   readonly unopened: string[] = []
-  /** Hears of a run that is set aside. What it returns is written in one batch with the manifest that drops the run. */
-  onDamage?: (damage: { reason: string; numbers: NumberRange[] }) => Put[]
   private readonly folders: RunFolders
   private readonly changes = new Serial()
   private readonly filterLoads = new Serial()
@@ -46,7 +43,10 @@ export class RunSet {
   constructor(
     folder: string,
     private readonly database: RecordDatabase,
+    private readonly damage: LevelDamageLog,
     private readonly filterMemory: number,
+    /** Keeps every file and record as it is: damage is then only thrown, or listed in `unopened`. */
+    readonly readOnly: boolean,
     private readonly logger: Logger
   ) {
     this.folders = new RunFolders(folder, logger)
@@ -111,10 +111,6 @@ export class RunSet {
     for (const { info } of removed) await this.folders.remove(info.id)
   }
 
-  filtersLoaded(): Promise<void> {
-    return this.filterLoads.drained()
-  }
-
   /** Runs `task` while no run is added or merged away. */
   hold<T>(task: () => Promise<T>): Promise<T> {
     return this.changes.run(task)
@@ -159,7 +155,7 @@ export class RunSet {
     this.closed = true
     await this.changes.drained()
     for (const run of this.runs) run.dropFilter()
-    await this.filtersLoaded()
+    await this.filterLoads.drained()
     await Promise.all(this.runs.map((run) => run.close()))
   }
 
@@ -195,7 +191,8 @@ export class RunSet {
   }
 
   private drop(id: number, reason: string): Promise<void> {
-    const written = this.manifest.change([id], undefined, this.onDamage?.({ reason, numbers: this.manifest.ranges(id) }) ?? [])
+    const loss = this.damage.report({ lost: 'postings', reason, numbers: this.manifest.ranges(id) })
+    const written = this.manifest.change([id], undefined, [loss])
     written.catch(() => {})
     return this.changes.run(() => written.then(() => this.folders.moveAside(id, reason)))
   }

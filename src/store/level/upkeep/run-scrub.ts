@@ -1,12 +1,8 @@
 import { Run } from '../runs/run.js'
-import { RunError, type RunFault } from '../runs/run-fault.js'
+import { RunError } from '../runs/run-fault.js'
 import { RunScan } from '../runs/run-scan.js'
+import type { RunSet } from '../runs/run-set.js'
 import { scrub } from './scrub.js'
-
-interface Runs {
-  readonly runs: readonly Run[]
-  report(fault: RunFault): void
-}
 
 /** Reads all but the pages, from the files as they are now. Yields the bytes of each step. */
 async function* readSummary({ info, folder }: Run): AsyncIterable<number> {
@@ -26,7 +22,7 @@ export async function readAgain(run: Run, bucket: number | undefined): Promise<v
 }
 
 /** Starts at a random page, so that frequent restarts do not always scrub the same pages. */
-async function* readWhole(set: Runs, run: Run): AsyncIterable<number> {
+async function* readWhole(set: RunSet, run: Run): AsyncIterable<number> {
   try {
     if (set.runs.includes(run)) yield* readSummary(run)
     const scan = new RunScan(run)
@@ -38,7 +34,7 @@ async function* readWhole(set: Runs, run: Run): AsyncIterable<number> {
   }
 }
 
-export function scrubRuns(set: Runs, interval: number, signal: AbortSignal): Promise<void> {
+export function scrubRuns(set: RunSet, interval: number, signal: AbortSignal): Promise<void> {
   return scrub(
     async () => set.runs.map((run) => ({ bytes: run.info.bytes + run.filterBytes, read: () => readWhole(set, run) })),
     interval,
