@@ -1,5 +1,6 @@
 /** How the commands reach a running indexer. */
 import { networkInterfaces } from 'node:os'
+import { readAdminToken } from '../src/config/admin-token.js'
 import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
@@ -39,12 +40,6 @@ export function urlOf(text: string, server: Server): URL {
 async function localConfig(): Promise<Config> {
   const { loadConfig } = await import('../src/config/load.js')
   return loadConfig({ path: dataFolder(process.env), env: process.env })
-}
-
-/** The token that the daemon writes to the data folder where the system does not tell it who is calling. */
-async function localToken(): Promise<string | undefined> {
-  const { readAdminToken } = await import('../src/config/admin-token.js')
-  return readAdminToken(dataFolder(process.env))
 }
 
 async function localDaemon(server: Server): Promise<string> {
@@ -89,7 +84,7 @@ export class Client {
     const { status, text, location } = await this.exchange(method, path, options)
     // The configuration's token is sent only after the daemon has asked for one.
     if (status === 401 && this.server === 'admin' && !this.token && this.mayUseLocalToken) {
-      this.token = (await localConfig()).admin.token || (await localToken())
+      this.token = (await localConfig()).admin.token || (await readAdminToken(dataFolder(process.env)))
       if (this.token) return this.ask(method, path, options)
     }
     if (status === options.absent && (MISS.test(text.trim()) || (await this.isFindServer()))) return undefined

@@ -13,13 +13,8 @@ function depthOf(text: string): number {
 
 export function addAdminCommands(program: Command): void {
   const admin = withExamples(program.command('admin'), 'ipnid admin status').description('watch and steer a running indexer')
-  const command = (name: string, description: string, ...examples: string[]): Command =>
-    remoteCommand(
-      admin,
-      name,
-      description,
-      ...(examples.length > 0 ? examples : ['']).map((flags) => `ipnid admin ${name} ${flags}`.trim())
-    )
+  const command = (name: string, description: string, example = '', ...more: string[]): Command =>
+    remoteCommand(admin, name, description, ...[example, ...more].map((flags) => `ipnid admin ${name} ${flags}`.trim()))
 
   command('status', 'show the node, or with --pubid why a publisher is where it is', '', '--pubid <peer ID>')
     .option('-p, --pubid <peer>', 'a publisher')

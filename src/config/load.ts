@@ -2,10 +2,9 @@ import { readFile } from 'node:fs/promises'
 import type { z } from 'zod'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { loginHeaders } from '../protocol/address/url.js'
-import { fromEnvironment } from './environment.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
-import { configKeys, configShape, suggestKey } from './keys.js'
+import { configKeys, configShape, fromEnvironment, suggestKey } from './keys.js'
 import { plainValue } from './plain-values.js'
 import { configSchema, type Config, type ConfigInput } from './schema.js'
 import { isExposed, socketAddress } from './socket-address.js'
@@ -55,16 +54,21 @@ function variableAt([section, name]: PropertyKey[]): string {
   return configKeys.find((key) => key.section === section && key.name === name)?.variable ?? 'the environment'
 }
 
+/** What is wrong with keys that are each valid alone. */
+function conflictOf({ listen, admin, mirror, tls }: Config): string | undefined {
+  if (isExposed(listen.admin) && admin.token === '')
+    return `listen.admin (${listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
+  if (listen.carMirror !== 'none' && mirror.write === '')
+    return 'listen.carMirror serves the mirror that this node writes: give --mirror-write or mirror.write'
+  if ((mirror.s3AccessKey === '') !== (mirror.s3SecretKey === '')) return 'mirror.s3AccessKey and mirror.s3SecretKey go together'
+  const secure = Object.entries(listen).find(([, address]) => socketAddress(address)?.tls)
+  if (!secure || (tls.certFile && tls.keyFile)) return undefined
+  return `listen.${secure[0]} (${secure[1]}) needs a certificate and its key: give --tls-cert and --tls-key, or tls.certFile and tls.keyFile`
+}
+
 /** Reads the data folder's file; `env` overrides it, and `overrides` both. A missing file is fine. Rejects with `ERR_CONFIG`. */
-export async function loadConfig({
-  path,
-  env = {},
-  overrides = {}
-}: {
-  path?: string
-  env?: NodeJS.ProcessEnv
-  overrides?: ConfigInput
-}): Promise<Config> {
+export async function loadConfig(sources: { path?: string; env?: NodeJS.ProcessEnv; overrides?: ConfigInput }): Promise<Config> {
+  const { path, env = {}, overrides = {} } = sources
   const layers: [Settings, (path: PropertyKey[]) => string][] = [
     [fromEnvironment(env), variableAt],
     [overrides, () => 'a flag or option']
@@ -84,22 +88,7 @@ export async function loadConfig({
   const config = check(merged, () => 'the configuration')
   // A password that cannot be decoded is named now, and not at every request.
   for (const url of [...config.follow.indexers, ...config.mirror.read]) if (/^https?:/i.test(url)) loginHeaders(new URL(url))
-  if (isExposed(config.listen.admin) && config.admin.token === '') {
-    throw new IpnidError(
-      'ERR_CONFIG',
-      `listen.admin (${config.listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
-    )
-  }
-  if (config.listen.carMirror !== 'none' && config.mirror.write === '')
-    throw new IpnidError('ERR_CONFIG', 'listen.carMirror serves the mirror that this node writes: give --mirror-write or mirror.write')
-  if ((config.mirror.s3AccessKey === '') !== (config.mirror.s3SecretKey === ''))
-    throw new IpnidError('ERR_CONFIG', 'mirror.s3AccessKey and mirror.s3SecretKey go together')
-  const secure = Object.entries(config.listen).find(([, address]) => socketAddress(address)?.tls)
-  if (secure && !(config.tls.certFile && config.tls.keyFile)) {
-    throw new IpnidError(
-      'ERR_CONFIG',
-      `listen.${secure[0]} (${secure[1]}) needs a certificate and its key: give --tls-cert and --tls-key, or tls.certFile and tls.keyFile`
-    )
-  }
+  const conflict = conflictOf(config)
+  if (conflict) throw new IpnidError('ERR_CONFIG', conflict)
   return config
 }

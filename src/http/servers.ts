@@ -39,18 +39,20 @@ interface LookupStage {
 }
 
 /** What the second stage adds. */
-interface IndexerStage {
+export interface IndexerStage {
   ingest: Ingester
   admin: Admin
   snapshots: SnapshotFolder
   mirror: Mirror
   events: EventEmitter<NodeEvents>
+  /** Passes an announce that came over HTTP on to the gossip. */
   relay?: (message: AnnounceMessage) => void
 }
 
 /** `signal` aborts when the servers close. */
 export type FindDependencies = LookupStage & { metrics: RequestMetrics; bodies: Bodies; gate: Gate; signal: AbortSignal }
-export type IndexerDependencies = FindDependencies & IndexerStage & { activity: Activity; scrape: () => Promise<string> }
+export type IndexerDependencies = FindDependencies &
+  IndexerStage & { activity: Activity; listeners: Servers['listeners']; certificate?: Certificate }
 
 export interface Servers {
   /** Those that `listen` names, and that have started. */
@@ -89,11 +91,9 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
   }
 
   async function startRest(stage: IndexerStage): Promise<void> {
-    const { startMetrics } = await import('../metrics/metrics.js')
     const { indexerRoutes } = await import('./indexer-routes.js')
     const { noteRefusedAnnounce } = await import('./ingest/announces.js')
-    const scrape = startMetrics({ ...forFind, ...stage, listeners, certificate })
-    const given = { ...forFind, ...stage, scrape, activity: new Activity(stage.ingest, stage.events, closing.signal) }
+    const given = { ...forFind, ...stage, listeners, certificate, activity: new Activity(stage.ingest, stage.events) }
     const routes = indexerRoutes(given)
     findRouter = routerOf('finder', { ...lookupRoutes, ...routes.finder })
     await start('ingest', routerOf('ingest', routes.ingest, { onRefused: (call, path) => noteRefusedAnnounce(given, call.request, path) }))

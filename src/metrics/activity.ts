@@ -2,10 +2,11 @@ import type { EventEmitter } from 'node:events'
 import { LRUCache } from 'lru-cache'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { NodeEvents } from '../ingest/types.js'
-import { subscribe } from './subscribe.js'
+import { Histogram } from './histogram.js'
 
 const REMEMBERED_PEERS = 10_000
 const HISTORY_SECONDS = 120
+const DELAY_BOUNDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 60, 300, 1800, 7200, Infinity]
 
 export interface IngestRate {
   entries: number
@@ -13,8 +14,16 @@ export interface IngestRate {
   milliseconds: number
 }
 
-/** Recent ingest by provider and by second: too fine for Prometheus labels, and wanted by telemetry and the web page. */
+/** Counts the node's events: in all for `/metrics`, and by provider and by second for telemetry and the web page. */
 export class Activity {
+  readonly totals = { announces: 0, multihashes: 0, bytes: 0 }
+  readonly advertisements = { indexed: 0, skipped: 0 }
+  readonly errors = { head: 0, advertisement: 0, entries: 0, store: 0 }
+  readonly delay = new Histogram(
+    'ipnid_announce_to_findable_seconds',
+    'Time from an announce until its advertisement is findable.',
+    DELAY_BOUNDS
+  )
   private readonly rates = new LRUCache<string, IngestRate & { read: boolean }>({ max: REMEMBERED_PEERS })
   /** Each publisher's latest indexed advertisement. */
   private readonly latest = new LRUCache<string, { provider: string; time: number; idle: boolean }>({ max: REMEMBERED_PEERS })
@@ -22,21 +31,17 @@ export class Activity {
 
   constructor(
     private readonly ingest: Ingester,
-    events: EventEmitter<NodeEvents>,
-    signal: AbortSignal
+    events: EventEmitter<NodeEvents>
   ) {
-    subscribe(
-      events,
-      {
-        indexed: (event) => this.onIndexed(event),
-        entries: ({ count }) => this.onEntries(count),
-        idle: ({ publisher }) => {
-          const latest = this.latest.get(publisher)
-          if (latest) latest.idle = true
-        }
-      },
-      signal
-    )
+    events.on('announce', () => this.totals.announces++)
+    events.on('skipped', () => this.advertisements.skipped++)
+    events.on('failure', ({ stage }) => this.errors[stage]++)
+    events.on('indexed', (event) => this.onIndexed(event))
+    events.on('entries', (event) => this.onEntries(event))
+    events.on('idle', ({ publisher }) => {
+      const latest = this.latest.get(publisher)
+      if (latest) latest.idle = true
+    })
   }
 
   providerOf(publisher: string): string | undefined {
@@ -61,7 +66,9 @@ export class Activity {
     return Array.from({ length: HISTORY_SECONDS }, (_, index) => this.bySecond.get(first + index) ?? 0)
   }
 
-  private onEntries(count: number): void {
+  private onEntries({ count, bytes }: NodeEvents['entries'][0]): void {
+    this.totals.multihashes += count
+    this.totals.bytes += bytes
     const second = Math.floor(Date.now() / 1000)
     this.bySecond.set(second, (this.bySecond.get(second) ?? 0) + count)
     for (const old of this.bySecond.keys()) {
@@ -70,8 +77,10 @@ export class Activity {
     }
   }
 
-  private onIndexed({ publisher, provider, entries }: NodeEvents['indexed'][0]): void {
+  private onIndexed({ publisher, provider, entries, announceTime }: NodeEvents['indexed'][0]): void {
     const time = Date.now()
+    this.advertisements.indexed++
+    if (announceTime !== undefined) this.delay.observe(Math.max(time - announceTime, 0) / 1000)
     const before = this.latest.get(publisher)
     const since = before?.idle === false ? before.time : (this.ingest.publisherStatus(publisher)?.progress.startTime ?? time)
     this.latest.set(publisher, { provider, time, idle: false })

@@ -7,6 +7,7 @@ import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import { initFolder } from '../config/folder.js'
 import { codeOf, messageOf } from '../errors.js'
+import type { IndexerStage } from '../http/servers.js'
 import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import { startFollowing } from '../ingest/follow/following.js'
 import { RemoteLists } from '../ingest/follow/remote-lists.js'
@@ -14,7 +15,7 @@ import { Ingester } from '../ingest/intake/ingester.js'
 import { SINGLE_NODE } from '../ingest/sync/ownership.js'
 import type { NodeEvents } from '../ingest/types.js'
 import type { Logger } from '../log.js'
-import { type Admin, createAdmin } from '../admin/admin.js'
+import { createAdmin } from '../admin/admin.js'
 import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
@@ -25,7 +26,6 @@ import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
 import { createHost } from '../p2p/host.js'
-import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import { signerOf } from '../protocol/peer/keys.js'
 import type { Policy } from '../policy/policy.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
@@ -50,16 +50,9 @@ interface Dependencies {
   ownPorts: () => readonly OwnPort[]
 }
 
-export interface Indexer {
+export interface Indexer extends IndexerStage {
   id: string
-  ingest: Ingester
-  admin: Admin
-  snapshots: SnapshotFolder
-  mirror: Mirrors
-  events: EventEmitter<NodeEvents>
   p2pAddresses: () => string[]
-  /** Passes an announce that came over HTTP on to the gossip. */
-  relay?: (message: AnnounceMessage) => void
   /** Begins the syncs and the following, once all servers listen. */
   begin: () => void
 }

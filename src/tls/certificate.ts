@@ -3,6 +3,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { isIP, isIPv6, SocketAddress } from 'node:net'
 import { resolve } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { createSecureContext } from 'node:tls'
 import { isLoopback } from '../config/socket-address.js'
 import { decodeText } from '../config/text.js'
@@ -80,8 +81,7 @@ function validityFault({ validFrom, validTo }: X509Certificate): string | undefi
 
 export class Certificate {
   private readonly listeners: ((pair: KeyPair) => void)[] = []
-  private timer?: NodeJS.Timeout
-  private isClosed = false
+  private readonly closing = new AbortController()
   /** What the last check found wrong, and whether the log has it. */
   private lastFault?: { message: string; isLogged: boolean }
 
@@ -96,7 +96,7 @@ export class Certificate {
   static async open(files: () => CertificateFiles, logger: Logger): Promise<Certificate> {
     const pair = await readPair(files())
     const certificate = new Certificate(pair, leafOf(pair, files()), files, logger)
-    certificate.checkLater()
+    void certificate.follow()
     return certificate
   }
 
@@ -131,20 +131,16 @@ export class Certificate {
   }
 
   close(): void {
-    this.isClosed = true
-    clearTimeout(this.timer)
+    this.closing.abort()
   }
 
-  private checkLater(): void {
-    if (this.isClosed) return
-    this.timer = setTimeout(() => {
-      void this.check()
-        .then(
-          () => (this.lastFault = undefined),
-          (error: unknown) => this.report(messageOf(error))
-        )
-        .finally(() => this.checkLater())
-    }, CHECK_INTERVAL_MS).unref()
+  private async follow(): Promise<void> {
+    while (await sleep(CHECK_INTERVAL_MS, true, { ref: false, signal: this.closing.signal }).catch(() => false)) {
+      await this.check().then(
+        () => (this.lastFault = undefined),
+        (error: unknown) => this.report(messageOf(error))
+      )
+    }
   }
 
   private async check(): Promise<void> {

@@ -1,6 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
-import type { Admin } from '../../admin/admin.js'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
 import { quoted } from '../../protocol/errors.js'
@@ -10,6 +9,7 @@ import { isForwarded } from '../../transport/serve/forwarded.js'
 import { HttpError } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
 import { socketUser } from './socket-user.js'
+import type { IndexerDependencies } from '../servers.js'
 
 const ROOT = 0
 const ASK_FOR_TOKEN = ['WWW-Authenticate', 'Bearer']
@@ -40,13 +40,8 @@ export function adminGuard(listenHost: string, config: () => Config, certificate
   }
 }
 
-interface Dependencies {
-  admin: Admin
-  config: () => Config
-}
-
 /** Every user of the machine can reach loopback, so without `admin.token` the client must be the daemon's own user, or root. */
-async function requireOwner(request: IncomingMessage, { admin, config }: Dependencies): Promise<void> {
+async function requireOwner(request: IncomingMessage, { admin, config }: IndexerDependencies): Promise<void> {
   if (hasToken(request, config().admin.token)) return
   // A forwarded request's socket shows the proxy's user, not the client's. `adminGuard` has already checked `Origin`.
   const { origin: _own, ...headers } = request.headers
@@ -64,7 +59,7 @@ async function requireOwner(request: IncomingMessage, { admin, config }: Depende
 }
 
 /** The same routes, of which other users may call only the methods in `open`. */
-export function ownerOnly(routes: Routes, dependencies: Dependencies, open: string[] = []): Routes {
+export function ownerOnly(routes: Routes, dependencies: IndexerDependencies, open: string[] = []): Routes {
   const guarded =
     (handler: Handler): Handler =>
     (call) =>

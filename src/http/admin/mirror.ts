@@ -1,10 +1,10 @@
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
 import { locationKind, READABLE } from '../../config/sections/mirror.js'
-import type { Mirror, MirrorImport, MirrorStatus } from '../../mirror/types.js'
-import type { Bodies } from '../bodies.js'
+import type { MirrorImport, MirrorStatus } from '../../mirror/types.js'
 import { type Call, HttpError } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 type Capitalized<T> = { [K in keyof T as Capitalize<K & string>]: T[K] }
 
@@ -20,7 +20,7 @@ function capitalized<T extends object>(value: T): Capitalized<T> {
   return Object.fromEntries(Object.entries(value).map(([key, each]) => [key[0].toUpperCase() + key.slice(1), each])) as Capitalized<T>
 }
 
-export function mirrorRoutes({ mirror, bodies }: { mirror: Mirror; bodies: Bodies }): Routes {
+export function mirrorRoutes({ mirror, bodies }: IndexerDependencies): Routes {
   function status(call: Call): void {
     const { read, write, import: last } = mirror.status()
     call.json({ Read: read.map(capitalized), Write: write && capitalized(write), Import: last && capitalized(last) } satisfies MirrorJson)

@@ -1,14 +1,12 @@
 /** Commands about the node as a whole. */
 import { isAbsolute } from 'node:path'
 import { z } from 'zod'
-import type { Admin } from '../../admin/admin.js'
 import { refuseUrl } from '../../config/local-path.js'
 import { messageOf } from '../../errors.js'
-import type { Logger } from '../../log.js'
-import type { Bodies } from '../bodies.js'
 import { patiently } from '../connections.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 /** Go's levels, the most talkative first, and ours for each. */
 const LOG_LEVELS = new Map([
@@ -31,18 +29,7 @@ function absolutePath(text: string): string {
   return text
 }
 
-interface Dependencies {
-  admin: Admin
-  bodies: Bodies
-  logger: Logger
-}
-
-export function nodeRoutes({ admin, bodies, logger }: Dependencies): Routes {
-  async function setFrozen(call: Call, frozen: boolean): Promise<void> {
-    await admin.setFrozen(frozen)
-    call.empty(200)
-  }
-
+export function nodeRoutes({ admin, bodies, logger }: IndexerDependencies): Routes {
   async function backup(call: Call): Promise<void> {
     const { Folder } = await bodies.json(call.request, z.object({ Folder: z.string() }), '{"Folder":"/absolute/path"}')
     await patiently(call, admin.backup(absolutePath(Folder)))
@@ -65,8 +52,8 @@ export function nodeRoutes({ admin, bodies, logger }: Dependencies): Routes {
   }
 
   return {
-    '/freeze': { PUT: (call) => setFrozen(call, true) },
-    '/unfreeze': { PUT: (call) => setFrozen(call, false) },
+    '/freeze': { PUT: (call) => admin.setFrozen(true).then(() => call.empty(200)) },
+    '/unfreeze': { PUT: (call) => admin.setFrozen(false).then(() => call.empty(200)) },
     '/compact': { POST: (call) => patiently(call, admin.compact()).then(() => call.empty(200)) },
     '/backup': { POST: backup },
     '/reloadconfig': { POST: reloadConfig },

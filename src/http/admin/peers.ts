@@ -1,15 +1,12 @@
 /** Commands about one publisher or provider. */
 import { z } from 'zod'
-import type { Admin } from '../../admin/admin.js'
 import { importPublishers } from '../../ingest/follow/import-publishers.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
-import type { Logger } from '../../log.js'
 import { addressOfText, splitPeer } from '../../protocol/address/addresses.js'
-import type { Bodies } from '../bodies.js'
 import { patiently } from '../connections.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 function syncAddresses(text: string | null | undefined, publisher: string): string[] | undefined {
   if (!text) return undefined
@@ -23,15 +20,7 @@ function noAssigner(): never {
   throw new HttpError(503, 'ipnid does not work with an assigner service')
 }
 
-interface Dependencies {
-  ingest: Ingester
-  admin: Admin
-  bodies: Bodies
-  logger: Logger
-  signal: AbortSignal
-}
-
-export function peerRoutes({ ingest, admin, bodies, logger, signal }: Dependencies): Routes {
+export function peerRoutes({ ingest, admin, bodies, logger, signal }: IndexerDependencies): Routes {
   async function sync(call: Call): Promise<void> {
     const publisher = peerOf(call)
     const query = call.query()

@@ -2,6 +2,7 @@
 import { readFile } from 'node:fs/promises'
 import { isIPv4, type Socket } from 'node:net'
 import { endianness } from 'node:os'
+import { ip6 } from '../../protocol/address/multiaddr-values.js'
 import { Serial } from '../../util/serial.js'
 
 /** A table is not read in one step, so a row can be missed while other sockets come and go. */
@@ -11,16 +12,6 @@ const READS = 3
 const turns = new Serial()
 
 type Ends = Pick<Socket, 'localAddress' | 'localPort' | 'remoteAddress' | 'remotePort'>
-
-/** The 16 bytes of an IPv6 address. */
-function bytesOf(ip: string): Buffer {
-  const [before, after = []] = new URL(`http://[${ip}]`).hostname
-    .slice(1, -1)
-    .split('::')
-    .map((half) => half.split(':').filter(Boolean))
-  const groups = [...before, ...Array<string>(8 - before.length - after.length).fill('0'), ...after]
-  return Buffer.from(groups.map((group) => group.padStart(4, '0')).join(''), 'hex')
-}
 
 /** As the kernel prints it: the address in 32-bit words of the machine's byte order, then the port. */
 function printed(address: Buffer, port: number): string {
@@ -32,7 +23,7 @@ function printed(address: Buffer, port: number): string {
 function rowsOf({ localAddress, localPort = 0, remoteAddress, remotePort = 0 }: Ends): [table: string, row: string][] {
   if (!localAddress || !remoteAddress) return []
   const ips = [remoteAddress, localAddress].map((ip) => ip.replace(/^::ffff:(?=\d+\.)|%.*/g, ''))
-  const [client, server] = ips.map((ip) => bytesOf(isIPv4(ip) ? `::ffff:${ip}` : ip))
+  const [client, server] = ips.map((ip) => Buffer.from(ip6.parse(ip)))
   const row = (from: number): string => `: ${printed(client.subarray(from), remotePort)} ${printed(server.subarray(from), localPort)} `
   const v6: [string, string] = ['tcp6', row(0)]
   return isIPv4(ips[0]) ? [['tcp', row(12)], v6] : [v6]

@@ -1,14 +1,12 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
-import type { Admin } from '../../admin/admin.js'
-import type { Finder } from '../../find/types.js'
-import type { Activity, IngestRate } from '../../metrics/activity.js'
-import { METRICS_TYPE } from '../../metrics/metrics.js'
-import { PROBE } from '../../metrics/state.js'
+import type { IngestRate } from '../../metrics/activity.js'
+import { METRICS_TYPE, PROBE, scrape } from '../../metrics/scrape.js'
 import type { DamageStatus } from '../../store/damage-status.js'
 import { version } from '../../version.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 export interface StatusJson {
   Frozen: boolean
@@ -47,14 +45,9 @@ function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): D
   return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
 }
 
-interface Dependencies {
-  admin: Admin
-  finder: Finder
-  activity: Activity
-  scrape: () => Promise<string>
-}
+export function watchRoutes(given: IndexerDependencies): Routes {
+  const { admin, finder, activity } = given
 
-export function watchRoutes({ admin, finder, activity, scrape }: Dependencies): Routes {
   async function status(): Promise<StatusJson> {
     const { frozen, id, diskUsage, paused, store, p2p, damage } = await admin.status()
     return {
@@ -79,7 +72,7 @@ export function watchRoutes({ admin, finder, activity, scrape }: Dependencies): 
         return paused === undefined ? call.json('OK') : call.text(503, `ingest is paused: ${paused}`)
       }
     },
-    '/metrics': { GET: async (call) => call.send(200, METRICS_TYPE, await scrape()) },
+    '/metrics': { GET: async (call) => call.send(200, METRICS_TYPE, await scrape(given)) },
     '/telemetry/providers': {
       GET(call) {
         const member = ([provider, rate]: [string, IngestRate]): string => `"${provider}":${JSON.stringify(rateJson(rate))}`

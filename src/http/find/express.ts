@@ -2,9 +2,8 @@
 import type { Socket } from 'node:net'
 import type { Config } from '../../config/schema.js'
 import { providerPeers } from '../../find/routing.js'
-import type { RequestMetrics } from '../../metrics/requests.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.js'
-import type { Finder, ProviderRecord } from '../../find/types.js'
+import type { ProviderRecord } from '../../find/types.js'
 import type { Scope } from '../../scope.js'
 import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
@@ -14,6 +13,7 @@ import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
 import { needsDns } from './dnsaddr.js'
 import { answerOpening } from './lookup.js'
 import { filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './routing.js'
+import type { FindDependencies } from '../servers.js'
 
 const LOOKUP = /^GET \/(multihash|cid|routing\/v1\/providers)\/([a-zA-Z\d]+)(?:\?([^ ]*))? /
 /** Routing merges up to this many records here, and more in the routes' slices. */
@@ -88,14 +88,8 @@ function routingResponse(texts: Texts, peers: string[], records: readonly Provid
   return responseText('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
 }
 
-interface Dependencies {
-  finder: Finder
-  config: () => Config
-  metrics: RequestMetrics
-}
-
 /** The routes take what is left: they stream a long answer, page one, ask DNS, and name a failure. */
-export function expressLookups({ finder, config, metrics }: Dependencies): ExpressAnswer {
+export function expressLookups({ finder, config, metrics }: FindDependencies): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
   function currentTexts(): Texts {

@@ -1,22 +1,20 @@
 /** Lookups of one multihash or of a batch. Answers are joined from text that the records already hold. */
 import { z } from 'zod'
-import type { Config } from '../../config/schema.js'
-import type { RequestMetrics } from '../../metrics/requests.js'
 import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { isMultihash } from '../../protocol/ipld/multihash.js'
-import { type Finder, LONG_ANSWER, type ProviderRecord } from '../../find/types.js'
+import { LONG_ANSWER, type ProviderRecord } from '../../find/types.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.js'
 import type { Scope } from '../../scope.js'
 import { Slices } from '../../util/slices.js'
 import { unreadable } from '../parameters.js'
-import type { Gate } from '../rate-limits/gate.js'
 import { namesNdjson, requireJson } from '../accept.js'
-import { type Bodies, MOST_VALUES } from '../bodies.js'
+import { MOST_VALUES } from '../bodies.js'
 import { HttpError, JSON_TYPE, LINES, NDJSON_TYPE, NO_STORE, SHORT_LIST, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
 import { pageOf } from './paging.js'
+import type { FindDependencies } from '../servers.js'
 
 /** A batch looks up this many at once. */
 const BATCH_STEP = 64
@@ -63,15 +61,7 @@ function batchItem(text: string, index: number): Uint8Array {
   return bytes
 }
 
-interface Dependencies {
-  finder: Finder
-  config: () => Config
-  metrics: RequestMetrics
-  bodies: Bodies
-  gate: Gate
-}
-
-export function lookupRoutes({ finder, config, metrics, bodies, gate }: Dependencies): Routes {
+export function lookupRoutes({ finder, config, metrics, bodies, gate }: FindDependencies): Routes {
   let batchesAtWork = 0
 
   async function lookUp(call: Call, multihash: Uint8Array | undefined, kind: string): Promise<void> {

@@ -1,7 +1,5 @@
-import type { Config } from '../../config/schema.js'
 import { encrypt, encryptedValueKey } from '../../find/privacy.js'
-import type { Finder, ProviderRecord } from '../../find/types.js'
-import type { RequestMetrics } from '../../metrics/requests.js'
+import type { ProviderRecord } from '../../find/types.js'
 import { base64 } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { parseMultihash } from '../../protocol/ipld/content-id.js'
@@ -10,16 +8,11 @@ import { decodeBase58 } from '../../protocol/ipld/fast-bases.js'
 import { HttpError, JSON_TYPE } from '../reply.js'
 import type { Routes } from '../router.js'
 import { hitHeaders, NOTHING_FOUND } from './caching.js'
+import type { FindDependencies } from '../servers.js'
 
 const DOUBLE_SHA2_256 = 0x56
 
-interface Dependencies {
-  finder: Finder
-  config: () => Config
-  metrics: RequestMetrics
-}
-
-export function privacyRoutes({ finder, config, metrics }: Dependencies): Routes {
+export function privacyRoutes({ finder, config, metrics }: FindDependencies): Routes {
   /** Not 404, which a private client would take for "nobody has it". */
   function requireEnabled(): void {
     if (!config().find.readerPrivacy) throw new HttpError(501, 'reader privacy is off on this indexer (find.readerPrivacy)')

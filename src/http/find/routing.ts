@@ -2,8 +2,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import { type Filters, mergeRecord, type Offer, type Peer, PeerList } from '../../find/routing.js'
-import type { Finder } from '../../find/types.js'
-import type { RequestMetrics } from '../../metrics/requests.js'
 import { audienceOf } from '../../protocol/address/answer-addresses.js'
 import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
@@ -15,6 +13,7 @@ import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from
 import type { Routes } from '../router.js'
 import { hitHeaders, isPrivateAnswer } from './caching.js'
 import { Dnsaddrs, needsDns } from './dnsaddr.js'
+import type { FindDependencies } from '../servers.js'
 
 const JSON_CAP = 100
 /** Bounds a request's work, as every address is compared with each name in its filters. */
@@ -74,13 +73,7 @@ interface Listing {
   isPrivate: boolean
 }
 
-interface Dependencies {
-  finder: Finder
-  config: () => Config
-  metrics: RequestMetrics
-}
-
-export function routingRoutes({ finder, config, metrics }: Dependencies): Routes {
+export function routingRoutes({ finder, config, metrics }: FindDependencies): Routes {
   const dnsaddrs = new Dnsaddrs()
 
   /** The records of the peers that pass the filters, and whether no shared cache may keep them. */

@@ -2,14 +2,13 @@
 import type { CID } from 'multiformats/cid'
 import { z } from 'zod'
 import { shownAdvertisement } from '../../find/shown-status.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
 import { parseCid } from '../../protocol/ipld/content-id.js'
 import type { Scope } from '../../scope.js'
-import type { Bodies } from '../bodies.js'
 import { requireJson } from '../accept.js'
 import { cidOf } from '../parameters.js'
 import { HttpError, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 const BATCH_SIZE = 128
 
@@ -21,7 +20,7 @@ const NOT_AN_ADVERTISEMENT = 'not the CID of an advertisement, which is dag-json
 const [DAG_JSON, DAG_CBOR] = [0x0129, 0x71]
 const mayBeAdvertisement = ({ code }: CID): boolean => code === DAG_JSON || code === DAG_CBOR
 
-export function advertisementRoutes({ ingest, bodies }: { ingest: Ingester; bodies: Bodies }): Routes {
+export function advertisementRoutes({ ingest, bodies }: IndexerDependencies): Routes {
   async function statusOf(cid: CID, scope: Scope): Promise<object> {
     const { state, reason, indexedTime, skippedTime } = shownAdvertisement(await ingest.advertisementStatus(cid), scope)
     return {

@@ -1,25 +1,15 @@
 import type { IncomingMessage } from 'node:http'
-import type { Config } from '../../config/schema.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
-import { announcedAddresses, type AnnounceMessage, decodeAnnounce } from '../../protocol/ipni/announce.js'
+import { announcedAddresses, decodeAnnounce } from '../../protocol/ipni/announce.js'
 import { verifyPeerRecord } from '../../protocol/peer/peer-record.js'
 import { announceScope } from '../../transport/serve/forwarded.js'
-import type { Bodies } from '../bodies.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 /** Of an announce that a rate limit has refused. Every real announce fits, and refusing stays cheap. */
 const REFUSED_LIMIT = { bytes: 8192, key: 'rates.announces' }
 
-interface Dependencies {
-  ingest: Ingester
-  config: () => Config
-  bodies: Bodies
-  /** Passes an accepted announce on to the gossip. */
-  relay?: (message: AnnounceMessage) => void
-}
-
-export function announceRoutes({ ingest, config, bodies, relay }: Dependencies): Routes {
+export function announceRoutes({ ingest, config, bodies, relay }: IndexerDependencies): Routes {
   async function announce(call: Call): Promise<void> {
     const message = decodeAnnounce(await bodies.read(call.request))
     const { publisher, addresses } = announcedAddresses(message, config().limits)
@@ -43,7 +33,11 @@ export function announceRoutes({ ingest, config, bodies, relay }: Dependencies):
 }
 
 /** Publishers do not announce again after a 429, so ingest is told of it, and reads a known publisher's head soon. Never rejects. */
-export async function noteRefusedAnnounce({ ingest, config, bodies }: Dependencies, request: IncomingMessage, path: string): Promise<void> {
+export async function noteRefusedAnnounce(
+  { ingest, config, bodies }: IndexerDependencies,
+  request: IncomingMessage,
+  path: string
+): Promise<void> {
   if (path !== '/announce' && path !== '/ingest/announce') return
   try {
     const message = decodeAnnounce(await bodies.read(request, REFUSED_LIMIT))

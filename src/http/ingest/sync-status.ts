@@ -1,7 +1,5 @@
 import type { Stage } from '../../catalog/records/sync-records.js'
 import { shownStatus } from '../../find/shown-status.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
-import type { Activity } from '../../metrics/activity.js'
 import type { Scope } from '../../scope.js'
 import type { PublisherStatus } from '../../status/types.js'
 import { requireJson } from '../accept.js'
@@ -9,6 +7,7 @@ import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
 import { type Call, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
+import type { IndexerDependencies } from '../servers.js'
 
 /** What we add to the SyncStatus of IPNI's OpenAPI file. */
 export interface PublisherJson {
@@ -87,7 +86,7 @@ function phases({ state, head, progress, backlog, error }: PublisherStatus): obj
 }
 
 /** `scope`, if given, replaces each client's own. */
-export function syncStatusRoutes({ ingest, activity }: { ingest: Ingester; activity: Activity }, scope?: Scope): Routes {
+export function syncStatusRoutes({ ingest, activity }: IndexerDependencies, scope?: Scope): Routes {
   function statusJson(whole: PublisherStatus, call: Call): object {
     const status = shownStatus(whole, scope ?? call.scope)
     return { Provider: activity.providerOf(status.publisher), ...phases(status), ...publisherJson(status) }

@@ -54,15 +54,11 @@ class Listing {
   }
 
   async select({ search, sort, reverse, page }: ListQuery): Promise<{ matches: number; page: number; statuses: PublisherStatus[] }> {
-    const slices = new Slices()
     let sorted = this.sorted.get(sort)
     if (!sorted) this.sorted.set(sort, (sorted = this.statuses.toSorted(ORDERS[sort])))
     const words = search.toLowerCase().split(/\s+/).filter(Boolean).slice(0, 8)
     const matches: PublisherStatus[] = []
-    for (const status of sorted) {
-      if (words.every((word) => this.textOf(status).includes(word))) matches.push(status)
-      if (slices.isOver) await slices.next()
-    }
+    await Slices.each(sorted, (status) => words.every((word) => this.textOf(status).includes(word)) && matches.push(status))
     if (reverse) matches.reverse()
     const shown = Math.max(Math.min(page, Math.ceil(matches.length / PAGE_SIZE)), 1)
     return { matches: matches.length, page: shown, statuses: matches.slice((shown - 1) * PAGE_SIZE, shown * PAGE_SIZE) }

@@ -1,31 +1,18 @@
 /** The web page, and the JSON that it alone reads. */
-import type { Admin } from '../../admin/admin.js'
-import type { Config } from '../../config/schema.js'
 import { shownAdvertisement, shownStatus } from '../../find/shown-status.js'
-import type { Finder } from '../../find/types.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
-import type { Activity } from '../../metrics/activity.js'
 import { parsePeerId } from '../../protocol/peer/peer-id.js'
-import type { Diagnosis, PublisherStatus } from '../../status/types.js'
+import type { PublisherStatus } from '../../status/types.js'
 import { version } from '../../version.js'
 import { cidOf, flagOf, integerOf, peerOf } from '../parameters.js'
 import { HttpError, type Call } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
 import { sendAsset } from './assets.js'
 import { ORDERS, PAGE_SIZE, publisherList } from './publisher-list.js'
+import type { IndexerDependencies } from '../servers.js'
 
 const RECENT_ADVERTISEMENTS = 20
 
-interface Dependencies {
-  finder: Finder
-  diagnosis: Diagnosis
-  ingest: Ingester
-  admin: Admin
-  activity: Activity
-  config: () => Config
-}
-
-export function pageRoutes({ finder, diagnosis, ingest, admin, activity, config }: Dependencies): Routes {
+export function pageRoutes({ finder, diagnosis, ingest, admin, activity, config }: IndexerDependencies): Routes {
   const listing = publisherList(() => ingest.publisherStatuses())
 
   function statusFor({ scope }: Call, id: string): PublisherStatus | undefined {
@@ -48,14 +35,8 @@ export function pageRoutes({ finder, diagnosis, ingest, admin, activity, config 
     // A provider's ID finds its publisher, and a peer ID may be spelled as a CID.
     const peer = parsePeerId(typed)
     const search = peer && !ingest.publisherStatus(peer) ? ((await finder.provider(peer))?.publisher?.id ?? peer) : (peer ?? typed)
-    const { statuses, ...place } = await (
-      await listing(call.scope)
-    ).select({
-      search,
-      sort,
-      reverse: flagOf(query, 'reverse'),
-      page: integerOf(query, 'page', 1) ?? 1
-    })
+    const wanted = { search, sort, reverse: flagOf(query, 'reverse'), page: integerOf(query, 'page', 1) ?? 1 }
+    const { statuses, ...place } = await (await listing(call.scope)).select(wanted)
     const rows = statuses.map(({ publisher, state, backlog, lastContact, error, nextRetry, gaps, forked, overQuota }) => {
       return { publisher, state, backlog, lastContact, error: error?.message, nextRetry, gaps: gaps.length, forked, overQuota }
     })

@@ -7,9 +7,8 @@ import type { TLSSocket } from 'node:tls'
 import { isPipelining } from '../../transport/serve/pipelining.js'
 import { type ExpressAnswer, headEnding, responseText } from '../express-lane.js'
 import { type Call, type Headers, NO_STORE, TEXT_TYPE } from '../reply.js'
-import type { Kind } from './allowances.js'
 import type { Client } from './clients.js'
-import type { Limiter, Refusal } from './limiter.js'
+import type { Kind, Limiter, Refusal } from './limiter.js'
 
 /** The limits that each path counts against. Every other request counts as a lookup. A batch also needs room for lookups, as its multihashes are counted there. */
 const KINDS = new Map<string, Kind[]>([

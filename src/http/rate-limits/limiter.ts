@@ -3,7 +3,6 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { LRUCache } from 'lru-cache'
 import type { Config } from '../../config/schema.js'
 import type { Logger } from '../../log.js'
-import { Allowance, type Kind, type Rate } from './allowances.js'
 import { type Client, Clients } from './clients.js'
 
 /** Beyond this many the client heard from least recently is forgotten, which is never one that floods. */
@@ -14,6 +13,33 @@ const PUBLIC_PROXY_SHARES = 2
 const QUICK_REFUSALS: Rate = { perSecond: 100, burst: 10_000 }
 const LONGEST_HOLD_MS = 1000
 const WARNING_INTERVAL_MS = 60_000
+
+export type Kind = 'lookups' | 'announces' | 'heavy' | 'connections'
+
+interface Rate {
+  perSecond: number
+  /** Milliseconds. */
+  burst: number
+}
+
+/** Token buckets, each kept as one number: the time at which it will be full again (the generic cell rate algorithm). */
+class Allowance {
+  lookups = 0
+  announces = 0
+  heavy = 0
+  connections = 0
+  refusals = 0
+
+  /** Milliseconds until the bucket has a token. A full bucket has one, however low the rate. */
+  wait(kind: Kind | 'refusals', { perSecond, burst }: Rate, now: number): number {
+    return Math.max(this[kind] - now - Math.max(burst - 1000 / perSecond, 0), 0)
+  }
+
+  /** It may leave the bucket in debt. A negative `count` gives tokens back. */
+  spend(kind: Kind | 'refusals', { perSecond }: Rate, now: number, count: number): void {
+    this[kind] = Math.max(this[kind], now) + (count * 1000) / perSecond
+  }
+}
 
 export interface Refusal {
   message: string

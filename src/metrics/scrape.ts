@@ -1,4 +1,4 @@
-/** The metrics that are read off the node at each scrape. */
+/** What `/metrics` serves, read off the node at each scrape. Every label has a few fixed values: none is a peer, a path or a message. */
 import { Counter, Gauge, Registry } from 'prom-client'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Admin, NodeStatus } from '../admin/admin.js'
@@ -7,19 +7,23 @@ import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Diagnosis, PublisherStatus } from '../status/types.js'
 import { Slices } from '../util/slices.js'
 import { version } from '../version.js'
+import type { Activity } from './activity.js'
 import type { RequestMetrics } from './requests.js'
+
+export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE
 
 /** The multihash that a health check looks up, to see that the store answers. */
 export const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
 /** A scrape waits this long for a store that hangs. */
 const PROBE_TIMEOUT_MS = 2000
 
-export interface StateSources {
+interface Sources {
   finder: Finder
   diagnosis: Diagnosis
   ingest: Ingester
   admin: Admin
   metrics: RequestMetrics
+  activity: Activity
   listeners: ReadonlyMap<string, { connections(): number }>
   /** `expiry` is in milliseconds since the epoch. */
   certificate?: { readonly expiry: number }
@@ -95,7 +99,15 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damag
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
 }
 
-function readServers(read: Readings, { metrics, listeners, certificate }: StateSources): void {
+function readActivity(read: Readings, { totals, advertisements, errors }: Activity): void {
+  read.total('ipnid_announces_total', 'Announces accepted, over HTTP and gossip.', totals.announces)
+  read.totals('ipnid_advertisements_total', 'Advertisements finished.', 'result', advertisements)
+  read.total('ipnid_ingested_multihashes_total', 'Multihashes handed to the store.', totals.multihashes)
+  read.total('ipnid_ingested_bytes_total', 'Bytes of entries fetched.', totals.bytes)
+  read.totals('ipnid_ingest_errors_total', 'Failed steps of ingest.', 'stage', errors)
+}
+
+function readServers(read: Readings, { metrics, listeners, certificate }: Sources): void {
   const connections = Object.fromEntries([...listeners].map(([name, listener]) => [name, listener.connections()]))
   read.gauges('ipnid_http_connections', 'Open connections, by server.', 'server', connections)
   read.totals('ipnid_http_failures_total', 'Requests that failed through a fault of ours.', 'server', metrics.failed)
@@ -115,8 +127,8 @@ function readProcess(read: Readings): void {
 }
 
 /** While the store is down, only the readings that need it are left out. */
-export async function stateText(sources: StateSources): Promise<string> {
-  const { admin, diagnosis, finder, ingest } = sources
+export async function scrape(sources: Sources): Promise<string> {
+  const { activity, admin, diagnosis, finder, ingest, metrics } = sources
   const read = new Readings()
   const outcomes = await Promise.allSettled([
     admin.status().then((status) => readNode(read, status)),
@@ -128,9 +140,10 @@ export async function stateText(sources: StateSources): Promise<string> {
   read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', { [version]: 1 })
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
+  readActivity(read, activity)
   readServers(read, sources)
   await readProviders(read, diagnosis.providerStates())
   await readPublishers(read, ingest.publisherStatuses())
   readProcess(read)
-  return read.registry.metrics()
+  return [metrics.lookups.text(), activity.delay.text(), await read.registry.metrics()].join('\n')
 }
