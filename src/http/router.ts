@@ -1,9 +1,8 @@
-import type { IncomingMessage, RequestListener } from 'node:http'
+import type { RequestListener } from 'node:http'
 import { codeOf, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { ProtocolError } from '../protocol/errors.js'
 import { originForm, targetHost } from '../transport/serve/request-target.js'
-import type { Gate } from './rate-limits/gate.js'
 import { ANY_ORIGIN, Call, HttpError, NO_STORE, type Headers } from './reply.js'
 
 export type Handler = (call: Call) => void | Promise<void>
@@ -18,11 +17,8 @@ export interface RouterOptions {
   routes: Routes
   /** A public server allows any origin, and keeps the details of its own failures to the log. */
   isPublic: boolean
-  /** Throws to refuse a request. */
-  guard?: (request: IncomingMessage) => void
-  gate?: Gate
-  /** Sees each request that the gate refuses. */
-  onRefused?: (call: Call, path: string) => Promise<void>
+  /** Refuses a request by throwing, or by answering it and returning false. */
+  admits: (call: Call, path: string) => boolean
   logger: Logger
   onFailure: () => void
 }
@@ -58,7 +54,7 @@ function allowed(methods: Methods): string {
   return [...named, ...(methods.GET ? ['HEAD'] : []), 'OPTIONS'].join(', ')
 }
 
-export function createRouter({ routes, isPublic, guard, gate, onRefused, logger, onFailure }: RouterOptions): RequestListener {
+export function createRouter({ routes, isPublic, admits, logger, onFailure }: RouterOptions): RequestListener {
   const common: Headers = isPublic ? ANY_ORIGIN : []
   const exact = new Map(Object.entries(routes).filter(([path]) => !path.endsWith('}')))
   const prefixes = Object.entries(routes)
@@ -74,7 +70,6 @@ export function createRouter({ routes, isPublic, guard, gate, onRefused, logger,
   }
 
   function dispatch(call: Call, methods: Methods | undefined, method: string): void | Promise<void> {
-    guard?.(call.request)
     if (methods === undefined) return call.text(404, 'Not Found')
     const handler = handlerOf(methods, method)
     if (handler) return handler(call)
@@ -128,7 +123,7 @@ export function createRouter({ routes, isPublic, guard, gate, onRefused, logger,
 
     const call = new Call(response, parameter, mark < 0 ? '' : url.slice(mark + 1), common)
     try {
-      if (gate && !gate.admits(call, bare, onRefused)) return
+      if (!admits(call, bare)) return
       dispatch(call, methods, method)?.catch((error: unknown) => refuse(call, error))
     } catch (error) {
       refuse(call, error)

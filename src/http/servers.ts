@@ -79,8 +79,8 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
   const gate = new Gate(new Limiter(config, logger, (kind) => metrics.limited[kind]++))
   const forFind: FindDependencies = { ...lookups, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
 
-  function routerOf(name: ServerName, routes: Routes, options?: Partial<RouterOptions>): RequestListener {
-    return createRouter({ routes, isPublic: true, gate, logger, onFailure: () => metrics.failed[name]++, ...options })
+  function routerOf(name: ServerName, routes: Routes, admits: RouterOptions['admits'] = gate.admits.bind(gate)): RequestListener {
+    return createRouter({ routes, isPublic: name !== 'admin', admits, logger, onFailure: () => metrics.failed[name]++ })
   }
 
   async function start(name: ServerName, onRequest: RequestListener, express?: ExpressAnswer): Promise<void> {
@@ -96,10 +96,11 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
     const given = { ...forFind, ...stage, listeners, certificate, activity: new Activity(stage.ingest, stage.events) }
     const routes = indexerRoutes(given)
     findRouter = routerOf('finder', { ...lookupRoutes, ...routes.finder })
-    await start('ingest', routerOf('ingest', routes.ingest, { onRefused: (call, path) => noteRefusedAnnounce(given, call.request, path) }))
+    const admitsToIngest: RouterOptions['admits'] = (call, path) =>
+      gate.admits(call, path, () => noteRefusedAnnounce(given, call.request, path))
+    await start('ingest', routerOf('ingest', routes.ingest, admitsToIngest))
     const admin = socketAddress(config().listen.admin)
-    const guard = admin && adminGuard(admin.host, config, admin.tls && certificate)
-    await start('admin', routerOf('admin', routes.admin, { isPublic: false, gate: undefined, guard }))
+    if (admin) await start('admin', routerOf('admin', routes.admin, adminGuard(admin.host, config, admin.tls && certificate)))
     await start('carMirror', routerOf('carMirror', routes.carMirror))
   }
 

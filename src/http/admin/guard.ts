@@ -6,7 +6,7 @@ import { quoted } from '../../protocol/errors.js'
 import { bareHost } from '../../protocol/address/url.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { isForwarded } from '../../transport/serve/forwarded.js'
-import { HttpError } from '../reply.js'
+import { type Call, HttpError } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
 import { socketUser } from './socket-user.js'
 import type { IndexerDependencies } from '../servers.js'
@@ -23,8 +23,8 @@ function hasToken({ headers: { authorization = '' } }: IncomingMessage, token: s
  * Any web page that the operator opens can send requests to loopback. These are refused by the page's `Origin` or, when its
  * name has been rebound to our address, its `Host`.
  */
-export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (request: IncomingMessage) => void {
-  return (request) => {
+export function adminGuard(listenHost: string, config: () => Config, certificate?: Certificate): (call: Call) => true {
+  return ({ request }) => {
     const { host = '', origin } = request.headers
     const { token, hosts } = config().admin
     const name = bareHost(host.toLowerCase().replace(/:\d*$/, ''))
@@ -34,9 +34,8 @@ export function adminGuard(listenHost: string, config: () => Config, certificate
     if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host)
       throw new HttpError(403, 'the admin server takes no requests from other origins')
 
-    if (token === '' && isLoopback(listenHost)) return
-    if (!hasToken(request, token))
-      throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', ASK_FOR_TOKEN)
+    if ((token === '' && isLoopback(listenHost)) || hasToken(request, token)) return true
+    throw new HttpError(401, 'the admin server needs its token (admin.token) as "Authorization: Bearer <token>"', ASK_FOR_TOKEN)
   }
 }
 

@@ -52,14 +52,14 @@ export class Gate {
   constructor(private readonly limiter: Limiter) {}
 
   /** False if the gate answers the request itself, which it does once `onRefused` has resolved. */
-  admits(call: Call, path: string, onRefused?: (call: Call, path: string) => Promise<void>): boolean {
+  admits(call: Call, path: string, onRefused?: () => Promise<void>): boolean {
     const { socket, headers, method } = call.request
     const client = this.limiter.clientOf(socket.remoteAddress, headers)
     if (!client) return true
     const { stream } = call.request as Partial<Pick<Http2ServerRequest, 'stream'>>
     const refusal = this.refusalOf(client, kindsOf(method, path), socket, stream?.session)
     if (refusal)
-      void Promise.all([this.hold(socket, refusal), onRefused?.(call, path)]).then(
+      void Promise.all([this.hold(socket, refusal), onRefused?.()]).then(
         () => call.isAbandoned || call.text(429, refusal.message, headersOf(refusal))
       )
     return !refusal
