@@ -8,7 +8,7 @@ import { IpnidError } from '../errors.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Policy } from '../policy/policy.js'
 import { exhaustionOf } from '../status/exhaustion.js'
-import { type DamageStatus, damageStatus } from '../store/damage-status.js'
+import type { Damage, StoreStats } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
 import { Serial } from '../util/serial.js'
@@ -20,10 +20,10 @@ export interface NodeStatus {
   paused?: string
   /** Percent of the data folder's file system in use. */
   diskUsage: number
-  store: { bytes: number; postings: number; runs: number; merging: boolean; bytesWritten: number }
+  store: StoreStats
   p2p: { addresses: string[]; peers: number }
   /** What the store has lost, oldest first, until a week after it was mended. */
-  damage: DamageStatus[]
+  damage: readonly Damage[]
 }
 
 /** An operator's commands. One that rejects has changed nothing. */
@@ -96,7 +96,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
     async status() {
       const stats = await store.stats()
       const { paused = exhaustionOf(catalog), ...rest } = status()
-      return { store: stats, frozen: isFrozen(), damage: damageStatus(store), paused, ...rest }
+      return { store: stats, frozen: isFrozen(), damage: store.damage?.list() ?? [], paused, ...rest }
     },
 
     async setAllowed(peer, allowed) {

@@ -1,6 +1,7 @@
 /** Serves the mirror that this node writes, as storetheindex serves its own. */
 import { pipeline } from 'node:stream/promises'
-import type { Mirror, MirrorFile } from '../mirror/types.js'
+import type { Mirrors } from '../mirror/mirrors.js'
+import type { MirrorFile } from '../mirror/types.js'
 import { ANY_ORIGIN, type Call, HttpError, NDJSON_TYPE, NO_STORE } from './reply.js'
 import type { Routes } from './router.js'
 
@@ -28,7 +29,7 @@ async function send({ response }: Call, headers: string[], body: AsyncIterable<U
   await pipeline(body ?? [], response).catch(() => {})
 }
 
-export function carMirrorRoutes({ mirror }: { mirror: Mirror }): Routes {
+export function carMirrorRoutes({ mirror }: { mirror: Mirrors }): Routes {
   let listings = 0
 
   async function list(call: Call): Promise<void> {

@@ -12,15 +12,20 @@ import type { Logger } from '../log.js'
 import type { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { Activity } from '../metrics/activity.js'
 import { RequestMetrics } from '../metrics/requests.js'
-import type { Mirror } from '../mirror/types.js'
+import type { Mirrors } from '../mirror/mirrors.js'
 import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import type { Diagnosis } from '../status/types.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
 import type { ExpressAnswer } from './express-lane.js'
+import { chainRoutes } from './find/chains.js'
 import { expressLookups } from './find/express.js'
-import { findRoutes } from './find/routes.js'
+import { lookupRoutes } from './find/lookup.js'
+import { privacyRoutes } from './find/privacy.js'
+import { providerRoutes } from './find/providers.js'
+import { routingRoutes } from './find/routing.js'
+import { healthRoute } from './health.js'
 import { listen, type Listener } from './listener.js'
 import { Gate } from './rate-limits/gate.js'
 import { Limiter } from './rate-limits/limiter.js'
@@ -43,7 +48,7 @@ export interface IndexerStage {
   ingest: Ingester
   admin: Admin
   snapshots: SnapshotFolder
-  mirror: Mirror
+  mirror: Mirrors
   events: EventEmitter<NodeEvents>
   /** Passes an announce that came over HTTP on to the gossip. */
   relay?: (message: AnnounceMessage) => void
@@ -61,6 +66,18 @@ export interface Servers {
   startRest(stage: IndexerStage): Promise<void>
   /** Gives the requests at work a second to finish. */
   close: () => Promise<void>
+}
+
+/** The routes that the find server answers from the first stage of a start on. */
+export function findRoutes(given: FindDependencies): Routes {
+  return {
+    ...lookupRoutes(given),
+    ...providerRoutes(given),
+    ...chainRoutes(given),
+    ...routingRoutes(given),
+    ...privacyRoutes(given),
+    ...healthRoute(given)
+  }
 }
 
 function starting(): never {
@@ -95,7 +112,7 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
     const { noteRefusedAnnounce } = await import('./ingest/announces.js')
     const given = { ...forFind, ...stage, listeners, certificate, activity: new Activity(stage.ingest, stage.events) }
     const routes = indexerRoutes(given)
-    findRouter = routerOf('finder', { ...lookupRoutes, ...routes.finder })
+    findRouter = routerOf('finder', { ...firstRoutes, ...routes.finder })
     const admitsToIngest: RouterOptions['admits'] = (call, path) =>
       gate.admits(call, path, () => noteRefusedAnnounce(given, call.request, path))
     await start('ingest', routerOf('ingest', routes.ingest, admitsToIngest))
@@ -110,8 +127,8 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
     await Promise.all([...listeners.values()].map((listener) => listener.close()))
   }
 
-  const lookupRoutes = findRoutes(forFind)
-  let findRouter = routerOf('finder', { ...lookupRoutes, '/{path}': { OPTIONS: starting, other: starting } })
+  const firstRoutes = findRoutes(forFind)
+  let findRouter = routerOf('finder', { ...firstRoutes, '/{path}': { OPTIONS: starting, other: starting } })
   try {
     await start('finder', (request, response) => findRouter(request, response), gate.express(expressLookups(forFind)))
   } catch (error) {

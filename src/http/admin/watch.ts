@@ -1,7 +1,7 @@
 /** The admin routes that only read: status, health, metrics and telemetry. */
 import type { IngestRate } from '../../metrics/activity.js'
 import { METRICS_TYPE, PROBE, scrape } from '../../metrics/scrape.js'
-import type { DamageStatus } from '../../store/damage-status.js'
+import type { Damage } from '../../store/store.js'
 import { version } from '../../version.js'
 import { sendLazyList } from '../lazy-list.js'
 import { peerOf } from '../parameters.js'
@@ -23,7 +23,7 @@ export interface StatusJson {
 
 export interface DamageJson {
   Time: string
-  Lost: DamageStatus['lost']
+  Lost: Damage['lost']
   Reason: string
   Mended?: string
   WaitingFor: string[]
@@ -40,9 +40,9 @@ function rateJson({ entries, milliseconds, advertisements }: IngestRate): RateJs
   return { Count: entries, Elapsed: Math.max(milliseconds, 1) * 1e6, Samples: advertisements }
 }
 
-function damageJson({ time, lost, reason, mended, waitingFor }: DamageStatus): DamageJson {
+function damageJson({ time, lost, reason, mended, waiting }: Damage): DamageJson {
   const Mended = mended === undefined ? undefined : new Date(mended).toISOString()
-  return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waitingFor }
+  return { Time: new Date(time).toISOString(), Lost: lost, Reason: reason, Mended, WaitingFor: waiting?.publishers ?? [] }
 }
 
 export function watchRoutes(given: IndexerDependencies): Routes {
