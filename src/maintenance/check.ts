@@ -4,9 +4,8 @@ import { RecordStore } from '../catalog/records/record-store.js'
 import { isLive } from '../catalog/garbage/liveness.js'
 import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
-import { unrepairedDamage } from '../store/damage-status.js'
 import { openStoppedStore } from '../store/level/store.js'
-import type { Store } from '../store/store.js'
+import { type Store, unrepairedDamage } from '../store/store.js'
 import { readableRecords } from './repair/losses.js'
 
 const MAX_PROBLEMS = 100

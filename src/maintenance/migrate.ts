@@ -10,9 +10,8 @@ import { IpnidError } from '../errors.js'
 import type { Logger } from '../log.js'
 import { type MigrationState, migrationTarget, type MigrationTarget } from '../store/cql/migration.js'
 import { withSession } from '../store/cql/store.js'
-import { unrepairedDamage } from '../store/damage-status.js'
 import { type LevelStore, openStoppedStore } from '../store/level/store.js'
-import type { Change, Store } from '../store/store.js'
+import { type Change, type Store, unrepairedDamage } from '../store/store.js'
 
 /** Progress is recorded after this many. */
 const RECORDS_A_STEP = 2000

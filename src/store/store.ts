@@ -178,6 +178,10 @@ export interface Store {
   close(): Promise<void>
 }
 
+export function unrepairedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {
+  return damage?.list().filter(({ mended }) => mended === undefined) ?? []
+}
+
 export type StoreErrorCode =
   | 'ERR_STORE_LOCKED'
   | 'ERR_STORE_VERSION'
