@@ -22,7 +22,7 @@ import { createHandler } from './serve/handler.js'
 import { PORTS, startListeners } from './serve/listeners.js'
 import type { ChainSettings, Options } from './settings.js'
 import { reportDamage } from './sidecar/damage.js'
-import { sidecarSettings } from './sidecar/settings.js'
+import { checkExposure } from './sidecar/settings.js'
 import { openSidecar } from './sidecar/sidecar.js'
 import { Tasks } from './tasks.js'
 import type { Publisher, PublisherOptions } from './types.js'
@@ -59,7 +59,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const opened = await openChain(options, paths, tasks)
   const { db, chain, content, contextStore, settings, clients, providerAddresses, secrets, logger } = opened
   const { id } = chain
-  const sidecar = options.routing && sidecarSettings(options.routing, settings)
+  if (options.routing) checkExposure(options.routing, settings)
   chain.onDamage = (context, isRepaired) => reportDamage(db, logger, context, isRepaired)
 
   const routes = { chain, gateway: createGateway(blockReader(content, await secrets(), logger), logger), logger }
@@ -75,7 +75,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const announce = (): Promise<unknown> => Promise.all(announcers.map((announcer) => announcer.announce()))
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   const { certificate, gossip } = served
-  const routing = sidecar && (await openSidecar(sidecar, { ...opened, certificate, indexers, gossips: !!gossip }))
+  const routing = options.routing && (await openSidecar(options.routing, { ...opened, certificate, indexers, gossips: !!gossip }))
 
   async function takeEffect(): Promise<void> {
     await opened.remember()

@@ -2,13 +2,13 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Logger } from '../../log.js'
+import type { HttpClient } from '../../transport/http/client.js'
 import { isForwarded, requestScope } from '../../transport/serve/forwarded.js'
 import { originForm } from '../../transport/serve/request-target.js'
 import { sendBytes, sendError } from '../serve/respond.js'
 import { dialableAddresses } from './addresses.js'
 import { passOn } from './lookups.js'
 import { readProvideRequest, type ProvideRecord } from './provide-request.js'
-import type { Settings } from './settings.js'
 
 /** About 67,000 CIDs. Kubo sends 100 at a time. */
 const LONGEST_BODY = 4 * 2 ** 20
@@ -41,7 +41,9 @@ const STATUS: Record<string, number | undefined> = {
   ERR_PUBLISHER_STORE: 503
 }
 
-export interface RoutingDependencies extends Pick<Settings, 'providerIds' | 'findServer'> {
+interface RoutingDependencies {
+  providerIds: Set<string>
+  findServer?: HttpClient
   /** Resolves once the records are stored. */
   provide(records: ProvideRecord[]): Promise<void>
   /** Milliseconds for which a provided CID is kept at least. */

@@ -2,20 +2,10 @@ import { isExposed } from '../../config/socket-address.js'
 import { messageOf } from '../../errors.js'
 import { checkOptions } from '../../options.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
-import type { HttpClient } from '../../transport/http/client.js'
 import { badArgument, multiaddrsOf, stringsOf } from '../arguments.js'
 import type { ChainSettings } from '../settings.js'
 import type { RoutingOptions } from '../types.js'
 import { findServerOf } from './lookups.js'
-
-export interface Settings {
-  listen: string[]
-  providerIds: Set<string>
-  providerAddresses: string[]
-  findServer?: HttpClient
-  expireAfter: number | 'auto'
-  onEvent: RoutingOptions['onEvent']
-}
 
 function providerIdOf(text: string): string {
   try {
@@ -41,18 +31,9 @@ export function givenRouting(options: RoutingOptions): ChainSettings {
   }
 }
 
-/** Joins this run's options with the chain's settings. */
-export function sidecarSettings({ listen, findUrl, onEvent }: RoutingOptions, settings: ChainSettings): Settings {
-  const { providerIds = [], routingAddresses = [], expireAfter = 'auto' } = settings
+/** Beyond loopback anyone could be the first to provide. */
+export function checkExposure({ listen }: RoutingOptions, { providerIds = [] }: ChainSettings): void {
   const exposed = listen.find(isExposed)
   if (exposed && providerIds.length === 0)
     throw badArgument(`${exposed} is not loopback, so the peers that may provide must be named (--provider-id, or routing.providerIds)`)
-  return {
-    listen,
-    providerIds: new Set(providerIds),
-    providerAddresses: routingAddresses,
-    findServer: findUrl === undefined ? undefined : findServerOf(findUrl),
-    expireAfter: expireAfter === 'auto' ? expireAfter : Number(expireAfter),
-    onEvent
-  }
 }

@@ -10,10 +10,11 @@ import { commit, putJson, readJson, recordsUnder } from '../chain/database.js'
 import type { AnnouncedIndexer } from '../announce/indexing.js'
 import { addressesFor } from '../announce/local-addresses.js'
 import { listenHttp } from '../serve/http.js'
-import type { Routing, RoutingEvent } from '../types.js'
+import type { Routing, RoutingEvent, RoutingOptions } from '../types.js'
 import { Advertiser } from './advertiser.js'
 import { Expiry } from './expiry.js'
 import { kuboConfig } from './kubo-config.js'
+import { findServerOf } from './lookups.js'
 import type { ProvideRecord } from './provide-request.js'
 import { ProvidedSet } from './provided-set.js'
 import { ProviderBook } from './provider-book.js'
@@ -22,7 +23,6 @@ import { Removals } from './removals.js'
 import { createRoutingHandler, notAllowed } from './routes.js'
 import { RunningTime } from './running-time.js'
 import { Schedule } from './schedule.js'
-import type { Settings } from './settings.js'
 import type { OpenChain } from '../open-chain.js'
 
 const STEP_MS = 250
@@ -43,19 +43,24 @@ export interface SidecarParts extends Dependencies {
 }
 
 /** Listens at once. Provides wait, and nothing is advertised, until `begin` is called. */
-export async function openSidecar(settings: Settings, dependencies: Dependencies): Promise<{ routing: Routing; begin(): Promise<void> }> {
+export async function openSidecar(
+  options: RoutingOptions,
+  dependencies: Dependencies
+): Promise<{ routing: Routing; begin(): Promise<void> }> {
   const { db, chain, scope, tasks, logger } = dependencies
-  const expiry = new Expiry(settings.expireAfter)
+  const { routingAddresses = [], expireAfter = 'auto' } = dependencies.settings
+  const providerIds = new Set(dependencies.settings.providerIds)
+  const expiry = new Expiry(expireAfter === 'auto' ? expireAfter : Number(expireAfter))
   const emit = (event: RoutingEvent): void => {
     try {
-      settings.onEvent?.(event)
+      options.onEvent?.(event)
     } catch (error) {
       logger.error({ reason: messageOf(error) }, 'routing.onEvent threw')
     }
   }
   loadSodium()
   const time = new RunningTime(db)
-  const book = new ProviderBook(db, settings.providerAddresses, scope)
+  const book = new ProviderBook(db, routingAddresses, scope)
   const set = new ProvidedSet(db, () => time.now(), logger)
   chain.onDamage = (context, isRepaired) => set.noteDamage(context, isRepaired)
   const parts = { ...dependencies, set, book, time, expiry, emit }
@@ -76,7 +81,7 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
   async function provide(records: ProvideRecord[]): Promise<void> {
     // Any local user can reach a loopback port, so the sidecar keeps to the first peer that provides.
     const { ids } = book
-    const allowed = settings.providerIds.size > 0 ? settings.providerIds : new Set(ids.length > 0 ? ids : [records[0].provider])
+    const allowed = providerIds.size > 0 ? providerIds : new Set(ids.length > 0 ? ids : [records[0].provider])
     for (const { provider } of records) if (!allowed.has(provider)) throw notAllowed(provider)
     const undialable = records.find(
       ({ provider, addresses }) => addressesFor(scope, addresses).length + book.addressesOf(provider).length === 0
@@ -97,7 +102,8 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
   let open!: () => void
   const opened = new Promise<void>((resolve) => (open = resolve))
   const routes = {
-    ...settings,
+    providerIds,
+    findServer: options.findUrl === undefined ? undefined : findServerOf(options.findUrl),
     ttl: expiry.age,
     provide: (records: ProvideRecord[]) => opened.then(() => tasks.run(() => provide(records))),
     logger
@@ -105,7 +111,7 @@ export async function openSidecar(settings: Settings, dependencies: Dependencies
   const formerPorts = readJson<number[]>(db, PORTS) ?? []
   const ports: number[] = []
   const urls: string[] = []
-  for (const address of settings.listen) {
+  for (const address of options.listen) {
     const listener = await listenHttp(address, createRoutingHandler(routes, !isExposed(address)), formerPorts[ports.length], dependencies)
     if (listener.addresses.length === 0) throw badArgument(`the TLS certificate names no single host at which Kubo could reach ${address}`)
     ports.push(listener.port)
