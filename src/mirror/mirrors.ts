@@ -1,9 +1,12 @@
 /** A node's CAR mirrors: those that it reads, the one that it writes and serves, and an import. It follows the configuration. */
 import type { EventEmitter } from 'node:events'
+import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { Libp2p } from '@libp2p/interface'
 import type { Catalog } from '../catalog/catalog.js'
+import { expandHome } from '../config/folder.js'
 import type { Config } from '../config/schema.js'
+import { locationKind } from '../config/sections/mirror.js'
 import { IpnidError, messageOf } from '../errors.js'
 import type { Fetcher } from '../ingest/fetch/fetcher.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
@@ -12,7 +15,6 @@ import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { ImportOptions, Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
 import type { NodeEvents } from '../ingest/types.js'
-import { createTransport } from '../transport/create.js'
 import type { OwnPort } from '../transport/dial/guard.js'
 import { sharedController } from '../util/shared-controller.js'
 import { Decoder } from './decoder.js'
@@ -22,12 +24,14 @@ import { OldIndexer } from './import/old-indexer.js'
 import { mirroredFetcher } from './mirrored-fetcher.js'
 import { parseName } from './names.js'
 import { MirrorReader } from './reader.js'
-import { openReadable, openWritable } from './stores/open.js'
+import { FolderStore } from './stores/folder.js'
+import { HttpStore } from './stores/http.js'
+import { S3Store } from './stores/s3.js'
 import type { WritableStore } from './stores/store.js'
 import { teedFetcher } from './write/tee.js'
 import { Writer } from './write/writer.js'
 
-interface MirrorDependencies {
+export interface MirrorDependencies {
   /** The data folder, if the node has one. */
   path?: string
   catalog: Catalog
@@ -49,15 +53,12 @@ interface Opened {
   settings: Config['mirror']
   readers: MirrorReader[]
   own?: WritableStore
-  /** The writer keeps its own place in each file, and its own connections. */
-  writersReaders: MirrorReader[]
   writer?: Writer
-  transport?: ReturnType<typeof createTransport>
 }
 
-async function close({ writer, transport, own, readers, writersReaders }: Opened): Promise<void> {
+async function close({ writer, own, readers }: Opened): Promise<void> {
   await Promise.allSettled([writer?.stop()])
-  await Promise.allSettled([transport, own, ...readers, ...writersReaders].map(async (each) => each?.close()))
+  await Promise.allSettled([own, ...readers].map(async (each) => each?.close()))
 }
 
 export class Mirrors implements Mirror {
@@ -93,11 +94,9 @@ export class Mirrors implements Mirror {
    * rejects: call it once `next` is the node's configuration. Until then nothing is open, so it may be dropped.
    */
   prepare(next: Config): () => Promise<void> {
-    const { path, config } = this.dependencies
     const settings = next.mirror
-    const openReaders = (): MirrorReader[] => settings.read.map((location) => this.readerOf(location, settings))
-    const own = settings.write ? openWritable(settings.write, settings, path, config) : undefined
-    const prepared: Opened = { settings, own, readers: openReaders(), writersReaders: own ? openReaders() : [] }
+    const own = settings.write ? this.writableAt(settings.write, settings) : undefined
+    const prepared: Opened = { settings, own, readers: this.readersOf(settings) }
     return () => (this.committed = this.committed.then(() => this.commit(prepared)))
   }
 
@@ -115,7 +114,7 @@ export class Mirrors implements Mirror {
   }
 
   startImport(location: string, { confirmWith, unconfirmed = false }: ImportOptions = {}): void {
-    const { config, ingester, logger } = this.dependencies
+    const { config, logger } = this.dependencies
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
@@ -133,18 +132,10 @@ export class Mirrors implements Mirror {
       unconfirmed: 0
     }
     const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
-    const dependencies = {
-      ...this.dependencies,
-      ingester: ingester(),
-      reader,
-      decoder: this.decoder,
-      oldIndexer,
-      takesUnconfirmed: unconfirmed,
-      signal
-    }
+    const dependencies = { ...this.dependencies, reader, decoder: this.decoder, oldIndexer, takesUnconfirmed: unconfirmed, signal, report }
     const run = async (): Promise<void> => {
       try {
-        await new Import(dependencies, report).run()
+        await new Import(dependencies).run()
       } catch (error) {
         report.error = `cannot import ${report.location}: ${signal.aborted ? 'the indexer has stopped' : messageOf(error)}`
       }
@@ -177,10 +168,22 @@ export class Mirrors implements Mirror {
     return this.opened.own
   }
 
+  /** Nothing is touched until the first call. */
+  private writableAt(location: string, settings: Config['mirror']): WritableStore {
+    const { config, path: dataFolder } = this.dependencies
+    if (locationKind(location) === 's3') return new S3Store(location, settings)
+    const folder = resolve(dataFolder ?? '', expandHome(location))
+    return new FolderStore({ folder, dataFolder }, () => (config().store.location === 'level' ? 2 * config().store.minFreeDisk : 0))
+  }
+
+  private readersOf(settings: Config['mirror']): MirrorReader[] {
+    return settings.read.map((location) => this.readerOf(location, settings))
+  }
+
   /** An import cannot fall back on a publisher, so it waits longer and never skips its mirror. */
   private readerOf(location: string, settings: Config['mirror'], isImport = false): MirrorReader {
-    const { config, logger, path } = this.dependencies
-    return new MirrorReader(openReadable(location, settings, path, config), {
+    const { config, logger } = this.dependencies
+    return new MirrorReader(locationKind(location) === 'http' ? new HttpStore(location) : this.writableAt(location, settings), {
       timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
       blockSize: () => config().limits.blockSize,
       rests: !isImport,
@@ -189,18 +192,14 @@ export class Mirrors implements Mirror {
   }
 
   private async commit(next: Opened): Promise<void> {
-    const { catalog, config, events, host, ingester, logger, path, policy } = this.dependencies
-    const { opened, decoder } = this
+    const { opened, decoder, dependencies } = this
     if (isDeepStrictEqual(opened?.settings, next.settings)) return
     this.opened = undefined
     // The old writer saves its progress before the new one reads it.
     if (opened) await close(opened)
     if (this.controller.signal.aborted) return
     this.opened = next
-    const { own: store, writersReaders: readers } = next
-    if (!store || !config().ingest.enabled) return
-    const transport = (next.transport = createTransport({ host, ownPorts: this.dependencies.ownPorts, limits: () => config().limits }))
-    const node = { ingest: ingester(), catalog, resident: catalog.resident, policy, events, path, config, logger }
-    next.writer = new Writer({ ...node, store, readers, transport, decoder })
+    if (next.own && dependencies.config().ingest.enabled)
+      next.writer = new Writer({ ...dependencies, store: next.own, readers: this.readersOf(next.settings), decoder })
   }
 }

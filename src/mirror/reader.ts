@@ -7,6 +7,7 @@ import { Semaphore } from '../util/semaphore.js'
 import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
 import type { DecodedFile, BatchRequest } from './batch.js'
+import { unlessAborted } from '../util/unless-aborted.js'
 
 /** A mirror that fails or is slow is skipped for this many timeouts, so that ingest waits for it a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
@@ -161,17 +162,11 @@ export class MirrorReader {
   /** Rejects at the timeout or an abort, without waiting for `reading`: a read from a folder cannot be aborted. */
   private inTime<T>({ controller }: OpenFile, signal: AbortSignal, reading: Promise<T>): Promise<T> {
     const timeout = this.options.timeout()
-    const { promise, resolve, reject } = Promise.withResolvers<T>()
-    const giveUp = (reason: unknown): void => {
-      reject(reason)
-      controller.abort(reason)
-    }
-    const abort = (): void => giveUp(signal.reason)
-    const timer = setTimeout(() => giveUp(new Error(`it gave no block within ${timeout} ms`)), timeout)
+    const abort = (): void => controller.abort(signal.reason)
+    const timer = setTimeout(() => controller.abort(new Error(`it gave no block within ${timeout} ms`)), timeout)
     if (signal.aborted) abort()
     signal.addEventListener('abort', abort)
-    reading.then(resolve, reject)
-    return promise.finally(() => {
+    return unlessAborted(reading, controller.signal).finally(() => {
       clearTimeout(timer)
       signal.removeEventListener('abort', abort)
     })

@@ -1,18 +1,8 @@
 /** Decides on advertisements that lie below a hole: the old indexer confirms or denies their content, or else it is held back. */
 import type { Imported } from '../../catalog/chain/imports.js'
 import type { Verification } from '../../catalog/records/records.js'
-import type { Decoder } from '../decoder.js'
-import type { MirrorReader } from '../reader.js'
 import { type OldIndexer, samplesOf } from './old-indexer.js'
-
-export interface DoubtDependencies {
-  reader: MirrorReader
-  decoder: Decoder
-  oldIndexer: OldIndexer | undefined
-  /** Whether content that a hole may have removed is imported though nobody confirms it. */
-  takesUnconfirmed: boolean
-  signal: AbortSignal
-}
+import type { ImportDependencies } from './import.js'
 
 export interface Verdict {
   /** Absent if the advertisement is left out. */
@@ -22,7 +12,7 @@ export interface Verdict {
 }
 
 /** A few of an advertisement's multihashes; none if its entries are not in the file. */
-async function samplesIn({ decoder, signal, reader }: DoubtDependencies, cid: string, root: string): Promise<Uint8Array[]> {
+async function samplesIn({ decoder, signal, reader }: ImportDependencies, cid: string, root: string): Promise<Uint8Array[]> {
   const samples: Uint8Array[] = []
   for (const stack = [root]; stack.length > 0 && samples.length === 0;) {
     const link = stack.pop() as string
@@ -35,12 +25,12 @@ async function samplesIn({ decoder, signal, reader }: DoubtDependencies, cid: st
 }
 
 /** Looks an advertisement's content up, only to learn whether the old indexer finds anything. */
-export async function probe(dependencies: DoubtDependencies, cid: string, { provider, statement }: Verification): Promise<void> {
+export async function probe(dependencies: ImportDependencies, cid: string, { provider, statement }: Verification): Promise<void> {
   if (provider && statement?.entries)
     await dependencies.oldIndexer?.metadataOf(provider, statement.contextId, await samplesIn(dependencies, cid, statement.entries))
 }
 
-export async function verdictOn(dependencies: DoubtDependencies, cid: string, verification: Verification): Promise<Verdict> {
+export async function verdictOn(dependencies: ImportDependencies, cid: string, verification: Verification): Promise<Verdict> {
   const { oldIndexer, takesUnconfirmed } = dependencies
   const { provider = '', statement } = verification
   const imported = { cid, verification, isInDoubt: true }

@@ -2,14 +2,14 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Verification } from '../../catalog/records/records.js'
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
-import type { Config } from '../../config/schema.js'
 import { codeOf } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
-import type { Fetcher } from '../../ingest/fetch/fetcher.js'
 import { type Endpoint, endpointOf } from '../../transport/transport.js'
 import { backoff } from '../../util/backoff.js'
 import type { Listing } from './listing.js'
 import type { ImportedChain } from './order.js'
+import { publisherSettings } from '../../ingest/settings.js'
+import type { ImportDependencies } from './import.js'
 
 const TRIES = 5
 const WAITS = { retryFirst: 200, retryMax: 2000 }
@@ -17,15 +17,6 @@ const WAITS = { retryFirst: 200, retryMax: 2000 }
 const LONGEST_WAIT_MS = 60_000
 /** Failures of a head that show a server to be there, which may still have the advertisements. */
 const HEADLESS = new Set(['ERR_NOT_SERVED', 'ERR_MALFORMED', 'ERR_HTTP_STATUS'])
-
-interface HoleDependencies {
-  fetcher: Fetcher
-  listing: Listing
-  config: () => Config
-  requestsPerSecond: number
-  onFilled: () => void
-  signal: AbortSignal
-}
 
 export class HoleFiller {
   signedHead?: string
@@ -37,7 +28,8 @@ export class HoleFiller {
   constructor(
     private readonly chain: ImportedChain,
     private addresses: PublisherAddress[],
-    private readonly dependencies: HoleDependencies
+    private readonly listing: Listing,
+    private readonly dependencies: ImportDependencies
   ) {
     this.unreached = chain.segments
   }
@@ -48,7 +40,7 @@ export class HoleFiller {
     await this.readHead()
     if (this.addresses.length === 0) return
     for (const head of [this.signedHead, ...missingHeads])
-      if (head !== undefined && !(await this.dependencies.listing.has(head))) await this.fillFrom(head)
+      if (head !== undefined && !(await this.listing.has(head))) await this.fillFrom(head)
     if (!isWhole && this.unreached > 0) await this.fillFrom(top)
   }
 
@@ -73,18 +65,20 @@ export class HoleFiller {
   }
 
   private async fillFrom(start: string): Promise<void> {
-    const { listing, onFilled, signal } = this.dependencies
+    const { report, signal } = this.dependencies
     let isBelowFile = false
     for (let cid: string | undefined = start; cid !== undefined;) {
       signal.throwIfAborted()
-      const listed = await listing.get(cid)
+      const listed = await this.listing.get(cid)
       if (listed?.fetched) return
       if (!listed && isBelowFile && --this.unreached <= 0) return
       isBelowFile = listed !== undefined
       const fetched: Verification | undefined = listed ? undefined : await this.fetch(cid)
       if (fetched) {
-        await listing.add([{ cid, modified: 0, previous: fetched.previous, signer: fetched.signer, provider: fetched.provider, fetched }])
-        onFilled()
+        await this.listing.add([
+          { cid, modified: 0, previous: fetched.previous, signer: fetched.signer, provider: fetched.provider, fetched }
+        ])
+        report.filled++
       }
       cid = (listed ?? fetched)?.previous
     }
@@ -92,7 +86,8 @@ export class HoleFiller {
   }
 
   private async fetch(from: string): Promise<Verification | undefined> {
-    const { fetcher, requestsPerSecond, signal } = this.dependencies
+    const { catalog, config, fetcher, signal } = this.dependencies
+    const { requestsPerSecond } = publisherSettings(config().ingest, catalog.resident, this.chain.publisher)
     for (const address of this.addresses) {
       for (let tries = 1; tries <= TRIES; tries++) {
         if (requestsPerSecond > 0) await sleep(1000 / requestsPerSecond, undefined, { signal })

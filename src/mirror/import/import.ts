@@ -1,24 +1,22 @@
 /** Indexes a mirror without the publishers' signed heads, as the operator asks. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Catalog } from '../../catalog/catalog.js'
 import { ImportWalk } from '../../catalog/chain/imports.js'
 import type { Verification } from '../../catalog/records/records.js'
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
-import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
-import type { Fetcher } from '../../ingest/fetch/fetcher.js'
 import { ADDRESSES_TAKEN, dialAddresses } from '../../ingest/follow/import-publishers.js'
-import type { Ingester } from '../../ingest/intake/ingester.js'
-import { publisherSettings } from '../../ingest/settings.js'
-import type { Policy } from '../../policy/policy.js'
 import type { MirrorImport } from '../types.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
-import { type DoubtDependencies, probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
+import { probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
 import { HoleFiller } from './holes.js'
 import { Listing } from './listing.js'
 import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
 import { FILES_AT_ONCE, listMirror } from './list-mirror.js'
+import type { Decoder } from '../decoder.js'
+import type { MirrorDependencies } from '../mirrors.js'
+import type { MirrorReader } from '../reader.js'
+import type { OldIndexer } from './old-indexer.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64
@@ -27,45 +25,38 @@ const CHAINS_AT_ONCE = 4
 const PUBLISHERS_AT_ONCE = 64
 const LOOK_MS = 50
 
-interface ImportDependencies extends DoubtDependencies {
-  /** The data folder, if the node has one. */
-  path?: string
-  catalog: Catalog
-  policy: Policy
-  ingester: Ingester
-  /** Fetches from the publishers. */
-  fetcher: Fetcher
-  config: () => Config
-  /** Why the node takes in no entries now. */
-  held: () => string | undefined
+export interface ImportDependencies extends MirrorDependencies {
+  reader: MirrorReader
+  decoder: Decoder
+  oldIndexer: OldIndexer | undefined
+  /** Whether content that a hole may have removed is imported though nobody confirms it. */
+  takesUnconfirmed: boolean
+  /** Kept up to date in place. */
+  report: MirrorImport
+  signal: AbortSignal
 }
 
 export class Import {
   /** Where each publisher has answered. */
   private readonly worked = new Map<string, PublisherAddress>()
 
-  constructor(
-    private readonly dependencies: ImportDependencies,
-    /** Kept up to date in place. */
-    private readonly report: MirrorImport
-  ) {}
+  constructor(private readonly dependencies: ImportDependencies) {}
 
   async run(): Promise<void> {
-    const { catalog, oldIndexer, path } = this.dependencies
+    const { catalog, oldIndexer, path, report } = this.dependencies
     await oldIndexer?.open()
     const listing = await Listing.create(path)
     const publishers = await this.applyAll(listing).finally(() => listing.discard())
-    this.report.publishers = publishers.length
-    this.report.stage = 'entries'
+    report.publishers = publishers.length
+    report.stage = 'entries'
     await this.awaitEntries(publishers)
     await catalog.recordStore.durable()
-    if (this.report.heldBack > 0) throw new IpnidError('ERR_IMPORT', whyHeldBack(this.report.heldBack, oldIndexer))
+    if (report.heldBack > 0) throw new IpnidError('ERR_IMPORT', whyHeldBack(report.heldBack, oldIndexer))
   }
 
   /** Resolves to the publishers whose chains were imported. */
   private async applyAll(listing: Listing): Promise<string[]> {
-    const { catalog, policy } = this.dependencies
-    const { report } = this
+    const { catalog, policy, report } = this.dependencies
     const chains = await this.findChains(listing)
     await this.tryOldIndexer(chains)
     report.stage = 'placing'
@@ -81,10 +72,9 @@ export class Import {
 
   /** Waits until ingest has tried the entries of every advertisement. */
   private async awaitEntries(publishers: string[]): Promise<void> {
-    const { ingester, signal } = this.dependencies
-    const { report } = this
+    const { ingester, signal, report } = this.dependencies
     for (;;) {
-      const statuses = publishers.flatMap((publisher) => ingester.publisherStatus(publisher) ?? [])
+      const statuses = publishers.flatMap((publisher) => ingester().publisherStatus(publisher) ?? [])
       report.lackingEntries = statuses.reduce((sum, { backlog }) => sum + backlog.advertisements, 0)
       this.checkNotHeld()
       const hasUntried = publishers.some((publisher) => this.hasUntried(publisher))
@@ -106,8 +96,7 @@ export class Import {
   }
 
   private async findChains(listing: Listing): Promise<ImportedChain[]> {
-    const { oldIndexer, reader, signal } = this.dependencies
-    const { report } = this
+    const { oldIndexer, reader, signal, report } = this.dependencies
     const read = (cid: string): Promise<Verification | undefined> => {
       report.files++
       return this.verify(cid, '')
@@ -124,13 +113,11 @@ export class Import {
   }
 
   private async fill(chain: ImportedChain, listing: Listing, heads: Heads): Promise<void> {
-    const { catalog, config, fetcher, policy, signal } = this.dependencies
+    const { catalog, policy } = this.dependencies
     const { publisher } = chain
     const stored = catalog.resident.chains.get(publisher)
     if (!policy.isAllowed(publisher) || (stored?.head !== undefined && !stored.hearsay)) return
-    const { requestsPerSecond } = publisherSettings(config().ingest, catalog.resident, publisher)
-    const onFilled = (): number => this.report.filled++
-    const filler = new HoleFiller(chain, await this.addressesOf(chain), { fetcher, listing, config, requestsPerSecond, onFilled, signal })
+    const filler = new HoleFiller(chain, await this.addressesOf(chain), listing, this.dependencies)
     await filler.run()
     if (filler.worked) this.worked.set(publisher, filler.worked)
     if (filler.signedHead) heads.signed.set(filler.signedHead, publisher)
@@ -160,19 +147,18 @@ export class Import {
   }
 
   private async verify(cid: string, publisher: string): Promise<Verification | undefined> {
-    const { decoder, signal, reader } = this.dependencies
+    const { decoder, signal, reader, report } = this.dependencies
     const read = await reader.read(cid, cid, signal, async (bytes) => ({
       result: await decoder.advertisement(cid, bytes, publisher),
-      hasMore: this.report.stage === 'placing'
+      hasMore: report.stage === 'placing'
     }))
-    if (!read) this.report.unreadable++
+    if (!read) report.unreadable++
     return read?.verification
   }
 
   /** False when the chain is left to its publisher. */
   private async apply({ publisher, advertisements, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
-    const { catalog, ingester } = this.dependencies
-    const { report } = this
+    const { catalog, ingester, report } = this.dependencies
     const walk = new ImportWalk((cid) => listing.has(cid), isWhole)
     let unconfirmed = 0
     for await (const next of inBatches(advertisements(), BATCH)) {
@@ -180,7 +166,7 @@ export class Import {
       const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, publisher))
       const batch = verdicts.flatMap(({ imported }) => imported ?? [])
       const hadHead = walk.head !== undefined
-      const isApplied = await ingester.runners.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
+      const isApplied = await ingester().runners.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
       if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
       if (!isApplied) return false
       report.advertisements += batch.length
@@ -191,7 +177,7 @@ export class Import {
       const worked = this.worked.get(publisher)
       const hasAddress = catalog.resident.publishers.get(publisher)?.worked.length
       const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
-      await ingester.submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
+      await ingester().submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
     }
     if (!this.dependencies.takesUnconfirmed) report.heldBack += unconfirmed
     else if (unconfirmed > 0) report.unconfirmed++

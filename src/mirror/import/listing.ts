@@ -20,10 +20,9 @@ export interface Listed {
 /**
  *   a/<cid>             that advertisement
  *   a/<cid>/linked      another one links to it; this sorts right after the key above
- *   t<number>/<key>     the rows of a `Table`
+ *   !t<number>!<key>    the rows of a `Table`
  */
 const LINKED = '/linked'
-const rangeOf = (prefix: string): { gt: string; lt: string } => ({ gt: `${prefix}/`, lt: `${prefix}0` })
 
 /** Rows that are read back in the order of their keys. */
 export interface Table<T> {
@@ -77,7 +76,7 @@ export class Listing {
   /** The advertisements that no other links to. */
   async *tops(): AsyncIterable<Listed> {
     let candidate: Listed | undefined
-    for await (const [key, value] of this.db.iterator(rangeOf('a'))) {
+    for await (const [key, value] of this.db.iterator({ gt: 'a/', lt: 'a0' })) {
       if (candidate && key !== `a/${candidate.cid}${LINKED}`) yield candidate
       candidate = key.endsWith(LINKED) ? undefined : (value as Listed)
     }
@@ -95,13 +94,7 @@ export class Listing {
 
   /** A new, empty one. */
   table<T>(): Table<T> {
-    const { db } = this
-    const name = `t${this.tables++}`
-    return {
-      put: (key, value) => db.put(`${name}/${key}`, value),
-      has: (key) => db.has(`${name}/${key}`),
-      values: () => db.values(rangeOf(name)) as AsyncIterable<T>
-    }
+    return this.db.sublevel<string, T>(`t${this.tables++}`, { valueEncoding: 'json' })
   }
 
   async discard(): Promise<void> {

@@ -3,28 +3,19 @@
  * Its roots are the advertisement and its entries; its blocks the advertisement, then each chunk or HAMT node as served. If the
  * entries are removed, refused, against the policy or not served, it holds the advertisement alone, so that the chain stays whole.
  */
-import type { Catalog } from '../../catalog/catalog.js'
 import { isLive } from '../../catalog/garbage/liveness.js'
 import { contextOf } from '../../catalog/contexts/numbers.js'
 import { type AdRecord, keys } from '../../catalog/records/records.js'
-import type { Policy } from '../../policy/policy.js'
 import type { Block } from '../../protocol/ipld/block.js'
 import { parseLink } from '../../protocol/ipld/link.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
 import { rootsOf } from '../car/read.js'
 import { writeCar } from '../car/write.js'
 import { carName } from '../names.js'
-import type { WritableStore } from '../stores/store.js'
-import { type BlockDependencies, PublisherBlocks } from './publisher-blocks.js'
+import { PublisherBlocks } from './publisher-blocks.js'
 import type { TeedEntries } from './tee.js'
 import { Unavailable } from './unavailable.js'
-
-export interface FileDependencies extends BlockDependencies {
-  catalog: Catalog
-  policy: Policy
-  store: WritableStore
-  onWritten: () => void
-}
+import type { Writer } from './writer.js'
 
 /** Its methods reject with `Unavailable` when a block cannot be had, and with any other error when the mirror fails. */
 export class FileWriter {
@@ -34,9 +25,9 @@ export class FileWriter {
 
   constructor(
     private readonly publisher: string,
-    private readonly dependencies: FileDependencies
+    private readonly writer: Writer
   ) {
-    this.blocks = new PublisherBlocks(publisher, dependencies)
+    this.blocks = new PublisherBlocks(publisher, writer)
   }
 
   /** Writes a file with the entries that ingest is fetching. Resolves to whether it did. */
@@ -44,13 +35,13 @@ export class FileWriter {
     if (this.writing.has(cid) || !this.blocks.mayGetBesideIngest(cid)) return false
     if ((await this.recordOf(cid))?.statement?.entries !== first || (await this.storedRoots(cid))?.includes(first)) return false
     await this.put(cid, await this.blocks.advertisement(cid), { root: first, blocks })
-    this.dependencies.onWritten()
+    this.writer.written++
     return true
   }
 
   /** Writes a file with entries from a mirror or the publisher. */
   async write(cid: string): Promise<void> {
-    this.dependencies.signal.throwIfAborted()
+    this.writer.signal.throwIfAborted()
     this.writing.add(cid)
     try {
       const record = await this.recordOf(cid)
@@ -66,23 +57,24 @@ export class FileWriter {
         if (error instanceof Unavailable && error.code === 'ERR_NOT_SERVED' && !stored) await this.put(cid, advertisement)
         throw error
       }
-      this.dependencies.onWritten()
+      this.writer.written++
     } finally {
       this.writing.delete(cid)
     }
   }
 
   recordOf(cid: string): Promise<AdRecord | undefined> {
-    return this.dependencies.catalog.recordStore.get(keys.ad(cid, this.publisher))
+    return this.writer.deps.catalog.recordStore.get(keys.ad(cid, this.publisher))
   }
 
   private get isCompressed(): boolean {
-    return this.dependencies.config().mirror.compress === 'gzip'
+    return this.writer.deps.config().mirror.compress === 'gzip'
   }
 
   /** Nothing if the file is absent. The file itself tells whether it has its entries, as a crash may have lost the progress. */
   private async storedRoots(cid: string): Promise<string[] | undefined> {
-    const { config, signal, store } = this.dependencies
+    const { signal } = this.writer
+    const { config, store } = this.writer.deps
     const name = carName(cid, this.isCompressed)
     if (!(await store.stat(name, signal))) return undefined
     const reading = store.get(name, signal).then((file) => file && rootsOf(file, config().limits.blockSize))
@@ -96,16 +88,16 @@ export class FileWriter {
       yield advertisement
       yield* entries?.blocks ?? []
     }
-    return this.dependencies.store.put(carName(cid, isCompressed), writeCar(roots, blocks(), isCompressed), this.dependencies.signal)
+    return this.writer.deps.store.put(carName(cid, isCompressed), writeCar(roots, blocks(), isCompressed), this.writer.signal)
   }
 
   /** Entries that are removed, refused or against the policy are not fetched for the mirror either. */
   private async wantedEntries(record: AdRecord): Promise<string | undefined> {
-    const { catalog, resident, policy } = this.dependencies
-    const claim = resident.claims.get(record.claim ?? 0)
+    const { catalog, policy } = this.writer.deps
+    const claim = catalog.resident.claims.get(record.claim ?? 0)
     if (!record.statement?.entries || !claim || policy.refusalReason(claim) || record.state === 'skipped' || record.state === 'removed')
       return undefined
     const context = await catalog.recordStore.get(keys.context(contextOf(record), claim.id))
-    return isLive(record.position, context, resident.floorOf(claim)) ? record.statement.entries : undefined
+    return isLive(record.position, context, catalog.resident.floorOf(claim)) ? record.statement.entries : undefined
   }
 }

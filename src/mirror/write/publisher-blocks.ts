@@ -1,30 +1,15 @@
 /** Gets one publisher's blocks for the writer, as the index keeps none: from the tee, the mirrors that are read, or the publisher. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { ResidentRecords } from '../../catalog/records/resident-records.js'
-import type { Config } from '../../config/schema.js'
 import { IpnidError } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
 import { publisherSettings } from '../../ingest/settings.js'
 import { type Block, checkBlock } from '../../protocol/ipld/block.js'
 import { parseLink } from '../../protocol/ipld/link.js'
-import { type BlockKind, endpointOf, type Transport } from '../../transport/transport.js'
+import { type BlockKind, endpointOf } from '../../transport/transport.js'
 import { copyOf } from '../../util/buffer-pool.js'
-import type { Decoder } from '../decoder.js'
-import { type Check, readFirst, type MirrorReader } from '../reader.js'
-import type { Tee } from './tee.js'
-import type { Throttle } from './throttle.js'
+import { type Check, readFirst } from '../reader.js'
 import { Unavailable } from './unavailable.js'
-
-export interface BlockDependencies {
-  resident: ResidentRecords
-  transport: Transport
-  readers: MirrorReader[]
-  decoder: Decoder
-  tee: Tee
-  throttle: Throttle
-  config: () => Config
-  signal: AbortSignal
-}
+import type { Writer } from './writer.js'
 
 export class PublisherBlocks {
   private nextRequest = 0
@@ -33,22 +18,23 @@ export class PublisherBlocks {
 
   constructor(
     private readonly publisher: string,
-    private readonly dependencies: BlockDependencies
+    private readonly writer: Writer
   ) {}
 
   get requestsPerSecond(): number {
-    return publisherSettings(this.dependencies.config().ingest, this.dependencies.resident, this.publisher).requestsPerSecond
+    const { catalog, config } = this.writer.deps
+    return publisherSettings(config().ingest, catalog.resident, this.publisher).requestsPerSecond
   }
 
   /** Whether the advertisement can be had without using up a rate limit, all of which ingest may need. */
   mayGetBesideIngest(advertisement: string): boolean {
-    return this.dependencies.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
+    return this.writer.tee.advertisement(advertisement) !== undefined || this.requestsPerSecond === 0
   }
 
   async advertisement(name: string): Promise<Block> {
-    const [cid, teed] = [parseLink(name), this.dependencies.tee.advertisement(name)]
+    const [cid, teed] = [parseLink(name), this.writer.tee.advertisement(name)]
     if (teed) return { cid, bytes: teed }
-    await this.dependencies.throttle.wait(0, this.dependencies.signal)
+    await this.writer.throttle.wait(0, this.writer.signal)
     return this.get(name, name, 'Advertisement', async (bytes) => {
       checkBlock(cid, bytes)
       return { result: { cid, bytes: copyOf(bytes) }, hasMore: true }
@@ -57,7 +43,8 @@ export class PublisherBlocks {
 
   /** In the order in which ingest reads them, so that a file is read once from start to end. */
   async *entries(advertisement: string, root: string): AsyncIterable<Block> {
-    const { config, decoder, throttle, signal } = this.dependencies
+    const { throttle, signal } = this.writer
+    const { config, decoder } = this.writer.deps
     for (let stack = [root], count = 0; stack.length > 0 && count < config().limits.chunks; count++) {
       const cid = stack.pop() as string
       const { bytes, links } = await this.get(advertisement, cid, 'EntryChunk', async (bytes) => {
@@ -72,12 +59,13 @@ export class PublisherBlocks {
   }
 
   private async get<T>(advertisement: string, cid: string, kind: BlockKind, check: Check<T>): Promise<T> {
-    const { config, resident, signal, readers, transport } = this.dependencies
+    const { signal, transport } = this.writer
+    const { catalog, config, readers } = this.writer.deps
     const { publisher } = this
     const found = await readFirst(readers, advertisement, cid, signal, check)
     if (found) return found
     const errors: unknown[] = []
-    for (const address of resident.publishers.get(publisher)?.worked ?? []) {
+    for (const address of catalog.resident.publishers.get(publisher)?.worked ?? []) {
       await this.pace()
       if (performance.now() < this.closedUntil) break
       try {
@@ -93,12 +81,11 @@ export class PublisherBlocks {
   }
 
   private async pace(): Promise<void> {
-    const { signal } = this.dependencies
     const rate = this.requestsPerSecond
     if (rate === 0) return
     const now = performance.now()
     const turn = Math.max(now, this.nextRequest)
     this.nextRequest = turn + 1000 / rate
-    await sleep(turn - now, undefined, { signal })
+    await sleep(turn - now, undefined, { signal: this.writer.signal })
   }
 }
