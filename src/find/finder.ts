@@ -19,7 +19,7 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
   async function* shownInfos(scope: Scope | undefined): AsyncIterable<ProviderInfo> {
     const slices = new Slices()
     for (const id of providerIds(resident)) {
-      const info = await providerInfo(catalog, policy, lookup, id, scope)
+      const info = await providerInfo(lookup, id, scope)
       if (info) yield info
       // The consumer pauses between providers, but gets no turn during a run of blocked ones.
       else if (slices.isOver) await slices.next()
@@ -56,10 +56,10 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
 
     async provider(id, scope) {
       if (resident.claimsOfProvider(id).some(({ contextual }) => contextual)) await caughtUp(catalog)
-      return providerInfo(catalog, policy, lookup, id, scope)
+      return providerInfo(lookup, id, scope)
     },
 
-    peer: (id, scope) => findPeer(catalog, policy, lookup, id, scope),
+    peer: (id, scope) => findPeer(lookup, id, scope),
 
     entryCount() {
       let count = 0

@@ -42,8 +42,8 @@ export class Lookup {
   private readonly awaited = new Map<string, Promise<Answer>>()
 
   constructor(
-    private readonly catalog: Catalog,
-    private readonly policy: Policy,
+    readonly catalog: Catalog,
+    readonly policy: Policy,
     { cachedRecords, freshness, publicOnly = () => false }: LookupOptions
   ) {
     this.publicOnly = publicOnly

@@ -3,7 +3,6 @@ import type { Catalog } from '../catalog/catalog.js'
 import { isLive } from '../catalog/garbage/liveness.js'
 import { valueAboveFloor } from '../catalog/chain/position.js'
 import { type ClaimRecord, contextName, keys } from '../catalog/records/records.js'
-import type { Policy } from '../policy/policy.js'
 import type { Scope } from '../scope.js'
 import type { Lookup } from './lookup.js'
 import type { PeerInfo } from './types.js'
@@ -35,13 +34,8 @@ async function sampleMetadata({ recordStore, resident }: Catalog, claim: ClaimRe
   return [...found]
 }
 
-export async function findPeer(
-  catalog: Catalog,
-  policy: Policy,
-  lookup: Pick<Lookup, 'shown'>,
-  id: string,
-  scope?: Scope
-): Promise<PeerInfo | undefined> {
+export async function findPeer(lookup: Lookup, id: string, scope?: Scope): Promise<PeerInfo | undefined> {
+  const { catalog, policy } = lookup
   const { resident } = catalog
   const entriesIn = (claim: ClaimRecord): { addresses: string[]; metadata: string }[] =>
     valueAboveFloor(claim.extended, resident.floorOf(claim))?.providers.filter((entry) => entry.id === id) ?? []

@@ -1,4 +1,3 @@
-import type { Catalog } from '../catalog/catalog.js'
 import { valueAboveFloor } from '../catalog/chain/position.js'
 import { type ClaimRecord, type ExtendedSet, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import { hasWaitingAds } from '../catalog/chain/walk-list.js'
@@ -7,7 +6,6 @@ import { providerState } from '../status/provider-state.js'
 import type { Scope } from '../scope.js'
 import type { Lookup } from './lookup.js'
 import { shownFailure } from './shown-status.js'
-import type { Policy } from '../policy/policy.js'
 import { Slices } from '../util/slices.js'
 import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 
@@ -15,18 +13,12 @@ import type { ExtendedProviderInfo, ProviderInfo } from './types.js'
 const MAX_LISTED_CONTEXTS = 10_000
 const READ_AT_ONCE = 128
 
-type Shown = (addresses: readonly string[]) => readonly string[]
-
-async function extendedOf(
-  { recordStore, resident }: Catalog,
-  policy: Policy,
-  claim: ClaimRecord,
-  shown: Shown
-): Promise<ProviderInfo['extended']> {
+async function extendedOf(lookup: Lookup, claim: ClaimRecord, scope: Scope): Promise<ProviderInfo['extended']> {
+  const { recordStore, resident } = lookup.catalog
   const entriesOf = (set: ExtendedSet | undefined): ExtendedProviderInfo[] =>
     (set?.providers ?? [])
-      .filter(({ id }) => policy.isAllowed(id))
-      .map(({ id, addresses, metadata }) => ({ id, addresses: shown(addresses), metadata: Buffer.from(metadata, 'base64') }))
+      .filter(({ id }) => lookup.policy.isAllowed(id))
+      .map(({ id, addresses, metadata }) => ({ id, addresses: lookup.shown(addresses, scope), metadata: Buffer.from(metadata, 'base64') }))
   const floor = resident.floorOf(claim)
   const chain = entriesOf(valueAboveFloor(claim.extended, floor))
   const contexts: NonNullable<ProviderInfo['extended']>['contexts'] = []
@@ -46,22 +38,16 @@ async function extendedOf(
   return chain.length + contexts.length > 0 ? { chain, contexts } : undefined
 }
 
-export async function providerInfo(
-  catalog: Catalog,
-  policy: Policy,
-  lookup: Pick<Lookup, 'shown'>,
-  id: string,
-  scope: Scope = 'loopback'
-): Promise<ProviderInfo | undefined> {
+export async function providerInfo(lookup: Lookup, id: string, scope: Scope = 'loopback'): Promise<ProviderInfo | undefined> {
+  const { catalog, policy } = lookup
   const { resident } = catalog
   const state = providerState(resident, policy, id)
   if (!state) return undefined
-  const shown: Shown = (addresses) => lookup.shown(addresses, scope)
   const claims = policy.claimsOn(id)
   const claim = claims.find(({ hidden }) => !hidden) ?? claims.at(0)
   const info: ProviderInfo = {
     id,
-    addresses: shown(policy.addressesOf(id, claim)),
+    addresses: lookup.shown(policy.addressesOf(id, claim), scope),
     lag: 0,
     indexCount: claims.reduce((sum, each) => sum + resident.entriesOf(each), 0),
     inactive: state === 'inactive'
@@ -78,12 +64,12 @@ export async function providerInfo(
   const untouched = frozen && latest?.cid ? { advertisement: latest.cid, time: frozen } : undefined
   return {
     ...info,
-    publisher: { id: claim.publisher, addresses: shown(status?.addresses ?? []) },
+    publisher: { id: claim.publisher, addresses: lookup.shown(status?.addresses ?? [], scope) },
     lastAdvertisement: last?.cid,
     lastAdvertisementTime: last?.time,
     lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: shownFailure(failure, scope).message, time: failure.time },
-    extended: await extendedOf(catalog, policy, claim, shown)
+    extended: await extendedOf(lookup, claim, scope)
   }
 }

@@ -1,8 +1,8 @@
-import { wantedEntries } from '../../catalog/contexts/entries.js'
+import { type EntriesOutcome, recordOutcome, wantedEntries } from '../../catalog/contexts/entries.js'
 import type { Queue } from '../../catalog/records/records.js'
+import type { Timer } from '../../util/clock.js'
 import type { Runner } from '../sync/runner.js'
 import { Backlog } from './backlog.js'
-import { Outcomes } from './outcomes.js'
 import { EntriesTask, type Job } from './task.js'
 
 /** The least time that a request has for its response before it is set aside for other advertisements. It doubles with each try. */
@@ -14,10 +14,17 @@ const FAILURES_TO_SLOW = 32
 const SLOW_RETRY_MS = 100
 /** The most tasks that may have fetched all their blocks, and still wait for the store. */
 const MAX_SETTLING = 256
+/** While other tries are under way, outcomes gather up to this many or for this long. Their entries are findable meanwhile. */
+const GATHER = { count: 32, ms: 50 }
+
+interface Batch {
+  outcomes: { job: Job; outcome: EntriesOutcome }[]
+  recorded: PromiseWithResolvers<void>
+  timer?: Timer
+}
 
 /** Decides which of a publisher's advertisements have their entries fetched now: the newest first, and none behind one that fails or hangs. */
 export class EntriesQueue {
-  private readonly outcomes: Outcomes
   private readonly backlogs: Record<Queue, Backlog>
   private readonly fetching = new Set<EntriesTask>()
   /** The tasks that fetch, and those whose outcome is not recorded yet. */
@@ -26,10 +33,10 @@ export class EntriesQueue {
   private readonly active = new Map<number, { queue: Queue; job: Job } | undefined>()
   private failuresInRow = 0
   private nextRetry = 0
+  private batch?: Batch
 
   constructor(private readonly runner: Runner) {
     const { chain, publisher } = runner
-    this.outcomes = new Outcomes(runner, () => this.active.size)
     this.backlogs = {
       pending: new Backlog(chain.recordStore, 'pending', publisher),
       retries: new Backlog(chain.recordStore, 'retries', publisher)
@@ -109,7 +116,7 @@ export class EntriesQueue {
         const outcome = await task.run(() => this.isOutranked(task) || this.isAtQuota(), fetched)
         if (!outcome) return
         this.failuresInRow = task.hasFailed ? this.failuresInRow + 1 : 0
-        await this.outcomes.record(job, outcome)
+        await this.record(job, outcome)
       } finally {
         const again = this.active.get(job.number)
         this.fetching.delete(task)
@@ -118,6 +125,27 @@ export class EntriesQueue {
         if (again) this.offer(again.queue, again.job)
       }
     })
+  }
+
+  /** Records how a try has ended, with others in one transaction. */
+  private record(job: Job, outcome: EntriesOutcome): Promise<void> {
+    const batch = (this.batch ??= { outcomes: [], recorded: Promise.withResolvers() })
+    const count = batch.outcomes.push({ job, outcome })
+    if (outcome.type !== 'complete' || count >= Math.min(GATHER.count, this.active.size)) this.flush(batch)
+    else batch.timer ??= this.runner.clock.after(GATHER.ms, () => this.flush(batch))
+    return batch.recorded.promise
+  }
+
+  private flush({ outcomes, recorded, timer }: Batch): void {
+    timer?.cancel()
+    this.batch = undefined
+    this.runner.chain
+      .edit(async (tx) => {
+        const cids = outcomes.map(({ job }) => job.cid)
+        await tx.recordStore.sharing.beforeOutcomes(tx, cids)
+        for (const { job, outcome } of outcomes) await recordOutcome(tx, job.cid, job.number, outcome)
+      })
+      .then(recorded.resolve, recorded.reject)
   }
 
   private isAtQuota(): boolean {

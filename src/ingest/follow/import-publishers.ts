@@ -31,7 +31,7 @@ export function isRefusal(error: unknown): boolean {
   return error instanceof ProtocolError || codeOf(error) === 'ERR_BLOCKED' || codeOf(error) === 'ERR_LIMIT'
 }
 
-export async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; scope: Scope }> {
+async function fetchProviders(indexer: RemoteIndexer, signal: AbortSignal): Promise<{ providers: unknown[]; scope: Scope }> {
   const { status, location, text, scope } = await indexer.get('/providers', LARGEST_LIST, signal)
   if (status !== 200) throw new Error(`it answered ${status}${location ? `, and points to ${location}` : ''}`)
   if (!/^\s*\[/.test(text)) throw new Error('its answer is not a JSON list')

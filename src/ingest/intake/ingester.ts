@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../../catalog/catalog.js'
-import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
+import { keys, LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import type { Command, PublisherAddress } from '../../catalog/records/sync-records.js'
 import { codeOf, IpnidError } from '../../errors.js'
 import { advertisementStatus } from '../../status/advertisement-status.js'
@@ -16,7 +16,6 @@ import { Backpressure } from '../entries/backpressure.js'
 import { Polls } from '../head/polls.js'
 import type { IngestDependencies } from '../dependencies.js'
 import { RefusedAnnounces } from './refused-announces.js'
-import { type PeerAddresses, register } from './register.js'
 import { outlastingShortages } from '../fetch/shortages.js'
 import type { Ownership } from '../sync/ownership.js'
 import { Runners } from '../sync/runners.js'
@@ -120,10 +119,30 @@ export class Ingester {
     }
   }
 
-  /** Takes a verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
-  async register(record: PeerAddresses): Promise<void> {
-    this.checkWelcome(record.peer)
-    await register(this.deps, record)
+  /** Stores the addresses in a provider's verified peer record. Rejects with `ERR_BLOCKED`, `ERR_LIMIT` or `ERR_STALE_RECORD`. */
+  async register({ peer, addresses, sequence }: { peer: string; addresses: string[]; sequence: bigint }): Promise<void> {
+    this.checkWelcome(peer)
+    const { resident, recordStore, store } = this.deps.catalog
+    const { limits } = this.deps.config()
+    const earlier = resident.setting(keys.registration(peer))
+    if (earlier && BigInt(earlier.sequence) >= sequence) {
+      throw new IpnidError(
+        'ERR_STALE_RECORD',
+        `the sequence number ${sequence} is not above ${earlier.sequence}, that of the last registration`
+      )
+    }
+    if (addresses.length > limits.addresses)
+      throw new IpnidError('ERR_LIMIT', `${addresses.length} addresses are more than limits.addresses (${limits.addresses})`)
+    const isStranger = (id: string): boolean => resident.claimsOfProvider(id).length === 0
+    if (!earlier && isStranger(peer) && resident.registeredPeers().filter(isStranger).length >= limits.strangers) {
+      throw new IpnidError('ERR_LIMIT', `limits.strangers (${limits.strangers}) peers have registered without a valid advertisement`)
+    }
+    await unlessFaulty(store, () => {
+      recordStore.commit('', [
+        { key: keys.registration(peer), value: { addresses, sequence: String(sequence), time: this.deps.clock.wallTime() } }
+      ])
+      return recordStore.flushed('')
+    })
   }
 
   /** Resolves once the command has taken effect here, or is stored for the node that owns its publisher. */

@@ -13,7 +13,7 @@ export function periodsOf({ deps, publisher }: Runner, claim?: ClaimRecord): Per
 /** Drops the claims that `isRemoved` picks. With the last of them the chain goes too, and the publisher is retired. */
 export async function removeProviders(runner: Runner, isRemoved: (claim: ClaimRecord) => boolean, byOperator = false): Promise<void> {
   const how = await runner.chain.edit((tx) => {
-    const claims = tx.chain.claims.flatMap((id) => tx.claim(id) ?? [])
+    const claims = tx.claims()
     const providers = new Set(claims.filter(isRemoved).map(({ provider }) => provider))
     const removed = [...providers].map((provider) => ({ provider, walk: tx.chain.nextWalk }))
     if (removed.length > 0) dropClaims(tx, isRemoved)
