@@ -4,6 +4,7 @@ import { MAX_CONTEXT_ID, MAX_METADATA } from '../protocol/ipni/advertisement.js'
 import { base64, view } from '../protocol/bytes.js'
 import { isMultihash } from '../protocol/ipld/multihash.js'
 import { normalPeerId } from '../protocol/peer/peer-id.js'
+import type { Context } from './index.js'
 
 function checkedBytes(name: string, bytes: Uint8Array, least: number, most: number): string {
   if (bytes instanceof Uint8Array && bytes.length >= least && bytes.length <= most) return base64(bytes)
@@ -18,10 +19,7 @@ export function checkedMultihash(bytes: Uint8Array): Uint8Array {
   )
 }
 
-export function checkedContext({ provider, contextId }: { provider: string; contextId: Uint8Array }): {
-  provider: string
-  contextId: string
-} {
+export function checkedContext({ provider, contextId }: Context): Record<keyof Context, string> {
   return { provider: normalPeerId(provider), contextId: checkedBytes('contextId', contextId, 0, MAX_CONTEXT_ID) }
 }
 

@@ -3,12 +3,11 @@ import type { Config } from '../config/schema.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { Clock } from '../util/clock.js'
-import type { ChainLists } from './advertisements/chain-lists.js'
 import type { Backpressure } from './entries/backpressure.js'
-import type { Emit } from './emit.js'
-import type { Fetcher } from './fetch/fetcher.js'
+import type { ChainLists, Fetcher } from './fetch/fetcher.js'
 import type { Polls } from './head/polls.js'
 import type { Ownership } from './sync/ownership.js'
+import type { NodeEvents } from './types.js'
 
 /** What the work on every publisher shares. */
 export interface IngestDependencies {
@@ -20,7 +19,7 @@ export interface IngestDependencies {
   clock: Clock
   backpressure: Backpressure
   polls: Polls
-  emit: Emit
+  emit: <Name extends keyof NodeEvents>(name: Name, event: NodeEvents[Name][0]) => void
   logger: Logger
   config: () => Config
   /** What the node as a whole must not do now: a freeze holds entries, a full disk everything. */

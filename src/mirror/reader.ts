@@ -2,12 +2,12 @@
 import { LRUCache } from 'lru-cache'
 import { messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
-import { openCar, SmallCar, StreamedCar } from './car/read.js'
 import { Semaphore } from '../util/semaphore.js'
+import { unlessAborted } from '../util/unless-aborted.js'
+import type { DecodedFile, BatchRequest } from './batch.js'
+import { openCar, SmallCar, StreamedCar } from './car/read.js'
 import { carName } from './names.js'
 import type { MirrorStore } from './stores/store.js'
-import type { DecodedFile, BatchRequest } from './batch.js'
-import { unlessAborted } from '../util/unless-aborted.js'
 
 /** A mirror that fails or is slow is skipped for this many timeouts, so that ingest waits for it a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15

@@ -179,7 +179,7 @@ async function check(held, peers, ads, actions, seed) {
   for (const multihash of pool) assert.deepEqual(comparable(await lookup.find(multihash)), answer(multihash))
   assert.equal(driver.chain.record.head, source.head.toString())
   for (const provider of new Set(source.steps.filter((step) => !step.invalid).map((step) => step.provider))) {
-    const info = await providerInfo(catalog, policy, lookup, provider)
+    const info = await providerInfo(lookup, provider)
     assert.equal(info.indexCount, liveEntries(source.steps, provider))
     assert.equal(info.lastAdvertisement, source.steps.findLast((step) => !step.invalid && step.provider === provider).cid.toString())
   }

@@ -1,21 +1,14 @@
 import { z } from 'zod'
 import { parseLink } from '../../protocol/ipld/link.js'
 import { normalPeerId } from '../../protocol/peer/peer-id.js'
-import type { Ingester } from '../intake/ingester.js'
 import type { Scope } from '../../scope.js'
+import { parseAs } from '../../util/parse-as.js'
+import type { Ingester } from '../intake/ingester.js'
 import { addrInfo, ADDRESSES_TAKEN, dialAddresses, isRefusal, LARGEST_LIST } from './import-publishers.js'
 import type { RemoteIndexer } from './remote-indexer.js'
 
 const changesShape = z.object({ Time: z.int().min(0), Publishers: z.array(z.unknown()) })
 const changeShape = addrInfo.extend({ Head: z.string() })
-
-function parsed(text: string): z.infer<typeof changesShape> | undefined {
-  try {
-    return changesShape.parse(JSON.parse(text))
-  } catch {
-    return undefined
-  }
-}
 
 /** Reads an ipnid's `/changes`, and takes each new head as an unsigned announce, which anyone could have sent. */
 export class ChangeFeed {
@@ -34,7 +27,7 @@ export class ChangeFeed {
     const { status, text, scope } = await this.indexer.get(path, LARGEST_LIST, signal).catch((cause: unknown) => {
       throw this.indexer.failure('read the changes', cause)
     })
-    const changes = status === 200 ? parsed(text) : undefined
+    const changes = status === 200 ? parseAs(changesShape, text) : undefined
     if (!changes) return false
     const told = new Set<string>()
     for (const change of changes.Publishers) {

@@ -4,6 +4,7 @@ import type { Logger } from '../../log.js'
 import type { Ingester } from '../intake/ingester.js'
 import { type Clock, sleep } from '../../util/clock.js'
 import { backoff } from '../../util/backoff.js'
+import { repeat } from '../../util/repeat.js'
 import { retryAfterOf } from '../failures.js'
 import { ChangeFeed } from './changes.js'
 import { importFrom } from './import-publishers.js'
@@ -91,8 +92,7 @@ class Follower {
 
 /** Follows each of `follow.indexers`. A reload takes effect within a second. */
 export function startFollowing(deps: FollowDependencies): { stop(): Promise<void> } {
-  const { clock, config } = deps
-  const stopping = new AbortController()
+  const { config, logger } = deps
   const followers = new Map<string, Follower>()
 
   async function keepOnly(urls: string[]): Promise<void> {
@@ -102,19 +102,6 @@ export function startFollowing(deps: FollowDependencies): { stop(): Promise<void
     await Promise.all(unwanted.map(([, follower]) => follower.stop()))
   }
 
-  async function run(): Promise<void> {
-    while (!stopping.signal.aborted) {
-      await keepOnly(config().ingest.enabled ? config().follow.indexers : [])
-      await sleep(clock, TICK_MS, stopping.signal).catch(() => {})
-    }
-    await keepOnly([])
-  }
-
-  const running = run()
-  return {
-    stop() {
-      stopping.abort()
-      return running
-    }
-  }
+  const stop = repeat('following', TICK_MS, logger, () => keepOnly(config().ingest.enabled ? config().follow.indexers : []))
+  return { stop: () => stop().then(() => keepOnly([])) }
 }

@@ -1,6 +1,6 @@
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Scope } from '../../scope.js'
-import { HttpClient } from '../../transport/http/client.js'
+import { HttpClient, textOf } from '../../transport/http/client.js'
 import { parseRetryAfter } from '../../transport/http/status.js'
 import { FetchError } from '../../transport/transport.js'
 
@@ -42,20 +42,13 @@ export class RemoteIndexer {
   /** Rejects for a status that means "try again", with the `Retry-After`. */
   async get(path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
     const asked = { headers: { accept: 'application/json' }, signal, silence: SILENCE_MS }
-    const { status, headers, body, location, scope } = await this.http.request(path, asked)
+    const answer = await this.http.request(path, asked)
+    const { status, headers, body, location, scope } = answer
     const deadline = setTimeout(() => body.destroy(new FetchError('ERR_STALLED', 'it is too slow')), LONGEST_FETCH_MS)
-    const pieces: Buffer[] = []
-    let length = 0
-    try {
-      for await (const piece of body as AsyncIterable<Buffer>) {
-        if ((length += piece.length) > maxBytes) throw new FetchError('ERR_LIMIT', `its answer is longer than ${maxBytes} bytes`)
-        pieces.push(piece)
-      }
-    } finally {
-      clearTimeout(deadline)
-    }
+    const text = await textOf(answer, maxBytes + 1).finally(() => clearTimeout(deadline))
+    if (Buffer.byteLength(text) > maxBytes) throw new FetchError('ERR_LIMIT', `its answer is longer than ${maxBytes} bytes`)
     if (status === 429 || status >= 500)
       throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: parseRetryAfter(headers['retry-after']?.toString()) })
-    return { status, location, text: Buffer.concat(pieces).toString(), scope }
+    return { status, location, text, scope }
   }
 }

@@ -4,7 +4,7 @@ import { view } from '../../protocol/bytes.js'
 import { decodeChainPage, MAX_PAGE_BYTES } from '../../protocol/ipni/chain-list.js'
 import type { Endpoint, Transport } from '../../transport/transport.js'
 import type { Clock } from '../../util/clock.js'
-import type { ChainLists } from '../advertisements/chain-lists.js'
+import type { ChainLists } from '../fetch/fetcher.js'
 import { retryAfterOf } from '../failures.js'
 import { RemoteIndexer } from './remote-indexer.js'
 

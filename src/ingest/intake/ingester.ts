@@ -3,7 +3,7 @@ import type { CID } from 'multiformats/cid'
 import { caughtUp } from '../../catalog/catalog.js'
 import { keys, LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import type { Command, PublisherAddress } from '../../catalog/records/sync-records.js'
-import { codeOf, IpnidError } from '../../errors.js'
+import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { advertisementStatus } from '../../status/advertisement-status.js'
 import { publisherStatus } from '../../status/publisher-status.js'
 import type { Scope } from '../../scope.js'
@@ -11,7 +11,6 @@ import type { NodeEvents, SyncOptions } from '../types.js'
 import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js'
 import { unlessFaulty } from '../../store/unless-faulty.js'
-import { safeEmit } from '../emit.js'
 import { Backpressure } from '../entries/backpressure.js'
 import { Polls } from '../head/polls.js'
 import type { IngestDependencies } from '../dependencies.js'
@@ -48,7 +47,7 @@ export class Ingester {
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
     const fetcher = outlastingShortages({ ...given, clock })
-    const emit = safeEmit(given.events, given.logger)
+    const emit = safeEmit(given.events, given)
     const deps = (this.deps = { ...given, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })
     this.ownership = given.ownership
     this.runners = new Runners(deps, (publisher) => this.queue.schedule(publisher))
@@ -210,4 +209,19 @@ export class Ingester {
 /** Gives each address its scope. For none it gives the empty address, which stands for whatever the libp2p host knows of the publisher. */
 function named(addresses: string[], scope: Scope): PublisherAddress[] {
   return [...new Set(addresses.length > 0 ? addresses : [''])].map((address) => ({ address, scope }))
+}
+
+/** Listeners are the library user's code. One that throws or rejects is logged, and neither the sync nor a later listener notices. */
+function safeEmit(events: EventEmitter, { logger }: IngesterOptions): IngestDependencies['emit'] {
+  return (name, event) => {
+    const log = (error: unknown): void => logger.error({ event: name, error: messageOf(error) }, 'a listener of an event failed')
+    for (const listener of events.rawListeners(name)) {
+      try {
+        const result: unknown = Reflect.apply(listener, events, [event])
+        if (result instanceof Promise) result.catch(log)
+      } catch (error) {
+        log(error)
+      }
+    }
+  }
 }

@@ -1,8 +1,8 @@
 /** Decides on advertisements that lie below a hole: the old indexer confirms or denies their content, or else it is held back. */
 import type { Imported } from '../../catalog/chain/imports.js'
 import type { Verification } from '../../catalog/records/records.js'
-import { type OldIndexer, samplesOf } from './old-indexer.js'
 import type { ImportDependencies } from './import.js'
+import { type OldIndexer, samplesOf } from './old-indexer.js'
 
 export interface Verdict {
   /** Absent if the advertisement is left out. */
@@ -40,7 +40,7 @@ export async function verdictOn(dependencies: ImportDependencies, cid: string, v
     const samples = await samplesIn(dependencies, cid, statement.entries)
     const metadata = await oldIndexer.metadataOf(provider, statement.contextId, samples)
     if (metadata !== undefined)
-      return { imported: { ...imported, confirmed: { metadata, addresses: oldIndexer.providerAddresses(provider) } } }
+      return { imported: { ...imported, confirmed: { metadata, addresses: oldIndexer.providers.get(provider) ?? [] } } }
     if (samples.length > 0) return { content: 'removed' }
   }
   return { imported: takesUnconfirmed ? imported : undefined, content: statement?.entries ? 'unconfirmed' : undefined }

@@ -4,12 +4,12 @@ import type { Verification } from '../../catalog/records/records.js'
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
 import { codeOf } from '../../errors.js'
 import { retryAfterOf } from '../../ingest/failures.js'
+import { publisherSettings } from '../../ingest/settings.js'
 import { type Endpoint, endpointOf } from '../../transport/transport.js'
 import { backoff } from '../../util/backoff.js'
+import type { ImportDependencies } from './import.js'
 import type { Listing } from './listing.js'
 import type { ImportedChain } from './order.js'
-import { publisherSettings } from '../../ingest/settings.js'
-import type { ImportDependencies } from './import.js'
 
 const TRIES = 5
 const WAITS = { retryFirst: 200, retryMax: 2000 }

@@ -5,18 +5,18 @@ import type { Verification } from '../../catalog/records/records.js'
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
 import { IpnidError } from '../../errors.js'
 import { ADDRESSES_TAKEN, dialAddresses } from '../../ingest/follow/import-publishers.js'
-import type { MirrorImport } from '../types.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
-import { probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
-import { HoleFiller } from './holes.js'
-import { Listing } from './listing.js'
-import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
-import { FILES_AT_ONCE, listMirror } from './list-mirror.js'
 import type { Decoder } from '../decoder.js'
 import type { MirrorDependencies } from '../mirrors.js'
 import type { MirrorReader } from '../reader.js'
+import type { MirrorImport } from '../types.js'
+import { probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
+import { HoleFiller } from './holes.js'
+import { FILES_AT_ONCE, listMirror } from './list-mirror.js'
+import { Listing } from './listing.js'
 import type { OldIndexer } from './old-indexer.js'
+import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64
@@ -128,7 +128,7 @@ export class Import {
     const { catalog, oldIndexer } = this.dependencies
     const { worked = [], announced = [] } = catalog.resident.publishers.get(publisher) ?? {}
     const advertised = dialAddresses((own && (await this.verify(own, publisher))?.statement?.addresses) || [])
-    const named = [...worked, ...(oldIndexer?.publisherAddresses(publisher) ?? []), ...announced]
+    const named = [...worked, ...(oldIndexer?.publishers.get(publisher) ?? []), ...announced]
     return [...named, ...advertised.map((address) => ({ address, scope: 'public' as const }))].slice(0, ADDRESSES_TAKEN)
   }
 

@@ -35,9 +35,10 @@ export class OldIndexer {
   hasFound = false
   /** The newest advertisement of each provider. */
   readonly heads = new Map<string, string>()
+  /** The addresses of each. */
+  readonly providers = new Map<string, string[]>()
+  readonly publishers = new Map<string, PublisherAddress[]>()
   private readonly remote: RemoteIndexer
-  private readonly providers = new Map<string, string[]>()
-  private readonly publishers = new Map<string, PublisherAddress[]>()
 
   constructor(
     url: string,
@@ -64,14 +65,6 @@ export class OldIndexer {
   /** Whether its 404 means that this provider has removed the content. It also gives one for a provider that it hides or never knew. */
   speaksFor(provider: string): boolean {
     return this.hasFound && this.providers.has(provider)
-  }
-
-  providerAddresses(provider: string): string[] {
-    return this.providers.get(provider) ?? []
-  }
-
-  publisherAddresses(publisher: string): PublisherAddress[] {
-    return this.publishers.get(publisher) ?? []
   }
 
   /** The context's metadata, or nothing if no sample is found in that context. Both are base64. */

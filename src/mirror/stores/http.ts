@@ -3,6 +3,7 @@ import { createInterface } from 'node:readline'
 import { z } from 'zod'
 import { IpnidError } from '../../errors.js'
 import { type Answer, HttpClient } from '../../transport/http/client.js'
+import { parseAs } from '../../util/parse-as.js'
 import type { MirrorFile } from '../types.js'
 import type { MirrorStore } from './store.js'
 
@@ -12,14 +13,6 @@ const listLine = z.object({
   file: z.object({ Path: z.string(), Size: z.number(), Modified: z.string() }).optional(),
   error: z.string().optional()
 })
-
-function parseLine(line: string): z.infer<typeof listLine> | undefined {
-  try {
-    return listLine.parse(JSON.parse(line))
-  } catch {
-    return undefined
-  }
-}
 
 export class HttpStore implements MirrorStore {
   readonly location: string
@@ -41,7 +34,7 @@ export class HttpStore implements MirrorStore {
     if (!body) throw noListing
     try {
       for await (const line of createInterface({ input: body })) {
-        const { file, error } = parseLine(line) ?? {}
+        const { file, error } = parseAs(listLine, line) ?? {}
         if (!file) throw error ? new IpnidError('ERR_MIRROR', `its listing failed: ${error}`) : noListing
         yield { name: file.Path, size: file.Size, modified: Date.parse(file.Modified) || 0 }
       }

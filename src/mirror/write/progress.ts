@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { z } from 'zod'
 import { replaceFile } from '../../util/files.js'
+import { parseAs } from '../../util/parse-as.js'
 
 const cursorShape = z.object({
   /** The last history row that is dealt with. Its CID tells whether the store is still the one that was read. */
@@ -32,12 +33,9 @@ export class Progress {
 
   async load(): Promise<void> {
     if (!this.file) return
-    try {
-      const { location, publishers } = fileShape.parse(JSON.parse(await readFile(this.file, 'utf8')))
-      if (location === this.location) this.cursors = publishers
-    } catch {
-      // It starts from the first row.
-    }
+    // Without a file that can be read, it starts from the first row.
+    const saved = parseAs(fileShape, await readFile(this.file, 'utf8').catch(() => ''))
+    if (saved?.location === this.location) this.cursors = saved.publishers
   }
 
   /** The caller changes it in place. */

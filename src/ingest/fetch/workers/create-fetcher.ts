@@ -37,15 +37,10 @@ function settingsOf(config: () => Config, ports: FetcherOptions['ownPorts']): ()
   let settings: FetchSettings | undefined
   return () => {
     const { limits, find, mirror } = config()
-    const [withAliases, withServed] = [find.readerPrivacy, mirror.write !== '']
     const ownPorts = ports?.() ?? NO_PORTS
-    if (
-      settings?.limits !== limits ||
-      settings.ownPorts !== ownPorts ||
-      settings.withAliases !== withAliases ||
-      settings.withServed !== withServed
-    )
-      settings = { limits, withAliases, withServed, ownPorts }
+    // A reload replaces every section.
+    if (settings?.limits !== limits || settings.ownPorts !== ownPorts)
+      settings = { limits, withAliases: find.readerPrivacy, withServed: mirror.write !== '', ownPorts }
     return settings
   }
 }
