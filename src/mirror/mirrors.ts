@@ -13,7 +13,7 @@ import type { Ingester } from '../ingest/intake/ingester.js'
 import type { ThreadedFetcher } from '../ingest/fetch/workers/create-fetcher.js'
 import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
-import type { ImportOptions, Mirror, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
+import type { ImportOptions, MirrorFile, MirrorImport, MirrorStatus } from './types.js'
 import type { NodeEvents } from '../ingest/types.js'
 import type { OwnPort } from '../transport/dial/guard.js'
 import { sharedController } from '../util/shared-controller.js'
@@ -61,7 +61,7 @@ async function close({ writer, own, readers }: Opened): Promise<void> {
   await Promise.allSettled([own, ...readers].map(async (each) => each?.close()))
 }
 
-export class Mirrors implements Mirror {
+export class Mirrors {
   private readonly decoder: Decoder
   private readonly controller = sharedController()
   private opened?: Opened
@@ -113,6 +113,7 @@ export class Mirrors implements Mirror {
     }
   }
 
+  /** The import goes on in the background, one at a time. */
   startImport(location: string, { confirmWith, unconfirmed = false }: ImportOptions = {}): void {
     const { config, logger } = this.dependencies
     const { signal } = this.controller
@@ -148,7 +149,8 @@ export class Mirrors implements Mirror {
     this.importing = { reader, ended: run() }
   }
 
-  async file(name: string, signal: AbortSignal): ReturnType<Mirror['file']> {
+  /** `file` and `files` read the mirror that the node writes. Read at least one piece of a file that you open. */
+  async file(name: string, signal: AbortSignal): Promise<(MirrorFile & { open(): ReturnType<WritableStore['get']> }) | undefined> {
     const own = this.own()
     const file = parseName(name) && (await own.stat(name, signal))
     return file && { ...file, open: () => own.get(name, signal) }

@@ -42,12 +42,3 @@ export interface MirrorStatus {
   /** The latest import since the node started. */
   import?: MirrorImport
 }
-
-export interface Mirror {
-  status(): MirrorStatus
-  /** The import goes on in the background, one at a time. */
-  startImport(location: string, options?: ImportOptions): void
-  /** `file` and `files` read the mirror that the node writes. Read at least one piece of a file that you open. */
-  file(name: string, signal: AbortSignal): Promise<(MirrorFile & { open(): Promise<AsyncIterable<Uint8Array> | undefined> }) | undefined>
-  files(signal: AbortSignal): AsyncIterable<MirrorFile>
-}
