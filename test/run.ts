@@ -8,8 +8,14 @@ import { join } from 'node:path'
 import { runIsolated } from './support/isolate.js'
 import { root } from './support/paths.js'
 
-/** Go peers, Cassandra, a browser, installs and power cuts. */
-const SLOW = /^(interop|cluster|install)\/|^http\/(page|clients)|^e2e\/package|^disk\/(power-cut|failing-disk)|^mirror\/(write|s3)/
+const SLOW = [
+  // Go peers, Cassandra, a browser and installs.
+  /^(interop|cluster|install)\/|^http\/(page|clients)|^e2e\/package|^mirror\/(write|s3)/,
+  // Power cuts, loops of kills, and disks that fail or fill up.
+  /^disk\/|^e2e\/(crash|full-disk)|^mirror\/crash/,
+  // Filling a second node.
+  /^maintenance\/clone|^cmd\/restore|^mirror\/import/
+]
 /** The simulation is in both suites: with a tenth of its seeds in the first, and whole in the slow one. */
 const SIMULATION = /^sim\//
 /** Which tests need each prepare.ts. */
@@ -28,7 +34,7 @@ const folder = join(root, 'dist/test')
 const args = process.argv.slice(2)
 const isSlow = args.includes('--slow')
 const parts = args.filter((arg) => arg !== '--slow')
-const isInSuite = (file) => SIMULATION.test(file) || SLOW.test(file) === isSlow
+const isInSuite = (file) => SIMULATION.test(file) || SLOW.some((pattern) => pattern.test(file)) === isSlow
 const isChosen = (file) => (parts.length === 0 ? isInSuite(file) : parts.some((part) => `/${file}`.includes(part)))
 const tests = readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.test.js') && isChosen(file))
@@ -43,7 +49,8 @@ for (const [script, needers] of Object.entries(NEEDS)) {
 for (const name of Object.keys(process.env)) if (/^(https?|no)_proxy$/i.test(name)) delete process.env[name]
 const flags = [
   '--test-reporter=spec',
-  '--test-concurrency=2',
+  // The files of the first suite mostly wait for their processes. Those of the slow one need the cores.
+  `--test-concurrency=${isSlow || parts.length > 0 ? 2 : 4}`,
   `--test-timeout=${FILE_TIME_OUT_MS}`,
   '--import',
   join(folder, 'support/time-out.js')
