@@ -70,7 +70,7 @@ async function addPublishers(catalog, model, count) {
   for (let index = 1; index < count; index++) {
     const { id } = await createPeer()
     await writer.advertise(id, id, { contextId: 'YQ==', metadata: 'gBI=', addresses: [`/dns4/${index}.provider.invalid/tcp/4001`] })
-    catalog.recordStore.commit(id, [{ key: keys.publisher(id), value: catalog.directory.publishers.get(model) }])
+    catalog.recordStore.commit(id, [{ key: keys.publisher(id), value: catalog.resident.publishers.get(model) }])
   }
   await catalog.recordStore.durable()
 }
