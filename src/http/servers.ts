@@ -110,7 +110,7 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
   async function startRest(stage: IndexerStage): Promise<void> {
     const { indexerRoutes } = await import('./indexer-routes.js')
     const { noteRefusedAnnounce } = await import('./ingest/announces.js')
-    const given = { ...forFind, ...stage, listeners, certificate, activity: new Activity(stage.ingest, stage.events) }
+    const given = { ...forFind, ...stage, listeners, certificate, activity: new Activity(stage.ingest, stage.events, closing.signal) }
     const routes = indexerRoutes(given)
     findRouter = routerOf('finder', { ...firstRoutes, ...routes.finder })
     const admitsToIngest: RouterOptions['admits'] = (call, path) =>

@@ -31,17 +31,25 @@ export class Activity {
 
   constructor(
     private readonly ingest: Ingester,
-    events: EventEmitter<NodeEvents>
+    events: EventEmitter<NodeEvents>,
+    signal: AbortSignal
   ) {
-    events.on('announce', () => this.totals.announces++)
-    events.on('skipped', () => this.advertisements.skipped++)
-    events.on('failure', ({ stage }) => this.errors[stage]++)
-    events.on('indexed', (event) => this.onIndexed(event))
-    events.on('entries', (event) => this.onEntries(event))
-    events.on('idle', ({ publisher }) => {
-      const latest = this.latest.get(publisher)
-      if (latest) latest.idle = true
-    })
+    const listeners: { [Name in keyof NodeEvents]: (...event: NodeEvents[Name]) => unknown } = {
+      announce: () => this.totals.announces++,
+      skipped: () => this.advertisements.skipped++,
+      failure: ({ stage }) => this.errors[stage]++,
+      indexed: (event) => this.onIndexed(event),
+      entries: (event) => this.onEntries(event),
+      idle: ({ publisher }) => {
+        const latest = this.latest.get(publisher)
+        if (latest) latest.idle = true
+      }
+    }
+    const emitter = events as EventEmitter
+    for (const [name, listener] of Object.entries(listeners)) {
+      emitter.on(name, listener)
+      signal.addEventListener('abort', () => emitter.off(name, listener))
+    }
   }
 
   providerOf(publisher: string): string | undefined {
