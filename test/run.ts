@@ -12,12 +12,16 @@ const SLOW = [
   // Go peers, Cassandra, a browser and installs.
   /^(interop|cluster|install)\/|^http\/(page|clients)|^e2e\/package|^mirror\/(write|s3)/,
   // Power cuts, loops of kills, and disks that fail or fill up.
-  /^disk\/|^e2e\/(crash|full-disk)|^mirror\/crash/,
+  /^disk\/|^e2e\/full-disk|\/(crash|damage)\.test/,
+  // Floods, and peers that stall or exceed the limits.
+  /^e2e\/(limits|announce-limits|never-stalls)|^http\/(extreme-requests|request-cost)/,
+  // The simulation's long cases.
+  /^sim\/(faults|lists|stories)/,
   // Filling a second node.
   /^maintenance\/clone|^cmd\/restore|^mirror\/import/
 ]
-/** The simulation is in both suites: with a tenth of its seeds in the first, and whole in the slow one. */
-const SIMULATION = /^sim\//
+/** The simulation's stories are in the first suite too, with a tenth of their seeds. */
+const STORIES = /^sim\/stories/
 /** Which tests need each prepare.ts. */
 const NEEDS = {
   'cluster/prepare.js': /^cluster\/(?!location)/,
@@ -34,7 +38,7 @@ const folder = join(root, 'dist/test')
 const args = process.argv.slice(2)
 const isSlow = args.includes('--slow')
 const parts = args.filter((arg) => arg !== '--slow')
-const isInSuite = (file) => SIMULATION.test(file) || SLOW.some((pattern) => pattern.test(file)) === isSlow
+const isInSuite = (file) => STORIES.test(file) || SLOW.some((pattern) => pattern.test(file)) === isSlow
 const isChosen = (file) => (parts.length === 0 ? isInSuite(file) : parts.some((part) => `/${file}`.includes(part)))
 const tests = readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.test.js') && isChosen(file))

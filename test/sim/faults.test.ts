@@ -89,7 +89,7 @@ test("what an operator's depth leaves out shows as a gap, until a resync", async
   await assertWhole(world, publisher)
 })
 
-for (const announces of process.env.QUICK ? [80] : [80, 1100]) {
+for (const announces of [80, 1100]) {
   test(`a gap is remembered during ${announces} announces with slow blocks`, async () => {
     const { world, node, publisher } = await indexed(1)
     const { cid } = grow(publisher, 25)[20]
@@ -284,7 +284,7 @@ test('what a publisher announced while it was blocked is indexed once it is allo
 })
 
 test('polls that fall due together are bounded and spread out, and an announce goes ahead of them', async () => {
-  const count = Number(process.env.POLLS ?? (process.env.QUICK ? 1000 : 10_000))
+  const count = Number(process.env.POLLS ?? 10_000)
   const world = await World.create(1, { pollAfter: HOUR })
   world.config.limits = { ...world.config.limits, strangers: count }
   const publishers = Array.from({ length: count }, () => world.addPublisher())
