@@ -26,10 +26,13 @@ export class OwnPauses {
     return this.runningTime
   }
 
-  /** Whether a recent pause may be why a request has failed. Its age bounds this, so that repeated pauses hide no real outage. */
+  /**
+   * Whether a recent pause may be why a request has failed. One that the driver had queued on a connection which it then dropped
+   * fails a whole time-out after the pause. The request's age bounds the excuse, so that repeated pauses hide no real outage.
+   */
   excuses(began: number): boolean {
     const now = this.now()
-    return now - this.resumedAt < this.timeout && now - began < 2 * this.timeout
+    return now - this.resumedAt < 2 * this.timeout && now - began < 3 * this.timeout
   }
 
   stop(): void {
