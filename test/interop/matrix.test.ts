@@ -42,7 +42,9 @@ cases.push(
 describe("a Go publisher's content is added, updated and removed", { skip: without('go') }, () => {
   for (const [name, announce, options] of cases) {
     test(`${name}, ${announce} announces`, async (t) => {
-      const node = await startNode(t, { listen: { p2p: options.listen?.join(',') ?? LISTEN.TCP } })
+      const p2p = options.listen?.join(',') ?? LISTEN.TCP
+      // A peer that gossips over WebSocket counts as public, and this one is at a loopback address.
+      const node = await startNode(t, { listen: { p2p }, policy: { dialPrivate: announce === 'gossip' && p2p === LISTEN.WebSocket } })
       const publisher = await goProvider(t, node, announce, options)
       const record = (context, Metadata) => [
         { ContextID: btoa(context), Metadata, Provider: { ID: publisher.id, Addrs: ['/ip4/192.0.2.1/tcp/4001'] } }
