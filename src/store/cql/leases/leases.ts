@@ -120,7 +120,7 @@ export class Leases {
 
   /** Finishes the last writes of nodes that have died: what can be seen of those may not show that there is work left. */
   recover(): Promise<void> {
-    return this.presence.survey(async (dead) => {
+    return this.presence.findDead(async (dead) => {
       for await (const { owner, holder } of this.rows()) {
         const row = holder && dead.has(holder) ? await this.read(owner, 'stamp, journal', true) : undefined
         if (row) await this.replay(owner, row)

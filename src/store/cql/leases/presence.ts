@@ -53,7 +53,7 @@ export class Presence {
   }
 
   /** Looks who is alive. The dead are forgotten once `bury` has dealt with them. */
-  async survey(bury: (dead: Set<string>) => Promise<void>): Promise<void> {
+  async findDead(bury: (dead: Set<string>) => Promise<void>): Promise<void> {
     const rows = await this.session.read<NodeRow>(`SELECT id, beat, alive FROM ${this.table} WHERE shard = 0`)
     this.alive = new Set(rows.filter(({ alive }) => alive).map(({ id }) => id))
     const dead = rows.filter(({ id, alive }) => !alive && id !== this.id)

@@ -28,7 +28,7 @@ export class RunFolders {
    * Clears away what the manifest does not name, as far as the disk can be written. A whole run is kept: it is most
    * likely left from a crash, but the manifest that named it may have been lost.
    */
-  async tidy(named: number[]): Promise<void> {
+  async removeOthers(named: number[]): Promise<void> {
     const names = await namesIn(this.folder)
     const ids = [...names, ...(await namesIn(this.aside))].map((name) => Number(/^(?:run-)?(\d+)/.exec(name)?.[1] ?? 0))
     this.nextId = [...named, ...ids].reduce((most, id) => Math.max(most, id), 0) + 1

@@ -56,7 +56,7 @@ export class RunSet {
   async open(): Promise<void> {
     this.manifest = new RunManifest(this.database)
     const { infos } = this.manifest
-    if (!this.readOnly) await this.folders.tidy(infos.map(({ id }) => id))
+    if (!this.readOnly) await this.folders.removeOthers(infos.map(({ id }) => id))
     const opened = await Promise.allSettled(infos.map((info) => this.openNamed(info)))
     this.runs = opened.flatMap((result) => (result.status === 'fulfilled' ? [this.watched(result.value)] : []))
     for (const result of opened) if (result.status === 'rejected' && !(result.reason instanceof RunError)) throw result.reason
