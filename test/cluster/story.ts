@@ -119,12 +119,21 @@ class Story {
     for (const node of this.running) {
       const agrees = async (multihash) => isDeepStrictEqual(await node.find(multihash), answer(multihash))
       const allAgree = async () => (await Promise.all(firsts.map(agrees))).every(Boolean)
-      await until(`${this.nameOf(node)} answers as the model does`, allAgree, DEADLINE_MS)
+      await until(`${this.nameOf(node)} answers as the model does`, allAgree, DEADLINE_MS).catch(async (error) => {
+        for (const multihash of firsts) if (!(await agrees(multihash))) await this.tellAnswers(multihash, answer(multihash))
+        throw error
+      })
     }
     // One daemon alone may answer from what it has not stored yet.
     if (this.running.length === this.nodes.length)
       for (const multihash of firsts) this.certain.set(multihash, answer(multihash).length > 0 ? 200 : 404)
     assert.deepEqual(this.wrongs, [])
+  }
+
+  /** Whether the daemons differ tells a stale cache from a wrong store. */
+  async tellAnswers(multihash, wanted) {
+    this.tell(`the model has ${JSON.stringify(wanted)} for ${base58(multihash)}`)
+    for (const node of this.running) this.tell(`${this.nameOf(node)} has ${JSON.stringify(await node.find(multihash))}`)
   }
 
   async hasHead(node, { id, chain }) {
