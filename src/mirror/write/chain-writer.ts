@@ -50,9 +50,9 @@ export class ChainWriter {
 
   /** Call it only between turns. */
   isDue(): boolean {
-    const { store, recordStore, resident } = this.writer.deps.catalog
+    const { recordStore, resident } = this.writer.deps.catalog
     const now = performance.now()
-    if (store.cluster && now - this.passBegan > CLUSTER_PASS_MS) {
+    if (recordStore.sharing.hasOtherWriters && now - this.passBegan > CLUSTER_PASS_MS) {
       this.passBegan = now
       this.cursor.last = this.doneFor = undefined
     }
