@@ -44,6 +44,7 @@ export interface MirrorDependencies {
   config: () => Config
   logger: Logger
   ingester: () => Ingester
+  admin?: () => { setAllowed(peer: string, allowed: boolean): Promise<void> }
   /** Why the node takes in no entries now. */
   held: () => string | undefined
 }

@@ -38,7 +38,16 @@ export interface ImportOptions {
 
 export interface MirrorStatus {
   read: { location: string; blocks: number; error?: string; note?: string }[]
-  write?: { location: string; written: number; publishersBehind: number; error?: string }
+  write?: {
+    location: string
+    /** Files since the start: those written, and those whose removed entries were deleted. */
+    written: number
+    pruned: number
+    publishersBehind: number
+    /** The mirror itself cannot be written. `error` also tells of a publisher that does not serve a block. */
+    failing: boolean
+    error?: string
+  }
   /** The latest import since the node started. */
   import?: MirrorImport
 }

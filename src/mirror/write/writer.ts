@@ -42,6 +42,7 @@ export class Writer {
   readonly fileTurns = new Semaphore(FILES_AT_ONCE)
   readonly transport: Transport
   written = 0
+  pruned = 0
   private readonly controller = sharedController()
   readonly signal: AbortSignal = this.controller.signal
   private readonly progress: Progress
@@ -72,6 +73,8 @@ export class Writer {
     return {
       location: this.deps.store.location,
       written: this.written,
+      pruned: this.pruned,
+      failing: this.mirrorWait.failures > 0,
       publishersBehind: publishers.filter((publisher) => this.chains.get(publisher)?.isBehind ?? true).length,
       error: this.mirrorWait.error ?? retrying?.error
     }
