@@ -15,13 +15,10 @@ function stateOf(ad: AdRecord): AdvertisementStatus {
   return { state: ad.replaced === undefined ? 'pending' : 'resyncing', reason: ad.reason }
 }
 
-/**
- * The failure behind the reason of an advertisement that waits. Its record has only the message, so the scope is known
- * only while that is also the publisher's latest failure.
- */
-function failureBehind({ reason, time }: AdRecord, latest: Failure | undefined): Failure | undefined {
+/** The failure behind the reason of an advertisement that waits. Earlier releases stored only its message, which has no scope. */
+function failureBehind({ reason, failure, time }: AdRecord): Failure | undefined {
   if (reason === undefined || reason.startsWith('its entries are slow to come')) return undefined
-  return latest?.message === reason ? latest : { stage: 'entries', code: 'ERR_UNEXPECTED', message: reason, time }
+  return failure ?? { stage: 'entries', code: 'ERR_UNEXPECTED', message: reason, time }
 }
 
 /** The status by one publisher's record. A peer that serves a copy of another's advertisement cannot make it count as skipped. */
@@ -37,7 +34,7 @@ function statusUnder({ resident }: Catalog, policy: Policy, publisher: string, a
   const status = stateOf(ad)
   const overQuota = ad.state === 'pending' && policy.reachedQuota(publisher)
   if (overQuota) return { ...status, reason: quotaReason(overQuota) }
-  if (ad.state === 'pending') return { ...status, failure: failureBehind(ad, resident.publishers.get(publisher)?.entriesRetry?.error) }
+  if (ad.state === 'pending') return { ...status, failure: failureBehind(ad) }
   if (status.state === 'indexed' && chain.reading?.refetch && ad.position[0] < chain.base) return { state: 'resyncing' }
   return isAuthor || status.state !== 'skipped' ? status : undefined
 }
@@ -45,7 +42,7 @@ function statusUnder({ resident }: Catalog, policy: Policy, publisher: string, a
 /** A repeat has the state of the advertisement that holds its entries. */
 async function withHolderState({ recordStore }: Catalog, publisher: string, ad: AdRecord): Promise<AdRecord> {
   const holder = (await holderOf(recordStore, publisher, ad))?.ad
-  return holder ? { ...ad, state: holder.state, replaced: holder.replaced, reason: holder.reason } : ad
+  return holder ? { ...ad, state: holder.state, replaced: holder.replaced, reason: holder.reason, failure: holder.failure } : ad
 }
 
 /** Reads only records that are on disk, so an advertisement that is reported as indexed still is after a crash. */

@@ -142,8 +142,8 @@ async function keepUnderRemoval(tx: Transaction, ad: AdRecord, context: ContextR
 
 /** `ad` with the postings of `from`, which is its own earlier record or that of an advertisement which it repeats. */
 async function carryOver(tx: Transaction, ad: AdRecord, from: AdRecord): Promise<AdRecord> {
-  const { state, number, replaced, count, queue, cursor, reason, inherited } = from
-  const holder = changed(ad, { state, number, replaced, count, queue, cursor, reason, inherited })
+  const { state, number, replaced, count, queue, cursor, reason, failure, inherited } = from
+  const holder = changed(ad, { state, number, replaced, count, queue, cursor, reason, failure, inherited })
   if (count)
     await countEntries(tx, ad.claim as number, contextOf(ad), [
       [countWalk(from), -count],

@@ -7,6 +7,7 @@ import type { Transaction } from '../records/transaction.js'
 import { isLive } from '../garbage/liveness.js'
 import { contextOf, writeNumbers } from './numbers.js'
 import { type AdRecord, type EntriesCursor, keys, type Queue } from '../records/records.js'
+import type { Failure } from '../records/sync-records.js'
 import { type Holder, holderOf } from './repeats.js'
 import { countEntries } from './statement.js'
 
@@ -83,7 +84,7 @@ export function noteSkipped(tx: Transaction, cid: string, reason: string): void 
 
 /** Gives up a live advertisement's entries, with whatever is stored of them. */
 export async function skipEntries(tx: Transaction, cid: string, ad: AdRecord, reason: string): Promise<void> {
-  tx.put(keys.ad(cid, tx.publisher), { ...(await withdraw(tx, ad)), state: 'skipped', reason, time: tx.time })
+  tx.put(keys.ad(cid, tx.publisher), { ...(await withdraw(tx, ad)), state: 'skipped', reason, failure: undefined, time: tx.time })
   noteSkipped(tx, cid, reason)
 }
 
@@ -110,7 +111,7 @@ export type EntriesOutcome = {
   | { type: 'refused'; reason: string }
   /** It stopped to record its progress, or to make way for others. */
   | { type: 'paused'; cursor?: EntriesCursor }
-  | { type: 'failed'; cursor?: EntriesCursor; reason: string; failures: number; due: number }
+  | { type: 'failed'; cursor?: EntriesCursor; reason: string; failure?: Failure; failures: number; due: number }
 )
 
 export async function recordOutcome(tx: Transaction, named: string, number: number, outcome: EntriesOutcome): Promise<void> {
@@ -133,7 +134,14 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
       }
       tx.put(
         key,
-        changed(dequeue(tx, ad), { state: 'indexed', replaced: undefined, reason: undefined, count: outcome.count, time: tx.time })
+        changed(dequeue(tx, ad), {
+          state: 'indexed',
+          replaced: undefined,
+          reason: undefined,
+          failure: undefined,
+          count: outcome.count,
+          time: tx.time
+        })
       )
       tx.events.push({ type: 'indexed', cid, provider: ad.provider as string, entries: outcome.count })
       return
@@ -143,6 +151,6 @@ export async function recordOutcome(tx: Transaction, named: string, number: numb
       tx.put(key, { ...enqueue(tx, cid, ad, 'pending'), cursor: outcome.cursor })
       return
     case 'failed':
-      tx.put(key, { ...enqueue(tx, cid, ad, 'retries', outcome), cursor: outcome.cursor, reason: outcome.reason })
+      tx.put(key, { ...enqueue(tx, cid, ad, 'retries', outcome), cursor: outcome.cursor, reason: outcome.reason, failure: outcome.failure })
   }
 }

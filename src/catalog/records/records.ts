@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache'
 import { peerIdBytes } from '../../protocol/peer/peer-id.js'
 import { listItem, type Table } from '../../store/store.js'
 import type { Position, Ranked } from '../chain/position.js'
-import type { ChainRecord, Command, PublisherRecord } from './sync-records.js'
+import type { ChainRecord, Command, Failure, PublisherRecord } from './sync-records.js'
 import type { EntryCounts } from '../contexts/entry-counts.js'
 
 /** The publisher of what is put into an embedded index. */
@@ -103,6 +103,8 @@ export interface AdRecord extends Verification {
   count?: number
   queue?: Queue
   cursor?: EntriesCursor
+  /** While it is pending: the failure of which `reason` is the message. */
+  failure?: Failure
   /** A higher advertisement of its context names the same entries, and holds the number. */
   repeats?: true
   /** It took its number over from an advertisement that it repeats. */

@@ -11,7 +11,10 @@ export interface Failure {
   code: string
   message: string
   address?: string
+  /** The advertisement. */
   cid?: string
+  /** The block of its entries that could not be fetched. */
+  block?: string
   /** The narrowest scope that the code or the message tells of. Without one, only the operator sees them. */
   scope?: Scope
   time: number

@@ -198,8 +198,9 @@ export class EntriesTask {
         return { type: 'failed', count, cursor, failures, due: clock.now(), reason: 'its entries are slow to come, and others go first' }
       case 'failed': {
         const retry = runner.reportFailure('entries', ending.error, failures, job.cid)
-        runner.note({ type: 'entries failed', retry })
-        return { type: 'failed', count, cursor, failures, due: retry.due, reason: retry.error.message }
+        const failure = { ...retry.error, block: retry.error.stage === 'entries' ? this.cursor.stack.at(-1)?.[0] : undefined }
+        runner.note({ type: 'entries failed', retry: { ...retry, error: failure } })
+        return { type: 'failed', count, cursor, failures, due: retry.due, reason: failure.message, failure }
       }
       case 'paused':
         return { type: 'paused', count, cursor }
