@@ -62,6 +62,7 @@ export function createDiagnosis(catalog: Catalog, policy: Policy): Diagnosis {
         if (state) yield state
       }
     },
+    storedStatus: (cid) => advertisementStatus(catalog, policy, cid),
     advertisement: async (cid) => report(cid, (await servedBy(cid)) ?? awaitedFrom(cid)),
     async recentAdvertisements(publisher, count) {
       const reports: AdvertisementReport[] = []

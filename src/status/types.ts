@@ -65,6 +65,8 @@ export interface Diagnosis {
   /** One for each provider that is listed, made as it is asked for. */
   providerStates(): Iterable<'active' | 'inactive'>
   problems(status: PublisherStatus): Problem[]
+  /** By what is stored already, so it may lag by a moment. */
+  storedStatus(cid: string): Promise<AdvertisementStatus>
   advertisement(cid: string): Promise<AdvertisementReport>
   /** From the head down, as far as the first that has not been fetched. */
   recentAdvertisements(publisher: string, count: number): Promise<AdvertisementReport[]>

@@ -1,14 +1,17 @@
 /** An advertisement's status. The find server has these routes too, as Curio asks one base URL for them and for `/providers`. */
 import type { CID } from 'multiformats/cid'
 import { z } from 'zod'
+import { duration } from '../../config/values.js'
 import { shownAdvertisement } from '../../find/shown-status.js'
 import { parseCid } from '../../protocol/ipld/content-id.js'
 import type { Scope } from '../../scope.js'
+import type { AdvertisementStatus } from '../../status/types.js'
 import { requireJson } from '../accept.js'
 import { cidOf } from '../parameters.js'
-import { HttpError, timestamp } from '../reply.js'
+import { type Call, HttpError, timestamp } from '../reply.js'
 import type { Routes } from '../router.js'
 import type { IndexerDependencies } from '../servers.js'
+import { Waiters } from './waiters.js'
 
 const BATCH_SIZE = 128
 
@@ -20,24 +23,36 @@ const NOT_AN_ADVERTISEMENT = 'not the CID of an advertisement, which is dag-json
 const [DAG_JSON, DAG_CBOR] = [0x0129, 0x71]
 const mayBeAdvertisement = ({ code }: CID): boolean => code === DAG_JSON || code === DAG_CBOR
 
-export function advertisementRoutes({ ingest, bodies }: IndexerDependencies): Routes {
-  async function statusOf(cid: CID, scope: Scope): Promise<object> {
-    const { state, reason, indexedTime, skippedTime } = shownAdvertisement(await ingest.advertisementStatus(cid), scope)
-    return {
-      Ad: cid.toString(),
-      Indexed: state === 'indexed',
-      State: state,
-      Reason: reason,
-      SkipReason: state === 'skipped' ? reason : undefined,
-      IndexedTime: timestamp(indexedTime),
-      SkippedTime: timestamp(skippedTime)
-    }
+/** Milliseconds. */
+function waitOf(call: Call): number {
+  const text = call.query().get('wait')
+  if (!text || /^0(ms|s|m|h)?$/.test(text)) return 0
+  const { data, error } = duration.safeParse(text)
+  if (error) throw new HttpError(400, 'wait must be a duration with its unit, such as 30s')
+  return data
+}
+
+function statusJson(cid: CID, status: AdvertisementStatus, scope: Scope): object {
+  const { state, reason, indexedTime, skippedTime } = shownAdvertisement(status, scope)
+  return {
+    Ad: cid.toString(),
+    Indexed: state === 'indexed',
+    State: state,
+    Reason: reason,
+    SkipReason: state === 'skipped' ? reason : undefined,
+    IndexedTime: timestamp(indexedTime),
+    SkippedTime: timestamp(skippedTime)
   }
+}
+
+export function advertisementRoutes(given: IndexerDependencies): Routes {
+  const { ingest, bodies } = given
+  const waiters = new Waiters(given)
 
   /** `Ad` is spelled as it was asked, so that the client can match the answers up. */
   async function batchItem(text: string, scope: Scope): Promise<object> {
     const cid = parseCid(text)
-    if (cid && mayBeAdvertisement(cid)) return { ...(await statusOf(cid, scope)), Ad: text }
+    if (cid && mayBeAdvertisement(cid)) return { ...statusJson(cid, await ingest.advertisementStatus(cid), scope), Ad: text }
     return { Ad: text, Indexed: false, Error: cid ? NOT_AN_ADVERTISEMENT : 'not a CID' }
   }
 
@@ -47,7 +62,8 @@ export function advertisementRoutes({ ingest, bodies }: IndexerDependencies): Ro
         requireJson(call)
         const cid = cidOf(call.parameter)
         if (!mayBeAdvertisement(cid)) throw new HttpError(400, `that is ${NOT_AN_ADVERTISEMENT}`)
-        call.json(await statusOf(cid, call.scope))
+        const { scope } = call
+        call.json(statusJson(cid, await waiters.status(call, cid, waitOf(call)), scope))
       }
     },
     '/sync/status/ad': {

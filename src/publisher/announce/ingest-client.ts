@@ -9,6 +9,8 @@ import type { IndexerStatus } from '../types.js'
 import { certificateHint } from '../../tls/client-hint.js'
 
 const TIMEOUT_MS = 15_000
+/** The longest that an indexer is asked to hold an answer. It must leave time for that answer within the time-out. */
+export const LONGEST_WAIT_MS = 8000
 const LONGEST_ANSWER = 256 * 1024
 
 interface Answer {
@@ -88,9 +90,9 @@ export class IngestClient implements Destination {
     if (answer.status >= 300) throw new IpnidError(isTemporary(answer) ? 'ERR_HTTP_STATUS' : 'ERR_REFUSED', describe(answer))
   }
 
-  /** storetheindex gives only `Indexed`; newer indexers add a state and reasons. */
-  async status(advertisement: string, publisher: string, signal: AbortSignal): Promise<Omit<IndexerStatus, 'indexer'>> {
-    const answer = await exchange(new URL(`sync/status/ad/${advertisement}`, this.#base), signal)
+  /** ipnid holds the answer for up to `wait` milliseconds, until the state is final. storetheindex answers at once, with only `Indexed`. */
+  async status(advertisement: string, publisher: string, wait: number, signal: AbortSignal): Promise<Omit<IndexerStatus, 'indexer'>> {
+    const answer = await exchange(new URL(`sync/status/ad/${advertisement}?wait=${Math.floor(wait)}ms`, this.#base), signal)
     if (isTemporary(answer)) return { state: 'pending', reason: describe(answer) }
     const { Indexed, State, Reason } = jsonOf<{ Indexed?: boolean; State?: string; Reason?: string }>(answer) ?? {}
     if (Indexed === undefined) return { state: 'unknown', reason: 'it took the announce, and does not report on advertisements' }

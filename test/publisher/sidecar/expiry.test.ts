@@ -95,7 +95,7 @@ test('what is no longer provided expires, and the rest of its context is always 
 test('the removal waits, over a restart, until the indexer has the rest under a new context', async (t) => {
   const indexer = { isSlow: true, asked: [] }
   const url = await serve(t, (request, response) => {
-    if (request.url.startsWith('/sync/status/ad/')) indexer.asked.push(request.url.split('/').at(-1))
+    if (request.url.startsWith('/sync/status/ad/')) indexer.asked.push(request.url.split('?')[0].split('/').at(-1))
     response.end(JSON.stringify({ Indexed: !indexer.isSlow }))
   })
   const [first, kubo, [kept, dropped]] = [await openSidecar(t, { announce: [url], routing }), await newKubo(), multihashes('slow', 2)]
