@@ -18,6 +18,7 @@ const MAY_IMPORT = {
   ingest: 'catalog protocol status store transport util; config policy',
   cluster: 'catalog util; find ingest store',
   mirror: 'catalog config ingest protocol status store transport util; policy',
+  compare: 'config find ingest mirror protocol publisher store transport util',
   maintenance: 'catalog config protocol store tls transport util',
   admin: 'catalog config maintenance status store util; ingest policy',
   metrics: 'util; admin catalog find ingest status',
