@@ -27,16 +27,16 @@ export async function inLanes(items, lanes, work) {
   )
 }
 
-/** Waits until a probe's multihash is findable, and checks the answer. Resolves to whether it had to wait. */
-export async function awaitAnswer(subject, { multihash, record }, start = performance.now()) {
+/** Waits until a probe's multihash has all its records, and checks the answer. Resolves to whether it had to wait. */
+export async function awaitAnswer(subject, { multihash, records }, start = performance.now()) {
   const began = performance.now()
   for (let waited = false; ; waited = true) {
     const found = await subject.find(multihash)
-    if (found.length > 0) {
-      assert.deepEqual(found, comparable([record]), `${subject.name} gave a wrong answer: ${JSON.stringify(found)}`)
+    if (found.length >= records.length) {
+      assert.deepEqual(found, comparable(records), `${subject.name} gave a wrong answer: ${JSON.stringify(found)}`)
       return waited
     }
-    if (performance.now() - began > PATIENCE) throw new Error(`${subject.name} never indexed an advertisement of ${record.provider}`)
+    if (performance.now() - began > PATIENCE) throw new Error(`${subject.name} never indexed an advertisement of ${records[0].provider}`)
     await pause(start)
   }
 }
@@ -74,7 +74,8 @@ export async function ingest(scope, subject, load, delay) {
   const feed = await serve(scope, load, delay)
   // Checks cost the indexer processor time too, so a small load gets fewer.
   const checked = Math.min(MOST_CHECKED, Math.max(40, Math.ceil((load.count * load.rowsEach) / 100)))
-  const scattered = scatteredProbes(load, checked, 0)
+  // That a shared chunk was served says nothing of its other holders, so each is checked.
+  const scattered = scatteredProbes(load, load.sameOrder ? load.count : checked, 0)
   const start = performance.now()
   await announceAll(subject, feed)
   await allServed(subject, feed, start)

@@ -21,6 +21,11 @@ export function dropFromPageCache(folder) {
   if (error) throw error
 }
 
+/** A host may take idle pages back at any time, so a warm figure needs this first. */
+export function readIntoPageCache(folder) {
+  spawnSync('find', [folder, '-ignore_readdir_race', '-type', 'f', '-exec', 'cat', '{}', '+'], { stdio: 'ignore' })
+}
+
 const sum = (numbers) => numbers.reduce((total, number) => total + Number(number), 0)
 
 /** In ticks of 10 ms: the process's user and system time, then those of its children that have ended. */
@@ -43,6 +48,9 @@ export function watchOthers() {
   }
 }
 
+/** A measurement is made once more if the host kept more than this share of the processor. */
+export const MOST_STOLEN = 0.1
+
 /** Each call of the result gives the share of the time since the last one that a virtual machine's host gave to others. */
 export function watchStolen() {
   const read = () => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number)
@@ -54,5 +62,7 @@ export function watchStolen() {
     return share
   }
 }
+
+export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
 
 export const say = (text) => console.error(`${(performance.now() / 1000).toFixed(0).padStart(5)} s  ${text}`)

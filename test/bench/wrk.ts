@@ -52,16 +52,15 @@ export const REQUESTS = {
 
 /**
  * Asks for the lines of the file `keys` in turn, and resolves to `{ requests, rate, p99 }`, the last in milliseconds. Each key must be
- * `found`, or none. `onStart` is awaited as the load begins, and `stopWhen` may end it early.
+ * `found`, or none. `stopWhen` may end it early.
  */
-export async function hammer(url, keys, { request = REQUESTS.hits, found = true, connections = 32, seconds, onStart, stopWhen }) {
+export async function hammer(url, keys, { request = REQUESTS.hits, found = true, connections = 32, seconds, stopWhen }) {
   const script = join(scratch(), 'lookups.lua')
   writeFileSync(script, SCRIPT)
   const headers = Object.entries(request.headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`])
   const flags = ['-t1', `-c${connections}`, `-d${Math.ceil(seconds)}s`, '--timeout', '60s', '-s', script, ...headers]
   const wrk = new Child('wrk', [...flags, url, '--', keys, request.path, request.query])
   await wrk.prints('keys read')
-  await onStart?.()
   const watch = stopWhen && setInterval(() => stopWhen() && wrk.kill('SIGINT'), 100)
   const { code } = await wrk.exited
   clearInterval(watch)

@@ -2,17 +2,17 @@
 import { createPrivateKey, hash, sign } from 'node:crypto'
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { encodeAdvertisement } from '../../../src/protocol/ipni/advertisement.js'
+import { encodeAdvertisement, NO_ENTRIES } from '../../../src/protocol/ipni/advertisement.js'
 import { encodeChunk } from '../../../src/protocol/ipni/entries.js'
 import { signAdvertisement } from '../../../src/protocol/ipni/signature.js'
 import { multihashes } from '../../support/chain.js'
 import { jsonAdvertisement, seededChunk } from './encode.js'
-import { advertisementAt, chunkAt, cidAt, describeLoad, ROW } from './load.js'
+import { chunkAt, cidAt, describeLoad, recordAt, removedBy, ROW } from './load.js'
 
 const WRITE_SIZE = 2 ** 22
 
 /** libp2p's key imports itself anew for each signature, which costs more than signing. */
-function quickKey({ type, publicKey, raw }) {
+export function quickKey({ type, publicKey, raw }) {
   const [d, x] = [raw.subarray(0, 32), publicKey.raw].map((bytes) => Buffer.from(bytes).toString('base64url'))
   const key = createPrivateKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', d, x } })
   return { type, publicKey, sign: (bytes) => sign(undefined, bytes, key) }
@@ -35,7 +35,9 @@ async function* blocksOf(load) {
       const row = number * rowsEach
       for (let chunk = rowsEach - 2; chunk >= 0; chunk--) yield [row + 1 + chunk, encodedChunk(load, number, chunk)]
       const links = { previous: index > 0 ? cidAt(load, row - rowsEach) : undefined, entries: cidAt(load, row + 1) }
-      const ad = await signAdvertisement({ ...advertisementAt(load, number).record, ...links, isRm: false }, signer)
+      const removed = removedBy(load, number)
+      const removal = removed !== undefined && { isRm: true, entries: NO_ENTRIES, metadata: new Uint8Array() }
+      const ad = await signAdvertisement({ ...recordAt(load, removed ?? number), ...links, isRm: false, ...removal }, signer)
       yield [row, codec === 'dag-json' ? jsonAdvertisement(ad) : encodeAdvertisement(ad, codec).bytes]
     }
   }

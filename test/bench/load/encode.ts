@@ -48,9 +48,20 @@ function cbor(all, count, next) {
   return bytes
 }
 
-/** The bytes of the chunk that holds `multihashes(seed, count, start)`. */
-export function seededChunk({ seed, count, start, next, codec }) {
-  return (codec === 'dag-cbor' ? cbor : json)(digests(seed, count, start), count, next)
+function shuffled(all, count, order) {
+  const [random, result] = [digests(`order/${order}`, Math.ceil(count / 8)), Buffer.alloc(all.length)]
+  for (let index = 0; index < count; index++) {
+    const place = random.readUInt32LE(4 * index) % (index + 1)
+    result.copyWithin(32 * index, 32 * place, 32 * place + 32)
+    all.copy(result, 32 * place, 32 * index, 32 * index + 32)
+  }
+  return result
+}
+
+/** The bytes of the chunk that holds `multihashes(seed, count, start)`, shuffled by the seed `order` if there is one. */
+export function seededChunk({ seed, count, start, order, next, codec }) {
+  const all = digests(seed, count, start)
+  return (codec === 'dag-cbor' ? cbor : json)(order === undefined ? all : shuffled(all, count, order), count, next)
 }
 
 const jsonBytes = (bytes) => ({ '/': { bytes: Buffer.from(bytes).toString('base64').replace(/=+$/, '') } })

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { encodeBase32 } from '../../../src/protocol/ipld/fast-bases.js'
 import { multihashes } from '../../support/chain.js'
 import { base58 } from '../../support/client.js'
-import { probeAt } from './load.js'
+import { multihashAt, probeAt } from './load.js'
 
 const KEYS = 300_000
 const GOLDEN = (Math.sqrt(5) - 1) / 2
@@ -17,14 +17,14 @@ export const SPELLINGS = { multihash: base58, cid: (multihash) => encodeBase32('
 const gcd = (a, b) => (b === 0 ? a : gcd(b, a % b))
 
 /** Probes that visit every advertisement once before any twice, each far from the one before. */
-export function scatteredProbes(load, count, series) {
+export function scatteredProbes(load, count, series, make = probeAt) {
   let stride = Math.ceil(load.count * GOLDEN)
   while (gcd(stride, load.count) !== 1) stride++
   const rounds = Math.ceil(count / load.count)
   return Array.from({ length: count }, (_, index) => {
     const share = (Math.floor(index / load.count) + series / SERIES) / rounds
     const number = ((index + series) * stride) % load.count
-    return probeAt(load, number, (number * 7919 + Math.floor(share * load.entries)) % load.entries)
+    return make(load, number, (number * 7919 + Math.floor(share * load.entries)) % load.entries)
   })
 }
 
@@ -40,7 +40,7 @@ function keyFile(load, name, spelling, make) {
 /** A file for wrk with a key on each line, kept with the load. */
 export function presentKeys(load, spelling, series, most = KEYS) {
   const count = Math.min(most, Math.ceil(load.total / SERIES))
-  return keyFile(load, `${series}-${count}`, spelling, () => scatteredProbes(load, count, series).map(({ multihash }) => multihash))
+  return keyFile(load, `${series}-${count}`, spelling, () => scatteredProbes(load, count, series, multihashAt))
 }
 
 export function absentKeys(load) {

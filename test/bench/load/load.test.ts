@@ -9,7 +9,7 @@ import { createChain, multihashes } from '../../support/chain.js'
 import { buildLoad } from './build.js'
 import { jsonAdvertisement, seededChunk } from './encode.js'
 import { scatteredProbes } from './keys.js'
-import { describeLoad } from './load.js'
+import { chunkAt, describeLoad, probeAt } from './load.js'
 import { serve } from './serve.js'
 
 for (const codec of ['dag-json', 'dag-cbor']) {
@@ -54,9 +54,26 @@ for (const streamed of [false, true]) {
   })
 }
 
+test('each piece has its holders, who list it in orders of their own', async () => {
+  const load = await describeLoad('replicated', { publishers: 8, advertisements: 9, entries: 30, replicas: 4 })
+  const probes = Array.from({ length: load.count }, (_, number) => probeAt(load, number))
+  const chunks = probes.map((_, number) => JSON.parse(seededChunk(chunkAt(load, number, 0))).Entries.map((entry) => entry['/'].bytes))
+  assert.equal(new Set(chunks.map(String)).size, load.count)
+  assert.equal(new Set(chunks.flat()).size, load.total / 4)
+  for (const { multihash, records } of probes) {
+    const text = Buffer.from(multihash).toString('base64').replace(/=+$/, '')
+    const holders = chunks.flatMap((chunk, number) => (chunk.includes(text) ? load.publishers[Math.floor(number / 9)].id : []))
+    assert.equal(new Set(holders).size, 4)
+    assert.deepEqual(
+      records.map(({ provider }) => provider),
+      holders
+    )
+  }
+})
+
 test('keys visit every context before any twice, and series share none', async () => {
   const load = await describeLoad('keys', { publishers: 4, advertisements: 15, entries: 40 })
   const [first, second] = [0, 1].map((series) => scatteredProbes(load, 120, series))
-  assert.equal(new Set(first.slice(0, 60).map(({ record }) => record.contextId.join())).size, 60)
+  assert.equal(new Set(first.slice(0, 60).map(({ records }) => records[0].contextId.join())).size, 60)
   assert.equal(new Set([...first, ...second].map(({ multihash }) => multihash.join())).size, 240)
 })

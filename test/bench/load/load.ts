@@ -49,17 +49,35 @@ export async function describeLoad(name, shape) {
   }
 }
 
-/** Advertisements are numbered in the order of their rows. `record` is the answer to the multihashes of this one. */
-export function advertisementAt(load, number) {
-  const { id, addresses } = load.publishers[Math.floor(number / load.advertisements)]
-  const seed = `${load.name}/${number}`
-  return { seed, record: { provider: id, addresses, contextId: sha256(`context/${seed}`), metadata: BITSWAP } }
+/** The number of the advertisement whose context this one removes, if it is a removal. */
+export function removedBy({ advertisements, removeEvery }, number) {
+  const index = number % advertisements
+  return index > 0 && index % removeEvery === 0 ? number - Math.ceil(removeEvery / 2) : undefined
 }
+
+/** The advertisements that hold the same piece as this one. Each replica has it at another place in its chain. */
+function holdersOf({ count, advertisements, replicas = 1 }, number) {
+  const [pieces, shift] = [count / replicas, Math.floor(advertisements / replicas)]
+  const [index, own] = [number % advertisements, Math.floor(number / pieces)]
+  return Array.from({ length: replicas }, (_, replica) => {
+    const place = (index + advertisements + (replica - own) * shift) % advertisements
+    return replica * pieces + ((number - index) % pieces) + place
+  })
+}
+
+const seedOf = (load, number) => `${load.name}/${holdersOf(load, number)[0]}`
+
+/** Advertisements are numbered in the order of their rows. This is what a lookup says of one. */
+export function recordAt(load, number) {
+  const { id, addresses } = load.publishers[Math.floor(number / load.advertisements)]
+  return { provider: id, addresses, contextId: sha256(`context/${load.name}/${number}`), metadata: BITSWAP }
+}
+
+export const multihashAt = (load, number, entry) => multihashes(seedOf(load, number), 1, entry)[0]
 
 /** A multihash and its answer. */
 export function probeAt(load, number, entry = load.entries - 1) {
-  const { seed, record } = advertisementAt(load, number)
-  return { multihash: multihashes(seed, 1, entry)[0], record }
+  return { multihash: multihashAt(load, number, entry), records: holdersOf(load, number).map((holder) => recordAt(load, holder)) }
 }
 
 export function cidAt({ rows, codec }, row) {
@@ -70,5 +88,6 @@ export function cidAt({ rows, codec }, row) {
 export function chunkAt(load, number, chunk) {
   const start = chunk * CHUNK_SIZE
   const next = chunk + 2 < load.rowsEach ? cidAt(load, number * load.rowsEach + chunk + 2) : undefined
-  return { seed: `${load.name}/${number}`, start, count: Math.min(CHUNK_SIZE, load.entries - start), next, codec: load.codec }
+  const order = load.replicas && !load.sameOrder ? number : undefined
+  return { seed: seedOf(load, number), start, count: Math.min(CHUNK_SIZE, load.entries - start), order, next, codec: load.codec }
 }

@@ -6,6 +6,7 @@ import { join } from 'node:path'
 import { decodeBase32 } from '../../../src/protocol/ipld/fast-bases.js'
 import { signHead } from '../../../src/protocol/ipni/head.js'
 import { announce } from '../../support/publisher.js'
+import { quickKey } from './build.js'
 import { seededChunk } from './encode.js'
 import { chunkAt, cidAt, ROW } from './load.js'
 
@@ -64,12 +65,18 @@ class Feed {
 
   /** The share of the chunks that have been asked for. */
   get progress() {
-    return this.served.length / (this.load.count * (this.load.rowsEach - 1))
+    const { count, rowsEach, sameOrder, replicas } = this.load
+    return this.served.length / ((count * (rowsEach - 1)) / (sameOrder ? replicas : 1))
   }
 
   async listen() {
-    for (const [number, { id }] of this.load.publishers.entries()) {
-      const publisher = { id, number, server: createServer({ noDelay: true }, (socket) => this.#accept(publisher, socket)) }
+    for (const [number, { id, key }] of this.load.publishers.entries()) {
+      const publisher = {
+        id,
+        number,
+        signer: quickKey(key),
+        server: createServer({ noDelay: true }, (socket) => this.#accept(publisher, socket))
+      }
       this.publishers.push(publisher)
       await once(publisher.server.listen(0, '127.0.0.1'), 'listening')
       publisher.port = publisher.server.address().port
@@ -78,11 +85,16 @@ class Feed {
     }
   }
 
-  async setHead(publisher, index) {
+  /** The fields that a publisher has while the advertisement at `index` is its newest. */
+  async headAt({ number, signer }, index) {
     const { load } = this
-    publisher.head = cidAt(load, (publisher.number * load.advertisements + index) * load.rowsEach)
-    const signed = await signHead(publisher.head, load.publishers[publisher.number].key, '/indexer/ingest/mainnet')
-    publisher.headResponse = Buffer.concat([Buffer.from(headerFor(signed.length)), signed])
+    const head = cidAt(load, (number * load.advertisements + index) * load.rowsEach)
+    const signed = await signHead(head, signer, '/indexer/ingest/mainnet')
+    return { head, headResponse: Buffer.concat([Buffer.from(headerFor(signed.length)), signed]) }
+  }
+
+  async setHead(publisher, index) {
+    Object.assign(publisher, await this.headAt(publisher, index))
   }
 
   async announce(subject, { id, head, port }) {

@@ -30,7 +30,7 @@ function linesOf(results) {
 
 export function chart(results) {
   const lines = linesOf(results)
-  if (lines.length === 0) throw new Error('a chart needs the network or the bulk shape on both indexers: give --peer')
+  if (lines.length === 0) throw new Error('a chart needs a shape on both indexers: give --peer')
   const scale = BARS / Math.max(2, ...lines.map(({ times = 0 }) => times))
   const bottom = TOP + lines.length * ROW
   const draw = (line, y) => (line.title ? text(16, y + 19, line.title, 'font-weight="600"') : bar(line, y, scale))

@@ -18,6 +18,10 @@ export function joinResults(runs) {
       .filter(([, { ipnid, storetheindex }]) => ipnid && storetheindex && ipnid !== storetheindex)
       .map(([key]) => key),
     scales: Object.assign({}, ...runs.map(({ scales }) => scales)),
+    medians: Object.assign(
+      {},
+      ...runs.map(({ scales, medians }) => Object.fromEntries(Object.keys(scales).map((name) => [name, medians?.[name]])))
+    ),
     tuning: Object.assign({}, ...runs.map(({ tuning }) => tuning)),
     runs,
     failures: runs.flatMap(({ failures }) => failures)

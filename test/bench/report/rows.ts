@@ -10,6 +10,7 @@ const charted = (target) => ({ target, chart: true })
 const routingRow = (shape, name, label, more) => rate(`${shape}.${name}`, label, { peerKey: `${shape}.hits`, ...more })
 
 const coldRows = (shape) => [
+  rate(`${shape}.coldFirst`, 'Cold hits, just after a start', { target: 2, docs: true }),
   rate(`${shape}.coldHits`, 'Cold hits', charted(2)),
   rate(`${shape}.coldAgain`, 'The same keys again, warm'),
   cost(`${shape}.coldRead`, 'Cold: read for a hit', 'KiB', { most: 16 * 1024 }),
@@ -18,6 +19,24 @@ const coldRows = (shape) => [
 
 export const SECTIONS = [
   {
+    title: 'Steady shape',
+    rows: [
+      rate('steady.announces', 'Announces', charted(3)),
+      cost('steady.cpu', 'Processor time for each', 'ms', charted(0.33)),
+      cost('steady.mainThread', 'Of that, on the main thread', 'ms'),
+      cost('steady.lookups', 'Lookups for each', ''),
+      cost('steady.written', 'Written for each', 'KiB')
+    ]
+  },
+  {
+    title: 'Busy shape',
+    rows: [
+      rate('busy.hits', 'Hits', charted(3)),
+      cost('busy.hitsP99', 'Hits: p99', 'ms', charted(0.5)),
+      rate('busy.advertisements', 'Advertisements meanwhile', { docs: true })
+    ]
+  },
+  {
     title: 'Network shape',
     rows: [
       rate('network.advertisements', 'Advertisements', charted(5)),
@@ -25,6 +44,7 @@ export const SECTIONS = [
       cost('network.mainThread', 'Of that, on the main thread', 'ms'),
       rate('network.hits', 'Hits', charted(2)),
       cost('network.hitsCpu', 'Processor time for a hit', 'µs'),
+      cost('network.hitsRead', 'Read from the disk for a hit', 'KiB'),
       cost('network.hitsP99', 'Hits: p99', 'ms', { docs: true }),
       routingRow('network', 'routing', 'Hits on /routing/v1', charted(2)),
       routingRow('network', 'kubo', 'The same, as Kubo asks', { target: 2 }),
@@ -32,7 +52,28 @@ export const SECTIONS = [
       ...coldRows('network'),
       cost('network.disk', 'Disk for each multihash', 'B', charted(0.7)),
       cost('network.memory', 'Peak memory', 'MiB', { chart: true }),
-      cost('network.restart', 'Restart to first answer', 's', { docs: true })
+      cost('network.restart', 'Restart to first answer', 's', { target: 1.5, docs: true })
+    ]
+  },
+  {
+    title: 'Replicated shape',
+    rows: [
+      rate('replicated.ingest', 'Records', charted(10)),
+      rate('replicated.hits', 'Hits', charted(2)),
+      cost('replicated.hitsCpu', 'Processor time for a hit', 'µs'),
+      cost('replicated.hitsRead', 'Read from the disk for a hit', 'KiB'),
+      routingRow('replicated', 'routing', 'Hits on /routing/v1', { target: 2, docs: true }),
+      cost('replicated.disk', 'Disk for each record', 'B', charted(0.4))
+    ]
+  },
+  {
+    title: 'Replicated, under one Entries CID',
+    beside: 'Under eight',
+    rows: [
+      rate('shared.ingest', 'Records', { against: 'replicated.ingest', docs: true }),
+      cost('shared.fetches', 'Fetches of each piece', '', { docs: true }),
+      rate('shared.hits', 'Hits', { against: 'replicated.hits' }),
+      cost('shared.disk', 'Disk for each record', 'B', { against: 'replicated.disk' })
     ]
   },
   {
@@ -45,18 +86,17 @@ export const SECTIONS = [
   {
     title: 'Bulk shape',
     rows: [
-      rate('bulk.ingest', 'Multihashes', charted(11)),
+      rate('bulk.ingest', 'Multihashes', charted(13)),
       rate('bulk.ingestSettled', 'The same, with merging', { docs: true }),
       rate('bulk.hits', 'Hits', charted(2)),
+      cost('bulk.hitsRead', 'Read from the disk for a hit', 'KiB'),
       routingRow('bulk', 'routing', 'Hits on /routing/v1'),
       rate('bulk.misses', 'Misses', { docs: true }),
-      rate('bulk.duringHits', 'Hits during ingest'),
-      cost('bulk.duringP99', 'Hits during ingest: p99', 'ms'),
       ...coldRows('bulk'),
       cost('bulk.latency', 'Announce to findable', 'ms', charted(0.7)),
-      cost('bulk.disk', 'Disk for each multihash', 'B', charted(0.63)),
+      cost('bulk.disk', 'Disk for each multihash', 'B', charted(0.57)),
       cost('bulk.amplification', 'Bytes written for each byte kept', ''),
-      cost('bulk.memory', 'Peak memory', 'MiB', charted(0.27)),
+      cost('bulk.memory', 'Peak memory', 'MiB', charted(0.26)),
       cost('bulk.restart', 'Restart to first answer', 's', charted(1.5))
     ]
   },
@@ -75,6 +115,17 @@ export const SECTIONS = [
       rate('far.small', '50 ms away: advertisements'),
       rate('far.bulk', '50 ms away: multihashes'),
       rate('popular.hits', 'One multihash with 10,000 records: hits')
+    ]
+  },
+  {
+    title: 'Grown to a million contexts',
+    beside: 'With 100,000',
+    rows: [
+      rate('grown.hits', 'Hits', { against: 'grown.tenth.hits', target: 0.7, docs: true }),
+      cost('grown.hitsCpu', 'Processor time for a hit', 'µs', { against: 'grown.tenth.hitsCpu' }),
+      cost('grown.hitsRead', 'Read from the disk for a hit', 'KiB', { against: 'grown.tenth.hitsRead' }),
+      rate('grown.advertisements', 'Advertisements', { against: 'grown.tenth.advertisements' }),
+      cost('grown.memory', 'Peak memory', 'MiB', { against: 'grown.tenth.memory' })
     ]
   },
   {

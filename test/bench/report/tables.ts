@@ -20,11 +20,15 @@ function cells({ label, unit, ours, other, ratio, baseline, baselineRatio, targe
 
 /** `forDocs` leaves out the lesser rows, and the columns after the ratio. */
 export function tables(results, { forDocs = false } = {}) {
-  const { machine, scales, tuning, runs = [results], mixed = [], failures } = results
+  const { machine, scales, medians = {}, tuning, runs = [results], mixed = [], failures } = results
   const parts = [`Measured on ${machine.cores} cores (${machine.cpu}) and ${machine.memoryGiB} GiB, with Node ${machine.node}.`]
   for (const scale of new Set(Object.values(scales))) {
     const names = Object.keys(scales).filter((name) => scales[name] === scale)
     if (scale !== 1) parts.push(`At ${Number(scale)} times the usual size: ${names.join(', ')}.`)
+  }
+  for (const count of new Set(Object.values(medians).filter(Boolean))) {
+    const names = Object.keys(medians).filter((name) => medians[name] === count)
+    parts.push(`The median of ${Number(count)} runs: ${names.join(', ')}.`)
   }
   for (const run of runs.filter(({ othersLoad }) => othersLoad > 0.1)) {
     const [percent, names] = [Math.round(run.othersLoad * 100), Object.keys(run.scales).join(', ')]

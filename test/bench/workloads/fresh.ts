@@ -5,7 +5,7 @@ import { base58 } from '../../support/client.js'
 import { comparable } from '../../support/model.js'
 import { ingest } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
-import { advertisementAt } from '../load/load.js'
+import { recordAt } from '../load/load.js'
 import { bulkShape, chainShape, scaled } from '../load/shapes.js'
 import { publishCar } from '../publish-car.js'
 import { hammer, keyFile } from '../wrk.js'
@@ -62,7 +62,7 @@ export async function popular({ options: { scale, seconds }, each }) {
   const [shared] = multihashes('shared', 1)
   const shape = { publishers: 10, advertisements: scaled(1000, scale), entries: 1, shared: Buffer.from(shared).toString('hex') }
   const load = await buildLoad('popular', shape)
-  const records = comparable(Array.from({ length: load.count }, (_, number) => advertisementAt(load, number).record))
+  const records = comparable(Array.from({ length: load.count }, (_, number) => recordAt(load, number)))
   await each(async (scope, subject, note) => {
     await ingest(scope, subject, load)
     await subject.settle()

@@ -23,7 +23,7 @@ export async function libp2p({ scope, options, each }) {
     for (const { id } of publishers) {
       const context = `${id}/${number}`
       const record = { provider: id, addresses: ADDRESSES, contextId: Buffer.from(context), metadata: BITSWAP }
-      const probe = (index) => ({ record, multihash: goMultihash(context, index) })
+      const probe = (index) => ({ records: [record], multihash: goMultihash(context, index) })
       ends.push(probe(0), probe(entries - 1))
       for (let index = CHUNK_SIZE; index < entries; index += CHUNK_SIZE) between.push(probe(index))
     }

@@ -5,8 +5,8 @@ import { join } from 'node:path'
 import { loadConfig } from '../../../src/config/load.js'
 import { tuning } from '../indexers.js'
 import { buildLoad } from '../load/build.js'
-import { bulkShape, middleShape, networkShape, scaled } from '../load/shapes.js'
-import { cold, diskHits, during, hits, lane, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
+import { bulkShape, grownShape, middleShape, networkShape, replicatedShape, scaled } from '../load/shapes.js'
+import { cold, diskHits, hits, lane, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
 
 export const BULK = 20e6
 /** What a store needs of the disk: for each multihash, and at most for a merge. */
@@ -19,8 +19,13 @@ async function memory({ subject, note }) {
   note({ budget: store.bufferSize + store.filterMemory + 1.25 * store.rowMemory + limits.bytesInFlight }, 0)
 }
 
-async function fillAndMeasure({ options, each }, load, steps, { alone } = {}) {
-  const work = async (scope, subject, note) => {
+/** `prefix` goes before the names of the figures. */
+async function fillAndMeasure({ options, each }, load, steps, { alone, prefix = '' } = {}) {
+  // Keys that were made on the way would cost only the first indexer, which then had up to a third fewer hits.
+  for (const name of options.steps) steps[name]?.prepare?.(load)
+  const work = async (scope, subject, noteAsIs) => {
+    const note = (figures, stolen) =>
+      noteAsIs(Object.fromEntries(Object.entries(figures).map(([key, value]) => [prefix + key, value])), stolen)
     const run = { scope, subject, load, note, options }
     const marker = join(subject.path, 'filled')
     const isFilled = existsSync(marker)
@@ -47,7 +52,26 @@ export async function middle(context) {
 
 export async function bulk(context) {
   const load = await buildLoad('bulk', bulkShape(scaled(BULK, context.options.scale)))
-  await fillAndMeasure(context, load, { hits, misses, routing: routing(['routing']), latency, memory, restart, cold, during })
+  await fillAndMeasure(context, load, { hits, misses, routing: routing(['routing']), latency, memory, restart, cold })
+}
+
+const REPLICATED_STEPS = { hits, routing: routing(['routing']), memory, restart }
+
+export async function replicated(context) {
+  await fillAndMeasure(context, await buildLoad('replicated', replicatedShape(context.options.scale)), REPLICATED_STEPS)
+}
+
+/** storetheindex fails when several publishers name one Entries CID at once. */
+export async function shared(context) {
+  const load = await buildLoad('replicated', { ...replicatedShape(context.options.scale), sameOrder: true })
+  await fillAndMeasure(context, load, REPLICATED_STEPS, { alone: true })
+}
+
+export async function grown(context) {
+  const { scale } = context.options
+  const [tenth, whole] = [await buildLoad('grown', grownShape(scale / 10)), await buildLoad('grown', grownShape(scale))]
+  await fillAndMeasure(context, tenth, { hits, memory }, { alone: true, prefix: 'tenth.' })
+  await fillAndMeasure(context, whole, { hits, memory }, { alone: true })
 }
 
 export async function large(context) {

@@ -1,35 +1,49 @@
-/** What is measured of an indexer with one load. Each step takes `{ scope, subject, load, note, options }`, and notes its figures. */
+/**
+ * What is measured of an indexer with one load. Each step takes `{ scope, subject, load, note, options }`, and notes its figures.
+ * Its `prepare` makes its keys for a load, before any indexer starts.
+ */
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { multihashes } from '../../support/chain.js'
-import { base58, recordsOf } from '../../support/client.js'
+import { recordsOf } from '../../support/client.js'
 import { folderBytes } from '../../support/disk.js'
 import { comparable } from '../../support/model.js'
+import { connect, requestFor } from '../connection.js'
 import { inTurns } from '../in-turns.js'
-import { announceAll, awaitAnswer, ingest, inLanes } from '../ingest.js'
+import { awaitAnswer, ingest, inLanes } from '../ingest.js'
 import { buildLoad } from '../load/build.js'
 import { absentKeys, presentKeys, scatteredProbes, SPELLINGS } from '../load/keys.js'
 import { probeAt } from '../load/load.js'
 import { serve } from '../load/serve.js'
-import { cpuSeconds, dropFromPageCache, mainThreadSeconds, readBytes, watchStolen, writtenBytes } from '../observe.js'
+import {
+  cpuSeconds,
+  dropFromPageCache,
+  mainThreadSeconds,
+  median,
+  MOST_STOLEN,
+  readBytes,
+  readIntoPageCache,
+  watchStolen,
+  writtenBytes
+} from '../observe.js'
 import { hammer, REQUESTS } from '../wrk.js'
 
 /** Which series of keys.ts each use has. */
 const SERIES = { hits: 1, routing: 2, kubo: 3, helia: 4, warm: 5, cold: 6, disk: 7 }
 const WARM_KEYS = 30_000
-/** A run of wrk is made once more if the host kept more than this share of the processor. */
-const MOST_STOLEN = 0.1
-const COLD = { rounds: 8, keys: 32, lanes: 16, warmUp: 2000 }
+const COLD = { first: 200, rounds: 8, keys: 32, lanes: 16, warmUp: 2000 }
 const ANNOUNCES = 30
 const LANE_ROUNDS = 12
 
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
+const keysOf = (load, name) => presentKeys(load, REQUESTS[name].spelling, SERIES[name])
+const warmKeysOf = (load, name) => presentKeys(load, REQUESTS[name].spelling, SERIES.warm, WARM_KEYS)
+const preparing = (names) => (load) => names.flatMap((name) => [keysOf(load, name), warmKeysOf(load, name)])
 
 /** Processor time runs until the indexer is at rest, so that work which it puts off counts too. */
 export async function ingestAndSettle({ scope, subject, load, note }) {
   const { pid } = subject.child
   const [cpu, mainThread] = [cpuSeconds(pid), mainThreadSeconds(pid)]
-  const { start, seconds } = await ingest(scope, subject, load)
+  const { start, seconds, feed } = await ingest(scope, subject, load)
   const settled = await subject.settle()
   subject.written = writtenBytes(pid)
   note({
@@ -37,6 +51,7 @@ export async function ingestAndSettle({ scope, subject, load, note }) {
     ingest: load.total / seconds,
     ingestSettled: load.total / Math.max(seconds, (settled - start) / 1000),
     cpu: (1000 * (cpuSeconds(pid) - cpu)) / load.count,
+    ...(load.sameOrder && { fetches: 1 + feed.repeated / feed.served.length }),
     ...(subject.isIpnid && { mainThread: (1000 * (mainThreadSeconds(pid) - mainThread)) / load.count })
   })
 }
@@ -55,47 +70,62 @@ async function timedLookups({ subject, options: { seconds }, note }, name, keys,
   note(figures, stolen)
 }
 
-function warmUp({ subject, load, options }, request) {
-  const keys = presentKeys(load, request.spelling, SERIES.warm, WARM_KEYS)
-  return hammer(subject.addresses.finder, keys, { request, seconds: options.seconds / 4 })
+function warmUp({ subject, load, options }, name) {
+  return hammer(subject.addresses.finder, warmKeysOf(load, name), { request: REQUESTS[name], seconds: options.seconds / 4 })
 }
 
-export async function hits(run) {
-  await warmUp(run, REQUESTS.hits)
-  await timedLookups(run, 'hits', presentKeys(run.load, 'multihash', SERIES.hits))
+async function warmLookups(run, name) {
+  readIntoPageCache(run.subject.path)
+  await warmUp(run, name)
+  await timedLookups(run, name, keysOf(run.load, name), { request: REQUESTS[name] })
 }
+
+export const hits = (run) => warmLookups(run, 'hits')
+hits.prepare = preparing(['hits'])
 
 export async function misses(run) {
   await timedLookups(run, 'misses', absentKeys(run.load), { found: false })
   // wrk cannot tell a 404 from a 500.
   await inLanes(multihashes('absent', 200), 8, async (multihash) => assert.deepEqual(await run.subject.find(multihash), []))
 }
+misses.prepare = absentKeys
 
 /** wrk cannot tell an empty list of providers from a full one. */
 async function checkRouting({ subject, load }, name) {
   const { path, query, headers } = REQUESTS[name]
-  await inLanes(scatteredProbes(load, 100, SERIES[name]), 8, async ({ multihash, record }) => {
+  await inLanes(scatteredProbes(load, 100, SERIES[name]), 8, async ({ multihash, records }) => {
     const { text } = await subject.get(path + SPELLINGS.cid(multihash) + query, headers)
-    const peer = name === 'routing' ? JSON.parse(text).Providers[0] : JSON.parse(text)
-    const Addrs = record.addresses.filter((address) => name !== 'helia' || address.endsWith('/wss'))
-    assert.deepEqual(peer, { Schema: 'peer', ID: record.provider, Addrs, Protocols: ['transport-bitswap'] })
+    const peers =
+      name === 'routing'
+        ? JSON.parse(text).Providers
+        : text
+            .trim()
+            .split('\n')
+            .map((line) => JSON.parse(line))
+    const expected = records.map(({ provider, addresses }) => {
+      const Addrs = addresses.filter((address) => name !== 'helia' || address.endsWith('/wss'))
+      return { Schema: 'peer', ID: provider, Addrs, Protocols: ['transport-bitswap'] }
+    })
+    assert.deepEqual(new Set(peers), new Set(expected))
   })
 }
 
 /** The peer is held to its best route, `/multihash`, so only ipnid is asked here. */
-export const routing = (names) => async (run) => {
-  for (const name of run.subject.isIpnid ? names : []) {
-    await checkRouting(run, name)
-    await warmUp(run, REQUESTS[name])
-    await timedLookups(run, name, presentKeys(run.load, 'cid', SERIES[name]), { request: REQUESTS[name] })
+export function routing(names) {
+  const step = async (run) => {
+    for (const name of run.subject.isIpnid ? names : []) {
+      await checkRouting(run, name)
+      await warmLookups(run, name)
+    }
   }
+  return Object.assign(step, { prepare: preparing(names) })
 }
 
 /** Processor time for a hit on the express lane and off it, in turns. The lane leaves a connection to node:http once a request has a Content-Length. */
 export async function lane({ subject, load, options, note }) {
   if (!subject.isIpnid) return
   const { pid } = subject.child
-  const keys = presentKeys(load, 'multihash', SERIES.hits)
+  const keys = keysOf(load, 'hits')
   const microsecondsOf = (request) => async () => {
     const before = cpuSeconds(pid)
     const { requests } = await hammer(subject.addresses.finder, keys, { request, seconds: options.seconds / 2 })
@@ -140,8 +170,9 @@ export async function restart({ subject, load, note }) {
 }
 
 /** A start and lookups with none of the store in the page cache. */
-export async function cold({ subject, load, note }) {
-  const [first, ...probes] = scatteredProbes(load, 1 + COLD.rounds * COLD.keys, SERIES.cold)
+export async function cold({ scope, subject, load, note }) {
+  const probes = scatteredProbes(load, COLD.first + COLD.rounds * COLD.keys, SERIES.cold)
+  const first = probes.splice(0, COLD.first)
   await subject.stop()
   dropFromPageCache(subject.path)
   await subject.start()
@@ -149,52 +180,46 @@ export async function cold({ subject, load, note }) {
   const { pid } = subject.child
   note({ coldStart: (100 * readBytes(pid)) / folderBytes(subject.path) })
 
+  dropFromPageCache(subject.path)
+  const lanes = await Promise.all(Array.from({ length: COLD.lanes }, () => connect(scope, subject.addresses.finder)))
+  note({ coldFirst: COLD.first / ((await timedRound(lanes, first)) / 1000) })
+
   // One key over and over has the code compiled, and warms no data.
-  await inLanes(Array(COLD.warmUp).fill(first), COLD.lanes, (probe) => awaitAnswer(subject, probe))
+  await timedRound(lanes, Array(COLD.warmUp).fill(first[0]))
   const rounds = { cold: [], warm: [] }
   let read = 0
   for (let round = 0; round < COLD.rounds; round++) {
     const some = probes.slice(round * COLD.keys, (round + 1) * COLD.keys)
     dropFromPageCache(subject.path)
     const before = readBytes(pid)
-    rounds.cold.push(await timedRound(subject, some))
+    rounds.cold.push(await timedRound(lanes, some))
     read += readBytes(pid) - before
-    rounds.warm.push(await timedRound(subject, some))
+    rounds.warm.push(await timedRound(lanes, some))
   }
   const rateOf = (times) => COLD.keys / (median(times) / 1000)
   note({ coldHits: rateOf(rounds.cold), coldAgain: rateOf(rounds.warm), coldRead: read / probes.length })
 }
 
 /** Resolves to the milliseconds that the answers took. They are checked after that. */
-async function timedRound(subject, probes) {
-  const paths = probes.map(({ multihash }) => `/multihash/${base58(multihash)}`)
+async function timedRound(lanes, probes) {
+  const requests = probes.map(({ multihash }) => requestFor(multihash)).entries()
   const answers = []
   const start = performance.now()
-  await inLanes(paths, COLD.lanes, async (path, index) => (answers[index] = await subject.get(path, { accept: 'application/json' })))
+  await Promise.all(
+    lanes.map(async (send) => {
+      for (const [index, request] of requests) answers[index] = await send(request)
+    })
+  )
   const milliseconds = performance.now() - start
-  for (const [index, { text }] of answers.entries()) assert.deepEqual(recordsOf(JSON.parse(text)), comparable([probes[index].record]))
+  for (const [index, { text }] of answers.entries()) assert.deepEqual(recordsOf(JSON.parse(text)), comparable(probes[index].records))
   return milliseconds
 }
 
 /** wrk on an index that is too large to get warm: each key is new, and the page cache starts empty. */
 export async function diskHits(run) {
-  await warmUp(run, REQUESTS.hits)
+  await warmUp(run, 'hits')
   const keys = presentKeys(run.load, 'multihash', SERIES.disk)
   dropFromPageCache(run.subject.path)
   await timedLookups(run, 'diskHits', keys, { repeatable: false })
 }
-
-/** Looks up the load while a second one of its shape comes in, until that is served or the time is up. */
-export async function during({ scope, subject, load, note, options }) {
-  const { advertisements, entries } = load
-  const feed = await serve(scope, await buildLoad('during', { publishers: load.publishers.length, advertisements, entries }))
-  await warmUp({ subject, load, options }, REQUESTS.hits)
-  const { rate, p99 } = await hammer(subject.addresses.finder, presentKeys(load, 'multihash', SERIES.hits), {
-    connections: 4,
-    seconds: options.seconds * 2,
-    onStart: () => announceAll(subject, feed),
-    stopWhen: () => feed.progress === 1
-  })
-  if (feed.progress === 0) throw new Error(`${subject.name} ingested nothing during the lookups`)
-  note({ duringHits: rate, duringP99: p99 })
-}
+diskHits.prepare = (load) => [warmKeysOf(load, 'hits'), presentKeys(load, 'multihash', SERIES.disk)]
