@@ -1,8 +1,8 @@
-/** `ipnid publish --listen-routing`: what it prints while it runs. */
+/** `ipnid publish --kubo` and `--listen-routing`: what it prints while it runs. */
 import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../src/errors.js'
-import type { RoutingEvent } from '../../src/publisher/index.js'
+import type { KuboEvent } from '../../src/publisher/kubo/types.js'
 import { note } from '../output.js'
 import type { Emit } from './events.js'
 import { carryOut, exportAndAnnounce, type ControlRequest, type Session } from './control-requests.js'
@@ -13,18 +13,18 @@ const EXPORT_RETRY_MS = 10_000
 export class RoutingReports {
   readonly #changes = new EventEmitter()
   /** Events that came before `follow`. */
-  readonly #early: RoutingEvent[] = []
-  #emit: Emit = (event) => this.#early.push(event as RoutingEvent)
+  readonly #early: KuboEvent[] = []
+  #emit = (event: KuboEvent): void => void this.#early.push(event)
 
-  readonly onEvent = (event: RoutingEvent): void => {
+  readonly onEvent = (event: KuboEvent): void => {
     this.#emit(event)
-    if (event.event !== 'expired') this.#changes.emit('head')
+    if ('advertisement' in event) this.#changes.emit('head')
   }
 
   /** Runs until `signal` aborts. `first` waits for the paths that the command named. */
   async follow(session: Session, first: ControlRequest, emit: Emit, signal: AbortSignal): Promise<void> {
-    this.#emit = emit
-    this.#early.splice(0).forEach(emit)
+    this.#emit = emit as (event: KuboEvent) => void
+    this.#early.splice(0).forEach(this.#emit)
     const told = new Map<string, string>()
     const emitIfChanged: Emit = (event) => {
       if (event.event !== 'indexer' || told.get(event.indexer) === `${event.state} ${event.reason}`) return

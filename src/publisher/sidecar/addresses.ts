@@ -1,7 +1,8 @@
 import { isIPv6 } from 'node:net'
 import { LRUCache } from 'lru-cache'
+import { IpnidError } from '../../errors.js'
 import { usableAddresses } from '../../protocol/address/addresses.js'
-import { addressScope } from '../../scope.js'
+import { addressScope, type Scope } from '../../scope.js'
 import { byScope, machineAddresses, multiaddrScope } from '../announce/local-addresses.js'
 
 /** Some indexers skip an advertisement with too many addresses. */
@@ -16,6 +17,12 @@ const machine = new LRUCache<'hosts', string[]>({
   ttl: 10_000,
   memoMethod: () => machineAddresses().map(({ address }) => address)
 })
+
+export function noAddress(provider: string, scope: Scope): IpnidError {
+  const remedy = "set Kubo's Addresses.Announce, or give the publisher --provider-address"
+  const from = scope === 'loopback' ? '' : ` from a ${scope} one, as an indexer's is`
+  return new IpnidError('ERR_NO_ADDRESS', `${provider} gave no address that can be dialed${from}: ${remedy}`)
+}
 
 /**
  * The addresses to advertise, of those in a record, the widest first. Older Kubos send their listen addresses as configured, so a wildcard

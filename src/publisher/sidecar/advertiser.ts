@@ -22,9 +22,9 @@ export class Advertiser {
 
   /**
    * Advertises all that waits. `retired` is a context whose live entries have just moved: it gets its `successors`
-   * in the same write as their advertisements.
+   * in the same write as their advertisements. Resolves to the new advertisements.
    */
-  async advertise(retired?: { record: ContextRecord; moved: number }): Promise<void> {
+  async advertise(retired?: { record: ContextRecord; moved: number }): Promise<string[]> {
     const { db, chain, set, book, emit } = this.parts
     const waiting = this.#waiting().map((context) => ({ ...context, end: context.file.count, crc: 0 }))
     await set.settled()
@@ -49,6 +49,7 @@ export class Advertiser {
     for (const { record, end, crc } of waiting) Object.assign(record, { advertised: end, crc })
     if (retired) retired.record.successors = successors
     events.forEach(emit)
+    return events.map(({ advertisement }) => advertisement)
   }
 
   /** Removes a retired context from the chain, and its entries from the disk. */

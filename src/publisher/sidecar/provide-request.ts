@@ -8,10 +8,9 @@ import { parsePublicKey } from '../../protocol/peer/keys.js'
 import { normalPeerId, peerIdBytes } from '../../protocol/peer/peer-id.js'
 import { asList, asMap, asString, listOf, optional } from '../../protocol/ipld/shape.js'
 import { itemsOf, memberOf } from './json-spans.js'
+import { LONGEST_MULTIHASH } from './provided-set.js'
 
 const IDENTITY = 0x00
-/** Room for the longest digest that Kubo accepts, 128 bytes. A chunk of these stays under the specification's 4 MB. */
-const LONGEST_MULTIHASH = 140
 const MOST_RECORDS = 100
 
 export interface ProvideRecord {

@@ -15,6 +15,11 @@ import { CONTEXT_COUNT, contextFolder, contextPath, CONTEXTS, type ContextRecord
 import { addChecks } from './upgrade.js'
 
 const MOST_CONTEXTS = 2 ** 32 / CAPACITY
+/** Room for the longest digest that Kubo accepts, 128 bytes. A chunk of these stays under the specification's 4 MB. */
+export const LONGEST_MULTIHASH = 140
+
+/** Indexers drop an identity multihash, whose code is 0. */
+export const isIndexable = (multihash: Uint8Array): boolean => multihash[0] !== 0 && multihash.length <= LONGEST_MULTIHASH
 
 export interface LiveContext {
   readonly record: ContextRecord
@@ -28,6 +33,8 @@ export interface LiveContext {
 }
 
 export class ProvidedSet {
+  /** How many contexts have been retired since the start. */
+  retirements = 0
   readonly #slots: (LiveContext | undefined)[] = []
   /** By provider and width, the context that takes new entries. */
   readonly #filling = new Map<string, LiveContext>()
@@ -39,11 +46,12 @@ export class ProvidedSet {
   #recorded: Promise<unknown> = Promise.resolve()
   #failure: IpnidError | undefined
 
-  /** `now` gives the running time. */
+  /** `now` gives the running time. A context takes new entries until it has `fill`. */
   constructor(
     private readonly db: Database,
     private readonly now: () => number,
-    private readonly logger: Logger
+    private readonly logger: Logger,
+    private readonly fill = CAPACITY
   ) {
     this.#disk = new GroupSync(contextFolder(db))
     this.#contextCount = readJson<number>(db, CONTEXT_COUNT) ?? 0
@@ -118,6 +126,21 @@ export class ProvidedSet {
     return multihashes.length - added
   }
 
+  /** Renews those that it has, and adds none. */
+  renew(provider: string, multihashes: Uint8Array[], now: number): void {
+    this.#writing(() => {
+      for (const multihash of multihashes) {
+        const entry = this.locate(provider, multihash)
+        entry?.context.file.setStamp(entry.index, stampOf(now))
+      }
+    })
+  }
+
+  locate(provider: string, multihash: Uint8Array): { context: LiveContext; index: number } | undefined {
+    const location = this.#table.find(hashOf(this.#seedOf(provider), multihash), (each) => this.#holds(each, provider, multihash))
+    return location < 0 ? undefined : { context: this.#contextAt(location), index: location % CAPACITY }
+  }
+
   /** Resolves once every entry is synced. */
   async settled(): Promise<void> {
     await Promise.all([this.#recorded, this.#disk.synced().catch((cause: unknown) => this.#fail(cause))])
@@ -134,8 +157,11 @@ export class ProvidedSet {
     return context.oldest < cutoff || context.oldest === timeOf(VOID)
   }
 
-  /** Closes a context, and moves the entries provided since `cutoff` to a newer one. Returns how many moved and how many expired. */
-  retire(context: LiveContext, cutoff: number): { moved: number; expired: number } {
+  /**
+   * Closes a context, and moves the entries provided since `cutoff` to a newer one, except those with a 1 in `unpinned`.
+   * Returns how many moved and how many expired.
+   */
+  retire(context: LiveContext, cutoff: number, unpinned?: Uint8Array): { moved: number; expired: number } {
     const { record, file, slot } = context
     const { provider, width } = record
     const seed = this.#seedOf(provider)
@@ -148,13 +174,14 @@ export class ProvidedSet {
         if (stamp === VOID || multihashLength(multihash, 0) !== width) continue
         const hash = hashOf(seed, multihash)
         this.#table.delete(hash, slot * CAPACITY + index)
-        const isLive = timeOf(stamp) >= cutoff
+        const isLive = timeOf(stamp) >= cutoff && !unpinned?.[index]
         if (isLive) this.#append(hash, provider, multihash, stamp)
         counts[isLive ? 'moved' : 'expired']++
       }
     })
     if (context.isDamaged) record.damagedAt = this.now()
     this.#slots[slot] = undefined
+    this.retirements++
     // A sync may be using the file.
     void this.#disk
       .synced()
@@ -232,10 +259,10 @@ export class ProvidedSet {
 
   #withRoom(provider: string, width: number): LiveContext {
     for (const context of this.#unflushed) {
-      if (context.record.width === width && context.record.provider === provider && context.file.count < CAPACITY) return context
+      if (context.record.width === width && context.record.provider === provider && context.file.count < this.fill) return context
     }
     let context = this.#filling.get(`${provider}/${width}`)
-    if (!context || context.file.count === CAPACITY || context.isDamaged) {
+    if (!context || context.file.count >= this.fill || context.isDamaged) {
       const record: ContextRecord = { number: ++this.#contextCount, provider, width, advertised: 0, hasChecks: true }
       this.#filling.set(`${provider}/${width}`, (context = this.#open(record)))
       this.#disk.noteNewFile()

@@ -55,6 +55,18 @@ export class ProviderBook {
     return this.#saved
   }
 
+  isFollowed(id: string): boolean {
+    return this.#records.get(id)?.isFollowed === true
+  }
+
+  /** Notes the addresses that Kubo's RPC has just given. With none, the former ones stay. */
+  async follow(id: string, addresses: string[]): Promise<void> {
+    const record = this.#records.get(id) ?? { addresses: this.chosen, timestamp: 0 }
+    if (record.isFollowed && (addresses.length === 0 || isSameSet(addresses, record.addresses))) return
+    this.#records.set(id, Object.assign(record, { isFollowed: true }, addresses.length > 0 && { addresses }))
+    await commit(this.db, (batch) => putJson(batch, PROVIDERS + id, record))
+  }
+
   /** Returns the record to store with the advertisement. */
   advertised(id: string, addresses: string[]): ProviderRecord {
     return Object.assign(this.#records.get(id)!, { advertised: addresses })

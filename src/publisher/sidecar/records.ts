@@ -1,5 +1,5 @@
 /**
- * What the sidecar keeps in the publisher's LevelDB, all of it JSON. The multihashes are in files: see context-file.ts.
+ * What the sidecar keeps in the publisher's LevelDB, as JSON. The multihashes are in files: see context-file.ts.
  *
  *   sidecar/time                        milliseconds for which the sidecar has run
  *   sidecar/ports                       the ports last listened on
@@ -7,6 +7,7 @@
  *   sidecar/context/<number>            a ContextRecord
  *   sidecar/provider/<id>               a ProviderRecord
  *   sidecar/chunk/<cid>/<number>        a ChunkRecord
+ *   sidecar/pin/…                       the blocks of Kubo's pins, not JSON: see kubo/pin-lists.ts
  */
 import { join } from 'node:path'
 import type { Database } from '../chain/database.js'
@@ -42,6 +43,8 @@ export interface ProviderRecord {
   timestamp: number
   /** The addresses in its newest advertisement. */
   advertised?: string[]
+  /** Its pins have been read over its RPC. */
+  isFollowed?: true
 }
 
 /** The entries from which a chunk is made again. */

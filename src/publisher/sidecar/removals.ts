@@ -26,6 +26,16 @@ export class Removals {
     this.#queue.push({ record, since: this.parts.time.now() })
   }
 
+  holdsDamaged(provider: string): boolean {
+    return this.#damaged(provider).length > 0
+  }
+
+  /** What the provider's damaged contexts have lost is in the chain again, with these advertisements at the latest. */
+  release(provider: string, advertisements: string[]): void {
+    for (const record of this.#damaged(provider))
+      Object.assign(record, { damagedAt: undefined, successors: [...(record.successors ?? []), ...advertisements] })
+  }
+
   async drain(signal: AbortSignal): Promise<void> {
     const { time, expiry } = this.parts
     // What a damaged file has lost stays with the indexers until Kubo could have provided it again.
@@ -37,6 +47,10 @@ export class Removals {
       await this.advertiser.remove(record)
       this.#queue.splice(this.#queue.indexOf(next), 1)
     }
+  }
+
+  #damaged(provider: string): ContextRecord[] {
+    return this.#queue.map(({ record }) => record).filter((record) => record.provider === provider && record.damagedAt !== undefined)
   }
 
   async #untilIndexed(advertisements: string[], since: number, signal: AbortSignal): Promise<void> {

@@ -15,18 +15,26 @@ function providerIdOf(text: string): string {
   }
 }
 
+/** The two options that `routing` and `kubo` share. */
+export function givenProviders(name: string, options: Pick<RoutingOptions, 'providerIds' | 'providerAddresses'>): ChainSettings {
+  const { providerIds, providerAddresses } = options
+  return {
+    ...(providerIds !== undefined && { providerIds: stringsOf(`${name}.providerIds`, providerIds).map(providerIdOf) }),
+    ...(providerAddresses && { routingAddresses: multiaddrsOf(`${name}.providerAddresses`, providerAddresses) })
+  }
+}
+
 /** Checks the options, and gives those that the chain remembers. One that is not given has no key. */
 export function givenRouting(options: RoutingOptions): ChainSettings {
   checkOptions('routing', options, ['listen', 'providerIds', 'providerAddresses', 'findUrl', 'expireAfter', 'onEvent'])
-  const { listen, providerIds, providerAddresses, findUrl, expireAfter } = options
+  const { listen, findUrl, expireAfter } = options
   if (findUrl !== undefined) findServerOf(findUrl)
   if (stringsOf('routing.listen', listen).length === 0)
     throw badArgument('routing.listen must have a multiaddr, such as /ip4/127.0.0.1/tcp/50617')
   if (expireAfter !== undefined && expireAfter !== 'auto' && !(typeof expireAfter === 'number' && expireAfter >= 1000))
     throw badArgument('the time after which CIDs expire must be at least a second')
   return {
-    ...(providerIds !== undefined && { providerIds: stringsOf('routing.providerIds', providerIds).map(providerIdOf) }),
-    ...(providerAddresses && { routingAddresses: multiaddrsOf('routing.providerAddresses', providerAddresses) }),
+    ...givenProviders('routing', options),
     ...(expireAfter !== undefined && { expireAfter: String(expireAfter) })
   }
 }

@@ -41,6 +41,8 @@ export interface Answer {
   headers: Dispatcher.ResponseData['headers']
   /** Must be read to its end, dumped or destroyed. */
   body: Dispatcher.ResponseData['body']
+  /** Filled once the body has been read to its end. */
+  trailers: Record<string, string | undefined>
   /** The `Location` header as it may be shown. */
   location?: string
   /** Where the server is. */
@@ -147,7 +149,7 @@ export class HttpClient {
       })
       response.body.on('error', (error) => reworded(error, silence)).on('close', () => this.#release(connection, key))
       const location = response.headers.location && withoutLogin(response.headers.location.toString())
-      return { status: response.statusCode, headers: response.headers, body: response.body, location, scope }
+      return { status: response.statusCode, headers: response.headers, body: response.body, trailers: response.trailers, location, scope }
     } catch (error) {
       client.destroy(() => {})
       // The server may have closed a kept connection just as the request left.
