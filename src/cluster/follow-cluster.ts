@@ -1,8 +1,8 @@
 import { keys } from '../catalog/records/records.js'
 import type { Command } from '../catalog/records/sync-records.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
-import type { Cluster } from '../store/store.js'
 import { repeat } from '../util/repeat.js'
+import type { HeardWrites } from './heard-writes.js'
 import type { Leases } from './leases.js'
 
 const REFRESH_MS = 250
@@ -18,12 +18,7 @@ const RELOADED_AT_ONCE = 32
 const COMMANDS_AT_ONCE = 128
 
 /** Keeps this node's resident records up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
-export function followCluster(
-  cluster: Pick<Cluster, 'changed'>,
-  leases: Leases,
-  ingester: Ingester,
-  onSettings: () => void
-): () => Promise<void> {
+export function followCluster(writes: HeardWrites, leases: Leases, ingester: Ingester, onSettings: () => void): () => Promise<void> {
   const { queue, runners } = ingester
   const { catalog, clock, config, logger } = ingester.deps
   const { store, resident, recordStore } = catalog
@@ -33,11 +28,22 @@ export function followCluster(
   let allCommandsDue = 0
   let oldestCommand = Infinity
 
+  leases.onGiveUp = (publisher) => {
+    writes.outdate(publisher)
+    stale.add(publisher)
+  }
+
   async function refresh(publisher: string): Promise<void> {
-    // A publisher whose lease this node holds or asks for is not read again. It stays stale, as the lease may be refused.
-    if (!(await leases.refresh(publisher))) return
+    // Before the read, so that a change which is heard of during it is not forgotten.
     stale.delete(publisher)
-    queue.schedule(publisher)
+    let isCurrent = false
+    try {
+      isCurrent = await leases.refresh(publisher)
+    } finally {
+      // A publisher whose lease this node holds or asks for is not read again. It stays stale, as the lease may be refused.
+      if (!isCurrent) stale.add(publisher)
+    }
+    if (isCurrent) queue.schedule(publisher)
   }
 
   /** False when the command stays stored. */
@@ -70,7 +76,7 @@ export function followCluster(
   }
 
   const stopRefreshing = repeat("reading the cluster's changes", REFRESH_MS, logger, async () => {
-    for (const owner of await cluster.changed()) stale.add(owner)
+    for (const owner of await writes.changed()) stale.add(owner)
     if (stale.delete('')) settingsDue = commandsDue = 0
     if (clock.now() >= settingsDue) {
       if (await resident.reloadSettings()) onSettings()

@@ -21,9 +21,14 @@ export class HeardWrites implements Freshness {
   async changed(): Promise<string[]> {
     const began = performance.now()
     const publishers = await this.cluster.changed()
-    for (const publisher of publishers) this.latest.set(publisher, performance.now())
+    for (const publisher of publishers) this.outdate(publisher)
     this.completeTo = began
     return publishers
+  }
+
+  /** What has been read of the publisher so far answers no longer. */
+  outdate(publisher: string): void {
+    this.latest.set(publisher, performance.now())
   }
 
   isCurrent(readAt: number, claim: number | undefined): boolean {

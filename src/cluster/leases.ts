@@ -17,6 +17,11 @@ const HANDOVER_POLL_MS = 50
 /** In a cluster, a publisher belongs to the node that holds its lease. The others leave their commands for it in the store. */
 export class Leases implements Ownership {
   readonly isShared = true
+  /**
+   * Is called as a publisher is given up, once none of this node's edits of it is left unwritten. Until then reads gave those
+   * edits, though the store may have refused them, or had later ones from the next holder.
+   */
+  onGiveUp?: (publisher: string) => void
   /** The leases that this node holds, is asking for or is releasing. Its memory of those publishers may be ahead of the store. */
   private readonly leases = new Map<string, 'held' | 'changing'>()
   private readonly refusedAt = new Map<string, number>()
@@ -70,6 +75,7 @@ export class Leases implements Ownership {
     try {
       await work
       await recordStore.flushed(publisher).catch(() => {})
+      this.onGiveUp?.(publisher)
       await this.cluster.release(publisher)
       // What this node remembers may be ahead of what it got to write.
       if (!this.isStopped) await resident.reload(publisher, () => true)

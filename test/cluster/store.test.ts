@@ -161,6 +161,26 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     }
   })
 
+  for (const [how, absence] of Object.entries({ 'as soon as it hears of the next holder': 0, 'also if it has missed the feed': 20_000 })) {
+    test(`a node that was taken for dead unawares knows that its lease is lost, ${how}`, async (t) => {
+      const { open, query } = newKeyspace(t)
+      const deposed = await open({ lease: '1h' })
+      const [lost, kept] = [await deposed.cluster.acquire('lost'), await deposed.cluster.acquire('kept')]
+      for (const owner of ['lost', 'kept']) await deposed.records.write([ad(owner, '1')], owner)
+      await deposed.cluster.changed()
+      // As when a host whose clock is ahead lets the heartbeat run out.
+      await query('DELETE FROM $nodes WHERE shard = 0')
+      const heir = await open()
+      assert.ok(await heir.cluster.acquire('lost'))
+      await heir.records.write([ad('lost', '2')], 'lost')
+      if (absence) await query('DELETE FROM $changes WHERE shard IN (0, 1)')
+      const { now } = Date
+      t.mock.method(Date, 'now', () => now() + absence)
+      assert.ok((await deposed.cluster.changed()).includes('lost'))
+      assert.deepEqual([lost.aborted, kept.aborted], [true, false])
+    })
+  }
+
   for (const [size, length] of Object.entries({ small: 0, large: 40 })) {
     const filler = Array.from({ length }, (_, index) => ad(`filler${index}`, randomBytes(30_000).toString('hex')))
     test(`a ${size} write that is cut off halfway is finished unprompted, and its late rest undoes nothing`, async (t) => {

@@ -139,7 +139,8 @@ export class Copies {
   }
 
   private async adOf(claim: ClaimRecord, cid: string | undefined): Promise<AdRecord | undefined> {
-    const ad = cid === undefined ? undefined : await this.recordStore.get(keys.ad(cid, claim.publisher))
+    // The read waits for a cluster's database, as a new claim stays out of the answers until it has been compared.
+    const ad = cid === undefined ? undefined : await this.recordStore.get(keys.ad(cid, claim.publisher), true)
     return ad && ad.position[0] >= this.resident.floorOf(claim) ? ad : undefined
   }
 }

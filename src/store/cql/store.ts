@@ -96,7 +96,11 @@ async function assemble(session: Session): Promise<Store> {
       release: (publisher) => leases.release(publisher),
       isReleased: (publisher) => leases.isReleased(publisher),
       writeBeneath: (change) => rows.writeBeneath(change),
-      changed: () => feed.changed(() => leases.owners())
+      async changed() {
+        const owners = await feed.changed(() => leases.checkHeld().then(() => leases.owners()))
+        for (const owner of owners) leases.noteWrite(owner, feed.stampOf(owner))
+        return owners
+      }
     },
     fault: () => session.fault,
     stats: async () => ({ ...size, runs: 0, merging: collector.passes > 0, bytesWritten: batcher.bytesWritten }),

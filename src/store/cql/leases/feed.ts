@@ -30,6 +30,11 @@ export class Feed {
     await session.patiently(() => session.execute(query, [crc32(source) % SHARDS.length, source, stamp], { timestamp: stamp }))
   }
 
+  /** The timestamp of an owner's latest write, as the last `changed` found it; 0 if it found none. */
+  stampOf(owner: string): number {
+    return this.seen.get(owner) ?? 0
+  }
+
   async changed(everyOwner: () => Promise<string[]>): Promise<string[]> {
     const start = Date.now()
     const query = `SELECT source, stamp FROM ${this.session.table('changes')} WHERE shard = ?`

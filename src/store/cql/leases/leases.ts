@@ -33,6 +33,8 @@ interface Lease {
   epoch: number
   /** The timestamp of the latest write that is wholly applied. */
   stamp: number
+  /** That of the latest write that has begun. Only a later holder writes above it. */
+  begun: number
   controller: AbortController
 }
 
@@ -67,7 +69,8 @@ export class Leases {
       this.asideUntil.delete(owner)
       const row = await this.take(owner)
       if (!row || !(await this.replay(owner, row))) return undefined
-      const lease = { epoch: Number(row.epoch), stamp: Number(row.stamp), controller: new AbortController() }
+      const stamp = Number(row.stamp)
+      const lease = { epoch: Number(row.epoch), stamp, begun: stamp, controller: new AbortController() }
       this.held.set(owner, lease)
       return lease.controller.signal
     })
@@ -108,7 +111,17 @@ export class Leases {
   /** Renews every lease, and after a silence looks which of them are gone. */
   async renew(): Promise<void> {
     await this.presence.renew()
-    if (!this.presence.isInDoubt) return
+    if (this.presence.isInDoubt) await this.checkHeld()
+  }
+
+  /** Hears that an owner was written at this timestamp. A node can be taken for dead and not know it, so this may be its only notice. */
+  noteWrite(owner: string, stamp: number): void {
+    const lease = this.held.get(owner)
+    if (lease && stamp > lease.begun) this.lose(owner, lease)
+  }
+
+  /** Looks which leases are gone. */
+  async checkHeld(): Promise<void> {
     for (const leases = [...this.held]; leases.length > 0;) {
       await Promise.all(
         leases.splice(0, CHECKED_AT_ONCE).map(async ([owner, lease]) => {
@@ -155,7 +168,7 @@ export class Leases {
   private async commit(owner: string, lease: Lease, changes: Change[]): Promise<void> {
     const { session } = this
     const { journal, finish } = await this.journals.prepare(changes)
-    const stamp = session.stamp(lease.stamp)
+    const stamp = (lease.begun = session.stamp(lease.stamp))
     // By the second condition a try whose outcome is unknown can be repeated, and does nothing if it arrives after a later write.
     const query = `UPDATE ${this.table} SET stamp = ?, journal = ? WHERE owner = ? IF epoch = ? AND stamp <= ?`
     if (!(await session.patiently(() => session.applied(query, [stamp, journal, owner, lease.epoch, stamp])))) throw lostError(owner)
