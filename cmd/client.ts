@@ -1,6 +1,6 @@
 /** How the commands reach a running indexer. */
 import { networkInterfaces } from 'node:os'
-import { readAdminToken } from '../src/config/admin-token.js'
+import { readAdminToken, refuseClearToken } from '../src/config/admin-token.js'
 import { dataFolder } from '../src/config/folder.js'
 import type { Config } from '../src/config/schema.js'
 import { isLoopback, localUrl, socketAddress } from '../src/config/socket-address.js'
@@ -58,10 +58,12 @@ function isOwnAddress(host: string): boolean {
   return isLoopback(host) || Object.values(networkInterfaces()).some((each) => each?.some(({ address }) => address === host))
 }
 
+const givenToken = (): string | undefined => process.env.IPNID_ADMIN_TOKEN?.trim()
+
 export class Client {
   /** Where the server that gave the last answer is. */
   scope: Scope = 'public'
-  private token = process.env.IPNID_ADMIN_TOKEN?.trim()
+  private token = givenToken()
   private servesStats?: Promise<boolean>
 
   private constructor(
@@ -75,6 +77,7 @@ export class Client {
   static async of(server: Server, indexer?: string): Promise<Client> {
     const url = urlOf(indexer || (await localDaemon(server)), server)
     const host = bareHost(url.hostname)
+    if (server === 'admin' && indexer && givenToken()) refuseClearToken(url)
     const { HttpClient } = await import('../src/transport/http/client.js')
     return new Client(server, new HttpClient(url, { isOwnDaemon: !indexer && isOwnAddress(host) }), !indexer || isLoopback(host))
   }

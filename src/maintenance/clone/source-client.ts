@@ -1,4 +1,5 @@
 /** The client of another node's snapshot routes. */
+import { refuseClearToken } from '../../config/admin-token.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Snapshot } from './blocks.js'
 import { certificateHint } from '../../tls/client-hint.js'
@@ -30,6 +31,7 @@ export class SourceClient {
   ) {
     if (token && !/^[\x21-\x7e]+$/.test(token))
       throw new IpnidError('ERR_USAGE', 'IPNID_ADMIN_TOKEN must be ASCII characters without spaces')
+    if (token) refuseClearToken(url)
     this.http = new HttpClient(url)
     this.origin = url.origin
   }
