@@ -1,6 +1,6 @@
 /** The public API of `ipnid/store`: the index without a network. docs/api.md describes it. */
 import '../polyfills.js'
-import { closeCatalog, openCatalog } from '../catalog/catalog.js'
+import { caughtUp, closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { type ClaimRecord, contextName, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import { policy as policySchema } from '../config/sections/ingest.js'
 import { store as storeSchema } from '../config/sections/store.js'
@@ -39,7 +39,7 @@ export interface Value extends Context {
 
 export type Multihashes = Iterable<Uint8Array> | AsyncIterable<Uint8Array>
 
-/** Changes take turns, and are visible when they resolve. They survive a crash from the next `flush` or `close` at the latest. */
+/** Changes take turns. When one resolves it is visible, and on disk unless the disk fails. */
 export interface Index {
   /** Adds multihashes to a context, whose metadata it replaces. */
   put(value: Value, multihashes?: Multihashes): Promise<void>
@@ -49,6 +49,7 @@ export interface Index {
   removeProvider(provider: string): Promise<void>
   /** Bytes that the store takes. */
   size(): Promise<number>
+  /** Rejects if a failing disk has not taken every change. */
   flush(): Promise<void>
   stats(): Promise<{ entries: number; providers: number }>
   /** Each multihash that has any value, in no order. */
@@ -79,6 +80,8 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
   async function change(work: () => Promise<unknown>): Promise<void> {
     checkOpen()
     await turns.run(work)
+    // The program may exit next. Its turn is over, so that changes which are made together share their writes.
+    await caughtUp(catalog)
   }
 
   /** The claims under which the context holds a multihash. */
