@@ -30,10 +30,10 @@ export function raiseFloor(tx: Transaction): void {
   tx.changeChain({ floor: base })
 }
 
-/** Forgets all of a chain but whether its publisher has shown its key. */
+/** Forgets all of a chain but whether its publisher has shown its key, and what an operator has removed. */
 export function dropChain(tx: Transaction): void {
   tx.changeChain({ base: tx.chain.nextWalk, walks: [], stopped: [], head: undefined, tips: undefined, hearsay: false, skipped: [] })
   tx.changeChain({ forked: undefined, forkedAt: undefined })
-  tx.changeChain({ first: undefined, deferred: undefined, reread: undefined, reading: undefined, removed: undefined })
+  tx.changeChain({ first: undefined, deferred: undefined, reread: undefined, reading: undefined })
   raiseFloor(tx)
 }

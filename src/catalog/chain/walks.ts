@@ -9,6 +9,7 @@ import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
 import { type AdRecord, keys, PROVIDER_REMOVED, type Verification } from '../records/records.js'
+import { isRemoved, unlessRemoved } from './removals.js'
 import { isOutdatedSkip } from './revise.js'
 import type { Retry, StoppedWalk, Walk } from '../records/sync-records.js'
 import { addTip, headWalk, removeTip } from './tips.js'
@@ -64,18 +65,8 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
 
 /** The stored verification, unless the advertisement must be fetched again. */
 function reusable(tx: Transaction, walk: Walk, stored: AdRecord): Verification | undefined {
-  const hasReturned = stored.reason === PROVIDER_REMOVED && !tx.chain.removed?.some(({ provider }) => provider === stored.provider)
+  const hasReturned = stored.reason === PROVIDER_REMOVED && !isRemoved(tx.chain, stored.provider)
   return tx.chain.reading?.refetch || hasReturned || (isOutdatedSkip(stored) && !isNotServed(walk)) ? undefined : stored
-}
-
-/** A provider that an operator has removed stays out until it advertises again. It then returns whole, by a reading. */
-function unlessRemoved(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Verification {
-  const { previous, signer, provider, statement } = verification
-  const removal = statement && tx.chain.removed?.find((each) => each.provider === provider)
-  if (!removal) return verification
-  if (isStored || walk.id < removal.walk) return { previous, signer, provider, reason: PROVIDER_REMOVED }
-  tx.changeChain({ removed: tx.chain.removed?.filter((each) => each !== removal), reread: tx.chain.reread ?? {} })
-  return verification
 }
 
 /** Gives the advertisement at a walk's cursor that walk's position, and moves the cursor on. */

@@ -134,6 +134,25 @@ export interface Reading {
   given?: string
 }
 
+/** An operator's removal of one provider, or without `provider` of all that a chain names. Earlier releases kept no `time` or `head`. */
+export interface Removal {
+  provider?: string
+  time?: number
+  /** The chain's newest advertisement at that time. */
+  head?: string
+  /** In a removal of all: the providers that newer advertisements have named since. */
+  returned?: string[]
+  /** The first walk that can bring a provider back. */
+  walk: number
+  /** This node is a replica, and has it from its source. */
+  fromSource?: boolean
+  /** The source was ahead. Until `head` is met, no advertisement is known to be newer. */
+  awaitsHead?: boolean
+}
+
+/** A removal as its node tells of it. */
+export type ToldRemoval = Pick<Removal, 'provider' | 'time' | 'head' | 'returned'>
+
 export interface ChainRecord {
   /** The newest advertisement that is known. */
   head?: string
@@ -172,8 +191,8 @@ export interface ChainRecord {
   reread?: Reading
   /** The reading under way, and its walk from the head. */
   reading?: Reading & { walk: number; hasMetGiven?: boolean }
-  /** Providers that an operator has removed, each with the first walk that can bring it back. */
-  removed?: { provider: string; walk: number }[]
+  /** What an operator has removed. See chain/removals.ts. */
+  removed?: Removal[]
   claims: number[]
   /** Above zero while void records remain. Each drop raises it, so that a sweep can tell if it has missed one. */
   sweep: number
@@ -189,4 +208,6 @@ export type Command = { publisher: string; time: number } & (
   | { kind: 'forget' }
   | { kind: 'mark'; cid: string }
   | { kind: 'remove'; provider: string }
+  | { kind: 'purge' }
+  | { kind: 'replicate'; removals: ToldRemoval[] }
 )

@@ -40,7 +40,9 @@ export class Strangers {
   }
 
   hasServed(publisher: string): boolean {
-    return (this.resident.chains.get(publisher)?.claims.length ?? 0) > 0
+    const chain = this.resident.chains.get(publisher)
+    // To forget a publisher would undo an operator's removal.
+    return chain !== undefined && (chain.claims.length > 0 || chain.removed !== undefined)
   }
 
   private makeRoom(publisher: string): string | undefined {

@@ -138,7 +138,7 @@ export class Runner {
         this.heads.leaveLine()
       } else {
         this.wakeAt(this.heads.advance())
-        if (!this.record.suspended) this.wakeAt(this.walks.advance())
+        if (!this.record.suspended && !this.record.retired) this.wakeAt(this.walks.advance())
         if (!this.record.suspended && !hold && !policy.reachedQuota(publisher))
           this.wakeAt(this.entries.advance(backlogOf(catalog.resident, policy, publisher)))
       }

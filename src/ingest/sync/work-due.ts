@@ -11,7 +11,7 @@ export function workDue({ catalog, policy, config }: Pick<IngestDependencies, 'c
   const chain = resident.chains.get(publisher)
   if (!record) return Infinity
   if (chain?.sweep || record.retired === 'forgotten') return 0
-  if (publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
+  if (record.retired || publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
   if (chain && (chain.trusted ?? false) !== policy.isTrusted(publisher)) return 0
   const { pending, retries } = backlogOf(resident, policy, publisher)
   if (record.probes || (!record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0)) return 0
