@@ -21,7 +21,7 @@ const MAY_IMPORT = {
   compare: 'config find ingest mirror protocol publisher store transport util',
   maintenance: 'catalog config protocol store tls transport util',
   admin: 'catalog config maintenance status store util; ingest policy',
-  metrics: 'util; admin catalog find ingest status',
+  metrics: 'status util; admin catalog find ingest mirror',
   http: 'config find ingest metrics protocol tls transport util; admin catalog maintenance mirror status store',
   node: 'admin catalog cluster config find http ingest maintenance mirror p2p policy protocol status store transport util',
   embedded: 'catalog config find policy protocol store util',

@@ -55,6 +55,46 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} cannot reach most of its publishers; check its network." }
 
+      - alert: IpnidBusyPublisherFailing
+        expr: ipnid_publisher_failing == 1 and increase(ipnid_publisher_errors_total[6h]) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} cannot sync one of its busiest publishers; see 'ipnid admin status --pubid {{ $labels.publisher }}'." }
+
+      - alert: IpnidPublisherFlooding
+        expr: delta(ipnid_publisher_entries[1h]) > on (instance) group_left () (clamp_min(ipnid_entries, 1e8) / 10 and ipnid_ready offset 1h == 1)
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.publisher }} has added over a tenth of the index of {{ $labels.instance }} in an hour; see policy.quota and 'ipnid admin rm-publisher'." }
+
+      - alert: IpnidNotReady
+        expr: ipnid_ready == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} asks for no traffic; /ready says why." }
+
+      - alert: IpnidSourceUnreachable
+        expr: ipnid_follow_up == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} cannot follow {{ $labels.source }}; its log says why." }
+
+      - alert: IpnidReplicaLagging
+        expr: ipnid_follow_lag_seconds > 600 and on (instance) ipnid_frozen == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} is {{ $value | humanizeDuration }} behind {{ $labels.source }}; see /sync/status." }
+
+      - alert: IpnidMirrorFailing
+        expr: ipnid_mirror_write_failing == 1 or ipnid_mirror_reads_failing > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} cannot write or read a mirror; 'ipnid admin mirror-status' says why." }
+
+      - alert: IpnidBackupOld
+        expr: time() - (ipnid_last_backup_timestamp_seconds > 0) > 8 * 86400
+        labels: { severity: warning }
+        annotations: { summary: "The last backup of {{ $labels.instance }} is {{ $value | humanizeDuration }} old." }
+
       - alert: IpnidSlowLookups
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(ipnid_lookup_duration_seconds_bucket[5m]))) > 0.1
         for: 15m

@@ -3,7 +3,7 @@ import { resolve } from 'node:path'
 import type { StatusJson } from '../../src/http/admin/watch.js'
 import { pathArgument, peerArgument } from '../arguments.js'
 import { Client, urlOf } from '../client.js'
-import { formatBytes, formatCount, note, print, printFields, printJson } from '../output.js'
+import { counted, formatBytes, formatCount, note, print, printFields, printJson } from '../output.js'
 import type { RemoteFlags } from '../remote.js'
 
 async function askAdmin<T>({ indexer }: RemoteFlags, method: string, path: string, body?: unknown): Promise<T | undefined> {
@@ -33,6 +33,15 @@ export async function removeProvider(flags: RemoteFlags & { provider: string; bl
   const { block = false } = flags
   await askAdmin(flags, 'DELETE', `/removeprovider/${provider}?block=${block}`)
   printResult(flags, `Removed ${block ? 'and blocked ' : ''}${provider}`, { Provider: provider, Blocked: block })
+}
+
+export async function removePublisher(flags: RemoteFlags & { pubid: string; block?: true }): Promise<void> {
+  const publisher = peerArgument(flags.pubid)
+  const { block = false } = flags
+  const { Providers = [] } =
+    (await askAdmin<{ Providers: string[] }>(flags, 'DELETE', `/removepublisher/${publisher}?block=${block}`)) ?? {}
+  const line = `Removed ${block ? 'and blocked ' : ''}${publisher}, and what it said of ${counted(Providers.length, 'provider')}`
+  printResult(flags, line, { Publisher: publisher, Providers, Blocked: block })
 }
 
 export async function importProviders(flags: RemoteFlags & { from: string }): Promise<void> {

@@ -6,6 +6,8 @@ import { remoteCommand } from '../remote.js'
 const actions = (): Promise<typeof import('./commands.js')> => import('./commands.js')
 const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js')
 
+const OUT_UNTIL = '\nA provider is out until a newer advertisement names it, or until "ipnid admin sync --resync".'
+
 function depthOf(text: string): number {
   if (!/^(-1|\d+)$/.test(text)) throw new InvalidArgumentError('It must be a whole number.')
   return Number(text)
@@ -55,7 +57,18 @@ export function addAdminCommands(program: Command): void {
   command('rm-provider', 'remove a provider and all of its content', '--provider <peer ID> --block')
     .requiredOption('--pid, --provider <peer>', 'the provider')
     .option('-b, --block', 'also keep it from coming back')
+    .addHelpText('after', OUT_UNTIL)
     .action(async (flags) => (await actions()).removeProvider(flags))
+
+  command('rm-publisher', 'remove all that a publisher has said, of whichever provider', '--pubid <peer ID> --block')
+    .requiredOption('-p, --pubid <peer>', 'the publisher')
+    .option('-b, --block', 'also block the publisher, but not its providers')
+    .addHelpText('after', OUT_UNTIL)
+    .action(async (flags) => (await actions()).removePublisher(flags))
+
+  command('moderation', 'list what is blocked, allowed and removed, with the time').action(async (flags) =>
+    (await reports()).moderation(flags)
+  )
 
   command('import-providers', 'sync the publishers that another indexer knows', '--from https://indexer.example.org')
     .requiredOption('-f, --from <url>', 'its find server: a URL or host:port')
@@ -69,6 +82,7 @@ export function addAdminCommands(program: Command): void {
   )
     .argument('<location>', "a folder on the daemon's machine, s3://bucket/prefix or an HTTP URL")
     .option('--confirm-with <url>', 'the find server of the indexer that wrote it, which is asked what still stands')
+    .option('--dhstore <url>', "the old indexer's dhstore, if it keeps its index there")
     .option('--unconfirmed', 'also take content that a hole in the mirror may have removed')
     .action(async (location, flags) => (await import('./mirror.js')).importMirror(location, flags))
 

@@ -2,6 +2,7 @@
 import { IpnidError } from '../../src/errors.js'
 import type { DamageJson, RateJson, StatusJson } from '../../src/http/admin/watch.js'
 import type { PublisherJson } from '../../src/http/ingest/sync-status.js'
+import type { ModerationJson } from '../../src/ingest/follow/moderation-feed.js'
 import { peerArgument } from '../arguments.js'
 import { Client } from '../client.js'
 import { counted, formatBytes, formatCount, print, printFields, printJson, printTable } from '../output.js'
@@ -61,6 +62,30 @@ export async function status({ indexer, json, pubid }: RemoteFlags & { pubid?: s
   const publisher = await client.ask<PublisherJson>('GET', `/sync/status/${id}`)
   if (publisher === undefined) throw new IpnidError('ERR_NOT_FOUND', `the indexer has never heard of the publisher ${id}`)
   return json ? printJson(publisher) : printPublisher(id, publisher)
+}
+
+export async function moderation({ indexer, json }: RemoteFlags): Promise<void> {
+  const answer = await (await Client.of('admin', indexer)).ask<ModerationJson>('GET', '/moderation')
+  if (json) return printJson(answer)
+  const { Blocked = [], Allowed = [], Removed = [] } = answer ?? {}
+  const row = (what: string, peer: string, { Time, By }: { Time?: string; By: string }, remark = ''): string[] => [
+    Time?.replace(/\.\d+Z$/, 'Z') ?? '-',
+    what,
+    peer,
+    By,
+    remark
+  ]
+  const rows = [
+    ...Blocked.map((each) => row('blocked', each.Peer, each)),
+    ...Allowed.map((each) => row('allowed', each.Peer, each)),
+    ...Removed.map(({ Provider, Publisher, Returned = [], ...rest }) =>
+      Provider === undefined
+        ? row('removed publisher', Publisher, rest, Returned.length > 0 ? `${counted(Returned.length, 'provider')} advertised since` : '')
+        : row('removed provider', Provider, rest, Provider === Publisher ? '' : `published by ${Publisher}`)
+    )
+  ]
+  if (rows.length === 0) return print('Nothing is blocked, allowed or removed.')
+  printTable([['TIME', 'WHAT', 'PEER', 'BY', 'NOTE'], ...rows.sort(([a], [b]) => a.localeCompare(b))])
 }
 
 export async function pendingSyncs({ indexer, json }: RemoteFlags): Promise<void> {

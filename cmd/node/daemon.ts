@@ -20,6 +20,7 @@ interface DaemonFlags extends ListenFlags {
   store?: string
   readerPrivacy?: true
   follow?: string[]
+  replicaOf?: string
   mirrorWrite?: string
   mirrorRead?: string[]
   findOnly?: true
@@ -32,7 +33,7 @@ function overridesOf(flags: DaemonFlags): ConfigInput {
     tls: { certFile: flags.tlsCert && pathArgument(flags.tlsCert), keyFile: flags.tlsKey && pathArgument(flags.tlsKey) },
     store: { location: flags.store },
     find: { readerPrivacy: flags.readerPrivacy },
-    follow: { indexers: flags.follow },
+    follow: { indexers: flags.follow, replicaOf: flags.replicaOf },
     mirror: { write: flags.mirrorWrite && mirrorLocation(flags.mirrorWrite), read: flags.mirrorRead?.map(mirrorLocation) },
     ingest: { enabled: flags.findOnly ? false : flags.ingestOnly }
   }
@@ -97,7 +98,8 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
       logger.warn({ error: messageOf(error) }, 'cannot record the addresses')
     )
     printAddresses(id, addresses, first.listen)
-    if (first.ingest.enabled && first.follow.indexers.length === 0 && finder.entryCount() === 0) printHowToFeed(addresses)
+    const follows = first.follow.indexers.length > 0 || first.follow.replicaOf !== ''
+    if (first.ingest.enabled && !follows && finder.entryCount() === 0) printHowToFeed(addresses)
     print('ipnid is ready')
     logger.info({ signal: await stopping }, 'stopping')
   } finally {

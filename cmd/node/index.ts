@@ -26,10 +26,11 @@ export function addNodeCommands(program: Command): void {
     .option('--store <location>', 'level, memory or cql://host:port/keyspace (default: level)')
     .option('--reader-privacy', 'also serve the double-hashed routes')
     .option('--follow <url...>', 'keep importing the publishers of the indexer at this find URL')
+    .option('--replica-of <url>', 'follow your own ipnid at this find URL, and take its blocks, allows and removals')
     .option('--mirror-write <location>', 'keep each advertisement with its entries in this folder or s3://bucket/prefix')
     .option('--mirror-read <location...>', 'try these mirrors before the publisher: folders, s3://bucket/prefix or HTTP URLs')
     .option('--listen-car-mirror <multiaddr>', 'serve the mirror of --mirror-write (default: none)')
-    .addOption(new Option('--find-only', 'answer lookups, and ingest nothing').conflicts(['ingestOnly', 'follow']))
+    .addOption(new Option('--find-only', 'answer lookups, and ingest nothing').conflicts(['ingestOnly', 'follow', 'replicaOf']))
     .addOption(new Option('--ingest-only', 'ingest, and start no find server').conflicts('listenFinder'))
     .action(async (flags) => (await import('./daemon.js')).daemon(flags))
 

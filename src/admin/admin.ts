@@ -2,9 +2,12 @@ import type { CID } from 'multiformats/cid'
 import type { Catalog } from '../catalog/catalog.js'
 import { compact } from '../catalog/garbage/compact.js'
 import type { Edit } from '../catalog/records/record-store.js'
-import { keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
+import { type ClaimRecord, type Key, keyOf, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
+import type { Command } from '../catalog/records/sync-records.js'
 import { loadOrCreateAdminToken } from '../config/admin-token.js'
+import type { Config } from '../config/schema.js'
 import { IpnidError } from '../errors.js'
+import type { Moderation } from '../ingest/follow/moderation-feed.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { Policy } from '../policy/policy.js'
 import { exhaustionOf } from '../status/exhaustion.js'
@@ -12,6 +15,13 @@ import type { Damage, StoreStats } from '../store/store.js'
 import { unlessFaulty } from '../store/unless-faulty.js'
 import { backUpStore } from '../maintenance/backup.js'
 import { Serial } from '../util/serial.js'
+import { commandsFromSource, decisionEdits, moderationOf, settingsFromSource } from './moderation.js'
+import type { Readiness } from './readiness.js'
+
+const COMMANDS_AT_ONCE = 32
+
+/** When a node's last backup was finished. A second node that is made from a copy of the store has had none. */
+const backedUp = (node: string): Key<number> => keyOf('settings', '', `backup/${node}`)
 
 export interface NodeStatus {
   id: string
@@ -24,10 +34,12 @@ export interface NodeStatus {
   p2p: { addresses: string[]; peers: number }
   /** What the store has lost, oldest first, until a week after it was mended. */
   damage: readonly Damage[]
+  lastBackup?: number
 }
 
 /** An operator's commands. One that rejects has changed nothing. */
 export interface Admin {
+  readiness: Pick<Readiness, 'whyNot' | 'sources'>
   status(): Promise<NodeStatus>
   /** The token in the data folder, which is made at the first call. Undefined for a node without a folder. */
   folderToken(): Promise<string | undefined>
@@ -35,8 +47,16 @@ export interface Admin {
   setAllowed(peer: string, allowed: boolean): Promise<void>
   /** Takes a provider's or a publisher's ID. Rejects with `ERR_NOT_FOUND`. */
   markProcessed(peer: string, cid: CID): Promise<void>
-  /** With `block` it also cannot come back. Rejects with `ERR_NOT_FOUND`. */
+  /** It is out until a newer advertisement names it, and with `block` for good. Rejects with `ERR_NOT_FOUND`. */
   removeProvider(provider: string, block?: boolean): Promise<void>
+  /** Removes all that a publisher has said, of whichever provider. `block` blocks the publisher alone. Resolves to those providers. Rejects with `ERR_NOT_FOUND`. */
+  removePublisher(publisher: string, block?: boolean): Promise<string[]>
+  /** The live entries of each publisher that has a claim which counts. */
+  entriesByPublisher(): Map<string, number>
+  /** What is allowed, blocked and removed. */
+  moderation(): Moderation
+  /** Takes over the `moderation` of this replica's source. If it rejects, it may have taken a part. */
+  replicate(moderation: Moderation): Promise<void>
   /** While frozen, chains are followed for updates and removals, and entries wait. */
   setFrozen(frozen: boolean): Promise<void>
   /** Merges everything and drops what is dead; resolves when done. */
@@ -53,12 +73,15 @@ interface Dependencies {
   catalog: Catalog
   policy: Policy
   ingester: Ingester
-  status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage'>
+  readiness: Readiness
+  config: () => Config
+  status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage' | 'lastBackup'>
   onPolicy: () => void
   reloadConfig: Admin['reloadConfig']
 }
 
-export function createAdmin({ path, catalog, policy, ingester, status, onPolicy, reloadConfig }: Dependencies): Admin {
+export function createAdmin(dependencies: Dependencies): Admin {
+  const { path, catalog, policy, ingester, readiness, config, status, onPolicy, reloadConfig } = dependencies
   const { store, recordStore, resident } = catalog
   const turns = new Serial()
   const isFrozen = (): boolean => resident.setting(keys.frozen()) !== undefined
@@ -70,7 +93,7 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
   }
 
   /** Changes settings. Resolves to the edits that undo that. */
-  function set(...edits: Edit[]): Promise<Edit[]> {
+  function set(edits: Edit[]): Promise<Edit[]> {
     return turns.run(async () => {
       let undo: Edit[] = []
       try {
@@ -88,23 +111,49 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
     })
   }
 
+  /** Deletes the peer's registration, and blocks it first if asked, so that no announce can bring it back while `commands` are taken. */
+  async function remove(peer: string, block: boolean | undefined, commands: () => Command[], remains: () => boolean): Promise<void> {
+    const edits: Edit[] = resident.setting(keys.registration(peer)) ? [{ key: keys.registration(peer), value: undefined }] : []
+    const undo = await set(block ? [...edits, ...decisionEdits(peer, false, Date.now())] : edits)
+    try {
+      for (const command of commands()) await ingester.submit(command)
+    } catch (error) {
+      if (remains()) commit(undo)
+      throw error
+    }
+  }
+
   return {
+    readiness,
     reloadConfig,
+    moderation: () => moderationOf(catalog, config().policy),
     folderToken: async () => (path === undefined ? undefined : loadOrCreateAdminToken(path)),
-    backup: (folder) => backUpStore(catalog, folder),
+
+    entriesByPublisher() {
+      const entries = new Map<string, number>()
+      for (const claim of resident.claims.values())
+        if (!policy.refusalReason(claim)) entries.set(claim.publisher, (entries.get(claim.publisher) ?? 0) + resident.entriesOf(claim))
+      return entries
+    },
+
+    async backup(folder) {
+      await backUpStore(catalog, folder)
+      recordStore.commit('', [{ key: backedUp(status().id), value: Date.now() }])
+    },
 
     async status() {
       const stats = await store.stats()
       const { paused = exhaustionOf(catalog), ...rest } = status()
-      return { store: stats, frozen: isFrozen(), damage: store.damage?.list() ?? [], paused, ...rest }
+      const lastBackup = resident.setting(backedUp(rest.id))
+      return { lastBackup, store: stats, frozen: isFrozen(), damage: store.damage?.list() ?? [], paused, ...rest }
     },
 
     async setAllowed(peer, allowed) {
-      await set({ key: keys.allowed(peer), value: allowed })
+      await set(decisionEdits(peer, allowed, Date.now()))
     },
 
     async setFrozen(frozen) {
-      if (frozen !== isFrozen()) await set({ key: keys.frozen(), value: frozen ? Date.now() : undefined })
+      if (frozen !== isFrozen()) await set([{ key: keys.frozen(), value: frozen ? Date.now() : undefined }])
     },
 
     async compact() {
@@ -120,20 +169,27 @@ export function createAdmin({ path, catalog, policy, ingester, status, onPolicy,
     },
 
     async removeProvider(provider, block) {
-      const isRegistered = resident.setting(keys.registration(provider)) !== undefined
-      if (resident.claimsOfProvider(provider).length === 0 && !isRegistered)
+      const claims = (): readonly ClaimRecord[] => resident.claimsOfProvider(provider)
+      if (claims().length === 0 && !resident.setting(keys.registration(provider)))
         throw new IpnidError('ERR_NOT_FOUND', `the provider ${provider} is not known`)
-      const edits: Edit[] = isRegistered ? [{ key: keys.registration(provider), value: undefined }] : []
-      // The block comes first, so that no announce can bring the provider back in between.
-      if (block) edits.push({ key: keys.allowed(provider), value: false })
-      const undo = await set(...edits)
-      try {
-        for (const { publisher } of resident.claimsOfProvider(provider))
-          await ingester.submit({ kind: 'remove', publisher, time: Date.now(), provider })
-      } catch (error) {
-        if (resident.claimsOfProvider(provider).length > 0) commit(undo)
-        throw error
-      }
+      const commands = (): Command[] => claims().map(({ publisher }) => ({ kind: 'remove', publisher, time: Date.now(), provider }))
+      await remove(provider, block, commands, () => claims().length > 0)
+    },
+
+    async removePublisher(publisher, block) {
+      const providers = (): string[] => [...new Set(resident.claimsOfPublisher(publisher).map(({ provider }) => provider))]
+      if (!resident.publishers.has(publisher)) throw new IpnidError('ERR_NOT_FOUND', `the publisher ${publisher} is not known`)
+      const removed = providers()
+      const commands = (): Command[] => [{ kind: 'purge', publisher, time: Date.now() }]
+      await remove(publisher, block, commands, () => removed.length === 0 || providers().length > 0)
+      return removed
+    },
+
+    async replicate(moderation) {
+      const edits = settingsFromSource(catalog, moderation)
+      if (edits.length > 0) await set(edits)
+      for (const commands = commandsFromSource(catalog, moderation); commands.length > 0;)
+        await Promise.all(commands.splice(0, COMMANDS_AT_ONCE).map((command) => ingester.submit(command)))
     }
   }
 }

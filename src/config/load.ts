@@ -87,7 +87,8 @@ export async function loadConfig(sources: { path?: string; env?: NodeJS.ProcessE
   }
   const config = check(merged, () => 'the configuration')
   // A password that cannot be decoded is named now, and not at every request.
-  for (const url of [...config.follow.indexers, ...config.mirror.read]) if (/^https?:/i.test(url)) loginHeaders(new URL(url))
+  for (const url of [config.follow.replicaOf, ...config.follow.indexers, ...config.mirror.read])
+    if (/^https?:/i.test(url)) loginHeaders(new URL(url))
   const conflict = conflictOf(config)
   if (conflict) throw new IpnidError('ERR_CONFIG', conflict)
   return config

@@ -10,7 +10,9 @@ import { healthRoute } from './health.js'
 import { advertisementRoutes } from './ingest/advertisements.js'
 import { announceRoutes } from './ingest/announces.js'
 import { syncStatusRoutes } from './ingest/sync-status.js'
+import { moderationRoute } from './moderation.js'
 import { pageRoutes } from './page/routes.js'
+import { readyRoute } from './ready.js'
 import type { Routes } from './router.js'
 import type { IndexerDependencies, ServerName } from './servers.js'
 
@@ -20,12 +22,20 @@ export function indexerRoutes(given: IndexerDependencies): Record<ServerName, Ro
     ...nodeRoutes(given),
     ...mirrorRoutes(given),
     ...watchRoutes(given),
+    ...readyRoute(given),
+    ...moderationRoute(given, 'operator'),
     // The guard has let this client in, so it is the operator wherever it is.
     ...syncStatusRoutes(given, 'loopback')
   }
   return {
-    finder: { ...advertisementRoutes(given), ...pageRoutes(given) },
-    ingest: { ...announceRoutes(given), ...syncStatusRoutes(given), ...advertisementRoutes(given), ...healthRoute(given) },
+    finder: { ...advertisementRoutes(given), ...pageRoutes(given), ...readyRoute(given), ...moderationRoute(given, 'replicas') },
+    ingest: {
+      ...announceRoutes(given),
+      ...syncStatusRoutes(given),
+      ...advertisementRoutes(given),
+      ...healthRoute(given),
+      ...readyRoute(given)
+    },
     // Reading a snapshot gives out the whole store.
     admin: { ...ownerOnly(admin, given, ['GET']), ...ownerOnly(snapshotRoutes(given), given) },
     carMirror: carMirrorRoutes(given)

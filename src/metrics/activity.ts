@@ -27,6 +27,7 @@ export class Activity {
   private readonly rates = new LRUCache<string, IngestRate & { read: boolean }>({ max: REMEMBERED_PEERS })
   /** Each publisher's latest indexed advertisement. */
   private readonly latest = new LRUCache<string, { provider: string; time: number; idle: boolean }>({ max: REMEMBERED_PEERS })
+  private readonly byPublisher = new LRUCache<string, { errors: number; multihashes: number }>({ max: REMEMBERED_PEERS })
   private readonly bySecond = new Map<number, number>()
 
   constructor(
@@ -37,7 +38,10 @@ export class Activity {
     const listeners: { [Name in keyof NodeEvents]: (...event: NodeEvents[Name]) => unknown } = {
       announce: () => this.totals.announces++,
       skipped: () => this.advertisements.skipped++,
-      failure: ({ stage }) => this.errors[stage]++,
+      failure: ({ stage, publisher }) => {
+        this.errors[stage]++
+        this.countsOf(publisher).errors++
+      },
       indexed: (event) => this.onIndexed(event),
       entries: (event) => this.onEntries(event),
       idle: ({ publisher }) => {
@@ -50,6 +54,14 @@ export class Activity {
       emitter.on(name, listener)
       signal.addEventListener('abort', () => emitter.off(name, listener))
     }
+  }
+
+  errorsOf(publisher: string): number {
+    return this.byPublisher.get(publisher)?.errors ?? 0
+  }
+
+  ingestedOf(publisher: string): number {
+    return this.byPublisher.peek(publisher)?.multihashes ?? 0
   }
 
   providerOf(publisher: string): string | undefined {
@@ -74,7 +86,14 @@ export class Activity {
     return Array.from({ length: HISTORY_SECONDS }, (_, index) => this.bySecond.get(first + index) ?? 0)
   }
 
-  private onEntries({ count, bytes }: NodeEvents['entries'][0]): void {
+  private countsOf(publisher: string): { errors: number; multihashes: number } {
+    let counts = this.byPublisher.get(publisher)
+    if (!counts) this.byPublisher.set(publisher, (counts = { errors: 0, multihashes: 0 }))
+    return counts
+  }
+
+  private onEntries({ publisher, count, bytes }: NodeEvents['entries'][0]): void {
+    this.countsOf(publisher).multihashes += count
     this.totals.multihashes += count
     this.totals.bytes += bytes
     const second = Math.floor(Date.now() / 1000)

@@ -1,10 +1,12 @@
-/** What `/metrics` serves, read off the node at each scrape. Every label has a few fixed values: none is a peer, a path or a message. */
+/** What `/metrics` serves, read off the node at each scrape. Every label has a bounded number of values, and none is a path or a message. */
 import { Counter, Gauge, Registry } from 'prom-client'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Admin, NodeStatus } from '../admin/admin.js'
 import type { Finder } from '../find/types.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
+import type { MirrorStatus } from '../mirror/types.js'
 import type { Diagnosis, PublisherStatus } from '../status/types.js'
+import { failureOf } from '../status/publisher-status.js'
 import { Slices } from '../util/slices.js'
 import { version } from '../version.js'
 import type { Activity } from './activity.js'
@@ -16,12 +18,15 @@ export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE
 export const PROBE = Uint8Array.of(0x12, 32, ...new Uint8Array(32))
 /** A scrape waits this long for a store that hangs. */
 const PROBE_TIMEOUT_MS = 2000
+/** How many publishers have series of their own, by each of two measures. */
+const BUSIEST = 20
 
 interface Sources {
   finder: Finder
   diagnosis: Diagnosis
   ingest: Ingester
   admin: Admin
+  mirror: { status(): MirrorStatus }
   metrics: RequestMetrics
   activity: Activity
   listeners: ReadonlyMap<string, { connections(): number }>
@@ -80,7 +85,7 @@ async function readProviders(read: Readings, providers: Iterable<'active' | 'ina
   read.gauges('ipnid_providers', 'Providers, by state.', 'state', states)
 }
 
-function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damage }: NodeStatus): void {
+function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damage, lastBackup = 0 }: NodeStatus): void {
   read.gauge('ipnid_frozen', '1 while the node is frozen.', Number(frozen))
   read.gauge(
     'ipnid_ingest_paused',
@@ -97,6 +102,72 @@ function readNode(read: Readings, { frozen, paused, diskUsage, store, p2p, damag
   const losses = { mending: damage.length - mended, mended }
   read.gauges('ipnid_store_damage', 'Losses of stored data, until a week after they were mended.', 'state', losses)
   read.gauge('ipnid_p2p_peers', 'Connected libp2p peers.', p2p.peers)
+  read.gauge(
+    'ipnid_last_backup_timestamp_seconds',
+    'When the last backup was finished, in seconds since the epoch. 0: never.',
+    lastBackup / 1000
+  )
+}
+
+/** The publishers with the most live entries, and those with the most new ones since the start, so that a flood shows before it is the largest. */
+function readBusiest(read: Readings, { activity, admin, ingest }: Sources): void {
+  const entries = admin.entriesByPublisher()
+  const top = (measure: (publisher: string) => number): string[] =>
+    [...entries.keys()]
+      .map((publisher) => ({ publisher, size: measure(publisher) }))
+      .sort((a, b) => b.size - a.size)
+      .slice(0, BUSIEST)
+      .map(({ publisher }) => publisher)
+  const busiest = [...top((id) => entries.get(id) ?? 0), ...top((id) => activity.ingestedOf(id))]
+  const of = (value: (publisher: string) => number): Record<string, number> => Object.fromEntries(busiest.map((id) => [id, value(id)]))
+  const isFailing = (status: PublisherStatus | undefined): boolean => status !== undefined && failureOf(status) !== undefined
+  read.gauges(
+    'ipnid_publisher_entries',
+    'Live entries of the busiest publishers.',
+    'publisher',
+    of((id) => entries.get(id) ?? 0)
+  )
+  read.totals(
+    'ipnid_publisher_errors_total',
+    'Their failed steps of ingest.',
+    'publisher',
+    of((id) => activity.errorsOf(id))
+  )
+  read.gauges(
+    'ipnid_publisher_failing',
+    '1 while their latest attempt has failed.',
+    'publisher',
+    of((id) => Number(isFailing(ingest.publisherStatus(id))))
+  )
+}
+
+function readFollowing(read: Readings, readiness: Admin['readiness'], isStoreUp: boolean): void {
+  const sources = readiness.sources()
+  const of = (value: (source: (typeof sources)[number]) => number): Record<string, number> =>
+    Object.fromEntries(sources.map((source) => [source.origin, value(source)]))
+  read.gauge('ipnid_ready', '1 while /ready answers 200.', Number(isStoreUp && readiness.whyNot() === undefined))
+  read.gauges(
+    'ipnid_follow_up',
+    "1 while a followed indexer answers, and a replica gets its source's blocks and removals.",
+    'source',
+    of(({ isUp }) => Number(isUp === true))
+  )
+  read.gauges(
+    'ipnid_follow_lag_seconds',
+    'The age of the oldest unfinished work that it has told of.',
+    'source',
+    of(({ lag }) => (lag.ms ?? 0) / 1000)
+  )
+}
+
+function readMirror(read: Readings, { read: mirrors, write }: MirrorStatus): void {
+  const { written = 0, pruned = 0, publishersBehind = 0, failing = false } = write ?? {}
+  const blocks = mirrors.reduce((sum, mirror) => sum + mirror.blocks, 0)
+  read.gauge('ipnid_mirror_write_failing', '1 while the mirror cannot be written.', Number(failing))
+  read.gauge('ipnid_mirror_publishers_behind', 'Publishers of which the mirror lacks something.', publishersBehind)
+  read.totals('ipnid_mirror_files_total', 'Files written, and files whose removed entries were deleted.', 'action', { written, pruned })
+  read.gauge('ipnid_mirror_reads_failing', 'Mirrors whose latest read failed.', mirrors.filter(({ error }) => error !== undefined).length)
+  read.total('ipnid_mirror_read_blocks_total', 'Blocks read from mirrors.', blocks)
 }
 
 function readActivity(read: Readings, { totals, advertisements, errors }: Activity): void {
@@ -137,11 +208,15 @@ export async function scrape(sources: Sources): Promise<string> {
       sleep(PROBE_TIMEOUT_MS, undefined, { ref: false }).then(() => Promise.reject(new Error('no answer')))
     ])
   ])
-  read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(outcomes.every(({ status }) => status === 'fulfilled')))
+  const isStoreUp = outcomes.every(({ status }) => status === 'fulfilled')
+  read.gauge('ipnid_store_up', '1 if the store answered this scrape.', Number(isStoreUp))
   read.gauges('ipnid_build_info', 'Always 1.', 'version', { [version]: 1 })
   read.gauge('ipnid_entries', 'Live entries over all providers.', finder.entryCount())
   readActivity(read, activity)
   readServers(read, sources)
+  readFollowing(read, admin.readiness, isStoreUp)
+  readMirror(read, sources.mirror.status())
+  readBusiest(read, sources)
   await readProviders(read, diagnosis.providerStates())
   await readPublishers(read, ingest.publisherStatuses())
   readProcess(read)

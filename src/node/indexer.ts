@@ -15,7 +15,8 @@ import { Ingester } from '../ingest/intake/ingester.js'
 import { SINGLE_NODE } from '../ingest/sync/ownership.js'
 import type { NodeEvents } from '../ingest/types.js'
 import type { Logger } from '../log.js'
-import { createAdmin } from '../admin/admin.js'
+import { type Admin, createAdmin } from '../admin/admin.js'
+import { Readiness } from '../admin/readiness.js'
 import { SnapshotFolder } from '../maintenance/clone/snapshots.js'
 import { DiskWatch } from '../maintenance/disk-watch.js'
 import { startRepairs } from '../maintenance/repair/repairer.js'
@@ -34,6 +35,7 @@ import type { OwnPort } from '../transport/dial/guard.js'
 import type { LiveConfig } from './live-config.js'
 
 const ALIASES_RETRY_MS = 5000
+const READINESS_MS = 500
 
 export type OnStop = (step: () => unknown) => void
 
@@ -107,6 +109,7 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     logger,
     ownPorts,
     ingester: () => ingester,
+    admin: () => admin,
     held: whyHeld
   })
   const lists = new RemoteLists(createTransport({ host, limits: () => config().limits, ownPorts }), config, recordStore.clock)
@@ -132,7 +135,12 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   onStop(() => gossip.stop())
 
   const p2pAddresses = (): string[] => host.getMultiaddrs().map(String)
-  const admin = createAdmin({
+  let following: ReturnType<typeof startFollowing> | undefined
+  const isImporting = (): boolean => (mirror.status().import?.stage ?? 'ended') !== 'ended'
+  const readiness = new Readiness({ catalog, ingester, config, followed: () => following?.followed() ?? [], isImporting })
+  const admin: Admin = createAdmin({
+    readiness,
+    config,
     path,
     catalog,
     policy,
@@ -168,8 +176,9 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
       ingester.queue.start()
       const mayWrite = (): boolean => config().ingest.enabled && !trouble()
       onStopUnlessStuck(startRepairs({ catalog, logger, mayWrite, sync: ingester.runners }))
-      const following = startFollowing({ ingest: ingester, config, logger, clock: recordStore.clock })
-      onStop(() => following.stop())
+      following = startFollowing({ ingest: ingester, replicate: (told) => admin.replicate(told), config, logger, clock: recordStore.clock })
+      onStop(() => following?.stop())
+      onStop(repeat('judging readiness', READINESS_MS, logger, (signal) => readiness.update(signal)))
     }
   }
 }

@@ -68,9 +68,12 @@ export class Policy {
 
   /** Below zero when the first claim ranks higher: the provider's own, then a trusted publisher's, then the older. */
   compare(a: ClaimRecord, b: ClaimRecord): number {
-    const rank = (claim: ClaimRecord): number =>
-      claim === this.ownClaim(claim.provider) ? 0 : this.parsed().trusted.has(claim.publisher) ? 1 : 2
-    return rank(a) - rank(b) || a.created - b.created || a.id - b.id
+    return this.rankOf(a) - this.rankOf(b) || a.created - b.created || a.id - b.id
+  }
+
+  /** 0 for the provider's own claim, 1 for a trusted publisher's, and 2 for any other. */
+  rankOf(claim: ClaimRecord): number {
+    return claim === this.ownClaim(claim.provider) ? 0 : this.isTrusted(claim.publisher) ? 1 : 2
   }
 
   /** What the provider has said of itself, by chain or by registration, outranks what a third party says. */

@@ -119,6 +119,7 @@ test('ipnid admin', async (t) => {
     const { chain, publisher, findable, flags } = await publish('ab')
     await admin('sync', ...flags, '--wait')
     assert.equal((await json(daemon, 'admin', 'rm-provider', '--provider', chain.id, '--block=false')).Blocked, false)
+    await chain.add('newer', multihashes(`${chain.id} newer`, 1))
     await publisher.announce(daemon)
     await daemon.agrees(chain)
     await admin('rm-provider', '--provider', chain.id, '-b')

@@ -11,7 +11,9 @@ import { bin, root } from '../support/paths.js'
 const read = (name) => readFileSync(join(root, 'config', name), 'utf8')
 
 test('the dashboard and the alert rules use only metrics and labels that exist', async (t) => {
-  const { addresses } = await startBareServers(t)
+  const { addresses } = await startBareServers(t, {
+    admin: { entriesByPublisher: () => new Map([['a', 1]]), readiness: { whyNot() {}, sources: () => [{ origin: 'b', lag: {} }] } }
+  })
   const served = (await ask(`${addresses.admin}/metrics`)).text.split('\n')
   const { panels, templating } = JSON.parse(read('grafana-dashboard.json'))
   const rules = [...read('alerts.yml').matchAll(/^ +expr: (.*)/gm)].map((match) => match[1])

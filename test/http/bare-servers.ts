@@ -29,9 +29,9 @@ export async function startBareServers(t, { finder, ingest, admin, diagnosis, mi
   const services = {
     finder: { find: async () => [], providers: async () => [], entryCount: () => 0, ...finder },
     ingest: { publisherStatuses: () => [], publisherStatus: () => undefined, ...ingest },
-    admin: { status: async () => STATUS, ...admin },
-    diagnosis: { exhaustion: () => undefined, providerStates: () => [], ...diagnosis },
-    mirror,
+    admin: { status: async () => STATUS, readiness: { whyNot() {}, sources: () => [] }, entriesByPublisher: () => new Map(), ...admin },
+    diagnosis: { exhaustion: () => undefined, providerStates: () => [], refusal: () => undefined, ...diagnosis },
+    mirror: { status: () => ({ read: [] }), ...mirror },
     events: new EventEmitter()
   }
   const servers = await startServers({ ...services, config: () => settings, logger })

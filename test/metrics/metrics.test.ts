@@ -5,7 +5,7 @@ import { createChain, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { faults, startPublisher } from '../support/publisher.js'
 
-test('the metrics count what happened, in series that no peer or request can add to', async (t) => {
+test('the metrics count what happened, in series that no request can add to', async (t) => {
   const [node, chain] = await Promise.all([startNode(t), createChain()])
   const { finder, admin } = node.addresses
   const before = await ask(`${admin}/metrics/`)
@@ -48,5 +48,7 @@ test('the metrics count what happened, in series that no peer or request can add
     assert.ok(metric(text, series) > 0, series)
   }
   const seriesOf = (lines) => lines.match(/^[^#\s]\S*/gm)
-  assert.deepEqual(new Set(seriesOf(text)), new Set(seriesOf(before.text)))
+  const own = ['entries', 'errors_total', 'failing'].map((name) => `ipnid_publisher_${name}{publisher="${chain.id}"}`)
+  assert.deepEqual(new Set(seriesOf(text)), new Set([...seriesOf(before.text), ...own]))
+  assert.deepEqual([metric(text, own[0]), metric(text, own[1]) > 0, metric(text, own[2])], [7, true, 1])
 })

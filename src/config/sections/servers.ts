@@ -45,16 +45,18 @@ export const find = z.strictObject({
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of a hit. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`. More get 413.'),
   batches: count.default(32).describe('Batches answered at once. More get 503.'),
+  threads: z.int().min(0).max(256).default(0).describe('Threads that answer lookups. 0 is one for every two cores, up to 16.'),
   webPage: z.boolean().default(true).describe("Serve the web page, with the publishers' status, on the find port.")
 })
 
+const token = z
+  .string()
+  .trim()
+  .regex(/^([\x21-\x7e]{16,})?$/, 'must be at least 16 ASCII characters without spaces')
+  .default('')
+
 export const admin = z.strictObject({
-  token: z
-    .string()
-    .trim()
-    .regex(/^([\x21-\x7e]{16,})?$/, 'must be at least 16 ASCII characters without spaces')
-    .default('')
-    .describe('When set, every admin request must carry `Authorization: Bearer <token>`.'),
+  token: token.describe('When set, every admin request must carry `Authorization: Bearer <token>`.'),
   hosts: z
     .array(
       z
@@ -77,12 +79,20 @@ export const http = z.strictObject({
   bodyMemory: size.prefault('64MiB').describe('Memory for request bodies being received. Beyond it, those over 8 KiB get 503.')
 })
 
+const NO_URL = 'must be an http:// or https:// URL'
+const findUrl = z.url({ protocol: /^https?$/, error: NO_URL })
+
 export const follow = z.strictObject({
-  indexers: z
-    .array(z.url({ protocol: /^https?$/, error: 'must be an http:// or https:// URL' }))
-    .default([])
-    .describe('Find URLs of indexers to follow.'),
-  interval: duration.prefault('10m').describe("How often the followed indexers' publishers are imported.")
+  indexers: z.array(findUrl).default([]).describe('Find URLs of indexers to follow.'),
+  interval: duration.prefault('10m').describe("How often the followed indexers' publishers are imported."),
+  replicaOf: z
+    .string()
+    .trim()
+    .refine((text) => text === '' || findUrl.safeParse(text).success, NO_URL)
+    .default('')
+    .describe('The find URL of your own ipnid, which is followed, and whose blocks, allows and removals are taken.'),
+  token: token.describe('The secret that a source and its replicas share. Only a replica on loopback may do without.'),
+  maxLag: duration.prefault('5m').describe("A replica that lags by more, and lacks over 1% of its source's entries, is not ready.")
 })
 
 export const log = z.strictObject({

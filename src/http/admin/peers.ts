@@ -50,6 +50,14 @@ export function peerRoutes({ ingest, admin, bodies, logger, signal }: IndexerDep
     call.empty(200)
   }
 
+  async function removePublisher(call: Call): Promise<void> {
+    const publisher = peerOf(call)
+    const block = flagOf(call.query(), 'block')
+    const providers = await patiently(call, admin.removePublisher(publisher, block))
+    logger.info({ publisher, providers: providers.length }, block ? 'removed and blocked a publisher' : 'removed a publisher')
+    call.json({ Providers: providers })
+  }
+
   async function importProviders(call: Call): Promise<void> {
     const { indexer } = await bodies.json(call.request, z.object({ indexer: z.string() }), '{"indexer":"<base64 of a URL>"}')
     const url = [indexer, Buffer.from(indexer, 'base64').toString()].find((text) => /^https?:\/\//i.test(text) && URL.canParse(text))
@@ -67,6 +75,7 @@ export function peerRoutes({ ingest, admin, bodies, logger, signal }: IndexerDep
       PUT: (call) => admin.markProcessed(peerOf(call), cidOf(call.query().get('cid') ?? '')).then(() => call.empty(200))
     },
     '/removeprovider/{provider}': { DELETE: removeProvider },
+    '/removepublisher/{publisher}': { DELETE: removePublisher },
     '/importproviders': { POST: importProviders },
     '/ingest/assigned': { other: noAssigner },
     '/ingest/preferred': { other: noAssigner },

@@ -2,6 +2,7 @@ import { readChainPage } from '../../catalog/chain/chain-page.js'
 import { messageOf } from '../../errors.js'
 import { MAX_PAGE_LENGTH } from '../../protocol/ipni/chain-list.js'
 import { retryAfterOf } from '../failures.js'
+import { followedUrls } from '../follow/remote-indexer.js'
 import type { Runner } from '../sync/runner.js'
 
 const PAGE_TIMEOUT_MS = 5000
@@ -38,9 +39,7 @@ export class ListSources {
     const source = (name: string, read: Source['read']): Source => ({ name, read, misses: 0, errors: 0, restsUntil: 0, closedUntil: 0 })
     this.sources = [
       ...(isResync ? [source('this node', (from) => readChainPage(catalog.recordStore, publisher, from, MAX_PAGE_LENGTH))] : []),
-      ...config().follow.indexers.map((url) =>
-        source(new URL(url).origin, (from, signal) => lists.ofIndexer(url, publisher, from, signal))
-      ),
+      ...followedUrls(config()).map((url) => source(new URL(url).origin, (from, signal) => lists.ofIndexer(url, publisher, from, signal))),
       source('the publisher', (from, signal) =>
         client.search(runner.record.worked.slice(0, 1), signal, (turn) => lists.ofPublisher(turn.endpoint, from, turn.signal))
       )

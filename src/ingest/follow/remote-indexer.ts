@@ -1,3 +1,4 @@
+import type { Config } from '../../config/schema.js'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import type { Scope } from '../../scope.js'
 import { HttpClient, textOf } from '../../transport/http/client.js'
@@ -11,9 +12,15 @@ const CONNECTIONS = 16
 export interface Answer {
   status: number
   location?: string
+  etag?: string
   text: string
   /** Where the indexer is, and so the narrowest scope of whose publishers it may speak. */
   scope: Scope
+}
+
+/** The find URLs of all indexers that are followed, a replica's source first. */
+export function followedUrls({ follow: { replicaOf, indexers } }: Config): string[] {
+  return replicaOf === '' ? indexers : [replicaOf, ...indexers.filter((url) => url !== replicaOf)]
 }
 
 /** Another indexer's find server. */
@@ -40,15 +47,15 @@ export class RemoteIndexer {
   }
 
   /** Rejects for a status that means "try again", with the `Retry-After`. */
-  async get(path: string, maxBytes: number, signal: AbortSignal): Promise<Answer> {
-    const asked = { headers: { accept: 'application/json' }, signal, silence: SILENCE_MS }
+  async get(path: string, maxBytes: number, signal: AbortSignal, extra?: Record<string, string>): Promise<Answer> {
+    const asked = { headers: { accept: 'application/json', ...extra }, signal, silence: SILENCE_MS }
     const answer = await this.http.request(path, asked)
     const { status, headers, body, location, scope } = answer
     const deadline = setTimeout(() => body.destroy(new FetchError('ERR_STALLED', 'it is too slow')), LONGEST_FETCH_MS)
     const text = await textOf(answer, maxBytes + 1).finally(() => clearTimeout(deadline))
     if (Buffer.byteLength(text) > maxBytes) throw new FetchError('ERR_LIMIT', `its answer is longer than ${maxBytes} bytes`)
-    if (status === 429 || status >= 500)
+    if (status === 429 || (status >= 500 && status !== 501))
       throw new FetchError('ERR_HTTP_STATUS', `it answered ${status}`, { retryAfter: parseRetryAfter(headers['retry-after']?.toString()) })
-    return { status, location, text, scope }
+    return { status, location, etag: headers.etag?.toString(), text, scope }
   }
 }

@@ -6,7 +6,7 @@ import type { Endpoint, Transport } from '../../transport/transport.js'
 import type { Clock } from '../../util/clock.js'
 import type { ChainLists } from '../fetch/fetcher.js'
 import { retryAfterOf } from '../failures.js'
-import { RemoteIndexer } from './remote-indexer.js'
+import { followedUrls, RemoteIndexer } from './remote-indexer.js'
 
 /** Reads chains' lists from the indexers that are followed, and from publishers. */
 export class RemoteLists implements ChainLists {
@@ -24,7 +24,7 @@ export class RemoteLists implements ChainLists {
     const { clock, config, indexers } = this
     const known = indexers.get(url) ?? { indexer: new RemoteIndexer(url), noneUntil: 0, closedUntil: 0 }
     indexers.set(url, known)
-    if (clock.now() < known.noneUntil || !config().follow.indexers.includes(url)) return undefined
+    if (clock.now() < known.noneUntil || !followedUrls(config()).includes(url)) return undefined
     if (clock.now() < known.closedUntil) return []
     const { status, text } = await known.indexer
       .get(`/chains/${publisher}?from=${from}`, MAX_PAGE_BYTES, signal)
