@@ -9,8 +9,15 @@ function entriesOf({ IndexCount }: Partial<ProviderJson>): string {
   return IndexCount === undefined ? '-' : formatCount(IndexCount)
 }
 
-function stateOf({ Inactive, LastError, Lag, FrozenAtTime }: ProviderJson): string {
-  const states = [Inactive && 'inactive', FrozenAtTime && 'frozen', Lag && `${formatCount(Lag)} behind`, LastError && `error: ${LastError}`]
+function stateOf({ Inactive, LastError, Lag, FrozenAtTime, Gaps, Skipped }: ProviderJson): string {
+  const states = [
+    Inactive && 'inactive',
+    FrozenAtTime && 'frozen',
+    Lag && `${formatCount(Lag)} behind`,
+    Gaps?.length && `gap: ${Gaps[0]} and all before it are missing`,
+    Skipped?.length && `skipped: ${Skipped[0]}${Skipped.length > 1 ? ' and others' : ''}`,
+    LastError && `error: ${LastError}`
+  ]
   return states.filter(Boolean).join(', ') || 'ok'
 }
 

@@ -68,6 +68,8 @@ export async function providerInfo(lookup: Lookup, id: string, scope: Scope = 'l
     lastAdvertisement: last?.cid,
     lastAdvertisementTime: last?.time,
     lag: status ? status.backlog.advertisements + Math.max(0, status.backlog.walks - status.gaps.length) : 0,
+    gaps: status?.gaps.length ? status.gaps : undefined,
+    skipped: status?.skipped.length ? status.skipped.map(({ cid }) => cid) : undefined,
     frozenAt: frozen && claim.frozenAt?.time === frozen ? claim.frozenAt : untouched,
     lastError: failure && { message: shownFailure(failure, scope).message, time: failure.time },
     extended: await extendedOf(lookup, claim, scope)

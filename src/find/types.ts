@@ -35,6 +35,10 @@ export interface ProviderInfo {
   lastAdvertisementTime?: number
   /** Advertisements known to be waiting. */
   lag: number
+  /** Advertisements of its publisher that are linked to and missing, with all that is older. */
+  gaps?: string[]
+  /** The latest few advertisements of its publisher that were refused. */
+  skipped?: string[]
   /** Live entries. */
   indexCount: number
   inactive: boolean

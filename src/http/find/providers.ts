@@ -11,7 +11,7 @@ interface AddrInfo {
   Addrs: readonly string[]
 }
 
-/** storetheindex's record, and `IndexCount`. What Go leaves out when empty is undefined here. */
+/** storetheindex's record, and from `IndexCount` on ours. What Go leaves out when empty is undefined here. */
 export interface ProviderJson {
   AddrInfo: AddrInfo
   LastAdvertisement: { '/': string } | null
@@ -25,6 +25,8 @@ export interface ProviderJson {
   LastError?: string
   LastErrorTime?: string
   IndexCount: number
+  Gaps?: string[]
+  Skipped?: string[]
 }
 
 const addrInfo = ({ id, addresses }: { id: string; addresses: readonly string[] }): AddrInfo => ({ ID: id, Addrs: addresses })
@@ -59,7 +61,9 @@ function providerJson(info: ProviderInfo): ProviderJson {
     Inactive: info.inactive || undefined,
     LastError: info.lastError?.message,
     LastErrorTime: timestamp(info.lastError?.time),
-    IndexCount: info.indexCount
+    IndexCount: info.indexCount,
+    Gaps: info.gaps,
+    Skipped: info.skipped
   }
 }
 
