@@ -74,7 +74,7 @@ export class RemoteChain {
   async advertisement(cid: CID): Promise<CheckedAdvertisement> {
     const checked: CheckedAdvertisement = { cid, problems: [] }
     try {
-      const ad = (checked.ad = decodeAdvertisement(cid, await this.#block(cid, 'Advertisement'), LIMITS))
+      const ad = (checked.ad = decodeAdvertisement(cid, await this.block(cid, 'Advertisement'), LIMITS))
       const { signer, provider, dropped } = await verifyAdvertisement(ad)
       Object.assign(checked, { signer, provider, problems: dropped })
       if (this.endpoint.publisher && signer !== this.endpoint.publisher && signer !== provider) {
@@ -102,20 +102,21 @@ export class RemoteChain {
     const waiting = isRm || entries.equals(NO_ENTRIES) ? [] : [entries]
     for (let count = 1, cid = waiting.pop(); cid; cid = waiting.pop(), count++) {
       if (count > LIMITS.chunks) throw new IpnidError('ERR_LIMIT', `the entries have more than ${LIMITS.chunks} blocks`)
-      const decoded = decodeEntries(cid, await this.#block(cid, 'EntryChunk'), LIMITS)
+      const decoded = decodeEntries(cid, await this.block(cid, 'EntryChunk'), LIMITS)
       for (const link of decoded.kind === 'hamt' ? decoded.links : [decoded.next]) if (link) waiting.push(link)
       yield [...eachMultihash(decoded.multihashes)]
     }
   }
 
-  async close(): Promise<void> {
-    await this.#transport.close()
-    await this.host?.stop()
-  }
-
-  async #block(cid: CID, kind: BlockKind): Promise<Uint8Array> {
+  /** Checked against its CID. */
+  async block(cid: CID, kind: BlockKind): Promise<Uint8Array> {
     const bytes = await this.#transport.block(this.endpoint, cid, kind, NEVER_ABORTED)
     checkBlock(cid, bytes)
     return bytes
+  }
+
+  async close(): Promise<void> {
+    await this.#transport.close()
+    await this.host?.stop()
   }
 }
