@@ -9,13 +9,13 @@ import { carryOut, trackAdvertisements, type ControlRequest, type Session } from
 import { withPublisher } from './session.js'
 
 /** Settings that open the chain without serving it, and so leave its addresses as they are. */
-const OFFLINE = { listen: [] }
+export const OFFLINE = { listen: [] }
 
-const hasChain = (path: string): boolean => existsSync(join(path, 'publisher', 'chain'))
+export const hasChain = (path: string): boolean => existsSync(join(path, 'publisher', 'chain'))
 
-function rowsOf({ contextId, entries, sources }: ListedContext): string[][] {
+function rowsOf({ contextId, entries, sources, provider }: ListedContext): string[][] {
   const start = [contextId, formatCount(entries)]
-  if (sources.length === 0) return [[...start, '', '', '']]
+  if (sources.length === 0) return [[...start, '', '', provider ? `(provided by ${provider})` : '']]
   return sources.map(({ path, roots, bytes, modified }) => [
     ...start,
     formatBytes(bytes),

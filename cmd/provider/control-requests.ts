@@ -1,4 +1,5 @@
 /** A control request is what a command asks of the publisher, which is either in the command's own process or a running `ipnid publish`. */
+import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import type { CID } from 'multiformats/cid'
@@ -6,17 +7,20 @@ import { IpnidError } from '../../src/errors.js'
 import { base64 } from '../../src/protocol/bytes.js'
 import { parseCid } from '../../src/protocol/ipld/content-id.js'
 import { checkExportFolder } from '../../src/publisher/chain/export.js'
-import type { Context, IndexerStatus, Publisher, RoutingOptions } from '../../src/publisher/index.js'
+import type { AddOptions, Context, IndexerStatus, Publisher, RoutingOptions } from '../../src/publisher/index.js'
 import type { OpenedPublisher } from '../../src/publisher/publisher.js'
+import type { ChainSettings } from '../../src/publisher/settings.js'
 import type { Emit } from './events.js'
 import { comparableFlags, refuseOtherFlags, type Flags } from './flags.js'
+import { type NamedPaths, wayDown } from './named-paths.js'
 
 const PROGRESS_EVERY_MS = 100
 /** After this long a `wait` reports the indexers that are still pending. It then ends, unless it is `patient`. */
 const INDEXER_WAIT_MS = 10_000
 
 export type ControlRequest =
-  | { action: 'publish'; paths: string[]; hidden?: boolean; flags: Flags }
+  | ({ action: 'publish'; flags: Flags } & NamedPaths)
+  | ({ action: 'preview'; flags: Flags; given: ChainSettings; shareAll?: boolean } & NamedPaths)
   | { action: 'remove'; names: string[]; cwd: string }
   | { action: 'list' }
   | { action: 'wait'; advertisements: string[]; patient: boolean }
@@ -24,6 +28,8 @@ export type ControlRequest =
 /** The publisher that this process has opened. */
 export interface Session extends OpenedPublisher {
   routing?: RoutingOptions
+  /** Told of the changes of watched paths, whichever command named them. */
+  onChange?: AddOptions['onChange']
 }
 
 /** Whether `name` is the context's ID, or one of its roots in any spelling. */
@@ -56,15 +62,34 @@ async function remove(session: Session, names: string[], cwd: string, emit: Emit
   }
 }
 
-async function add(publisher: Publisher, paths: string[], hidden: boolean | undefined, emit: Emit, signal?: AbortSignal): Promise<void> {
+function progressTo(emit: Emit): AddOptions['onProgress'] {
   let next = 0
-  const onProgress = (progress: { path: string; bytes: number; total: number }): void => {
+  return (progress) => {
     if (performance.now() < next) return
     next = performance.now() + PROGRESS_EVERY_MS
     emit({ event: 'progress', ...progress })
   }
-  for (const added of await publisher.add(paths, { hidden, onProgress, signal }))
-    emit({ event: 'published', ...added, contextId: base64(added.contextId) })
+}
+
+/** `--watch` with no path. One that is gone is left to the check at the start. */
+async function watchedBefore(session: Session): Promise<NamedPaths[]> {
+  const found: NamedPaths[] = []
+  for await (const [path, options] of session.watchedBefore()) if (existsSync(path)) found.push({ paths: [path], options })
+  if (found.length === 0) throw new IpnidError('ERR_USAGE', 'nothing was last published with --watch: name the paths to watch')
+  return found
+}
+
+async function add(session: Session, named: NamedPaths, emit: Emit, signal?: AbortSignal): Promise<void> {
+  const { publisher, settings, onChange } = session
+  for (const { paths, options } of named.options.watch && named.paths.length === 0 ? await watchedBefore(session) : [named]) {
+    if (options.watch && !onChange)
+      throw new IpnidError('ERR_PUBLISHER_RUNNING', 'another command has the data folder for a moment: try again')
+    if (options.watch && settings.exportTo && paths.some((path) => wayDown(path, settings.exportTo!) !== undefined))
+      throw new IpnidError('ERR_USAGE', `--export ${settings.exportTo} is in a watched folder, so each export would be a change: move it`)
+    for (const added of await publisher.add(paths, { ...options, onChange, onProgress: progressTo(emit), signal }))
+      emit({ event: 'published', ...added, contextId: base64(added.contextId) })
+    if (options.watch) for (const path of paths) emit({ event: 'watching', path })
+  }
 }
 
 async function wait(
@@ -108,13 +133,19 @@ export async function carryOut(session: Session, request: ControlRequest, emit: 
     }
     return
   }
+  if (request.action === 'preview') {
+    // A publisher that was opened only for the dry run has no address, and no flags of its own.
+    if (publisher.addresses.length > 0) refuseOtherFlags(request.flags, comparableFlags(settings, routing))
+    return emit({
+      event: 'plan',
+      ...(await session.preview({ ...request, options: { ...request.options, onProgress: progressTo(emit), signal } }))
+    })
+  }
   const { exportTo } = settings
   if (request.action === 'publish') refuseOtherFlags(request.flags, comparableFlags(settings, routing))
   else if (request.action !== 'remove') throw new IpnidError('ERR_USAGE', 'the running publisher does not know this request: restart it')
   if (exportTo) await checkExportFolder(exportTo)
-  await (request.action === 'publish'
-    ? add(publisher, request.paths, request.hidden, emit, signal)
-    : remove(session, request.names, request.cwd, emit))
+  await (request.action === 'publish' ? add(session, request, emit, signal) : remove(session, request.names, request.cwd, emit))
   await exportAndAnnounce(session)
 }
 

@@ -1,6 +1,7 @@
 /** What the publisher's commands have to tell. With `--json`, every event but `progress` is printed as it is. */
 import { basename } from 'node:path'
 import type { Added, Context, IndexerStatus, Routing, RoutingEvent } from '../../src/publisher/index.js'
+import type { Plan } from '../../src/publisher/preview.js'
 import { counted, formatBytes, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
 
@@ -10,6 +11,8 @@ export type ListedContext = Omit<Context, 'contextId' | 'metadata'> & { contextI
 export type Event =
   | { event: 'progress'; path: string; bytes: number; total: number }
   | ({ event: 'published'; contextId: string } & Omit<Added, 'contextId'>)
+  | { event: 'watching'; path: string }
+  | ({ event: 'plan' } & Plan)
   | { event: 'serving'; id: string; addresses: readonly string[] }
   | ({ event: 'routing' } & Routing)
   | RoutingEvent
@@ -33,6 +36,8 @@ function printEvent(event: Event): void {
     for (const root of event.roots) print(`Root CID: ${root}`)
     print(`${event.changed ? 'Published' : 'Already published'} ${event.path} (${blocks}) in advertisement ${event.advertisement}`)
     for (const warning of event.warnings) note(`Warning: ${event.path}: ${warning}`)
+  } else if (event.event === 'watching') {
+    print(`Watching ${event.path}`)
   } else if (event.event === 'serving') {
     print(`Peer ID: ${event.id}`)
     for (const address of event.addresses) print(`Serving: ${address}`)

@@ -28,6 +28,10 @@ export interface PublishFlags {
   shareAll?: true
   fork?: true
   hidden?: true
+  ignore?: string[]
+  profile?: string
+  watch?: true
+  dryRun?: true
   json?: true
 }
 

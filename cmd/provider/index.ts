@@ -12,6 +12,9 @@ function collect(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',').map((item) => item.trim())]
 }
 
+/** For a flag whose values may hold commas. */
+const repeat = (text: string, earlier: string[] = []): string[] => [...earlier, text]
+
 function wholeNumber(text: string): number {
   if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('It must be a whole number.')
   return Number(text)
@@ -21,6 +24,7 @@ function addPublishing(program: Command): void {
   withExamples(
     program.command('publish'),
     'ipnid publish photo.jpg --announce http://127.0.0.1:3001',
+    "ipnid publish site/ --watch --ignore '*.log' --announce http://127.0.0.1:3001",
     'ipnid publish site/ data.car --announce https://indexer.example --listen /ip4/0.0.0.0/tcp/3104 --public-address https://files.example',
     'ipnid publish --announce http://127.0.0.1:3001 --listen-routing /ip4/127.0.0.1/tcp/50617'
   )
@@ -60,6 +64,17 @@ function addPublishing(program: Command): void {
     .option('--share-all', "change the chain's indexers, although each gets all that was ever published from this data folder")
     .option('--fork', 'go on from an older copy of the data folder, although indexers drop what was published after it')
     .option('--hidden', 'include files whose names start with a dot')
+    .option(
+      '--ignore <pattern>',
+      'leave out what this gitignore pattern matches; may be repeated; a path keeps its patterns until "none"',
+      repeat
+    )
+    .option(
+      '--profile <name>',
+      "get the CIDs of this import profile of Kubo's: unixfs-v1-2025 (the default) or unixfs-v0-2015; a path keeps it"
+    )
+    .option('--watch', 'go on publishing the paths as they change; with no path, those that were last published so')
+    .option('--dry-run', 'list what would be given out, and to whom, and publish nothing')
     .option('--json', 'print a line of JSON for each event')
     .action(async (paths: string[], flags: PublishFlags) => (await import('./publish.js')).publish(paths, flags))
 

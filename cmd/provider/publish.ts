@@ -1,16 +1,25 @@
 /** `ipnid publish`. */
-import { resolve } from 'node:path'
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
+import { base64 } from '../../src/protocol/bytes.js'
+import type { PathChange, RoutingEvent } from '../../src/publisher/index.js'
 import { givenSettings } from '../../src/publisher/settings.js'
-import { pathArgument } from '../arguments.js'
 import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
-import { printing, type Emit } from './events.js'
+import { dryRun } from './dry-run.js'
+import { printing, type Emit, type Event } from './events.js'
 import { comparableFlags, settingsOf, type PublishFlags } from './flags.js'
 import { carryOut, exportAndAnnounce, trackAdvertisements, type ControlRequest, type Session } from './control-requests.js'
+import { namedPaths } from './named-paths.js'
 import { RoutingReports } from './routing.js'
 import { withPublisher } from './session.js'
+
+function eventOf(change: PathChange): Event {
+  const contextId = base64(change.contextId)
+  return change.event === 'published'
+    ? { ...change, contextId }
+    : { event: 'removed', contextId, paths: [change.path], advertisement: change.advertisement }
+}
 
 async function serve(
   session: Session,
@@ -40,9 +49,7 @@ async function serve(
 
   // With --export alone, no socket keeps the process alive.
   const alive = setInterval(() => {}, 2 ** 30)
-  await (publisher.routing ? reports.follow(session, wait, print, stop.signal) : carryOut(session, wait, emit, stop.signal)).catch(
-    unlessStopped
-  )
+  await reports.follow(session, wait, print, stop.signal).catch(unlessStopped)
   await stopped
   clearInterval(alive)
 }
@@ -51,14 +58,12 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   const path = dataFolder(process.env)
   const reports = new RoutingReports()
   const settings = await settingsOf(flags, reports.onEvent)
-  const request = {
-    action: 'publish' as const,
-    paths: paths.map((each) => each && resolve(pathArgument(each))),
-    hidden: flags.hidden,
-    flags: comparableFlags(givenSettings(settings), settings.routing)
-  }
+  const given = givenSettings(settings)
+  const request = { action: 'publish' as const, ...namedPaths(paths, flags), flags: comparableFlags(given, settings.routing) }
+  if (flags.dryRun) return dryRun(path, { ...request, action: 'preview', given, shareAll: flags.shareAll }, flags.json)
+  const onChange = (change: PathChange): void => reports.onEvent(eventOf(change) as RoutingEvent)
   const pid = await printing(flags.json, (emit) =>
-    withPublisher(path, { settings, request, emit, onOpened: (session) => serve(session, request, emit, reports) })
+    withPublisher(path, { settings, request, emit, onChange, onOpened: (session) => serve(session, request, emit, reports) })
   )
   if (pid !== undefined) note(`The publisher that already runs (process ${pid}) serves this folder's chain.`)
 }

@@ -15,12 +15,13 @@ interface Plan {
   settings: Settings
   request: ControlRequest
   emit: Emit
+  onChange?: Session['onChange']
   /** Runs in place of `request` when this process has opened the publisher, which takes other commands' requests meanwhile. */
   onOpened?: (session: Session) => Promise<void>
 }
 
 /** Carries out a request. If another process took it, that one's indexers are waited for, and its process ID is returned. */
-export async function withPublisher(path: string, { settings, request, emit, onOpened }: Plan): Promise<number | undefined> {
+export async function withPublisher(path: string, { settings, request, emit, onChange, onOpened }: Plan): Promise<number | undefined> {
   const logger = await createLogger({ level: 'warn', format: 'auto' })
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
     const opened = await openPublisher({ ...settings, path, logger }, request.action === 'publish' ? request.paths : []).catch(
@@ -32,11 +33,11 @@ export async function withPublisher(path: string, { settings, request, emit, onO
       const control = await readControl(path)
       const sent = trackAdvertisements(emit)
       if (!control || !(await sendRequest(control, request, sent.emit))) continue
-      if (request.action !== 'list') await sendRequest(control, sent.wait, emit)
+      if (request.action !== 'list' && request.action !== 'preview') await sendRequest(control, sent.wait, emit)
       return control.pid
     }
 
-    const session = { ...opened, routing: settings.routing }
+    const session = { ...opened, routing: settings.routing, onChange }
     let stopTakingRequests: (() => Promise<void>) | undefined
     try {
       await forgetControl(path)

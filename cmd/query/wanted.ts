@@ -5,6 +5,7 @@ import { decodeText } from '../../src/config/text.js'
 import { IpnidError, messageOf } from '../../src/errors.js'
 import { parseCid, parseMultihash, unwrapped } from '../../src/protocol/ipld/content-id.js'
 import { quoted } from '../../src/protocol/errors.js'
+import { listedIn } from './lists.js'
 
 export interface Wanted {
   /** The canonical spelling, for the output. */
@@ -24,17 +25,8 @@ function wantedOf(text: string, where = ''): Wanted {
   return { name: cid?.toString() ?? (/^[\da-f]+$/i.test(bare) ? bare.toLowerCase() : bare), multihash }
 }
 
-/** Items have line ends, spaces, commas or semicolons between them. `#` and `//` begin a comment, except inside a URL. */
 function parseList(bytes: Buffer, source: string): Wanted[] {
-  return decodeText(bytes, source)
-    .split('\n')
-    .flatMap((line, index) => {
-      const items = line
-        .replace(/(^|[\s,;])(#|\/\/).*/, '')
-        .split(/[\s,;[\]]+/)
-        .filter((item) => unwrapped(item) !== '')
-      return items.map((item) => wantedOf(item, `${source}, line ${index + 1}: `))
-    })
+  return listedIn(decodeText(bytes, source), source).map(({ text, line }) => wantedOf(text, `${source}, line ${line}: `))
 }
 
 async function readList(file: string): Promise<Wanted[]> {

@@ -16,7 +16,17 @@ import { Chain } from './chain/chain.js'
 import { ContextStore } from './chain/context-store.js'
 import { commit, type Database, lockChain, openDatabase, putJson } from './chain/database.js'
 import { Secrets } from './content/secrets.js'
-import { type ChainSettings, givenSettings, isOffline, lastRunFile, mergeSettings, type Options, recall, REMEMBERED } from './settings.js'
+import {
+  type ChainSettings,
+  givenSettings,
+  isOffline,
+  lastRunFile,
+  mergeSettings,
+  type Options,
+  recall,
+  type Remembered,
+  REMEMBERED
+} from './settings.js'
 import type { Tasks } from './tasks.js'
 import { type Logger, silentLogger } from '../log.js'
 import { parseCid } from '../protocol/ipld/content-id.js'
@@ -79,6 +89,21 @@ async function refuseFork(chain: Chain, clients: IngestClient[]): Promise<void> 
   }
 }
 
+/** Where the indexers of `settings` are. `isBound`: the chain has content, and keeps to its `former` audience. */
+export async function checkedAudience(
+  former: Remembered | undefined,
+  settings: ChainSettings,
+  isBound: boolean,
+  namesNewPaths: boolean
+): Promise<Remembered> {
+  const wanted = { settings, scopes: await audienceOf(settings, former?.scopes) }
+  if (isBound) {
+    const before = former && { ...former, scopes: { ...(await audienceOf(former.settings, former.scopes)), ...former.scopes } }
+    checkAudience(before, wanted, namesNewPaths)
+  }
+  return wanted
+}
+
 /** `paths` are those, absolute, that a command is about to publish. */
 export async function openChain(options: Options, paths: string[], tasks: Tasks): Promise<OpenChain> {
   const given = givenSettings(options)
@@ -103,13 +128,10 @@ export async function openChain(options: Options, paths: string[], tasks: Tasks)
   const content = new BlockSets(db, 'block')
   const contextStore = new ContextStore(db, chain, content)
 
-  const wanted = { settings, scopes: await audienceOf(settings, former?.scopes) }
+  const isBound = chain.head !== undefined && !offline && options.shareAll !== true
+  const namesNewPaths = paths.some((path) => !contextStore.holderOf(path))
+  const wanted = await checkedAudience(former, settings, isBound, namesNewPaths)
   const scope = audienceScope(wanted.scopes)
-  if (chain.head && !offline && options.shareAll !== true) {
-    const before = former && { ...former, scopes: { ...(await audienceOf(former.settings, former.scopes)), ...former.scopes } }
-    const namesNewPaths = paths.some((path) => !contextStore.holderOf(path))
-    checkAudience(before, wanted, namesNewPaths)
-  }
   if (options.fork !== true) await refuseFork(chain, clients)
   await chain.chunks.sweep()
   await content.sweep()

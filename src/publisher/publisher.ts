@@ -7,17 +7,19 @@ import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import { Serial } from '../util/serial.js'
 import { Announcer } from './announce/announcer.js'
 import { waitForIndexer } from './announce/indexing.js'
-import { advertisementsOf, contextIdBytes, metadataBytes, multiaddrsOf, pathOf, stringsOf } from './arguments.js'
+import { advertisementsOf, contextIdBytes, metadataBytes, multiaddrsOf, pathOf } from './arguments.js'
 import { commit, putJson } from './chain/database.js'
 import { exportChain } from './chain/export.js'
 import { listContexts } from './chain/list-contexts.js'
 import { advertiseAddresses, advertiseExtendedProviders, chosenAddresses } from './chain/providers.js'
 import { putEntries } from './chain/put-entries.js'
-import { addPaths } from './content/add-paths.js'
 import { blockReader } from './content/locations.js'
-import { removePath, withCopiesChecked, withdrawStale } from './content/stale.js'
+import { Paths } from './content/paths.js'
+import { withdrawAllStale } from './content/stale.js'
+import { storesOf } from './content/stores.js'
 import { createGateway } from './gateway/gateway.js'
 import { openChain } from './open-chain.js'
+import { type Plan, preview, type Proposal } from './preview.js'
 import { createHandler } from './serve/handler.js'
 import { PORTS, startListeners } from './serve/listeners.js'
 import type { ChainSettings, Options } from './settings.js'
@@ -25,7 +27,7 @@ import { reportDamage } from './sidecar/damage.js'
 import { checkExposure } from './sidecar/settings.js'
 import { openSidecar } from './sidecar/sidecar.js'
 import { Tasks } from './tasks.js'
-import type { Publisher, PublisherOptions } from './types.js'
+import type { AddOptions, Publisher, PublisherOptions } from './types.js'
 
 const OPTIONS = [
   'path',
@@ -53,6 +55,9 @@ export interface OpenedPublisher {
   begin(): Promise<void>
   /** Withdraws what has changed on the disk since the last run. */
   withdrawStale(signal?: AbortSignal): Promise<void>
+  /** The paths that were last published with `watch`, each with its options. */
+  watchedBefore(): AsyncIterable<[path: string, options: AddOptions]>
+  preview(proposal: Omit<Proposal, 'folder'>): Promise<Plan>
 }
 
 async function start(options: Options, paths: string[], tasks: Tasks): Promise<OpenedPublisher> {
@@ -89,7 +94,8 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   }
   let begun: Promise<void> | undefined
   const begin = (): Promise<void> => (begun ??= takeEffect())
-  const stores = { ...opened, begin }
+  const stores = storesOf(opened, indexers, begin)
+  const published = new Paths(stores)
 
   const exports = new Serial()
   const publisher: Publisher = {
@@ -99,20 +105,11 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
     get head() {
       return chain.head?.toString()
     },
-    add: (list, more = {}) =>
-      tasks.run((signal) => {
-        checkOptions('add', more, ['hidden', 'onProgress', 'signal'])
-        const absolute = stringsOf('paths', list).map(pathOf)
-        return withCopiesChecked(stores, absolute, signal, () => addPaths(stores, absolute, { ...more, signal }))
-      }, more.signal),
-    put: ({ contextId, metadata, multihashes, signal: given }) =>
-      tasks.run(
-        (signal) => putEntries(stores, { contextId: contextIdBytes(contextId), metadata: metadataBytes(metadata) }, multihashes, signal),
-        given
-      ),
+    add: (list, more = {}) => tasks.run((signal) => published.add(list, more, signal), more?.signal),
+    put: (context) => tasks.run((signal) => putEntries(stores, context, signal), context?.signal),
     setMetadata: (contextId, metadata) => tasks.run(() => contextStore.setMetadata(contextIdBytes(contextId), metadataBytes(metadata))),
-    remove: (contextId) => tasks.run(() => contextStore.remove(contextIdBytes(contextId))),
-    removePath: (path) => tasks.run((signal) => removePath(stores, pathOf(path), signal)),
+    remove: (contextId) => tasks.run(() => published.remove(contextIdBytes(contextId))),
+    removePath: (path) => tasks.run((signal) => published.removePath(pathOf(path), signal)),
     setAddresses: (list) =>
       tasks.run(() => {
         const wanted = multiaddrsOf('addresses', list)
@@ -122,7 +119,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
       tasks.run(() => advertiseExtendedProviders(opened, providers, contextIdBytes(contextId), override)),
     async *contexts() {
       tasks.checkRunning()
-      yield* listContexts(contextStore, await secrets())
+      yield* listContexts(opened)
     },
     announce: () =>
       tasks.run(async () => {
@@ -131,7 +128,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
       }),
     waitForIndexers: (wanted = chain.head?.toString() ?? [], more = {}) =>
       tasks.run(async (signal) => {
-        const advertisements = advertisementsOf(wanted)
+        const advertisements = advertisementsOf(wanted).flatMap((each) => contextStore.advertisementsUpTo(each))
         if (advertisements.length === 0) throw new IpnidError('ERR_NOT_FOUND', 'there is no advertisement to wait for')
         return Promise.all(indexers.map((indexer) => waitForIndexer(indexer, advertisements, id, { ...more, signal })))
       }, more.signal),
@@ -144,7 +141,15 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
     publisher,
     settings,
     begin: () => tasks.run(begin),
-    withdrawStale: (stop) => tasks.run((signal) => withdrawStale(stores, signal), stop)
+    withdrawStale: (stop) => tasks.run((signal) => withdrawAllStale(stores, signal, paths), stop),
+    async *watchedBefore() {
+      for await (const { path, hidden, watch } of contextStore.sources()) if (watch) yield [path, { hidden, watch }]
+    },
+    preview: (proposal) =>
+      tasks.run(
+        async (signal) => preview({ ...proposal, options: { ...proposal.options, signal }, folder: (await secrets()).folder }, stores),
+        proposal.options.signal
+      )
   }
 }
 

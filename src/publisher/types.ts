@@ -102,6 +102,14 @@ export interface Change {
 export interface AddOptions {
   /** Include a folder's files whose names start with a dot. */
   hidden?: boolean
+  /** gitignore patterns, from the top of each folder. A path keeps those that it last had; `[]` clears them. */
+  ignore?: string[]
+  /** Kubo's import profile whose CIDs the files get. A path keeps the one that it last had, at first `unixfs-v1-2025`. */
+  profile?: 'unixfs-v1-2025' | 'unixfs-v0-2015' | 'legacy-cid-v0'
+  /** Go on publishing each path as it changes, until it is removed or the publisher stops. `false` ends that. */
+  watch?: boolean
+  /** Told of each change that `watch` publishes. */
+  onChange?: (change: PathChange) => void
   onProgress?: (progress: { path: string; bytes: number; total: number }) => void
   signal?: AbortSignal
 }
@@ -117,12 +125,33 @@ export interface Added extends Change {
   warnings: string[]
 }
 
+/** `removed`: the watched path itself is gone. It is published again if it comes back. */
+export type PathChange = ({ event: 'published' } & Added) | { event: 'removed'; path: string; contextId: Uint8Array; advertisement: string }
+
+/** Another peer that serves content. libp2p's `PeerId` and `Multiaddr` fit. */
+export interface Provider {
+  id: string | { toString(): string }
+  /** Those that the farthest indexer's clients cannot reach are left out. */
+  addresses: (string | { toString(): string })[]
+}
+
+export interface PutOptions {
+  contextId: ContextId
+  metadata: Metadata
+  multihashes: Iterable<Entry> | AsyncIterable<Entry>
+  /** By default the publisher itself. A context has one provider, and a provider the addresses that it was last given. */
+  provider?: Provider
+  signal?: AbortSignal
+}
+
 export interface Context {
   contextId: Uint8Array
   metadata: Uint8Array
   entries: number
   /** The latest one that changed it. */
   advertisement: string
+  /** The peer given to `put`, if that is not the publisher. */
+  provider?: string
   /** The paths given to `add` from which its blocks are served. `modified`: written or deleted since. */
   sources: { path: string; roots: string[]; bytes: number; modified: boolean }[]
 }
@@ -170,12 +199,7 @@ export interface Publisher {
    * Adds multihashes to a context. The metadata then holds for all of that context. `changed` is false for the same multihashes
    * in the same order. They go in chunks of 16,384, and beyond 400 chunks one call makes several advertisements.
    */
-  put(context: {
-    contextId: ContextId
-    metadata: Metadata
-    multihashes: Iterable<Entry> | AsyncIterable<Entry>
-    signal?: AbortSignal
-  }): Promise<Change>
+  put(context: PutOptions): Promise<Change>
   /** Rejects with `ERR_NOT_FOUND`. */
   setMetadata(contextId: ContextId, metadata: Metadata): Promise<Change>
   /** Rejects with `ERR_NOT_FOUND`. */

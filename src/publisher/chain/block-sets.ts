@@ -19,6 +19,8 @@ export interface PendingSet {
   add(multihash: Uint8Array, value: Uint8Array): Promise<void> | undefined
   /** Waits for what is being written. To be called before `publish`. */
   settle(): Promise<void>
+  /** Writes all that it holds, with the set's manifest, so that many sets can wait for one batch. */
+  seal(manifest: Buffer): Promise<void>
   publish(batch: Batch, description?: string): void
   /** Deletes the set, unless it was published. */
   discard(): Promise<void>
@@ -29,6 +31,7 @@ export interface PendingSet {
  *
  *   <name>/v<multihash><set>   a value
  *   <name>/j<set><n>           the multihashes of one write, by which the set is deleted
+ *   <name>/m<set>              what the set's maker says is in it, if anything
  *   <name>/l<set>              the set is live; holds its description
  *   <name>/g<set>              the set is pending or was withdrawn, and is deleted at the next start
  */
@@ -51,6 +54,18 @@ export class BlockSets {
     return false
   }
 
+  get(set: string, multihash: Uint8Array): Buffer | undefined {
+    return this.db.getSync(this.#key('v', multihash, Buffer.from(set, 'hex')))
+  }
+
+  manifest(set: string): Buffer | undefined {
+    return this.db.getSync(this.#key('m', Buffer.from(set, 'hex')))
+  }
+
+  setManifest(batch: Batch, set: string, manifest: Buffer): void {
+    batch.put(this.#key('m', Buffer.from(set, 'hex')), manifest)
+  }
+
   /** All of one set. */
   async *entries(set: string): AsyncGenerator<{ multihash: Buffer; value: Buffer }> {
     const id = Buffer.from(set, 'hex')
@@ -71,6 +86,7 @@ export class BlockSets {
     let writing: Promise<void> = Promise.resolve()
 
     const drain = (batch: Batch): void => {
+      if (held.length === 0) return
       for (const { key, value } of held) batch.put(key, value)
       batch.put(this.#key('j', id, String(writes++)), Buffer.concat(held.map(({ key }) => key.subarray(prefix.length, -ID_BYTES))))
       held = []
@@ -91,6 +107,10 @@ export class BlockSets {
         return heldBytes >= SPILL_BYTES ? spill() : undefined
       },
       settle: () => writing,
+      seal: async (manifest) => {
+        await writing
+        await commit(this.db, (batch) => drain(batch.put(this.#key('g', id), EMPTY).put(this.#key('m', id), manifest)))
+      },
       publish: (batch, description = '') => drain(batch.del(this.#key('g', id)).put(this.#key('l', id), Buffer.from(description))),
       discard: async () => {
         await writing.catch(() => {})
@@ -121,10 +141,10 @@ export class BlockSets {
         batch.del(key)
       })
     }
-    await commit(this.db, (batch) => batch.del(this.#key('g', id)))
+    await commit(this.db, (batch) => batch.del(this.#key('g', id)).del(this.#key('m', id)))
   }
 
-  #key(kind: 'v' | 'j' | 'l' | 'g', ...parts: (string | Uint8Array)[]): Buffer {
+  #key(kind: 'v' | 'j' | 'm' | 'l' | 'g', ...parts: (string | Uint8Array)[]): Buffer {
     return keyOf(`${this.name}/${kind}`, ...parts)
   }
 }

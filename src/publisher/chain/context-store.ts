@@ -4,10 +4,16 @@
  *   context/<hex>          a ContextRecord
  *   part/<birth>/<cid>     the context that began with that advertisement has these entries
  *   source/<path>          the context, in hex, that is served from this path
+ *   retired/<hex>          the path whose former context this is, and whose removal is yet to be advertised
+ *   earlier/<cid>          the other advertisements of the change that ended with this one
+ *   provider/<id>          another provider's addresses, as last advertised
  */
+import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../errors.js'
+import { badArgument } from '../arguments.js'
+import type { Rules } from '../content/rules.js'
 import type { BlockSets, PendingSet } from './block-sets.js'
-import type { Chain, Update } from './chain.js'
+import type { Chain, Fields, Update } from './chain.js'
 import { keyOf, putJson, readJson, recordsUnder, type Database } from './database.js'
 import type { EntryList } from './entries-writer.js'
 import type { Change } from '../types.js'
@@ -15,18 +21,31 @@ import type { Change } from '../types.js'
 /** The key of the extended providers last set for a context, or with an empty ID for the chain. */
 export const extendedKey = (contextId: Buffer): string => `extended/${contextId.toString('hex')}`
 
-export interface Source {
+/** Some of a large folder's blocks. Indexers know it as a context, as they can remove nothing smaller. */
+export interface Part {
+  /** The ID of its block set. */
+  set: string
+  entries: number
+  /** In hex, as last advertised. */
+  metadata?: string
+}
+
+export const partId = ({ set }: Pick<Part, 'set'>): Buffer => Buffer.from(`part-${set}`)
+
+export interface Source extends Partial<Rules> {
   path: string
   roots: string[]
   bytes: number
   hidden: boolean
-  /** From `scanFiles`, when it was published. */
+  /** From `scanFiles`, when it was published. Empty for a folder with `parts`, whose manifests have a stamp for each file. */
   stamp: string
-  /** From `scanFiles`, when its blocks were last known to be whole. Absent if it was published before keys were left out. */
+  /** Likewise, when its blocks were last known to be whole. Absent if it was published before keys were left out. */
   inodes?: string
   parent?: string
   /** The ID of the block set that has its blocks' locations. */
   set: string
+  /** A folder's blocks beyond those of `set`, which has its root. Absent for a folder of format 1. */
+  parts?: Part[]
 }
 
 export interface ContextRecord {
@@ -36,16 +55,30 @@ export interface ContextRecord {
   advertisement: string
   /** In hex. */
   metadata: string
+  /** Without those of its sources' parts. */
   entries: number
   sources: Source[]
+  /** Absent for the publisher itself. */
+  provider?: string
+}
+
+export const partsOf = ({ sources }: ContextRecord): Part[] => sources.flatMap(({ parts = [] }) => parts)
+
+/** Blocks that have been read, and are not yet published. */
+export interface StagedSet {
+  lists: EntryList[]
+  locations: PendingSet
 }
 
 export interface Addition {
   contextId: Buffer
-  metadata: Buffer
+  /** Absent: that of the context which the path has now. */
+  metadata?: Buffer
   lists: EntryList[]
   chunks: PendingSet
-  content?: { source: Source; locations: PendingSet }
+  /** `newParts` are those among the source's parts that it did not have before. */
+  content?: { source: Source; locations: PendingSet; newParts?: StagedSet[] }
+  provider?: { id: string; addresses: string[] }
 }
 
 interface Holder {
@@ -53,10 +86,15 @@ interface Holder {
   record: ContextRecord
 }
 
-/** Takes a source from a record. Its blocks vanish with the update, and their room is freed after it. */
-type Withdraw = (record: ContextRecord, path: string) => void
+interface Edit extends Update {
+  /** The block sets that vanish with the update. Their room is freed after it. */
+  withdrawn: string[]
+  /** The advertisements so far. */
+  made: string[]
+}
 
 const CONTEXTS = 'context/'
+const RETIRED = 'retired/'
 
 const contextKey = (contextId: Buffer): string => CONTEXTS + contextId.toString('hex')
 
@@ -71,6 +109,10 @@ export class ContextStore {
     for await (const [hex, record] of recordsUnder<ContextRecord>(this.db, CONTEXTS)) yield [Buffer.from(hex, 'hex'), record]
   }
 
+  has(contextId: Buffer): boolean {
+    return readJson(this.db, contextKey(contextId)) !== undefined
+  }
+
   /** Rejects with `ERR_NOT_FOUND`. */
   existing(contextId: Buffer): ContextRecord {
     const record = readJson<ContextRecord>(this.db, contextKey(contextId))
@@ -82,43 +124,16 @@ export class ContextStore {
     for await (const [, record] of this.contexts()) yield* record.sources
   }
 
-  /** The context that is served from `path`, with the block set `set` if that is given. */
-  holderOf(path: string, set?: string): Holder | undefined {
+  /** The context that is served from `path`. */
+  holderOf(path: string): Holder | undefined {
     const hex = readJson<string>(this.db, `source/${path}`)
     if (hex === undefined) return undefined
     const contextId = Buffer.from(hex, 'hex')
-    const record = this.existing(contextId)
-    return set === undefined || record.sources.some((source) => source.set === set) ? { contextId, record } : undefined
+    return { contextId, record: this.existing(contextId) }
   }
 
-  /** A path is the source of one context, so what it held before is removed unless another path holds it too. */
-  put(addition: Addition): Promise<Change> {
-    return this.#update((update, withdraw) => this.#put(update, withdraw, addition))
-  }
-
-  /** As `put`, under the path's metadata. Does nothing if the path has been removed or published again since `source` was read. */
-  replaceContent({ path, set }: Source, addition: Omit<Addition, 'metadata'>): Promise<void> {
-    return this.#update(async (update, withdraw) => {
-      const holder = this.holderOf(path, set)
-      if (holder) await this.#put(update, withdraw, { ...addition, metadata: Buffer.from(holder.record.metadata, 'hex') })
-    })
-  }
-
-  setMetadata(contextId: Buffer, metadata: Buffer): Promise<Change> {
-    return this.#update(async (update) => {
-      const record = this.existing(contextId)
-      const changed = await this.#setMetadata(update, contextId, record, metadata)
-      putJson(update.batch, contextKey(contextId), record)
-      return { advertisement: record.advertisement, changed }
-    })
-  }
-
-  remove(contextId: Buffer): Promise<Change> {
-    return this.#update(async (update, withdraw) => {
-      const record = this.existing(contextId)
-      for (const { path } of record.sources) withdraw(record, path)
-      return { advertisement: await this.#remove(update, contextId), changed: true }
-    })
+  sourceOf(path: string): Source | undefined {
+    return this.holderOf(path)?.record.sources.find((source) => source.path === path)
   }
 
   /** The other paths that hold what `path` does. */
@@ -126,83 +141,192 @@ export class ContextStore {
     return this.holderOf(path)?.record.sources.filter((source) => source.path !== path) ?? []
   }
 
-  /** The context goes with its last path. Undefined unless `path` is published, with the block set `set` if that is given. */
-  removeSource(path: string, set?: string): Promise<Change | undefined> {
-    return this.#update(async (update, withdraw) => {
-      const holder = this.holderOf(path, set)
-      return holder && this.#removeSource(update, withdraw, holder, path)
+  /** All that an indexer must have for the change that ended with `advertisement`. */
+  advertisementsUpTo(advertisement: string): string[] {
+    return [...(readJson<string[]>(this.db, `earlier/${advertisement}`) ?? []), advertisement]
+  }
+
+  /**
+   * A path is the source of one context, so what it held before is removed unless another path holds it too.
+   * A folder's former contexts are only retired: see `removeRetired`.
+   */
+  put({ contextId, metadata: given, lists, chunks, content, provider }: Addition): Promise<Change> {
+    return this.#update(async (edit) => {
+      const { batch, made } = edit
+      const before = readJson<ContextRecord>(this.db, contextKey(contextId))
+      const holder = content && this.holderOf(content.source.path)
+      const metadata = given ?? Buffer.from(holder!.record.metadata, 'hex')
+      const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], provider: provider?.id, ...before }
+      if (record.provider !== provider?.id) {
+        const owner = record.provider ?? 'this publisher'
+        throw badArgument(
+          `the context ${contextId.toString('base64')} (base64) is provided by ${owner}: use another ID, or remove it first`
+        )
+      }
+      const advertise = (fields: Fields): Promise<string> => this.#advertise(edit, { contextId, metadata, ...fields }, provider)
+
+      for (const part of content?.newParts ?? []) {
+        for (const { cid } of part.lists) await advertise({ contextId: partId({ set: part.locations.id }), entries: cid })
+        part.locations.publish(batch, content!.source.path)
+      }
+      for (const part of content?.source.parts ?? []) part.metadata ??= metadata.toString('hex')
+      for (const { cid, count } of lists) {
+        if (before && readJson(this.db, `part/${before.birth}/${cid.toString()}`)) continue
+        const advertisement = await advertise({ entries: cid })
+        record.birth ||= advertisement
+        record.metadata = metadata.toString('hex')
+        record.entries += count
+        putJson(batch, `part/${record.birth}/${cid.toString()}`, true)
+      }
+      if (made.length > 0) chunks.publish(batch)
+      // Empty metadata makes `#setMetadata` advertise, which gives the new addresses.
+      else if (provider && !isDeepStrictEqual(provider, this.#providerOf(record))) record.metadata = ''
+      batch.del(keyOf(RETIRED + contextId.toString('hex')))
+
+      const isOwn = holder?.contextId.equals(contextId)
+      if (content) {
+        if (isOwn) await this.#withdraw(edit, record, content.source.path, content.source)
+        record.sources = [...record.sources, content.source]
+      }
+      await this.#setMetadata(edit, contextId, record, metadata, provider)
+      const change = this.#store(edit, contextId, record)
+      if (content) {
+        const { source, locations } = content
+        if (holder && !isOwn) await this.#removeSource(edit, holder, source.path, source)
+        locations.publish(batch, source.path)
+        putJson(batch, `source/${source.path}`, contextId.toString('hex'))
+      }
+      return change
     })
   }
 
-  /** Does nothing if the path has been removed or published again since `source` was read. */
+  setMetadata(contextId: Buffer, metadata: Buffer): Promise<Change> {
+    return this.#update(async (edit) => {
+      const record = this.existing(contextId)
+      await this.#setMetadata(edit, contextId, record, metadata, this.#providerOf(record))
+      return this.#store(edit, contextId, record)
+    })
+  }
+
+  remove(contextId: Buffer): Promise<Change> {
+    return this.#update(async (edit) => {
+      const record = this.existing(contextId)
+      for (const { path } of record.sources) await this.#withdraw(edit, record, path)
+      edit.batch.del(keyOf(contextKey(contextId)))
+      await this.#remove(edit, contextId, this.#providerOf(record))
+      return this.#conclude(edit, record)
+    })
+  }
+
+  /** The context goes with its last path. Undefined unless `path` is published. */
+  removeSource(path: string): Promise<Change | undefined> {
+    return this.#update(async (edit) => {
+      const holder = this.holderOf(path)
+      if (!holder) return undefined
+      await this.#removeSource(edit, holder, path)
+      return { ...this.#conclude(edit, holder.record), changed: holder.record.sources.length === 0 }
+    })
+  }
+
+  /** Stores what is known of a published path whose blocks are the same. */
   replaceSource(source: Source): Promise<void> {
     return this.#update(async ({ batch }) => {
-      const holder = this.holderOf(source.path)
-      if (!holder) return
-      const sources = holder.record.sources.map((each) => (each.set === source.set ? source : each))
-      putJson(batch, contextKey(holder.contextId), { ...holder.record, sources })
+      const { contextId, record } = this.holderOf(source.path)!
+      putJson(batch, contextKey(contextId), { ...record, sources: record.sources.map((each) => (each.set === source.set ? source : each)) })
     })
   }
 
-  async #put(update: Update, withdraw: Withdraw, { contextId, metadata, lists, chunks, content }: Addition): Promise<Change> {
-    const { batch } = update
-    const before = readJson<ContextRecord>(this.db, contextKey(contextId))
-    const record = { birth: '', advertisement: '', metadata: '', entries: 0, sources: [], ...before }
-    const fresh = lists.filter(({ cid }) => !before || !readJson(this.db, `part/${before.birth}/${cid.toString()}`))
-    if (fresh.length > 0) chunks.publish(batch)
-    for (const { cid, count } of fresh) {
-      record.advertisement = await update.append({ contextId, metadata, entries: cid })
-      record.birth ||= record.advertisement
-      record.metadata = metadata.toString('hex')
-      record.entries += count
-      putJson(batch, `part/${record.birth}/${cid.toString()}`, true)
+  /** The IDs of the retired contexts of `paths`, by default of all. */
+  async retired(paths?: string[]): Promise<Buffer[]> {
+    const ids: Buffer[] = []
+    for await (const [hex, path] of recordsUnder<string>(this.db, RETIRED))
+      if (paths?.includes(path) ?? true) ids.push(Buffer.from(hex, 'hex'))
+    return ids
+  }
+
+  /** An indexer may apply a removal before it has the entries that replace it, and would miss files that have not changed. */
+  removeRetired(paths?: string[]): Promise<void> {
+    return this.#update(async (edit) => {
+      for (const contextId of await this.retired(paths)) {
+        edit.batch.del(keyOf(RETIRED + contextId.toString('hex')))
+        await this.#remove(edit, contextId)
+      }
+    })
+  }
+
+  #providerOf({ provider: id }: ContextRecord): Addition['provider'] {
+    return id === undefined ? undefined : { id, addresses: readJson<string[]>(this.db, `provider/${id}`)! }
+  }
+
+  async #advertise(edit: Edit, fields: Fields, provider?: Addition['provider']): Promise<string> {
+    if (provider) putJson(edit.batch, `provider/${provider.id}`, provider.addresses)
+    edit.made.push(await (provider ? edit.appendFor(provider.id, { ...fields, addresses: provider.addresses }) : edit.append(fields)))
+    return edit.made.at(-1)!
+  }
+
+  #conclude({ batch, made }: Edit, record: ContextRecord): Change {
+    if (made.length > 1) putJson(batch, `earlier/${made.at(-1)}`, made.slice(0, -1))
+    return { advertisement: made.at(-1) ?? record.advertisement, changed: made.length > 0 }
+  }
+
+  #store(edit: Edit, contextId: Buffer, record: ContextRecord): Change {
+    const change = this.#conclude(edit, record)
+    putJson(edit.batch, contextKey(contextId), { ...record, advertisement: change.advertisement })
+    return change
+  }
+
+  async #setMetadata(
+    edit: Edit,
+    contextId: Buffer,
+    record: ContextRecord,
+    metadata: Buffer,
+    provider: Addition['provider']
+  ): Promise<void> {
+    const hex = metadata.toString('hex')
+    for (const part of partsOf(record)) {
+      if (part.metadata !== hex) await this.#advertise(edit, { contextId: partId(part), metadata })
+      part.metadata = hex
     }
-    await this.#setMetadata(update, contextId, record, metadata)
+    if (record.metadata !== hex) await this.#advertise(edit, { contextId, metadata }, provider)
+    record.metadata = hex
+  }
 
-    if (content) {
-      const { source, locations } = content
-      const holder = this.holderOf(source.path)
-      if (holder?.contextId.equals(contextId)) withdraw(record, source.path)
-      else if (holder) await this.#removeSource(update, withdraw, holder, source.path)
-      locations.publish(batch, source.path)
-      record.sources = [...record.sources, source]
-      putJson(batch, `source/${source.path}`, contextId.toString('hex'))
+  /** Takes a source from a record, with the parts that its `successor` lacks. */
+  async #withdraw(edit: Edit, record: ContextRecord, path: string, successor?: Source): Promise<void> {
+    const source = record.sources.find((each) => each.path === path)!
+    record.sources = record.sources.filter((each) => each !== source)
+    edit.batch.del(keyOf(`source/${path}`))
+    const kept = new Set(successor?.parts?.map(({ set }) => set))
+    const dropped = source.parts?.filter(({ set }) => !kept.has(set)) ?? []
+    for (const part of dropped) await this.#retire(edit, partId(part), successor)
+    for (const { set } of [source, ...dropped]) {
+      this.content.withdraw(edit.batch, set)
+      edit.withdrawn.push(set)
     }
-    putJson(batch, contextKey(contextId), record)
-    return { advertisement: record.advertisement, changed: record.advertisement !== before?.advertisement }
   }
 
-  async #removeSource(update: Update, withdraw: Withdraw, { contextId, record }: Holder, path: string): Promise<Change> {
-    withdraw(record, path)
-    if (record.sources.length === 0) return { advertisement: await this.#remove(update, contextId), changed: true }
-    putJson(update.batch, contextKey(contextId), record)
-    return { advertisement: record.advertisement, changed: false }
+  async #removeSource(edit: Edit, { contextId, record }: Holder, path: string, successor?: Source): Promise<void> {
+    await this.#withdraw(edit, record, path, successor)
+    if (record.sources.length > 0) return putJson(edit.batch, contextKey(contextId), record)
+    edit.batch.del(keyOf(contextKey(contextId)))
+    await this.#retire(edit, contextId, successor)
   }
 
-  async #setMetadata(update: Update, contextId: Buffer, record: ContextRecord, metadata: Buffer): Promise<boolean> {
-    if (record.metadata === metadata.toString('hex')) return false
-    record.metadata = metadata.toString('hex')
-    record.advertisement = await update.append({ contextId, metadata })
-    return true
+  /** Removes a context at once, unless a folder takes its place. */
+  async #retire(edit: Edit, contextId: Buffer, successor: Source | undefined): Promise<void> {
+    if (successor?.parts) putJson(edit.batch, RETIRED + contextId.toString('hex'), successor.path)
+    else await this.#remove(edit, contextId)
   }
 
-  #remove(update: Update, contextId: Buffer): Promise<string> {
-    update.batch.del(keyOf(contextKey(contextId)))
+  async #remove(edit: Edit, contextId: Buffer, provider?: Addition['provider']): Promise<void> {
     // The ID may be used again, and its extended providers must then be said again. The empty ID's are the whole chain's.
-    if (contextId.length > 0) update.batch.del(keyOf(extendedKey(contextId)))
-    return update.append({ contextId, isRm: true })
+    if (contextId.length > 0) edit.batch.del(keyOf(extendedKey(contextId)))
+    await this.#advertise(edit, { contextId, isRm: true }, provider)
   }
 
-  async #update<T>(change: (update: Update, withdraw: Withdraw) => Promise<T>): Promise<T> {
+  async #update<T>(change: (edit: Edit) => Promise<T>): Promise<T> {
     const withdrawn: string[] = []
-    const result = await this.chain.update((update) =>
-      change(update, (record, path) => {
-        const { set } = record.sources.find((source) => source.path === path)!
-        record.sources = record.sources.filter((source) => source.set !== set)
-        this.content.withdraw(update.batch.del(keyOf(`source/${path}`)), set)
-        withdrawn.push(set)
-      })
-    )
+    const result = await this.chain.update((update) => change({ ...update, withdrawn, made: [] }))
     for (const set of withdrawn) await this.content.purge(set)
     return result
   }

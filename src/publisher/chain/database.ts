@@ -3,7 +3,8 @@ import { Level } from 'level'
 import { codeOf, IpnidError, messageOf } from '../../errors.js'
 import { type Lock, takeLock } from '../../util/lock.js'
 
-const FORMAT = 1
+/** Format 2 only adds to format 1, whose readers would leave a folder's parts in the index, and speak for other providers' contexts. */
+const FORMAT = 2
 
 /**
  * The publisher's LevelDB.
@@ -13,6 +14,7 @@ const FORMAT = 1
  *   remembered                         JSON: the indexers and addresses, see settings.ts
  *   ad/<cid>                           an advertisement
  *   context/<hex>, part/…, source/…    JSON: what is published, see context-store.ts
+ *   retired/…, earlier/…, provider/…   JSON: likewise
  *   extended/<hex>                     JSON: a digest of the extended providers last set
  *   chunk/…, block/…                   entry chunks and content locations, see block-sets.ts
  *   sidecar/…                          JSON: what Kubo provides, see sidecar/records.ts
@@ -94,10 +96,10 @@ export async function openDatabase(folder: string): Promise<Database> {
     throw new IpnidError('ERR_PUBLISHER_STORE', `cannot open ${folder}: ${messageOf(cause)}`, { cause })
   }
   const format = readJson<number>(db, 'format')
-  if (format === undefined) await commit(db, (batch) => putJson(batch, 'format', FORMAT))
+  if (format === undefined || format === 1) await commit(db, (batch) => putJson(batch, 'format', FORMAT))
   else if (format !== FORMAT) {
     await db.close()
-    throw new IpnidError('ERR_PUBLISHER_STORE', `${folder} has format version ${format}, and this ipnid reads only version ${FORMAT}`)
+    throw new IpnidError('ERR_PUBLISHER_STORE', `${folder} has format version ${format}, and this ipnid reads up to version ${FORMAT}`)
   }
   return db
 }

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import type { CID } from 'multiformats/cid'
 import type { PendingSet } from './block-sets.js'
 import { ChunkBuilder } from './chunk-builder.js'
@@ -12,6 +13,13 @@ export interface EntryList {
   cid: CID
   count: number
 }
+
+/** The same blocks make the same context, wherever they lie. */
+export function contextIdOf(lists: EntryList[]): Buffer {
+  return lists.reduce((hash, { cid }) => hash.update(cid.bytes), createHash('sha256')).digest()
+}
+
+export const entriesIn = (lists: EntryList[]): number => lists.reduce((sum, { count }) => sum + count, 0)
 
 /** Streams multihashes into linked chunks. Each chunk links to the one written before it, so only one is ever in memory. */
 export class EntriesWriter {

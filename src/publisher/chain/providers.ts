@@ -6,7 +6,7 @@ import { signerOf } from '../../protocol/peer/keys.js'
 import { badArgument, metadataBytes, multiaddrsOf, privateKeyOf } from '../arguments.js'
 import type { Chain } from './chain.js'
 import { putJson, readJson, type Database } from './database.js'
-import { extendedKey } from './context-store.js'
+import { extendedKey, partId, partsOf } from './context-store.js'
 import type { Change, ExtendedProvider } from '../types.js'
 import type { OpenChain } from '../open-chain.js'
 
@@ -48,13 +48,17 @@ export function advertiseExtendedProviders(
   const key = extendedKey(contextId)
 
   return chain.update(async (update) => {
-    const metadata = Buffer.from(contextId.length > 0 ? contextStore.existing(contextId).metadata : '', 'hex')
+    const context = contextId.length > 0 ? contextStore.existing(contextId) : undefined
+    if (context?.provider) throw badArgument(`only ${context.provider} can sign the extended providers of its context`)
+    const metadata = Buffer.from(context?.metadata ?? '', 'hex')
     const before = readJson<{ digest: string; advertisement: string }>(db, key)
     if (before?.digest === digest) return { advertisement: before.advertisement, changed: false }
     // Indexers take a list only when the provider is in it.
     if (providers.length > 0 && !providers.some(({ id }) => id === chain.id)) {
       providers.unshift({ id: chain.id, addresses: chain.addresses, metadata: Buffer.alloc(0) })
     }
+    for (const part of context ? partsOf(context) : [])
+      await update.append({ contextId: partId(part), metadata, extended: { override, providers } }, keys)
     const advertisement = await update.append({ contextId, metadata, extended: { override, providers } }, keys)
     putJson(update.batch, key, { digest, advertisement })
     return { advertisement, changed: true }

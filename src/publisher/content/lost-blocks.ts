@@ -1,21 +1,16 @@
-/** Finds the blocks of a published path that can no longer be served, and advertises the rest without them. */
-import { readdir } from 'node:fs/promises'
-import { join } from 'node:path'
+/** Finds the blocks of a path without a manifest that can no longer be served, and advertises the rest without them. */
 import { CID } from 'multiformats/cid'
 import * as raw from 'multiformats/codecs/raw'
 import * as Digest from 'multiformats/hashes/digest'
-import { codeOf } from '../../errors.js'
 import { type BlockSets, withPendingSets } from '../chain/block-sets.js'
 import type { Source } from '../chain/context-store.js'
-import { EntriesWriter } from '../chain/entries-writer.js'
-import { contextIdOf, type Stores } from './add-paths.js'
-import { decodeLocation, encodeLocation, isChange, readLocated } from './locations.js'
-import { type Location, nameOf, nearestExisting } from './source.js'
-
-/** An empty folder on the way to a missing file may be a mount point. */
-async function mayBeUnmounted(file: string): Promise<boolean> {
-  return (await readdir(nearestExisting(file))).length === 0
-}
+import { contextIdOf, EntriesWriter } from '../chain/entries-writer.js'
+import type { Stores } from './stores.js'
+import { decodeLocation, encodeLocation, isLost } from './locations.js'
+import { DEFAULT_PROFILE } from './profiles.js'
+import { type Location, nameOf } from './source.js'
+import { stampOf, topOf, walk } from './tree.js'
+import { importFile, partsOfFile } from './unixfs.js'
 
 /** Reads every block again, and names those that are proven to have changed. Rejects if there is none, and one cannot be read. */
 export async function findLostBlocks(source: Source, content: BlockSets, signal: AbortSignal): Promise<Set<string>> {
@@ -26,11 +21,9 @@ export async function findLostBlocks(source: Source, content: BlockSets, signal:
     const location = decodeLocation(value)
     if ('bytes' in location) continue
     try {
-      await readLocated(CID.createV1(raw.code, Digest.decode(multihash)), source.path, location)
+      if (await isLost(CID.createV1(raw.code, Digest.decode(multihash)), source.path, location)) lost.add(nameOf(multihash))
     } catch (error) {
-      const isUnmounted = codeOf(error) === 'ENOENT' && (await mayBeUnmounted(join(source.path, location.file)))
-      if (isChange(error) && !isUnmounted) lost.add(nameOf(multihash))
-      else fault ??= error
+      fault ??= error
     }
   }
   if (fault && lost.size === 0) throw fault
@@ -39,14 +32,19 @@ export async function findLostBlocks(source: Source, content: BlockSets, signal:
 
 /** Only one place of a block is stored, so a lost block may still lie in another file of its folder. */
 async function findAgain({ path, hidden }: Source, lost: Set<string>, stores: Stores, signal: AbortSignal): Promise<Map<string, Location>> {
-  const { readUnixFs } = await import('./unixfs.js')
   const found = new Map<string, Location>()
   const block = ({ multihash }: CID, location: Location): undefined => {
     if (lost.has(nameOf(multihash.bytes))) found.set(nameOf(multihash.bytes), location)
   }
   const sink = { block, advance: () => signal.throwIfAborted() }
-  // If the folder cannot be read to its end, what was found so far counts.
-  await readUnixFs(path, sink, { hidden, secrets: await stores.secrets() }).catch(sink.advance)
+  const secrets = await stores.secrets()
+  try {
+    for await (const entry of walk(await topOf(path), { hidden, secrets }))
+      if (entry.stats.isFile()) await importFile({ ...entry, stamp: stampOf(entry.stats) }, sink, DEFAULT_PROFILE, secrets)
+  } catch {
+    // If the folder cannot be read to its end, what was found so far counts.
+    signal.throwIfAborted()
+  }
   return found
 }
 
@@ -55,12 +53,15 @@ async function findAgain({ path, hidden }: Source, lost: Set<string>, stores: St
  * as it leads to the other files. Resolves to false, and changes nothing, if no file's bytes are left.
  */
 export async function keepRest(source: Source, lost: Set<string>, stores: Stores, signal: AbortSignal): Promise<boolean> {
-  const { partsOfFile } = await import('./unixfs.js')
   const parts = new Map<string, string[]>()
   let isFolder = false
   for await (const { multihash, value } of stores.content.entries(source.set)) {
     const location = decodeLocation(value)
-    if ('bytes' in location) parts.set(nameOf(multihash), partsOfFile(location.bytes).map(nameOf))
+    if ('bytes' in location)
+      parts.set(
+        nameOf(multihash),
+        partsOfFile(location.bytes).map(({ cid }) => nameOf(cid.multihash.bytes))
+      )
     else isFolder ||= location.file !== ''
   }
   const found = isFolder ? await findAgain(source, lost, stores, signal) : new Map<string, Location>()
@@ -84,7 +85,7 @@ export async function keepRest(source: Source, lost: Set<string>, stores: Stores
     await locations.settle()
     const roots = source.roots.filter((root) => !isGone(nameOf(CID.parse(root).multihash.bytes)))
     const content = { source: { ...source, roots, set: locations.id }, locations }
-    await stores.contextStore.replaceContent(source, { contextId: contextIdOf(lists), lists, chunks, content })
+    await stores.contextStore.put({ contextId: contextIdOf(lists), lists, chunks, content })
     return true
   })
 }

@@ -9,8 +9,9 @@ import { view } from '../../protocol/bytes.js'
 /**
  * Where a block's bytes are: in a file (named relative to the published path), or nowhere but here.
  * `sha256` is the digest of a block that `checkBlock` cannot check against its CID, by which a change of the file is noticed.
+ * `isWrapped`: the block is those bytes inside a UnixFS node.
  */
-export type Location = { file: string; offset: number; length: number; sha256?: Uint8Array } | { bytes: Uint8Array }
+export type Location = { file: string; offset: number; length: number; sha256?: Uint8Array; isWrapped?: boolean } | { bytes: Uint8Array }
 
 /** Takes the blocks of a CAR, a file or a folder as they are read. */
 export interface BlockSink {

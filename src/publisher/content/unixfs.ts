@@ -1,83 +1,95 @@
-import { createReadStream } from 'node:fs'
-import { readlink } from 'node:fs/promises'
+/** The UnixFS blocks of one file or link. */
+import { closeSync, constants, fstatSync, openSync, read, readFileSync, readlinkSync, realpathSync } from 'node:fs'
+import { promisify } from 'node:util'
 import * as dagPb from '@ipld/dag-pb'
 import { UnixFS } from 'ipfs-unixfs'
-import { importer, type ImportCandidate, type ImporterOptions, type ImportResult, type WritableStorage } from 'ipfs-unixfs-importer'
-import { CID } from 'multiformats/cid'
+import type { CID } from 'multiformats/cid'
 import * as raw from 'multiformats/codecs/raw'
-import { sha256 } from 'multiformats/hashes/sha2'
-import { secretRefusal } from './secrets.js'
+import { IpnidError } from '../../errors.js'
+import { cidOf, isCidV0, type Profile, wrapLeaf } from './profiles.js'
+import { LARGEST_SECRET, type Secrets } from './secrets.js'
 import type { BlockSink } from './source.js'
-import { childrenOf, screen, topOf, type TreeEntry, type TreeOptions } from './tree.js'
+import { type FileEntry, stampOf } from './tree.js'
 
-const LEAF_BYTES = 1024 * 1024
+const READ_BYTES = 1024 * 1024
+const readFrom = promisify(read)
 
-type Imported = Pick<ImportResult, 'cid' | 'size'>
+export interface Imported {
+  cid: CID
+  /** Of all its blocks: what a link to it gives as `Tsize`. */
+  size: number
+}
 
-/** Raw leaves are the file's own bytes, in order, so only their place is kept. */
-function storageFor(entry: TreeEntry, sink: BlockSink): WritableStorage {
-  let offset = 0
-  return {
-    put: async (cid, block) => {
-      const bytes = block as Uint8Array
-      if (cid.code !== raw.code) await sink.block(cid, { bytes })
-      else {
-        await sink.block(cid, { file: entry.relative, offset, length: bytes.length })
-        offset += bytes.length
-        sink.advance(bytes.length)
-      }
-      return cid
-    }
+async function* contentOf(descriptor: number): AsyncGenerator<Uint8Array> {
+  for (;;) {
+    const { buffer, bytesRead } = await readFrom(descriptor, Buffer.allocUnsafeSlow(READ_BYTES), 0, READ_BYTES, null)
+    if (bytesRead === 0) return
+    yield buffer.subarray(0, bytesRead)
   }
 }
 
-async function build(entry: TreeEntry, sink: BlockSink, candidates: ImportCandidate[], options?: ImporterOptions): Promise<ImportResult> {
-  let root!: ImportResult
-  const settings: ImporterOptions = { profile: 'unixfs-v1-2025', blockWriteConcurrency: 1, ...options }
-  for await (root of importer(candidates, storageFor(entry, sink), settings));
-  return root
+/** How many of the file's bytes a block holds; undefined for a node that links to others. */
+function leafLength(cid: CID, block: Uint8Array): number | undefined {
+  if (cid.code === raw.code) return block.length
+  const { Data, Links } = dagPb.decode(block)
+  return Links.length === 0 ? (UnixFS.unmarshal(Data!).data?.length ?? 0) : undefined
+}
+
+/** Leaves are the file's own bytes, in order, so only their place is kept. */
+async function importContent(
+  file: string,
+  content: Buffer | AsyncIterable<Uint8Array>,
+  sink: BlockSink,
+  profile: Profile
+): Promise<Imported> {
+  const isWrapped = isCidV0(profile)
+  let offset = 0
+  const put = async (cid: CID, block: unknown): Promise<CID> => {
+    const bytes = block as Uint8Array
+    const length = leafLength(cid, bytes)
+    await sink.block(cid, length === undefined ? { bytes } : { file, offset, length, isWrapped })
+    offset += length ?? 0
+    sink.advance(length ?? 0)
+    return cid
+  }
+  // For a small file, the importer takes many times as long as the hashing.
+  if (Buffer.isBuffer(content) && content.length <= LARGEST_SECRET) {
+    const leaf = isWrapped ? wrapLeaf(content) : content
+    return { cid: await put(cidOf(leaf, profile, isWrapped ? dagPb.code : raw.code), leaf), size: leaf.length }
+  }
+  const { importFile } = await import('ipfs-unixfs-importer')
+  const { cid, size } = await importFile({ content }, { put }, { profile, blockWriteConcurrency: 1 })
+  return { cid, size: Number(size) }
+}
+
+/** Undefined for a key or a token. A small file is read once, so that what is published is what was checked. */
+export async function importFile(entry: FileEntry, sink: BlockSink, profile: Profile, secrets: Secrets): Promise<Imported | undefined> {
+  const { path, relative, stamp } = entry
+  // Without O_NONBLOCK, a pipe in the file's place would hold the process for ever.
+  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
+  try {
+    const stats = fstatSync(descriptor, { bigint: true })
+    // Since it was listed, a link to somewhere outside the folder may have taken its place.
+    if (!stats.isFile() || (relative !== '' && stampOf(stats) !== stamp && realpathSync(path) !== path))
+      throw new IpnidError('ERR_BAD_SOURCE', `${path} was replaced while its folder was read`)
+    const bytes = stats.size <= LARGEST_SECRET ? readFileSync(descriptor) : undefined
+    return secrets.inFile(stats, bytes) ? undefined : await importContent(relative, bytes ?? contentOf(descriptor), sink, profile)
+  } finally {
+    closeSync(descriptor)
+  }
 }
 
 /** The importer takes a target only as text, and a target is any bytes. */
-async function importLink(entry: TreeEntry, sink: BlockSink): Promise<Imported> {
-  const bytes = dagPb.encode({ Data: new UnixFS({ type: 'symlink', data: await readlink(entry.path, 'buffer') }).marshal(), Links: [] })
-  const cid = CID.createV1(dagPb.code, await sha256.digest(bytes))
+export async function importLink({ path }: FileEntry, sink: BlockSink, profile: Profile): Promise<Imported> {
+  const bytes = dagPb.encode({ Data: new UnixFS({ type: 'symlink', data: readlinkSync(path, 'buffer') }).marshal(), Links: [] })
+  const cid = cidOf(bytes, profile)
   await sink.block(cid, { bytes })
-  return { cid, size: BigInt(bytes.length) }
+  return { cid, size: bytes.length }
 }
 
-/** Undefined for a key or a token. */
-async function importEntry(entry: TreeEntry, sink: BlockSink, options: TreeOptions): Promise<Imported | undefined> {
-  if (entry.stats.isSymbolicLink()) return importLink(entry, sink)
-  if (entry.stats.isFile()) {
-    const { isSecret, bytes } = await screen(entry, options.secrets)
-    if (isSecret) return undefined
-    if (bytes) return build(entry, sink, [{ content: bytes }])
-    const content = createReadStream(entry.path, { highWaterMark: Math.min(LEAF_BYTES, Number(entry.stats.size) + 4096) })
-    return build(entry, sink, [{ content }]).finally(() => content.destroy())
-  }
-  // Each folder is built from its finished children: the importer then knows their sizes when it decides whether to shard.
-  return build(entry, sink, [], {
-    wrapWithDirectory: true,
-    dagBuilder: async function* () {
-      for await (const child of childrenOf(entry, options)) {
-        const imported = await importEntry(child, sink, options)
-        if (imported) yield async () => ({ cid: imported.cid, size: imported.size, path: child.name })
-        else options.onLeftOut?.(`${child.relative} holds a key or a token, and is left out`)
-      }
-    }
-  })
-}
-
-/** The multihashes that a file's node links to. The node of a folder or a link has none. */
-export function partsOfFile(node: Uint8Array): Uint8Array[] {
+/** What a file's node links to, and how many of the file's bytes each holds. The node of a folder or a link has none. */
+export function partsOfFile(node: Uint8Array): { cid: CID; length: number }[] {
   const { Data, Links } = dagPb.decode(node)
-  return Data && UnixFS.unmarshal(Data).type === 'file' ? Links.map(({ Hash }) => Hash.multihash.bytes) : []
-}
-
-/** Hands `sink` the blocks of a file or a folder under the profile `unixfs-v1-2025`, and returns the root. */
-export async function readUnixFs(path: string, sink: BlockSink, options: TreeOptions): Promise<CID> {
-  const root = await importEntry(await topOf(path), sink, options)
-  if (!root) throw secretRefusal(path)
-  return root.cid
+  const unixfs = Data && UnixFS.unmarshal(Data)
+  return unixfs?.type === 'file' ? Links.map(({ Hash }, index) => ({ cid: Hash, length: Number(unixfs.blockSizes[index]) })) : []
 }
