@@ -1,6 +1,6 @@
 /** What the publisher's commands have to tell. With `--json`, every event but `progress` is printed as it is. */
 import { basename } from 'node:path'
-import type { Added, Context, IndexerStatus, Routing, RoutingEvent } from '../../src/publisher/index.js'
+import type { Added, Context, IndexerStatus, KuboEvent, Routing } from '../../src/publisher/index.js'
 import type { Plan } from '../../src/publisher/preview.js'
 import { counted, formatBytes, note, print, printJson } from '../output.js'
 import { progressBar, type Progress } from '../progress.js'
@@ -15,7 +15,7 @@ export type Event =
   | ({ event: 'plan' } & Plan)
   | { event: 'serving'; id: string; addresses: readonly string[] }
   | ({ event: 'routing' } & Routing)
-  | RoutingEvent
+  | KuboEvent
   | { event: 'removed'; contextId: string; paths: string[]; advertisement: string; keptFor?: string[] }
   | ({ event: 'context' } & ListedContext)
   | ({ event: 'indexer'; advertisement: string } & IndexerStatus)
@@ -45,13 +45,18 @@ function printEvent(event: Event): void {
     for (const url of event.urls) print(`Routing: ${url}`)
     print(`Providing ${counted(event.entries, 'CID')}. To point Kubo here, paste these lines and restart it:`)
     for (const line of ['', ...event.kuboConfig, '']) print(line)
+    if (!event.knowsKubo) note("Warning: these lines replace routers that ipnid could not read. With --kubo they keep Kubo's own.")
+  } else if (event.event === 'following') {
+    print(`Following ${counted(event.pins, 'pin')} of ${event.provider} at ${event.url}`)
+  } else if (event.event === 'unpinned') {
+    print(`Withdrawing ${counted(event.entries, 'CID')} that ${event.provider} no longer pins`)
   } else if (event.event === 'advertised') {
     const what = event.entries > 0 ? counted(event.entries, 'CID') : 'new addresses'
     print(`Published ${what} of ${event.provider} in advertisement ${event.advertisement}`)
   } else if (event.event === 'expired') {
     print(`Expired ${counted(event.entries, 'CID')} of ${event.provider}`)
   } else if (event.event === 'withdrawn') {
-    print(`Removed expired CIDs of ${event.provider} in advertisement ${event.advertisement}`)
+    print(`Removed former CIDs of ${event.provider} in advertisement ${event.advertisement}`)
   } else if (event.event === 'removed') {
     const outcome = event.keptFor
       ? `; the same content stays published as ${event.keptFor.join(', ')}`

@@ -1,12 +1,12 @@
 /** The flags of `ipnid publish`, as the publisher's options. */
 import { resolve } from 'node:path'
 import { IpnidError } from '../../src/errors.js'
-import type { RoutingOptions } from '../../src/publisher/index.js'
+import type { KuboOptions, RoutingOptions } from '../../src/publisher/index.js'
 import { IngestClient } from '../../src/publisher/announce/ingest-client.js'
 import { MAINNET_TOPIC } from '../../src/publisher/announce/audience.js'
+import { kuboUrlOf } from '../../src/publisher/kubo/settings.js'
 import type { ChainSettings, Options } from '../../src/publisher/settings.js'
 import { pathArgument } from '../arguments.js'
-import { boundHeapGrowth } from '../node/heap.js'
 
 export type Settings = Omit<Options, 'path' | 'logger' | 'privateKey'>
 
@@ -20,6 +20,7 @@ export interface PublishFlags {
   gossipPeer?: string[]
   topic?: string
   export?: string
+  kubo?: string
   listenRouting?: string[]
   providerId?: string[]
   providerAddress?: string[]
@@ -51,10 +52,18 @@ async function expiryOf(text: string): Promise<number | 'auto'> {
   )
 }
 
+const namesKubo = ({ kubo }: PublishFlags): boolean => kubo !== undefined && kubo !== 'none'
+
+/** Also without `--kubo`, for the events of a Kubo that the chain remembers. */
+function kuboOf(flags: PublishFlags, onEvent: KuboOptions['onEvent']): KuboOptions {
+  if (!namesKubo(flags)) return { url: flags.kubo && '', onEvent }
+  if (flags.kubo === '') throw new IpnidError('ERR_USAGE', "--kubo needs the URL of Kubo's RPC, such as http://127.0.0.1:5001, or none")
+  return { url: flags.kubo, providerIds: withoutNone(flags.providerId), providerAddresses: withoutNone(flags.providerAddress), onEvent }
+}
+
 async function routingOf(flags: PublishFlags, onEvent: RoutingOptions['onEvent']): Promise<RoutingOptions | undefined> {
   const { listenRouting, providerId, providerAddress, findUrl, expireAfter } = flags
   if (listenRouting) {
-    boundHeapGrowth()
     const expiry = expireAfter === undefined ? undefined : await expiryOf(expireAfter)
     return {
       listen: listenRouting,
@@ -65,13 +74,14 @@ async function routingOf(flags: PublishFlags, onEvent: RoutingOptions['onEvent']
       onEvent
     }
   }
-  const given = Object.entries({ '--provider-id': providerId, '--find-url': findUrl, '--expire-after': expireAfter })
+  if (providerId && !namesKubo(flags)) throw new IpnidError('ERR_USAGE', '--provider-id needs --kubo or --listen-routing')
+  const given = Object.entries({ '--find-url': findUrl, '--expire-after': expireAfter })
   const stray = given.find(([, value]) => value !== undefined)
   if (stray) throw new IpnidError('ERR_USAGE', `${stray[0]} needs --listen-routing`)
   return undefined
 }
 
-export async function settingsOf(flags: PublishFlags, onEvent: RoutingOptions['onEvent']): Promise<Settings> {
+export async function settingsOf(flags: PublishFlags, onEvent: KuboOptions['onEvent']): Promise<Settings> {
   if (withoutNone(flags.publicAddress)?.length && !flags.listen && !flags.listenP2p && !flags.export) {
     throw new IpnidError('ERR_USAGE', '--public-address needs --listen, --listen-p2p or --export, to say what stands behind it')
   }
@@ -82,7 +92,8 @@ export async function settingsOf(flags: PublishFlags, onEvent: RoutingOptions['o
     tls: (flags.tlsCert ?? flags.tlsKey) === undefined ? undefined : { certFile: tlsCert, keyFile: tlsKey },
     listenP2p: withoutNone(flags.listenP2p),
     publicAddresses: withoutNone(flags.publicAddress),
-    providerAddresses: flags.listenRouting ? undefined : withoutNone(flags.providerAddress),
+    providerAddresses: flags.listenRouting || namesKubo(flags) ? undefined : withoutNone(flags.providerAddress),
+    kubo: kuboOf(flags, onEvent),
     routing: await routingOf(flags, onEvent),
     gossipPeers: withoutNone(flags.gossipPeer),
     topic: flags.topic,
@@ -107,8 +118,9 @@ export function comparableFlags(settings: ChainSettings, routing: RoutingOptions
     '--gossip-peer': settings.gossipPeers,
     '--topic': settings.topic,
     '--export': settings.exportTo,
+    '--kubo': settings.kubo && kuboUrlOf(settings.kubo),
     '--listen-routing': routing?.listen,
-    '--provider-address with --listen-routing': settings.routingAddresses,
+    '--provider-address for Kubo': settings.routingAddresses,
     '--provider-id': settings.providerIds,
     '--find-url': routing?.findUrl,
     '--expire-after': settings.expireAfter

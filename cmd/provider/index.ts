@@ -26,14 +26,14 @@ function addPublishing(program: Command): void {
     'ipnid publish photo.jpg --announce http://127.0.0.1:3001',
     "ipnid publish site/ --watch --ignore '*.log' --announce http://127.0.0.1:3001",
     'ipnid publish site/ data.car --announce https://indexer.example --listen /ip4/0.0.0.0/tcp/3104 --public-address https://files.example',
-    'ipnid publish --announce http://127.0.0.1:3001 --listen-routing /ip4/127.0.0.1/tcp/50617'
+    'ipnid publish --announce http://127.0.0.1:3001 --kubo http://127.0.0.1:5001'
   )
     .summary('advertise CARs, files and folders, and serve them')
     .description(
       'Advertise CARs, files and folders, print their root CIDs, and serve the chain and the blocks until stopped.\n' +
         'What was published before is served too, to the same indexers and at the same addresses; "none" clears such a flag.\n' +
         'While a publisher runs, the paths are handed to it.\n' +
-        'With --listen-routing, also advertise the CIDs that a Kubo node provides.'
+        'With --kubo, also advertise the blocks that a Kubo node pins.'
     )
     .argument('[path...]', 'CARs (v1 or v2), files and folders')
     .option('--announce <url>', "an indexer's ingest URL, with or without /announce; may be repeated", collect)
@@ -48,15 +48,16 @@ function addPublishing(program: Command): void {
     .option('--public-address <address>', 'the URL or multiaddr at which others reach this publisher (default: where it listens)', collect)
     .option(
       '--provider-address <address>',
-      'where clients fetch the content (default: the public address); with --listen-routing, where they reach Kubo (default: as it says)',
+      'where clients fetch the content (default: the public address); with --kubo or --listen-routing, where they reach Kubo (default: as it says)',
       collect
     )
+    .option('--kubo <url>', 'follow the pins of the Kubo with this RPC, such as http://127.0.0.1:5001 or http://TOKEN@host:5001, or none')
     .option('--listen-routing <multiaddr>', "where to take Kubo's provides, such as /ip4/127.0.0.1/tcp/50617", collect)
-    .option('--provider-id <id>', 'a peer that may provide; may be repeated (default: the first that does, on loopback only)', collect)
+    .option('--provider-id <id>', 'a Kubo that may be published; may be repeated (default: the first; provides only on loopback)', collect)
     .option('--find-url <url>', "a find server, to which Kubo's lookups are passed on")
     .option(
       '--expire-after <duration>',
-      'remove a CID that Kubo has not provided for so long, or never (default: auto, which is 44h if Kubo has reprovided the rest)'
+      'remove a CID that Kubo does not pin and has not provided for so long, or never (default: auto, which is 44h if Kubo has reprovided the rest)'
     )
     .option('--gossip-peer <multiaddr>', 'announce over gossipsub too, through this peer', collect)
     .option('--topic <name>', 'the gossipsub topic (default: /indexer/ingest/mainnet)')

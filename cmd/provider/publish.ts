@@ -2,8 +2,9 @@
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
 import { base64 } from '../../src/protocol/bytes.js'
-import type { PathChange, RoutingEvent } from '../../src/publisher/index.js'
+import type { KuboEvent, PathChange } from '../../src/publisher/index.js'
 import { givenSettings } from '../../src/publisher/settings.js'
+import { boundHeapGrowth } from '../node/heap.js'
 import { note } from '../output.js'
 import { stopRequested } from '../signals.js'
 import { dryRun } from './dry-run.js'
@@ -31,7 +32,9 @@ async function serve(
   const { emit, wait } = trackAdvertisements(print, true)
   const stop = new AbortController()
   const stopped = stopRequested().then(() => stop.abort(new IpnidError('ERR_STOPPED', 'stopped before the paths were published')))
-  if (publisher.head === undefined && !publisher.routing && request.paths.length === 0)
+  const isSidecar = !!(publisher.kubo ?? publisher.routing)
+  if (isSidecar) boundHeapGrowth()
+  if (publisher.head === undefined && !isSidecar && request.paths.length === 0)
     throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
   await carryOut(session, request, emit, stop.signal)
   // After the paths, so that a file which has only moved keeps its context.
@@ -61,7 +64,7 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   const given = givenSettings(settings)
   const request = { action: 'publish' as const, ...namedPaths(paths, flags), flags: comparableFlags(given, settings.routing) }
   if (flags.dryRun) return dryRun(path, { ...request, action: 'preview', given, shareAll: flags.shareAll }, flags.json)
-  const onChange = (change: PathChange): void => reports.onEvent(eventOf(change) as RoutingEvent)
+  const onChange = (change: PathChange): void => reports.onEvent(eventOf(change) as KuboEvent)
   const pid = await printing(flags.json, (emit) =>
     withPublisher(path, { settings, request, emit, onChange, onOpened: (session) => serve(session, request, emit, reports) })
   )

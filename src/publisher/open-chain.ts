@@ -137,7 +137,7 @@ export async function openChain(options: Options, paths: string[], tasks: Tasks)
   await content.sweep()
 
   // A chain with no record of its settings keeps the addresses that it has, rather than take loopback for want of any.
-  const namesNoAddress = Object.keys(given).every((key) => ['announce', 'providerIds', 'expireAfter'].includes(key))
+  const namesNoAddress = Object.keys(given).every((key) => ['announce', 'kubo', 'providerIds', 'expireAfter'].includes(key))
   const keepsAddresses = !former && scope === 'loopback' && namesNoAddress && addressesFor('private', chain.addresses).length > 0
   return {
     db,

@@ -42,6 +42,7 @@ const OPTIONS = [
   'topic',
   'shareAll',
   'fork',
+  'kubo',
   'routing',
   'logger'
 ] as const
@@ -80,7 +81,10 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const announce = (): Promise<unknown> => Promise.all(announcers.map((announcer) => announcer.announce()))
   tasks.atStop(() => Promise.all(announcers.map((announcer) => announcer.stop())))
   const { certificate, gossip } = served
-  const routing = options.routing && (await openSidecar(options.routing, { ...opened, certificate, indexers, gossips: !!gossip }))
+  const sidecar =
+    options.routing || settings.kubo
+      ? await openSidecar(options.routing, { ...opened, certificate, indexers, gossips: !!gossip, kubo: options.kubo })
+      : undefined
 
   async function takeEffect(): Promise<void> {
     await opened.remember()
@@ -90,7 +94,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
     isAnnouncing = true
     chain.onHead = () => void announce()
     void announce()
-    await routing?.begin()
+    await sidecar?.begin()
   }
   let begun: Promise<void> | undefined
   const begin = (): Promise<void> => (begun ??= takeEffect())
@@ -101,7 +105,8 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
   const publisher: Publisher = {
     id,
     addresses: served.addresses,
-    ...(routing && { routing: routing.routing }),
+    ...(sidecar?.kubo && { kubo: sidecar.kubo }),
+    ...(sidecar?.routing && { routing: sidecar.routing }),
     get head() {
       return chain.head?.toString()
     },

@@ -6,6 +6,7 @@ import { socketAddress } from '../config/socket-address.js'
 import type { Scope } from '../scope.js'
 import { badArgument, multiaddrsOf, stringsOf } from './arguments.js'
 import { readJson, type Database } from './chain/database.js'
+import { givenKubo } from './kubo/settings.js'
 import { givenRouting } from './sidecar/settings.js'
 import type { PublisherOptions } from './types.js'
 
@@ -15,9 +16,11 @@ const LISTS = ['announce', 'listen', 'listenP2p', 'gossipPeers'] as const
 const ADDRESS_LISTS = ['publicAddresses', 'providerAddresses'] as const
 
 export interface ChainSettings extends Pick<PublisherOptions, (typeof LISTS)[number] | (typeof ADDRESS_LISTS)[number] | 'topic' | 'tls'> {
-  /** The option `routing.providerAddresses`. */
+  /** The option `kubo.url`; empty for none. */
+  kubo?: string
+  /** The option `providerAddresses` of `kubo` or `routing`. */
   routingAddresses?: string[]
-  /** The option `routing.providerIds`. */
+  /** The option `providerIds` of `kubo` or `routing`. */
   providerIds?: string[]
   /** The option `routing.expireAfter`, as text because JSON has no `Infinity`. */
   expireAfter?: string
@@ -44,7 +47,7 @@ function tlsFiles(tls: PublisherOptions['tls']): PublisherOptions['tls'] {
 /** The settings among `options`, checked. One that is not given has no key. */
 export function givenSettings(options: Omit<Options, 'path'>): ChainSettings {
   const { topic, tls, routing, exportTo } = options
-  const given = routing ? givenRouting(routing) : {}
+  const given = { ...(options.kubo && givenKubo(options.kubo)), ...(routing && givenRouting(routing)) }
   for (const key of LISTS) if (options[key] !== undefined) given[key] = stringsOf(key, options[key])
   for (const key of ADDRESS_LISTS) if (options[key] !== undefined) given[key] = multiaddrsOf(key, options[key])
   if (topic !== undefined) given.topic = topic

@@ -2,6 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { PrivateKey } from '@libp2p/interface'
 import type { Logger } from '../log.js'
+import type { Kubo, KuboOptions } from './kubo/types.js'
 
 /**
  * An address is a multiaddr, or an `http:` or `https:` URL. The chain remembers its indexers, addresses, `tls` and `topic`:
@@ -45,6 +46,8 @@ export interface PublisherOptions {
    * Without this, a start rejects with `ERR_FORK` if an indexer has a head that the chain lacks.
    */
   fork?: boolean
+  /** Publish what a Kubo pins, too. */
+  kubo?: KuboOptions
   /** Publish what Kubo provides, too. */
   routing?: RoutingOptions
   /** A pino logger fits. */
@@ -78,8 +81,10 @@ export type RoutingEvent =
 export interface Routing {
   /** Endpoints for Kubo's HTTP router. */
   readonly urls: readonly string[]
-  /** Shell commands that point Kubo at the first of `urls`, and at the public DHT if an indexer is public, or else the LAN's. */
+  /** Shell commands that point Kubo at the first of `urls`, beside the routers that it has. */
   readonly kuboConfig: readonly string[]
+  /** Whether Kubo's configuration could be read. If not, `kuboConfig` names its default HTTP router and one DHT. */
+  readonly knowsKubo: boolean
   /** How many CIDs are provided, over all peers. */
   readonly entries: number
 }
@@ -190,6 +195,8 @@ export interface Publisher {
   readonly addresses: readonly string[]
   /** The newest advertisement. */
   readonly head: string | undefined
+  /** Present while a Kubo is followed. */
+  readonly kubo?: Kubo
   /** Present with the option `routing`. */
   readonly routing?: Routing
 
