@@ -46,18 +46,23 @@ export const UNKNOWN_ADVICE =
   "Check that this is the CID of an advertisement, not of content, and that the announce goes to this indexer's ingest port and gets a 204. " +
   "Then look for the publisher's peer ID among the publishers: its page has any error."
 
+export const REMOVED_ADVICE = 'Nothing is wrong. To have the content found again, advertise it again.'
+
+/** The reasons for which a copy of another publisher's chain does not count. */
+export const COPY = /copy of|compared with/
+
 const INVALID_ADVICE =
   'An advertisement cannot be changed, so advertise the content again in a valid one. "ipnid ads show <publisher> <cid>" shows its checks.'
 
 /** By the reason for which an advertisement is skipped. The first match holds. */
 const SKIP_ADVICE: [RegExp, string][] = [
-  [/^a later advertisement/, 'Nothing is wrong. To have the content found again, advertise it again.'],
+  [/^a later advertisement/, REMOVED_ADVICE],
   [/is blocked|policy\./, "This indexer's policy does not accept it. Ask the operator to allow the peer."],
   [
     /signs for itself/,
     "Once a provider has signed an advertisement, only what it signs counts. Sign with the provider's key, or ask the operator to trust the publisher."
   ],
-  [/copy of|compared with/, 'Another publisher serves this chain, and its copy answers. Nothing is wrong.'],
+  [COPY, 'Another publisher serves this chain, and its copy answers. Nothing is wrong.'],
   [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],
   [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit and resync.'],
   [/sign/, "Advertise the content again, signed with the publisher's or the provider's key."]

@@ -43,11 +43,20 @@ export interface AdvertisementStatus {
 
 /** Something that keeps a publisher's advertisements from being indexed. */
 export interface Problem extends Partial<Failure> {
-  kind: 'blocked' | 'error' | 'quota' | 'fork' | 'gap' | 'skipped'
+  kind: Refusal['kind'] | 'error' | 'quota' | 'fork' | 'gap' | 'skipped'
   advice: string
 }
 
-export interface AdvertisementReport extends AdvertisementStatus {
+/** Why nothing of a publisher is found: it is blocked, or its advertisements are refused. */
+export interface Refusal {
+  kind: 'blocked' | 'refused'
+  message: string
+  advice: string
+}
+
+export interface AdvertisementReport extends Omit<AdvertisementStatus, 'state'> {
+  /** `removed`: it was indexed, and a later advertisement has removed its context. */
+  state: AdvertisementStatus['state'] | 'removed'
   cid: string
   /** Who has served it, or from whom it is awaited. */
   publisher?: string
@@ -56,6 +65,14 @@ export interface AdvertisementReport extends AdvertisementStatus {
   kind?: 'entries' | 'removal' | 'update'
   entries?: number
   advice?: string
+  nextRetry?: number
+}
+
+export interface ChainReport {
+  /** The newest first. */
+  advertisements: AdvertisementReport[]
+  /** Where the next page begins. */
+  older?: string
 }
 
 /** What the web page, the metrics and the health check tell. */
@@ -68,6 +85,7 @@ export interface Diagnosis {
   /** By what is stored already, so it may lag by a moment. */
   storedStatus(cid: string): Promise<AdvertisementStatus>
   advertisement(cid: string): Promise<AdvertisementReport>
-  /** From the head down, as far as the first that has not been fetched. */
-  recentAdvertisements(publisher: string, count: number): Promise<AdvertisementReport[]>
+  refusal(publisher: string): Refusal | undefined
+  /** From the head down, or from `from`. It is empty if the publisher's chain does not have that. */
+  chain(publisher: string, count: number, from?: string): Promise<ChainReport>
 }

@@ -1,10 +1,8 @@
 /** With SCREENSHOT=1 it saves docs/web-page.png. */
 import assert from 'node:assert/strict'
-import { execSync } from 'node:child_process'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { chromium } from 'playwright-core'
 import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { root } from '../support/paths.js'
@@ -12,47 +10,10 @@ import { faults, startPublisher } from '../support/publisher.js'
 import { without } from '../support/tools.js'
 import { ask, cidOf } from './ask.js'
 import { record, startBareServers } from './bare-servers.js'
+import { assertFits, check, IDLE, lookUp, open } from './browser.js'
 
 const skip = without('chromium')
 const [multihash] = multihashes('page', 1)
-
-/** `trouble` lists script errors, breaches of the page's policy and requests to anywhere else. */
-async function open(t, url, width = 1280) {
-  // No name resolves, so the browser's own background traffic goes nowhere.
-  const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server']
-  const browser = await chromium.launch({ executablePath: execSync('command -v chromium').toString().trim(), args })
-  t.after(() => browser.close())
-  const page = await browser.newPage({ viewport: { width, height: 720 } })
-  const trouble = []
-  page.on('pageerror', (error) => trouble.push(error.message))
-  page.on('console', (message) => /Content Security Policy/.test(message.text()) && trouble.push(message.text()))
-  page.on('request', (request) => request.url().startsWith(new URL(url).origin) || trouble.push(request.url()))
-  await page.goto(url)
-  return { page, trouble }
-}
-
-async function check(page, cid, ...texts) {
-  await page.getByLabel('Is my advertisement indexed?').fill(` ${cid} `)
-  await page.getByRole('button', { name: 'Check' }).click()
-  for (const text of texts) await page.locator('#explanation', { hasText: text }).waitFor()
-}
-
-/** At a phone's width and a tablet's. With SHOTS=<folder> it also saves pictures. */
-async function assertFits(page, name) {
-  for (const width of [360, 800, 1160, 1280]) {
-    await page.setViewportSize({ width, height: 720 })
-    assert.equal(await page.evaluate('document.documentElement.scrollWidth'), width, `${name} is wider than the screen`)
-    if (process.env.SHOTS) await page.screenshot({ path: join(process.env.SHOTS, `${name}-${width}.png`), fullPage: true })
-  }
-}
-
-const IDLE = { state: 'idle', addresses: [], progress: {}, backlog: { walks: 0, advertisements: 0 }, gaps: [], skipped: [] }
-
-async function lookUp(page, text, verdict) {
-  await page.getByLabel('Who has this content?').fill(text)
-  await page.getByRole('button', { name: 'Look up' }).click()
-  await page.getByText(verdict).waitFor()
-}
 
 /** Keeps a publisher busy for a while, so that the picture has a plot worth looking at. */
 async function saveScreenshot(t, node, page) {
@@ -88,7 +49,7 @@ test('the page looks up a CID, and follows ingest as it happens', { skip }, asyn
   assert.match(await row.innerText(), new RegExp(`^\\s*${failing.id}\\s+waiting\\s+3\\s[^]*503[^]*\\sin \\d+`))
 
   await lookUp(page, 'nonsense', '"nonsense" is not a CID')
-  await lookUp(page, cidOf(multihashes('absent', 1)[0]), 'No provider has advertised it here.')
+  await lookUp(page, cidOf(multihashes('absent', 1)[0]), 'No provider is listed for it here.')
   await lookUp(page, ` ipfs://${cidOf(multihash)} `, '2 providers')
   const rows = (await page.locator('#providers tbody tr').allInnerTexts()).map((text) => text.trim().split(/\s+/))
   assert.deepEqual(

@@ -56,6 +56,15 @@ export function fill(table, rows) {
   table.hidden = rows.length === 0
 }
 
+/** A button that is `disabled` would lose the focus. */
+export function setEnabled(id, isEnabled) {
+  byId(id).setAttribute('aria-disabled', !isEnabled)
+}
+
+export function onPress(id, action) {
+  byId(id).addEventListener('click', () => byId(id).getAttribute('aria-disabled') === 'true' || action())
+}
+
 export function say(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text
 }

@@ -1,35 +1,26 @@
 /** "Who has this content?" */
 import { byId, cell, fill, say } from './dom.js'
-import { ask, parameter, setParameters } from './requests.js'
-
-let latest = 0
+import { startQuestion } from './question.js'
 
 function verdictOn(count) {
-  if (count === 0) return 'No provider has advertised it here.'
+  if (count === 0) return 'No provider is listed for it here. It may have been removed, or never advertised, or not be indexed yet.'
   return count === 1 ? '1 provider' : count < 100 ? `${count} providers` : 'The first 100 providers'
 }
 
-async function lookUp() {
-  const mine = ++latest
-  const path = `routing/v1/providers/${encodeURIComponent(parameter('cid'))}`
-  const { Providers = [], failure } = await ask(path).catch((error) => ({ failure: error }))
-  if (mine !== latest) return
-  say('verdict', failure?.message ?? verdictOn(Providers.length))
-  byId('verdict').className = failure ? 'error' : 'quiet'
-  const rowOf = ({ ID, Protocols, Addrs }) => [
-    cell(ID, 'code'),
-    cell(Protocols.length > 0 ? Protocols : 'unknown'),
-    cell(Addrs, 'code long')
-  ]
-  fill(byId('providers'), Providers.map(rowOf))
+const rowOf = ({ ID, Protocols, Addrs }) => [cell(ID, 'code'), cell(Protocols.length > 0 ? Protocols : 'unknown'), cell(Addrs, 'code long')]
+
+function showVerdict(text, className, providers = []) {
+  say('verdict', text)
+  byId('verdict').className = className
+  fill(byId('providers'), providers.map(rowOf))
 }
 
 export function startLookup() {
-  byId('lookup').addEventListener('submit', (event) => {
-    event.preventDefault()
-    setParameters({ cid: byId('cid').value })
-    void lookUp()
+  startQuestion('cid', {
+    path: 'routing/v1/providers/',
+    areas: ['verdict', 'providers'],
+    hint: 'Enter a CID, such as bafy… or Qm…, or a link that has one.',
+    onAnswer: ({ Providers }) => showVerdict(verdictOn(Providers.length), 'quiet', Providers),
+    onText: showVerdict
   })
-  byId('cid').value = parameter('cid')
-  if (parameter('cid')) void lookUp()
 }

@@ -1,7 +1,8 @@
 /** The node's name, its totals, and the plot of ingest. */
 import { byId, say } from './dom.js'
 import { short, whole } from './format.js'
-import { watch } from './requests.js'
+import { noteState } from './notice.js'
+import { watch } from './watch.js'
 
 function plot(rates) {
   const highest = Math.max(...rates, 10)
@@ -15,7 +16,7 @@ function plot(rates) {
 
 function showOverview({ id, version, frozen, paused, entries, backlog, ingested, publishers }) {
   say('node', `${id} · v${version}`)
-  say('notice', paused ? 'Ingest is paused. "ipnid admin status" says why.' : frozen ? 'This indexer is frozen: new entries wait.' : '')
+  noteState(paused ? 'Ingest is paused. "ipnid admin status" says why.' : frozen ? 'This indexer is frozen: new entries wait.' : '')
   say('entries', whole(entries))
   say('rate', whole(Math.round(ingested.slice(-5).reduce((sum, rate) => sum + rate) / 5)))
   say('backlog', whole(backlog))
@@ -24,10 +25,5 @@ function showOverview({ id, version, frozen, paused, entries, backlog, ingested,
 }
 
 export function startOverview() {
-  watch(
-    () => 'overview',
-    1000,
-    showOverview,
-    (error) => say('notice', `The indexer does not answer: ${error.message}`)
-  )
+  watch({ path: () => 'overview', pause: 1000, areas: ['ingest'], onAnswer: showOverview })
 }

@@ -2,6 +2,7 @@ import { element, facts, link } from './dom.js'
 
 const TITLES = {
   blocked: 'Blocked',
+  refused: 'Its advertisements are refused',
   quota: 'Over its quota',
   gap: 'A gap in the chain',
   fork: 'The chain has forked',
@@ -15,17 +16,18 @@ const FAILURES = {
 }
 
 /** One problem of a publisher, with what to do about it. */
-export function problemCard({ kind, stage, code, message, address, cid, advice }) {
-  const subject = stage === 'entries' ? 'Block' : kind === 'fork' ? 'Parts at' : 'Advertisement'
+export function problemCard({ kind, stage, code, cause, detail, address, cid, block, advice }) {
   return element(
     'article',
     'problem',
     element('h3', '', kind === 'error' ? FAILURES[stage] : TITLES[kind]),
     facts({
-      Cause: message && [message, code && element('span', 'code quiet', ` ${code}`)],
-      Address: address && !message.includes(address) && element('span', 'code', address),
-      [subject]: cid && (subject === 'Block' ? !message.includes(cid) && element('span', 'code', cid) : link('ad', cid)),
-      'What to do': advice
+      Cause: cause && [cause, code && element('span', 'code quiet', ` ${code}`)],
+      Address: address && !cause.includes(address) && element('span', 'code', address),
+      [kind === 'fork' ? 'Parts at' : 'Advertisement']: cid && link('ad', cid),
+      Block: block && element('span', 'code', block),
+      'What to do': advice,
+      Detail: detail && element('span', 'code quiet', detail)
     })
   )
 }

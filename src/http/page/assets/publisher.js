@@ -1,10 +1,14 @@
 /** One publisher's page. */
-import { byId, cell, element, facts, fill, link, say, show } from './dom.js'
+import { parameter, setParameters } from './address.js'
+import { byId, cell, element, facts, fill, link, onPress, say, setEnabled, show } from './dom.js'
 import { backlogText, retry, when, whole } from './format.js'
 import { problemCard } from './problems.js'
-import { watch } from './requests.js'
+import { watch } from './watch.js'
 
 const SAYS = { entries: 'adds entries', removal: 'removes a context', update: 'updates' }
+
+/** Where the next page of advertisements begins. */
+let nextFrom
 
 function rowOf({ cid, state, kind, entries, indexedTime, reason }, now) {
   return [
@@ -17,7 +21,7 @@ function rowOf({ cid, state, kind, entries, indexedTime, reason }, now) {
   ]
 }
 
-function showPublisher({ now, state, addresses, head, lastContact, backlog, nextRetry, problems, advertisements }) {
+function showPublisher({ now, state, addresses, head, lastContact, backlog, nextRetry, problems, advertisements, older }) {
   byId('known').hidden = false
   show(byId('facts'), [
     facts({
@@ -32,17 +36,40 @@ function showPublisher({ now, state, addresses, head, lastContact, backlog, next
     byId('advertisements'),
     advertisements.map((each) => rowOf(each, now))
   )
-  const more = advertisements.at(-1)?.previous ? `The newest ${advertisements.length}. "ipnid ads list" shows older ones.` : ''
-  say('older', advertisements.length === 0 ? 'None has been fetched.' : more)
+  const from = parameter('from')
+  const none = from ? 'Its chain does not have the advertisement that this address names.' : 'None has been fetched.'
+  say('stretch', advertisements.length === 0 ? none : '')
+  nextFrom = older
+  byId('newer').hidden = byId('older').hidden = !from && !older
+  setEnabled('newer', Boolean(from))
+  setEnabled('older', Boolean(older))
+}
+
+function showFailure(text) {
+  byId('known').hidden = true
+  show(byId('facts'), [element('p', 'error', text)])
 }
 
 export function startPublisher(id) {
   document.title = `${id} · ipnid`
   say('publisher-id', id)
-  watch(
-    () => `overview/publishers/${encodeURIComponent(id)}`,
-    2000,
-    showPublisher,
-    (error) => show(byId('facts'), [element('p', 'error', error.message)])
-  )
+  const refresh = watch({
+    path: () => `overview/publishers/${encodeURIComponent(id)}?${new URLSearchParams({ from: parameter('from') })}`,
+    pause: 2000,
+    areas: ['facts', 'known'],
+    hint: "Check this page's address, or search the publishers on the front page, where a provider's ID finds its publisher.",
+    onAnswer: showPublisher,
+    onFailure: showFailure
+  })
+
+  // A chain links only to older advertisements, so the history keeps where the newer pages began.
+  const newerPages = () => history.state?.newer ?? []
+  function turnTo(from, newer) {
+    if (from === parameter('from')) return
+    setParameters({ from }, { state: { newer } })
+    refresh()
+    byId('chain').scrollIntoView()
+  }
+  onPress('older', () => turnTo(nextFrom, [...newerPages(), parameter('from')]))
+  onPress('newer', () => turnTo(newerPages().at(-1) ?? '', newerPages().slice(0, -1)))
 }

@@ -1,7 +1,8 @@
 /** The table of publishers. The indexer searches, sorts and pages it. */
-import { byId, cell, fill, link, say } from './dom.js'
+import { bindInput, parameter, setParameters } from './address.js'
+import { byId, cell, fill, link, onPress, say, setEnabled } from './dom.js'
 import { backlogText, retry, when, whole } from './format.js'
-import { parameter, setParameters, watch } from './requests.js'
+import { watch } from './watch.js'
 
 const TYPING_PAUSE = 200
 /** These columns sort in ascending order, and the others in descending. */
@@ -11,8 +12,7 @@ const sortButtons = () => document.querySelectorAll('[data-sort]')
 const currentSort = () => parameter('sort') || 'trouble'
 let currentPage = 1
 
-function rowOf({ publisher, state, backlog, lastContact, error, nextRetry, gaps, forked, overQuota }, now) {
-  const problems = [error, gaps > 0 && 'Its chain has a gap.', forked && 'Its chain has forked.', overQuota && 'It is over its quota.']
+function rowOf({ publisher, state, backlog, lastContact, problems, nextRetry }, now) {
   return [
     cell(link('publisher', publisher), 'id'),
     cell(state, state),
@@ -33,35 +33,42 @@ function showList({ now, rows, matches, page, pageSize }) {
   const none = parameter('search') ? 'No publisher matches.' : 'No publisher has announced yet.'
   say('shown', matches === 0 ? none : `${whole(first + 1)}–${whole(first + rows.length)} of ${whole(matches)}`)
   byId('previous').hidden = byId('next').hidden = matches <= pageSize
-  byId('previous').disabled = page === 1
-  byId('next').disabled = first + rows.length === matches
+  setEnabled('previous', page > 1)
+  setEnabled('next', first + rows.length < matches)
   for (const { dataset, parentElement } of sortButtons()) {
     const rises = ASCENDING.includes(dataset.sort) !== Boolean(parameter('reverse'))
     parentElement.setAttribute('aria-sort', dataset.sort !== currentSort() ? 'none' : rises ? 'ascending' : 'descending')
   }
 }
 
+function showFailure(text) {
+  fill(byId('publishers'), [])
+  say('shown', text)
+  byId('previous').hidden = byId('next').hidden = true
+}
+
 export function startPublisherList() {
   const path = () =>
     `overview/publishers?${new URLSearchParams(['search', 'sort', 'reverse', 'page'].map((name) => [name, parameter(name)]))}`
-  const refresh = watch(path, 2000, showList, (error) => say('shown', error.message))
-  function change(parameters) {
-    setParameters({ page: '', ...parameters })
-    void refresh()
+  const hint = 'Clear the address of this page, from its "?" on.'
+  const refresh = watch({ path, pause: 2000, areas: ['publishers'], hint, onAnswer: showList, onFailure: showFailure })
+  function change(parameters, options) {
+    setParameters({ page: '', ...parameters }, options)
+    refresh()
   }
 
   let typing
-  byId('search').value = parameter('search')
+  bindInput('search')
   byId('search').addEventListener('input', () => {
     clearTimeout(typing)
-    typing = setTimeout(() => change({ search: byId('search').value.trim() }), TYPING_PAUSE)
+    typing = setTimeout(() => change({ search: byId('search').value.trim() }, { replace: true }), TYPING_PAUSE)
   })
   for (const button of sortButtons()) {
     const { sort } = button.dataset
     button.addEventListener('click', () => change({ sort, reverse: sort === currentSort() && !parameter('reverse') ? '1' : '' }))
   }
   for (const [id, step] of Object.entries({ previous: -1, next: 1 })) {
-    byId(id).addEventListener('click', () => {
+    onPress(id, () => {
       change({ page: Math.max(currentPage + step, 1) })
       byId('search').scrollIntoView()
     })
