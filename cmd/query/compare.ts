@@ -46,7 +46,7 @@ function printComparison({ providers, lookups, unsampled }: Comparison): void {
   for (const verdict of [...differing, ...unchecked]) printVerdict(verdict)
   if (unchecked.length > 0) print('A mirror (--mirror) or a list of CIDs (--file) can give samples where a publisher does not.')
   if (unsampled.advertisements > 0)
-    print(`Not checked, as publishers have deleted their entries after a removal: ${counted(unsampled.advertisements, 'advertisement')}`)
+    print(`Not checked, as their entries are gone, which is usual after a removal: ${counted(unsampled.advertisements, 'advertisement')}`)
   if (unsampled.files > 0) print(`Not checked, as the mirror cannot give them: ${counted(unsampled.files, 'file')}`)
   const counts = `${formatCount(agreeing.length)} alike, ${formatCount(differing.length)} different, ${formatCount(unchecked.length)} not checked`
   const outcome =

@@ -53,7 +53,8 @@ export interface Provider {
   publisher?: { id: string; addresses: string[] }
   /** What the indexer itself says keeps it from having everything. */
   trouble: { lag: number; isFrozen: boolean; error: string; gap?: string }
-  isOfIpnid: boolean
+  /** Only ipnid counts them. */
+  entries?: number
 }
 
 function extendedOf({ Providers, Metadatas, ContextID, Override }: z.infer<typeof contextualSet>): Extended[] {
@@ -74,7 +75,7 @@ export const providersShape = listOf(
     head: rest.LastAdvertisement?.['/'],
     publisher: Publisher ? { id: Publisher.ID, addresses: Publisher.Addrs } : undefined,
     trouble: { lag: rest.Lag ?? 0, isFrozen: rest.FrozenAtTime !== '', error: rest.LastError, gap: rest.Gaps.at(0) },
-    isOfIpnid: rest.IndexCount !== undefined
+    entries: rest.IndexCount
   }))
 )
 

@@ -73,7 +73,7 @@ export function explain(sides: [Side, Side], { provider, kind, says }: Differenc
       `rm-provider --provider ${provider}`
     )
   }
-  const late = behind()
+  const late = kind === 'head' || !evidence.fate ? behind() : undefined
   if (late) return lacks(late, 'has not synced its newest advertisements', '')
 
   const { fate } = evidence

@@ -8,8 +8,10 @@ import { pace } from './pace.js'
 import { type Ad, readAd, type Sampled, sampleEntries } from './samples.js'
 import type { Side } from './side.js'
 
-/** So many advertisements are kept, and read to learn what became of a context. */
-const REMEMBERED = 2000
+/** So many advertisements at most are read one after another, to follow their links or to learn what became of a context. */
+const LONGEST_WALK = 2000
+/** A chain of up to this length is read whole, so that its removed and updated contexts are sure to be sampled. */
+const SHORT = 100
 /** A publisher that fails this often for another reason than a 404 is not asked further. */
 const MOST_FAILURES = 3
 /** Nor one that has deleted the entries of this many advertisements for each that is wanted. */
@@ -50,32 +52,30 @@ export class ChainSampler {
     this.turn = pace(rate)
   }
 
-  /** Up to `size` advertisements with entries of each provider; all with a `size` of 0. */
+  /** Up to `size` advertisements with entries of each provider, besides the changed ones of a short chain; all with a `size` of 0. */
   async *samples(size: number): AsyncIterable<Sampled> {
     const { cids, sampled, gone } = this
-    await this.list(Infinity)
+    await this.list(Infinity, size === 0 ? Infinity : LONGEST_WALK)
+    const changed = await this.changed()
     const wanted = new Set(this.providers)
     let failures = 0
-    for (const index of evenly(cids.length)) {
-      if (wanted.size === 0 || failures === MOST_FAILURES) break
+    for (const index of new Set([...changed, ...evenly(cids.length)])) {
+      if (wanted.size === 0 || failures === MOST_FAILURES || (size > 0 && gone.length >= SHORT + MOST_GONE * size)) break
       let ad: Ad | undefined
       try {
         ad = await this.read(cids[index])
         const { provider = '', entries } = ad
         if (!entries || !wanted.has(provider)) continue
         yield await sampleEntries(ad, (cid) => this.block(cid, 'EntryChunk'), size === 0)
-        if (sampled.set(provider, (sampled.get(provider) ?? 0) + 1).get(provider) === size) wanted.delete(provider)
+        sampled.set(provider, (sampled.get(provider) ?? 0) + (changed.includes(index) ? 0 : 1))
+        if (size > 0 && sampled.get(provider) === size) wanted.delete(provider)
       } catch (error) {
         const isNotServed = codeOf(error) === 'ERR_NOT_SERVED'
         if (!isNotServed) failures++
-        if (ad && isNotServed) gone.push(ad)
-        else this.problem ??= `the advertisement ${cids[index]} cannot be read: ${messageOf(error)}`
-        if (size > 0 && gone.length >= MOST_GONE * size) break
+        if (!ad || !isNotServed) this.problem ??= `the advertisement ${cids[index]} cannot be read: ${messageOf(error)}`
+        else if (index >= SHORT || typeof (await this.fateOf(ad)) !== 'object') gone.push(ad)
+        else this.problem ??= `its publisher does not serve the entries of ${ad.cid}`
       }
-    }
-    for (const ad of gone.splice(0)) {
-      if (typeof (await this.fateOf(ad)) === 'object') this.problem ??= `its publisher does not serve the entries of ${ad.cid}`
-      else gone.push(ad)
     }
   }
 
@@ -91,13 +91,13 @@ export class ChainSampler {
 
   /** Enough for `fateOf`. */
   listNewest(): Promise<void> {
-    return this.list(REMEMBERED)
+    return this.list(LONGEST_WALK, LONGEST_WALK)
   }
 
   /** Nothing if the advertisement is not among the newest that can be read. */
   async fateOf({ cid, provider, contextId }: Ad): Promise<Fate | undefined> {
     let metadata = ''
-    for (const newer of this.cids.slice(0, REMEMBERED)) {
+    for (const newer of this.cids.slice(0, LONGEST_WALK)) {
       const ad = await this.read(newer).catch(() => undefined)
       if (!ad) break
       if (ad.provider !== provider || ad.contextId !== contextId) continue
@@ -110,6 +110,19 @@ export class ChainSampler {
 
   async close(): Promise<void> {
     await this.chain?.close()
+  }
+
+  /** The places in a short chain of the advertisements whose contexts a newer one removes or updates. */
+  private async changed(): Promise<number[]> {
+    const places: number[] = []
+    const later = new Set<string>()
+    for (const [index, cid] of this.cids.length <= SHORT ? this.cids.entries() : []) {
+      const ad = await this.read(cid).catch(() => undefined)
+      if (!ad) break
+      if (!ad.entries) later.add(`${ad.provider} ${ad.contextId}`)
+      else if (later.delete(`${ad.provider} ${ad.contextId}`)) places.push(index)
+    }
+    return places
   }
 
   /** The first address that gives the signed head. None leads to a narrower scope than that of the indexer which names it. */
@@ -134,7 +147,7 @@ export class ChainSampler {
   }
 
   /** An ipnid lists a thousand CIDs in one request. Where neither side knows the chain, it is followed link by link. */
-  private async list(length: number): Promise<void> {
+  private async list(length: number, links: number): Promise<void> {
     const { cids, sides } = this
     const heads = new Set(this.providers.flatMap((id) => sides.map((side) => side.providers.get(id)?.head)))
     const listed = new Set<string>()
@@ -145,6 +158,7 @@ export class ChainSampler {
         for (const side of isKnown || heads.has(cid) ? sides : []) if (page.length < 2) page = await side.chainPage(this.publisher, cid)
         isKnown = page.length > 1 && page[0] === cid
         for (const each of isKnown ? page.slice(0, -1) : [cid]) if (listed.size < listed.add(each).size) cids.push(each)
+        if (!isKnown && links-- === 0) throw new Error('neither indexer lists it, and it is long; --sample 0 reads it all')
         cid = isKnown ? page.at(-1) : (await this.read(cid)).previous
       }
     } catch (error) {
@@ -154,7 +168,7 @@ export class ChainSampler {
 
   private async read(cid: string): Promise<Ad> {
     const ad = this.ads.get(cid) ?? readAd(cid, await this.block(cid, 'Advertisement'))
-    if (this.ads.size < 2 * REMEMBERED) this.ads.set(cid, ad)
+    if (this.ads.size < 2 * LONGEST_WALK) this.ads.set(cid, ad)
     return ad
   }
 

@@ -14,6 +14,8 @@ import { Side } from './side.js'
 /** Many publishers are gone, and each costs a time-out. */
 const PUBLISHERS_AT_ONCE = 32
 const LOOKUPS_AT_ONCE = 16
+/** Counts of entries may differ where the answers do not, so unequal ones only make the sample this many times larger. */
+const CLOSER_LOOK = 100
 
 export interface CompareOptions {
   /** Advertisements of each provider, from each source; 0 for all. */
@@ -46,7 +48,7 @@ export interface Comparison {
   first: string
   second: string
   lookups: number
-  /** What could not be sampled, and counts against no provider: entries that were removed, and a mirror's damaged files. */
+  /** What could not be sampled, and counts against no provider: entries that publishers have deleted, and a mirror's damaged files. */
   unsampled: { advertisements: number; files: number }
   providers: Verdict[]
 }
@@ -59,6 +61,8 @@ class Findings {
   isReachable = false
   /** Why its publisher gave no samples, or only some. */
   problem?: string
+  /** What each side had at the start. */
+  heads: (string | undefined)[] = []
   /** `ad` is the advertisement of the context that differs, if it is known. */
   readonly suspects: { kind: Difference['kind']; multihash?: Uint8Array; ad?: Ad }[] = []
   readonly differences: Verdict['differences'] = []
@@ -80,7 +84,10 @@ class Comparer {
     const { multihashes = [], providers, onProgress } = this.options
     await Promise.all(sides.map((side) => side.readProviders()))
     const ids = new Set(providers ?? sides.flatMap((side) => [...side.providers.keys()].filter((id) => side.served(id))))
-    for (const id of ids) this.of(id).suspects.push(...listedDifferences(sides, id).map(({ kind }) => ({ kind })))
+    for (const id of ids) {
+      this.of(id).heads = sides.map((side) => side.served(id)?.head)
+      if (listedDifferences(sides, id).length > 0) this.of(id).suspects.push(...KINDS.map((kind) => ({ kind })))
+    }
 
     await mirror?.list((count) => onProgress?.('Mirror files read', count))
     await mapConcurrently(multihashes, LOOKUPS_AT_ONCE, async (multihash) => {
@@ -152,7 +159,11 @@ class Comparer {
       if (mirror) await this.askAll(mirror.samples(id))
       this.of(id).isCovered ||= this.of(id).sampled > 0
     }
-    await this.askAll(chain.samples(options.sample))
+    const countsDiffer = chain.providers.some((id) => {
+      const [first, second] = this.sides.map((side) => side.served(id))
+      return first?.head === second?.head && Math.abs((first?.entries ?? NaN) - (second?.entries ?? NaN)) > 0
+    })
+    await this.askAll(chain.samples(options.sample * (countsDiffer ? CLOSER_LOOK : 1)))
     this.gone += chain.gone.length
     for (const id of chain.providers) Object.assign(this.of(id), { problem: chain.problemOf(id), isReachable: chain.cids.length > 0 })
   }
@@ -163,14 +174,22 @@ class Comparer {
     for (const id of chain.providers) {
       const { differences, isReachable } = this.of(id)
       const examples = []
-      for (const kind of KINDS) examples.push(...(await this.exampleOf(id, kind)))
+      for (const kind of KINDS) if (kind !== 'head' || !this.keepsUp(id, chain.cids)) examples.push(...(await this.exampleOf(id, kind)))
       // Where one does not serve the provider, all else follows from that.
       if (examples.at(0)?.difference.kind === 'provider') examples[0].difference.multihash = examples.splice(1).at(0)?.difference.multihash
       for (const { difference, ad } of examples) {
-        const evidence = { isReachable, cids: chain.cids, fate: ad && (await chain.fateOf(ad)), mirror: options.mirror }
+        const needsFate = ad && ['content', 'metadata'].includes(difference.kind) && examples[0].difference.kind !== 'head'
+        const evidence = { isReachable, cids: chain.cids, fate: needsFate ? await chain.fateOf(ad) : undefined, mirror: options.mirror }
         differences.push({ ...difference, ...explain(sides, difference, evidence) })
       }
     }
+  }
+
+  /** A busy provider's heads may never be the same at one moment. It is enough that each side has reached where the other was. */
+  private keepsUp(id: string, cids: string[]): boolean {
+    const before = this.of(id).heads.map((head) => cids.indexOf(head ?? ''))
+    const now = this.sides.map((side) => cids.indexOf(side.served(id)?.head ?? ''))
+    return !now.includes(-1) && now[0] <= before[1] && now[1] <= before[0]
   }
 
   /** The first suspect of this kind that still differs. Those with an advertisement go first, as they can be explained. */

@@ -29,6 +29,7 @@ export class Side {
   scope: Scope = 'public'
   /** The lookup that has found something. storetheindex with dhstore answers 404 to every plain one. */
   finds?: 'plain' | 'private'
+  private refusesPrivate = false
   private readonly remote: RemoteIndexer
   private readonly dhstore?: RemoteIndexer
   private readonly turn: () => Promise<void>
@@ -57,7 +58,7 @@ export class Side {
   async readProviders(): Promise<void> {
     const providers = await this.json('/providers', providersShape)
     if (!providers) throw this.failure('it has no /providers; is that the find port?')
-    this.isIpnid = providers.every(({ isOfIpnid }) => isOfIpnid)
+    this.isIpnid = providers.every(({ entries }) => entries !== undefined)
     await mapConcurrently(this.isIpnid ? [] : providers, AT_ONCE, async (provider) => {
       if (provider.state === 'served' && (await this.get(`/providers/${provider.id}`)) === undefined) provider.state = 'blocked'
     })
@@ -65,17 +66,16 @@ export class Side {
   }
 
   async find(multihash: Uint8Array): Promise<Found[]> {
-    if (!this.dhstore && this.finds !== 'private') {
-      const found = (await this.json(`/multihash/${base58btc.baseEncode(multihash)}`, answerShape)) ?? []
-      if (found.length > 0) this.finds = 'plain'
-      if (this.finds === 'plain' || this.isIpnid) return found
-    }
-    const records = await privateLookup((path) => this.json(path, z.unknown(), this.dhstore), multihash).catch((error: unknown) => {
-      throw error instanceof z.ZodError ? this.failure("its answer to a private lookup is not a dhstore's", this.dhstore) : error
+    if (this.dhstore || this.finds === 'private') return this.findPrivately(multihash)
+    const found = (await this.json(`/multihash/${base58btc.baseEncode(multihash)}`, answerShape)) ?? []
+    if (found.length > 0) this.finds = 'plain'
+    if (this.finds === 'plain' || this.isIpnid || this.refusesPrivate) return found
+    // A front such as indexstar may answer private lookups only, and any other server may refuse them.
+    return this.findPrivately(multihash).catch((error: unknown) => {
+      if (this.finds === 'private') throw error
+      this.refusesPrivate = true
+      return []
     })
-    if (records.length > 0) this.finds ??= 'private'
-    // dhstore knows nothing of providers, so its clients leave out those that the indexer does not serve.
-    return records.filter(({ provider }) => this.served(provider)).map((record) => ({ ...record, addresses: [] }))
   }
 
   /** CIDs of a chain from `from` down, if it can list them. */
@@ -91,6 +91,15 @@ export class Side {
   async close(): Promise<void> {
     this.closed.abort()
     await Promise.all([this.remote.close(), this.dhstore?.close()])
+  }
+
+  private async findPrivately(multihash: Uint8Array): Promise<Found[]> {
+    const records = await privateLookup((path) => this.json(path, z.unknown(), this.dhstore), multihash).catch((error: unknown) => {
+      throw error instanceof z.ZodError ? this.failure("its answer to a private lookup is not a dhstore's", this.dhstore) : error
+    })
+    if (records.length > 0) this.finds ??= 'private'
+    // dhstore knows nothing of providers, so its clients leave out those that the indexer does not serve.
+    return records.filter(({ provider }) => this.served(provider)).map((record) => ({ ...record, addresses: [] }))
   }
 
   private async json<T>(path: string, shape: z.ZodType<T>, server = this.remote): Promise<T | undefined> {

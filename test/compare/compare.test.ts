@@ -14,7 +14,7 @@ import { base58 } from '../support/client.js'
 import { PUBLIC, withoutHosts } from '../support/hosts.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
-import { faults } from '../support/publisher.js'
+import { faults, SERVE } from '../support/publisher.js'
 import { serve } from '../transport/fixtures.js'
 import { assertAgree, compared, finderOf, mend } from './scenes.js'
 
@@ -129,6 +129,40 @@ test('samples lie all along a long chain, which is not read whole, and are the s
       [...evenly(length)].sort((a, b) => a - b),
       [...Array(length).keys()]
     )
+})
+
+test('one missed removal is found in a short chain, and between two ipnids in a long one', async (t) => {
+  for (const length of [90, 300]) {
+    const publisher = await publisherOf(t, length)
+    const { chain } = publisher
+    const [first, second] = await pair(t, [publisher])
+    await chain.remove('context 37')
+    await second.admin('PUT', `/markadprocessed/${chain.id}?cid=${chain.head}`)
+    await grow(chain, 1)
+    for (const node of [first, second]) await synced(node, publisher)
+    const uncounted = await before(t, first, (url, text) =>
+      url === '/providers' ? [200, text.replace('"IndexCount"', '"Other"')] : undefined
+    )
+    const { differences } = await only(length === 90 ? uncounted : first, second, { sample: 4 })
+    assert.equal(differences[0].cause, 'the second has missed the removal of this context')
+  }
+})
+
+test('a node that keeps up with a busy provider agrees, though it is always a step behind', async (t) => {
+  const publisher = await publisherOf(t, 2)
+  const [first, second] = await pair(t, [publisher])
+  publisher.head = (await publisher.chain.append({})).cid
+  const held = await publisher.chain.append({})
+  await synced(first, publisher)
+  const advance = async () => {
+    await synced(second, publisher)
+    publisher.head = held.cid
+    await synced(first, publisher)
+    return SERVE
+  }
+  assert.equal((await only(first, second)).state, 'differs')
+  publisher.fail('EntryChunk', advance, 1)
+  assertAgree(await compared(first, second), 1)
 })
 
 test("each of a publisher's providers is sampled, however little it has", async (t) => {
