@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { timeout } from '../values.js'
+import { duration, timeout } from '../values.js'
 
 export type LocationKind = 'folder' | 's3' | 'http'
 
@@ -35,6 +35,7 @@ export const mirror = z.strictObject({
     .default([])
     .describe('Mirrors tried in order before the publisher: folders, S3 or HTTP URLs.'),
   compress: z.enum(['gzip', 'none']).default('gzip').describe('`gzip` or `none`, for writing. Both are read.'),
+  keepRemoved: duration.prefault('7d').describe("How long the mirror that is written keeps a removed context's entries."),
   timeout: timeout.prefault('2s').describe('A mirror that takes longer for a block is skipped for 15 times as long.'),
   s3Endpoint: text
     .refine((url) => url === '' || locationKind(url) === 'http', 'must be a URL such as "https://s3.example.org"')

@@ -15,8 +15,15 @@ const STEP = { advertisement: 16 * 1024, entries: 256 * 1024 }
 
 type Pieces = AsyncIterable<Uint8Array>
 
-function rootsIn({ header = new Uint8Array() }: CarParser): string[] {
-  return dagCbor.decode<{ roots: CID[] }>(header).roots.map(linkText)
+/** The roots that a file names, and its first block. */
+interface Start {
+  roots: string[]
+  first?: Block
+}
+
+function startIn({ header = new Uint8Array() }: CarParser, next: IteratorResult<Block, void>): Start {
+  const roots = dagCbor.decode<{ roots: CID[] }>(header).roots.map(linkText)
+  return next.done ? { roots } : { roots, first: { cid: next.value.cid, bytes: new Uint8Array(next.value.bytes) } }
 }
 
 /** A small file, expanded whole. */
@@ -38,10 +45,10 @@ export class SmallCar {
     return undefined
   }
 
-  roots(): string[] {
+  start(): Start {
     const parser = new CarParser(this.blockSize)
-    parser.blocksIn(this.content).next()
-    return rootsIn(parser)
+    const next = parser.blocksIn(this.content).next()
+    return startIn(parser, next)
   }
 }
 
@@ -67,9 +74,9 @@ export class StreamedCar {
   }
 
   /** It uses up the first block. */
-  async roots(): Promise<string[]> {
-    await this.blocks.next()
-    return rootsIn(this.parser)
+  async start(): Promise<Start> {
+    const next = await this.blocks.next()
+    return startIn(this.parser, next)
   }
 
   async close(): Promise<void> {
@@ -106,8 +113,8 @@ export async function openCar(file: Pieces, blockSize: number, wants: keyof type
   return new StreamedCar(isGzip(start) ? pipeline(pieces, createGunzip({ chunkSize: STEP[wants] }), () => {}) : pieces, blockSize, rest)
 }
 
-/** The roots that a file names, read from its start alone; none if it is no CAR. Rejects if the file cannot be read. */
-export async function rootsOf(file: Pieces, blockSize: number): Promise<string[]> {
+/** It has no roots if the file is no CAR. Rejects if the file cannot be read. */
+export async function startOf(file: Pieces, blockSize: number): Promise<Start> {
   const readErrors: unknown[] = []
   async function* watched(): Pieces {
     try {
@@ -119,10 +126,10 @@ export async function rootsOf(file: Pieces, blockSize: number): Promise<string[]
   let car: SmallCar | StreamedCar | undefined
   try {
     car = await openCar(watched(), blockSize, 'advertisement')
-    return await car.roots()
+    return await car.start()
   } catch {
     if (readErrors.length > 0) throw readErrors[0]
-    return []
+    return { roots: [] }
   } finally {
     if (car instanceof StreamedCar) await Promise.allSettled([car.close()])
   }

@@ -9,7 +9,7 @@ import { type AdRecord, keys } from '../../catalog/records/records.js'
 import type { Block } from '../../protocol/ipld/block.js'
 import { parseLink } from '../../protocol/ipld/link.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
-import { rootsOf } from '../car/read.js'
+import { startOf } from '../car/read.js'
 import { writeCar } from '../car/write.js'
 import { carName } from '../names.js'
 import { PublisherBlocks } from './publisher-blocks.js'
@@ -77,8 +77,8 @@ export class FileWriter {
     const { config, store } = this.writer.deps
     const name = carName(cid, this.isCompressed)
     if (!(await store.stat(name, signal))) return undefined
-    const reading = store.get(name, signal).then((file) => file && rootsOf(file, config().limits.blockSize))
-    return unlessAborted(reading, signal)
+    const reading = store.get(name, signal).then((file) => file && startOf(file, config().limits.blockSize))
+    return (await unlessAborted(reading, signal))?.roots
   }
 
   private put(cid: string, advertisement: Block, entries?: { root: string; blocks: AsyncIterable<Block> }): Promise<void> {

@@ -11,7 +11,9 @@ const cursorShape = z.object({
   /** Advertisements up to that row whose blocks could not be had, each with how often the publisher has answered 404. */
   retries: z.array(z.object({ cid: z.string(), notServed: z.number() })),
   /** The chain's head when its head files were written. */
-  head: z.string().optional()
+  head: z.string().optional(),
+  /** The time up to which removals have had their entries deleted, and the chain's head if it then had no later removal. */
+  pruned: z.object({ until: z.number(), head: z.string().optional() }).optional()
 })
 const fileShape = z.object({ location: z.string(), publishers: z.record(z.string(), cursorShape) })
 

@@ -14,12 +14,14 @@ import type { WritableStore } from '../stores/store.js'
 import type { MirrorStatus } from '../types.js'
 import { ChainWriter } from './chain-writer.js'
 import { Progress } from './progress.js'
+import { Pruner } from './pruner.js'
 import { Tee, type TeedEntries } from './tee.js'
 import { Throttle } from './throttle.js'
 import { Unavailable } from './unavailable.js'
 
 const LOOK_MS = 200
 const SAVE_MS = 5000
+const PRUNE_MS = 1000
 const PUBLISHERS_AT_ONCE = 16
 const FILES_AT_ONCE = 16
 
@@ -42,7 +44,7 @@ export class Writer {
   readonly fileTurns = new Semaphore(FILES_AT_ONCE)
   readonly transport: Transport
   written = 0
-  pruned = 0
+  private readonly pruner = new Pruner(this)
   private readonly controller = sharedController()
   readonly signal: AbortSignal = this.controller.signal
   private readonly progress: Progress
@@ -56,13 +58,14 @@ export class Writer {
 
   constructor(readonly deps: WriterDependencies) {
     const { config, events, host, logger, ownPorts, path, store } = deps
-    const { compress, s3Endpoint } = config().mirror
+    const { compress, keepRemoved, s3Endpoint } = config().mirror
     this.transport = createTransport({ host, ownPorts, limits: () => config().limits })
     events.on('entries', this.throttle.noteIngest)
     this.progress = new Progress(path, `${store.location} ${compress} ${s3Endpoint}`.trim())
     this.loaded = this.progress.load()
     this.stops = [
       repeat('writing the mirror', LOOK_MS, logger, () => this.loaded.then(() => this.look())),
+      repeat('deleting removed entries from the mirror', Math.min(PRUNE_MS, keepRemoved), logger, () => this.prune()),
       repeat("saving the mirror's progress", SAVE_MS, logger, () => this.save())
     ]
   }
@@ -73,7 +76,7 @@ export class Writer {
     return {
       location: this.deps.store.location,
       written: this.written,
-      pruned: this.pruned,
+      pruned: this.pruner.pruned,
       failing: this.mirrorWait.failures > 0,
       publishersBehind: publishers.filter((publisher) => this.chains.get(publisher)?.isBehind ?? true).length,
       error: this.mirrorWait.error ?? retrying?.error
@@ -91,6 +94,13 @@ export class Writer {
   private async save(): Promise<void> {
     await this.loaded
     await this.progress.save((publisher) => this.deps.catalog.resident.chains.has(publisher))
+  }
+
+  private async prune(): Promise<void> {
+    for (const [publisher, chain] of this.chains) {
+      if (this.mirrorWait.failures > 0 || this.deps.catalog.store.fault()) return
+      if (!chain.isBehind) await this.pruner.prune(publisher, this.progress.of(publisher))
+    }
   }
 
   private publishers(): string[] {
