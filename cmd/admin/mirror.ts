@@ -9,6 +9,11 @@ import { progressBar } from '../progress.js'
 import type { RemoteFlags } from '../remote.js'
 
 const POLL_MS = 200
+const UNSERVED = {
+  removed: 'Removed, as on the old indexer',
+  blocked: 'Blocked, as on the old indexer',
+  inactive: 'Left out, as it is inactive on the old indexer'
+}
 
 function stageOf({ Stage, Files, Filled, Advertisements, LackingEntries, Error: failure }: ImportJson): string {
   if (Stage === 'listing') return `${counted(Files, 'file')} listed`
@@ -25,7 +30,8 @@ export async function mirrorStatus({ indexer, json }: RemoteFlags): Promise<void
   for (const each of Read) line(`Reads ${each.Location}: ${counted(each.Blocks, 'block')} since the start`, each.Error ?? each.Note)
   if (Write) {
     const state = Write.PublishersBehind > 0 ? `behind on ${counted(Write.PublishersBehind, 'publisher')}` : 'up to date'
-    line(`Writes ${Write.Location}: ${counted(Write.Written, 'file')} since the start, ${state}`, Write.Error)
+    const pruned = Write.Pruned > 0 ? `removed entries deleted from ${formatCount(Write.Pruned)}, ` : ''
+    line(`Writes ${Write.Location}: ${counted(Write.Written, 'file')} since the start, ${pruned}${state}`, Write.Error)
   }
   if (Import) print(`Import of ${Import.Location}: ${stageOf(Import)}`)
   if (Read.length === 0 && !Write && !Import) print('No mirror is read or written')
@@ -52,14 +58,18 @@ async function awaitImport(client: Client, body: object): Promise<ImportJson> {
   return report
 }
 
-export async function importMirror(location: string, flags: RemoteFlags & { confirmWith?: string; unconfirmed?: true }): Promise<void> {
-  const ConfirmWith = flags.confirmWith === undefined ? undefined : urlOf(flags.confirmWith, 'finder').href
+export async function importMirror(
+  location: string,
+  flags: RemoteFlags & { confirmWith?: string; dhstore?: string; unconfirmed?: true }
+): Promise<void> {
+  const [ConfirmWith, Dhstore] = [flags.confirmWith, flags.dhstore].map((url) => (url === undefined ? url : urlOf(url, 'finder').href))
   const report = await awaitImport(await Client.of('admin', flags.indexer), {
     Location: mirrorLocation(location),
     ConfirmWith,
+    Dhstore,
     Unconfirmed: flags.unconfirmed
   })
-  const { Advertisements, Publishers, Filled, Removed, Answering, Blocked, Unconfirmed, Unreadable, LackingEntries } = report
+  const { Advertisements, Publishers, Filled, Removed, Answering, Blocked, Providers, Unconfirmed, Unreadable, LackingEntries } = report
   if (flags.json) {
     printJson(report)
   } else {
@@ -67,7 +77,8 @@ export async function importMirror(location: string, flags: RemoteFlags & { conf
     if (Filled > 0) print(`Fetched from their publishers, as the mirror lacks them: ${formatCount(Filled)}`)
     if (Removed > 0) print(`Left out, as the old indexer no longer has their content: ${formatCount(Removed)}`)
     for (const publisher of Answering) print(`Left to its publisher, which has answered: ${publisher}`)
-    for (const publisher of Blocked) print(`Left out, as it is blocked: ${publisher}`)
+    for (const [provider, why] of Object.entries(Providers)) print(`${UNSERVED[why]}: ${provider}`)
+    for (const publisher of Blocked) if (!Providers[publisher]) print(`Left out, as it is blocked: ${publisher}`)
   }
   if (Unconfirmed > 0)
     note(`Warning: the mirror has holes in ${counted(Unconfirmed, 'chain')}, so removed content may return, and metadata may be old.`)

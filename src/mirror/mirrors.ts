@@ -44,7 +44,7 @@ export interface MirrorDependencies {
   config: () => Config
   logger: Logger
   ingester: () => Ingester
-  admin?: () => { setAllowed(peer: string, allowed: boolean): Promise<void> }
+  admin: () => { setAllowed(peer: string, allowed: boolean): Promise<void> }
   /** Why the node takes in no entries now. */
   held: () => string | undefined
 }
@@ -115,13 +115,13 @@ export class Mirrors {
   }
 
   /** The import goes on in the background, one at a time. */
-  startImport(location: string, { confirmWith, unconfirmed = false }: ImportOptions = {}): void {
+  startImport(location: string, { confirmWith, dhstore, unconfirmed = false }: ImportOptions = {}): void {
     const { config, logger } = this.dependencies
     const { signal } = this.controller
     if (!config().ingest.enabled) throw new IpnidError('ERR_FIND_ONLY', 'this node only answers lookups (ingest.enabled is false)')
     if (this.importing) throw new IpnidError('ERR_SYNC_RUNNING', `${this.importing.reader.store.location} is being imported`)
     const reader = this.readerOf(location, config().mirror, true)
-    const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, signal)
+    const oldIndexer = confirmWith === undefined ? undefined : new OldIndexer(confirmWith, dhstore, signal)
     const counts = {
       files: 0,
       unreadable: 0,
@@ -133,7 +133,7 @@ export class Mirrors {
       heldBack: 0,
       unconfirmed: 0
     }
-    const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [] }
+    const report: MirrorImport = { location: reader.store.location, stage: 'listing', ...counts, answering: [], blocked: [], providers: {} }
     const dependencies = { ...this.dependencies, reader, decoder: this.decoder, oldIndexer, takesUnconfirmed: unconfirmed, signal, report }
     const run = async (): Promise<void> => {
       try {

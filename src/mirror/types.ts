@@ -4,6 +4,9 @@ export interface MirrorFile {
   modified: number
 }
 
+/** Why an indexer does not serve a provider. */
+export type Unserved = 'removed' | 'blocked' | 'inactive'
+
 /** How far an import of a mirror has got. */
 export interface MirrorImport {
   location: string
@@ -26,12 +29,16 @@ export interface MirrorImport {
   /** Publishers that are left out: they have answered, so their own chains decide, or the policy blocks them. */
   answering: string[]
   blocked: string[]
+  /** Providers that are left out, as the old indexer does not serve them. */
+  providers: Record<string, Unserved>
   error?: string
 }
 
 export interface ImportOptions {
   /** The find server of the indexer that wrote the mirror. */
   confirmWith?: string
+  /** The dhstore in which that indexer keeps its index. */
+  dhstore?: string
   /** Takes what would be held back. */
   unconfirmed?: boolean
 }

@@ -186,8 +186,8 @@ test('an old indexer that finds nothing, or does not list the provider, denies n
   assert.deepEqual([code, JSON.parse(stdout).Removed, JSON.parse(stdout).HeldBack], [1, 0, 6])
   assert.match(stderr, /finds nothing of this mirror.*dhstore.*--unconfirmed/)
   const hiding = await imported(node, folder, await listing(t, [providerOf(other.chain)], old.addresses.finder))
-  assert.deepEqual([hiding.Removed, hiding.HeldBack], [0, 6])
-  assert.match(hiding.Error, /does not list its provider/)
+  assert.deepEqual([hiding.Removed, hiding.Advertisements], [0, 0])
+  assert.match(hiding.Error, /lists none of the mirror's providers/)
 
   assert.equal((await imported(node, folder, old.addresses.finder)).Error, undefined)
   await node.answersAs(chain)

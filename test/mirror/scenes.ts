@@ -70,8 +70,7 @@ export function carOf(blocks, version) {
 }
 
 /** A flat mirror as storetheindex leaves it: CARs of version 2, and only advertisements that have entries, or else those that `keeps` picks. */
-export function storetheindexMirror(chain, keeps = ({ chunks }) => chunks.length > 0) {
-  const folder = scratch()
+export function storetheindexMirror(chain, keeps = ({ chunks }) => chunks.length > 0, folder = scratch()) {
   for (const [index, step] of chain.steps.entries()) {
     if (!keeps(step, index)) continue
     const { cid, chunks } = step

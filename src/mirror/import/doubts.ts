@@ -3,6 +3,7 @@ import type { Imported } from '../../catalog/chain/imports.js'
 import type { Verification } from '../../catalog/records/records.js'
 import type { ImportDependencies } from './import.js'
 import { type OldIndexer, samplesOf } from './old-indexer.js'
+import { candidateSets, settleContext } from './old-providers.js'
 
 export interface Verdict {
   /** Absent if the advertisement is left out. */
@@ -24,34 +25,51 @@ async function samplesIn({ decoder, signal, reader }: ImportDependencies, cid: s
   return samples
 }
 
-/** Looks an advertisement's content up, only to learn whether the old indexer finds anything. */
-export async function probe(dependencies: ImportDependencies, cid: string, { provider, statement }: Verification): Promise<void> {
-  if (provider && statement?.entries)
-    await dependencies.oldIndexer?.metadataOf(provider, statement.contextId, await samplesIn(dependencies, cid, statement.entries))
+/** What the old indexer has of an advertisement's content: its metadata, or `null` if it finds none. Nothing if the file has no entries. */
+export async function lookUp(
+  dependencies: ImportDependencies,
+  cid: string,
+  { provider = '', statement }: Verification
+): Promise<string | null | undefined> {
+  const { oldIndexer } = dependencies
+  const listed = oldIndexer?.served(provider)
+  if (!oldIndexer || !listed || !statement?.entries) return undefined
+  const samples = await samplesIn(dependencies, cid, statement.entries)
+  if (samples.length === 0) return undefined
+  const found = await oldIndexer.find(provider, statement.contextId, samples)
+  settleContext(listed, statement.contextId, found)
+  return found.find((each) => each.provider === provider)?.metadata ?? null
+}
+
+/** A context that is not in doubt may still have got its extended providers in a hole below it. */
+export async function findExtended(dependencies: ImportDependencies, cid: string, verification: Verification): Promise<void> {
+  const { provider = '', statement } = verification
+  const listed = dependencies.oldIndexer?.served(provider)
+  if (listed && statement && candidateSets(listed, statement.contextId).length > 0) await lookUp(dependencies, cid, verification)
 }
 
 export async function verdictOn(dependencies: ImportDependencies, cid: string, verification: Verification): Promise<Verdict> {
-  const { oldIndexer, takesUnconfirmed } = dependencies
+  const { oldIndexer, policy, takesUnconfirmed } = dependencies
   const { provider = '', statement } = verification
   const imported = { cid, verification, isInDoubt: true }
   if (statement && oldIndexer?.speaksFor(provider)) {
     // Across a hole the order is a guess, by which a removal could take what the old indexer confirms.
     if (!statement.entries) return statement.isRm ? {} : { imported }
-    const samples = await samplesIn(dependencies, cid, statement.entries)
-    const metadata = await oldIndexer.metadataOf(provider, statement.contextId, samples)
-    if (metadata !== undefined)
-      return { imported: { ...imported, confirmed: { metadata, addresses: oldIndexer.providers.get(provider) ?? [] } } }
-    if (samples.length > 0) return { content: 'removed' }
+    const metadata = await lookUp(dependencies, cid, verification)
+    if (metadata === null) return { content: 'removed' }
+    if (metadata !== undefined) return { imported: { ...imported, metadata } }
   }
-  return { imported: takesUnconfirmed ? imported : undefined, content: statement?.entries ? 'unconfirmed' : undefined }
+  const isWanted = statement?.entries !== undefined && policy.isAllowed(provider)
+  return { imported: takesUnconfirmed ? imported : undefined, content: isWanted ? 'unconfirmed' : undefined }
 }
 
 export function whyHeldBack(count: number, oldIndexer: OldIndexer | undefined): string {
+  const dhstore = 'If its index is in dhstore, name that with --dhstore, or the indexstar before several; or import again'
   let remedy = "Import again with --confirm-with and the old indexer's find URL, or"
-  if (oldIndexer?.hasFound) remedy = 'The old indexer does not list its provider, or its entries are not in the mirror. Import again'
-  else if (oldIndexer)
-    remedy =
-      'The old indexer finds nothing of this mirror. If its index is in dhstore, give --confirm-with the server that answers its lookups; or import again'
+  if (oldIndexer && !oldIndexer.hasFound) remedy = `The old indexer finds nothing of this mirror. ${dhstore}`
+  else if ([...(oldIndexer?.providers.values() ?? [])].some(({ isMissed }) => isMissed))
+    remedy = `The old indexer does not find the content of its provider's newest advertisement. ${dhstore}`
+  else if (oldIndexer) remedy = 'The old indexer does not serve its provider, or its entries are not in the mirror. Import again'
   return (
     `the content of ${count} advertisement${count === 1 ? '' : 's'} is held back: a hole in the mirror may hide its removal, ` +
     `and the publisher did not fill it. ${remedy} with --unconfirmed, which takes it all the same`

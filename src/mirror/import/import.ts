@@ -1,5 +1,6 @@
 /** Indexes a mirror without the publishers' signed heads, as the operator asks. It applies the advertisements; ingest then reads their entries from that mirror. */
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Transaction } from '../../catalog/records/transaction.js'
 import { ImportWalk } from '../../catalog/chain/imports.js'
 import type { Verification } from '../../catalog/records/records.js'
 import type { PublisherAddress } from '../../catalog/records/sync-records.js'
@@ -11,12 +12,13 @@ import type { Decoder } from '../decoder.js'
 import type { MirrorDependencies } from '../mirrors.js'
 import type { MirrorReader } from '../reader.js'
 import type { MirrorImport } from '../types.js'
-import { probe, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
+import { findExtended, lookUp, type Verdict, verdictOn, whyHeldBack } from './doubts.js'
 import { HoleFiller } from './holes.js'
 import { FILES_AT_ONCE, listMirror } from './list-mirror.js'
-import { Listing } from './listing.js'
+import { type Listed, Listing } from './listing.js'
 import type { OldIndexer } from './old-indexer.js'
 import { chainsOf, type Heads, type ImportedChain, type Placed } from './order.js'
+import { UnservedProviders } from './unserved.js'
 
 /** Advertisements in one transaction. */
 const BATCH = 64
@@ -39,8 +41,11 @@ export interface ImportDependencies extends MirrorDependencies {
 export class Import {
   /** Where each publisher has answered. */
   private readonly worked = new Map<string, PublisherAddress>()
+  private readonly unserved: UnservedProviders
 
-  constructor(private readonly dependencies: ImportDependencies) {}
+  constructor(private readonly dependencies: ImportDependencies) {
+    this.unserved = new UnservedProviders(dependencies)
+  }
 
   async run(): Promise<void> {
     const { catalog, oldIndexer, path, report } = this.dependencies
@@ -58,14 +63,14 @@ export class Import {
   private async applyAll(listing: Listing): Promise<string[]> {
     const { catalog, policy, report } = this.dependencies
     const chains = await this.findChains(listing)
-    await this.tryOldIndexer(chains)
+    await this.tryOldIndexer(chains, listing)
     report.stage = 'placing'
     const imported: string[] = []
     await mapConcurrently(chains, CHAINS_AT_ONCE, async (chain) => {
       const { publisher } = chain
       if (!policy.isAllowed(publisher)) report.blocked.push(publisher)
       else if (!(await this.apply(chain, listing))) report.answering.push(publisher)
-      else if (catalog.resident.publishers.has(publisher)) imported.push(publisher)
+      else if (catalog.resident.claimsOfPublisher(publisher).length > 0) imported.push(publisher)
     })
     return imported
   }
@@ -104,9 +109,12 @@ export class Import {
     const heads: Heads = { named: await listMirror(reader.store, listing, read, signal), signed: new Map() }
     if (report.files === report.unreadable)
       throw new IpnidError('ERR_IMPORT', reader.error ?? 'it holds no file named <cid>.car.gz or <cid>.car')
+    const headFiles = new Map([...heads.named].flatMap(([cid, peers]) => peers.map((peer) => [peer, cid] as const)))
     // The old indexer may have gone on after its mirror ended.
-    for (const [provider, cid] of oldIndexer?.heads ?? []) heads.named.set(cid, [...(heads.named.get(cid) ?? []), provider])
+    for (const [provider, { head }] of oldIndexer?.providers ?? [])
+      if (head) heads.named.set(head, [...(heads.named.get(head) ?? []), provider])
     const chains = await chainsOf(listing, heads, signal)
+    await this.unserved.find(chains, headFiles)
     report.stage = 'filling'
     await mapConcurrently(chains, PUBLISHERS_AT_ONCE, (chain) => this.fill(chain, listing, heads))
     return this.worked.size > 0 ? chainsOf(listing, heads, signal) : chains
@@ -133,15 +141,20 @@ export class Import {
   }
 
   /** Asks the old indexer for the mirror's content until it finds some. Before that, its 404 proves nothing. */
-  private async tryOldIndexer(chains: ImportedChain[]): Promise<void> {
+  private async tryOldIndexer(chains: ImportedChain[], listing: Listing): Promise<void> {
     const { oldIndexer } = this.dependencies
     if (!oldIndexer || chains.every(({ isWhole }) => isWhole)) return
-    for (const { publisher, advertisements } of chains) {
+    const probe = async ({ cid, fetched }: Listed): ReturnType<typeof lookUp> =>
+      fetched ? undefined : lookUp(this.dependencies, cid, (await this.verify(cid, '')) ?? {})
+    // Nothing can have removed the content of a provider's newest advertisement.
+    await mapConcurrently([...oldIndexer.providers.values()], FILES_AT_ONCE, async (provider) => {
+      const newest = provider.head && (await listing.get(provider.head))
+      if (newest) provider.isMissed = (await probe(newest)) === null
+    })
+    for (const { advertisements } of chains) {
       for await (const batch of inBatches(advertisements(), FILES_AT_ONCE)) {
-        await mapConcurrently(batch, FILES_AT_ONCE, async ({ cid, fetched }) => {
-          await probe(this.dependencies, cid, fetched ?? (await this.verify(cid, publisher)) ?? {})
-        })
         if (oldIndexer.hasFound) return
+        await mapConcurrently(batch, FILES_AT_ONCE, probe)
       }
     }
   }
@@ -157,36 +170,59 @@ export class Import {
   }
 
   /** False when the chain is left to its publisher. */
-  private async apply({ publisher, advertisements, isWhole }: ImportedChain, listing: Listing): Promise<boolean> {
-    const { catalog, ingester, report } = this.dependencies
+  private async apply(chain: ImportedChain, listing: Listing): Promise<boolean> {
+    const { catalog, oldIndexer, report, takesUnconfirmed } = this.dependencies
+    const { publisher, advertisements, isWhole } = chain
     const walk = new ImportWalk((cid) => listing.has(cid), isWhole)
+    if (!(await this.edit(publisher, (tx) => walk.remove(tx, this.unserved.removalsIn(chain))))) return false
+    this.unserved.report(chain)
     let unconfirmed = 0
     for await (const next of inBatches(advertisements(), BATCH)) {
       this.checkNotHeld()
-      const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, publisher))
+      const verdicts = await mapConcurrently(next, FILES_AT_ONCE, (each) => this.prepare(each, chain))
       const batch = verdicts.flatMap(({ imported }) => imported ?? [])
       const hadHead = walk.head !== undefined
-      const isApplied = await ingester().runners.withChain(publisher, (chain) => chain.edit((tx) => walk.apply(tx, batch)))
-      if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
-      if (!isApplied) return false
+      if (!(await this.edit(publisher, (tx) => walk.apply(tx, batch)))) return false
       report.advertisements += batch.length
       report.removed += verdicts.filter(({ content }) => content === 'removed').length
       unconfirmed += verdicts.filter(({ content }) => content === 'unconfirmed').length
-      if (hadHead || walk.head === undefined) continue
-      // The sync gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows.
-      const worked = this.worked.get(publisher)
-      const hasAddress = catalog.resident.publishers.get(publisher)?.worked.length
-      const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
-      await ingester().submit({ kind: 'sync', publisher, time: Date.now(), cid: walk.head, addresses, sync: {} })
+      if (!hadHead && walk.head !== undefined) await this.sync(publisher, walk.head)
     }
-    if (!this.dependencies.takesUnconfirmed) report.heldBack += unconfirmed
+    if (!takesUnconfirmed) report.heldBack += unconfirmed
     else if (unconfirmed > 0) report.unconfirmed++
+
+    const isComplete = takesUnconfirmed || unconfirmed === 0
+    for (const [provider, signer] of isWhole ? [] : chain.providers) {
+      const word = oldIndexer?.served(provider)
+      if (!word || (!isComplete && !catalog.resident.claimOf(publisher, provider))) continue
+      // Clients take the head, and all before it, as indexed.
+      const head = isComplete && (word.publisher ?? publisher) === publisher ? word.head : undefined
+      if (!(await this.edit(publisher, (tx) => walk.applyWord(tx, provider, signer, { ...word, head })))) return false
+    }
+    if (walk.head === undefined && catalog.resident.claimsOfPublisher(publisher).length > 0) await this.sync(publisher, undefined)
     return true
   }
 
-  private async prepare({ cid, fetched, isInDoubt }: Placed, publisher: string): Promise<Verdict> {
-    const verification = fetched ?? (await this.verify(cid, publisher))
+  private async edit(publisher: string, work: (tx: Transaction) => Promise<boolean>): Promise<boolean> {
+    const isApplied = await this.dependencies.ingester().runners.withChain(publisher, (chain) => chain.edit(work))
+    if (isApplied === undefined) throw new IpnidError('ERR_IMPORT', `another node of the cluster works on ${publisher}; import there`)
+    return isApplied
+  }
+
+  /** Gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows. */
+  private async sync(publisher: string, cid: string | undefined): Promise<void> {
+    const { catalog, ingester } = this.dependencies
+    const worked = this.worked.get(publisher)
+    const hasAddress = catalog.resident.publishers.get(publisher)?.worked.length
+    const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
+    await ingester().submit({ kind: 'sync', publisher, time: Date.now(), cid, addresses, sync: {} })
+  }
+
+  private async prepare({ cid, provider, fetched, isInDoubt }: Placed, { publisher, isWhole }: ImportedChain): Promise<Verdict> {
+    const verification = this.unserved.isLeftOut(provider) ? undefined : (fetched ?? (await this.verify(cid, publisher)))
     if (!verification) return {}
-    return isInDoubt ? verdictOn(this.dependencies, cid, verification) : { imported: { cid, verification, isInDoubt } }
+    if (isInDoubt) return verdictOn(this.dependencies, cid, verification)
+    if (!isWhole) await findExtended(this.dependencies, cid, verification)
+    return { imported: { cid, verification, isInDoubt } }
   }
 }

@@ -12,6 +12,8 @@ export interface ImportedChain {
   /** How many runs of linked advertisements it has, and where the newest begins. */
   segments: number
   top: string
+  /** Each provider that it names, and who signed that one's newest advertisement. */
+  providers: Map<string, string | undefined>
   /** Heads of its publisher or its providers that the mirror lacks, and that no advertisement links to. */
   missingHeads: string[]
   /** The newest advertisement whose provider is the publisher, and so has addresses at which that may be found. */
@@ -37,7 +39,7 @@ interface Segment {
   top: string
   bottom: string
   publisher?: string
-  providers: string[]
+  providers: [provider: string, signer?: string][]
   own?: string
   /** The best kind of head that it holds. */
   head?: keyof Heads
@@ -46,7 +48,7 @@ interface Segment {
 
 async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise<Segment> {
   /** Each provider's newest advertisement. */
-  const newest = new Map<string, string>()
+  const newest = new Map<string, Listed>()
   let bottom = top
   let signed: Listed | undefined
   let headSigner: string | undefined
@@ -55,7 +57,7 @@ async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise
     headSigner ??= heads.signed.get(bottom.cid)
     if (heads.named.has(bottom.cid)) head = 'named'
     if (bottom.signer !== undefined) signed ??= bottom
-    if (bottom.provider !== undefined && !newest.has(bottom.provider)) newest.set(bottom.provider, bottom.cid)
+    if (bottom.provider !== undefined && !newest.has(bottom.provider)) newest.set(bottom.provider, bottom)
   }
   // An advertisement does not name its publisher, but is signed by either it or the provider.
   const publisher = headSigner ?? heads.named.get(top.cid)?.find((peer) => peer !== signed?.provider) ?? signed?.signer
@@ -63,8 +65,8 @@ async function segmentFrom(top: Listed, listing: Listing, heads: Heads): Promise
     top: top.cid,
     bottom: bottom.cid,
     publisher,
-    providers: [...newest.keys()],
-    own: newest.get(publisher ?? ''),
+    providers: [...newest].map(([provider, { signer }]) => [provider, signer]),
+    own: newest.get(publisher ?? '')?.cid,
     head: headSigner ? 'signed' : head,
     reachesStart: bottom.previous === undefined
   }
@@ -88,14 +90,14 @@ interface Gathered {
   first: Segment
   tops: Table<string>
   count: number
-  peers: Set<string>
+  providers: ImportedChain['providers']
   own?: string
   /** A later segment holds a head too, so either may be the newest. */
   hasRival: boolean
 }
 
 function chainOf(publisher: string, gathered: Gathered, missingHeads: string[], hasSignedHead: boolean, listing: Listing): ImportedChain {
-  const { first, tops, count, own, hasRival } = gathered
+  const { first, tops, count, providers, own, hasRival } = gathered
   const beginsAtHead = hasSignedHead ? first.head === 'signed' : first.head === 'named' && !hasRival && missingHeads.length === 0
   // Whatever lies beside a chain that is whole belongs to one that its publisher has abandoned.
   const isWhole = beginsAtHead && first.reachesStart
@@ -103,7 +105,7 @@ function chainOf(publisher: string, gathered: Gathered, missingHeads: string[], 
     for await (const top of isWhole ? [first.top] : tops.values())
       for await (const listed of listing.downFrom(top)) yield { ...listed, isInDoubt: !beginsAtHead || top !== first.top }
   }
-  return { publisher, isWhole, segments: count, top: first.top, missingHeads, own, advertisements }
+  return { publisher, isWhole, segments: count, top: first.top, providers, missingHeads, own, advertisements }
 }
 
 export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSignal): Promise<ImportedChain[]> {
@@ -116,10 +118,17 @@ export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSign
     if (await bottoms.has(bottom)) continue
     await bottoms.put(bottom, true)
     if (publisher === undefined) continue
-    const chain = chains.get(publisher) ?? { first: segment, tops: listing.table(), count: 0, peers: new Set([publisher]), hasRival: false }
+    const chain: Gathered = chains.get(publisher) ?? {
+      first: segment,
+      tops: listing.table(),
+      count: 0,
+      providers: new Map(),
+      hasRival: false
+    }
     chains.set(publisher, chain)
     await chain.tops.put(listItem(chain.count++), top)
-    for (const provider of segment.providers) chain.peers.add(provider)
+    for (const [provider, signer] of segment.providers)
+      if (!chain.providers.has(provider)) chain.providers.set(provider, signer ?? undefined)
     chain.own ??= segment.own
     chain.hasRival ||= chain.count > 1 && segment.head !== undefined
   }
@@ -128,7 +137,7 @@ export async function chainsOf(listing: Listing, heads: Heads, signal: AbortSign
     if (!(await listing.knows(cid))) for (const peer of peers) missing.set(peer, [...(missing.get(peer) ?? []), cid])
   const signers = new Set(heads.signed.values())
   return [...chains].map(([publisher, chain]) => {
-    const missingHeads = new Set([...chain.peers].flatMap((peer) => missing.get(peer) ?? []))
+    const missingHeads = new Set([publisher, ...chain.providers.keys()].flatMap((peer) => missing.get(peer) ?? []))
     return chainOf(publisher, chain, [...missingHeads], signers.has(publisher), listing)
   })
 }
