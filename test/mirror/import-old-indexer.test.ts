@@ -184,7 +184,7 @@ test('what advertisements without entries have said is taken from the old indexe
       const { chain, id } = publisher
       await node.answersAs(chain)
       const [ours, theirs] = [await node.provider(id), await old.provider(id)]
-      for (const field of ['AddrInfo', 'LastAdvertisement']) assert.deepEqual(ours[field], theirs[field])
+      for (const field of ['AddrInfo', 'Publisher', 'LastAdvertisement']) assert.deepEqual(ours[field], theirs[field])
       assert.deepEqual(ours.ExtendedProviders?.Providers, theirs.ExtendedProviders?.Providers)
 
       await publisher.listen()

@@ -211,10 +211,11 @@ export class Import {
 
   /** Gives the publisher its record, without which no entries are read. An empty address is whatever the libp2p host knows. */
   private async sync(publisher: string, cid: string | undefined): Promise<void> {
-    const { catalog, ingester } = this.dependencies
+    const { catalog, ingester, oldIndexer } = this.dependencies
     const worked = this.worked.get(publisher)
     const hasAddress = catalog.resident.publishers.get(publisher)?.worked.length
-    const addresses = worked ? [worked] : hasAddress ? [] : [{ address: '', scope: 'public' as const }]
+    const listed = oldIndexer?.publishers.get(publisher)
+    const addresses = worked ? [worked] : hasAddress ? [] : listed?.length ? listed : [{ address: '', scope: 'public' as const }]
     await ingester().submit({ kind: 'sync', publisher, time: Date.now(), cid, addresses, sync: {} })
   }
 
