@@ -29,7 +29,7 @@ function asStoretheindex(t, old, { removed = [], blocked = [], inactive = [], la
   const unserved = [...removed, ...blocked, ...inactive]
   return serving(t, async ({ url }, response) => {
     if (lacks.test(url)) return response.writeHead(404).end()
-    if (unserved.some((id) => url === `/providers/${id}`)) return response.writeHead(404).end('provider not found\n')
+    if (unserved.some((id) => url.endsWith(id))) return response.writeHead(404).end('provider not found\n')
     const answer = await fetch(old.addresses.finder + url)
     const text = await answer.text()
     if (url !== '/providers') return response.writeHead(unserved.some((id) => text.includes(id)) ? 404 : answer.status).end(text)
