@@ -16,7 +16,7 @@ const MAY_IMPORT = {
   status: 'catalog; policy',
   find: 'catalog protocol status store util; policy',
   ingest: 'catalog protocol status store transport util; config policy',
-  cluster: 'catalog util; find ingest store',
+  cluster: 'catalog util; config find ingest store',
   mirror: 'catalog config ingest protocol status store transport util; policy',
   compare: 'config find ingest mirror protocol publisher store transport util',
   maintenance: 'catalog config protocol store tls transport util',

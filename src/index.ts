@@ -97,7 +97,12 @@ export async function createIndexer(options: IndexerOptions = {}): Promise<Index
   const path = await folderOf(options)
   const load = (): Promise<Config> => loadConfig({ path, overrides: config })
   const liveConfig = new LiveConfig(await load(), load)
-  const { id, addresses, finder, ingest, events, stopping, stop } = await startNode({ path, liveConfig, logger })
+  const { id, addresses, finder, ingest, events, stopping, stop } = await startNode({
+    path,
+    liveConfig,
+    overrides: { overrides: config },
+    logger
+  })
   return {
     id,
     addresses,

@@ -82,14 +82,15 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   process.on('SIGHUP', () => onHangUp())
 
   const path = dataFolder(process.env)
-  const read = (): Promise<Config> => loadConfig({ path, env: process.env, overrides: overridesOf(flags) })
+  const overrides = { env: process.env, overrides: overridesOf(flags) }
+  const read = (): Promise<Config> => loadConfig({ path, ...overrides })
   const first = await read()
   // The store will wait for this. Begun here, its work in the thread pool overlaps the loading of modules.
   if (first.store.location === 'level') void (await import('../../src/store/level/records/unmapped.js')).stopMappingTables()
   const logger = await createLogger(first.log)
   const { startNode } = await import('../../src/node/start.js')
   const liveConfig = new LiveConfig(first, read, ({ log }) => (logger.level = log.level))
-  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, logger })
+  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger })
 
   try {
     onHangUp = () => void reload(admin, logger)

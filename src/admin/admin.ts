@@ -5,6 +5,7 @@ import type { Edit } from '../catalog/records/record-store.js'
 import { type ClaimRecord, type Key, keyOf, keys, LOCAL_PUBLISHER } from '../catalog/records/records.js'
 import type { Command } from '../catalog/records/sync-records.js'
 import { loadOrCreateAdminToken } from '../config/admin-token.js'
+import type { Overrides } from '../config/overrides.js'
 import type { Config } from '../config/schema.js'
 import { IpnidError } from '../errors.js'
 import type { Moderation } from '../ingest/follow/moderation-feed.js'
@@ -77,11 +78,12 @@ interface Dependencies {
   config: () => Config
   status: () => Omit<NodeStatus, 'frozen' | 'store' | 'damage' | 'lastBackup'>
   onPolicy: () => void
+  overrides: Overrides
   reloadConfig: Admin['reloadConfig']
 }
 
 export function createAdmin(dependencies: Dependencies): Admin {
-  const { path, catalog, policy, ingester, readiness, config, status, onPolicy, reloadConfig } = dependencies
+  const { path, catalog, policy, ingester, readiness, config, status, onPolicy, overrides, reloadConfig } = dependencies
   const { store, recordStore, resident } = catalog
   const turns = new Serial()
   const isFrozen = (): boolean => resident.setting(keys.frozen()) !== undefined
@@ -137,7 +139,7 @@ export function createAdmin(dependencies: Dependencies): Admin {
     },
 
     async backup(folder) {
-      await backUpStore(catalog, folder)
+      await backUpStore(catalog, folder, overrides)
       recordStore.commit('', [{ key: backedUp(status().id), value: Date.now() }])
     },
 

@@ -4,6 +4,7 @@ import type { Ingester } from '../ingest/intake/ingester.js'
 import { repeat } from '../util/repeat.js'
 import type { HeardWrites } from './heard-writes.js'
 import type { Leases } from './leases.js'
+import type { SharedPolicy } from './shared-policy.js'
 
 const REFRESH_MS = 250
 /** Stored commands are looked at this often even when none is new, as their publisher's lease may have run out. */
@@ -14,11 +15,19 @@ const RECENT_MS = 60_000
 const ALL_COMMANDS_MS = 60_000
 /** Settings are read this often even when no change is told of, as a node may die between a write and its telling. */
 const SETTINGS_MS = 5000
+/** A change of policy takes one round to be told and one to be read, and both fit in the 3 seconds of any change. */
+const POLICIES_MS = 1250
 const RELOADED_AT_ONCE = 32
 const COMMANDS_AT_ONCE = 128
 
-/** Keeps this node's resident records up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
-export function followCluster(writes: HeardWrites, leases: Leases, ingester: Ingester, onSettings: () => void): () => Promise<void> {
+/** Keeps this node's resident records and policy up with what the others write, and takes the commands that they leave. Returns the function that stops it. */
+export function followCluster(
+  writes: HeardWrites,
+  policy: SharedPolicy,
+  leases: Leases,
+  ingester: Ingester,
+  onSettings: () => void
+): () => Promise<void> {
   const { queue, runners } = ingester
   const { catalog, clock, config, logger } = ingester.deps
   const { store, resident, recordStore } = catalog
@@ -92,7 +101,10 @@ export function followCluster(writes: HeardWrites, leases: Leases, ingester: Ing
     oldestCommand = await executeStored(isAll ? 0 : Math.min(oldestCommand, clock.wallTime() - RECENT_MS))
     if (isAll) allCommandsDue = now + ALL_COMMANDS_MS
   })
+  const stopExchanging = repeat("reading the other nodes' policies", POLICIES_MS, logger, async () => {
+    if (await policy.exchange()) onSettings()
+  })
   return async () => {
-    await Promise.all([stopRefreshing(), stopTaking()])
+    await Promise.all([stopRefreshing(), stopTaking(), stopExchanging()])
   }
 }

@@ -6,15 +6,16 @@
  *
  * So a target with a store is whole, and a backup that is run again knows which entries a killed one has left.
  */
-import { realpath, rename, rm } from 'node:fs/promises'
+import { readFile, realpath, rename, rm, writeFile } from 'node:fs/promises'
 import { dirname, join, resolve, sep } from 'node:path'
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { refuseUrl } from '../config/local-path.js'
-import { IpnidError, messageOf } from '../errors.js'
+import { type Overrides, withOverrides } from '../config/overrides.js'
+import { codeOf, IpnidError, messageOf } from '../errors.js'
 import { storeFolder } from '../store/level/folder.js'
 import { finishPrivateTree, namesIn, privateFolder, removeEmptyFolders, syncNames } from '../util/files.js'
 import { takeLock } from '../util/lock.js'
-import { copyOwnFiles, OWN_FILES, PUBLISHER } from './own-files.js'
+import { CONFIG, copyOwnFiles, OWN_FILES, PUBLISHER } from './own-files.js'
 
 const UNFINISHED = '.ipnid-backup-unfinished'
 const FINISHED = '.ipnid-backup-finished'
@@ -69,8 +70,18 @@ async function fill(folder: string, write: (into: string) => Promise<void>): Pro
   for (const each of [folder, dirname(folder)]) await syncNames(each)
 }
 
+/** Without them a restored node could serve what this one blocks, or listen where this one does not. */
+async function addOverrides(file: string, overrides: Overrides): Promise<void> {
+  const copied = await readFile(file).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? Buffer.from('{}') : Promise.reject(error)))
+  const text = withOverrides(copied, overrides)
+  if (text === undefined) return
+  // The copy has the mode of the node's file, which may be read-only.
+  await remove(file)
+  await writeFile(file, text)
+}
+
 /** Copies the store, the identity, the settings and the publisher into a folder that is empty or absent. */
-export async function backUpStore(catalog: Catalog, target: string): Promise<void> {
+export async function backUpStore(catalog: Catalog, target: string, overrides: Overrides): Promise<void> {
   const { store } = catalog
   const backup = store.backup?.bind(store)
   if (!backup || !store.folder)
@@ -87,6 +98,7 @@ export async function backUpStore(catalog: Catalog, target: string): Promise<voi
       await backup(storeFolder(into))
       // The publisher comes after the store, which thus knows no advertisement that the chain lacks.
       await copyOwnFiles(path, into)
+      await addOverrides(join(into, CONFIG), overrides)
     }).finally(() => lock.release().then(() => remove(join(folder, LOCK))))
   } catch (cause) {
     await removeEmptyFolders(folder, created)

@@ -6,6 +6,7 @@ import { addAliases } from '../catalog/contexts/add-aliases.js'
 import { type Catalog, caughtUp } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import { initFolder } from '../config/folder.js'
+import type { Overrides } from '../config/overrides.js'
 import { codeOf, messageOf } from '../errors.js'
 import type { IndexerStage } from '../http/servers.js'
 import { createFetcher } from '../ingest/fetch/workers/create-fetcher.js'
@@ -23,6 +24,7 @@ import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
 import type { HeardWrites } from '../cluster/heard-writes.js'
 import { Leases } from '../cluster/leases.js'
+import type { SharedPolicy } from '../cluster/shared-policy.js'
 import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
@@ -44,10 +46,12 @@ interface Dependencies {
   path?: string
   logger: Logger
   liveConfig: LiveConfig
+  overrides: Overrides
   catalog: Catalog
   policy: Policy
   /** In a cluster, which publishers the other nodes have written. */
   writes?: HeardWrites
+  sharedPolicy?: SharedPolicy
   /** Where the node's own servers listen. No publisher is dialed there. */
   ownPorts: () => readonly OwnPort[]
 }
@@ -60,7 +64,7 @@ export interface Indexer extends IndexerStage {
 }
 
 export async function startIndexer(dependencies: Dependencies, onStop: OnStop): Promise<Indexer> {
-  const { path, logger, liveConfig, catalog, policy, writes, ownPorts } = dependencies
+  const { path, logger, liveConfig, overrides, catalog, policy, sharedPolicy, writes, ownPorts } = dependencies
   const { store, recordStore, resident } = catalog
   const config = liveConfig.get
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
@@ -122,7 +126,7 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   const onPolicy = (): void => ingester.queue.policyChanged()
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()
-  if (writes && leases) onStopUnlessStuck(followCluster(writes, leases, ingester, onPolicy))
+  if (writes && sharedPolicy && leases) onStopUnlessStuck(followCluster(writes, sharedPolicy, leases, ingester, onPolicy))
 
   const gossip = joinGossip({
     host,
@@ -140,12 +144,13 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   const readiness = new Readiness({ catalog, ingester, config, followed: () => following?.followed() ?? [], isImporting })
   const admin: Admin = createAdmin({
     readiness,
-    config,
+    config: sharedPolicy ? () => ({ ...config(), policy: sharedPolicy.get() }) : config,
     path,
     catalog,
     policy,
     ingester,
     onPolicy,
+    overrides,
     status: () => ({
       id,
       paused: trouble() ?? (needsAliases() ? 'the index is being hashed for reader privacy' : undefined),

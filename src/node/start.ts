@@ -7,8 +7,10 @@ import '../polyfills.js'
 import { existsSync } from 'node:fs'
 import { closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { HeardWrites } from '../cluster/heard-writes.js'
+import { SharedPolicy } from '../cluster/shared-policy.js'
 import { clusterSharing } from '../cluster/sharing.js'
 import { identityFile, initFolder } from '../config/folder.js'
+import type { Overrides } from '../config/overrides.js'
 import { IpnidError } from '../errors.js'
 import { createChains } from '../find/chains.js'
 import { createFinder } from '../find/finder.js'
@@ -27,6 +29,8 @@ interface NodeOptions {
   /** The data folder. A node without one keeps its store in memory. */
   path?: string
   liveConfig: LiveConfig
+  /** The settings that it has beside its file, for a backup. */
+  overrides?: Overrides
   logger: Logger
 }
 
@@ -62,14 +66,19 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
   }
 }
 
-async function startStages({ path, liveConfig, logger }: NodeOptions, onStop: OnStop): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
+async function startStages(
+  { path, liveConfig, overrides = {}, logger }: NodeOptions,
+  onStop: OnStop
+): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
   const config = liveConfig.get
   if (path !== undefined && !existsSync(identityFile(path))) await initFolder(path)
   const store = path === undefined ? createMemoryStore() : await openStore(path, config().store, logger, config().cql)
   const { cluster } = store
   const catalog = await openCatalog(store, undefined, cluster && clusterSharing(cluster))
   onStop(() => closeCatalog(catalog))
-  const policy = new Policy(catalog.resident, () => config().policy)
+  const sharedPolicy = cluster && new SharedPolicy(cluster, () => config().policy, logger)
+  await sharedPolicy?.exchange()
+  const policy = new Policy(catalog.resident, sharedPolicy?.get ?? (() => config().policy))
   const writes = cluster && new HeardWrites(cluster, catalog.resident)
   const lookup = new Lookup(catalog, policy, {
     cachedRecords: config().store.cachedRecords,
@@ -84,7 +93,7 @@ async function startStages({ path, liveConfig, logger }: NodeOptions, onStop: On
   try {
     const { startIndexer } = await import('./indexer.js')
     const ownPorts = (): OwnPort[] => [...servers.listeners.values()].map(({ host, port }) => ({ host, port }))
-    indexer = await startIndexer({ path, liveConfig, logger, catalog, policy, writes, ownPorts }, onStop)
+    indexer = await startIndexer({ path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts }, onStop)
     await servers.startRest(indexer)
   } finally {
     // After the indexer's steps, so that the servers close before the parts that they call.

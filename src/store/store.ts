@@ -128,6 +128,8 @@ export interface Cluster {
    * for writes without one. It may name an owner more often than that, and never less.
    */
   changed(): Promise<string[]>
+  /** Leaves this node's text for the others to read, for about a minute, and gives theirs. One call at a time. */
+  exchange(text: string): Promise<string[]>
 }
 
 /** The first and the last of some consecutive advertisement numbers. */

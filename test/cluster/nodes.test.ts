@@ -137,6 +137,23 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
     }
   })
 
+  test('nodes whose policies differ say so, and all go by the strictest, from their first answer on', async (t) => {
+    const [open, chain] = [await startDaemon(t, configOf('policies')), await chainOf('policies', 1)]
+    const [multihash] = chain.steps[0].multihashes
+    await (await startPublisher(t, chain)).announce(open)
+    await open.idle(chain)
+    await open.agrees(chain)
+    const strict = await startNode(t, configOf('policies', { policy: { except: [chain.id] } }))
+    await until('the block holds on the other node', async () => (await open.find(multihash)).length === 0)
+    await until('it says why', () => /"keys":\["policy.except"].*different policies/.test(open.child.stderr))
+    const late = await startNode(t, configOf('policies'))
+    assert.deepEqual(await late.find(multihash), [])
+    assert.ok((await (await fetch(`${late.addresses.finder}/moderation`)).text()).includes(chain.id))
+
+    await strict.reload({ policy: { except: [] } })
+    for (const node of [open, strict, late]) await node.agrees(chain)
+  })
+
   test('a find-only node keeps an announce for the first node that ingests, and its sync() waits for that', async (t) => {
     const findOnly = await startNode(t, configOf('shared', { ingest: { enabled: false } }))
     const [announced, ordered] = [await startPublisher(t, await chainOf('kept')), await startPublisher(t, await chainOf('ordered'))]

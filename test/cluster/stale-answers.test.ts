@@ -57,7 +57,7 @@ class Node {
     this.leases = new Leases(cluster, catalog, silentLogger)
     this.cache = new RecordCache(catalog.recordStore, 100, writes)
     const deps = { catalog, clock: systemClock, config: () => ({ ingest: { enabled: false } }), logger: silentLogger }
-    t.after(followCluster(writes, this.leases, { deps, queue: { schedule() {} } }, () => {}))
+    t.after(followCluster(writes, { exchange: async () => false }, this.leases, { deps, queue: { schedule() {} } }, () => {}))
     return this
   }
 

@@ -3,7 +3,8 @@
  *
  *   postings            one multihash: a row for each number, up to about 2,048 and some 500 more for each node
  *   overflow, crowded   a popular multihash's further postings, for 65,536 numbers; an entry in the list of such multihashes
- *   records, orders     a record's few items, 4,096 numbers of a list, or an eighth of the publishers or stored commands
+ *   records, orders     a record's few items, 4,096 numbers of a list, or an eighth of the publishers or stored commands;
+ *                       the nodes' notices
  *   leases, journals    a publisher's holder, epoch and last write; one part of a large write
  *   nodes, changes      all heartbeats; half of the owners that have written in the last 30 s
  *   meta                one value (meta.ts)

@@ -17,6 +17,7 @@ import { Journals } from './leases/journal.js'
 import { Leases } from './leases/leases.js'
 import { parseLocation } from './session/location.js'
 import { refuseUnfinished } from './migration.js'
+import { Notices } from './notices.js'
 import { PostingWriter } from './postings/posting-writer.js'
 import { createPostings } from './postings/postings.js'
 import { Presence } from './leases/presence.js'
@@ -63,6 +64,7 @@ async function assemble(session: Session): Promise<Store> {
   const rows = new RecordRows(session, batcher)
   const feed = new Feed(session, presence.id)
   const leases = new Leases(session, presence, new Journals(session, batcher, rows, feed))
+  const notices = new Notices(session, presence.id)
   const crowding = new Crowding(session, batcher)
   const collector = new Collector(session, batcher, crowding, leases)
   await crowding.load()
@@ -96,6 +98,7 @@ async function assemble(session: Session): Promise<Store> {
       release: (publisher) => leases.release(publisher),
       isReleased: (publisher) => leases.isReleased(publisher),
       writeBeneath: (change) => rows.writeBeneath(change),
+      exchange: (text) => notices.exchange(text),
       async changed() {
         const owners = await feed.changed(() => leases.checkHeld().then(() => leases.owners()))
         for (const owner of owners) leases.noteWrite(owner, feed.stampOf(owner))
