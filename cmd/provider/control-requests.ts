@@ -43,12 +43,13 @@ async function remove(session: Session, names: string[], cwd: string, emit: Emit
   const wanted = names.map((name) => ({ name, path: name && resolve(cwd, name), cid: parseCid(name)?.toV1() }))
   const unknown = new Set(names)
   const named: { context: Context; paths: string[]; isWhole: boolean }[] = []
+  // A single path is removed by its name, as a watched one may have another context by then.
   for await (const context of publisher.contexts()) {
     const all = context.sources.map(({ path }) => path)
     const [whole, parts] = [wanted.filter((each) => namesContext(each, context)), wanted.filter(({ path }) => all.includes(path))]
     const paths = all.filter((path) => whole.length > 0 || parts.some((part) => part.path === path))
     for (const { name } of [...whole, ...parts]) unknown.delete(name)
-    if (whole.length + parts.length > 0) named.push({ context, paths, isWhole: paths.length === all.length })
+    if (whole.length + parts.length > 0) named.push({ context, paths, isWhole: paths.length === all.length && all.length !== 1 })
   }
   for (const name of unknown)
     throw new IpnidError('ERR_NOT_FOUND', `nothing is published as ${JSON.stringify(name)}; "ipnid contexts list" shows what is`)
@@ -71,8 +72,9 @@ function progressTo(emit: Emit): AddOptions['onProgress'] {
   }
 }
 
-/** `--watch` with no path. One that is gone is left to the check at the start. */
-async function watchedBefore(session: Session): Promise<NamedPaths[]> {
+/** `--watch` with no path stands for those that were watched. One that is gone is left to the check at the start. */
+async function additionsOf(session: Session, named: NamedPaths): Promise<NamedPaths[]> {
+  if (!named.options.watch || named.paths.length > 0) return [named]
   const found: NamedPaths[] = []
   for await (const [path, options] of session.watchedBefore()) if (existsSync(path)) found.push({ paths: [path], options })
   if (found.length === 0) throw new IpnidError('ERR_USAGE', 'nothing was last published with --watch: name the paths to watch')
@@ -81,7 +83,7 @@ async function watchedBefore(session: Session): Promise<NamedPaths[]> {
 
 async function add(session: Session, named: NamedPaths, emit: Emit, signal?: AbortSignal): Promise<void> {
   const { publisher, settings, onChange } = session
-  for (const { paths, options } of named.options.watch && named.paths.length === 0 ? await watchedBefore(session) : [named]) {
+  for (const { paths, options } of await additionsOf(session, named)) {
     if (options.watch && !onChange)
       throw new IpnidError('ERR_PUBLISHER_RUNNING', 'another command has the data folder for a moment: try again')
     if (options.watch && settings.exportTo && paths.some((path) => wayDown(path, settings.exportTo!) !== undefined))
@@ -136,10 +138,9 @@ export async function carryOut(session: Session, request: ControlRequest, emit: 
   if (request.action === 'preview') {
     // A publisher that was opened only for the dry run has no address, and no flags of its own.
     if (publisher.addresses.length > 0) refuseOtherFlags(request.flags, comparableFlags(settings, routing))
-    return emit({
-      event: 'plan',
-      ...(await session.preview({ ...request, options: { ...request.options, onProgress: progressTo(emit), signal } }))
-    })
+    const { given, shareAll } = request
+    const additions = await additionsOf(session, request)
+    return emit({ event: 'plan', ...(await session.preview({ additions, given, shareAll, onProgress: progressTo(emit), signal })) })
   }
   const { exportTo } = settings
   if (request.action === 'publish') refuseOtherFlags(request.flags, comparableFlags(settings, routing))

@@ -1,7 +1,7 @@
 /** `ipnid publish --dry-run`. */
 import { realpath } from 'node:fs/promises'
-import type { Plan } from '../../src/publisher/preview.js'
-import { preview } from '../../src/publisher/preview.js'
+import { IpnidError } from '../../src/errors.js'
+import { type Plan, preview } from '../../src/publisher/preview.js'
 import { counted, formatBytes, note, print, printJson, printTable } from '../output.js'
 import { hasChain, OFFLINE } from './contexts.js'
 import type { ControlRequest } from './control-requests.js'
@@ -29,8 +29,12 @@ function printPlan({ paths, others, indexers, addresses, scope }: Plan): void {
 }
 
 export async function dryRun(path: string, request: Extract<ControlRequest, { action: 'preview' }>, json?: true): Promise<void> {
+  if (request.given.kubo || request.flags['--listen-routing'])
+    throw new IpnidError('ERR_USAGE', '--dry-run lists paths, not what a Kubo gives: "ipfs pin ls" lists its pins')
+  if (!hasChain(path) && request.paths.length === 0)
+    throw new IpnidError('ERR_USAGE', 'nothing has been published yet: name a CAR, a file or a folder')
   let plan!: Plan
-  if (!hasChain(path)) plan = await preview({ ...request, folder: await realpath(path).catch(() => path) })
+  if (!hasChain(path)) plan = await preview({ additions: [request], given: request.given, folder: await realpath(path).catch(() => path) })
   else {
     await printing(json, (emit) =>
       withPublisher(path, { settings: OFFLINE, request, emit: (event) => (event.event === 'plan' ? (plan = event) : emit(event)) })

@@ -8,13 +8,19 @@ export interface Listed {
   line: number
 }
 
+interface Row {
+  record: string[]
+  info: { lines: number }
+}
+
 const KUBO_LINES = [
-  // `ipfs add`, whose progress bar comes along with `2>&1`, and `ipfs pin add`.
-  /^(?:.*\[2K)?\s*(?:added|pinned) +(\S+)/,
+  // `ipfs add` and `ipfs pin add`.
+  /^\s*(?:added|pinned) +(\S+)/,
   // `ipfs pin ls`, with or without names.
   /^\s*(\S+)\s+(?:recursive|direct|indirect)(?:\s|$)/
 ]
-const PROGRESS_BAR = /^\W*(\[2K)?$|^\s*[\d.]+ (?:[KMGT]i)?B \/ .*(%|\?|\])/
+/** That of `ipfs add`, which comes along with `2>&1` or from a terminal. */
+const PROGRESS_BAR = /^\s*[\d.]+ (?:[KMGT]i)?B \/ /
 /** The headers of the column that is read, the most telling first. */
 const HEADERS = [/^(cid|multihash)(e?s)?$/i, /cid|multihash|ipfs|content.?id/i, /hash|root/i]
 const DELIMITERS = [',', ';', '\t', '|']
@@ -34,12 +40,12 @@ function itemsOfLine(line: string): string[] {
     .filter((item) => unwrapped(item) !== '')
 }
 
-function rowsOf(text: string, delimiter: string, lastLine?: number): { record: string[]; info: { lines: number } }[] {
+function rowsOf(text: string, delimiter: string, lastLine?: number): Row[] {
   const options = { delimiter, info: true, trim: true, relax_column_count: true, relax_quotes: true, skip_records_with_empty_values: true }
   return parse(text, { ...options, to_line: lastLine, skip_records_with_error: lastLine !== undefined }) as never
 }
 
-/** The column that a header names, or else the only one that holds a CID in the row below it. */
+/** The column that a header names, or else the only one that holds a CID in the row `first`. */
 function columnOf(header: string[], first: string[], source: string): number | undefined {
   const holding = first.flatMap((cell, index) => (isContent(cell) ? index : []))
   for (const name of HEADERS) {
@@ -51,14 +57,21 @@ function columnOf(header: string[], first: string[], source: string): number | u
   throw new IpnidError('ERR_USAGE', `${source} has CIDs in the columns ${names}: name the one to look up "cid"`)
 }
 
+/** The rows above the first CID are titles, up to the first that fills as many columns as any. A mistyped CID is no header. */
+function headerAmong(rows: Row[]): Row | undefined {
+  const above = rows.filter(({ record }) => !record.some((cell) => /\w{40}/.test(cell)))
+  const filled = ({ record }: Row): number => record.filter(Boolean).length
+  const named = above.find(({ record }) => record.some((cell) => HEADERS[0].test(cell)))
+  return named ?? above.find((row) => above.every((other) => filled(other) <= filled(row)))
+}
+
 /** Undefined unless the text has a header. `start` is the number of its first line that is no comment. */
 function tableIn(text: string, start: number, source: string): Listed[] | undefined {
   const candidates = DELIMITERS.flatMap((delimiter) => {
     const rows = rowsOf(text, delimiter, start + LINES_BEFORE_HEADER)
-    const first = rows.findIndex(({ record }) => record.some(isContent))
-    const named = rows.slice(0, Math.max(first, 0)).findLast(({ record }) => record.some((cell) => HEADERS[0].test(cell)))
-    const header = named ?? rows[first - 1]
-    return header ? { delimiter, header, first: rows[first].record } : []
+    const first = rows.find(({ record }) => record.some(isContent))
+    const header = headerAmong(first ? rows.slice(0, rows.indexOf(first)) : rows)
+    return header ? { delimiter, header, first: first?.record ?? [] } : []
   })
   const [best] = candidates.sort((a, b) => b.header.record.length - a.header.record.length)
   const column = best && columnOf(best.header.record, best.first, source)
@@ -75,7 +88,6 @@ function tableIn(text: string, start: number, source: string): Listed[] | undefi
 /** The items are yet to be checked. */
 export function listedIn(text: string, source: string): Listed[] {
   const plain = text.split('\n').flatMap((line, index) => itemsOfLine(line).map((item) => ({ text: item, line: index + 1 })))
-  // A header may start with `#`, as the title of a column of numbers.
   const wrong = plain.find((item) => !isContent(item.text))
   return (wrong && tableIn(text, plain[0].line, source)) ?? plain
 }

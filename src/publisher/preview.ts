@@ -11,6 +11,7 @@ import type { Stores } from './content/stores.js'
 import type { TreeEntry } from './content/tree.js'
 import { blocksOf, cidOfItem, emptyManifest, isWithdrawn, type Item, itemsIn, loadManifest, targetOf } from './folder/manifest.js'
 import { readFolder } from './folder/reader.js'
+import { kuboUrlOf } from './kubo/settings.js'
 import { checkedAudience } from './open-chain.js'
 import { type ChainSettings, mergeSettings, recall } from './settings.js'
 import type { AddOptions } from './types.js'
@@ -33,7 +34,7 @@ export interface PlannedPath {
 
 export interface Plan {
   paths: PlannedPath[]
-  /** The other paths of the chain, which go to the same indexers. */
+  /** What else the chain gives out, which goes to the same indexers. */
   others: string[]
   /** Announce URLs, and a gossip topic. */
   indexers: string[]
@@ -42,11 +43,10 @@ export interface Plan {
   scope: Scope
 }
 
-export interface Proposal {
+export interface Proposal extends Pick<AddOptions, 'onProgress' | 'signal'> {
   /** The real path of the data folder. */
   folder: string
-  paths: string[]
-  options: AddOptions
+  additions: { paths: string[]; options: AddOptions }[]
   given: ChainSettings
   shareAll?: boolean
 }
@@ -88,29 +88,30 @@ async function planPath(reading: Reading, stores: Stores | undefined): Promise<F
 }
 
 /** Refuses what `add` would refuse. `stores` are absent for a data folder without a chain. */
-export async function preview({ folder, paths, options, given, shareAll }: Proposal, stores?: Stores): Promise<Plan> {
+export async function preview({ folder, additions, given, shareAll, ...reporting }: Proposal, stores?: Stores): Promise<Plan> {
+  const named = new Map(additions.flatMap(({ paths, options }) => paths.map((path) => [path, options])))
   const former = stores && (await recall(stores.db))
   const settings = mergeSettings(former?.settings ?? {}, given, [])
   const isBound = stores?.chain.head !== undefined && shareAll !== true
-  const namesNewPaths = paths.some((path) => !stores?.contextStore.holderOf(path))
+  const namesNewPaths = [...named.keys()].some((path) => !stores?.contextStore.holderOf(path))
   const { scopes } = await checkedAudience(former, settings, isBound, namesNewPaths)
   const { announce = [], gossipPeers = [], topic = MAINNET_TOPIC, listen = [], listenP2p = [], publicAddresses = [], tls } = settings
   const secrets = await Secrets.read(folder, (tls ?? former?.settings.tls)?.keyFile)
 
   const plan: Plan = {
     paths: [],
-    others: [],
+    others: settings.kubo ? [`the pins of the Kubo at ${kuboUrlOf(settings.kubo)}`] : [],
     indexers: [...new Set(announce.map((url) => new IngestClient(url).name))].concat(
       gossipPeers.length > 0 ? `the gossip topic ${topic}` : []
     ),
     addresses: [...listen, ...listenP2p, ...publicAddresses],
     scope: audienceScope(scopes)
   }
-  for (const path of new Set(paths)) {
+  for (const [path, options] of named) {
     const rules = rulesOf(options, stores?.contextStore.sourceOf(path))
-    const read = (): Promise<Findings> => planPath({ ...options, path, rules, secrets }, stores).catch(unreadable)
+    const read = (): Promise<Findings> => planPath({ ...reporting, path, rules, secrets }, stores).catch(unreadable)
     plan.paths.push({ path, ignore: rules.ignore, ...(await (stores ? stores.locks.run([path], read) : read())) })
   }
-  for await (const { path } of stores?.contextStore.sources() ?? []) if (!paths.includes(path)) plan.others.push(path)
+  for await (const { path } of stores?.contextStore.sources() ?? []) if (!named.has(path)) plan.others.push(path)
   return plan
 }

@@ -151,10 +151,7 @@ async function start(options: Options, paths: string[], tasks: Tasks): Promise<O
       for await (const { path, hidden, watch } of contextStore.sources()) if (watch) yield [path, { hidden, watch }]
     },
     preview: (proposal) =>
-      tasks.run(
-        async (signal) => preview({ ...proposal, options: { ...proposal.options, signal }, folder: (await secrets()).folder }, stores),
-        proposal.options.signal
-      )
+      tasks.run(async (signal) => preview({ ...proposal, signal, folder: (await secrets()).folder }, stores), proposal.signal)
   }
 }
 

@@ -16,7 +16,7 @@ import { identityOf, inodesOfFile, stampOf, type TreeEntry } from './tree.js'
 
 /** Changes that come within this time share their advertisements. The path itself is looked at this often. */
 const ROUND_MS = 250
-/** A file that was written this recently may not be whole. */
+/** A file that was written this recently may not be whole. One that was only moved is, and goes out as its former name is withdrawn. */
 const QUIET_MS = 1000
 /**
  * A whole scan finds what no event tells of, as on a network share. The pause between two is at least `ms`, and `times` as
@@ -24,7 +24,7 @@ const QUIET_MS = 1000
  */
 const SCAN_PAUSE = { withEvents: { ms: 60_000, times: 100 }, without: { ms: 2000, times: 10 } }
 
-const isBusy = ({ stats }: Pick<TreeEntry, 'stats'>): boolean => Math.abs(Date.now() - Number(stats.ctimeMs)) < QUIET_MS
+const isBusy = ({ stats }: Pick<TreeEntry, 'stats'>): boolean => Math.abs(Date.now() - Number(stats.mtimeMs)) < QUIET_MS
 
 export class Watcher {
   readonly #events = new FolderEvents()
