@@ -59,7 +59,8 @@ function contextsOf(side: Side, answer: Found[]): Map<string, Context> {
       side.finds !== 'private' &&
       last?.own.contextId === record.contextId &&
       side.providers.get(last.own.provider)?.extended.some(({ id }) => id === record.provider)
-    if (last && isExtended) last.extended.push(record)
+    // storetheindex leaves an extended provider's empty metadata empty, which means the record's.
+    if (last && isExtended) last.extended.push({ ...record, metadata: record.metadata || last.own.metadata })
     else contexts.set(`${record.provider} ${record.contextId}`, (last = { own: record, extended: [] }))
   }
   return contexts

@@ -1,7 +1,7 @@
 /**
  * A stand-in for storetheindex, with the methods of the real one in storetheindex.ts. The same stories pass on both.
- * Its answers are the model's. As there, a blocked provider stays in the list, only the newest set of extended providers counts, and
- * the mirror has only advertisements whose entries were fetched.
+ * Its answers are the model's. As there, a blocked provider stays in the list, only the newest set of extended providers counts,
+ * one without metadata is answered with none, and the mirror has only advertisements whose entries were fetched.
  */
 import { hash } from 'node:crypto'
 import { cpSync } from 'node:fs'
@@ -84,7 +84,9 @@ export async function startOldNode(t, { dhstore } = {}) {
       const { provider } = steps[0]
       const fresh = steps.slice(synced.get(provider)?.steps.length ?? 0)
       const newest = steps.findLast((step) => step.extended)
-      const answer = model(steps.map((step) => (step === newest ? step : { ...step, extended: undefined })))
+      const modelled = model(steps.map((step) => (step === newest ? step : { ...step, extended: undefined })))
+      const isBare = (id) => id !== provider && newest.extended.providers.some((each) => each.id === id && each.metadata.length === 0)
+      const answer = (multihash) => modelled(multihash).map((record) => (isBare(record.provider) ? { ...record, metadata: '' } : record))
       synced.set(provider, { steps, publisher, answer })
       const isRemoved = (step, index) =>
         steps.slice(index).some(({ isRm, contextId }) => isRm && base64(contextId) === base64(step.contextId))
