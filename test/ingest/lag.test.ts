@@ -3,7 +3,7 @@ import { test } from 'node:test'
 import { Lag } from '../../src/ingest/follow/lag.js'
 
 const status = (state, more) => ({ state, progress: {}, gaps: [], ...more })
-const dead = status('waiting', { error: { stage: 'head' }, nextRetry: 1e9 })
+const dead = status('waiting', { error: { stage: 'head' } })
 
 /** Each case: the publishers' statuses, and the lag a second and a minute after they were told of. */
 const CASES = {
@@ -13,8 +13,13 @@ const CASES = {
   'a dead publisher is given up': [[status('idle'), dead], 1000, undefined],
   'a retry of a dead publisher is no new work': [[status('idle'), { ...dead, state: 'syncing' }], 1000, undefined],
   "when nearly all fail, the fault is this node's": [[dead, dead], 1000, 60_000],
+  'a retry of entries that are never served is no new work': [
+    [status('idle'), status('syncing', { error: { stage: 'entries' } })],
+    1000,
+    undefined
+  ],
   'a backlog counts although one advertisement fails': [
-    [status('idle'), status('syncing', { error: { stage: 'entries' }, nextRetry: 1e9 })],
+    [status('idle'), (bytes) => status('syncing', { error: { stage: 'entries' }, progress: { bytes } })],
     1000,
     60_000
   ],
@@ -25,7 +30,10 @@ for (const [name, [statuses, ...wanted]] of Object.entries(CASES)) {
   test(name, () => {
     const lag = new Lag()
     for (const index of statuses.keys()) lag.note(index, 0)
-    const at = (now) => (lag.update((index) => statuses[index], false, now), lag.ms)
+    const at = (now) => (
+      lag.update((index) => (typeof statuses[index] === 'function' ? statuses[index](now) : statuses[index]), false, now),
+      lag.ms
+    )
     assert.deepEqual([at(1000), at(60_000)], wanted)
   })
 }

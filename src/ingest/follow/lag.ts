@@ -1,7 +1,7 @@
 import { failureOf } from '../../status/publisher-status.js'
 import type { PublisherStatus } from '../../status/types.js'
 
-/** A publisher that has failed for this long is taken to be gone. */
+/** A publisher that has failed and served nothing for this long is taken to be gone. */
 const FAILING_MS = 10_000
 /** When more of an indexer's publishers fail here, the fault is taken to be this node's. */
 const MOST_FAILING = 0.75
@@ -11,7 +11,7 @@ export class Lag {
   /** As of the last `update`, or 0 for work that has come since. Undefined when nothing waits. */
   ms?: number
   private readonly publishers = new Set<string>()
-  private readonly waiting = new Map<string, { since: number; failingSince?: number }>()
+  private readonly waiting = new Map<string, { since: number; failingSince?: number; bytes?: number }>()
 
   /** Call it once the publisher's status shows the work. */
   note(publisher: string, now: number): void {
@@ -30,12 +30,11 @@ export class Lag {
         this.waiting.delete(publisher)
         continue
       }
-      if (!failure) wait.failingSince = undefined
-      else wait.failingSince ??= now
+      wait.failingSince = failure && (wait.bytes === status.progress.bytes ? (wait.failingSince ?? now) : now)
+      wait.bytes = status.progress.bytes
       // A publisher that is never idle at a look has still caught up whenever its sync began anew.
       const since = Math.max(wait.since, status.progress.startTime ?? 0)
-      const hasWorkLeft = status.state === 'syncing' && failure?.stage !== 'head' && (status.nextRetry ?? Infinity) > now
-      if (hasWorkLeft || now - (wait.failingSince ?? now) < FAILING_MS) oldestAtWork = Math.min(oldestAtWork, since)
+      if (now - (wait.failingSince ?? now) < FAILING_MS) oldestAtWork = Math.min(oldestAtWork, since)
       else [oldestGone, gone] = [Math.min(oldestGone, since), gone + 1]
     }
     const oldest = gone > MOST_FAILING * this.publishers.size ? Math.min(oldestAtWork, oldestGone) : oldestAtWork
