@@ -27,13 +27,21 @@ export function mirrorRoutes({ mirror, bodies }: IndexerDependencies): Routes {
   }
 
   async function startImport(call: Call): Promise<void> {
-    const shape = z.object({ Location: z.string(), ConfirmWith: z.string().optional(), Unconfirmed: z.boolean().optional() })
-    const { Location, ConfirmWith, Unconfirmed } = await bodies.json(call.request, shape, '{"Location":"/absolute/path"}')
+    const shape = z.object({
+      Location: z.string(),
+      ConfirmWith: z.string().optional(),
+      Dhstore: z.string().optional(),
+      Unconfirmed: z.boolean().optional()
+    })
+    const { Location, ConfirmWith, Dhstore, Unconfirmed } = await bodies.json(call.request, shape, '{"Location":"/absolute/path"}')
     const kind = locationKind(Location)
     if (!kind) throw new HttpError(400, `the location must be ${READABLE}`)
     if (kind === 'folder' && !isAbsolute(Location)) throw new HttpError(400, "a folder's path must be absolute")
-    if (ConfirmWith !== undefined && locationKind(ConfirmWith) !== 'http') throw new HttpError(400, 'ConfirmWith must be an HTTP URL')
-    mirror.startImport(Location, { confirmWith: ConfirmWith, unconfirmed: Unconfirmed })
+    for (const [name, url] of Object.entries({ ConfirmWith, Dhstore }))
+      if (url !== undefined && locationKind(url) !== 'http') throw new HttpError(400, `${name} must be an HTTP URL`)
+    if (Dhstore !== undefined && ConfirmWith === undefined)
+      throw new HttpError(400, 'dhstore knows no providers, so name the old indexer too (--confirm-with)')
+    mirror.startImport(Location, { confirmWith: ConfirmWith, dhstore: Dhstore, unconfirmed: Unconfirmed })
     status(call)
   }
 
