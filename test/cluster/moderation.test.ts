@@ -13,7 +13,7 @@ test(
   async (t) => {
     const cassandra = await startCassandra({ quick: true })
     const started = []
-    t.after(() => Promise.all(started.map((node) => node.stop())).finally(() => cassandra.stop()))
+    t.after(() => Promise.all(started.map((node) => node.stop())).finally(() => cassandra.kill()))
     const member = async (changes) => {
       const node = await startNode(t, { store: { location: `cql://127.0.0.1:${cassandra.port}/moderation` }, ...changes })
       started.push(node)
