@@ -89,7 +89,8 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   if (first.store.location === 'level') void (await import('../../src/store/level/records/unmapped.js')).stopMappingTables()
   const logger = await createLogger(first.log)
   const { startNode } = await import('../../src/node/start.js')
-  const liveConfig = new LiveConfig(first, read, ({ log }) => (logger.level = log.level))
+  const liveConfig = new LiveConfig(first, read)
+  liveConfig.onReload(({ log }) => (logger.level = log.level))
   const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger })
 
   try {

@@ -3,6 +3,7 @@ import { unlessFaulty } from '../store/unless-faulty.js'
 import type { Clock } from '../util/clock.js'
 import { ResidentRecords } from './records/resident-records.js'
 import { RecordStore } from './records/record-store.js'
+import { keepSlots } from './records/slots.js'
 import { deadNumbers } from './garbage/liveness.js'
 import { UNSHARED } from './sharing.js'
 import { supersessions } from './garbage/supersessions.js'
@@ -18,6 +19,7 @@ export interface Catalog {
 export async function openCatalog(store: Store, clock?: Clock, sharing = UNSHARED): Promise<Catalog> {
   try {
     const recordStore = new RecordStore(store.records, clock, sharing)
+    if (store.shared) keepSlots(store.shared.slots, recordStore)
     const resident = await ResidentRecords.load(recordStore)
     // Resident records may lag behind another node's walks, and then cannot tell which postings are superseded.
     store.postings.collectWith(deadNumbers(recordStore), sharing.hasOtherWriters ? undefined : supersessions(recordStore, resident))
@@ -40,6 +42,9 @@ export function caughtUp({ store, recordStore }: Catalog): Promise<void> {
 
 /** What a faulty store does not take is lost, and fetched again after the next start. */
 export async function closeCatalog(catalog: Catalog): Promise<void> {
+  const { store, recordStore } = catalog
+  await store.shared?.slots.stop()
   await caughtUp(catalog)
-  await catalog.store.close()
+  if (recordStore.isAllWritten) store.shared?.slots.keep()
+  await store.close()
 }

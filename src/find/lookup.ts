@@ -1,4 +1,5 @@
 import type { Catalog } from '../catalog/catalog.js'
+import { valueAboveFloor } from '../catalog/chain/position.js'
 import { isLive } from '../catalog/garbage/liveness.js'
 import type { ClaimRecord } from '../catalog/records/records.js'
 import { answerAddresses, type Audience, audienceOf } from '../protocol/address/answer-addresses.js'
@@ -10,11 +11,9 @@ import { Slices } from '../util/slices.js'
 import { LONG_ANSWER, type ProviderRecord } from './types.js'
 import { linesOf } from './provider-records.js'
 import { type Freshness, RecordCache, type Resolved } from './record-cache.js'
-import { type Winner, Winners } from './winners.js'
+import { bestOf, SHORT_ANSWER, type Winner, Winners } from './winners.js'
 
 const NONE: Answer = []
-/** Records are read this many at once. A multihash with more postings has a long answer, which is made in slices. */
-const STEP = 256
 /** An answer from more postings than this would push the popular records out of the cache, and takes much memory to make. */
 const HUGE = 20_000
 
@@ -47,7 +46,7 @@ export class Lookup {
     { cachedRecords, freshness, publicOnly = () => false }: LookupOptions
   ) {
     this.publicOnly = publicOnly
-    this.records = new RecordCache(catalog.recordStore, cachedRecords, freshness)
+    this.records = new RecordCache(catalog.recordStore, cachedRecords, freshness, catalog.store.shared?.slots)
   }
 
   /** Those of a peer's addresses that a client in `scope` gets. The default is a caller in this process. */
@@ -60,7 +59,7 @@ export class Lookup {
     const audience = audienceOf(scope, this.publicOnly())
     const numbers = await this.catalog.store.postings.get(multihash)
     if (numbers.length === 0) return NONE
-    if (numbers.length > STEP) {
+    if (numbers.length > SHORT_ANSWER) {
       if (onlyShort) throw LONG_ANSWER
       return this.findInTurn(multihash, audience, numbers.length > HUGE ? this.turns.huge : this.turns.long)
     }
@@ -105,7 +104,7 @@ export class Lookup {
     })
     const records: ProviderRecord[] = []
     await Slices.each(winners.contexts, (first) => {
-      for (const record of this.bestOf(first)) if (this.isAllowed(record)) records.push(record)
+      for (const record of bestOf(first, (a, b) => this.policy.compare(a, b)) ?? NONE) if (this.isAllowed(record)) records.push(record)
     })
     return records
   }
@@ -130,8 +129,8 @@ export class Lookup {
     const slices = new Slices()
     const isHuge = numbers.length > HUGE
     const missing = new Set<number>()
-    for (let at = 0; at < numbers.length; at += STEP) {
-      const step = numbers.slice(at, at + STEP)
+    for (let at = 0; at < numbers.length; at += SHORT_ANSWER) {
+      const step = numbers.slice(at, at + SHORT_ANSWER)
       let all = step.map((number) => records.known(number))
       if (all.includes(undefined))
         all = await Promise.all(
@@ -159,16 +158,14 @@ export class Lookup {
   }
 
   private linesOf(claim: ClaimRecord, resolved: Resolved, audience: Audience): Answer {
-    const addresses = this.policy.addressesOf(claim.provider, claim)
-    resolved.lines = linesOf(claim, resolved.context, addresses, this.catalog.resident.floorOf(claim), audience, resolved.lines)
-    return resolved.lines.records
-  }
-
-  /** Where several publishers tell of one provider's context, the one that the policy ranks highest answers. */
-  private bestOf(first: Winner<Answer>): Answer {
-    let best = first
-    for (let each = first.rival; each; each = each.rival)
-      if (each.value && (!best.value || this.policy.compare(each.claim, best.claim) < 0)) best = each
-    return best.value ?? NONE
+    const { provider } = claim
+    const floor = this.catalog.resident.floorOf(claim)
+    const offerer = {
+      provider,
+      addresses: this.policy.addressesOf(provider, claim),
+      floor,
+      chainSet: valueAboveFloor(claim.extended, floor)
+    }
+    return (resolved.lines = linesOf(offerer, resolved.context, audience, resolved.lines)).records
   }
 }

@@ -1,5 +1,5 @@
 import { valueAboveFloor } from '../catalog/chain/position.js'
-import type { ClaimRecord, ContextCopy, ExtendedSet } from '../catalog/records/records.js'
+import type { ContextCopy, ExtendedSet } from '../catalog/records/records.js'
 import { answerAddresses, type Audience } from '../protocol/address/answer-addresses.js'
 import type { ProviderRecord } from './types.js'
 
@@ -38,25 +38,24 @@ class Result implements ProviderRecord {
   }
 }
 
-/** A context's lines in an answer, and what they were made from. Records are never changed in place, so the same objects give the same lines. */
-export interface Lines {
+/** What a claim gives to the lines of its contexts. */
+export interface Offerer {
+  provider: string
   addresses: readonly string[]
-  chainSet: ExtendedSet | undefined
   floor: number
+  /** The extended providers of the whole chain. */
+  chainSet: ExtendedSet | undefined
+}
+
+/** A context's lines in an answer, and what they were made from. Records are never changed in place, so the same objects give the same lines. */
+export interface Lines extends Omit<Offerer, 'provider'> {
   audience: Audience
   records: readonly ProviderRecord[]
 }
 
 /** The provider's own line, then the context's extended providers, then the chain's. Returns `held` if nothing has changed. */
-export function linesOf(
-  claim: ClaimRecord,
-  context: ContextCopy,
-  addresses: readonly string[],
-  floor: number,
-  audience: Audience,
-  held: Lines | undefined
-): Lines {
-  const chainSet = valueAboveFloor(claim.extended, floor)
+export function linesOf(claim: Offerer, context: ContextCopy, audience: Audience, held: Lines | undefined): Lines {
+  const { addresses, floor, chainSet } = claim
   if (held?.addresses === addresses && held.chainSet === chainSet && held.floor === floor && held.audience === audience) return held
 
   const metadata = valueAboveFloor(context.metadata, floor)

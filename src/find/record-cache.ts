@@ -1,6 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import type { RecordStore } from '../catalog/records/record-store.js'
 import { type ContextCopy, keys, type StoredNumber } from '../catalog/records/records.js'
+import { readNumber } from '../catalog/records/slots.js'
+import type { SlotFile } from '../store/level/slots/slot-file.js'
 import type { Lines } from './provider-records.js'
 
 /** How many of the latest numbers are remembered as asked for. A power of two. */
@@ -43,7 +45,8 @@ export class RecordCache {
   constructor(
     private readonly recordStore: RecordStore,
     size: number,
-    private readonly freshness = ALWAYS_CURRENT
+    private readonly freshness = ALWAYS_CURRENT,
+    private readonly slots?: SlotFile
   ) {
     this.reads = new LRUCache({ max: size, dispose: (read) => void (read.began = EVICTED) })
     recordStore.onEdit(({ key }) => {
@@ -64,7 +67,7 @@ export class RecordCache {
   async resolve(id: number): Promise<Resolved | undefined> {
     // A provisional record counts as missing, and so is not kept.
     const first = this.read(id, () =>
-      this.recordStore.getNumber(id).then((record) => (record && this.recordStore.sharing.isProvisional(record) ? undefined : record))
+      this.getNumber(id).then((record) => (record && this.recordStore.sharing.isProvisional(record) ? undefined : record))
     )
     const number = await first.record
     if (!number) return undefined
@@ -86,10 +89,14 @@ export class RecordCache {
 
   /** Like `resolve`, but leaves the number out of the cache. */
   async resolveOnce(id: number): Promise<Resolved | undefined> {
-    const number = await this.recordStore.getNumber(id)
+    const number = await this.getNumber(id)
     if (!number || this.recordStore.sharing.isProvisional(number)) return undefined
     const context = number.copy ?? (await this.readContext(number).record)
     return context && { number, context, lines: undefined }
+  }
+
+  private getNumber(id: number): Promise<StoredNumber | undefined> {
+    return this.slots ? readNumber(this.slots, this.recordStore, id) : this.recordStore.getNumber(id)
   }
 
   private readContext({ context, claim }: StoredNumber): Read<ContextCopy> {

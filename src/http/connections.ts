@@ -8,6 +8,9 @@ import type { Call } from './reply.js'
 /** Of the files that the process may open, one server's connections take no more, so that the store and the fetches have theirs. */
 const FILE_SHARE = 1 / 4
 
+export const SWEEP_MS = 500
+const CLOSING_GRACE_MS = 1000
+
 /** The requests that may outlast `http.idleTimeout`, each with its connection's ends. */
 const patient = new Map<Call, string>()
 
@@ -33,22 +36,32 @@ interface Traffic {
   time: number
 }
 
+/** What the routes do for a connection. They may be another thread's. */
+export interface Answer {
+  req: { complete: boolean }
+  headersSent: boolean
+}
+
 export class Connections {
+  /** The sockets that are relayed to another thread, which ends them when they are idle. */
+  readonly relayed = new WeakSet<Socket>()
   private readonly mostFiles = Math.floor(openFileLimit() * FILE_SHARE)
   /** By TCP socket. The quietest comes first. */
   private readonly open = new Map<Socket, Traffic>()
   /** The TLS sockets that speak HTTP/1.1, by their ends. */
   private readonly secured = new Map<string, Socket>()
   /** The answers that the routes are making, by the socket that speaks HTTP/1.1. */
-  private readonly answers = new WeakMap<Socket, ServerResponse>()
+  readonly answers = new WeakMap<Socket, Answer>()
 
   constructor(
     private readonly limits: () => Config['http'],
-    private readonly usesTls: boolean
+    private readonly usesTls: boolean,
+    /** Of the open connections, which several threads may share. */
+    private readonly count: Int32Array = new Int32Array(1)
   ) {}
 
   get size(): number {
-    return this.open.size
+    return Atomics.load(this.count, 0)
   }
 
   /**
@@ -56,14 +69,15 @@ export class Connections {
    * is turned away, and one that is in use only if all are.
    */
   admit(newcomer: Socket): void {
-    let reprieves = this.size
+    let reprieves = this.open.size
     for (const [socket, traffic] of this.open) {
       if (this.size < Math.min(this.limits().connections, this.mostFiles)) break
       if (reprieves-- > 0 && (this.awaitsAnswer(socket) || this.isActive(socket, traffic))) this.touch(socket)
       else this.turnAway(socket)
     }
     this.touch(newcomer)
-    newcomer.on('close', () => this.open.delete(newcomer))
+    Atomics.add(this.count, 0, 1)
+    newcomer.on('close', () => this.forget(newcomer))
   }
 
   /** Takes a TLS socket whose client has chosen HTTP/1.1. */
@@ -83,13 +97,18 @@ export class Connections {
 
   dropIdle(): void {
     for (const [socket, traffic] of Array.from(this.open)) {
-      if (this.isActive(socket, traffic)) this.touch(socket)
+      if (this.isActive(socket, traffic) || this.relayed.has(socket)) this.touch(socket)
       else if (performance.now() - traffic.time > this.limits().idleTimeout) this.drop(socket)
     }
   }
 
-  dropAll(): void {
-    for (const socket of this.open.keys()) this.drop(socket)
+  /** Calls `closeIdle` again and again until `closed` resolves, and after a second ends every connection. */
+  async drain(closeIdle: () => void, closed: Promise<unknown>): Promise<void> {
+    const closer = setInterval(closeIdle, 10)
+    const deadline = setTimeout(() => this.open.forEach((_, socket) => this.drop(socket)), CLOSING_GRACE_MS)
+    await closed
+    clearInterval(closer)
+    clearTimeout(deadline)
   }
 
   private isActive(socket: Socket, traffic: Traffic): boolean {
@@ -121,7 +140,11 @@ export class Connections {
   }
 
   private drop(socket: Socket): void {
-    this.open.delete(socket)
+    this.forget(socket)
     socket.destroy()
+  }
+
+  private forget(socket: Socket): void {
+    if (this.open.delete(socket)) Atomics.sub(this.count, 0, 1)
   }
 }

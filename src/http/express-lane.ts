@@ -3,32 +3,43 @@
  * straight from the socket. Any other plain request is handed to the routes, and the connection stays here.
  * At the first request that is not plain, the connection goes to node:http for good.
  */
-import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { ANY_ORIGIN, type Headers } from './reply.js'
 
-/** The whole response to a plain request, or nothing if the routes must answer it. It never rejects. */
-export type ExpressAnswer = (request: string, socket: Socket) => Promise<string | undefined> | undefined
+/** The whole response to a plain request, or nothing if the routes must answer it. It never throws or rejects. */
+export type ExpressAnswer = (request: string, socket: Socket) => string | undefined | Promise<string | undefined>
+
+/** node:http and the routes, on this thread or another. */
+export interface Behind {
+  /** Answers one plain request, and calls `done` once the response is written. False if it must have the connection for that. */
+  route(request: string, socket: Socket, done: () => void): boolean
+  /** Takes the connection for good, with the bytes that were read from it. */
+  take(socket: Socket, unread: Buffer): void
+}
 
 const LONGEST_REQUEST = 2048
-const WHOLE_HEAD = /^(?:GET|HEAD|OPTIONS) \/[!-~]* HTTP\/1\.1\r\n(?:[\w-]+: [ -~]*\r\n)+\r\n$/
+const FIRST_LINE = /^(?:GET|HEAD|OPTIONS) \/[!-~]* HTTP\/1\./
+const AFTER_VERSION = /^[01]\r\n(?:[\w-]+: [ -~]*\r\n)+\r\n$/
 /** Headers that frame a body, or bear on the connection. */
-const SPECIAL = /\n(?:content-length|transfer-encoding|expect|upgrade|proxy-connection|connection(?!: keep-alive\r)):/i
+const SPECIAL = /\n(?:content-length|transfer-encoding|expect|upgrade|proxy-connection|connection(?!: (?:keep-alive|close)\r)):/i
 const HOST = /\nhost: /i
+const CLOSE = /\nconnection: close\r/i
+const KEEP_ALIVE = '\r\nConnection: keep-alive\r\n'
 
 /** The end of a response's head, from the line end after its length on. */
 export function headEnding(headers: Headers, date: Date): string {
-  const all = [...ANY_ORIGIN, ...headers, 'Date', date.toUTCString(), 'Connection', 'keep-alive']
-  return `\r\n${all.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('')}\r\n`
+  const all = [...ANY_ORIGIN, ...headers, 'Date', date.toUTCString()]
+  return `${all.map((text, index) => (index % 2 === 0 ? `\r\n${text}: ` : text)).join('')}${KEEP_ALIVE}\r\n`
 }
 
 export function responseText(status: string, type: string, ending: string, body: string): string {
   return `HTTP/1.1 ${status}\r\nContent-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}${ending}${body}`
 }
 
-/** A plain request is exactly one, has no body, and keeps its connection open. */
-function isPlain(request: string): boolean {
-  return WHOLE_HEAD.test(request) && !SPECIAL.test(request) && HOST.test(request)
+/** A plain request is exactly one, and has no body. The `last` one of a connection says so, as a proxy does that keeps none open. */
+function kindOf(afterVersion: string): 'plain' | 'last' | 'other' {
+  if (!AFTER_VERSION.test(afterVersion) || SPECIAL.test(afterVersion) || !HOST.test(afterVersion)) return 'other'
+  return CLOSE.test(afterVersion) ? 'last' : afterVersion.startsWith('1') ? 'plain' : 'other'
 }
 
 /** The name and the value of each header of a plain request, whose first line is skipped. */
@@ -37,55 +48,33 @@ export function fieldsOf(request: string): string[][] {
   return lines.map((line) => [line.slice(0, line.indexOf(':')), line.slice(line.indexOf(':') + 1).trim()])
 }
 
-/** A plain request as node:http would have parsed it. Absent if it repeats a header, for which node:http has rules. */
-function messageOf(request: string, socket: Socket): IncomingMessage | undefined {
-  const [method, url] = request.split(' ', 2)
-  const fields = fieldsOf(request)
-  const headers = Object.fromEntries(fields.map(([name, value]) => [name.toLowerCase(), value])) as Record<string, string>
-  if (Object.keys(headers).length < fields.length) return undefined
-  const version = { httpVersion: '1.1', httpVersionMajor: 1, httpVersionMinor: 1 }
-  const message = Object.assign(new IncomingMessage(socket), version, { method, url, headers, rawHeaders: fields.flat(), complete: true })
-  message.push(null)
-  return message
-}
+export class ExpressLane {
+  private readonly sockets = new Map<Socket, { busy: boolean }>()
 
-/** Has the server's routes answer, and calls `done` once the response is written. */
-function route(server: Server, message: IncomingMessage, done: () => void): void {
-  const { socket } = message
-  const response = new ServerResponse(message)
-  const onDrain = (): unknown => response.emit('drain')
-  socket.on('drain', onDrain)
-  response.assignSocket(socket)
-  response.once('finish', () => {
-    socket.off('drain', onDrain)
-    response.detachSocket(socket)
-    response.emit('close')
-    done()
-  })
-  server.emit('request', message, response)
-}
+  constructor(
+    private readonly answer: ExpressAnswer,
+    private readonly behind: Behind
+  ) {}
 
-/** Returns the function that closes the lane's idle connections. */
-export function openExpressLane(server: Server, answer: ExpressAnswer): () => void {
-  const [serveInFull] = server.listeners('connection') as ((socket: Socket) => void)[]
-  const lane = new Map<Socket, { busy: boolean }>()
+  closeIdle(): void {
+    for (const [socket, { busy }] of this.sockets) if (!busy) socket.destroySoon()
+  }
 
-  function enter(socket: Socket): void {
+  enter(socket: Socket): void {
+    const { sockets, answer, behind } = this
     const state = { busy: false }
     /** The request that is being answered. */
     let request = ''
-    /** Bytes that came while it was answered. */
+    /** A connection mostly sends the same headers again. */
+    let headers = ''
+    let kind = kindOf(headers)
+    /** Bytes that came while a request was answered. */
     let early: Buffer | undefined
 
     function leave(unread: Buffer): void {
-      lane.delete(socket)
-      socket.off('data', onData).off('end', onEnd).off('error', onError)
-      if (socket.destroyed) return
-      serveInFull.call(server, socket)
-      socket.emit('data', unread)
-      if (early) socket.emit('data', early)
-      if (socket.readableEnded) socket.emit('end')
-      else socket.resume()
+      sockets.delete(socket)
+      socket.off('data', onData).off('end', onEnd)
+      if (!socket.destroyed) behind.take(socket, early ? Buffer.concat([unread, early]) : unread)
     }
 
     function onData(bytes: Buffer): void {
@@ -95,22 +84,27 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
         return
       }
       request = bytes.length <= LONGEST_REQUEST && !socket.writableNeedDrain ? bytes.toString('latin1') : ''
-      if (!isPlain(request)) return leave(bytes)
+      const start = FIRST_LINE.exec(request)?.[0].length
+      if (start === undefined) return leave(bytes)
+      if (request.slice(start) !== headers) kind = kindOf((headers = request.slice(start)))
+      if (kind === 'other') return leave(bytes)
       state.busy = true
-      const answering = answer(request, socket)
-      if (answering) void answering.then(onAnswer)
-      else onAnswer(undefined)
+      const response = answer(request, socket)
+      if (response instanceof Promise) void response.then(onAnswer)
+      else onAnswer(response)
     }
 
     function onAnswer(response: string | undefined): void {
       if (socket.destroyed) return
-      if (response !== undefined) {
+      if (response === undefined) {
+        if (kind === 'last' || !behind.route(request, socket, next)) leave(Buffer.from(request, 'latin1'))
+      } else if (kind === 'last') {
+        socket.write(response.replace(KEEP_ALIVE, '\r\nConnection: close\r\n'))
+        socket.destroySoon()
+      } else {
         socket.write(response)
-        return next()
+        next()
       }
-      const message = messageOf(request, socket)
-      if (message) route(server, message, next)
-      else leave(Buffer.from(request, 'latin1'))
     }
 
     function next(): void {
@@ -127,20 +121,11 @@ export function openExpressLane(server: Server, answer: ExpressAnswer): () => vo
       if (!state.busy) socket.end()
     }
 
-    function onError(): void {
-      socket.destroy()
-    }
-
-    lane.set(socket, state)
+    sockets.set(socket, state)
     socket
       .on('data', onData)
       .on('end', onEnd)
-      .on('error', onError)
-      .on('close', () => lane.delete(socket))
-  }
-
-  server.off('connection', serveInFull).on('connection', enter)
-  return () => {
-    for (const [socket, { busy }] of lane) if (!busy) socket.destroySoon()
+      .on('error', () => socket.destroy())
+      .on('close', () => sockets.delete(socket))
   }
 }

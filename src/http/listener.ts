@@ -10,11 +10,11 @@ import { bareHost } from '../protocol/address/url.js'
 import type { Certificate } from '../tls/certificate.js'
 import { secureServer } from '../tls/secure-server.js'
 import { oneAtATime } from '../transport/serve/pipelining.js'
-import { Connections, writeRefusal } from './connections.js'
-import { type ExpressAnswer, openExpressLane } from './express-lane.js'
+import { Connections, SWEEP_MS, writeRefusal } from './connections.js'
+import type { ExpressAnswer } from './express-lane.js'
+import { openLocalLane } from './local-lane.js'
+import type { LookupThreads } from './threads/lookup-threads.js'
 
-const SWEEP_MS = 500
-const CLOSING_GRACE_MS = 1000
 const HTTP2_STREAMS = 100
 
 const LISTEN_FAULTS: Record<string, string | undefined> = {
@@ -46,7 +46,7 @@ export interface Listener {
   close(): Promise<void>
 }
 
-interface ListenOptions {
+export interface ListenOptions {
   /** The key in the `listen` section. */
   name: string
   address: SocketAddress
@@ -54,6 +54,8 @@ interface ListenOptions {
   certificate?: Certificate
   onRequest: RequestListener
   express?: ExpressAnswer
+  /** They own the sockets, and relay what they do not answer. */
+  threads?: LookupThreads
   limits: () => Config['http']
   logger: Logger
 }
@@ -65,7 +67,8 @@ function verifiableUrl(address: SocketAddress, certificate: Certificate): string
   return localUrl({ ...address, host: nearby.find((host) => certificate.covers(host)) ?? certificate.publicHost ?? local })
 }
 
-export async function listen({ name, address, certificate, onRequest, express, limits, logger }: ListenOptions): Promise<Listener> {
+export async function listen(options: ListenOptions): Promise<Listener> {
+  const { name, address, certificate, onRequest, express, threads, limits, logger } = options
   const connections = new Connections(limits, certificate !== undefined)
   const serve: RequestListener = (request, response) => {
     connections.onRequest(response)
@@ -73,7 +76,7 @@ export async function listen({ name, address, certificate, onRequest, express, l
   }
   // Node's keep-alive timeout makes a timer for every request; the sweep below costs a request nothing.
   const server = createServer({ keepAliveTimeout: 0, connectionsCheckingInterval: SWEEP_MS }, oneAtATime(serve))
-  const closeIdleExpress = express && openExpressLane(server, express)
+  const lane = express && openLocalLane(server, express)
   // secureServer hands its HTTP/1.1 sockets to the listeners that it finds.
   if (certificate) server.on('connection', (socket) => connections.onSecured(socket))
   const secure = certificate && secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
@@ -85,13 +88,14 @@ export async function listen({ name, address, certificate, onRequest, express, l
 
   sweep()
   server.on('connection', (socket) => connections.admit(socket)).on('clientError', refuseClient)
-  await once(server.listen({ host: address.host, port: address.port, backlog: 4096 }), 'listening').catch((cause: unknown) => {
+  const where = { host: address.host, port: address.port, backlog: 4096 }
+  const binding = threads?.listen(where, server) ?? once(server.listen(where), 'listening').then(() => server.address() as AddressInfo)
+  const { address: host, port } = await binding.catch((cause: unknown) => {
     const why = LISTEN_FAULTS[codeOf(cause) ?? ''] ?? messageOf(cause)
     throw new IpnidError('ERR_LISTEN', `cannot listen on ${address.host} port ${address.port} (listen.${name}): ${why}`, { cause })
   })
   server.on('error', (error) => logger.error({ server: name, error: error.message }, 'cannot accept a connection'))
   const sweeper = setInterval(sweep, SWEEP_MS).unref()
-  const { address: host, port } = server.address() as AddressInfo
   const bound = { ...address, host, port }
 
   return {
@@ -99,18 +103,15 @@ export async function listen({ name, address, certificate, onRequest, express, l
     localUrl: localUrl(bound),
     host: address.host,
     port,
-    connections: () => connections.size,
+    connections: () => threads?.connections ?? connections.size,
     async close() {
       clearInterval(sweeper)
-      const closer = setInterval(() => {
+      const closeIdle = (): void => {
         server.closeIdleConnections()
-        closeIdleExpress?.()
+        lane?.closeIdle()
         secure?.closeSessions()
-      }, 10)
-      const deadline = setTimeout(() => connections.dropAll(), CLOSING_GRACE_MS)
-      await new Promise((resolve) => server.close(resolve))
-      clearInterval(closer)
-      clearTimeout(deadline)
+      }
+      await connections.drain(closeIdle, Promise.all([threads?.close(), new Promise((resolve) => server.close(resolve))]))
     }
   }
 }

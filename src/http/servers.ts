@@ -5,6 +5,7 @@ import type { Admin } from '../admin/admin.js'
 import type { Config } from '../config/schema.js'
 import { socketAddress } from '../config/socket-address.js'
 import { IpnidError } from '../errors.js'
+import type { IndexFeed } from '../find/threads/index-feed.js'
 import type { Chains, Finder } from '../find/types.js'
 import type { Ingester } from '../ingest/intake/ingester.js'
 import type { NodeEvents } from '../ingest/types.js'
@@ -18,18 +19,18 @@ import type { Diagnosis } from '../status/types.js'
 import { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
-import type { ExpressAnswer } from './express-lane.js'
 import { chainRoutes } from './find/chains.js'
-import { expressLookups } from './find/express.js'
+import { expressLookups, type ShortFind } from './find/express.js'
 import { lookupRoutes } from './find/lookup.js'
 import { privacyRoutes } from './find/privacy.js'
 import { providerRoutes } from './find/providers.js'
 import { routingRoutes } from './find/routing.js'
 import { healthRoute } from './health.js'
-import { listen, type Listener } from './listener.js'
+import { listen, type Listener, type ListenOptions } from './listener.js'
 import { Gate } from './rate-limits/gate.js'
 import { Limiter } from './rate-limits/limiter.js'
 import { createRouter, type RouterOptions, type Routes } from './router.js'
+import { LookupThreads } from './threads/lookup-threads.js'
 
 export type ServerName = 'finder' | 'ingest' | 'admin' | 'carMirror'
 
@@ -38,6 +39,8 @@ interface LookupStage {
   finder: Finder
   chains: Chains
   diagnosis: Diagnosis
+  /** Of a store that other threads can read. */
+  feed?: IndexFeed
   /** Asked at every request, so that a reload takes effect. */
   config: () => Config
   logger: Logger
@@ -64,6 +67,8 @@ export interface Servers {
   listeners: ReadonlyMap<ServerName, Listener>
   /** Gives the find server its other routes, and starts the other servers. If it rejects, the caller must `close`. */
   startRest(stage: IndexerStage): Promise<void>
+  /** Call it when the configuration has been replaced. */
+  configChanged(): void
   /** Gives the requests at work a second to finish. */
   close: () => Promise<void>
 }
@@ -85,26 +90,31 @@ function starting(): never {
 }
 
 /** Starts the find server. Until `startRest` it answers 503 to all that is no lookup. */
-export async function startServers(lookups: LookupStage): Promise<Servers> {
-  const { config, logger } = lookups
+export async function startServers(first: LookupStage): Promise<Servers> {
+  const { config, logger, feed, finder } = first
   const usesTls = Object.values(config().listen).some((address) => socketAddress(address)?.tls)
   if (!usesTls && config().tls.certFile) logger.warn({}, 'the TLS certificate is not used: no listen address ends in /https or /tls/http')
   const certificate = usesTls ? await Certificate.open(() => config().tls, logger) : undefined
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
   const metrics = new RequestMetrics()
-  const gate = new Gate(new Limiter(config, logger, (kind) => metrics.limited[kind]++))
-  const forFind: FindDependencies = { ...lookups, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
+  const limiter = new Limiter(config, logger, (kind) => metrics.refused(kind))
+  const gate = new Gate(limiter)
+  // HTTP/2 streams cannot be relayed one by one, so a find server with TLS stays on this thread.
+  const isPlain = socketAddress(config().listen.finder)?.tls === undefined
+  const threads = feed && isPlain ? new LookupThreads({ feed, config, gate, allowances: limiter.allowances, metrics, logger }) : undefined
+  const find: ShortFind = (multihash, scope) => finder.find(multihash, scope, true)
+  const forFind: FindDependencies = { ...first, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
 
   function routerOf(name: ServerName, routes: Routes, admits: RouterOptions['admits'] = gate.admits.bind(gate)): RequestListener {
     return createRouter({ routes, isPublic: name !== 'admin', admits, logger, onFailure: () => metrics.failed[name]++ })
   }
 
-  async function start(name: ServerName, onRequest: RequestListener, express?: ExpressAnswer): Promise<void> {
+  async function start(name: ServerName, onRequest: RequestListener, lookups?: Pick<ListenOptions, 'express' | 'threads'>): Promise<void> {
     const address = socketAddress(config().listen[name])
     if (address === undefined) return
     const limits = (): Config['http'] => config().http
-    listeners.set(name, await listen({ name, address, certificate: address.tls && certificate, onRequest, express, limits, logger }))
+    listeners.set(name, await listen({ name, address, certificate: address.tls && certificate, onRequest, ...lookups, limits, logger }))
   }
 
   async function startRest(stage: IndexerStage): Promise<void> {
@@ -119,6 +129,7 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
     const admin = socketAddress(config().listen.admin)
     if (admin) await start('admin', routerOf('admin', routes.admin, adminGuard(admin.host, config, admin.tls && certificate)))
     await start('carMirror', routerOf('carMirror', routes.carMirror))
+    await threads?.allListening
   }
 
   async function close(): Promise<void> {
@@ -130,12 +141,13 @@ export async function startServers(lookups: LookupStage): Promise<Servers> {
   const firstRoutes = findRoutes(forFind)
   let findRouter = routerOf('finder', { ...firstRoutes, '/{path}': { OPTIONS: starting, other: starting } })
   try {
-    await start('finder', (request, response) => findRouter(request, response), gate.express(expressLookups(forFind)))
+    const express = threads ? undefined : gate.express(expressLookups(find, config, metrics))
+    await start('finder', (request, response) => findRouter(request, response), { express, threads })
   } catch (error) {
     await close()
     throw error
   }
-  return { listeners, startRest, close }
+  return { listeners, startRest, configChanged: () => threads?.configChanged(), close }
 }
 
 /** The servers' URLs, which work on this machine and have no trailing slash. */

@@ -1,7 +1,7 @@
 /** A histogram in plain arrays, as prom-client's builds a string from the labels at every observation. */
 export class Histogram {
-  /** A row for each set of labels: a count for each bucket, then the sum of the values. */
-  private readonly rows: Float64Array[]
+  /** A row for each set of labels: a count for each bucket, then the sum of the values. Other threads may read them. */
+  readonly rows: Float64Array[]
 
   /** `bounds` ends with Infinity. Each of `labelSets` is spelled as `a="b",c="d"`. */
   constructor(
@@ -10,7 +10,7 @@ export class Histogram {
     private readonly bounds: number[],
     private readonly labelSets = ['']
   ) {
-    this.rows = labelSets.map(() => new Float64Array(bounds.length + 1))
+    this.rows = labelSets.map(() => new Float64Array(new SharedArrayBuffer(8 * (bounds.length + 1))))
   }
 
   observe(value: number, labelSet = 0): void {
@@ -21,11 +21,11 @@ export class Histogram {
     row[this.bounds.length] += value
   }
 
-  /** In Prometheus's format. */
-  text(): string {
+  /** In Prometheus's format, summed with the `rows` of other threads. */
+  text(others: Float64Array[][] = []): string {
     const { name, help, bounds } = this
     const lines = this.labelSets.flatMap((labels, index) => {
-      const row = this.rows[index]
+      const row = this.rows[index].map((value, at) => others.reduce((sum, rows) => sum + rows[index][at], value))
       let count = 0
       const buckets = bounds.map(
         (bound, bucket) => `${name}_bucket{${labels && `${labels},`}le="${bound === Infinity ? '+Inf' : bound}"} ${(count += row[bucket])}`

@@ -3,7 +3,7 @@ import type { Config } from '../config/schema.js'
 import { Serial } from '../util/serial.js'
 
 /** The keys that are read only at the start. */
-const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.readerPrivacy|ingest\.(enabled|workers)|log\.format)/
+const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.(readerPrivacy|threads)|ingest\.(enabled|workers)|log\.format)/
 
 type Sections = Record<string, Record<string, unknown>>
 
@@ -27,13 +27,17 @@ export function reloaded(running: Config, loaded: Config): { config: Config; app
 export class LiveConfig {
   /** Parts call this whenever they need a setting, so that a reload takes effect. */
   readonly get = (): Config => this.current
+  private readonly listeners: ((config: Config) => void)[] = []
   private readonly turns = new Serial()
 
   constructor(
     private current: Config,
-    private readonly load: () => Promise<Config>,
-    private readonly onReload?: (config: Config) => void
+    private readonly load: () => Promise<Config>
   ) {}
+
+  onReload(listener: (config: Config) => void): void {
+    this.listeners.push(listener)
+  }
 
   /**
    * Loads the configuration again. `prepare` does all that can fail, and returns the step that tells the parts of the change.
@@ -44,7 +48,7 @@ export class LiveConfig {
       const { config, ...changes } = reloaded(this.current, await this.load())
       const commit = prepare(config)
       this.current = config
-      this.onReload?.(config)
+      for (const listener of this.listeners) listener(config)
       await commit()
       return changes
     })

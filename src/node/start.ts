@@ -15,6 +15,7 @@ import { IpnidError } from '../errors.js'
 import { createChains } from '../find/chains.js'
 import { createFinder } from '../find/finder.js'
 import { Lookup } from '../find/lookup.js'
+import { IndexFeed } from '../find/threads/index-feed.js'
 import { type ServerName, startServers, urlsOf } from '../http/servers.js'
 import type { Logger } from '../log.js'
 import { Policy } from '../policy/policy.js'
@@ -87,7 +88,9 @@ async function startStages(
   })
   const finder = createFinder(catalog, policy, lookup)
   const chains = createChains(catalog, policy, lookup)
-  const servers = await startServers({ finder, chains, diagnosis: createDiagnosis(catalog, policy), config, logger })
+  const feed = store.shared && new IndexFeed(catalog, store.shared, policy)
+  const servers = await startServers({ finder, chains, diagnosis: createDiagnosis(catalog, policy), feed, config, logger })
+  liveConfig.onReload(() => servers.configChanged())
 
   let indexer: Indexer
   try {

@@ -1,6 +1,8 @@
 /** The contract between the indexer and a back end. test/store/contract.ts holds every back end to it. */
 import { IpnidError } from '../errors.js'
 import type { MultihashBatch } from '../protocol/ipld/multihash.js'
+import type { SharedPostings } from './level/postings/postings-reader.js'
+import type { SlotFile } from './level/slots/slot-file.js'
 
 /**
  * A record's key is (table, group, item), all printable ASCII without spaces. A table's shape says how its groups grow:
@@ -162,11 +164,19 @@ export interface DamageLog {
   countPostings(): Promise<(number: number) => number>
 }
 
+/** What lets other threads look multihashes up. */
+export interface SharedStore {
+  readonly slots: SlotFile
+  /** Tells `send` where the postings lie, now and at each change. It takes the place of any earlier one. */
+  sharePostings(send: ((shared: SharedPostings) => void) | undefined): void
+}
+
 export interface Store {
   readonly records: Records
   readonly postings: Postings
   readonly cluster?: Cluster
   readonly damage?: DamageLog
+  readonly shared?: SharedStore
   /** Of a store on a local disk. It lies in the node's data folder. */
   readonly folder?: string
   /** Why writes are waiting, while they are. */

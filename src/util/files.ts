@@ -74,7 +74,9 @@ export async function folderSize(folder: string): Promise<number> {
   let total = 0
   for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
     const path = join(folder, entry.name)
-    total += entry.isDirectory() ? await folderSize(path) : ((await stat(path).catch(() => undefined))?.size ?? 0)
+    const file = entry.isDirectory() ? undefined : await stat(path).catch(() => undefined)
+    // A sparse file takes less than its length.
+    total += file ? Math.min(file.size, file.blocks * 512 || file.size) : await folderSize(path)
   }
   return total
 }

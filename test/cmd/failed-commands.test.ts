@@ -60,11 +60,8 @@ test('a reload that fails as the mirrors are prepared leaves the whole configura
   const mirror = { ...first.mirror, read: ['http://user:100%@127.0.0.1:1/'] }
   let next = { ...first, policy: { ...first.policy, allow: false }, mirror }
   const reloads = []
-  const liveConfig = new LiveConfig(
-    first,
-    async () => next,
-    (config) => reloads.push(config)
-  )
+  const liveConfig = new LiveConfig(first, async () => next)
+  liveConfig.onReload((config) => reloads.push(config))
   const node = await startBareNode({ liveConfig, logger: silentLogger })
   t.after(() => node.stop())
   const status = async () => (await ask(`${node.addresses.admin}/mirror`)).text

@@ -29,7 +29,9 @@ const LOCAL = { loopback: ['/ip4/127.0.0.1/tcp/1'], private: ['/ip4/10.0.0.1/tcp
 async function find(multihash, scope) {
   const count = COUNTS.get(base58(multihash))
   if (count === undefined) throw new StoreError('ERR_STORE_UNAVAILABLE', 'away')
-  return Array.from({ length: count }, (_, index) => record(`provider ${index}`, [index], [...(LOCAL[scope] ?? []), '/dns/bücher.example']))
+  return Array.from({ length: count }, (_, index) =>
+    record(`provider ${index}`, Uint8Array.of(index), [...(LOCAL[scope] ?? []), '/dns/bücher.example'])
+  )
 }
 
 function open(t, { addresses }) {

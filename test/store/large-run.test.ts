@@ -14,6 +14,7 @@ import { Probe } from '../../src/store/level/runs/probe.js'
 import { Run } from '../../src/store/level/runs/run.js'
 import { RunScan } from '../../src/store/level/runs/run-scan.js'
 import { writeRun } from '../../src/store/level/runs/run-writer.js'
+import { SharedWords } from '../../src/store/level/runs/shared-words.js'
 import { multihashes } from '../support/chain.js'
 import { scratch } from '../support/paths.js'
 
@@ -46,7 +47,7 @@ test('pages beyond 2, 4 and 16 GiB of their table are found', { skip: process.pl
   }
   const source = { seed, postings: POSTINGS, bytes: POSTINGS * 36, sliceBytes: 2 ** 21, slice }
   const { info } = writeRun({ id: 1, folder, numbers: Int32Array.of(7, list.length) }, source, new PagePacker())
-  const run = await Run.open(info, folder)
+  const run = await Run.open(info, folder, new SharedWords())
   t.after(() => run.close())
   assert.ok(run.diskBytes > 2 ** 34)
   assert.ok(run.directoryBytes < POSTINGS * 0.15, `the directory takes ${run.directoryBytes} bytes`)
@@ -57,7 +58,7 @@ test('pages beyond 2, 4 and 16 GiB of their table are found', { skip: process.pl
     run.searchSync(probe)
     await run.search(probe)
     assert.deepEqual(probe.found, [7, 7])
-    assert.ok(mayHold(run.filter, all.hashes[index], bitsHash(all.words, all.starts[index], seed)))
+    assert.ok(mayHold(run.filter, run.filterBlocks, all.hashes[index], bitsHash(all.words, all.starts[index], seed)))
   }
   const scan = new RunScan(run)
   let words = 0

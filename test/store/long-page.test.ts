@@ -5,11 +5,10 @@ import { loadConfig } from '../../src/config/load.js'
 import { silentLogger } from '../../src/log.js'
 import { packMultihashes } from '../../src/protocol/ipld/multihash.js'
 import { openStore } from '../../src/store/open.js'
-import { Slices } from '../../src/util/slices.js'
 import { multihashes } from '../support/chain.js'
 import { scratch } from '../support/paths.js'
 
-test('the page of a very popular multihash is searched whole, in slices', async (t) => {
+test('the page of a very popular multihash is searched whole', async (t) => {
   const store = await openStore(scratch(), (await loadConfig({})).store, silentLogger)
   t.after(() => store.close())
   const [popular] = multihashes('popular', 1)
@@ -17,8 +16,5 @@ test('the page of a very popular multihash is searched whole, in slices', async 
   await Promise.all(numbers.map((number) => store.postings.add(number, packMultihashes([popular]), false)))
   await store.postings.compact()
 
-  t.mock.getter(Slices.prototype, 'isOver', () => true)
-  const pauses = t.mock.method(Slices.prototype, 'next')
   assert.deepEqual(await store.postings.get(popular), numbers)
-  assert.ok(pauses.mock.callCount() >= 3, `${pauses.mock.callCount()} pauses`)
 })

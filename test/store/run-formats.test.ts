@@ -7,8 +7,9 @@ import fc from 'fast-check'
 import { Level } from 'level'
 import { silentLogger } from '../../src/log.js'
 import { eachMultihash, packMultihashes } from '../../src/protocol/ipld/multihash.js'
-import { postingWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/postings/posting.js'
+import { postingMultihash, postingNumber, postingWords, MAX_NUMBER, newSeed, topBits } from '../../src/store/level/postings/posting.js'
 import { PageCodec } from '../../src/store/level/runs/page-codec.js'
+import { PagePacker } from '../../src/store/level/runs/page-packer.js'
 import { PostingBuffer } from '../../src/store/level/postings/posting-buffer.js'
 import { Probe } from '../../src/store/level/runs/probe.js'
 import { Run } from '../../src/store/level/runs/run.js'
@@ -20,40 +21,63 @@ import { assertHolds, settled, tablesOf } from './run-support.js'
 
 const encodings = { keyEncoding: 'buffer', valueEncoding: 'buffer' }
 
-test('a packed page gives its postings back, whatever the seed, the bucket and the width of numbers', () => {
+test('a packed page gives its postings back, whatever the seed, the bucket, the width of numbers and the repeats', () => {
   const digest = fc.uint8Array({ minLength: 32, maxLength: 32 }).map((bytes) => Uint8Array.of(0x12, 0x20, ...bytes))
   const other = fc.uint8Array({ maxLength: 50 }).map((bytes) => Uint8Array.of(0, bytes.length, ...bytes))
   const property = fc.property(
     fc.int32Array({ minLength: 32, maxLength: 32 }),
     fc.boolean(),
-    fc.integer({ min: 0, max: 24 }),
+    fc.integer({ min: 0, max: 12 }),
     fc.integer({ min: 0, max: 31 }),
-    fc.array(fc.tuple(fc.oneof(digest, digest, other), fc.nat(MAX_NUMBER - 1)), { maxLength: 40 }),
-    (seed, isInvertible, bucketBits, numberBits, postings) => {
+    fc.array(fc.tuple(fc.oneof(digest, digest, other), fc.array(fc.nat(MAX_NUMBER - 1), { minLength: 1, maxLength: 4 })), {
+      maxLength: 40
+    }),
+    (seed, isInvertible, bucketBits, numberBits, holders) => {
       if (isInvertible) seed.set([seed[0] | 1, (seed[0] | 1) << 16])
       const codec = new PageCodec({ seed, lowestNumber: 1, numberBits }, bucketBits)
       const buffer = new PostingBuffer(seed, 0)
-      const numberOf = (index) => 1 + (postings[index][1] % 2 ** numberBits)
-      postings.forEach(([bytes], index) => buffer.add(numberOf(index), { bytes, count: 1 }))
-      for (const [index, [multihash]] of postings.entries()) {
-        const bucket = topBits(buffer.hashes[index], bucketBits)
-        const inBucket = [...postings.keys()].filter((each) => topBits(buffer.hashes[each], bucketBits) === bucket)
-        const space = new Int32Array(buffer.used + 1).fill(-1)
-        const picks = Int32Array.from(inBucket.flatMap((each) => [buffer.starts[each], buffer.hashes[each]]))
-        const page = space.subarray(0, codec.pack(buffer.words, picks, space))
-        const entries = new Int32Array(codec.unpackedLength(page))
-        codec.unpack(page, bucket, entries)
-        const wanted = inBucket
-          .map((each) => buffer.starts[each])
-          .map((at) => Array.from(buffer.words.subarray(at, at + postingWords(buffer.words, at))))
-        assert.deepEqual([...entries], [...wanted.filter(([first]) => first >= 0), ...wanted.filter(([first]) => first < 0)].flat())
-        const probe = Probe.numbers(new PostingBuffer(seed, 0), multihash)
-        codec.search(page, probe)
-        assert.deepEqual(probe.found, inBucket.filter((each) => Buffer.compare(postings[each][0], multihash) === 0).map(numberOf))
+      const postings = holders.flatMap(([bytes, numbers]) => numbers.map((number) => ({ bytes, number: 1 + (number % 2 ** numberBits) })))
+      for (const { bytes, number } of postings) buffer.add(number, { bytes, count: 1 })
+      const packer = new PagePacker()
+      packer.sort(buffer, { postings: 0, bytes: 0, bucketBits, sliceBits: 0, sliceBlocks: 1 }, 0)
+      const textOf = (number, bytes) => `${number} ${Buffer.from(bytes).toString('hex')}`
+      for (const bucket of new Set(postings.map((_, index) => topBits(buffer.hashes[index], bucketBits)))) {
+        const inBucket = postings.filter((_, index) => topBits(buffer.hashes[index], bucketBits) === bucket)
+        const space = new Int32Array(buffer.used + 3).fill(-1)
+        const page = space.subarray(0, codec.pack(buffer.words, packer.pick(bucket), space))
+        const words = codec.unpack(page, bucket, (length) => new Int32Array(length))
+        const unpacked = []
+        for (let at = 0; at < words.length; at += postingWords(words, at))
+          unpacked.push(textOf(postingNumber(words, at), postingMultihash(words, at)))
+        assert.deepEqual(unpacked.sort(), [...new Set(inBucket.map(({ number, bytes }) => textOf(number, bytes)))].sort())
+        for (const { bytes } of inBucket) {
+          const probe = Probe.numbers(new PostingBuffer(seed, 0), bytes)
+          codec.search(page, probe)
+          const numbers = inBucket.filter((each) => Buffer.compare(each.bytes, bytes) === 0).map(({ number }) => number)
+          assert.deepEqual(probe.found, [...new Set(numbers)])
+        }
       }
     }
   )
   fc.assert(property, { seed: 20_261_221, numRuns: 300 })
+})
+
+test('runs that hold the same multihashes are merged unasked, and then store each digest once', async (t) => {
+  const { store } = await openLevel(t, { bufferSize: 2 ** 22 })
+  const [replicated, own] = [multihashes('replicated', 20_000), multihashes('own', 20_000)]
+  await put(store, 1, replicated, 5000)
+  await put(store, 2, own, 5000)
+  store.postings.collectWith(async () => new Set())
+  const apart = await settled(store)
+  assert.equal(apart.runs, 2)
+  for (const number of [3, 4, 5]) await put(store, number, replicated, 5000)
+  const { runs, bytes, postings } = await settled(store)
+  assert.ok(runs <= 2, `${runs} runs`)
+  assert.equal(postings, 100_000)
+  assert.ok((bytes - apart.bytes) / 60_000 < 3, `${bytes} bytes after ${apart.bytes}`)
+  await assertHolds(store, replicated.slice(0, 500), [1, 3, 4, 5])
+  await assertHolds(store, own.slice(0, 500), [2])
+  await store.verify(assert.fail)
 })
 
 test('digests that differ only in their first word are told apart, though a page does not store that word', async (t) => {

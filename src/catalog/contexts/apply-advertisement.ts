@@ -26,7 +26,7 @@ export async function applyAdvertisement(
   const prior = await tx.get(key)
   const claim = statement && provider ? await claimOn(tx, provider, signer) : undefined
   let held = prior && (await holdsPostings(tx, prior)) ? prior : undefined
-  const history = prior ? prior.history : await tx.recordStore.newNumber()
+  const history = prior ? prior.history : await tx.recordStore.newHistoryNumber()
   if (!prior) tx.put(keys.history(tx.publisher, history as number), cid)
   else if (!held) release(tx, prior)
   else if (held.claim !== claim) {

@@ -47,6 +47,7 @@ export class RecordStore {
   readonly firstSyncs = new FirstSyncs()
   private readonly form: RecordForm
   private readonly numbers: NumberPool
+  private readonly historyNumbers: NumberPool
   /** Committed edits that the store does not have yet, by their key's text. */
   private readonly unwritten = new Map<string, Edit>()
   private readonly queues = new Map<string, OwnerQueue>()
@@ -63,6 +64,7 @@ export class RecordStore {
     readonly sharing = UNSHARED
   ) {
     this.numbers = new NumberPool(records)
+    this.historyNumbers = new NumberPool(records)
     this.copiesContexts = records.form === 'packed'
     this.isRemote = records.isRemote === true
     this.form = records.form === 'packed' ? new PackedForm(records) : new JsonForm(records)
@@ -71,6 +73,10 @@ export class RecordStore {
   /** Whether new advertisements get numbers that are too high for postings. Their entries then wait, and all else goes on. */
   get isOutOfNumbers(): boolean {
     return this.records.isOutOfNumbers === true
+  }
+
+  get isAllWritten(): boolean {
+    return this.unwritten.size === 0
   }
 
   /** Returns the function that ends the listening. */
@@ -90,7 +96,7 @@ export class RecordStore {
     return this.unwritten.get(key.text)?.value as T | undefined
   }
 
-  /** For lookups: cheaper than `get`, but a record that has a copy of its context may lack that context's name. */
+  /** Cheaper than `get`, but a record that has a copy of its context may lack that context's name. */
   getNumber(number: number): Promise<StoredNumber | undefined> {
     const key = keys.number(number)
     const edit = this.unwritten.size > 0 ? this.unwritten.get(key.text) : undefined
@@ -183,6 +189,11 @@ export class RecordStore {
   /** A number that nothing else in the store has had or will have. */
   newNumber(): Promise<number> {
     return this.numbers.take()
+  }
+
+  /** As `newNumber`, but from other blocks, so that the numbers of postings lie close together, and their slots too. */
+  newHistoryNumber(): Promise<number> {
+    return this.historyNumbers.take()
   }
 
   private schedule(owner: string, queue: OwnerQueue): void {

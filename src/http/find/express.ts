@@ -4,16 +4,15 @@ import type { Config } from '../../config/schema.js'
 import { providerPeers } from '../../find/routing.js'
 import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.js'
 import type { ProviderRecord } from '../../find/types.js'
+import type { RequestMetrics } from '../../metrics/requests.js'
 import type { Scope } from '../../scope.js'
 import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
 import { type ExpressAnswer, fieldsOf, headEnding, responseText } from '../express-lane.js'
 import { type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
+import { answerOpening, filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './answers.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
 import { needsDns } from './dnsaddr.js'
-import { answerOpening } from './lookup.js'
-import { filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './routing.js'
-import type { FindDependencies } from '../servers.js'
 
 const LOOKUP = /^GET \/(multihash|cid|routing\/v1\/providers)\/([a-zA-Z\d]+)(?:\?([^ ]*))? /
 /** Routing merges up to this many records here, and more in the routes' slices. */
@@ -88,8 +87,13 @@ function routingResponse(texts: Texts, peers: string[], records: readonly Provid
   return responseText('200 OK', ROUTING_JSON_TYPE, ending, peersJson('Providers', peers))
 }
 
+type Records = readonly ProviderRecord[] | undefined
+
+/** A short answer, or nothing where the routes must find it. */
+export type ShortFind = (multihash: Uint8Array, scope: Scope) => Records | Promise<Records>
+
 /** The routes take what is left: they stream a long answer, page one, ask DNS, and name a failure. */
-export function expressLookups({ finder, config, metrics }: FindDependencies): ExpressAnswer {
+export function expressLookups(find: ShortFind, config: () => Config, metrics: RequestMetrics): ExpressAnswer {
   let texts = textsFor(config(), 0)
 
   function currentTexts(): Texts {
@@ -98,7 +102,7 @@ export function expressLookups({ finder, config, metrics }: FindDependencies): E
     return texts
   }
 
-  return (request, socket) => {
+  function answer(request: string, socket: Socket): ReturnType<ExpressAnswer> {
     const target = LOOKUP.exec(request)
     if (!target) return undefined
     const isRouting = target[1].startsWith('routing')
@@ -107,18 +111,25 @@ export function expressLookups({ finder, config, metrics }: FindDependencies): E
     if (client.format === 'neither' || (query && !isRouting)) return undefined
     const multihash = target[1] === 'multihash' ? parseMultihash(target[2]) : multihashOfCid(target[2])
     if (!multihash) return undefined
+    const filters = isRouting ? filtersOf(query ?? '') : undefined
     const start = performance.now()
-    return finder
-      .find(multihash, client.scope, true)
-      .then((records) => {
-        const filters = isRouting ? filtersOf(query ?? '') : undefined
-        if (filters && (records.length > MOST_MERGED || records.some((record) => needsDns(record, filters)))) return undefined
-        const peers = filters && providerPeers(records, filters)
-        const count = (peers ?? records).length
-        if (count > SHORT_LIST) return undefined
-        metrics.lookedUp(peers ? 'routing' : 'find', count > 0, start)
-        return peers ? routingResponse(currentTexts(), peers, records, client) : findResponse(currentTexts(), multihash, records, client)
-      })
-      .catch(() => undefined)
+    const respond = (records: Records): string | undefined => {
+      if (!records || (filters && (records.length > MOST_MERGED || records.some((record) => needsDns(record, filters))))) return undefined
+      const peers = filters && providerPeers(records, filters)
+      const count = (peers ?? records).length
+      if (count > SHORT_LIST) return undefined
+      metrics.lookedUp(peers ? 'routing' : 'find', count > 0, start)
+      return peers ? routingResponse(currentTexts(), peers, records, client) : findResponse(currentTexts(), multihash, records, client)
+    }
+    const found = find(multihash, client.scope)
+    return found instanceof Promise ? found.then(respond).catch(() => undefined) : respond(found)
+  }
+
+  return (request, socket) => {
+    try {
+      return answer(request, socket)
+    } catch {
+      return undefined
+    }
   }
 }

@@ -12,6 +12,7 @@ import { namesNdjson, requireJson } from '../accept.js'
 import { MOST_VALUES } from '../bodies.js'
 import { HttpError, JSON_TYPE, LINES, NDJSON_TYPE, NO_STORE, SHORT_LIST, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
+import { answerOpening } from './answers.js'
 import { hitHeaders, isPrivateAnswer, NOTHING_FOUND } from './caching.js'
 import { pageOf } from './paging.js'
 import type { FindDependencies } from '../servers.js'
@@ -31,7 +32,6 @@ const batchShape = z.object({
 type Result = [multihash: Uint8Array, records: readonly ProviderRecord[]]
 
 const jsonOf = (record: ProviderRecord): string => record.json
-export const answerOpening = (multihash: Uint8Array): string => `{"Multihash":"${base64(multihash)}","ProviderResults":[`
 
 async function* batchAnswer(first: Result[], rest: AsyncIterable<Result>): AsyncIterable<string> {
   let before = '{"MultihashResults":['

@@ -1,7 +1,5 @@
 /** IPFS's delegated routing: https://specs.ipfs.tech/routing/http-routing-v1/ */
-import { LRUCache } from 'lru-cache'
-import type { Config } from '../../config/schema.js'
-import { type Filters, mergeRecord, type Offer, type Peer, PeerList } from '../../find/routing.js'
+import { mergeRecord, type Offer, type Peer, PeerList } from '../../find/routing.js'
 import { audienceOf } from '../../protocol/address/answer-addresses.js'
 import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
@@ -9,51 +7,12 @@ import { multihashOfCid } from '../../protocol/ipld/content-id.js'
 import { Slices } from '../../util/slices.js'
 import { namesNdjson } from '../accept.js'
 import { peerOf, unreadable } from '../parameters.js'
-import { HttpError, LINES, NDJSON_TYPE, NO_STORE, type Call, type Headers } from '../reply.js'
+import { HttpError, LINES, NDJSON_TYPE, type Call } from '../reply.js'
 import type { Routes } from '../router.js'
-import { hitHeaders, isPrivateAnswer } from './caching.js'
+import { filtersOf, peersJson, ROUTING_JSON_TYPE, routingHeaders } from './answers.js'
+import { isPrivateAnswer } from './caching.js'
 import { Dnsaddrs, needsDns } from './dnsaddr.js'
 import type { FindDependencies } from '../servers.js'
-
-const JSON_CAP = 100
-/** Bounds a request's work, as every address is compared with each name in its filters. */
-const MOST_FILTER_NAMES = 100
-/** The specification asks for the time after which the routing system's records expire. IPNI's do not, but a publisher is polled daily. */
-const STALE = ', stale-while-revalidate=86400, stale-if-error=86400'
-/** Clients compare the content type as a whole, so it has no charset. */
-export const ROUTING_JSON_TYPE = 'application/json'
-
-/** Cached, as each kind of client always sends the same query. */
-const parsedQueries = new LRUCache<string, Filters>({
-  max: 32,
-  memoMethod(search) {
-    const query = new URLSearchParams(search)
-    const names = (key: string): string[] =>
-      query
-        .getAll(key)
-        .join(',')
-        .toLowerCase()
-        .split(/[\s,]+/)
-        .filter(Boolean)
-    const filters = { protocols: names('filter-protocols'), addresses: names('filter-addrs') }
-    if (filters.protocols.length + filters.addresses.length > MOST_FILTER_NAMES)
-      throw new HttpError(422, `the filters hold more than ${MOST_FILTER_NAMES} names`)
-    return filters
-  }
-})
-
-export function filtersOf(search: string): Filters {
-  return parsedQueries.get(search) ?? parsedQueries.memo(search)
-}
-
-export function routingHeaders(config: Config, found: boolean, isPrivate: boolean, now: Date): Headers {
-  const caching = found ? hitHeaders(config, isPrivate, STALE) : [...NO_STORE, 'Vary', 'Accept']
-  return [...caching, 'Last-Modified', now.toUTCString(), 'Access-Control-Allow-Methods', 'GET, HEAD, OPTIONS']
-}
-
-export function peersJson(key: 'Providers' | 'Peers', peers: string[]): string {
-  return `{"${key}":[${peers.slice(0, JSON_CAP).join(',')}]}`
-}
 
 function routedPeerOf(call: Call): string {
   try {

@@ -84,8 +84,16 @@ export class Gate {
         limiter.spend(client, 'lookups', -1)
         return undefined
       }
-      return answer(request, socket)?.then((response) => response ?? giveBack()) ?? giveBack()
+      const response = answer(request, socket)
+      return response instanceof Promise ? response.then((text) => text ?? giveBack()) : (response ?? giveBack())
     }
+  }
+
+  /** For a connection that another thread's gate sees too. Returns whether it had been counted. */
+  markCounted(connection: object): boolean {
+    const wasCounted = this.counted.has(connection)
+    this.counted.add(connection)
+    return wasCounted
   }
 
   /** A connection is counted at its first request, which shows whether a proxy made it. */

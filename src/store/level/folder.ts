@@ -11,9 +11,13 @@ import { join } from 'node:path'
  *   !runs, !numbers <id>       the list of runs; ranges that cover one run's numbers
  *   !log <sequence>            postings that are in no run yet
  *   !number, !garbage          the next unreserved number; about how many postings have died since the last collection
+ *   !slots                     while the store is stopped, the stamp of a sound file of slots
  *   !damage <id>, !unsorted    a loss; set after a damaged manifest, until a compaction
  */
 export const FORMAT_VERSION = '3'
+
+/** In the store: see slots/slot-reader.ts. No backup or copy needs it. */
+export const SLOTS = 'slots'
 
 /** Beside the store: the snapshots that other nodes are copying. */
 export const SNAPSHOTS = 'store.snapshots'

@@ -18,6 +18,7 @@ import { LevelPostings } from './postings/postings.js'
 import { LevelRecords } from './records/records.js'
 import { RunSet } from './runs/run-set.js'
 import { ALL_SEALED, VERSION_KEY } from './records/seal.js'
+import { SlotFile } from './slots/slot-file.js'
 import { type Verified, verifyRuns } from './upkeep/verify.js'
 
 const SEED_KEY = '!seed'
@@ -26,8 +27,6 @@ interface LevelOptions {
   folder: string
   bufferSize: number
   filterMemory: number
-  /** Bytes for the cache of the table `numbers`. */
-  rowMemory?: number
   /** Milliseconds in which the background scrub reads the whole store. Absent: no scrub. */
   scrubInterval?: number
   /** The default is `run`. */
@@ -47,7 +46,6 @@ export async function openLevelStore({
   folder,
   bufferSize,
   filterMemory,
-  rowMemory = 0,
   scrubInterval,
   mode = 'run',
   logger
@@ -59,7 +57,13 @@ export async function openLevelStore({
       `${folder} lies in ${SNAPSHOTS}, which shares its files with a running store; use "ipnid restore"`
     )
   const damage = new LevelDamageLog(logger)
-  const lossRow = (reason: string): [string, string] => damage.report({ lost: 'records', reason })
+  let slots: SlotFile | undefined
+  let hasLostRecords = false
+  function lossRow(reason: string): [string, string] {
+    hasLostRecords = true
+    slots?.discard()
+    return damage.report({ lost: 'records', reason })
+  }
   const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow)
   const runs = new RunSet(join(folder, 'runs'), database, damage, filterMemory, mode === 'check', logger)
   let postings: LevelPostings
@@ -70,18 +74,21 @@ export async function openLevelStore({
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
+    if (mode !== 'check') slots = await SlotFile.open(folder, database, !hasLostRecords, logger)
     if (mode === 'repair') await database.write([]).then(() => database.reseal())
     else database.begin()
     if (scrubInterval) for (const part of [postings, database]) part.scrubEvery(scrubInterval)
   } catch (error) {
+    await slots?.close()
     await runs.close()
     await database.close()
     throw error
   }
   return {
     folder,
-    records: new LevelRecords(database, rowMemory),
+    records: new LevelRecords(database),
     postings,
+    shared: slots && { slots, sharePostings: (send) => postings.shareWith(send) },
     damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
     reportLoss: (reason) => database.write([lossRow(reason)]),
     verify: (report, onProgress) => verifyRuns(runs, postings.log.words(), seed, report, onProgress),
@@ -99,6 +106,7 @@ export async function openLevelStore({
       database.stopRetrying()
       await postings.close()
       await runs.close()
+      await slots?.close()
       await database.close()
     }
   }

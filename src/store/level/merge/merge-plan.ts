@@ -31,6 +31,11 @@ export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolea
   return !ingesting && bare.length > 1 ? withinLimit(bare) : []
 }
 
+/** The smallest runs, in ascending order, as far as one merge can take them. */
+export function mergeable<R extends Sized>(runs: readonly R[]): R[] {
+  return withinLimit(runs.toSorted((a, b) => a.info.bytes - b.info.bytes))
+}
+
 function total(runs: Sized[]): number {
   return runs.reduce((sum, run) => sum + run.info.bytes, 0)
 }

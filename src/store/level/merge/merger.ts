@@ -7,7 +7,8 @@ import { type DeadNumbers, StoreError, type Supersessions } from '../../store.js
 import type { RecordDatabase } from '../records/database.js'
 import { type Flusher, startRunWorker } from '../postings/flusher.js'
 import type { PostingLog } from '../postings/posting-log.js'
-import { planMerge } from './merge-plan.js'
+import { mergeable, planMerge } from './merge-plan.js'
+import { countOverlapping, type Sample, sampleOf } from './overlap.js'
 import { numberBits } from './number-bits.js'
 import type { Ranks } from '../runs/page-packer.js'
 import type { Run } from '../runs/run.js'
@@ -41,6 +42,9 @@ export class Merger {
   dead?: DeadNumbers
   supersessions?: Supersessions
   private readonly jobs = new Serial()
+  private readonly samples = new WeakMap<Run, Sample>()
+  /** The runs that were last compared for their overlap. */
+  private compared: readonly Run[] = []
   private running = 0
   private garbage: number
   private timer?: NodeJS.Timeout
@@ -52,7 +56,7 @@ export class Merger {
 
   /** Whether a merge is under way or about to be. */
   get busy(): boolean {
-    return this.running > 0 || (this.dead !== undefined && (this.garbageIsDue() || this.plan(false).length > 0))
+    return this.running > 0 || (this.dead !== undefined && (this.garbageIsDue() || this.overlapIsDue() || this.plan(false).length > 0))
   }
 
   died(count: number): void {
@@ -119,6 +123,20 @@ export class Merger {
     return this.garbage > 0 && this.garbage >= stored * GARBAGE_SHARE
   }
 
+  private overlapIsDue(): boolean {
+    const { runs } = this.deps.runs
+    return runs.length > 1 && runs !== this.compared
+  }
+
+  private async mergeOverlapping(): Promise<void> {
+    const { runs } = this.deps.runs
+    const ascending = mergeable(runs)
+    for (const run of ascending) if (!this.samples.has(run)) this.samples.set(run, await sampleOf(run, this.deps.data.seed))
+    const count = countOverlapping(ascending.map((run) => this.samples.get(run) as Sample))
+    if (count > 0) await this.merge(ascending.slice(0, count), false)
+    this.compared = runs
+  }
+
   private setGarbage(count: number): void {
     this.garbage = count
     // Only a closing store refuses this, and the count is only a hint.
@@ -135,6 +153,7 @@ export class Merger {
       }
       for (let runs = this.plan(ingesting); runs.length > 0 && !this.closed; runs = this.plan(this.deps.flusher.busy))
         await this.merge(runs, false)
+      while (this.overlapIsDue() && !this.deps.flusher.busy && !this.closed) await this.mergeOverlapping()
     }
     this.exclusive(() => this.despiteDamage(task)).then(
       () => this.wakeAfter(PAUSE_MS),

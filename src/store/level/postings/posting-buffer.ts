@@ -10,6 +10,11 @@ export function grown(array: Int32Array<ArrayBuffer>, length: number): Int32Arra
   return larger
 }
 
+/** The most words that a batch's postings take. */
+export function wordsFor({ bytes, count }: MultihashBatch): number {
+  return (bytes.length >>> 2) + 3 * count + 1
+}
+
 /** Which postings of a page a merge keeps: those of one slice of the hash space that are not dead. */
 interface Selection {
   sliceBits: number
@@ -39,17 +44,18 @@ export class PostingBuffer {
     this.count = 0
   }
 
-  add(number: number, { bytes, count }: MultihashBatch): void {
-    this.makeRoom((bytes.length >>> 2) + 3 * count + 1, count)
+  add(number: number, batch: MultihashBatch): void {
+    const { bytes, count } = batch
+    this.makeRoom(wordsFor(batch), count)
     const { words, starts, hashes, seed } = this
-    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
     let at = this.used
     let index = this.count
     for (let from = 0, end = index + count; index < end; index++) {
       const start = at
       if (bytes[from] === 0x12 && bytes[from + 1] === 0x20) {
         words[at++] = number
-        for (let i = 2; i < 34; i += 4) words[at++] = view.getInt32(from + i, true)
+        for (let i = from + 2; i < from + 34; i += 4)
+          words[at++] = bytes[i] | (bytes[i + 1] << 8) | (bytes[i + 2] << 16) | (bytes[i + 3] << 24)
         from += 34
       } else {
         const length = multihashLength(bytes, from)

@@ -6,15 +6,15 @@ import { postingMultihash, postingNumber, postingWords } from './posting.js'
 import { Flusher } from './flusher.js'
 import { Merger } from '../merge/merger.js'
 import { PostingBuffer } from './posting-buffer.js'
-import { PostingLog } from './posting-log.js'
+import type { SharedPostings, SharedRun } from './postings-reader.js'
+import { MAX_LOGGED_BYTES, PostingLog } from './posting-log.js'
 import { Probe } from '../runs/probe.js'
+import type { Run } from '../runs/run.js'
 import { RunScan } from '../runs/run-scan.js'
 import { scrubRuns } from '../upkeep/run-scrub.js'
 import type { RunSet } from '../runs/run-set.js'
 
-/** A lone batch up to this size is logged. Anything larger skips the log, and is settled by writing its run. */
-const MAX_LOGGED_BYTES = 2 ** 20
-/** The limit while a run is being gathered or written anyway. In the log, postings would be hashed on the main thread, and written twice. */
+/** The most that is logged of one batch while a run is being gathered or written anyway. In the log, postings would be hashed on the main thread, and written twice. */
 const MAX_LOGGED_BYTES_WHEN_BUSY = 64 * 1024
 /** The logged postings become a run when they reach this share of the buffer's size. */
 const LOG_SHARE = 1 / 12
@@ -33,7 +33,7 @@ export class LevelPostings implements Postings {
   constructor(
     database: RecordDatabase,
     private readonly runs: RunSet,
-    seed: Int32Array,
+    private readonly seed: Int32Array,
     bufferBytes: number,
     logger: Logger
   ) {
@@ -94,6 +94,15 @@ export class LevelPostings implements Postings {
     } finally {
       done.resolve()
     }
+  }
+
+  /** See `SharedStore`. */
+  shareWith(send: ((shared: SharedPostings) => void) | undefined): void {
+    const { log, runs, seed } = this
+    const sent = new WeakSet<SharedRun>()
+    const describe = ({ shared }: Run): SharedRun | number => (sent.has(shared) ? shared.id : (sent.add(shared), shared))
+    log.onChange = runs.onChange = send && ((): void => send({ seed, tables: log.chains, runs: runs.runs.map(describe) }))
+    log.onChange?.()
   }
 
   /** Starts reading all runs in the background, once in every `interval` milliseconds. */

@@ -97,9 +97,9 @@ export class RecordDatabase {
     return this.engine.folder
   }
 
-  /** A token for caches of rows: it is replaced whenever rows may have been lost, and is absent while LevelDB is closed. */
-  get opening(): object | undefined {
-    return this.engine.db && this.engine.epoch
+  /** False on a disk that took no writes at the start. No file may then be touched. */
+  get isLocked(): boolean {
+    return this.engine.lock !== undefined
   }
 
   /** Reads at once, for use while the store opens. Afterwards use `read`, which waits out a reopening where this throws. */
@@ -112,11 +112,10 @@ export class RecordDatabase {
     }
   }
 
-  /** With `inPool` the read is made on another thread, which pays when it reaches the disk. */
-  async read(key: string, inPool = false): Promise<string | undefined> {
+  async read(key: string): Promise<string | undefined> {
     const { db, changing } = this.engine
     try {
-      if (db && !changing) return this.unsealed(key, inPool ? await db.get(key) : db.getSync(key))
+      if (db && !changing) return this.unsealed(key, db.getSync(key))
     } catch {
       // `reading` tries again, and looks for the cause.
     }

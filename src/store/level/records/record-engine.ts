@@ -65,12 +65,10 @@ export class RecordEngine {
   found?: FileScan
   /** Set while `db` and `found` change places. It never rejects. */
   changing?: Promise<void>
-  /** Replaced when LevelDB is opened, and when a row is given up. */
-  epoch = {}
+  lock?: Lock
   private readonly turns = new Serial()
   /** The damaged files that the manifest on the disk still names. */
   private readonly damaged = new Map<string, string>()
-  private lock?: Lock
   /** Set by a failed write, after which LevelDB's log may end in a torn record. */
   private writeFailure?: unknown
   private closed = false
@@ -115,7 +113,6 @@ export class RecordEngine {
         try {
           this.db = await openLevel(this.folder, found)
           this.found = this.writeFailure = undefined
-          this.epoch = {}
         } catch (error) {
           if (found) await this.scanAgain()
           throw error
@@ -160,7 +157,6 @@ export class RecordEngine {
           broken.reduce((batch, key) => batch.del(key, { keyEncoding: 'buffer' }), db.batch()),
           puts
         )
-      if (broken.length > 0) this.epoch = {}
       return rows.length > 0 ? Buffer.concat([rows[rows.length - 1][0], Buffer.of(0)]) : undefined
     })
   }

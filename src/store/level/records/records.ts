@@ -1,7 +1,6 @@
 import { type Change, type Records, type Table, TABLES } from '../../store.js'
 import type { RecordDatabase } from './database.js'
 import { MAX_NUMBER } from '../postings/posting.js'
-import { isNumberRow, NumberRows } from './number-rows.js'
 import { NEXT_NUMBER } from './recovery/records-copy.js'
 
 const DUMP_ROWS = 1000
@@ -11,13 +10,8 @@ export class LevelRecords implements Records {
   readonly form: Records['form']
   /** The first number that has not been reserved. */
   nextNumber: number
-  private readonly numbers: NumberRows
 
-  constructor(
-    private readonly database: RecordDatabase,
-    cacheBytes: number
-  ) {
-    this.numbers = new NumberRows(database, cacheBytes)
+  constructor(private readonly database: RecordDatabase) {
     this.form = database.get('!form') === 'packed' ? 'packed' : 'json'
     this.nextNumber = Number(database.get(NEXT_NUMBER) ?? 1)
   }
@@ -27,7 +21,6 @@ export class LevelRecords implements Records {
   }
 
   get(table: Table, group: string, item: string): Promise<string | undefined> {
-    if (isNumberRow(table, group, item)) return this.numbers.get(Number(group))
     return this.database.read(`${table} ${group} ${item}`)
   }
 
@@ -37,9 +30,8 @@ export class LevelRecords implements Records {
     return rows.map(([key, value]) => [key.slice(prefix.length), value])
   }
 
-  async write(changes: Change[]): Promise<void> {
-    await this.database.write(changes.map(({ table, group, item, value }) => [`${table} ${group} ${item}`, value]))
-    this.numbers.wrote(changes)
+  write(changes: Change[]): Promise<void> {
+    return this.database.write(changes.map(({ table, group, item, value }) => [`${table} ${group} ${item}`, value]))
   }
 
   async reserve(count: number): Promise<number> {

@@ -1,12 +1,15 @@
 /**
  * A packed page, in little-endian words. It takes about 32.5 bytes for a sha2-256 posting, where a posting takes 36.
  *
- *   | count | the last seven words of each sha2-256 digest | their heads and numbers, as bits | other postings, as postings |
+ *   | header | the last seven words of each sha2-256 digest | their heads and numbers, and the repeats, as bits | other postings |
  *
  * A head stands for the digest's first word. It is the part of the place hash that the bucket does not give, from which
  * that word follows; under a seed that does not allow this, it is the word itself. A number is stored less the run's lowest.
+ *
+ * A multihash is stored once. Each further number that holds it is a repeat, of two or three bytes: the multihash's index, with
+ * the digests first, and the number. The header is the count of digests; in a page with repeats, `~count | repeats | bits of an index`.
  */
-import { postingWords, firstWord, seedInverse, SHORT_WORDS } from '../postings/posting.js'
+import { postingWords, firstWord, seedInverse, SHORT_WORDS, postingNumber } from '../postings/posting.js'
 import type { Probe } from './probe.js'
 
 const TAIL_WORDS = 7
@@ -16,6 +19,25 @@ export interface Packing {
   seed: Int32Array
   lowestNumber: number
   numberBits: number
+}
+
+/** The postings of one bucket. */
+export interface Picks {
+  /** The first posting of each multihash, as pairs of (start in the buffer, place hash). */
+  firsts: Int32Array
+  /** The further ones, as pairs of (start in the buffer, index of the first's pair). */
+  repeats: Int32Array
+}
+
+/** Where the parts of a page start: `tails` and `others` in words, the rest in bits. */
+interface Layout {
+  count: number
+  repeatCount: number
+  indexBits: number
+  tails: number
+  heads: number
+  repeats: number
+  others: number
 }
 
 /** Reads up to 32 bits, from the bit `at` on. */
@@ -51,72 +73,105 @@ export class PageCodec {
     this.headBits = this.inverse === 0 ? 32 : 32 - bucketBits
   }
 
-  /**
-   * Packs the postings of `words` that `picks` lists, as pairs of (start, place hash), into `page` from its start.
-   * Returns the words used, which are at most one more than the postings have.
-   */
-  pack(words: Int32Array, picks: Int32Array, page: Int32Array): number {
+  /** Packs the picked postings of `words` into `page`. Returns the words used, which are at most three more than the postings have. */
+  pack(words: Int32Array, { firsts, repeats }: Picks, page: Int32Array): number {
     const { headBits, numberBits, lowestNumber, inverse } = this
     let count = 0
-    for (let i = 0; i < picks.length; i += 2) count += ~words[picks[i]] >>> 31
-    let tail = 1
-    let bit = (1 + count * TAIL_WORDS) * 32
-    let end = this.othersStart(count)
-    page[0] = count
+    for (let i = 0; i < firsts.length; i += 2) count += ~words[firsts[i]] >>> 31
+    if (repeats.length > 0) page.set([~count, repeats.length / 2, 32 - Math.clz32(firsts.length / 2 - 1)])
+    else page[0] = count
+    const layout = this.layoutOf(page)
+    let { tails: tail, heads: bit, others: end } = layout
     page.fill(0, bit >>> 5, end)
-    for (let i = 0; i < picks.length; i += 2) {
-      const at = picks[i]
+    const indexes: number[] = []
+    for (let i = 0, digests = 0, others = count; i < firsts.length; i += 2) {
+      const at = firsts[i]
+      if (repeats.length > 0) indexes.push(words[at] < 0 ? others++ : digests++)
       if (words[at] < 0) {
         for (let from = at, to = at + postingWords(words, at); from < to; from++) page[end++] = words[from]
         continue
       }
       for (let word = 2; word < SHORT_WORDS; word++) page[tail++] = words[at + word]
-      putBits(page, bit, headBits, inverse === 0 ? words[at + 1] : picks[i + 1])
+      putBits(page, bit, headBits, inverse === 0 ? words[at + 1] : firsts[i + 1])
       putBits(page, bit + headBits, numberBits, words[at] - lowestNumber)
       bit += headBits + numberBits
+    }
+    for (let i = 0, { indexBits } = layout; i < repeats.length; i += 2, bit += indexBits + numberBits) {
+      putBits(page, bit, indexBits, indexes[repeats[i + 1]])
+      putBits(page, bit + indexBits, numberBits, postingNumber(words, repeats[i]) - lowestNumber)
     }
     return end
   }
 
-  /** How many words the page's postings take. */
-  unpackedLength(page: Int32Array): number {
-    return page[0] * SHORT_WORDS + page.length - this.othersStart(page[0])
-  }
-
-  /** Writes the page's postings into `postings`, from its start. */
-  unpack(page: Int32Array, bucket: number, postings: Int32Array): void {
+  /** The page's postings, in memory from `space`, which gives so many words. */
+  unpack(page: Int32Array, bucket: number, space: (words: number) => Int32Array): Int32Array {
     const { headBits, numberBits, lowestNumber, seed, inverse } = this
-    const count = page[0]
+    const { count, repeatCount, indexBits, tails, heads, repeats, others } = this.layoutOf(page)
+    const shift = count * SHORT_WORDS - others
+    let length = page.length + shift
+    const otherStarts: number[] = []
+    if (repeatCount > 0) for (let at = others; at < page.length; at += postingWords(page, at)) otherStarts.push(at)
+    const step = indexBits + numberBits
+    for (let i = 0; i < repeatCount; i++) {
+      const index = bitsAt(page, repeats + i * step, indexBits)
+      length += index < count ? SHORT_WORDS : postingWords(page, otherStarts[index - count])
+    }
+
+    const postings = space(length)
     let to = 0
-    for (let i = 0, tail = 1, bit = (1 + count * TAIL_WORDS) * 32; i < count; i++, bit += headBits + numberBits) {
+    for (let i = 0, tail = tails, bit = heads; i < count; i++, bit += headBits + numberBits) {
       const head = bitsAt(page, bit, headBits)
       postings[to++] = lowestNumber + bitsAt(page, bit + headBits, numberBits)
       postings[to++] = inverse === 0 ? head : firstWord((bucket << headBits) | head, page, tail, seed, inverse)
       for (let word = 0; word < TAIL_WORDS; word++) postings[to++] = page[tail++]
     }
-    for (let from = this.othersStart(count); from < page.length; from++) postings[to++] = page[from]
+    for (let from = others; from < page.length; from++) postings[to++] = page[from]
+    for (let i = 0, bit = repeats; i < repeatCount; i++, bit += step) {
+      const index = bitsAt(page, bit, indexBits)
+      const number = lowestNumber + bitsAt(page, bit + indexBits, numberBits)
+      const first = index < count ? index * SHORT_WORDS : otherStarts[index - count] + shift
+      postings[to++] = index < count ? number : ~number
+      for (let from = first + 1, end = first + postingWords(postings, first); from < end; from++) postings[to++] = postings[from]
+    }
+    return postings
   }
 
-  /** The page must be that of the probe's bucket. Returns whether postings remain beyond `to`. */
-  search(page: Int32Array, probe: Probe<unknown>, from = 0, to = page[0]): boolean {
+  /** The page must be that of the probe's bucket. */
+  search(page: Int32Array, probe: Probe<unknown>): void {
     const { words } = probe
-    const count = page[0]
+    const layout = this.layoutOf(page)
+    const { count, heads } = layout
     if (words[0] < 0) {
-      probe.search(page, this.othersStart(count))
-      return false
+      for (let at = layout.others, index = count; at < page.length; at += postingWords(page, at), index++)
+        if (probe.test(page, at)) this.searchRepeats(page, layout, index, probe)
+      return
     }
-    const end = Math.min(to, count)
     const { headBits, numberBits } = this
     const head = (this.inverse === 0 ? words[1] : probe.placeHash) & (-1 >>> -headBits)
-    postings: for (let i = from, tail = 1 + from * TAIL_WORDS; i < end; i++, tail += TAIL_WORDS) {
-      for (let word = 0; word < TAIL_WORDS; word++) if (page[tail + word] !== words[2 + word]) continue postings
-      const bit = (1 + count * TAIL_WORDS) * 32 + i * (headBits + numberBits)
-      if (bitsAt(page, bit, headBits) === head) probe.foundUnder(this.lowestNumber + bitsAt(page, bit + headBits, numberBits))
+    digests: for (let index = 0, tail = layout.tails; index < count; index++, tail += TAIL_WORDS) {
+      for (let word = 0; word < TAIL_WORDS; word++) if (page[tail + word] !== words[2 + word]) continue digests
+      const bit = heads + index * (headBits + numberBits)
+      if (bitsAt(page, bit, headBits) !== head) continue
+      probe.foundUnder(this.lowestNumber + bitsAt(page, bit + headBits, numberBits))
+      this.searchRepeats(page, layout, index, probe)
     }
-    return end < count
   }
 
-  private othersStart(count: number): number {
-    return 1 + count * TAIL_WORDS + Math.ceil((count * (this.headBits + this.numberBits)) / 32)
+  private searchRepeats(page: Int32Array, { repeatCount, indexBits, repeats }: Layout, index: number, probe: Probe<unknown>): void {
+    const { numberBits, lowestNumber } = this
+    for (let i = 0, bit = repeats; i < repeatCount; i++, bit += indexBits + numberBits)
+      if (bitsAt(page, bit, indexBits) === index) probe.foundUnder(lowestNumber + bitsAt(page, bit + indexBits, numberBits))
+  }
+
+  private layoutOf(page: Int32Array): Layout {
+    const hasRepeats = page[0] < 0
+    const count = hasRepeats ? ~page[0] : page[0]
+    const repeatCount = hasRepeats ? page[1] : 0
+    const indexBits = hasRepeats ? page[2] : 0
+    const tails = hasRepeats ? 3 : 1
+    const heads = (tails + count * TAIL_WORDS) * 32
+    const repeats = heads + count * (this.headBits + this.numberBits)
+    const others = Math.ceil((repeats + repeatCount * (indexBits + this.numberBits)) / 32)
+    return { count, repeatCount, indexBits, tails, heads, repeats, others }
   }
 }

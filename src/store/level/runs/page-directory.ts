@@ -5,6 +5,7 @@
  */
 import type { Packing } from './page-codec.js'
 import { sealed } from './run-format.js'
+import { type Chunks, wordAt } from './shared-words.js'
 
 /** So many pages make one of LevelDB's values. */
 export const GROUP_PAGES = 256
@@ -17,50 +18,52 @@ export class PageDirectory {
   private readonly endsAt: number
 
   constructor(
-    private readonly words: Int32Array,
+    readonly words: Chunks,
     pages: number
   ) {
     this.endsAt = endsAt(pages)
   }
 
-  /** One that is yet to be filled in. */
-  static create({ seed, lowestNumber, numberBits }: Packing, pages: number): PageDirectory {
-    const words = new Int32Array(endsAt(pages) + pages + 1)
-    words.set([...seed.subarray(0, SEED_WORDS), lowestNumber, numberBits])
-    return new PageDirectory(words, pages)
-  }
-
   get packing(): Packing {
-    return { seed: this.words.slice(0, SEED_WORDS), lowestNumber: this.words[SEED_WORDS], numberBits: this.words[SEED_WORDS + 1] }
-  }
-
-  get memory(): number {
-    return this.words.byteLength
+    const [first] = this.words
+    return { seed: first.slice(0, SEED_WORDS), lowestNumber: first[SEED_WORDS], numberBits: first[SEED_WORDS + 1] }
   }
 
   position(bucket: number): number {
     const group = GROUPS_AT + 2 * Math.floor(bucket / GROUP_PAGES)
-    return this.words[group] * 2 ** 32 + (this.words[group + 1] >>> 0) + this.start(bucket)
+    return wordAt(this.words, group) * 2 ** 32 + (wordAt(this.words, group + 1) >>> 0) + this.start(bucket)
   }
 
   length(bucket: number): number {
-    return this.words[this.endsAt + bucket] - this.start(bucket)
+    return wordAt(this.words, this.endsAt + bucket) - this.start(bucket)
+  }
+
+  private start(bucket: number): number {
+    return bucket % GROUP_PAGES === 0 ? 0 : wordAt(this.words, this.endsAt + bucket - 1)
+  }
+}
+
+export class DirectoryWriter {
+  private readonly words: Int32Array
+
+  constructor(
+    { seed, lowestNumber, numberBits }: Packing,
+    private readonly pages: number
+  ) {
+    this.words = new Int32Array(endsAt(pages) + pages + 1)
+    this.words.set([...seed.subarray(0, SEED_WORDS), lowestNumber, numberBits])
   }
 
   setEnd(bucket: number, bytes: number): void {
-    this.words[this.endsAt + bucket] = bytes
+    this.words[endsAt(this.pages) + bucket] = bytes
   }
 
   setGroup(group: number, position: number): void {
     this.words.set([Math.floor(position / 2 ** 32), position % 2 ** 32], GROUPS_AT + 2 * group)
   }
 
-  /** The value to store, of a directory made by `create`. */
+  /** The value to store. */
   seal(): Uint8Array {
     return sealed(this.words)
-  }
-
-  private start(bucket: number): number {
-    return bucket % GROUP_PAGES === 0 ? 0 : this.words[this.endsAt + bucket - 1]
   }
 }

@@ -13,36 +13,39 @@ export class Probe<T> {
   private constructor(
     scratch: PostingBuffer,
     bytes: Uint8Array,
-    private readonly matches: typeof sameMultihash,
-    private readonly pick: (words: Int32Array, at: number) => T
+    private readonly wantsNumbers: boolean
   ) {
     scratch.clear()
     scratch.add(0, { bytes, count: 1 })
-    this.words = scratch.words.slice(0, scratch.used)
+    this.words = new Int32Array(scratch.used)
+    for (let at = 0; at < scratch.used; at++) this.words[at] = scratch.words[at]
     this.placeHash = scratch.hashes[0]
     this.bitsHash = bitsHash(this.words, 0, scratch.seed)
   }
 
+  /** For the numbers that hold a multihash. */
   static numbers(scratch: PostingBuffer, multihash: Uint8Array): Probe<number> {
-    return new Probe(scratch, multihash, sameMultihash, postingNumber)
+    return new Probe(scratch, multihash, true)
   }
 
+  /** For the multihashes inside the aliases of a digest. */
   static originals(scratch: PostingBuffer, digest: Uint8Array): Probe<Uint8Array> {
-    return new Probe(scratch, aliasOf(digest), sameAlias, (words, at) => aliasOriginal(postingMultihash(words, at)))
+    return new Probe(scratch, aliasOf(digest), false)
   }
 
-  test(words: Int32Array, at: number): void {
-    if (this.matches(words, at, this.words, 0)) this.found.push(this.pick(words, at))
+  /** Notes the posting if it matches. */
+  test(words: Int32Array, at: number): boolean {
+    if (!(this.wantsNumbers ? sameMultihash(words, at, this.words, 0) : sameAlias(words, at, this.words, 0))) return false
+    this.found.push((this.wantsNumbers ? postingNumber(words, at) : aliasOriginal(postingMultihash(words, at))) as T)
+    return true
   }
 
-  /** Notes a posting of the very sha2-256 multihash that it looks for. */
+  /** Notes a number that holds a matching multihash. */
   foundUnder(number: number): void {
-    this.words[0] = number
-    this.found.push(this.pick(this.words, 0))
+    if (this.wantsNumbers) this.found.push(number as T)
   }
 
-  /** Tests the postings from the word `from` on. */
-  search(page: Int32Array, from: number): void {
-    for (let at = from; at < page.length; at += postingWords(page, at)) this.test(page, at)
+  search(postings: Int32Array): void {
+    for (let at = 0; at < postings.length; at += postingWords(postings, at)) this.test(postings, at)
   }
 }

@@ -5,7 +5,6 @@ import { Serial } from '../../../util/serial.js'
 import { StoreError } from '../../store.js'
 import type { Put, RecordDatabase } from '../records/database.js'
 import { ReadPlace } from '../records/read-place.js'
-import { mayHold } from './filter.js'
 import { rangesOf } from './number-ranges.js'
 import type { Probe } from './probe.js'
 import { Run } from './run.js'
@@ -16,6 +15,7 @@ import { RunManifest } from './run-manifest.js'
 import type { LevelDamageLog } from '../upkeep/damage-log.js'
 import { readAgain } from '../upkeep/run-scrub.js'
 import type { WrittenRun } from './run-writer.js'
+import { SharedWords } from './shared-words.js'
 
 /** After an I/O error, the same read is tried again this much later. */
 const SECOND_READ_MS = 1000
@@ -31,6 +31,9 @@ export class RunSet {
   bytesWritten = 0
   /** Why runs that the manifest names are not in `runs`, when `readOnly`. */
   readonly unopened: string[] = []
+  /** Hears of each change of the runs or their filters, before a file of theirs is closed or their memory is used again. */
+  onChange?: () => void
+  private readonly memory = new SharedWords()
   private readonly folders: RunFolders
   private readonly changes = new Serial()
   private readonly filterLoads = new Serial()
@@ -74,7 +77,7 @@ export class RunSet {
     const id = this.folders.takeId()
     try {
       const written = await this.folders.create(id, (folder) => write(id, folder))
-      const run = await Run.open(written.info, this.folders.pathOf(id)).catch(async (error: unknown) => {
+      const run = await Run.open(written.info, this.folders.pathOf(id), this.memory).catch(async (error: unknown) => {
         await this.folders.remove(id)
         throw error
       })
@@ -120,7 +123,7 @@ export class RunSet {
   search(probe: Probe<unknown>): Promise<unknown> | undefined {
     let reading: Promise<unknown> | undefined
     for (const run of this.runs) {
-      if (run.filter && !mayHold(run.filter, probe.placeHash, probe.bitsHash)) continue
+      if (!run.mayHold(probe)) continue
       let read: Promise<void> | undefined
       try {
         read = this.searchRun(run, probe)
@@ -148,6 +151,7 @@ export class RunSet {
     if (!this.runs.includes(run)) return
     this.runs = this.runs.filter((each) => each !== run)
     run.dropFilter()
+    this.onChange?.()
     await Promise.all([this.drop(run.info.id, reason), run.close(new StoreError('ERR_STORE_CORRUPT', reason))])
   }
 
@@ -170,7 +174,7 @@ export class RunSet {
 
   private async openNamed(info: RunInfo): Promise<Run> {
     const open = async (): Promise<Run> => {
-      const run = await Run.open(info, this.folders.pathOf(info.id))
+      const run = await Run.open(info, this.folders.pathOf(info.id), this.memory)
       try {
         if (!this.readOnly && !this.manifest.hasRanges(info.id)) this.manifest.addRanges(info.id, rangesOf(await run.numbers()))
         return run
@@ -216,13 +220,14 @@ export class RunSet {
 
   /** Each filter saves one read a lookup, so the budget that the directories leave goes to the smallest. */
   private fitFilters(): void {
-    if (this.closed) return
+    if (this.closed) return this.onChange?.()
     let room = this.runs.reduce((left, run) => left - run.directoryBytes, this.filterMemory)
     for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
       room -= run.filterBytes
       if (room < 0) run.dropFilter()
       else if (!run.hasFilterRoom) this.loadFilter(run)
     }
+    this.onChange?.()
   }
 
   private loadFilter(run: Run): void {
@@ -230,6 +235,7 @@ export class RunSet {
     void this.filterLoads.run(async () => {
       try {
         if (run.hasFilterRoom && !run.filter) await run.loadFilter()
+        this.onChange?.()
       } catch (error) {
         run.dropFilter()
         if (this.runs.includes(run)) this.logger.error({ code: codeOf(error), error: messageOf(error) }, 'a run goes without its filter')

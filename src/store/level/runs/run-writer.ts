@@ -1,19 +1,21 @@
 import { mkdirSync } from 'node:fs'
 import type { NumberRange } from '../../store.js'
-import { postingNumber, isAliasPosting } from '../postings/posting.js'
+import { postingNumber, isAliasPosting, topBits } from '../postings/posting.js'
 import { blocksFor } from './filter.js'
 import { keyBytes, keyOf } from '../records/leveldb/block.js'
 import { FIRST_TABLE, writeManifest } from '../records/leveldb/manifest.js'
 import { TableWriter } from '../records/leveldb/table-writer.js'
 import { rangesOf } from './number-ranges.js'
 import { PageCodec, type Packing } from './page-codec.js'
-import { GROUP_PAGES, PageDirectory } from './page-directory.js'
+import { DirectoryWriter, GROUP_PAGES } from './page-directory.js'
 import type { PagePacker, Ranks } from './page-packer.js'
 import { grown, type PostingBuffer } from '../postings/posting-buffer.js'
 import { bytesOf, DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, seal, sealed } from './run-format.js'
 
 /** Pages average between half of this and all of it, so that most lie within one of the disk's blocks of 4 KiB. */
 const PAGE_BYTES = 2048
+const REPEAT_BYTES = 3
+const SAMPLED_POSTINGS = 16_384
 
 export interface RunTarget {
   id: number
@@ -47,7 +49,7 @@ const bitsFor = (bytes: number, each: number): number => Math.max(0, Math.ceil(M
 
 /** Writes a whole run into a new folder. Its tables are synced; the folder's other files and its name are not. */
 export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, packer: PagePacker): WrittenRun {
-  const info = shapeOf(id, source, source.ranks ? keptShare(source, packer) : 1)
+  const info = shapeOf(id, source)
   const ranges = rangesOf(numbers)
   const [lowestNumber, highestNumber] = [ranges.at(0)?.[0] ?? 0, ranges.at(-1)?.[1] ?? 0]
   const packing = { seed: source.seed, lowestNumber, numberBits: 32 - Math.clz32(highestNumber - lowestNumber) }
@@ -70,23 +72,32 @@ export function writeRun({ id, folder, numbers }: RunTarget, source: RunSource, 
   }
 }
 
-/** An empty run's info, with pages and a filter for that `share` of the source's postings. */
-function shapeOf(id: number, source: RunSource, share: number): RunInfo {
+/** An empty run's info, with pages and a filter for the source's distinct multihashes. */
+function shapeOf(id: number, source: RunSource): RunInfo {
   const sliceBits = bitsFor(source.bytes, source.sliceBytes)
-  const bucketBits = Math.max(sliceBits, bitsFor(source.bytes * share, PAGE_BYTES))
-  const sliceBlocks = blocksFor((source.postings * share) / 2 ** sliceBits)
-  return { id, format: 2, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks }
+  const distinct = distinctMultihashes(source, sliceBits)
+  const bytes = (source.bytes * distinct) / Math.max(source.postings, 1) + (source.postings - distinct) * REPEAT_BYTES
+  const bucketBits = Math.max(sliceBits, bitsFor(bytes, PAGE_BYTES))
+  return { id, format: 2, postings: 0, bytes: 0, bucketBits, sliceBits, sliceBlocks: blocksFor(distinct / 2 ** sliceBits) }
 }
 
-/** The share of postings that is left once superseded ones are dropped, judged by the first slice. */
-function keptShare(source: RunSource, packer: PagePacker): number {
-  const sample = shapeOf(0, source, 1)
-  const buffer = source.slice(0, sample.sliceBits)
-  packer.sort(buffer, sample, 0)
-  for (let index = 0; index < 2 ** (sample.bucketBits - sample.sliceBits); index++) packer.pick(index, source.ranks)
-  return buffer.count === 0 ? 1 : (sample.postings * 2 ** sample.sliceBits) / source.postings
+/** An estimate, from the postings with the lowest place hashes. */
+function distinctMultihashes(source: RunSource, sliceBits: number): number {
+  const bits = Math.max(sliceBits, bitsFor(source.postings, SAMPLED_POSTINGS))
+  const { hashes, count } = source.slice(0, sliceBits)
+  const seen = new Set<number>()
+  let sampled = 0
+  for (let index = 0; index < count; index++) {
+    if (topBits(hashes[index], bits) !== 0) continue
+    seen.add(hashes[index])
+    sampled++
+  }
+  // A sample without repeats may still be far from typical, if a few multihashes have most postings.
+  const isTypical = seen.size === sampled && sampled * 2 ** bits > source.postings / 2
+  return isTypical ? source.postings : Math.min(source.postings, seen.size * 2 ** bits)
 }
 
+/** `picks` are pairs that begin with a posting's start. */
 function countKept(kept: Kept, words: Int32Array, picks: Int32Array): void {
   for (let at = 0; at < picks.length; at += 2) {
     const number = postingNumber(words, picks[at])
@@ -103,22 +114,22 @@ function writePages(
   pages: TableWriter,
   summary: TableWriter,
   kept: Kept | undefined
-): PageDirectory {
+): DirectoryWriter {
   const buckets = 2 ** info.bucketBits
   const bucketsASlice = 2 ** (info.bucketBits - info.sliceBits)
   const codec = new PageCodec(packing, info.bucketBits)
-  const directory = PageDirectory.create(packing, buckets)
+  const directory = new DirectoryWriter(packing, buckets)
   let group = new Int32Array((Math.min(buckets, GROUP_PAGES) * PAGE_BYTES) / 4)
   let used = 0
   for (let slice = 0, bucket = 0; bucket < buckets; slice++) {
     const buffer = source.slice(slice, info.sliceBits)
-    packer.sort(buffer, info, slice)
+    packer.sort(buffer, info, slice, source.ranks)
     for (let index = 0; index < bucketsASlice; index++, bucket++) {
       const before = info.bytes
-      const picks = packer.pick(index, source.ranks)
-      if (kept) countKept(kept, buffer.words, picks)
-      // Besides its postings, a page has a count and a checksum.
-      group = grown(group, used + (info.bytes - before) / 4 + 2)
+      const picks = packer.pick(index)
+      if (kept) for (const list of [picks.firsts, picks.repeats]) countKept(kept, buffer.words, list)
+      // Besides its postings, a page has a header and a checksum.
+      group = grown(group, used + (info.bytes - before) / 4 + 4)
       const end = used + codec.pack(buffer.words, picks, group.subarray(used))
       seal(group, used, end, bucket)
       used = end + 1

@@ -1,10 +1,10 @@
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { lowerBound } from '../../../util/lower-bound.js'
-import { Slices } from '../../../util/slices.js'
 import { StoreError } from '../../store.js'
 import { topBits } from '../postings/posting.js'
-import { BLOCK_WORDS } from './filter.js'
+import type { SharedRun } from '../postings/postings-reader.js'
+import { BLOCK_WORDS, mayHold } from './filter.js'
 import { keyOf, valueIn } from '../records/leveldb/block.js'
 import { Corruption, type Extent, Table } from '../records/leveldb/table.js'
 import { PageCodec } from './page-codec.js'
@@ -12,12 +12,12 @@ import { PageDirectory } from './page-directory.js'
 import type { Probe } from './probe.js'
 import { readFailure, RunError, type RunFault } from './run-fault.js'
 import { DIRECTORY_KEY, filterKey, NUMBERS_KEY, type RunInfo, unseal } from './run-format.js'
+import { type Chunks, chunksOf, setWords, type SharedWords } from './shared-words.js'
 
 /** The buffer into which `searchSync` reads a page. */
 const scratch = Buffer.allocUnsafeSlow(16 * 1024)
-/** A longer page, which only a very popular multihash makes, is read in the pool and searched in slices. */
+/** A longer page, which only a very popular multihash makes, is read in the pool. */
 const LONG_PAGE_BYTES = 2 ** 20
-const POSTINGS_A_STEP = 16_384
 /** More than LevelDB's key, lengths and restarts, and our checksum, add to a lone value. */
 const BLOCK_FRAME_BYTES = 64
 
@@ -26,22 +26,25 @@ export class Run {
   /** Whether the memory budget has room for the filter. */
   hasFilterRoom = false
   /** Absent without room, and until it is read. */
-  filter?: Int32Array<ArrayBuffer>
+  filter?: Chunks
   /** Hears of each fault, before the read rejects with it. */
   onFault?: (fault: RunFault) => void
   /** In the order of their keys. */
   private readonly tables: Table[] = []
   /** Absent in format 1. */
-  private packed?: { directory: PageDirectory; codec: PageCodec }
+  private packed?: { directory: PageDirectory; codec: PageCodec; bytes: number }
+  private description?: SharedRun
   private closedBy?: StoreError
 
   private constructor(
     readonly info: RunInfo,
-    readonly folder: string
+    readonly folder: string,
+    private readonly memory?: SharedWords
   ) {}
 
-  static async open(info: RunInfo, folder: string): Promise<Run> {
-    const run = new Run(info, folder)
+  /** Only a run with `memory` can load its filter, and be read by other threads. */
+  static async open(info: RunInfo, folder: string, memory?: SharedWords): Promise<Run> {
+    const run = new Run(info, folder, memory)
     try {
       await run.openTables()
       return run
@@ -55,17 +58,33 @@ export class Run {
     return 2 ** this.info.bucketBits
   }
 
+  get filterBlocks(): number {
+    return 2 ** this.info.sliceBits * this.info.sliceBlocks
+  }
+
   get filterBytes(): number {
-    return 2 ** this.info.sliceBits * this.info.sliceBlocks * BLOCK_WORDS * 4
+    return this.filterBlocks * BLOCK_WORDS * 4
+  }
+
+  /** What another thread needs to read it. It is the same object until the filter comes or goes. */
+  get shared(): SharedRun {
+    const { info, filter, filterBlocks, packed } = this
+    if (this.description && this.description.filter === filter) return this.description
+    const pages = packed && { fd: this.tables[0].fd, directory: packed.directory.words }
+    return (this.description = { id: info.id, bucketBits: info.bucketBits, filterBlocks, filter, pages })
   }
 
   /** The memory that tells where its pages lie. */
   get directoryBytes(): number {
-    return this.tables.reduce((sum, table) => sum + table.memory, this.packed?.directory.memory ?? 0)
+    return this.tables.reduce((sum, table) => sum + table.memory, this.packed?.bytes ?? 0)
   }
 
   get diskBytes(): number {
     return this.tables.reduce((sum, table) => sum + table.size, 0)
+  }
+
+  mayHold({ placeHash, bitsHash }: Probe<unknown>): boolean {
+    return !this.filter || mayHold(this.filter, this.filterBlocks, placeHash, bitsHash)
   }
 
   /** Blocks until the page is read. Returns false, having done nothing, for a long page. */
@@ -87,12 +106,7 @@ export class Run {
     const bucket = topBits(probe.placeHash, this.info.bucketBits)
     try {
       const { table, position, length } = this.extentOf(bucket)
-      const bytes = await table.read(position, length)
-      if (!this.packed || length <= LONG_PAGE_BYTES) return this.searchIn(bytes, bucket, probe)
-      const slices = new Slices()
-      const page = this.pageIn(bytes, bucket)
-      for (let from = 0; this.packed.codec.search(page, probe, from, from + POSTINGS_A_STEP); from += POSTINGS_A_STEP)
-        if (slices.isOver) await slices.next()
+      this.searchIn(await table.read(position, length), bucket, probe)
     } catch (error) {
       throw this.failure(bucket, error)
     }
@@ -100,6 +114,7 @@ export class Run {
 
   /** The bytes that hold a bucket's page. RunScan reads them for many pages at once. */
   extentOf(bucket: number): Extent {
+    if (this.closedBy) throw this.closedBy
     if (!this.packed) return this.blockOf(keyOf(bucket))
     const { directory } = this.packed
     return { table: this.tables[0], position: directory.position(bucket), length: directory.length(bucket) }
@@ -108,10 +123,7 @@ export class Run {
   /** A page's postings, from the bytes of its extent. `space` gives memory for so many words. */
   postingsIn(bytes: Buffer, bucket: number, space: (words: number) => Int32Array): Int32Array {
     const page = this.pageIn(bytes, bucket)
-    if (!this.packed) return page
-    const postings = space(this.packed.codec.unpackedLength(page))
-    this.packed.codec.unpack(page, bucket, postings)
-    return postings
+    return this.packed ? this.packed.codec.unpack(page, bucket, space) : page
   }
 
   /** Pairs of (advertisement number, postings). A number can repeat, and its count includes repeats that were dropped. */
@@ -134,21 +146,25 @@ export class Run {
 
   /** Gives up without a filter when that loses its room meanwhile. */
   async loadFilter(): Promise<void> {
-    const { filterBytes, info } = this
-    // A resizable buffer can give its memory back to the system at once, with no wait for the garbage collector.
-    const filter = new Int32Array(new ArrayBuffer(filterBytes, { maxByteLength: filterBytes }), 0, filterBytes / 4)
+    const { info } = this
+    const filter = (this.memory as SharedWords).lend(this.filterBytes / 4)
     const partWords = info.sliceBlocks * BLOCK_WORDS
     const space = Buffer.allocUnsafeSlow(partWords * 4 + BLOCK_FRAME_BYTES)
-    for (let slice = 0; slice < 2 ** info.sliceBits && this.hasFilterRoom; slice++) {
-      filter.set(await this.filterPart(slice, space), slice * partWords)
+    try {
+      for (let slice = 0; slice < 2 ** info.sliceBits; slice++) {
+        setWords(filter, slice * partWords, await this.filterPart(slice, space))
+        if (!this.hasFilterRoom) return
+      }
+      this.filter = filter
+    } finally {
+      if (this.filter !== filter) this.memory?.takeBack(filter)
     }
-    if (this.hasFilterRoom) this.filter = filter
-    else filter.buffer.resize(0)
   }
 
+  /** Other threads must hear of this before any more of the memory is lent. */
   dropFilter(): void {
     this.hasFilterRoom = false
-    this.filter?.buffer.resize(0)
+    this.memory?.takeBack(this.filter)
     this.filter = undefined
   }
 
@@ -162,6 +178,7 @@ export class Run {
 
   /** Lets the reads under way end. Later ones reject with `reason`. */
   async close(reason = new StoreError('ERR_STORE_CLOSED', `run ${this.info.id} is closed`)): Promise<void> {
+    if (!this.closedBy) this.memory?.takeBack(this.packed?.directory.words)
     this.closedBy ??= reason
     await Promise.all(this.tables.map((table) => table.close()))
   }
@@ -172,8 +189,11 @@ export class Run {
     tables.sort((a, b) => a.lastKey - b.lastKey)
     if (tables.at(-1)?.lastKey !== NUMBERS_KEY || (info.format && tables.length !== 2)) throw new Corruption('it is missing')
     if (!info.format) return
-    const directory = new PageDirectory(await this.read(DIRECTORY_KEY), this.pages)
-    this.packed = { directory, codec: new PageCodec(directory.packing, info.bucketBits) }
+    const words = await this.read(DIRECTORY_KEY)
+    const lent = this.memory?.lend(words.length)
+    if (lent) setWords(lent, 0, words)
+    const directory = new PageDirectory(lent ?? chunksOf(words), this.pages)
+    this.packed = { directory, codec: new PageCodec(directory.packing, info.bucketBits), bytes: words.byteLength }
   }
 
   private blockOf(key: number): Extent {
@@ -196,6 +216,6 @@ export class Run {
   private searchIn(bytes: Buffer, bucket: number, probe: Probe<unknown>): void {
     const page = this.pageIn(bytes, bucket)
     if (this.packed) this.packed.codec.search(page, probe)
-    else probe.search(page, 0)
+    else probe.search(page)
   }
 }

@@ -46,6 +46,10 @@ export class Table {
     }
   }
 
+  get fd(): number {
+    return this.file.fd
+  }
+
   get lastKey(): number {
     return this.keys[this.keys.length - 1]
   }

@@ -1,0 +1,25 @@
+import { startWorker } from '../../util/thread.js'
+
+const YOUNG_GENERATION_MB = 12
+
+export type Started = ReturnType<typeof startWorker>
+
+let early: Started | undefined
+
+function start(): Started {
+  return startWorker('lookup', new URL('./lookup-thread.js', import.meta.url), undefined, YOUNG_GENERATION_MB)
+}
+
+/** Has a lookup thread load its modules while this one loads its own and opens the store. It keeps no process alive. */
+export function startLookupThreadEarly(): void {
+  early ??= start()
+  early.worker.unref()
+}
+
+/** A thread that waits for its `Start`. */
+export function takeLookupThread(): Started {
+  const started = early ?? start()
+  early = undefined
+  started.worker.ref()
+  return started
+}
