@@ -38,8 +38,9 @@ async function randomChain(seed, number, pick) {
   const extendedContext = pick(['', 'kept'])
   const live = []
   const address = () => [`/dns4/host${pick(1000)}.example.org/tcp/4001`]
-  // Some multihashes are also those of other contexts and providers.
-  const entries = () => [...multihashes(`${seed} ${number} ${chain.steps.length}`, 1 + pick(8)), ...multihashes(seed, pick(2), pick(6))]
+  // Some multihashes are also those of other contexts and providers. No chunk is: storetheindex fails on one that two chains share.
+  const entries = () =>
+    [...multihashes(`${seed} ${number} ${chain.steps.length}`, 1 + pick(8)), ...multihashes(seed, pick(2), pick(6))].reverse()
   const add = (context) => chain.add(context, entries(), { chunkSize: 1 + pick(6), metadata: pick([BITSWAP, HTTP]) })
   const addNew = () => add(live[live.push(`context ${chain.steps.length}`) - 1])
   const remove = () => (live.length > 0 ? chain.remove(live.splice(pick(live.length), 1)[0]) : addNew())
