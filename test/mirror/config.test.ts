@@ -27,6 +27,7 @@ test("storetheindex's mirror settings are taken over", async () => {
     write: '/var/mirror',
     read: ['s3://cars', 'http://old.invalid:3005/carmirror/'],
     compress: 'none',
+    keepRemoved: 604_800_000,
     timeout: 2000,
     s3Endpoint: '',
     s3Region: 'eu-west-1',

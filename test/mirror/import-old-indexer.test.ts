@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { ipnid, refuses } from '../cmd/run.js'
+import { ipnid, output, refuses } from '../cmd/run.js'
 import { publisherOf, synced } from '../e2e/scenes.js'
 import { createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
@@ -53,7 +53,14 @@ test('providers that the old indexer has removed, blocked or hidden stay out, th
     assert.match(stdout, new RegExp(`${why}.*: ${id}`))
   assert.deepEqual(await found(node, steps), [true, false, false, false])
 
-  await node.restart()
+  await node.stop()
+  await output({ path: node.path }, 'check')
+  await node.start()
+  const listed = await output({}, 'admin', 'moderation', '--indexer', node.addresses.admin)
+  assert.deepEqual(
+    publishers.map(({ id }) => listed.includes(id)),
+    [false, true, true, false]
+  )
   await blocked.announce(node, { expect: 403 })
   await synced(node, removed)
   assert.deepEqual(await found(node, steps), [true, false, false, false])
@@ -62,7 +69,9 @@ test('providers that the old indexer has removed, blocked or hidden stay out, th
   await synced(node, removed)
   await node.admin('PUT', `/ingest/allow/${blocked.id}`)
   assert.equal((await imported(node, folder, url)).Error, undefined)
-  await node.agrees(kept.chain, removed.chain, blocked.chain)
+  await inactive.listen()
+  await synced(node, inactive)
+  await node.agrees(kept.chain, removed.chain, blocked.chain, inactive.chain)
 })
 
 test("a third party's removed and blocked providers stay out when its holes are filled, and an earlier import's are taken out", async (t) => {

@@ -117,6 +117,20 @@ test('a block, an unsigned removal, and a removal that another chain lacks delet
   assert.deepEqual(haveEntries(location, steps), [true, true, false])
 })
 
+test("an operator's removal, and one on a branch that may be abandoned, delete nothing", async (t) => {
+  const [removed, forked] = [await publisherOf(t, 0), await publisherOf(t, 0)]
+  const steps = [await add(removed.chain, 'a'), await add(forked.chain, 'a'), await add(forked.chain, 'b')]
+  const { node, location } = await writerOf(t, removed)
+  await mirrored(node, forked)
+  await node.admin('DELETE', `/removeprovider/${removed.id}`)
+  forked.chain.steps.pop()
+  await forked.chain.remove('a')
+  await mirrored(node, forked)
+  await node.reload({ mirror: SOON })
+  await afterPasses(t, node)
+  assert.deepEqual(haveEntries(location, steps), [true, true, true])
+})
+
 test("storetheindex's files are pruned too, and a damaged one is passed over", async (t) => {
   const publisher = await publisherOf(t, 0)
   const { chain } = publisher
