@@ -1,30 +1,29 @@
-/** `ipnid publish --kubo` and `--listen-routing`: what it prints while it runs. */
+/** What `ipnid publish` prints while it runs: the changes that come from Kubo, and those of watched paths. */
 import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf } from '../../src/errors.js'
-import type { KuboEvent } from '../../src/publisher/kubo/types.js'
 import { note } from '../output.js'
-import type { Emit } from './events.js'
+import type { Emit, Event } from './events.js'
 import { carryOut, exportAndAnnounce, type ControlRequest, type Session } from './control-requests.js'
 
 const EXPORT_RETRY_MS = 10_000
 
-/** Prints the sidecar's events, keeps `--export` up to date, and tells when an indexer's state changes. */
+/** Prints the events, keeps `--export` up to date, and tells when an indexer's state changes. */
 export class RoutingReports {
   readonly #changes = new EventEmitter()
   /** Events that came before `follow`. */
-  readonly #early: KuboEvent[] = []
-  #emit = (event: KuboEvent): void => void this.#early.push(event)
+  readonly #early: Event[] = []
+  #emit: Emit = (event) => this.#early.push(event)
 
-  readonly onEvent = (event: KuboEvent): void => {
+  readonly onEvent = (event: Event): void => {
     this.#emit(event)
     if ('advertisement' in event) this.#changes.emit('head')
   }
 
   /** Runs until `signal` aborts. `first` waits for the paths that the command named. */
   async follow(session: Session, first: ControlRequest, emit: Emit, signal: AbortSignal): Promise<void> {
-    this.#emit = emit as (event: KuboEvent) => void
-    this.#early.splice(0).forEach(this.#emit)
+    this.#emit = emit
+    this.#early.splice(0).forEach(emit)
     const told = new Map<string, string>()
     const emitIfChanged: Emit = (event) => {
       if (event.event !== 'indexer' || told.get(event.indexer) === `${event.state} ${event.reason}`) return

@@ -6,7 +6,7 @@ import { KuboRpc } from './rpc.js'
 import type { KuboOptions } from './types.js'
 
 /** Checks the options, and gives those that the chain remembers. One that is not given has no key. */
-export function givenKubo(options: KuboOptions): ChainSettings & { kubo?: string } {
+export function givenKubo(options: KuboOptions): ChainSettings {
   checkOptions('kubo', options, ['url', 'providerIds', 'providerAddresses', 'onEvent'])
   const { url } = options
   if (url !== undefined && typeof url !== 'string') throw badArgument('kubo.url must be a string, such as http://127.0.0.1:5001')

@@ -71,7 +71,7 @@ export async function openSidecar(
 ): Promise<{ routing?: Routing; kubo?: Kubo; begin(): Promise<void> }> {
   const { db, chain, scope, tasks, logger } = dependencies
   const { routingAddresses = [], expireAfter = 'auto' } = dependencies.settings
-  const kuboUrl = (dependencies.settings as { kubo?: string }).kubo || undefined
+  const kuboUrl = dependencies.settings.kubo || undefined
   const expiry = new Expiry(!options ? Infinity : expireAfter === 'auto' ? expireAfter : Number(expireAfter))
   const time = new RunningTime(db)
   const book = new ProviderBook(db, routingAddresses, scope)

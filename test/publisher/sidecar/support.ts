@@ -4,8 +4,12 @@ import * as Digest from 'multiformats/hashes/digest'
 import assert from 'node:assert/strict'
 import { hash } from 'node:crypto'
 import { signerOf } from '../../../src/protocol/peer/keys.js'
+import { scratch } from '../../support/paths.js'
 import { until } from '../../support/wait.js'
 import { LOOPBACK, openPublisher } from '../support.js'
+
+// The sidecar must not find a developer's own Kubo.
+process.env.IPFS_PATH = scratch()
 
 export const KUBO_ADDRESS = '/ip4/192.0.2.1/tcp/4001'
 
