@@ -2,7 +2,7 @@
 import { dataFolder } from '../../src/config/folder.js'
 import { IpnidError } from '../../src/errors.js'
 import { base64 } from '../../src/protocol/bytes.js'
-import type { KuboEvent, PathChange } from '../../src/publisher/index.js'
+import type { PathChange } from '../../src/publisher/index.js'
 import { givenSettings } from '../../src/publisher/settings.js'
 import { boundHeapGrowth } from '../node/heap.js'
 import { note } from '../output.js'
@@ -64,7 +64,7 @@ export async function publish(paths: string[], flags: PublishFlags): Promise<voi
   const given = givenSettings(settings)
   const request = { action: 'publish' as const, ...namedPaths(paths, flags), flags: comparableFlags(given, settings.routing) }
   if (flags.dryRun) return dryRun(path, { ...request, action: 'preview', given, shareAll: flags.shareAll }, flags.json)
-  const onChange = (change: PathChange): void => reports.onEvent(eventOf(change) as KuboEvent)
+  const onChange = (change: PathChange): void => reports.onEvent(eventOf(change))
   const pid = await printing(flags.json, (emit) =>
     withPublisher(path, { settings, request, emit, onChange, onOpened: (session) => serve(session, request, emit, reports) })
   )

@@ -1,6 +1,7 @@
 /** What `ipnid find` is asked for. */
 import { readFile } from 'node:fs/promises'
 import { buffer } from 'node:stream/consumers'
+import { stripVTControlCharacters } from 'node:util'
 import { decodeText } from '../../src/config/text.js'
 import { IpnidError, messageOf } from '../../src/errors.js'
 import { parseCid, parseMultihash, unwrapped } from '../../src/protocol/ipld/content-id.js'
@@ -26,7 +27,9 @@ function wantedOf(text: string, where = ''): Wanted {
 }
 
 function parseList(bytes: Buffer, source: string): Wanted[] {
-  return listedIn(decodeText(bytes, source), source).map(({ text, line }) => wantedOf(text, `${source}, line ${line}: `))
+  return listedIn(stripVTControlCharacters(decodeText(bytes, source)), source).map(({ text, line }) =>
+    wantedOf(text, `${source}, line ${line}: `)
+  )
 }
 
 async function readList(file: string): Promise<Wanted[]> {

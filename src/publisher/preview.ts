@@ -108,7 +108,7 @@ export async function preview({ folder, additions, given, shareAll, ...reporting
     scope: audienceScope(scopes)
   }
   for (const [path, options] of named) {
-    const rules = rulesOf(options, stores?.contextStore.sourceOf(path))
+    const rules = rulesOf(options, stores?.contextStore.formerRules(path))
     const read = (): Promise<Findings> => planPath({ ...reporting, path, rules, secrets }, stores).catch(unreadable)
     plan.paths.push({ path, ignore: rules.ignore, ...(await (stores ? stores.locks.run([path], read) : read())) })
   }

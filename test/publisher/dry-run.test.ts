@@ -98,7 +98,10 @@ test('patterns work as in git, and a path keeps them until they are cleared', as
   writeFileSync(join(folder, 'a.log'), 'a.log')
   assert.equal((await all(publisher.contexts()))[0].sources[0].modified, false)
   assert.deepEqual(await served({}), kept)
+  await publisher.removePath(folder)
+  assert.deepEqual(await served({}), kept)
   assert.deepEqual(await served({ ignore: [] }), names)
+  assert.deepEqual(await served({}), names)
 })
 
 test("--ignore holds for a wildcard's paths, and refuses a path that the shell completed", async (t) => {

@@ -4,6 +4,7 @@
  *   context/<hex>          a ContextRecord
  *   part/<birth>/<cid>     the context that began with that advertisement has these entries
  *   source/<path>          the context, in hex, that is served from this path
+ *   rules/<path>           the patterns and profile that the path last had, also after it was withdrawn
  *   retired/<hex>          the path whose former context this is, and whose removal is yet to be advertised
  *   earlier/<cid>          the other advertisements of the change that ended with this one
  *   provider/<id>          another provider's addresses, as last advertised
@@ -11,10 +12,11 @@
 import { isDeepStrictEqual } from 'node:util'
 import { IpnidError } from '../../errors.js'
 import { badArgument } from '../arguments.js'
+import { DEFAULT_PROFILE } from '../content/profiles.js'
 import type { Rules } from '../content/rules.js'
 import type { BlockSets, PendingSet } from './block-sets.js'
 import type { Chain, Fields, Update } from './chain.js'
-import { keyOf, putJson, readJson, recordsUnder, type Database } from './database.js'
+import { keyOf, putJson, readJson, recordsUnder, type Batch, type Database } from './database.js'
 import type { EntryList } from './entries-writer.js'
 import type { Change } from '../types.js'
 
@@ -98,6 +100,11 @@ const RETIRED = 'retired/'
 
 const contextKey = (contextId: Buffer): string => CONTEXTS + contextId.toString('hex')
 
+function keepRules(batch: Batch, { path, ignore, profile = DEFAULT_PROFILE }: Source): void {
+  if (ignore?.length || profile !== DEFAULT_PROFILE) putJson(batch, `rules/${path}`, { ignore, profile })
+  else batch.del(keyOf(`rules/${path}`))
+}
+
 export class ContextStore {
   constructor(
     private readonly db: Database,
@@ -134,6 +141,10 @@ export class ContextStore {
 
   sourceOf(path: string): Source | undefined {
     return this.holderOf(path)?.record.sources.find((source) => source.path === path)
+  }
+
+  formerRules(path: string): Partial<Rules> | undefined {
+    return readJson(this.db, `rules/${path}`)
   }
 
   /** The other paths that hold what `path` does. */
@@ -194,6 +205,7 @@ export class ContextStore {
         const { source, locations } = content
         if (holder && !isOwn) await this.#removeSource(edit, holder, source.path, source)
         locations.publish(batch, source.path)
+        keepRules(batch, source)
         putJson(batch, `source/${source.path}`, contextId.toString('hex'))
       }
       return change
@@ -232,6 +244,7 @@ export class ContextStore {
   replaceSource(source: Source): Promise<void> {
     return this.#update(async ({ batch }) => {
       const { contextId, record } = this.holderOf(source.path)!
+      keepRules(batch, source)
       putJson(batch, contextKey(contextId), { ...record, sources: record.sources.map((each) => (each.set === source.set ? source : each)) })
     })
   }

@@ -14,7 +14,7 @@ const FORMAT = 2
  *   remembered                         JSON: the indexers and addresses, see settings.ts
  *   ad/<cid>                           an advertisement
  *   context/<hex>, part/…, source/…    JSON: what is published, see context-store.ts
- *   retired/…, earlier/…, provider/…   JSON: likewise
+ *   rules/…, retired/…, earlier/…      JSON: likewise, and provider/…
  *   extended/<hex>                     JSON: a digest of the extended providers last set
  *   chunk/…, block/…                   entry chunks and content locations, see block-sets.ts
  *   sidecar/…                          JSON: what Kubo provides, see sidecar/records.ts

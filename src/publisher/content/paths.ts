@@ -23,7 +23,7 @@ export class Paths {
         const added = await addPaths(
           stores,
           paths,
-          (path) => rulesOf({ ...options, watch: watch(path) }, stores.contextStore.sourceOf(path)),
+          (path) => rulesOf({ ...options, watch: watch(path) }, stores.contextStore.formerRules(path)),
           { ...options, signal }
         )
         for (const each of added) this.#follow(each, options.onChange)

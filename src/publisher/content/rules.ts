@@ -14,7 +14,7 @@ export interface Rules {
   watch: boolean
 }
 
-/** `former` are those that the path was last published under. Earlier releases stored only `hidden`. */
+/** `former` are those that the path was last published under. */
 export function rulesOf(given: AddOptions, former: Partial<Rules> = {}): Rules {
   return {
     hidden: given.hidden ?? false,
