@@ -18,7 +18,7 @@ const SLOW = [
   // The simulation's long cases.
   /^sim\/(faults|lists|stories)/,
   // Filling a second node.
-  /^maintenance\/clone|^cmd\/restore|^mirror\/import/
+  /^maintenance\/clone|^cmd\/restore|^mirror\/import|^compare\/move/
 ]
 /** The simulation's stories are in the first suite too, with a tenth of their seeds. */
 const STORIES = /^sim\/stories/
