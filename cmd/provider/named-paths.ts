@@ -40,10 +40,15 @@ function refuseShellPaths(patterns: string[], paths: string[]): void {
 
 /** A wildcard may name what is ignored. A folder stays where `!` picks files from it. */
 function withoutIgnored(patterns: string[], paths: string[]): string[] {
-  const isIgnored = matcherOf(patterns.flatMap((each) => each.split('\n')))
+  const isIgnored = matcherOf(patterns)
   const picks = /^!/m.test(patterns.join('\n'))
   const kept = paths.filter((path) => {
-    if (!path || wayDown(path, process.cwd()) !== undefined || (picks && isFolder(path)) || !isIgnored(basename(path), isFolder(path)))
+    if (
+      !path ||
+      wayDown(path, process.cwd()) !== undefined ||
+      (picks && isFolder(path)) ||
+      !isIgnored(wayDown(process.cwd(), path) ?? basename(path), isFolder(path))
+    )
       return true
     note(`${path} matches --ignore, and is left out.`)
     return false
@@ -58,6 +63,8 @@ export function namedPaths(names: string[], flags: PublishFlags): NamedPaths {
   const profile = flags.profile === undefined ? undefined : profileOf(flags.profile)
   if (paths.length === 0 && (ignore ?? profile))
     throw new IpnidError('ERR_USAGE', `${ignore ? '--ignore' : '--profile'} needs the paths that it is for`)
+  // As from a `$(cat …)` that failed.
+  if (ignore?.includes('')) throw new IpnidError('ERR_USAGE', 'a pattern of --ignore is empty; to ignore nothing, give --ignore none')
   if (ignore) refuseShellPaths(ignore, paths)
   return { paths: ignore ? withoutIgnored(ignore, paths) : paths, options: { hidden: flags.hidden, ignore, profile, watch: flags.watch } }
 }

@@ -106,11 +106,14 @@ test('patterns work as in git, and a path keeps them until they are cleared', as
 
 test("--ignore holds for a wildcard's paths, and refuses a path that the shell completed", async (t) => {
   const [path, folder] = [scratch(), folderOf({ a: 'a', 'x,y.env': 'b', 'private/c': 'c' })]
-  const { paths } = await planOf(t, path, ['a', 'x,y.env', 'private', '--ignore', 'x,y.*', '--ignore', 'private/'], { cwd: folder })
+  const { paths } = await planOf(t, path, ['a', 'x,y.env', 'private', 'private/c', '--ignore', 'x,y.*', '--ignore', 'private/'], {
+    cwd: folder
+  })
   assert.deepEqual(
     paths.map((each) => relative(folder, each.path)),
     ['a']
   )
+  assert.match((await runCommand(t, path, ['publish', folder, '--ignore', ''])).stderr, /a pattern of --ignore is empty/)
   for (const [cwd, named, pattern, right] of [
     [dirname(folder), basename(folder), `${basename(folder)}/private`, '/private'],
     [dirname(folder), basename(folder), `${basename(folder)}/*.env`, '/*.env'],

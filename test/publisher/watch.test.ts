@@ -125,6 +125,18 @@ test('watching', { concurrency: true }, async (t) => {
       assert.equal(await publisher.everListed('part'), false)
     }),
 
+    t.test('a folder that becomes a data folder gives out nothing new, and still loses what is deleted', async (t) => {
+      const folder = folderOf({ a: 'a', b: 'b' })
+      const publisher = await watching(t, folder)
+      for (const name of ['identity.key', 'c']) writeFileSync(join(folder, name), name)
+      rmSync(join(folder, 'a'))
+      await publisher.withdraws('a')
+      await until('it warns', () => publisher.logger.warnings.some(({ reason }) => reason?.includes("ipnid's own data")))
+      assert.equal(await publisher.everListed('c'), false)
+      rmSync(join(folder, 'identity.key'))
+      await publisher.serves('c')
+    }),
+
     t.test('a path that is removed is no longer watched', async (t) => {
       const folders = ['a', 'b', 'c'].map((name) => folderOf({ [name]: name }))
       const publisher = await watching(t, folders[2])

@@ -1,5 +1,5 @@
 /** The publisher's calls that concern paths. Each holds its paths' locks, and a path that is removed is no longer watched. */
-import { IpnidError } from '../../errors.js'
+import { IpnidError, messageOf } from '../../errors.js'
 import { pathOf, stringsOf } from '../arguments.js'
 import type { Added, AddOptions, Change } from '../types.js'
 import { addPaths } from './add-paths.js'
@@ -66,7 +66,12 @@ export class Paths {
     if (!source.watch) return
     const [watcher, stop] = [new Watcher(stores, path, rulesOf(source), onChange), new AbortController()]
     this.#watched.set(path, { watcher, stop })
-    stores.tasks.run((signal) => watcher.run(warnings, signal), stop.signal).catch(() => {})
+    const run = (signal: AbortSignal): Promise<void> =>
+      watcher.run(warnings, signal).catch((error: unknown) => {
+        if (!signal.aborted) stores.logger.error({ path, reason: messageOf(error) }, 'a path is no longer watched')
+      })
+    // This rejects only if the publisher is stopping.
+    stores.tasks.run(run, stop.signal).catch(() => {})
   }
 
   #unwatch(path: string): void {

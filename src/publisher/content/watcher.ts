@@ -67,15 +67,17 @@ export class Watcher {
     signal.throwIfAborted()
     const { stores, path } = this
     const before = stores.contextStore.holderOf(path)
+    const started = performance.now()
     try {
       await this.#publish(signal)
     } catch (error) {
       signal.throwIfAborted()
       if (codeOf(error) !== 'ENOENT') this.#warn(messageOf(error))
       this.#events.close()
-      this.#nextScan = performance.now() + SCAN_PAUSE.withEvents.ms
       // What is gone is withdrawn, although nothing can be published.
       await checkSource(path, stores, await stores.secrets(), signal).catch((fault: unknown) => this.#warn(messageOf(fault)))
+      const { ms, times } = SCAN_PAUSE.without
+      this.#nextScan = performance.now() + Math.max(ms, (performance.now() - started) * times)
       if (before && !stores.contextStore.holderOf(path))
         this.onChange?.({
           event: 'removed',
