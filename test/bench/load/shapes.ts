@@ -13,8 +13,8 @@ export const networkShape = (scale) => ({ publishers: 200, advertisements: scale
 
 export const middleShape = (scale) => ({ publishers: 100, advertisements: scaled(20, scale), entries: 6000 })
 
-/** The first advertisement of each chain makes its publisher known. */
-export const steadyShape = (scale) => ({ publishers: 200, advertisements: 1 + Math.max(5, scaled(50, scale)), entries: 40, removeEvery: 5 })
+/** The first advertisement of each chain makes its publisher known. Two rounds follow, each of whole groups of five. */
+export const steadyShape = (scale) => ({ publishers: 200, advertisements: 1 + 2 * 5 * scaled(10, scale), entries: 40, removeEvery: 5 })
 
 export const replicatedShape = (scale) => ({ publishers: 40, advertisements: scaled(40, scale), entries: 6000, replicas: 8 })
 

@@ -25,7 +25,10 @@ export const SECTIONS = [
       cost('steady.cpu', 'Processor time for each', 'ms', charted(0.33)),
       cost('steady.mainThread', 'Of that, on the main thread', 'ms'),
       cost('steady.lookups', 'Lookups for each', ''),
-      cost('steady.written', 'Written for each', 'KiB')
+      cost('steady.written', 'Written for each', 'KiB'),
+      rate('steady.again.announces', 'A second round: announces', { target: 3, docs: true }),
+      cost('steady.again.cpu', 'A second round: processor time for each', 'ms', { target: 0.33, docs: true }),
+      cost('steady.again.mainThread', 'Of that, on the main thread', 'ms')
     ]
   },
   {

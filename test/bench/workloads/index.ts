@@ -8,7 +8,7 @@ import { steady } from './steady.js'
 
 /** Each name with its function and its line of help. A workload's figures are named `<workload>.<figure>`. */
 export const WORKLOADS = {
-  steady: [steady, '200 known publishers announce 50 advertisements of 40 one at a time; every fifth is a removal'],
+  steady: [steady, '200 known publishers announce 50 advertisements of 40 one at a time, twice; every fifth is a removal'],
   busy: [busy, 'lookups while 200 publishers with 150 advertisements of 40 come in'],
   network: [network, '200 publishers with 750 advertisements of 40 multihashes'],
   middle: [middle, '100 publishers with 20 advertisements of 6,000'],

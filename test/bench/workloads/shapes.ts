@@ -6,7 +6,7 @@ import { loadConfig } from '../../../src/config/load.js'
 import { tuning } from '../indexers.js'
 import { buildLoad } from '../load/build.js'
 import { bulkShape, grownShape, middleShape, networkShape, replicatedShape, scaled } from '../load/shapes.js'
-import { cold, diskHits, hits, lane, ingestAndSettle, latency, misses, restart, routing } from './steps.js'
+import { cold, diskHits, hits, lane, ingestAndSettle, latency, misses, prefixed, restart, routing } from './steps.js'
 
 export const BULK = 20e6
 /** What a store needs of the disk: for each multihash, and at most for a merge. */
@@ -24,8 +24,7 @@ async function fillAndMeasure({ options, each }, load, steps, { alone, prefix = 
   // Keys that were made on the way would cost only the first indexer, which then had up to a third fewer hits.
   for (const name of options.steps) steps[name]?.prepare?.(load)
   const work = async (scope, subject, noteAsIs) => {
-    const note = (figures, stolen) =>
-      noteAsIs(Object.fromEntries(Object.entries(figures).map(([key, value]) => [prefix + key, value])), stolen)
+    const note = (figures, stolen) => noteAsIs(prefixed(prefix, figures), stolen)
     const run = { scope, subject, load, note, options }
     const marker = join(subject.path, 'filled')
     const isFilled = existsSync(marker)

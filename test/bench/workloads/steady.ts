@@ -12,9 +12,12 @@ import { probeAt, removedBy } from '../load/load.js'
 import { serve } from '../load/serve.js'
 import { steadyShape } from '../load/shapes.js'
 import { cpuSeconds, mainThreadSeconds, watchStolen, writtenBytes } from '../observe.js'
+import { prefixed } from './steps.js'
 
 const LOOK_EVERY = 100
 const MOST_LOOKS = 600
+/** Long enough for ipnid to end each publisher's first sync, whose short cuts a later one does not have. */
+const QUIET_MS = 6000
 
 function announceOf({ id, port }, cid) {
   const addresses = [parseMultiaddr(`/ip4/127.0.0.1/tcp/${port}/http/p2p/${id}`).bytes]
@@ -66,30 +69,41 @@ async function check(subject, steps) {
   })
 }
 
+/** Every publisher plays its script. Processor time runs until the indexer is at rest. */
+async function measure(scope, subject, feed, scripts) {
+  const { pid } = subject.child
+  const [stolenShare, cpu, mainThread, written] = [watchStolen(), cpuSeconds(pid), mainThreadSeconds(pid), writtenBytes(pid)]
+  const start = performance.now()
+  const lookups = await Promise.all(feed.publishers.map((publisher) => play(scope, subject, publisher, scripts[publisher.number])))
+  const [seconds, stolen, steps] = [(performance.now() - start) / 1000, stolenShare(), scripts.flat()]
+  await subject.settle()
+  const figures = {
+    announces: steps.length / seconds,
+    cpu: (1000 * (cpuSeconds(pid) - cpu)) / steps.length,
+    ...(subject.isIpnid && { mainThread: (1000 * (mainThreadSeconds(pid) - mainThread)) / steps.length }),
+    lookups: lookups.reduce((sum, count) => sum + count) / steps.length,
+    written: (writtenBytes(pid) - written) / steps.length
+  }
+  await check(subject, steps)
+  return { figures, stolen }
+}
+
+/** The announces come in two equal rounds. The first pays for compiling the code, which a node does once in its life. */
 export async function steady({ options, each }) {
   const load = await buildLoad('steady', steadyShape(options.scale))
+  const half = (load.advertisements - 1) / 2
   await each(async (scope, subject, note) => {
     const feed = await serve(scope, load)
-    const scripts = await Promise.all(feed.publishers.map((publisher) => scriptOf(feed, publisher)))
     for (const publisher of feed.publishers) await feed.setHead(publisher, 0)
     await announceAll(subject, feed)
     await inLanes(feed.publishers, 8, ({ number }) => awaitAnswer(subject, probeAt(load, number * load.advertisements)))
-    await subject.settle()
-
-    const { pid } = subject.child
-    const [stolenShare, cpu, mainThread, written] = [watchStolen(), cpuSeconds(pid), mainThreadSeconds(pid), writtenBytes(pid)]
-    const start = performance.now()
-    const lookups = await Promise.all(feed.publishers.map((publisher) => play(scope, subject, publisher, scripts[publisher.number])))
-    const [seconds, stolen, steps] = [(performance.now() - start) / 1000, stolenShare(), scripts.flat()]
-    await subject.settle()
-    const figures = {
-      announces: steps.length / seconds,
-      cpu: (1000 * (cpuSeconds(pid) - cpu)) / steps.length,
-      ...(subject.isIpnid && { mainThread: (1000 * (mainThreadSeconds(pid) - mainThread)) / steps.length }),
-      lookups: lookups.reduce((sum, count) => sum + count) / steps.length,
-      written: (writtenBytes(pid) - written) / steps.length
+    const quiet = sleep(QUIET_MS)
+    const scripts = await Promise.all(feed.publishers.map((publisher) => scriptOf(feed, publisher)))
+    await quiet
+    for (const [round, prefix] of ['', 'again.'].entries()) {
+      const parts = scripts.map((script) => script.slice(round * half, (round + 1) * half))
+      const { figures, stolen } = await measure(scope, subject, feed, parts)
+      note(prefixed(prefix, figures), stolen)
     }
-    await check(subject, steps)
-    note(figures, stolen)
   })
 }

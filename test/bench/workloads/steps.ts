@@ -39,6 +39,8 @@ const keysOf = (load, name) => presentKeys(load, REQUESTS[name].spelling, SERIES
 const warmKeysOf = (load, name) => presentKeys(load, REQUESTS[name].spelling, SERIES.warm, WARM_KEYS)
 const preparing = (names) => (load) => names.flatMap((name) => [keysOf(load, name), warmKeysOf(load, name)])
 
+export const prefixed = (prefix, figures) => Object.fromEntries(Object.entries(figures).map(([key, value]) => [prefix + key, value]))
+
 /** Processor time runs until the indexer is at rest, so that work which it puts off counts too. */
 export async function ingestAndSettle({ scope, subject, load, note }) {
   const { pid } = subject.child
