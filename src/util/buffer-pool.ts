@@ -5,12 +5,12 @@
 import { MessageChannel } from 'node:worker_threads'
 
 const STEP = 64 * 1024
-const MOST_KEPT = 16
+const MOST_KEPT_BYTES = 20 * 2 ** 20
 const LARGEST_KEPT = 4 * 2 ** 20
 const KEPT_MS = 5000
 
 const kept: ArrayBuffer[] = []
-const expiry = setTimeout(() => kept.splice(0), KEPT_MS).unref()
+const expiry = setTimeout(() => discard(kept.splice(0)), KEPT_MS).unref()
 
 /** Bytes that have their `ArrayBuffer` to themselves, and are not zeroed. */
 export function takeBytes(length: number): Uint8Array<ArrayBuffer> {
@@ -28,7 +28,9 @@ export function copyOf(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
 /** Gives a buffer back to the pool. Nothing may refer to it any more. */
 export function recycle(buffer: ArrayBuffer): void {
   if (buffer.byteLength < STEP || buffer.byteLength > LARGEST_KEPT) return
-  if (kept.push(buffer) > MOST_KEPT) kept.shift()
+  kept.push(buffer)
+  // Dead buffers would count towards a full collection, which takes as long as indexing fifty chunks.
+  while (kept.reduce((sum, { byteLength }) => sum + byteLength, 0) > MOST_KEPT_BYTES) discard(kept.splice(0, 1))
   expiry.refresh()
 }
 
