@@ -109,8 +109,10 @@ for (const [name, open] of Object.entries(FETCHERS)) {
   })
 }
 
-test('publishers spread over the threads, and one that has ended is started again', async (t) => {
+test('publishers spread over the threads under heavy work, and one that has ended is started again', async (t) => {
   const [threads, site] = [openThreads(t), await published(t, 2)]
+  assert.equal(threads.threadFor('ab'), threads.threadFor('ac'))
+  threads.noteHeavyWork()
   const [first, second] = ['ab', 'ac'].map((publisher) => threads.threadFor(publisher))
   assert.notEqual(first, second)
   await first.close()

@@ -69,6 +69,7 @@ export function createFetcher({ host, config, ownPorts }: FetcherOptions): Threa
   function readerOf(bytes: Uint8Array, publisher: string): BlockReader {
     if (bytes.length <= INLINE_BYTES) return { readAdvertisement, readEntries }
     hasBeenBusy = true
+    threads.noteHeavyWork()
     return threads.threadFor(publisher)
   }
 
@@ -91,6 +92,7 @@ export function createFetcher({ host, config, ownPorts }: FetcherOptions): Threa
   return {
     reader: {
       readAdvertisement(request) {
+        threads.noteHeavyWork()
         const thread = ++advertisementsRead > BUSY ? threads.threadFor(request.cid) : undefined
         return (thread?.isReady ? thread : readerOf(request.bytes, request.cid)).readAdvertisement(request)
       },
@@ -99,10 +101,15 @@ export function createFetcher({ host, config, ownPorts }: FetcherOptions): Threa
 
     head: (endpoint, signal) => call(endpoint, (fetcher) => fetcher.head(endpoint, signal)),
 
-    entries: (endpoint, cid, signal, onResponse) => call(endpoint, (fetcher) => fetcher.entries(endpoint, cid, signal, onResponse)),
+    async entries(endpoint, cid, signal, onResponse) {
+      const fetched = await call(endpoint, (fetcher) => fetcher.entries(endpoint, cid, signal, onResponse))
+      if (fetched.bytes > INLINE_BYTES) threads.noteHeavyWork()
+      return fetched
+    },
 
     /** The main thread takes one advertisement at a time, so that a thread can take over the rest. */
     async advertisements(endpoint, batch, signal, deliver) {
+      if (batch.limit > 1) threads.noteHeavyWork()
       let from: string | undefined = batch.from
       for (let count = 0; count < batch.limit; count++) {
         hasBeenBusy ||= count >= BUSY
