@@ -2,9 +2,13 @@
 import { createRequire } from 'node:module'
 
 function withResolvers<T>(): PromiseWithResolvers<T> {
-  const resolvers = {} as PromiseWithResolvers<T>
-  resolvers.promise = new Promise<T>((resolve, reject) => Object.assign(resolvers, { resolve, reject }))
-  return resolvers
+  let resolve!: PromiseWithResolvers<T>['resolve']
+  let reject!: PromiseWithResolvers<T>['reject']
+  const promise = new Promise<T>((onValue, onError) => {
+    resolve = onValue
+    reject = onError
+  })
+  return { promise, resolve, reject }
 }
 
 if (!('withResolvers' in Promise))

@@ -8,6 +8,7 @@ import { advertisementStatus } from '../../status/advertisement-status.js'
 import { publisherStatus } from '../../status/publisher-status.js'
 import type { Scope } from '../../scope.js'
 import type { NodeEvents, SyncOptions } from '../types.js'
+import { linkText } from '../../protocol/ipld/link.js'
 import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js'
 import { unlessFaulty } from '../../store/unless-faulty.js'
@@ -64,7 +65,7 @@ export class Ingester {
   async announce(announcement: Announcement): Promise<void> {
     const { publisher, addresses, signed, scope } = announcement
     const { catalog, clock, emit } = this.deps
-    const cid = announcement.cid.toString()
+    const cid = linkText(announcement.cid)
     this.checkWelcome(publisher)
     try {
       await unlessFaulty(catalog.store, () =>

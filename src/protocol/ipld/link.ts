@@ -19,11 +19,16 @@ export function decodeLink(bytes: Uint8Array): CID {
   return usualLink(bytes) ?? CID.decode(bytes)
 }
 
+/** The CID, if it is a usual one in base32. */
+export function parseUsualLink(text: string): CID | undefined {
+  const bytes = text[0] === 'b' ? decodeBase32(text, 1) : undefined
+  return bytes && usualLink(bytes)
+}
+
 /** Base58 and base36 take quadratic time, so only base32 may be long. */
 export function parseLink(text: string): CID {
   if (text.length > (text[0] === 'b' ? 4096 : 160)) throw new ProtocolError('ERR_MALFORMED', `the link ${quoted(text)} is too long`)
-  const bytes = text[0] === 'b' ? decodeBase32(text, 1) : undefined
-  return (bytes && usualLink(bytes)) ?? CID.parse(text)
+  return parseUsualLink(text) ?? CID.parse(text)
 }
 
 export function linkText(cid: CID): string {

@@ -1,11 +1,14 @@
 import * as dagCbor from '@ipld/dag-cbor'
+import { LRUCache } from 'lru-cache'
 import type { CID } from 'multiformats/cid'
 import type { Scope } from '../../scope.js'
 import { decodeAddresses, splitPeer } from '../address/addresses.js'
+import { LONGEST_ADDRESS } from '../address/multiaddr.js'
 import { checkCborBounds } from './bounds.js'
-import { base64, NO_BYTES } from '../bytes.js'
+import { base64, NO_BYTES, view } from '../bytes.js'
 import { decodeCbor } from '../ipld/codecs.js'
 import { parseCid } from '../ipld/content-id.js'
+import { parseUsualLink } from '../ipld/link.js'
 import { ProtocolError, quoted } from '../errors.js'
 import { asGoBytes, decodeGoJson, goField } from './go-json.js'
 import { asBytes, asLink, asList, asMap, asString, isMap, listOf, optional } from '../ipld/shape.js'
@@ -38,7 +41,7 @@ export interface AnnounceMessage {
 function asJsonLink(value: unknown, name: string): CID {
   const text = isMap(value) ? value['/'] : undefined
   if (typeof text !== 'string') return asLink(value, name)
-  const cid = parseCid(text)
+  const cid = parseUsualLink(text) ?? parseCid(text)
   if (!cid) throw new ProtocolError('ERR_MALFORMED', `${name}, ${quoted(text)}, is not a CID`)
   return cid
 }
@@ -76,13 +79,28 @@ export function encodeAnnounce({ cid, addresses, extraData, origPeer }: Announce
   return new TextEncoder().encode(JSON.stringify(fields))
 }
 
+type SplitAddress = ReturnType<typeof splitPeer>
+
+/** A publisher repeats its addresses in every announce, and the base58 of their peer ID is slow. */
+const splitByBytes = new LRUCache<string, SplitAddress>({ max: 4096 })
+
+/** An address that is skipped has neither part. */
+function splitAddress(bytes: Uint8Array): SplitAddress {
+  if (bytes.length > LONGEST_ADDRESS) return {}
+  const key = view(bytes).toString('latin1')
+  let split = splitByBytes.get(key)
+  if (!split) splitByBytes.set(key, (split = decodeAddresses([bytes]).map(splitPeer)[0] ?? {}))
+  return split
+}
+
 /** The addresses without their `/p2p/` part, and the peers that those parts name. Skips those beyond the limit or with an unknown protocol. */
 export function splitAddresses(message: AnnounceMessage, limits: { addresses: number }): { peers: string[]; addresses: string[] } {
-  const parts = decodeAddresses(message.addresses.slice(0, limits.addresses)).map(splitPeer)
-  return {
-    peers: [...new Set(parts.flatMap(({ peer }) => peer ?? []))],
-    addresses: [...new Set(parts.flatMap(({ address }) => address ?? []))]
+  const [peers, addresses] = [new Set<string>(), new Set<string>()]
+  for (const { peer, address } of message.addresses.slice(0, limits.addresses).map(splitAddress)) {
+    if (peer !== undefined) peers.add(peer)
+    if (address !== undefined) addresses.add(address)
   }
+  return { peers: [...peers], addresses: [...addresses] }
 }
 
 /** For an announce over HTTP, where only the addresses say who the publisher is. */

@@ -40,7 +40,8 @@ export function decodeGoJson(what: string, bytes: Uint8Array, nesting: number, m
 /** A key matches in any case, and the last one counts. */
 export function goField(map: Record<string, unknown>, name: string): unknown {
   const wanted = name.toUpperCase()
-  return Object.entries(map).findLast(([key]) => key.toUpperCase() === wanted)?.[1]
+  const key = Object.keys(map).findLast((each) => each.toUpperCase() === wanted)
+  return key === undefined ? undefined : map[key]
 }
 
 /** Base64, which may be broken into lines, or a list of numbers. */

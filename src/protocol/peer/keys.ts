@@ -25,9 +25,9 @@ interface PublicKey {
 
 const publicKeys = new LRUCache<string, PublicKey>({ max: 4096 })
 
+const spki = (...parts: Uint8Array[]): KeyObject => createPublicKey({ key: Buffer.concat(parts), format: 'der', type: 'spki' })
+
 function importKey(type: number, data: Uint8Array): KeyObject {
-  const spki = (...parts: Uint8Array[]): KeyObject => createPublicKey({ key: Buffer.concat(parts), format: 'der', type: 'spki' })
-  if (type === KEY_TYPES.Ed25519 && data.length === 32) return spki(ED25519_PREFIX, data)
   if (type === KEY_TYPES.secp256k1 && data.length === 33) return spki(SECP256K1_PREFIX, data)
   if (type === KEY_TYPES.RSA || type === KEY_TYPES.ECDSA) {
     const key = spki(data)
@@ -52,21 +52,29 @@ async function check(digest: string | null, signed: Uint8Array, key: KeyObject, 
   }
 }
 
+/** OpenSSL gets the key only when libsodium does not accept a signature, as that import costs several checks. */
+function ed25519Key(peer: string, bare: Uint8Array): PublicKey {
+  let key: KeyObject | undefined
+  return {
+    peer,
+    verify: async (signed, signature) =>
+      sodiumAccepts(bare, signed, signature) || check(null, signed, (key ??= spki(ED25519_PREFIX, bare)), signature)
+  }
+}
+
 function parseAnew(protobuf: Uint8Array): PublicKey {
   const message = new Message('the public key', protobuf)
   const type = Number(message.integer(1))
   const data = message.bytes(2)
-  let key: KeyObject
+  const peer = peerIdOfPublicKey(encodeMessage({ 1: type, 2: data }))
+  // A view would keep the whole block alive.
+  if (type === KEY_TYPES.Ed25519 && data.length === 32) return ed25519Key(peer, Uint8Array.from(data))
   try {
-    key = importKey(type, data)
+    const key = importKey(type, data)
+    return { peer, verify: (signed, signature) => check('sha256', signed, key, signature) }
   } catch (error) {
     throw malformed('the public key cannot be read', error)
   }
-  const peer = peerIdOfPublicKey(encodeMessage({ 1: type, 2: data }))
-  if (type !== KEY_TYPES.Ed25519) return { peer, verify: (signed, signature) => check('sha256', signed, key, signature) }
-  // A view would keep the whole block alive.
-  const bare = Uint8Array.from(data)
-  return { peer, verify: async (signed, signature) => sodiumAccepts(bare, signed, signature) || check(null, signed, key, signature) }
 }
 
 export function parsePublicKey(protobuf: Uint8Array): PublicKey {

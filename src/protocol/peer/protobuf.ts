@@ -35,7 +35,8 @@ export class Message {
   }
 
   bytes(number: number): Uint8Array {
-    return this.repeated(number).at(-1) ?? NO_BYTES
+    const field = this.#fields.findLast((each) => each.number === number && typeof each.value !== 'bigint')
+    return (field?.value as Uint8Array | undefined) ?? NO_BYTES
   }
 
   integer(number: number): bigint {

@@ -21,6 +21,9 @@ const withoutQuery = (path: string): string => path.split('?', 1)[0]
  * A sender can pose as a neighbour, so nothing else is asked of a private or loopback address, where a GET might be a command.
  */
 export function isProtocolPath(path: string, first: string): boolean {
-  const [bare, name] = [withoutQuery(path), withoutQuery(first).replace(/^.*\//, '/')]
-  return !AMBIGUOUS.test(bare) && (bare.endsWith(name) || bare.replace(/\.\w+$/, '').endsWith(name))
+  const bare = withoutQuery(path)
+  if (AMBIGUOUS.test(bare)) return false
+  if (path === first) return true
+  const name = withoutQuery(first).replace(/^.*\//, '/')
+  return bare.endsWith(name) || bare.replace(/\.\w+$/, '').endsWith(name)
 }

@@ -22,6 +22,8 @@ const STATUS_LINE = /^HTTP\/(\d\.\d) +(\d{3})(?: |$)/
 const FIELD_NAME = /^[\w!#$%&'*+.^`|~ -]+$/
 const FIELD_VALUE = /^[\t -~\x80-\xff]*$/
 const CHUNK_SIZE = /^([\da-f]+)[\t ]*(?:;[^\r]*)?\r\n$/i
+/** One length, which may be repeated. */
+const SAME_LENGTHS = /^(\d+)(?:[\t ]*,[\t ]*\1)*$/
 const LINE_FEED = 0x0a
 
 /** What the next bytes are. `body`, `chunk` and `all` (up to the connection's end) are counted by `#left`; the others are lines. */
@@ -112,7 +114,9 @@ export class ResponseParser {
   }
 
   #all(wanted: string): string[] {
-    return this.#fields.filter(({ name }) => name === wanted).map(({ value }) => value)
+    const values: string[] = []
+    for (const { name, value } of this.#fields) if (name === wanted) values.push(value)
+    return values
   }
 
   /** RFC 9112, section 6.3. */
@@ -129,9 +133,9 @@ export class ResponseParser {
       this.#fields = this.#fields.filter(({ name }) => name !== 'content-length')
       this.#expectChunk()
     } else if (lengths.length > 0) {
-      const listed = lengths.flatMap((value) => value.split(',')).map((each) => trimmed(each, 0))
-      if (!/^\d+$/.test(listed[0]) || listed.some((each) => each !== listed[0])) throw new Error('the response has no valid length')
-      this.#left = Number(listed[0])
+      const length = SAME_LENGTHS.exec(lengths.join())?.[1]
+      if (length === undefined) throw new Error('the response has no valid length')
+      this.#left = Number(length)
       this.#expected = this.#left > 0 ? 'body' : 'nothing'
     } else {
       this.isReusable = false
