@@ -19,7 +19,10 @@ export interface Head extends SyncScope {
 /** Whether a head needs no walk: it is on the chain, or on a branch that has been abandoned. */
 export async function isKnownHead(tx: Transaction, cid: string, mayReturn = false): Promise<boolean> {
   const { base, floor, reading } = tx.chain
-  const ad = await tx.get(keys.ad(cid, tx.publisher))
+  const key = keys.ad(cid, tx.publisher)
+  const ad = await tx.get(key)
+  // An announce, its round and its walk would otherwise read this five times.
+  if (!ad) tx.missing = key.text
   return ad !== undefined && ad.position[0] >= (mayReturn && !reading ? base : floor)
 }
 

@@ -41,7 +41,9 @@ export class Transaction {
   constructor(
     readonly publisher: string,
     readonly recordStore: RecordStore,
-    readonly resident: ResidentRecords
+    readonly resident: ResidentRecords,
+    /** The key's text of a record that is known not to exist. The chain hands it on to its next transaction. */
+    public missing?: string
   ) {
     this.chain = resident.chains.get(publisher) ?? NEW_CHAIN
   }
@@ -54,7 +56,7 @@ export class Transaction {
   get<T>(key: Key<T>): Promise<T | undefined> {
     const edit = this.edits.get(key.text)
     if (edit) return Promise.resolve(edit.value as T | undefined)
-    if (this.recordStore.firstSyncs.rulesOut(this.publisher, key)) return Promise.resolve(undefined)
+    if (key.text === this.missing || this.recordStore.firstSyncs.rulesOut(this.publisher, key)) return Promise.resolve(undefined)
     let read = this.reads.get(key.text)
     if (!read) this.reads.set(key.text, (read = this.recordStore.get(key, true)))
     return read as Promise<T | undefined>

@@ -5,6 +5,7 @@ import { type Step, stepWalk } from '../../catalog/chain/walks.js'
 import { sleep } from '../../util/clock.js'
 import { unlessAborted } from '../../util/unless-aborted.js'
 import type { Runner } from '../sync/runner.js'
+import { awaitsHead } from '../../catalog/chain/walk-list.js'
 import { ReadAhead } from './read-ahead.js'
 
 /** Steps in one transaction. Lookups get their turn between two. */
@@ -39,6 +40,8 @@ export async function runWalk(runner: Runner, id: number, onServed: () => void):
   }
 
   try {
+    const first = current()
+    if (first && awaitsHead(first) && chain.lacks(first.cursor)) await readAhead.fetch(first, chain.record, false)
     while (current()) {
       const step = await chain.edit(stepAll)
       const walk = current()

@@ -44,9 +44,9 @@ export class EntriesQueue {
     this.backlogs.retries.rescan(true)
   }
 
-  /** Whether entries are being fetched for the first time. */
+  /** Whether entries are being fetched or stored for the first time. */
   get isFetchingNew(): boolean {
-    for (const task of this.fetching) if (task.job.failures === 0) return true
+    for (const task of this.unrecorded) if (task.job.failures === 0) return true
     return false
   }
 

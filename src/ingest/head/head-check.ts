@@ -29,7 +29,7 @@ export function submitHead(runner: Runner, head: Head): Promise<void> {
 /** Forgets the announced CIDs that the chain now has. */
 export async function dropKnownHints(runner: Runner): Promise<void> {
   const { hints } = runner.record
-  if (hints.length === 0) return
+  if (hints.every(({ cid }) => runner.chain.lacks(cid))) return
   const known = await runner.chain.edit((tx) => Promise.all(hints.map(({ cid }) => isKnownHead(tx, cid))))
   const cids = hints.filter((_, index) => known[index]).map(({ cid }) => cid)
   if (cids.length > 0) runner.note({ type: 'hints reached', cids })

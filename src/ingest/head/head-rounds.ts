@@ -15,6 +15,10 @@ export class HeadRounds {
 
   constructor(private readonly runner: Runner) {}
 
+  get isAsking(): boolean {
+    return this.round !== undefined
+  }
+
   noteCommand(): void {
     if (this.round) this.round.isStale = true
   }

@@ -293,9 +293,10 @@ export class Runner {
   /** Tells `step` whether the publisher is still syncing. */
   private noteStatus(): void {
     const { catalog, policy, held } = this.deps
-    const { startTime, endTime } = this.record.progress
+    const { progress, hints, headRetry } = this.record
+    const isOpen = progress.startTime !== undefined && progress.endTime === undefined
     // Working out the status for every block would cost too much, and while blocks arrive it is known to be `syncing`.
-    if (startTime !== undefined && endTime === undefined && (this.walks.isBusy || this.entries.isFetchingNew)) return
+    if (isOpen && (this.walks.isBusy || this.entries.isFetchingNew || (this.heads.isAsking && hints.length > 0 && !headRetry))) return
     const status = publisherStatus(catalog, policy, this.publisher, held())
     if (!status) return
     if (status.state !== 'syncing') this.noteCounts()
