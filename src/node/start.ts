@@ -17,11 +17,13 @@ import { createFinder } from '../find/finder.js'
 import { Lookup } from '../find/lookup.js'
 import { IndexFeed } from '../find/threads/index-feed.js'
 import { type ServerName, startServers, urlsOf } from '../http/servers.js'
+import { dropEarlyThread } from '../http/threads/early-thread.js'
 import type { Logger } from '../log.js'
 import { Policy } from '../policy/policy.js'
 import { createDiagnosis } from '../status/diagnosis.js'
 import { createMemoryStore } from '../store/memory/store.js'
 import { openStore } from '../store/open.js'
+import { unlessFaulty } from '../store/unless-faulty.js'
 import type { OwnPort } from '../transport/dial/guard.js'
 import type { Indexer, OnStop } from './indexer.js'
 import type { LiveConfig } from './live-config.js'
@@ -73,7 +75,7 @@ async function startStages(
 ): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
   const config = liveConfig.get
   if (path !== undefined && !existsSync(identityFile(path))) await initFolder(path)
-  const store = path === undefined ? createMemoryStore() : await openStore(path, config().store, logger, config().cql)
+  const store = path === undefined ? createMemoryStore() : await openStore(path, { ...config().store, early: true }, logger, config().cql)
   const { cluster } = store
   const catalog = await openCatalog(store, undefined, cluster && clusterSharing(cluster))
   onStop(() => closeCatalog(catalog))
@@ -94,7 +96,10 @@ async function startStages(
 
   let indexer: Indexer
   try {
-    const { startIndexer } = await import('./indexer.js')
+    dropEarlyThread()
+    // On a disk that takes no writes the node starts all the same.
+    const opening = unlessFaulty(store, async () => store.finishOpening?.()).catch(() => {})
+    const [{ startIndexer }] = await Promise.all([import('./indexer.js'), opening])
     const ownPorts = (): OwnPort[] => [...servers.listeners.values()].map(({ host, port }) => ({ host, port }))
     indexer = await startIndexer({ path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts }, onStop)
     await servers.startRest(indexer)

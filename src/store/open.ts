@@ -6,10 +6,10 @@ import { openLevelStore } from './level/store.js'
 import { createMemoryStore } from './memory/store.js'
 import type { Store } from './store.js'
 
-/** `path` is the data folder. */
+/** `path` is the data folder. A store that is opened `early` answers sooner, and needs `finishOpening` called. */
 export async function openStore(
   path: string,
-  config: Config['store'],
+  config: Config['store'] & { early?: boolean },
   logger: Logger,
   cql: Config['cql'] = cqlSchema.parse({})
 ): Promise<Store> {

@@ -179,6 +179,8 @@ export interface Store {
   readonly shared?: SharedStore
   /** Of a store on a local disk. It lies in the node's data folder. */
   readonly folder?: string
+  /** For a store that was opened `early`: does what only writes need. It waits out a fault. */
+  finishOpening?(): Promise<void>
   /** Why writes are waiting, while they are. */
   fault(): string | undefined
   stats(): Promise<StoreStats>

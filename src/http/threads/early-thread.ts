@@ -16,6 +16,12 @@ export function startLookupThreadEarly(): void {
   early.worker.unref()
 }
 
+/** Ends that thread if the find server has had no use for it. */
+export function dropEarlyThread(): void {
+  void early?.worker.terminate()
+  early = undefined
+}
+
 /** A thread that waits for its `Start`. */
 export function takeLookupThread(): Started {
   const started = early ?? start()

@@ -12,6 +12,7 @@ import { checkpoint } from './upkeep/checkpoint.js'
 import { countPostings } from './postings/count-postings.js'
 import { LevelDamageLog } from './upkeep/damage-log.js'
 import { type OpenMode, RecordDatabase } from './records/database.js'
+import { Corruption } from './records/leveldb/table.js'
 import { newSeed } from './postings/posting.js'
 import { FORMAT_VERSION, SNAPSHOTS, storeFolder } from './folder.js'
 import { LevelPostings } from './postings/postings.js'
@@ -31,6 +32,8 @@ interface LevelOptions {
   scrubInterval?: number
   /** The default is `run`. */
   mode?: OpenMode
+  /** Do only what reads need, and leave the rest to `finishOpening`. */
+  early?: boolean
   logger: Logger
 }
 
@@ -42,14 +45,19 @@ export interface LevelStore extends Store {
   verify(report: (problem: string) => void, onProgress?: (done: number, total: number) => void): Promise<Verified>
 }
 
-export async function openLevelStore({
-  folder,
-  bufferSize,
-  filterMemory,
-  scrubInterval,
-  mode = 'run',
-  logger
-}: LevelOptions): Promise<LevelStore> {
+export async function openLevelStore(options: LevelOptions): Promise<LevelStore> {
+  try {
+    return await openChecking(options.early ? 0 : undefined, options)
+  } catch (error) {
+    if (![error, (error as Error).cause].some((each) => each instanceof Corruption)) throw error
+    // The opening has needed a row of a damaged table that it had not checked.
+    return openChecking(Infinity, options)
+  }
+}
+
+/** `checkedBytes` is how much of the records' tables is checked first. */
+async function openChecking(checkedBytes: number | undefined, options: LevelOptions): Promise<LevelStore> {
+  const { folder, bufferSize, filterMemory, scrubInterval, mode = 'run', early, logger } = options
   if (endianness() !== 'LE') throw new StoreError('ERR_STORE_VERSION', 'the LevelDB store needs a little-endian processor')
   if ((await realpath(folder).catch(() => folder)).split(sep).includes(SNAPSHOTS))
     throw new StoreError(
@@ -64,7 +72,7 @@ export async function openLevelStore({
     slots?.discard()
     return damage.report({ lost: 'records', reason })
   }
-  const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow)
+  const database = await RecordDatabase.open(join(folder, 'records'), logger, mode, lossRow, checkedBytes)
   const runs = new RunSet(join(folder, 'runs'), database, damage, filterMemory, mode === 'check', logger)
   let postings: LevelPostings
   let seed: Int32Array
@@ -76,7 +84,7 @@ export async function openLevelStore({
     await postings.log.replay()
     if (mode !== 'check') slots = await SlotFile.open(folder, database, !hasLostRecords, logger)
     if (mode === 'repair') await database.write([]).then(() => database.reseal())
-    else database.begin()
+    else if (!early) database.begin()
     if (scrubInterval) for (const part of [postings, database]) part.scrubEvery(scrubInterval)
   } catch (error) {
     await slots?.close()
@@ -92,6 +100,7 @@ export async function openLevelStore({
     damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
     reportLoss: (reason) => database.write([lossRow(reason)]),
     verify: (report, onProgress) => verifyRuns(runs, postings.log.words(), seed, report, onProgress),
+    finishOpening: () => database.finishOpening(),
     fault: () => database.fault,
     stats: async () => ({
       merging: postings.merger.busy,

@@ -12,9 +12,10 @@ import type { View } from './leveldb/view.js'
 import { type OpenMode, type Put, RecordEngine } from './record-engine.js'
 import { listTables } from './recovery/files.js'
 import { compactAll } from './recovery/replay.js'
-import { BROKEN_ROWS, type ScanOptions } from './recovery/scan-files.js'
+import { BROKEN_ROWS, CHECKED_BYTES, type ScanOptions } from './recovery/scan-files.js'
 import { hiddenDamageOf } from './recovery/table-check.js'
 import { ALL_SEALED, BrokenSeal, unsealBytes, unsealText } from './seal.js'
+import { stopMappingTables } from './unmapped.js'
 
 export type { OpenMode, Put }
 
@@ -64,19 +65,29 @@ export class RecordDatabase {
     private readonly lossRow: ScanOptions['lossRow']
   ) {}
 
-  /** On a disk that takes no writes it opens with a `fault`. `lossRow` gives the row that puts a loss of records on record. */
-  static async open(folder: string, logger: Logger, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordDatabase> {
+  /**
+   * On a disk that takes no writes it opens with a `fault`. `lossRow` gives the row that puts a loss of records on record.
+   * With `checkedBytes` at 0 it reads only what it is asked for, and LevelDB stays closed until `finishOpening` or the first write.
+   */
+  static async open(
+    folder: string,
+    logger: Logger,
+    mode: OpenMode,
+    lossRow: ScanOptions['lossRow'],
+    checkedBytes?: number
+  ): Promise<RecordDatabase> {
     const unopened = (cause: unknown): IpnidError =>
       cause instanceof IpnidError
         ? cause
         : new StoreError('ERR_STORE_UNAVAILABLE', `${folder} cannot be opened: ${messageOf(cause)}`, { cause })
-    const engine = await RecordEngine.scan(folder, mode, lossRow).catch((cause: unknown) => Promise.reject(unopened(cause)))
+    const engine = await RecordEngine.scan(folder, mode, lossRow, checkedBytes).catch((cause: unknown) => Promise.reject(unopened(cause)))
     const database = new RecordDatabase(engine, logger, lossRow)
     database.takesWrites = mode !== 'check'
     database.unchecked = engine.found?.unchecked ?? []
     try {
       database.allSealed = !engine.found || database.get(ALL_SEALED) !== undefined
-      if (mode !== 'check' && database.unchecked.length === 0) await engine.open(!engine.found)
+      const mayWait = checkedBytes === 0 && engine.found
+      if (mode !== 'check' && !mayWait && database.unchecked.length === 0) await engine.open(!engine.found)
     } catch (cause) {
       if (mode === 'repair' || !engine.found || cause instanceof IpnidError) {
         await engine.close(false)
@@ -183,6 +194,15 @@ export class RecordDatabase {
     if (!this.takesWrites) return
     if (!this.allSealed) void this.sealOlderRows()
     else if (this.unchecked.length > 0 || this.staged.length > 0) this.openSoon()
+  }
+
+  /** As `begin`, but it waits for the check of the tables and for LevelDB if that is quick. It waits out a fault. */
+  async finishOpening(): Promise<void> {
+    const isQuick = this.unchecked.reduce((sum, { bytes }) => sum + bytes, 0) <= CHECKED_BYTES
+    // The process may open other databases before this one.
+    await stopMappingTables()
+    this.begin()
+    if (isQuick && !this.engine.db) await this.write([])
   }
 
   /** Goes through the rows whose keys start with `prefix`, as `RecordEngine.reseal` does. */

@@ -12,7 +12,7 @@ import { type TableInfo, untagged } from './leveldb/version.js'
 import { listTables } from './recovery/files.js'
 import { type Database, openLevel, prepareReplay } from './recovery/replay.js'
 import { RecordsCopy } from './recovery/records-copy.js'
-import { BROKEN_ROWS, type FileScan, scanFiles, type ScanOptions } from './recovery/scan-files.js'
+import { BROKEN_ROWS, CHECKED_BYTES, type FileScan, scanFiles, type ScanOptions } from './recovery/scan-files.js'
 import { faultOfLive, UNREADABLE } from './recovery/table-check.js'
 import { sealBytes, sealText, unsealBytes, VERSION_KEY } from './seal.js'
 import { stopMappingTables } from './unmapped.js'
@@ -80,15 +80,21 @@ export class RecordEngine {
   ) {}
 
   /** It starts with `found`, or with nothing if there is no database yet. */
-  static async scan(folder: string, mode: OpenMode, lossRow: ScanOptions['lossRow']): Promise<RecordEngine> {
-    await stopMappingTables()
+  static async scan(folder: string, mode: OpenMode, lossRow: ScanOptions['lossRow'], checkedBytes = CHECKED_BYTES): Promise<RecordEngine> {
     const lock = await lockUnlessUnwritable(dirname(folder), mode)
     try {
       if (lock && mode !== 'check') await privateFolder(dirname(folder))
       const isThorough = mode !== 'run'
       const engine = new RecordEngine(folder, await RecordsCopy.load(folder), lossRow)
       engine.lock = lock
-      engine.found = await scanFiles(folder, { copy: engine.copy, isCopyCurrent: false, isThorough, damaged: new Map(), lossRow })
+      engine.found = await scanFiles(folder, {
+        copy: engine.copy,
+        isCopyCurrent: false,
+        isThorough,
+        checkedBytes,
+        damaged: new Map(),
+        lossRow
+      })
       if (!engine.found) engine.copy.rows.clear()
       return engine
     } catch (error) {
@@ -100,6 +106,7 @@ export class RecordEngine {
   /** Opens LevelDB, anew if it is open: after a failed write its log may end in a torn record, and it takes no more. */
   open(isNew = false): Promise<void> {
     return this.turns.run(async () => {
+      await stopMappingTables()
       this.lock ??= await this.lockLate()
       if (!this.found && !isNew) await this.change(() => this.scanAgain())
       const { found } = this
@@ -230,7 +237,14 @@ export class RecordEngine {
     const { db, copy, damaged, lossRow } = this
     this.db = this.found = undefined
     await db?.close()
-    this.found = await scanFiles(this.folder, { copy, isCopyCurrent: true, isThorough: false, damaged, lossRow })
+    this.found = await scanFiles(this.folder, {
+      copy,
+      isCopyCurrent: true,
+      isThorough: false,
+      checkedBytes: CHECKED_BYTES,
+      damaged,
+      lossRow
+    })
     if (!this.found) throw new Error(`${this.folder} is gone`)
   }
 

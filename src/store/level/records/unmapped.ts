@@ -16,7 +16,7 @@ const MAPPED_TABLES = 1000
 
 let holder: Promise<Level<Buffer, Buffer> | undefined> | undefined
 
-/** Call it before any database is opened. It resolves to false where no temporary folder can be written: tables are then mapped. */
+/** Call it before any database that has tables is opened. It resolves to false where no temporary folder can be written: tables are then mapped. */
 export async function stopMappingTables(): Promise<boolean> {
   // Windows can remove no open file, and its LevelDB has no such limit.
   if (process.platform === 'win32') return false

@@ -13,8 +13,8 @@ import { faultOf, UNREADABLE } from './table-check.js'
 
 /** Set while the tables are not in the order that LevelDB's reads rely on. A compaction of all of them ends that. */
 export const UNSORTED = '!unsorted'
-/** A scan reads this much of the newest tables, and leaves the rest `unchecked`, so that lookups need not wait for a large store. */
-const CHECKED_BYTES = 16 * 2 ** 20
+/** So much of the tables is quick to check. Nothing but a write waits for the check of more. */
+export const CHECKED_BYTES = 16 * 2 ** 20
 const NAMED_FILES = 3
 /** The reason of a loss that no file shows, since LevelDB has compacted the damaged table. */
 export const BROKEN_ROWS = 'records/ has rows with a wrong checksum'
@@ -25,6 +25,8 @@ export interface ScanOptions {
   isCopyCurrent: boolean
   /** Read every table, and count what cannot be read as damaged. */
   isThorough: boolean
+  /** Otherwise it reads this much of the newest tables, and leaves the rest `unchecked`. */
+  checkedBytes: number
   /** Files that are known to be damaged, and how. */
   damaged: ReadonlyMap<string, string>
   /** Gives the row that puts a loss on record. */
@@ -44,9 +46,14 @@ function rowOf(key: string, value: string | undefined): Row {
 }
 
 /** Resolves to the tables that it has not read. */
-async function checkTables(folder: string, tables: TableInfo[], isThorough: boolean, { damaged }: RecordFiles): Promise<TableInfo[]> {
+async function checkTables(
+  folder: string,
+  tables: TableInfo[],
+  { isThorough, checkedBytes }: ScanOptions,
+  { damaged }: RecordFiles
+): Promise<TableInfo[]> {
   const unchecked: TableInfo[] = []
-  let room = isThorough ? Infinity : CHECKED_BYTES
+  let room = isThorough ? Infinity : checkedBytes
   for (const table of tables.toSorted((a, b) => b.number - a.number)) {
     const fault = await faultOf(folder, table, (room -= table.bytes) >= 0)
     if (fault && (isThorough || fault !== UNREADABLE)) damaged.set(tableName(table.number), fault)
@@ -128,7 +135,7 @@ export async function scanFiles(folder: string, options: ScanOptions): Promise<F
   const { names, logged, damaged } = files
   for (const [name, fault] of options.damaged) damaged.set(name, fault)
   let { version } = files
-  let unchecked = version ? await checkTables(folder, version.tables, isThorough, files) : []
+  let unchecked = version ? await checkTables(folder, version.tables, options, files) : []
   // A manifest that has lost its end names files that are gone, and LevelDB would delete the tables that took their place.
   const named = new Set(version?.tables.map(({ number }) => number))
   const isBehind =
@@ -138,9 +145,11 @@ export async function scanFiles(folder: string, options: ScanOptions): Promise<F
   const dropped = version.tables.filter(({ number }) => damaged.has(tableName(number)))
   const tables = version.tables.filter((table) => !dropped.includes(table))
   await rescueRows(folder, dropped, tables, logged)
+  // It keeps the blocks that the start will ask for again.
+  let view = new View(folder, tables, logged)
   let copied: ReturnType<typeof copiedRows>
   try {
-    copied = copiedRows(new View(folder, tables, logged))
+    copied = copiedRows(view)
   } catch (error) {
     // The damage lies in a table that this scan has not checked.
     if (error instanceof Corruption && !isThorough) return scanFiles(folder, { ...options, isThorough: true })
@@ -155,7 +164,8 @@ export async function scanFiles(folder: string, options: ScanOptions): Promise<F
     for (const key of broken) logged.set(key, rowOf(key, undefined))
     for (const key of new Set([...left.keys(), ...rows.keys()]))
       if (left.get(key) !== rows.get(key)) logged.set(key, rowOf(key, rows.get(key)))
+    view = new View(folder, tables, logged)
   }
   copy.rows = rows
-  return { ...files, version: { ...version, tables }, view: new View(folder, tables, logged), unchecked }
+  return { ...files, version: { ...version, tables }, view, unchecked }
 }
