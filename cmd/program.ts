@@ -1,13 +1,8 @@
-/** Each command loads its heavy modules when it runs, so that `--help` and the small commands start quickly. */
 import { Command } from 'commander'
 import { codeOf, messageOf } from '../src/errors.js'
 import { version } from '../src/version.js'
 import { respelled } from './admin/go-flags.js'
-import { addAdminCommands } from './admin/index.js'
-import { addNodeCommands } from './node/index.js'
 import { note, withExamples } from './output.js'
-import { addProviderCommands } from './provider/index.js'
-import { addQueryCommands } from './query/index.js'
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error) => {
@@ -18,22 +13,21 @@ function complain(message: string): void {
   note(`ipnid: ${message.trim().replaceAll(/\s*\n\s*/g, ' ')}`)
 }
 
-const program = new Command('ipnid')
-  .description(
-    "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
-  )
-  .version(version)
-  .configureOutput({ outputError: (text) => complain(text.replace(/^error:/, '')) })
-withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')
+/** Runs the command line with the commands that these functions add. */
+export async function runProgram(...adders: ((program: Command) => void)[]): Promise<void> {
+  const program = new Command('ipnid')
+    .description(
+      "An IPNI indexer: it hears providers' advertisements and answers who has a piece of content.\nIts data folder is $IPNID_PATH, or ~/.ipnid."
+    )
+    .version(version)
+    .configureOutput({ outputError: (text) => complain(text.replace(/^error:/, '')) })
+  withExamples(program, 'ipnid daemon', 'ipnid publish photo.jpg --announce http://127.0.0.1:3001', 'ipnid find <cid>')
+  for (const add of adders) add(program)
 
-addNodeCommands(program)
-addQueryCommands(program)
-addProviderCommands(program)
-addAdminCommands(program)
-
-try {
-  await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
-} catch (error) {
-  complain(messageOf(error))
-  process.exitCode = 1
+  try {
+    await program.parseAsync(respelled(program, process.argv.slice(2)), { from: 'user' })
+  } catch (error) {
+    complain(messageOf(error))
+    process.exitCode = 1
+  }
 }

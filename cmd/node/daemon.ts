@@ -6,6 +6,7 @@ import { messageOf } from '../../src/errors.js'
 import type { Logger } from '../../src/log.js'
 import type { Admin } from '../../src/admin/admin.js'
 import { LiveConfig } from '../../src/node/live-config.js'
+import { startNode } from '../../src/node/start.js'
 import { removeAddresses, writeAddresses, type ServerUrls } from '../addresses-file.js'
 import { pathArgument } from '../arguments.js'
 import { print } from '../output.js'
@@ -76,7 +77,6 @@ async function reload(admin: Admin, logger: Logger): Promise<void> {
 
 export async function daemon(flags: DaemonFlags): Promise<void> {
   const stopping = stopRequested()
-  boundHeapGrowth()
   // Until the node runs there is nothing to reload, but the signal must not end the process.
   let onHangUp = (): void => {}
   process.on('SIGHUP', () => onHangUp())
@@ -85,15 +85,15 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const overrides = { env: process.env, overrides: overridesOf(flags) }
   const read = (): Promise<Config> => loadConfig({ path, ...overrides })
   const first = await read()
-  // The store will wait for this. Begun here, its work in the thread pool overlaps the loading of modules.
-  if (first.store.location === 'level') void (await import('../../src/store/level/records/unmapped.js')).stopMappingTables()
-  const logger = await createLogger(first.log)
-  const { startNode } = await import('../../src/node/start.js')
+  const logger = createLogger(first.log)
   const liveConfig = new LiveConfig(first, read)
-  liveConfig.onReload(({ log }) => (logger.level = log.level))
+  liveConfig.onReload(({ log }) => (logger.load().level = log.level))
   const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger })
 
   try {
+    boundHeapGrowth()
+    // Later the process may have no descriptor left to load it with.
+    logger.load()
     onHangUp = () => void reload(admin, logger)
     // A full disk must not keep lookups from being served.
     await writeAddresses(path, localAddresses).catch((error: unknown) =>

@@ -10,7 +10,7 @@ export async function migrate({ to, json }: { to: string; json?: true }): Promis
   const path = dataFolder(process.env)
   keepOwner(path)
   const { cql, log } = await loadConfig({ path, env: process.env })
-  const logger = await createLogger(log)
+  const logger = createLogger(log)
   const bar = progressBar('Copying')
   const { location, records, postings, resumed } = await copy({ path, to, cql, logger, onProgress: bar.update }).finally(bar.stop)
   if (json) return printJson({ Location: location, Records: records, Postings: postings, Resumed: resumed })

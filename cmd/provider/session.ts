@@ -22,7 +22,7 @@ interface Plan {
 
 /** Carries out a request. If another process took it, that one's indexers are waited for, and its process ID is returned. */
 export async function withPublisher(path: string, { settings, request, emit, onChange, onOpened }: Plan): Promise<number | undefined> {
-  const logger = await createLogger({ level: 'warn', format: 'auto' })
+  const logger = createLogger({ level: 'warn', format: 'auto' })
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(50)) {
     const opened = await openPublisher({ ...settings, path, logger }, request.action === 'publish' ? request.paths : []).catch(
       (error: unknown) => {

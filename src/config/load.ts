@@ -31,7 +31,8 @@ function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
 
 /** `sourceOf` says where the value at a path was set. */
 function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): Config {
-  const result = configSchema.safeParse(settings, { error: plainWords })
+  // Compiling a parser would take longer than these few checks do.
+  const result = configSchema.safeParse(settings, { error: plainWords, jitless: true })
   if (result.success) return result.data
   const [issue] = result.error.issues
   const { path } = issue

@@ -48,7 +48,8 @@ export class RecordCache {
     private readonly freshness = ALWAYS_CURRENT,
     private readonly slots?: SlotFile
   ) {
-    this.reads = new LRUCache({ max: size, dispose: (read) => void (read.began = EVICTED) })
+    // With `max` it would fill its arrays at the start.
+    this.reads = new LRUCache({ maxSize: size, sizeCalculation: () => 1, dispose: (read) => void (read.began = EVICTED) })
     recordStore.onEdit(({ key }) => {
       if (this.reads.size === 0) return
       if (key.table === 'numbers') this.reads.delete(Number(key.group))

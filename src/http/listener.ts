@@ -8,7 +8,6 @@ import { codeOf, IpnidError, messageOf } from '../errors.js'
 import type { Logger } from '../log.js'
 import { bareHost } from '../protocol/address/url.js'
 import type { Certificate } from '../tls/certificate.js'
-import { secureServer } from '../tls/secure-server.js'
 import { oneAtATime } from '../transport/serve/pipelining.js'
 import { Connections, SWEEP_MS, writeRefusal } from './connections.js'
 import type { ExpressAnswer } from './express-lane.js'
@@ -79,7 +78,9 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   const lane = express && openLocalLane(server, express)
   // secureServer hands its HTTP/1.1 sockets to the listeners that it finds.
   if (certificate) server.on('connection', (socket) => connections.onSecured(socket))
-  const secure = certificate && secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
+  const secure =
+    certificate &&
+    (await import('../tls/secure-server.js')).secureServer(server, onRequest, certificate, { streams: HTTP2_STREAMS, timeouts: limits })
 
   function sweep(): void {
     server.requestTimeout = server.headersTimeout = limits().requestTimeout

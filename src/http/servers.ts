@@ -16,7 +16,7 @@ import { RequestMetrics } from '../metrics/requests.js'
 import type { Mirrors } from '../mirror/mirrors.js'
 import type { AnnounceMessage } from '../protocol/ipni/announce.js'
 import type { Diagnosis } from '../status/types.js'
-import { Certificate } from '../tls/certificate.js'
+import type { Certificate } from '../tls/certificate.js'
 import { adminGuard } from './admin/guard.js'
 import { Bodies } from './bodies.js'
 import { chainRoutes } from './find/chains.js'
@@ -94,7 +94,7 @@ export async function startServers(first: LookupStage): Promise<Servers> {
   const { config, logger, feed, finder } = first
   const usesTls = Object.values(config().listen).some((address) => socketAddress(address)?.tls)
   if (!usesTls && config().tls.certFile) logger.warn({}, 'the TLS certificate is not used: no listen address ends in /https or /tls/http')
-  const certificate = usesTls ? await Certificate.open(() => config().tls, logger) : undefined
+  const certificate = usesTls ? await (await import('../tls/certificate.js')).Certificate.open(() => config().tls, logger) : undefined
   const listeners = new Map<ServerName, Listener>()
   const closing = new AbortController()
   const metrics = new RequestMetrics()

@@ -7,7 +7,7 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { root, scratch } from '../support/paths.js'
 
-const BUILT_FROM = ['package.json', 'tsconfig.json', 'src', 'cmd']
+const BUILT_FROM = ['package.json', 'tsconfig.json', 'bundle.js', 'src', 'cmd']
 const PACKED_TOO = ['config', 'docs', 'README.md']
 
 function version() {

@@ -34,7 +34,7 @@ test('a restarted node answers lookups before its other parts are up', { skip: p
 
 /** What these modules import before they run, directly or not. */
 function loadedBy(...modules) {
-  const files = new Set(['cmd/ipnid.js', 'cmd/program.js', ...modules].map((file) => join(root, 'dist', file)))
+  const files = new Set(['cmd/ipnid.js', 'cmd/all-commands.js', ...modules].map((file) => join(root, 'dist', file)))
   const packages = new Set()
   for (const file of files) {
     for (const [, name] of readFileSync(file, 'utf8').matchAll(/^(?:import|export) (?:.* from )?'(.+)';$/gm)) {
