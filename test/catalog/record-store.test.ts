@@ -135,3 +135,30 @@ describe('in a cluster, a write with a pending advertisement', () => {
     await Promise.all([assert.rejects(flushed, /refused/), congestion])
   })
 })
+
+test('a lone flush is written at once, and those that overlap it in one turn, before any of them resolves', async (t) => {
+  const { store, records, fire, write } = start(t)
+  const flush = async (owner) => {
+    store.commit(owner, [{ key: keys.chain(owner), value: {} }])
+    await store.flushedTogether(owner)
+    assert.equal(await records.get('chains', '', owner), '{}')
+  }
+  const [first, ...others] = ['a', 'b', 'c'].map(flush)
+  await first
+  assert.equal(write.mock.callCount(), 1)
+  fire()
+  assert.equal(write.mock.callCount(), 3)
+  await Promise.all(others)
+  await flush('d')
+})
+
+test('a flush that has waited for others hears that its write failed', async (t) => {
+  const { store, fire, write } = start(t)
+  write.mock.mockImplementation(() => Promise.reject(new Error('closed')))
+  const refusals = ['a', 'b'].map((owner) => {
+    store.commit(owner, [{ key: keys.chain(owner), value: {} }])
+    return assert.rejects(store.flushedTogether(owner), /closed/)
+  })
+  fire()
+  await Promise.all(refusals)
+})

@@ -19,6 +19,8 @@ export type { Edit }
 const LINGER_MS = { least: 50, most: 1000, forEachOwner: 5 }
 /** A remote store makes a transaction of each owner's write, so fewer writes save more. */
 const REMOTE_LINGER_MS = { least: 50, most: 6000, forEachOwner: 40 }
+/** How long callers of `flushedTogether` gather. A sync to the disk takes as much processor time as several signature checks. */
+const GATHER_MS = 10
 /** A remote write with pending advertisements lingers up to this many times, so that most are stored only once, as indexed. */
 const PENDING_LINGERS = 2
 /** Busy owners share this many unwritten pending advertisements: about what a remote store takes in a few seconds. */
@@ -54,6 +56,9 @@ export class RecordStore {
   private readonly listeners = new Set<(edit: Edit) => void>()
   /** One timer serves all owners, so that a local store takes their writes in one batch, with one sync. */
   private lingering?: Timer
+  /** How many callers `flushedTogether` has, and the owners whose writes wait for `GATHER_MS` to pass. */
+  private flushing = 0
+  private readonly gathered = new Set<string>()
   private lingerMs = LINGER_MS.least
   /** `numbers.next` when the latest write began. */
   private firstUnstored = 0
@@ -160,6 +165,20 @@ export class RecordStore {
     return next.written.promise
   }
 
+  /** Like `flushed`, but calls that overlap wait a moment, and share one sync. A lone call does not wait. */
+  async flushedTogether(owner: string): Promise<void> {
+    const next = this.queues.get(owner)?.next
+    if (!next?.edits.size || this.isRemote) return this.flushed(owner)
+    try {
+      if (this.flushing++ === 0) return await this.flushed(owner)
+      if (this.gathered.size === 0) this.clock.after(GATHER_MS, () => this.flushGathered())
+      this.gathered.add(owner)
+      await next.written.promise
+    } finally {
+      this.flushing--
+    }
+  }
+
   /** Like `flushed`, but only until the record's latest edit is written, with all that the owner committed before it. */
   async stored(owner: string, key: Key<unknown>): Promise<void> {
     if (!this.unwritten.has(key.text)) return
@@ -204,6 +223,12 @@ export class RecordStore {
 
   private isDue({ isAwaited, overdue, pendingRows }: NextWrite): boolean {
     return isAwaited || overdue >= (this.isRemote && pendingRows > 0 ? PENDING_LINGERS : 1)
+  }
+
+  private flushGathered(): void {
+    // Each caller hears of a failure from its own write.
+    for (const owner of this.gathered) this.flushed(owner).catch(() => {})
+    this.gathered.clear()
   }
 
   private writeLingering(): void {

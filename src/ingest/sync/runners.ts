@@ -27,7 +27,7 @@ export class Runners {
     try {
       const runner = await this.use(command.publisher, (each) => each.execute(command).then(() => each))
       if (!runner) return false
-      await catalog.recordStore.flushed(command.publisher)
+      await catalog.recordStore.flushedTogether(command.publisher)
       // If the publisher was lost a moment ago, the write has failed and left nothing to flush.
       return !ownership.isShared || this.runners.get(command.publisher) === runner
     } catch (error) {
