@@ -20,7 +20,7 @@ export function addQueryCommands(program: Command): void {
     'ipnid find --json --file cids.txt'
   )
     .argument('[content...]', 'CIDs, multihashes (base58 or hex), ipfs:// links or gateway URLs; with none, or -, standard input is read')
-    .option('-f, --file <list>', 'read them from a file, one a line')
+    .option('-f, --file <list>', 'read them from a file: a list, a CSV with a header, or what "ipfs add" or "ipfs pin ls" printed')
     .addHelpText('after', '\nExits with 0 if everything was found, 2 if something was not, and 1 on an error.')
     .action(async (content, flags) => (await import('./find.js')).find(content, flags))
 

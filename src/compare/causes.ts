@@ -19,6 +19,8 @@ export interface Evidence {
   cids: readonly string[]
   /** Of the context that differs. */
   fate?: Fate
+  /** Why the side that does not serve the provider has skipped its newest advertisement. */
+  refusal?: string
   mirror?: string
 }
 
@@ -59,14 +61,17 @@ export function explain(sides: [Side, Side], { provider, kind, says }: Differenc
   }
 
   if (kind === 'provider') {
+    const { refusal = '' } = evidence
+    const blocked = says.includes('blocked') ? provider : /(\w+) is blocked$/.exec(refusal)?.[1]
+    if (/policy\.\w+/.test(refusal)) return { cause: `the policy of the ${saying('not listed').name} refuses it: ${refusal}` }
     if (first.served(provider)) {
-      if (says[1] === 'blocked') return admin(second, 'has blocked it', `allow --peer ${provider}`)
+      if (blocked) return admin(second, `has blocked ${blocked === provider ? 'it' : 'its publisher'}`, `allow --peer ${blocked}`)
       return says[1] === 'inactive'
         ? lacks(second, 'hides it, as its publisher was silent', '')
         : lacks(second, 'has never synced it, or has removed or blocked it ("ipnid admin moderation" tells)')
     }
     if (says[0] === 'inactive') return lacks(first, 'hides it, as its publisher was silent', '')
-    if (says[0] === 'blocked') return admin(second, 'serves a provider that the first has blocked', `block --peer ${provider}`)
+    if (blocked) return admin(second, 'serves a provider that the first has blocked', `block --peer ${blocked}`)
     return admin(
       second,
       'serves a provider that the first has removed or blocked; if the first only lacks it, swap the URLs for the command that syncs it',

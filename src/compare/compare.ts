@@ -177,9 +177,12 @@ class Comparer {
       for (const kind of KINDS) if (kind !== 'head' || !this.keepsUp(id, chain.cids)) examples.push(...(await this.exampleOf(id, kind)))
       // Where one does not serve the provider, all else follows from that.
       if (examples.at(0)?.difference.kind === 'provider') examples[0].difference.multihash = examples.splice(1).at(0)?.difference.multihash
+      const head = sides.map((side) => side.served(id)?.head).find(Boolean)
+      const refusal = await sides.find((side) => !side.served(id))?.skipReason(head)
       for (const { difference, ad } of examples) {
         const needsFate = ad && ['content', 'metadata'].includes(difference.kind) && examples[0].difference.kind !== 'head'
-        const evidence = { isReachable, cids: chain.cids, fate: needsFate ? await chain.fateOf(ad) : undefined, mirror: options.mirror }
+        const fate = needsFate ? await chain.fateOf(ad) : undefined
+        const evidence = { isReachable, cids: chain.cids, fate, refusal, mirror: options.mirror }
         differences.push({ ...difference, ...explain(sides, difference, evidence) })
       }
     }

@@ -21,6 +21,8 @@ const AT_ONCE = 16
 const TRIES = { failing: 4, limiting: 30 }
 const WAITS = { retryFirst: 200, retryMax: 2000 }
 
+const statusShape = z.object({ SkipReason: z.string().optional() })
+
 export class Side {
   /** As of the last `readProviders`. */
   providers = new Map<string, Provider>()
@@ -86,6 +88,12 @@ export class Side {
     } catch {
       return []
     }
+  }
+
+  /** Why it has skipped an advertisement, if it tells. */
+  async skipReason(cid: string | undefined): Promise<string | undefined> {
+    if (!this.isIpnid || cid === undefined) return undefined
+    return (await this.json(`/sync/status/ad/${cid}`, statusShape).catch(() => undefined))?.SkipReason
   }
 
   async close(): Promise<void> {

@@ -174,6 +174,20 @@ test("each of a publisher's providers is sampled, however little it has", async 
   assert.deepEqual(Object.fromEntries(providers.map(({ provider, sampled }) => [provider, sampled])), { [id]: 2, [publisher.id]: 4 })
 })
 
+test("an ipnid's block or policy is named as the cause", async (t) => {
+  const { id } = await createPeer()
+  const [blocked, thirdParty] = await Promise.all([publisherOf(t, 1), publisherOf(t, 1, { provider: id })])
+  const [first, second] = await pair(t, [blocked, thirdParty])
+  await first.admin('PUT', `/ingest/block/${blocked.id}`)
+  await second.reload({ policy: { thirdParties: false } })
+  await mend(second, (await only(first, second, { providers: [blocked.id] })).differences[0])
+  const { providers } = await compared(first, second)
+  assert.match(
+    providers.flatMap(({ differences }) => differences.map(({ cause }) => cause)).join('\n'),
+    /^the policy of the second refuses it: .*trustedPublishers.*$/
+  )
+})
+
 test('what a publisher no longer serves is not checked', async (t) => {
   const publisher = await publisherOf(t, 4)
   const { chain } = publisher

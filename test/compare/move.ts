@@ -123,6 +123,11 @@ const PLANTS = {
     /has removed or blocked it/,
     afterBoth(({ id }, _old, node) => node.admin('DELETE', `/removeprovider/${id}`))
   ],
+  'one that ipnid has blocked': [
+    ['provider'],
+    /^the second has blocked it$/,
+    afterBoth(({ id }, _old, node) => node.admin('PUT', `/ingest/block/${id}`))
+  ],
   'one that the old node has blocked': [['provider'], /that the first has blocked/, afterBoth(({ id }, old) => old.block(id))],
   'one that it has removed': [['provider'], /that the first has removed/, afterBoth(({ id }, old) => old.remove(id))],
   'a newer head': [
