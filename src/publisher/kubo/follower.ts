@@ -65,7 +65,10 @@ export class Follower {
     const start = performance.now()
     const listing = await this.#list(signal)
     if (listing) this.#walks.want(listing.unwalked)
-    await sleep(Math.max(ROUND_MS, listing ? (performance.now() - start) * REST : 0), undefined, { signal })
+    const restsUntil = performance.now() + (performance.now() - start) * REST
+    // Pins that did not fit into this round are listed as soon as the others are walked.
+    do await sleep(ROUND_MS, undefined, { signal })
+    while (listing && performance.now() < restsUntil && (listing.isAll || this.#walks.isRunning))
     await this.#walks.save()
     if (listing && !this.#walks.isRunning) await this.#reconcile(listing, signal)
   }
