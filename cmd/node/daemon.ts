@@ -14,6 +14,7 @@ import { stopRequested } from '../signals.js'
 import { listenSettings, type ListenFlags, mirrorLocation } from './flags.js'
 import { boundHeapGrowth } from './heap.js'
 import { createLogger } from './logger.js'
+import { watchMemory } from './memory-watch.js'
 
 interface DaemonFlags extends ListenFlags {
   tlsCert?: string
@@ -88,7 +89,8 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const logger = createLogger(first.log)
   const liveConfig = new LiveConfig(first, read)
   liveConfig.onReload(({ log }) => (logger.load().level = log.level))
-  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger })
+  const isShortOfMemory = watchMemory(first.limits.memory, logger)
+  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger, isShortOfMemory })
 
   try {
     boundHeapGrowth()

@@ -5,11 +5,12 @@ import { loginHeaders } from '../protocol/address/url.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
 import { configKeys, configShape, fromEnvironment, suggestKey } from './keys.js'
+import { memoryConflict, withMemoryShares } from './memory.js'
 import { plainValue } from './plain-values.js'
-import { configSchema, type Config, type ConfigInput } from './schema.js'
+import { type Config, type ConfigInput, type Settings, settingsSchema } from './schema.js'
 import { isExposed, socketAddress } from './socket-address.js'
 
-type Settings = Record<string, unknown>
+type Written = Record<string, unknown>
 
 const KINDS: Record<string, string> = {
   boolean: 'true or false',
@@ -30,9 +31,9 @@ function plainWords(issue: z.core.$ZodRawIssue): string | undefined {
 }
 
 /** `sourceOf` says where the value at a path was set. */
-function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): Config {
+function check(settings: Written, sourceOf: (path: PropertyKey[]) => string): Settings {
   // Compiling a parser would take longer than these few checks do.
-  const result = configSchema.safeParse(settings, { error: plainWords, jitless: true })
+  const result = settingsSchema.safeParse(settings, { error: plainWords, jitless: true })
   if (result.success) return result.data
   const [issue] = result.error.issues
   const { path } = issue
@@ -43,7 +44,7 @@ function check(settings: Settings, sourceOf: (path: PropertyKey[]) => string): C
   throw new IpnidError('ERR_CONFIG', `${sourceOf(path)}: ${why}`)
 }
 
-async function readSettings(file: string): Promise<Settings> {
+async function readSettings(file: string): Promise<Written> {
   const bytes = await readFile(file).catch((cause: unknown) => {
     if (codeOf(cause) === 'ENOENT') return undefined
     throw new IpnidError('ERR_CONFIG', `cannot read ${file}: ${messageOf(cause)}`, { cause })
@@ -56,7 +57,7 @@ function variableAt([section, name]: PropertyKey[]): string {
 }
 
 /** What is wrong with keys that are each valid alone. */
-function conflictOf({ listen, admin, mirror, tls }: Config): string | undefined {
+function conflictOf({ listen, admin, mirror, tls }: Settings): string | undefined {
   if (isExposed(listen.admin) && admin.token === '')
     return `listen.admin (${listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
   if (listen.carMirror !== 'none' && mirror.write === '')
@@ -70,15 +71,15 @@ function conflictOf({ listen, admin, mirror, tls }: Config): string | undefined 
 /** Reads the data folder's file; `env` overrides it, and `overrides` both. A missing file is fine. Rejects with `ERR_CONFIG`. */
 export async function loadConfig(sources: { path?: string; env?: NodeJS.ProcessEnv; overrides?: ConfigInput }): Promise<Config> {
   const { path, env = {}, overrides = {} } = sources
-  const layers: [Settings, (path: PropertyKey[]) => string][] = [
+  const layers: [Written, (path: PropertyKey[]) => string][] = [
     [fromEnvironment(env), variableAt],
     [overrides, () => 'a flag or option']
   ]
   if (path !== undefined) layers.unshift([await readSettings(configFile(path)), () => configFile(path)])
 
-  const merged: Record<string, Settings> = {}
+  const merged: Record<string, Written> = {}
   for (const [written, sourceOf] of layers) {
-    const layer = plainValue(configShape, written) as Settings
+    const layer = plainValue(configShape, written) as Written
     // Each layer is checked alone first, so that an error names the file, variable or flag that has the fault.
     check(layer, sourceOf)
     for (const [section, settings] of Object.entries(layer)) {
@@ -90,7 +91,7 @@ export async function loadConfig(sources: { path?: string; env?: NodeJS.ProcessE
   // A password that cannot be decoded is named now, and not at every request.
   for (const url of [config.follow.replicaOf, ...config.follow.indexers, ...config.mirror.read])
     if (/^https?:/i.test(url)) loginHeaders(new URL(url))
-  const conflict = conflictOf(config)
+  const conflict = conflictOf(config) ?? memoryConflict(config)
   if (conflict) throw new IpnidError('ERR_CONFIG', conflict)
-  return config
+  return withMemoryShares(config)
 }

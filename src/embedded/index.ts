@@ -2,8 +2,7 @@
 import '../polyfills.js'
 import { caughtUp, closeCatalog, openCatalog } from '../catalog/catalog.js'
 import { type ClaimRecord, contextName, LOCAL_PUBLISHER } from '../catalog/records/records.js'
-import { policy as policySchema } from '../config/sections/ingest.js'
-import { store as storeSchema } from '../config/sections/store.js'
+import { configSchema } from '../config/schema.js'
 import { IpnidError } from '../errors.js'
 import { Lookup } from '../find/lookup.js'
 import { silentLogger } from '../log.js'
@@ -63,8 +62,7 @@ export async function openIndex(options: IndexOptions = {}): Promise<Index> {
   if (path !== undefined && (typeof path !== 'string' || path === ''))
     throw new IpnidError('ERR_BAD_ARGUMENT', 'path must name a folder; leave it out for an index in memory')
   if (resultCache > 0 && !Number.isSafeInteger(resultCache)) throw new IpnidError('ERR_MALFORMED', 'resultCache must be a whole number')
-  const config = storeSchema.parse({ location: path === undefined ? 'memory' : 'level' })
-  const policy = policySchema.parse({})
+  const { store: config, policy } = configSchema.parse({ store: { location: path === undefined ? 'memory' : 'level' } })
   const catalog = await openCatalog(await openStore(path ?? '', config, silentLogger))
   const { store, recordStore, resident } = catalog
   const lookup = new Lookup(catalog, new Policy(resident, () => policy), { cachedRecords: config.cachedRecords })

@@ -40,7 +40,8 @@ export class Call {
     /** The query, as it was sent. */
     readonly search: string,
     /** Sent with every answer of this server. */
-    private readonly common: Headers
+    private readonly common: Headers,
+    private readonly unreadItems: number
   ) {}
 
   get request(): ServerResponse['req'] {
@@ -120,6 +121,7 @@ export class Call {
             await whileUnread(
               source,
               response,
+              this.unreadItems,
               unlessClosed(response, (done) => response.once('drain', done))
             )
           waiting = ''

@@ -19,6 +19,8 @@ export interface RouterOptions {
   isPublic: boolean
   /** Refuses a request by throwing, or by answering it and returning false. */
   admits: (call: Call, path: string) => boolean
+  /** See `MemoryShares`. */
+  unreadItems: number
   logger: Logger
   onFailure: () => void
 }
@@ -54,7 +56,7 @@ function allowed(methods: Methods): string {
   return [...named, ...(methods.GET ? ['HEAD'] : []), 'OPTIONS'].join(', ')
 }
 
-export function createRouter({ routes, isPublic, admits, logger, onFailure }: RouterOptions): RequestListener {
+export function createRouter({ routes, isPublic, admits, unreadItems, logger, onFailure }: RouterOptions): RequestListener {
   const common: Headers = isPublic ? ANY_ORIGIN : []
   const exact = new Map(Object.entries(routes).filter(([path]) => !path.endsWith('}')))
   const prefixes = Object.entries(routes)
@@ -121,7 +123,7 @@ export function createRouter({ routes, isPublic, admits, logger, onFailure }: Ro
       }
     }
 
-    const call = new Call(response, parameter, mark < 0 ? '' : url.slice(mark + 1), common)
+    const call = new Call(response, parameter, mark < 0 ? '' : url.slice(mark + 1), common, unreadItems)
     try {
       if (!admits(call, bare)) return
       dispatch(call, methods, method)?.catch((error: unknown) => refuse(call, error))

@@ -107,7 +107,8 @@ export async function startServers(first: LookupStage): Promise<Servers> {
   const forFind: FindDependencies = { ...first, metrics, bodies: new Bodies(config), gate, signal: closing.signal }
 
   function routerOf(name: ServerName, routes: Routes, admits: RouterOptions['admits'] = gate.admits.bind(gate)): RequestListener {
-    return createRouter({ routes, isPublic: name !== 'admin', admits, logger, onFailure: () => metrics.failed[name]++ })
+    const { unreadItems } = config().memory
+    return createRouter({ routes, isPublic: name !== 'admin', admits, unreadItems, logger, onFailure: () => metrics.failed[name]++ })
   }
 
   async function start(name: ServerName, onRequest: RequestListener, lookups?: Pick<ListenOptions, 'express' | 'threads'>): Promise<void> {

@@ -6,12 +6,14 @@ import { readFirst, type MirrorReader } from './reader.js'
 
 /** After each miss in a row the publisher is asked for this many times as many advertisements, before the mirrors are tried again. */
 const GROWTH = 4
-const DECODED_BLOCKS = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ bytes }: FetchedEntries): number => bytes + 512 }
 
 /** A fetcher that tries the mirrors before `publishers`. Heads always come from the publisher. */
 export function mirroredFetcher(publishers: Fetcher, readers: () => MirrorReader[], decoder: Decoder, config: () => Config): Fetcher {
   /** Blocks of entries that came with their advertisements, by their own CIDs, until ingest asks for them. */
-  const decoded = new LRUCache<string, FetchedEntries>(DECODED_BLOCKS)
+  const decoded = new LRUCache<string, FetchedEntries>({
+    maxSize: config().memory.mirrorCache,
+    sizeCalculation: ({ bytes }) => bytes + 512
+  })
 
   /** The start of a batch, from the first mirror that has it. */
   async function fromMirrors(batch: Batch, publisher: string, signal: AbortSignal): Promise<VerifiedAdvertisement[]> {

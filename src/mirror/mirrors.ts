@@ -190,6 +190,7 @@ export class Mirrors {
       timeout: () => (isImport ? config().limits.stallTimeout : config().mirror.timeout),
       blockSize: () => config().limits.blockSize,
       rests: !isImport,
+      cacheBytes: config().memory.mirrorCache,
       logger
     })
   }

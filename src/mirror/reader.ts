@@ -12,8 +12,7 @@ import type { MirrorStore } from './stores/store.js'
 /** A mirror that fails or is slow is skipped for this many timeouts, so that ingest waits for it a sixteenth of the time at most. */
 const REST_TIMEOUTS = 15
 const STREAMED_FILES = { max: 256, ttl: 10_000 }
-/** With a `max`, the cache would clear arrays of that length whenever its last file is taken. */
-const SMALL_FILES = { maxSize: 32 * 2 ** 20, sizeCalculation: ({ content }: SmallCar): number => content.length + 512 }
+const SMALL_FILES_BYTES = 32 * 2 ** 20
 const USELESS_FILES = { max: 20_000, ttl: 60_000 }
 const WARN_EVERY_MS = 10_000
 /** Further batches wait here, where their timeout does not run yet. */
@@ -25,6 +24,8 @@ interface ReaderOptions {
   blockSize: () => number
   /** Whether a failure makes it skip the mirror for a while. */
   rests: boolean
+  /** For the small files whose next blocks will be asked for. */
+  cacheBytes?: number
   logger: Logger
 }
 
@@ -47,7 +48,7 @@ export class MirrorReader {
   blocksRead = 0
   error?: string
   /** `small` and `streamed` keep files whose next blocks will be asked for, by the advertisement's CID. */
-  private readonly small = new LRUCache<string, SmallCar>(SMALL_FILES)
+  private readonly small: LRUCache<string, SmallCar>
   private readonly streamed = new LRUCache<string, OpenFile>({
     ...STREAMED_FILES,
     ttlAutopurge: true,
@@ -64,7 +65,10 @@ export class MirrorReader {
   constructor(
     readonly store: MirrorStore,
     private readonly options: ReaderOptions
-  ) {}
+  ) {
+    // With a `max`, the cache would clear arrays of that length whenever its last file is taken.
+    this.small = new LRUCache({ maxSize: options.cacheBytes ?? SMALL_FILES_BYTES, sizeCalculation: ({ content }) => content.length + 512 })
+  }
 
   /** The block `cid` from the file of `advertisement`. Rejects only for an abort. */
   async read<T>(advertisement: string, cid: string, signal: AbortSignal, check: Check<T>): Promise<T | undefined> {

@@ -54,6 +54,7 @@ interface Dependencies {
   sharedPolicy?: SharedPolicy
   /** Where the node's own servers listen. No publisher is dialed there. */
   ownPorts: () => readonly OwnPort[]
+  isShortOfMemory?: () => boolean
 }
 
 export interface Indexer extends IndexerStage {
@@ -64,7 +65,7 @@ export interface Indexer extends IndexerStage {
 }
 
 export async function startIndexer(dependencies: Dependencies, onStop: OnStop): Promise<Indexer> {
-  const { path, logger, liveConfig, overrides, catalog, policy, sharedPolicy, writes, ownPorts } = dependencies
+  const { path, logger, liveConfig, overrides, catalog, policy, sharedPolicy, writes, ownPorts, isShortOfMemory } = dependencies
   const { store, recordStore, resident } = catalog
   const config = liveConfig.get
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
@@ -122,7 +123,18 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     trouble() ? 'all' : resident.setting(keys.frozen()) || needsAliases() ? 'entries' : undefined
   const leases = store.cluster && new Leases(store.cluster, catalog, logger)
   const ownership = leases ?? SINGLE_NODE
-  const ingester = new Ingester({ catalog, policy, ownership, fetcher: mirror.fetcher(), lists, events, logger, config, held })
+  const ingester = new Ingester({
+    catalog,
+    policy,
+    ownership,
+    fetcher: mirror.fetcher(),
+    lists,
+    events,
+    logger,
+    config,
+    held,
+    isShortOfMemory
+  })
   const onPolicy = (): void => ingester.queue.policyChanged()
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))
   await mirror.start()

@@ -3,24 +3,28 @@ import type { Config } from '../config/schema.js'
 import { Serial } from '../util/serial.js'
 
 /** The keys that are read only at the start. */
-const NEEDS_RESTART = /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.(readerPrivacy|threads)|ingest\.(enabled|workers)|log\.format)/
+const NEEDS_RESTART =
+  /^(listen\.|p2p\.|cql\.|store\.(?!minFreeDisk)|find\.(readerPrivacy|threads)|ingest\.(enabled|workers)|limits\.memory|log\.format)/
 
 type Sections = Record<string, Record<string, unknown>>
 
 /** The configuration after a reload: `loaded`, except that keys which need a restart keep their running values. */
 export function reloaded(running: Config, loaded: Config): { config: Config; applied: string[]; needRestart: string[] } {
-  const config = structuredClone(loaded)
+  const { memory, ...sections } = structuredClone(loaded)
+  // The memory is divided once, at the start.
+  const isDerived = (key: string): boolean => memory?.derived.includes(key) && running.memory.derived.includes(key)
   const applied: string[] = []
   const needRestart: string[] = []
-  for (const [name, section] of Object.entries(config as Sections)) {
-    const before = (running as Sections)[name]
+  for (const [name, section] of Object.entries(sections as Sections)) {
+    const before = running[name as keyof typeof sections] as Sections[string]
     for (const key of Object.keys({ ...before, ...section }).filter((each) => !isDeepStrictEqual(section[each], before[each]))) {
       const waits = NEEDS_RESTART.test(`${name}.${key}`)
-      ;(waits ? needRestart : applied).push(`${name}.${key}`)
-      if (waits) section[key] = before[key]
+      if (!isDerived(`${name}.${key}`)) (waits ? needRestart : applied).push(`${name}.${key}`)
+      if (waits || isDerived(`${name}.${key}`)) section[key] = before[key]
     }
   }
-  return { config, applied, needRestart }
+  const derived = memory?.derived.filter((key) => !needRestart.includes(key))
+  return { config: { ...sections, memory: { ...running.memory, derived } }, applied, needRestart }
 }
 
 /** The one holder of a running node's configuration. */

@@ -35,6 +35,8 @@ interface NodeOptions {
   /** The settings that it has beside its file, for a backup. */
   overrides?: Overrides
   logger: Logger
+  /** For a node that has the process to itself. Ingest is slowed while this holds. */
+  isShortOfMemory?: () => boolean
 }
 
 export interface RunningNode extends Pick<Indexer, 'id' | 'ingest' | 'admin' | 'events'> {
@@ -70,7 +72,7 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
 }
 
 async function startStages(
-  { path, liveConfig, overrides = {}, logger }: NodeOptions,
+  { path, liveConfig, overrides = {}, logger, isShortOfMemory }: NodeOptions,
   onStop: OnStop
 ): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
   const config = liveConfig.get
@@ -101,7 +103,10 @@ async function startStages(
     const opening = unlessFaulty(store, async () => store.finishOpening?.()).catch(() => {})
     const [{ startIndexer }] = await Promise.all([import('./indexer.js'), opening])
     const ownPorts = (): OwnPort[] => [...servers.listeners.values()].map(({ host, port }) => ({ host, port }))
-    indexer = await startIndexer({ path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts }, onStop)
+    indexer = await startIndexer(
+      { path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts, isShortOfMemory },
+      onStop
+    )
     await servers.startRest(indexer)
   } finally {
     // After the indexer's steps, so that the servers close before the parts that they call.

@@ -147,7 +147,11 @@ test("listings of the mirror behind an unread answer take no other client's plac
 
 test('when unread answers hold too many records, the one that has waited longest is cut off', async (t) => {
   let lookups = 0
-  const node = await startBareServers(t, { finder: { find: async (_key, _scope, onlyShort) => (onlyShort || lookups++, wide(900_000)) } })
+  const node = await startBareServers(t, {
+    // Its share is 2,000,000 records.
+    config: { limits: { memory: '8GiB' } },
+    finder: { find: async (_key, _scope, onlyShort) => (onlyShort || lookups++, wide(900_000)) }
+  })
   const open = async () => metric((await ask(`${node.addresses.admin}/metrics`)).text, 'ipnid_http_connections{server="finder"}')
   for (let count = 1; count <= 5; count++) {
     await deaf(t, node.addresses.finder, LOOKUP)

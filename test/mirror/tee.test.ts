@@ -20,7 +20,7 @@ function stalledTee(t) {
       return false
     }
     return Boolean(files.set(advertisement, cids))
-  })
+  }, 32 * MiB)
   t.after(() => tee.stop())
   const served = () => new Uint8Array(MiB - 1024)
   const add = (name, index, isLast) =>

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { LEAST_MEMORY } from '../memory.js'
 import { count, duration, peerId, size, timeout } from '../values.js'
 
 const concurrency = count.describe(
@@ -31,7 +32,11 @@ export const ingest = z.strictObject({
     .describe(
       'For one provider or publisher: `{"peer": ID}` with `concurrency`, `requestsPerSecond`, `pollAfter`, `pollRetry`, `hideAfter` or `removeAfter`.'
     ),
-  workers: z.int().min(0).default(0).describe('Threads that fetch and check blocks. 0: one for every two cores, from 2 to 8.')
+  workers: z
+    .int()
+    .min(0)
+    .default(0)
+    .describe('Threads that fetch and check blocks. 0: one for every two cores, from 2 to 8, as memory allows.')
 })
 
 export const policy = z.strictObject({
@@ -47,6 +52,7 @@ export const policy = z.strictObject({
   dialPrivate: z.boolean().default(false).describe('Dial private and loopback addresses whoever announced them.')
 })
 
+/** As a command has them that reads a chain by itself. */
 export const limits = z.strictObject({
   blockSize: size.prefault('16MiB').describe("One block, after decompression. A larger one's request fails."),
   announceSize: size.prefault('1MiB').describe('One announce, or any other request body but a batch.'),
@@ -55,9 +61,7 @@ export const limits = z.strictObject({
   addresses: count.default(256).describe('Addresses kept of one advertisement, extended provider or announce.'),
   extendedProviders: count.default(256).describe('Extended providers kept of one advertisement.'),
   redirects: z.int().min(0).default(5).describe('Redirects followed for one request.'),
-  bytesInFlight: size
-    .prefault('128MiB')
-    .describe('Bytes of all unfinished responses. Beyond it, the one that has held the most for longest is cut and retried.'),
+  bytesInFlight: size.prefault('128MiB'),
   strangers: count
     .default(1000)
     .describe(
@@ -66,4 +70,16 @@ export const limits = z.strictObject({
   providersPerPublisher: count.default(1000).describe('Providers that one chain may name. Advertisements for others are skipped.'),
   stallTimeout: timeout.prefault('30s').describe('How long a publisher may send nothing.'),
   minRate: size.prefault('1KiB').describe('Bytes a second, over `stallTimeout`, below which a response is cut. Total time has no limit.')
+})
+
+export const nodeLimits = limits.extend({
+  bytesInFlight: size
+    .optional()
+    .describe(
+      'Bytes of all unfinished responses, by default up to 128 MiB. Beyond it, the one that has held the most for longest is cut and retried.'
+    ),
+  memory: size
+    .refine((bytes) => bytes >= LEAST_MEMORY, `must be at least ${LEAST_MEMORY / 2 ** 20}MiB`)
+    .optional()
+    .describe("The node's memory, without page cache. Every part takes its share. By default half of the machine's or the container's.")
 })

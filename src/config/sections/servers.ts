@@ -45,7 +45,12 @@ export const find = z.strictObject({
   cacheSeconds: z.int().min(0).default(60).describe('The `max-age` of a hit. A miss is never cacheable.'),
   batchSize: count.default(10_000).describe('Multihashes in one `POST /multihash`. More get 413.'),
   batches: count.default(32).describe('Batches answered at once. More get 503.'),
-  threads: z.int().min(0).max(256).default(0).describe('Threads that answer lookups. 0 is one for every two cores, up to 16.'),
+  threads: z
+    .int()
+    .min(0)
+    .max(256)
+    .default(0)
+    .describe('Threads that answer lookups. 0 is one for every two cores, up to 16, as memory allows.'),
   webPage: z.boolean().default(true).describe("Serve the web page, with the publishers' status, on the find port.")
 })
 
@@ -76,7 +81,9 @@ export const http = z.strictObject({
   connections: count
     .default(8000)
     .describe('Connections to each server. Beyond it, or a quarter of the open files, the quietest gets 503.'),
-  bodyMemory: size.prefault('64MiB').describe('Memory for request bodies being received. Beyond it, those over 8 KiB get 503.')
+  bodyMemory: size
+    .optional()
+    .describe('Memory for request bodies being received, by default up to 64 MiB. Beyond it, those over 8 KiB get 503.')
 })
 
 const NO_URL = 'must be an http:// or https:// URL'

@@ -11,10 +11,9 @@ import type { ProviderRecord } from '../types.js'
 import { bestOf, SHORT_ANSWER, Winners } from '../winners.js'
 import { type ClaimView, type ContextName, type IndexNews, type SharedIndex, versionIndexOf } from './messages.js'
 
-/** The decoded slots that are kept. A power of two. */
-const KEPT_SLOTS = 8192
-/** The contexts that are kept, where each extended provider counts as one more. */
-const KEPT_CONTEXTS = 20_000
+/** The contexts that are kept for each slot that is, where each extended provider counts as one more. */
+const CONTEXTS_A_SLOT = 2.5
+const LEAST_CONTEXTS = 1024
 
 type Answer = readonly ProviderRecord[]
 /** Absent where the main thread must answer. */
@@ -29,22 +28,27 @@ export class ThreadLookup {
   readonly claims = new Map<number, ClaimView>()
   private readonly slots: SlotReader
   private postings?: PostingsReader
-  private readonly contexts = new LRUCache<string, { version: number; context: ContextCopy | undefined }>({
-    maxSize: KEPT_CONTEXTS,
-    sizeCalculation: ({ context }) => 1 + (context?.extended?.value.providers.length ?? 0)
-  })
+  private readonly contexts: LRUCache<string, { version: number; context: ContextCopy | undefined }>
   /** By a number's low bits: the number that was last read, its slot's version then, and its record if it was read twice in a row. */
-  private readonly lastNumbers = new Int32Array(KEPT_SLOTS)
-  private readonly lastVersions = new Int32Array(KEPT_SLOTS)
-  private readonly kept = Array.from<Resolved | undefined>({ length: KEPT_SLOTS })
+  private readonly lastNumbers: Int32Array
+  private readonly lastVersions: Int32Array
+  private readonly kept: (Resolved | undefined)[]
 
-  /** `catchUp` passes all news that has been sent to `hear`. The answer to `askFor` is news too. */
+  /** `catchUp` passes all news that has been sent to `hear`. The answer to `askFor` is news too. `keptSlots` is a power of two. */
   constructor(
     private readonly shared: SharedIndex,
+    private readonly keptSlots: number,
     private readonly catchUp: () => void,
     private readonly askFor: (context: ContextName) => void
   ) {
     this.slots = new SlotReader(shared.slots)
+    this.lastNumbers = new Int32Array(keptSlots)
+    this.lastVersions = new Int32Array(keptSlots)
+    this.kept = Array.from({ length: keptSlots })
+    this.contexts = new LRUCache({
+      maxSize: Math.max(LEAST_CONTEXTS, Math.floor(keptSlots * CONTEXTS_A_SLOT)),
+      sizeCalculation: ({ context }) => 1 + (context?.extended?.value.providers.length ?? 0)
+    })
   }
 
   hear(news: IndexNews): void {
@@ -103,7 +107,7 @@ export class ThreadLookup {
   }
 
   private known(number: number): Resolved | undefined {
-    const at = number & (KEPT_SLOTS - 1)
+    const at = number & (this.keptSlots - 1)
     return this.lastNumbers[at] === number && this.lastVersions[at] === this.slots.versionOf(number) ? this.kept[at] : undefined
   }
 
@@ -116,7 +120,7 @@ export class ThreadLookup {
     if (!record.copy) return this.withContext(record)
     const resolved = { number: record, context: record.copy, lines: undefined }
     // Keeping a record costs the garbage collector more than a second read would, so scattered lookups keep none.
-    const at = number & (KEPT_SLOTS - 1)
+    const at = number & (this.keptSlots - 1)
     this.kept[at] = this.lastNumbers[at] === number ? resolved : undefined
     this.lastNumbers[at] = number
     this.lastVersions[at] = version

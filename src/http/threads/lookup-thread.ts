@@ -37,7 +37,7 @@ async function run(start: Start): Promise<void> {
     for (let next; (next = receiveMessageOnPort(news));) hear(next.message as News)
   }
 
-  const lookup = new ThreadLookup(start.index, catchUp, (context) => post({ type: 'context', ...context }))
+  const lookup = new ThreadLookup(start.index, config.memory.keptSlots, catchUp, (context) => post({ type: 'context', ...context }))
   const find: ShortFind = (multihash, scope) => lookup.find(multihash, audienceOf(scope, config.find.publicAddressesOnly))
   const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(() => config, { warn }, metrics.refused.bind(metrics), new Allowances(start.allowances)))

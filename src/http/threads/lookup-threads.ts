@@ -1,6 +1,5 @@
 import type { Server } from 'node:http'
 import type { AddressInfo, ListenOptions } from 'node:net'
-import { availableParallelism } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { MessageChannel, type MessagePort } from 'node:worker_threads'
 import type { Config } from '../../config/schema.js'
@@ -14,7 +13,6 @@ import { type Started, takeLookupThread } from './early-thread.js'
 import type { FromThread, News, Start, ToThread } from './messages.js'
 import { RelayedSocket } from './relayed-socket.js'
 
-const MOST_BY_DEFAULT = 16
 const RESTART_MS = 1000
 
 interface Dependencies {
@@ -29,10 +27,6 @@ interface Dependencies {
 interface LookupThread extends Started {
   news: MessagePort
   sockets: Map<number, RelayedSocket>
-}
-
-export function lookupThreadCount({ find }: Config): number {
-  return find.threads || Math.min(MOST_BY_DEFAULT, Math.max(1, Math.floor(availableParallelism() / 2)))
 }
 
 /**
@@ -84,7 +78,7 @@ export class LookupThreads {
 
   private async startAll(where: ListenOptions, server: Server): Promise<AddressInfo> {
     const { feed, config, logger } = this.deps
-    const channels = Array.from({ length: lookupThreadCount(config()) }, () => new MessageChannel())
+    const channels = Array.from({ length: config().find.threads }, () => new MessageChannel())
     const threads = (this.threads = channels.map(({ port1 }) => ({ ...takeLookupThread(), news: port1, sockets: new Map() })))
     feed.sendTo((news) => this.tell(news))
     const first = this.start(threads[0], channels[0].port2, where)

@@ -39,6 +39,7 @@ export class ReadAhead {
     private readonly onServed: () => void
   ) {
     signal.addEventListener('abort', this.abort)
+    runner.deps.backpressure.walks++
   }
 
   has(cid: string): boolean {
@@ -72,6 +73,7 @@ export class ReadAhead {
   }
 
   stop(): void {
+    this.runner.deps.backpressure.walks--
     this.signal.removeEventListener('abort', this.abort)
     this.abort()
   }
@@ -97,6 +99,9 @@ export class ReadAhead {
   private async run(stream: Stream, walk: Walk, { walks, reading }: ChainRecord, isLone: boolean): Promise<void> {
     const { runner } = this
     const { client } = runner
+    const { backpressure } = runner.deps
+    // The other half of a sync's share is for the jobs that wait for their entries.
+    const mostAhead = (): number => Math.min(MAX_AHEAD, Math.ceil(backpressure.advertisementsEach / 2))
     const { signal } = stream.controller
     const stopAt = [...(walk.expects ?? []), ...walks.slice(-BATCH.most).map(({ head }) => head)].filter((cid) => cid !== walk.cursor)
     const end = Math.min(walk.limit ?? Infinity, isLone ? walk.depth + 1 : Infinity)
@@ -104,7 +109,7 @@ export class ReadAhead {
     try {
       const early = await client.expected(walk.cursor)
       if (early) this.receive(stream, [early])
-      while (goesOn() && this.ready.size < MAX_AHEAD) {
+      while (goesOn() && this.ready.size < mostAhead()) {
         // With a `concurrency` of 1, the operator wants no requests side by side.
         if (this.received >= BEFORE_LIST && !isLone && runner.settings.concurrency > 1) {
           this.listed ??= new ListedFetch(this.runner, reading?.refetch === true, () => this.received)
@@ -114,10 +119,13 @@ export class ReadAhead {
         }
         // Each request has to wait for its turn under a rate limit.
         const length = runner.settings.requestsPerSecond > 0 ? 1 : Math.min(Math.max(stream.depth, BATCH.least), BATCH.most)
-        const until = Math.min(stream.depth + Math.min(length, this.listed?.longestBatch ?? Infinity), end)
-        await client.search(runner.record.worked, signal, async (turn) => {
-          if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
-        })
+        const until = Math.min(stream.depth + Math.min(length, mostAhead(), this.listed?.longestBatch ?? Infinity), end)
+        const search = (): Promise<void> =>
+          client.search(runner.record.worked, signal, async (turn) => {
+            if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
+          })
+        // A walk's first advertisements may be newly announced, so they never wait.
+        await (stream.depth > 0 && backpressure.isShortOfMemory() ? backpressure.admit(false, Infinity, signal, search) : search())
       }
     } catch (error) {
       if (!signal.aborted) stream.error = error

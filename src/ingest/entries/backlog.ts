@@ -32,6 +32,10 @@ export class Backlog {
     private readonly publisher: string
   ) {}
 
+  get length(): number {
+    return this.ready.length
+  }
+
   get first(): Job | undefined {
     return this.ready[0]
   }

@@ -1,22 +1,39 @@
+import type { Config } from '../../config/schema.js'
 import type { Clock } from '../../util/clock.js'
 
 /** Requests for entries that may be under way at once, not counting slow ones. */
 const SLOTS = 64
+/** A usual chunk as it is served and decoded. There are no more slots than `limits.bytesInFlight` has room for. */
+const BYTES_A_SLOT = 2 * 2 ** 20
+/** While the process is short of memory. Ingest is never stopped, as that memory may be held by something else. */
+const SLOTS_WHEN_SHORT = 2
+/** What a sync may hold of advertisements, however many others there are. */
+const LEAST_ADVERTISEMENTS = 16
 /** A request for a block of up to `bytes` takes only this share of a slot, or entries would fall behind when hundreds of walks run. */
 const SMALL = { bytes: 32 * 1024, share: 1 / 16 }
 /** A request gives up its slot after this long, so publishers that hang or trickle keep nobody out. */
 const SLOW_MS = 250
 
-/** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. */
+/** Admits requests for entries, over all publishers, no faster than their blocks can be decoded and stored. It also shares out ingest's memory. */
 export class Backpressure {
+  /** The walks that are running. */
+  walks = 0
   private readonly waiting: (() => void)[] = []
   private taken = 0
   private held = 0
 
   constructor(
     private readonly clock: Clock,
-    private readonly maxHeld: () => number
+    private readonly config: () => Config,
+    readonly isShortOfMemory: () => boolean = () => false
   ) {}
+
+  /** How many advertisements one sync may hold in memory. */
+  get advertisementsEach(): number {
+    return this.isShortOfMemory()
+      ? LEAST_ADVERTISEMENTS
+      : Math.max(LEAST_ADVERTISEMENTS, this.config().memory.advertisements / (this.walks || 1))
+  }
 
   /** `urgent` goes to the front of the line. `expectedBytes` is a guess at the block's size. */
   async admit<T>(urgent: boolean, expectedBytes: number, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
@@ -48,7 +65,9 @@ export class Backpressure {
   }
 
   private hasRoom(): boolean {
-    return this.taken < SLOTS && this.held <= this.maxHeld()
+    const { bytesInFlight } = this.config().limits
+    const slots = this.isShortOfMemory() ? SLOTS_WHEN_SHORT : Math.min(SLOTS, Math.max(SLOTS_WHEN_SHORT, bytesInFlight / BYTES_A_SLOT))
+    return this.taken < slots && this.held <= bytesInFlight / 4
   }
 
   private change(taken: number, held: number): void {

@@ -51,6 +51,8 @@ export class EntriesQueue {
   }
 
   offer(queue: Queue, job: Job): void {
+    // Beyond its share, a job waits without its record, which is then read from the store.
+    if (this.backlogs[queue].length >= this.runner.deps.backpressure.advertisementsEach / 2) job.ad = undefined
     if (this.active.has(job.number)) this.active.set(job.number, { queue, job })
     else this.backlogs[queue].offer(job)
   }

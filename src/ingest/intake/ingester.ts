@@ -27,7 +27,10 @@ const STORE_RETRY_MS = 1000
 /** A known publisher's announce that a limit has refused is taken after this long, which bounds what a flood in its name can cause. */
 const LIMITED_RETRY_MS = 3000
 
-type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls'> & { events: EventEmitter<NodeEvents> }
+type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls'> & {
+  events: EventEmitter<NodeEvents>
+  isShortOfMemory?: () => boolean
+}
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and reports statuses. */
 export class Ingester {
@@ -46,7 +49,7 @@ export class Ingester {
     const { clock } = recordStore
     // When numbers for postings have run out, only entries are held. Walks, and with them removals, go on.
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
-    const backpressure = new Backpressure(clock, () => given.config().limits.bytesInFlight / 4)
+    const backpressure = new Backpressure(clock, given.config, given.isShortOfMemory)
     const fetcher = outlastingShortages({ ...given, clock })
     const emit = safeEmit(given.events, given)
     const deps = (this.deps = { ...given, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })

@@ -9,9 +9,6 @@ import { Semaphore } from '../../util/semaphore.js'
 import { BlockQueue, sizeOf } from './block-queue.js'
 
 const MiB = 2 ** 20
-const ADVERTISEMENT_BYTES = 32 * MiB
-/** Entries that wait to be written. Above the lower mark no further file is begun, so that those under way can finish. */
-const ENTRIES_BYTES = { most: 64 * MiB, toBegin: 32 * MiB }
 /** A file is opened when all its entries have come, or this much of them. */
 const OPEN_AT_BYTES = MiB
 const FILES_AT_ONCE = { whole: 16, growing: 64 }
@@ -26,7 +23,7 @@ export interface TeedEntries {
 }
 
 export class Tee {
-  private readonly advertisements = new LRUCache<string, Uint8Array>({ maxSize: ADVERTISEMENT_BYTES, sizeCalculation: sizeOf })
+  private readonly advertisements: LRUCache<string, Uint8Array>
   /** `files` and `written` are keyed by the advertisement's CID. */
   private readonly files = new Map<string, { queue: BlockQueue; ended: Promise<void> }>()
   private readonly written = new LRUCache<string, true>({ maxSize: WRITTEN_REMEMBERED, sizeCalculation: () => 1 })
@@ -34,8 +31,16 @@ export class Tee {
   private queuedBytes = 0
   private isStopped = false
 
-  /** `write` resolves to whether it has written the file, and never rejects. */
-  constructor(private readonly write: (entries: TeedEntries) => Promise<boolean>) {}
+  /**
+   * `write` resolves to whether it has written the file, and never rejects. Advertisements may take `cacheBytes`, and entries twice
+   * that. Above half of it no further file is begun, so that those under way can finish.
+   */
+  constructor(
+    private readonly write: (entries: TeedEntries) => Promise<boolean>,
+    private readonly cacheBytes: number
+  ) {
+    this.advertisements = new LRUCache({ maxSize: cacheBytes, sizeCalculation: sizeOf })
+  }
 
   addAdvertisement(cid: string, served: Uint8Array): void {
     this.advertisements.set(cid, served)
@@ -44,9 +49,9 @@ export class Tee {
   addEntries(publisher: string, advertisement: string, cid: string, { block, served }: FetchedEntries): void {
     let queue = this.files.get(advertisement)?.queue
     if (!served || 'refused' in block) return queue?.drop()
-    if (!queue && this.queuedBytes < ENTRIES_BYTES.toBegin && !this.isStopped) queue = this.begin(publisher, advertisement, cid)
+    if (!queue && this.queuedBytes < this.cacheBytes && !this.isStopped) queue = this.begin(publisher, advertisement, cid)
     queue?.add(cid, served, block.links)
-    while (this.queuedBytes > ENTRIES_BYTES.most) this.longestQueue().drop()
+    while (this.queuedBytes > 2 * this.cacheBytes) this.longestQueue().drop()
   }
 
   advertisement(cid: string): Uint8Array | undefined {

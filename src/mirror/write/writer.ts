@@ -38,7 +38,7 @@ export interface Wait {
 }
 
 export class Writer {
-  readonly tee = new Tee((entries) => this.writeTeed(entries))
+  readonly tee: Tee
   readonly throttle = new Throttle()
   /** Shared by all publishers. */
   readonly fileTurns = new Semaphore(FILES_AT_ONCE)
@@ -59,6 +59,7 @@ export class Writer {
   constructor(readonly deps: WriterDependencies) {
     const { config, events, host, logger, ownPorts, path, store } = deps
     const { compress, keepRemoved, s3Endpoint } = config().mirror
+    this.tee = new Tee((entries) => this.writeTeed(entries), config().memory.mirrorCache)
     this.transport = createTransport({ host, ownPorts, limits: () => config().limits })
     events.on('entries', this.throttle.noteIngest)
     this.progress = new Progress(path, `${store.location} ${compress} ${s3Endpoint}`.trim())

@@ -15,8 +15,8 @@ const ROOM = { each: 40, merge: 16 * 2 ** 30 }
 async function memory({ subject, note }) {
   note({ memory: subject.peakMemory }, 0)
   if (!subject.isIpnid) return
-  const { store, limits } = await loadConfig({ path: subject.path, env: tuning() })
-  note({ budget: store.bufferSize + store.filterMemory + 1.25 * store.rowMemory + limits.bytesInFlight }, 0)
+  const { limits } = await loadConfig({ path: subject.path, env: tuning() })
+  note({ budget: limits.memory }, 0)
 }
 
 /** `prefix` goes before the names of the figures. */

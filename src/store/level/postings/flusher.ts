@@ -1,4 +1,4 @@
-import { availableParallelism } from 'node:os'
+import { runThreadsFor } from '../../../config/memory.js'
 import type { MultihashBatch } from '../../../protocol/ipld/multihash.js'
 import { recycle } from '../../../util/buffer-pool.js'
 import { Thread } from '../../../util/thread.js'
@@ -31,7 +31,7 @@ interface Generation {
 
 /** Gathers postings in a thread's buffer, and has each full or awaited buffer written as a run. */
 export class Flusher {
-  private readonly threads: (Thread<RunWorker> | undefined)[] = Array.from({ length: Math.min(4, Math.ceil(availableParallelism() / 4)) })
+  private readonly threads: (Thread<RunWorker> | undefined)[]
   private turn = 0
   private current?: Generation
   /** For each number that has not settled, the runs that hold its postings. */
@@ -44,7 +44,9 @@ export class Flusher {
     private readonly runs: RunSet,
     private readonly data: RunWorkerData,
     private readonly onRun: () => void
-  ) {}
+  ) {
+    this.threads = Array.from({ length: runThreadsFor(data.bufferBytes) })
+  }
 
   get busy(): boolean {
     return this.current !== undefined || this.underWay.size > 0

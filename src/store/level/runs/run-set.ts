@@ -42,6 +42,7 @@ export class RunSet {
   private readonly suspects = new Set<Run>()
   private manifest!: RunManifest
   private closed = false
+  private hasOutgrown = false
 
   constructor(
     folder: string,
@@ -222,6 +223,11 @@ export class RunSet {
   private fitFilters(): void {
     if (this.closed) return this.onChange?.()
     let room = this.runs.reduce((left, run) => left - run.directoryBytes, this.filterMemory)
+    // A store that is opened for a check or a repair wants no filters.
+    if (room < 0 && this.filterMemory > 0 && !this.hasOutgrown) {
+      this.hasOutgrown = true
+      this.logger.warn({ filterMemory: this.filterMemory }, "the runs' directories alone need more than their share: raise limits.memory")
+    }
     for (const run of this.runs.toSorted((a, b) => a.filterBytes - b.filterBytes)) {
       room -= run.filterBytes
       if (room < 0) run.dropFilter()
