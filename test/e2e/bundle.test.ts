@@ -3,9 +3,13 @@ import assert from 'node:assert/strict'
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { encodeBlock } from '../../src/protocol/ipld/block.js'
+import { LOOPBACK, openPublisher } from '../publisher/support.js'
+import { multihashes } from '../support/chain.js'
 import { startDaemon } from '../support/daemon.js'
 import { root } from '../support/paths.js'
 import { until } from '../support/wait.js'
+import { grow, publisherOf, synced } from './scenes.js'
 
 const folder = join(root, 'dist/bundle')
 const read = (name) => readFileSync(join(folder, name), 'utf8')
@@ -43,4 +47,28 @@ test('a daemon that has no use for a lookup thread keeps none', { skip: process.
   )
   const threadsOf = ({ child }) => readdirSync(`/proc/${child.pid}/task`).length
   await until('the thread has ended', () => threadsOf(memory) < threadsOf(level))
+})
+
+test('links that the codecs decode are links to the bundle too', async (t) => {
+  const [daemon, publisher] = await Promise.all([startDaemon(t), publisherOf(t, 0)])
+  const { chain } = publisher
+  for (const codec of ['dag-json', 'dag-cbor']) {
+    await grow(chain, 1, { codec, chunkSize: 1 })
+    const list = multihashes(codec, 2)
+    const put = (value) => chain.put(encodeBlock(value, codec))
+    const node = (key, ...links) => [Uint8Array.of(0xff), [[[key, true]], ...links]]
+    await chain.add(codec, list, { entries: put({ hashAlg: 0x22, bucketSize: 3, hamt: node(list[0], put(node(list[1]))) }) })
+  }
+  await synced(daemon, publisher)
+  await daemon.answersAs(chain)
+})
+
+test("libp2p takes the bundle's multiaddrs: a gossiped chain is fetched over it", async (t) => {
+  const daemon = await startDaemon(t)
+  const peer = daemon.addresses.p2p[0].replace(/(\/p2p\/.*)?$/, `/p2p/${daemon.id}`)
+  const providerAddresses = ['/dns4/provider.example.org/tcp/4001']
+  const publisher = await openPublisher(t, { listen: [], listenP2p: [LOOPBACK], gossipPeers: [peer], providerAddresses })
+  const list = multihashes('gossiped', 3)
+  await publisher.put({ contextId: 'gossiped', metadata: 'transport-bitswap', multihashes: list })
+  await until('it is found', async () => (await daemon.find(list[0])).length === 1)
 })
