@@ -18,7 +18,9 @@ const posingAs = (version) => ({
 test('every dependency supports each Node in the range of `engines`', () => {
   const read = (name) => JSON.parse(readFileSync(join(root, name), 'utf8'))
   const stated = read('package.json').engines.node
-  const narrower = Object.entries(read('package-lock.json').packages).filter(([, { engines }]) => !subset(stated, engines?.node ?? '*'))
+  // npm installs a build for WebAssembly on no machine.
+  const installable = Object.entries(read('package-lock.json').packages).filter(([, { cpu }]) => String(cpu) !== 'wasm32')
+  const narrower = installable.filter(([, { engines }]) => !subset(stated, engines?.node ?? '*'))
   assert.deepEqual(narrower, [])
 })
 
