@@ -4,6 +4,7 @@ import type { Logger } from '../log.js'
 import type { Policy } from '../policy/policy.js'
 import type { Clock } from '../util/clock.js'
 import type { Backpressure } from './entries/backpressure.js'
+import type { SharedFetches } from './entries/shared-fetches.js'
 import type { ChainLists, Fetcher } from './fetch/fetcher.js'
 import type { Polls } from './head/polls.js'
 import type { Ownership } from './sync/ownership.js'
@@ -18,6 +19,8 @@ export interface IngestDependencies {
   lists: ChainLists
   clock: Clock
   backpressure: Backpressure
+  /** Absent with a store that cannot share postings. */
+  sharedFetches?: SharedFetches
   polls: Polls
   emit: <Name extends keyof NodeEvents>(name: Name, event: NodeEvents[Name][0]) => void
   logger: Logger

@@ -5,7 +5,7 @@ import { isLive } from '../catalog/garbage/liveness.js'
 import { type AdRecord, keys } from '../catalog/records/records.js'
 import { messageOf } from '../errors.js'
 import { openStoppedStore } from '../store/level/store.js'
-import { type Store, unrepairedDamage } from '../store/store.js'
+import { originalOf, type Store, unrepairedDamage } from '../store/store.js'
 import { readableRecords } from './repair/losses.js'
 
 const MAX_PROBLEMS = 100
@@ -70,7 +70,8 @@ export async function checkStore(
     // Postings that are known to be lost would only be listed again, one advertisement at a time.
     const isKnownLost = (number: number): boolean =>
       unrepaired.some((damage) => damage.numbers?.some(([first, last]) => first <= number && number <= last))
-    const records = await checkRecords(store, (number) => isListed(number) || isKnownLost(number), collect(recordProblems))
+    const isStored: IsStored = (number) => isListed(originalOf(store, number)) || isKnownLost(originalOf(store, number))
+    const records = await checkRecords(store, isStored, collect(recordProblems))
     if (repair && recordProblems.length > 0) {
       if (!unrepaired.some(({ lost, waiting }) => lost === 'records' && !waiting)) await store.reportLoss(recordProblems[0])
       // Reading them all deletes those that cannot be decoded.

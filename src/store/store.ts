@@ -77,8 +77,29 @@ export interface NumberedBatch {
   multihashes: MultihashBatch
 }
 
+/** The settled postings of a whole list of entries. */
+export interface StoredList {
+  number: number
+  count: number
+}
+
+/** Lets a number have the postings of another, which are stored once. To all other methods it then has them itself. */
+export interface SharedLists {
+  /** The list that was last noted under this CID. Its postings may be gone. */
+  find(entries: string): Promise<StoredList | undefined>
+  note(entries: string, list: StoredList): Promise<void>
+  /**
+   * Gives `number` the postings of `original` if `isWhole` says that they are all there, and if it has not too many sharers.
+   * No record written afterwards can outlast that in a crash.
+   */
+  share(original: number, number: number, isWhole: (sharers: number[]) => Promise<boolean>): Promise<boolean>
+  /** The number under which a number's postings are stored, and so counted or lost. */
+  originalOf(number: number): number
+}
+
 /** The set of (multihash, advertisement number). */
 export interface Postings {
+  readonly lists?: SharedLists
   /**
    * Takes the batch's memory for its own, and resolves when it has room for more.
    * `more` says that the number has further batches to come. In a cluster, the number must have a record first, if only a placeholder.
@@ -190,6 +211,11 @@ export interface Store {
   checkpoint?(folder: string): Promise<void>
   /** Writes that still wait for a faulty back end reject. */
   close(): Promise<void>
+}
+
+/** See `SharedLists.originalOf`. */
+export function originalOf({ postings }: Store, number: number): number {
+  return postings.lists?.originalOf(number) ?? number
 }
 
 export function unrepairedDamage({ damage }: Pick<Store, 'damage'>): Damage[] {

@@ -7,6 +7,7 @@ import type { MultihashBatch } from '../../protocol/ipld/multihash.js'
 import type { FetchedEntries } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
 import type { Runner } from '../sync/runner.js'
+import type { SharedFetch } from './shared-fetches.js'
 
 /** Small blocks are joined up to this size before they go to the store. */
 const GATHER_BYTES = 256 * 1024
@@ -71,6 +72,24 @@ export class EntriesTask {
     this.counted = ad.count ?? 0
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
+    // A resync is to fetch the entries again, a merge must see those of a context with several lists, and a quota may cut them short.
+    const mayShare = !ad.cursor && ad.replaced === undefined && !claim.mixed && !runner.deps.policy.quotaOf(runner.publisher)
+    const shared = mayShare ? await runner.deps.sharedFetches?.shareOrFetch(ad.statement.entries, job.number, runner.publisher) : undefined
+    if (typeof shared === 'number') {
+      fetched()
+      return { type: 'complete', count: shared }
+    }
+    let outcome: EntriesOutcome | undefined
+    try {
+      return (outcome = signal.aborted ? undefined : await this.fetchAndSettle(shouldYield, fetched, shared))
+    } finally {
+      shared?.ended(outcome?.type === 'complete' ? outcome.count : undefined)
+    }
+  }
+
+  private async fetchAndSettle(shouldYield: () => boolean, fetched: () => void, shared: SharedFetch | undefined): Promise<EntriesOutcome> {
+    const { runner } = this
+    const { signal } = runner
     const abort = (): void => this.controller.abort()
     signal.addEventListener('abort', abort)
     let ending = await this.fetchAll(shouldYield).catch((error: unknown): Ending =>
@@ -78,6 +97,7 @@ export class EntriesTask {
     )
     signal.removeEventListener('abort', abort)
     fetched()
+    shared?.fetched()
     try {
       await this.settle()
     } catch (error) {

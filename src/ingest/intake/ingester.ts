@@ -13,6 +13,7 @@ import type { Announcement } from '../../protocol/ipni/announce.js'
 import type { AdvertisementStatus, PublisherStatus } from '../../status/types.js'
 import { unlessFaulty } from '../../store/unless-faulty.js'
 import { Backpressure } from '../entries/backpressure.js'
+import { SharedFetches } from '../entries/shared-fetches.js'
 import { Polls } from '../head/polls.js'
 import type { IngestDependencies } from '../dependencies.js'
 import { RefusedAnnounces } from './refused-announces.js'
@@ -50,9 +51,11 @@ export class Ingester {
     // When numbers for postings have run out, only entries are held. Walks, and with them removals, go on.
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
     const backpressure = new Backpressure(clock, given.config, given.isShortOfMemory)
+    const { lists } = given.catalog.store.postings
+    const sharedFetches = lists && new SharedFetches(given.catalog, lists)
     const fetcher = outlastingShortages({ ...given, clock })
     const emit = safeEmit(given.events, given)
-    const deps = (this.deps = { ...given, fetcher, held, clock, emit, backpressure, polls: new Polls(clock) })
+    const deps = (this.deps = { ...given, fetcher, held, clock, emit, backpressure, sharedFetches, polls: new Polls(clock) })
     this.ownership = given.ownership
     this.runners = new Runners(deps, (publisher) => this.queue.schedule(publisher))
     this.queue = new PublisherQueue(deps, this.runners)

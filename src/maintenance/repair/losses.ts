@@ -4,7 +4,7 @@ import { fetchAgain, holdsPostings } from '../../catalog/contexts/entries.js'
 import { deadNumbers } from '../../catalog/garbage/liveness.js'
 import type { Edit } from '../../catalog/records/record-store.js'
 import { type AdRecord, type ClaimRecord, keys, LOCAL_PUBLISHER, type NumberRecord } from '../../catalog/records/records.js'
-import type { Damage, DamageLog, NumberRange } from '../../store/store.js'
+import { type Damage, type DamageLog, type NumberRange, originalOf } from '../../store/store.js'
 import { lowerBound } from '../../util/lower-bound.js'
 import type { Sync } from './chains.js'
 
@@ -31,10 +31,14 @@ function covers(ranges: NumberRange[], number: number): boolean {
 }
 
 /** After a loss of records, nothing says which postings went with them, so each advertisement's are counted. */
-async function lacksPostings({ recordStore, resident }: Catalog, ad: AdRecord, stored: (number: number) => number): Promise<boolean> {
+async function lacksPostings(
+  { store, recordStore, resident }: Catalog,
+  ad: AdRecord,
+  stored: (number: number) => number
+): Promise<boolean> {
   const number = ad.number as number
   const rows = resident.setting(keys.aliased()) ? 2 : 1
-  if (ad.queue || stored(number) < (ad.count ?? 0) * rows) return true
+  if (ad.queue || stored(originalOf(store, number)) < (ad.count ?? 0) * rows) return true
   // A merge may be dropping them at this moment.
   return (await deadNumbers(recordStore)([number])).size > 0
 }
@@ -69,7 +73,8 @@ export async function findLosses(search: Search): Promise<Set<string>> {
   const isLost = async (ad: AdRecord): Promise<boolean> => {
     const { number } = ad
     if (number === undefined) return false
-    if (damage.some((each) => number < (each.firstNumber ?? 0) && covers(each.numbers ?? [], number))) return true
+    if (damage.some((each) => number < (each.firstNumber ?? 0) && covers(each.numbers ?? [], originalOf(catalog.store, number))))
+      return true
     return stored !== undefined && number < (recordLoss?.firstNumber ?? 0) && lacksPostings(catalog, ad, stored)
   }
 

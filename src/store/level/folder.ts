@@ -11,6 +11,7 @@ import { join } from 'node:path'
  *   !runs, !numbers <id>       the list of runs; ranges that cover one run's numbers
  *   !log <sequence>            postings that are in no run yet
  *   !number, !garbage          the next unreserved number; about how many postings have died since the last collection
+ *   !list <CID>, !sharer <n>   the number that has a list of entries; the number whose postings another shares
  *   !slots                     while the store is stopped, the stamp of a sound file of slots
  *   !damage <id>, !unsorted    a loss; set after a damaged manifest, until a compaction
  */

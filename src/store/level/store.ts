@@ -82,6 +82,7 @@ async function openChecking(checkedBytes: number | undefined, options: LevelOpti
     await runs.open()
     postings = new LevelPostings(database, runs, seed, bufferSize, logger)
     await postings.log.replay()
+    await postings.lists.load()
     if (mode !== 'check') slots = await SlotFile.open(folder, database, !hasLostRecords, logger)
     if (mode === 'repair') await database.write([]).then(() => database.reseal())
     else if (!early) database.begin()
@@ -97,7 +98,7 @@ async function openChecking(checkedBytes: number | undefined, options: LevelOpti
     records: new LevelRecords(database),
     postings,
     shared: slots && { slots, sharePostings: (send) => postings.shareWith(send) },
-    damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings.log, runs) },
+    damage: { list: () => damage.list(), update: (entry) => damage.update(entry), countPostings: () => countPostings(postings, runs) },
     reportLoss: (reason) => database.write([lossRow(reason)]),
     verify: (report, onProgress) => verifyRuns(runs, postings.log.words(), seed, report, onProgress),
     finishOpening: () => database.finishOpening(),

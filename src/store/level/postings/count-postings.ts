@@ -1,12 +1,13 @@
-import type { PostingLog } from './posting-log.js'
+import type { LevelPostings } from './postings.js'
 import type { RunSet } from '../runs/run-set.js'
 
 const PAGE_BITS = 12
 
 /** See `DamageLog.countPostings`. A run whose list cannot be read counts for nothing. */
-export async function countPostings(log: PostingLog, set: RunSet): Promise<(number: number) => number> {
+export async function countPostings({ log, lists }: LevelPostings, set: RunSet): Promise<(number: number) => number> {
   // Logged postings answer from memory even when their rows are lost. In a run they are safe again.
   await log.flush()
+  await lists.writeAgain()
   // Numbers are dense and may be millions, which is too many for a Map.
   const pages: (Uint32Array | undefined)[] = []
   await set.hold(async () => {

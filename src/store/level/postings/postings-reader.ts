@@ -1,7 +1,6 @@
 /** The postings as another thread reads them: from the main thread's files and memory, with no lock. */
 import { read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
-import { distinct } from '../../store.js'
 import type { ReadPlace } from '../records/read-place.js'
 import { mayHold } from '../runs/filter.js'
 import { PageCodec } from '../runs/page-codec.js'
@@ -12,6 +11,7 @@ import type { Chunks } from '../runs/shared-words.js'
 import { type HashChains, searchChains } from './memtable.js'
 import { topBits } from './posting.js'
 import { PostingBuffer } from './posting-buffer.js'
+import { withSharers } from './sharers.js'
 
 /** A longer page is that of a very popular multihash, whose answer the main thread makes in slices. */
 const LONGEST_PAGE = 64 * 1024
@@ -29,6 +29,7 @@ export interface SharedRun {
 export interface SharedPostings {
   seed: Int32Array
   tables: HashChains[]
+  sharers: Int32Array
   runs: (SharedRun | number)[]
 }
 
@@ -55,15 +56,17 @@ function opened({ pages, ...run }: SharedRun): ReadRun {
  */
 export class PostingsReader {
   private readonly tables: HashChains[]
+  private readonly sharers: Int32Array
   private readonly runs: ReadRun[]
   private readonly buffer: PostingBuffer
 
   constructor(
-    { seed, tables, runs }: SharedPostings,
+    { seed, tables, sharers, runs }: SharedPostings,
     private readonly place: ReadPlace,
     before: PostingsReader | undefined
   ) {
     this.tables = tables
+    this.sharers = sharers
     this.runs = runs.map((run) => (typeof run === 'number' ? (before?.runs.find(({ id }) => id === run) as ReadRun) : opened(run)))
     this.buffer = before?.buffer ?? new PostingBuffer(seed, 256)
   }
@@ -79,7 +82,8 @@ export class PostingsReader {
       if (!isRead) return undefined
       if (isRead !== true) (reads ??= []).push(isRead)
     }
-    return reads ? Promise.all(reads).then((all) => (all.includes(false) ? undefined : distinct(probe.found))) : distinct(probe.found)
+    if (!reads) return withSharers(this.sharers, probe.found)
+    return Promise.all(reads).then((all) => (all.includes(false) ? undefined : withSharers(this.sharers, probe.found)))
   }
 
   /** Whether the page was read, and was sound. */

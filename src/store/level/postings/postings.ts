@@ -1,6 +1,6 @@
 import type { Logger } from '../../../log.js'
 import { isMultihash, type MultihashBatch, packMultihashes } from '../../../protocol/ipld/multihash.js'
-import { type DeadNumbers, distinct, type NumberedBatch, type Postings, StoreError, type Supersessions } from '../../store.js'
+import { type DeadNumbers, type NumberedBatch, type Postings, StoreError, type Supersessions } from '../../store.js'
 import type { RecordDatabase } from '../records/database.js'
 import { postingMultihash, postingNumber, postingWords } from './posting.js'
 import { Flusher } from './flusher.js'
@@ -8,6 +8,8 @@ import { Merger } from '../merge/merger.js'
 import { PostingBuffer } from './posting-buffer.js'
 import type { SharedPostings, SharedRun } from './postings-reader.js'
 import { MAX_LOGGED_BYTES, PostingLog } from './posting-log.js'
+import { LevelSharedLists } from './shared-lists.js'
+import { withSharers } from './sharers.js'
 import { Probe } from '../runs/probe.js'
 import type { Run } from '../runs/run.js'
 import { RunScan } from '../runs/run-scan.js'
@@ -22,6 +24,7 @@ const PAGES_A_STEP = 128
 
 export class LevelPostings implements Postings {
   readonly log: PostingLog
+  readonly lists: LevelSharedLists
   readonly merger: Merger
   private readonly flusher: Flusher
   private readonly scratch: PostingBuffer
@@ -41,6 +44,7 @@ export class LevelPostings implements Postings {
     this.scratch = new PostingBuffer(seed, 256)
     this.flusher = new Flusher(runs, data, () => this.merger.wake())
     this.log = new PostingLog(database, this.flusher, seed, bufferBytes * LOG_SHARE)
+    this.lists = new LevelSharedLists(database)
     this.merger = new Merger({ runs, database, data, logger, flusher: this.flusher, log: this.log })
   }
 
@@ -63,7 +67,7 @@ export class LevelPostings implements Postings {
     const probe = Probe.numbers(this.scratch, multihash)
     const reading = this.search(probe)
     if (reading) await reading
-    return distinct(probe.found)
+    return withSharers(this.lists.table, probe.found)
   }
 
   async aliased(digest: Uint8Array): Promise<Uint8Array[]> {
@@ -82,13 +86,13 @@ export class LevelPostings implements Postings {
     try {
       await held.promise
       const { runs } = this.runs
-      for (const postings of this.log.words()) yield* byNumber([postings])
+      for (const postings of this.log.words()) yield* byNumber([postings], this.lists)
       for (const run of runs) {
         const scan = new RunScan(run)
         for (let bucket = 0; bucket < run.pages;) {
           const pages: Int32Array[] = []
           while (pages.length < PAGES_A_STEP && bucket < run.pages) pages.push((await scan.page(bucket++)).slice())
-          yield* byNumber(pages)
+          yield* byNumber(pages, this.lists)
         }
       }
     } finally {
@@ -101,7 +105,8 @@ export class LevelPostings implements Postings {
     const { log, runs, seed } = this
     const sent = new WeakSet<SharedRun>()
     const describe = ({ shared }: Run): SharedRun | number => (sent.has(shared) ? shared.id : (sent.add(shared), shared))
-    log.onChange = runs.onChange = send && ((): void => send({ seed, tables: log.chains, runs: runs.runs.map(describe) }))
+    log.onChange = runs.onChange =
+      send && ((): void => send({ seed, tables: log.chains, sharers: this.lists.table, runs: runs.runs.map(describe) }))
     log.onChange?.()
   }
 
@@ -111,8 +116,8 @@ export class LevelPostings implements Postings {
   }
 
   collectWith(dead: DeadNumbers, supersessions?: Supersessions): void {
-    this.merger.dead = dead
-    this.merger.supersessions = supersessions
+    this.merger.dead = this.lists.deadWithSharers(dead)
+    this.merger.supersessions = supersessions && this.lists.unshared(supersessions)
     this.merger.wake()
   }
 
@@ -145,7 +150,7 @@ export class LevelPostings implements Postings {
   }
 }
 
-function* byNumber(pages: Int32Array[]): Iterable<NumberedBatch> {
+function* byNumber(pages: Int32Array[], shared: LevelSharedLists): Iterable<NumberedBatch> {
   const lists = new Map<number, Uint8Array[]>()
   for (const page of pages) {
     for (let at = 0; at < page.length; at += postingWords(page, at)) {
@@ -154,5 +159,6 @@ function* byNumber(pages: Int32Array[]): Iterable<NumberedBatch> {
       lists.get(number)?.push(postingMultihash(page, at))
     }
   }
-  for (const [number, list] of lists) yield { number, multihashes: packMultihashes(list) }
+  for (const [original, list] of lists)
+    for (const number of [original, ...shared.sharersOf(original)]) yield { number, multihashes: packMultihashes(list) }
 }
