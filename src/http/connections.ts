@@ -102,6 +102,11 @@ export class Connections {
     }
   }
 
+  /** Resolves when those that are open now have closed. */
+  allClosed(): Promise<unknown> {
+    return Promise.all([...this.open.keys()].map((socket) => new Promise((resolve) => socket.once('close', resolve))))
+  }
+
   /** Calls `closeIdle` again and again until `closed` resolves, and after a second ends every connection. */
   async drain(closeIdle: () => void, closed: Promise<unknown>): Promise<void> {
     const closer = setInterval(closeIdle, 10)

@@ -48,6 +48,27 @@ export function fieldsOf(request: string): string[][] {
   return lines.map((line) => [line.slice(0, line.indexOf(':')), line.slice(line.indexOf(':') + 1).trim()])
 }
 
+/** Responses wait for this many others, or the end of the event loop's turn, as waking a client costs more than making one. */
+const SENT_TOGETHER = 8
+let unsent: (() => void)[] = []
+let isTurnEnding = false
+
+function sendSoon(send: () => void): void {
+  if (unsent.push(send) >= SENT_TOGETHER) sendAll()
+  if (isTurnEnding) return
+  isTurnEnding = true
+  setImmediate(() => {
+    isTurnEnding = false
+    sendAll()
+  })
+}
+
+function sendAll(): void {
+  const sends = unsent
+  unsent = []
+  for (const send of sends) send()
+}
+
 export class ExpressLane {
   private readonly sockets = new Map<Socket, { busy: boolean }>()
 
@@ -65,6 +86,8 @@ export class ExpressLane {
     const state = { busy: false }
     /** The request that is being answered. */
     let request = ''
+    /** Its response, until that is sent. */
+    let answered = ''
     /** A connection mostly sends the same headers again. */
     let headers = ''
     let kind = kindOf(headers)
@@ -79,7 +102,7 @@ export class ExpressLane {
 
     function onData(bytes: Buffer): void {
       if (state.busy) {
-        early = bytes
+        early = Buffer.from(bytes)
         socket.pause()
         return
       }
@@ -102,9 +125,15 @@ export class ExpressLane {
         socket.write(response.replace(KEEP_ALIVE, '\r\nConnection: close\r\n'))
         socket.destroySoon()
       } else {
-        socket.write(response)
-        next()
+        answered = response
+        sendSoon(send)
       }
+    }
+
+    function send(): void {
+      if (socket.destroyed) return
+      socket.write(answered)
+      next()
     }
 
     function next(): void {

@@ -1,7 +1,7 @@
 /** A thread that accepts the find server's connections, and answers their lookups. */
 import '../../polyfills.js'
 import { once } from 'node:events'
-import { type AddressInfo, createServer, type Server } from 'node:net'
+import { type AddressInfo, createServer } from 'node:net'
 import { type MessagePort, parentPort, receiveMessageOnPort } from 'node:worker_threads'
 import { codeOf, messageOf } from '../../errors.js'
 import { ThreadLookup } from '../../find/threads/thread-lookup.js'
@@ -13,6 +13,7 @@ import { expressLookups, type ShortFind } from '../find/express.js'
 import { Allowances } from '../rate-limits/allowances.js'
 import { Gate } from '../rate-limits/gate.js'
 import { Limiter } from '../rate-limits/limiter.js'
+import { descriptorOf, withSharedBuffer } from './handles.js'
 import type { FromThread, News, Start, ToThread } from './messages.js'
 import { Relays } from './relays.js'
 import { listenOnSameSocket } from './same-socket.js'
@@ -45,7 +46,8 @@ async function run(start: Start): Promise<void> {
   const relays = new Relays(post, connections, gate)
   const answer = gate.express(expressLookups(find, () => config, metrics))
   const lane = new ExpressLane((request, socket) => (catchUp(), answer(request, socket)), relays)
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+  const server = createServer({ pauseOnConnect: true, noDelay: true }, (accepted) => {
+    const socket = withSharedBuffer(accepted)
     catchUp()
     connections.admit(socket)
     lane.enter(socket)
@@ -54,8 +56,8 @@ async function run(start: Start): Promise<void> {
   news.on('message', hear)
   main.on('message', (message: Exclude<ToThread, Start>) => {
     if (message.type !== 'stop') return relays.hear(message)
-    const closed = new Promise((resolve) => server.close(resolve))
-    void connections.drain(() => lane.closeIdle(), closed).then(() => post({ type: 'stopped' }))
+    server.close()
+    void connections.drain(() => lane.closeIdle(), connections.allClosed()).then(() => post({ type: 'stopped' }))
   })
   const listening = once(server, 'listening')
   if ('fd' in where) await listenOnSameSocket(where.fd, (other) => server.listen(other, 4096))
@@ -63,9 +65,7 @@ async function run(start: Start): Promise<void> {
   await listening
   server.on('error', (error) => warn({ server: 'finder', error: error.message }, 'cannot accept a connection'))
   setInterval(() => connections.dropIdle(), SWEEP_MS)
-  // Node has no public way to a server's descriptor.
-  const { fd } = (server as Server & { _handle: { fd: number } })._handle
-  post({ type: 'listening', address: server.address() as AddressInfo, fd, counts: metrics.shared })
+  post({ type: 'listening', address: server.address() as AddressInfo, fd: descriptorOf(server), counts: metrics.shared })
 }
 
 main.once('message', (start: Start) => {
