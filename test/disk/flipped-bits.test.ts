@@ -215,7 +215,7 @@ for (const format of [1, 2]) {
 }
 
 for (const [what, prefix, repairs] of [
-  ['the row that a hit reads', 'numbers '],
+  ["a number's record, whose slot answers", 'numbers ', true],
   ['the log of postings', '!log '],
   ['the seed', '!seed'],
   ['a context, which only a check reads', 'contexts ', true]

@@ -1,6 +1,7 @@
 /**
  * What a power cut may leave of the calls that trace.ts has recorded.
  * - A file keeps what was synced, and any start of the rest, in which whole sectors may be zeros.
+ * - Of unsynced writes at a position, and of truncations, it keeps any.
  * - A folder keeps its changes up to its last sync, and any start of the later ones. Folders are independent of each other.
  * - Syncing a file also keeps its name, as ext4, XFS and Btrfs do and as LevelDB needs for a new log.
  */
@@ -19,13 +20,13 @@ function replay(calls) {
     for (const [name, node] of entries) folder.names.set(name, node)
     folder.changes.push({ index, entries })
   }
-  for (const [index, { kind, paths, bytes, began, truncates }] of calls.entries()) {
+  for (const [index, { kind, paths, bytes, position, began, truncates }] of calls.entries()) {
     const [path, target] = paths
     const [node, folder, name] = [find(path), find(dirname(path)), basename(path)]
     if (kind === 'mkdir' || (kind === 'open' && (!node || truncates))) {
       change(index, folder, [name, { ...newNode(kind === 'mkdir'), folder, created: index }])
-    } else if (kind === 'write') {
-      node?.changes.push({ index, bytes })
+    } else if (kind === 'write' || kind === 'pwrite' || kind === 'ftruncate') {
+      node?.changes.push({ index, kind, bytes, position })
     } else if (kind === 'sync' && node) {
       node.syncedBelow = Math.max(node.syncedBelow, began)
       if (!node.names) node.folder.syncedBelow = Math.max(node.folder.syncedBelow, node.created + 1)
@@ -42,7 +43,16 @@ function replay(calls) {
 /** Half of the time none or all of `count`. */
 const someOf = (count, random) => [0, count, random(count + 1), random(count + 1)][random(4)]
 
+function contentInPlace({ changes, syncedBelow }, random) {
+  const kept = changes.filter(({ index }) => !random || index < syncedBelow || random(2) === 0)
+  const writes = kept.slice(kept.findLastIndex(({ kind }) => kind === 'ftruncate') + 1)
+  const content = Buffer.alloc(writes.reduce((end, { position, bytes }) => Math.max(end, position + bytes.length), 0))
+  for (const { position, bytes } of writes) content.set(bytes, position)
+  return content
+}
+
 function contentOf({ changes, syncedBelow }, random) {
+  if (changes.some(({ kind }) => kind !== 'write')) return contentInPlace({ changes, syncedBelow }, random)
   const all = Buffer.concat(changes.map(({ bytes }) => bytes))
   const synced = changes.reduce((sum, { index, bytes }) => sum + (index < syncedBelow ? bytes.length : 0), 0)
   if (!random || synced === all.length) return all

@@ -17,7 +17,7 @@ export const tracing = (file) => [
 const bytesOf = (escaped) => Buffer.from(escaped.replaceAll('\\x', ''), 'hex')
 
 /**
- * The calls that succeeded on paths in `folder`, in the order in which they ended: `{ kind, time, paths, bytes }`.
+ * The calls that succeeded on paths in `folder`, in the order in which they ended: `{ kind, time, paths, bytes }`, and the `position` of a `pwrite`.
  * A sync also has `began`, the number of calls that had ended by then, since it covers no later ones.
  */
 export function readTrace(file, folder) {
@@ -36,12 +36,17 @@ export function readTrace(file, folder) {
     const descriptor = /^\d+<([^>]*)>/.exec(args)?.[1]
     const paths = (descriptor === undefined ? strings : [descriptor]).map((path) => bytesOf(path).toString())
     if (!paths.some((path) => `${path}/`.startsWith(`${folder}/`))) continue
-    const kind = name.replace(/at2?$|(?<=^write)v$|^f(data)?(?=sync)/, '').replace('rmdir', 'unlink')
+    const kind = name
+      .replace(/at2?$|(?<=^write)v$|^f(data)?(?=sync)/, '')
+      .replace('rmdir', 'unlink')
+      .replace('pwrite64', 'pwrite')
     if (kind === 'open' && !args.includes('O_CREAT')) continue
-    assert.match(kind, /^(open|write|sync|rename|unlink|mkdir|link)$/, 'the model of the disk lacks this call')
-    const bytes = kind === 'write' ? bytesOf(strings.join('')).subarray(0, Number(result)) : undefined
+    if (kind === 'ftruncate') assert.match(args, /, 0$/, 'the model of the disk only empties files')
+    assert.match(kind, /^(open|p?write|ftruncate|sync|rename|unlink|mkdir|link)$/, 'the model of the disk lacks this call')
+    const bytes = kind.endsWith('write') ? bytesOf(strings.join('')).subarray(0, Number(result)) : undefined
     const relative = paths.map((path) => path.slice(folder.length + 1))
-    calls.push({ kind, time: 1000 * Number(seconds), paths: relative, bytes, began, truncates: args.includes('O_TRUNC') })
+    const position = kind === 'pwrite' ? Number(/\d+$/.exec(args)[0]) : undefined
+    calls.push({ kind, time: 1000 * Number(seconds), paths: relative, bytes, position, began, truncates: args.includes('O_TRUNC') })
   }
   return calls
 }

@@ -7,12 +7,10 @@ for (let byte = 0; byte < 256; byte++) {
 }
 for (let at = 256; at < TABLE.length; at++) TABLE[at] = (TABLE[at - 256] >>> 8) ^ TABLE[TABLE[at - 256] & 0xff]
 
-/** Takes a running CRC, which starts as -1, over more bytes. */
-export function extend(crc: number, bytes: Uint8Array): number {
+/** A function of its own, as V8 compiles a long loop before it has seen the code after it, and then discards the result. */
+function extendByEights(crc: number, view: DataView, length: number): number {
   const table = TABLE
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
-  let at = 0
-  for (const last = bytes.length - 8; at <= last; at += 8) {
+  for (let at = 0; at < length; at += 8) {
     const low = crc ^ view.getInt32(at, true)
     const high = view.getInt32(at + 4, true)
     crc =
@@ -25,7 +23,14 @@ export function extend(crc: number, bytes: Uint8Array): number {
       table[0x100 + ((high >>> 16) & 0xff)] ^
       table[high >>> 24]
   }
-  for (; at < bytes.length; at++) crc = (crc >>> 8) ^ table[(crc ^ bytes[at]) & 0xff]
+  return crc
+}
+
+/** Takes a running CRC, which starts as -1, over more bytes. */
+export function extend(crc: number, bytes: Uint8Array): number {
+  const whole = bytes.length - (bytes.length % 8)
+  crc = extendByEights(crc, new DataView(bytes.buffer, bytes.byteOffset, whole), whole)
+  for (let at = whole; at < bytes.length; at++) crc = (crc >>> 8) ^ TABLE[(crc ^ bytes[at]) & 0xff]
   return crc
 }
 
