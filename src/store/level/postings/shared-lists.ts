@@ -21,7 +21,7 @@ export class LevelSharedLists implements SharedLists {
   /** Spares most advertisements a read, once it has every stored list. */
   private readonly known = new BloomFilter()
   private knowsAll = false
-  private learning?: Promise<void>
+  private isLearning = false
 
   constructor(private readonly database: RecordDatabase) {}
 
@@ -31,7 +31,7 @@ export class LevelSharedLists implements SharedLists {
   }
 
   async find(entries: string): Promise<StoredList | undefined> {
-    this.learning ??= this.learnAll().catch(() => (this.learning = undefined))
+    if (!this.isLearning) this.learnAll().catch(() => (this.isLearning = false))
     const row = this.knowsAll && !this.known.mayHave(entries) ? undefined : await this.database.read(LIST + entries)
     return row === undefined ? undefined : (JSON.parse(row) as StoredList)
   }
@@ -108,6 +108,7 @@ export class LevelSharedLists implements SharedLists {
   }
 
   private async learnAll(): Promise<void> {
+    this.isLearning = true
     for (let from = LIST; !this.knowsAll;) {
       const rows = await this.database.range(from, endOf(LIST), ROWS_A_STEP)
       for (const [key] of rows) this.known.add(key.slice(LIST.length))
