@@ -30,6 +30,13 @@ const packages = {
   }
 }
 
+/** An `import` of node:http reads all its exports, and from Node 22 on its WebSocket loads undici, which takes 40 ms. */
+const plainHttp = {
+  name: 'plain-http',
+  resolveId: (name) => (name === 'node:http' ? '\0http.cjs' : null),
+  load: (file) => (file === '\0http.cjs' ? "module.exports = process.getBuiltinModule('node:http')" : null)
+}
+
 /** A module finds its threads' scripts and other files from its own URL, so it keeps that. Only the lookup thread's script is bundled. */
 const ownUrls = {
   name: 'own-urls',
@@ -65,7 +72,7 @@ const shared = {
   platform: 'node',
   // jsonc-parser's CommonJS form cannot be bundled.
   resolve: { mainFields: ['module', 'main'] },
-  plugins: [packages, ownUrls],
+  plugins: [plainHttp, packages, ownUrls],
   output: { dir: FOLDER, comments: false }
 }
 

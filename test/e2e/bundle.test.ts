@@ -25,6 +25,11 @@ test('the first answer needs a few files, and no package that is not copied into
   assert.ok(loaded.size >= 3 && loaded.size <= 6, [...loaded].join(' '))
 })
 
+test('no file of the bundle imports node:http, which would load undici', () => {
+  const files = readdirSync(folder).filter((name) => read(name).includes('from "node:http"'))
+  assert.deepEqual(files, [])
+})
+
 test('the bundle imports only packages that ipnid depends on', () => {
   const { dependencies, optionalDependencies } = JSON.parse(read('../../package.json'))
   const files = readdirSync(folder).filter((name) => name.endsWith('.js'))
