@@ -16,6 +16,7 @@ const MAIN_KEYS = [
   'admin.token',
   'rates.proxies',
   'store.location',
+  'limits.memory',
   'p2p.bootstrap',
   'follow.indexers',
   'policy.allow',
