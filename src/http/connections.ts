@@ -42,6 +42,15 @@ export interface Answer {
   headersSent: boolean
 }
 
+/** One server's connections may be spread over several threads, each of which can end only its own. */
+export interface Spread {
+  /** Of the open connections of all. */
+  count: Int32Array
+  threads: number
+  /** Has every thread `trim`. */
+  onCrowded?: () => void
+}
+
 export class Connections {
   /** The sockets that are relayed to another thread, which ends them when they are idle. */
   readonly relayed = new WeakSet<Socket>()
@@ -56,28 +65,33 @@ export class Connections {
   constructor(
     private readonly limits: () => Config['http'],
     private readonly usesTls: boolean,
-    /** Of the open connections, which several threads may share. */
-    private readonly count: Int32Array = new Int32Array(1)
+    private readonly spread: Spread = { count: new Int32Array(1), threads: 1 }
   ) {}
 
   get size(): number {
-    return Atomics.load(this.count, 0)
+    return Atomics.load(this.spread.count, 0)
+  }
+
+  /** Node accepts every connection at once, so none can be left in the system's queue until there is room. */
+  admit(newcomer: Socket): void {
+    this.trim(1)
+    this.touch(newcomer)
+    if (Atomics.add(this.spread.count, 0, 1) >= this.limit) this.spread.onCrowded?.()
+    newcomer.on('close', () => this.forget(newcomer))
   }
 
   /**
-   * Node accepts every connection at once, so none can be left in the system's queue until there is room. At the limit the quietest
-   * is turned away, and one that is in use only if all are.
+   * Beyond the limit the quietest is turned away, and one that is in use only if all are. A thread keeps its equal share, or the
+   * silent connections of another would cost it all of its own.
    */
-  admit(newcomer: Socket): void {
-    let reprieves = this.open.size
-    for (const [socket, traffic] of this.open) {
-      if (this.size < Math.min(this.limits().connections, this.mostFiles)) break
+  trim(newcomers = 0): void {
+    const { limit, open } = this
+    let reprieves = open.size
+    for (const [socket, traffic] of open) {
+      if (this.size + newcomers <= limit || open.size + newcomers <= limit / this.spread.threads) break
       if (reprieves-- > 0 && (this.awaitsAnswer(socket) || this.isActive(socket, traffic))) this.touch(socket)
       else this.turnAway(socket)
     }
-    this.touch(newcomer)
-    Atomics.add(this.count, 0, 1)
-    newcomer.on('close', () => this.forget(newcomer))
   }
 
   /** Takes a TLS socket whose client has chosen HTTP/1.1. */
@@ -97,8 +111,8 @@ export class Connections {
 
   dropIdle(): void {
     for (const [socket, traffic] of Array.from(this.open)) {
-      if (this.isActive(socket, traffic) || this.relayed.has(socket)) this.touch(socket)
-      else if (performance.now() - traffic.time > this.limits().idleTimeout) this.drop(socket)
+      if (this.isActive(socket, traffic)) this.touch(socket)
+      else if (!this.relayed.has(socket) && performance.now() - traffic.time > this.limits().idleTimeout) this.drop(socket)
     }
   }
 
@@ -114,6 +128,10 @@ export class Connections {
     await closed
     clearInterval(closer)
     clearTimeout(deadline)
+  }
+
+  private get limit(): number {
+    return Math.min(this.limits().connections, this.mostFiles)
   }
 
   private isActive(socket: Socket, traffic: Traffic): boolean {
@@ -150,6 +168,6 @@ export class Connections {
   }
 
   private forget(socket: Socket): void {
-    if (this.open.delete(socket)) Atomics.sub(this.count, 0, 1)
+    if (this.open.delete(socket)) Atomics.sub(this.spread.count, 0, 1)
   }
 }

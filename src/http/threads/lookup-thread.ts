@@ -42,7 +42,8 @@ async function run(start: Start): Promise<void> {
   const find: ShortFind = (multihash, scope) => lookup.find(multihash, audienceOf(scope, config.find.publicAddressesOnly))
   const metrics = new RequestMetrics()
   const gate = new Gate(new Limiter(() => config, { warn }, metrics.refused.bind(metrics), new Allowances(start.allowances)))
-  const connections = new Connections(() => config.http, false, start.connections)
+  const spread = { count: start.connections, threads: config.find.threads, onCrowded: () => post({ type: 'crowded' }) }
+  const connections = new Connections(() => config.http, false, spread)
   const relays = new Relays(post, connections, gate)
   const answer = gate.express(expressLookups(find, () => config, metrics))
   const lane = new ExpressLane((request, socket) => (catchUp(), answer(request, socket)), relays)
@@ -55,6 +56,7 @@ async function run(start: Start): Promise<void> {
 
   news.on('message', hear)
   main.on('message', (message: Exclude<ToThread, Start>) => {
+    if (message.type === 'crowded') return connections.trim()
     if (message.type !== 'stop') return relays.hear(message)
     server.close()
     void connections.drain(() => lane.closeIdle(), connections.allClosed()).then(() => post({ type: 'stopped' }))

@@ -130,6 +130,8 @@ export class LookupThreads {
           case 'context':
             // A read that fails does so for the relayed request too, which reports it.
             return void feed.context(message).then(thread.news.postMessage.bind(thread.news), () => {})
+          case 'crowded':
+            return this.threads.forEach((each) => each.worker.postMessage(message))
           case 'stopped':
             return void worker.terminate()
           case 'open':

@@ -40,7 +40,12 @@ export type RelayMessage = { relay: number } & (
   | { type: 'more' | 'end' | 'close' | 'awaited' | 'answered' }
 )
 
-export type ToThread = Start | { type: 'stop' } | RelayMessage
+/** One thread tells all, by way of the main thread, that they have more connections than the limit allows. */
+interface Crowded {
+  type: 'crowded'
+}
+
+export type ToThread = Start | { type: 'stop' } | Crowded | RelayMessage
 
 export type FromThread =
   | { type: 'listening'; address: AddressInfo; fd: number; counts: SharedCounts }
@@ -48,5 +53,6 @@ export type FromThread =
   | { type: 'warning'; fields: object; message: string }
   | ({ type: 'context' } & ContextName)
   | { type: 'stopped' }
+  | Crowded
   | RelayOpening
   | RelayMessage
