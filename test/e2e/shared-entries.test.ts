@@ -97,3 +97,15 @@ test('when the shared postings are lost, every holder gets its own again', async
   await node.start()
   await node.agrees(...chains)
 })
+
+test("a compaction leaves a sharer's count whole when only its aliases are stored under its number", async (t) => {
+  const [node, { chains, publishers }] = await Promise.all([startNode(t), holders(t, 2)])
+  for (const at of [0, 1]) await sync(node, publishers[at], chains[at])
+  await chains[1].add('piece', multihashes('more', 5))
+  await sync(node, publishers[1], chains[1])
+  await node.restart({ find: { readerPrivacy: true } })
+  await until('the aliases are stored', async () => (await storedPostings(node)) >= 2 * (PIECE.length + 5))
+  await node.idle(chains[1])
+  await node.admin('POST', '/compact')
+  assert.equal((await node.provider(chains[1].id)).IndexCount, PIECE.length + 5)
+})

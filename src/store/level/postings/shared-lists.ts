@@ -80,11 +80,14 @@ export class LevelSharedLists implements SharedLists {
     }
   }
 
-  /** Postings that others share are dropped for no newer advertisement of the original's context. */
+  /**
+   * Postings that others share are dropped for no newer advertisement of the original's context. Nor is a sharer ranked, as what
+   * a merge keeps under its number, such as aliases, says nothing of its count.
+   */
   unshared(supersessions: Supersessions): Supersessions {
     return async (numbers) => {
       const ranks = await supersessions(numbers)
-      for (const number of ranks.keys()) if (this.isHeld(number)) ranks.delete(number)
+      for (const number of ranks.keys()) if (this.isHeld(number) || this.originals.has(number)) ranks.delete(number)
       return ranks
     }
   }
