@@ -89,8 +89,8 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const logger = createLogger(first.log)
   const liveConfig = new LiveConfig(first, read)
   liveConfig.onReload(({ log }) => (logger.load().level = log.level))
-  const isShortOfMemory = watchMemory(first.limits.memory, logger)
-  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger, isShortOfMemory })
+  const memoryShortage = watchMemory(first.limits.memory, logger)
+  const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger, memoryShortage })
 
   try {
     boundHeapGrowth()

@@ -3,8 +3,9 @@ import { openSync, readSync } from 'node:fs'
 import type { Logger } from '../../src/log.js'
 
 const MIB = 2 ** 20
-/** What the work that is under way may still take, once ingest has been slowed. */
-const MARGIN = { share: 1 / 6, most: 128 * MIB }
+/** What the work that is under way may still take, once ingest is at its slowest. It begins to slow at twice that distance. */
+const MARGIN = { share: 1 / 12, most: 96 * MIB }
+const WARN_FROM = 0.5
 const READING_LASTS_MS = 20
 const WARN_EVERY_MS = 600_000
 
@@ -23,20 +24,21 @@ function ownMemoryReader(): () => number {
   }
 }
 
-/** The result tells whether memory is short. Only ingest asks, so an idle node reads nothing. */
-export function watchMemory(bound: number, logger: Logger, read = ownMemoryReader(), now = () => performance.now()): () => boolean {
-  const mark = bound - Math.min(bound * MARGIN.share, MARGIN.most)
-  let used = 0
+/** The result gives the shortage, from 0 to 1. Only ingest asks, so an idle node reads nothing. */
+export function watchMemory(bound: number, logger: Logger, read = ownMemoryReader(), now = () => performance.now()): () => number {
+  const margin = Math.min(bound * MARGIN.share, MARGIN.most)
+  let shortage = 0
   let readAt = -Infinity
   let warnedAt = -Infinity
   return () => {
-    if (now() - readAt < READING_LASTS_MS) return used > mark
+    if (now() - readAt < READING_LASTS_MS) return shortage
     readAt = now()
-    used = read()
-    if (used > mark && readAt - warnedAt > WARN_EVERY_MS) {
+    const used = read()
+    shortage = Math.max(0, Math.min(1, 2 - (bound - used) / margin))
+    if (shortage > WARN_FROM && readAt - warnedAt > WARN_EVERY_MS) {
       warnedAt = readAt
       logger.warn({ usedMiB: Math.round(used / MIB), boundMiB: Math.round(bound / MIB) }, 'ingest is slowed to keep within limits.memory')
     }
-    return used > mark
+    return shortage
   }
 }

@@ -54,7 +54,7 @@ interface Dependencies {
   sharedPolicy?: SharedPolicy
   /** Where the node's own servers listen. No publisher is dialed there. */
   ownPorts: () => readonly OwnPort[]
-  isShortOfMemory?: () => boolean
+  memoryShortage?: () => number
 }
 
 export interface Indexer extends IndexerStage {
@@ -65,7 +65,7 @@ export interface Indexer extends IndexerStage {
 }
 
 export async function startIndexer(dependencies: Dependencies, onStop: OnStop): Promise<Indexer> {
-  const { path, logger, liveConfig, overrides, catalog, policy, sharedPolicy, writes, ownPorts, isShortOfMemory } = dependencies
+  const { path, logger, liveConfig, overrides, catalog, policy, sharedPolicy, writes, ownPorts, memoryShortage } = dependencies
   const { store, recordStore, resident } = catalog
   const config = liveConfig.get
   const events = new EventEmitter<NodeEvents>().setMaxListeners(0)
@@ -133,7 +133,7 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     logger,
     config,
     held,
-    isShortOfMemory
+    memoryShortage
   })
   const onPolicy = (): void => ingester.queue.policyChanged()
   onStopUnlessStuck(() => Promise.all([ingester.stop(), mirror.stop()]))

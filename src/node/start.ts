@@ -35,8 +35,8 @@ interface NodeOptions {
   /** The settings that it has beside its file, for a backup. */
   overrides?: Overrides
   logger: Logger
-  /** For a node that has the process to itself. Ingest is slowed while this holds. */
-  isShortOfMemory?: () => boolean
+  /** For a node that has the process to itself. From 0 to 1: how far ingest must slow down. */
+  memoryShortage?: () => number
 }
 
 export interface RunningNode extends Pick<Indexer, 'id' | 'ingest' | 'admin' | 'events'> {
@@ -72,7 +72,7 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
 }
 
 async function startStages(
-  { path, liveConfig, overrides = {}, logger, isShortOfMemory }: NodeOptions,
+  { path, liveConfig, overrides = {}, logger, memoryShortage }: NodeOptions,
   onStop: OnStop
 ): Promise<Omit<RunningNode, 'stop' | 'stopping'>> {
   const config = liveConfig.get
@@ -104,7 +104,7 @@ async function startStages(
     const [{ startIndexer }] = await Promise.all([import('./indexer.js'), opening])
     const ownPorts = (): OwnPort[] => [...servers.listeners.values()].map(({ host, port }) => ({ host, port }))
     indexer = await startIndexer(
-      { path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts, isShortOfMemory },
+      { path, liveConfig, overrides, logger, catalog, policy, sharedPolicy, writes, ownPorts, memoryShortage },
       onStop
     )
     await servers.startRest(indexer)

@@ -25,9 +25,9 @@ async function indexChains(t, node) {
 }
 
 /** How many of 100 requests for entries go out while none is answered. */
-function admitted(written, isShort) {
+function admitted(written, shortage) {
   const config = configSchema.parse(written)
-  const backpressure = new Backpressure(STOPPED_CLOCK, () => config, isShort)
+  const backpressure = new Backpressure(STOPPED_CLOCK, () => config, shortage)
   let count = 0
   for (let index = 0; index < 100; index++)
     void backpressure.admit(false, Infinity, new AbortController().signal, () => new Promise(() => count++))
@@ -35,20 +35,23 @@ function admitted(written, isShort) {
 }
 
 test('requests for entries follow the bound, and never stop', () => {
-  assert.deepEqual([admitted({ limits: { memory: '4GiB' } }), admitted(SMALL), admitted(SMALL, () => true)], [64, 14, 2])
+  assert.deepEqual(
+    [admitted({ limits: { memory: '4GiB' } }), admitted(SMALL), admitted(SMALL, () => 0.5), admitted(SMALL, () => 1)],
+    [64, 14, 7, 2]
+  )
 })
 
 test('the syncs share the advertisements that may be in memory', () => {
   const config = configSchema.parse(SMALL)
-  const each = (walks, isShort) => Object.assign(new Backpressure(STOPPED_CLOCK, () => config, isShort), { walks }).advertisementsEach
-  assert.deepEqual([each(1), each(256), each(10_000), each(1, () => true)], [17_408, 68, 16, 16])
+  const each = (walks, shortage) => Object.assign(new Backpressure(STOPPED_CLOCK, () => config, shortage), { walks }).advertisementsEach
+  assert.deepEqual([each(1), each(256), each(10_000), each(1, () => 1)], [17_408, 68, 16, 16])
 })
 
-test('memory is short from a margin below the bound on, and until it has fallen again', () => {
+test('the shortage rises as the memory nears the bound, and falls with it', () => {
   let [used, now] = [0, 0]
   const warnings = []
   const logger = { ...silentLogger, warn: (fields) => warnings.push(fields) }
-  const isShortAt = (watch, mebibytes) => ((used = mebibytes * MiB), (now += 100), watch())
+  const shortageAt = (watch, mebibytes) => ((used = mebibytes * MiB), (now += 100), watch())
   const [small, large] = [384, 8192].map((bound) =>
     watchMemory(
       bound * MiB,
@@ -58,11 +61,11 @@ test('memory is short from a margin below the bound on, and until it has fallen 
     )
   )
   assert.deepEqual(
-    [319, 321, 500, 319].map((mebibytes) => isShortAt(small, mebibytes)),
-    [false, true, true, false]
+    [319, 328, 344, 500, 319].map((mebibytes) => shortageAt(small, mebibytes)),
+    [0, 0.25, 0.75, 1, 0]
   )
-  assert.deepEqual(warnings, [{ usedMiB: 321, boundMiB: 384 }])
-  assert.deepEqual([isShortAt(large, 8000), isShortAt(large, 8100)], [false, true])
+  assert.deepEqual(warnings, [{ usedMiB: 344, boundMiB: 384 }])
+  assert.deepEqual([shortageAt(large, 8000), shortageAt(large, 8100)], [0, 1])
 })
 
 test('a daemon that stays beyond its bound says so, and still indexes everything', async (t) => {
@@ -78,6 +81,6 @@ test('the memory of a program that embeds a node does not slow it', async (t) =>
   await indexChains(t, await startNode(t, SMALL))
   const [{ this: backpressure }] = admit.mock.calls
   assert.ok(process.memoryUsage.rss() > ballast.length)
-  assert.equal(backpressure.isShortOfMemory(), false)
+  assert.equal(backpressure.memoryShortage(), 0)
   await until('no walk is counted', () => backpressure.walks === 0)
 })

@@ -172,9 +172,11 @@ test('a multihash with very many records', async (t) => {
       await addContexts(catalog, [other], 300)
       const { policy } = await loadConfig({})
       const lookup = new Lookup(catalog, new Policy(catalog.resident, () => policy), { cachedRecords: 100 })
-      const getNumber = catalog.recordStore.getNumber.bind(catalog.recordStore)
+      const { slots } = catalog.store.shared
+      await slots.stop()
+      const read = slots.read.bind(slots)
       let reads = 0
-      catalog.recordStore.getNumber = (number) => (reads++, getNumber(number))
+      slots.read = (number) => (reads++, read(number))
       await assert.rejects(lookup.find(multihash, 'public', true), /long/)
       assert.equal(reads, 0)
 

@@ -125,7 +125,7 @@ export class ReadAhead {
             if (goesOn() && stream.depth < until) await this.ask(turn, stream, until, stopAt)
           })
         // A walk's first advertisements may be newly announced, so they never wait.
-        await (stream.depth > 0 && backpressure.isShortOfMemory() ? backpressure.admit(false, Infinity, signal, search) : search())
+        await (stream.depth > 0 && backpressure.memoryShortage() > 0 ? backpressure.admit(false, Infinity, signal, search) : search())
       }
     } catch (error) {
       if (!signal.aborted) stream.error = error

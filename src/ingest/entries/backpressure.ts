@@ -5,8 +5,8 @@ import type { Clock } from '../../util/clock.js'
 const SLOTS = 64
 /** A usual chunk as it is served and decoded. There are no more slots than `limits.bytesInFlight` has room for. */
 const BYTES_A_SLOT = 2 * 2 ** 20
-/** While the process is short of memory. Ingest is never stopped, as that memory may be held by something else. */
-const SLOTS_WHEN_SHORT = 2
+/** However short the process is of memory. Ingest never stops, as that memory may be held by something else. */
+const LEAST_SLOTS = 2
 /** What a sync may hold of advertisements, however many others there are. */
 const LEAST_ADVERTISEMENTS = 16
 /** A request for a block of up to `bytes` takes only this share of a slot, or entries would fall behind when hundreds of walks run. */
@@ -25,14 +25,14 @@ export class Backpressure {
   constructor(
     private readonly clock: Clock,
     private readonly config: () => Config,
-    readonly isShortOfMemory: () => boolean = () => false
+    /** From 0 to 1. */
+    readonly memoryShortage: () => number = () => 0
   ) {}
 
   /** How many advertisements one sync may hold in memory. */
   get advertisementsEach(): number {
-    return this.isShortOfMemory()
-      ? LEAST_ADVERTISEMENTS
-      : Math.max(LEAST_ADVERTISEMENTS, this.config().memory.advertisements / (this.walks || 1))
+    const share = this.config().memory.advertisements / (this.walks || 1)
+    return Math.max(LEAST_ADVERTISEMENTS, share * (1 - this.memoryShortage()))
   }
 
   /** `urgent` goes to the front of the line. `expectedBytes` is a guess at the block's size. */
@@ -66,8 +66,8 @@ export class Backpressure {
 
   private hasRoom(): boolean {
     const { bytesInFlight } = this.config().limits
-    const slots = this.isShortOfMemory() ? SLOTS_WHEN_SHORT : Math.min(SLOTS, Math.max(SLOTS_WHEN_SHORT, bytesInFlight / BYTES_A_SLOT))
-    return this.taken < slots && this.held <= bytesInFlight / 4
+    const slots = Math.min(SLOTS, bytesInFlight / BYTES_A_SLOT) * (1 - this.memoryShortage())
+    return this.taken < Math.max(LEAST_SLOTS, slots) && this.held <= bytesInFlight / 4
   }
 
   private change(taken: number, held: number): void {

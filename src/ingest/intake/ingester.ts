@@ -30,7 +30,7 @@ const LIMITED_RETRY_MS = 3000
 
 type IngesterOptions = Omit<IngestDependencies, 'clock' | 'emit' | 'backpressure' | 'polls'> & {
   events: EventEmitter<NodeEvents>
-  isShortOfMemory?: () => boolean
+  memoryShortage?: () => number
 }
 
 /** Takes announces and operators' commands, refuses what the policy or a limit forbids, and reports statuses. */
@@ -50,7 +50,7 @@ export class Ingester {
     const { clock } = recordStore
     // When numbers for postings have run out, only entries are held. Walks, and with them removals, go on.
     const held: IngestDependencies['held'] = () => given.held() ?? (recordStore.isOutOfNumbers ? 'entries' : undefined)
-    const backpressure = new Backpressure(clock, given.config, given.isShortOfMemory)
+    const backpressure = new Backpressure(clock, given.config, given.memoryShortage)
     const { lists } = given.catalog.store.postings
     const sharedFetches = lists && new SharedFetches(given.catalog, lists)
     const fetcher = outlastingShortages({ ...given, clock })

@@ -1,3 +1,4 @@
+import { discard } from '../../../util/buffer-pool.js'
 import type { Extent, Table } from '../records/leveldb/table.js'
 import { grown } from '../postings/posting-buffer.js'
 import type { Run } from './run.js'
@@ -38,6 +39,11 @@ export class RunScan {
     } catch (error) {
       throw this.run.failure(bucket, error)
     }
+  }
+
+  /** Frees its window now. */
+  end(): void {
+    discard([this.window.buffer])
   }
 
   private holds({ table, position, length }: Extent): boolean {

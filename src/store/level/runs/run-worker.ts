@@ -1,6 +1,7 @@
 /** The thread that gathers postings, and writes and merges runs. */
 import { workerData } from 'node:worker_threads'
 import type { MultihashBatch } from '../../../protocol/ipld/multihash.js'
+import { discard } from '../../../util/buffer-pool.js'
 import { serve } from '../../../util/thread.js'
 import { StoreError } from '../../store.js'
 import { NO_NUMBERS, type NumberBits } from '../merge/number-bits.js'
@@ -58,8 +59,10 @@ const methods = {
     return batch.bytes.buffer as ArrayBuffer
   },
 
-  addWords(postings: Int32Array): void {
+  addWords(postings: Int32Array<ArrayBuffer>): void {
     buffer.addWords(postings, { sliceBits: 0, slice: 0, dead: NO_NUMBERS })
+    // This thread's heap hardly grows, so V8 would collect only after 64 MiB of dead buffers.
+    discard([postings.buffer])
   },
 
   /** Writes what has been added as a run, and starts afresh whether that works or not. */
@@ -81,6 +84,7 @@ const methods = {
       if (error instanceof RunError) return { fault: error.fault }
       throw error
     } finally {
+      for (const scan of scans) scan.end()
       await Promise.all(scans.map(({ run }) => run.close()))
     }
   }

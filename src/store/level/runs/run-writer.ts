@@ -1,5 +1,6 @@
 import { mkdirSync } from 'node:fs'
 import type { NumberRange } from '../../store.js'
+import { discard } from '../../../util/buffer-pool.js'
 import { postingNumber, isAliasPosting, topBits } from '../postings/posting.js'
 import { blocksFor } from './filter.js'
 import { keyBytes, keyOf } from '../records/leveldb/block.js'
@@ -141,5 +142,6 @@ function writePages(
     }
     summary.put(keyBytes(filterKey(info, slice)), packer.filterPart())
   }
+  discard([group.buffer])
   return directory
 }
