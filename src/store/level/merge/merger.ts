@@ -240,10 +240,11 @@ export class Merger {
     return kept
   }
 
-  private onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {
+  private async onThread(request: MergeRequest): ReturnType<RunWorker['merge']> {
     const isShort = request.inputs.reduce((sum, { info }) => sum + info.bytes, 0) <= SHORT_MERGE_BYTES
     const borrowed = isShort ? this.deps.flusher.idleThread : undefined
     if (borrowed) return borrowed.call('merge', request)
+    await this.deps.flusher.rest()
     const thread = startRunWorker({ ...this.deps.data, bufferBytes: 0 })
     return thread.call('merge', request).finally(() => thread.close())
   }

@@ -92,6 +92,11 @@ export class Flusher {
     return generation.written.promise
   }
 
+  /** Gives the buffers' memory back now, unless they are in use. */
+  async rest(): Promise<void> {
+    if (!this.busy) await this.endThreads()
+  }
+
   /** Writes what is awaited; postings that nobody has settled are dropped. */
   async close(): Promise<void> {
     if (this.current && this.current.deadline < Infinity) this.flush()

@@ -30,7 +30,8 @@ export class PagePacker {
     const bits = run.bucketBits
     const mask = 2 ** (bits - run.sliceBits) - 1
     const ends = (this.ends = grown(this.ends, mask + 2).fill(0))
-    const order = (this.order = grown(this.order, count * 2))
+    // For a full buffer from the start: what is not written costs nothing, and an outgrown array would stay until a collection.
+    const order = (this.order = grown(this.order, starts.length * 2))
     this.filter = grown(this.filter, run.sliceBlocks * BLOCK_WORDS + 1).fill(0)
     for (let i = 0; i < count; i++) ends[(topBits(hashes[i], bits) & mask) + 1] += 2
     for (let bucket = 1; bucket <= mask; bucket++) ends[bucket] += ends[bucket - 1]
