@@ -4,6 +4,7 @@ import type { Holder } from '../../catalog/contexts/repeats.js'
 import type { Transaction } from '../../catalog/records/transaction.js'
 import { join } from '../../protocol/bytes.js'
 import type { MultihashBatch } from '../../protocol/ipld/multihash.js'
+import { returnController, takeController } from '../../util/controller-pool.js'
 import type { FetchedEntries } from '../fetch/fetcher.js'
 import type { Turn } from '../fetch/publisher-client.js'
 import type { Runner } from '../sync/runner.js'
@@ -39,7 +40,7 @@ export class EntriesTask {
   hasFailed = false
   /** Entries that it has fetched, and that the publisher's entry counts lack until its outcome is recorded. */
   uncounted = 0
-  private readonly controller = new AbortController()
+  private readonly controller = takeController()
   private gathered: MultihashBatch[] = []
   private start!: EntriesCursor
   private cursor!: EntriesCursor
@@ -97,6 +98,7 @@ export class EntriesTask {
     )
     signal.removeEventListener('abort', abort)
     fetched()
+    returnController(this.controller)
     shared?.fetched()
     try {
       await this.settle()

@@ -1,3 +1,4 @@
+import { returnController, takeController } from '../../util/controller-pool.js'
 import type { Runner } from '../sync/runner.js'
 import { headDue } from '../sync/state.js'
 import { HeadCheck } from './head-check.js'
@@ -76,7 +77,7 @@ export class HeadRounds {
     const isAdmitted = this.poll === 'admitted'
     if (!isAdmitted) this.leaveLine()
     this.poll = undefined
-    const round = (this.round = { controller: new AbortController(), start: clock.now(), isStale: false })
+    const round = (this.round = { controller: takeController(), start: clock.now(), isStale: false })
     const { signal } = runner
     const abort = (): void => round.controller.abort()
     signal.addEventListener('abort', abort)
@@ -88,6 +89,7 @@ export class HeadRounds {
         if (!round.controller.signal.aborted || runner.record.heardAt !== heardAt) this.roundsCutShort = 0
         signal.removeEventListener('abort', abort)
         this.round = undefined
+        returnController(round.controller)
         if (isAdmitted) polls.done()
       }
     })

@@ -342,7 +342,7 @@ export class Runner {
     const { catalog, emit, logger } = this.deps
     switch (event.type) {
       case 'queued':
-        this.entries.offer(event.queue, { ...event.row, number: event.number, ad: event.ad })
+        this.entries.offer(event.queue, { number: event.number, ad: event.ad, ...event.row })
         return this.startDueWorkSoon()
       case 'indexed': {
         const { cid, provider, entries } = event

@@ -23,7 +23,7 @@ const MAX_HINTS = 8
 const HINT_LIFETIME_MS = 3_600_000
 /** Announces bring retries forward at most this many times in `retryMax`, or a stream of them would undo the backoff. */
 const EARLY_RETRIES_IN_LONGEST_WAIT = 10
-const NO_PROGRESS = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
+const NO_PROGRESS: PublisherRecord['progress'] = { advertisements: 0, chunks: 0, multihashes: 0, bytes: 0 }
 
 type EventOf<T> = Extract<PublisherEvent, { type: T }>
 
@@ -161,7 +161,8 @@ function announced(before: PublisherRecord, event: EventOf<'announced'>, moment:
   const isSigned = event.signed && cid !== undefined
   if (isKnown && !isElsewhere && !isWaiting && !before.suspended && !hearsay) return { record: before }
 
-  let record = changed(before, { ...(isSigned ? withTrusted : withAnnounced)(before, addresses), retired: undefined, suspended: undefined })
+  const lists = (isSigned ? withTrusted : withAnnounced)(before, addresses)
+  let record = changed(before, { retired: undefined, suspended: undefined, ...lists })
   if (!isSigned && cid !== undefined && !isKnown)
     record.hints = [...record.hints.filter((hint) => hint.cid !== cid), { cid, time: now }].slice(-MAX_HINTS)
   // A gossip message can be sent again by anyone, so only the head shows that a failing publisher is there.
@@ -236,8 +237,8 @@ function workStarted(before: PublisherRecord, { state, hasRetries }: EventOf<'wo
   const { progress } = before
   const isOpen = progress.startTime !== undefined && progress.endTime === undefined
   let record = before.entriesRetry && !hasRetries ? changed(before, { entriesRetry: undefined }) : before
-  if (state === 'syncing') return { record: isOpen ? record : changed(record, { progress: { ...NO_PROGRESS, startTime: wallTime } }) }
+  if (state === 'syncing') return { record: isOpen ? record : changed(record, { progress: changed(NO_PROGRESS, { startTime: wallTime }) }) }
   if (record.operatorSync !== undefined) record = changed(record, { operatorSync: undefined })
   if (state !== 'idle' || !isOpen) return { record }
-  return { record: changed(record, { progress: { ...progress, endTime: wallTime } }), effects: [{ type: 'report idle' }] }
+  return { record: changed(record, { progress: changed(progress, { endTime: wallTime }) }), effects: [{ type: 'report idle' }] }
 }

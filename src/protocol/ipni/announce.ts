@@ -107,5 +107,5 @@ export function splitAddresses(message: AnnounceMessage, limits: { addresses: nu
 export function announcedAddresses(message: AnnounceMessage, limits: { addresses: number }): { publisher?: string; addresses: string[] } {
   const { peers, addresses } = splitAddresses(message, limits)
   if (peers.length > 1) throw new ProtocolError('ERR_MALFORMED', `the announce's addresses name both ${peers[0]} and ${peers[1]}`)
-  return { ...(peers.length > 0 && { publisher: peers[0] }), addresses }
+  return peers.length > 0 ? { publisher: peers[0], addresses } : { addresses }
 }

@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os'
 import { FetchError } from '../../../transport/transport.js'
 import { type HeldBytes, heldBytesFor } from '../../../transport/http/watchdog.js'
 import type { FetchSettings } from './direct-fetcher.js'
@@ -15,12 +14,11 @@ export class FetchThreads {
   #isClosed = false
   #heavyUntil = 0
 
-  /** A `size` of 0 means one for every two cores, and at least two: one thread bounds a bulk load. */
   constructor(
     size: number,
     private readonly settings: () => FetchSettings
   ) {
-    this.#threads = Array.from({ length: size || Math.min(8, Math.max(2, Math.ceil(availableParallelism() / 2))) })
+    this.#threads = Array.from({ length: size })
     this.held = heldBytesFor(1 + this.#threads.length)
   }
 

@@ -4,6 +4,7 @@ import { loadSodium } from '../../../protocol/peer/ed25519.js'
 import type { HeldBytes } from '../../../transport/http/watchdog.js'
 import { createHttpTransport } from '../../../transport/http/http-transport.js'
 import { recycle } from '../../../util/buffer-pool.js'
+import { returnController, takeController } from '../../../util/controller-pool.js'
 import { lowerThreadPriority } from '../../../util/thread.js'
 import { createDirectFetcher, type FetchSettings } from './direct-fetcher.js'
 import type { Job, Requests } from './messages.js'
@@ -58,7 +59,7 @@ async function perform(id: number, job: Job, signal: AbortSignal): Promise<void>
 }
 
 async function run(id: number, job: Job): Promise<void> {
-  const controller = new AbortController()
+  const controller = takeController()
   running.set(id, controller)
   try {
     await perform(id, job, controller.signal)
@@ -66,6 +67,7 @@ async function run(id: number, job: Job): Promise<void> {
     outbox.failed(id, error)
   }
   running.delete(id)
+  returnController(controller)
 }
 
 port.on('message', (requests: Requests) => {
