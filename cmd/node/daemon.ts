@@ -88,7 +88,7 @@ export async function daemon(flags: DaemonFlags): Promise<void> {
   const first = await read()
   const logger = createLogger(first.log)
   const liveConfig = new LiveConfig(first, read)
-  liveConfig.onReload(({ log }) => (logger.load().level = log.level))
+  liveConfig.onReload(({ log }) => (logger.level = log.level))
   const memoryShortage = watchMemory(first.limits.memory, logger)
   const { id, addresses, localAddresses, finder, admin, stop } = await startNode({ path, liveConfig, overrides, logger, memoryShortage })
 

@@ -31,7 +31,7 @@ function createPino({ level, format }: Config['log']): pino.Logger {
 }
 
 /** Writes to standard error. The first answer does not wait for pino, which is loaded by the first line or by `load`. */
-export function createLogger(config: Config['log']): Logger & { load: () => pino.Logger } {
+export function createLogger(config: Config['log']): Logger & { level: string; load: () => pino.Logger } {
   let loaded: pino.Logger | undefined
   const load = (): pino.Logger => (loaded ??= createPino(config))
   return {
@@ -39,6 +39,12 @@ export function createLogger(config: Config['log']): Logger & { load: () => pino
     info: (fields, message) => load().info(fields, message),
     warn: (fields, message) => load().warn(fields, message),
     error: (fields, message) => load().error(fields, message),
+    get level() {
+      return load().level
+    },
+    set level(level) {
+      load().level = level
+    },
     load
   }
 }
