@@ -1,6 +1,7 @@
 import { valueAboveFloor } from '../catalog/chain/position.js'
 import type { ContextCopy, ExtendedSet } from '../catalog/records/records.js'
 import { answerAddresses, type Audience } from '../protocol/address/answer-addresses.js'
+import { knownProtocols } from '../protocol/ipni/metadata.js'
 import type { ProviderRecord } from './types.js'
 
 /** All of a provider's contexts share one list of addresses. */
@@ -12,6 +13,9 @@ function providerJson(provider: string, addresses: readonly string[]): string {
     providerTexts.set(addresses, (held = { provider, text: JSON.stringify({ ID: provider, Addrs: addresses }) }))
   return held.text
 }
+
+/** Most records in a row have the same metadata. */
+let last = { data: '', protocols: [] as readonly string[] }
 
 /** An answer needs either the JSON or the bytes, so each is made when asked for. Neither is kept, as an answer may have a million. */
 class Result implements ProviderRecord {
@@ -27,6 +31,11 @@ class Result implements ProviderRecord {
   get json(): string {
     // As in Go, an empty ContextID is left out.
     return `{${this.context && `"ContextID":"${this.context}",`}"Metadata":"${this.data}","Provider":${providerJson(this.provider, this.addresses)}}`
+  }
+
+  get protocols(): readonly string[] {
+    if (last.data !== this.data) last = { data: this.data, protocols: knownProtocols(this.metadata) }
+    return last.protocols
   }
 
   get contextId(): Uint8Array {

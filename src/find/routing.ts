@@ -1,6 +1,5 @@
 /** Find records as the peer records of IPFS's delegated routing. */
 import { LRUCache } from 'lru-cache'
-import { decodeMetadata } from '../protocol/ipni/metadata.js'
 import { parseMultiaddr } from '../protocol/address/multiaddr.js'
 import type { ProviderRecord } from './types.js'
 
@@ -44,17 +43,20 @@ function peerRecord({ id, addresses, protocols }: Peer, filters: Filters): strin
   return admitted ? JSON.stringify({ Schema: 'peer', ID: id, Addrs: passing, Protocols: protocols }) : undefined
 }
 
-export type Offer = Pick<ProviderRecord, 'provider' | 'addresses' | 'metadata'>
+export type Offer = Pick<ProviderRecord, 'provider' | 'addresses' | 'protocols'>
 
 export interface Peer {
   id: string
   addresses: readonly string[]
   /** Sorted, each once. */
-  protocols: string[]
+  protocols: readonly string[]
 }
 
 /** A provider's contexts mostly share their list of addresses and their protocols, and so their record under the same filters. */
-const lastRecords = new WeakMap<Filters, WeakMap<readonly string[], { id: string; protocols: string[]; text: string | undefined }>>()
+const lastRecords = new WeakMap<
+  Filters,
+  WeakMap<readonly string[], { id: string; protocols: readonly string[]; text: string | undefined }>
+>()
 
 function rememberedRecord(peer: Peer, filters: Filters): string | undefined {
   const { id, addresses, protocols } = peer
@@ -69,13 +71,12 @@ function rememberedRecord(peer: Peer, filters: Filters): string | undefined {
 }
 
 /** Adds a record's protocols and addresses to those of its provider. */
-export function mergeRecord(peers: Map<string, Peer>, { provider: id, addresses, metadata }: Offer): void {
-  let peer = peers.get(id)
-  if (!peer) peers.set(id, (peer = { id, addresses, protocols: [] }))
-  else if (peer.addresses !== addresses && peer.addresses.length < ENOUGH_ADDRESSES)
+export function mergeRecord(peers: Map<string, Peer>, { provider: id, addresses, protocols }: Offer): void {
+  const peer = peers.get(id)
+  if (!peer) return void peers.set(id, { id, addresses, protocols })
+  if (peer.addresses !== addresses && peer.addresses.length < ENOUGH_ADDRESSES)
     peer.addresses = [...new Set([...peer.addresses, ...addresses])]
-  for (const { name } of decodeMetadata(metadata))
-    if (name && !peer.protocols.includes(name) && peer.protocols.push(name) > 1) peer.protocols.sort()
+  if (protocols.some((name) => !peer.protocols.includes(name))) peer.protocols = [...new Set([...peer.protocols, ...protocols])].sort()
 }
 
 /** The records of the peers that pass the filters. */

@@ -8,6 +8,8 @@ export interface ProviderRecord {
   readonly addresses: readonly string[]
   readonly contextId: Uint8Array
   readonly metadata: Uint8Array
+  /** See `knownProtocols`. */
+  readonly protocols: readonly string[]
   /** The record as a ProviderResult of the find API, ready to be joined into an answer. */
   readonly json: string
   /** Set on a record that comes from an extended provider entry. */

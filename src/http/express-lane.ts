@@ -49,7 +49,7 @@ export function fieldsOf(request: string): string[][] {
 }
 
 /** Responses wait for this many others, or the end of the event loop's turn, as waking a client costs more than making one. */
-const SENT_TOGETHER = 8
+const SENT_TOGETHER = 16
 let unsent: (() => void)[] = []
 let isTurnEnding = false
 
@@ -74,7 +74,8 @@ export class ExpressLane {
 
   constructor(
     private readonly answer: ExpressAnswer,
-    private readonly behind: Behind
+    private readonly behind: Behind,
+    private readonly write = (socket: Socket, text: string): unknown => socket.write(text)
   ) {}
 
   closeIdle(): void {
@@ -82,7 +83,7 @@ export class ExpressLane {
   }
 
   enter(socket: Socket): void {
-    const { sockets, answer, behind } = this
+    const { sockets, answer, behind, write } = this
     const state = { busy: false }
     /** The request that is being answered. */
     let request = ''
@@ -132,7 +133,7 @@ export class ExpressLane {
 
     function send(): void {
       if (socket.destroyed) return
-      socket.write(answered)
+      write(socket, answered)
       next()
     }
 

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events'
 import { loadConfig } from '../../src/config/load.js'
 import { startServers, urlsOf } from '../../src/http/servers.js'
 import { silentLogger } from '../../src/log.js'
+import { knownProtocols } from '../../src/protocol/ipni/metadata.js'
 import { mergeConfig, TEST_CONFIG } from '../support/config.js'
 
 export function record(provider, metadata, addresses = [], context = '') {
@@ -11,7 +12,7 @@ export function record(provider, metadata, addresses = [], context = '') {
     Metadata: Buffer.from(metadata).toString('base64'),
     Provider: { ID: provider, Addrs: addresses }
   })
-  return { provider, addresses, contextId: Buffer.from(context), metadata, json }
+  return { provider, addresses, contextId: Buffer.from(context), metadata, protocols: knownProtocols(Uint8Array.from(metadata)), json }
 }
 
 const STATUS = {

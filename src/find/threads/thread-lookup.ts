@@ -15,6 +15,8 @@ import { type ClaimView, type ContextName, type IndexNews, type SharedIndex, ver
 const CONTEXTS_A_SLOT = 2.5
 const LEAST_CONTEXTS = 1024
 
+const COMPARED_IN_PAIRS = 16
+
 type Answer = readonly ProviderRecord[]
 /** Absent where the main thread must answer. */
 type Outcome = Answer | undefined
@@ -22,6 +24,32 @@ type Outcome = Answer | undefined
 const NONE: Answer = []
 
 const compare = (a: ClaimView, b: ClaimView): number => a.rank - b.rank || a.created - b.created || a.id - b.id
+
+interface Hit {
+  claim: ClaimView
+  resolved: Resolved
+  records: Answer
+}
+
+/** Whether each of a few hits is another provider's, as mostly. None can then outrank another. */
+function areUnrivalled(hits: Hit[]): boolean {
+  if (hits.length > COMPARED_IN_PAIRS) return false
+  for (let at = 1; at < hits.length; at++)
+    for (let other = 0; other < at; other++) if (hits[at].claim.provider === hits[other].claim.provider) return false
+  return true
+}
+
+function recordsOf(hits: Hit[]): Answer {
+  const answer: ProviderRecord[] = []
+  if (areUnrivalled(hits)) {
+    for (const { resolved, records } of hits) if (!resolved.number.erases) for (const record of records) answer.push(record)
+    return answer
+  }
+  const winners = new Winners<Answer, ClaimView>(hits.length)
+  for (const { claim, resolved, records } of hits) winners.add(claim, resolved, records)
+  for (const first of winners.contexts) for (const record of bestOf(first, compare) ?? NONE) answer.push(record)
+  return answer
+}
 
 /** `Lookup.find` for short answers, on a thread of its own. It takes no lock, and waits for no other thread. */
 export class ThreadLookup {
@@ -75,6 +103,12 @@ export class ThreadLookup {
     return numbers instanceof Promise ? numbers.then(answer) : answer(numbers)
   }
 
+  /** Some multihashes of the index, or none. */
+  async sample(): Promise<Uint8Array[]> {
+    this.catchUp()
+    return (await this.postings?.sample().catch(() => undefined)) ?? []
+  }
+
   private fetchSlots(numbers: number[]): Promise<unknown> | undefined {
     let fetches: Promise<unknown>[] | undefined
     for (const number of numbers) {
@@ -85,7 +119,7 @@ export class ThreadLookup {
   }
 
   private answerOf(multihash: Uint8Array, audience: Audience, numbers: number[], isAgain: boolean): Outcome | Promise<Outcome> {
-    const winners = numbers.length > 1 ? new Winners<Answer, ClaimView>(numbers.length) : undefined
+    const hits: Hit[] = []
     let isWhole = true
     for (const number of numbers) {
       const resolved = this.known(number) ?? this.resolve(number)
@@ -96,14 +130,9 @@ export class ThreadLookup {
       const claim = this.claims.get(resolved.number.claim)
       if (!claim || !isLive(resolved.number.position, resolved.context, claim.floor)) continue
       const { records } = (resolved.lines = linesOf(claim, resolved.context, audience, resolved.lines))
-      if (!winners) return resolved.number.erases ? NONE : records
-      winners.add(claim, resolved, records)
+      hits.push({ claim, resolved, records })
     }
-    if (!isWhole) return undefined
-    if (!winners) return NONE
-    const answer: ProviderRecord[] = []
-    for (const first of winners.contexts) for (const record of bestOf(first, compare) ?? NONE) answer.push(record)
-    return answer
+    return isWhole ? recordsOf(hits) : undefined
   }
 
   private known(number: number): Resolved | undefined {

@@ -4,6 +4,7 @@ import { audienceOf } from '../../protocol/address/answer-addresses.js'
 import { NO_BYTES } from '../../protocol/bytes.js'
 import { quoted } from '../../protocol/errors.js'
 import { multihashOfCid } from '../../protocol/ipld/content-id.js'
+import { knownProtocols } from '../../protocol/ipni/metadata.js'
 import { Slices } from '../../util/slices.js'
 import { namesNdjson } from '../accept.js'
 import { peerOf, unreadable } from '../parameters.js'
@@ -73,7 +74,9 @@ export function routingRoutes({ finder, config, metrics }: FindDependencies): Ro
       async GET(call) {
         const provider = routedPeerOf(call)
         const peer = await finder.peer(provider, call.scope)
-        const offers = peer ? [NO_BYTES, ...peer.metadata].map((metadata) => ({ provider, addresses: peer.addresses, metadata })) : []
+        const offers = peer
+          ? [NO_BYTES, ...peer.metadata].map((metadata) => ({ provider, addresses: peer.addresses, protocols: knownProtocols(metadata) }))
+          : []
         const listing = await listed(call, offers)
         // A peer may speak more than it has lately advertised, so it still matches `unknown`, in a record that names no protocols.
         const isUnknown = listing.peers.length === 0 && filtersOf(call.search).protocols.includes('unknown')

@@ -1,14 +1,29 @@
 /** What lookup threads need of Node's sockets, and get only through their undocumented `_handle`. */
+import { writeSync } from 'node:fs'
 import { type Server, Socket, type SocketConstructorOpts } from 'node:net'
 
 interface WithHandle {
   _handle: { fd: number } | null
 }
 
-const buffer = Buffer.allocUnsafeSlow(64 * 1024)
+const input = Buffer.allocUnsafeSlow(64 * 1024)
+const output = Buffer.allocUnsafeSlow(64 * 1024)
 
-export function descriptorOf(server: Server): number {
-  return (server as Server & WithHandle)._handle?.fd ?? -1
+export function descriptorOf(owner: Server | Socket): number {
+  return (owner as unknown as WithHandle)._handle?.fd ?? -1
+}
+
+/** As `socket.write`, but what the system takes at once does not go through the stream. */
+export function writeAtOnce(socket: Socket, text: string): void {
+  if (socket.writableLength > 0 || text.length * 3 > output.length) return void socket.write(text)
+  const length = output.write(text)
+  let written = 0
+  try {
+    written = writeSync(descriptorOf(socket), output, 0, length)
+  } catch {
+    // The stream waits for room, or reports the failure.
+  }
+  if (written < length) socket.write(Buffer.from(output.subarray(written, length)))
 }
 
 /**
@@ -18,7 +33,7 @@ export function descriptorOf(server: Server): number {
 export function withSharedBuffer(accepted: Socket): Socket {
   const { _handle: handle } = accepted as Socket & WithHandle
   Object.assign(accepted, { _handle: null }).destroy()
-  const callback = (length: number): void => void socket.emit('data', buffer.subarray(0, length))
-  const socket: Socket = new Socket({ handle, allowHalfOpen: true, onread: { buffer, callback } } as SocketConstructorOpts)
+  const callback = (length: number): void => void socket.emit('data', input.subarray(0, length))
+  const socket: Socket = new Socket({ handle, allowHalfOpen: true, onread: { buffer: input, callback } } as SocketConstructorOpts)
   return socket
 }

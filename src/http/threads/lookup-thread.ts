@@ -2,6 +2,7 @@
 import '../../polyfills.js'
 import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { type MessagePort, parentPort, receiveMessageOnPort } from 'node:worker_threads'
 import { codeOf, messageOf } from '../../errors.js'
 import { ThreadLookup } from '../../find/threads/thread-lookup.js'
@@ -13,10 +14,14 @@ import { expressLookups, type ShortFind } from '../find/express.js'
 import { Allowances } from '../rate-limits/allowances.js'
 import { Gate } from '../rate-limits/gate.js'
 import { Limiter } from '../rate-limits/limiter.js'
-import { descriptorOf, withSharedBuffer } from './handles.js'
+import { descriptorOf, withSharedBuffer, writeAtOnce } from './handles.js'
 import type { FromThread, News, Start, ToThread } from './messages.js'
 import { Relays } from './relays.js'
 import { listenOnSameSocket } from './same-socket.js'
+import { warmUp } from './warm-up.js'
+
+/** The rest of the start goes first. */
+const WARM_UP_AFTER_MS = 500
 
 const main = parentPort as MessagePort
 const post = (message: FromThread): void => main.postMessage(message)
@@ -46,7 +51,7 @@ async function run(start: Start): Promise<void> {
   const connections = new Connections(() => config.http, false, spread)
   const relays = new Relays(post, connections, gate)
   const answer = gate.express(expressLookups(find, () => config, metrics))
-  const lane = new ExpressLane((request, socket) => (catchUp(), answer(request, socket)), relays)
+  const lane = new ExpressLane((request, socket) => (catchUp(), answer(request, socket)), relays, writeAtOnce)
   const server = createServer({ pauseOnConnect: true, noDelay: true }, (accepted) => {
     const socket = withSharedBuffer(accepted)
     catchUp()
@@ -68,6 +73,11 @@ async function run(start: Start): Promise<void> {
   server.on('error', (error) => warn({ server: 'finder', error: error.message }, 'cannot accept a connection'))
   setInterval(() => connections.dropIdle(), SWEEP_MS)
   post({ type: 'listening', address: server.address() as AddressInfo, fd: descriptorOf(server), counts: metrics.shared })
+  await sleep(WARM_UP_AFTER_MS)
+  await warmUp(
+    expressLookups(find, () => config, new RequestMetrics()),
+    await lookup.sample()
+  )
 }
 
 main.once('message', (start: Start) => {

@@ -8,8 +8,8 @@ const BASE58 = valuesOf('123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvw
 const BASE32_DIGITS = 'abcdefghijklmnopqrstuvwxyz234567'
 const BASE32 = valuesOf(BASE32_DIGITS)
 
-/** The number being read, least significant limb first. Sixteen bits times 58² stays a small integer. */
-let limbs = new Uint16Array(64)
+/** The number being read, least significant limb first. 32 bits times 58³ is exact in a double. */
+let limbs = new Uint32Array(64)
 
 function digit(values: Int8Array, text: string, at: number): number {
   const code = text.charCodeAt(at)
@@ -17,29 +17,32 @@ function digit(values: Int8Array, text: string, at: number): number {
 }
 
 export function decodeBase58(text: string): Buffer | undefined {
-  if (limbs.length < text.length) limbs = new Uint16Array(text.length)
+  if (limbs.length < text.length) limbs = new Uint32Array(text.length)
+  const words = limbs
   let zeros = 0
   while (text.charCodeAt(zeros) === 0x31) zeros++
 
   let used = 0
-  // Two digits a step; the first step takes one if their number is odd.
-  for (let at = zeros - ((text.length - zeros) & 1); at < text.length; at += 2) {
-    const high = at < zeros ? 0 : digit(BASE58, text, at)
-    const low = digit(BASE58, text, at + 1)
-    if (high < 0 || low < 0) return undefined
-    let carry = high * 58 + low
-    for (let index = 0; index < used; index++) {
-      carry += limbs[index] * 3364
-      limbs[index] = carry
-      carry >>>= 16
+  // Three digits a step; the first step takes what is left over.
+  for (let at = zeros, end = zeros + ((text.length - zeros) % 3 || 3); at < text.length; end += 3) {
+    let carry = 0
+    for (; at < end; at++) {
+      const value = digit(BASE58, text, at)
+      if (value < 0) return undefined
+      carry = carry * 58 + value
     }
-    if (carry > 0) limbs[used++] = carry
+    for (let index = 0; index < used; index++) {
+      const product = words[index] * 58 ** 3 + carry
+      words[index] = product
+      carry = (product / 2 ** 32) | 0
+    }
+    if (carry > 0) words[used++] = carry
   }
 
-  const size = used > 0 && limbs[used - 1] < 256 ? used * 2 - 1 : used * 2
+  const size = used === 0 ? 0 : used * 4 - (Math.clz32(words[used - 1]) >> 3)
   const bytes = Buffer.allocUnsafe(zeros + size)
   for (let index = 0; index < zeros; index++) bytes[index] = 0
-  for (let index = 0; index < size; index++) bytes[zeros + size - 1 - index] = limbs[index >> 1] >> ((index & 1) * 8)
+  for (let index = 0; index < size; index++) bytes[zeros + size - 1 - index] = words[index >> 2] >>> ((index & 3) * 8)
   return bytes
 }
 

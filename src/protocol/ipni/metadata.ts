@@ -53,6 +53,11 @@ export function decodeMetadata(bytes: Uint8Array): MetadataProtocol[] {
   return protocols
 }
 
+/** The names of those that have one: sorted, each once. */
+export function knownProtocols(metadata: Uint8Array): string[] {
+  return [...new Set(decodeMetadata(metadata).flatMap(({ name }) => name ?? []))].sort()
+}
+
 /** For people: each protocol's name, or else its code in hex. */
 export function protocolNames(metadata: Uint8Array): string[] {
   return decodeMetadata(metadata).map(({ code, name }) => name ?? `0x${code.toString(16)}`)

@@ -1,9 +1,6 @@
 /** How many runs of similar size one merge takes: more during ingest, to rewrite less. A posting is rewritten each time the index grows by that factor. */
 const BUSY_FAN_IN = 32
-const IDLE_FAN_IN = 8
-/** Most hits are in large runs, and each such run costs a hit its own read. So during a pause in ingest, fewer of them are merged. */
-const LARGE_FAN_IN = 4
-const LARGE_RUN_BYTES = 2 ** 29
+const IDLE_FAN_IN = 4
 /** A merge needs free disk for its result, and nothing else is merged meanwhile; runs stop growing at about this size. */
 const MAX_RUN_BYTES = 16 * 2 ** 30
 
@@ -19,7 +16,7 @@ interface Sized {
 export function planMerge<R extends Sized>(runs: readonly R[], ingesting: boolean): R[] {
   const bySize = runs.filter((run) => run.info.bytes < MAX_RUN_BYTES / 2).sort((a, b) => a.info.bytes - b.info.bytes)
   for (let first = 0; first < bySize.length; first++) {
-    const wanted = ingesting ? BUSY_FAN_IN : bySize[first].info.bytes >= LARGE_RUN_BYTES ? LARGE_FAN_IN : IDLE_FAN_IN
+    const wanted = ingesting ? BUSY_FAN_IN : IDLE_FAN_IN
     const alike = bySize
       .slice(first, first + BUSY_FAN_IN)
       .filter((run) => run.info.bytes <= Math.max(bySize[first].info.bytes, 2 ** 16) * 6)

@@ -6,15 +6,17 @@ import { mayHold } from '../runs/filter.js'
 import { PageCodec } from '../runs/page-codec.js'
 import { PageDirectory } from '../runs/page-directory.js'
 import { Probe } from '../runs/probe.js'
-import { unseal } from '../runs/run-format.js'
+import { checksumOf, unseal } from '../runs/run-format.js'
 import type { Chunks } from '../runs/shared-words.js'
 import { type HashChains, searchChains } from './memtable.js'
-import { topBits } from './posting.js'
+import { postingMultihash, postingWords, topBits } from './posting.js'
 import { PostingBuffer } from './posting-buffer.js'
 import { withSharers } from './sharers.js'
 
 /** A longer page is that of a very popular multihash, whose answer the main thread makes in slices. */
 const LONGEST_PAGE = 64 * 1024
+const SAMPLED_PAGES = 16
+const MOST_SAMPLED = 1000
 
 export interface SharedRun {
   id: number
@@ -42,7 +44,10 @@ interface Pages {
 type ReadRun = Omit<SharedRun, 'pages'> & { pages?: Pages }
 
 const readInPool = promisify(read)
-const scratch = Buffer.allocUnsafeSlow(LONGEST_PAGE)
+const scratch = new ArrayBuffer(LONGEST_PAGE)
+const scratchWords = new Int32Array(scratch)
+/** By their length in words. Making a view costs as much as searching the page. */
+const views: (Int32Array | undefined)[] = Array.from({ length: LONGEST_PAGE / 4 })
 
 function opened({ pages, ...run }: SharedRun): ReadRun {
   if (!pages) return run
@@ -86,11 +91,25 @@ export class PostingsReader {
     return Promise.all(reads).then((all) => (all.includes(false) ? undefined : withSharers(this.sharers, probe.found)))
   }
 
+  /** The multihashes on some pages of the largest run. It rejects if that has been merged away meanwhile. */
+  async sample(): Promise<Uint8Array[]> {
+    const { pages, bucketBits = 0 } = this.runs.toSorted((a, b) => b.bucketBits - a.bucketBits).at(0) ?? {}
+    const found: Uint8Array[] = []
+    for (let bucket = 0; pages && bucket < Math.min(SAMPLED_PAGES, 2 ** bucketBits); bucket++) {
+      const length = Math.min(pages.directory.length(bucket), LONGEST_PAGE)
+      const { buffer } = await readInPool(pages.fd, Buffer.allocUnsafe(length), 0, length, pages.directory.position(bucket))
+      const words = pages.codec.unpack(unseal(buffer, bucket), bucket, (count) => new Int32Array(count))
+      for (let at = 0; at < words.length && found.length < MOST_SAMPLED; at += postingWords(words, at))
+        found.push(postingMultihash(words, at))
+    }
+    return found
+  }
+
   /** Whether the page was read, and was sound. */
   private search({ fd, directory, codec }: Pages, bucket: number, probe: Probe<number>): boolean | Promise<boolean> {
     const position = directory.position(bucket)
     const length = directory.length(bucket)
-    if (!(length > 0 && length <= LONGEST_PAGE && Number.isSafeInteger(position))) return false
+    if (!(length > 0 && length <= LONGEST_PAGE && length % 4 === 0 && Number.isSafeInteger(position))) return false
     if (this.place.takePool())
       return readInPool(fd, Buffer.allocUnsafe(length), 0, length, position)
         .then(({ buffer, bytesRead }) => codec.search(unseal(buffer.subarray(0, bytesRead), bucket), probe))
@@ -100,9 +119,11 @@ export class PostingsReader {
         )
     try {
       const start = performance.now()
-      const bytesRead = readSync(fd, scratch, 0, length, position)
+      const bytesRead = readSync(fd, scratchWords, 0, length, position)
       this.place.readAtOnce(start)
-      codec.search(unseal(scratch.subarray(0, bytesRead), bucket), probe)
+      const page = (views[length / 4 - 1] ??= new Int32Array(scratch, 0, length / 4 - 1))
+      if (bytesRead < length || checksumOf(page, bucket) !== scratchWords[page.length] >>> 0) return false
+      codec.search(page, probe)
       return true
     } catch {
       return false

@@ -40,9 +40,14 @@ export function bytesOf(words: Int32Array, from = 0, to = words.length): Uint8Ar
   return new Uint8Array(words.buffer, words.byteOffset + from * 4, (to - from) * 4)
 }
 
-/** Puts the checksum of the words `from` up to `to` at `to`. A packed page has its bucket as `salt`, so that it is valid in no other place. */
+/** A packed page has its bucket as `salt`, so that it is valid in no other place. */
+export function checksumOf(words: Int32Array, salt: number): number {
+  return crc32(words, words.length + 1 + salt)
+}
+
+/** Puts the checksum of the words `from` up to `to` at `to`. */
 export function seal(words: Int32Array, from: number, to: number, salt = 0): void {
-  words[to] = crc32(bytesOf(words, from, to), to - from + 1 + salt)
+  words[to] = checksumOf(words.subarray(from, to), salt)
 }
 
 /** The value for these words. The last of them makes room for the checksum. */
@@ -58,7 +63,7 @@ export function unseal(value: Buffer | undefined, salt = 0): Int32Array {
     const length = value.length / 4 - 1
     const { buffer, byteOffset } = value.byteOffset % 4 === 0 ? value : new Uint8Array(value)
     const words = new Int32Array(buffer, byteOffset, length)
-    if (crc32(words, length + 1 + salt) === value.readUInt32LE(length * 4)) return words
+    if (checksumOf(words, salt) === value.readUInt32LE(length * 4)) return words
   }
   throw new Corruption('its checksum is wrong')
 }
