@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises'
 import type { z } from 'zod'
 import { codeOf, IpnidError, messageOf } from '../errors.js'
-import { loginHeaders } from '../protocol/address/url.js'
+import { bareHost, loginHeaders } from '../protocol/address/url.js'
+import { hostScope } from '../scope.js'
 import { configFile } from './folder.js'
 import { parseJsonc } from './jsonc.js'
 import { configKeys, configShape, fromEnvironment, suggestKey } from './keys.js'
@@ -57,9 +58,12 @@ function variableAt([section, name]: PropertyKey[]): string {
 }
 
 /** What is wrong with keys that are each valid alone. */
-function conflictOf({ listen, admin, mirror, tls }: Settings): string | undefined {
+function conflictOf({ listen, admin, follow, mirror, tls }: Settings): string | undefined {
   if (isExposed(listen.admin) && admin.token === '')
     return `listen.admin (${listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
+  const source = follow.token && follow.replicaOf ? new URL(follow.replicaOf) : undefined
+  if (source?.protocol === 'http:' && hostScope(bareHost(source.hostname)) === 'public')
+    return `follow.token would cross the internet to ${source.origin} unencrypted: give follow.replicaOf an https:// URL, or a private address`
   if (listen.carMirror !== 'none' && mirror.write === '')
     return 'listen.carMirror serves the mirror that this node writes: give --mirror-write or mirror.write'
   if ((mirror.s3AccessKey === '') !== (mirror.s3SecretKey === '')) return 'mirror.s3AccessKey and mirror.s3SecretKey go together'

@@ -2,7 +2,11 @@ import assert from 'node:assert/strict'
 import { readdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { openCatalog } from '../../src/catalog/catalog.js'
+import { SharedFetches } from '../../src/ingest/entries/shared-fetches.js'
 import { checkStore } from '../../src/maintenance/check.js'
+import { systemClock } from '../../src/util/clock.js'
+import { openLevel } from '../store/back-ends.js'
 import { createChain, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { faults, startPublisher } from '../support/publisher.js'
@@ -28,7 +32,7 @@ const storedPostings = async (node) => (await node.status()).Store.Postings
 
 test('entries that several publishers name are fetched once, and stay until their last holder removes them', async (t) => {
   const [node, { chains, publishers, chunksAsked }] = await Promise.all([startNode(t), holders(t, 4)])
-  await Promise.all([0, 1].map((at) => sync(node, publishers[at], chains[at])))
+  for (const at of [0, 1]) await sync(node, publishers[at], chains[at])
   await node.restart()
   await sync(node, publishers[2], chains[2])
   assert.equal(chunksAsked()[0] + chunksAsked()[1] + chunksAsked()[2], 3)
@@ -57,6 +61,29 @@ test('entries that several publishers name are fetched once, and stay until thei
   await sync(node, publishers[3], chains[3])
   assert.equal(chunksAsked()[3], 3)
   await node.answersAs(...chains)
+})
+
+test('who names entries that are being fetched waits for them, unless it has just waited in vain', async (t) => {
+  const timers = []
+  const clock = { ...systemClock, after: (ms, run) => (ms < 2000 ? systemClock.after(ms, run) : (timers.push(run), { cancel() {} })) }
+  const catalog = await openCatalog((await openLevel(t)).store, clock)
+  const lists = {
+    find: async (entries) => noted.get(entries),
+    note: async (entries, list) => noted.set(entries, list),
+    share: async () => true
+  }
+  const [fetches, noted] = [new SharedFetches(catalog, lists), new Map()]
+  const first = await fetches.shareOrFetch('served', 1, 'first')
+  const waiting = fetches.shareOrFetch('served', 2, 'second')
+  first.ended(3000)
+  assert.equal(await waiting, 3000)
+
+  for (const entries of ['withheld', 'withheld too']) await fetches.shareOrFetch(entries, 3, 'first')
+  const inVain = fetches.shareOrFetch('withheld', 4, 'second')
+  timers.at(-1)()
+  assert.equal(typeof (await inVain), 'object')
+  assert.equal(typeof (await fetches.shareOrFetch('withheld too', 5, 'second')), 'object')
+  assert.equal(timers.length, 2)
 })
 
 for (const [what, fault] of Object.entries({ withholds: faults.hang, spoils: faults.body(Buffer.from('{"Entries":[]}')) })) {

@@ -33,7 +33,7 @@ test('a Node on which ipnid cannot run is refused in one line', async () => {
 for (const version of NODES) {
   test(`on Node ${version} the daemon indexes what a publisher announces`, { skip: withoutNodes }, async (t) => {
     const path = scratch()
-    writeConfig(path, TEST_CONFIG)
+    writeConfig(path, { ...TEST_CONFIG, find: { threads: 2 } })
     const start = (...args) => {
       const child = new Child(nodeBinary(version), [bin, ...args], { env: { IPNID_PATH: path } })
       t.after(() => child.kill())
@@ -47,6 +47,7 @@ for (const version of NODES) {
     const [{ roots }, { id }] = jsonLines(publisher.stdout)
     const { MultihashResults } = await (await fetch(`${finder}/cid/${roots[0]}`)).json()
     assert.equal(MultihashResults[0].ProviderResults[0].Provider.ID, id)
+    assert.doesNotMatch(daemon.stderr, /lookup thread/)
     for (const child of [publisher, daemon]) assert.deepEqual(await child.kill('SIGTERM'), { code: 0, signal: null })
   })
 }

@@ -48,14 +48,14 @@ export class PostingBuffer {
     const { bytes, count } = batch
     this.makeRoom(wordsFor(batch), count)
     const { words, starts, hashes, seed } = this
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
     let at = this.used
     let index = this.count
     for (let from = 0, end = index + count; index < end; index++) {
       const start = at
       if (bytes[from] === 0x12 && bytes[from + 1] === 0x20) {
         words[at++] = number
-        for (let i = from + 2; i < from + 34; i += 4)
-          words[at++] = bytes[i] | (bytes[i + 1] << 8) | (bytes[i + 2] << 16) | (bytes[i + 3] << 24)
+        for (let i = from + 2; i < from + 34; i += 4) words[at++] = view.getInt32(i, true)
         from += 34
       } else {
         const length = multihashLength(bytes, from)
