@@ -216,11 +216,11 @@ test('however runs arrive, merging keeps them few and rewrites each posting only
   }
 })
 
-test('a pause in ingest merges four large runs, and leaves as many small ones', () => {
+test('a pause in ingest merges four runs of a size, and leaves three', () => {
   const runsOf = (count, bytes) => Array.from({ length: count }, () => ({ info: { bytes }, hasFilterRoom: true }))
   const [small, large] = [runsOf(4, 48e6), runsOf(4, 1.5e9)]
-  assert.deepEqual(planMerge([...small, ...large], false), large)
-  assert.deepEqual([planMerge(large, true), planMerge([...small, ...large.slice(1)], false)], [[], []])
+  assert.deepEqual([planMerge([...small, ...large], false), planMerge([...small.slice(1), ...large], false)], [small, large])
+  assert.deepEqual([planMerge(large, true), planMerge([...small.slice(1), ...large.slice(1)], false)], [[], []])
 })
 
 test('a run lists every number that it holds, though the next buffer fills while it is written', async (t) => {
