@@ -37,13 +37,13 @@ const plainHttp = {
   load: (file) => (file === '\0http.cjs' ? "module.exports = process.getBuiltinModule('node:http')" : null)
 }
 
-/** A module finds its threads' scripts and other files from its own URL, so it keeps that. Only the lookup thread's script is bundled. */
+/** A module finds its threads' scripts and other files from its own URL, so it keeps that. */
 const ownUrls = {
   name: 'own-urls',
   transform: {
     filter: { code: 'import.meta.url' },
     handler(code, file) {
-      if (!isOurs(file) || basename(file) === 'early-thread.js') return null
+      if (!isOurs(file)) return null
       const path = relative(FOLDER, file).replaceAll('\\', '/')
       return code.replaceAll('import.meta.url', `new URL(${JSON.stringify(path)}, import.meta.url).href`)
     }

@@ -73,6 +73,7 @@ test('a replica is not ready while it is far behind, unless its source is down',
 
   await publish(source, publisher, 100)
   await becomes(/^503 .*behind/, node)
+  await until('it has heard of both', async () => (await node.advertisementStatus(publisher.chain.head))?.State === 'pending')
   await node.admin('PUT', '/unfreeze')
   await becomes(/^200/, node)
   await node.answersAs(publisher.chain)

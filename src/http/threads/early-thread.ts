@@ -1,5 +1,7 @@
 import { startWorker } from '../../util/thread.js'
 
+/** lookup-thread.ts as bundle.js leaves it, which loads in a third of the time. */
+const SCRIPT = new URL('../../../bundle/lookup-thread.js', import.meta.url)
 const YOUNG_GENERATION_MB = 12
 
 export type Started = ReturnType<typeof startWorker>
@@ -7,7 +9,7 @@ export type Started = ReturnType<typeof startWorker>
 let early: Started | undefined
 
 function start(): Started {
-  return startWorker('lookup', new URL('./lookup-thread.js', import.meta.url), undefined, YOUNG_GENERATION_MB)
+  return startWorker('lookup', SCRIPT, undefined, YOUNG_GENERATION_MB)
 }
 
 /** Has a lookup thread load its modules while this one loads its own and opens the store. It keeps no process alive. */

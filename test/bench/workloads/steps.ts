@@ -61,9 +61,10 @@ export async function ingestAndSettle({ scope, subject, load, note }) {
 async function timedLookups({ subject, options: { seconds }, note }, name, keys, settings) {
   const { pid } = subject.child
   const once = async () => {
-    const [stolenShare, cpu, read] = [watchStolen(), cpuSeconds(pid), readBytes(pid)]
+    const [stolenShare, cpu, main, read] = [watchStolen(), cpuSeconds(pid), mainThreadSeconds(pid), readBytes(pid)]
     const { requests, rate, p99 } = await hammer(subject.addresses.finder, keys, { seconds, ...settings })
     const each = { [`${name}Cpu`]: (1e6 * (cpuSeconds(pid) - cpu)) / requests, [`${name}Read`]: (readBytes(pid) - read) / requests }
+    if (subject.isIpnid) each[`${name}Main`] = (100 * (mainThreadSeconds(pid) - main)) / (cpuSeconds(pid) - cpu)
     return { figures: { [name]: rate, [`${name}P99`]: p99, ...each }, stolen: stolenShare() }
   }
   const runs = [await once()]
