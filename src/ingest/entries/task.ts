@@ -74,7 +74,7 @@ export class EntriesTask {
     this.cursor = { ...this.start, stack: [...this.start.stack] }
 
     // A resync is to fetch the entries again, a merge must see those of a context with several lists, and a quota may cut them short.
-    const mayShare = !ad.cursor && ad.replaced === undefined && !claim.mixed && !runner.deps.policy.quotaOf(runner.publisher)
+    const mayShare = ad.replaced === undefined && !claim.mixed && !runner.deps.policy.quotaOf(runner.publisher)
     const shared = mayShare ? await runner.deps.sharedFetches?.shareOrFetch(ad.statement.entries, job.number, runner.publisher) : undefined
     if (typeof shared === 'number') {
       fetched()
