@@ -270,7 +270,7 @@ describe('on Cassandra', { skip: !port && withoutCassandra() }, () => {
     const config = { store: { location: `cql://127.0.0.1:${port}/${keyspace}` }, cql: { timeout: '30s' } }
     const findOnly = await startNode(t, { ...config, ingest: { enabled: false } })
     const node = await startNode(t, config)
-    const commands = () => query('SELECT JSON * FROM $orders')
+    const commands = async () => (await query('SELECT JSON * FROM $orders')).filter((row) => JSON.parse(row['[json]']).name !== 'notices')
     const chain = await createChain()
     await chain.add('photos', multihashes('photos', 10))
     const publisher = await startPublisher(t, chain)

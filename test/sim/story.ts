@@ -1,5 +1,6 @@
 /** One seed's random story: things happen to a node and its publishers, then all heals, and the node must have everything. */
 import assert from 'node:assert/strict'
+import { MAX_LISTS } from '../../src/catalog/contexts/repeats.js'
 import { keys } from '../../src/catalog/records/records.js'
 import { LISTERS } from './lists.js'
 import { DAY, HOUR, MINUTE, peerId, SECOND, World } from './world.js'
@@ -238,18 +239,19 @@ class Story {
       assert.deepEqual(new Map(own), new Map(contexts.map((context) => [context, metadata.get(context)])), `the answer for ${name}`)
     }
     for (const provider of publisher.providers) {
-      const lists = new Map(
-        live.filter((ad) => ad.provider === provider).map(({ context, list }) => [context + list.cid, list.names.length])
-      )
-      const listed = [...lists.values()].reduce((sum, count) => sum + count, 0)
-      const distinct = new Set(
-        live.filter((ad) => ad.provider === provider).flatMap(({ context, list }) => list.names.map((name) => context + name))
-      ).size
+      const own = live.filter((ad) => ad.provider === provider)
+      const lists = [...new Map(own.map((ad) => [ad.context + ad.list.cid, ad])).values()]
+      const entriesOf = (ads) => ads.reduce((sum, { list }) => sum + list.names.length, 0)
+      const listed = entriesOf(lists)
+      // A context remembers only so many lists, and counts a further one each time that it is advertised.
+      const isCrowded = ({ context }) => lists.filter((ad) => ad.context === context).length > MAX_LISTS
+      const most = listed + entriesOf(own.filter(isCrowded)) - entriesOf(lists.filter(isCrowded))
+      const distinct = new Set(own.flatMap(({ context, list }) => list.names.map((name) => context + name))).size
       // A multihash that a context lists twice counts twice until a compaction, which leaves a chain without a signed head alone.
       const isExact = isCompacted && !node.catalog.resident.chains.get(publisher.id).hearsay
       const count = node.indexCount(provider)
       assert.ok(
-        isExact ? count === distinct : this.hasCompacted ? count >= distinct && count <= listed : count === listed,
+        isExact ? count === distinct : count >= (this.hasCompacted ? distinct : listed) && count <= most,
         `${count} entries, of ${String(listed)} listed and ${distinct} distinct`
       )
     }

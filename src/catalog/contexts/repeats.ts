@@ -8,7 +8,7 @@ import { type AdRecord, type ContextRecord, type EntriesList, keys } from '../re
 import type { Transaction } from '../records/transaction.js'
 
 /** Bounds a context's record. Further lists of entries are fetched each time that they are advertised. */
-const MAX_LISTS = 16
+export const MAX_LISTS = 16
 
 /** The advertisement under whose number a list of entries is stored. */
 export interface Holder {
