@@ -99,6 +99,8 @@ export class Follower {
       await book.follow(id, reachable)
       if (book.moved().length > 0) this.schedule.noteRequest(this.parts.time.now())
       const listing = await this.#listing.read(signal)
+      // Another Kubo may have taken the port meanwhile. The next round judges it.
+      if ((await this.rpc.identity(signal)).id !== id) return undefined
       if (this.#trouble !== '' || id !== this.#provider) emit({ event: 'following', url: this.rpc.url, provider: id, pins: listing.count })
       if (id !== this.#provider) [this.#provider, this.#checkedAt, this.#hasStrays] = [id, undefined, true]
       this.#trouble = ''

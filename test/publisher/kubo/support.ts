@@ -19,7 +19,8 @@ export async function follow(t, kubo, { kubo: more, ...options }: any = {}) {
 
 /** Resolves when so many more rounds have begun. An absent pin is withdrawn within five. */
 export function rounds(kubo, count) {
-  const goal = kubo.calls.id + count
+  // A round asks before and after it lists the pins.
+  const goal = kubo.calls.id + 2 * count
   return until(`${count} rounds have begun`, () => kubo.calls.id >= goal)
 }
 
