@@ -19,7 +19,6 @@ export class RequestMetrics {
   readonly others: SharedCounts[] = []
   private readonly refusals = new Float64Array(new SharedArrayBuffer(8 * LIMITS.length))
   private readonly durations = new Histogram('ipnid_lookup_duration_seconds', 'Time to look one multihash up.', BOUNDS, LABELS)
-  readonly lookups = { text: (): string => this.durations.text(this.others.map(({ durations }) => durations)) }
 
   get shared(): SharedCounts {
     return { refusals: this.refusals, durations: this.durations.rows }
@@ -29,6 +28,11 @@ export class RequestMetrics {
   get limited(): Record<string, number> {
     const all = [this.shared, ...this.others]
     return Object.fromEntries(LIMITS.map((limit, at) => [limit, all.reduce((sum, { refusals }) => sum + refusals[at], 0)]))
+  }
+
+  /** All threads' lookups, in Prometheus's format. */
+  lookupsText(): string {
+    return this.durations.text(this.others.map(({ durations }) => durations))
   }
 
   refused(limit: (typeof LIMITS)[number]): void {

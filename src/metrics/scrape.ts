@@ -220,5 +220,5 @@ export async function scrape(sources: Sources): Promise<string> {
   await readProviders(read, diagnosis.providerStates())
   await readPublishers(read, ingest.publisherStatuses())
   readProcess(read)
-  return [metrics.lookups.text(), activity.delay.text(), await read.registry.metrics()].join('\n')
+  return [metrics.lookupsText(), activity.delay.text(), await read.registry.metrics()].join('\n')
 }

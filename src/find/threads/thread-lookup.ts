@@ -53,7 +53,7 @@ function recordsOf(hits: Hit[]): Answer {
 
 /** `Lookup.find` for short answers, on a thread of its own. It takes no lock, and waits for no other thread. */
 export class ThreadLookup {
-  readonly claims = new Map<number, ClaimView>()
+  private readonly claims = new Map<number, ClaimView>()
   private readonly slots: SlotReader
   private postings?: PostingsReader
   private readonly contexts: LRUCache<string, { version: number; context: ContextCopy | undefined }>

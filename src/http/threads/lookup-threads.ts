@@ -55,7 +55,8 @@ export class LookupThreads {
 
   /** `server` gets the relayed connections. */
   async listen(where: ListenOptions, server: Server): Promise<AddressInfo> {
-    const address = await this.startAll(where, (this.server = server))
+    this.server = server
+    const address = await this.startAll(where)
     server.on('request', ({ socket }, response) => (socket as unknown as RelayedSocket).onRequest(response))
     // From this event on node:http times requests out.
     server.emit('listening')
@@ -76,7 +77,7 @@ export class LookupThreads {
     Atomics.add(this.newsCount, 0, 1)
   }
 
-  private async startAll(where: ListenOptions, server: Server): Promise<AddressInfo> {
+  private async startAll(where: ListenOptions): Promise<AddressInfo> {
     const { feed, config, logger } = this.deps
     const channels = Array.from({ length: config().find.threads }, () => new MessageChannel())
     const threads = (this.threads = channels.map(({ port1 }) => ({ ...takeLookupThread(), news: port1, sockets: new Map() })))
@@ -92,15 +93,15 @@ export class LookupThreads {
     void Promise.race(threads.map(({ death }) => death)).then((error) => {
       if (this.closing.signal.aborted) return
       logger.error({ code: error.code, error: error.message }, 'starting the lookup threads anew')
-      this.allListening = this.restart({ ...where, port: address.port }, server)
+      this.allListening = this.restart({ ...where, port: address.port })
     })
     return address
   }
 
-  private async restart(where: ListenOptions, server: Server): Promise<void> {
+  private async restart(where: ListenOptions): Promise<void> {
     const { signal } = this.closing
     await this.endAll()
-    while (!signal.aborted && !(await this.startAll(where, server).catch(() => false))) await sleep(RESTART_MS)
+    while (!signal.aborted && !(await this.startAll(where).catch(() => false))) await sleep(RESTART_MS)
   }
 
   private async endAll(): Promise<void> {
