@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
@@ -105,16 +105,20 @@ describe('the limiter', () => {
       const rates = { lookups: 1, burst: 1000, proxies: ['10.0.0.1'], proxyHeader: 'x-forwarded-for', exempt: [] }
       const limiter = new Limiter(() => ({ rates }), { warn() {} }, () => {})
       const admit = (address) => limiter.admit(limiter.clientOf('10.0.0.1', '\\nx-forwarded-for: ' + 'x'.repeat(500) + ',' + address), 'lookups', 0)
-      let passed = 0
+      const addressOf = (index) => '2001:db8:' + (index >> 12).toString(16) + ':' + (index & 4095).toString(16) + '::1'
+      let [passed, remembered] = [0, 0]
       for (let index = 0; index < 150000; index++) {
-        admit('2001:db8:' + (index >> 12).toString(16) + ':' + (index & 4095).toString(16) + '::1')
+        admit(addressOf(index))
         if (index % 1000 === 0 && !admit('192.0.2.1')) passed++
       }
-      console.log(passed, admit('2001:db8::1') ? 'remembered' : 'forgotten')`
-    const { stdout, stderr } = spawnSync(process.execPath, ['--max-old-space-size=64', '--input-type=module', '-e', script], {
-      encoding: 'utf8'
-    })
-    assert.equal(stdout, '1 forgotten\n', stderr)
+      // Which addresses are forgotten depends on the table's secret seeds.
+      for (let index = 149999; index >= 0; index--) if (admit(addressOf(index))) remembered++
+      console.log(JSON.stringify({ passed, remembered }))`
+    const { passed, remembered } = JSON.parse(
+      execFileSync(process.execPath, ['--max-old-space-size=64', '--input-type=module', '-e', script], { encoding: 'utf8' })
+    )
+    assert.equal(passed, 1)
+    assert.ok(remembered > 100_000 && remembered <= 2 ** 17, `${remembered} are remembered`)
   })
 
   test('bad settings are refused by name', async () => {

@@ -90,6 +90,8 @@ test('slots from an earlier stop, or from before another program wrote the recor
 test('a damaged or deleted file costs no answer, and is mended', async (t) => {
   const first = await open(t)
   await first.set('gBI=')
+  // Or else the next start goes on filling, and may mend a slot before it is read here.
+  await until('the filling has ended', () => first.store.shared.slots.isFull)
   await first.close()
   const path = join(first.folder, 'slots')
   const bytes = readFileSync(path)
