@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { connect } from 'node:net'
+import { text as textOf } from 'node:stream/consumers'
 import { test } from 'node:test'
+import { parseMultiaddr } from '../../src/protocol/address/multiaddr.js'
+import { publisherOf } from '../e2e/scenes.js'
 import { createChain, createPeer, multihashes } from '../support/chain.js'
 import { base58 } from '../support/client.js'
 import { LAN, PUBLIC, withoutHosts } from '../support/hosts.js'
@@ -77,6 +80,22 @@ test('each client gets the addresses that it can reach', { skip: withoutHosts },
       socket.write(`GET /cid/${cidOf(multihash)} HTTP/1.1\r\nHost: localhost\r\n${header}\r\n\r\n`)
       assert.equal(addressesIn(String(await once(socket, 'data'))).length, expected)
     }
+  })
+
+  await t.test("nginx's bare proxy_pass, which shows only in its HTTP/1.0, is public for lookups and announces", async () => {
+    const proxied = (url, start, body = '') => {
+      const { host, port } = new URL(url)
+      const socket = connect(Number(port), '127.0.0.1')
+      socket.write(`${start} HTTP/1.0\r\nHost: ${host}\r\nConnection: close\r\n${body && `Content-Length: ${body.length}\r\n`}\r\n${body}`)
+      return textOf(socket)
+    }
+    for (const path of [...cacheable, 'providers'])
+      assert.deepEqual(addressesIn(await proxied(`http://127.0.0.1:${port}`, `GET /${path}`)), [FAR], path)
+    const local = await publisherOf(t, 1)
+    const Addrs = [base64(parseMultiaddr(`${local.address}/p2p/${local.id}`).bytes)]
+    const announce = JSON.stringify({ Cid: { '/': String(local.chain.head) }, Addrs })
+    assert.match(await proxied(node.addresses.ingest, 'PUT /announce', announce), /^HTTP\/1.1 204/)
+    assert.deepEqual([(await node.failure(local)).Code, local.requests], ['ERR_DIAL_REFUSED', []])
   })
 
   await t.test('the library is a loopback client', async () => {

@@ -44,7 +44,7 @@ async function requireOwner(request: IncomingMessage, { admin, config }: Indexer
   if (hasToken(request, config().admin.token)) return
   // A forwarded request's socket shows the proxy's user, not the client's. `adminGuard` has already checked `Origin`.
   const { origin: _own, ...headers } = request.headers
-  const user = isForwarded(headers) ? undefined : await socketUser(request.socket)
+  const user = isForwarded({ httpVersion: request.httpVersion, headers }) ? undefined : await socketUser(request.socket)
   if (user !== undefined) {
     if (user === ROOT || user === process.geteuid?.()) return
     throw new HttpError(403, `user ${user} may not do this: it takes the daemon's own user, root, or a token that is set as admin.token`)

@@ -6,7 +6,7 @@ import { multihashOfCid, parseMultihash } from '../../protocol/ipld/content-id.j
 import type { ProviderRecord } from '../../find/types.js'
 import type { RequestMetrics } from '../../metrics/requests.js'
 import type { Scope } from '../../scope.js'
-import { clientScope, isForwardingHeader } from '../../transport/serve/forwarded.js'
+import { clientScope, isForwarded } from '../../transport/serve/forwarded.js'
 import { type Format, formatOf } from '../accept.js'
 import { type ExpressAnswer, fieldsOf, headEnding, responseText } from '../express-lane.js'
 import { type Headers, JSON_TYPE, NDJSON_TYPE, NO_STORE, SHORT_LIST, TEXT_TYPE } from '../reply.js'
@@ -32,12 +32,12 @@ const clients = new WeakMap<Socket, Client>()
 function clientOf(socket: Socket, headers: string): Client {
   let client = clients.get(socket)
   if (client?.headers === headers) return client
-  const fields = fieldsOf(headers)
-  const valuesOf = (wanted: string): string[] => fields.filter(([name]) => name.toLowerCase() === wanted).map(([, value]) => value)
+  const fields = fieldsOf(headers).map(([name, value]) => [name.toLowerCase(), value] as const)
+  const valuesOf = (wanted: string): string[] => fields.filter(([name]) => name === wanted).map(([, value]) => value)
   const [accepts, hosts] = [valuesOf('accept'), valuesOf('host')]
-  const isForwarded = fields.some(([name]) => isForwardingHeader(name.toLowerCase()))
+  const forwarded = isForwarded({ httpVersion: headers.slice('HTTP/'.length, 'HTTP/1.1'.length), headers: Object.fromEntries(fields) })
   const format = accepts.length > 1 || hosts.length > 1 ? 'neither' : formatOf(accepts[0])
-  clients.set(socket, (client = { headers, format, scope: clientScope(socket.remoteAddress, hosts[0], isForwarded) }))
+  clients.set(socket, (client = { headers, format, scope: clientScope(socket.remoteAddress, hosts[0], forwarded) }))
   return client
 }
 

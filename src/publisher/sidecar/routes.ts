@@ -97,7 +97,7 @@ export function createRoutingHandler(routes: RoutingDependencies, isLocal: boole
 
   async function provide(request: IncomingMessage, response: ServerResponse): Promise<void> {
     // A plain TCP forwarder in front of a loopback port shows only in the Host header.
-    const isRelayed = isLocal ? requestScope(request) !== 'loopback' : isForwarded(request.headers)
+    const isRelayed = isLocal ? requestScope(request) !== 'loopback' : isForwarded(request)
     const sender = isRelayed ? undefined : request.socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')
     const records = await readProvideRequest(await readBody(request, memory), (provider) => {
       if (!providerIds.has(provider) && (!isLocal || isRelayed)) throw notAllowed(provider)

@@ -10,14 +10,12 @@ const FORWARDING_HEADER = /^(forwarded|via|origin|x-forwarded-.*|x-real-ip|x-env
 const MOST_REMEMBERED = 1024
 const LONGEST_HOST = 260
 
-/** `name` is in lower case. */
-export function isForwardingHeader(name: string): boolean {
-  return FORWARDING_HEADER.test(name)
-}
-
-/** Whether a request was made on another's behalf, so that its socket's address earns it no trust. */
-export function isForwarded(headers: IncomingHttpHeaders): boolean {
-  return Object.keys(headers).some(isForwardingHeader)
+/**
+ * Whether a request was made on another's behalf, so that its socket's address earns it no trust. Header names are in lower case.
+ * HTTP/1.0 is all that shows of nginx's bare `proxy_pass`, which rewrites `Host` and adds no header.
+ */
+export function isForwarded({ httpVersion, headers }: Pick<IncomingMessage, 'httpVersion' | 'headers'>): boolean {
+  return httpVersion === '1.0' || Object.keys(headers).some((name) => FORWARDING_HEADER.test(name))
 }
 
 /** Every lookup asks for a scope, and judging an address takes microseconds. */
@@ -51,8 +49,8 @@ function hostOf(headers: IncomingHttpHeaders): string | undefined {
 }
 
 /** What a client may be shown. A name is not looked up: a web page can bind its own name to a private address. */
-export function requestScope({ socket, headers }: IncomingMessage): Scope {
-  return clientScope(socket.remoteAddress, hostOf(headers), isForwarded(headers))
+export function requestScope(request: IncomingMessage): Scope {
+  return clientScope(request.socket.remoteAddress, hostOf(request.headers), isForwarded(request))
 }
 
 /**
@@ -63,7 +61,7 @@ export async function announceScope(request: IncomingMessage): Promise<Scope> {
   const { socket, headers } = request
   const scope = requestScope(request)
   const name = withoutPort(hostOf(headers) ?? '')
-  const isNear = clientScope(socket.remoteAddress, 'localhost', isForwarded(headers)) !== 'public'
+  const isNear = clientScope(socket.remoteAddress, 'localhost', isForwarded(request)) !== 'public'
   if (scope !== 'public' || !isNear || name === '' || isIP(name)) return scope
   const ips = await resolveName(name, 0).catch(() => [])
   return widest([widest(ips.map(addressScope)), 'private'])
