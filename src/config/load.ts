@@ -61,7 +61,9 @@ function variableAt([section, name]: PropertyKey[]): string {
 function conflictOf({ listen, admin, follow, mirror, tls }: Settings): string | undefined {
   if (isExposed(listen.admin) && admin.token === '')
     return `listen.admin (${listen.admin}) is beyond loopback, so it needs a token: set admin.token or IPNID_ADMIN_TOKEN`
-  const source = follow.token && follow.replicaOf ? new URL(follow.replicaOf) : undefined
+  const source = follow.replicaOf ? new URL(follow.replicaOf) : undefined
+  if (source && follow.token === '')
+    return 'a replica needs a secret that its source has too: set follow.token or IPNID_FOLLOW_TOKEN on both'
   if (source?.protocol === 'http:' && hostScope(bareHost(source.hostname)) === 'public')
     return `follow.token would cross the internet to ${source.origin} unencrypted: give follow.replicaOf an https:// URL, or a private address`
   if (listen.carMirror !== 'none' && mirror.write === '')

@@ -6,11 +6,9 @@ import { type Call, HttpError, JSON_TYPE, NO_STORE } from './reply.js'
 import type { Routes } from './router.js'
 import type { IndexerDependencies } from './servers.js'
 
-/** Without `follow.token`, only a client that could also read the admin server, and not where loopback may be a forwarder. */
-function isReplica(call: Call, { admin, find, follow }: Config): boolean {
-  if (follow.token === '') return call.scope === 'loopback' && admin.token === '' && !find.publicAddressesOnly
+function isReplica(call: Call, { follow }: Config): boolean {
   const given = String(call.request.headers[TOKEN_HEADER] ?? '')
-  return timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', follow.token, 'buffer'))
+  return given !== '' && timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', follow.token, 'buffer'))
 }
 
 export function moderationRoute({ admin, config }: IndexerDependencies, audience: 'operator' | 'replicas'): Routes {

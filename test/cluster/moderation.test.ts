@@ -19,7 +19,8 @@ test(
       started.push(node)
       return node
     }
-    const [source, chain, { id: other }] = [await startNode(t), await createChain(), await createPeer()]
+    const token = 'a-secret-of-both-nodes'
+    const [source, chain, { id: other }] = [await startNode(t, { follow: { token } }), await createChain(), await createPeer()]
     const add = (provider) => chain.add(`${chain.steps.length}`, multihashes(`${chain.steps.length}`, 2), { provider })
     const [own, hosted] = [await add(chain.id), await add(other)]
     const publisher = await startPublisher(t, chain)
@@ -29,7 +30,7 @@ test(
     const held = Promise.withResolvers()
     publisher.fail('EntryChunk', faults.until(held.promise))
     const findOnly = await member({ ingest: { enabled: false } })
-    const ingesting = await member({ follow: { replicaOf: source.addresses.finder } })
+    const ingesting = await member({ follow: { replicaOf: source.addresses.finder, token } })
     const everywhere = (what, holds) => Promise.all(started.map((node) => until(what, () => holds(node))))
     const readiness = async (node) => (await ask(`${node.addresses.finder}/ready`)).status
     const has = async (node, ad) => (await node.find(ad.multihashes[0])).length > 0

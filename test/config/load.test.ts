@@ -130,6 +130,7 @@ test('a fault is named in one line, with where it is', async () => {
     ['\n', /is empty/],
     ['{find: {}}', /need double quotes$/],
     ['```json\n{}\n```', /Markdown fence/],
+    ['{"follow": {"replicaOf": "http://127.0.0.1:3000"}}', /a replica needs a secret.*IPNID_FOLLOW_TOKEN/],
     ['{"follow": {"replicaOf": "http://first.example.org", "token": "0123456789abcdef"}}', /follow.token would cross the internet/],
     ['[]', /expected a JSON object$/],
     [Buffer.from('{"p2p": {"topics": ["é"]}}', 'latin1'), /not UTF-8/],

@@ -121,11 +121,11 @@ test('the list has each block, allow and removal with its time, over a restart, 
 })
 
 test('a replica takes blocks, allows and removals, and a follower takes none', async (t) => {
-  const source = await startNode(t)
+  const source = await startNode(t, { follow: { token: TOKEN } })
   const providers = await peers(3)
   const [blocked, removed, spam] = [await indexed(t, source), await indexed(t, source), await indexed(t, source, providers)]
   const { finder } = source.addresses
-  const replica = await startDaemon(t, {}, { args: ['--replica-of', finder] })
+  const replica = await startDaemon(t, { follow: { token: TOKEN } }, { args: ['--replica-of', finder] })
   const follower = await startNode(t, { follow: { indexers: [finder] } })
   for (const node of [replica, follower]) await node.agrees(blocked.chain, removed.chain, spam.chain)
 
@@ -138,7 +138,7 @@ test('a replica takes blocks, allows and removals, and a follower takes none', a
   assert.deepEqual(await listOf(replica), asTaken)
 
   await t.test('one that comes later never takes them in', async () => {
-    const late = await startNode(t, { follow: { replicaOf: finder } })
+    const late = await startNode(t, { follow: { replicaOf: finder, token: TOKEN } })
     await until('it is ready', () => isReady(late))
     await blocked.announce(late, { expect: 403 })
     for (const publisher of [removed, spam]) await synced(late, publisher)
@@ -181,28 +181,18 @@ test('the find server shows the list to no stranger', async (t) => {
     assert.deepEqual([answer.status, answer.headers['cache-control']], [answer.text.includes(peer) ? 200 : 403, 'no-store'])
     return answer.status === 200
   }
-  const strangers = [
-    { host: 'indexer.example.org' },
-    { host: '10.0.0.1' },
-    { 'x-forwarded-for': '11.0.0.2' },
-    { origin: 'http://a.invalid' }
-  ]
-  assert.equal(await isShown(), true)
-  for (const headers of [...strangers, { ...strangers[0], 'ipnid-follow-token': '' }]) assert.equal(await isShown(headers), false)
+  // A client on loopback may be a forwarder.
+  for (const headers of [undefined, { 'ipnid-follow-token': '' }]) assert.equal(await isShown(headers), false)
   assert.equal((await ask(`${node.addresses.ingest}/moderation`)).status, 404)
-  await node.reload({ find: { publicAddressesOnly: true } })
-  assert.equal(await isShown(), false)
-  await node.reload({ find: { publicAddressesOnly: false }, admin: { token: TOKEN } })
-  assert.equal(await isShown(), false)
-  await node.restart({ admin: { token: '' }, follow: { token: TOKEN } })
+  await node.reload({ follow: { token: TOKEN } })
   for (const headers of [undefined, { 'ipnid-follow-token': `${TOKEN}!` }]) assert.equal(await isShown(headers), false)
-  assert.equal(await isShown({ ...strangers[0], 'ipnid-follow-token': TOKEN }), true)
+  assert.equal(await isShown({ host: 'indexer.example.org', 'ipnid-follow-token': TOKEN }), true)
 })
 
-test('a replica without the token says so and is not ready', async (t) => {
+test('a replica with another token says so and is not ready', async (t) => {
   const source = await startNode(t, { follow: { token: TOKEN } })
   const publisher = await indexed(t, source)
-  const replica = await startDaemon(t, { follow: { replicaOf: source.addresses.finder } })
+  const replica = await startDaemon(t, { follow: { replicaOf: source.addresses.finder, token: `not-${TOKEN}` } })
   await replica.agrees(publisher.chain)
   await until('it says why', () => /give both nodes the same follow\.token/.test(replica.child.stderr))
   const up = async () => metric(await replica.admin('GET', '/metrics'), `ipnid_follow_up{source="${source.addresses.finder}"}`)

@@ -13,8 +13,10 @@ async function publish(node, publisher, entries) {
   await node.indexed(ad)
 }
 
+const token = 'a-secret-of-both-nodes'
+
 async function filledSource(t, entries) {
-  const [source, publisher] = [await startNode(t), await startPublisher(t, await createChain())]
+  const [source, publisher] = [await startNode(t, { follow: { token } }), await startPublisher(t, await createChain())]
   await publish(source, publisher, entries)
   return { source, publisher, url: source.addresses.finder }
 }
@@ -64,7 +66,7 @@ test('a follower is not ready while it first fills, also over a restart, and the
 
 test('a replica is not ready while it is far behind, unless its source is down', async (t) => {
   const { source, publisher, url } = await filledSource(t, 1000)
-  const node = await startNode(t, { follow: { replicaOf: url, maxLag: '1ms' } })
+  const node = await startNode(t, { follow: { replicaOf: url, token, maxLag: '1ms' } })
   await becomes(/^200/, node)
   await node.admin('PUT', '/freeze')
   await publish(source, publisher, 5)

@@ -44,7 +44,11 @@ test('the OpenAPI file names every route of the servers, and no other', () => {
 })
 
 test('every GET answers with a status and a body that the file describes', async (t) => {
-  const [node, chain, mirror] = await Promise.all([startNode(t, WITH_MIRROR), createChain(), createPeer()])
+  const [node, chain, mirror] = await Promise.all([
+    startNode(t, { ...WITH_MIRROR, follow: { token: 'a-secret-of-both-nodes' } }),
+    createChain(),
+    createPeer()
+  ])
   const ad = await chain.add('a', multihashes('a', 1))
   const extension = await chain.extend([{ ...mirror, addresses: ['/dns4/mirror.invalid/tcp/1'] }], { context: 'a' })
   const publisher = await startPublisher(t, chain)
@@ -75,7 +79,10 @@ test('every GET answers with a status and a body that the file describes', async
   for (const { server, path, responses } of operations.filter(({ method }) => method === 'GET')) {
     values.cid = path.startsWith('/sync/') ? String(ad.cid) : cidOf(multihash)
     const answer = await ask(
-      node.addresses[server] + path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private') + (path === '/carmirror' ? '?list=true' : '')
+      node.addresses[server] +
+        path.replace(/{(\w+)}/, (_, name) => values[name] ?? 'private') +
+        (path === '/carmirror' ? '?list=true' : ''),
+      { headers: { 'ipnid-follow-token': node.config.follow.token } }
     )
     assert.equal(answer.status, /Hash}/.test(path) ? 501 : 200, path)
     const { content } = responses[answer.status]

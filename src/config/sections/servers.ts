@@ -98,7 +98,7 @@ export const follow = z.strictObject({
     .refine((text) => text === '' || findUrl.safeParse(text).success, NO_URL)
     .default('')
     .describe('The find URL of your own ipnid, which is followed, and whose blocks, allows and removals are taken.'),
-  token: token.describe('The secret that a source and its replicas share. Only a replica on loopback may do without.'),
+  token: token.describe('The secret that a source and its replicas share.'),
   maxLag: duration.prefault('5m').describe("A replica that lags by more, and lacks over 1% of its source's entries, is not ready.")
 })
 

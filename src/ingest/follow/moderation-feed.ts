@@ -80,7 +80,7 @@ export async function readModeration(
   signal: AbortSignal
 ): Promise<{ moderation: Moderation; etag?: string } | undefined> {
   try {
-    const headers = { ...(token && { [TOKEN_HEADER]: token }), ...(known && { 'if-none-match': known }) }
+    const headers = { [TOKEN_HEADER]: token, ...(known && { 'if-none-match': known }) }
     const { status, text, etag } = await source.get('/moderation', LARGEST_LIST, signal, headers)
     if (status === 304) return undefined
     if (status === 403) throw new Error('it answered 403; give both nodes the same follow.token')
