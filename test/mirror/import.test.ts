@@ -7,7 +7,8 @@ import { grow, publisherOf, synced } from '../e2e/scenes.js'
 import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
-import { startPublisher } from '../support/publisher.js'
+import { faults, startPublisher } from '../support/publisher.js'
+import { until } from '../support/wait.js'
 import { fileOf, imported, serving, storetheindexMirror, variedPublisher, writerOf, written } from './scenes.js'
 
 const command = (node, ...args) => ['admin', ...args, '--indexer', node.addresses.admin]
@@ -88,6 +89,18 @@ test('a publisher that has answered, or is blocked, is left out', async (t) => {
   assert.deepEqual((await imported(node, storetheindexMirror(blocked))).Blocked, [blocked.id])
   await node.answersAs(publisher.chain)
   assert.equal(await node.provider(blocked.id), undefined)
+})
+
+test('a publisher that has answered, and has lost its older blocks, gets them from the mirror', async (t) => {
+  const [publisher, node] = [await publisherOf(t, 6), await startNode(t, { ingest: { retryFirst: '1h', retryMax: '1h' } })]
+  const { chain } = publisher
+  const folder = storetheindexMirror(chain)
+  for (const cid of [chain.steps[2].cid, chain.steps[4].chunks[0]]) publisher.fail(cid, faults.status(404))
+  await publisher.announce(node)
+  await until('it has a gap', async () => (await node.provider(publisher.id))?.Gaps)
+  await node.waiting(publisher)
+  assert.deepEqual((await imported(node, folder)).Answering, [publisher.id])
+  await node.answersAs(chain)
 })
 
 test("a third party's chain stays its own, without its forged advertisement or its abandoned branch", async (t) => {

@@ -7,6 +7,7 @@ import type { PublisherAddress } from '../../catalog/records/sync-records.js'
 import { IpnidError } from '../../errors.js'
 import { ADDRESSES_TAKEN, dialAddresses } from '../../ingest/follow/import-publishers.js'
 import { backlogOf } from '../../status/publisher-status.js'
+import type { PublisherStatus } from '../../status/types.js'
 import { inBatches, mapConcurrently } from '../concurrency.js'
 import type { Decoder } from '../decoder.js'
 import type { MirrorDependencies } from '../mirrors.js'
@@ -55,6 +56,7 @@ export class Import {
     report.publishers = publishers.length
     report.stage = 'entries'
     await this.awaitEntries(publishers)
+    await this.completeAnswering()
     await catalog.recordStore.durable()
     if (report.heldBack > 0) throw new IpnidError('ERR_IMPORT', whyHeldBack(report.heldBack, oldIndexer))
   }
@@ -73,6 +75,19 @@ export class Import {
       else if (catalog.resident.claimsOfPublisher(publisher).length > 0) imported.push(publisher)
     })
     return imported
+  }
+
+  /** A publisher that has answered may no longer serve its older blocks. Ingest tries those again while it reads this mirror. */
+  private async completeAnswering(): Promise<void> {
+    const { catalog, ingester, report, signal } = this.dependencies
+    const lacking = (): PublisherStatus[] =>
+      report.answering
+        .flatMap((publisher) => ingester().publisherStatus(publisher) ?? [])
+        .filter(
+          ({ publisher, backlog }) => backlog.walks + backlog.advertisements > 0 && !catalog.resident.publishers.get(publisher)?.suspended
+        )
+    for (const { publisher } of lacking()) await ingester().submit({ kind: 'sync', publisher, time: Date.now(), addresses: [], sync: {} })
+    while (lacking().some(({ state }) => state === 'syncing')) await sleep(LOOK_MS, undefined, { signal })
   }
 
   /** Waits until ingest has tried the entries of every advertisement. */
