@@ -1,6 +1,6 @@
 /**
  * A cluster's nodes go by one policy: the strictest of their own. So they answer alike, also while a change of policy is
- * rolled out, and a node with no settings takes the others'.
+ * rolled out, and a node with no settings takes the others'. Each also tells whether it stores postings without their aliases.
  */
 import { isDeepStrictEqual } from 'node:util'
 import type { Config } from '../config/schema.js'
@@ -13,6 +13,10 @@ type PolicyConfig = Config['policy']
 const SHARED = ['allow', 'except', 'thirdParties', 'trustedPublishers', 'quota', 'quotas'] as const
 
 type Shared = Pick<PolicyConfig, (typeof SHARED)[number]>
+
+type Notice = Shared & { omitsAliases: boolean }
+
+export const omitsAliases = ({ find, ingest }: Config): boolean => ingest.enabled && !find.readerPrivacy
 
 /** 0 is no quota. */
 const least = (quotas: number[]): number => quotas.reduce((a, b) => (a && b ? Math.min(a, b) : a || b))
@@ -43,36 +47,39 @@ export function strictest(policies: Shared[]): Shared {
 export class SharedPolicy {
   /** The other nodes' policies, each once, as they were last exchanged. */
   private others: string[] = []
+  /** Whether another node ingests without reader privacy. */
+  otherOmitsAliases = false
   private combined?: { own: PolicyConfig; policy: PolicyConfig }
 
   constructor(
     private readonly cluster: Pick<Cluster, 'exchange'>,
-    private readonly own: () => PolicyConfig,
+    private readonly config: () => Config,
     private readonly logger: Logger
   ) {}
 
   /** The same object until the policy changes. */
   readonly get = (): PolicyConfig => {
-    const own = this.own()
+    const own = this.config().policy
     if (this.combined?.own !== own) this.combined = { own, policy: { ...own, ...strictest([own, ...this.parsedOthers()]) } }
     return this.combined.policy
   }
 
   /** Tells the other nodes of this one's policy, and takes in theirs. Returns whether those have changed. */
   async exchange(): Promise<boolean> {
-    const own = this.own()
-    const text = JSON.stringify(Object.fromEntries(SHARED.map((key) => [key, own[key]])))
+    const own = this.config().policy
+    const text = JSON.stringify({ ...Object.fromEntries(SHARED.map((key) => [key, own[key]])), omitsAliases: omitsAliases(this.config()) })
     const others = [...new Set(await this.cluster.exchange(text))].sort()
     if (isDeepStrictEqual(others, this.others)) return false
     this.others = others
     this.combined = undefined
     const parsed = this.parsedOthers()
+    this.otherOmitsAliases = parsed.some((other) => other.omitsAliases)
     const keys = SHARED.filter((key) => parsed.some((other) => !isDeepStrictEqual(other[key], own[key]))).map((key) => `policy.${key}`)
     if (keys.length > 0) this.logger.warn({ keys }, "the cluster's nodes have different policies; all go by the strictest")
     return true
   }
 
-  private parsedOthers(): Shared[] {
-    return this.others.map((text) => JSON.parse(text) as Shared)
+  private parsedOthers(): Notice[] {
+    return this.others.map((text) => JSON.parse(text) as Notice)
   }
 }

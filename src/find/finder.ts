@@ -32,7 +32,10 @@ export function createFinder(catalog: Catalog, policy: Policy, lookup: Lookup): 
     async unhash(digest) {
       const original = (await store.postings.aliased(digest)).find((multihash) => secondDigest(multihash).equals(digest))
       if (original || resident.setting(keys.aliased())) return original
-      throw new StoreError('ERR_STORE_UNAVAILABLE', 'what was indexed before reader privacy was turned on is still being hashed')
+      throw new StoreError(
+        'ERR_STORE_UNAVAILABLE',
+        'what was indexed without reader privacy is not hashed yet; in a cluster, every node that ingests needs find.readerPrivacy'
+      )
     },
 
     async contextByValueKeyHash(hash) {

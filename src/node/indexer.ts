@@ -2,8 +2,8 @@
 import '../polyfills.js'
 import { EventEmitter } from 'node:events'
 import { generateKeyPair } from '@libp2p/crypto/keys'
-import { addAliases } from '../catalog/contexts/add-aliases.js'
-import { type Catalog, caughtUp } from '../catalog/catalog.js'
+import { addAliases, distrustAliases } from '../catalog/contexts/add-aliases.js'
+import type { Catalog } from '../catalog/catalog.js'
 import { keys } from '../catalog/records/records.js'
 import { initFolder } from '../config/folder.js'
 import type { Overrides } from '../config/overrides.js'
@@ -24,7 +24,7 @@ import { startRepairs } from '../maintenance/repair/repairer.js'
 import { followCluster } from '../cluster/follow-cluster.js'
 import type { HeardWrites } from '../cluster/heard-writes.js'
 import { Leases } from '../cluster/leases.js'
-import type { SharedPolicy } from '../cluster/shared-policy.js'
+import { omitsAliases, type SharedPolicy } from '../cluster/shared-policy.js'
 import { repeat } from '../util/repeat.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import { joinGossip } from '../p2p/gossip.js'
@@ -78,11 +78,9 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
   await snapshots.start()
   onStop(() => snapshots.stop())
 
-  const needsAliases = (): boolean => config().find.readerPrivacy && !resident.setting(keys.aliased())
-  if (!config().find.readerPrivacy && config().ingest.enabled && resident.setting(keys.aliased())) {
-    recordStore.commit('', [{ key: keys.aliased(), value: undefined }])
-    await caughtUp(catalog)
-  }
+  const anyOmitsAliases = (): boolean => omitsAliases(config()) || sharedPolicy?.otherOmitsAliases === true
+  const needsAliases = (): boolean => config().find.readerPrivacy && !anyOmitsAliases() && !resident.setting(keys.aliased())
+  if (anyOmitsAliases()) await distrustAliases(catalog)
   /** Does not wait for work that a faulty store holds up. That work ends as the store closes. */
   const onStopUnlessStuck: OnStop = (step) =>
     onStop(() => {
@@ -91,7 +89,8 @@ export async function startIndexer(dependencies: Dependencies, onStop: OnStop): 
     })
   onStopUnlessStuck(
     repeat('hashing the index for reader privacy', ALIASES_RETRY_MS, logger, async (signal) => {
-      if (needsAliases() && !disk.shortage) await addAliases(catalog, signal)
+      if (anyOmitsAliases()) await distrustAliases(catalog)
+      else if (needsAliases() && !disk.shortage) await addAliases(catalog, anyOmitsAliases, signal)
     })
   )
   const trouble = (): string | undefined => store.fault() ?? disk.shortage

@@ -81,7 +81,7 @@ async function startStages(
   const { cluster } = store
   const catalog = await openCatalog(store, undefined, cluster && clusterSharing(cluster))
   onStop(() => closeCatalog(catalog))
-  const sharedPolicy = cluster && new SharedPolicy(cluster, () => config().policy, logger)
+  const sharedPolicy = cluster && new SharedPolicy(cluster, config, logger)
   await sharedPolicy?.exchange()
   const policy = new Policy(catalog.resident, sharedPolicy?.get ?? (() => config().policy))
   const writes = cluster && new HeardWrites(cluster, catalog.resident)

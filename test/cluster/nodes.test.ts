@@ -148,10 +148,26 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
     await until('it says why', () => /"keys":\["policy.except"].*different policies/.test(open.child.stderr))
     const late = await startNode(t, configOf('policies'))
     assert.deepEqual(await late.find(multihash), [])
-    assert.ok((await (await fetch(`${late.addresses.finder}/moderation`)).text()).includes(chain.id))
+    assert.ok((await late.admin('GET', '/moderation')).includes(chain.id))
 
     await strict.reload({ policy: { except: [] } })
     for (const node of [open, strict, late]) await node.agrees(chain)
+  })
+
+  test('a private lookup never misses what a node without reader privacy has ingested, and finds it once that node has gone', async (t) => {
+    const [hashing, chain] = [await startNode(t, configOf('privacy', { find: { readerPrivacy: true } })), await chainOf('privacy', 1)]
+    const status = (multihash) => statusOf(`${hashing.addresses.finder}/encrypted/multihash/${secondHash(multihash)}`)
+    const [[known], [unknown]] = [chain.steps[0].multihashes, multihashes('unknown', 1)]
+    await until('the empty index is hashed', async () => (await status(unknown)) === 404)
+    const plain = await startNode(t, configOf('privacy'))
+    await until('it has heard of the other node', async () => (await status(unknown)) === 503)
+    await hashing.restart()
+    await (await startPublisher(t, chain)).announce(plain)
+    await hashing.agrees(chain)
+    assert.deepEqual([await status(known), await status(unknown)], [503, 503])
+    await plain.stop()
+    await until('the index is hashed', async () => (await status(unknown)) === 404, 120_000)
+    assert.equal(await status(known), 200)
   })
 
   test('a find-only node keeps an announce for the first node that ingests, and its sync() waits for that', async (t) => {
