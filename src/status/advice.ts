@@ -64,7 +64,7 @@ const SKIP_ADVICE: [RegExp, string][] = [
   ],
   [COPY, 'Another publisher serves this chain, and its copy answers. Nothing is wrong.'],
   [/operator marked|provider was removed/, 'The indexer has dropped it. Advertise the content again, or ask the operator for a resync.'],
-  [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit and resync.'],
+  [/limits\./, 'Advertise the content again within that limit, or ask the operator to raise the limit.'],
   [/sign/, "Advertise the content again, signed with the publisher's or the provider's key."]
 ]
 

@@ -9,6 +9,7 @@ import { gzipSync } from 'node:zlib'
 import { configSchema } from '../../src/config/schema.js'
 import { createPeer, multihashes } from '../support/chain.js'
 import { startDaemon } from '../support/daemon.js'
+import { startNode } from '../support/node.js'
 import { faults } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { grow, publisherOf, synced } from './scenes.js'
@@ -191,6 +192,45 @@ test('strangers are limited in number, push out no known publisher, and leave ro
   assert.ok((await remembered()) <= 5)
   await daemon.answersAs(known.chain)
   await assertHealthy(t, daemon)
+})
+
+test('what a limit has skipped comes in once that limit is raised far enough, and nothing else is fetched again', async (t) => {
+  const low = { chunks: 3, nesting: 2, providersPerPublisher: 1 }
+  const cases = {
+    'many chunks': ({ chain }) => grow(chain, 1, { entries: 10, chunkSize: 1 }),
+    'a deep advertisement': async ({ chain }) => chain.extend([{ ...(await createPeer()), addresses: ['/dns4/a.invalid/tcp/1'] }]),
+    'a second provider': async ({ chain }) => grow(chain, 1, { provider: (await createPeer()).id })
+  }
+  for (const [name, arrange] of Object.entries(cases)) {
+    for (const how of ['reload', 'restart']) {
+      await t.test(`${name}, by a ${how}`, async (t) => {
+        const [node, publisher] = [await startNode(t, { limits: low }), await publisherOf(t, 1)]
+        await arrange(publisher)
+        await grow(publisher.chain, 1)
+        const skipped = async () => (await node.provider(publisher.id)).Skipped
+        await synced(node, publisher)
+        assert.equal((await skipped()).length, 1)
+        if (name === 'many chunks') {
+          await node[how]({ limits: { chunks: 5 } })
+          await until('it is refused anew', async () => /\(5\)/.test((await node.advertisementStatus(publisher.chain.steps[1])).Reason))
+        }
+        await node[how]({ limits: { chunks: 10, nesting: 8, providersPerPublisher: 2 } })
+        await node.agrees(publisher.chain)
+        await until('none is listed as skipped', async () => (await skipped()) === undefined)
+        const { cid, chunks } = publisher.chain.steps.at(-1)
+        assert.deepEqual([publisher.count(cid), publisher.count(chunks[0])], [1, 1])
+      })
+    }
+  }
+})
+
+test('an advertisement that is too deep for any limit is fetched once', async (t) => {
+  const [node, publisher] = [await startNode(t, { limits: { nesting: 1000 } }), await publisherOf(t, 0)]
+  await asAdvertisement(dagCbor, deepCbor)(publisher)
+  const deep = publisher.chain.head
+  await synced(node, publisher)
+  await synced(node, await publisherOf(t, 1))
+  assert.equal(publisher.count(deep), 1)
 })
 
 test('one chain may name only so many providers', async (t) => {

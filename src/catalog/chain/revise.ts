@@ -1,14 +1,10 @@
-/** Updates a chain's records after its publisher's trust has changed, or if an earlier release wrote them. It may start a reading. */
+/** Updates a chain's records after its publisher's trust has changed or a limit was raised, or if an earlier release wrote them. It may start a reading. */
 import { isThirdParty } from '../contexts/claims.js'
 import { historyOf } from './history.js'
 import { startReading } from './readings.js'
-import { type AdRecord, type ClaimRecord, keys } from '../records/records.js'
+import { type ClaimRecord, keys } from '../records/records.js'
+import { isLimitRaised, isSkippedForLimit, type SkipLimits } from '../contexts/skips.js'
 import type { Transaction } from '../records/transaction.js'
-
-/** Whether an earlier release skipped the advertisement for a bound that no longer refuses one, or no longer refuses a removal. */
-export function isOutdatedSkip({ statement, reason }: AdRecord): boolean {
-  return !statement && /more than limits\.(addresses|extendedProviders) |^the Metadata has /.test(reason ?? '')
-}
 
 /** Looks at every advertisement, for what earlier releases did not record. Returns whether any is to be fetched again. */
 async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: AbortSignal): Promise<boolean> {
@@ -18,7 +14,7 @@ async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: Abo
   for await (const [, cid] of historyOf(recordStore, publisher, signal)) {
     const ad = await recordStore.get(keys.ad(cid, publisher))
     if (!ad || ad.position[0] < tx.chain.floor) continue
-    hasOutdatedSkip ||= isOutdatedSkip(ad)
+    hasOutdatedSkip ||= isSkippedForLimit(ad)
     // What an embedded index has added has no signer.
     if (ad.signer === undefined) continue
     const signedBy = ad.signer === ad.provider ? 'provider' : 'publisher'
@@ -30,7 +26,11 @@ async function scanHistory(tx: Transaction, unsorted: ClaimRecord[], signal: Abo
 }
 
 /** Changes nothing in a chain that is up to date. `trusted`: the policy trusts its publisher. */
-export async function revise(tx: Transaction, trusted: boolean, signal: AbortSignal): Promise<void> {
+export async function revise(tx: Transaction, trusted: boolean, limits: SkipLimits, signal: AbortSignal): Promise<void> {
+  if (isLimitRaised(tx.chain, limits)) {
+    tx.changeChain({ limitsPassed: undefined })
+    startReading(tx, {})
+  }
   const unsorted = tx.claims().filter((claim) => isThirdParty(claim) && claim.signedBy === undefined)
   const needsScan = unsorted.length > 0 || (tx.chain.skipped.length > 0 && !tx.chain.skipsChecked)
   const hasOutdatedSkip = needsScan && (await scanHistory(tx, unsorted, signal))

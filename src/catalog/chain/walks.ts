@@ -5,12 +5,12 @@
 import { changed } from '../../util/changed.js'
 import { applyAdvertisement, settleRemoval } from '../contexts/apply-advertisement.js'
 import { holdsPostings, skipEntries } from '../contexts/entries.js'
+import { isSkippedForLimit } from '../contexts/skips.js'
 import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
 import { type AdRecord, keys, PROVIDER_REMOVED, type Verification } from '../records/records.js'
 import { isRemoved, unlessRemoved } from './removals.js'
-import { isOutdatedSkip } from './revise.js'
 import type { Retry, StoppedWalk, Walk } from '../records/sync-records.js'
 import { addTip, headWalk, removeTip } from './tips.js'
 import type { Transaction } from '../records/transaction.js'
@@ -60,24 +60,28 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
     return end(tx, walk)
   }
   const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, walk, stored)
-  return verification ? applyAtCursor(tx, walk, verification, stored !== undefined) : { need: walk.cursor, isStored: stored !== undefined }
+  return verification ? applyAtCursor(tx, walk, verification, stored) : { need: walk.cursor, isStored: stored !== undefined }
 }
 
 /** The stored verification, unless the advertisement must be fetched again. */
 function reusable(tx: Transaction, walk: Walk, stored: AdRecord): Verification | undefined {
   const hasReturned = stored.reason === PROVIDER_REMOVED && !isRemoved(tx.chain, stored.provider)
-  return tx.chain.reading?.refetch || hasReturned || (isOutdatedSkip(stored) && !isNotServed(walk)) ? undefined : stored
+  return tx.chain.reading?.refetch || hasReturned || (!stored.statement && isSkippedForLimit(stored) && !isNotServed(walk))
+    ? undefined
+    : stored
 }
 
 /** Gives the advertisement at a walk's cursor that walk's position, and moves the cursor on. */
-async function applyAtCursor(tx: Transaction, walk: Walk, verification: Verification, isStored: boolean): Promise<Step> {
+async function applyAtCursor(tx: Transaction, walk: Walk, verification: Verification, stored: AdRecord | undefined): Promise<Step> {
   const { id, cursor, depth } = walk
   const { reading, stopped, walks } = tx.chain
+  const isStored = stored !== undefined
+  const refetch = reading?.refetch || (isStored && isSkippedForLimit(stored))
   // A fork that was presumed at a gap is none, once the missing advertisement turns up on the chain.
   if (cursor === tx.chain.forked && !isStored) tx.changeChain({ forked: undefined })
   if (cursor === reading?.given) tx.changeChain({ reading: { ...reading, hasMetGiven: true } })
   if (depth === 0) addTip(tx, cursor, id)
-  const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], reading?.refetch)
+  const ad = await applyAdvertisement(tx, cursor, unlessRemoved(tx, walk, verification, isStored), [id, depth], refetch)
   // Other walks that wait for this advertisement need wait no longer.
   for (const other of walks) if (other.cursor === cursor && other.retry && other !== walk) saveWalk(tx, { ...other, retry: undefined })
   for (const each of stopped) {

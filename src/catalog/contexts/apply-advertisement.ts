@@ -1,12 +1,13 @@
 import { changed } from '../../util/changed.js'
 import { claimOn } from './claims.js'
-import { countWalk, enqueue, fetchAgain, holdsPostings, noteSkipped, release, withdraw } from './entries.js'
+import { countWalk, enqueue, fetchAgain, holdsPostings, release, withdraw } from './entries.js'
 import { isLive } from '../garbage/liveness.js'
 import { contextOf, writeNumbers } from './numbers.js'
 import { defer, outranksOnlyOlder } from '../chain/order.js'
 import { outranks, type Position } from '../chain/position.js'
 import { type AdRecord, type ContextRecord, keys, LOCAL_PUBLISHER, PROVIDER_REMOVED, type Verification } from '../records/records.js'
 import { listHolder, listIn, noteHolder } from './repeats.js'
+import { noteLimit, noteNoLongerSkipped, noteSkipped } from './skips.js'
 import { applyRemoval, applyToClaim, applyToContext, countEntries } from './statement.js'
 import type { Transaction } from '../records/transaction.js'
 
@@ -57,6 +58,8 @@ export async function applyAdvertisement(
       ad.state = 'removed'
     }
   }
+  if (ad.state === 'skipped') noteLimit(tx, ad.reason)
+  else if (prior?.state === 'skipped') noteNoLongerSkipped(tx, cid)
   tx.put(key, ad)
   return ad
 }

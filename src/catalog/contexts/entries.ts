@@ -9,6 +9,7 @@ import { contextOf, writeNumbers } from './numbers.js'
 import { type AdRecord, type EntriesCursor, keys, type Queue } from '../records/records.js'
 import type { Failure } from '../records/sync-records.js'
 import { type Holder, holderOf } from './repeats.js'
+import { noteLimit, noteSkipped } from './skips.js'
 import { countEntries } from './statement.js'
 
 /** Whether the advertisement has a number, and that number is live. */
@@ -77,15 +78,11 @@ export async function fetchAgain(tx: Transaction, cid: string, ad: AdRecord): Pr
   return queued
 }
 
-export function noteSkipped(tx: Transaction, cid: string, reason: string): void {
-  tx.changeChain({ skipped: [{ cid, reason }, ...tx.chain.skipped.filter((each) => each.cid !== cid)].slice(0, 8) })
-  tx.events.push({ type: 'skipped', cid, reason })
-}
-
 /** Gives up a live advertisement's entries, with whatever is stored of them. */
 export async function skipEntries(tx: Transaction, cid: string, ad: AdRecord, reason: string): Promise<void> {
   tx.put(keys.ad(cid, tx.publisher), { ...(await withdraw(tx, ad)), state: 'skipped', reason, failure: undefined, time: tx.time })
   noteSkipped(tx, cid, reason)
+  noteLimit(tx, reason)
 }
 
 /**

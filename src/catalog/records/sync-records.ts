@@ -166,6 +166,8 @@ export interface ChainRecord {
   forkedAt?: number
   /** Its advertisements are sorted into claims as a trusted publisher's. See claims.ts. */
   trusted?: boolean
+  /** The lowest value at which each of these `limits` has refused an advertisement. See skips.ts. */
+  limitsPassed?: Partial<Record<string, number>>
   /** Its skipped advertisements have been checked for limits that only earlier releases had. See revise.ts. */
   skipsChecked?: boolean
   /** The publisher's own key has named a head. */

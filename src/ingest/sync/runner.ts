@@ -9,6 +9,7 @@ import { isUnknown } from '../../catalog/catalog.js'
 import { Chain } from '../../catalog/chain/chain.js'
 import { keys } from '../../catalog/records/records.js'
 import { revise } from '../../catalog/chain/revise.js'
+import { isLimitRaised } from '../../catalog/contexts/skips.js'
 import { sweep } from '../../catalog/garbage/sweep.js'
 import type { Command, PublisherRecord, Retry, Stage } from '../../catalog/records/sync-records.js'
 import type { ChainEvent } from '../../catalog/records/transaction.js'
@@ -254,11 +255,12 @@ export class Runner {
   /** The revision takes the chain's next turn, so it comes before the steps of any walk that starts now. */
   private reviseIfDue(): void {
     const trusted = this.deps.policy.isTrusted(this.publisher)
-    if (this.revisedAs === trusted) return
+    const { limits } = this.deps.config()
+    if (this.revisedAs === trusted && !isLimitRaised(this.chain.record, limits)) return
     this.revisedAs = trusted
     this.spawn(() =>
       this.chain
-        .edit((tx) => revise(tx, trusted, this.signal))
+        .edit((tx) => revise(tx, trusted, limits, this.signal))
         .catch((error: unknown) => {
           this.revisedAs = undefined
           throw error

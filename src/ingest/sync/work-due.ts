@@ -1,3 +1,4 @@
+import { isLimitRaised } from '../../catalog/contexts/skips.js'
 import { LOCAL_PUBLISHER } from '../../catalog/records/records.js'
 import { backlogOf } from '../../status/publisher-status.js'
 import type { IngestDependencies } from '../dependencies.js'
@@ -12,7 +13,7 @@ export function workDue({ catalog, policy, config }: Pick<IngestDependencies, 'c
   if (!record) return Infinity
   if (chain?.sweep || record.retired === 'forgotten') return 0
   if (record.retired || publisher === LOCAL_PUBLISHER || !policy.isAllowed(publisher)) return Infinity
-  if (chain && (chain.trusted ?? false) !== policy.isTrusted(publisher)) return 0
+  if (chain && ((chain.trusted ?? false) !== policy.isTrusted(publisher) || isLimitRaised(chain, config().limits))) return 0
   const { pending, retries } = backlogOf(resident, policy, publisher)
   if (record.probes || (!record.suspended && (chain?.walks.length ?? 0) + pending + retries > 0)) return 0
   return headDue(record, publisherSettings(config().ingest, resident, publisher))

@@ -3,7 +3,7 @@ import { view } from '../bytes.js'
 import { ProtocolError } from '../errors.js'
 
 /** The nesting that the recursive decoders are sure to survive, whatever is configured. */
-const DEEPEST = 512
+export const DEEPEST = 512
 
 export function checkDepth(depth: number, nesting: number): void {
   const limit = Math.min(nesting, DEEPEST)
