@@ -24,6 +24,7 @@ let cassandra
 
 const locationOf = (keyspace, port = cassandra.port) => `cql://${CREDENTIALS}127.0.0.1:${port}/${keyspace}`
 const configOf = (keyspace, changes) => ({ store: { location: locationOf(keyspace) }, listen: { p2p: 'none' }, ...changes })
+const secondHash = (multihash) => base58(Digest.create(0x56, secondDigest(multihash)).bytes)
 const statusOf = async (url) => (await fetch(url)).status
 
 async function chainOf(seed, advertisements = 6) {
@@ -106,7 +107,6 @@ describe('a cluster', { skip: withoutCassandra() }, () => {
     assert.equal(ingestOnly.addresses.finder, undefined)
     await findOnly.indexed(chain.steps[5])
     await everywhere('the counts agree', async (node) => (await node.provider(chain.id)).IndexCount === 90)
-    const secondHash = (multihash) => base58(Digest.create(0x56, secondDigest(multihash)).bytes)
     assert.equal(await statusOf(`${findOnly.addresses.finder}/encrypted/multihash/${secondHash(chain.steps[5].multihashes[0])}`), 200)
     assert.equal(await statusOf(`${findOnly.addresses.finder}/encrypted/multihash/${secondHash(chain.steps[1].multihashes[0])}`), 404)
 
