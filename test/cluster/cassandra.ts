@@ -165,23 +165,41 @@ class Cassandra {
     return Promise.all(this.hosts.map((host) => host.kill(signal)))
   }
 
-  /** Waits until each host knows all the others, and takes them for alive. */
-  async whole() {
-    const isWhole = async ({ address }) => {
-      const client = bareClient(this.port, address)
-      try {
-        await client.connect()
-        const host = client.hosts.get(`${address}:${this.port}`)
-        // Each host is a replica of some range of this table.
-        await client.execute('SELECT role FROM system_auth.roles', [], { host, consistency: driver.types.consistencies.all })
-        return client.hosts.values().filter(({ tokens }) => tokens?.length > 0).length === this.hosts.length
-      } catch {
-        return false
-      } finally {
-        await client.shutdown()
-      }
+  /** Why a host cannot read from all the others. Nothing when it knows each, and takes it for alive. */
+  async #troubleOf({ address }) {
+    const client = bareClient(this.port, address)
+    try {
+      await client.connect()
+      const host = client.hosts.get(`${address}:${this.port}`)
+      // Each host is a replica of some range of this table.
+      await client.execute('SELECT role FROM system_auth.roles', [], { host, consistency: driver.types.consistencies.all })
+      const known = client.hosts.values().filter(({ tokens }) => tokens?.length > 0).length
+      return known === this.hosts.length ? undefined : `it knows ${known} hosts`
+    } catch (error) {
+      return error.message
+    } finally {
+      await client.shutdown()
     }
-    for (const host of this.hosts) await until(`${host.address} sees every host`, () => isWhole(host), 120_000)
+  }
+
+  /** Waits until each host sees all the others. After pauses one may not, by Cassandra's own doing, and is then restarted. */
+  async whole() {
+    for (const host of this.hosts) {
+      const seesAll = (deadline) => until(`${host.address} sees every host`, async () => !(await this.#troubleOf(host)), deadline)
+      await seesAll(45_000).catch(async () => {
+        console.error(`restarting ${host.address}: ${await this.#troubleOf(host)}\n${host.child.stdout.slice(-2000)}`)
+        await host.kill()
+        await host.start()
+        await seesAll(120_000)
+      })
+    }
+  }
+
+  /** Kills a host, and waits until the others have given it up. Until then their reads may wait for it. */
+  async lose(lost) {
+    await lost.kill()
+    for (const host of this.hosts.filter((each) => each !== lost))
+      await until(`${host.address} has given ${lost.address} up`, async () => /Not enough replicas/.test(await this.#troubleOf(host)))
   }
 }
 

@@ -56,9 +56,11 @@ describe('on three hosts', { skip: withoutCassandra() }, () => {
     const [down, ...others] = cassandra.hosts
     const signalHosts = (signal) => others.forEach(({ child }) => child.process.kill(signal))
     const lookUp = async (multihash) => (await fetch(`${daemon.addresses.finder}/multihash/${base58(multihash)}`)).status
-    await down.kill()
     t.after(() => down.start().then(() => cassandra.whole()))
-    await until('the daemon does without that host', async () => (await lookUp(multihashes('first', 1)[0])) === 404)
+    // These hosts wait 5 s for a dead one before they ask another. That exceeds this daemon's time-out, and so is a real outage.
+    await cassandra.lose(down)
+    const isWell = async () => (await lookUp(multihashes('first', 1)[0])) === 404 && !(await daemon.status()).Paused
+    await until('the daemon does without that host', isWell)
 
     // The hosts are held so that requests are under way when the pause begins: more than the driver lets time out on one connection.
     signalHosts('SIGSTOP')
@@ -70,7 +72,7 @@ describe('on three hosts', { skip: withoutCassandra() }, () => {
     const logged = daemon.child.stderr.length
     daemon.child.process.kill('SIGCONT')
 
-    await publisher.announce(daemon)
+    await publisher.announce(daemon).catch((error) => assert.fail(`${error.message}\n${daemon.child.stderr.slice(-3000)}`))
     assert.deepEqual(new Set(await lookups), new Set([404]))
     await daemon.agrees(chain)
     assert.doesNotMatch(daemon.child.stderr.slice(logged), /database is|request failed/)

@@ -25,7 +25,9 @@ export const cql = z.strictObject({
     .enum(['localOne', 'localQuorum', 'quorum'])
     .default('localQuorum')
     .describe('For reading postings. `localOne` may miss what one replica has missed.'),
-  timeout: timeout.prefault('5s').describe('The time allowed for one request.'),
+  timeout: timeout
+    .prefault('5s')
+    .describe("The time allowed for one request. Keep it no lower than the database's `read_request_timeout`."),
   writesInFlight: count.max(1024).default(32).describe('Batches of rows being written at once.'),
   lease: duration
     .refine((value) => value >= 2000, 'must be at least "2s"')
