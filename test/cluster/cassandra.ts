@@ -182,7 +182,7 @@ class Cassandra {
     }
   }
 
-  /** Waits until each host sees all the others. After pauses one may not, by Cassandra's own doing, and is then restarted. */
+  /** Waits until each host sees all the others. After pauses one may stay blind to a peer, and is then restarted. */
   async whole() {
     for (const host of this.hosts) {
       const seesAll = (deadline) => until(`${host.address} sees every host`, async () => !(await this.#troubleOf(host)), deadline)
