@@ -224,6 +224,22 @@ test('what a limit has skipped comes in once that limit is raised far enough, an
   }
 })
 
+test('a skipped advertisement that is no longer served is given up after a raise', async (t) => {
+  const [node, publisher] = [await startNode(t, { limits: { providersPerPublisher: 1 } }), await publisherOf(t, 0)]
+  await grow(publisher.chain, 1, { provider: (await createPeer()).id })
+  await grow(publisher.chain, 1)
+  await synced(node, publisher)
+  const [{ cid }] = publisher.chain.steps
+  publisher.fail(cid, faults.status(404))
+  await node.reload({ limits: { providersPerPublisher: 2 } })
+  await until('it is asked for again', () => publisher.count(cid) > 1)
+  await node.idle(publisher)
+  const asked = publisher.count(cid)
+  await grow(publisher.chain, 1)
+  await synced(node, publisher)
+  assert.equal(publisher.count(cid), asked)
+})
+
 test('an advertisement that is too deep for any limit is fetched once', async (t) => {
   const [node, publisher] = [await startNode(t, { limits: { nesting: 1000 } }), await publisherOf(t, 0)]
   await asAdvertisement(dagCbor, deepCbor)(publisher)

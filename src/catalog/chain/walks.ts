@@ -5,7 +5,7 @@
 import { changed } from '../../util/changed.js'
 import { applyAdvertisement, settleRemoval } from '../contexts/apply-advertisement.js'
 import { holdsPostings, skipEntries } from '../contexts/entries.js'
-import { isSkippedForLimit } from '../contexts/skips.js'
+import { isSkippedForLimit, noteLimit } from '../contexts/skips.js'
 import { markOvertaken } from './order.js'
 import { outranks } from './position.js'
 import { keepAll, moveOn, noteFork, stopRefetching } from './readings.js'
@@ -59,6 +59,7 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
     if (walk.overtaken) markOvertaken(tx, id - 1, id + 1)
     return end(tx, walk)
   }
+  if (fetched?.cid === walk.cursor) noteLimit(tx, fetched.verification.reason)
   const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, walk, stored)
   return verification ? applyAtCursor(tx, walk, verification, stored) : { need: walk.cursor, isStored: stored !== undefined }
 }

@@ -7,7 +7,7 @@ import { defer, outranksOnlyOlder } from '../chain/order.js'
 import { outranks, type Position } from '../chain/position.js'
 import { type AdRecord, type ContextRecord, keys, LOCAL_PUBLISHER, PROVIDER_REMOVED, type Verification } from '../records/records.js'
 import { listHolder, listIn, noteHolder } from './repeats.js'
-import { noteLimit, noteNoLongerSkipped, noteSkipped } from './skips.js'
+import { noteNoLongerSkipped, noteSkipped } from './skips.js'
 import { applyRemoval, applyToClaim, applyToContext, countEntries } from './statement.js'
 import type { Transaction } from '../records/transaction.js'
 
@@ -58,8 +58,7 @@ export async function applyAdvertisement(
       ad.state = 'removed'
     }
   }
-  if (ad.state === 'skipped') noteLimit(tx, ad.reason)
-  else if (prior?.state === 'skipped') noteNoLongerSkipped(tx, cid)
+  if (prior?.state === 'skipped' && ad.state !== 'skipped') noteNoLongerSkipped(tx, cid)
   tx.put(key, ad)
   return ad
 }

@@ -22,7 +22,7 @@ export function isLimitRaised({ limitsPassed }: ChainRecord, limits: SkipLimits)
   return limitsPassed !== undefined && LIMITS.some((key) => limits[key] > (limitsPassed[key] ?? Infinity))
 }
 
-/** Remembers the limit that the reason names, if it can be raised. */
+/** Remembers the limit that a new refusal names, if it can be raised. A stored reason would start readings for ever. */
 export function noteLimit(tx: Transaction, reason = ''): void {
   const named = LIMIT_NAMED.exec(reason)
   if (!named) return
