@@ -1,4 +1,3 @@
-import { hash, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { Config } from '../../config/schema.js'
 import { isLoopback } from '../../config/socket-address.js'
@@ -6,6 +5,7 @@ import { quoted } from '../../protocol/errors.js'
 import { bareHost } from '../../protocol/address/url.js'
 import type { Certificate } from '../../tls/certificate.js'
 import { isForwarded } from '../../transport/serve/forwarded.js'
+import { isToken } from '../token.js'
 import { type Call, HttpError } from '../reply.js'
 import type { Handler, Routes } from '../router.js'
 import { socketUser } from './socket-user.js'
@@ -15,8 +15,7 @@ const ROOT = 0
 const ASK_FOR_TOKEN = ['WWW-Authenticate', 'Bearer']
 
 function hasToken({ headers: { authorization = '' } }: IncomingMessage, token: string | undefined): boolean {
-  const given = /^bearer +(\S+)$/i.exec(authorization)?.[1]
-  return !!given && !!token && timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', token, 'buffer'))
+  return isToken(/^bearer +(\S+)$/i.exec(authorization)?.[1], token)
 }
 
 /**
