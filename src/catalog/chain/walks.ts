@@ -59,17 +59,19 @@ export async function stepWalk(tx: Transaction, id: number, fetched?: { cid: str
     if (walk.overtaken) markOvertaken(tx, id - 1, id + 1)
     return end(tx, walk)
   }
-  if (fetched?.cid === walk.cursor) noteLimit(tx, fetched.verification.reason)
-  const verification = fetched?.cid === walk.cursor ? fetched.verification : stored && reusable(tx, walk, stored)
+  if (fetched?.cid === walk.cursor) {
+    noteLimit(tx, fetched.verification.reason)
+    return applyAtCursor(tx, walk, fetched.verification, stored)
+  }
+  const verification = stored && reusable(tx, walk, stored)
   return verification ? applyAtCursor(tx, walk, verification, stored) : { need: walk.cursor, isStored: stored !== undefined }
 }
 
 /** The stored verification, unless the advertisement must be fetched again. */
 function reusable(tx: Transaction, walk: Walk, stored: AdRecord): Verification | undefined {
   const hasReturned = stored.reason === PROVIDER_REMOVED && !isRemoved(tx.chain, stored.provider)
-  return tx.chain.reading?.refetch || hasReturned || (!stored.statement && isSkippedForLimit(stored) && !isNotServed(walk))
-    ? undefined
-    : stored
+  const mayFitNow = !stored.statement && isSkippedForLimit(stored) && !isNotServed(walk)
+  return tx.chain.reading?.refetch || hasReturned || mayFitNow ? undefined : stored
 }
 
 /** Gives the advertisement at a walk's cursor that walk's position, and moves the cursor on. */
