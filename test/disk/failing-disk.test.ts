@@ -191,6 +191,9 @@ test('announces that get 503 while writes fail are taken once that ends', { skip
   const oldHead = known.chain.steps[0].cid
 
   limitFiles(1, daemon.child.pid)
+  // The announce whose write fails first may be synced before that shows, and a stranger would then be one no more.
+  await grow(known.chain, 1)
+  await known.announce(daemon, { expect: 503 })
   await strangers[0].announce(daemon, { expect: 503 })
   await strangers[1].announce(daemon, { expect: 503 })
   await strangers[2].announce(daemon, { expect: 503 })
