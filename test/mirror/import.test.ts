@@ -7,7 +7,7 @@ import { grow, publisherOf, synced } from '../e2e/scenes.js'
 import { createChain, createPeer, HTTP, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { scratch } from '../support/paths.js'
-import { faults, startPublisher } from '../support/publisher.js'
+import { faults, SERVE, startPublisher } from '../support/publisher.js'
 import { until } from '../support/wait.js'
 import { fileOf, imported, serving, storetheindexMirror, variedPublisher, writerOf, written } from './scenes.js'
 
@@ -101,6 +101,20 @@ test('a publisher that has answered, and has lost its older blocks, gets them fr
   await node.waiting(publisher)
   assert.deepEqual((await imported(node, folder)).Answering, [publisher.id])
   await node.answersAs(chain)
+})
+
+test("a freeze fails an import that is completing an answering publisher's chain", async (t) => {
+  const [publisher, node] = [await publisherOf(t, 3), await startNode(t, { ingest: { retryFirst: '1h', retryMax: '1h' } })]
+  const { chain } = publisher
+  const [lost] = chain.steps
+  const folder = storetheindexMirror(chain, (step) => step !== lost)
+  const heal = publisher.fail(lost.cid, faults.status(404))
+  await publisher.announce(node)
+  await until('it has a gap', async () => (await node.provider(publisher.id))?.Gaps)
+  await node.waiting(publisher)
+  heal()
+  publisher.fail(lost.cid, () => node.admin('PUT', '/freeze').then(() => SERVE), 1)
+  assert.match((await imported(node, folder)).Error, /frozen/)
 })
 
 test("a third party's chain stays its own, without its forged advertisement or its abandoned branch", async (t) => {

@@ -88,6 +88,7 @@ export class Import {
         )
     for (const { publisher } of lacking()) await ingester().submit({ kind: 'sync', publisher, time: Date.now(), addresses: [], sync: {} })
     while (lacking().some(({ state }) => state === 'syncing')) await sleep(LOOK_MS, undefined, { signal })
+    if (lacking().length > 0) this.checkNotHeld()
   }
 
   /** Waits until ingest has tried the entries of every advertisement. */
