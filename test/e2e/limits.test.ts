@@ -224,6 +224,15 @@ test('what a limit has skipped comes in once that limit is raised far enough, an
   }
 })
 
+test('a HAMT that was too deep comes in once limits.nesting is raised', async (t) => {
+  const [node, publisher] = [await startNode(t, { limits: { nesting: 8 } }), await publisherOf(t, 0)]
+  await asHamt(12, 1)(publisher)
+  await synced(node, publisher)
+  assert.match((await node.advertisementStatus(publisher.chain.steps[0])).Reason, /HAMT is deeper/)
+  await node.reload({ limits: { nesting: 16 } })
+  await until('its entry is found', async () => (await node.find(multihashes('hamt', 1)[0])).length === 1)
+})
+
 test('a skipped advertisement that is no longer served is given up after a raise', async (t) => {
   const [node, publisher] = [await startNode(t, { limits: { providersPerPublisher: 1 } }), await publisherOf(t, 0)]
   await grow(publisher.chain, 1, { provider: (await createPeer()).id })

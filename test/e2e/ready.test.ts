@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { ask, metric } from '../http/ask.js'
+import { imported, serving, storetheindexMirror } from '../mirror/scenes.js'
 import { createChain, multihashes } from '../support/chain.js'
 import { startNode } from '../support/node.js'
 import { faults, startPublisher } from '../support/publisher.js'
@@ -62,6 +63,23 @@ test('a follower is not ready while it first fills, also over a restart, and the
   await publish(source, publisher, 10)
   await lagsBy(0.6, node, url)
   assert.deepEqual([await readiness(node), await gauge(node, 'ipnid_ready')], ['200 ready', 1])
+})
+
+test('an empty node is not ready during an import, and a filled one is', async (t) => {
+  const node = await startNode(t)
+  for (const expected of [/^503 .*first time/, /^200/]) {
+    const { source, publisher } = await filledSource(t, 10)
+    const seen = []
+    const oldIndexer = await serving(t, async ({ url }, response) => {
+      seen.push(await readiness(node))
+      const passed = await fetch(source.addresses.finder + url)
+      response.writeHead(passed.status).end(await passed.text())
+    })
+    assert.equal((await imported(node, storetheindexMirror(publisher.chain), oldIndexer)).Error, undefined)
+    assert.match(seen.at(-1), expected)
+    await becomes(/^200/, node)
+    await node.answersAs(publisher.chain)
+  }
 })
 
 test('a replica is not ready while it is far behind, unless its source is down', async (t) => {

@@ -1,10 +1,16 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
+import { gunzipSync } from 'node:zlib'
+import { CarBufferReader } from '@ipld/car/buffer-reader'
 import { S3Store } from '../../src/mirror/stores/s3.js'
+import { json } from '../cmd/run.js'
 import { grow, isBlock, publisherOf, synced } from '../e2e/scenes.js'
 import { LAN, withoutHosts } from '../support/hosts.js'
 import { startNode } from '../support/node.js'
+import { scratch } from '../support/paths.js'
 import { until } from '../support/wait.js'
 import { startBucket } from './s3-stand-in.js'
 import { mirrorStatus, writerOf } from './scenes.js'
@@ -32,6 +38,29 @@ test('without the right to list, a bucket is written, and a miss does not rest i
   await reader.answersAs(publisher.chain)
   assert.equal(publisher.count(isBlock), 2)
   assert.deepEqual((await mirrorStatus(reader)).Read, [{ Location: 's3://cars', Blocks: 8 }])
+})
+
+test("a bucket loses a removed context's entries, and `compare` takes its samples from it", async (t) => {
+  const [bucket, publisher] = [await startBucket(t, { get: true, put: true, list: true }), await publisherOf(t, 2)]
+  const { chain } = publisher
+  const { node } = await writerOf(t, publisher, { ...bucket.settings, write: 's3://cars', keepRemoved: '50ms' })
+  const [removed, kept] = chain.steps
+  await chain.remove(removed.contextId)
+  await synced(node, publisher)
+  await until('a file is pruned', async () => (await mirrorStatus(node)).Write.Pruned === 1)
+  const hasEntries = ({ cid }) => {
+    const [, file] = [...bucket.objects].find(([key]) => key.includes(String(cid)))
+    return CarBufferReader.fromBytes(gunzipSync(file)).cids().length > 1
+  }
+  assert.deepEqual([removed, kept].map(hasEntries), [false, true])
+
+  const second = await startNode(t)
+  await synced(second, publisher)
+  await publisher.close()
+  const path = scratch()
+  writeFileSync(join(path, 'config.json'), JSON.stringify({ mirror: bucket.settings }))
+  const { agree, providers } = await json({ path }, 'compare', node.addresses.finder, second.addresses.finder, '--mirror', 's3://cars')
+  assert.deepEqual([agree, providers[0].sampled > 0], [true, true])
 })
 
 test('the SDK prints no warning about the version of Node', async (t) => {
